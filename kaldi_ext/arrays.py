@@ -1,0 +1,46 @@
+"""Array types, and the compiler for the loops that numpy cannot vectorise."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile and cache `function`. Sums may be reordered; NaN and infinity keep their meaning."""
+    compile_ = numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+    return cast(_Function, compile_(function))
+
+
+def offsets_of(sizes: ArrayLike) -> Ints:
+    """Where consecutive pieces of these sizes start, followed by their total."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """The concatenation of `range(start, start + size)` over all pairs."""
+    offsets = offsets_of(sizes)
+    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
+
+
+@compiled
+def add_rows(rows: Floats, groups: Ints, sums: Floats) -> None:
+    """Add each row to the row of `sums` that `groups` names."""
+    for i in range(len(rows)):
+        for d in range(rows.shape[1]):
+            sums[groups[i], d] += rows[i, d]
+
+
+def sum_rows(rows: Floats, groups: Ints, num_groups: int) -> Floats:
+    """Add up (rows, width) by group, in float64: (num_groups, width)."""
+    sums = np.zeros((num_groups, rows.shape[1]))
+    add_rows(rows, groups, sums)
+    return sums

@@ -1,0 +1,29 @@
+"""The one error that users are meant to see."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class KaldiExtError(Exception):
+    """An input is missing, broken or mismatched, or a job failed. The message is one line."""
+
+
+@contextmanager
+def concerning(subject: object) -> Iterator[None]:
+    """Put `subject`, a file or a key, in front of any KaldiExtError raised inside."""
+    try:
+        yield
+    except KaldiExtError as error:
+        raise KaldiExtError(f"{subject}: {error}") from error
+
+
+def describe(error: BaseException) -> str:
+    """One line for any failure."""
+    message = str(error)
+    if isinstance(error, OSError) and error.strerror:
+        message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    elif isinstance(error, MemoryError):
+        message = f"out of memory. {error}"
+    elif not isinstance(error, KaldiExtError):
+        message = f"unexpected {type(error).__name__}: {error} (--traceback shows where)"
+    return " ".join(message.splitlines())

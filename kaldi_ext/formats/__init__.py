@@ -1,0 +1,1 @@
+"""Kaldi's bytes to objects and back."""

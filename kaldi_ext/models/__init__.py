@@ -1,0 +1,1 @@
+"""Plain array-holding types: transitions, trees, GMMs, lattices."""
