@@ -1,0 +1,1 @@
+"""Algorithms on lattices and alignments."""

@@ -1,0 +1,75 @@
+"""Where phones begin. Finding that out also shows whether transition-ids fit a model."""
+
+import numpy as np
+
+from kaldi_ext.arrays import Bools, Ints, compiled
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.models.lattice import Lattice
+from kaldi_ext.models.transitions import ANY_STATE, TransitionIds, TransitionModel
+
+
+def phone_starts(lattice: Lattice, transitions: TransitionModel) -> Bools:
+    """Whether each of a sorted lattice's transition-ids is the first frame of a phone."""
+    transitions.check_range(lattice.transition_ids)
+    arcs = (lattice.source, lattice.target, lattice.offsets, lattice.transition_ids)
+    for reordered in True, False:
+        starts, fits = _follow_hmms(transitions.ids, *arcs, lattice.num_states, reordered)
+        if fits:
+            return starts
+    raise KaldiExtError(
+        "its transition-ids do not follow the model's HMMs: it is from another system"
+    )
+
+
+@compiled
+def _follow_hmms(
+    ids: TransitionIds,
+    source: Ints,
+    target: Ints,
+    offsets: Ints,
+    string: Ints,
+    num_states: int,
+    reordered: bool,
+) -> tuple[Bools, bool]:
+    """With Kaldi's reordering, a state's self-loops come after the transition that leaves it."""
+    starts = np.zeros(len(string), np.bool_)
+    arrived_by = np.zeros(num_states + 1, np.int32)  # the last transition taken; 0 at the start
+    for arc in range(len(source)):
+        last = arrived_by[source[arc]]
+        for i in range(offsets[arc], offsets[arc + 1]):
+            this = string[i]
+            same_state = ids.tuple_index[this] == ids.tuple_index[last]
+            if reordered and ids.is_self_loop[this]:
+                if not same_state:
+                    return starts, False
+                continue
+            if last == 0 or ids.is_final[last]:
+                starts[i], fits = True, ids.can_start[this]
+            elif ids.is_self_loop[last]:
+                fits = same_state
+            else:
+                expected = ids.next_state[last]
+                fits = ids.phone[this] == ids.phone[last] and (
+                    expected in (ANY_STATE, np.int64(ids.hmm_state[this]))
+                )
+            if not fits:
+                return starts, False
+            last = this
+        arrived_by[target[arc]] = last
+    return starts, True
+
+
+def phone_windows(
+    alignment: Ints, transitions: TransitionModel, width: int, centre: int
+) -> tuple[Ints, Ints]:
+    """The (phones, width) window around each aligned phone, and the phone that each frame is in."""
+    starts = phone_starts(Lattice.linear(alignment), transitions)
+    phones = transitions.ids.phone[alignment[starts]]
+    padded = np.concatenate([np.zeros(centre, np.int32), phones, np.zeros(width, np.int32)])
+    return padded[np.arange(len(phones))[:, None] + np.arange(width)], np.cumsum(starts) - 1
+
+
+def frame_contexts(alignment: Ints, transitions: TransitionModel, width: int, centre: int) -> Ints:
+    """(frames, width + 1): each frame's phone window and pdf class, as `Tree.lookup` takes them."""
+    windows, owner = phone_windows(alignment, transitions, width, centre)
+    return np.column_stack([windows[owner], transitions.ids.pdf_class[alignment]])
