@@ -1,0 +1,1 @@
+"""Options and messages. Heavy imports wait until a command runs."""

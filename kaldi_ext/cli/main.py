@@ -1,0 +1,147 @@
+"""The `kaldi-ext` command."""
+
+import dataclasses
+import importlib
+import logging
+import shlex
+import sys
+import typing
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from kaldi_ext.cli.commands import RUN_JOB, STAGES, TOOLS, Command
+from kaldi_ext.errors import KaldiExtError, describe
+
+_TRACEBACK = "--traceback"
+
+
+class _Handler(logging.Handler):
+    """Problems go to standard error. So does a tool's progress, whose output may be a table."""
+
+    def __init__(self, progress_to_stdout: bool) -> None:
+        super().__init__()
+        self._progress_to_stdout = progress_to_stdout
+
+    def emit(self, record: logging.LogRecord) -> None:
+        is_progress = record.levelno <= logging.INFO
+        prefix = "" if is_progress else f"{record.levelname}: "
+        stream = sys.stdout if is_progress and self._progress_to_stdout else sys.stderr
+        text = (prefix + record.getMessage()).encode(errors="backslashreplace").decode()
+        print(text, file=stream, flush=True)
+
+
+def _read_config(context: click.Context, _: click.Parameter, name: str | None) -> None:
+    if not name:
+        return
+    from kaldi_ext.formats.text import read_options
+
+    known = {p.name for p in context.command.params if isinstance(p, click.Option)} - {"config"}
+    defaults = {key.replace("-", "_"): value for key, value in read_options(name).items()}
+    if unknown := defaults.keys() - known:
+        raise KaldiExtError(f"{name}: {context.info_name} has no option {min(unknown)}")
+    context.default_map = defaults
+
+
+def _option(spec: dataclasses.Field) -> click.Option:
+    kind = (typing.get_args(spec.type) or (spec.type,))[0]
+    choices = spec.metadata["choices"]
+    default = str(spec.default).lower() if kind is bool else spec.default
+    return click.Option(
+        ["--" + spec.name.replace("_", "-")],
+        type=click.Choice(choices) if choices else kind,
+        metavar="true|false" if kind is bool else None,
+        default=default,
+        show_default=default != "",
+        help=spec.metadata["help"],
+    )
+
+
+def _argument(word: str) -> click.Argument:
+    name, many = word.strip("[]."), word.endswith("...")
+    return click.Argument(
+        [name],
+        nargs=-1 if many else 1,
+        required=not word.startswith("["),
+        metavar=word.replace(name, f"<{name}>"),
+    )
+
+
+def _build(command: Command) -> click.Command:
+    arguments = [_argument(word) for word in command.positionals.split()]
+    specs = dataclasses.fields(command.options) if command.options else ()  # type: ignore[arg-type]
+
+    def run(**values: Any) -> None:
+        is_stage = command in STAGES
+        logger = logging.getLogger("kaldi_ext")
+        logger.handlers, logger.propagate = [_Handler(is_stage)], False
+        logger.setLevel(logging.INFO)
+        if is_stage:
+            logger.info("%s", shlex.join(["kaldi-ext", *click.get_current_context().obj]))
+        given = [values.pop(str(argument.name)) for argument in arguments]
+        if command.options:
+            given.append(command.options(**values))
+        module, _, function = command.target.rpartition(".")
+        getattr(importlib.import_module(f"kaldi_ext.{module}"), function)(*given)
+
+    config = click.Option(
+        ["--config"],
+        metavar="FILE",
+        is_eager=True,
+        expose_value=False,
+        callback=_read_config,
+        help="File of options. The command line overrides it.",
+    )
+    return click.Command(
+        command.name,
+        callback=run,
+        params=[*arguments, *map(_option, specs), *([config] if specs else [])],
+        help=command.summary,
+    )
+
+
+class _Group(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, commands in ("Stages", STAGES), ("Tools", TOOLS):
+            with formatter.section(title):
+                formatter.write_dl([(command.name, command.summary) for command in commands])
+
+
+def build_cli() -> click.Group:
+    group = _Group(
+        "kaldi-ext",
+        [_build(command) for command in (*STAGES, *TOOLS, RUN_JOB)],
+        help="Fewer word errors from a trained Kaldi system, with the same data.",
+        epilog=f"With {_TRACEBACK} anywhere on the line, an error shows its traceback.",
+        context_settings={
+            "help_option_names": ["-h", "--help"],
+            "max_content_width": 100,
+            "token_normalize_func": lambda name: name.replace("_", "-"),
+        },
+    )
+    return click.version_option(package_name="kaldi-ext")(group)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        arguments = [word for word in words if word != _TRACEBACK]
+        if not arguments:
+            build_cli().main(["--help"], "kaldi-ext", standalone_mode=False)
+            return 2
+        build_cli().main(arguments, "kaldi-ext", standalone_mode=False, obj=words)
+    except click.ClickException as error:
+        context = getattr(error, "ctx", None)
+        hint = f" See `{context.command_path} --help`." if context else ""
+        print(f"ERROR: {' '.join(error.format_message().split())}{hint}", file=sys.stderr)
+        return 2
+    except click.Abort:
+        print("ERROR: interrupted", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if _TRACEBACK in words:
+            raise
+        print(f"ERROR: {describe(error)}", file=sys.stderr)
+        return 1
+    return 0

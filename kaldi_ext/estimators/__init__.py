@@ -1,0 +1,1 @@
+"""Statistics and updates, as pure functions of arrays."""

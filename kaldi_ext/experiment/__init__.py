@@ -1,0 +1,1 @@
+"""Kaldi's directories, the feature pipeline and the job runner."""

@@ -1,0 +1,118 @@
+"""Training speech: a data directory with its alignments, streamed job by job."""
+
+import logging
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.experiment.features import FeaturePipeline, Features
+from kaldi_ext.experiment.files import check_same_phones, numbered_files, require
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
+from kaldi_ext.formats.text import read_script
+from kaldi_ext.lattice.phones import phone_starts
+from kaldi_ext.models.lattice import Lattice
+from kaldi_ext.models.posterior import Posterior
+from kaldi_ext.models.transitions import TransitionModel
+
+log = logging.getLogger("kaldi_ext")
+
+
+class Utterance(NamedTuple):
+    key: str
+    speaker: str
+    frames: Floats
+    unadapted: Floats  # the frames before fMLLR
+    labels: Posterior  # over transition-ids
+
+    @property
+    def alignment(self) -> Ints:
+        """The labels, where they are not soft."""
+        return self.labels.labels
+
+
+def fold_of(name: str, num_folds: int) -> int:
+    """Depends on the name alone, so that folds are the same however jobs are split."""
+    return (zlib.crc32(name.encode()) * 0x9E3779B1 >> 24) % num_folds
+
+
+def read_labels(
+    rspecifier: str | Path, transitions: TransitionModel, soft: bool
+) -> Iterator[tuple[str, Posterior]]:
+    """Alignments, or if `soft` Posteriors, checked against the model."""
+    if not soft:
+        for key, alignment in read_table(rspecifier, ALIGNMENT):
+            with concerning(f"{rspecifier}: key {key}"):
+                phone_starts(Lattice.linear(alignment), transitions)
+            yield key, Posterior.from_alignment(alignment)
+        return
+    for key, posterior in read_table(rspecifier, POSTERIOR):
+        with concerning(f"{rspecifier}: key {key}"):
+            transitions.check_range(posterior.labels)
+            if not (np.isfinite(posterior.weights) & (posterior.weights >= 0)).all():
+                raise KaldiExtError("has a negative, infinite or NaN weight")
+        yield key, posterior
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """Job N has the utterances of `ali.N.gz`, or of `occupancies` with N in place of JOB."""
+
+    data: Path
+    ali_dir: Path
+    occupancies: str = ""
+
+    @cached_property
+    def source(self) -> ModelDir:
+        return ModelDir(self.ali_dir)
+
+    @cached_property
+    def num_jobs(self) -> int:
+        if self.occupancies and "JOB" not in self.occupancies:
+            return 1
+        return len(numbered_files(self.ali_dir, "final.mdl" if self.occupancies else "ali.{}.gz"))
+
+    def check(self, lang: Path) -> None:
+        """Find what can be found before any job starts."""
+        require(
+            self.data, self.data / "feats.scp", self.data / "utt2spk", lang, lang / "phones.txt"
+        )
+        check_same_phones(lang, self.ali_dir)
+        _ = self.source.system, self.num_jobs
+        FeaturePipeline.from_dir(self.ali_dir)
+        if self.source.is_sat:
+            numbered_files(self.ali_dir, "trans.{}")
+
+    def features(self, job: int) -> Features:
+        return Features(self.data, self.ali_dir, self.ali_dir if self.source.is_sat else None, job)
+
+    def labels(self, job: int) -> Iterator[tuple[str, Posterior]]:
+        table = self.occupancies.replace("JOB", str(job)) or self.ali_dir / f"ali.{job}.gz"
+        return read_labels(table, self.source.transitions, soft=bool(self.occupancies))
+
+    def utterances(self, job: int, tally: Tally) -> Iterator[Utterance]:
+        features = self.features(job)
+        for key, labels in self.labels(job):
+            if key not in features:
+                tally.skip_missing(key, "features")
+                continue
+            unadapted = features.unadapted(key)
+            if tally.lengths_agree(key, len(unadapted), len(labels), "labels"):
+                frames = features.adapt(key, unadapted)
+                yield Utterance(key, features.speaker(key), frames, unadapted, labels)
+
+    def conclude(self, results: list[dict]) -> None:
+        """Report on a pass, from the `tally` in each job's result."""
+        tally = Tally.of_jobs(results)
+        tally.conclude(f"{self.data} with {self.ali_dir}")
+        unused = len(read_script(self.data / "feats.scp")) - tally.done - tally.wrong_length
+        if unused > 0:
+            log.warning("%d utterances of %s have no alignment", unused, self.data)

@@ -1,0 +1,45 @@
+"""Small files that all of Kaldi's directories have."""
+
+from pathlib import Path
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.text import read_integer_lines, read_symbols
+
+MAX_JOBS = 100_000
+
+
+def require(*paths: Path) -> None:
+    for path in paths:
+        if not path.exists():
+            raise KaldiExtError(f"{path} is missing")
+
+
+def read_count(path: Path) -> int:
+    """A file like `num_jobs`."""
+    rows = read_integer_lines(path)
+    if len(rows) != 1 or len(rows[0]) != 1 or not 0 < rows[0][0] <= MAX_JOBS:
+        raise KaldiExtError(f"{path}: expected one number from 1 to {MAX_JOBS}")
+    return rows[0][0]
+
+
+def numbered_files(directory: Path, pattern: str) -> list[Path]:
+    """The files of all jobs, such as `ali.{}.gz`. Only `num_jobs` says how many there are."""
+    counter = directory / "num_jobs"
+    if not counter.exists():
+        raise KaldiExtError(f"{counter} is missing: the directory is wrong or unfinished")
+    paths = [directory / pattern.format(job + 1) for job in range(read_count(counter))]
+    require(*paths)
+    return paths
+
+
+def check_same_phones(first: Path, second: Path) -> None:
+    """Compare two directories' `phones.txt`, without the disambiguation symbols.
+
+    As in Kaldi, a model directory need not have the file.
+    """
+    paths = first / "phones.txt", second / "phones.txt"
+    if all(path.exists() for path in paths):
+        a, b = ({p for p in read_symbols(path).items() if p[1][0] != "#"} for path in paths)
+        if a != b:
+            number, name = min(a ^ b)
+            raise KaldiExtError(f"{paths[0]} and {paths[1]} differ, first at {name} {number}")

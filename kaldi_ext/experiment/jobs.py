@@ -1,0 +1,181 @@
+"""Running jobs: as local processes, or through Kaldi's run.pl, queue.pl or slurm.pl."""
+
+import dataclasses
+import importlib
+import logging
+import multiprocessing
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import threading
+import time
+import typing
+from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+from typing import Any, Protocol
+
+from threadpoolctl import threadpool_limits
+
+from kaldi_ext.errors import KaldiExtError, describe
+from kaldi_ext.formats.records import read_record, write_record
+
+log = logging.getLogger("kaldi_ext")
+_SAFE_CHARACTER = r"[\w./+,:=@-]"
+
+
+class Job(Protocol):
+    """A dataclass of paths, numbers, strings and other such dataclasses."""
+
+    def run(self, number: int) -> dict[str, Any]:
+        """Do job `number`, from 1, and return a small result that JSON can hold."""
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_launcher(cmd: str, log_dir: Path) -> list[str]:
+    """The words of --cmd, if it can be used."""
+    try:
+        words = shlex.split(cmd)
+    except ValueError as error:
+        raise KaldiExtError(f"--cmd {cmd!r}: {str(error).lower()}") from error
+    if words and not shutil.which(words[0]):
+        raise KaldiExtError(
+            f"--cmd: {words[0]} is not on the PATH; without --cmd, jobs run locally"
+        )
+    if words and ("JOB" in str(log_dir) or not re.fullmatch(f"{_SAFE_CHARACTER}+", str(log_dir))):
+        raise KaldiExtError(
+            f"{log_dir}: Kaldi's launchers cannot log to a path with JOB, spaces or shell"
+            " characters in it: rename it, or leave out --cmd"
+        )
+    return words
+
+
+def run_jobs(job: Job, count: int, name: str, cmd: str, work: Path, log_dir: Path) -> list[dict]:
+    """Run jobs 1 to `count`, logging to `<name>.<job>.log`, and return their results."""
+    spec = work / f"{name}.json"
+    logs = [log_dir / f"{name}.{number}.log" for number in range(1, count + 1)]
+    outcomes = [_outcome_path(spec, number) for number in range(1, count + 1)]
+    for stale in [*outcomes, *log_dir.glob(f"{name}.[0-9]*.log")]:
+        stale.unlink(missing_ok=True)
+    kind = type(job)
+    fields = dataclasses.asdict(job)  # type: ignore[call-overload]
+    write_record(spec, {"module": kind.__module__, "class": kind.__name__, "fields": fields})
+    complaint = "the job was killed or crashed"
+    if launcher := check_launcher(cmd, log_dir):
+        command = [*map(_shell_word, [sys.executable, "-m", "kaldi_ext", "run-job", str(spec)])]
+        log_pattern = str(log_dir / f"{name}.JOB.log")
+        ended = subprocess.run(
+            [*launcher, f"JOB=1:{count}", log_pattern, *command, "JOB"],
+            stderr=subprocess.PIPE,
+            text=True,
+            errors="replace",
+            check=False,
+        )
+        complaint = " ".join(ended.stderr.split())[-300:] or complaint
+    else:
+        _run_locally(spec, logs)
+    results = [read_record(path) if path.exists() else {} for path in outcomes]
+    for result, log_path in zip(results, logs, strict=True):
+        if "error" in result:
+            raise KaldiExtError(f"{result['error']} (log: {log_path})")
+    for result, log_path in zip(results, logs, strict=True):
+        if not result:
+            raise KaldiExtError(f"{complaint} (log: {log_path})")
+    return [result["value"] for result in results]
+
+
+def _shell_word(text: str) -> str:
+    """Spell `text` so that neither a launcher's quoting nor its replacing of JOB changes it."""
+    if re.fullmatch(f"{_SAFE_CHARACTER}+", text) and "JOB" not in text:
+        return text
+    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(text)) + "'"
+
+
+def _outcome_path(spec: Path, number: int) -> Path:
+    return spec.with_suffix(f".{number}.done")
+
+
+def _run_locally(spec: Path, logs: list[Path]) -> None:
+    # Forking saves each job the imports. Elsewhere, system libraries do not survive it.
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    width = min(len(logs), usable_cores())
+    waiting = list(enumerate(logs, 1))[::-1]
+    running: dict[int, BaseProcess] = {}
+    sys.stdout.flush()
+    try:
+        while waiting or running:
+            while waiting and len(running) < width:
+                arguments = (spec, *waiting.pop(), usable_cores() // width)
+                process = context.Process(target=_local_job, args=arguments)
+                process.start()
+                running[process.sentinel] = process
+            for sentinel in wait(list(running)):
+                process = running.pop(typing.cast(int, sentinel))
+                process.join()
+                if process.exitcode:
+                    return
+    finally:
+        for process in running.values():
+            process.kill()
+            process.join()
+
+
+def _local_job(spec: Path, number: int, log_path: Path, threads: int) -> None:
+    def follow_parent() -> None:
+        typing.cast(BaseProcess, multiprocessing.parent_process()).join()
+        os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    with open(log_path, "w", buffering=1, errors="backslashreplace") as stream:
+        for descriptor in 1, 2:
+            os.dup2(stream.fileno(), descriptor)
+        sys.stdout = sys.stderr = open(2, "w", buffering=1, errors="backslashreplace")  # noqa: SIM115
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+    try:
+        run_job(spec, number, threads)
+    except KaldiExtError as error:
+        log.exception("%s", error)
+        sys.exit(1)
+
+
+def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:
+    """Run one job of a stage in this process."""
+    spec, started = Path(spec), time.monotonic()
+    record = read_record(spec)
+    if not str(record.get("module")).startswith("kaldi_ext.") or not str(number).isdigit():
+        raise KaldiExtError(f"{spec}: not a job of kaldi-ext")
+    job = _revive(
+        getattr(importlib.import_module(record["module"]), record["class"]), record["fields"]
+    )
+    outcome = _outcome_path(spec, int(number))
+    # numba loads its own BLAS later, and that one reads the environment.
+    os.environ.update(OPENBLAS_NUM_THREADS=str(threads), OMP_NUM_THREADS=str(threads))
+    try:
+        with threadpool_limits(threads):
+            write_record(outcome, {"value": job.run(int(number))})
+    except (KaldiExtError, OSError, MemoryError) as error:
+        write_record(outcome, {"error": describe(error)})
+        raise KaldiExtError(describe(error)) from error
+    log.info("job %s took %.1f s", number, time.monotonic() - started)
+
+
+def _revive(kind: Any, value: Any) -> Any:
+    """Undo `dataclasses.asdict` and JSON."""
+    if value is None:
+        return None
+    for member in typing.get_args(kind) or (kind,):
+        if member is Path:
+            return Path(value)
+        if isinstance(member, type) and dataclasses.is_dataclass(member):
+            hints = typing.get_type_hints(member)
+            return member(**{name: _revive(hints[name], item) for name, item in value.items()})
+    return value

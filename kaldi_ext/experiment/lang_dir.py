@@ -1,0 +1,41 @@
+"""What tree building needs from a lang directory."""
+
+from pathlib import Path
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.text import read_integer_lines
+from kaldi_ext.models.transitions import Topology
+
+
+def read_phone_sets(path: Path, topology: Topology) -> list[list[int]]:
+    sets = read_integer_lines(path)
+    if unknown := {phone for row in sets for phone in row} - set(topology.phones):
+        raise KaldiExtError(f"{path}: the model has no phone {min(unknown)}")
+    return sets
+
+
+def phone_sets(lang: Path, name: str, topology: Topology) -> list[list[int]]:
+    """The sets of `phones/<name>.int`, or none if there is no such file."""
+    path = lang / "phones" / f"{name}.int"
+    return read_phone_sets(path, topology) if path.exists() else []
+
+
+def base_phones(lang: Path, topology: Topology) -> list[list[int]]:
+    """All phones, with the variants of each (word position, stress) together."""
+    sets = phone_sets(lang, "sets", topology)
+    listed = {phone for row in sets for phone in row}
+    return sets + [[phone] for phone in topology.phones if phone not in listed]
+
+
+def find_questions(ali_dir: Path) -> Path | None:
+    """Kaldi leaves `questions.int` in the training directory: a sibling with the same tree."""
+    tree = (ali_dir / "tree").read_bytes()
+    for directory in [ali_dir, *sorted(ali_dir.resolve().parent.iterdir())]:
+        try:
+            if (directory / "questions.int").is_file() and (
+                directory / "tree"
+            ).read_bytes() == tree:
+                return directory / "questions.int"
+        except OSError:
+            continue  # not a model directory, or someone else's
+    return None

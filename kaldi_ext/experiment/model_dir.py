@@ -1,0 +1,97 @@
+"""Model and alignment directories."""
+
+import sys
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.experiment.files import numbered_files, read_count, require
+from kaldi_ext.experiment.workspace import Layout
+from kaldi_ext.formats.gmm import read_model
+from kaldi_ext.formats.records import read_record, write_record
+from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.formats.transitions import read_transitions
+from kaldi_ext.formats.tree import read_tree
+from kaldi_ext.models.gmm import Gmm
+from kaldi_ext.models.system import System
+from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.options import Options
+
+FORMAT_VERSION = 1
+RECORD = "kaldi_ext.json"
+FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
+MODEL_LAYOUT = Layout(
+    "final.mdl",
+    (
+        *FEATURE_FILES,
+        *(RECORD, "final.alimdl", "final.occs", "frame_subsampling_factor", "questions.int"),
+        *("ali.*.gz", "trans.[0-9]*", "parents.int", "sharing.txt"),
+    ),
+)
+
+
+class ModelDir:
+    """A directory of stock Kaldi's or of ours. Files are read when first needed."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        require(self.path, self.path / "final.mdl")
+        self.record: dict[str, Any] = {}
+        if (self.path / RECORD).exists():
+            self.record = read_record(self.path / RECORD)
+            version = self.record.get("format_version")
+            if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSION:
+                raise KaldiExtError(
+                    f"{self.path / RECORD}: the format version is {version}, and this kaldi-ext"
+                    f" reads up to {FORMAT_VERSION}: upgrade it"
+                )
+
+    @property
+    def family(self) -> str:
+        return self.record.get("family", "gmm")
+
+    @cached_property
+    def transitions(self) -> TransitionModel:
+        return read_transitions(self.path / "final.mdl")
+
+    @cached_property
+    def system(self) -> System:
+        system = System(read_tree(self.path / "tree"), self.transitions)
+        with concerning(f"{self.path / 'tree'} and {self.path / 'final.mdl'}"):
+            system.check()
+        return system
+
+    @cached_property
+    def gmm(self) -> Gmm:
+        return read_model(self.path / "final.mdl")[1]
+
+    @property
+    def is_sat(self) -> bool:
+        """Whether the model expects fMLLR features. Dimensions cannot tell."""
+        signs = self.path / "final.alimdl", self.path / "trans.1"
+        return bool(self.record.get("fmllr")) or any(sign.exists() for sign in signs)
+
+    def carry_forward(self, target: Path, lang: Path) -> None:
+        """Copy the files that a model trained on these alignments shares with them."""
+        copy_file(lang / "phones.txt", target / "phones.txt")
+        names = (*FEATURE_FILES, "num_jobs", "frame_subsampling_factor")
+        transforms = numbered_files(self.path, "trans.{}") if self.is_sat else []
+        for path in [*(self.path / name for name in names), *transforms]:
+            if path.exists() and (path.name != names[-1] or read_count(path) > 1):
+                copy_file(path, target / path.name)
+
+
+def write_model_record(
+    directory: Path, stage: str, family: str, options: Options, **facts: Any
+) -> None:
+    """Say how the model in `directory` was made, and in which format it is."""
+    record = {
+        "format_version": FORMAT_VERSION,
+        "family": family,
+        "stage": stage,
+        "command": sys.argv,
+        "options": asdict(options),  # type: ignore[call-overload]
+    }
+    write_record(directory / RECORD, record | facts)

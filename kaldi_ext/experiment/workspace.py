@@ -1,0 +1,155 @@
+"""A stage's output directory: work happens aside, and is published when all of it has succeeded."""
+
+import fcntl
+import hashlib
+import json
+import logging
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.jobs import Job, check_launcher, run_jobs
+from kaldi_ext.formats.records import read_record, to_json, write_record
+from kaldi_ext.options import RunOptions
+
+log = logging.getLogger("kaldi_ext")
+_LOCK_PATIENCE = 3.0  # seconds: the jobs of a killed run take a moment to end
+
+
+class Layout(NamedTuple):
+    """A kind of directory. It is finished exactly when it has `marker`.
+
+    `owned` are patterns of what an earlier run may have left, and must not outlive it.
+    """
+
+    marker: str
+    owned: tuple[str, ...]
+
+
+class Workspace:
+    """`work` is for intermediate files, and `out` for those to publish."""
+
+    def __init__(self, directory: Path, options: RunOptions, identity: str) -> None:
+        self.directory, self._options = directory, options
+        self.work = directory / ".work"
+        self.out = self.work / "out"
+        self._journal = self.work / "steps.json"
+        past = read_record(self._journal) if self._journal.exists() and options.stage > 0 else {}
+        self._finished = past["steps"] if past.get("identity") == identity else []
+        self._identity, self._next = identity, 0
+        if not self._finished:
+            if options.stage > 0:
+                log.info("starting at step 0: no interrupted run has these inputs and options")
+            _remove(self.work)
+        self.out.mkdir(parents=True, exist_ok=True)
+
+    def step(self, title: str, action: Callable[[], Any]) -> Any:
+        """Do the next step, or recall its result if --stage passes over it. JSON holds results."""
+        number, self._next = self._next, self._next + 1
+        if number < min(self._options.stage, len(self._finished)):
+            log.info("step %d: %s (done before)", number, title)
+            return self._finished[number]
+        log.info("step %d: %s", number, title)
+        del self._finished[number:]
+        self._save()
+        self._finished.append(json.loads(to_json(action())))
+        self._save()
+        return self._finished[-1]
+
+    def jobs(self, title: str, name: str, job: Job, count: int) -> list[dict[str, Any]]:
+        """A step of `count` parallel jobs."""
+        arguments = (job, count, name, self._options.cmd, self.work, self.directory / "log")
+        return self.step(title, lambda: run_jobs(*arguments))
+
+    def _save(self) -> None:
+        write_record(self._journal, {"identity": self._identity, "steps": self._finished})
+
+    def publish(self, layout: Layout) -> None:
+        for path in self.out.rglob("*"):
+            _sync(path)
+        self._journal.unlink(missing_ok=True)  # from here on, `out` no longer holds all results
+        names = sorted(path.name for path in self.out.iterdir() if path.name != layout.marker)
+        stale = [path for pattern in layout.owned for path in self.directory.glob(pattern)]
+        for path in [self.directory / layout.marker, *stale, *(self.directory / n for n in names)]:
+            _remove(path)
+        for name in [*names, layout.marker]:
+            os.replace(self.out / name, self.directory / name)
+        _sync(self.directory)
+        _remove(self.work)
+
+
+@contextmanager
+def open_workspace(
+    directory: Path, layout: Layout, inputs: Iterable[Path], options: RunOptions
+) -> Iterator[Workspace]:
+    """Publishes if the block succeeds. Otherwise an earlier result in `directory` stays whole."""
+    identity = _identify(directory, inputs, options)
+    check_launcher(options.cmd, directory / "log")
+    (directory / "log").mkdir(parents=True, exist_ok=True)
+    with _locked(directory):
+        space = Workspace(directory, options, identity)
+        yield space
+        space.publish(layout)
+
+
+def _identify(directory: Path, inputs: Iterable[Path], options: RunOptions) -> str:
+    """A digest of the options and the inputs' files. Refuses an output that is an input."""
+    facts: list[Any] = [asdict(options) | {"stage": 0, "cmd": ""}]  # type: ignore[call-overload]
+    output = directory.resolve()
+    for source in inputs:
+        files = sorted(path for path in source.iterdir() if path.is_file())
+        if source.resolve() == output:
+            raise KaldiExtError(f"{directory} is an input too: choose another output directory")
+        for path in files:
+            if path.is_symlink() and path.resolve().parent == output:
+                raise KaldiExtError(
+                    f"the input {path} links into {directory}: choose another output"
+                )
+            facts.append((path, path.stat().st_size, path.stat().st_mtime_ns))
+    return hashlib.sha256(to_json(facts).encode()).hexdigest()
+
+
+@contextmanager
+def _locked(directory: Path) -> Iterator[None]:
+    descriptor = os.open(directory, os.O_RDONLY)
+    deadline = time.monotonic() + _LOCK_PATIENCE
+    try:
+        while True:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise KaldiExtError(f"{directory}: another run is writing here") from None
+                time.sleep(0.1)
+                continue
+            except OSError:
+                pass  # some network file systems have no locks
+            break
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if path.is_dir():
+            with suppress(OSError):  # not every file system can
+                os.fsync(descriptor)
+        else:
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""One module a stage: directories in, jobs out, directory written."""
