@@ -7,8 +7,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+# The names tell the reader; widths vary, and mypy cannot follow them through numpy or numba.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
 Bools = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -44,3 +45,13 @@ def sum_rows(rows: Floats, groups: Ints, num_groups: int) -> Floats:
     sums = np.zeros((num_groups, rows.shape[1]))
     add_rows(rows, groups, sums)
     return sums
+
+
+@compiled
+def add_outer(groups: Ints, factors: Floats, rows: Floats, sums: Floats) -> None:
+    """For each t and n, add factors[t, n] x rows[t] to sums[groups[t, n]]."""
+    for t in range(len(rows)):
+        for n in range(groups.shape[1]):
+            group, factor = groups[t, n], factors[t, n]
+            for d in range(rows.shape[1]):
+                sums[group, d] += factor * rows[t, d]

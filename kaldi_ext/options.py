@@ -89,17 +89,44 @@ class NrdsOptions(SharingOptions, FoldOptions, NeighbourOptions, TreeOptions, Ru
     )
 
 
-class ScoringOptions(Options):
+class SweepOptions(Options):
+    min_lmwt: int = option(7, "Lowest LM weight to try.", 1, 1000)
+    max_lmwt: int = option(17, "Highest LM weight to try.", 1, 1000)
+    word_ins_penalty: str = option("0.0,0.5,1.0", "Word insertion penalties to try.")
+
+
+class ScoringOptions(SweepOptions):
     skip_scoring: bool = option(False, "Write lattices only.")
-    local_score: bool = option(True, "Score with the recipe's local/score.sh, if there is one.")
+    local_score: bool = option(
+        True, "Let the recipe's local/score.sh, if any, score with its own weights and penalties."
+    )
     scoring_opts: str = option("", "Options for local/score.sh.")
-    min_lmwt: int = option(7, "Lowest LM weight of the built-in scoring.", 1, 1000)
-    max_lmwt: int = option(17, "Highest LM weight of the built-in scoring.", 1, 1000)
-    word_ins_penalty: str = option("0.0,0.5,1.0", "Word penalties of the built-in scoring.")
 
 
-class InputOptions(Options):
+class CompareOptions(SweepOptions):
+    dev_data: str = option("", "Choose each LM weight and penalty on this data directory.")
+    dev_name: str = option(
+        "", "Name of the dev decode beside each decode directory. Default: decode_<dev-data>."
+    )
+    json: bool = option(False, "Print JSON, not a table.")
+    report: str = option("", "Also write a self-contained HTML report to this file.")
+
+
+class TransformOptions(Options):
     transform_dir: str = option("", "Directory of fMLLR transforms (trans.N) for a SAT model.")
+
+
+class PriorOptions(Options):
+    priors: str = option("", "Kaldi vector of class counts, to replace the priors of training.")
+
+
+class TableOptions(Options):
+    posteriors: str = option("", "Rspecifier of a network's outputs; may hold JOB.")
+    labels: str = option("", "Rspecifier of discrete labels, a column a stream; may hold JOB.")
+
+
+class InputOptions(PriorOptions, TableOptions, TransformOptions):
+    pass
 
 
 class RescoreOptions(ScoringOptions, InputOptions, RunOptions):
@@ -108,15 +135,23 @@ class RescoreOptions(ScoringOptions, InputOptions, RunOptions):
     )
 
 
-class RefineTreeOptions(TreeOptions, RunOptions):
-    pass
+class DecodeOptions(ScoringOptions, InputOptions, RunOptions):
+    nj: int | None = option(None, "Jobs. Default: one for each core.", 1)
+    acwt: float = option(0.083333, "Acoustic scale of the search.", 1e-6)
+    beam: float = option(13.0, "Beam of the search.", 0.01)
+    lattice_beam: float = option(6.0, "Beam of the lattices.", 0.01)
+    max_active: int = option(7000, "Most active states.", 201)
 
 
-class AccumulateOptions(OutputOptions):
+class LabelOptions(Options):
     soft: bool = option(False, "The labels are Posteriors over transition-ids, not alignments.")
 
 
-class AccNrdsOptions(FoldOptions, AccumulateOptions):
+class AccumulateOptions(LabelOptions, OutputOptions):
+    pass
+
+
+class AccNrdsOptions(FoldOptions, LabelOptions):
     utt2spk: str = option("", "The speaker of each utterance, for --fold-by speaker.")
 
 
@@ -132,5 +167,157 @@ class LatticeOutputOptions(Options):
     write_compact: bool = option(True, "Write compact lattices, not plain ones.")
 
 
-class RescoreLatticeOptions(LatticeOutputOptions):
+class RescoreLatticeOptions(PriorOptions, LatticeOutputOptions):
     old_acoustic_scale: float = option(0.0, "Add the old acoustic costs, times this.")
+
+
+class PrepareOptions(Options):
+    split: str = option(
+        "", "Split by speaker into subdirectories, as in dev=0.1,test=anna:bob. The rest is train."
+    )
+
+
+class RateOptions(Options):
+    nu: float | None = option(None, "Strength of the tying. Default: chosen on held-out counts.", 0)
+    reestimate: bool = option(False, "Re-estimate the regulariser's weights, rates and prototypes.")
+    tying_iters: int = option(3, "Iterations of the regularised update.", 1, 10_000)
+    max_rate: float = option(10.0, "Upper bound on a re-estimated rate, lambda.", 1)
+
+
+class RegulariserOptions(RateOptions):
+    distance: str = option("kl", "From a row to a prototype.", choices=("kl", "euclidean"))
+    membership: str = option(
+        "full", "The full mixture, or its maximum approximation.", choices=("full", "max")
+    )
+    prior_mass: str = option(
+        "derived",
+        "nu x lambda as derived, or nu / lambda as printed.",
+        choices=("derived", "printed"),
+    )
+    candidates: int = option(
+        1, "Nearest prototypes that a row may belong to; 1 is the one it starts with, 0 is all.", 0
+    )
+
+
+class WeightOptions(RegulariserOptions, FoldOptions, TreeOptions, RunOptions):
+    prototypes: str = option(
+        "parent", "For soft tying: parent (the alignments' tree), monophone, or a model directory."
+    )
+    weight_floor: float = option(0.01, "Least weight, as a share of a uniform weight.", 0, 0.99)
+    max_weights: int = option(0, "Most weights of a row above the floor; 0 is no limit.", 0)
+    acoustic_scale: float | None = option(
+        None, "Factor on the scores, to suit the usual LM weights. Default: the family's.", 1e-6
+    )
+    seed: int = option(0, "Seed of the random numbers.", 0)
+
+
+class SoftTyingOptions(WeightOptions):
+    family: str = option("gmm", "The kind of model.", choices=("gmm", "discrete"))
+    states: str | None = option(
+        None,
+        "Default: refined for GMMs, untied for discrete models.",
+        choices=("refined", "untied", "monophone"),
+    )
+    num_streams: int = option(4, "Streams of a discrete model.", 1, 1000)
+    num_labels: int = option(200, "Labels in each stream.", 2, 1_000_000)
+    labels: str = option("", "Rspecifier of your own labels, a column a stream; may hold JOB.")
+
+
+class EstSoftTyingOptions(RateOptions, OutputOptions):
+    parents: str = option("", "parents.int from refine-tree. Default: the model is the prototypes.")
+    held_out: str = option("", "More accumulators: nu is chosen on them, then they count too.")
+    write_occs: str = option("", "Where to write the count of each pdf.")
+
+
+class CountOptions(WeightOptions):
+    counts: str = option("baum-welch", "State occupancies.", choices=("baum-welch", "viterbi"))
+    num_iters: int = option(2, "Passes that train the weights, after one for monophones.", 1, 1000)
+    soft_tying: bool = option(False, "Regularise the weights by soft tying in the last pass.")
+
+
+class NetworkOptions(Options):
+    context: int = option(3, "Frames on each side at the built-in network's input.", 0, 100)
+    hidden_units: int = option(1000, "Units in each hidden layer.", 1, 100_000)
+    hidden_layers: int = option(1, "Hidden layers.", 1, 100)
+    targets: str = option("phones", "The network's outputs.", choices=("phones", "phone-states"))
+    epochs: int | None = option(None, "Most epochs. Default: set by the amount of speech.", 1)
+    learning_rate: float = option(0.002, "Peak learning rate.", 1e-9)
+    dropout: float = option(0.1, "Share of hidden units dropped in training.", 0, 0.9)
+    input_noise: float = option(0.3, "Noise on standardised inputs in training.", 0)
+    network_folds: int = option(
+        2, "Extra networks that give posteriors of speech they did not see; 1 is none.", 1, 100
+    )
+
+
+class PosteriorOptions(Options):
+    posteriors: str = option("", "Rspecifier of your own network's outputs; may hold JOB.")
+    posterior_kind: str = option(
+        "probabilities",
+        "What --posteriors hold. Log-likelihoods are scores with the prior already removed.",
+        choices=("probabilities", "log-probabilities", "logits", "log-likelihoods"),
+    )
+    num_classes: int | None = option(
+        None, "Width of the posteriors; Posterior archives need it.", 1, 1_000_000
+    )
+    posterior_subsampling: int | None = option(
+        None,
+        "Feature frames for each frame of posteriors. Default: found from the lengths.",
+        1,
+        100,
+    )
+
+
+class RefineTreeOptions(PosteriorOptions, TreeOptions, RunOptions):
+    pass
+
+
+class TiedPosteriorOptions(NetworkOptions, PosteriorOptions, CountOptions):
+    system: str = option(
+        "triphone",
+        "The paper's systems.",
+        choices=("hybrid", "one-state", "three-state", "triphone"),
+    )
+    clustering: str = option(
+        "entropy",
+        "Triphone states: the alignments' tree, that tree split on the posteriors, or merged by data.",
+        choices=("baseline", "entropy", "data-driven"),
+    )
+    priors: str = option("", "Kaldi vector of class counts. Default: the mean posteriors.")
+    top_n: int = option(128, "Largest posteriors of a frame that train the weights.", 1)
+
+
+class ConnectionistOptions(Options):
+    form: str = option(
+        "bayes", "Maximum likelihood, or a discriminative form.", choices=("ml", "bayes", "log")
+    )
+    epochs: int | None = option(None, "Most epochs. Default: set by the amount of speech.", 1)
+    learning_rate: float = option(0.03, "Peak learning rate of the weights.", 1e-9)
+    gaussian_learning_rate: float = option(0.01, "That of means and variances; 0 holds them.", 0)
+    weight_prior: float = option(
+        0.0, "Precision of a Gaussian prior around the starting weights.", 0
+    )
+    widening: float = option(1.0, "Factor on the variances before discriminative training.", 0.01)
+    targets: str = option("viterbi", "Frame labels.", choices=("viterbi", "forward-backward"))
+
+
+class TiedMixtureOptions(ConnectionistOptions, CountOptions):
+    codebook: str = option(
+        "pooled", "Where the Gaussians come from.", choices=("pooled", "kmeans", "em")
+    )
+    num_gaussians: int = option(1000, "Size of the codebook.", 1)
+    top_n: int = option(32, "Best Gaussians that count for a frame.", 1)
+    export_gaussians: int = option(
+        32, "Most Gaussians a pdf in the exported GMM; 0 exports none.", 0
+    )
+
+
+class AdaptOptions(TableOptions, RunOptions):
+    model_dir: str = option("", "The speaker-independent model. Default: the alignments'.")
+    per_speaker: bool = option(True, "A model for each speaker, or else one for all the speech.")
+    nu: float | None = option(None, "Strength of the tying. Default: chosen on held-out counts.", 0)
+    move_prototypes: bool = option(True, "GMMs: first move all prototypes by one affine map.")
+    means_only: bool = option(False, "GMMs: leave variances and mixture weights alone.")
+
+
+class ComputePosteriorsOptions(Options):
+    classes: str = option("phones", "What to give posteriors of.", choices=("phones", "pdfs"))

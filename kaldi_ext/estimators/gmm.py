@@ -1,6 +1,7 @@
-"""GMM statistics and their maximum-likelihood update."""
+"""GMM statistics, and the parameters that they give."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,39 +53,35 @@ def accumulate_gmm(
     moments = np.zeros(gmm.coefficients.shape)
     log_likelihood = 0.0
     for frames, posterior in utterances:
-        gmm.check_frames(frames)
         transitions.check_range(posterior.labels)
         if len(posterior) != len(frames):
             raise KaldiExtError(f"{len(frames)} frames have {len(posterior)} frames of labels")
         counts += np.bincount(posterior.labels, posterior.weights, len(counts))
-        pdfs = transitions.ids.pdf[posterior.labels]
-        log_likelihood += _accumulate(
-            gmm.coefficients,
-            gmm.offsets,
-            powers(frames),
-            posterior.times,
-            pdfs,
-            posterior.weights,
-            moments,
-        )
+        occupancy = replace(posterior, labels=transitions.ids.pdf[posterior.labels])
+        log_likelihood += add_moments(gmm, frames, occupancy, moments)
     return GmmStats(counts, gmm.offsets, moments, log_likelihood, float(counts.sum()))
 
 
-@compiled
-def add_frame(posteriors: Floats, weight: float, frame_powers: Floats, moments: Floats) -> None:
-    """Add a frame to one mixture's (components, 1 + 2 dim) moments."""
-    for m in range(len(moments)):
-        share = weight * posteriors[m]
-        if share != 0:
-            for d in range(len(frame_powers)):
-                moments[m, d] += share * frame_powers[d]
+def add_moments(
+    gmm: Gmm, frames: Floats, occupancy: Posterior, moments: Floats, counted: Floats | None = None
+) -> float:
+    """Add frames, weighted over pdfs, to (Gaussians, 1 + 2 dim) moments. Returns their likelihood.
+
+    If `counted` is given, its rows are added up in place of the frames that chose the Gaussians.
+    """
+    gmm.check_frames(frames)
+    scored = powers(frames)
+    added = scored if counted is None else powers(counted)
+    entries = occupancy.times, occupancy.labels, occupancy.weights
+    return _accumulate(gmm.coefficients, gmm.offsets, scored, added, *entries, moments)
 
 
 @compiled
 def _accumulate(
     coefficients: Floats,
     offsets: Ints,
-    frame_powers: Floats,
+    scored: Floats,
+    added: Floats,
     times: Ints,
     pdfs: Ints,
     weights: Floats,
@@ -92,9 +89,13 @@ def _accumulate(
 ) -> float:
     posteriors, total = np.empty(len(coefficients)), 0.0
     for i in range(len(times)):
-        first, end, frame = offsets[pdfs[i]], offsets[pdfs[i] + 1], frame_powers[times[i]]
-        total += weights[i] * mixture_posteriors(coefficients[first:end], frame, posteriors)
-        add_frame(posteriors, weights[i], frame, moments[first:end])
+        t, first, end = times[i], offsets[pdfs[i]], offsets[pdfs[i] + 1]
+        total += weights[i] * mixture_posteriors(coefficients[first:end], scored[t], posteriors)
+        for m in range(first, end):
+            share = weights[i] * posteriors[m - first]
+            if share != 0:
+                for d in range(added.shape[1]):
+                    moments[m, d] += share * added[t, d]
     return total
 
 
@@ -111,19 +112,3 @@ def mixture_weights(counts: Floats, old_weights: Floats) -> Floats:
         return old_weights
     weights = np.maximum(counts / counts.sum(), MIN_WEIGHT)
     return weights / weights.sum()
-
-
-def update_mixture(old: Mixture, moments: Floats, min_occupancy: float = MIN_OCCUPANCY) -> Mixture:
-    """Maximum likelihood. A Gaussian with too little data keeps its mean and variance."""
-    enough = moments[:, :1] > min_occupancy
-    means, variances = means_and_variances(moments)
-    return Mixture(
-        mixture_weights(moments[:, 0], old.weights),
-        np.where(enough, means, old.means),
-        np.where(enough, variances, old.variances),
-    )
-
-
-def expected_log_likelihood(mixture: Mixture, moments: Floats) -> float:
-    """The EM auxiliary function."""
-    return float((mixture.coefficients() * moments).sum())

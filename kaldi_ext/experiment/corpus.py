@@ -17,8 +17,9 @@ from kaldi_ext.experiment.files import check_same_phones, numbered_files, requir
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
-from kaldi_ext.formats.text import read_script
+from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.phones import phone_starts
+from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
@@ -32,6 +33,7 @@ class Utterance(NamedTuple):
     frames: Floats
     unadapted: Floats  # the frames before fMLLR
     labels: Posterior  # over transition-ids
+    full_rate: Floats  # all frames, where the labels are subsampled
 
     @property
     def alignment(self) -> Ints:
@@ -80,11 +82,21 @@ class Corpus:
             return 1
         return len(numbered_files(self.ali_dir, "final.mdl" if self.occupancies else "ali.{}.gz"))
 
+    @cached_property
+    def speakers(self) -> dict[str, str]:
+        return read_map(self.data / "utt2spk")
+
+    def folds(self, count: int, by: str) -> dict[str, int]:
+        """Deal the speakers, or if there are too few the utterances, evenly into folds."""
+        by_speaker = by == "speaker" and len(set(self.speakers.values())) >= count
+        unit = self.speakers if by_speaker else {key: key for key in self.speakers}
+        order = sorted(set(unit.values()), key=lambda name: (fold_of(name, 1 << 31), name))
+        fold = {name: place % count for place, name in enumerate(order)}
+        return {key: fold[name] for key, name in unit.items()}
+
     def check(self, lang: Path) -> None:
         """Find what can be found before any job starts."""
-        require(
-            self.data, self.data / "feats.scp", self.data / "utt2spk", lang, lang / "phones.txt"
-        )
+        require(self.data, self.data / "utt2spk", lang, lang / "phones.txt")
         check_same_phones(lang, self.ali_dir)
         _ = self.source.system, self.num_jobs
         FeaturePipeline.from_dir(self.ali_dir)
@@ -105,14 +117,25 @@ class Corpus:
                 tally.skip_missing(key, "features")
                 continue
             unadapted = features.unadapted(key)
-            if tally.lengths_agree(key, len(unadapted), len(labels), "labels"):
-                frames = features.adapt(key, unadapted)
-                yield Utterance(key, features.speaker(key), frames, unadapted, labels)
+            full_rate = features.adapt(key, unadapted)
+            frames, unadapted = (
+                change_rate(f, 1, self.source.subsampling, len(labels))
+                for f in (full_rate, unadapted)
+            )
+            if tally.lengths_agree(key, len(frames), len(labels), "labels"):
+                yield Utterance(key, features.speaker(key), frames, unadapted, labels, full_rate)
+
+    def transition_counts(self) -> Floats:
+        counts = np.zeros(len(self.source.transitions.log_probs))
+        for job in range(1, self.num_jobs + 1):
+            for _, labels in self.labels(job):
+                counts += np.bincount(labels.labels, labels.weights, len(counts))
+        return counts
 
     def conclude(self, results: list[dict]) -> None:
         """Report on a pass, from the `tally` in each job's result."""
         tally = Tally.of_jobs(results)
         tally.conclude(f"{self.data} with {self.ali_dir}")
-        unused = len(read_script(self.data / "feats.scp")) - tally.done - tally.wrong_length
+        unused = len(self.speakers) - tally.done - tally.wrong_length
         if unused > 0:
             log.warning("%d utterances of %s have no alignment", unused, self.data)

@@ -12,7 +12,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.files import require
 from kaldi_ext.experiment.workspace import Layout
 from kaldi_ext.formats.text import read_symbols, read_word_lists, write_lines
-from kaldi_ext.options import ScoringOptions
+from kaldi_ext.options import ScoringOptions, SweepOptions
 from kaldi_ext.scoring.wer import WordErrors, sentence_errors
 
 log = logging.getLogger("kaldi_ext")
@@ -31,10 +31,12 @@ def uses_recipe_scorer(options: ScoringOptions) -> bool:
     return options.local_score and not options.skip_scoring and os.access(RECIPE_SCORER, os.X_OK)
 
 
-def sweep(options: ScoringOptions) -> dict[str, tuple[float, float]]:
-    """The (LM weight, word penalty) pairs of the built-in scoring, by their name in `wer_<name>`."""
-    if options.skip_scoring or uses_recipe_scorer(options):
-        return {}
+def built_in_sweep(options: ScoringOptions) -> dict[str, tuple[float, float]]:
+    return {} if options.skip_scoring or uses_recipe_scorer(options) else sweep(options)
+
+
+def sweep(options: SweepOptions) -> dict[str, tuple[float, float]]:
+    """Pairs of LM weight and word penalty, by their name in `wer_<name>`."""
     penalties = options.word_ins_penalty.replace(",", " ").split()
     if not penalties or not all(re.fullmatch(r"-?(\d+\.?\d*|\.\d+)", p) for p in penalties):
         raise KaldiExtError(f"--word-ins-penalty is {options.word_ins_penalty!r}, not like 0.0,0.5")
@@ -45,7 +47,7 @@ def sweep(options: ScoringOptions) -> dict[str, tuple[float, float]]:
 
 
 def check_scoring(lang: Path, data: Path, options: ScoringOptions) -> None:
-    if sweep(options):
+    if built_in_sweep(options):
         require(lang / "words.txt", data / "text")
         if not any(read_word_lists(data / "text").values()):
             raise KaldiExtError(f"{data / 'text'} has no words; --skip-scoring true needs none")

@@ -158,6 +158,9 @@ class Features:
         """(frames, dim) in float32."""
         return self.adapt(key, self.unadapted(key))
 
+    def get(self, key: str) -> Floats | None:
+        return self[key] if key in self else None
+
     def speaker(self, key: str) -> str:
         if key not in self.speakers:
             raise KaldiExtError(f"{self.data / 'utt2spk'}: key {key} is missing")

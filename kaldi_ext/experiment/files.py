@@ -14,11 +14,11 @@ def require(*paths: Path) -> None:
             raise KaldiExtError(f"{path} is missing")
 
 
-def read_count(path: Path) -> int:
+def read_count(path: Path, most: int = MAX_JOBS) -> int:
     """A file like `num_jobs`."""
     rows = read_integer_lines(path)
-    if len(rows) != 1 or len(rows[0]) != 1 or not 0 < rows[0][0] <= MAX_JOBS:
-        raise KaldiExtError(f"{path}: expected one number from 1 to {MAX_JOBS}")
+    if len(rows) != 1 or len(rows[0]) != 1 or not 0 < rows[0][0] <= most:
+        raise KaldiExtError(f"{path}: expected one number from 1 to {most}")
     return rows[0][0]
 
 

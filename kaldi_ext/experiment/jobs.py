@@ -162,7 +162,7 @@ def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:
     try:
         with threadpool_limits(threads):
             write_record(outcome, {"value": job.run(int(number))})
-    except (KaldiExtError, OSError, MemoryError) as error:
+    except Exception as error:
         write_record(outcome, {"error": describe(error)})
         raise KaldiExtError(describe(error)) from error
     log.info("job %s took %.1f s", number, time.monotonic() - started)

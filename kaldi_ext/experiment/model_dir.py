@@ -6,12 +6,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.files import numbered_files, read_count, require
+from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.workspace import Layout
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.formats.text import write_integer_lines
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.models.gmm import Gmm
@@ -22,12 +26,17 @@ from kaldi_ext.options import Options
 FORMAT_VERSION = 1
 RECORD = "kaldi_ext.json"
 FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
+TIED_FILES = (
+    *("weights.mat", "tied.mat", "priors.vec", "final.raw", "phone_sets.int"),
+    *("centroids.mat", "stream_scales.mat", "means.mat", "variances.mat"),
+)
 MODEL_LAYOUT = Layout(
     "final.mdl",
     (
         *FEATURE_FILES,
         *(RECORD, "final.alimdl", "final.occs", "frame_subsampling_factor", "questions.int"),
         *("ali.*.gz", "trans.[0-9]*", "parents.int", "sharing.txt"),
+        *(*TIED_FILES, "spk2model", "speakers", "gmm/final.mdl"),
     ),
 )
 
@@ -67,6 +76,21 @@ class ModelDir:
     def gmm(self) -> Gmm:
         return read_model(self.path / "final.mdl")[1]
 
+    @cached_property
+    def unadapted_gmm(self) -> Gmm:
+        """The GMM for features before fMLLR: `final.alimdl`, or `final.mdl` if there is none."""
+        path = self.path / "final.alimdl"
+        gmm = read_model(path)[1] if path.exists() else self.gmm
+        if not np.array_equal(gmm.offsets, self.gmm.offsets):
+            raise KaldiExtError(f"{path} does not match final.mdl Gaussian for Gaussian")
+        return gmm
+
+    @cached_property
+    def subsampling(self) -> int:
+        """Feature frames for each frame of alignments and lattices."""
+        path = self.path / "frame_subsampling_factor"
+        return read_count(path) if path.exists() else 1
+
     @property
     def is_sat(self) -> bool:
         """Whether the model expects fMLLR features. Dimensions cannot tell."""
@@ -76,10 +100,12 @@ class ModelDir:
     def carry_forward(self, target: Path, lang: Path) -> None:
         """Copy the files that a model trained on these alignments shares with them."""
         copy_file(lang / "phones.txt", target / "phones.txt")
-        names = (*FEATURE_FILES, "num_jobs", "frame_subsampling_factor")
+        write_integer_lines(target / "phone_sets.int", base_phones(lang, self.transitions.topology))
+        # Kaldi's scripts take frame_subsampling_factor for a chain model's, whatever it holds.
+        names = (*FEATURE_FILES, "num_jobs", *["frame_subsampling_factor"] * (self.subsampling > 1))
         transforms = numbered_files(self.path, "trans.{}") if self.is_sat else []
         for path in [*(self.path / name for name in names), *transforms]:
-            if path.exists() and (path.name != names[-1] or read_count(path) > 1):
+            if path.exists():
                 copy_file(path, target / path.name)
 
 

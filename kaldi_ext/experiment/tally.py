@@ -46,7 +46,10 @@ class Tally:
 
     def conclude(self, subject: object) -> None:
         """Fail if the inputs do not belong together, and warn if anything was skipped."""
-        counts = f"{self.done} utterances done, {self.missing} missing, {self.wrong_length} of wrong length"
+        counts = (
+            f"{self.done} utterances done, {self.missing} missing,"
+            f" {self.wrong_length} of wrong length"
+        )
         summary = f"{subject}: {counts}" + (
             f"; first, {self.first_skip}" if self.first_skip else ""
         )

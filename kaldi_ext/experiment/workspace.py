@@ -64,8 +64,12 @@ class Workspace:
 
     def jobs(self, title: str, name: str, job: Job, count: int) -> list[dict[str, Any]]:
         """A step of `count` parallel jobs."""
-        arguments = (job, count, name, self._options.cmd, self.work, self.directory / "log")
-        return self.step(title, lambda: run_jobs(*arguments))
+        return self.step(title, lambda: self.launch(name, job, count))
+
+    def launch(self, name: str, job: Job, count: int) -> list[dict[str, Any]]:
+        """Run parallel jobs as part of a step."""
+        (self.directory / "log").mkdir(exist_ok=True)
+        return run_jobs(job, count, name, self._options.cmd, self.work, self.directory / "log")
 
     def _save(self) -> None:
         write_record(self._journal, {"identity": self._identity, "steps": self._finished})
@@ -91,7 +95,7 @@ def open_workspace(
     """Publishes if the block succeeds. Otherwise an earlier result in `directory` stays whole."""
     identity = _identify(directory, inputs, options)
     check_launcher(options.cmd, directory / "log")
-    (directory / "log").mkdir(parents=True, exist_ok=True)
+    directory.mkdir(parents=True, exist_ok=True)
     with _locked(directory):
         space = Workspace(directory, options, identity)
         yield space
@@ -100,7 +104,7 @@ def open_workspace(
 
 def _identify(directory: Path, inputs: Iterable[Path], options: RunOptions) -> str:
     """A digest of the options and the inputs' files. Refuses an output that is an input."""
-    facts: list[Any] = [asdict(options) | {"stage": 0, "cmd": ""}]  # type: ignore[call-overload]
+    facts: list[Any] = [asdict(options) | {"stage": 0, "cmd": ""}]
     output = directory.resolve()
     for source in inputs:
         files = sorted(path for path in source.iterdir() if path.is_file())

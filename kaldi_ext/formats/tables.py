@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,11 +10,13 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats import lattice, values
 from kaldi_ext.formats.codec import BINARY_MARK, Reader, Writer, read_object, shown
 from kaldi_ext.formats.streams import Name, open_input, open_output
 from kaldi_ext.formats.text import read_script
+from kaldi_ext.models.posterior import Posterior
 
 T = TypeVar("T")
 _READ_HINTS = {"s", "ns", "cs", "ncs", "o", "no", "p", "np", "t", "b", "bg"}
@@ -35,6 +37,8 @@ MATRIX = Kind(values.parse_matrix, values.emit_array)
 VECTOR = Kind(values.parse_vector, values.emit_array)
 ALIGNMENT = Kind(values.parse_alignment, values.emit_alignment)
 POSTERIOR = Kind(values.parse_posterior, values.emit_posterior)
+LABELS = Kind(values.parse_labels, values.emit_array)
+FRAMES: Kind[Floats | Posterior] = Kind(values.parse_frames, values.emit_frames)
 LATTICE = Kind(lattice.parse_lattice, lattice.emit_compact, has_binary_mark=False)
 PLAIN_LATTICE = Kind(lattice.parse_lattice, lattice.emit_plain, has_binary_mark=False)
 
@@ -147,11 +151,13 @@ def write_table(wspecifier: Name, kind: Kind[T]) -> Iterator[Callable[[str, T], 
 
 
 @contextmanager
-def open_table(rspecifier: Name, kind: Kind[T]) -> Iterator[Callable[[str], T | None]]:
+def open_table(
+    rspecifier: Name, kind: Kind[T], wanted: Container[str] | None = None
+) -> Iterator[Callable[[str], T | None]]:
     """Yields a function that gives a key's object, or None. Each key may be asked for once.
 
     A script is read at random. An archive is read in order: what is passed over is held in
-    memory, unless the specifier promises sorted keys and calls (`ark,s,cs:`).
+    memory, unless it is not `wanted` or the specifier promises sorted keys and calls (`ark,s,cs:`).
     """
     words, name = _split_specifier(rspecifier, _READ_HINTS)
     if "scp" in words:
@@ -181,7 +187,7 @@ def open_table(rspecifier: Name, kind: Kind[T]) -> Iterator[Callable[[str], T | 
             if "s" in words and entry[0] < last_read:
                 raise KaldiExtError(f"{rspecifier}: `s` is wrong: {entry[0]} follows {last_read}")
             last_read = entry[0]
-            if last_read >= last_asked:
+            if last_read >= last_asked and (wanted is None or last_read in wanted):
                 passed[last_read] = entry[1]
         return passed.pop(key, None)
 

@@ -1,6 +1,7 @@
 """Matrices, vectors, alignments and posteriors. kaldiio decodes what has passed the checks here."""
 
 import io
+import re
 import struct
 
 import numpy as np
@@ -177,6 +178,29 @@ def emit_posterior(writer: Writer, posterior: Posterior) -> None:
     ]
     bounds = zip(posterior.offsets[:-1], posterior.offsets[1:], strict=True)
     writer.text("".join(f"[ {''.join(entries[first:end])}] " for first, end in bounds) + "\n")
+
+
+def parse_frames(reader: Reader) -> Floats | Posterior:
+    """A matrix or a Posterior. In text, a Posterior is one line, and begins with a label."""
+    if reader.binary:
+        return parse_posterior(reader) if reader.peek(1) == b"\4" else parse_matrix(reader)
+    is_posterior = re.match(rb"[ \t]*(\[ +\] +)*\[ +(\d+ +\S+ +)+\] +\[", reader.peek(1 << 16))
+    return parse_posterior(reader) if is_posterior else parse_matrix(reader)
+
+
+def emit_frames(writer: Writer, frames: Floats | Posterior) -> None:
+    if isinstance(frames, Posterior):
+        emit_posterior(writer, frames)
+    else:
+        emit_array(writer, frames)
+
+
+def parse_labels(reader: Reader) -> Floats:
+    """A matrix with a column for each stream. One stream may come as integers, like alignments."""
+    is_matrix = (
+        reader.peek(1) != b"\4" if reader.binary else re.match(rb"[ \t]*\[", reader.peek(64))
+    )
+    return parse_matrix(reader) if is_matrix else parse_alignment(reader)[:, None].astype(float)
 
 
 def read_matrix(name: Name) -> Floats:

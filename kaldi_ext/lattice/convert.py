@@ -77,7 +77,7 @@ class Converter:
         frames = copies @ np.diff(lattice.offsets).astype(np.float64)
         if not copies.all() or copies.sum() > MAX_EXPANDED_ARCS or frames > MAX_EXPANDED_FRAMES:
             raise KaldiExtError(
-                "the lattice grows too large when expanded by phone context: use lattice-prune first"
+                "the lattice grows too large when expanded by phone context: prune it first"
             )
         state_copies = (pasts.count * futures.count)[:-1]
         state_copies[0] = 1  # the start leads to every future

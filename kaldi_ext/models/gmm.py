@@ -93,6 +93,12 @@ class Gmm:
         columns = [constants[:, None], self.means_invvars, -0.5 * self.inv_vars]
         return np.concatenate(columns, axis=1, dtype=np.float32)
 
+    def unit_moments(self) -> Floats:
+        """(Gaussians, 1 + 2 dim): the moments that one frame of each Gaussian has on average."""
+        return np.column_stack(
+            [np.ones(len(self.weights)), self.means, self.variances + self.means**2]
+        )
+
     def select(self, pdfs: Ints) -> "Gmm":
         """A model whose pdf i is a copy of `pdfs[i]`."""
         sizes = self.sizes[pdfs]

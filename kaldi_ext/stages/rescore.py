@@ -12,18 +12,16 @@ from kaldi_ext.experiment import decode_dir as decoding
 from kaldi_ext.experiment.features import FeaturePipeline
 from kaldi_ext.experiment.files import check_same_phones, numbered_files, require
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.scorer import open_scorer
+from kaldi_ext.experiment.scorer import input_table, open_scorer
 from kaldi_ext.experiment.tally import Tally
-from kaldi_ext.experiment.workspace import open_workspace
-from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.tables import LATTICE, read_table, write_table
-from kaldi_ext.formats.text import write_lines
-from kaldi_ext.lattice.best_path import best_words
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.lattice.order import arc_times, sort_lattice
 from kaldi_ext.lattice.rescore import rescore_lattice
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import RescoreOptions
+from kaldi_ext.stages.lattices import packed_best_words, write_decode_dir
 
 log = logging.getLogger("kaldi_ext")
 
@@ -42,32 +40,34 @@ class RescoreJob:
         model, tally, best = ModelDir(self.model_dir), Tally(), {}
         old = ModelDir(decoding.parent_dir(self.old_dir))
         converter = Converter(old.transitions, model.system) if self.convert else None
-        settings, share = (
-            list(decoding.sweep(self.options).values()),
-            self.options.old_acoustic_share,
-        )
-        source = self.old_dir / f"lat.{number}.gz"
+        source, share = self.old_dir / f"lat.{number}.gz", self.options.old_acoustic_share
+        keys = (key for key, _ in read_table(source, LATTICE))
+        inputs = self.data, self.transform_dir, number, self.options, keys, self.options.priors
         with (
-            open_scorer(model, self.data, self.transform_dir, number) as scorer,
+            open_scorer(model, *inputs) as scorer,
             write_table(self.out / source.name, LATTICE) as write,
         ):
             for key, lattice in read_table(source, LATTICE):
-                # A lattice that is skipped leaves one without words, so any scorer counts errors.
-                result = Lattice.linear(np.zeros(0, np.int32))
-                prepared = scorer.prepare(key)
                 with concerning(f"{source}: key {key}"):
                     lattice = sort_lattice(lattice)
                     length = arc_times(lattice)[1]
-                    if prepared is None or not length:
-                        tally.skip_missing(key, "input" if length else "path in its lattice")
-                    elif tally.lengths_agree(key, len(prepared[1]), length, "lattice"):
+                frames = scorer.frames(key, length) if length else None
+                # A lattice that is skipped leaves one without words, so any scorer counts errors.
+                result = Lattice.linear(np.zeros(0, np.int32))
+                if frames is None:
+                    tally.skip_missing(key, "input" if length else "path in its lattice")
+                elif tally.lengths_agree(key, len(frames), length, "lattice"):
+                    scoring = model.transitions, scorer.emissions(key), frames
+                    with concerning(f"{source} with {model.path}: key {key}"):
                         lattice = converter.lattice(lattice) if converter else lattice
-                        result = rescore_lattice(
-                            lattice, model.transitions, *prepared, share, 1 - share
-                        )
+                        result = rescore_lattice(lattice, *scoring, share, 1 - share)
                 write(key, result)
-                best[key] = [" ".join(map(str, words)) for words in best_words(result, settings)]
-        return {"tally": asdict(tally), "best": best}
+                best[key] = packed_best_words(result, self.options)
+        return {
+            "tally": asdict(tally),
+            "best": best,
+            "unadapted": sorted(scorer.unadapted_speakers),
+        }
 
 
 def find_transforms(model: ModelDir, old_dir: Path, given: str) -> Path | None:
@@ -77,6 +77,8 @@ def find_transforms(model: ModelDir, old_dir: Path, given: str) -> Path | None:
         return Path(given)
     if not model.is_sat:
         return None
+    if model.record.get("speakers") and not (old_dir / "trans.1").exists():
+        return model.path  # those of the enrolment
     if not (old_dir / "trans.1").exists():
         raise KaldiExtError(
             f"{old_dir / 'trans.1'} is missing, and {model.path} needs fMLLR transforms:"
@@ -105,27 +107,24 @@ def rescore(
     require(lang, data, old_dir)
     num_jobs = len(numbered_files(old_dir, "lat.{}.gz"))
     old, model = ModelDir(decoding.parent_dir(old_dir)), ModelDir(decoding.parent_dir(new_dir))
-    for first, second in (lang, model.path), (lang, old.path), (old.path, model.path):
-        check_same_phones(first, second)
-    decoding.check_scoring(lang, data, options)
-    transforms = find_transforms(model, old_dir, options.transform_dir)
+    check_same_phones(old.path, lang)
+    check_same_phones(old.path, model.path)
+    if old.subsampling != model.subsampling:
+        raise KaldiExtError(f"{old.path} and {model.path} differ in frame_subsampling_factor")
+    transforms = (
+        None
+        if input_table(model, options)
+        else find_transforms(model, old_dir, options.transform_dir)
+    )
     convert = not model.system.same_as(old.system)
-    inputs = [lang, data, old_dir, old.path, model.path, transforms or old_dir]
-    with open_workspace(new_dir, decoding.DECODE_LAYOUT, inputs, options) as space:
+
+    def make_lattices(space: Workspace) -> list[dict[str, Any]]:
         job = RescoreJob(data, old_dir, model.path, transforms, convert, space.out, options)
         title = "converting and rescoring the lattices" if convert else "rescoring the lattices"
         results = space.jobs(title, "rescore", job, num_jobs)
         Tally.of_jobs(results).conclude(f"{old_dir} with {data}")
-        if settings := list(decoding.sweep(options)):
-            best = {
-                key: [map(int, words.split()) for words in paths]
-                for result in results
-                for key, paths in result["best"].items()
-            }
-            decoding.write_scores(space.out, new_dir, data, settings, decoding.spell(lang, best))
-        if transforms and len(files := numbered_files(transforms, "trans.{}")) == num_jobs:
-            for path in files:
-                copy_file(path, space.out / path.name)
-        write_lines(space.out / "num_jobs", [str(num_jobs)])
-    if decoding.uses_recipe_scorer(options):
-        decoding.run_recipe_scorer(lang, data, new_dir, options.cmd, options)
+        return results
+
+    write_decode_dir(
+        lang, data, new_dir, model, transforms, [old_dir, old.path], options, make_lattices
+    )

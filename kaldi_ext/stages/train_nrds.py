@@ -24,12 +24,12 @@ from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, write_model_record
 from kaldi_ext.experiment.shared_frames import frame_rows, read_frames
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
-from kaldi_ext.formats.gmm import read_model, write_model
+from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.text import read_integer_lines, write_integer_lines, write_lines
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.models.gmm import Gmm, powers
 from kaldi_ext.options import NrdsOptions
-from kaldi_ext.stages.refine_tree import Refined, refine_steps, write_alignments
+from kaldi_ext.stages.trees import Refined, refine_steps, write_alignments
 
 log = logging.getLogger("kaldi_ext")
 
@@ -46,8 +46,10 @@ class SortFramesJob:
         converter = Converter(corpus.source.transitions, system)
         sums = np.zeros((system.tree.num_pdfs, corpus.source.gmm.coefficients.shape[1]))
 
+        folds = corpus.folds(options.folds, "speaker")
+
         def pieces() -> Iterator[tuple[Ints, Floats]]:
-            for key, speaker, frames, unadapted, labels in corpus.utterances(number, tally):
+            for key, _, frames, unadapted, labels, _ in corpus.utterances(number, tally):
                 with concerning(f"{corpus.data} with {corpus.ali_dir / 'final.mdl'}"):
                     corpus.source.gmm.check_frames(frames)
                     corpus.source.gmm.check_frames(unadapted)
@@ -56,7 +58,7 @@ class SortFramesJob:
                 if corpus.occupancies:
                     weighted = powers(frames)[labels.times] * labels.weights[:, None]
                     sums[:] += sum_rows(weighted, pdfs, len(sums))
-                fold = fold_of(speaker if options.fold_by == "speaker" else key, options.folds)
+                fold = folds[key] if options.fold_by == "speaker" else fold_of(key, options.folds)
                 features = (frames, unadapted) if corpus.source.is_sat else (frames,)
                 yield pdfs, frame_rows(fold, labels, *features)
 
@@ -81,7 +83,7 @@ class UpdateJob:
         source, options = self.corpus.source, self.options
         parents = Refined(self.work).parents
         sets = read_integer_lines(self.work / "neighbours.int")[number - 1 :: self.count]
-        old_unadapted = _alignment_model(self.corpus)
+        old_unadapted = source.unadapted_gmm
         mixtures, unadapted, lines = [], [], []
         history = np.zeros(options.num_iters)
         files = [self.work / f"frames.{job + 1}" for job in range(self.corpus.num_jobs)]
@@ -112,17 +114,6 @@ class UpdateJob:
                 arrays = map(np.concatenate, zip(*part, strict=True))
                 np.savez(self.work / f"{name}.{number}.npz", *arrays)
         return {"gains": history, "sharing": lines}
-
-
-def _alignment_model(corpus: Corpus) -> Gmm:
-    """What Gaussians without data fall back on in the new `final.alimdl`."""
-    path = corpus.ali_dir / "final.alimdl"
-    if not path.exists():
-        return corpus.source.gmm
-    gmm = read_model(path)[1]
-    if not np.array_equal(gmm.offsets, corpus.source.gmm.offsets):
-        raise KaldiExtError(f"{path} does not match final.mdl Gaussian for Gaussian")
-    return gmm
 
 
 def _join_parts(work: Path, name: str, count: int, sizes: Ints) -> Gmm:
@@ -163,7 +154,7 @@ def train_nrds(
         )
     corpus = Corpus(Path(data), Path(ali_dir), options.occupancies)
     corpus.check(lang)
-    source, old_sizes = corpus.source, _alignment_model(corpus).sizes
+    source, old_sizes = corpus.source, corpus.source.unadapted_gmm.sizes
     with open_workspace(
         Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, source.path], options
     ) as space:

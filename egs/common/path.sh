@@ -1,0 +1,11 @@
+# shellcheck shell=bash
+if [ ! -x "${KALDI_ROOT:-}/src/gmmbin/gmm-est" ]; then
+  echo "ERROR: this recipe needs Kaldi: set KALDI_ROOT to a built copy" >&2
+  exit 1
+fi
+for kaldi_bin in bin featbin fstbin gmmbin latbin lmbin nnet3bin; do
+  PATH=$KALDI_ROOT/src/$kaldi_bin:$PATH
+done
+export PATH=$PWD/utils:$KALDI_ROOT/tools/openfst/bin:$PATH
+export LC_ALL=C
+export OPENBLAS_NUM_THREADS=1  # Kaldi's jobs are parallel already

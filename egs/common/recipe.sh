@@ -1,0 +1,91 @@
+# shellcheck shell=bash disable=SC2154  # cmd.sh and each run.sh set the variables
+# What all recipes share. A run.sh sets its own options, sources this, and calls the functions.
+#
+# Stages: 0 data, 1 language and features, 2 Kaldi's baselines, 3 their lattices, 4 the methods,
+# 5 speaker adaptation, 6 the table and the report.
+set -euo pipefail
+. ./path.sh
+. ./cmd.sh
+ln -sfn "$KALDI_ROOT"/egs/wsj/s5/{steps,utils} .
+export PYTHONPATH=$PWD/../common${PYTHONPATH:+:$PYTHONPATH}
+
+stage=0
+stop_stage=6
+nj=2
+. utils/parse_options.sh
+if ! command -v kaldi-ext >/dev/null; then
+  echo "ERROR: kaldi-ext is not on the PATH: pip install 'kaldi-ext[lhotse]'" >&2
+  exit 1
+fi
+methods=(nrds soft_gmm soft_discrete tied_posterior tied_mixture)
+
+at() { [ "$stage" -le "$1" ] && [ "$stop_stage" -ge "$1" ]; }
+
+# clone <url> <directory>, unless that already exists
+clone() { [ -d "$2" ] || git clone --depth 1 "$1" "$2"; }
+
+# language_and_features <LM order> <pronouncing dictionary>
+language_and_features() {
+  python3 ../common/make_dict_and_lm.py "$1" "$2" data/local data/{train,dev,test}/text
+  utils/prepare_lang.sh data/local/dict '<unk>' data/local/lang data/lang
+  utils/format_lm.sh data/lang data/local/lm.arpa.gz data/local/dict/lexicon.txt data/lang_test
+  for set in train dev test; do
+    steps/make_mfcc.sh --nj "$nj" --cmd "$train_cmd" data/$set exp/make_mfcc/$set mfcc
+    steps/compute_cmvn_stats.sh data/$set exp/make_mfcc/$set mfcc
+    utils/fix_data_dir.sh data/$set
+  done
+}
+
+# align <script> <system>
+align() { "steps/$1" --nj "$nj" --cmd "$train_cmd" data/train data/lang "exp/$2" "exp/$2_ali"; }
+
+# train_tri1 <data for the monophones> <their Gaussians> <leaves> <Gaussians>
+train_tri1() {
+  steps/train_mono.sh --nj "$nj" --cmd "$train_cmd" --totgauss "$2" "$1" data/lang exp/mono
+  align align_si.sh mono
+  steps/train_deltas.sh --cmd "$train_cmd" "$3" "$4" data/train data/lang exp/mono_ali exp/tri1
+  align align_si.sh tri1
+}
+
+# train_tri3 <leaves> <Gaussians>: LDA, MLLT and SAT
+train_tri3() {
+  steps/train_lda_mllt.sh --cmd "$train_cmd" --splice-opts "--left-context=3 --right-context=3" \
+    "$1" "$2" data/train data/lang exp/tri1_ali exp/tri2
+  align align_si.sh tri2
+  steps/train_sat.sh --cmd "$train_cmd" "$1" "$2" data/train data/lang exp/tri2_ali exp/tri3
+  align align_fmllr.sh tri3
+}
+
+# decode_baseline <script> <system>
+decode_baseline() {
+  utils/mkgraph.sh data/lang_test "exp/$2" "exp/$2/graph"
+  for set in dev test; do
+    "steps/$1" --nj "$nj" --cmd "$decode_cmd" --skip-scoring true \
+      "exp/$2/graph" data/$set "exp/$2/decode_$set"
+  done
+}
+
+# run_methods <baseline>
+run_methods() {
+  local inputs=(--cmd "$train_cmd" data/train data/lang "exp/$1_ali")
+  kaldi-ext train-nrds "${inputs[@]}" exp/nrds
+  kaldi-ext train-soft-tying --family gmm "${inputs[@]}" exp/soft_gmm
+  kaldi-ext train-soft-tying --family discrete "${inputs[@]}" exp/soft_discrete
+  kaldi-ext train-tied-posterior "${inputs[@]}" exp/tied_posterior
+  kaldi-ext train-tied-mixture "${inputs[@]}" exp/tied_mixture
+  for set in dev test; do
+    inputs=(--cmd "$decode_cmd" data/lang "data/$set" "exp/$1/decode_$set")
+    for method in "${methods[@]}"; do
+      kaldi-ext rescore "${inputs[@]}" "exp/$method/decode_$set"
+    done
+    kaldi-ext rescore --old-acoustic-share 0.5 "${inputs[@]}" "exp/tied_posterior/with_gmm_$set"
+  done
+}
+
+# report <baseline>
+report() {
+  local decodes=("exp/$1/decode_test")
+  for method in "${methods[@]}"; do decodes+=("exp/$method/decode_test"); done
+  kaldi-ext compare --dev-data data/dev --report exp/report.html \
+    data/lang data/test "${decodes[@]}" exp/tied_posterior/with_gmm_test | tee exp/table.txt
+}

@@ -1,0 +1,103 @@
+"""Mini-batch training with Adam, a falling learning rate, and early stopping."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, compiled
+from kaldi_ext.errors import KaldiExtError
+
+log = logging.getLogger("kaldi_ext")
+Batch = TypeVar("Batch")
+PATIENCE = 2  # epochs without a better held-out loss
+_FRAMES_A_BUFFER = 200_000
+_WARM_UP = 0.02
+_MOMENTUM, _MEMORY = 0.9, 0.999
+
+
+class Schedule(NamedTuple):
+    """rates: the peak learning rate of each parameter; 0 holds it still."""
+
+    epochs: int
+    batches_an_epoch: int
+    rates: Sequence[float]
+
+
+def descend(
+    parameters: Sequence[Floats],
+    gradients_of: Callable[[Batch], Sequence[Floats]],
+    epoch: Callable[[], Iterable[Batch]],
+    held_out_loss: Callable[[], float],
+    schedule: Schedule,
+) -> list[float]:
+    """Change `parameters` in place, ending at the epoch of least held-out loss.
+
+    The rate rises briefly and then falls in a line to zero. Returns the held-out loss at the
+    start and after each epoch.
+    """
+    moments = [(np.zeros_like(p), np.zeros_like(p)) for p in parameters]
+    best, losses = [p.copy() for p in parameters], [held_out_loss()]
+    step, total = 0, schedule.epochs * schedule.batches_an_epoch + 1
+    while len(losses) <= schedule.epochs and len(losses) - np.argmin(losses) <= PATIENCE:
+        for batch in epoch():
+            step += 1
+            pace = min(step / (_WARM_UP * total), 1.0, max(1 - step / total, 0.01))
+            pace *= np.sqrt(1 - _MEMORY**step) / (1 - _MOMENTUM**step)
+            parts = zip(parameters, gradients_of(batch), moments, schedule.rates, strict=True)
+            for parameter, gradient, (mean, square), rate in parts:
+                if rate:
+                    arrays = parameter, gradient.astype(parameter.dtype, copy=False), mean, square
+                    _adam(*(array.reshape(-1) for array in arrays), np.float32(rate * pace))
+        losses.append(held_out_loss())
+        log.info("epoch %d: held-out loss %.4f", len(losses) - 1, losses[-1])
+        if not np.isfinite(losses[-1]):
+            raise KaldiExtError("training diverged: lower --learning-rate")
+        if losses[-1] <= min(losses):
+            best = [p.copy() for p in parameters]
+    for parameter, kept in zip(parameters, best, strict=True):
+        parameter[...] = kept
+    return losses
+
+
+@compiled
+def _adam(parameter: Floats, gradient: Floats, mean: Floats, square: Floats, rate: float) -> None:
+    tiny = np.float32(1e-18)  # keeps idle moments away from the slow subnormal numbers
+    for i in range(len(parameter)):
+        slope = gradient[i] + tiny
+        mean[i] += np.float32(1 - _MOMENTUM) * (slope - mean[i])
+        square[i] += np.float32(1 - _MEMORY) * (slope * slope + tiny - square[i])
+        parameter[i] -= rate * mean[i] / (np.sqrt(square[i]) + np.float32(1e-8))
+
+
+def shuffled_batches(
+    utterances: Iterable[tuple[Floats, ...]], size: int, context: int, random: np.random.Generator
+) -> Iterator[tuple[Floats, ...]]:
+    """Mix the frames of a bounded number of utterances at a time.
+
+    An utterance is arrays with a row for each frame. The first is spliced with `context` frames
+    on each side.
+    """
+    window = np.arange(-context, context + 1)
+    for buffer in _buffers(utterances):
+        frames, *targets = (np.concatenate(arrays) for arrays in zip(*buffer, strict=True))
+        lengths = [len(utterance[0]) for utterance in buffer]
+        buffer.clear()
+        ends = np.repeat(np.cumsum(lengths), lengths)
+        starts = ends - np.repeat(lengths, lengths)
+        for times in np.array_split(random.permutation(len(frames)), -(-len(frames) // size)):
+            around = np.clip(times[:, None] + window, starts[times, None], ends[times, None] - 1)
+            yield frames.take(around, axis=0).reshape(len(times), -1), *(t[times] for t in targets)
+
+
+def _buffers(utterances: Iterable[tuple[Floats, ...]]) -> Iterator[list[tuple[Floats, ...]]]:
+    buffer, size = [], 0
+    for utterance in utterances:
+        buffer.append(utterance)
+        size += len(utterance[0])
+        if size >= _FRAMES_A_BUFFER:
+            yield buffer
+            buffer, size = [], 0
+    if buffer:
+        yield buffer

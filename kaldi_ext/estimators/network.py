@@ -1,0 +1,123 @@
+"""Cross-entropy training of the built-in network."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints, compiled
+from kaldi_ext.estimators.descent import Schedule, descend, shuffled_batches
+from kaldi_ext.models.network import Network, softmax
+from kaldi_ext.options import NetworkOptions
+
+BATCH_SIZE = 512
+Speech = tuple[Floats, Ints]  # an utterance's frames, and the class of each
+
+
+def gradients(
+    parameters: Sequence[Floats], inputs: Floats, classes: Ints, masks: Sequence[Floats]
+) -> list[Floats]:
+    """Of the mean cross-entropy. Parameters alternate matrix and bias; masks scale hidden units."""
+    matrices, biases = parameters[::2], parameters[1::2]
+    layers = [inputs]
+    for matrix, bias, mask in zip(matrices, biases, masks, strict=False):
+        layers.append(layers[-1] @ matrix.T)
+        _rectify(layers[-1], bias, mask)
+    error = softmax(layers[-1] @ matrices[-1].T + biases[-1])
+    error[np.arange(len(classes)), classes] -= 1
+    error /= len(classes)
+    error[np.abs(error) < 1e-15] = 0  # products of these would be slow subnormal numbers
+    result = [error.T @ layers[-1], error.sum(axis=0)]
+    for depth in range(len(masks), 0, -1):
+        error = error @ matrices[depth]
+        bias_gradient = _pass_back(error, layers[depth], masks[depth - 1])
+        result[:0] = error.T @ layers[depth - 1], bias_gradient
+    return result
+
+
+@compiled
+def _rectify(values: Floats, bias: Floats, mask: Floats) -> None:
+    for t in range(len(values)):
+        for j in range(len(bias)):
+            values[t, j] = max(values[t, j] + bias[j], np.float32(0)) * mask[t, j]
+
+
+@compiled
+def _pass_back(error: Floats, values: Floats, mask: Floats) -> Floats:
+    """Take `error` back through the rectifier and the mask, and sum it over frames."""
+    total = np.zeros(error.shape[1], error.dtype)
+    for t in range(len(error)):
+        for j in range(len(total)):
+            error[t, j] *= mask[t, j] * np.float32(values[t, j] > 0)
+            total[j] += error[t, j]
+    return total
+
+
+def evaluate(network: Network, speech: Iterable[Speech]) -> float:
+    """The mean cross-entropy."""
+    loss, count = 0.0, 0
+    for frames, classes in speech:
+        loss -= np.log(network.posteriors(frames)[np.arange(len(classes)), classes]).sum(
+            dtype=float
+        )
+        count += len(classes)
+    return loss / count
+
+
+def train_network(
+    epoch: Callable[[np.random.Generator], Iterable[Speech]],
+    held_out: Sequence[Speech],
+    sample: Floats,
+    num_frames: int,
+    num_classes: int,
+    epochs: int,
+    options: NetworkOptions,
+    random: np.random.Generator,
+) -> tuple[Network, list[float]]:
+    """The network, and its held-out loss by epoch.
+
+    `epoch` gives the `num_frames` of training speech in a new order. `sample` sets how inputs are
+    standardised, which ends up inside the first layer.
+    """
+    width, units = 2 * options.context + 1, options.hidden_units
+    mean, scale = sample.mean(axis=0), 1 / np.maximum(sample.std(axis=0), 1e-3)
+    sizes = [width * len(mean), *[units] * options.hidden_layers, num_classes]
+    parameters = []
+    for inputs, outputs in pairwise(sizes):
+        spread = np.float32(inputs**-0.5)
+        parameters += [random.standard_normal((outputs, inputs), np.float32) * spread]
+        parameters += [np.zeros(outputs, np.float32)]
+    # Drawing fresh random numbers for each batch would cost as much as the matrix products.
+    kept = random.random((8 * BATCH_SIZE + 8) * units, np.float32) >= options.dropout
+    masks = kept * np.float32(1 / (1 - options.dropout))
+    noise = random.standard_normal((8 * BATCH_SIZE + 8) * sizes[0], np.float32) * np.float32(
+        options.input_noise
+    )
+
+    def draw(pool: Floats, rows: int, columns: int) -> Floats:
+        start = random.integers(len(pool) - rows * columns)
+        return pool[start : start + rows * columns].reshape(rows, columns)
+
+    def batch_gradients(batch: tuple[Floats, ...]) -> list[Floats]:
+        inputs, classes = batch
+        dropped = [draw(masks, len(classes), units) for _ in range(options.hidden_layers)]
+        return gradients(parameters, inputs + draw(noise, *inputs.shape), classes, dropped)
+
+    def batches() -> Iterable[tuple[Floats, ...]]:
+        standard = (((frames - mean) * scale, classes) for frames, classes in epoch(random))
+        return shuffled_batches(standard, BATCH_SIZE, options.context, random)
+
+    def network() -> Network:
+        first = parameters[0] * np.tile(scale, width)
+        layers = list(zip(parameters[::2], parameters[1::2], strict=True))
+        return Network(
+            options.context, ((first, parameters[1] - first @ np.tile(mean, width)), *layers[1:])
+        )
+
+    schedule = Schedule(
+        epochs, -(-num_frames // BATCH_SIZE), [options.learning_rate] * len(parameters)
+    )
+    losses = descend(
+        parameters, batch_gradients, batches, lambda: evaluate(network(), held_out), schedule
+    )
+    return network(), losses

@@ -1,0 +1,263 @@
+"""Soft state-tying of rows of weights. Equation numbers are those of Neukirchen and others.
+
+Rows and prototypes are (rows, labels), with the streams side by side; `streams` says where each
+begins. docs/soft-tying.md has the departures from the paper.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from kaldi_ext.arrays import Floats, Ints, compiled, sum_rows
+from kaldi_ext.estimators.weights import floored_weights, normalise
+from kaldi_ext.models.codebooks import top_columns
+from kaldi_ext.options import RegulariserOptions
+
+PROTOTYPE_FLOOR = 1e-3  # times a uniform weight: a zero would make eq. 8 infinite
+DEFAULT_NU = 20.0
+_NU_STEP, _NU_RANGE = 2.0, (1e-2, 1e5)
+_TINY = 1e-300
+_ROWS_A_BLOCK = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Regulariser:
+    """The mixture of eqs. 5-6. weights: (clusters,).  rates: (clusters, streams)."""
+
+    streams: Ints
+    prototypes: Floats
+    weights: Floats
+    rates: Floats
+
+    @classmethod
+    def around(cls, prototypes: Floats, streams: Ints) -> "Regulariser":
+        """Uniform weights and rates of 1, as the paper starts."""
+        floored = floored_weights(prototypes, streams, PROTOTYPE_FLOOR).astype(np.float64)
+        size = len(prototypes)
+        return cls(
+            streams,
+            normalise(floored, streams),
+            np.full(size, 1 / size),
+            np.ones((size, len(streams) - 1)),
+        )
+
+
+class SoftTying(NamedTuple):
+    """history: the objective of eq. 4 at the start and after each iteration.
+    clusters: the likeliest cluster of each row.
+    """
+
+    rows: Floats
+    regulariser: Regulariser
+    history: list[float]
+    clusters: Ints
+
+
+def bounded_rates(sizes: Floats, distances: Floats, max_rate: float) -> Floats:
+    """Eq. 14, from each cluster's total membership and total distance."""
+    return np.minimum(np.maximum(sizes, _TINY) / np.maximum(distances, _TINY), max_rate)
+
+
+def _stream_sums(values: Floats, streams: Ints) -> Floats:
+    return np.add.reduceat(values, streams[:-1], axis=1)
+
+
+class _Geometry(NamedTuple):
+    """Both distances (eqs. 8 and 16) are: a row's term + a prototype's term - a dot product."""
+
+    streams: Ints
+    is_kl: bool
+
+    def of_rows(self, rows: Floats) -> tuple[Floats, Floats]:
+        """What is multiplied with prototypes, and the rows' own terms."""
+        if self.is_kl:
+            return np.log(np.maximum(rows, _TINY)), np.zeros((len(rows), len(self.streams) - 1))
+        return 2 * rows, _stream_sums(rows**2, self.streams)
+
+    def of_prototypes(self, prototypes: Floats) -> Floats:
+        other = np.log(np.maximum(prototypes, _TINY)) if self.is_kl else prototypes
+        return _stream_sums(prototypes * other, self.streams)
+
+
+@compiled
+def _products(images: Floats, prototypes: Floats, candidates: Ints, streams: Ints) -> Floats:
+    products = np.empty((*candidates.shape, len(streams) - 1))
+    for k in range(len(images)):
+        for c in range(candidates.shape[1]):
+            for z in range(len(streams) - 1):
+                image = images[k, streams[z] : streams[z + 1]]
+                prototype = prototypes[candidates[k, c], streams[z] : streams[z + 1]]
+                total = 0.0
+                for j in range(len(image)):
+                    total += image[j] * prototype[j]
+                products[k, c, z] = total
+    return products
+
+
+def _nearest(rows: Floats, regulariser: Regulariser, geometry: _Geometry, count: int) -> Ints:
+    """The clusters that each row may belong to."""
+    prototypes = regulariser.prototypes
+    if not 0 < count < len(prototypes):
+        return np.broadcast_to(
+            np.arange(len(prototypes), dtype=np.int32), (len(rows), len(prototypes))
+        )
+    own = geometry.of_prototypes(prototypes).sum(axis=1).astype(np.float32)
+    columns = prototypes.T.astype(np.float32)
+    blocks = (rows[start : start + _ROWS_A_BLOCK] for start in range(0, len(rows), _ROWS_A_BLOCK))
+    images = (geometry.of_rows(block)[0].astype(np.float32) for block in blocks)
+    return np.concatenate([top_columns(image @ columns - own, count) for image in images])
+
+
+def _euclidean_rows(counts: Floats, mass: Floats, pull: Floats) -> Floats:
+    """Maximise sum(counts log b) - mass |b - pull / mass|^2 on the simplex, for one stream.
+
+    Given the Lagrange multiplier, each b is the root of a quadratic. Their sum is convex and falls
+    as the multiplier rises, so Newton's method from below cannot overshoot.
+    """
+    multiplier = (counts + 2 * pull).max(axis=1, keepdims=True) - 2 * mass
+    for _ in range(100):
+        linear = 2 * pull - multiplier
+        root = np.sqrt(linear**2 + 8 * mass * counts) + _TINY
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rows = np.where(linear > 0, (linear + root) / (4 * mass), 2 * counts / (root - linear))
+        excess = rows.sum(axis=1, keepdims=True) - 1
+        if excess.max() < 1e-12:
+            break
+        multiplier += excess / (rows / root).sum(axis=1, keepdims=True)
+    return rows / (1 + excess)
+
+
+def _update_rows(
+    counts: Floats,
+    shares: csr_array,
+    regulariser: Regulariser,
+    nu: float,
+    options: RegulariserOptions,
+) -> Floats:
+    """Eq. 10, with each prototype weighted by the row's share in its cluster."""
+    rates = 1 / regulariser.rates if options.prior_mass == "printed" else regulariser.rates
+    streams, used = regulariser.streams, np.unique(shares.indices)
+    shares = shares[:, used]
+    pull = shares @ (
+        regulariser.prototypes[used] * np.repeat(rates[used], np.diff(streams), axis=1)
+    )
+    # Without counts a row takes its prototypes, even when nu is 0.
+    empty = _stream_sums(counts, streams) <= 0
+    pull *= np.repeat(np.where(empty, max(nu, 1.0), nu), np.diff(streams), axis=1)
+    if options.distance == "kl" or nu == 0:
+        return normalise(counts + pull, streams)
+    parts = [(counts[:, first:end], pull[:, first:end]) for first, end in pairwise(streams)]
+    return np.hstack([_euclidean_rows(n, p.sum(axis=1, keepdims=True), p) for n, p in parts])
+
+
+def _update_regulariser(
+    old: Regulariser,
+    geometry: _Geometry,
+    sizes: Floats,
+    images: Floats,
+    own: Floats,
+    max_rate: float,
+) -> Regulariser:
+    """Eqs. 13-15 and 17, from sums over rows weighted by their shares."""
+    alive = sizes > 1e-100
+    averages = images / np.maximum(sizes, 1e-100)
+    prototypes = normalise(np.exp(averages) if geometry.is_kl else averages, old.streams)
+    prototypes = np.where(alive, prototypes, old.prototypes)
+    distances = (
+        own
+        + sizes * geometry.of_prototypes(prototypes)
+        - _stream_sums(images * prototypes, old.streams)
+    )
+    rates = np.where(alive, bounded_rates(sizes, distances, max_rate), old.rates)
+    return Regulariser(old.streams, prototypes, sizes[:, 0] / sizes.sum(), rates)
+
+
+def soft_tie(
+    counts: Floats, regulariser: Regulariser, starts: Ints, nu: float, options: RegulariserOptions
+) -> SoftTying:
+    """Maximise eq. 4 by generalised EM. Row k begins drawn toward prototype `starts[k]`."""
+    streams, num_clusters = regulariser.streams, len(regulariser.weights)
+    geometry = _Geometry(streams, options.distance == "kl")
+    blocks = [slice(start, start + _ROWS_A_BLOCK) for start in range(0, len(counts), _ROWS_A_BLOCK)]
+
+    def spread(shares: Floats, clusters: Ints) -> csr_array:
+        bounds = np.arange(len(shares) + 1) * shares.shape[1]
+        return csr_array((shares.ravel(), clusters.ravel(), bounds), (len(shares), num_clusters))
+
+    rows, history = np.empty(counts.shape), []
+    for block in blocks:
+        whole = spread(np.ones((len(starts[block]), 1)), starts[block])
+        rows[block] = _update_rows(counts[block], whole, regulariser, nu, options)
+    candidates = starts[:, None].astype(np.int32)
+    if options.candidates != 1:
+        candidates = _nearest(rows, regulariser, geometry, options.candidates)
+    clusters = starts.copy()
+    for iteration in range(options.tying_iters + 1):
+        objective, terms = 0.0, geometry.of_prototypes(regulariser.prototypes)
+        peaks = np.log(np.maximum(regulariser.weights, _TINY)) + np.log(regulariser.rates).sum(
+            axis=1
+        )
+        sizes, own_sums = np.zeros((num_clusters, 1)), np.zeros(regulariser.rates.shape)
+        image_sums = np.zeros(regulariser.prototypes.shape)
+        for block in blocks:
+            near = np.ascontiguousarray(candidates[block])
+            images, own = geometry.of_rows(rows[block])
+            distances = (
+                own[:, None]
+                + terms[near]
+                - _products(images, regulariser.prototypes, near, streams)
+            )
+            scores = peaks[near] - (regulariser.rates[near] * distances).sum(axis=2)  # eq. 6
+            best = scores.argmax(axis=1, keepdims=True)
+            clusters[block] = np.take_along_axis(near, best, 1)[:, 0]
+            penalty = np.take_along_axis(scores, best, 1)  # eq. 9
+            shares = spread(np.ones(best.shape), clusters[block])
+            if options.membership == "full":
+                odds = np.exp(scores - penalty)
+                penalty = penalty + np.log(odds.sum(axis=1, keepdims=True))  # eq. 5
+                shares = spread(odds / odds.sum(axis=1, keepdims=True), near)  # eq. 12
+            logs = images if geometry.is_kl else np.log(np.maximum(rows[block], _TINY))
+            objective += (counts[block] * logs).sum() + nu * penalty.sum()
+            if iteration < options.tying_iters:
+                rows[block] = _update_rows(counts[block], shares, regulariser, nu, options)
+                if options.reestimate:
+                    images, own = geometry.of_rows(rows[block])
+                    used = np.unique(shares.indices)
+                    members = shares[:, used].T
+                    sizes[used, 0] += members.sum(axis=1)
+                    image_sums[used] += members @ images
+                    own_sums[used] += members @ own
+        history.append(float(objective))
+        if options.reestimate and iteration < options.tying_iters:
+            regulariser = _update_regulariser(
+                regulariser, geometry, sizes, image_sums, own_sums, options.max_rate
+            )
+    return SoftTying(rows, regulariser, history, clusters)
+
+
+def pooled_prototypes(
+    counts: Floats, streams: Ints, groups: Ints, coarse: Ints, mass: float
+) -> Floats:
+    """A prototype for each group of rows, drawn by `mass` counts toward its rows' coarse group."""
+    broad = sum_rows(counts, coarse, int(coarse.max()) + 1)
+    broad = normalise(broad + normalise(broad.sum(axis=0, keepdims=True), streams), streams)
+    above = np.zeros(groups.max() + 1, np.int64)
+    above[groups] = coarse
+    return normalise(sum_rows(counts, groups, len(above)) + mass * broad[above], streams)
+
+
+def choose_nu(held_out_score: Callable[[float], float]) -> tuple[float, dict[float, float]]:
+    """Climb from a default by doubling or halving. Returns the best nu, and every score seen."""
+    best, scores = DEFAULT_NU, {DEFAULT_NU: held_out_score(DEFAULT_NU)}
+    for factor in _NU_STEP, 1 / _NU_STEP:
+        while _NU_RANGE[0] <= (nu := best * factor) <= _NU_RANGE[1] and nu not in scores:
+            scores[nu] = held_out_score(nu)
+            if scores[nu] <= scores[best] or math.isclose(scores[nu], scores[best], rel_tol=1e-7):
+                break
+            best = nu
+    return best, dict(sorted(scores.items()))

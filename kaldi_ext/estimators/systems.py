@@ -1,0 +1,142 @@
+"""Systems that are not refinements: monophones, and leaves merged by their data."""
+
+import heapq
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.estimators.refine import Criterion, log_likelihood
+from kaldi_ext.models.system import System
+from kaldi_ext.models.transitions import NO_PDF, HmmState, Topology, TransitionModel
+from kaldi_ext.models.tree import NOWHERE, PDF_CLASS, Leaf, Node, Table, Tree
+
+MIN_TRANSITION_COUNT = 5.0  # these two are the defaults of gmm-est
+TRANSITION_FLOOR = 0.01
+_ONE_STATE = (HmmState(0, 0, ((0, 0.75), (1, 0.25))), HmmState(NO_PDF, NO_PDF, ()))
+
+
+def update_transitions(transitions: TransitionModel, counts: Floats) -> TransitionModel:
+    """Maximum likelihood from the count of each transition-id, floored as `gmm-est` does."""
+    starts, sizes = transitions.first_ids[:-1] - 1, np.diff(transitions.first_ids)
+
+    def totals(values: Floats) -> Floats:
+        return np.repeat(np.add.reduceat(values, starts), sizes)
+
+    probs = counts[1:] + 1e-30
+    for _ in range(3):
+        probs = np.maximum(probs / totals(probs), TRANSITION_FLOOR)
+    enough = totals(counts[1:]) >= MIN_TRANSITION_COUNT
+    log_probs = np.append(0, np.where(enough, np.log(probs), transitions.log_probs[1:]))
+    return TransitionModel(transitions.topology, transitions.tuples, log_probs.astype(np.float32))
+
+
+def system_of(tree: Tree, topology: Topology) -> System:
+    """With the topology's initial probabilities."""
+    reachable, tuples, probs = tree.reachable(topology), [], [1.0]
+    for phone in topology.phones:
+        for number, (forward_class, loop_class, arcs) in enumerate(topology[phone]):
+            for forward in sorted(reachable.get((phone, forward_class), ())):
+                for loop in (
+                    [forward]
+                    if loop_class == forward_class
+                    else sorted(reachable[phone, loop_class])
+                ):
+                    tuples.append((phone, number, forward, loop))
+                    probs += [probability for _, probability in arcs]
+    return System(
+        tree, TransitionModel(topology, np.array(tuples, np.int32), np.log(probs, dtype=np.float32))
+    )
+
+
+def class_of_phone(phone_sets: Sequence[Sequence[int]]) -> Ints:
+    """The number of each phone's set, indexed by phone."""
+    classes = np.zeros(max(map(max, phone_sets)) + 1, np.int32)
+    for number, phones in enumerate(phone_sets):
+        classes[list(phones)] = number
+    return classes
+
+
+def monophone_states(
+    transitions: TransitionModel, phone_sets: Sequence[Sequence[int]]
+) -> tuple[Ints, Ints]:
+    """For each pdf, the number of its phone set, and of its (phone set, pdf class) from 0 up."""
+    ids = transitions.ids
+    phones, states = np.zeros((2, transitions.num_pdfs), np.int32)
+    phones[ids.pdf[1:]] = class_of_phone(phone_sets)[ids.phone[1:]]
+    states[ids.pdf[1:]] = ids.pdf_class[1:]
+    return phones, np.unique(phones * (states.max() + 1) + states, return_inverse=True)[1].astype(
+        np.int32
+    )
+
+
+def with_transitions_of(
+    system: System, old: TransitionModel, counts: Floats, phone_sets: Sequence[Sequence[int]]
+) -> System:
+    """Estimate the transitions of each phone set's states from counts of the old transition-ids."""
+    ids, sets = system.transitions.ids, class_of_phone(phone_sets)
+    state, arc = old.ids.hmm_state, old.ids.arc_index
+    if system.transitions.topology.hmms == (_ONE_STATE,):
+        state, arc = np.zeros_like(state), old.ids.is_final.astype(np.int32)
+    pooled = np.zeros((len(phone_sets), state.max() + 1, max(arc.max(), ids.arc_index.max()) + 1))
+    np.add.at(pooled, (sets[old.ids.phone[1:]], state[1:], arc[1:]), counts[1:])
+    own = pooled[sets[ids.phone[1:]], ids.hmm_state[1:], ids.arc_index[1:]]
+    return System(system.tree, update_transitions(system.transitions, np.append(0, own)))
+
+
+def monophone_system(
+    topology: Topology, phone_sets: Sequence[Sequence[int]], one_state: bool
+) -> System:
+    """One pdf for each pdf class of each phone set, in these HMMs or in HMMs of one state."""
+    if one_state:
+        topology = Topology((_ONE_STATE,), dict.fromkeys(topology.phones, 0))
+    nodes: list[Node] = [Leaf(NOWHERE)]
+    roots, num_pdfs = [NOWHERE] * (topology.phones[-1] + 1), 0
+    for phones in phone_sets:
+        size = 1 + max(max(state[:2]) for phone in phones for state in topology[phone])
+        for phone in phones:
+            roots[phone] = len(nodes)
+        nodes.append(Table(PDF_CLASS, tuple(range(len(nodes) + 1, len(nodes) + 1 + size))))
+        nodes += map(Leaf, range(num_pdfs, num_pdfs + size))
+        num_pdfs += size
+    nodes[0] = Table(0, tuple(roots))
+    return system_of(Tree(1, 0, tuple(nodes)), topology)
+
+
+def merge_leaves(
+    tree: Tree, sums: Floats, groups: Ints, num_leaves: int, criterion: Criterion
+) -> tuple[Tree, Ints]:
+    """Merge pdfs of one group, least loss of likelihood first, whatever their contexts.
+
+    Returns the tree, and the new pdf of each old one.
+    """
+    sums, owner = sums.copy(), np.arange(len(sums))
+    fits = [log_likelihood(row, int(criterion)) for row in sums]
+    members = {group: set(np.flatnonzero(groups == group).tolist()) for group in np.unique(groups)}
+    version, heap = np.zeros(len(sums), int), []
+
+    def offer(pdf: int) -> None:
+        if others := sorted(members[groups[pdf]] - {pdf}):
+            losses = [
+                fits[pdf] + fits[o] - log_likelihood(sums[pdf] + sums[o], int(criterion))
+                for o in others
+            ]
+            other = others[int(np.argmin(losses))]
+            heapq.heappush(heap, (min(losses), pdf, other, version[pdf], version[other]))
+
+    for pdf in range(len(sums)):
+        offer(pdf)
+    remaining = len(sums)
+    while heap and remaining > num_leaves:
+        _, pdf, other, seen, other_seen = heapq.heappop(heap)
+        if seen != version[pdf]:
+            continue
+        if other_seen == version[other]:
+            sums[pdf] += sums[other]
+            fits[pdf], owner[owner == other] = log_likelihood(sums[pdf], int(criterion)), pdf
+            members[groups[pdf]].remove(other)
+            version[[pdf, other]] += 1
+            remaining -= 1
+        offer(pdf)
+    merged = np.unique(owner, return_inverse=True)[1]
+    return tree.grafted({old: [Leaf(new)] for old, new in enumerate(merged.tolist())}), merged

@@ -1,0 +1,135 @@
+"""The steps that train the built-in network, and cache posteriors of speech it has not seen."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints, sum_rows
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.estimators.accuracy import frame_accuracy
+from kaldi_ext.estimators.network import Speech, train_network
+from kaldi_ext.estimators.systems import class_of_phone
+from kaldi_ext.experiment.cache import Entry, cache_entries, sample_frames, shuffled
+from kaldi_ext.experiment.corpus import Corpus
+from kaldi_ext.experiment.lang_dir import base_phones
+from kaldi_ext.experiment.workspace import Workspace
+from kaldi_ext.formats.nnet3 import read_network, write_network
+from kaldi_ext.models.frames import change_rate
+from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.stages.activations import (
+    default_epochs,
+    feature_step,
+    training_entries,
+    write_posteriors,
+)
+
+log = logging.getLogger("kaldi_ext")
+_SAMPLE_FRAMES = 50_000
+
+
+def _network_path(work: Path, fold: int | None) -> Path:
+    """The network that has not seen `fold`, or the one for decoding."""
+    return work / "out/final.raw" if fold is None else work / f"network.{fold}.raw"
+
+
+@dataclass(frozen=True)
+class TrainNetworkJob:
+    """Job 1 trains the final network, and each later one leaves a fold of speakers out."""
+
+    corpus: Corpus
+    lang: Path
+    work: Path
+    options: TiedPosteriorOptions
+
+    def run(self, number: int) -> dict[str, Any]:
+        source, options = self.corpus.source, self.options
+        sets, ids = base_phones(self.lang, source.transitions.topology), source.transitions.ids
+        phones = class_of_phone(sets)[ids.phone[1:]]
+        classes, phone_of_class = phones, np.arange(len(sets))
+        if options.targets == "phone-states":
+            pairs = np.column_stack([phones, ids.pdf_class[1:]])
+            distinct, classes = np.unique(pairs, axis=0, return_inverse=True)
+            phone_of_class = distinct[:, 0].copy()
+
+        def speech(entry: Entry) -> Speech:
+            frames, alignment = entry.read()
+            return frames, change_rate(
+                classes.ravel()[alignment - 1], source.subsampling, 1, len(frames)
+            )
+
+        training, held_out = training_entries(self.corpus, self.work)
+        epochs = options.epochs or default_epochs(
+            sum(e.length for e in training) * source.subsampling
+        )
+        fold = number - 2 if number > 1 else None
+        if fold is not None:
+            folds = self.corpus.folds(options.network_folds, "speaker")
+            training = [entry for entry in training if folds[entry.key] != fold]
+            if not training:
+                raise KaldiExtError(
+                    f"{self.corpus.data}: too little aligned speech for --network-folds"
+                )
+        random = np.random.default_rng([options.seed, number])
+        checks = [speech(entry) for entry in held_out]
+        network, losses = train_network(
+            lambda order: map(speech, shuffled(training, order)),
+            checks,
+            sample_frames(training, _SAMPLE_FRAMES, random),
+            sum(entry.length for entry in training) * source.subsampling,
+            len(phone_of_class),
+            epochs,
+            options,
+            random,
+        )
+        write_network(_network_path(self.work, fold), network)
+        accuracy = frame_accuracy(
+            lambda frames: (
+                sum_rows(network.posteriors(frames).T.copy(), phone_of_class, len(sets)).T
+            ),
+            ((frames, phone_of_class[labels]) for frames, labels in checks),
+        )
+        return {"losses": losses, "accuracy": accuracy}
+
+
+@dataclass(frozen=True)
+class ForwardJob:
+    corpus: Corpus
+    work: Path
+    options: TiedPosteriorOptions
+
+    def run(self, number: int) -> dict[str, Any]:
+        count, step = self.options.network_folds, self.corpus.source.subsampling
+        networks = [
+            read_network(_network_path(self.work, f if count > 1 else None)) for f in range(count)
+        ]
+        folds = self.corpus.folds(count, "speaker")
+
+        def items() -> Iterator[tuple[str, Floats, Ints]]:
+            for entry in cache_entries(self.work, "features", [number]):
+                frames, alignment = entry.read()
+                posteriors = networks[folds[entry.key]].posteriors(frames)
+                yield entry.key, change_rate(posteriors, 1, step, len(alignment)), alignment
+
+        return {"counts": write_posteriors(self.work, number, items(), self.options.top_n)}
+
+
+def network_steps(
+    space: Workspace, corpus: Corpus, lang: Path, options: TiedPosteriorOptions
+) -> tuple[Floats, dict[str, Any]]:
+    """Returns the sum of each class's posteriors, and how training the final network went."""
+    feature_step(space, corpus)
+    count = 1 + options.network_folds * (options.network_folds > 1)
+    training = TrainNetworkJob(corpus, lang, space.work, options)
+    final = space.jobs(f"training {count} networks", "train_network", training, count)[0]
+    log.info("held-out phone frame accuracy of the network: %.2f%%", final["accuracy"])
+    results = space.jobs(
+        "computing the posteriors",
+        "forward",
+        ForwardJob(corpus, space.work, options),
+        corpus.num_jobs,
+    )
+    return sum(np.array(result["counts"]) for result in results) + np.zeros(1), final

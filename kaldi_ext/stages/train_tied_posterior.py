@@ -1,0 +1,128 @@
+"""Train tied posteriors: HMM states as rows of weights over a network's outputs."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.estimators.refine import Criterion
+from kaldi_ext.estimators.systems import (
+    merge_leaves,
+    monophone_states,
+    system_of,
+    with_transitions_of,
+)
+from kaldi_ext.experiment.corpus import Corpus
+from kaldi_ext.experiment.lang_dir import base_phones
+from kaldi_ext.experiment.model_dir import MODEL_LAYOUT
+from kaldi_ext.experiment.posteriors import priors_from, read_priors
+from kaldi_ext.experiment.workspace import Workspace, open_workspace
+from kaldi_ext.models.codebooks import ScaledPosteriors
+from kaldi_ext.models.tied import TiedModel
+from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.stages.activations import posterior_step
+from kaldi_ext.stages.network import network_steps
+from kaldi_ext.stages.trees import Refined, entropy_steps, monophone_step
+from kaldi_ext.stages.weights import WeightTrainer
+
+log = logging.getLogger("kaldi_ext")
+ACOUSTIC_SCALE = 3.0  # unscaled, the best LM weight is about 4
+_SPLITS_A_CLUSTER = 3  # data-driven clustering starts from so many leaves for each that it keeps
+
+
+def _cluster(
+    space: Workspace, corpus: Corpus, lang: Path, options: TiedPosteriorOptions, width: int
+) -> None:
+    """Write the system's tree and transition model."""
+    source, refined = corpus.source, Refined(space.work)
+    if options.system != "triphone":
+        monophone_step(space, corpus, lang, one_state=options.system != "three-state")
+    elif options.clustering == "baseline":
+        refined.write_system(source.system)
+    elif options.clustering == "entropy":
+        entropy_steps(space, corpus, lang, options, width)
+    else:
+        size = options.num_leaves or source.system.tree.num_pdfs
+        fine = replace(options, num_leaves=_SPLITS_A_CLUSTER * size)
+
+        def merge() -> None:
+            system, sets = refined.system, base_phones(lang, source.transitions.topology)
+            if system.tree.num_pdfs == len(refined.sums):  # or else an earlier run has merged them
+                groups = monophone_states(system.transitions, sets)[1]
+                tree = merge_leaves(system.tree, refined.sums, groups, size, Criterion.ENTROPY)[0]
+                merged = system_of(tree, system.transitions.topology)
+                refined.write_system(
+                    with_transitions_of(
+                        merged, source.transitions, corpus.transition_counts(), sets
+                    )
+                )
+            (space.out / "parents.int").unlink(missing_ok=True)
+
+        entropy_steps(space, corpus, lang, fine, width)
+        space.step("merging the leaves", merge)
+
+
+def _hybrid_weights(trainer: WeightTrainer, outputs_are_phones: bool) -> Floats:
+    """Eq. 4. Of another network's outputs, each phone takes the one that it uses most."""
+    counts = trainer.count("count.0", None, baum_welch=False)[0].sum(axis=0)
+    weights = np.zeros(counts.shape, np.float32)
+    weights[
+        np.arange(len(counts)), trainer.phones if outputs_are_phones else counts.argmax(axis=1)
+    ] = 1
+    if not outputs_are_phones:
+        weights[~counts.any(axis=1)] = trainer.priors  # without frames, a phone prefers none
+    return weights
+
+
+def train_tied_posterior(
+    data: str | Path,
+    lang: str | Path,
+    ali_dir: str | Path,
+    exp_dir: str | Path,
+    options: TiedPosteriorOptions | None = None,
+) -> None:
+    """Use the user's posteriors, or train the built-in network, and write a model directory."""
+    options, lang = options or TiedPosteriorOptions(), Path(lang)
+    corpus = Corpus(Path(data), Path(ali_dir))
+    corpus.check(lang)
+    if options.priors:
+        if options.posterior_kind == "log-likelihoods":
+            raise KaldiExtError(
+                "--priors cannot apply to log-likelihoods: their prior is already removed"
+            )
+        read_priors(options.priors, options.num_classes)
+    with open_workspace(
+        Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, corpus.ali_dir], options
+    ) as space:
+        inputs: dict[str, Any] = {"network": not options.posteriors}
+        history, facts = {}, {}
+        if options.posteriors:
+            counts, step = posterior_step(space, corpus, options, options.top_n)
+            inputs |= {"posterior_kind": options.posterior_kind, "posterior_subsampling": step}
+            counts = np.ones_like(counts) if options.posterior_kind == "log-likelihoods" else counts
+        else:
+            counts, final = network_steps(space, corpus, lang, options)
+            history, facts = (
+                {"network's held-out loss": final["losses"]},
+                {"accuracy": final["accuracy"]},
+            )
+        codebook = ScaledPosteriors(
+            read_priors(options.priors, len(counts)) if options.priors else priors_from(counts)
+        )
+        _cluster(space, corpus, lang, options, len(counts))
+        trainer = WeightTrainer(
+            space, corpus, lang, codebook.streams, options, codebook.priors, None, history, facts
+        )
+        if options.system == "hybrid":
+            weights = _hybrid_weights(
+                trainer, not options.posteriors and options.targets == "phones"
+            )
+        else:
+            weights = trainer.train(options)
+        model = TiedModel(weights, codebook, options.acoustic_scale or ACOUSTIC_SCALE)
+        trainer.finish("train-tied-posterior", "tied-posterior", model, **inputs)
+    log.info("wrote %s: %d pdfs over %d classes", exp_dir, *weights.shape)

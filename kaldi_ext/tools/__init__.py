@@ -1,0 +1,1 @@
+"""Single-job tools on rspecifiers and wspecifiers, in the manner of Kaldi's binaries."""

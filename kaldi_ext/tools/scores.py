@@ -1,0 +1,142 @@
+"""compute-feats, compute-likes, convert-lattice and rescore-lattice."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.estimators.accuracy import class_posteriors
+from kaldi_ext.estimators.systems import monophone_states
+from kaldi_ext.experiment.acoustic import TABLE_KINDS, Acoustic, read_acoustic
+from kaldi_ext.experiment.features import Features
+from kaldi_ext.experiment.lang_dir import read_phone_sets
+from kaldi_ext.experiment.model_dir import RECORD, ModelDir
+from kaldi_ext.experiment.posteriors import read_priors
+from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.formats.gmm import read_model
+from kaldi_ext.formats.tables import (
+    LATTICE,
+    MATRIX,
+    PLAIN_LATTICE,
+    open_table,
+    read_table,
+    write_table,
+)
+from kaldi_ext.formats.transitions import read_transitions
+from kaldi_ext.formats.tree import read_tree
+from kaldi_ext.lattice import rescore
+from kaldi_ext.lattice.convert import Converter
+from kaldi_ext.lattice.order import arc_times, sort_lattice
+from kaldi_ext.models.system import System
+from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.options import (
+    ComputePosteriorsOptions,
+    LatticeOutputOptions,
+    PriorOptions,
+    RescoreLatticeOptions,
+    TransformOptions,
+)
+
+log = logging.getLogger("kaldi_ext")
+
+
+def compute_feats(data: str, model_dir: str, out: str, options: TransformOptions) -> None:
+    if ModelDir(model_dir).is_sat and options.transform_dir == "":
+        raise KaldiExtError(f"{model_dir} needs fMLLR transforms: name them with --transform-dir")
+    features = Features(Path(data), model_dir, options.transform_dir)
+    with write_table(out, MATRIX) as write:
+        for key in features:
+            write(key, features[key])
+
+
+def _load(model: str, priors: str = "") -> tuple[TransitionModel, Acoustic]:
+    """From a model directory, or the `final.mdl` in one, or any GMM's file."""
+    path = Path(model)
+    if path.name == "final.mdl" and (path.parent / RECORD).exists():
+        path = path.parent
+    if path.is_dir():
+        directory = ModelDir(path)
+        if directory.record.get("speakers"):
+            log.warning(
+                "%s: the speaker-independent model is used; `rescore` picks each speaker's", path
+            )
+        return directory.transitions, read_acoustic(directory, priors)
+    if priors:
+        raise KaldiExtError(f"--priors: the GMM {model} has none to replace")
+    transitions, gmm = read_model(model)
+    return transitions, Acoustic(gmm)
+
+
+def _transform(
+    acoustic: Acoustic, inputs: str, out: str, function: Callable[[Floats], Floats]
+) -> None:
+    with write_table(out, MATRIX) as write:
+        for key, given in read_table(inputs, TABLE_KINDS[acoustic.reads]):
+            with concerning(f"{inputs}: key {key}"):
+                result = function(acoustic.frames(given))
+            write(key, result)
+
+
+def compute_likes(model: str, inputs: str, out: str, options: PriorOptions) -> None:
+    acoustic = _load(model, options.priors)[1]
+    _transform(acoustic, inputs, out, acoustic.emissions.log_likelihoods)
+
+
+def compute_posteriors(
+    model_dir: str, inputs: str, out: str, options: ComputePosteriorsOptions
+) -> None:
+    model = ModelDir(model_dir)
+    acoustic = read_acoustic(model)
+    priors = read_priors(model.path / "final.occs", acoustic.emissions.num_pdfs)
+    classes = np.arange(len(priors))
+    if options.classes == "phones":
+        sets = read_phone_sets(model.path / "phone_sets.int", model.transitions.topology)
+        classes = monophone_states(model.transitions, sets)[0]
+    _transform(
+        acoustic, inputs, out, lambda f: class_posteriors(acoustic.emissions, priors, classes, f)
+    )
+
+
+def convert_lattice(
+    old_model: str,
+    new_model: str,
+    new_tree: str,
+    lattices: str,
+    out: str,
+    options: LatticeOutputOptions,
+) -> None:
+    old, new = read_transitions(old_model), System(read_tree(new_tree), read_transitions(new_model))
+    with concerning(f"{new_tree} and {new_model}"):
+        new.check()
+    converter = Converter(old, new)
+    with write_table(out, LATTICE if options.write_compact else PLAIN_LATTICE) as write:
+        for key, lattice in read_table(lattices, LATTICE):
+            with concerning(f"{lattices}: key {key}"):
+                converted = converter.lattice(lattice)
+            write(key, converted)
+
+
+def rescore_lattice(
+    model: str, lattices: str, features: str, out: str, options: RescoreLatticeOptions
+) -> None:
+    (transitions, acoustic), tally = _load(model, options.priors), Tally()
+    with write_table(out, LATTICE if options.write_compact else PLAIN_LATTICE) as write:
+        with open_table(features, TABLE_KINDS[acoustic.reads]) as frames_of:
+            for key, lattice in read_table(lattices, LATTICE):
+                given = frames_of(key)
+                with concerning(f"{lattices} with {features}: key {key}"):
+                    lattice = sort_lattice(lattice)
+                    length = arc_times(lattice)[1]
+                    frames = None if given is None else acoustic.frames(given, length)
+                    if frames is None or not length:
+                        tally.skip_missing(key, "features" if length else "path in its lattice")
+                    elif tally.lengths_agree(key, len(frames), length, "lattice"):
+                        scoring = transitions, acoustic.emissions, frames
+                        write(
+                            key,
+                            rescore.rescore_lattice(lattice, *scoring, options.old_acoustic_scale),
+                        )
+        tally.conclude(f"{lattices} with {features}")

@@ -1,0 +1,66 @@
+"""est-soft-tying: `gmm-est` with soft tying."""
+
+import logging
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.estimators.soft_gmm import auxiliary, choose_gmm_nu, pool_prototypes, soft_tie_gmm
+from kaldi_ext.estimators.soft_tying import DEFAULT_NU
+from kaldi_ext.estimators.systems import update_transitions
+from kaldi_ext.formats.gmm import read_model, read_stats, write_model
+from kaldi_ext.formats.text import read_integer_lines
+from kaldi_ext.formats.values import single, write_array_file
+from kaldi_ext.models.gmm import Gmm, GmmStats
+from kaldi_ext.options import EstSoftTyingOptions
+
+log = logging.getLogger("kaldi_ext")
+
+
+def _read_parents(name: str, gmm: Gmm) -> tuple[Ints, Gmm]:
+    """The parent of each pdf, and each parent's first child to stand in for it."""
+    rows = read_integer_lines(name)
+    if [(row[0], len(row)) for row in rows] != [(pdf, 2) for pdf in range(gmm.num_pdfs)]:
+        raise KaldiExtError(
+            f"{name}: expected each of the {gmm.num_pdfs} pdfs, in order, and its parent"
+        )
+    _, firsts, parents = np.unique([row[1] for row in rows], return_index=True, return_inverse=True)
+    if not np.array_equal(gmm.sizes[firsts][parents], gmm.sizes):
+        raise KaldiExtError(f"{name}: pdfs of one parent differ in their number of Gaussians")
+    return parents, gmm.select(firsts)
+
+
+def est_soft_tying(model: str, accs: str, out: str, options: EstSoftTyingOptions) -> None:
+    transitions, gmm = read_model(model)
+    parents, old = (
+        _read_parents(options.parents, gmm) if options.parents else (np.arange(gmm.num_pdfs), gmm)
+    )
+
+    def read(name: str) -> GmmStats:
+        stats = read_stats(name)
+        with concerning(f"{name} with {model}"):
+            stats.check_model(gmm)
+            if len(stats.transition_counts) != len(transitions.log_probs):
+                raise KaldiExtError("the statistics are of another transition model")
+        return stats
+
+    def prototypes(moments: Floats) -> Gmm:
+        return pool_prototypes(moments, old, parents) if options.parents else old
+
+    stats, nu = read(accs), options.nu
+    if options.held_out:
+        held_out = read(options.held_out)
+        if nu is None:
+            nu = choose_gmm_nu(
+                stats.moments, held_out.moments, prototypes(stats.moments), parents, options
+            )[0]
+        stats += held_out
+    nu = DEFAULT_NU if nu is None else nu
+    new = soft_tie_gmm(stats.moments, prototypes(stats.moments), parents, nu, options).gmm
+    frames = stats.occupancies.sum()
+    gain = (auxiliary(new, stats.moments) - auxiliary(gmm, stats.moments)) / max(frames, 1)
+    log.info("nu is %g; the objective gained %.4f a frame over %.0f frames", nu, gain, frames)
+    if options.write_occs:
+        write_array_file(options.write_occs, single(stats.occupancies), options.binary)
+    write_model(out, update_transitions(transitions, stats.transition_counts), new, options.binary)

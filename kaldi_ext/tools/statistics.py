@@ -1,0 +1,46 @@
+"""acc-gmm and sum-accs."""
+
+import logging
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.estimators.gmm import accumulate_gmm
+from kaldi_ext.formats.gmm import read_model, read_stats, write_stats
+from kaldi_ext.formats.tables import MATRIX, read_table, write_table
+from kaldi_ext.options import AccumulateOptions, OutputOptions
+from kaldi_ext.tools.inputs import labelled_frames
+
+log = logging.getLogger("kaldi_ext")
+
+
+def acc_gmm(model: str, features: str, labels: str, out: str, options: AccumulateOptions) -> None:
+    transitions, gmm = read_model(model)
+    utterances = labelled_frames(features, labels, transitions, gmm, options.soft)
+    stats = accumulate_gmm(transitions, gmm, (utterance[1:] for utterance in utterances))
+    average = stats.log_likelihood / max(stats.frames, 1e-10)
+    log.info("log-likelihood %.4f a frame over %.0f frames", average, stats.frames)
+    write_stats(out, stats, options.binary)
+
+
+def sum_accs(out: str, inputs: Sequence[str], options: OutputOptions) -> None:
+    """Files hold Kaldi's GMM accumulators, and tables the statistics of acc-nrds."""
+    if inputs[0].startswith(("ark:", "ark,", "scp:", "scp,")):
+        _sum_tables(out, inputs)
+        return
+    total = read_stats(inputs[0])
+    for name in inputs[1:]:
+        stats = read_stats(name)
+        with concerning(f"{inputs[0]} and {name}"):
+            total += stats
+    write_stats(out, total, options.binary)
+
+
+def _sum_tables(out: str, inputs: Sequence[str]) -> None:
+    with write_table(out, MATRIX) as write:
+        for entries in zip_longest(*(read_table(name, MATRIX) for name in inputs)):
+            layouts = [entry and (entry[0], entry[1].shape) for entry in entries]
+            for name, layout in zip(inputs, layouts, strict=True):
+                if layout != layouts[0]:
+                    raise KaldiExtError(f"{inputs[0]} and {name} differ in their keys or sizes")
+            write(entries[0][0], sum(matrix.astype(float) for _, matrix in entries))
