@@ -1,7 +1,7 @@
 """Array types, and the compiler for the loops that numpy cannot vectorise."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -15,10 +15,26 @@ Bools = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def _compiler(**options: Any) -> Callable[[_Function], _Function]:
+    # Sums may be reordered, but NaN and infinity keep their meaning.
+    return numba.njit(
+        cache=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}, **options
+    )
+
+
 def compiled(function: _Function) -> _Function:
-    """Compile and cache `function`. Sums may be reordered; NaN and infinity keep their meaning."""
-    compile_ = numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
-    return cast(_Function, compile_(function))
+    """Compile `function` on first use, and cache the result on disk."""
+    return _compiler()(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """As `compiled`, for what an inner loop calls: a real call would count references to arrays."""
+    return _compiler(inline="always")(function)
+
+
+def start_compiler() -> None:
+    """numba's first call takes half a second. Made before forking, it serves every job."""
+    sum_rows(np.zeros((0, 1)), np.zeros(0, np.int32), 0)
 
 
 def offsets_of(sizes: ArrayLike) -> Ints:

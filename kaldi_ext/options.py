@@ -106,7 +106,7 @@ class ScoringOptions(SweepOptions):
 class CompareOptions(SweepOptions):
     dev_data: str = option("", "Choose each LM weight and penalty on this data directory.")
     dev_name: str = option(
-        "", "Name of the dev decode beside each decode directory. Default: decode_<dev-data>."
+        "", "Name of the dev decode beside each decode. Default: its name, with dev for test."
     )
     json: bool = option(False, "Print JSON, not a table.")
     report: str = option("", "Also write a self-contained HTML report to this file.")
@@ -231,7 +231,7 @@ class EstSoftTyingOptions(RateOptions, OutputOptions):
 
 class CountOptions(WeightOptions):
     counts: str = option("baum-welch", "State occupancies.", choices=("baum-welch", "viterbi"))
-    num_iters: int = option(2, "Passes that train the weights, after one for monophones.", 1, 1000)
+    num_iters: int = option(4, "Passes that train the weights, after one for monophones.", 1, 1000)
     soft_tying: bool = option(False, "Regularise the weights by soft tying in the last pass.")
 
 
@@ -279,7 +279,7 @@ class TiedPosteriorOptions(NetworkOptions, PosteriorOptions, CountOptions):
     )
     clustering: str = option(
         "entropy",
-        "Triphone states: the alignments' tree, that tree split on the posteriors, or merged by data.",
+        "The alignments' tree, that tree split on the posteriors, or leaves merged by their data.",
         choices=("baseline", "entropy", "data-driven"),
     )
     priors: str = option("", "Kaldi vector of class counts. Default: the mean posteriors.")

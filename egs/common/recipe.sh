@@ -56,11 +56,11 @@ train_tri3() {
   align align_fmllr.sh tri3
 }
 
-# decode_baseline <script> <system>
+# decode_baseline <script> <system> [options of the script]
 decode_baseline() {
   utils/mkgraph.sh data/lang_test "exp/$2" "exp/$2/graph"
   for set in dev test; do
-    "steps/$1" --nj "$nj" --cmd "$decode_cmd" --skip-scoring true \
+    "steps/$1" --nj "$nj" --cmd "$decode_cmd" --skip-scoring true "${@:3}" \
       "exp/$2/graph" data/$set "exp/$2/decode_$set"
   done
 }

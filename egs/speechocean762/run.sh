@@ -14,7 +14,7 @@ if at 2; then
   utils/subset_data_dir.sh --shortest data/train 600 data/train_short
   train_tri1 data/train_short 1000 1000 8000
 fi
-if at 3; then decode_baseline decode.sh tri1; fi
+if at 3; then decode_baseline decode.sh tri1 --beam 11 --max-active 1000; fi
 if at 4; then run_methods tri1; fi
 if at 5; then ../common/adaptation.sh --nj "$nj" --cmd "$train_cmd" exp/tri1 exp/adapt; fi
 if at 6; then

@@ -85,6 +85,13 @@ STAGES = (
         "Turn lhotse manifests into a data directory, or back.",
     ),
     Command(
+        "install-stages",
+        "stages.install.install_stages",
+        "[recipe-dir]",
+        None,
+        "Put the stages into a recipe's local/, overwriting nothing.",
+    ),
+    Command(
         "demo",
         "stages.demo.demo",
         "[work-dir]",

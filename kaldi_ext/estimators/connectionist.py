@@ -17,6 +17,7 @@ from kaldi_ext.models.tied import TiedModel, weighted_rows
 from kaldi_ext.options import ConnectionistOptions
 
 BATCH_SIZE = 2048
+_MOST_LOG_WEIGHT_GAP = 30.0  # keeps products of weights away from the slow subnormal numbers
 _LOG_VARIANCE_RANGE = 7.0  # about the data's own, which is 0
 
 
@@ -40,7 +41,10 @@ class Batch(NamedTuple):
 
 def mixture_weights(weights: Floats) -> Floats:
     """Eq. 7, over the Gaussians of each class."""
-    return softmax(weights.T).T
+    mixtures = weights - weights.max(axis=0)
+    np.exp(np.maximum(mixtures, -_MOST_LOG_WEIGHT_GAP, out=mixtures), out=mixtures)
+    mixtures *= 1 / mixtures.sum(axis=0)
+    return mixtures
 
 
 def _bayes_rule(

@@ -49,7 +49,8 @@ def descend(
             for parameter, gradient, (mean, square), rate in parts:
                 if rate:
                     arrays = parameter, gradient.astype(parameter.dtype, copy=False), mean, square
-                    _adam(*(array.reshape(-1) for array in arrays), np.float32(rate * pace))
+                    values, slopes, means, squares = (array.reshape(-1) for array in arrays)
+                    _adam(values, slopes, means, squares, np.float32(rate * pace))
         losses.append(held_out_loss())
         log.info("epoch %d: held-out loss %.4f", len(losses) - 1, losses[-1])
         if not np.isfinite(losses[-1]):
@@ -62,7 +63,9 @@ def descend(
 
 
 @compiled
-def _adam(parameter: Floats, gradient: Floats, mean: Floats, square: Floats, rate: float) -> None:
+def _adam(
+    parameter: Floats, gradient: Floats, mean: Floats, square: Floats, rate: np.float32
+) -> None:
     tiny = np.float32(1e-18)  # keeps idle moments away from the slow subnormal numbers
     for i in range(len(parameter)):
         slope = gradient[i] + tiny

@@ -113,7 +113,8 @@ def merge_leaves(
     sums, owner = sums.copy(), np.arange(len(sums))
     fits = [log_likelihood(row, int(criterion)) for row in sums]
     members = {group: set(np.flatnonzero(groups == group).tolist()) for group in np.unique(groups)}
-    version, heap = np.zeros(len(sums), int), []
+    version = np.zeros(len(sums), int)
+    heap: list[tuple[float, int, int, int, int]] = []
 
     def offer(pdf: int) -> None:
         if others := sorted(members[groups[pdf]] - {pdf}):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import open_output
 
@@ -49,7 +50,7 @@ def cache_entries(work: Path, name: str, jobs: Iterable[int]) -> list[Entry]:
 
 
 def shuffled(entries: Sequence[Entry], random: np.random.Generator) -> Iterator[Entry]:
-    return (entries[index] for index in random.permutation(len(entries)))
+    return (entries[index] for index in tracked(random.permutation(len(entries))))
 
 
 def sample_frames(entries: Sequence[Entry], size: int, random: np.random.Generator) -> Floats:
@@ -58,3 +59,11 @@ def sample_frames(entries: Sequence[Entry], size: int, random: np.random.Generat
     return np.concatenate(
         [(f := entry.read()[0])[random.random(len(f)) < share] for entry in entries]
     )
+
+
+def summed(work: Path, name: str, num_jobs: int) -> Floats:
+    """The sum of the arrays that jobs saved as `<name>.<job>.npy`."""
+    total = np.load(work / f"{name}.1.npy")
+    for job in range(2, num_jobs + 1):
+        total += np.load(work / f"{name}.{job}.npy")
+    return total

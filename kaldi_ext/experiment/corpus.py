@@ -15,6 +15,7 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.features import FeaturePipeline, Features
 from kaldi_ext.experiment.files import check_same_phones, numbered_files, require
 from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
 from kaldi_ext.formats.text import read_map
@@ -108,7 +109,7 @@ class Corpus:
 
     def labels(self, job: int) -> Iterator[tuple[str, Posterior]]:
         table = self.occupancies.replace("JOB", str(job)) or self.ali_dir / f"ali.{job}.gz"
-        return read_labels(table, self.source.transitions, soft=bool(self.occupancies))
+        return tracked(read_labels(table, self.source.transitions, soft=bool(self.occupancies)))
 
     def utterances(self, job: int, tally: Tally) -> Iterator[Utterance]:
         features = self.features(job)

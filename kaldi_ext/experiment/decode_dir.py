@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 import subprocess
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
@@ -92,7 +92,7 @@ def write_scores(
         )
     totals = dict.fromkeys(settings, WordErrors())
     for key, reference in references.items():
-        spoken = hypotheses.get(key) or [None] * len(settings)
+        spoken: Sequence[tuple[str, ...] | None] = hypotheses.get(key) or [None] * len(settings)
         errors = {words: sentence_errors(reference, words) for words in set(spoken)}
         for setting, words in zip(settings, spoken, strict=True):
             totals[setting] += errors[words]

@@ -159,7 +159,7 @@ class Features:
         return self.adapt(key, self.unadapted(key))
 
     def get(self, key: str) -> Floats | None:
-        return self[key] if key in self else None
+        return self[key] if key in self._locations else None
 
     def speaker(self, key: str) -> str:
         if key not in self.speakers:

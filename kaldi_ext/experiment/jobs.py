@@ -10,9 +10,11 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import typing
+from collections.abc import Callable
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -20,10 +22,13 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
+from kaldi_ext.arrays import start_compiler
 from kaldi_ext.errors import KaldiExtError, describe
+from kaldi_ext.experiment.progress import progress_bar, status_file
 from kaldi_ext.formats.records import read_record, write_record
 
 log = logging.getLogger("kaldi_ext")
+_REDRAW_SECONDS = 0.5
 _SAFE_CHARACTER = r"[\w./+,:=@-]"
 
 
@@ -61,25 +66,20 @@ def run_jobs(job: Job, count: int, name: str, cmd: str, work: Path, log_dir: Pat
     spec = work / f"{name}.json"
     logs = [log_dir / f"{name}.{number}.log" for number in range(1, count + 1)]
     outcomes = [_outcome_path(spec, number) for number in range(1, count + 1)]
-    for stale in [*outcomes, *log_dir.glob(f"{name}.[0-9]*.log")]:
+    statuses = [path.with_suffix(".status") for path in outcomes]
+    for stale in [*outcomes, *statuses, *log_dir.glob(f"{name}.[0-9]*.log")]:
         stale.unlink(missing_ok=True)
     kind = type(job)
     fields = dataclasses.asdict(job)  # type: ignore[call-overload]
     write_record(spec, {"module": kind.__module__, "class": kind.__name__, "fields": fields})
     complaint = "the job was killed or crashed"
-    if launcher := check_launcher(cmd, log_dir):
-        command = [*map(_shell_word, [sys.executable, "-m", "kaldi_ext", "run-job", str(spec)])]
-        log_pattern = str(log_dir / f"{name}.JOB.log")
-        ended = subprocess.run(
-            [*launcher, f"JOB=1:{count}", log_pattern, *command, "JOB"],
-            stderr=subprocess.PIPE,
-            text=True,
-            errors="replace",
-            check=False,
-        )
-        complaint = " ".join(ended.stderr.split())[-300:] or complaint
-    else:
-        _run_locally(spec, logs)
+    with progress_bar(name, statuses) as redraw:
+        if launcher := check_launcher(cmd, log_dir):
+            words = map(_shell_word, [sys.executable, "-m", "kaldi_ext", "run-job", str(spec)])
+            command = [*launcher, f"JOB=1:{count}", str(log_dir / f"{name}.JOB.log"), *words, "JOB"]
+            complaint = _launch(command, redraw) or complaint
+        else:
+            _run_locally(spec, logs, redraw)
     results = [read_record(path) if path.exists() else {} for path in outcomes]
     for result, log_path in zip(results, logs, strict=True):
         if "error" in result:
@@ -101,13 +101,30 @@ def _outcome_path(spec: Path, number: int) -> Path:
     return spec.with_suffix(f".{number}.done")
 
 
-def _run_locally(spec: Path, logs: list[Path]) -> None:
+def _launch(command: list[str], redraw: Callable[[], None]) -> str:
+    """Run a launcher to its end, and return what it complained of."""
+    with (
+        tempfile.TemporaryFile() as messages,
+        subprocess.Popen(command, stderr=messages) as launcher,
+    ):
+        while True:
+            try:
+                launcher.wait(_REDRAW_SECONDS)
+                break
+            except subprocess.TimeoutExpired:
+                redraw()
+        messages.seek(0)
+        return " ".join(messages.read().decode(errors="replace").split())[-300:]
+
+
+def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None]) -> None:
     # Forking saves each job the imports. Elsewhere, system libraries do not survive it.
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     width = min(len(logs), usable_cores())
     waiting = list(enumerate(logs, 1))[::-1]
     running: dict[int, BaseProcess] = {}
     sys.stdout.flush()
+    start_compiler()
     try:
         while waiting or running:
             while waiting and len(running) < width:
@@ -115,7 +132,8 @@ def _run_locally(spec: Path, logs: list[Path]) -> None:
                 process = context.Process(target=_local_job, args=arguments)
                 process.start()
                 running[process.sentinel] = process
-            for sentinel in wait(list(running)):
+            redraw()
+            for sentinel in wait(list(running), _REDRAW_SECONDS):
                 process = running.pop(typing.cast(int, sentinel))
                 process.join()
                 if process.exitcode:
@@ -157,6 +175,7 @@ def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:
         getattr(importlib.import_module(record["module"]), record["class"]), record["fields"]
     )
     outcome = _outcome_path(spec, int(number))
+    status_file.set(outcome.with_suffix(".status"))
     # numba loads its own BLAS later, and that one reads the environment.
     os.environ.update(OPENBLAS_NUM_THREADS=str(threads), OMP_NUM_THREADS=str(threads))
     try:

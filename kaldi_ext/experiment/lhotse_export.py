@@ -24,7 +24,7 @@ _OVERHANG = 0.01  # seconds of rounding that a segment may run past its audio
 
 @dataclass(frozen=True)
 class Segment:
-    """One utterance on one channel. `audio` is a lhotse recording, or a cut that has to be mixed."""
+    """One utterance on one channel. `audio` is a lhotse recording, or a cut to be mixed."""
 
     name: str
     speaker: str

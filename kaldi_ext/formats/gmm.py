@@ -1,5 +1,8 @@
 """GMM models and their accumulators."""
 
+import re
+import struct
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +17,49 @@ from kaldi_ext.models.gmm import Gmm, GmmStats
 from kaldi_ext.models.transitions import TransitionModel
 
 MAX_DIM = 10_000
+_USUAL_START = b"<DiagGMM> <GCONSTS> FV \4"
 _MODEL_PARTS = (b"<GCONSTS>", b"<WEIGHTS>", b"<MEANS_INVVARS>", b"<INV_VARS>")
+
+
+@lru_cache(maxsize=1024)
+def _binary_layout(size: int, dim: int) -> tuple[list[bytes], re.Pattern[bytes], int]:
+    """A mixture as Kaldi writes it: the bytes around its four arrays, their pattern, its length."""
+    rows = b"\4" + struct.pack("<i", size)
+    shapes = [b"FV " + rows] * 2 + [b"FM " + rows + b"\4" + struct.pack("<i", dim)] * 2
+    marks = [token + b" " + shape for token, shape in zip(_MODEL_PARTS, shapes, strict=True)]
+    marks = [b"<DiagGMM> " + marks[0], *marks[1:], b"</DiagGMM> "]
+    lengths = [4 * size] * 2 + [4 * size * dim] * 2
+    pattern = b"".join(re.escape(m) + b"(.{%d})" % n for m, n in zip(marks, lengths, strict=False))
+    return marks, re.compile(pattern + marks[-1], re.DOTALL), sum(map(len, marks)) + sum(lengths)
+
+
+def _parse_usual_mixture(reader: Reader, dim: int) -> tuple[bytes, ...] | None:
+    """The float32 bytes of the four arrays, if they are laid out as usual. This is the fast way."""
+    head = reader.peek(len(_USUAL_START) + 4)
+    size = int.from_bytes(head[len(_USUAL_START) :], "little")
+    if not (reader.binary and head.startswith(_USUAL_START) and 0 < size * dim < 1 << 24):
+        return None
+    _, pattern, length = _binary_layout(size, dim)
+    if match := pattern.fullmatch(reader.peek(length)):
+        reader.take(length)
+    return match.groups() if match else None
+
+
+def _parse_any_mixture(reader: Reader, dim: int) -> tuple[bytes, ...]:
+    reader.expect(b"<DiagGMM>", b"<DiagGMMBegin>")
+    gconsts = np.zeros(0)
+    if reader.expect(b"<GCONSTS>", b"<WEIGHTS>") == b"<GCONSTS>":
+        gconsts = parse_vector(reader)
+        reader.expect(b"<WEIGHTS>")
+    weights = parse_vector(reader)
+    reader.expect(b"<MEANS_INVVARS>")
+    means_invvars = parse_matrix(reader)
+    reader.expect(b"<INV_VARS>")
+    inv_vars = parse_matrix(reader)
+    reader.expect(b"</DiagGMM>", b"<DiagGMMEnd>")
+    if not means_invvars.shape == inv_vars.shape == (len(weights), dim):
+        raise KaldiExtError("the arrays of a pdf disagree in size")
+    return tuple(single(array).tobytes() for array in (gconsts, weights, means_invvars, inv_vars))
 
 
 def parse_gmm(reader: Reader) -> Gmm:
@@ -25,30 +70,21 @@ def parse_gmm(reader: Reader) -> Gmm:
     reader.expect(b"<DIMENSION>")
     dim = reader.size()
     reader.expect(b"<NUMPDFS>")
-    mixtures = []
-    for pdf in range(reader.size()):
-        reader.expect(b"<DiagGMM>", b"<DiagGMMBegin>")
-        gconsts = None
-        if reader.expect(b"<GCONSTS>", b"<WEIGHTS>") == b"<GCONSTS>":
-            gconsts = parse_vector(reader)
-            reader.expect(b"<WEIGHTS>")
-        weights = parse_vector(reader)
-        reader.expect(b"<MEANS_INVVARS>")
-        means_invvars = parse_matrix(reader)
-        reader.expect(b"<INV_VARS>")
-        inv_vars = parse_matrix(reader)
-        reader.expect(b"</DiagGMM>", b"<DiagGMMEnd>")
-        if not means_invvars.shape == inv_vars.shape == (len(weights), dim):
-            raise KaldiExtError(f"the arrays of pdf {pdf} disagree in size")
-        usable = gconsts is not None and len(gconsts) == len(weights)
-        mixtures.append((weights, means_invvars, inv_vars, gconsts if usable else weights[:0]))
-    if not mixtures:
-        raise KaldiExtError("the GMM has no pdfs")
-    *parameters, stored = (single(np.concatenate(part)) for part in zip(*mixtures, strict=True))
-    offsets = offsets_of([len(mixture[0]) for mixture in mixtures])
-    weights, means_invvars, inv_vars = parameters
+    mixtures = [
+        _parse_usual_mixture(reader, dim) or _parse_any_mixture(reader, dim)
+        for _ in range(reader.size())
+    ]
+    if not mixtures or not dim:
+        raise KaldiExtError("the GMM has no pdfs or no dimensions")
+    stored, weights, means_invvars, inv_vars = (
+        np.frombuffer(bytearray().join(parts), np.float32) for parts in zip(*mixtures, strict=True)
+    )
     return Gmm(
-        offsets, weights, means_invvars, inv_vars, stored if len(stored) == len(weights) else None
+        offsets_of([len(mixture[1]) // 4 for mixture in mixtures]),
+        weights,
+        means_invvars.reshape(-1, dim),
+        inv_vars.reshape(-1, dim),
+        stored if len(stored) == len(weights) else None,
     )
 
 
@@ -60,13 +96,19 @@ def emit_gmm(writer: Writer, gmm: Gmm) -> None:
     gconsts = gmm.gconsts if gmm.stored_gconsts is None else gmm.stored_gconsts
     arrays = [single(array) for array in (gconsts, gmm.weights, gmm.means_invvars, gmm.inv_vars)]
     for first, end in pairwise(gmm.offsets.tolist()):
-        writer.token(b"<DiagGMM>")
-        writer.text("\n")
+        if writer.binary:
+            marks = _binary_layout(end - first, gmm.dim)[0]
+            parts = (
+                mark + array[first:end].tobytes()
+                for mark, array in zip(marks, arrays, strict=False)
+            )
+            writer.stream.write(b"".join([*parts, marks[-1]]))
+            continue
+        writer.text("<DiagGMM> \n")
         for token, array in zip(_MODEL_PARTS, arrays, strict=True):
             writer.token(token)
             emit_array(writer, array[first:end])
-        writer.token(b"</DiagGMM>")
-        writer.text("\n")
+        writer.text("</DiagGMM> \n")
 
 
 def _checked(transitions: TransitionModel, gmm: Gmm) -> tuple[TransitionModel, Gmm]:

@@ -77,10 +77,10 @@ def _scan(words: Ints, num_states: int, compact: bool) -> tuple[int, Ints, Ints]
                 return _SHORT, arcs, ids
             weight = at + labels
             if compact:
-                first, size = weight + 3, np.int64(words[weight + 2])
+                first, size = weight + 3, int(words[weight + 2])
                 after = first + size
             else:
-                first, size = at, np.int64(arc >= 0 and words[at] != 0)
+                first, size = at, 1 if arc >= 0 and words[at] != 0 else 0
                 after = weight + 2
             if size < 0:
                 return _MALFORMED, arcs, ids

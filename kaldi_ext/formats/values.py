@@ -1,6 +1,7 @@
 """Matrices, vectors, alignments and posteriors. kaldiio decodes what has passed the checks here."""
 
 import io
+import math
 import re
 import struct
 
@@ -41,7 +42,7 @@ def _parse_binary(reader: Reader, ndim: int) -> Floats:
         shape = tuple(reader.size() for _ in range(ndim))
     if min(shape) < 0 or (min(shape) == 0 and max(shape) > 0):
         raise KaldiExtError(f"{wanted} cannot have the size {shape}")
-    size = int(np.prod(shape, dtype=object)) * _BYTES_A_NUMBER[kind]
+    size = math.prod(shape) * _BYTES_A_NUMBER[kind]
     body = reader.take(size + (8 * shape[1] if kind == b"CM" else 0))
     if not body:
         return np.zeros(shape, np.float64 if kind.startswith(b"D") else np.float32)
@@ -139,7 +140,7 @@ def _scan_posterior(data: Ints, num_frames: int) -> tuple[int, Ints, Ints, Ints]
     for t in range(num_frames):
         if at >= len(cells):
             return -1, offsets, labels, weights
-        count = np.int64(cells[at])
+        count = int(cells[at])
         end = at + 1 + 2 * count
         if (data[5 * at : 5 * min(end, len(cells)) : 5] != 4).any():
             return -2, offsets, labels, weights

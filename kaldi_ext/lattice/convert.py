@@ -38,7 +38,7 @@ class _Contexts(NamedTuple):
     phone nearest to the state."""
 
     first: Ints
-    count: Ints
+    sizes: Ints
     codes: Ints
 
 
@@ -73,13 +73,13 @@ class Converter:
         spelling = (phones, first_phone, self._base, lattice.num_states)
         pasts = _Contexts(*_gather(source, target, *spelling, self._behind, False))
         futures = _Contexts(*_gather(target, source, *spelling, self._ahead, True))
-        copies = pasts.count[source] * futures.count[target]
+        copies = pasts.sizes[source] * futures.sizes[target]
         frames = copies @ np.diff(lattice.offsets).astype(np.float64)
         if not copies.all() or copies.sum() > MAX_EXPANDED_ARCS or frames > MAX_EXPANDED_FRAMES:
             raise KaldiExtError(
                 "the lattice grows too large when expanded by phone context: prune it first"
             )
-        state_copies = (pasts.count * futures.count)[:-1]
+        state_copies = (pasts.sizes * futures.sizes)[:-1]
         state_copies[0] = 1  # the start leads to every future
         first_copy = offsets_of(state_copies)
         sizes = (self._base, self._behind, self._ahead)
@@ -195,7 +195,7 @@ def _gather(
 @compiled
 def _position(contexts: _Contexts, state: int, code: int) -> int:
     first = contexts.first[state]
-    return int(np.searchsorted(contexts.codes[first : first + contexts.count[state]], code))
+    return int(np.searchsorted(contexts.codes[first : first + contexts.sizes[state]], code))
 
 
 @compiled
@@ -212,21 +212,21 @@ def _expand(
     ahead: int,
 ) -> tuple[Ints, Ints]:
     """For each new arc: its old arc, source and target; and its past and future."""
-    size = (pasts.count[source] * futures.count[target]).sum()
+    size = (pasts.sizes[source] * futures.sizes[target]).sum()
     arcs, context = np.empty((size, 3), np.int32), np.empty((size, 2), np.int64)
     made = 0
     for arc in range(len(source)):
         here, there = source[arc], target[arc]
         spelled = phones[first_phone[arc] : first_phone[arc + 1]]
-        for p in range(pasts.count[here]):
+        for p in range(pasts.sizes[here]):
             past = pasts.codes[pasts.first[here] + p]
             p_there = _position(pasts, there, _advance(past, spelled, base, behind, False))
-            for f in range(futures.count[there]):
+            for f in range(futures.sizes[there]):
                 future = futures.codes[futures.first[there] + f]
                 f_here = _position(futures, here, _advance(future, spelled, base, ahead, True))
                 arcs[made, 0] = arc
-                arcs[made, 1] = first_copy[here] + p * futures.count[here] + f_here if here else 0
-                arcs[made, 2] = first_copy[there] + p_there * futures.count[there] + f
+                arcs[made, 1] = first_copy[here] + p * futures.sizes[here] + f_here if here else 0
+                arcs[made, 2] = first_copy[there] + p_there * futures.sizes[there] + f
                 if there == len(first_copy) - 1:
                     arcs[made, 2] = FINAL
                 context[made, 0], context[made, 1] = past, future

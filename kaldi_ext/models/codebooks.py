@@ -12,6 +12,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.models.gmm import NEGLIGIBLE, Gmm, powers
 
 _FRAMES_A_BLOCK = 256
+_MAX_BISECTIONS = 300
 
 
 class Activations(NamedTuple):
@@ -38,25 +39,51 @@ def _check_width(frames: Floats, width: int, what: str) -> None:
         )
 
 
-def top_columns(scores: Floats, count: int) -> Ints:
-    """(rows, count): the columns of each row's largest scores, in increasing order."""
-    thresholds = np.partition(scores, -count, axis=1)[:, -count]
-    return _columns_above(scores, np.ascontiguousarray(thresholds), count)
-
-
 @compiled
-def _columns_above(scores: Floats, thresholds: Floats, count: int) -> Ints:
-    columns = np.zeros((len(scores), count), np.int32)
+def top_columns(scores: Floats, count: int) -> Ints:
+    """(rows, count): the columns of each row's largest scores, in increasing order.
+
+    Bisecting on the threshold only counts, which vectorises, and beats partitioning severalfold.
+    """
+    columns, found = (
+        np.zeros((len(scores), count), np.int32),
+        np.empty(scores.shape[1] + 1, np.int32),
+    )
+    threshold = 0.0  # each row starts from the last one's
     for t in range(len(scores)):
-        row, threshold, found = scores[t], thresholds[t], 0
-        ties = count
+        row = scores[t]
+        low, high, above = -np.inf, np.inf, 0  # at least `count` reach low, and `above` reach high
+        threshold, step = (threshold if np.isfinite(threshold) else 0.0), 1.0
+        for _ in range(_MAX_BISECTIONS):
+            bound, reached = scores.dtype.type(threshold), np.int32(0)
+            for j in range(len(row)):
+                reached = np.int32(reached + np.int32(row[j] >= bound))
+            if reached >= count:
+                low = bound
+            else:
+                high, above = bound, reached
+            if reached == count:
+                break
+            step *= 4
+            threshold = (
+                high - step
+                if low == -np.inf
+                else low + step
+                if high == np.inf
+                else (low + high) / 2
+            )
+            if not low < scores.dtype.type(threshold) < high and high - low < np.inf:
+                break
+        size = 0
         for j in range(len(row)):
-            ties -= row[j] > threshold
-        for j in range(len(row)):
-            if row[j] >= threshold and (row[j] > threshold or ties > 0):
-                ties -= row[j] == threshold
-                columns[t, found] = j
-                found += 1
+            found[size] = j
+            size += row[j] >= low
+        kept, ties = 0, count - above
+        for j in found[:size]:
+            if kept < count and (row[j] >= high or ties > 0):
+                ties -= row[j] < high
+                columns[t, kept] = j
+                kept += 1
     return columns
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints, compiled, offsets_of, ranges
+from kaldi_ext.arrays import Floats, Ints, compiled, inlined, offsets_of, ranges
 from kaldi_ext.errors import KaldiExtError
 
 NEGLIGIBLE = 20.0  # a term this far below the best, in nats, is lost in a float32 sum
@@ -200,7 +200,7 @@ def powers(frames: Floats) -> Floats:
     return result
 
 
-@compiled
+@inlined
 def mixture_posteriors(coefficients: Floats, frame_powers: Floats, posteriors: Floats) -> float:
     """Fill in one mixture's component posteriors for one frame; return its log-likelihood."""
     peak = -np.inf
@@ -209,7 +209,7 @@ def mixture_posteriors(coefficients: Floats, frame_powers: Floats, posteriors: F
         for d in range(len(frame_powers)):
             score += coefficients[m, d] * frame_powers[d]
         posteriors[m] = score
-        peak = max(peak, score)
+        peak = max(peak, float(score))
     total = 0.0
     for m in range(len(coefficients)):
         gap = posteriors[m] - peak

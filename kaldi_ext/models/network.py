@@ -32,7 +32,7 @@ class Network:
         """(frames, classes), from one utterance's (frames, dim)."""
         if frames.shape[1] != self.input_dim:
             raise KaldiExtError(
-                f"the features have {frames.shape[1]} columns, and the network needs {self.input_dim}"
+                f"the features have {frames.shape[1]} columns; the network needs {self.input_dim}"
             )
         values = splice(frames, self.context, self.context)
         for depth, (matrix, bias) in enumerate(self.layers):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Bools, Ints, compiled, offsets_of
+from kaldi_ext.arrays import Bools, Ints, compiled, inlined, offsets_of
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.models.transitions import MAX_PDF_CLASS, MAX_PHONE, Topology
 
@@ -161,20 +161,17 @@ def _parts(node: Split | Table, values: frozenset[int]) -> list[tuple[int, froze
     return [(node.children[0], yes), (node.children[1], values - yes)]
 
 
-@compiled
+@inlined
 def find_pdf(tree: PackedTree, context: Ints) -> int:
+    key, argument, first_child, children, questions = tree
     node = 0
-    while node != NOWHERE:
-        if tree.key[node] == _LEAF:
-            return tree.argument[node]
-        value, row = context[tree.key[node]], tree.argument[node]
-        branch = value
+    while node != NOWHERE and key[node] != _LEAF:
+        branch, row = context[key[node]], argument[node]
         if row >= 0:
-            branch = 0 if 0 <= value < tree.questions.shape[1] and tree.questions[row, value] else 1
-        if not 0 <= branch < tree.first_child[node + 1] - tree.first_child[node]:
-            break
-        node = tree.children[tree.first_child[node] + branch]
-    return NOWHERE
+            branch = 0 if 0 <= branch < questions.shape[1] and questions[row, branch] else 1
+        exists = 0 <= branch < first_child[node + 1] - first_child[node]
+        node = children[first_child[node] + branch] if exists else NOWHERE
+    return argument[node] if node != NOWHERE else NOWHERE
 
 
 @compiled

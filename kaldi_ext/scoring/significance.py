@@ -21,7 +21,7 @@ def bootstrap_rates(errors: Ints, words: Ints, seed: int = 0) -> Floats:
     random, rates = np.random.default_rng(seed), np.empty((len(errors), REPLICATIONS))
     for replication in range(REPLICATIONS):
         drawn = np.bincount(random.integers(len(words), size=len(words)), minlength=len(words))
-        rates[:, replication] = 100 * (errors @ drawn) / max(words @ drawn, 1)
+        rates[:, replication] = 100 * (errors @ drawn) / (words @ drawn or 1)
     return rates
 
 

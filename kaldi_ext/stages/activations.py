@@ -14,6 +14,7 @@ from kaldi_ext.experiment.acoustic import read_codebook, write_codebook
 from kaldi_ext.experiment.cache import Entry, cache_entries, write_cache
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.posteriors import as_probabilities
+from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.tables import FRAMES, LABELS, Kind, open_table
@@ -76,7 +77,7 @@ def write_activations(work: Path, job: int, items: Iterable[tuple[str, Activatio
 
 
 def read_activations(work: Path, job: int) -> Iterator[tuple[str, Activations, Ints]]:
-    for entry in cache_entries(work, "active", [job]):
+    for entry in tracked(cache_entries(work, "active", [job])):
         column, value, offset, alignment = entry.read()
         yield entry.key, Activations(column.astype(np.int32), value, offset), alignment
 
@@ -122,7 +123,7 @@ class ActivateJob:
         codebook, tally = read_codebook(self.work / "out", self.codebook), Tally()
 
         def features() -> Iterator[tuple[str, Floats, Ints]]:
-            for entry in cache_entries(self.work, "features", [number]):
+            for entry in tracked(cache_entries(self.work, "features", [number])):
                 frames, alignment = entry.read()
                 yield (
                     entry.key,

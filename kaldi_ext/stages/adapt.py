@@ -68,7 +68,7 @@ class EnrolJob:
             (key for key, _ in corpus.labels(number)),
         )
         seen: Counter[str] = Counter()
-        parts = []
+        parts: list[tuple[int, str]] = []
         with open_scorer(model, corpus.data, transforms, number, self.options, keys) as scorer:
             shared = scorer.acoustic.emissions
 

@@ -14,6 +14,7 @@ from kaldi_ext.experiment.decode_dir import parent_dir
 from kaldi_ext.experiment.files import numbered_files, read_count, require
 from kaldi_ext.experiment.jobs import usable_cores
 from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.scorer import input_table, open_scorer
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace
@@ -88,7 +89,7 @@ class DecodeJob:
             ) as scorer,
             write_table(pipe, MATRIX) as write,
         ):
-            for key in keys:
+            for key in tracked(keys):
                 if (frames := scorer.frames(key)) is None:
                     tally.skip_missing(key, "input")
                     continue

@@ -9,10 +9,14 @@ from importlib.resources import files
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.options import CompareOptions, NrdsOptions, RescoreOptions
-from kaldi_ext.stages.compare import compare, format_table
+from kaldi_ext.options import CompareOptions, RescoreOptions, SoftTyingOptions
+from kaldi_ext.stages.compare import compare
+from kaldi_ext.stages.evaluation import format_table
 from kaldi_ext.stages.rescore import rescore
 from kaldi_ext.stages.train_nrds import train_nrds
+from kaldi_ext.stages.train_soft_tying import train_soft_tying
+from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
+from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
 
 log = logging.getLogger("kaldi_ext")
 _LICENCE = "prompts.LICENSE"
@@ -37,16 +41,20 @@ def unpack_experiment(directory: Path) -> None:
 
 def demo(work_dir: str | None = None) -> None:
     systems: dict[str, Callable[[str], None]] = {
-        "exp/nrds_w0": lambda out: train_nrds(*_INPUTS, out, NrdsOptions(sharing="none")),
-        "exp/nrds_w1": lambda out: train_nrds(*_INPUTS, out, NrdsOptions(sharing="full")),
         "exp/nrds": lambda out: train_nrds(*_INPUTS, out),
+        "exp/soft_gmm": lambda out: train_soft_tying(*_INPUTS, out),
+        "exp/soft_discrete": lambda out: train_soft_tying(
+            *_INPUTS, out, SoftTyingOptions(family="discrete")
+        ),
+        "exp/tied_posterior": lambda out: train_tied_posterior(*_INPUTS, out),
+        "exp/tied_mixture": lambda out: train_tied_mixture(*_INPUTS, out),
     }
     with ExitStack() as stack:
         directory = Path(work_dir or stack.enter_context(tempfile.TemporaryDirectory()))
         unpack_experiment(directory)
         stack.enter_context(chdir(directory))
         stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.WARNING)
+        log.setLevel(logging.ERROR)
         for name, train in systems.items():
             print(f"training and rescoring {name}", flush=True)
             train(name)

@@ -10,6 +10,7 @@ import numpy as np
 from kaldi_ext.arrays import Floats, add_outer, offsets_of
 from kaldi_ext.estimators.codebooks import gaussians_from
 from kaldi_ext.experiment.acoustic import read_codebook, write_codebook
+from kaldi_ext.experiment.cache import summed
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import write_model_record
 from kaldi_ext.experiment.tally import Tally
@@ -92,8 +93,9 @@ def export_step(
         if source.is_sat:
             job = UnadaptedJob(corpus, space.work, write_codebook(space.work / "trained", codebook))
             space.launch("acc_alimdl", job, corpus.num_jobs)
-            parts = [np.load(space.work / f"unadapted.{n + 1}.npy") for n in range(corpus.num_jobs)]
-            unadapted = gaussians_from(np.sum(parts, axis=0), codebook.top_n)
+            unadapted = gaussians_from(
+                summed(space.work, "unadapted", corpus.num_jobs), codebook.top_n
+            )
             alimdl = pruned_gmm(model.weights, unadapted, options.export_gaussians)[0]
             write_model(directory / "final.alimdl", transitions, alimdl)
         gmm, kept = pruned_gmm(model.weights, codebook, options.export_gaussians)

@@ -16,6 +16,7 @@ from kaldi_ext.estimators.systems import class_of_phone
 from kaldi_ext.experiment.cache import Entry, cache_entries, sample_frames, shuffled
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.lang_dir import base_phones
+from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.nnet3 import read_network, write_network
 from kaldi_ext.models.frames import change_rate
@@ -38,7 +39,7 @@ def _network_path(work: Path, fold: int | None) -> Path:
 
 @dataclass(frozen=True)
 class TrainNetworkJob:
-    """Job 1 trains the final network, and each later one leaves a fold of speakers out."""
+    """Job 1 trains the final network, and each later one leaves a fold out."""
 
     corpus: Corpus
     lang: Path
@@ -67,7 +68,7 @@ class TrainNetworkJob:
         )
         fold = number - 2 if number > 1 else None
         if fold is not None:
-            folds = self.corpus.folds(options.network_folds, "speaker")
+            folds = self.corpus.folds(options.network_folds, options.fold_by)
             training = [entry for entry in training if folds[entry.key] != fold]
             if not training:
                 raise KaldiExtError(
@@ -106,10 +107,10 @@ class ForwardJob:
         networks = [
             read_network(_network_path(self.work, f if count > 1 else None)) for f in range(count)
         ]
-        folds = self.corpus.folds(count, "speaker")
+        folds = self.corpus.folds(count, self.options.fold_by)
 
         def items() -> Iterator[tuple[str, Floats, Ints]]:
-            for entry in cache_entries(self.work, "features", [number]):
+            for entry in tracked(cache_entries(self.work, "features", [number])):
                 frames, alignment = entry.read()
                 posteriors = networks[folds[entry.key]].posteriors(frames)
                 yield entry.key, change_rate(posteriors, 1, step, len(alignment)), alignment

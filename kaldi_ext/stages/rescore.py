@@ -12,6 +12,7 @@ from kaldi_ext.experiment import decode_dir as decoding
 from kaldi_ext.experiment.features import FeaturePipeline
 from kaldi_ext.experiment.files import check_same_phones, numbered_files, require
 from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.scorer import input_table, open_scorer
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace
@@ -47,7 +48,7 @@ class RescoreJob:
             open_scorer(model, *inputs) as scorer,
             write_table(self.out / source.name, LATTICE) as write,
         ):
-            for key, lattice in read_table(source, LATTICE):
+            for key, lattice in tracked(read_table(source, LATTICE)):
                 with concerning(f"{source}: key {key}"):
                     lattice = sort_lattice(lattice)
                     length = arc_times(lattice)[1]

@@ -18,9 +18,11 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimators.gmm import Mixture, join_mixtures
 from kaldi_ext.estimators.neighbours import neighbour_sets
 from kaldi_ext.estimators.nrds import choose_sharing, cross_statistics, share_data
+from kaldi_ext.experiment.cache import summed
 from kaldi_ext.experiment.corpus import Corpus, fold_of
 from kaldi_ext.experiment.frame_store import FrameStore, write_frames
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, write_model_record
+from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.shared_frames import frame_rows, read_frames
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
@@ -93,7 +95,7 @@ class UpdateJob:
                 blocks = read_frames(store, pdfs, source.gmm.dim, before_fmllr)
                 return cross_statistics(mixture, blocks, len(pdfs), options.folds)
 
-            for neighbours in map(np.array, sets):
+            for neighbours in map(np.array, tracked(sets, "pdfs")):
                 parent, least = parents[neighbours[0]], options.min_gaussian_occupancy
                 mixture = Mixture.of(source.gmm, parent)
                 for iteration in range(options.num_iters):
@@ -134,7 +136,7 @@ def _sort_frames(space: Workspace, corpus: Corpus, lang: Path, options: NrdsOpti
     refined = Refined(space.work)
     if corpus.occupancies:
         corpus.conclude(results)
-        sums = sum(np.load(space.work / f"sums.{job + 1}.npy") for job in range(corpus.num_jobs))
+        sums = summed(space.work, "sums", corpus.num_jobs)
         refined.write(corpus.source.system, np.arange(len(sums)), sums)
     return refined
 

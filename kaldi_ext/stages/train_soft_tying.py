@@ -13,7 +13,7 @@ from kaldi_ext.estimators.codebooks import default_streams, train_quantiser
 from kaldi_ext.estimators.gmm import add_moments
 from kaldi_ext.estimators.soft_gmm import choose_gmm_nu, pool_prototypes, soft_tie_gmm
 from kaldi_ext.experiment.acoustic import read_acoustic
-from kaldi_ext.experiment.cache import cache_entries, sample_frames
+from kaldi_ext.experiment.cache import cache_entries, sample_frames, summed
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.features import FeaturePipeline
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, ModelDir, write_model_record
@@ -79,14 +79,11 @@ def _train_gmm(space: Workspace, corpus: Corpus, lang: Path, options: SoftTyingO
 
     def gather(name: str, model: Path | None) -> Floats:
         space.launch(name, MomentsJob(corpus, space.work, options, model), corpus.num_jobs)
-        moments = np.load(space.work / "moments.1.npy")
-        for job in range(2, corpus.num_jobs + 1):
-            moments += np.load(space.work / f"moments.{job}.npy")
-        return moments
+        return summed(space.work, "moments", corpus.num_jobs)
 
     def update() -> dict[str, Any]:
         moments = gather("acc", None)
-        nu, scores = options.nu, {}
+        nu, scores = options.nu, dict[float, float]()
         if nu is None:
             prototypes = pool_prototypes(moments[0], source.gmm, parents)
             nu, scores = choose_gmm_nu(moments[0], moments[1], prototypes, parents, options)
@@ -193,7 +190,7 @@ def train_soft_tying(
     corpus.check(lang)
     if options.family == "gmm":
         _ = corpus.source.unadapted_gmm
-        defaults = asdict(SoftTyingOptions())  # type: ignore[call-overload]
+        defaults = asdict(SoftTyingOptions())
         for name in "prototypes", "labels", "distance", "membership", "prior_mass", "candidates":
             if getattr(options, name) != defaults[name]:
                 raise KaldiExtError(f"--{name.replace('_', '-')} is for --family discrete")

@@ -172,7 +172,7 @@ def _discriminate(
         log.info("held-out phone frame accuracy, form %s: %.2f%%", form, accuracy)
     trainer.facts["accuracy"] = result["accuracy"]
     if "losses" in result:
-        trainer.history["held-out relative entropy"] = result["losses"]
+        trainer.history["held-out relative entropy"] = result["losses"][1:]
     scale = options.acoustic_scale or ACOUSTIC_SCALES[options.form]
     codebook = read_codebook(work / "trained", result["model"])
     return TiedModel(

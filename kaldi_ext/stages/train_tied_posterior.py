@@ -107,7 +107,7 @@ def train_tied_posterior(
         else:
             counts, final = network_steps(space, corpus, lang, options)
             history, facts = (
-                {"network's held-out loss": final["losses"]},
+                {"network's held-out loss": final["losses"][1:]},
                 {"accuracy": final["accuracy"]},
             )
         codebook = ScaledPosteriors(

@@ -157,7 +157,7 @@ class WeightTrainer:
         return np.where(counts.any(axis=1, keepdims=True), self.floored(counts), old)
 
     def soft_weights(self, counts: Floats) -> tuple[Floats, dict[str, Any]]:
-        """From counts outside and inside the held-out fold. Also returns nu, and how it was found."""
+        """From counts outside and inside the held-out fold. Also returns how nu was found."""
         options, groups = self.options, self._prototype_of_row()
 
         def tie(part: Floats, nu: float) -> tuple[Floats, list[float]]:
@@ -171,7 +171,7 @@ class WeightTrainer:
             )
             return self.floored(result.rows), result.history
 
-        nu, scores = options.nu, {}
+        nu, scores = options.nu, dict[float, float]()
         if nu is None:
             if not (counts[0].any() and counts[1].any()):
                 raise KaldiExtError(
@@ -215,7 +215,7 @@ class WeightTrainer:
                 counts, likelihood = self.count(
                     f"count.{iteration}", old, baum_welch, None if soft else folds
                 )
-                total, facts = counts[0] if folds else counts.sum(axis=0), {}
+                total, facts = counts[0] if folds else counts.sum(axis=0), dict[str, Any]()
                 if old is None:
                     new = self.monophone_weights(total)
                 else:

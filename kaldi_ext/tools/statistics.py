@@ -4,6 +4,8 @@ import logging
 from collections.abc import Sequence
 from itertools import zip_longest
 
+import numpy as np
+
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimators.gmm import accumulate_gmm
 from kaldi_ext.formats.gmm import read_model, read_stats, write_stats
@@ -43,4 +45,4 @@ def _sum_tables(out: str, inputs: Sequence[str]) -> None:
             for name, layout in zip(inputs, layouts, strict=True):
                 if layout != layouts[0]:
                     raise KaldiExtError(f"{inputs[0]} and {name} differ in their keys or sizes")
-            write(entries[0][0], sum(matrix.astype(float) for _, matrix in entries))
+            write(entries[0][0], np.sum([matrix for _, matrix in entries], axis=0, dtype=float))

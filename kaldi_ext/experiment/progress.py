@@ -1,0 +1,55 @@
+"""Progress of jobs: plain lines in each job's log, and one bar if a terminal is watching."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TypeVar
+
+log = logging.getLogger("kaldi_ext")
+T = TypeVar("T")
+status_file: ContextVar[Path | None] = ContextVar("status_file", default=None)  # set inside a job
+_STATUS_SECONDS = 0.5
+_LOG_SECONDS = 10.0
+
+
+def tracked(items: Iterable[T], unit: str = "utterances") -> Iterator[T]:
+    """Pass the items on and, inside a job, report how many have gone by."""
+    path, total = status_file.get(), len(items) if isinstance(items, Sized) else 0
+    written = logged = time.monotonic()
+    for done, item in enumerate(items):
+        if path and (now := time.monotonic()) - written >= _STATUS_SECONDS:
+            written = now
+            path.write_text(f"{done} {total} {unit}")
+            if now - logged >= _LOG_SECONDS:
+                logged = now
+                log.info("%d%s %s done", done, f" of {total}" if total else "", unit)
+        yield item
+
+
+@contextmanager
+def progress_bar(name: str, status_files: Sequence[Path]) -> Iterator[Callable[[], None]]:
+    """Yields a function that redraws the bar from the jobs' status files."""
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # its thread must not exist when jobs are forked
+    with tqdm(desc=name, leave=False) as bar:
+
+        def redraw() -> None:
+            states = []
+            for path in status_files:
+                with suppress(OSError, ValueError):
+                    done, total, unit = path.read_text().split()
+                    states.append((int(done), int(total)))
+                    bar.unit = f" {unit}"
+            bar.n, total_items = (sum(state[i] for state in states) for i in (0, 1))
+            bar.total = total_items * len(status_files) // len(states) if total_items else None
+            bar.refresh()
+
+        yield redraw

@@ -1,0 +1,203 @@
+"""A comparison as one self-contained HTML file."""
+
+import base64
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from kaldi_ext.arrays import Floats, Ints, sum_rows
+from kaldi_ext.estimators.systems import monophone_states
+from kaldi_ext.experiment.decode_dir import parent_dir
+from kaldi_ext.experiment.lang_dir import base_phones
+from kaldi_ext.experiment.model_dir import RECORD, ModelDir
+from kaldi_ext.formats.text import read_lines, read_map, read_symbols, write_lines
+from kaldi_ext.formats.values import read_matrix, read_vector
+from kaldi_ext.stages.evaluation import (
+    Comparison,
+    Decoded,
+    read_references,
+    table_cells,
+    table_note,
+)
+
+_SHOWN_UTTERANCES = 20
+_SHOWN_PAIRS = 10
+_MOST_COMPONENTS = 1000
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 64em; margin: 2em auto; padding: 0 1em;
+       color: #222; background: #fff }
+h2 { margin-top: 2em; border-bottom: 1px solid #ccc }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2em .7em; border-bottom: 1px solid #e4e4e4; text-align: right }
+th:first-child, td:first-child, .words td, .words th { text-align: left }
+img { max-width: 100% }
+summary { cursor: pointer }
+"""
+
+
+def _table(rows: Iterable[Sequence[object]], kind: str = "") -> str:
+    lines = (
+        "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) + "</tr>"
+        for index, row in enumerate(rows)
+        for tag in ["td" if index else "th"]
+    )
+    return f'<div class="scroll"><table class="{kind}">{"".join(lines)}</table></div>'
+
+
+def _image(figure: Figure, description: str) -> str:
+    data = io.BytesIO()
+    figure.savefig(data, format="png", dpi=100, bbox_inches="tight", metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
+    return f'<img alt="{escape(description)}" src="{source}">'
+
+
+def _curves(model: ModelDir) -> Iterator[str]:
+    curves = [
+        (name, "iteration", list(enumerate(values, 1)))
+        for name, values in model.record.get("history", {}).items()
+    ]
+    curves.append(("held-out fit", "nu", model.record.get("held_out_by_nu", [])))
+    for name, across, points in curves:
+        if len(points) == 1:
+            yield f"<p>{escape(name)}, after its one iteration: {points[0][1]:.6g}</p>"
+        elif points:
+            figure = Figure((4, 2.4))
+            axes = figure.add_subplot(title=name, xlabel=across)
+            axes.plot(*zip(*points, strict=True), marker="o")
+            if across == "nu":
+                axes.set_xscale("log")
+                ticks = [point[0] for point in points]
+                axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+                axes.minorticks_off()
+            else:
+                axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            yield _image(figure, f"{name} by {across}")
+
+
+def _heat_map(
+    values: Floats, rows: list[str], columns: list[str] | None, labels: tuple[str, str]
+) -> str:
+    figure = Figure((9, 7))
+    axes = figure.add_subplot(ylabel=labels[0], xlabel=labels[1])
+    picture = axes.imshow(
+        values, aspect="auto", cmap="Blues", norm=PowerNorm(0.4), interpolation="nearest"
+    )
+    axes.set_yticks(range(len(rows)), rows, fontsize=7)
+    if columns:
+        axes.set_xticks(range(len(columns)), columns, fontsize=7, rotation=90)
+    figure.colorbar(picture)
+    return _image(figure, " by ".join(labels))
+
+
+def _sharing(model: ModelDir, phones: Ints, names: list[str], occupancies: Floats) -> Iterator[str]:
+    """Each pdf's frames, by the phone that they came from, after weighting."""
+    shares, own = np.zeros((len(names), len(names))), []
+    for _, line in read_lines(model.path / "sharing.txt"):
+        pdfs, weights = np.array(line.split(), float).reshape(-1, 2).T
+        pdfs = pdfs.astype(int)
+        if (frames := weights * occupancies[pdfs]).any():
+            np.add.at(shares[phones[pdfs[0]]], phones[pdfs], frames / frames.sum())
+            own.append(frames[0] / frames.sum())
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-10)
+    yield f"<h4>Who shares data with whom</h4><p>On average {np.mean(own):.0%} of the weighted"
+    yield "frames behind a pdf's means are its own. The picture sorts all of them by phone.</p>"
+    yield _heat_map(shares, names, names, ("phone that takes", "phone that gives"))
+    np.fill_diagonal(shares, 0)
+    largest = zip(
+        *np.unravel_index(np.argsort(-shares, axis=None)[:_SHOWN_PAIRS], shares.shape), strict=True
+    )
+    pairs = [(names[a], names[b], f"{shares[a, b]:.1%}", f"{shares[b, a]:.1%}") for a, b in largest]
+    yield _table([("takes", "gives", "share", "the other way"), *pairs])
+
+
+def _weights(model: ModelDir, phones: Ints, names: list[str], occupancies: Floats) -> Iterator[str]:
+    weights = read_matrix(model.path / "weights.mat")
+    if model.record["model"]["log_domain"]:
+        weights = np.maximum(weights, 0)
+    totals = np.maximum(np.bincount(phones, occupancies, len(names)), 1e-10)
+    means = sum_rows(weights * occupancies[:, None], phones, len(names)) / totals[:, None]
+    heaviest = np.argsort(-means.max(axis=0))[:_MOST_COMPONENTS]
+    order = heaviest[np.argsort(means[:, heaviest].argmax(axis=0), kind="stable")]
+    yield "<h4>Tied weights</h4><p>Averaged over each phone's pdfs.</p>"
+    yield _heat_map(
+        means[:, order], names, None, ("phone", "component, sorted by its heaviest phone")
+    )
+
+
+def _method(directory: Path, lang: Path) -> Iterator[str]:
+    model, symbols = ModelDir(directory), read_symbols(lang / "phones.txt")
+    sets = base_phones(lang, model.transitions.topology)
+    names = [
+        symbols.get(phones[0], "?").rpartition("_")[0] or symbols.get(phones[0], "?")
+        for phones in sets
+    ]
+    by_pdf = (
+        monophone_states(model.transitions, sets)[0],
+        names,
+        read_vector(directory / "final.occs"),
+    )
+    made_by = f"{model.record.get('stage')}: {model.family}, {model.transitions.num_pdfs} pdfs"
+    yield f"<h3>{escape(str(directory))}</h3><p>{escape(made_by)}</p>"
+    yield from _curves(model)
+    if (directory / "sharing.txt").exists():
+        yield from _sharing(model, *by_pdf)
+    if (directory / "weights.mat").exists():
+        yield from _weights(model, *by_pdf)
+
+
+def _sections(
+    lang: Path, data: Path, rows: Sequence[Comparison], decoded: Sequence[Decoded]
+) -> Iterator[str]:
+    references, speaker_of = read_references(data), read_map(data / "utt2spk")
+    keys, errors = list(references), np.array([result.errors for result in decoded])
+    numbered = table_cells(rows)
+    for number, row in enumerate(numbered[1:], 1):
+        row[0] = f"{number}. {row[0]}"
+    yield f"<h1>Word errors on {escape(str(data))}</h1>"
+    yield f"{_table(numbered)}<p>{escape(table_note(rows))}</p>"
+
+    speakers, owner = np.unique([speaker_of.get(key, key) for key in keys], return_inverse=True)
+    words = np.bincount(owner, [len(references[key]) for key in keys])
+    rates = (
+        100 * sum_rows(errors.T.astype(float), owner, len(speakers)) / np.maximum(words, 1)[:, None]
+    )
+    body = [
+        (s, int(n), *(f"{r:.1f}" for r in row))
+        for s, n, row in zip(speakers, words, rates, strict=True)
+    ]
+    yield "<h2>By speaker</h2><p>WER of each system, numbered as above.</p>"
+    yield _table([("speaker", "words", *range(1, len(rows) + 1)), *body])
+
+    yield "<h2>Utterances where the systems differ most</h2>"
+    for index in np.argsort(-np.ptp(errors, axis=0), kind="stable")[:_SHOWN_UTTERANCES]:
+        key = keys[index]
+        heard = [
+            (n, d.errors[index], " ".join(d.hypotheses[key])) for n, d in enumerate(decoded, 1)
+        ]
+        table = _table([("system", "errors", " ".join(references[key])), *heard], "words")
+        yield f"<details><summary>{escape(key)}</summary>{table}</details>"
+
+    yield "<h2>Models</h2>"
+    for directory in dict.fromkeys(parent_dir(Path(row.decode_dir)) for row in rows):
+        if (directory / RECORD).exists():
+            yield from _method(directory, lang)
+
+
+def write_report(
+    path: Path, lang: Path, data: Path, rows: Sequence[Comparison], decoded: Sequence[Decoded]
+) -> None:
+    head = (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>kaldi-ext: {escape(str(data))}</title><style>{_STYLE}</style>"
+    )
+    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
+        write_lines(path, [head, *_sections(lang, data, rows, decoded), "</html>"])

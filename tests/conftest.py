@@ -1,0 +1,139 @@
+import os
+import shutil
+import subprocess
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import pytest
+from factories import STAGES, TRAINING, keep_utterances, write_archive
+
+import kaldi_ext as kx
+from kaldi_ext.cli.main import main
+from kaldi_ext.stages.demo import unpack_experiment
+
+ROOT = Path(__file__).parent.parent
+KALDI_OUTPUTS = ROOT / "tests/data/kaldi"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--store-kaldi", action="store_true", help="rewrite tests/data/kaldi")
+    parser.addoption("--mutations", type=int, default=300, help="for each fuzzed parser")
+
+
+@pytest.fixture(scope="session")
+def experiment(tmp_path_factory):
+    """The demo's experiment, with small subsets and a made-up SAT system. Tests only read it."""
+    root = tmp_path_factory.mktemp("experiment")
+    unpack_experiment(root)
+    with chdir(root):
+        keep_utterances("data/train", "data/few", slice(7, None, 70))
+        keep_utterances("data/dev", "data/few_dev", slice(3, None, 35))
+        random = np.random.default_rng(0)
+        transforms = {
+            line.split()[0]: (np.eye(39, 40) + random.normal(0, 0.01, (39, 40))).astype(np.float32)
+            for line in Path("data/train/spk2utt").read_text().splitlines()
+        }
+        for name in "tri1", "tri1_ali":
+            sat = Path(shutil.copytree(f"exp/{name}", f"exp/{name}".replace("tri1", "sat")))
+            shutil.copy(sat / "final.mdl", sat / "final.alimdl")
+        for directory in "exp/sat_ali", "exp/sat/decode_dev":
+            for job in 1, 2:
+                write_archive(f"{directory}/trans.{job}", kx.MATRIX, transforms)
+    return root
+
+
+@pytest.fixture
+def recipe(experiment, tmp_path, monkeypatch):
+    """A copy of the experiment, as the working directory."""
+    root = Path(shutil.copytree(experiment, tmp_path / "recipe"))
+    monkeypatch.chdir(root)
+    return root
+
+
+@pytest.fixture(scope="session")
+def trained(experiment, tmp_path_factory):
+    """Gives the directory of one of STAGES, trained once for all tests."""
+    root = tmp_path_factory.mktemp("trained")
+
+    def train(name):
+        if not (root / name / "final.mdl").exists():
+            with chdir(experiment):
+                assert (
+                    main([*STAGES[name].split(), *TRAINING, str(root / name), "--traceback"]) == 0
+                )
+        return root / name
+
+    return train
+
+
+@pytest.fixture
+def run(capfd):
+    """Runs a command that must succeed, and returns what it printed."""
+
+    def run(line, *words):
+        capfd.readouterr()
+        assert main([*line.split(), *map(str, words), "--traceback"]) == 0
+        return capfd.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def fails(capfd):
+    """Runs a command that must fail with one line, and returns that line."""
+
+    def fails(line, *words):
+        capfd.readouterr()
+        assert main([*line.split(), *map(str, words)]) != 0
+        lines = [line for line in capfd.readouterr().err.splitlines() if "WARNING" not in line]
+        assert len(lines) == 1
+        assert lines[0].startswith("ERROR: ")
+        assert "unexpected" not in lines[0].split(":")[1]
+        return lines[0]
+
+    return fails
+
+
+@pytest.fixture
+def kaldi(monkeypatch):
+    """Runs a shell command with Kaldi on the PATH, and returns its output."""
+    root = Path(os.environ.get("KALDI_ROOT", "/nonexistent"))
+    if not (root / "src/gmmbin/gmm-est").exists():
+        pytest.skip("KALDI_ROOT does not point at a built Kaldi")
+    folders = [*root.glob("src/*bin"), root / "tools/openfst/bin", root / "egs/wsj/s5/utils"]
+    monkeypatch.setenv("PATH", os.pathsep.join([*map(str, folders), os.environ["PATH"]]))
+    monkeypatch.setenv("LC_ALL", "C")
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+
+    def shell(command):
+        done = subprocess.run(["bash", "-eo", "pipefail", "-c", command], capture_output=True)
+        assert done.returncode == 0, (done.stdout + done.stderr).decode(errors="replace")[-3000:]
+        return done.stdout
+
+    return shell
+
+
+@pytest.fixture
+def kaldi_output(request, tmp_path):
+    """The file that a Kaldi command prints: made now with KALDI_ROOT, or else the stored one."""
+
+    def output(name, command):
+        stored = KALDI_OUTPUTS / f"{name}.gz"
+        if "KALDI_ROOT" not in os.environ:
+            return stored
+        fresh = tmp_path / stored.name
+        fresh.write_bytes(request.getfixturevalue("kaldi")(f"({command}) | gzip -9n"))
+        if request.config.getoption("--store-kaldi"):
+            shutil.copy(fresh, stored)
+        return fresh
+
+    return output
+
+
+@pytest.fixture
+def shared():
+    path = ROOT.parent / "shared/data"
+    if not path.is_dir():
+        pytest.skip("the reference experiments are not in ../shared/data")
+    return path

@@ -1,0 +1,102 @@
+import json
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+
+import kaldi_ext as kx
+from kaldi_ext.formats.text import read_word_lists
+from kaldi_ext.scoring.significance import matched_pairs_test, segment_differences
+
+SETTING = {"min_lmwt": 12, "max_lmwt": 12, "word_ins_penalty": "0.0"}
+DECODES = ["exp/tri1/decode_dev", "exp/discrete/decode_dev"]
+
+
+@pytest.fixture
+def rows(recipe, trained):
+    """Two systems at one setting, with their transcripts in `0.txt` and `1.txt`."""
+    shutil.copytree(trained("discrete"), "exp/discrete")
+    for number, out in enumerate(["exp/tri1/again", DECODES[1]]):
+        kx.rescore("data/lang", "data/dev", DECODES[0], out, kx.RescoreOptions(**SETTING))
+        shutil.copy(f"{out}/scoring_kaldi/penalty_0.0/12.txt", f"{number}.txt")
+    return kx.compare("data/lang", "data/dev", DECODES, kx.CompareOptions(**SETTING))
+
+
+def test_segments_end_at_two_words_that_both_got_right():
+    reference = list("abcdefgh")
+    assert segment_differences(reference, list("xbcdefgyh"), list("abcxefgh")) == [1, -1, 1]
+    assert segment_differences(reference, list("xbcdefgh"), list("abxxefgh")) == [-1]
+    assert matched_pairs_test([0, 0]) == (0, 1)
+    assert matched_pairs_test([1, 1, 2, 0]) == pytest.approx((2.449, 0.0143), abs=1e-3)
+
+
+def test_the_bootstrap_agrees_with_compute_wer_bootci(rows, kaldi):
+    said = kaldi("compute-wer-bootci --mode=all ark:data/dev/text ark:0.txt ark:1.txt").decode()
+    intervals = re.findall(r"\[ *([\d.]+), *([\d.]+) *\]", said)
+    for row, interval in zip(rows, intervals, strict=True):
+        assert row.interval == pytest.approx(tuple(map(float, interval)), abs=0.3)
+    assert rows[1].probability_of_improvement == pytest.approx(float(said.split()[-1]), abs=0.02)
+
+
+def test_the_paired_test_agrees_with_sc_stats(rows):
+    if not shutil.which("sctk"):
+        pytest.skip("Debian's sctk is not installed")
+    tables = [read_word_lists(name) for name in ("data/dev/text", "0.txt", "1.txt")]
+    for name, table in zip(["ref", "a", "b"], tables, strict=True):
+        Path(name).write_text(
+            "".join(f"{' '.join(table[k])} (s_{n})\n" for n, k in enumerate(tables[0]))
+        )
+    command = "for s in a b; do sctk sclite -r ref -h $s trn $s -i spu_id -o sgml; done; cat a.sgml b.sgml | sctk sc_stats -p -t mapsswe -v -n out"
+    subprocess.run(command, shell=True, check=True, capture_output=True)
+    report = Path("out.stats.mapsswe").read_text()
+    differences = [d for key in tables[0] for d in segment_differences(*(t[key] for t in tables))]
+    z, p_value = matched_pairs_test(differences)
+    assert p_value == pytest.approx(rows[1].p_value)
+    assert len(differences) == pytest.approx(int(re.search(r"# segs: *(\d+)", report)[1]), rel=0.03)
+    assert z == pytest.approx(float(re.search(r"Z Stat: *(-?[\d.]+)", report)[1]), abs=0.1)
+
+
+def test_settings_come_from_dev(recipe, run):
+    on_dev = kx.compare("data/lang", "data/dev", ["exp/tri1/decode_dev"])[0]
+    printed = run(
+        "compare --json true --dev-data data/dev data/lang data/test exp/tri1/decode_test exp/tri1/decode_test"
+    )
+    first, second = json.loads(printed.out)
+    assert (first["lm_weight"], first["word_penalty"], first["dev_wer"]) == (
+        on_dev.lm_weight,
+        on_dev.word_penalty,
+        on_dev.wer,
+    )
+    assert (second["p_value"], second["verdict"]) == (1, "not significant")
+
+
+def test_the_report_is_self_contained_and_text_stays_text(recipe, trained, run):
+    for name in "nrds", "mixture":
+        shutil.copytree(trained(name), f"exp/<{name}>")
+        run(f"rescore data/lang data/dev exp/tri1/decode_dev exp/<{name}>/decode")
+    for name, addition in ("text", " <script>alert(1)</script>\n"), ("utt2spk", "<b>\n"):
+        Path("data/dev", name).write_text(
+            Path("data/dev", name).read_text().replace("\n", addition)
+        )
+    run(
+        "compare --report report.html data/lang data/dev exp/tri1/decode_dev exp/<nrds>/decode exp/<mixture>/decode"
+    )
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag, parser.handle_data = lambda *tag: tags.append(tag), texts.append
+    parser.feed(Path("report.html").read_text())
+    assert {"script", "b", "nrds", "link"}.isdisjoint(name for name, _ in tags)
+    sources = [
+        value for _, attributes in tags for name, value in attributes if name in ("src", "href")
+    ]
+    assert len(sources) >= 4
+    assert all(source.startswith("data:image/png") for source in sources)
+    for expected in (
+        "<script>alert(1)</script>",
+        "vm<b>",
+        "Who shares data with whom",
+        "Tied weights",
+    ):
+        assert expected in "".join(texts)

@@ -1,0 +1,129 @@
+"""The two kinds of network, against finite differences and their equations."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.special import log_softmax, softmax
+from scipy.stats import norm
+
+import kaldi_ext as kx
+from kaldi_ext.estimators import connectionist, network
+from kaldi_ext.estimators.descent import Schedule, descend, shuffled_batches
+from kaldi_ext.models.codebooks import Gaussians
+from kaldi_ext.models.frames import splice
+from kaldi_ext.models.tied import TiedModel
+
+
+def assert_gradients(loss, parameters, gradients):
+    for parameter, gradient in zip(parameters, gradients, strict=True):
+        numeric = np.zeros_like(parameter)
+        for index in np.ndindex(parameter.shape):
+            for sign in 1, -1:
+                parameter[index] += sign * 1e-6
+                numeric[index] += sign * loss() / 2e-6
+                parameter[index] -= sign * 1e-6
+        np.testing.assert_allclose(gradient, numeric, 1e-5, 1e-7)
+
+
+@pytest.mark.parametrize("top_n", [6, 3])
+@pytest.mark.parametrize("log_domain", [False, True])
+def test_rbf_loss_and_gradients(log_domain, top_n):
+    random = np.random.default_rng(0)
+    parameters = connectionist.Parameters(
+        *(random.normal(0, 0.7, s) for s in ((6, 4), (6, 3), (6, 3)))
+    )
+    priors = random.dirichlet(np.ones(4))
+    batch = connectionist.Batch(
+        random.normal(size=(9, 3)), random.integers(4, size=(9, 2)), random.dirichlet([1, 1], 9)
+    )
+
+    def naive_loss():
+        weights, means, log_variances = parameters
+        phi = norm.pdf(batch.frames[:, None], means, np.exp(log_variances / 2)).prod(axis=2)
+        phi[phi < np.sort(phi)[:, [-top_n]]] = 0
+        z = (
+            phi @ weights / phi.sum(1, keepdims=True)
+            if log_domain
+            else np.log(phi @ softmax(weights, 0))
+        )
+        logs = log_softmax(z + np.log(priors), axis=1)  # eqs. 5 and 16
+        return -(batch.targets * np.take_along_axis(logs, batch.classes, 1)).sum(axis=1).mean()
+
+    loss, gradients = connectionist.loss_and_gradients(parameters, priors, batch, top_n, log_domain)
+    assert loss == pytest.approx(naive_loss())
+    assert_gradients(naive_loss, parameters, gradients)
+
+
+def test_mlp_gradients():
+    random = np.random.default_rng(0)
+    parameters = [random.normal(size=s) for a, b in pairwise([3, 5, 5, 4]) for s in ((b, a), b)]
+    inputs, classes, masks = (
+        random.normal(size=(7, 3)),
+        random.integers(4, size=7),
+        2.0 * random.integers(2, size=(2, 7, 5)),
+    )
+
+    def loss():
+        values = inputs
+        for layer, mask in enumerate(masks):
+            values = (
+                np.maximum(values @ parameters[2 * layer].T + parameters[2 * layer + 1], 0) * mask
+            )
+        return -log_softmax(values @ parameters[4].T + parameters[5], axis=1)[
+            range(7), classes
+        ].mean()
+
+    assert_gradients(loss, parameters, network.gradients(parameters, inputs, classes, list(masks)))
+
+
+@pytest.mark.parametrize("form", ["bayes", "log"])
+def test_training_stays_finite_on_real_features_with_outliers(form, recipe):
+    features, random = kx.Features("data/train", "exp/tri1"), np.random.default_rng(0)
+    frames = np.concatenate([features[key] for key in list(features)[:30]])
+    classes = np.digitize(frames[:, :1], np.quantile(frames[:, 0], [0.3, 0.6])).astype(np.int32)
+    codebook = Gaussians(
+        frames[::200].copy(), np.tile(frames.var(axis=0), (len(frames[::200]), 1)), 8
+    )
+    frames[5::97] *= 1e3
+    frames[7::501] = 1e6
+    batch = connectionist.Batch(frames, classes, np.ones(classes.shape, np.float32))
+    start = TiedModel(
+        np.full((3, len(codebook.means)), 1 / len(codebook.means), np.float32), codebook
+    )
+    model, losses = connectionist.train_connectionist(
+        start,
+        np.full(3, 1 / 3, np.float32),
+        lambda _: [batch],
+        [batch],
+        len(frames),
+        8,
+        kx.TiedMixtureOptions(form=form, weight_prior=0.01),
+        random,
+    )
+    assert losses[-1] < 0.9 * losses[0]
+    assert np.isfinite(model.log_likelihoods(frames)).all()
+
+
+def test_early_stopping_returns_to_the_best_epoch():
+    point, seen = np.zeros(1, np.float32), []
+
+    def held_out_loss():
+        seen.append(float(point[0]))
+        return abs(seen[-1] - 1)
+
+    losses = descend(
+        [point], lambda _: [point - 50], lambda: range(5), held_out_loss, Schedule(50, 5, [0.1])
+    )
+    assert len(losses) == np.argmin(losses) + 3 < 50
+    assert point[0] == seen[np.argmin(losses)]
+
+
+def test_batches_hold_each_frame_once_spliced_within_its_utterance():
+    utterances = [(np.arange(a, b)[:, None], np.arange(a, b)) for a, b in pairwise([0, 5, 6, 20])]
+    batches = list(shuffled_batches(utterances, 6, 2, np.random.default_rng(0)))
+    inputs, labels = map(np.concatenate, zip(*batches, strict=True))
+    assert max(len(batch[0]) for batch in batches) <= 6
+    np.testing.assert_array_equal(
+        inputs[np.argsort(labels)], np.concatenate([splice(f, 2, 2) for f, _ in utterances])
+    )

@@ -1,0 +1,90 @@
+"""Launchers: a stand-in for run.pl, the real one, and a real Slurm."""
+
+import os
+import pty
+import shutil
+import subprocess
+import sys
+import termios
+from pathlib import Path
+
+import pytest
+from factories import STAGES, TRAINING, file_contents
+
+LAUNCHER = """#!/usr/bin/env bash
+[ "$1 $2" = "--mem 4G" ] || exit 1
+for job in $(seq "${3#*:}"); do
+  command="${*:5}"
+  bash -c "${command//JOB/$job}" >"${4//JOB/$job}" 2>&1 || exit 1
+done
+"""
+
+
+def test_cmd_carries_options_and_reports_failed_jobs(recipe, run, fails):
+    Path("launch").write_text(LAUNCHER)
+    Path("launch").chmod(0o755)
+    shutil.copytree("data/dev", "data/JOB $(touch hacked)")
+    line = (
+        "rescore data/lang",
+        "data/JOB $(touch hacked)",
+        "exp/tri1/decode_dev",
+        "exp/tri1/new",
+        "--cmd",
+    )
+    run(*line, "./launch --mem 4G")
+    launched = file_contents("exp/tri1/new")
+    run(*line, "")
+    assert launched == file_contents("exp/tri1/new")
+    assert "rescore.1.log" in fails(*line, "./launch")
+    assert "cannot log to a path with JOB" in fails(*line[:3], "exp/tri1/JOB", "--cmd", "./launch")
+
+
+def test_a_terminal_gets_a_bar_and_a_log_plain_lines(recipe):
+    command = [
+        sys.executable,
+        "-m",
+        "kaldi_ext",
+        "rescore",
+        "data/lang",
+        "data/dev",
+        "exp/tri1/decode_dev",
+        "exp/tri1/new",
+    ]
+    plain = subprocess.run(command, capture_output=True, check=True)
+    assert b"step 0" in plain.stdout
+    assert b"\r" not in plain.stdout + plain.stderr
+    watcher, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    subprocess.run(command, stdout=terminal, stderr=terminal, check=True)
+    assert b"\rrescore: " in os.read(watcher, 1 << 16)
+
+
+@pytest.fixture(scope="module")
+def slurm(tmp_path_factory):
+    if not all(map(shutil.which, ["slurmctld", "slurmd", "sbatch", "munged"])) or os.geteuid():
+        pytest.skip("needs root, and Debian's slurmctld, slurmd, slurm-client and munge")
+    if "KALDI_ROOT" not in os.environ:
+        pytest.skip("slurm.pl comes with Kaldi, and KALDI_ROOT is not set")
+    script, state = Path(__file__).parent / "slurm.sh", tmp_path_factory.mktemp("slurm")
+    try:
+        subprocess.run([script, "start", state], check=True)
+        yield state
+    finally:
+        subprocess.run([script, "stop", state], check=True)
+
+
+@pytest.mark.parametrize("launcher", ["run.pl", "slurm.pl"])
+@pytest.mark.parametrize("name", ["nrds", "posterior"])
+def test_kaldis_launchers_give_the_same_model(
+    name, launcher, recipe, trained, kaldi, run, request, monkeypatch
+):
+    if launcher == "slurm.pl":
+        monkeypatch.setenv("SLURM_CONF", str(request.getfixturevalue("slurm") / "slurm.conf"))
+        Path("path.sh").touch()
+        Path("slurm.conf").write_text("command sbatch --export=PATH\noption mem=* --mem $0\n")
+        launcher += " --config slurm.conf --mem 500M"
+    run(STAGES[name], "--cmd", launcher, *TRAINING, "exp/new")
+    ours = {
+        file: data for file, data in file_contents("exp/new").items() if not file.startswith("q/")
+    }
+    assert ours == file_contents(trained(name))

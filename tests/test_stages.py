@@ -1,0 +1,352 @@
+"""The stages from end to end, on the demo's experiment."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from factories import (
+    STAGES,
+    TRAINING,
+    file_contents,
+    read_archive,
+    read_jobs,
+    word_error_rate,
+    write_archive,
+)
+
+import kaldi_ext as kx
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.lattice.best_path import best_paths
+
+DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
+CHANCE = 45  # a model that knows nothing is far above this on the demo's lattices
+
+
+def record(directory):
+    return json.loads(Path(directory, "kaldi_ext.json").read_text())
+
+
+def phones(directory):
+    ids = kx.read_transitions(f"{directory}/final.mdl").ids
+    return {
+        key: ids.phone[ali].tolist()
+        for key, ali in read_jobs(directory, "ali.*.gz", kx.ALIGNMENT).items()
+    }
+
+
+@pytest.mark.parametrize("name", STAGES)
+def test_a_stage_writes_a_complete_directory_that_rescores(name, recipe, trained, run):
+    shutil.copytree(trained(name), "exp/new")
+    assert {"final.occs", "tree", "phones.txt", "cmvn_opts", "num_jobs"} <= file_contents(
+        "exp/new"
+    ).keys()
+    assert not Path("exp/new/frame_subsampling_factor").exists()
+    assert not Path("exp/new/.work").exists()
+    assert phones("exp/new") == phones("exp/tri1_ali")
+    assert record("exp/new")["format_version"] == 1
+    assert record("exp/new")["stage"] in run("info exp/new").out
+    run(DEV, "exp/new/decode")
+    assert word_error_rate("exp/new/decode") < CHANCE
+    assert len(list(Path("exp/new/decode").glob("wer_*"))) == 33
+
+
+def test_a_refined_tree_alone_changes_no_score(recipe, trained, run):
+    shutil.copytree(trained("refined"), "exp/new")
+    run(DEV, "exp/new/decode")
+    run(DEV, "exp/tri1/decode")
+    assert ModelDir("exp/new").gmm.num_pdfs == 400
+    assert (
+        Path("exp/new/decode/wer_12_0.0").read_text()
+        == Path("exp/tri1/decode/wer_12_0.0").read_text()
+    )
+
+
+def test_the_old_share_interpolates(recipe, trained, run):
+    shutil.copytree(trained("posterior"), "exp/new")
+    costs = []
+    for share in 0, 0.25, 1:
+        run(f"{DEV} exp/new/decode --skip-scoring=true --old_acoustic_share={share}")
+        costs.append(
+            np.concatenate(
+                [x.acoustic_cost for x in read_jobs("exp/new/decode", "lat.*", kx.LATTICE).values()]
+            )
+        )
+    np.testing.assert_allclose(costs[1], 0.75 * costs[0] + 0.25 * costs[2], 1e-5, 1e-2)
+    assert not list(Path("exp/new/decode").glob("wer_*"))
+
+
+@pytest.mark.parametrize("name", ["nrds", "soft_gmm", "discrete", "posterior", "mixture"])
+def test_one_job_and_two_give_the_same_model(name, recipe, trained, run):
+    write_archive(
+        "exp/tri1_ali/ali.1.gz", kx.ALIGNMENT, read_jobs("exp/tri1_ali", "ali.*.gz", kx.ALIGNMENT)
+    )
+    Path("exp/tri1_ali/num_jobs").write_text("1\n")
+    shutil.copytree(trained(name), "exp/new")
+    run(STAGES[name], *TRAINING, "exp/new")
+    assert not Path("exp/new/ali.2.gz").exists()
+    assert Path("exp/new/tree").read_bytes() == (trained(name) / "tree").read_bytes()
+    one, two = (
+        kx.read_matrix(d / "weights.mat")
+        if (d / "weights.mat").exists()
+        else kx.read_model(d / "final.mdl")[1].means
+        for d in (Path("exp/new"), trained(name))
+    )
+    np.testing.assert_allclose(one, two, 1e-4, 1e-4)
+
+
+@pytest.mark.parametrize("name", ["nrds", "soft_gmm", "mixture"])
+def test_a_sat_system_gets_a_matching_alignment_model(name, recipe, run):
+    run(STAGES[name], "data/train", "data/lang", "exp/sat_ali", "exp/new")
+    model = Path("exp/new/gmm" if name == "mixture" else "exp/new")
+    adapted, unadapted = (kx.read_model(model / f"final.{end}")[1] for end in ("mdl", "alimdl"))
+    np.testing.assert_array_equal(adapted.offsets, unadapted.offsets)
+    speakers = read_archive("exp/sat_ali/trans.1", kx.MATRIX).values()
+    moved = np.c_[unadapted.means, np.ones(len(adapted.means))] @ np.mean(list(speakers), axis=0).T
+    assert np.abs(moved - adapted.means).mean() < np.abs(unadapted.means - adapted.means).mean()
+    run("rescore data/lang data/dev exp/sat/decode_dev exp/new/decode")
+    assert (
+        Path("exp/new/decode/trans.2").read_bytes()
+        == Path("exp/sat/decode_dev/trans.2").read_bytes()
+    )
+    assert word_error_rate("exp/new/decode") < CHANCE
+
+
+def test_questions_are_derived_where_there_are_none(recipe, run):
+    Path("exp/tri1/questions.int").unlink()
+    assert "derived" in run(STAGES["refined"], *TRAINING, "exp/new").out
+    assert ModelDir("exp/new").system.tree.num_pdfs == 400
+
+
+def test_nrds_by_tools_by_stage_and_from_occupancies(recipe, run):
+    run("compute-feats data/train exp/tri1 ark,scp:feats,feats.scp")
+    model, small = "exp/tri1/final.mdl", "--max-neighbours 5"
+    for job in 1, 2:
+        alignments = read_archive(f"exp/tri1_ali/ali.{job}.gz", kx.ALIGNMENT)
+        write_archive(
+            f"post.{job}",
+            kx.POSTERIOR,
+            {k: kx.Posterior.from_alignment(a) for k, a in alignments.items()},
+        )
+        run(f"acc-gmm --soft true {model} scp:feats.scp ark:post.{job} {job}.acc")
+    run("sum-accs all.acc 1.acc 2.acc")
+    run(f"find-neighbours {small} all.acc neighbours")
+    for job in 1, 2:
+        run(
+            f"acc-nrds {model} neighbours scp:feats.scp ark:exp/tri1_ali/ali.{job}.gz ark:{job}.cross"
+        )
+    run("sum-accs ark:all.cross ark:1.cross ark:2.cross")
+    run(f"est-nrds {model} ark:all.cross tools.mdl")
+    run(f"train-nrds {small} --num-leaves 0", *TRAINING, "exp/stage")
+    run(f"train-nrds {small} --occupancies ark:post.JOB", *TRAINING, "exp/soft")
+    for other in "tools.mdl", "exp/soft/final.mdl":
+        gaps = np.abs(kx.read_model(other)[1].means - ModelDir("exp/stage").gmm.means)
+        assert np.quantile(gaps, 0.99) < 1e-3
+
+    run(f"est-nrds-single --sharing full {small} {model} single.mdl 1.acc 2.acc")
+    stats = kx.read_stats("all.acc")
+    neighbours = np.array(Path("neighbours").read_text().splitlines()[20].split(), int)
+    pooled = np.add.reduceat(stats.moments, stats.offsets[:-1])[neighbours].sum(axis=0)
+    single, mean = kx.read_model("single.mdl")[1], pooled[1:40] / pooled[0]
+    np.testing.assert_allclose(single.means[20], mean, 1e-4, 1e-4)  # eq. 11
+    np.testing.assert_allclose(
+        single.variances[20], pooled[40:] / pooled[0] - mean**2, 1e-4
+    )  # eq. 12
+    assert "above W=1" in run(f"est-nrds-single {model} single.mdl 1.acc 2.acc").err
+
+
+def test_est_soft_tying_stands_in_for_gmm_est(recipe, trained, run):
+    refined = trained("refined")
+    run("compute-feats data/train exp/tri1 ark:feats")
+    for job in 1, 2:
+        run(f"acc-gmm {refined}/final.mdl ark:feats ark:{refined}/ali.{job}.gz {job}.acc")
+    nu = record(trained("soft_gmm"))["nu"]
+    run(
+        f"est-soft-tying --nu {nu} --parents {refined}/parents.int --held-out 2.acc --write-occs occs {refined}/final.mdl 1.acc new.mdl"
+    )
+    transitions, gmm = kx.read_model("new.mdl")
+    np.testing.assert_allclose(gmm.means, ModelDir(trained("soft_gmm")).gmm.means, 1e-3, 1e-3)
+    np.testing.assert_allclose(kx.read_vector("occs"), kx.read_vector(refined / "final.occs"), 1e-5)
+    counts = kx.read_stats("1.acc").transition_counts + kx.read_stats("2.acc").transition_counts
+    row = np.bincount(
+        transitions.ids.tuple_index[1:], counts[1:] * (transitions.ids.phone[1:] > 10)
+    ).argmax()
+    own = slice(*transitions.first_ids[row : row + 2])
+    np.testing.assert_allclose(
+        np.exp(transitions.log_probs[own]), counts[own] / counts[own].sum(), 1e-5
+    )
+
+
+@pytest.fixture
+def posteriors(recipe, trained, run):
+    """A tied-mixture model's phone posteriors for train and dev, as the file `post`."""
+    for part in "train", "dev":
+        run(f"compute-feats data/{part} exp/tri1 ark:{part}.feats")
+    run(f"compute-posteriors {trained('mixture')}", "ark:cat train.feats dev.feats |", "ark:post")
+    return read_archive("post", kx.MATRIX)
+
+
+def sparse(matrix):
+    kept = matrix > 0.002
+    return kx.Posterior(
+        np.r_[0, kept.sum(axis=1).cumsum()], np.nonzero(kept)[1].astype(np.int32), matrix[kept]
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "kind", "change"),
+    [
+        ("--system hybrid", kx.MATRIX, lambda p: p[:, ::-1]),
+        (
+            "--system one-state --posterior-kind logits --counts viterbi",
+            kx.MATRIX,
+            lambda p: np.log(p[::3]) + 2,
+        ),
+        ("--system three-state --num-classes 40 --max-weights 5", kx.POSTERIOR, sparse),
+        (
+            "--clustering data-driven --num-leaves 200 --soft-tying true --top-n 9",
+            kx.MATRIX,
+            lambda p: p[::2],
+        ),
+    ],
+)
+def test_posteriors_from_elsewhere(options, kind, change, posteriors, run):
+    write_archive("given", kind, {key: change(matrix) for key, matrix in posteriors.items()})
+    run(f"train-tied-posterior --posteriors ark:given {options}", *TRAINING, "exp/new")
+    run(f"{DEV} exp/new/decode --posteriors ark:given")
+    assert word_error_rate("exp/new/decode") < CHANCE
+    weights, priors = kx.read_matrix("exp/new/weights.mat"), kx.read_vector("exp/new/priors.vec")
+    assert (
+        len(weights)
+        == {"hybrid": 40, "one-state": 40, "three-state": 124, "data-driven": 200}[
+            options.split()[1]
+        ]
+    )
+    np.testing.assert_allclose(kx.read_matrix("exp/new/tied.mat") * priors, weights, 1e-6)
+    assert (np.diff(record("exp/new")["history"].get("log-likelihood a frame", [])) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda p: np.c_[p, 0 * p[:, :1]], "41 classes, where 40"),
+        (lambda p: p[:-5], "do not fit the alignment's"),
+        (np.log, "it holds log-probabilities"),
+        (lambda p: p * np.nan, "NaN"),
+        (None, "is missing"),
+    ],
+)
+def test_bad_posteriors(change, message, posteriors, fails):
+    key = list(posteriors)[5]
+    matrix = posteriors.pop(key)
+    write_archive("given", kx.MATRIX, posteriors | ({key: change(matrix)} if change else {}))
+    line = fails("train-tied-posterior --posteriors ark:given", *TRAINING, "exp/new")
+    assert f"ark:given: key {key}: " in line
+    assert message in line
+    assert not Path("exp/new/final.mdl").exists()
+
+
+def test_a_chain_system_with_its_acoustic_costs_times_ten(posteriors, run):
+    """Alignments and lattices have a frame for every three of features."""
+    for part in "train", "dev":
+        features = dict(kx.read_table(f"scp:data/{part}/feats.scp", kx.MATRIX))
+        with kx.write_table(f"ark,scp:{part}.ark,data/{part}/feats.scp", kx.MATRIX) as write:
+            for key, frames in features.items():
+                write(key, np.repeat(frames, 3, axis=0)[:-1])
+    for job in 1, 2:
+        lattices = read_archive(path := f"exp/tri1/decode_dev/lat.{job}.gz", kx.LATTICE)
+        for lattice in lattices.values():
+            lattice.acoustic_cost[:] *= 10
+        write_archive(path, kx.LATTICE, lattices)
+    for name in "tri1", "tri1_ali":
+        Path(f"exp/{name}/frame_subsampling_factor").write_text("3\n")
+    for options, reading in (
+        ("--posteriors ark:post",) * 2,
+        ("--hidden-units 64 --epochs 2 --network-folds 1", ""),
+    ):
+        run(f"train-tied-posterior --clustering baseline {options}", *TRAINING, "exp/new")
+        run(f"{DEV} exp/new/decode {reading}")
+        assert Path("exp/new/frame_subsampling_factor").read_text() == "3\n"
+        assert word_error_rate("exp/new/decode") < CHANCE
+
+
+def test_refining_by_entropy_and_your_own_labels(posteriors, trained, run):
+    assert (
+        "by entropy"
+        in run("refine-tree --num-leaves 300 --posteriors ark:post", *TRAINING, "exp/tree").out
+    )
+    write_archive(
+        "labels", kx.ALIGNMENT, {key: matrix.argmax(axis=1) for key, matrix in posteriors.items()}
+    )
+    run(
+        "train-soft-tying --family discrete --labels ark:labels --num-streams 1 --num-labels 40 --prototypes exp/tree --candidates 3 --reestimate true",
+        *TRAINING,
+        "exp/new",
+    )
+    assert ModelDir("exp/new").transitions.num_pdfs > 3000  # untied
+    run(f"{DEV} exp/new/decode --labels ark:labels")
+    assert word_error_rate("exp/new/decode") < CHANCE
+    run(
+        f"train-soft-tying --family discrete --states monophone --nu 1e9 --prototypes {trained('discrete')}",
+        *TRAINING,
+        "exp/given",
+    )
+    given, new = (
+        kx.read_matrix(Path(d, "weights.mat")) for d in (trained("discrete"), "exp/given")
+    )
+    assert np.abs(new[:, None] - given).max(axis=2).min(axis=1).max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--form ml --codebook kmeans --soft-tying true",
+        "--form log --codebook em --targets forward-backward --num-leaves 300",
+    ],
+)
+def test_other_tied_mixtures_and_replaced_priors(options, recipe, run, fails):
+    run(f"{STAGES['mixture']} {options}", *TRAINING, "exp/new")
+    assert Path("exp/new/gmm/final.mdl").exists() == ("--form ml" in options)
+    assert min(record("exp/new")["accuracy"].values()) > 50
+    run("compute-feats data/few exp/new ark:feats")
+    counts = kx.read_vector("exp/new/final.occs")
+    counts[9] *= 0.5
+    kx.write_array_file("priors", counts)
+    run("compute-likes exp/new ark:feats ark:old")
+    run("compute-likes --priors priors exp/new ark:feats ark:new")
+    old, new = (next(iter(read_archive(name, kx.MATRIX).values()))[0] for name in ("old", "new"))
+    scale = record("exp/new")["model"]["acoustic_scale"]
+    assert (new - old)[9] - (new - old)[8] == pytest.approx(scale * np.log(2), 1e-3)
+    for bad, message in (counts[1:], "priors, and the model has"), (-counts, "none negative"):
+        kx.write_array_file("priors", bad)
+        assert message in fails("compute-likes --priors priors exp/new ark:feats ark:new")
+
+
+@pytest.mark.parametrize("name", ["nrds", "discrete", "posterior", "mixture"])
+def test_each_speaker_gets_their_own_model(name, recipe, trained, run):
+    """The enrolment is one speaker's dev utterances, so their best paths must get likelier."""
+    shutil.copytree(trained(name), "exp/shared")
+    lattices = read_jobs("exp/tri1/decode_dev", "lat.*.gz", kx.LATTICE)
+    paths = {
+        key: best_paths(x, [(12, 0)])[0].transition_ids
+        for key, x in lattices.items()
+        if key.startswith("vm")
+    }
+    write_archive("exp/tri1_ali/ali.1.gz", kx.ALIGNMENT, paths)
+    Path("exp/tri1_ali/num_jobs").write_text("1\n")
+    run("adapt --model-dir exp/shared data/dev data/lang exp/tri1_ali exp/adapted")
+    run(
+        "adapt --model-dir exp/shared --per-speaker false data/dev data/lang exp/tri1_ali exp/domain"
+    )
+    assert "no model for 4 speakers" in run(DEV, "exp/adapted/decode").err
+    costs = {}
+    for system in "shared", "domain", "adapted":
+        run(DEV, f"exp/{system}/decode")
+        rescored = read_jobs(f"exp/{system}/decode", "lat.*.gz", kx.LATTICE)
+        costs[system] = {
+            key: best_paths(x, [(12, 0)])[0].acoustic_cost.sum() for key, x in rescored.items()
+        }
+    for key in lattices:
+        assert costs["adapted"][key] == costs["domain" if key in paths else "shared"][key]
+    assert sum(costs["adapted"][key] - costs["shared"][key] for key in paths) < -10
