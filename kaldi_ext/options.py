@@ -181,7 +181,14 @@ class RateOptions(Options):
     nu: float | None = option(None, "Strength of the tying. Default: chosen on held-out counts.", 0)
     reestimate: bool = option(False, "Re-estimate the regulariser's weights, rates and prototypes.")
     tying_iters: int = option(3, "Iterations of the regularised update.", 1, 10_000)
-    max_rate: float = option(10.0, "Upper bound on a re-estimated rate, lambda.", 1)
+    max_rate: float = option(16.0, "Upper bound on a re-estimated rate, lambda.", 1)
+
+    prototype_smoothing: float = option(
+        30.0, "GMMs: frames that draw a prototype's variances toward its mixture's average.", 0
+    )
+    variance_rate: float = option(
+        16.0, "GMMs: the rate that variances start with; means have 1.", 1e-3
+    )
 
 
 class RegulariserOptions(RateOptions):
@@ -203,7 +210,12 @@ class WeightOptions(RegulariserOptions, FoldOptions, TreeOptions, RunOptions):
     prototypes: str = option(
         "parent", "For soft tying: parent (the alignments' tree), monophone, or a model directory."
     )
-    weight_floor: float = option(0.01, "Least weight, as a share of a uniform weight.", 0, 0.99)
+    weight_floor: float | None = option(
+        None,
+        "Least weight, as a share of a uniform one. Default: 0.1 if discrete, or 0.01.",
+        0,
+        0.99,
+    )
     max_weights: int = option(0, "Most weights of a row above the floor; 0 is no limit.", 0)
     acoustic_scale: float | None = option(
         None, "Factor on the scores, to suit the usual LM weights. Default: the family's.", 1e-6
@@ -241,11 +253,15 @@ class NetworkOptions(Options):
     hidden_layers: int = option(1, "Hidden layers.", 1, 100)
     targets: str = option("phones", "The network's outputs.", choices=("phones", "phone-states"))
     epochs: int | None = option(None, "Most epochs. Default: set by the amount of speech.", 1)
-    learning_rate: float = option(0.002, "Peak learning rate.", 1e-9)
-    dropout: float = option(0.1, "Share of hidden units dropped in training.", 0, 0.9)
-    input_noise: float = option(0.3, "Noise on standardised inputs in training.", 0)
+    learning_rate: float = option(0.003, "Peak learning rate.", 1e-9)
+    dropout: float = option(0.0, "Share of hidden units dropped in training.", 0, 0.9)
+    input_noise: float = option(0.5, "Noise on standardised inputs in training.", 0)
     network_folds: int = option(
         2, "Extra networks that give posteriors of speech they did not see; 1 is none.", 1, 100
+    )
+
+    network_dir: str = option(
+        "", "Take the networks of an earlier run on this data, in place of training."
     )
 
 
@@ -316,7 +332,6 @@ class AdaptOptions(TableOptions, RunOptions):
     per_speaker: bool = option(True, "A model for each speaker, or else one for all the speech.")
     nu: float | None = option(None, "Strength of the tying. Default: chosen on held-out counts.", 0)
     move_prototypes: bool = option(True, "GMMs: first move all prototypes by one affine map.")
-    means_only: bool = option(False, "GMMs: leave variances and mixture weights alone.")
 
 
 class ComputePosteriorsOptions(Options):

@@ -38,7 +38,9 @@ def test_the_bootstrap_agrees_with_compute_wer_bootci(rows, kaldi):
     intervals = re.findall(r"\[ *([\d.]+), *([\d.]+) *\]", said)
     for row, interval in zip(rows, intervals, strict=True):
         assert row.interval == pytest.approx(tuple(map(float, interval)), abs=0.3)
-    assert rows[1].probability_of_improvement == pytest.approx(float(said.split()[-1]), abs=0.02)
+    assert rows[1].probability_of_improvement == pytest.approx(
+        float(said.split()[-1]) / 100, abs=0.02
+    )
 
 
 def test_the_paired_test_agrees_with_sc_stats(rows):
@@ -51,7 +53,7 @@ def test_the_paired_test_agrees_with_sc_stats(rows):
         )
     command = "for s in a b; do sctk sclite -r ref -h $s trn $s -i spu_id -o sgml; done; cat a.sgml b.sgml | sctk sc_stats -p -t mapsswe -v -n out"
     subprocess.run(command, shell=True, check=True, capture_output=True)
-    report = Path("out.stats.mapsswe").read_text()
+    report = Path("out.stats.mapsswe").read_text("latin-1")
     differences = [d for key in tables[0] for d in segment_differences(*(t[key] for t in tables))]
     z, p_value = matched_pairs_test(differences)
     assert p_value == pytest.approx(rows[1].p_value)

@@ -77,7 +77,7 @@ def test_kaldi_accepts_the_export(cuts, run, kaldi):
         'ln -s "$KALDI_ROOT/egs/wsj/s5/utils" .; touch path.sh; utils/validate_data_dir.sh --no-feats data'
     )
     durations = kaldi(
-        "extract-segments scp:data/wav.scp data/segments ark:- | wav-to-duration ark:- ark,t:-"
+        "extract-segments scp:data/wav.scp data/segments ark,scp:wav,scp; wav-to-duration scp:scp ark,t:-"
     )
     assert sorted(float(d) for d in durations.split()[1::2]) == pytest.approx(
         [0.5 / 1.1] + [0.5] * 6, abs=1e-3

@@ -117,7 +117,7 @@ def family():
     ]
     moments = np.array([powers(part).sum(axis=0, dtype=float) for part in frames])
     moments[-1] = 0
-    return frames, moments, pool_prototypes(moments, old, parents), parents
+    return frames, moments, pool_prototypes(moments, old, parents, 0), parents
 
 
 def test_gmm_limits_of_nu(family):

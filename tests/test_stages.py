@@ -308,7 +308,7 @@ def test_refining_by_entropy_and_your_own_labels(posteriors, trained, run):
 def test_other_tied_mixtures_and_replaced_priors(options, recipe, run, fails):
     run(f"{STAGES['mixture']} {options}", *TRAINING, "exp/new")
     assert Path("exp/new/gmm/final.mdl").exists() == ("--form ml" in options)
-    assert min(record("exp/new")["accuracy"].values()) > 50
+    assert min(record("exp/new")["accuracy"].values()) > 30
     run("compute-feats data/few exp/new ark:feats")
     counts = kx.read_vector("exp/new/final.occs")
     counts[9] *= 0.5

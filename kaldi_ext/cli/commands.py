@@ -153,7 +153,7 @@ TOOLS = (
     Command(
         "acc-gmm",
         "tools.statistics.acc_gmm",
-        "model feats-rspecifier labels-rspecifier accs-out",
+        "model feats-rspecifier-or-data labels-rspecifier accs-out",
         o.AccumulateOptions,
         "Gather Kaldi's GMM accumulators.",
     ),
@@ -181,7 +181,7 @@ TOOLS = (
     Command(
         "acc-nrds",
         "tools.nrds.acc_nrds",
-        "model neighbours feats-rspecifier labels-rspecifier stats-wspecifier",
+        "model neighbours feats-rspecifier-or-data labels-rspecifier stats-wspecifier",
         o.AccNrdsOptions,
         "Gather the cross statistics of NRDS.",
     ),

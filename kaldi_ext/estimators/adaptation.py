@@ -42,9 +42,7 @@ def adapter(
             move_prototypes(stats, model, MOVE_PRIOR_FRAMES) if options.move_prototypes else model
         )
         own = np.arange(model.num_pdfs)
-        return lambda nu: (
-            soft_tie_gmm(stats, prototypes, own, nu, _OWN_PROTOTYPE, options.means_only).gmm
-        )
+        return lambda nu: soft_tie_gmm(stats, prototypes, own, nu, _OWN_PROTOTYPE).gmm
     heard = np.flatnonzero(stats.any(axis=1))
     regulariser = Regulariser.around(model.weights[heard], model.codebook.streams)
 

@@ -15,11 +15,12 @@ def neighbour_sets(
     """For each pdf, itself and then the nearest pdfs, until together they have `min_count` frames.
 
     moments: (pdfs, 1 + 2 dim). Nearness is the symmetric Kullback-Leibler divergence between
-    single Gaussians, each smoothed a little toward its parent. A pdf with no frames neither
-    gives nor takes.
+    single Gaussians, each smoothed a little toward its parent, or toward all the data if the
+    tree was not split. A pdf with no frames neither gives nor takes.
     """
     counts = moments[:, 0]
-    parents = np.zeros(len(counts), np.int32) if parents is None else parents
+    if parents is None or parents.max() + 1 == len(parents):
+        parents = np.zeros(len(counts), np.int32)
     families = sum_rows(moments, parents, int(parents.max()) + 1)[parents]
     prior = PARENT_FRAMES * families / np.maximum(families[:, :1], 1e-10)
     means, variances = means_and_variances(moments + prior)

@@ -1,16 +1,16 @@
 """Soft tying of GMMs. docs/soft-tying.md has the derivation.
 
-A pdf belongs to the one prototype whose Gaussians match its own. Each Gaussian is a stream, and so
-are the mixture weights; the distance is the Kullback-Leibler divergence from the prototype.
+A pdf belongs to the one prototype whose Gaussians match its own. Each mean, each variance and the
+mixture weights are streams; their distances add up to a Kullback-Leibler divergence.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints, ranges, sum_rows
+from kaldi_ext.arrays import Floats, Ints, offsets_of, ranges, sum_rows
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.estimators.gmm import MIN_OCCUPANCY, MIN_WEIGHT, means_and_variances
+from kaldi_ext.estimators.gmm import MIN_OCCUPANCY, MIN_VARIANCE, MIN_WEIGHT, means_and_variances
 from kaldi_ext.estimators.soft_tying import bounded_rates, choose_nu
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.options import RateOptions
@@ -35,18 +35,21 @@ def matching_gaussians(prototypes: Gmm, parents: Ints) -> Ints:
     return ranges(prototypes.offsets[parents], prototypes.sizes[parents])
 
 
-def pool_prototypes(moments: Floats, old: Gmm, parents: Ints) -> Gmm:
-    """The hard-tied model of these statistics. `old` fills in where there is too little data."""
+def pool_prototypes(moments: Floats, old: Gmm, parents: Ints, smoothing: float) -> Gmm:
+    """The hard-tied model of these statistics. `old` fills in where there is too little data.
+
+    Each variance is drawn toward its mixture's average, as if by `smoothing` frames.
+    """
     pooled = sum_rows(moments, matching_gaussians(old, parents), len(old.weights))
-    means, variances = means_and_variances(pooled)
-    enough = pooled[:, :1] > MIN_OCCUPANCY
-    weights = _per_mixture(pooled[:, 0] + np.maximum(old.weights, MIN_WEIGHT), old.offsets)
-    return Gmm.from_moments(
-        old.offsets,
-        weights,
-        np.where(enough, means, old.means),
-        np.where(enough, variances, old.variances),
+    counts, (means, variances) = pooled[:, :1], means_and_variances(pooled)
+    weights = _per_mixture(counts[:, 0] + np.maximum(old.weights, MIN_WEIGHT), old.offsets)
+    means = np.where(counts > MIN_OCCUPANCY, means, old.means)
+    variances = np.where(counts > MIN_OCCUPANCY, variances, old.variances)
+    averages = np.repeat(
+        np.add.reduceat(weights[:, None] * variances, old.offsets[:-1]), old.sizes, axis=0
     )
+    pull = np.where(counts > 0, smoothing / (counts + smoothing + _TINY), 0)
+    return Gmm.from_moments(old.offsets, weights, means, variances + pull * (averages - variances))
 
 
 def auxiliary(gmm: Gmm, moments: Floats) -> float:
@@ -55,57 +58,56 @@ def auxiliary(gmm: Gmm, moments: Floats) -> float:
 
 
 def soft_tie_gmm(
-    moments: Floats,
-    prototypes: Gmm,
-    parents: Ints,
-    nu: float,
-    options: RateOptions,
-    means_only: bool = False,
+    moments: Floats, prototypes: Gmm, parents: Ints, nu: float, options: RateOptions
 ) -> SoftGmm:
     """The mixtures that maximise the likelihood of `moments` plus nu times the penalty."""
     match, sizes = matching_gaussians(prototypes, parents), prototypes.sizes[parents]
     if moments.shape != (len(match), 1 + 2 * prototypes.dim):
         raise KaldiExtError("the statistics do not match the prototypes Gaussian for Gaussian")
-    offsets, dim = np.append(0, np.cumsum(sizes)), prototypes.dim
+    offsets, dim = offsets_of(sizes), prototypes.dim
+    counts, sums, squares = np.split(moments, [1, 1 + dim], axis=1)
     shares = _per_mixture(np.maximum(prototypes.weights.astype(float), _TINY), prototypes.offsets)
-    centres, spreads = prototypes.means, prototypes.variances
-    rates, weight_rates = np.ones(len(shares)), np.ones(prototypes.num_pdfs)
-    members = np.maximum(np.bincount(parents, minlength=prototypes.num_pdfs), _TINY)
-    copies, history = np.repeat(members, prototypes.sizes), []
+    centres, spreads, size = prototypes.means, prototypes.variances, len(shares)
+    # The streams, in this order: means, variances and mixture weights.
+    owners = match, match, parents
+    rates = [np.ones(size), np.full(size, options.variance_rate), np.ones(prototypes.num_pdfs)]
+    members = [
+        np.bincount(own, minlength=len(rate)) + _TINY
+        for own, rate in zip(owners, rates, strict=True)
+    ]
+    history = []
     for _ in range(options.tying_iters if options.reestimate else 1):
-        unit = np.column_stack([np.ones(len(shares)), centres, spreads + centres**2])
-        means, variances = means_and_variances(
-            moments + (max(nu, _TINY) * rates[:, None] * unit)[match]
+        masses = [max(nu, _TINY) * rate[own, None] for rate, own in zip(rates, owners, strict=True)]
+        means = (sums + masses[0] * centres[match]) / (counts + masses[0])
+        scatter = (
+            squares
+            - means * (2 * sums - counts * means)
+            + masses[0] * (means - centres[match]) ** 2
         )
-        pull = max(nu, _TINY) * np.repeat(weight_rates[parents] * sizes, sizes) * shares[match]
-        weights = _per_mixture(moments[:, 0] + pull, offsets)
-        if means_only:
-            variances, weights = spreads[match], shares[match]
-        if options.reestimate:
-            # Eq. 15: the nearest prototype averages its members' natural parameters.
-            precisions = np.maximum(sum_rows(1 / variances, match, len(shares)), _TINY**2)
-            centres, spreads = (
-                sum_rows(means / variances, match, len(shares)) / precisions,
-                copies[:, None] / precisions,
-            )
-            logs = np.bincount(match, np.log(weights), len(shares)) / copies
+        variances = np.maximum(
+            (scatter + masses[1] * spreads[match]) / (counts + masses[1]), MIN_VARIANCE
+        )
+        weights = _per_mixture(
+            counts[:, 0] + np.repeat(masses[2][:, 0] * sizes, sizes) * shares[match], offsets
+        )
+        if options.reestimate:  # eq. 15: the nearest prototype averages natural parameters
+            precisions = sum_rows(1 / variances, match, size) + _TINY
+            centres = sum_rows(means / variances, match, size) / precisions
+            spreads = members[0][:, None] / precisions
+            logs = np.bincount(match, np.log(weights), size) / members[0]
             shares = _per_mixture(np.exp(logs), prototypes.offsets)
         ratios = spreads[match] / variances
-        apart = 0.5 * (
-            (ratios - np.log(ratios) + (centres[match] - means) ** 2 / variances).sum(1) - dim
+        distances = (
+            0.5 * ((centres[match] - means) ** 2 / variances).sum(axis=1),
+            0.5 * (ratios - np.log(ratios) - 1).sum(axis=1),
+            sizes * np.add.reduceat(shares[match] * np.log(shares[match] / weights), offsets[:-1]),
         )
-        unlike = sizes * np.add.reduceat(
-            shares[match] * np.log(shares[match] / weights), offsets[:-1]
-        )
-        if options.reestimate:
-            rates = bounded_rates(copies, np.bincount(match, apart, len(rates)), options.max_rate)
-            weight_rates = bounded_rates(
-                members, np.bincount(parents, unlike, len(members)), options.max_rate
-            )
-        penalty = sum(
-            (np.log(rate) - rate * distance).sum()
-            for rate, distance in ((rates[match], apart), (weight_rates[parents], unlike))
-        )
+        penalty = 0.0
+        for stream, (own, distance) in enumerate(zip(owners, distances, strict=True)):
+            if options.reestimate:
+                total = np.bincount(own, distance, len(members[stream]))
+                rates[stream] = bounded_rates(members[stream], total, options.max_rate)
+            penalty += (np.log(rates[stream][own]) - rates[stream][own] * distance).sum()
         gmm = Gmm.from_moments(offsets, weights, means, variances)
         history.append(auxiliary(gmm, moments) + nu * penalty)
     return SoftGmm(gmm, history)

@@ -197,7 +197,9 @@ def soft_tie(
     if options.candidates != 1:
         candidates = _nearest(rows, regulariser, geometry, options.candidates)
     clusters = starts.copy()
-    for iteration in range(options.tying_iters + 1):
+    # With one fixed prototype for each row, the start is the optimum.
+    iterations = options.tying_iters if options.reestimate or options.candidates != 1 else 0
+    for iteration in range(iterations + 1):
         objective, terms = 0.0, geometry.of_prototypes(regulariser.prototypes)
         peaks = np.log(np.maximum(regulariser.weights, _TINY)) + np.log(regulariser.rates).sum(
             axis=1
@@ -223,7 +225,7 @@ def soft_tie(
                 shares = spread(odds / odds.sum(axis=1, keepdims=True), near)  # eq. 12
             logs = images if geometry.is_kl else np.log(np.maximum(rows[block], _TINY))
             objective += (counts[block] * logs).sum() + nu * penalty.sum()
-            if iteration < options.tying_iters:
+            if iteration < iterations:
                 rows[block] = _update_rows(counts[block], shares, regulariser, nu, options)
                 if options.reestimate:
                     images, own = geometry.of_rows(rows[block])
@@ -233,7 +235,7 @@ def soft_tie(
                     image_sums[used] += members @ images
                     own_sums[used] += members @ own
         history.append(float(objective))
-        if options.reestimate and iteration < options.tying_iters:
+        if options.reestimate and iteration < iterations:
             regulariser = _update_regulariser(
                 regulariser, geometry, sizes, image_sums, own_sums, options.max_rate
             )

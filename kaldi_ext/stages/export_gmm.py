@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from kaldi_ext.arrays import Floats, add_outer, offsets_of
-from kaldi_ext.estimators.codebooks import gaussians_from
+from kaldi_ext.estimators.codebooks import PRIOR_FRAMES
+from kaldi_ext.estimators.gmm import means_and_variances
 from kaldi_ext.experiment.acoustic import read_codebook, write_codebook
 from kaldi_ext.experiment.cache import summed
 from kaldi_ext.experiment.corpus import Corpus
@@ -42,7 +43,7 @@ def pruned_gmm(weights: Floats, codebook: Gaussians, size: int) -> tuple[Gmm, Fl
 
 @dataclass(frozen=True)
 class UnadaptedJob:
-    """Moments of the frames before fMLLR, by the Gaussians that their adapted forms select."""
+    """Moments of the frames after and before fMLLR, by the Gaussians that the former select."""
 
     corpus: Corpus
     work: Path
@@ -51,10 +52,11 @@ class UnadaptedJob:
     def run(self, number: int) -> dict[str, Any]:
         codebook = read_codebook(self.work / "trained", self.codebook)
         assert isinstance(codebook, Gaussians)
-        moments = 1e-3 / self.corpus.num_jobs * codebook.gmm.unit_moments()
+        moments = np.stack([PRIOR_FRAMES / self.corpus.num_jobs * codebook.gmm.unit_moments()] * 2)
         for utterance in self.corpus.utterances(number, Tally()):
             column, value, _ = codebook.activate(utterance.frames)
-            add_outer(column[:, 0], value[:, 0], powers(utterance.unadapted), moments)
+            for frames, sums in zip((utterance.frames, utterance.unadapted), moments, strict=True):
+                add_outer(column[:, 0], value[:, 0], powers(frames), sums)
         np.save(self.work / f"unadapted.{number}.npy", moments)
         return {}
 
@@ -93,9 +95,13 @@ def export_step(
         if source.is_sat:
             job = UnadaptedJob(corpus, space.work, write_codebook(space.work / "trained", codebook))
             space.launch("acc_alimdl", job, corpus.num_jobs)
-            unadapted = gaussians_from(
-                summed(space.work, "unadapted", corpus.num_jobs), codebook.top_n
+            # Trained Gaussians do not sit on their data, so they move as far as that data does.
+            means, variances = means_and_variances(summed(space.work, "unadapted", corpus.num_jobs))
+            moved = (
+                codebook.means + means[1] - means[0],
+                codebook.variances * variances[1] / variances[0],
             )
+            unadapted = Gaussians(*moved, codebook.top_n)
             alimdl = pruned_gmm(model.weights, unadapted, options.export_gaussians)[0]
             write_model(directory / "final.alimdl", transitions, alimdl)
         gmm, kept = pruned_gmm(model.weights, codebook, options.export_gaussians)

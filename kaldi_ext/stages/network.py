@@ -18,6 +18,9 @@ from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.workspace import Workspace
+from kaldi_ext.experiment.features import FeaturePipeline
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.nnet3 import read_network, write_network
 from kaldi_ext.models.frames import change_rate
 from kaldi_ext.options import TiedPosteriorOptions
@@ -32,9 +35,9 @@ log = logging.getLogger("kaldi_ext")
 _SAMPLE_FRAMES = 50_000
 
 
-def _network_path(work: Path, fold: int | None) -> Path:
+def _network_path(directory: Path, fold: int | None) -> Path:
     """The network that has not seen `fold`, or the one for decoding."""
-    return work / "out/final.raw" if fold is None else work / f"network.{fold}.raw"
+    return directory / ("final.raw" if fold is None else f"fold.{fold + 1}.raw")
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class TrainNetworkJob:
             options,
             random,
         )
-        write_network(_network_path(self.work, fold), network)
+        write_network(_network_path(self.work / "out", fold), network)
         accuracy = frame_accuracy(
             lambda frames: (
                 sum_rows(network.posteriors(frames).T.copy(), phone_of_class, len(sets)).T
@@ -105,7 +108,8 @@ class ForwardJob:
     def run(self, number: int) -> dict[str, Any]:
         count, step = self.options.network_folds, self.corpus.source.subsampling
         networks = [
-            read_network(_network_path(self.work, f if count > 1 else None)) for f in range(count)
+            read_network(_network_path(self.work / "out", f if count > 1 else None))
+            for f in range(count)
         ]
         folds = self.corpus.folds(count, self.options.fold_by)
 
@@ -118,19 +122,46 @@ class ForwardJob:
         return {"counts": write_posteriors(self.work, number, items(), self.options.top_n)}
 
 
+def _take_networks(
+    earlier: ModelDir, corpus: Corpus, out: Path, options: TiedPosteriorOptions
+) -> dict[str, Any]:
+    made_with = earlier.record.get("options", {})
+    if (
+        "network" not in earlier.record
+        or earlier.is_sat != corpus.source.is_sat
+        or not (
+            FeaturePipeline.from_dir(earlier.path).same_as(FeaturePipeline.from_dir(corpus.ali_dir))
+        )
+    ):
+        raise KaldiExtError(
+            f"--network-dir: {earlier.path} has no built-in network for these features"
+        )
+    for name in "network_folds", "fold_by", "targets":
+        if made_with.get(name) != getattr(options, name):
+            flag = f"--{name.replace('_', '-')} {made_with.get(name)}"
+            raise KaldiExtError(
+                f"--network-dir: {earlier.path} was made with {flag}, so give that too"
+            )
+    for path in earlier.path.glob("*.raw"):
+        copy_file(path, out / path.name)
+    return earlier.record["network"]
+
+
 def network_steps(
     space: Workspace, corpus: Corpus, lang: Path, options: TiedPosteriorOptions
 ) -> tuple[Floats, dict[str, Any]]:
     """Returns the sum of each class's posteriors, and how training the final network went."""
     feature_step(space, corpus)
-    count = 1 + options.network_folds * (options.network_folds > 1)
-    training = TrainNetworkJob(corpus, lang, space.work, options)
-    final = space.jobs(f"training {count} networks", "train_network", training, count)[0]
+    if options.network_dir:
+        earlier = ModelDir(options.network_dir)
+        final = space.step(
+            "taking the networks", lambda: _take_networks(earlier, corpus, space.out, options)
+        )
+    else:
+        count = 1 + options.network_folds * (options.network_folds > 1)
+        training = TrainNetworkJob(corpus, lang, space.work, options)
+        final = space.jobs(f"training {count} networks", "train_network", training, count)[0]
     log.info("held-out phone frame accuracy of the network: %.2f%%", final["accuracy"])
-    results = space.jobs(
-        "computing the posteriors",
-        "forward",
-        ForwardJob(corpus, space.work, options),
-        corpus.num_jobs,
-    )
-    return sum(np.array(result["counts"]) for result in results) + np.zeros(1), final
+    forward = ForwardJob(corpus, space.work, options)
+    results = space.jobs("computing the posteriors", "forward", forward, corpus.num_jobs)
+    return np.sum([result["counts"] for result in results if any(result["counts"])], axis=0), final

@@ -1,7 +1,7 @@
 """Train by soft state-tying: a Kaldi GMM, or a discrete model of several streams."""
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,9 @@ from kaldi_ext.stages.weights import WeightTrainer
 
 log = logging.getLogger("kaldi_ext")
 DISCRETE_SCALE = 1.5
+DISCRETE_FLOOR = (
+    0.1  # a frame has one label in each stream, so one unseen label must not veto a pdf
+)
 _SAMPLE_FRAMES_A_LABEL = 500
 
 
@@ -85,12 +88,18 @@ def _train_gmm(space: Workspace, corpus: Corpus, lang: Path, options: SoftTyingO
         moments = gather("acc", None)
         nu, scores = options.nu, dict[float, float]()
         if nu is None:
-            prototypes = pool_prototypes(moments[0], source.gmm, parents)
+            prototypes = pool_prototypes(
+                moments[0], source.gmm, parents, options.prototype_smoothing
+            )
             nu, scores = choose_gmm_nu(moments[0], moments[1], prototypes, parents, options)
             log.info("nu is %g, the best on held-out counts", nu)
         total = moments.sum(axis=0)
         gmm, history = soft_tie_gmm(
-            total, pool_prototypes(total, source.gmm, parents), parents, nu, options
+            total,
+            pool_prototypes(total, source.gmm, parents, options.prototype_smoothing),
+            parents,
+            nu,
+            options,
         )
         write_model(trained, transitions, gmm)
         return {
@@ -101,7 +110,9 @@ def _train_gmm(space: Workspace, corpus: Corpus, lang: Path, options: SoftTyingO
 
     def update_alignment_model() -> None:
         total = gather("acc_alimdl", trained).sum(axis=0)
-        prototypes = pool_prototypes(total, source.unadapted_gmm, parents)
+        prototypes = pool_prototypes(
+            total, source.unadapted_gmm, parents, options.prototype_smoothing
+        )
         gmm = soft_tie_gmm(total, prototypes, parents, facts["nu"], options).gmm
         write_model(space.out / "final.alimdl", transitions, gmm)
 
@@ -138,6 +149,8 @@ def _train_discrete(
     space: Workspace, corpus: Corpus, lang: Path, options: SoftTyingOptions
 ) -> None:
     given = _given_model(corpus, options)
+    if options.weight_floor is None:
+        options = replace(options, weight_floor=DISCRETE_FLOOR)
     if options.states == "monophone":
         monophone_step(space, corpus, lang, one_state=False)
     else:

@@ -34,7 +34,8 @@ from kaldi_ext.stages.activations import read_activations
 from kaldi_ext.stages.trees import Refined, convert_step
 
 log = logging.getLogger("kaldi_ext")
-PROTOTYPE_MASS = 20.0  # frames by which a pooled prototype is drawn toward its monophone
+DEFAULT_FLOOR = 0.01
+PROTOTYPE_MASS = 100.0  # frames by which a pooled prototype is drawn toward its monophone
 
 
 class Aligner:
@@ -142,9 +143,8 @@ class WeightTrainer:
         return counts, sum(r["log_likelihood"] for r in results) / sum(r["frames"] for r in results)
 
     def floored(self, counts: Floats) -> Floats:
-        return floored_weights(
-            counts, self.streams, self.options.weight_floor, self.options.max_weights
-        )
+        floor = DEFAULT_FLOOR if self.options.weight_floor is None else self.options.weight_floor
+        return floored_weights(counts, self.streams, floor, self.options.max_weights)
 
     def monophone_weights(self, counts: Floats) -> Floats:
         """Each row takes its monophone's weights, and a monophone without frames the average."""

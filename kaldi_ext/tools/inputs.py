@@ -1,11 +1,14 @@
 """Features joined with their labels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import concerning
 from kaldi_ext.experiment.corpus import read_labels
-from kaldi_ext.experiment.features import checked_frames
+from kaldi_ext.experiment.features import Features, checked_frames
+from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.formats.tables import MATRIX, open_table
 from kaldi_ext.models.gmm import Gmm
@@ -13,12 +16,23 @@ from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
 
 
+@contextmanager
+def _open_features(features: str, model: str) -> Iterator[Callable[[str], Floats | None]]:
+    """A table, or a data directory seen through the pipeline of the directory that `model` is in."""
+    if Path(features).is_dir():
+        directory = ModelDir(Path(model).parent)
+        yield Features(features, directory.path, directory.path if directory.is_sat else None).get
+    else:
+        with open_table(features, MATRIX) as look_up:
+            yield look_up
+
+
 def labelled_frames(
-    features: str, labels: str, transitions: TransitionModel, gmm: Gmm, soft: bool
+    model: str, features: str, labels: str, transitions: TransitionModel, gmm: Gmm, soft: bool
 ) -> Iterator[tuple[str, Floats, Posterior]]:
     """In the order of the labels. Fails at the end if the two tables do not belong together."""
     tally = Tally()
-    with open_table(features, MATRIX) as frames_of:
+    with _open_features(features, model) as frames_of:
         for key, posterior in read_labels(labels, transitions, soft):
             frames = frames_of(key)
             if frames is None:

@@ -56,7 +56,9 @@ def acc_nrds(
     speakers = read_map(options.utt2spk) if options.utt2spk else {}
 
     def pieces() -> Iterator[tuple[Ints, Floats]]:
-        for key, frames, ids in labelled_frames(features, labels, transitions, gmm, options.soft):
+        for key, frames, ids in labelled_frames(
+            model, features, labels, transitions, gmm, options.soft
+        ):
             name = speakers.get(key) if options.fold_by == "speaker" else key
             if name is None:
                 raise KaldiExtError(f"--fold-by speaker needs --utt2spk, with the key {key}")

@@ -46,7 +46,11 @@ def est_soft_tying(model: str, accs: str, out: str, options: EstSoftTyingOptions
         return stats
 
     def prototypes(moments: Floats) -> Gmm:
-        return pool_prototypes(moments, old, parents) if options.parents else old
+        return (
+            pool_prototypes(moments, old, parents, options.prototype_smoothing)
+            if options.parents
+            else old
+        )
 
     stats, nu = read(accs), options.nu
     if options.held_out:

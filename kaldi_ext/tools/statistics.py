@@ -18,7 +18,7 @@ log = logging.getLogger("kaldi_ext")
 
 def acc_gmm(model: str, features: str, labels: str, out: str, options: AccumulateOptions) -> None:
     transitions, gmm = read_model(model)
-    utterances = labelled_frames(features, labels, transitions, gmm, options.soft)
+    utterances = labelled_frames(model, features, labels, transitions, gmm, options.soft)
     stats = accumulate_gmm(transitions, gmm, (utterance[1:] for utterance in utterances))
     average = stats.log_likelihood / max(stats.frames, 1e-10)
     log.info("log-likelihood %.4f a frame over %.0f frames", average, stats.frames)

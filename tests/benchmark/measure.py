@@ -1,0 +1,94 @@
+"""Time and memory of whole processes, and a scratch copy of the reference experiment."""
+
+import os
+import shutil
+import subprocess
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import kaldi_ext as kx
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # of the largest process
+
+
+def measure(command):
+    started = time.perf_counter()
+    with open("benchmark.log", "a") as log:
+        process = subprocess.Popen(
+            ["/usr/bin/time", "-o", "peak", "-f", "%M", "bash", "-eo", "pipefail", "-c", command],
+            stdout=log,
+            stderr=log,
+        )
+        if process.wait():
+            raise SystemExit(f"failed, see {Path.cwd()}/benchmark.log: {command}")
+    return Cost(time.perf_counter() - started, int(Path("peak").read_text()) / 1024)
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def _repeat_lines(source, target, fields):
+    lines = [line.split() for line in source.read_text().splitlines()]
+    copies = (
+        " ".join([f"{n}-{word}" for word in line[:fields]] + line[fields:])
+        for n in range(10)
+        for line in lines
+    )
+    target.write_text("".join(f"{line}\n" for line in copies))
+
+
+def _repeat_jobs(source, target, pattern, kind):
+    """Two jobs, each with five of the ten copies."""
+    table = {
+        k: v
+        for path in sorted(source.glob(pattern.format("*")))
+        for k, v in kx.read_table(path, kind)
+    }
+    for job in range(2):
+        with kx.write_table(target / pattern.format(job + 1), kind) as write:
+            for copy in range(5 * job, 5 * job + 5):
+                for key, value in table.items():
+                    write(f"{copy}-{key}", value)
+    (target / "num_jobs").write_text("2\n")
+
+
+def enter(reference, work):
+    """Go to a recipe directory that also has each set ten times under new keys, as `<set>10`."""
+    kaldi = Path(os.environ["KALDI_ROOT"])
+    is_new = not work.exists()
+    if is_new:
+        shutil.copytree(reference, work, copy_function=shutil.copyfile)
+        subprocess.run(["chmod", "-R", "u+w", work], check=True)
+    os.chdir(work)
+    folders = [*kaldi.glob("src/*bin"), kaldi / "tools/openfst/bin", Path("utils").absolute()]
+    os.environ.update(PATH=os.pathsep.join([*map(str, folders), os.environ["PATH"]]), LC_ALL="C")
+    if not is_new:
+        return
+    Path("path.sh").write_text("export OPENBLAS_NUM_THREADS=1\n")
+    for name in "steps", "utils":
+        Path(name).symlink_to(kaldi / "egs/wsj/s5" / name)
+    for part in "train", "test":
+        Path(f"data/{part}10").mkdir()
+        for name, fields in (
+            ("feats.scp", 1),
+            ("cmvn.scp", 1),
+            ("text", 1),
+            ("utt2spk", 2),
+            ("spk2utt", 10**6),
+        ):
+            _repeat_lines(Path("data", part, name), Path(f"data/{part}10", name), fields)
+    for source, pattern, kind in (
+        ("tri1_ali", "ali.{}.gz", kx.ALIGNMENT),
+        ("tri1/decode_test", "lat.{}.gz", kx.LATTICE),
+    ):
+        _repeat_jobs(
+            Path("exp", source),
+            Path(shutil.copytree(f"exp/{source}", f"exp/{source}10")),
+            pattern,
+            kind,
+        )
