@@ -10,7 +10,7 @@ from typing import Any
 _MODULES = {
     "errors": "KaldiExtError",
     "options": "AdaptOptions CompareOptions DecodeOptions NrdsOptions RefineTreeOptions"
-    " RegulariserOptions RescoreOptions SharingOptions SoftTyingOptions TiedMixtureOptions"
+    " RegulariserOptions RescoreOptions SoftTyingOptions TiedMixtureOptions"
     " TiedPosteriorOptions",
     "models.gmm": "Gmm GmmStats",
     "models.lattice": "Lattice",

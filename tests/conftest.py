@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from contextlib import chdir
 from pathlib import Path
 
@@ -101,7 +102,12 @@ def kaldi(monkeypatch):
     root = Path(os.environ.get("KALDI_ROOT", "/nonexistent"))
     if not (root / "src/gmmbin/gmm-est").exists():
         pytest.skip("KALDI_ROOT does not point at a built Kaldi")
-    folders = [*root.glob("src/*bin"), root / "tools/openfst/bin", root / "egs/wsj/s5/utils"]
+    folders = [
+        Path(sys.executable).parent,
+        *root.glob("src/*bin"),
+        root / "tools/openfst/bin",
+        root / "egs/wsj/s5/utils",
+    ]
     monkeypatch.setenv("PATH", os.pathsep.join([*map(str, folders), os.environ["PATH"]]))
     monkeypatch.setenv("LC_ALL", "C")
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
@@ -137,3 +143,16 @@ def shared():
     if not path.is_dir():
         pytest.skip("the reference experiments are not in ../shared/data")
     return path
+
+
+@pytest.fixture
+def an4(shared, kaldi, tmp_path, monkeypatch):
+    """A recipe directory as Kaldi's are, with a small test set in data/few."""
+    root = shutil.copytree(shared / "an4", tmp_path / "an4", copy_function=shutil.copyfile)
+    monkeypatch.chdir(root)
+    kaldi(
+        "chmod -R u+w .; touch path.sh; mkdir local; ln -s ../steps/score_kaldi.sh local/score.sh"
+    )
+    for name in "steps", "utils":
+        Path(name).symlink_to(Path(os.environ["KALDI_ROOT"], "egs/wsj/s5", name))
+    kaldi("utils/subset_data_dir.sh --first data/test 26 data/few")

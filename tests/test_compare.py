@@ -51,7 +51,10 @@ def test_the_paired_test_agrees_with_sc_stats(rows):
         Path(name).write_text(
             "".join(f"{' '.join(table[k])} (s_{n})\n" for n, k in enumerate(tables[0]))
         )
-    command = "for s in a b; do sctk sclite -r ref -h $s trn $s -i spu_id -o sgml; done; cat a.sgml b.sgml | sctk sc_stats -p -t mapsswe -v -n out"
+    command = (
+        "for s in a b; do sctk sclite -r ref -h $s trn $s -i spu_id -o sgml; done;"
+        " cat a.sgml b.sgml | sctk sc_stats -p -t mapsswe -v -n out"
+    )
     subprocess.run(command, shell=True, check=True, capture_output=True)
     report = Path("out.stats.mapsswe").read_text("latin-1")
     differences = [d for key in tables[0] for d in segment_differences(*(t[key] for t in tables))]
@@ -64,7 +67,8 @@ def test_the_paired_test_agrees_with_sc_stats(rows):
 def test_settings_come_from_dev(recipe, run):
     on_dev = kx.compare("data/lang", "data/dev", ["exp/tri1/decode_dev"])[0]
     printed = run(
-        "compare --json true --dev-data data/dev data/lang data/test exp/tri1/decode_test exp/tri1/decode_test"
+        "compare --json true --dev-data data/dev data/lang data/test"
+        " exp/tri1/decode_test exp/tri1/decode_test"
     )
     first, second = json.loads(printed.out)
     assert (first["lm_weight"], first["word_penalty"], first["dev_wer"]) == (
@@ -84,7 +88,8 @@ def test_the_report_is_self_contained_and_text_stays_text(recipe, trained, run):
             Path("data/dev", name).read_text().replace("\n", addition)
         )
     run(
-        "compare --report report.html data/lang data/dev exp/tri1/decode_dev exp/<nrds>/decode exp/<mixture>/decode"
+        "compare --report report.html data/lang data/dev exp/tri1/decode_dev"
+        " exp/<nrds>/decode exp/<mixture>/decode"
     )
     tags, texts, parser = [], [], HTMLParser()
     parser.handle_starttag, parser.handle_data = lambda *tag: tags.append(tag), texts.append

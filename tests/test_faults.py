@@ -1,12 +1,14 @@
-"""Kills, a full disk and failed jobs: inputs stay, nothing half-made passes, and a re-run is right."""
+"""Kills and a full disk: inputs stay, nothing half-made passes, and a re-run is right."""
 
 import multiprocessing
 import os
 import resource
 import shutil
 import signal
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 from factories import STAGES, TRAINING, file_contents
 
@@ -53,27 +55,53 @@ def killer(point, renames):
     return prepare
 
 
-def inputs():
-    return {name: data for name, data in file_contents(".").items() if not name.startswith(OUT)}
+def check_kills(command, marker):
+    def inputs():
+        return {name: data for name, data in file_contents(".").items() if not name.startswith(OUT)}
+
+    before, renames = inputs(), fork.Value("i", 0)
+    assert attempt(command, killer(0, renames)) == 0
+    expected, total = file_contents(OUT), renames.value
+    for point in total // 5, total // 2, total - 2:
+        shutil.rmtree(OUT)
+        assert attempt(command, killer(point, fork.Value("i", 0))) == -signal.SIGKILL
+        assert not Path(OUT, marker).exists()
+        resume = point > total // 5 and command[0] != "prepare"
+        assert main([*command, *["--stage", "99"] * resume]) == 0
+        assert file_contents(OUT) == expected
+    assert inputs() == before
 
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_killed_stage_runs_again_to_the_same_result(name, recipe):
-    command, before, renames = COMMANDS[name], inputs(), fork.Value("i", 0)
-    marker = Path(OUT, "num_jobs" if name == "rescore" else "final.mdl")
-    assert attempt(command, killer(0, renames)) == 0
-    expected, total = file_contents(OUT), renames.value
-    for point, resume in (
-        (total // 5, []),
-        (total // 2, ["--stage", "99"]),
-        (total - 2, ["--stage", "99"]),
-    ):
-        shutil.rmtree(OUT)
-        assert attempt(command, killer(point, fork.Value("i", 0))) == -signal.SIGKILL
-        assert not marker.exists()
-        assert main([*command, *resume]) == 0
-        assert file_contents(OUT) == expected
-    assert inputs() == before
+    check_kills(COMMANDS[name], "num_jobs" if name == "rescore" else "final.mdl")
+
+
+def test_a_killed_prepare(recipe):
+    lhotse = pytest.importorskip("lhotse", reason="the [lhotse] extra is not installed")
+    pytest.importorskip("soundfile").write("a.ogg", np.zeros(800), 8000)
+    lhotse.CutSet.from_cuts([lhotse.Recording.from_file("a.ogg").to_cut()]).to_file("cuts.jsonl")
+    check_kills(["prepare", "cuts.jsonl", OUT], "utt2spk")
+
+
+@pytest.mark.usefixtures("an4")
+def test_a_killed_decode(kaldi):
+    kaldi("utils/mkgraph.sh data/lang_test exp/tri1 exp/tri1/graph")
+    check_kills(
+        ["decode", "--local-score=false", "--beam=8", "exp/tri1/graph", "data/few", OUT], "num_jobs"
+    )
+
+
+def test_training_again_keeps_what_the_user_added(recipe, trained, run):
+    shutil.copytree(trained("mixture"), OUT)
+    for name in "notes", "gmm/notes":
+        Path(OUT, name).write_text("mine")
+    run(" ".join(COMMANDS["mixture"]))
+    assert file_contents(OUT) == file_contents(trained("mixture")) | dict.fromkeys(
+        ["notes", "gmm/notes"], b"mine"
+    )
+    run(" ".join(COMMANDS["refined"]))
+    assert {"weights.mat", "gmm/final.mdl"}.isdisjoint(file_contents(OUT))
 
 
 def test_a_full_disk_keeps_the_earlier_model_and_stage_resumes(recipe, trained, run, capfd):
@@ -94,12 +122,11 @@ def test_steps_are_passed_over_only_for_the_same_inputs(tmp_path):
     done = []
 
     def stage(start):
+        out, options = tmp_path / "out", RunOptions(stage=start)
         with (
-            pytest.raises(KeyboardInterrupt),
-            open_workspace(
-                tmp_path / "out", Layout("m", ()), [source], RunOptions(stage=start)
-            ) as space,
-        ):  # noqa: PT012
+            suppress(KeyboardInterrupt),
+            open_workspace(out, Layout("m", ()), [source], options) as space,
+        ):
             for step in range(3):
                 space.step("step", lambda step=step: done.append(step))
             raise KeyboardInterrupt

@@ -18,7 +18,10 @@ REFINED = Path(__file__).parent / "data/refined"
 
 
 def features(data, cmvn="", rest="add-deltas ark:- ark:-"):
-    return f"apply-cmvn {cmvn} --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp ark:- | {rest}"
+    return (
+        f"apply-cmvn {cmvn} --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp"
+        f" scp:{data}/feats.scp ark:- | {rest}"
+    )
 
 
 @pytest.fixture
@@ -52,8 +55,10 @@ PIPELINES = {
     ),
     "sat": (
         {"splice_opts": "--left-context=3 --right-context=1"},
-        "splice-feats --left-context=3 --right-context=1 ark:- ark:- | transform-feats model/final.mat"
-        " ark:- ark:- | transform-feats --utt2spk=ark:data/one/utt2spk ark:model/trans.1",
+        (
+            "splice-feats --left-context=3 --right-context=1 ark:- ark:- |"
+            " transform-feats model/final.mat"
+        )(" ark:- ark:- | transform-feats --utt2spk=ark:data/one/utt2spk ark:model/trans.1"),
     ),
 }
 
@@ -115,7 +120,10 @@ def test_log_likelihoods(recipe, run, kaldi_output):
 
 
 def test_rescored_lattices(lattices, run, kaldi_output):
-    command = f'gmm-rescore-lattice --old-acoustic-scale=0.5 exp/tri1/final.mdl ark:lat "ark:{features("data/few_dev")} |" ark:-'
+    command = (
+        f"gmm-rescore-lattice --old-acoustic-scale=0.5 exp/tri1/final.mdl ark:lat"
+        f' "ark:{features("data/few_dev")} |" ark:-'
+    )
     theirs = read_archive(kaldi_output("rescored", command), kx.LATTICE)
     run("compute-feats data/few_dev exp/tri1 ark:feats")
     run("rescore-lattice --old-acoustic-scale 0.5 exp/tri1/final.mdl ark:lat ark:feats ark:new")
@@ -145,9 +153,9 @@ def test_every_form_of_lattice_both_ways(compact, form, lattices, kaldi_output):
 
 
 def test_best_path_of_a_converted_lattice(lattices, kaldi_output):
-    command = (
-        "lattice-best-path --acoustic-scale=0.1 ark:lat ark:/dev/null ark:- |"
-        f" convert-ali exp/tri1/final.mdl 'gunzip -c {REFINED}/transitions.gz |' 'gunzip -c {REFINED}/tree.gz |' ark:- ark:-"
+    command = "lattice-best-path --acoustic-scale=0.1 ark:lat ark:/dev/null ark:- |"(
+        f" convert-ali exp/tri1/final.mdl 'gunzip -c {REFINED}/transitions.gz |' 'gunzip"
+        f" -c {REFINED}/tree.gz |' ark:- ark:-"
     )
     theirs = read_archive(kaldi_output("converted", command), kx.ALIGNMENT)
     new = System(kx.read_tree(REFINED / "tree.gz"), kx.read_transitions(REFINED / "transitions.gz"))
@@ -162,9 +170,11 @@ def test_best_path_of_a_converted_lattice(lattices, kaldi_output):
 def test_error_counts(recipe, run, kaldi_output):
     run("rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/again")
     command = """for setting in 7_0.0 12_0.5 17_1.0; do
-        gunzip -c exp/tri1/again/lat.*.gz | lattice-scale --inv-acoustic-scale=${setting%_*} ark:- ark:- |
-        lattice-add-penalty --word-ins-penalty=${setting#*_} ark:- ark:- | lattice-best-path ark:- ark,t:- |
-        int2sym.pl -f 2- data/lang/words.txt | compute-wer --mode=all ark:data/dev/text ark:-; done"""
+        gunzip -c exp/tri1/again/lat.*.gz |
+        lattice-scale --inv-acoustic-scale=${setting%_*} ark:- ark:- |
+        lattice-add-penalty --word-ins-penalty=${setting#*_} ark:- ark:- |
+        lattice-best-path ark:- ark,t:- | int2sym.pl -f 2- data/lang/words.txt |
+        compute-wer --mode=all ark:data/dev/text ark:-; done"""
     ours = "".join(
         Path(f"exp/tri1/again/wer_{s}").read_text() for s in ("7_0.0", "12_0.5", "17_1.0")
     )
@@ -197,10 +207,12 @@ def test_kaldi_reads_our_text_forms(recipe, kaldi, run):
     run("compute-feats data/train exp/tri1 ark:feats")
     for binary in "true", "false":
         run(
-            f"acc-gmm --binary {binary} exp/tri1/final.mdl ark:feats ark:exp/tri1_ali/ali.1.gz {binary}.acc"
+            f"acc-gmm --binary {binary} exp/tri1/final.mdl ark:feats"
+            f" ark:exp/tri1_ali/ali.1.gz {binary}.acc"
         )
     kaldi(
-        "gmm-sum-accs --binary=false sum.acc true.acc false.acc; gmm-copy --binary=false model.txt theirs.txt"
+        "gmm-sum-accs --binary=false sum.acc true.acc false.acc; gmm-copy --binary=false"
+        " model.txt theirs.txt"
     )
     run("sum-accs ours.acc true.acc false.acc")
     np.testing.assert_allclose(

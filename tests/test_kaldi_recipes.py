@@ -1,13 +1,12 @@
 """Stock Kaldi at work on our directories."""
 
-import os
 import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import keep_utterances, read_archive, read_jobs, word_error_rate
+from factories import read_archive, read_jobs, word_error_rate
 
 import kaldi_ext as kx
 from kaldi_ext.formats.nnet3 import read_network
@@ -16,19 +15,6 @@ from kaldi_ext.lattice.best_path import best_words
 from kaldi_ext.stages.decode import split_by_speaker
 
 ROOT = Path(__file__).parent.parent
-
-
-@pytest.fixture
-def an4(shared, kaldi, tmp_path, monkeypatch):
-    """A recipe directory as Kaldi's are, with a small test set in data/few."""
-    root = shutil.copytree(shared / "an4", tmp_path / "an4", copy_function=shutil.copyfile)
-    monkeypatch.chdir(root)
-    kaldi(
-        "chmod -R u+w .; touch path.sh; mkdir local; ln -s ../steps/score_kaldi.sh local/score.sh"
-    )
-    for name in "steps", "utils":
-        Path(name).symlink_to(Path(os.environ["KALDI_ROOT"], "egs/wsj/s5", name))
-    kaldi("utils/subset_data_dir.sh --first data/test 26 data/few")
 
 
 @pytest.mark.usefixtures("an4")
@@ -43,14 +29,16 @@ def an4(shared, kaldi, tmp_path, monkeypatch):
 def test_stock_scripts_run_on_a_new_directory(stage, system, script, kaldi, run):
     run(f"{stage} --num-leaves 1000 data/train data/lang exp/{system}_ali exp/new")
     kaldi(f"""utils/mkgraph.sh data/lang_test exp/new exp/new/graph
-        steps/{script} --nj 2 --scoring-opts '--min-lmwt 15 --max-lmwt 15' exp/new/graph data/few exp/new/decode
+        steps/{script} --nj 2 --scoring-opts '--min-lmwt 15 --max-lmwt 15' \\
+            exp/new/graph data/few exp/new/decode
         steps/align_si.sh --nj 2 data/few data/lang exp/new exp/new_ali""")
     assert word_error_rate("exp/new/decode") < 15
     assert len(read_jobs("exp/new_ali", "ali.*.gz", kx.ALIGNMENT)) == 26
     if system == "tri3":
         assert word_error_rate("exp/new/decode.si") < 20  # so final.alimdl suits unadapted frames
     converted = kaldi(
-        f"gunzip -c exp/{system}_ali/ali.1.gz | convert-ali exp/{system}/final.mdl exp/new/final.mdl exp/new/tree ark:- ark:-"
+        f"gunzip -c exp/{system}_ali/ali.1.gz | convert-ali exp/{system}/final.mdl"
+        f" exp/new/final.mdl exp/new/tree ark:- ark:-"
     )
     assert converted == kaldi("gunzip -c exp/new/ali.1.gz")
 
@@ -70,7 +58,8 @@ def test_the_lines_in_the_readme_run_in_a_recipe(kaldi):
 @pytest.mark.parametrize("system", ["hybrid", "triphone"])
 def test_decode_equals_the_stock_pipeline(system, kaldi, run):
     run(
-        f"train-tied-posterior --system {system} --hidden-units 128 --epochs 2 --network-folds 1 data/train data/lang exp/tri1_ali exp/new"
+        f"train-tied-posterior --system {system} --hidden-units 128 --epochs 2"
+        f" --network-folds 1 data/train data/lang exp/tri1_ali exp/new"
     )
     kaldi("utils/mkgraph.sh data/lang_test exp/new exp/new/graph")
     assert (
@@ -82,7 +71,10 @@ def test_decode_equals_the_stock_pipeline(system, kaldi, run):
     run("compute-feats data/few exp/new ark:feats")
     run("compute-likes exp/new ark:feats ark:likes")
     kaldi(
-        "latgen-faster-mapped --acoustic-scale=0.083333 --beam=13 --lattice-beam=6 --max-active=7000 --allow-partial exp/new/final.mdl exp/new/graph/HCLG.fst ark:likes ark:lat"
+        "latgen-faster-mapped --acoustic-scale=0.083333 --beam=13 --lattice-beam=6"(
+            " --max-active=7000 --allow-partial exp/new/final.mdl exp/new/graph/HCLG.fst"
+            " ark:likes ark:lat"
+        )
     )
     assert best(read_archive("lat", kx.LATTICE)) == best(
         read_jobs("exp/new/decode", "lat.*.gz", kx.LATTICE)
@@ -132,7 +124,8 @@ def test_gmm_rescore_lattice_on_our_models(name, recipe, trained, kaldi, run):
 def test_lattice_rescore_mapped_on_a_discrete_model(recipe, trained, kaldi, run):
     ours = rescored_by_us(trained("discrete"), run)
     kaldi(
-        "kaldi-ext compute-likes exp/new ark:feats ark:- | lattice-rescore-mapped exp/new/final.mdl ark:lat ark,s,cs:- ark:stock"
+        "kaldi-ext compute-likes exp/new ark:feats ark:- |"
+        " lattice-rescore-mapped exp/new/final.mdl ark:lat ark,s,cs:- ark:stock"
     )
     assert best(read_archive("stock", kx.LATTICE)) == ours
 

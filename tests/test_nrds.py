@@ -7,11 +7,11 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.special import softmax
 from scipy.stats import norm
 
-import kaldi_ext as kx
 from kaldi_ext.estimators import growth, nrds
 from kaldi_ext.estimators.gmm import Mixture
 from kaldi_ext.estimators.neighbours import neighbour_sets
 from kaldi_ext.models.gmm import powers
+from kaldi_ext.options import SharingOptions
 
 NEIGHBOURS, FOLDS = 4, 3
 
@@ -47,7 +47,7 @@ def test_the_update_is_weighted_maximum_likelihood(sharing, case):
     """So W=0 is maximum likelihood on the pdf's own frames, and W=1 on all frames: hard tying."""
     mixture, frames, block, stats = case
     weights = nrds.choose_sharing(
-        mixture, stats, kx.SharingOptions(sharing=sharing, separate_weights=False)
+        mixture, stats, SharingOptions(sharing=sharing, separate_weights=False)
     ).weights
     w = {"none": np.array([1, 0, 0, 0]), "full": np.ones(NEIGHBOURS)}.get(sharing, weights[0])
     shares = naive_shares(mixture, frames) * (block.weight * w[block.neighbour])[:, None]  # eq. 14
@@ -84,7 +84,7 @@ def paper_objective(mixture, stats, w):
 def test_the_growth_transform_reaches_scipys_optimum_of_the_papers_objective(case, monkeypatch):
     mixture, _, _, stats = case
     monkeypatch.setattr(nrds, "_TOLERANCE", 0.0)
-    weights, gains = nrds.choose_sharing(mixture, stats, kx.SharingOptions(growth_steps=5000))
+    weights, gains = nrds.choose_sharing(mixture, stats, SharingOptions(growth_steps=5000))
     best = minimize(
         lambda w: -paper_objective(mixture, stats, w),
         np.full(NEIGHBOURS, 0.25),
@@ -121,7 +121,7 @@ def test_a_pdf_seen_in_one_fold_or_never_stays_finite(case):
     mixture, _, _, stats = case
     stats[:, 1:] = 0
     for sparse in stats, 0 * stats:
-        weights = nrds.choose_sharing(mixture, sparse, kx.SharingOptions()).weights
+        weights = nrds.choose_sharing(mixture, sparse, SharingOptions()).weights
         new = nrds.share_data(mixture, sparse, weights, 10)
         assert all(np.isfinite(part).all() for part in new)
     np.testing.assert_array_equal(new.means, mixture.means)

@@ -74,10 +74,12 @@ def test_the_export_means_the_same_audio_and_comes_back(cuts, run):
 def test_kaldi_accepts_the_export(cuts, run, kaldi):
     run("prepare cuts.jsonl.gz data")
     kaldi(
-        'ln -s "$KALDI_ROOT/egs/wsj/s5/utils" .; touch path.sh; utils/validate_data_dir.sh --no-feats data'
+        'ln -s "$KALDI_ROOT/egs/wsj/s5/utils" .; touch path.sh;'
+        " utils/validate_data_dir.sh --no-feats data"
     )
     durations = kaldi(
-        "extract-segments scp:data/wav.scp data/segments ark,scp:wav,scp; wav-to-duration scp:scp ark,t:-"
+        "extract-segments scp:data/wav.scp data/segments ark,scp:wav,scp;"
+        " wav-to-duration scp:scp ark,t:-"
     )
     assert sorted(float(d) for d in durations.split()[1::2]) == pytest.approx(
         [0.5 / 1.1] + [0.5] * 6, abs=1e-3

@@ -134,7 +134,8 @@ def test_nrds_by_tools_by_stage_and_from_occupancies(recipe, run):
     run(f"find-neighbours {small} all.acc neighbours")
     for job in 1, 2:
         run(
-            f"acc-nrds {model} neighbours scp:feats.scp ark:exp/tri1_ali/ali.{job}.gz ark:{job}.cross"
+            f"acc-nrds {model} neighbours scp:feats.scp ark:exp/tri1_ali/ali.{job}.gz"
+            f" ark:{job}.cross"
         )
     run("sum-accs ark:all.cross ark:1.cross ark:2.cross")
     run(f"est-nrds {model} ark:all.cross tools.mdl")
@@ -163,7 +164,8 @@ def test_est_soft_tying_stands_in_for_gmm_est(recipe, trained, run):
         run(f"acc-gmm {refined}/final.mdl ark:feats ark:{refined}/ali.{job}.gz {job}.acc")
     nu = record(trained("soft_gmm"))["nu"]
     run(
-        f"est-soft-tying --nu {nu} --parents {refined}/parents.int --held-out 2.acc --write-occs occs {refined}/final.mdl 1.acc new.mdl"
+        f"est-soft-tying --nu {nu} --parents {refined}/parents.int --held-out 2.acc"
+        f" --write-occs occs {refined}/final.mdl 1.acc new.mdl"
     )
     transitions, gmm = kx.read_model("new.mdl")
     np.testing.assert_allclose(gmm.means, ModelDir(trained("soft_gmm")).gmm.means, 1e-3, 1e-3)
@@ -280,7 +282,10 @@ def test_refining_by_entropy_and_your_own_labels(posteriors, trained, run):
         "labels", kx.ALIGNMENT, {key: matrix.argmax(axis=1) for key, matrix in posteriors.items()}
     )
     run(
-        "train-soft-tying --family discrete --labels ark:labels --num-streams 1 --num-labels 40 --prototypes exp/tree --candidates 3 --reestimate true",
+        (
+            "train-soft-tying --family discrete --labels ark:labels --num-streams 1"
+            " --num-labels 40 --prototypes exp/tree --candidates 3 --reestimate true"
+        ),
         *TRAINING,
         "exp/new",
     )
@@ -288,7 +293,10 @@ def test_refining_by_entropy_and_your_own_labels(posteriors, trained, run):
     run(f"{DEV} exp/new/decode --labels ark:labels")
     assert word_error_rate("exp/new/decode") < CHANCE
     run(
-        f"train-soft-tying --family discrete --states monophone --nu 1e9 --prototypes {trained('discrete')}",
+        (
+            f"train-soft-tying --family discrete --states monophone --nu 1e9 --prototypes"
+            f" {trained('discrete')}"
+        ),
         *TRAINING,
         "exp/given",
     )
@@ -337,7 +345,8 @@ def test_each_speaker_gets_their_own_model(name, recipe, trained, run):
     Path("exp/tri1_ali/num_jobs").write_text("1\n")
     run("adapt --model-dir exp/shared data/dev data/lang exp/tri1_ali exp/adapted")
     run(
-        "adapt --model-dir exp/shared --per-speaker false data/dev data/lang exp/tri1_ali exp/domain"
+        "adapt --model-dir exp/shared --per-speaker false data/dev data/lang"
+        " exp/tri1_ali exp/domain"
     )
     assert "no model for 4 speakers" in run(DEV, "exp/adapted/decode").err
     costs = {}

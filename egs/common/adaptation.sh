@@ -6,6 +6,7 @@ set -euo pipefail
 nj=2
 cmd=run.pl
 enrolment=10
+# shellcheck source=/dev/null
 . utils/parse_options.sh
 if [ $# -ne 2 ]; then
   echo "Usage: $0 [--nj 2] [--cmd run.pl] [--enrolment 10] <model-dir> <out-dir>" >&2

@@ -12,6 +12,7 @@ export PYTHONPATH=$PWD/../common${PYTHONPATH:+:$PYTHONPATH}
 stage=0
 stop_stage=6
 nj=2
+# shellcheck source=/dev/null
 . utils/parse_options.sh
 if ! command -v kaldi-ext >/dev/null; then
   echo "ERROR: kaldi-ext is not on the PATH: pip install 'kaldi-ext[lhotse]'" >&2

@@ -36,8 +36,9 @@ MODEL_LAYOUT = Layout(
         *FEATURE_FILES,
         *(RECORD, "final.alimdl", "final.occs", "frame_subsampling_factor", "questions.int"),
         *("ali.*.gz", "trans.[0-9]*", "parents.int", "sharing.txt"),
-        *(*TIED_FILES, "fold.*.raw", "spk2model", "speakers", "gmm/final.mdl"),
+        *(*TIED_FILES, "fold.*.raw", "spk2model", "speakers"),
     ),
+    nested=("gmm",),
 )
 
 

@@ -26,10 +26,12 @@ class Layout(NamedTuple):
     """A kind of directory. It is finished exactly when it has `marker`.
 
     `owned` are patterns of what an earlier run may have left, and must not outlive it.
+    `nested` are subdirectories of the same kind, in which users may keep things of their own.
     """
 
     marker: str
     owned: tuple[str, ...]
+    nested: tuple[str, ...] = ()
 
 
 class Workspace:
@@ -78,14 +80,24 @@ class Workspace:
         for path in self.out.rglob("*"):
             _sync(path)
         self._journal.unlink(missing_ok=True)  # from here on, `out` no longer holds all results
-        names = sorted(path.name for path in self.out.iterdir() if path.name != layout.marker)
-        stale = [path for pattern in layout.owned for path in self.directory.glob(pattern)]
-        for path in [self.directory / layout.marker, *stale, *(self.directory / n for n in names)]:
-            _remove(path)
-        for name in [*names, layout.marker]:
-            os.replace(self.out / name, self.directory / name)
-        _sync(self.directory)
+        _replace_contents(self.directory, self.out, layout)
         _remove(self.work)
+
+
+def _replace_contents(directory: Path, source: Path, layout: Layout) -> None:
+    """The marker goes first and comes back last, so a mixture of two runs never has it."""
+    names = sorted({path.name for path in source.iterdir()} - {layout.marker, *layout.nested})
+    stale = [path for pattern in layout.owned for path in directory.glob(pattern)]
+    markers = [directory / name / layout.marker for name in ("", *layout.nested)]
+    for path in [*markers, *stale, *(directory / name for name in names)]:
+        _remove(path)
+    for name in layout.nested:
+        if (source / name).exists():
+            (directory / name).mkdir(exist_ok=True)
+            _replace_contents(directory / name, source / name, layout)
+    for name in [*names, layout.marker]:
+        os.replace(source / name, directory / name)
+    _sync(directory)
 
 
 @contextmanager
@@ -93,7 +105,7 @@ def open_workspace(
     directory: Path, layout: Layout, inputs: Iterable[Path], options: RunOptions
 ) -> Iterator[Workspace]:
     """Publishes if the block succeeds. Otherwise an earlier result in `directory` stays whole."""
-    identity = _identify(directory, inputs, options)
+    identity = _identify(directory, layout.nested, inputs, options)
     check_launcher(options.cmd, directory / "log")
     directory.mkdir(parents=True, exist_ok=True)
     with _locked(directory):
@@ -102,14 +114,16 @@ def open_workspace(
         space.publish(layout)
 
 
-def _identify(directory: Path, inputs: Iterable[Path], options: RunOptions) -> str:
+def _identify(
+    directory: Path, nested: Iterable[str], inputs: Iterable[Path], options: RunOptions
+) -> str:
     """A digest of the options and the inputs' files. Refuses an output that is an input."""
     facts: list[Any] = [asdict(options) | {"stage": 0, "cmd": ""}]
     output = directory.resolve()
     for source in inputs:
         files = sorted(path for path in source.iterdir() if path.is_file())
-        if source.resolve() == output:
-            raise KaldiExtError(f"{directory} is an input too: choose another output directory")
+        if source.resolve() in (output, *(output / name for name in nested)):
+            raise KaldiExtError(f"{source} is an input too: choose another output directory")
         for path in files:
             if path.is_symlink() and path.resolve().parent == output:
                 raise KaldiExtError(

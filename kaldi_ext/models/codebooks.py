@@ -61,7 +61,7 @@ def top_columns(scores: Floats, count: int) -> Ints:
             if reached >= count:
                 low = bound
             else:
-                high, above = bound, reached
+                high, above = bound, int(reached)
             if reached == count:
                 break
             step *= 4

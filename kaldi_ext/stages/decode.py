@@ -82,7 +82,7 @@ class DecodeJob:
             "ark:-",
             "ark:-",
         ]
-        pipe = f"ark:| {shlex.join(command)} | gzip -1 > {shlex.quote(str(lattices))}"
+        pipe = f"ark:| {shlex.join(command)} | gzip -1n > {shlex.quote(str(lattices))}"
         with (
             open_scorer(
                 model, self.data, self.transform_dir, number, options, keys, options.priors

@@ -30,7 +30,7 @@ from kaldi_ext.stages.trees import Refined, entropy_steps, monophone_step
 from kaldi_ext.stages.weights import WeightTrainer
 
 log = logging.getLogger("kaldi_ext")
-ACOUSTIC_SCALE = 4.0  # unscaled, the best LM weight is about 3
+ACOUSTIC_SCALE = 3.0  # unscaled, the best LM weight is about 4
 _SPLITS_A_CLUSTER = 3  # data-driven clustering starts from so many leaves for each that it keeps
 
 

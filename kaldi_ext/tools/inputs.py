@@ -18,7 +18,7 @@ from kaldi_ext.models.transitions import TransitionModel
 
 @contextmanager
 def _open_features(features: str, model: str) -> Iterator[Callable[[str], Floats | None]]:
-    """A table, or a data directory seen through the pipeline of the directory that `model` is in."""
+    """A table, or a data directory seen through the pipeline of `model`'s directory."""
     if Path(features).is_dir():
         directory = ModelDir(Path(model).parent)
         yield Features(features, directory.path, directory.path if directory.is_sat else None).get

@@ -36,7 +36,8 @@ def share_of_peak(name, operations, function):
             operations / seconds(function),
         )
     print(
-        f"{name} | {reached / 1e9:.0f} of {peak / 1e9:.0f} GFLOP/s on one core, {reached / peak:.0%}"
+        f"{name} | {reached / 1e9:.0f} of {peak / 1e9:.0f} GFLOP/s on one core,"
+        f" {reached / peak:.0%}"
     )
 
 
@@ -98,7 +99,8 @@ def paper_size():
     )
     taken, trained = time.perf_counter() - started, kx.read_model("exp/paper/final.mdl")[1]
     print(
-        f"`train-nrds` to {trained.num_pdfs} pdfs and {len(trained.weights)} Gaussians, 5 folds | {taken:.0f} s"
+        f"`train-nrds` to {trained.num_pdfs} pdfs and {len(trained.weights)} Gaussians, 5"
+        f" folds | {taken:.0f} s"
     )
 
 
@@ -128,9 +130,10 @@ def epochs():
         )
         taken[form] = _job_seconds("epoch/log/discriminate.1.log")
     print(
-        "a tied-mixture epoch, with its held-out checks | {bayes:.0f} s (bayes), {log:.0f} s (log)".format(
-            **taken
-        )
+        (
+            "a tied-mixture epoch, with its held-out checks |"
+            " {bayes:.0f} s (bayes), {log:.0f} s (log)"
+        ).format(**taken)
     )
 
 

@@ -1,4 +1,4 @@
-"""Speed and memory, as docs/performance.md reports them. This is no test: run it on a quiet machine.
+"""Speed and memory, as docs/performance.md reports them. Run it on a quiet machine.
 
 Usage: KALDI_ROOT=... python tests/benchmark/run.py <librispeech-experiment> <work-dir> [part...]
 """
@@ -20,7 +20,10 @@ QUICK_NETWORK = "--epochs 1 --network-folds 1 --hidden-units 200"
 
 
 def features(data):
-    return f"apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp ark:- | add-deltas ark:- ark:-"
+    return (
+        f"apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp"
+        f" ark:- | add-deltas ark:- ark:-"
+    )
 
 
 def once(directory, command):
@@ -61,8 +64,14 @@ def accumulation():
     race(
         "GMM statistics, 33 hours",
         3,
-        f"{features('data/train10')} | gmm-acc-stats-ali exp/tri1/final.mdl ark:- {labels} kaldi.acc",
-        "kaldi-ext acc-gmm exp/tri1/final.mdl data/train10 'ark:cat exp/tri1_ali10/ali.*.gz |' ours.acc",
+        (
+            f"{features('data/train10')} |"
+            f" gmm-acc-stats-ali exp/tri1/final.mdl ark:- {labels} kaldi.acc"
+        ),
+        (
+            "kaldi-ext acc-gmm exp/tri1/final.mdl data/train10 'ark:cat"
+            " exp/tri1_ali10/ali.*.gz |' ours.acc"
+        ),
         agreement,
     )
 
@@ -78,7 +87,8 @@ def likelihoods():
         return f"within {gap:.0e}"
 
     measure(
-        "kaldi-ext compute-feats data/test exp/tri1 ark,scp:test.feats,test.scp; head -n 80 test.scp > part.scp"
+        "kaldi-ext compute-feats data/test exp/tri1 ark,scp:test.feats,test.scp; head -n"
+        " 80 test.scp > part.scp"
     )
     rest = "exp/tri1/final.mdl scp:part.scp ark:{}.likes"
     race(
@@ -92,8 +102,9 @@ def likelihoods():
 
 def _kaldi_rescoring(data, old, new, jobs):
     return (
-        f"mkdir -p {new}; utils/split_data.sh {data} {jobs}; run.pl JOB=1:{jobs} {new}/log/rescore.JOB.log"
-        f" gmm-rescore-lattice exp/tri1/final.mdl 'ark:gunzip -c {old}/lat.JOB.gz |'"
+        f"mkdir -p {new}; utils/split_data.sh {data} {jobs};"
+        f" run.pl JOB=1:{jobs} {new}/log/rescore.JOB.log"
+    )(f" gmm-rescore-lattice exp/tri1/final.mdl 'ark:gunzip -c {old}/lat.JOB.gz |'")(
         f" 'ark,s,cs:{features(f'{data}/split{jobs}/JOB')} |' 'ark:| gzip -c > {new}/lat.JOB.gz'"
     )
 
@@ -103,7 +114,10 @@ def rescoring():
         "rescoring, 8.1 hours",
         2,
         _kaldi_rescoring("data/test10", "exp/tri1/decode_test10", "exp/tri1/kaldi10", 2),
-        "kaldi-ext rescore --skip-scoring true data/lang data/test10 exp/tri1/decode_test10 exp/tri1/ours10",
+        (
+            "kaldi-ext rescore --skip-scoring true data/lang data/test10"
+            " exp/tri1/decode_test10 exp/tri1/ours10"
+        ),
         lambda: same_paths("exp/tri1/kaldi10/lat.*.gz", "exp/tri1/ours10/lat.*.gz"),
         cores=2,
     )
@@ -141,7 +155,8 @@ def refined_tree():
     once("exp/nrds", f"train-nrds {TRAIN}")
     # The script's spelling of this option has left OpenFst.
     measure(
-        "sed 's/--project_output=true/--project_type=output/' steps/decode_fromlats.sh > fromlats.sh; chmod +x fromlats.sh"
+        "sed 's/--project_output=true/--project_type=output/' steps/decode_fromlats.sh >"
+        " fromlats.sh; chmod +x fromlats.sh"
     )
     script = (
         "steps/decode_fromlats.sh"
@@ -151,8 +166,14 @@ def refined_tree():
     race(
         "rescoring with a refined tree, 0.81 hours",
         5,
-        f"{script} --skip-scoring true data/test data/lang_test exp/tri1/decode_test exp/nrds/kaldi",
-        "kaldi-ext rescore --skip-scoring true data/lang data/test exp/tri1/decode_test exp/nrds/ours",
+        (
+            f"{script} --skip-scoring true data/test data/lang_test exp/tri1/decode_test"
+            f" exp/nrds/kaldi"
+        ),
+        (
+            "kaldi-ext rescore --skip-scoring true data/lang data/test exp/tri1/decode_test"
+            " exp/nrds/ours"
+        ),
         agreement,
     )
 
@@ -190,10 +211,17 @@ def tied_posteriors():
     race(
         "tied-posterior rescoring, 0.81 hours",
         3,
-        "transform-feats exp/tied/tied.mat scp:test.post.scp ark:- | copy-matrix --apply-log ark:- ark:- |"
-        " copy-matrix --scale=4 ark:- ark:- | lattice-rescore-mapped exp/tied/final.mdl"
-        " 'ark:gunzip -c exp/tri1/decode_test/lat.1.gz |' ark,s,cs:- 'ark:| gzip -c > tied.lat.gz'",
-        "kaldi-ext rescore --skip-scoring true --posteriors scp:test.post.scp data/lang data/test exp/tri1/decode_test exp/tied/ours",
+        (
+            "transform-feats exp/tied/tied.mat scp:test.post.scp ark:- | copy-matrix"
+            " --apply-log ark:- ark:- |"
+        )(" copy-matrix --scale=3 ark:- ark:- | lattice-rescore-mapped exp/tied/final.mdl")(
+            " 'ark:gunzip -c exp/tri1/decode_test/lat.1.gz |' ark,s,cs:- 'ark:| gzip -c >"
+            " tied.lat.gz'"
+        ),
+        (
+            "kaldi-ext rescore --skip-scoring true --posteriors scp:test.post.scp data/lang"
+            " data/test exp/tri1/decode_test exp/tied/ours"
+        ),
         lambda: same_paths("tied.lat.gz", "exp/tied/ours/lat.1.gz"),
     )
 
@@ -201,14 +229,15 @@ def tied_posteriors():
 def growth():
     """The same model size on ten times the data. Passes and epochs are few, to keep this short."""
     inputs = "data/train{0} data/lang exp/tri1_ali{0} exp/growth{0}"
-    size = "--num-leaves 3000"
+    size, quick = "--num-leaves 3000", "--num-iters 1 --counts viterbi"
+    small_codebook = "--num-gaussians 250 --top-n 8 --epochs 1"
     once("exp/nrds", f"train-nrds {TRAIN}")
     for name, command in {
         "train-nrds": f"train-nrds {size} {inputs}",
         "train-soft-tying": f"train-soft-tying {size} {inputs}",
-        "train-soft-tying, discrete": f"train-soft-tying --family discrete --nu 50 {size} {inputs}",
-        "train-tied-posterior": f"train-tied-posterior {QUICK_NETWORK} --num-iters 1 --counts viterbi {size} {inputs}",
-        "train-tied-mixture": f"train-tied-mixture --num-gaussians 250 --top-n 8 --epochs 1 --num-iters 1 --counts viterbi {inputs}",
+        "train-soft-tying, discrete": f"train-soft-tying --family discrete {size} {inputs}",
+        "train-tied-posterior": f"train-tied-posterior {QUICK_NETWORK} {quick} {size} {inputs}",
+        "train-tied-mixture": f"train-tied-mixture {small_codebook} {quick} {inputs}",
         "adapt": f"adapt --per-speaker false {inputs}",
         "rescore": "rescore data/lang data/test{0} exp/tri1/decode_test{0} exp/nrds/growth{0}",
     }.items():

@@ -1,0 +1,54 @@
+"""The manual's examples run, and it names only what exists."""
+
+import os
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from kaldi_ext.cli.commands import STAGES, TOOLS
+from kaldi_ext.cli.main import build_cli
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)  # `bash` blocks need Kaldi
+
+
+@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if EXAMPLE.search(text)])
+def test_examples_run_in_the_demos_directory(page, recipe, run):
+    namespace = {}
+    for language, code in EXAMPLE.findall(PAGES[page]):
+        if language == "python":
+            exec(code, namespace)
+            continue
+        for line in code.replace("\\\n", "").splitlines():
+            program, *words = shlex.split(line, comments=True)
+            assert program == "kaldi-ext"
+            run("", *words)
+
+
+def test_every_command_is_listed_and_every_named_option_exists():
+    for command in (*STAGES, *TOOLS):
+        assert f"`{command.name}" in PAGES["commands.md"]
+    flags = {
+        flag for command in build_cli().commands.values() for p in command.params for flag in p.opts
+    }
+    others = {
+        "--help",
+        "--traceback",
+        "--stop-stage",
+        "--corpus",
+        "--mem",
+        "--store-kaldi",
+        "--mutations",
+    }
+    others |= {"--norm-means", "--norm-vars", "--skip-dims", "--name"}
+    for name, text in PAGES.items():
+        assert set(re.findall(r"`(--[a-z-]+)", text)) <= flags | others, name
+
+
+def test_links_lead_somewhere():
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text()):
+            assert os.path.exists(path.parent / target), (path, target)

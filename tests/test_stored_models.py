@@ -1,0 +1,44 @@
+"""Directories that releases wrote keep opening, with the same scores.
+
+Each archive in data/models holds a small directory of every family, and the log-likelihoods that
+its release gave. Never rewrite one: a new format version adds an archive.
+"""
+
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from factories import read_archive
+
+import kaldi_ext as kx
+from kaldi_ext.experiment.model_dir import FORMAT_VERSION, ModelDir
+from kaldi_ext.experiment.scorer import open_scorer
+from kaldi_ext.options import TableOptions
+
+MODELS = Path(__file__).parent / "data/models"
+FAMILIES = [
+    "gmm",
+    "discrete",
+    "labels",
+    "network",
+    "posteriors",
+    "mixture",
+    "log",
+    "adapted_gmm",
+    "adapted_mixture",
+]
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_stored_model_gives_its_stored_scores(name, version, recipe):
+    with tarfile.open(MODELS / f"format{version}.tar.xz") as archive:
+        archive.extractall("stored", filter="data")
+    model = ModelDir(f"stored/{name}")
+    ((key, expected),) = read_archive(f"stored/{name}.likes", kx.MATRIX).items()
+    tables = {name: f"ark:stored/{name}.input"} if name in ("labels", "posteriors") else {}
+    assert model.system.tree.num_pdfs == expected.shape[1]
+    with open_scorer(model, Path("data/train"), None, 1, TableOptions(**tables), [key]) as scorer:
+        scores = scorer.emissions(key).log_likelihoods(scorer.frames(key))
+    np.testing.assert_allclose(scores[: len(expected)], expected, 1e-4, 1e-3)
