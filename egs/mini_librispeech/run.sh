@@ -19,6 +19,6 @@ if at 2; then
   utils/subset_data_dir.sh --shortest data/train 300 data/train_short
   train_tri1 data/train_short 1000 2000 16000
 fi
-if at 3; then decode_baseline decode.sh tri1 --beam 11 --max-active 1500; fi
+if at 3; then decode_baseline decode.sh tri1 --beam 11 --max-active 1000; fi
 if at 4; then run_methods tri1; fi
 if at 6; then report tri1; fi

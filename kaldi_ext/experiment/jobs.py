@@ -176,6 +176,8 @@ def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:
     )
     outcome = _outcome_path(spec, int(number))
     status_file.set(outcome.with_suffix(".status"))
+    # Small products gain nothing from threads, whose idle spinning takes cores from other work.
+    threads = threads if getattr(job, "has_large_products", False) else 1
     # numba loads its own BLAS later, and that one reads the environment.
     os.environ.update(OPENBLAS_NUM_THREADS=str(threads), OMP_NUM_THREADS=str(threads))
     try:

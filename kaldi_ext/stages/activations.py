@@ -25,7 +25,7 @@ from kaldi_ext.options import PosteriorOptions
 log = logging.getLogger("kaldi_ext")
 HELD_OUT_FOLDS = 20  # one of so many folds of utterances decides when training stops
 MAX_HELD_OUT_FRAMES = 100_000
-FRAMES_TO_TRAIN_ON = 5_000_000  # with the range below, this sets the default number of epochs
+FRAMES_TO_TRAIN_ON = 3_000_000  # with the range below, this sets the default number of epochs
 EPOCH_RANGE = (4, 20)
 
 

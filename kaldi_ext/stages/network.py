@@ -48,6 +48,7 @@ class TrainNetworkJob:
     lang: Path
     work: Path
     options: TiedPosteriorOptions
+    has_large_products = True
 
     def run(self, number: int) -> dict[str, Any]:
         source, options = self.corpus.source, self.options

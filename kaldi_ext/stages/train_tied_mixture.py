@@ -38,7 +38,7 @@ from kaldi_ext.stages.trees import Refined, refine_steps
 from kaldi_ext.stages.weights import Aligner, WeightTrainer
 
 log = logging.getLogger("kaldi_ext")
-ACOUSTIC_SCALES = {"ml": 1.5, "bayes": 2.5, "log": 2.5}
+ACOUSTIC_SCALES = {"ml": 2.5, "bayes": 2.5, "log": 1.8}  # these bring the best LM weight near 13
 SOFT_TARGETS = 4  # pdfs kept for each frame
 _SAMPLE_FRAMES_A_GAUSSIAN = 150
 
