@@ -38,8 +38,8 @@ SlurmdParameters=config_overrides
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
 PartitionName=all Nodes=localhost Default=YES State=UP
 END
-slurmctld
-slurmd -N localhost
+# The daemons bind to the address of the host name, so they get a name that is loopback.
+unshare --uts sh -ec "hostname localhost; slurmctld; slurmd -N localhost"
 for _ in $(seq 60); do
   if [ "$(sinfo --noheader --format=%t)" = idle ]; then exit; fi
   sleep 0.5

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -102,15 +103,21 @@ class FeaturePipeline:
         return frames * single(scale) - single(mean * scale)
 
     def _add_deltas(self, frames: Floats) -> Floats:
-        slope = np.arange(-self.delta_window, self.delta_window + 1)
         reach = self.delta_order * self.delta_window
-        filters = np.zeros((self.delta_order + 1, 2 * reach + 1))
-        filters[0, reach] = 1
-        for order in range(self.delta_order):
-            filters[order + 1] = np.convolve(filters[order], slope / (slope @ slope), "same")
-        dim = frames.shape[1]
-        matrix = single(filters)[:, None, :, None] * np.eye(dim, dtype=np.float32)[:, None]
-        return splice(frames, reach, reach) @ matrix.reshape(len(filters) * dim, -1).T
+        return splice(frames, reach, reach) @ _delta_matrix(
+            self.delta_order, self.delta_window, frames.shape[1]
+        )
+
+
+@lru_cache(maxsize=4)
+def _delta_matrix(order: int, window: int, dim: int) -> Floats:
+    """Deltas of every order, as one linear map of spliced frames."""
+    slope = np.arange(-window, window + 1)
+    filters = np.zeros((order + 1, 2 * order * window + 1))
+    filters[0, order * window] = 1
+    for lower in range(order):
+        filters[lower + 1] = np.convolve(filters[lower], slope / (slope @ slope), "same")
+    return single(np.kron(filters.T, np.eye(dim)))
 
 
 def transform(frames: Floats, matrix: Floats) -> Floats:

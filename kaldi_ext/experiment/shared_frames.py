@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints, compiled
+from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.estimators.nrds import Frames
 from kaldi_ext.experiment.frame_store import FrameStore
+from kaldi_ext.models.gmm import column_powers
 from kaldi_ext.models.posterior import Posterior
 
 
@@ -26,17 +27,6 @@ def read_frames(
 ) -> Iterator[Frames]:
     """The frames of these pdfs. With `unadapted`, those before fMLLR are the ones counted."""
     for owners, rows in store.read(pdfs):
-        scored = _powers(rows, 2, dim)
-        counted = _powers(rows, 2 + dim, dim) if unadapted else scored
+        scored = column_powers(rows, 2, dim)
+        counted = column_powers(rows, 2 + dim, dim) if unadapted else scored
         yield Frames(owners, rows[:, 0].astype(np.int64), rows[:, 1], scored, counted)
-
-
-@compiled
-def _powers(rows: Floats, first: int, dim: int) -> Floats:
-    result = np.empty((len(rows), 1 + 2 * dim), np.float32)
-    for t in range(len(rows)):
-        frame, linear, square = rows[t, first:], result[t, 1:], result[t, 1 + dim :]
-        result[t, 0] = 1
-        for d in range(dim):
-            linear[d], square[d] = frame[d], frame[d] * frame[d]
-    return result

@@ -192,11 +192,18 @@ def check_pairs(times: Ints, num_frames: int, pdfs: Ints, num_pdfs: int) -> None
 
 def powers(frames: Floats) -> Floats:
     """(frames, 1 + 2 dim) in float32: one, the frame, and its square."""
-    dim = frames.shape[1]
-    result = np.empty((len(frames), 1 + 2 * dim), np.float32)
-    result[:, 0] = 1
-    result[:, 1 : 1 + dim] = frames
-    np.square(frames, out=result[:, 1 + dim :])
+    return column_powers(np.ascontiguousarray(frames, np.float32), 0, frames.shape[1])
+
+
+@compiled
+def column_powers(rows: Floats, first: int, dim: int) -> Floats:
+    """The `powers` of `dim` columns from `first` on."""
+    result = np.empty((len(rows), 1 + 2 * dim), np.float32)
+    for t in range(len(rows)):
+        frame, linear, square = rows[t, first:], result[t, 1:], result[t, 1 + dim :]
+        result[t, 0] = 1
+        for d in range(dim):
+            linear[d], square[d] = frame[d], frame[d] * frame[d]
     return result
 
 

@@ -31,13 +31,14 @@ _SHOWN_UTTERANCES = 20
 _SHOWN_PAIRS = 10
 _MOST_COMPONENTS = 1000
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 64em; margin: 2em auto; padding: 0 1em;
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 70em; margin: 2em auto; padding: 0 1em;
        color: #222; background: #fff }
 h2 { margin-top: 2em; border-bottom: 1px solid #ccc }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .7em; border-bottom: 1px solid #e4e4e4; text-align: right }
 th:first-child, td:first-child, .words td, .words th { text-align: left }
+table:not(.words) { white-space: nowrap }
 img { max-width: 100% }
 summary { cursor: pointer }
 """
