@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import STAGES, TRAINING, file_contents
+from factories import STAGES, TRAINING, file_contents, keep_utterances
 
 from kaldi_ext.cli.main import main
 from kaldi_ext.experiment.workspace import Layout, open_workspace
@@ -74,7 +74,9 @@ def check_kills(command, marker):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_killed_stage_runs_again_to_the_same_result(name, recipe):
-    check_kills(COMMANDS[name], "num_jobs" if name == "rescore" else "final.mdl")
+    keep_utterances("data/train", "data/part", slice(0, None, 4))
+    command = [word.replace("data/train", "data/part") for word in COMMANDS[name]]
+    check_kills(command, "num_jobs" if name == "rescore" else "final.mdl")
 
 
 def test_a_killed_prepare(recipe):

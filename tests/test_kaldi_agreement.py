@@ -58,7 +58,8 @@ PIPELINES = {
         (
             "splice-feats --left-context=3 --right-context=1 ark:- ark:- |"
             " transform-feats model/final.mat"
-        )(" ark:- ark:- | transform-feats --utt2spk=ark:data/one/utt2spk ark:model/trans.1"),
+            " ark:- ark:- | transform-feats --utt2spk=ark:data/one/utt2spk ark:model/trans.1"
+        ),
     ),
 }
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.jobs import Job, check_launcher, run_jobs
 from kaldi_ext.formats.records import read_record, to_json, write_record
+from kaldi_ext.formats.streams import PARTIAL_NAME
 from kaldi_ext.options import RunOptions
 
 log = logging.getLogger("kaldi_ext")
@@ -50,6 +51,8 @@ class Workspace:
                 log.info("starting at step 0: no interrupted run has these inputs and options")
             _remove(self.work)
         self.out.mkdir(parents=True, exist_ok=True)
+        for path in list(self.work.rglob(PARTIAL_NAME.format("*"))):
+            path.unlink()
 
     def step(self, title: str, action: Callable[[], Any]) -> Any:
         """Do the next step, or recall its result if --stage passes over it. JSON holds results."""

@@ -18,6 +18,7 @@ from typing import IO, cast
 from kaldi_ext.errors import KaldiExtError
 
 Name = str | os.PathLike[str]  # a str may be a pipe or hold an offset; a Path is always a file
+PARTIAL_NAME = ".{}.partial"  # of a file while it is being written
 _GZIP_MAGIC = b"\x1f\x8b"
 _OFFSET = re.compile(r"(.+):(\d{1,18})", re.DOTALL)
 
@@ -103,7 +104,7 @@ def _is_device(path: Path) -> bool:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
+    partial = path.parent / PARTIAL_NAME.format(f"{path.name}.{os.getpid()}")
     try:
         with open(partial, "wb") as stream:
             yield stream

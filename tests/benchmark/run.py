@@ -104,7 +104,7 @@ def _kaldi_rescoring(data, old, new, jobs):
     return (
         f"mkdir -p {new}; utils/split_data.sh {data} {jobs};"
         f" run.pl JOB=1:{jobs} {new}/log/rescore.JOB.log"
-    )(f" gmm-rescore-lattice exp/tri1/final.mdl 'ark:gunzip -c {old}/lat.JOB.gz |'")(
+        f" gmm-rescore-lattice exp/tri1/final.mdl 'ark:gunzip -c {old}/lat.JOB.gz |'"
         f" 'ark,s,cs:{features(f'{data}/split{jobs}/JOB')} |' 'ark:| gzip -c > {new}/lat.JOB.gz'"
     )
 
@@ -214,7 +214,7 @@ def tied_posteriors():
         (
             "transform-feats exp/tied/tied.mat scp:test.post.scp ark:- | copy-matrix"
             " --apply-log ark:- ark:- |"
-        )(" copy-matrix --scale=3 ark:- ark:- | lattice-rescore-mapped exp/tied/final.mdl")(
+            " copy-matrix --scale=3 ark:- ark:- | lattice-rescore-mapped exp/tied/final.mdl"
             " 'ark:gunzip -c exp/tri1/decode_test/lat.1.gz |' ark,s,cs:- 'ark:| gzip -c >"
             " tied.lat.gz'"
         ),
