@@ -154,9 +154,10 @@ def test_every_form_of_lattice_both_ways(compact, form, lattices, kaldi_output):
 
 
 def test_best_path_of_a_converted_lattice(lattices, kaldi_output):
-    command = "lattice-best-path --acoustic-scale=0.1 ark:lat ark:/dev/null ark:- |"(
-        f" convert-ali exp/tri1/final.mdl 'gunzip -c {REFINED}/transitions.gz |' 'gunzip"
-        f" -c {REFINED}/tree.gz |' ark:- ark:-"
+    command = (
+        "lattice-best-path --acoustic-scale=0.1 ark:lat ark:/dev/null ark:- |"
+        f" convert-ali exp/tri1/final.mdl 'gunzip -c {REFINED}/transitions.gz |'"
+        f" 'gunzip -c {REFINED}/tree.gz |' ark:- ark:-"
     )
     theirs = read_archive(kaldi_output("converted", command), kx.ALIGNMENT)
     new = System(kx.read_tree(REFINED / "tree.gz"), kx.read_transitions(REFINED / "transitions.gz"))

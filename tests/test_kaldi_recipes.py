@@ -71,11 +71,9 @@ def test_decode_equals_the_stock_pipeline(system, kaldi, run):
     run("compute-feats data/few exp/new ark:feats")
     run("compute-likes exp/new ark:feats ark:likes")
     kaldi(
-
-            "latgen-faster-mapped --acoustic-scale=0.083333 --beam=13 --lattice-beam=6"
-            " --max-active=7000 --allow-partial exp/new/final.mdl exp/new/graph/HCLG.fst"
-            " ark:likes ark:lat"
-
+        "latgen-faster-mapped --acoustic-scale=0.083333 --beam=13 --lattice-beam=6"
+        " --max-active=7000 --allow-partial exp/new/final.mdl exp/new/graph/HCLG.fst"
+        " ark:likes ark:lat"
     )
     assert best(read_archive("lat", kx.LATTICE)) == best(
         read_jobs("exp/new/decode", "lat.*.gz", kx.LATTICE)
