@@ -16,12 +16,15 @@ if at 1; then
   kaldi-ext train-tied-posterior --cmd "$train_cmd" --posteriors scp:exp/posteriors/train.scp \
     --posterior-kind log-probabilities data/train data/lang exp/tri3_ali $dir
   utils/mkgraph.sh data/lang_test $dir $dir/graph
-  for set in dev test; do
-    kaldi-ext decode --cmd "$decode_cmd" --nj "$nj" --posteriors scp:exp/posteriors/$set.scp \
-      $dir/graph data/$set $dir/decode_$set
-  done
 fi
 if at 2; then
+  # Most frames are blank and favour no state, so the usual beams would keep nearly every path.
+  for set in dev test; do
+    kaldi-ext decode --cmd "$decode_cmd" --nj "$nj" --posteriors scp:exp/posteriors/$set.scp \
+      --beam 10 --lattice-beam 3 --max-active 1000 $dir/graph data/$set $dir/decode_$set
+  done
+fi
+if at 3; then
   {
     kaldi-ext compare --dev-data data/dev data/lang data/test {exp/tri3,$dir}/decode_test
     echo "The network's own greedy output:"
