@@ -54,7 +54,7 @@ def test_installed_stages_are_those_in_local_and_overwrite_nothing(tmp_path, run
     assert "decode.sh is another script" in run("install-stages", tmp_path).err
     assert (tmp_path / "local/decode.sh").read_text() == "mine"
     (tmp_path / "path.sh").write_text(f"PATH={Path(sys.executable).parent}:$PATH\n")
-    assert b"<new-decode-dir>" in subprocess.check_output(
+    assert b"kaldi-ext rescore" in subprocess.check_output(
         ["local/rescore.sh", "--help"], cwd=tmp_path
     )
 
