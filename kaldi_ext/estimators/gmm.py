@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.gmm import Gmm, GmmStats, mixture_posteriors, powers
+from kaldi_ext.models.gmm import Gmm, GmmStats, padded_powers, score_mixture
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
 
@@ -50,7 +50,7 @@ def accumulate_gmm(
 ) -> GmmStats:
     """Gather what `gmm-acc-stats` does, from frames and their weights over transition-ids."""
     counts = np.zeros(len(transitions.log_probs))
-    moments = np.zeros(gmm.coefficients.shape)
+    moments = np.zeros(gmm.padded.shape)  # quicker to add to than the bare width
     log_likelihood = 0.0
     for frames, posterior in utterances:
         transitions.check_range(posterior.labels)
@@ -59,6 +59,7 @@ def accumulate_gmm(
         counts += np.bincount(posterior.labels, posterior.weights, len(counts))
         occupancy = replace(posterior, labels=transitions.ids.pdf[posterior.labels])
         log_likelihood += add_moments(gmm, frames, occupancy, moments)
+    moments = moments[:, : 1 + 2 * gmm.dim].copy()
     return GmmStats(counts, gmm.offsets, moments, log_likelihood, float(counts.sum()))
 
 
@@ -70,10 +71,10 @@ def add_moments(
     If `counted` is given, its rows are added up in place of the frames that chose the Gaussians.
     """
     gmm.check_frames(frames)
-    scored = powers(frames)
-    added = scored if counted is None else powers(counted)
+    scored = padded_powers(frames)
+    added = scored if counted is None else padded_powers(counted)
     entries = occupancy.times, occupancy.labels, occupancy.weights
-    return _accumulate(gmm.coefficients, gmm.offsets, scored, added, *entries, moments)
+    return _accumulate(gmm.padded, gmm.offsets, scored, added, *entries, moments)
 
 
 @compiled
@@ -87,14 +88,16 @@ def _accumulate(
     weights: Floats,
     moments: Floats,
 ) -> float:
-    posteriors, total = np.empty(len(coefficients)), 0.0
+    terms, total = np.empty(len(coefficients), np.float32), 0.0
     for i in range(len(times)):
         t, first, end = times[i], offsets[pdfs[i]], offsets[pdfs[i] + 1]
-        total += weights[i] * mixture_posteriors(coefficients[first:end], scored[t], posteriors)
+        log_likelihood, mass = score_mixture(coefficients, first, end, scored[t], terms)
+        total += weights[i] * log_likelihood
+        scale = weights[i] / mass
         for m in range(first, end):
-            share = weights[i] * posteriors[m - first]
+            share = scale * terms[m - first]
             if share != 0:
-                for d in range(added.shape[1]):
+                for d in range(moments.shape[1]):
                     moments[m, d] += share * added[t, d]
     return total
 

@@ -20,6 +20,7 @@ DECODE_LAYOUT = Layout(
     "num_jobs", ("lat.*.gz", "trans.[0-9]*", "wer_*", "cer_*", "scoring_kaldi", "scoring")
 )
 RECIPE_SCORER = Path("local/score.sh")
+PackedPaths = dict[str, list[int]]  # from word ids, as text, to the settings at which they are best
 
 
 def parent_dir(decode_dir: Path) -> Path:
@@ -59,18 +60,28 @@ def hypothesis_path(decode_dir: Path, setting: str) -> Path:
     return decode_dir / "scoring_kaldi" / f"penalty_{penalty}" / f"{weight}.txt"
 
 
-def spell(
-    lang: Path, best: Mapping[str, Iterable[Iterable[int]]]
-) -> dict[str, list[tuple[str, ...]]]:
-    """From word ids to words."""
-    symbols = read_symbols(lang / "words.txt")
-    try:
-        return {
-            key: [tuple(map(symbols.__getitem__, ids)) for ids in paths]
-            for key, paths in best.items()
-        }
-    except KeyError as error:
-        raise KaldiExtError(f"{lang / 'words.txt'} lacks the lattices' word {error}") from error
+def pack_paths(paths: Iterable[list[int]]) -> PackedPaths:
+    packed: PackedPaths = {}
+    for index, words in enumerate(paths):
+        packed.setdefault(" ".join(map(str, words)), []).append(index)
+    return packed
+
+
+def spell(lang: Path, best: Iterable[tuple[str, PackedPaths]]) -> dict[str, list[tuple[str, ...]]]:
+    """Each key's words at each setting. Equal hypotheses are one object, to save memory."""
+    symbols, spoken = read_symbols(lang / "words.txt"), {}
+    for key, packed in best:
+        hypotheses: list[tuple[str, ...]] = [()] * sum(map(len, packed.values()))
+        for path, settings in packed.items():
+            try:
+                words = tuple(symbols[int(word)] for word in path.split())
+            except KeyError as error:
+                message = f"{lang / 'words.txt'} lacks the lattices' word {error}"
+                raise KaldiExtError(message) from error
+            for index in settings:
+                hypotheses[index] = words
+        spoken[key] = hypotheses
+    return spoken
 
 
 def write_scores(

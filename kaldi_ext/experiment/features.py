@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from kaldi_ext.experiment.files import numbered_files
 from kaldi_ext.formats.tables import MATRIX, read_entry, read_table
 from kaldi_ext.formats.text import read_map, read_options, read_script
 from kaldi_ext.formats.values import read_matrix, single
-from kaldi_ext.models.frames import splice
+from kaldi_ext.models.frames import add_deltas, splice
 
 _TRUE = ("true", "t", "1", "")
 _BOOLEAN = "true|t|1||false|f|0"
@@ -86,7 +85,7 @@ class FeaturePipeline:
         if self.norm_means:
             frames = self._normalise(frames, cmvn_stats)
         if self.lda is None:
-            return self._add_deltas(frames)
+            return add_deltas(frames, self.delta_order, self.delta_window)
         with concerning("final.mat"):
             return transform(splice(frames, self.left_context, self.right_context), self.lda)
 
@@ -101,23 +100,6 @@ class FeaturePipeline:
             scale = np.maximum(stats[1, :dim] / stats[0, dim] - mean**2, _MIN_CMVN_VARIANCE) ** -0.5
         mean[list(self.skip_dims)], scale[list(self.skip_dims)] = 0, 1
         return frames * single(scale) - single(mean * scale)
-
-    def _add_deltas(self, frames: Floats) -> Floats:
-        reach = self.delta_order * self.delta_window
-        return splice(frames, reach, reach) @ _delta_matrix(
-            self.delta_order, self.delta_window, frames.shape[1]
-        )
-
-
-@lru_cache(maxsize=4)
-def _delta_matrix(order: int, window: int, dim: int) -> Floats:
-    """Deltas of every order, as one linear map of spliced frames."""
-    slope = np.arange(-window, window + 1)
-    filters = np.zeros((order + 1, 2 * order * window + 1))
-    filters[0, order * window] = 1
-    for lower in range(order):
-        filters[lower + 1] = np.convolve(filters[lower], slope / (slope @ slope), "same")
-    return single(np.kron(filters.T, np.eye(dim)))
 
 
 def transform(frames: Floats, matrix: Floats) -> Floats:

@@ -27,6 +27,6 @@ def read_frames(
 ) -> Iterator[Frames]:
     """The frames of these pdfs. With `unadapted`, those before fMLLR are the ones counted."""
     for owners, rows in store.read(pdfs):
-        scored = column_powers(rows, 2, dim)
-        counted = column_powers(rows, 2 + dim, dim) if unadapted else scored
+        scored = column_powers(rows, 2, dim, 0)
+        counted = column_powers(rows, 2 + dim, dim, 0) if unadapted else scored
         yield Frames(owners, rows[:, 0].astype(np.int64), rows[:, 1], scored, counted)

@@ -9,11 +9,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, cast
+
+from isal import igzip, isal_zlib
 
 from kaldi_ext.errors import KaldiExtError
 
@@ -43,7 +44,7 @@ def open_input(name: Name) -> Iterator[IO[bytes]]:
             else:
                 stream.seek(offset)
             yield stream
-    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+    except (gzip.BadGzipFile, isal_zlib.error, EOFError) as error:
         raise KaldiExtError(f"{name}: broken gzip data: {error}") from error
     except OSError as error:
         if error.filename != os.fspath(path):
@@ -54,7 +55,7 @@ def open_input(name: Name) -> Iterator[IO[bytes]]:
 def _unwrapped(stream: IO[bytes], name: Name) -> IO[bytes]:
     head = cast(io.BufferedReader, stream).peek(4)
     if head.startswith(_GZIP_MAGIC):
-        stream = cast(IO[bytes], gzip.GzipFile(fileobj=stream))
+        stream = cast(IO[bytes], igzip.GzipFile(fileobj=stream))
         head = cast(gzip.GzipFile, stream).peek(4)
     if head.startswith(codecs.BOM_UTF8):
         stream.read(len(codecs.BOM_UTF8))
@@ -85,7 +86,7 @@ def open_output(name: Name) -> Iterator[IO[bytes]]:
     else:
         with _replacing(Path(name)) as stream:
             if Path(name).suffix == ".gz":
-                with gzip.GzipFile("", "wb", 1, stream, mtime=0) as packed:
+                with igzip.GzipFile("", "wb", 1, stream, mtime=0) as packed:
                     yield cast(IO[bytes], packed)
             else:
                 yield stream

@@ -134,10 +134,6 @@ def emit_transitions(writer: Writer, transitions: TransitionModel) -> None:
     writer.text("\n")
 
 
-def read_topology(name: Name) -> Topology:
-    return read_object(name, parse_topology)
-
-
 def read_transitions(name: Name) -> TransitionModel:
     """Read the transition model that begins any Kaldi model, GMM or network."""
     return read_object(name, parse_transitions, whole=False)

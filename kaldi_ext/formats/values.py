@@ -23,6 +23,7 @@ from kaldi_ext.formats.streams import Name
 from kaldi_ext.models.posterior import Posterior
 
 _BYTES_A_NUMBER = {b"FM": 4, b"DM": 8, b"FV": 4, b"DV": 8, b"CM": 1, b"CM2": 2, b"CM3": 1}
+_ALL_BYTES = bytes(range(256))
 _NOT_POSTERIOR = "expected a Posterior: for each frame, pairs of a label and a weight"
 
 
@@ -46,8 +47,27 @@ def _parse_binary(reader: Reader, ndim: int) -> Floats:
     body = reader.take(size + (8 * shape[1] if kind == b"CM" else 0))
     if not body:
         return np.zeros(shape, np.float64 if kind.startswith(b"D") else np.float32)
+    if kind == b"CM" and shape[0] > 2 * len(_ALL_BYTES):
+        # Each column has only 256 values, and looking them up is quicker than decoding each cell.
+        rows, columns = shape
+        ranges, sizes = body[: 8 * columns], struct.pack("<ii", len(_ALL_BYTES), columns)
+        table = _decode(header[:-8] + sizes + ranges + _ALL_BYTES * columns)
+        return _look_up(table, np.frombuffer(body, np.uint8, offset=len(ranges)).reshape(-1, rows))
+    return _decode(header + body)
+
+
+def _decode(data: bytes) -> Floats:
     with np.errstate(all="ignore"):
-        return np.array(read_matrix_or_vector(io.BytesIO(BINARY_MARK + header + body)), order="C")
+        return np.array(read_matrix_or_vector(io.BytesIO(BINARY_MARK + data)), order="C")
+
+
+@compiled
+def _look_up(table: Floats, columns: Ints) -> Floats:
+    matrix = np.empty(columns.shape[::-1], table.dtype)
+    for t in range(len(matrix)):
+        for d in range(len(columns)):
+            matrix[t, d] = table[columns[d, t], d]
+    return matrix
 
 
 def parse_matrix(reader: Reader) -> Floats:

@@ -11,6 +11,22 @@ def splice(frames: Floats, left: int, right: int) -> Floats:
     return frames.take(times, axis=0, mode="clip").reshape(len(frames), -1)
 
 
+def add_deltas(frames: Floats, order: int, window: int) -> Floats:
+    """As `add-deltas`, which repeats the first and the last frame, not their deltas."""
+    reach = order * window
+    block = frames.take(np.arange(-reach, len(frames) + reach), axis=0, mode="clip")
+    blocks, norm = [frames], 2 * sum(step * step for step in range(1, window + 1))
+    for _ in range(order):
+        size, reach = len(block) - 2 * window, reach - window
+        slopes = np.zeros((size, block.shape[1]), np.float32)
+        for step in range(1, window + 1):
+            later, earlier = block[window + step :], block[window - step :]
+            slopes += (later[:size] - earlier[:size]) * (step / norm)
+        block = slopes
+        blocks.append(block[reach : reach + len(frames)])
+    return np.concatenate(blocks, axis=1)
+
+
 def change_rate(rows: Floats, step: int, new_step: int, length: int | None = None) -> Floats:
     """From a row every `step` feature frames to one every `new_step`, by repeating or skipping.
 

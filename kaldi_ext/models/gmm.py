@@ -9,6 +9,7 @@ from kaldi_ext.arrays import Floats, Ints, compiled, inlined, offsets_of, ranges
 from kaldi_ext.errors import KaldiExtError
 
 NEGLIGIBLE = 20.0  # a term this far below the best, in nats, is lost in a float32 sum
+_LANES = 8  # compiled loops over a multiple of this have no slow remainder
 _FRAMES_A_BLOCK = 256
 _PDFS_A_BLOCK = 48  # with the frames above, a block of scores stays in the processor's cache
 
@@ -93,6 +94,11 @@ class Gmm:
         columns = [constants[:, None], self.means_invvars, -0.5 * self.inv_vars]
         return np.concatenate(columns, axis=1, dtype=np.float32)
 
+    @cached_property
+    def padded(self) -> Floats:
+        """The coefficients of `padded_powers`."""
+        return np.pad(self.coefficients, ((0, 0), (0, -self.coefficients.shape[1] % _LANES)))
+
     def unit_moments(self) -> Floats:
         """(Gaussians, 1 + 2 dim): the moments that one frame of each Gaussian has on average."""
         return np.column_stack(
@@ -132,7 +138,7 @@ class Gmm:
         """The log-likelihood of `frames[times[i]]` under `pdfs[i]`, for each i."""
         self.check_frames(frames)
         check_pairs(times, len(frames), pdfs, self.num_pdfs)
-        return _score_pairs(self.coefficients, self.offsets, powers(frames), times, pdfs)
+        return _score_pairs(self.padded, self.offsets, padded_powers(frames), times, pdfs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,13 +198,20 @@ def check_pairs(times: Ints, num_frames: int, pdfs: Ints, num_pdfs: int) -> None
 
 def powers(frames: Floats) -> Floats:
     """(frames, 1 + 2 dim) in float32: one, the frame, and its square."""
-    return column_powers(np.ascontiguousarray(frames, np.float32), 0, frames.shape[1])
+    return column_powers(np.ascontiguousarray(frames, np.float32), 0, frames.shape[1], 0)
+
+
+def padded_powers(frames: Floats) -> Floats:
+    """The `powers`, and then zeros up to a width that suits vector instructions."""
+    dim = frames.shape[1]
+    return column_powers(np.ascontiguousarray(frames, np.float32), 0, dim, -(1 + 2 * dim) % _LANES)
 
 
 @compiled
-def column_powers(rows: Floats, first: int, dim: int) -> Floats:
-    """The `powers` of `dim` columns from `first` on."""
-    result = np.empty((len(rows), 1 + 2 * dim), np.float32)
+def column_powers(rows: Floats, first: int, dim: int, zeros: int) -> Floats:
+    """The `powers` of `dim` columns from `first` on, and so many zeros."""
+    result = np.empty((len(rows), 1 + 2 * dim + zeros), np.float32)
+    result[:, 1 + 2 * dim :] = 0
     for t in range(len(rows)):
         frame, linear, square = rows[t, first:], result[t, 1:], result[t, 1 + dim :]
         result[t, 0] = 1
@@ -208,35 +221,38 @@ def column_powers(rows: Floats, first: int, dim: int) -> Floats:
 
 
 @inlined
-def mixture_posteriors(coefficients: Floats, frame_powers: Floats, posteriors: Floats) -> float:
-    """Fill in one mixture's component posteriors for one frame; return its log-likelihood."""
-    peak = -np.inf
-    for m in range(len(coefficients)):
-        score = np.float32(0)
-        for d in range(len(frame_powers)):
-            score += coefficients[m, d] * frame_powers[d]
-        posteriors[m] = score
-        peak = max(peak, float(score))
-    total = 0.0
-    for m in range(len(coefficients)):
-        gap = posteriors[m] - peak
-        posteriors[m] = np.exp(np.float32(gap)) if gap > -NEGLIGIBLE else 0.0
-        total += posteriors[m]
-    scale = 1 / total
-    for m in range(len(coefficients)):
-        posteriors[m] *= scale
-    return peak + np.log(total)
+def score_mixture(
+    coefficients: Floats, first: int, end: int, frame: Floats, terms: Floats
+) -> tuple[float, float]:
+    """The log-likelihood of one frame's powers under Gaussians `first` to `end`, and the sum of
+    `terms`, which are filled in proportion to the Gaussians' posteriors."""
+    for m in range(first, end, 4):  # four sums at once keep the processor's pipelines full
+        m1, m2, m3 = min(m + 1, end - 1), min(m + 2, end - 1), min(m + 3, end - 1)
+        s0 = s1 = s2 = s3 = np.float32(0)
+        for d in range(len(frame)):
+            s0 += coefficients[m, d] * frame[d]
+            s1 += coefficients[m1, d] * frame[d]
+            s2 += coefficients[m2, d] * frame[d]
+            s3 += coefficients[m3, d] * frame[d]
+        terms[m - first], terms[m1 - first], terms[m2 - first], terms[m3 - first] = s0, s1, s2, s3
+    peak, total = terms[0], 0.0
+    for m in range(end - first):
+        peak = max(peak, terms[m])
+    for m in range(end - first):
+        gap = terms[m] - peak
+        terms[m] = np.exp(gap) if gap > -NEGLIGIBLE else np.float32(0)
+        total += terms[m]
+    return peak + np.log(total), total
 
 
 @compiled
 def _score_pairs(
     coefficients: Floats, offsets: Ints, frame_powers: Floats, times: Ints, pdfs: Ints
 ) -> Floats:
-    scores = np.empty(len(times))
-    scratch = np.empty(len(coefficients))
+    scores, terms = np.empty(len(times)), np.empty(len(coefficients), np.float32)
     for i in range(len(times)):
-        mixture = coefficients[offsets[pdfs[i]] : offsets[pdfs[i] + 1]]
-        scores[i] = mixture_posteriors(mixture, frame_powers[times[i]], scratch)
+        first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
+        scores[i] = score_mixture(coefficients, first, end, frame_powers[times[i]], terms)[0]
     return scores
 
 

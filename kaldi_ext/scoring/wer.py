@@ -1,6 +1,6 @@
 """Word error counts, as `compute-wer` makes and prints them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kaldialign import edit_distance
@@ -47,10 +47,3 @@ def sentence_errors(reference: Sequence[str], hypothesis: Sequence[str] | None) 
         edits = edit_distance(list(reference), words)
     counts = edits["ins"], edits["del"], edits["sub"]
     return WordErrors(len(reference), *counts, 1, int(any(counts)), int(hypothesis is None))
-
-
-def word_errors(
-    references: Mapping[str, Sequence[str]], hypotheses: Mapping[str, Sequence[str]]
-) -> WordErrors:
-    each = (sentence_errors(words, hypotheses.get(key)) for key, words in references.items())
-    return sum(each, WordErrors())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.decode_dir import parent_dir, spell, sweep
+from kaldi_ext.experiment.decode_dir import pack_paths, parent_dir, spell, sweep
 from kaldi_ext.experiment.files import numbered_files
 from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.formats.text import read_word_lists
@@ -63,14 +63,14 @@ def decode_best(
         for key, lattice in read_table(path, LATTICE):
             if key in references:
                 with concerning(f"{path}: key {key}"):
-                    paths[key] = best_words(lattice, settings)
+                    paths[key] = pack_paths(best_words(lattice, settings))
     if not paths:
         raise KaldiExtError(
             f"{decode_dir} has no lattice for any of the {len(references)} transcripts"
         )
     if absent := len(references) - len(paths):
         log.warning("%s: %d utterances have no lattice and count as errors", decode_dir, absent)
-    spoken = dict.fromkeys(references, [()] * len(settings)) | spell(lang, paths)
+    spoken = dict.fromkeys(references, [()] * len(settings)) | spell(lang, paths.items())
     errors = np.empty((len(references), len(settings)), int)
     for row, (key, reference) in zip(errors, references.items(), strict=True):
         counts = {words: sentence_errors(reference, words).errors for words in set(spoken[key])}

@@ -16,10 +16,10 @@ from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import DecodeOptions, RescoreOptions, ScoringOptions
 
 
-def packed_best_words(lattice: Lattice, options: ScoringOptions) -> list[str]:
+def packed_best_words(lattice: Lattice, options: ScoringOptions) -> decoding.PackedPaths:
     """The best path at each setting of the sweep, as a job reports it."""
     settings = list(decoding.built_in_sweep(options).values())
-    return [" ".join(map(str, words)) for words in best_words(lattice, settings)]
+    return decoding.pack_paths(best_words(lattice, settings)) if settings else {}
 
 
 def write_decode_dir(
@@ -41,11 +41,7 @@ def write_decode_dir(
         results = make_lattices(space)
         warn_of_unadapted(results, model)
         if settings := list(decoding.built_in_sweep(options)):
-            best = {
-                key: [map(int, words.split()) for words in paths]
-                for result in results
-                for key, paths in result["best"].items()
-            }
+            best = (item for result in results for item in result["best"].items())
             decoding.write_scores(space.out, directory, data, settings, decoding.spell(lang, best))
         if transforms and len(files := numbered_files(transforms, "trans.{}")) == len(results):
             for path in files:
