@@ -9,8 +9,8 @@ from typing import Any
 
 _MODULES = {
     "errors": "KaldiExtError",
-    "options": "AdaptOptions CompareOptions DecodeOptions NrdsOptions RefineTreeOptions"
-    " RegulariserOptions RescoreOptions SoftTyingOptions TiedMixtureOptions"
+    "options": "AdaptOptions CompareOptions DecodeOptions ImproveOptions NrdsOptions"
+    " RefineTreeOptions RegulariserOptions RescoreOptions SoftTyingOptions TiedMixtureOptions"
     " TiedPosteriorOptions",
     "models.gmm": "Gmm GmmStats",
     "models.lattice": "Lattice",
@@ -30,6 +30,7 @@ _MODULES = {
     "stages.adapt": "adapt",
     "stages.compare": "compare",
     "stages.decode": "decode",
+    "stages.improve": "improve",
     "stages.refine_tree": "refine_tree",
     "stages.rescore": "rescore",
     "stages.train_nrds": "train_nrds",

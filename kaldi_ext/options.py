@@ -42,8 +42,11 @@ class Options:
                 raise KaldiExtError(f"{flag} is {value}, and must be at most {high}")
 
 
-class RunOptions(Options):
+class LauncherOptions(Options):
     cmd: str = option("", "Job launcher, such as 'slurm.pl --mem 4G'. Default: local processes.")
+
+
+class RunOptions(LauncherOptions):
     stage: int = option(0, "Resume an interrupted run at this step, or the first unfinished one.")
 
 
@@ -57,6 +60,10 @@ class TreeOptions(Options):
     )
     min_leaf_frames: float = option(30.0, "Fewest frames on either side of a split.", 1)
     questions: str = option("", "Phone sets to ask about. Default: the experiment's questions.int.")
+
+
+class SizeOptions(Options):
+    max_gaussians: int | None = option(None, "Merge GMMs down to so many. Default: no limit.", 1)
 
 
 class NeighbourOptions(Options):
@@ -82,8 +89,14 @@ class SharingOptions(Options):
     min_gaussian_occupancy: float = option(10.0, "With less data, a Gaussian stays as it is.", 0)
 
 
-class NrdsOptions(SharingOptions, FoldOptions, NeighbourOptions, TreeOptions, RunOptions):
+class NrdsOptions(
+    SizeOptions, SharingOptions, FoldOptions, NeighbourOptions, TreeOptions, RunOptions
+):
     num_iters: int = option(1, "Rounds of accumulation and update.", 1, 1000)
+    num_starts: int = option(
+        1, "Join so many mixtures in each pdf: the baseline's, and others from random starts.", 1, 8
+    )
+    seed: int = option(0, "Seed of the random starts.", 0)
     occupancies: str = option(
         "", "Rspecifier of Posteriors to use instead of alignments; may hold JOB. Keeps the tree."
     )
@@ -132,6 +145,9 @@ class InputOptions(PriorOptions, TableOptions, TransformOptions):
 class RescoreOptions(ScoringOptions, InputOptions, RunOptions):
     old_acoustic_share: float = option(
         0.0, "Share of the old acoustic score to keep; the new model has the rest.", 0, 1
+    )
+    self_adapt: bool = option(
+        False, "Adapt a GMM to each speaker, on the best paths of their other utterances."
     )
 
 
@@ -223,7 +239,7 @@ class WeightOptions(RegulariserOptions, FoldOptions, TreeOptions, RunOptions):
     seed: int = option(0, "Seed of the random numbers.", 0)
 
 
-class SoftTyingOptions(WeightOptions):
+class SoftTyingOptions(SizeOptions, WeightOptions):
     family: str = option("gmm", "The kind of model.", choices=("gmm", "discrete"))
     states: str | None = option(
         None,
@@ -249,9 +265,14 @@ class CountOptions(WeightOptions):
 
 class NetworkOptions(Options):
     context: int = option(3, "Frames on each side at the built-in network's input.", 0, 100)
+    context_step: int = option(1, "Distance between those frames.", 1, 10)
     hidden_units: int = option(1000, "Units in each hidden layer.", 1, 100_000)
     hidden_layers: int = option(1, "Hidden layers.", 1, 100)
-    targets: str = option("phones", "The network's outputs.", choices=("phones", "phone-states"))
+    bottleneck: int = option(0, "Rank of the output layer; 0 is full.", 0, 100_000)
+    targets: str = option(
+        "phones", "The network's outputs.", choices=("phones", "phone-states", "pdfs")
+    )
+    max_minutes: float | None = option(None, "End a network's training early, within this time.", 0)
     epochs: int | None = option(None, "Most epochs. Default: set by the amount of speech.", 1)
     learning_rate: float = option(0.003, "Peak learning rate.", 1e-9)
     dropout: float = option(0.0, "Share of hidden units dropped in training.", 0, 0.9)
@@ -332,6 +353,10 @@ class AdaptOptions(TableOptions, RunOptions):
     per_speaker: bool = option(True, "A model for each speaker, or else one for all the speech.")
     nu: float | None = option(None, "Strength of the tying. Default: chosen on held-out counts.", 0)
     move_prototypes: bool = option(True, "GMMs: first move all prototypes by one affine map.")
+
+
+class ImproveOptions(SweepOptions, SizeOptions, LauncherOptions):
+    max_minutes: float = option(20.0, "Time budget: methods that do not fit are left out.", 0)
 
 
 class ComputePosteriorsOptions(Options):

@@ -22,6 +22,13 @@ _TRAINING = "data lang ali-dir exp-dir"
 
 STAGES = (
     Command(
+        "improve",
+        "stages.improve.improve",
+        "data lang ali-dir dev-data dev-decode-dir exp-dir",
+        o.ImproveOptions,
+        "Train the methods, and keep what is best on dev.",
+    ),
+    Command(
         "train-nrds",
         "stages.train_nrds.train_nrds",
         _TRAINING,

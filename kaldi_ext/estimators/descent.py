@@ -1,6 +1,7 @@
 """Mini-batch training with Adam, a falling learning rate, and early stopping."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -13,16 +14,19 @@ log = logging.getLogger("kaldi_ext")
 Batch = TypeVar("Batch")
 PATIENCE = 2  # epochs without a better held-out loss
 _FRAMES_A_BUFFER = 200_000
-_WARM_UP = 0.02
+_WARM_UP, _MOST_WARM_UP_STEPS = 0.02, 500
 _MOMENTUM, _MEMORY = 0.9, 0.999
 
 
 class Schedule(NamedTuple):
-    """rates: the peak learning rate of each parameter; 0 holds it still."""
+    """rates: the peak learning rate of each parameter; 0 holds it still.
+    seconds: the rate reaches zero by this time, if the epochs would take longer.
+    """
 
     epochs: int
     batches_an_epoch: int
     rates: Sequence[float]
+    seconds: float = np.inf
 
 
 def descend(
@@ -40,10 +44,14 @@ def descend(
     moments = [(np.zeros_like(p), np.zeros_like(p)) for p in parameters]
     best, losses = [p.copy() for p in parameters], [held_out_loss()]
     step, total = 0, schedule.epochs * schedule.batches_an_epoch + 1
+    warm_up = min(_WARM_UP * total, _MOST_WARM_UP_STEPS)
+    started, time_left = time.monotonic(), 1.0
     while len(losses) <= schedule.epochs and len(losses) - np.argmin(losses) <= PATIENCE:
         for batch in epoch():
             step += 1
-            pace = min(step / (_WARM_UP * total), 1.0, max(1 - step / total, 0.01))
+            time_left = 1 - (time.monotonic() - started) / max(schedule.seconds, 1e-9)
+            # Doubled, the clock has no say in a run that ends in time, which is then repeatable.
+            pace = min(step / warm_up, 1.0, max(min(1 - step / total, 2 * time_left), 0.01))
             pace *= np.sqrt(1 - _MEMORY**step) / (1 - _MOMENTUM**step)
             parts = zip(parameters, gradients_of(batch), moments, schedule.rates, strict=True)
             for parameter, gradient, (mean, square), rate in parts:
@@ -51,12 +59,17 @@ def descend(
                     arrays = parameter, gradient.astype(parameter.dtype, copy=False), mean, square
                     values, slopes, means, squares = (array.reshape(-1) for array in arrays)
                     _adam(values, slopes, means, squares, np.float32(rate * pace))
+            if time_left <= 0:
+                break
         losses.append(held_out_loss())
         log.info("epoch %d: held-out loss %.4f", len(losses) - 1, losses[-1])
         if not np.isfinite(losses[-1]):
             raise KaldiExtError("training diverged: lower --learning-rate")
         if losses[-1] <= min(losses):
             best = [p.copy() for p in parameters]
+        if time_left <= 0:
+            log.info("time is up, after %d of %d batches", step, total - 1)
+            break
     for parameter, kept in zip(parameters, best, strict=True):
         parameter[...] = kept
     return losses
@@ -75,14 +88,18 @@ def _adam(
 
 
 def shuffled_batches(
-    utterances: Iterable[tuple[Floats, ...]], size: int, context: int, random: np.random.Generator
+    utterances: Iterable[tuple[Floats, ...]],
+    size: int,
+    context: int,
+    random: np.random.Generator,
+    step: int = 1,
 ) -> Iterator[tuple[Floats, ...]]:
     """Mix the frames of a bounded number of utterances at a time.
 
     An utterance is arrays with a row for each frame. The first is spliced with `context` frames
-    on each side.
+    on each side, `step` apart.
     """
-    window = np.arange(-context, context + 1)
+    window = step * np.arange(-context, context + 1)
     for buffer in _buffers(utterances):
         frames, *targets = (np.concatenate(arrays) for arrays in zip(*buffer, strict=True))
         lengths = [len(utterance[0]) for utterance in buffer]

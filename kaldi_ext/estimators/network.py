@@ -17,20 +17,29 @@ Speech = tuple[Floats, Ints]  # an utterance's frames, and the class of each
 def gradients(
     parameters: Sequence[Floats], inputs: Floats, classes: Ints, masks: Sequence[Floats]
 ) -> list[Floats]:
-    """Of the mean cross-entropy. Parameters alternate matrix and bias; masks scale hidden units."""
+    """Of the mean cross-entropy. Parameters alternate matrix and bias.
+
+    Each mask scales the units of a rectified layer. The layers after those are linear.
+    """
     matrices, biases = parameters[::2], parameters[1::2]
     layers = [inputs]
-    for matrix, bias, mask in zip(matrices, biases, masks, strict=False):
+    for depth, (matrix, bias) in enumerate(zip(matrices, biases, strict=True)):
         layers.append(layers[-1] @ matrix.T)
-        _rectify(layers[-1], bias, mask)
-    error = softmax(layers[-1] @ matrices[-1].T + biases[-1])
+        if depth < len(masks):
+            _rectify(layers[-1], bias, masks[depth])
+        else:
+            layers[-1] += bias
+    error = softmax(layers.pop())
     error[np.arange(len(classes)), classes] -= 1
     error /= len(classes)
-    error[np.abs(error) < 1e-15] = 0  # products of these would be slow subnormal numbers
+    error *= np.abs(error) >= 1e-15  # products of smaller ones would be slow subnormal numbers
     result = [error.T @ layers[-1], error.sum(axis=0)]
-    for depth in range(len(masks), 0, -1):
+    for depth in range(len(layers) - 1, 0, -1):
         error = error @ matrices[depth]
-        bias_gradient = _pass_back(error, layers[depth], masks[depth - 1])
+        if depth <= len(masks):
+            bias_gradient = _pass_back(error, layers[depth], masks[depth - 1])
+        else:
+            bias_gradient = error.sum(axis=0)
         result[:0] = error.T @ layers[depth - 1], bias_gradient
     return result
 
@@ -77,11 +86,13 @@ def train_network(
     """The network, and its held-out loss by epoch.
 
     `epoch` gives the `num_frames` of training speech in a new order. `sample` sets how inputs are
-    standardised, which ends up inside the first layer.
+    standardised, which ends up inside the first layer. So does a step between frames, as columns
+    of zeros, and a bottleneck is multiplied into the last layer.
     """
     width, units = 2 * options.context + 1, options.hidden_units
     mean, scale = sample.mean(axis=0), 1 / np.maximum(sample.std(axis=0), 1e-3)
-    sizes = [width * len(mean), *[units] * options.hidden_layers, num_classes]
+    narrow = [options.bottleneck] if options.bottleneck else []
+    sizes = [width * len(mean), *[units] * options.hidden_layers, *narrow, num_classes]
     parameters = []
     for inputs, outputs in pairwise(sizes):
         spread = np.float32(inputs**-0.5)
@@ -105,18 +116,22 @@ def train_network(
 
     def batches() -> Iterable[tuple[Floats, ...]]:
         standard = (((frames - mean) * scale, classes) for frames, classes in epoch(random))
-        return shuffled_batches(standard, BATCH_SIZE, options.context, random)
+        return shuffled_batches(standard, BATCH_SIZE, options.context, random, options.context_step)
 
     def network() -> Network:
-        first = parameters[0] * np.tile(scale, width)
         layers = list(zip(parameters[::2], parameters[1::2], strict=True))
-        return Network(
-            options.context, ((first, parameters[1] - first @ np.tile(mean, width)), *layers[1:])
-        )
+        reach = options.context * options.context_step
+        first = np.zeros((units, 2 * reach + 1, len(mean)), np.float32)
+        first[:, :: options.context_step] = parameters[0].reshape(units, width, -1) * scale
+        layers[0] = first.reshape(units, -1), parameters[1] - first.sum(axis=1) @ mean
+        if narrow:
+            (down, inner_bias), (up, bias) = layers[-2:]
+            layers[-2:] = [(up @ down, up @ inner_bias + bias)]
+        return Network(reach, tuple(layers))
 
-    schedule = Schedule(
-        epochs, -(-num_frames // BATCH_SIZE), [options.learning_rate] * len(parameters)
-    )
+    rates = [options.learning_rate] * len(parameters)
+    seconds = np.inf if options.max_minutes is None else 60 * options.max_minutes
+    schedule = Schedule(epochs, -(-num_frames // BATCH_SIZE), rates, seconds)
     losses = descend(
         parameters, batch_gradients, batches, lambda: evaluate(network(), held_out), schedule
     )

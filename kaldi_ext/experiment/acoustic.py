@@ -8,6 +8,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.experiment import combination
 from kaldi_ext.experiment.features import checked_frames
 from kaldi_ext.experiment.model_dir import RECORD, ModelDir
 from kaldi_ext.experiment.posteriors import as_probabilities, read_priors
@@ -134,6 +135,8 @@ def _read_tied(model: ModelDir) -> Acoustic:
 
 def read_acoustic(model: ModelDir, priors: str = "") -> Acoustic:
     """`priors` names a vector of class counts that replace those of training."""
+    if model.family == combination.FAMILY:
+        raise KaldiExtError(f"{model.path} is a combination, which only `rescore` can use")
     if model.family == "gmm":
         acoustic = Acoustic(model.gmm)
     else:

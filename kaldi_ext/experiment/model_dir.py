@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_ext.arrays import Ints
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.files import numbered_files, read_count, require
 from kaldi_ext.experiment.lang_dir import base_phones
@@ -15,7 +16,7 @@ from kaldi_ext.experiment.workspace import Layout
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import copy_file
-from kaldi_ext.formats.text import write_integer_lines
+from kaldi_ext.formats.text import read_integer_lines, write_integer_lines
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.models.gmm import Gmm
@@ -85,6 +86,17 @@ class ModelDir:
         if not np.array_equal(gmm.offsets, self.gmm.offsets):
             raise KaldiExtError(f"{path} does not match final.mdl Gaussian for Gaussian")
         return gmm
+
+    @cached_property
+    def parents(self) -> Ints:
+        """The pdf that each was split from. In a tree that was not refined here, it is itself."""
+        path, own = self.path / "parents.int", np.arange(self.transitions.num_pdfs)
+        if not path.exists():
+            return own
+        rows = read_integer_lines(path)
+        if len(rows) != len(own) or not all(len(r) == 2 and 0 <= r[1] < len(own) for r in rows):
+            raise KaldiExtError(f"{path}: expected each of {len(own)} pdfs with its parent")
+        return np.array(rows)[:, 1]
 
     @cached_property
     def subsampling(self) -> int:

@@ -7,7 +7,7 @@ import logging
 import os
 import shutil
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -105,10 +105,11 @@ def _replace_contents(directory: Path, source: Path, layout: Layout) -> None:
 
 @contextmanager
 def open_workspace(
-    directory: Path, layout: Layout, inputs: Iterable[Path], options: RunOptions
+    directory: Path, layout: Layout, inputs: Sequence[Path], options: RunOptions
 ) -> Iterator[Workspace]:
     """Publishes if the block succeeds. Otherwise an earlier result in `directory` stays whole."""
-    identity = _identify(directory, layout.nested, inputs, options)
+    refuse_input_as_output(directory, layout.nested, inputs)
+    identity = identify(inputs, options)
     check_launcher(options.cmd, directory / "log")
     directory.mkdir(parents=True, exist_ok=True)
     with _locked(directory):
@@ -117,23 +118,28 @@ def open_workspace(
         space.publish(layout)
 
 
-def _identify(
-    directory: Path, nested: Iterable[str], inputs: Iterable[Path], options: RunOptions
-) -> str:
-    """A digest of the options and the inputs' files. Refuses an output that is an input."""
-    facts: list[Any] = [asdict(options) | {"stage": 0, "cmd": ""}]
+def refuse_input_as_output(directory: Path, nested: Iterable[str], inputs: Iterable[Path]) -> None:
     output = directory.resolve()
     for source in inputs:
-        files = sorted(path for path in source.iterdir() if path.is_file())
         if source.resolve() in (output, *(output / name for name in nested)):
             raise KaldiExtError(f"{source} is an input too: choose another output directory")
-        for path in files:
+        for path in _files(source):
             if path.is_symlink() and path.resolve().parent == output:
                 raise KaldiExtError(
                     f"the input {path} links into {directory}: choose another output"
                 )
-            facts.append((path, path.stat().st_size, path.stat().st_mtime_ns))
+
+
+def identify(inputs: Iterable[Path], options: RunOptions) -> str:
+    """A digest of the options, and of the names, sizes and dates of the inputs' files."""
+    facts: list[Any] = [asdict(options) | {"stage": 0, "cmd": ""}]
+    for path in (path for source in inputs for path in _files(source)):
+        facts.append((path, path.stat().st_size, path.stat().st_mtime_ns))
     return hashlib.sha256(to_json(facts).encode()).hexdigest()
+
+
+def _files(directory: Path) -> list[Path]:
+    return sorted(path for path in directory.iterdir() if path.is_file())
 
 
 @contextmanager

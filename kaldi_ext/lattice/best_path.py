@@ -10,18 +10,21 @@ from kaldi_ext.models.lattice import FINAL, Lattice
 def best_paths(lattice: Lattice, settings: list[tuple[float, float]]) -> list[Lattice]:
     """For each (LM weight, word penalty), the arcs of the best path."""
     lattice = sort_lattice(lattice)
-    return [lattice.select(arcs) for arcs in _best_arcs(lattice, settings)]
+    return [lattice.select(arcs) for arcs in best_arcs(lattice, settings)]
 
 
 def best_words(lattice: Lattice, settings: list[tuple[float, float]]) -> list[list[int]]:
     """For each (LM weight, word penalty), the word ids of the best path."""
     lattice = sort_lattice(lattice)
-    spoken = [lattice.word[arcs].tolist() for arcs in _best_arcs(lattice, settings)]
+    spoken = [lattice.word[arcs].tolist() for arcs in best_arcs(lattice, settings)]
     return [[word for word in words if word] for words in spoken]
 
 
-def _best_arcs(lattice: Lattice, settings: list[tuple[float, float]]) -> list[Ints]:
-    """Rounds as lattice-scale and lattice-add-penalty do, so that near ties fall as in Kaldi."""
+def best_arcs(lattice: Lattice, settings: list[tuple[float, float]]) -> list[Ints]:
+    """For each (LM weight, word penalty), the indices of the best path's arcs in a sorted lattice.
+
+    Rounds as lattice-scale and lattice-add-penalty do, so that near ties fall as in Kaldi.
+    """
     paths, has_word = [], lattice.word != 0
     for lm_weight, penalty in settings:
         acoustic = lattice.acoustic_cost * (np.float32(1) / np.float32(lm_weight))

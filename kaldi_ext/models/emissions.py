@@ -1,4 +1,4 @@
-"""What rescoring and decoding need from a model of any family."""
+"""What rescoring needs from a model of any family."""
 
 from typing import Protocol
 
@@ -6,11 +6,5 @@ from kaldi_ext.arrays import Floats, Ints
 
 
 class Emissions(Protocol):
-    @property
-    def num_pdfs(self) -> int: ...
-
-    def log_likelihoods(self, frames: Floats) -> Floats:
-        """(frames, pdfs)."""
-
     def pair_log_likelihoods(self, frames: Floats, times: Ints, pdfs: Ints) -> Floats:
         """The log-likelihood of `frames[times[i]]` under `pdfs[i]`, for each i."""

@@ -1,6 +1,7 @@
 """The steps that train the built-in network, and cache posteriors of speech it has not seen."""
 
 import logging
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ from kaldi_ext.arrays import Floats, Ints, sum_rows
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimators.accuracy import frame_accuracy
 from kaldi_ext.estimators.network import Speech, train_network
-from kaldi_ext.estimators.systems import class_of_phone
+from kaldi_ext.estimators.systems import class_of_phone, monophone_states
 from kaldi_ext.experiment.cache import Entry, cache_entries, sample_frames, shuffled
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.features import FeaturePipeline
@@ -40,6 +41,11 @@ def _network_path(directory: Path, fold: int | None) -> Path:
     return directory / ("final.raw" if fold is None else f"fold.{fold + 1}.raw")
 
 
+def _digest(corpus: Corpus) -> int:
+    """Tells one numbering of pdfs from another."""
+    return zlib.crc32(corpus.source.transitions.tuples.astype("<i4").tobytes())
+
+
 @dataclass(frozen=True)
 class TrainNetworkJob:
     """Job 1 trains the final network, and each later one leaves a fold out."""
@@ -59,6 +65,8 @@ class TrainNetworkJob:
             pairs = np.column_stack([phones, ids.pdf_class[1:]])
             distinct, classes = np.unique(pairs, axis=0, return_inverse=True)
             phone_of_class = distinct[:, 0].copy()
+        elif options.targets == "pdfs":
+            classes, phone_of_class = ids.pdf[1:], monophone_states(source.transitions, sets)[0]
 
         def speech(entry: Entry) -> Speech:
             frames, alignment = entry.read()
@@ -97,7 +105,7 @@ class TrainNetworkJob:
             ),
             ((frames, phone_of_class[labels]) for frames, labels in checks),
         )
-        return {"losses": losses, "accuracy": accuracy}
+        return {"losses": losses, "accuracy": accuracy, "pdfs": _digest(self.corpus)}
 
 
 @dataclass(frozen=True)
@@ -143,6 +151,8 @@ def _take_networks(
             raise KaldiExtError(
                 f"--network-dir: {earlier.path} was made with {flag}, so give that too"
             )
+    if options.targets == "pdfs" and earlier.record["network"].get("pdfs") != _digest(corpus):
+        raise KaldiExtError(f"--network-dir: {earlier.path} has the outputs of another tree")
     for path in earlier.path.glob("*.raw"):
         copy_file(path, out / path.name)
     return earlier.record["network"]
@@ -150,8 +160,8 @@ def _take_networks(
 
 def network_steps(
     space: Workspace, corpus: Corpus, lang: Path, options: TiedPosteriorOptions
-) -> tuple[Floats, dict[str, Any]]:
-    """Returns the sum of each class's posteriors, and how training the final network went."""
+) -> dict[str, Any]:
+    """Returns how training the final network went."""
     feature_step(space, corpus)
     if options.network_dir:
         earlier = ModelDir(options.network_dir)
@@ -161,8 +171,14 @@ def network_steps(
     else:
         count = 1 + options.network_folds * (options.network_folds > 1)
         training = TrainNetworkJob(corpus, lang, space.work, options)
-        final = space.jobs(f"training {count} networks", "train_network", training, count)[0]
+        title = f"training {count} networks" if count > 1 else "training the network"
+        final = space.jobs(title, "train_network", training, count)[0]
     log.info("held-out phone frame accuracy of the network: %.2f%%", final["accuracy"])
+    return final
+
+
+def forward_step(space: Workspace, corpus: Corpus, options: TiedPosteriorOptions) -> Floats:
+    """Returns the sum of each class's posteriors."""
     forward = ForwardJob(corpus, space.work, options)
     results = space.jobs("computing the posteriors", "forward", forward, corpus.num_jobs)
-    return np.sum([result["counts"] for result in results if any(result["counts"])], axis=0), final
+    return np.sum([result["counts"] for result in results if any(result["counts"])], axis=0)

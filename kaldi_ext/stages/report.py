@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from kaldi_ext.arrays import Floats, Ints, sum_rows
 from kaldi_ext.estimators.systems import monophone_states
+from kaldi_ext.experiment.combination import FAMILY, read_combination
 from kaldi_ext.experiment.decode_dir import parent_dir
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import RECORD, ModelDir
@@ -135,6 +136,10 @@ def _weights(model: ModelDir, phones: Ints, names: list[str], occupancies: Float
 
 def _method(directory: Path, lang: Path) -> Iterator[str]:
     model, symbols = ModelDir(directory), read_symbols(lang / "phones.txt")
+    yield f"<h3>{escape(str(directory))}</h3>"
+    if model.family == FAMILY:
+        yield f"<p>{escape(read_combination(model).describe())}</p>"
+        return
     sets = base_phones(lang, model.transitions.topology)
     names = [
         symbols.get(phones[0], "?").rpartition("_")[0] or symbols.get(phones[0], "?")
@@ -146,7 +151,7 @@ def _method(directory: Path, lang: Path) -> Iterator[str]:
         read_vector(directory / "final.occs"),
     )
     made_by = f"{model.record.get('stage')}: {model.family}, {model.transitions.num_pdfs} pdfs"
-    yield f"<h3>{escape(str(directory))}</h3><p>{escape(made_by)}</p>"
+    yield f"<p>{escape(made_by)}</p>"
     yield from _curves(model)
     if (directory / "sharing.txt").exists():
         yield from _sharing(model, *by_pdf)

@@ -1,74 +1,65 @@
 """Rescore a decode directory with the model in the new directory's parent."""
 
-import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment import decode_dir as decoding
+from kaldi_ext.experiment.combination import Combination, Member, read_combination
 from kaldi_ext.experiment.features import FeaturePipeline
 from kaldi_ext.experiment.files import check_same_phones, numbered_files, require
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.progress import tracked
-from kaldi_ext.experiment.scorer import input_table, open_scorer
+from kaldi_ext.experiment.scorer import input_table
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace
-from kaldi_ext.formats.tables import LATTICE, read_table, write_table
-from kaldi_ext.lattice.convert import Converter
-from kaldi_ext.lattice.order import arc_times, sort_lattice
-from kaldi_ext.lattice.rescore import rescore_lattice
+from kaldi_ext.formats.tables import LATTICE, write_table
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import RescoreOptions
 from kaldi_ext.stages.lattices import packed_best_words, write_decode_dir
-
-log = logging.getLogger("kaldi_ext")
+from kaldi_ext.stages.members import LatticeInputs, MemberScorer
 
 
 @dataclass(frozen=True)
 class RescoreJob:
-    data: Path
-    old_dir: Path
+    inputs: LatticeInputs
     model_dir: Path
-    transform_dir: Path | None
-    convert: bool
     out: Path
     options: RescoreOptions
 
     def run(self, number: int) -> dict[str, Any]:
-        model, tally, best = ModelDir(self.model_dir), Tally(), {}
-        old = ModelDir(decoding.parent_dir(self.old_dir))
-        converter = Converter(old.transitions, model.system) if self.convert else None
-        source, share = self.old_dir / f"lat.{number}.gz", self.options.old_acoustic_share
-        keys = (key for key, _ in read_table(source, LATTICE))
-        inputs = self.data, self.transform_dir, number, self.options, keys, self.options.priors
+        combination, best = _combination(ModelDir(self.model_dir), self.options), {}
         with (
-            open_scorer(model, *inputs) as scorer,
-            write_table(self.out / source.name, LATTICE) as write,
+            MemberScorer(combination, self.inputs, number, self.options) as lattices,
+            write_table(self.out / f"lat.{number}.gz", LATTICE) as write,
         ):
-            for key, lattice in tracked(read_table(source, LATTICE)):
-                with concerning(f"{source}: key {key}"):
-                    lattice = sort_lattice(lattice)
-                    length = arc_times(lattice)[1]
-                frames = scorer.frames(key, length) if length else None
+            for scored in lattices:
                 # A lattice that is skipped leaves one without words, so any scorer counts errors.
                 result = Lattice.linear(np.zeros(0, np.int32))
-                if frames is None:
-                    tally.skip_missing(key, "input" if length else "path in its lattice")
-                elif tally.lengths_agree(key, len(frames), length, "lattice"):
-                    scoring = model.transitions, scorer.emissions(key), frames
-                    with concerning(f"{source} with {model.path}: key {key}"):
-                        lattice = converter.lattice(lattice) if converter else lattice
-                        result = rescore_lattice(lattice, *scoring, share, 1 - share)
-                write(key, result)
-                best[key] = packed_best_words(result, self.options)
+                if scored.lattice:
+                    result = scored.weighted(combination.factors)
+                write(scored.key, result)
+                best[scored.key] = packed_best_words(result, self.options)
         return {
-            "tally": asdict(tally),
+            "tally": asdict(lattices.tally),
             "best": best,
-            "unadapted": sorted(scorer.unadapted_speakers),
+            "unadapted": lattices.unadapted_speakers,
         }
+
+
+def _combination(model: ModelDir, options: RescoreOptions) -> Combination:
+    if options.self_adapt and model.family != "gmm":
+        raise KaldiExtError(
+            f"--self-adapt is for GMMs, and {model.path} has a {model.family} model"
+        )
+    (members, old_weight, scale), share = read_combination(model), options.old_acoustic_share
+    members = [
+        Member(path, (1 - share) * scale * weight, self_adapt or options.self_adapt)
+        for path, weight, self_adapt in members
+    ]
+    return Combination(members, share + (1 - share) * scale * old_weight)
 
 
 def find_transforms(model: ModelDir, old_dir: Path, given: str) -> Path | None:
@@ -95,6 +86,25 @@ def find_transforms(model: ModelDir, old_dir: Path, given: str) -> Path | None:
     return old_dir
 
 
+def lattice_inputs(
+    lang: Path, data: Path, old_dir: Path, model: ModelDir, options: RescoreOptions | None = None
+) -> LatticeInputs:
+    """Check that `model` can rescore the lattices of `old_dir`, and find its transforms."""
+    options = options or RescoreOptions()
+    require(lang, data, old_dir)
+    numbered_files(old_dir, "lat.{}.gz")
+    old = ModelDir(decoding.parent_dir(old_dir))
+    check_same_phones(old.path, lang)
+    check_same_phones(old.path, model.path)
+    if old.subsampling != model.subsampling:
+        raise KaldiExtError(f"{old.path} and {model.path} differ in frame_subsampling_factor")
+    if input_table(model, options):
+        return LatticeInputs(lang, data, old_dir, None)
+    return LatticeInputs(
+        lang, data, old_dir, find_transforms(model, old_dir, options.transform_dir)
+    )
+
+
 def rescore(
     lang: str | Path,
     data: str | Path,
@@ -108,24 +118,18 @@ def rescore(
     require(lang, data, old_dir)
     num_jobs = len(numbered_files(old_dir, "lat.{}.gz"))
     old, model = ModelDir(decoding.parent_dir(old_dir)), ModelDir(decoding.parent_dir(new_dir))
-    check_same_phones(old.path, lang)
-    check_same_phones(old.path, model.path)
-    if old.subsampling != model.subsampling:
-        raise KaldiExtError(f"{old.path} and {model.path} differ in frame_subsampling_factor")
-    transforms = (
-        None
-        if input_table(model, options)
-        else find_transforms(model, old_dir, options.transform_dir)
-    )
-    convert = not model.system.same_as(old.system)
+    inputs = lattice_inputs(lang, data, old_dir, model, options)
+    if len(_combination(model, options).members) == 1 and model.system.same_as(old.system):
+        inputs = replace(inputs, convert=False)
 
     def make_lattices(space: Workspace) -> list[dict[str, Any]]:
-        job = RescoreJob(data, old_dir, model.path, transforms, convert, space.out, options)
-        title = "converting and rescoring the lattices" if convert else "rescoring the lattices"
-        results = space.jobs(title, "rescore", job, num_jobs)
+        job = RescoreJob(inputs, model.path, space.out, options)
+        title = "converting and rescoring" if inputs.convert else "rescoring"
+        results = space.jobs(f"{title} the lattices", "rescore", job, num_jobs)
         Tally.of_jobs(results).conclude(f"{old_dir} with {data}")
         return results
 
+    sources = [old_dir, old.path]
     write_decode_dir(
-        lang, data, new_dir, model, transforms, [old_dir, old.path], options, make_lattices
+        lang, data, new_dir, model, inputs.transform_dir, sources, options, make_lattices
     )

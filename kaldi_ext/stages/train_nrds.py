@@ -9,15 +9,16 @@ import logging
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints, sum_rows
+from kaldi_ext.arrays import Floats, Ints, offsets_of, sum_rows
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimators.gmm import Mixture, join_mixtures
 from kaldi_ext.estimators.neighbours import neighbour_sets
 from kaldi_ext.estimators.nrds import choose_sharing, cross_statistics, share_data
+from kaldi_ext.estimators.starts import moved_like, random_start, union
 from kaldi_ext.experiment.cache import summed
 from kaldi_ext.experiment.corpus import Corpus, fold_of
 from kaldi_ext.experiment.frame_store import FrameStore, write_frames
@@ -26,14 +27,15 @@ from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.shared_frames import frame_rows, read_frames
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
-from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.text import read_integer_lines, write_integer_lines, write_lines
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.models.gmm import Gmm, powers
 from kaldi_ext.options import NrdsOptions
+from kaldi_ext.stages.size import with_fitting_tree, write_gmms
 from kaldi_ext.stages.trees import Refined, refine_steps, write_alignments
 
 log = logging.getLogger("kaldi_ext")
+_MODELS = ("final.mdl", "final.alimdl")
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,18 @@ class SortFramesJob:
         return {"tally": asdict(tally)}
 
 
+class _Shared(NamedTuple):
+    """One pdf from one start: a mixture for each of _MODELS that the system has, the sharing
+    weights of its means, and the gain in each iteration."""
+
+    mixtures: list[Mixture]
+    weights: Floats
+    gains: list[float]
+
+
 @dataclass(frozen=True)
 class UpdateJob:
-    """Job n of N takes every Nth pdf."""
+    """Job n of N takes the children of every Nth pdf of the baseline."""
 
     corpus: Corpus
     work: Path
@@ -82,50 +93,66 @@ class UpdateJob:
     count: int
 
     def run(self, number: int) -> dict[str, Any]:
-        source, options = self.corpus.source, self.options
-        parents = Refined(self.work).parents
-        sets = read_integer_lines(self.work / "neighbours.int")[number - 1 :: self.count]
-        old_unadapted = source.unadapted_gmm
-        mixtures, unadapted, lines = [], [], []
-        history = np.zeros(options.num_iters)
+        parents, sets = Refined(self.work).parents, read_integer_lines(self.work / "neighbours.int")
+        mixtures: list[list[Mixture]] = []
+        pdfs, lines, gains = [], [], np.zeros(self.options.num_iters)
         files = [self.work / f"frames.{job + 1}" for job in range(self.corpus.num_jobs)]
         with FrameStore(files, len(parents)) as store:
+            for parent in tracked(range(number - 1, parents.max() + 1, self.count), "families"):
+                family = np.flatnonzero(parents == parent)
+                starts = self._starts(store, parent, family)
+                for pdf in family:
+                    runs = [self._share(store, np.array(sets[pdf]), start) for start in starts]
+                    mixtures.append([*map(union, zip(*(r.mixtures for r in runs), strict=True))])
+                    pairs = zip(sets[pdf], runs[0].weights, strict=True)
+                    lines.append(" ".join(f"{giver} {weight:.3g}" for giver, weight in pairs))
+                    pdfs.append(pdf)
+                    gains += runs[0].gains
+        for name, part in zip(_MODELS, zip(*mixtures, strict=True), strict=False):
+            gmm = join_mixtures(part)
+            arrays = gmm.sizes, gmm.weights, gmm.means_invvars, gmm.inv_vars
+            np.savez(self.work / f"{name}.{number}.npz", *arrays)
+        return {"gains": gains, "pdfs": pdfs, "sharing": lines}
 
-            def accumulate(mixture: Mixture, pdfs: Ints, before_fmllr: bool = False) -> Floats:
-                blocks = read_frames(store, pdfs, source.gmm.dim, before_fmllr)
-                return cross_statistics(mixture, blocks, len(pdfs), options.folds)
+    def _accumulate(
+        self, store: FrameStore, mixture: Mixture, pdfs: Ints, before_fmllr: bool = False
+    ) -> Floats:
+        blocks = read_frames(store, pdfs, self.corpus.source.gmm.dim, before_fmllr)
+        return cross_statistics(mixture, blocks, len(pdfs), self.options.folds)
 
-            for neighbours in map(np.array, tracked(sets, "pdfs")):
-                parent, least = parents[neighbours[0]], options.min_gaussian_occupancy
-                mixture = Mixture.of(source.gmm, parent)
-                for iteration in range(options.num_iters):
-                    stats = accumulate(mixture, neighbours)
-                    weights, gains = choose_sharing(mixture, stats, options)
-                    history[iteration] += gains.sum()
-                    mixture = share_data(mixture, stats, weights, least)
-                mixtures.append(mixture)
-                if source.is_sat:
-                    stats = accumulate(mixture, neighbours, before_fmllr=True)
-                    unadapted.append(
-                        share_data(Mixture.of(old_unadapted, parent), stats, weights, least)
-                    )
-                pairs = zip(neighbours, weights[0], strict=True)
-                lines.append(" ".join(f"{pdf} {weight:.3g}" for pdf, weight in pairs))
-        for name, part in ("mdl", mixtures), ("alimdl", unadapted):
-            if part:
-                arrays = map(np.concatenate, zip(*part, strict=True))
-                np.savez(self.work / f"{name}.{number}.npz", *arrays)
-        return {"gains": history, "sharing": lines}
+    def _starts(
+        self, store: FrameStore, parent: int, family: Ints
+    ) -> list[tuple[Mixture, Mixture]]:
+        """Each start, and its counterpart for the features before fMLLR."""
+        source, random = self.corpus.source, np.random.default_rng([self.options.seed, parent])
+        old = Mixture.of(source.gmm, parent), Mixture.of(source.unadapted_gmm, parent)
+        fresh = (
+            random_start(old[0], lambda m: self._accumulate(store, m, family).sum((0, 1)), random)
+            for _ in range(1, self.options.num_starts)
+        )
+        return [old, *((mixture, moved_like(mixture, *old)) for mixture in fresh)]
+
+    def _share(self, store: FrameStore, pdfs: Ints, start: tuple[Mixture, Mixture]) -> _Shared:
+        (mixture, unadapted), least, history = start, self.options.min_gaussian_occupancy, []
+        for _ in range(self.options.num_iters):
+            stats = self._accumulate(store, mixture, pdfs)
+            weights, gains = choose_sharing(mixture, stats, self.options)
+            history.append(gains.sum())
+            mixture = share_data(mixture, stats, weights, least)
+        mixtures = [mixture]
+        if self.corpus.source.is_sat:
+            stats = self._accumulate(store, mixture, pdfs, before_fmllr=True)
+            mixtures.append(share_data(unadapted, stats, weights, least))
+        return _Shared(mixtures, weights[0], history)
 
 
-def _join_parts(work: Path, name: str, count: int, sizes: Ints) -> Gmm:
-    mixtures: list[Any] = [None] * len(sizes)
-    for job in range(count):
-        bounds = np.cumsum(sizes[job::count])[:-1]
-        with np.load(work / f"{name}.{job + 1}.npz") as arrays:
-            columns = [np.split(array, bounds) for array in arrays.values()]
-        mixtures[job::count] = map(Mixture, *columns)
-    return join_mixtures(mixtures)
+def _join_parts(work: Path, name: str, count: int) -> Gmm:
+    parts = []
+    for job in range(1, count + 1):
+        with np.load(work / f"{name}.{job}.npz") as arrays:
+            parts.append(list(arrays.values()))
+    sizes, *columns = map(np.concatenate, zip(*parts, strict=True))
+    return Gmm(offsets_of(sizes), *columns)
 
 
 def _sort_frames(space: Workspace, corpus: Corpus, lang: Path, options: NrdsOptions) -> Refined:
@@ -156,7 +183,8 @@ def train_nrds(
         )
     corpus = Corpus(Path(data), Path(ali_dir), options.occupancies)
     corpus.check(lang)
-    source, old_sizes = corpus.source, corpus.source.unadapted_gmm.sizes
+    source = corpus.source
+    options = with_fitting_tree(options, source.unadapted_gmm)
     with open_workspace(
         Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, source.path], options
     ) as space:
@@ -170,7 +198,7 @@ def train_nrds(
             log.info("a neighbour set has %.1f pdfs on average", np.mean([len(s) for s in sets]))
 
         space.step("choosing neighbours", choose_neighbours)
-        count = min(corpus.num_jobs, len(parents))
+        count = min(corpus.num_jobs, source.gmm.num_pdfs)
         job = UpdateJob(corpus, space.work, options, count)
         results = space.jobs("sharing data", "update", job, count)
         gains = np.sum([result["gains"] for result in results], axis=0) / sums[:, 0].sum()
@@ -178,15 +206,15 @@ def train_nrds(
             log.info(
                 "iteration %d: the held-out objective is %.4f a frame above W=1", iteration, gain
             )
-        lines = (results[pdf % count]["sharing"][pdf // count] for pdf in range(len(parents)))
-        write_lines(space.out / "sharing.txt", lines)
+        order = np.argsort([pdf for result in results for pdf in result["pdfs"]])
+        lines = [line for result in results for line in result["sharing"]]
+        write_lines(space.out / "sharing.txt", (lines[index] for index in order))
         source.carry_forward(space.out, lang)
         history = {"held-out gain a frame over W=1": gains}
         write_model_record(
             space.out, "train-nrds", "gmm", options, fmllr=source.is_sat, history=history
         )
-        transitions = refined.system.transitions
-        for name in ["alimdl", "mdl"] if source.is_sat else ["mdl"]:
-            gmm = _join_parts(space.work, name, count, old_sizes[parents])
-            write_model(space.out / f"final.{name}", transitions, gmm)
+        names = _MODELS[: 1 + source.is_sat]
+        gmms = {name: _join_parts(space.work, name, count).select(order) for name in names}
+        gmm = write_gmms(space.out, refined, gmms, options.max_gaussians)
     log.info("wrote %s: %d pdfs, %d Gaussians", exp_dir, gmm.num_pdfs, len(gmm.weights))

@@ -20,13 +20,13 @@ from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, ModelDir, write_model_r
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.gmm import read_model, write_model
-from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.models.codebooks import Codebook, GivenLabels
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import SoftTyingOptions
 from kaldi_ext.stages.activations import codebook_steps, feature_step
+from kaldi_ext.stages.size import with_fitting_tree, write_gmms
 from kaldi_ext.stages.trees import Refined, convert_step, monophone_step, refine_steps
 from kaldi_ext.stages.weights import WeightTrainer
 
@@ -114,7 +114,7 @@ def _train_gmm(space: Workspace, corpus: Corpus, lang: Path, options: SoftTyingO
             total, source.unadapted_gmm, parents, options.prototype_smoothing
         )
         gmm = soft_tie_gmm(total, prototypes, parents, facts["nu"], options).gmm
-        write_model(space.out / "final.alimdl", transitions, gmm)
+        write_model(space.work / "1.alimdl", transitions, gmm)
 
     facts = space.step("tying the GMM softly", update)
     if source.is_sat:
@@ -122,7 +122,9 @@ def _train_gmm(space: Workspace, corpus: Corpus, lang: Path, options: SoftTyingO
     convert_step(space, corpus)
     source.carry_forward(space.out, lang)
     write_model_record(space.out, "train-soft-tying", "gmm", options, fmllr=source.is_sat, **facts)
-    copy_file(trained, space.out / "final.mdl")
+    endings = ["mdl", "alimdl"][: 1 + source.is_sat]
+    gmms = {f"final.{end}": read_model(space.work / f"1.{end}")[1] for end in endings}
+    write_gmms(space.out, refined, gmms, options.max_gaussians)
 
 
 def _given_model(corpus: Corpus, options: SoftTyingOptions) -> TiedModel | None:
@@ -202,13 +204,17 @@ def train_soft_tying(
     corpus = Corpus(Path(data), Path(ali_dir))
     corpus.check(lang)
     if options.family == "gmm":
-        _ = corpus.source.unadapted_gmm
+        options = with_fitting_tree(options, corpus.source.unadapted_gmm)
         defaults = asdict(SoftTyingOptions())
         for name in "prototypes", "labels", "distance", "membership", "prior_mass", "candidates":
             if getattr(options, name) != defaults[name]:
                 raise KaldiExtError(f"--{name.replace('_', '-')} is for --family discrete")
         if options.states == "monophone":
             raise KaldiExtError("--states monophone is for --family discrete")
+        if options.states == "untied" and options.max_gaussians:
+            raise KaldiExtError("--max-gaussians cannot hold for --states untied")
+    elif options.max_gaussians:
+        raise KaldiExtError("--max-gaussians is for --family gmm")
     with open_workspace(
         Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, corpus.ali_dir], options
     ) as space:

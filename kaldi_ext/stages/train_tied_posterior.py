@@ -21,16 +21,18 @@ from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT
 from kaldi_ext.experiment.posteriors import priors_from, read_priors
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
+from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.models.codebooks import ScaledPosteriors
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.stages.activations import posterior_step
-from kaldi_ext.stages.network import network_steps
+from kaldi_ext.stages.network import forward_step, network_steps
 from kaldi_ext.stages.trees import Refined, entropy_steps, monophone_step
 from kaldi_ext.stages.weights import WeightTrainer
 
 log = logging.getLogger("kaldi_ext")
 ACOUSTIC_SCALE = 3.0  # unscaled, the best LM weight is about 4
+PDF_HYBRID_SCALE = 1.5
 _SPLITS_A_CLUSTER = 3  # data-driven clustering starts from so many leaves for each that it keeps
 
 
@@ -78,6 +80,60 @@ def _hybrid_weights(trainer: WeightTrainer, outputs_are_phones: bool) -> Floats:
     return weights
 
 
+def _codebook(counts: Floats, options: TiedPosteriorOptions) -> ScaledPosteriors:
+    given = options.priors
+    return ScaledPosteriors(read_priors(given, len(counts)) if given else priors_from(counts))
+
+
+def _note_network(trainer: WeightTrainer, network: dict[str, Any]) -> None:
+    trainer.history["network's held-out loss"] = network["losses"][1:]
+    trainer.facts["network"] = network
+
+
+def _train(
+    space: Workspace, corpus: Corpus, lang: Path, options: TiedPosteriorOptions
+) -> TiedModel:
+    inputs: dict[str, Any] = {"network": not options.posteriors}
+    if options.posteriors:
+        counts, step = posterior_step(space, corpus, options, options.top_n)
+        inputs |= {"posterior_kind": options.posterior_kind, "posterior_subsampling": step}
+        counts = np.ones_like(counts) if options.posterior_kind == "log-likelihoods" else counts
+    else:
+        network = network_steps(space, corpus, lang, options)
+        counts = forward_step(space, corpus, options)
+    codebook = _codebook(counts, options)
+    _cluster(space, corpus, lang, options, len(counts))
+    trainer = WeightTrainer(space, corpus, lang, codebook.streams, options, codebook.priors)
+    if not options.posteriors:
+        _note_network(trainer, network)
+    if options.system == "hybrid":
+        weights = _hybrid_weights(trainer, not options.posteriors and options.targets == "phones")
+    else:
+        weights = trainer.train(options)
+    model = TiedModel(weights, codebook, options.acoustic_scale or ACOUSTIC_SCALE)
+    trainer.finish("train-tied-posterior", "tied-posterior", model, **inputs)
+    return model
+
+
+def _train_pdf_hybrid(
+    space: Workspace, corpus: Corpus, lang: Path, options: TiedPosteriorOptions
+) -> TiedModel:
+    """Each of the baseline's pdfs takes its own output, so there are no weights to train."""
+    options, system = replace(options, network_folds=1), corpus.source.system
+    network = network_steps(space, corpus, lang, options)
+    pdfs, size = system.transitions.ids.pdf[1:], system.transitions.num_pdfs
+    counts = np.bincount(pdfs, corpus.transition_counts()[1:], size)
+    write_array_file(space.out / "final.occs", single(counts))
+    Refined(space.work).write_system(system)
+    codebook = _codebook(counts + 1, options)
+    trainer = WeightTrainer(space, corpus, lang, codebook.streams, options)
+    _note_network(trainer, network)
+    scale = options.acoustic_scale or PDF_HYBRID_SCALE
+    model = TiedModel(np.eye(size, dtype=np.float32), codebook, scale)
+    trainer.finish("train-tied-posterior", "tied-posterior", model, network=True)
+    return model
+
+
 def train_tied_posterior(
     data: str | Path,
     lang: str | Path,
@@ -98,31 +154,7 @@ def train_tied_posterior(
     with open_workspace(
         Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, corpus.ali_dir], options
     ) as space:
-        inputs: dict[str, Any] = {"network": not options.posteriors}
-        history, facts = {}, {}
-        if options.posteriors:
-            counts, step = posterior_step(space, corpus, options, options.top_n)
-            inputs |= {"posterior_kind": options.posterior_kind, "posterior_subsampling": step}
-            counts = np.ones_like(counts) if options.posterior_kind == "log-likelihoods" else counts
-        else:
-            counts, final = network_steps(space, corpus, lang, options)
-            history, facts = (
-                {"network's held-out loss": final["losses"][1:]},
-                {"network": final},
-            )
-        codebook = ScaledPosteriors(
-            read_priors(options.priors, len(counts)) if options.priors else priors_from(counts)
-        )
-        _cluster(space, corpus, lang, options, len(counts))
-        trainer = WeightTrainer(
-            space, corpus, lang, codebook.streams, options, codebook.priors, None, history, facts
-        )
-        if options.system == "hybrid":
-            weights = _hybrid_weights(
-                trainer, not options.posteriors and options.targets == "phones"
-            )
-        else:
-            weights = trainer.train(options)
-        model = TiedModel(weights, codebook, options.acoustic_scale or ACOUSTIC_SCALE)
-        trainer.finish("train-tied-posterior", "tied-posterior", model, **inputs)
-    log.info("wrote %s: %d pdfs over %d classes", exp_dir, *weights.shape)
+        outputs_are_pdfs = options.targets == "pdfs" and not options.posteriors
+        train = _train_pdf_hybrid if outputs_are_pdfs and options.system == "hybrid" else _train
+        model = train(space, corpus, lang, options)
+    log.info("wrote %s: %d pdfs over %d classes", exp_dir, *model.weights.shape)

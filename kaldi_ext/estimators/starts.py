@@ -1,0 +1,52 @@
+"""Further starting points for NRDS, and the union of the mixtures that they lead to.
+
+EM finds one of many ways to divide a state's frames among Gaussians. The average of a few of them
+is a smoother density than any one.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.estimators.gmm import Mixture, means_and_variances
+
+EM_ITERATIONS = 5
+SPREAD = 0.25  # of the random means, in standard deviations of the whole mixture
+PRIOR_FRAMES = 3.0  # that hold a Gaussian where it was
+
+
+def _overall(mixture: Mixture) -> tuple[Floats, Floats]:
+    """The mean and the variance of the whole mixture."""
+    weights = mixture.weights / mixture.weights.sum()
+    mean = weights @ mixture.means
+    return mean, weights @ (mixture.variances + (mixture.means - mean) ** 2)
+
+
+def random_start(
+    old: Mixture, moments_of: Callable[[Mixture], Floats], random: np.random.Generator
+) -> Mixture:
+    """A mixture of the same size, trained anew. `moments_of` gives (Gaussians, 1 + 2 dim)."""
+    (mean, variance), size = _overall(old), len(old.weights)
+    means = mean + SPREAD * np.sqrt(variance) * random.standard_normal(old.means.shape)
+    mixture = Mixture(np.full(size, 1 / size), means, np.tile(variance, (size, 1)))
+    for _ in range(EM_ITERATIONS):
+        if not (moments := moments_of(mixture)).any():
+            return old
+        means, variances = mixture.means, mixture.variances
+        moments += PRIOR_FRAMES * np.column_stack([np.ones(size), means, variances + means**2])
+        mixture = Mixture(moments[:, 0] / moments[:, 0].sum(), *means_and_variances(moments))
+    return mixture
+
+
+def moved_like(mixture: Mixture, before: Mixture, after: Mixture) -> Mixture:
+    """Shift and stretch `mixture` as it takes to give `before` the mean and variance of `after`."""
+    (old_mean, old_variance), (mean, variance) = _overall(before), _overall(after)
+    ratio = variance / old_variance
+    means = mean + (mixture.means - old_mean) * np.sqrt(ratio)
+    return Mixture(mixture.weights, means, mixture.variances * ratio)
+
+
+def union(mixtures: Sequence[Mixture]) -> Mixture:
+    weights, means, variances = map(np.concatenate, zip(*mixtures, strict=True))
+    return Mixture(weights / len(mixtures), means, variances)

@@ -1,0 +1,158 @@
+"""The models that `improve` tries, in order of their usual gain, within its time budget."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.corpus import Corpus
+from kaldi_ext.experiment.workspace import identify
+from kaldi_ext.formats.records import read_record, write_record
+from kaldi_ext.options import (
+    ImproveOptions,
+    NrdsOptions,
+    RescoreOptions,
+    RunOptions,
+    SoftTyingOptions,
+    TiedMixtureOptions,
+    TiedPosteriorOptions,
+)
+from kaldi_ext.stages.activations import default_epochs
+from kaldi_ext.stages.rescore import rescore
+from kaldi_ext.stages.train_nrds import train_nrds
+from kaldi_ext.stages.train_soft_tying import train_soft_tying
+from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
+from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
+
+log = logging.getLogger("kaldi_ext")
+STAMP = "improve.json"
+RESCORINGS_TO_FINISH = 4  # combining and comparing take about so many times each model's rescoring
+_ALL_STEPS = 1_000_000
+
+
+class Candidate(NamedTuple):
+    """cost: its least time, as a multiple of the first candidate's."""
+
+    name: str
+    train: Callable[..., None]
+    options: RunOptions
+    cost: float
+
+
+def network_options(num_frames: int) -> TiedPosteriorOptions:
+    """A hybrid over the baseline's pdfs, whose width follows the amount of speech."""
+    units = 32 * min(max(round(math.sqrt(num_frames) / 68), 4), 32)
+    return TiedPosteriorOptions(
+        system="hybrid",
+        targets="pdfs",
+        context_step=2,
+        hidden_layers=2,
+        hidden_units=units,
+        bottleneck=max(units // 5 // 16 * 16, 48),
+        learning_rate=0.002,
+        epochs=default_epochs(num_frames),
+    )
+
+
+def candidates(corpus: Corpus, most: int | None) -> list[Candidate]:
+    frames = round(corpus.transition_counts().sum()) * corpus.source.subsampling
+    codebook = min(TiedMixtureOptions().num_gaussians, max(len(corpus.source.gmm.weights) // 4, 1))
+    mixture = TiedMixtureOptions(num_gaussians=codebook, export_gaussians=0)
+    return [
+        Candidate("nrds", train_nrds, NrdsOptions(max_gaussians=most), 1),
+        Candidate("tied_posterior", train_tied_posterior, network_options(max(frames, 1)), 2),
+        Candidate("nrds_union", train_nrds, NrdsOptions(num_starts=2, max_gaussians=most), 2.2),
+        Candidate("soft_tying", train_soft_tying, SoftTyingOptions(max_gaussians=most), 0.8),
+        Candidate("tied_mixture", train_tied_mixture, mixture, 5),
+    ]
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Each candidate is trained into its own folder of `exp_dir`, and rescores the dev lattices."""
+
+    corpus: Corpus
+    lang: Path
+    dev_data: Path
+    dev_decode: Path
+    exp_dir: Path
+    options: ImproveOptions
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [self.corpus.data, self.lang, self.corpus.ali_dir, self.dev_data, self.dev_decode]
+
+    def rescore_dev(self, model_dir: Path) -> Path:
+        given, decode_dir = self.options, model_dir / self.dev_decode.name
+        options = RescoreOptions(
+            cmd=given.cmd,
+            local_score=False,
+            min_lmwt=given.min_lmwt,
+            max_lmwt=given.max_lmwt,
+            word_ins_penalty=given.word_ins_penalty,
+        )
+        rescore(self.lang, self.dev_data, self.dev_decode, decode_dir, options)
+        return decode_dir
+
+    def run(self, deadline: float) -> Iterator[tuple[str, str]]:
+        """Yields each candidate's name, and why it was left out, or nothing if it is ready."""
+        unit, reserve = 0.0, 0.0
+        for candidate in candidates(self.corpus, self.options.max_gaussians):
+            seconds = deadline - time.monotonic() - reserve
+            stamp, fits = self._stamp(candidate), not unit or candidate.cost * unit <= seconds
+            hurried = stamp and stamp["hurried"] and stamp["budget"] < self.options.max_minutes
+            if stamp and not (hurried and fits):
+                log.info("%s: done before", candidate.name)
+            elif not fits:
+                yield candidate.name, "it does not fit into --max-minutes"
+                continue
+            else:
+                try:
+                    stamp = self._train(candidate, seconds - unit)
+                except KaldiExtError as error:
+                    if not unit:
+                        raise  # the first one shows whether the inputs are sound
+                    log.warning("%s is left out: %s", candidate.name, error)
+                    yield candidate.name, str(error)
+                    continue
+            unit = unit or stamp["training"] + stamp["rescoring"]
+            reserve += RESCORINGS_TO_FINISH * stamp["rescoring"]
+            yield candidate.name, ""
+
+    def _identity(self, candidate: Candidate) -> str:
+        directory = self.exp_dir / candidate.name
+        return identify([*self.inputs, directory], candidate.options)
+
+    def _stamp(self, candidate: Candidate) -> dict[str, Any]:
+        """What an earlier run noted, if its inputs and its results are still as they were."""
+        decode_dir = self.exp_dir / candidate.name / self.dev_decode.name
+        if not ((decode_dir / STAMP).exists() and (decode_dir / "num_jobs").exists()):
+            return {}
+        stamp = read_record(decode_dir / STAMP)
+        return stamp if stamp.get("identity") == self._identity(candidate) else {}
+
+    def _train(self, candidate: Candidate, seconds: float) -> dict[str, Any]:
+        directory, started = self.exp_dir / candidate.name, time.monotonic()
+        log.info("%s: training", candidate.name)
+        resumes = (directory / ".work").exists()
+        options = replace(candidate.options, cmd=self.options.cmd, stage=_ALL_STEPS * resumes)
+        limit = math.inf
+        if isinstance(options, TiedPosteriorOptions):
+            limit = 0.75 * seconds
+            options = replace(options, max_minutes=round(limit / 60, 2))
+        candidate.train(self.corpus.data, self.lang, self.corpus.ali_dir, directory, options)
+        trained = time.monotonic()
+        decode_dir = self.rescore_dev(directory)
+        stamp = {
+            "identity": self._identity(candidate),
+            "training": trained - started,
+            "rescoring": time.monotonic() - trained,
+            "budget": self.options.max_minutes,
+            "hurried": trained - started >= limit,
+        }
+        write_record(decode_dir / STAMP, stamp)
+        return stamp
