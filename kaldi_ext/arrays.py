@@ -15,21 +15,26 @@ Bools = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _compiler(**options: Any) -> Callable[[_Function], _Function]:
+def _compile(function: _Function, inline: str) -> _Function:
     # Sums may be reordered, but NaN and infinity keep their meaning.
-    return numba.njit(
-        cache=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}, **options
-    )
+    options = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "inline": inline}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return numba.njit(**options)(function)
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile `function` on first use, and cache the result on disk."""
-    return _compiler()(function)
+    """Compile `function` on first use, and cache the result on disk.
+
+    The cache misses an edit to a kernel in another file: delete *.nbi and *.nbc after one.
+    """
+    return _compile(function, "never")
 
 
 def inlined(function: _Function) -> _Function:
     """As `compiled`, for what an inner loop calls: a real call would count references to arrays."""
-    return _compiler(inline="always")(function)
+    return _compile(function, "always")
 
 
 def start_compiler() -> None:

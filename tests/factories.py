@@ -15,9 +15,12 @@ TRAINING = ("data/train", "data/lang", "exp/tri1_ali")
 STAGES = {
     "refined": "refine-tree --num-leaves 400",
     "nrds": "train-nrds --num-leaves 400 --max-neighbours 10",
+    "union": "train-nrds --num-leaves 300 --max-neighbours 4 --num-starts 2",
     "soft_gmm": "train-soft-tying --num-leaves 400",
     "discrete": "train-soft-tying --family discrete --num-leaves 300 --num-labels 32",
     "posterior": "train-tied-posterior --hidden-units 64 --epochs 3 --num-leaves 300",
+    "pdf_hybrid": "train-tied-posterior --system hybrid --targets pdfs --bottleneck 32"
+    " --hidden-units 64 --epochs 3",
     "mixture": "train-tied-mixture --num-gaussians 100 --epochs 2 --export-gaussians 8",
 }
 _END = HmmState(-1, -1, ())

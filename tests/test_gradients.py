@@ -55,24 +55,22 @@ def test_rbf_loss_and_gradients(log_domain, top_n):
     assert_gradients(naive_loss, parameters, gradients)
 
 
-def test_mlp_gradients():
+@pytest.mark.parametrize("rectified", [2, 1])
+def test_mlp_gradients(rectified):
     random = np.random.default_rng(0)
     parameters = [random.normal(size=s) for a, b in pairwise([3, 5, 5, 4]) for s in ((b, a), b)]
     inputs, classes, masks = (
         random.normal(size=(7, 3)),
         random.integers(4, size=7),
-        2.0 * random.integers(2, size=(2, 7, 5)),
+        2.0 * random.integers(2, size=(rectified, 7, 5)),
     )
 
     def loss():
         values = inputs
-        for layer, mask in enumerate(masks):
-            values = (
-                np.maximum(values @ parameters[2 * layer].T + parameters[2 * layer + 1], 0) * mask
-            )
-        return -log_softmax(values @ parameters[4].T + parameters[5], axis=1)[
-            range(7), classes
-        ].mean()
+        for layer in range(3):
+            values = values @ parameters[2 * layer].T + parameters[2 * layer + 1]
+            values = np.maximum(values, 0) * masks[layer] if layer < rectified else values
+        return -log_softmax(values, axis=1)[range(7), classes].mean()
 
     assert_gradients(loss, parameters, network.gradients(parameters, inputs, classes, list(masks)))
 
@@ -127,3 +125,27 @@ def test_batches_hold_each_frame_once_spliced_within_its_utterance():
     np.testing.assert_array_equal(
         inputs[np.argsort(labels)], np.concatenate([splice(f, 2, 2) for f, _ in utterances])
     )
+
+
+def test_training_ends_when_its_time_is_up(monkeypatch):
+    clock, point = iter(range(1000)), np.zeros(1, np.float32)
+    monkeypatch.setattr("kaldi_ext.estimators.descent.time.monotonic", lambda: next(clock))
+    schedule = Schedule(50, 5, [0.1], seconds=12)
+    losses = descend([point], lambda _: [point - 50], lambda: range(5), lambda: -point[0], schedule)
+    assert len(losses) == 4
+    assert next(clock) == 13
+
+
+def test_a_stored_network_has_its_context_step_and_bottleneck_multiplied_in():
+    """The class shows only in the frame that is two later."""
+    random = np.random.default_rng(0)
+    frames = random.normal(5, 3, (8000, 2)).astype(np.float32)
+    speech = [(frames, np.digitize(np.roll(frames[:, 0], -2), [4, 6]))]
+    options = kx.TiedPosteriorOptions(
+        context=1, context_step=2, hidden_units=32, bottleneck=2, input_noise=0, learning_rate=0.02
+    )
+    trained, _ = network.train_network(
+        lambda _: speech, speech, frames, 8000, 3, 8, options, random
+    )
+    assert [matrix.shape for matrix, _ in trained.layers] == [(32, 10), (3, 32)]
+    assert (trained.posteriors(frames).argmax(axis=1) == speech[0][1]).mean() > 0.95

@@ -1,10 +1,12 @@
 """The package as a whole: its layers, its drop-in scripts and its demo."""
 
 import ast
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from factories import file_contents
 
 import kaldi_ext as kx
@@ -59,14 +61,22 @@ def test_installed_stages_are_those_in_local_and_overwrite_nothing(tmp_path, run
     )
 
 
-def test_the_demo_computes_its_table(tmp_path, run, fails):
-    lines = run("demo", tmp_path / "demo").out.splitlines()
-    rows = {line.split()[0]: line.split() for line in lines if line.startswith("exp/")}
-    assert len(rows) == 6
-    for directory, (_, _, wer, _, weight, penalty, *_) in list(rows.items())[1:]:
-        assert (
-            f"%WER {wer} "
-            in (tmp_path / "demo" / directory / f"wer_{weight}_{float(penalty)}").read_text()
-        )
-    assert any("rests on 560 words" in line for line in lines)
-    assert "holds other files" in fails("demo", tmp_path)
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_kernels_run_from_a_read_only_package(home_is_writable, tmp_path):
+    """A file in place of a cache folder stops even root from writing there."""
+    package = tmp_path / "kaldi_ext"
+    package.mkdir()
+    for name in "__init__.py", "arrays.py":
+        shutil.copy(ROOT / "kaldi_ext" / name, package)
+    for path in [package / "__pycache__", *[tmp_path / "cache"] * (not home_is_writable)]:
+        path.touch()
+    code = (
+        "from kaldi_ext import arrays; arrays.start_compiler();"
+        " print(len(arrays.add_rows.stats.cache_hits))"
+    )
+    home = {"HOME": str(tmp_path / "cache"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    hits = [
+        int(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=home))
+        for _ in range(2)
+    ]
+    assert hits == [0, home_is_writable]

@@ -77,7 +77,7 @@ def test_the_old_share_interpolates(recipe, trained, run):
     assert not list(Path("exp/new/decode").glob("wer_*"))
 
 
-@pytest.mark.parametrize("name", ["nrds", "soft_gmm", "discrete", "posterior", "mixture"])
+@pytest.mark.parametrize("name", ["nrds", "union", "soft_gmm", "discrete", "posterior", "mixture"])
 def test_one_job_and_two_give_the_same_model(name, recipe, trained, run):
     write_archive(
         "exp/tri1_ali/ali.1.gz", kx.ALIGNMENT, read_jobs("exp/tri1_ali", "ali.*.gz", kx.ALIGNMENT)
@@ -359,3 +359,14 @@ def test_each_speaker_gets_their_own_model(name, recipe, trained, run):
     for key in lattices:
         assert costs["adapted"][key] == costs["domain" if key in paths else "shared"][key]
     assert sum(costs["adapted"][key] - costs["shared"][key] for key in paths) < -10
+
+
+def test_phone_state_outputs_and_networks_of_another_tree(recipe, trained, run, fails):
+    small = "--hidden-units 64 --epochs 3 --network-folds 1 --clustering baseline --num-iters 1"
+    run(f"train-tied-posterior --targets phone-states {small}", *TRAINING, "exp/new")
+    assert kx.read_matrix("exp/new/weights.mat").shape[1] == 124
+    run(DEV, "exp/new/decode")
+    assert word_error_rate("exp/new/decode") < CHANCE
+    again = f"{STAGES['pdf_hybrid']} --network-dir {trained('pdf_hybrid')} data/train data/lang"
+    run(again, "exp/tri1_ali", "exp/new")
+    assert "another tree" in fails(again, trained("refined"), "exp/new")

@@ -4,16 +4,18 @@ Each archive in data/models holds a small directory of every family, and the log
 its release gave. Never rewrite one: a new format version adds an archive.
 """
 
+import shutil
 import tarfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import read_archive
+from factories import read_archive, read_jobs
 
 import kaldi_ext as kx
 from kaldi_ext.experiment.model_dir import FORMAT_VERSION, ModelDir
 from kaldi_ext.experiment.scorer import open_scorer
+from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.options import TableOptions
 
 MODELS = Path(__file__).parent / "data/models"
@@ -42,3 +44,17 @@ def test_a_stored_model_gives_its_stored_scores(name, version, recipe):
     with open_scorer(model, Path("data/train"), None, 1, TableOptions(**tables), [key]) as scorer:
         scores = scorer.emissions(key).log_likelihoods(scorer.frames(key))
     np.testing.assert_allclose(scores[: len(expected)], expected, 1e-4, 1e-3)
+
+
+def test_a_stored_combination_gives_the_sum_of_its_members_scores(recipe, run):
+    with tarfile.open(MODELS / "format1.tar.xz") as archive:
+        archive.extractall("both/members", filter="data")
+    for name in "tree", "final.mdl":
+        shutil.copy(f"both/members/gmm/{name}", "both")
+    shutil.copy(MODELS / "combination1.json", "both/kaldi_ext.json")
+    totals = []
+    for model in "both", "both/members/gmm", "both/members/network":
+        run(f"rescore data/lang data/few_dev exp/tri1/decode_dev {model}/decode")
+        lattices = read_jobs(f"{model}/decode", "lat.*.gz", kx.LATTICE).values()
+        totals.append([best_paths(x, [(1e12, 0)])[0].acoustic_cost.sum() for x in lattices])
+    np.testing.assert_allclose(totals[0], np.dot([0.375, 1.125], totals[1:]), 1e-4)

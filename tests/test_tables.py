@@ -140,3 +140,12 @@ def test_a_failed_write_leaves_the_old_file_and_a_link_is_never_written_through(
     assert Path("table").read_text() == "old"
     write_archive("table", kx.MATRIX, {"a": MATRIX})
     assert Path("target").read_text() == "old"
+
+
+@pytest.mark.parametrize("rows", [9, 513, 2000])
+def test_compressed_matrices_of_any_length_equal_kaldiios(rows, tmp_path):
+    path, matrix = str(tmp_path / "ark"), np.random.default_rng(0).normal(size=(rows, 5))
+    kaldiio.save_ark(path, {"a": matrix}, compression_method=2)
+    np.testing.assert_array_equal(
+        read_archive(path, kx.MATRIX)["a"], dict(kaldiio.load_ark(path))["a"]
+    )

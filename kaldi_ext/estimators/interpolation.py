@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from kaldi_ext.arrays import Floats, Ints, offsets_of
 
-SHARPNESS = 0.5  # below a decoder's 1, so that near misses count too
+SHARPNESS = 2.0  # of the paths' posteriors; much less would favour one model over an average
 PULL = 10.0  # word errors for each unit of squared distance from equal weights
 LEAST_WEIGHT = 0.04  # a model with less is not worth its time
 

@@ -54,7 +54,7 @@ def network_options(num_frames: int) -> TiedPosteriorOptions:
         hidden_units=units,
         bottleneck=max(units // 5 // 16 * 16, 48),
         learning_rate=0.002,
-        epochs=default_epochs(num_frames),
+        epochs=default_epochs(num_frames // 3 + 1),  # so many outputs learn more slowly than phones
     )
 
 
@@ -62,10 +62,11 @@ def candidates(corpus: Corpus, most: int | None) -> list[Candidate]:
     frames = round(corpus.transition_counts().sum()) * corpus.source.subsampling
     codebook = min(TiedMixtureOptions().num_gaussians, max(len(corpus.source.gmm.weights) // 4, 1))
     mixture = TiedMixtureOptions(num_gaussians=codebook, export_gaussians=0)
+    union = NrdsOptions(num_starts=2, neighbour_frames=1500, growth_steps=5, max_gaussians=most)
     return [
         Candidate("nrds", train_nrds, NrdsOptions(max_gaussians=most), 1),
-        Candidate("tied_posterior", train_tied_posterior, network_options(max(frames, 1)), 2),
-        Candidate("nrds_union", train_nrds, NrdsOptions(num_starts=2, max_gaussians=most), 2.2),
+        Candidate("tied_posterior", train_tied_posterior, network_options(frames), 2),
+        Candidate("nrds_union", train_nrds, union, 1.5),
         Candidate("soft_tying", train_soft_tying, SoftTyingOptions(max_gaussians=most), 0.8),
         Candidate("tied_mixture", train_tied_mixture, mixture, 5),
     ]

@@ -9,7 +9,7 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.combination import FAMILY, Combination
 from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.decode_dir import parent_dir, sweep
+from kaldi_ext.experiment.decode_dir import parent_dir
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, ModelDir
 from kaldi_ext.experiment.workspace import open_workspace, refuse_input_as_output
 from kaldi_ext.formats.streams import copy_file
@@ -33,8 +33,7 @@ def _check(trials: Trials) -> LatticeInputs:
     corpus.check(trials.lang)
     check_cap(trials.options.max_gaussians, corpus.source.gmm.num_pdfs)
     inputs = lattice_inputs(trials.lang, trials.dev_data, trials.dev_decode, corpus.source)
-    read_references(trials.dev_data)
-    sweep(trials.options)
+    _compare(trials, [])
     sources = [*trials.inputs, parent_dir(trials.dev_decode)]
     for name in "", FAMILY, *(candidate.name for candidate in candidates(corpus, None)):
         for output in exp_dir / name, exp_dir / name / trials.dev_decode.name:

@@ -1,0 +1,186 @@
+"""`improve`, on the demo's experiment, and the combinations that it writes."""
+
+import io
+import json
+import shutil
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import numpy as np
+import pytest
+from factories import TRAINING, file_contents, keep_utterances, read_jobs, word_error_rate
+
+import kaldi_ext as kx
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.lattice.best_path import best_paths
+from kaldi_ext.stages import candidates
+from kaldi_ext.stages.demo import demo
+
+DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
+IMPROVE = "improve data/train data/lang exp/tri1_ali data/dev exp/tri1/decode_dev"
+METHODS = ["nrds", "tied_posterior", "nrds_union", "soft_tying", "tied_mixture"]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """The demo's directory, and the lines that it printed."""
+    root = tmp_path_factory.mktemp("demo")
+    with redirect_stdout(io.StringIO()) as printed:
+        demo(str(root))
+    return root, printed.getvalue().splitlines()
+
+
+@pytest.fixture
+def improved(finished, tmp_path, monkeypatch):
+    """A copy of that directory, with its files' dates, as the working directory."""
+    monkeypatch.chdir(shutil.copytree(finished[0], tmp_path / "copy"))
+
+
+def path_costs(decode_dir):
+    """The acoustic cost of a path that only the graph costs choose."""
+    lattices = read_jobs(decode_dir, "lat.*.gz", kx.LATTICE).values()
+    for lattice in lattices:
+        lattice.graph_cost[:] += 1e-3 * np.sqrt(lattice.word * np.diff(lattice.offsets))
+    return np.array([best_paths(x, [(1e12, 0)])[0].acoustic_cost.sum() for x in lattices])
+
+
+def test_the_demo_computes_its_table(finished, fails):
+    root, lines = finished
+    rows = {line.split()[0]: line.split() for line in lines if line.startswith("exp/")}
+    assert [Path(row).parent.name for row in rows] == ["tri1", *METHODS, "combination"]
+    for directory, (_, _, wer, _, weight, penalty, *_) in list(rows.items())[1:]:
+        assert f"%WER {wer} " in (root / directory / f"wer_{weight}_{float(penalty)}").read_text()
+    assert any("rests on 560 words" in line for line in lines)
+    assert "holds other files" in fails("demo", root.parent)
+
+
+@pytest.mark.usefixtures("improved")
+def test_it_leaves_the_best_gmm_a_better_combination_and_a_report():
+    gmms = [Path("exp/improve", name) for name in ("nrds", "nrds_union", "soft_tying")]
+    rates = {(d / "final.mdl").read_bytes(): word_error_rate(d / "decode_dev") for d in gmms}
+    best = rates[Path("exp/improve/final.mdl").read_bytes()]
+    assert best == min(rates.values()) == word_error_rate("exp/improve/decode_dev")
+    assert word_error_rate("exp/improve/combination/decode_dev") < best
+    assert "significantly better" in Path("exp/improve/summary.txt").read_text()
+    assert "exp/improve/combination" in Path("exp/improve/report.html").read_text()
+
+
+@pytest.mark.usefixtures("improved")
+def test_a_combination_stands_alone_and_is_the_weighted_sum_of_its_members(run, fails):
+    shutil.move("exp/improve/combination", "exp/moved")
+    record = json.loads(Path("exp/moved/kaldi_ext.json").read_text())
+    facts = record["combination"]
+    facts["members"] = [member for member in facts["members"] if not member["self_adapt"]]
+    facts["old_weight"] = 0.25
+    Path("exp/moved/kaldi_ext.json").write_text(json.dumps(record))
+    old = path_costs("exp/tri1/decode_dev")
+    members = [
+        m["weight"] * path_costs(f"exp/improve/{m['name']}/decode_dev") for m in facts["members"]
+    ]
+    assert len(members) > 1
+    shutil.rmtree("exp/improve")
+    run(DEV, "exp/moved/decode", "--old-acoustic-share", 0.5)
+    expected = 0.5 * old + 0.5 * facts["scale"] * (0.25 * old + sum(members))
+    np.testing.assert_allclose(path_costs("exp/moved/decode"), expected, 1e-4)
+
+    assert "combination" in run("info exp/moved").out
+    assert "only `rescore`" in fails("compute-likes exp/moved ark:feats ark:likes")
+    assert "is for GMMs" in fails(DEV, "exp/moved/decode", "--self-adapt", "true")
+    facts["scale"] = -1
+    Path("exp/moved/kaldi_ext.json").write_text(json.dumps(record))
+    assert "kaldi_ext.json: the entry weight" in fails(DEV, "exp/moved/decode")
+
+
+@pytest.mark.usefixtures("improved")
+def test_a_second_run_trains_only_what_an_interruption_left_undone(run, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    before = file_contents("exp/improve")
+    Path("exp/improve/soft_tying/final.mdl").unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr("kaldi_ext.stages.train_soft_tying.convert_step", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            kx.improve(*IMPROVE.split()[1:], "exp/improve")
+    assert not Path("exp/improve/summary.txt").exists()
+    lines = run(IMPROVE, "exp/improve").out.splitlines()
+    assert [line for line in lines if line.endswith(": training")] == ["soft_tying: training"]
+    assert "step 2: tying the GMM softly (done before)" in lines
+    after = file_contents("exp/improve")
+    assert after.keys() == before.keys()
+    assert {Path(n).name for n in before if before[n] != after[n]} == {candidates.STAMP}
+
+
+def test_without_time_or_gain_it_says_so_and_keeps_the_baseline(recipe, run):
+    """The references are the baseline's own output, which nothing can beat."""
+    run("rescore --old-acoustic-share 1 data/lang data/dev exp/sat/decode_dev exp/sat/own")
+    shutil.copy("exp/sat/own/scoring_kaldi/penalty_0.0/12.txt", "data/dev/text")
+    keep_utterances("data/train", "data/part", slice(0, None, 4))
+    run(
+        "improve --max-minutes 0 data/part data/lang exp/sat_ali",
+        *("data/dev", "exp/sat/decode_dev", "exp/new"),
+    )
+    summary = Path("exp/new/summary.txt").read_text()
+    assert summary.count("does not fit into --max-minutes") == len(METHODS) - 1
+    assert "Nothing beats the baseline significantly" in summary
+    for name in "final.mdl", "final.alimdl", "tree":
+        assert Path("exp/new", name).read_bytes() == Path("exp/sat_ali", name).read_bytes()
+    assert Path("exp/new/combination/decode_dev/trans.1").exists()
+
+
+def test_a_later_method_that_fails_is_left_out_and_new_inputs_are_noticed(recipe, run, monkeypatch):
+    def fail(*_):
+        raise kx.KaldiExtError("too little speech")
+
+    quick = kx.NrdsOptions(num_leaves=0, max_neighbours=2)
+    two = [
+        candidates.Candidate("nrds", kx.train_nrds, quick, 1),
+        candidates.Candidate("other", fail, quick, 1),
+    ]
+    monkeypatch.setattr(candidates, "candidates", lambda *_: two)
+    assert "other was left out: too little speech" in run(IMPROVE, "exp/new").out
+    Path("exp/tri1_ali/ali.1.gz").touch()
+    assert "nrds: training" in run(IMPROVE, "exp/new").out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"{IMPROVE} exp/tri1", "is an input too"),
+        (f"{IMPROVE} exp/tri1_ali", "is an input too"),
+        (f"{IMPROVE} exp/new --max-gaussians 5", "pdfs needs one"),
+        (f"{IMPROVE} exp/new --min-lmwt 20", "above --max-lmwt"),
+        (f"{IMPROVE}_none exp/new", "decode_dev_none is missing"),
+        (f"{IMPROVE.replace('tri1_ali', 'sat_ali')} exp/new", "trans.1 is missing"),
+        (f"{IMPROVE.replace('data/dev', 'data/test')} exp/new", "no lattice for any"),
+    ],
+)
+def test_bad_inputs_are_found_before_any_training(line, message, recipe, fails):
+    before = file_contents("exp")
+    assert message in fails(line)
+    assert file_contents("exp") == before
+
+
+@pytest.mark.parametrize(
+    "stage", ["train-nrds --num-starts 2 --max-neighbours 5", "train-soft-tying"]
+)
+def test_the_cap_holds_for_both_models_of_a_sat_system(stage, recipe, run):
+    run(stage, "--max-gaussians", 1000, *TRAINING[:2], "exp/sat_ali", "exp/new")
+    model, old = ModelDir("exp/new"), ModelDir("exp/sat")
+    assert len(model.gmm.weights) == len(model.unadapted_gmm.weights) == 1000
+    assert old.gmm.num_pdfs < model.gmm.num_pdfs < 2 * old.gmm.num_pdfs
+    gaps = (model.gmm.means - model.unadapted_gmm.means) / model.gmm.variances**0.5
+    assert np.median(np.abs(gaps)) < 0.3  # the made-up transforms are near the identity
+    run("rescore data/lang data/dev exp/sat/decode_dev exp/new/decode")
+    assert word_error_rate("exp/new/decode") < 32
+
+
+def test_self_adaptation_undoes_part_of_a_mismatch(recipe, run):
+    transitions, gmm = kx.read_model("exp/tri1/final.mdl")
+    shutil.copytree("exp/tri1", "exp/off")
+    means = gmm.means + 0.6 * gmm.variances.mean(axis=0) ** 0.5
+    moved = kx.Gmm.from_moments(gmm.offsets, gmm.weights, means, gmm.variances)
+    kx.write_model("exp/off/final.mdl", transitions, moved)
+    run(DEV, "exp/off/plain")
+    run(DEV, "exp/off/adapted", "--self-adapt", "true")
+    assert word_error_rate("exp/off/adapted") < word_error_rate("exp/off/plain") - 1
