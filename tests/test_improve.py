@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+import time
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 from factories import TRAINING, file_contents, keep_utterances, read_jobs, word_error_rate
 
 import kaldi_ext as kx
+from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.stages import candidates
@@ -18,7 +20,7 @@ from kaldi_ext.stages.demo import demo
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 IMPROVE = "improve data/train data/lang exp/tri1_ali data/dev exp/tri1/decode_dev"
-METHODS = ["nrds", "tied_posterior", "nrds_union", "soft_tying", "tied_mixture"]
+METHODS = ["nrds", "nrds_union", "soft_tying", "hybrid", "tied_posterior", "tied_mixture"]
 
 
 @pytest.fixture(scope="module")
@@ -184,3 +186,17 @@ def test_self_adaptation_undoes_part_of_a_mismatch(recipe, run):
     run(DEV, "exp/off/plain")
     run(DEV, "exp/off/adapted", "--self-adapt", "true")
     assert word_error_rate("exp/off/adapted") < word_error_rate("exp/off/plain") - 1
+
+
+def test_a_network_that_was_hurried_is_trained_again_with_a_larger_budget(recipe, monkeypatch):
+    small = kx.TiedPosteriorOptions(system="hybrid", targets="pdfs", hidden_units=16, epochs=1)
+    only = [candidates.Candidate("hybrid", kx.train_tied_posterior, small, 1)]
+    monkeypatch.setattr(candidates, "candidates", lambda *_: only)
+    corpus = Corpus(Path("data/train"), Path("exp/tri1_ali"))
+    paths = [Path(name) for name in ("data/lang", "data/dev", "exp/tri1/decode_dev", "exp/new")]
+    networks = []
+    for minutes in 0, 0, 1000:
+        trials = candidates.Trials(corpus, *paths, kx.ImproveOptions(max_minutes=minutes))
+        assert dict(trials.run(time.monotonic() + 60 * minutes)) == {"hybrid": ""}
+        networks.append(Path("exp/new/hybrid/final.raw").stat().st_mtime_ns)
+    assert networks[0] == networks[1] < networks[2]

@@ -22,7 +22,7 @@ ROOT = Path(__file__).parent.parent
     ("stage", "system", "script"),
     [
         ("train-nrds", "tri1", "decode.sh"),
-        ("train-nrds", "tri3", "decode_fmllr.sh"),
+        ("train-nrds --num-starts 2 --max-gaussians 9000", "tri3", "decode_fmllr.sh"),
         ("train-soft-tying", "tri3", "decode_fmllr.sh"),
     ],
 )
@@ -48,10 +48,11 @@ def test_the_lines_in_the_readme_run_in_a_recipe(kaldi):
     lines = re.search(r"```bash\n(# In run.sh.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[
         1
     ]
-    kaldi(f"kaldi-ext install-stages\n{lines}")
-    rates = [word_error_rate(path) for path in Path("exp").glob("tri3_*/decode_test")]
-    assert len(rates) == 4
-    assert max(rates) < 10
+    as_dev = "cp -r data/test data/dev; cp -r exp/tri3/decode_test exp/tri3/decode_dev"
+    quickly = lines.replace("improve.sh", "improve.sh --max-minutes 1.5")
+    printed = kaldi(f"{as_dev}; kaldi-ext install-stages\n{quickly}")
+    assert word_error_rate("exp/better/combination/decode_test") < 10
+    assert b"exp/better/combination/decode_test" in printed.splitlines()[-2]
 
 
 @pytest.mark.usefixtures("an4")

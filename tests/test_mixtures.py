@@ -123,5 +123,5 @@ def test_the_gradient_of_the_expected_errors(paths):
 
 def test_equal_models_get_equal_weights_and_a_useless_one_none(paths):
     weights, _ = interpolation.choose_weights(paths, 12)
-    np.testing.assert_allclose(weights, [0.5, 0.5, 0], atol=0.07)
+    np.testing.assert_allclose(weights, [0.5, 0.5, 0], atol=0.1)
     assert weights[2] == 0

@@ -319,6 +319,10 @@ def test_other_tied_mixtures_and_replaced_priors(options, recipe, run, fails):
     assert min(record("exp/new")["accuracy"].values()) > 30
     run("compute-feats data/few exp/new ark:feats")
     counts = kx.read_vector("exp/new/final.occs")
+    frames = sum(map(len, phones("exp/tri1_ali").values()))
+    assert (counts.sum() < 0.99 * frames) == (
+        "--soft-tying" in options
+    )  # held-out speech stays out
     counts[9] *= 0.5
     kx.write_array_file("priors", counts)
     run("compute-likes exp/new ark:feats ark:old")

@@ -50,6 +50,12 @@ def feature_step(space: Workspace, corpus: Corpus) -> None:
     corpus.conclude(space.jobs("computing the features", "features", job, corpus.num_jobs))
 
 
+def read_at_label_rate(entry: Entry, corpus: Corpus) -> tuple[Floats, Ints]:
+    """Cached features with a frame for each of their alignment, and that alignment."""
+    frames, alignment = entry.read()
+    return change_rate(frames, 1, corpus.source.subsampling, len(alignment)), alignment
+
+
 def training_entries(corpus: Corpus, work: Path) -> tuple[list[Entry], list[Entry]]:
     """The cached features to train on, and those held out."""
     entries = cache_entries(work, "features", range(1, corpus.num_jobs + 1))
@@ -124,12 +130,7 @@ class ActivateJob:
 
         def features() -> Iterator[tuple[str, Floats, Ints]]:
             for entry in tracked(cache_entries(self.work, "features", [number])):
-                frames, alignment = entry.read()
-                yield (
-                    entry.key,
-                    change_rate(frames, 1, self.corpus.source.subsampling, len(alignment)),
-                    alignment,
-                )
+                yield entry.key, *read_at_label_rate(entry, self.corpus)
 
         def checked(labels: Floats, _: int) -> Floats:
             codebook.activate(labels)

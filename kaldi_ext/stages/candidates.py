@@ -1,4 +1,4 @@
-"""The models that `improve` tries, in order of their usual gain, within its time budget."""
+"""The models that `improve` tries, the quick ones first, within its time budget."""
 
 import logging
 import math
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.corpus import Corpus
+from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.workspace import identify
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.options import (
@@ -31,6 +32,7 @@ from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
 log = logging.getLogger("kaldi_ext")
 STAMP = "improve.json"
 RESCORINGS_TO_FINISH = 4  # combining and comparing take about so many times each model's rescoring
+NETWORK_SHARE = 0.7  # of the time that is left
 _ALL_STEPS = 1_000_000
 
 
@@ -43,11 +45,12 @@ class Candidate(NamedTuple):
     cost: float
 
 
-def network_options(num_frames: int) -> TiedPosteriorOptions:
+def hybrid_options(num_frames: int) -> TiedPosteriorOptions:
     """A hybrid over the baseline's pdfs, whose width follows the amount of speech."""
     units = 32 * min(max(round(math.sqrt(num_frames) / 68), 4), 32)
     return TiedPosteriorOptions(
         system="hybrid",
+        network_folds=1,
         targets="pdfs",
         context_step=2,
         hidden_layers=2,
@@ -65,9 +68,10 @@ def candidates(corpus: Corpus, most: int | None) -> list[Candidate]:
     union = NrdsOptions(num_starts=2, neighbour_frames=1500, growth_steps=5, max_gaussians=most)
     return [
         Candidate("nrds", train_nrds, NrdsOptions(max_gaussians=most), 1),
-        Candidate("tied_posterior", train_tied_posterior, network_options(frames), 2),
         Candidate("nrds_union", train_nrds, union, 1.5),
         Candidate("soft_tying", train_soft_tying, SoftTyingOptions(max_gaussians=most), 0.8),
+        Candidate("hybrid", train_tied_posterior, hybrid_options(frames), 3),
+        Candidate("tied_posterior", train_tied_posterior, TiedPosteriorOptions(), 5),
         Candidate("tied_mixture", train_tied_mixture, mixture, 5),
     ]
 
@@ -141,9 +145,8 @@ class Trials:
         log.info("%s: training", candidate.name)
         resumes = (directory / ".work").exists()
         options = replace(candidate.options, cmd=self.options.cmd, stage=_ALL_STEPS * resumes)
-        limit = math.inf
         if isinstance(options, TiedPosteriorOptions):
-            limit = 0.75 * seconds
+            limit = NETWORK_SHARE * max(seconds, 0) / options.network_folds
             options = replace(options, max_minutes=round(limit / 60, 2))
         candidate.train(self.corpus.data, self.lang, self.corpus.ali_dir, directory, options)
         trained = time.monotonic()
@@ -153,7 +156,7 @@ class Trials:
             "training": trained - started,
             "rescoring": time.monotonic() - trained,
             "budget": self.options.max_minutes,
-            "hurried": trained - started >= limit,
+            "hurried": ModelDir(directory).record.get("network", {}).get("hurried", False),
         }
         write_record(decode_dir / STAMP, stamp)
         return stamp

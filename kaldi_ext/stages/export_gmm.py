@@ -20,11 +20,10 @@ from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.models.codebooks import Gaussians
-from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.gmm import Gmm, powers
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedMixtureOptions
-from kaldi_ext.stages.activations import training_entries
+from kaldi_ext.stages.activations import read_at_label_rate, training_entries
 from kaldi_ext.stages.trees import Refined
 
 log = logging.getLogger("kaldi_ext")
@@ -66,8 +65,7 @@ def _held_out_loss(corpus: Corpus, work: Path, model: TiedModel, gmm: Gmm) -> fl
     system, losses = Refined(work).system, []
     converter = Converter(corpus.source.transitions, system)
     for entry in training_entries(corpus, work)[1]:
-        frames, alignment = entry.read()
-        frames = change_rate(frames, 1, corpus.source.subsampling, len(alignment))
+        frames, alignment = read_at_label_rate(entry, corpus)
         pairs = (
             frames,
             np.arange(len(frames)),

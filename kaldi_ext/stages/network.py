@@ -1,6 +1,7 @@
 """The steps that train the built-in network, and cache posteriors of speech it has not seen."""
 
 import logging
+import time
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -88,6 +89,7 @@ class TrainNetworkJob:
                 )
         random = np.random.default_rng([options.seed, number])
         checks = [speech(entry) for entry in held_out]
+        started = time.monotonic()
         network, losses = train_network(
             lambda order: map(speech, shuffled(training, order)),
             checks,
@@ -98,6 +100,8 @@ class TrainNetworkJob:
             options,
             random,
         )
+        minutes = (time.monotonic() - started) / 60
+        hurried = options.max_minutes is not None and minutes >= options.max_minutes
         write_network(_network_path(self.work / "out", fold), network)
         accuracy = frame_accuracy(
             lambda frames: (
@@ -105,7 +109,12 @@ class TrainNetworkJob:
             ),
             ((frames, phone_of_class[labels]) for frames, labels in checks),
         )
-        return {"losses": losses, "accuracy": accuracy, "pdfs": _digest(self.corpus)}
+        return {
+            "losses": losses,
+            "accuracy": accuracy,
+            "hurried": hurried,
+            "pdfs": _digest(self.corpus),
+        }
 
 
 @dataclass(frozen=True)

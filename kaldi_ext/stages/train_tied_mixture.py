@@ -21,7 +21,6 @@ from kaldi_ext.experiment.posteriors import read_priors
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.models.codebooks import Gaussians
-from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedMixtureOptions
@@ -31,6 +30,7 @@ from kaldi_ext.stages.activations import (
     default_epochs,
     feature_step,
     read_activations,
+    read_at_label_rate,
     training_entries,
 )
 from kaldi_ext.stages.export_gmm import export_step
@@ -103,10 +103,8 @@ class DiscriminateJob:
         )
 
         def speech(entry: Entry) -> tuple[Floats, Ints]:
-            frames, alignment = entry.read()
-            return change_rate(frames, 1, corpus.source.subsampling, len(alignment)), old_phones[
-                old.ids.pdf[alignment]
-            ]
+            frames, alignment = read_at_label_rate(entry, corpus)
+            return frames, old_phones[old.ids.pdf[alignment]]
 
         def accuracy(model: TiedModel) -> float:
             return frame_accuracy(

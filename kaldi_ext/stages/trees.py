@@ -97,8 +97,6 @@ def load_contexts(work: Path, num_jobs: int) -> ContextStats:
 
 
 def grow_tree(
-    system: System,
-    stats: ContextStats,
     corpus: Corpus,
     lang: Path,
     work: Path,
@@ -106,10 +104,11 @@ def grow_tree(
     criterion: Criterion = Criterion.GAUSSIAN,
     untied: bool = False,
 ) -> None:
-    """Split the tree of `system`, and write the result as `Refined(work)`.
+    """Split the baseline's tree on the jobs' statistics, and write the result as `Refined(work)`.
 
     With `untied`, splitting goes on until each seen context of phone sets has its own pdf.
     """
+    system, stats = corpus.source.system, load_contexts(work, corpus.num_jobs)
     topology, tree = system.transitions.topology, system.tree.with_context()
     if path := Path(options.questions) if options.questions else find_questions(corpus.ali_dir):
         log.info("questions: %s", path)
@@ -122,7 +121,7 @@ def grow_tree(
     context_free = [phone for row in phone_sets(lang, "context_indep", topology) for phone in row]
     leaves = options.num_leaves
     if leaves is None:
-        leaves = LEAVES_A_PARENT * corpus.source.system.tree.num_pdfs
+        leaves = LEAVES_A_PARENT * system.tree.num_pdfs
     least = options.min_leaf_frames
     if untied:
         sets = base_phones(lang, topology)
@@ -147,12 +146,9 @@ def refine_steps(
 ) -> Refined:
     job = TreeStatsJob(corpus, space.work)
     corpus.conclude(space.jobs("gathering tree statistics", "acc_tree", job, corpus.num_jobs))
-
-    def split() -> None:
-        stats = load_contexts(space.work, corpus.num_jobs)
-        grow_tree(corpus.source.system, stats, corpus, lang, space.work, options, untied=untied)
-
-    space.step("refining the tree", split)
+    space.step(
+        "refining the tree", lambda: grow_tree(corpus, lang, space.work, options, untied=untied)
+    )
     return Refined(space.work)
 
 
@@ -186,12 +182,10 @@ def entropy_steps(
     """Refine the tree so that its pdfs predict the classes of the cached posteriors."""
     job = PosteriorStatsJob(corpus, space.work, width)
     space.jobs("gathering tree statistics of the posteriors", "acc_tree", job, corpus.num_jobs)
-
-    def split() -> None:
-        stats = load_contexts(space.work, corpus.num_jobs)
-        grow_tree(corpus.source.system, stats, corpus, lang, space.work, options, Criterion.ENTROPY)
-
-    space.step("refining the tree by entropy", split)
+    space.step(
+        "refining the tree by entropy",
+        lambda: grow_tree(corpus, lang, space.work, options, Criterion.ENTROPY),
+    )
     return Refined(space.work)
 
 

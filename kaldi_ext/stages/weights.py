@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,10 @@ class Aligner:
 
 @dataclass(frozen=True)
 class CountJob:
-    """Counts are (2, pdfs, components): outside and inside the first of the `folds`."""
+    """Counts are (2, pdfs, components): outside and inside the first of the `folds`.
+
+    The first of the `unseen` folds is not counted at all.
+    """
 
     corpus: Corpus
     work: Path
@@ -75,13 +79,16 @@ class CountJob:
     weights: Path | None
     baum_welch: bool
     folds: tuple[int, str]
+    unseen: tuple[int, str] | None
 
     def run(self, number: int) -> dict[str, Any]:
         align = Aligner(self.corpus.source.transitions, Refined(self.work).system, self.baum_welch)
         weights = np.load(self.weights) if self.weights else np.ones(self.shape, np.float32)
         counts, folds = np.zeros((2, *self.shape)), self.corpus.folds(*self.folds)
-        total, frames = 0.0, 0
+        total, frames, unseen = 0.0, 0, self.corpus.folds(*self.unseen) if self.unseen else {}
         for key, active, alignment in read_activations(self.work, number):
+            if unseen.get(key) == 0:
+                continue
             occupancy, all_paths = align(alignment, weights, active)
             along_path = add_counts(weights, active, occupancy, counts[int(folds[key] == 0)])
             total, frames = (
@@ -118,6 +125,7 @@ class WeightTrainer:
         weights: Floats | None,
         baum_welch: bool,
         folds: tuple[int, str] | None = None,
+        unseen: tuple[int, str] | None = None,
     ) -> tuple[Floats, float]:
         """One pass: the counts, and the log-likelihood a frame. No `weights` is a flat start."""
         work, shape = self.space.work, (self.system.tree.num_pdfs, int(self.streams[-1]))
@@ -125,14 +133,8 @@ class WeightTrainer:
         if weights is not None or np.ndim(self.priors):
             path = work / "weights.npy"
             np.save(path, single((np.ones(shape) if weights is None else weights) / self.priors))
-        job = CountJob(
-            self.corpus,
-            work,
-            shape,
-            path,
-            baum_welch,
-            folds or (self.options.folds, self.options.fold_by),
-        )
+        folds = folds or (self.options.folds, self.options.fold_by)
+        job = CountJob(self.corpus, work, shape, path, baum_welch, folds, unseen)
         results = self.space.launch(name, job, self.corpus.num_jobs)
         counts = np.zeros((2, *shape))
         for number in range(1, len(results) + 1):
@@ -205,39 +207,34 @@ class WeightTrainer:
 
         With `folds`, the first of them is left out of training.
         """
-        work, likelihoods = self.space.work, []
-        for iteration in range(options.num_iters + 1):
-
-            def update(iteration: int = iteration) -> dict[str, Any]:
-                old = np.load(work / f"weights.{iteration - 1}.npy") if iteration else None
-                baum_welch = bool(iteration) and options.counts == "baum-welch"
-                soft = options.soft_tying and iteration == options.num_iters
-                counts, likelihood = self.count(
-                    f"count.{iteration}", old, baum_welch, None if soft else folds
-                )
-                total, facts = counts[0] if folds else counts.sum(axis=0), dict[str, Any]()
-                if old is None:
-                    new = self.monophone_weights(total)
-                else:
-                    log.info("log-likelihood %.4f a frame", likelihood)
-                    new, facts = (
-                        self.soft_weights(counts)
-                        if soft
-                        else (self.likeliest_weights(total, old), {})
-                    )
-                np.save(work / f"weights.{iteration}.npy", new)
-                return {"likelihood": likelihood, "facts": facts}
-
-            title = (
-                f"training the weights, pass {iteration}"
-                if iteration
-                else "starting from monophones"
-            )
-            result = self.space.step(title, update)
+        self.space.step("starting from monophones", partial(self._pass, 0, options, folds))
+        likelihoods = self.history.setdefault("log-likelihood a frame", [])
+        for number in range(1, options.num_iters + 1):
+            title = f"training the weights, pass {number}"
+            result = self.space.step(title, partial(self._pass, number, options, folds))
             likelihoods.append(result["likelihood"])
             self.note_tying(result["facts"])
-        self.history["log-likelihood a frame"] = likelihoods[1:]
-        return np.load(work / f"weights.{options.num_iters}.npy")
+        return np.load(self.space.work / f"weights.{options.num_iters}.npy")
+
+    def _pass(
+        self, number: int, options: CountOptions, folds: tuple[int, str] | None
+    ) -> dict[str, Any]:
+        work, name, facts = self.space.work, f"count.{number}", dict[str, Any]()
+        old = np.load(work / f"weights.{number - 1}.npy") if number else None
+        baum_welch = bool(number) and options.counts == "baum-welch"
+        if options.soft_tying and number == options.num_iters:
+            counts, likelihood = self.count(name, old, baum_welch, unseen=folds)
+            new, facts = self.soft_weights(counts)
+        else:
+            counts, likelihood = self.count(name, old, baum_welch, folds)
+            total = counts[0] if folds else counts.sum(axis=0)
+            new = (
+                self.monophone_weights(total) if old is None else self.likeliest_weights(total, old)
+            )
+        if number:
+            log.info("log-likelihood %.4f a frame", likelihood)
+        np.save(work / f"weights.{number}.npy", new)
+        return {"likelihood": likelihood, "facts": facts}
 
     def note_tying(self, facts: dict[str, Any]) -> None:
         if facts:

@@ -111,6 +111,24 @@ def _job_seconds(pattern):
     )
 
 
+def cluster():
+    """What an hour of speech costs in each step, at the paper's 14,000 leaves."""
+    options = kx.NrdsOptions(num_leaves=14_000, neighbour_frames=8000)
+    started = time.process_time()
+    kx.train_nrds("data/train10", "data/lang", "exp/tri1_ali10", "exp/cluster", options)
+    alone, counts = time.process_time() - started, kx.read_vector("exp/cluster/final.occs")
+    lines = Path("exp/cluster/sharing.txt").read_text().splitlines()
+    reads = sum(counts[list(map(int, line.split()[::2]))].sum() for line in lines) / counts.sum()
+    steps = (
+        f"{name} {_job_seconds(f'cluster/log/{name}.*.log') * 360 / TRAINING_SECONDS:.2f}"
+        for name in ("acc_tree", "sort_frames", "update")
+    )
+    print(
+        f"`train-nrds` on 33 hours | job seconds an hour: {', '.join(steps)};"
+        f" {reads:.1f} reads of each frame; {alone:.0f} s outside the jobs"
+    )
+
+
 def baum_welch():
     options = kx.TiedPosteriorOptions(posteriors="scp:train.post.scp", num_iters=1)
     kx.train_tied_posterior(*TRAIN, "exp/pass", options)

@@ -230,6 +230,7 @@ def growth():
     """The same model size on ten times the data. Passes and epochs are few, to keep this short."""
     inputs = "data/train{0} data/lang exp/tri1_ali{0} exp/growth{0}"
     size, quick = "--num-leaves 3000", "--num-iters 1 --counts viterbi"
+    decodes = "data/lang data/test{0} exp/tri1/decode_test{0} exp/nrds/growth{0}"
     small_codebook = "--num-gaussians 250 --top-n 8 --epochs 1"
     once("exp/nrds", f"train-nrds {TRAIN}")
     for name, command in {
@@ -239,15 +240,53 @@ def growth():
         "train-tied-posterior": f"train-tied-posterior {QUICK_NETWORK} {quick} {size} {inputs}",
         "train-tied-mixture": f"train-tied-mixture {small_codebook} {quick} {inputs}",
         "adapt": f"adapt --per-speaker false {inputs}",
-        "rescore": "rescore data/lang data/test{0} exp/tri1/decode_test{0} exp/nrds/growth{0}",
+        "rescore": f"rescore {decodes}",
+        "rescore --self-adapt": f"rescore --self-adapt true {decodes}",
     }.items():
         small, large = (measure(f"kaldi-ext {command.format(times)}") for times in ("", "10"))
         ratios = (f"{b / a:.2f}" for a, b in zip(small, large, strict=True))
         row(f"`{name}`", f"{small.seconds:.1f}", f"{small.megabytes:.0f}", *ratios)
 
 
+def sizes():
+    """Errors by rescoring, and the time of stock Kaldi's search with the baseline's transforms."""
+    measure(
+        "awk 'NR % 12 == 0' data/test/utt2spk > part.list;"
+        " utils/subset_data_dir.sh --utt-list part.list data/test data/part"
+    )
+    features = kx.Features("data/part", "exp/tri3")
+    speech = sum(len(features[key]) for key in features) / 100
+    union = "--num-starts 2 --neighbour-frames 1500 --growth-steps 5"
+    for name, options in {
+        "tri3": "",
+        "nrds_16k": "--max-gaussians 16000",
+        "union_16k": f"{union} --max-gaussians 16000",
+        "union_32k": f"{union} --max-gaussians 32000",
+        "union_64k": f"{union} --max-gaussians 64000",
+        "union": union,
+    }.items():
+        model = f"exp/{name}"
+        if options:
+            measure(f"kaldi-ext train-nrds {options} data/train data/lang exp/tri3_ali {model}")
+            for part in "dev", "test":
+                decodes = f"exp/tri3/decode_{part} {model}/decode_{part}"
+                measure(f"kaldi-ext rescore data/lang data/{part} {decodes}")
+        decodes = ["exp/tri3/decode_test", f"{model}/decode_test"]
+        on_dev = kx.CompareOptions(dev_data="data/dev")
+        result = kx.compare("data/lang", "data/test", decodes, on_dev)[1]
+        measure(f"utils/mkgraph.sh data/lang_test {model} {model}/graph")
+        search = measure(
+            "steps/decode.sh --nj 1 --skip-scoring true --transform-dir exp/tri3/decode_test"
+            f" {model}/graph data/part {model}/decode_part"
+        )
+        gmm = kx.read_model(f"{model}/final.mdl")[1]
+        rates = f"{result.dev_wer:.2f}", f"{result.wer:.2f}", f"{result.p_value:.3f}"
+        row(name, gmm.num_pdfs, len(gmm.weights), *rates, f"{search.seconds / speech:.2f}")
+
+
 def kernels():
-    for name in "likelihoods", "sharing", "soft_tying", "paper_size", "baum_welch", "epochs":
+    names = "likelihoods", "sharing", "soft_tying", "paper_size", "cluster", "baum_welch", "epochs"
+    for name in names:
         cost = measure(f"{sys.executable} {HERE}/kernels.py {name} > result")
         row(Path("result").read_text().strip(), f"{cost.megabytes:.0f} MB")
     row("`kaldi-ext --help`", f"{min(measure('kaldi-ext --help').seconds for _ in range(5)):.2f} s")
@@ -262,6 +301,7 @@ PARTS = [
     training,
     tied_posteriors,
     growth,
+    sizes,
     kernels,
 ]
 
