@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -91,6 +92,10 @@ class Trials:
     def inputs(self) -> list[Path]:
         return [self.corpus.data, self.lang, self.corpus.ali_dir, self.dev_data, self.dev_decode]
 
+    @cached_property
+    def candidates(self) -> list[Candidate]:
+        return candidates(self.corpus, self.options.max_gaussians)
+
     def rescore_dev(self, model_dir: Path) -> Path:
         given, decode_dir = self.options, model_dir / self.dev_decode.name
         options = RescoreOptions(
@@ -106,7 +111,7 @@ class Trials:
     def run(self, deadline: float) -> Iterator[tuple[str, str]]:
         """Yields each candidate's name, and why it was left out, or nothing if it is ready."""
         unit, reserve = 0.0, 0.0
-        for candidate in candidates(self.corpus, self.options.max_gaussians):
+        for candidate in self.candidates:
             seconds = deadline - time.monotonic() - reserve
             stamp, fits = self._stamp(candidate), not unit or candidate.cost * unit <= seconds
             hurried = stamp and stamp["hurried"] and stamp["budget"] < self.options.max_minutes

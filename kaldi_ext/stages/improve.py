@@ -15,7 +15,7 @@ from kaldi_ext.experiment.workspace import open_workspace, refuse_input_as_outpu
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options import CompareOptions, ImproveOptions, RunOptions
-from kaldi_ext.stages.candidates import Trials, candidates
+from kaldi_ext.stages.candidates import Trials
 from kaldi_ext.stages.combine import combine
 from kaldi_ext.stages.compare import compare
 from kaldi_ext.stages.evaluation import Comparison, format_table, read_references
@@ -35,7 +35,7 @@ def _check(trials: Trials) -> LatticeInputs:
     inputs = lattice_inputs(trials.lang, trials.dev_data, trials.dev_decode, corpus.source)
     _compare(trials, [])
     sources = [*trials.inputs, parent_dir(trials.dev_decode)]
-    for name in "", FAMILY, *(candidate.name for candidate in candidates(corpus, None)):
+    for name in "", FAMILY, *(candidate.name for candidate in trials.candidates):
         for output in exp_dir / name, exp_dir / name / trials.dev_decode.name:
             refuse_input_as_output(output, MODEL_LAYOUT.nested, sources)
     if shared := corpus.speakers.keys() & read_references(trials.dev_data).keys():
