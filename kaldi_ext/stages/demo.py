@@ -43,7 +43,7 @@ def demo(work_dir: str | None = None) -> None:
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.ERROR)
         arguments = *_INPUTS, "data/dev", "exp/tri1/decode_dev", "exp/improve"
-        print("kaldi-ext improve", *arguments, flush=True)
+        print("kaldi-ext improve", *arguments, " # about a minute", flush=True)
         on_dev = improve(*arguments)
         tests = [Path(row.decode_dir).with_name("decode_test") for row in on_dev]
         for test in tests[1:]:
