@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from factories import STAGES, TRAINING, keep_utterances, write_archive
+from threadpoolctl import threadpool_limits
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
@@ -20,6 +21,15 @@ KALDI_OUTPUTS = ROOT / "tests/data/kaldi"
 def pytest_addoption(parser):
     parser.addoption("--store-kaldi", action="store_true", help="rewrite tests/data/kaldi")
     parser.addoption("--mutations", type=int, default=300, help="for each fuzzed parser")
+
+
+def pytest_configure(config):
+    """Each worker keeps to its share of the cores, so that the stages start no more threads."""
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        cores, worker = sorted(os.sched_getaffinity(0)), config.workerinput
+        share = cores[int(worker["workerid"].removeprefix("gw")) :: worker["workercount"]]
+        os.sched_setaffinity(0, share or cores)
+        threadpool_limits(1)
 
 
 @pytest.fixture(scope="session")

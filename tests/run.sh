@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 [ -x .venv/bin/python ] || python3 -m venv .venv
 export PATH=$PWD/.venv/bin:$PATH
 # Asked for through lhotse, PyTorch can come as a build of several GB.
-pip install --quiet torch==2.13.0
+pip install --quiet --no-compile torch==2.13.0
 pip install --quiet --editable '.[dev,lhotse]'
 
 ruff check .
@@ -13,4 +13,4 @@ ruff format --check .
 mypy
 find .ci local egs tests -type f \( -name '*.sh' -o -path .ci/run \) \
   ! -path 'egs/*/data/*' ! -path 'egs/*/exp/*' -exec shellcheck --source-path=SCRIPTDIR -x {} +
-pytest "$@"
+pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"
