@@ -47,7 +47,7 @@ def test_a_failed_writing_pipe_is_an_error(command):
 @pytest.mark.parametrize(
     ("data", "expected"),
     [
-        (gzip.compress(b"u1 1 2 \nu2 3 \n"), {"u1": [1, 2], "u2": [3]}),
+        (gzip.compress(b"u1 1 2 \nu2 3 \n", mtime=0), {"u1": [1, 2], "u2": [3]}),
         (b"u1 1 2 \nu2 7 ", {"u1": [1, 2], "u2": [7]}),
         (b"u1\t1 2\nu2\t3\n", {"u1": [1, 2], "u2": [3]}),
         (b"u1 \nu2\nu3 4\n", {"u1": [], "u2": [], "u3": [4]}),
