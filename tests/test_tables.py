@@ -74,7 +74,7 @@ def test_a_text_vector_holds_floats():
         (b"u 1\nu 2\n", kx.ALIGNMENT, "key u: appears twice"),
         (b"u 1 2.5\n", kx.ALIGNMENT, "integer, found '2.5'"),
         (b"caf\xe9 1\n", kx.ALIGNMENT, "UTF-8"),
-        (gzip.compress(b"u 1 2\n" * 1)[:-6], kx.ALIGNMENT, "gzip"),
+        (gzip.compress(b"u 1 2\n", mtime=0)[:-6], kx.ALIGNMENT, "gzip"),
     ],
 )
 def test_broken_tables_name_the_cause(data, kind, message):
