@@ -1,14 +1,11 @@
 """A stage's output directory: work happens aside, and is published when all of it has succeeded."""
 
-import fcntl
 import hashlib
 import json
 import logging
 import os
-import shutil
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,9 +15,9 @@ from kaldi_ext.experiment.jobs import Job, check_launcher, run_jobs
 from kaldi_ext.formats.records import read_record, to_json, write_record
 from kaldi_ext.formats.streams import PARTIAL_NAME
 from kaldi_ext.options import RunOptions
+from kaldi_ext.runner.disk import locked, remove, sync
 
 log = logging.getLogger("kaldi_ext")
-_LOCK_PATIENCE = 3.0  # seconds: the jobs of a killed run take a moment to end
 
 
 class Layout(NamedTuple):
@@ -49,7 +46,7 @@ class Workspace:
         if not self._finished:
             if options.stage > 0:
                 log.info("starting at step 0: no interrupted run has these inputs and options")
-            _remove(self.work)
+            remove(self.work)
         self.out.mkdir(parents=True, exist_ok=True)
         for path in list(self.work.rglob(PARTIAL_NAME.format("*"))):
             path.unlink()
@@ -81,10 +78,10 @@ class Workspace:
 
     def publish(self, layout: Layout) -> None:
         for path in self.out.rglob("*"):
-            _sync(path)
+            sync(path)
         self._journal.unlink(missing_ok=True)  # from here on, `out` no longer holds all results
         _replace_contents(self.directory, self.out, layout)
-        _remove(self.work)
+        remove(self.work)
 
 
 def _replace_contents(directory: Path, source: Path, layout: Layout) -> None:
@@ -93,14 +90,14 @@ def _replace_contents(directory: Path, source: Path, layout: Layout) -> None:
     stale = [path for pattern in layout.owned for path in directory.glob(pattern)]
     markers = [directory / name / layout.marker for name in ("", *layout.nested)]
     for path in [*markers, *stale, *(directory / name for name in names)]:
-        _remove(path)
+        remove(path)
     for name in layout.nested:
         if (source / name).exists():
             (directory / name).mkdir(exist_ok=True)
             _replace_contents(directory / name, source / name, layout)
     for name in [*names, layout.marker]:
         os.replace(source / name, directory / name)
-    _sync(directory)
+    sync(directory)
 
 
 @contextmanager
@@ -112,7 +109,7 @@ def open_workspace(
     identity = identify(inputs, options)
     check_launcher(options.cmd, directory / "log")
     directory.mkdir(parents=True, exist_ok=True)
-    with _locked(directory):
+    with locked(directory):
         space = Workspace(directory, options, identity)
         yield space
         space.publish(layout)
@@ -140,43 +137,3 @@ def identify(inputs: Iterable[Path], options: RunOptions) -> str:
 
 def _files(directory: Path) -> list[Path]:
     return sorted(path for path in directory.iterdir() if path.is_file())
-
-
-@contextmanager
-def _locked(directory: Path) -> Iterator[None]:
-    descriptor = os.open(directory, os.O_RDONLY)
-    deadline = time.monotonic() + _LOCK_PATIENCE
-    try:
-        while True:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    raise KaldiExtError(f"{directory}: another run is writing here") from None
-                time.sleep(0.1)
-                continue
-            except OSError:
-                pass  # some network file systems have no locks
-            break
-        yield
-    finally:
-        os.close(descriptor)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        if path.is_dir():
-            with suppress(OSError):  # not every file system can
-                os.fsync(descriptor)
-        else:
-            os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
@@ -18,8 +18,9 @@ from kaldi_ext.experiment.combination import FAMILY, read_combination
 from kaldi_ext.experiment.decode_dir import parent_dir
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import RECORD, ModelDir
-from kaldi_ext.formats.text import read_lines, read_map, read_symbols, write_lines
+from kaldi_ext.formats.text import read_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix, read_vector
+from kaldi_ext.report.page import html_table, speaker_section, utterance_section, write_page
 from kaldi_ext.stages.evaluation import (
     Comparison,
     Decoded,
@@ -28,30 +29,8 @@ from kaldi_ext.stages.evaluation import (
     table_note,
 )
 
-_SHOWN_UTTERANCES = 20
 _SHOWN_PAIRS = 10
 _MOST_COMPONENTS = 1000
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 70em; margin: 2em auto; padding: 0 1em;
-       color: #222; background: #fff }
-h2 { margin-top: 2em; border-bottom: 1px solid #ccc }
-.scroll { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .7em; border-bottom: 1px solid #e4e4e4; text-align: right }
-th:first-child, td:first-child, .words td, .words th { text-align: left }
-table:not(.words) { white-space: nowrap }
-img { max-width: 100% }
-summary { cursor: pointer }
-"""
-
-
-def _table(rows: Iterable[Sequence[object]], kind: str = "") -> str:
-    lines = (
-        "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) + "</tr>"
-        for index, row in enumerate(rows)
-        for tag in ["td" if index else "th"]
-    )
-    return f'<div class="scroll"><table class="{kind}">{"".join(lines)}</table></div>'
 
 
 def _image(figure: Figure, description: str) -> str:
@@ -117,7 +96,7 @@ def _sharing(model: ModelDir, phones: Ints, names: list[str], occupancies: Float
         *np.unravel_index(np.argsort(-shares, axis=None)[:_SHOWN_PAIRS], shares.shape), strict=True
     )
     pairs = [(names[a], names[b], f"{shares[a, b]:.1%}", f"{shares[b, a]:.1%}") for a, b in largest]
-    yield _table([("takes", "gives", "share", "the other way"), *pairs])
+    yield html_table([("takes", "gives", "share", "the other way"), *pairs])
 
 
 def _weights(model: ModelDir, phones: Ints, names: list[str], occupancies: Floats) -> Iterator[str]:
@@ -163,33 +142,16 @@ def _sections(
     lang: Path, data: Path, rows: Sequence[Comparison], decoded: Sequence[Decoded]
 ) -> Iterator[str]:
     references, speaker_of = read_references(data), read_map(data / "utt2spk")
-    keys, errors = list(references), np.array([result.errors for result in decoded])
+    errors = np.array([result.errors for result in decoded])
     numbered = table_cells(rows)
     for number, row in enumerate(numbered[1:], 1):
         row[0] = f"{number}. {row[0]}"
     yield f"<h1>Word errors on {escape(str(data))}</h1>"
-    yield f"{_table(numbered)}<p>{escape(table_note(rows))}</p>"
+    yield f"{html_table(numbered)}<p>{escape(table_note(rows))}</p>"
 
-    speakers, owner = np.unique([speaker_of.get(key, key) for key in keys], return_inverse=True)
-    words = np.bincount(owner, [len(references[key]) for key in keys])
-    rates = (
-        100 * sum_rows(errors.T.astype(float), owner, len(speakers)) / np.maximum(words, 1)[:, None]
-    )
-    body = [
-        (s, int(n), *(f"{r:.1f}" for r in row))
-        for s, n, row in zip(speakers, words, rates, strict=True)
-    ]
-    yield "<h2>By speaker</h2><p>WER of each system, numbered as above.</p>"
-    yield _table([("speaker", "words", *range(1, len(rows) + 1)), *body])
-
-    yield "<h2>Utterances where the systems differ most</h2>"
-    for index in np.argsort(-np.ptp(errors, axis=0), kind="stable")[:_SHOWN_UTTERANCES]:
-        key = keys[index]
-        heard = [
-            (n, d.errors[index], " ".join(d.hypotheses[key])) for n, d in enumerate(decoded, 1)
-        ]
-        table = _table([("system", "errors", " ".join(references[key])), *heard], "words")
-        yield f"<details><summary>{escape(key)}</summary>{table}</details>"
+    hypotheses = [result.hypotheses for result in decoded]
+    yield from speaker_section(references, speaker_of, errors)
+    yield from utterance_section(references, hypotheses, errors)
 
     yield "<h2>Models</h2>"
     for directory in dict.fromkeys(parent_dir(Path(row.decode_dir)) for row in rows):
@@ -200,10 +162,5 @@ def _sections(
 def write_report(
     path: Path, lang: Path, data: Path, rows: Sequence[Comparison], decoded: Sequence[Decoded]
 ) -> None:
-    head = (
-        '<!doctype html><html lang="en"><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>kaldi-ext: {escape(str(data))}</title><style>{_STYLE}</style>"
-    )
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
-        write_lines(path, [head, *_sections(lang, data, rows, decoded), "</html>"])
+        write_page(path, str(data), _sections(lang, data, rows, decoded))

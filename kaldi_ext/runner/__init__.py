@@ -1,0 +1,1 @@
+"""Running and resuming work. Nothing here knows of speech."""
