@@ -12,6 +12,7 @@ _MODULES = {
     "options": "AdaptOptions CompareOptions DecodeOptions ImproveOptions NrdsOptions"
     " RefineTreeOptions RegulariserOptions RescoreOptions SoftTyingOptions TiedMixtureOptions"
     " TiedPosteriorOptions",
+    "nnet_options": "AdaptNnetOptions",
     "models.gmm": "Gmm GmmStats",
     "models.lattice": "Lattice",
     "models.posterior": "Posterior",
@@ -28,6 +29,7 @@ _MODULES = {
     "estimators.soft_tying": "Regulariser soft_tie",
     "lattice.rescore": "rescore_lattice",
     "stages.adapt": "adapt",
+    "stages.adapt_nnet": "adapt_nnet",
     "stages.compare": "compare",
     "stages.decode": "decode",
     "stages.improve": "improve",

@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 export PATH=$PWD/.venv/bin:$PATH
 # Asked for through lhotse, PyTorch can come as a build of several GB.
 pip install --quiet --no-compile torch==2.13.0
-pip install --quiet --editable '.[dev,lhotse]'
+pip install --quiet --editable '.[dev,lhotse,nnet]'
 
 ruff check .
 ruff format --check .

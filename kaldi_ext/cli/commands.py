@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from kaldi_ext import options as o
+from kaldi_ext.nnet_options import AdaptNnetOptions
 
 
 class Command(NamedTuple):
@@ -62,6 +63,13 @@ STAGES = (
         "enrol-data lang ali-dir exp-dir",
         o.AdaptOptions,
         "Adapt a model to speakers or a domain by soft tying.",
+    ),
+    Command(
+        "adapt-nnet",
+        "stages.adapt_nnet.adapt_nnet",
+        "model-dir data new-model-dir",
+        AdaptNnetOptions,
+        "Adapt a Vosk or chain model to new voices.",
     ),
     Command(
         "refine-tree",

@@ -68,6 +68,10 @@ class Reader:
         self._data, self._at = b"".join(pieces), 0
         return held >= size
 
+    def tell(self) -> int:
+        """The place of the next byte, in a stream that knows its own."""
+        return self._stream.tell() - (len(self._data) - self._at)
+
     def peek(self, size: int) -> bytes:
         """The next bytes, fewer at the end of the stream."""
         self._fill(size)

@@ -1,4 +1,4 @@
-"""The built-in network as a raw nnet3 model. Other nnet3 models are Kaldi's to run."""
+"""The built-in network as a raw nnet3 model."""
 
 import re
 

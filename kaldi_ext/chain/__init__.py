@@ -1,0 +1,1 @@
+"""The mathematics of chain models: networks, i-vectors, graphs and lattice-free MMI."""

@@ -1,0 +1,103 @@
+"""Audio of any common format. It is decoded to disk once, so a recording may be of any length."""
+
+import io
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO
+
+import av
+import numpy as np
+from scipy.signal import resample_poly
+
+from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.streams import Name, open_input
+
+FULL_SCALE = 32768
+_FILTER_ZEROS = 6
+
+
+def resample(samples: Floats, rate: int, new_rate: int) -> Floats:
+    """With the filter of Kaldi's online features, so that we hear what the decoder will."""
+    if rate == new_rate:
+        return samples
+    common = math.gcd(rate, new_rate)
+    up = new_rate // common
+    down = rate // common
+    reach = _FILTER_ZEROS * max(up, down)
+    taps = np.sinc(np.arange(-reach, reach + 1) / max(up, down)) * np.hanning(2 * reach + 1)
+    return resample_poly(samples, up, down, window=taps / max(up, down)).astype(np.float32)
+
+
+def to_int16(samples: Floats) -> Ints:
+    return np.clip(np.round(samples), -FULL_SCALE, FULL_SCALE - 1).astype("<i2")
+
+
+@dataclass(frozen=True)
+class Clip:
+    """The samples `first` to `end` of a file of 16-bit numbers."""
+
+    path: Path
+    rate: int
+    first: int
+    end: int
+
+    @property
+    def seconds(self) -> float:
+        return (self.end - self.first) / self.rate
+
+    def part(self, start: float, end: float) -> "Clip":
+        """In seconds from the clip's start. It stops where the clip does."""
+        last = min(self.first + round(end * self.rate), self.end)
+        return replace(self, first=min(self.first + round(start * self.rate), last), end=last)
+
+    def samples(self, rate: int) -> Floats:
+        """At this sampling rate, on the scale of 16-bit integers."""
+        levels = np.fromfile(self.path, "<i2", self.end - self.first, offset=2 * self.first)
+        return resample(levels.astype(np.float32), self.rate, rate)
+
+
+def store(samples: Floats, rate: int, path: Path) -> Clip:
+    """samples: (samples,), from -1 to 1."""
+    to_int16(samples * FULL_SCALE).tofile(path)
+    return Clip(path, rate, 0, len(samples))
+
+
+def _blocks(source: str | IO[bytes]) -> Iterator[av.AudioFrame]:
+    with av.open(source, "r", metadata_errors="ignore") as container:
+        if not container.streams.audio:
+            raise KaldiExtError("has no audio")
+        converter = av.AudioResampler("flt", frame_size=1 << 16)
+        for frame in container.decode(audio=0):
+            yield from converter.resample(frame)
+        yield from converter.resample(None)
+
+
+def decode(location: Name, path: Path, channel: int | None = None) -> Clip:
+    """Decode a file, or an entry of wav.scp, to `path`. With no `channel`, all are averaged."""
+    source: str | IO[bytes]
+    if Path(location).is_file():
+        source = str(Path(location).absolute())  # so that FFmpeg never takes it for a URL
+    else:
+        with open_input(location) as stream:
+            source = io.BytesIO(stream.read())
+    rate = 0
+    length = 0
+    try:
+        with open(path, "wb") as decoded:
+            for block in _blocks(source):
+                samples = block.to_ndarray().reshape(block.samples, -1)
+                if channel is not None and not 0 <= channel < samples.shape[1]:
+                    raise KaldiExtError(f"has no channel {channel}")
+                mono = samples.mean(axis=1) if channel is None else samples[:, channel]
+                decoded.write(to_int16(np.nan_to_num(mono) * FULL_SCALE).tobytes())
+                rate = block.sample_rate
+                length += block.samples
+    except (av.FFmpegError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise KaldiExtError(f"cannot be read as audio: {cause}") from error
+    if not length:
+        raise KaldiExtError("has no audio")
+    return Clip(path, rate, 0, length)

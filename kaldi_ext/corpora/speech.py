@@ -1,0 +1,181 @@
+"""Transcribed speech, from a data directory, lhotse manifests, or a folder of recordings."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.audio import Clip, decode, store
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.files import require
+from kaldi_ext.formats.text import read_lines, read_map, read_script, read_word_lists
+
+_TEXT_SUFFIXES = (".txt", ".lab")
+_AUDIO_SUFFIXES = {
+    *(".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".m4a", ".mp4", ".aac", ".webm", ".mka"),
+    *(".mkv", ".mov", ".wma", ".aif", ".aiff", ".au", ".caf", ".sph", ".amr", ".3gp", ".gsm"),
+}
+_MANIFEST_SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz", ".yaml", ".yml")
+
+
+class Recording(NamedTuple):
+    """One stretch of audio, and its text as it was typed."""
+
+    name: str
+    speaker: str
+    clip: Clip
+    text: str
+
+
+class LeftOut(NamedTuple):
+    name: str
+    reason: str  # one of a few phrases, so that they can be counted
+    detail: str = ""
+
+
+Item = Recording | LeftOut
+
+
+def _visible_files(folder: Path) -> list[Path]:
+    found = []
+    visited = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        if os.path.realpath(parent) in visited:
+            folders.clear()
+            continue
+        visited.add(os.path.realpath(parent))
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        found += [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
+    return found
+
+
+def _decoded(name: str, location: str | Path, path: Path, channel: int | None) -> Clip | LeftOut:
+    try:
+        return decode(location, path, channel)
+    except KaldiExtError as error:
+        return LeftOut(name, "unreadable audio", str(error))
+
+
+def _from_folder(folder: Path, files: list[Path], scratch: Path) -> Iterator[Item]:
+    """Each subfolder is a speaker."""
+    texts: dict[Path, Path] = {}
+    for suffix in reversed(_TEXT_SUFFIXES):
+        texts |= {path.with_suffix(""): path for path in files if path.suffix.lower() == suffix}
+    recordings = [path for path in files if path.suffix.lower() in _AUDIO_SUFFIXES]
+    unused = {path for path in files if path.suffix.lower() in _TEXT_SUFFIXES}
+    for number, path in enumerate(recordings):
+        name = str(path.relative_to(folder))
+        transcript = texts.get(path) or texts.get(path.with_suffix(""))
+        if transcript is None:
+            yield LeftOut(name, "no transcript")
+            continue
+        if transcript not in unused:
+            yield LeftOut(name, "second recording of a transcript", transcript.name)
+            continue
+        unused.remove(transcript)
+        try:
+            text = " ".join(line for _, line in read_lines(transcript))
+        except KaldiExtError as error:
+            yield LeftOut(name, "unreadable transcript", str(error))
+            continue
+        clip = _decoded(name, path, scratch / f"{number}.raw", None)
+        speaker = str(path.parent.relative_to(folder))
+        yield clip if isinstance(clip, LeftOut) else Recording(name, speaker, clip, text)
+    for path in sorted(unused):
+        yield LeftOut(str(path.relative_to(folder)), "no recording")
+
+
+def _from_data_dir(data: Path, scratch: Path) -> Iterator[Item]:
+    """As in Kaldi, the channel is the first unless `segments` names another."""
+    require(data / "text")
+    locations = read_script(data / "wav.scp")
+    texts = read_word_lists(data / "text")
+    speakers = read_map(data / "utt2spk") if (data / "utt2spk").exists() else {}
+    segments = {name: [name, "0", "-1"] for name in locations}
+    if (data / "segments").exists():
+        segments = read_word_lists(data / "segments")
+    clips: dict[tuple[str, int], Clip | LeftOut] = {}
+    for name, fields in segments.items():
+        try:
+            recording, start, end, *rest = fields
+            source = recording, int(rest[0]) if rest else 0
+            location = locations[recording]
+            times = float(start), float(end)
+            if not (0 <= times[0] < 1e9 and times[1] < 1e9):
+                raise ValueError
+        except (KeyError, ValueError):
+            yield LeftOut(name, "bad line in segments", " ".join(fields))
+            continue
+        if name not in texts:
+            yield LeftOut(name, "no transcript")
+            continue
+        if source not in clips:
+            clips[source] = _decoded(name, location, scratch / f"{len(clips)}.raw", source[1])
+        clip = clips[source]
+        if isinstance(clip, LeftOut):
+            yield clip._replace(name=name)
+            continue
+        part = clip.part(times[0], times[1] if times[1] >= 0 else clip.seconds)
+        yield Recording(name, speakers.get(name, name), part, " ".join(texts[name]))
+    for name in sorted(texts.keys() - segments.keys()):
+        yield LeftOut(name, "no recording")
+
+
+def _from_manifests(manifests: list[Path], scratch: Path) -> Iterator[Item]:
+    import lhotse  # slow to load
+
+    from kaldi_ext.experiment.lhotse_export import read_segments
+
+    for number, segment in enumerate(read_segments(manifests)):
+        audio = segment.audio
+        span = {"offset": segment.start, "duration": segment.end - segment.start}
+        try:
+            if isinstance(audio, lhotse.cut.Cut):
+                samples = audio.truncate(**span).load_audio()
+            else:
+                samples = audio.load_audio(channels=segment.channel, **span)
+        except Exception as error:  # lhotse reports bad input in many types, assertions too
+            yield LeftOut(segment.name, "unreadable audio", str(error).strip().partition("\n")[0])
+            continue
+        clip = store(samples.mean(axis=0), audio.sampling_rate, scratch / f"{number}.raw")
+        yield Recording(segment.name, segment.speaker, clip, segment.text or "")
+
+
+class SpeechSource:
+    """A file is a lhotse manifest. A folder is known by what it holds."""
+
+    def __init__(self, path: Path) -> None:
+        require(path)
+        self.path = path
+        self._is_data_dir = (path / "wav.scp").exists()
+        self._manifests = []
+        if self._is_data_dir:
+            self._files = sorted(file for file in path.iterdir() if file.is_file())
+            return
+        self._files = [path] if path.is_file() else _visible_files(path)
+        suffixes = {file.suffix.lower() for file in self._files}
+        if path.is_dir() and suffixes & _AUDIO_SUFFIXES and suffixes & set(_TEXT_SUFFIXES):
+            return
+        self._manifests = [file for file in self._files if file.name.endswith(_MANIFEST_SUFFIXES)]
+        if not self._manifests:
+            raise KaldiExtError(
+                f"{path}: expected a data directory with wav.scp, lhotse manifests,"
+                " or a folder of recordings, each with a .txt or .lab beside it"
+            )
+
+    def files(self) -> list[Path]:
+        """Those whose change changes the speech, as far as can be told without reading it."""
+        if not self._is_data_dir:
+            return self._files
+        lines = read_script(self.path / "wav.scp").values()
+        words = [word for line in lines for word in (line, *line.split())]
+        return self._files + [Path(word) for word in dict.fromkeys(words) if os.path.isfile(word)]
+
+    def read(self, scratch: Path) -> Iterator[Item]:
+        """The audio is decoded into `scratch`."""
+        scratch.mkdir(parents=True, exist_ok=True)
+        if self._is_data_dir:
+            return _from_data_dir(self.path, scratch)
+        if self._manifests:
+            return _from_manifests(self._manifests, scratch)
+        return _from_folder(self.path, self._files, scratch)

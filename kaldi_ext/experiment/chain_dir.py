@@ -1,0 +1,160 @@
+"""Where the parts of a chain model lie: in a Vosk folder of either layout, or a Kaldi recipe."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from kaldi_ext.chain.ivectors import OnlineCmvn
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.files import check_same_phones, read_count, require
+from kaldi_ext.experiment.front_end import (
+    FrontEnd,
+    Pitch,
+    Spectra,
+    read_extractor,
+    read_online_cmvn,
+)
+from kaldi_ext.formats.text import read_integer_lines, read_lines, read_options
+from kaldi_ext.nnet_options import ChainInputOptions
+
+_VOSK_SILENCE_WEIGHT = 0.001
+_OLD_VOSK_SILENCE = "1:2:3:4:5:6:7:8:9:10"
+
+
+@dataclass(frozen=True)
+class ChainDir:
+    root: Path
+    model: Path
+    graph_dir: Path
+    front_end: FrontEnd
+    subsampling: int
+    silence_phones: list[int]
+    is_vosk: bool
+    sources: tuple[Path, ...]  # all that is read
+
+
+def is_vosk_folder(root: Path) -> bool:
+    """As Vosk tells: by the files of its present layout, or of its first."""
+    layouts = ("am/final.mdl", "conf/model.conf"), ("final.mdl", "mfcc.conf")
+    return any(all((root / name).exists() for name in names) for names in layouts)
+
+
+def _spectra(conf: Path) -> Spectra:
+    for kind in "mfcc", "fbank":
+        if (conf / f"{kind}.conf").exists():
+            return Spectra(kind, conf / f"{kind}.conf")
+    raise KaldiExtError(f"{conf} has neither mfcc.conf nor fbank.conf")
+
+
+def _decoder_options(path: Path) -> dict[str, str]:
+    """One to a line, with names such as `--endpoint.silence-phones`."""
+    lines = (line.partition("#")[0].partition("=") for _, line in read_lines(path))
+    return {name.removeprefix("--").replace("_", "-"): value.strip() for name, _, value in lines}
+
+
+def read_vosk_folder(root: Path) -> ChainDir:
+    if (root / "am/final.mdl").exists():
+        am, conf, graph = root / "am", root / "conf", root / "graph"
+        decoding = _decoder_options(conf / "model.conf")
+    else:
+        am = conf = graph = root
+        decoding = {"frame-subsampling-factor": "3", "endpoint.silence-phones": _OLD_VOSK_SILENCE}
+    try:
+        subsampling = int(decoding.get("frame-subsampling-factor", "1"))
+        silence = [int(p) for p in decoding.get("endpoint.silence-phones", "").split(":") if p]
+    except ValueError as error:
+        raise KaldiExtError(f"{conf / 'model.conf'}: {error}") from error
+    if subsampling < 1:
+        raise KaldiExtError(f"{conf / 'model.conf'}: --frame-subsampling-factor is below 1")
+
+    front_end = FrontEnd(_spectra(conf), silence_weight=_VOSK_SILENCE_WEIGHT if silence else 1.0)
+    if (conf / "pitch.conf").exists():
+        front_end = replace(front_end, pitch=Pitch(conf / "pitch.conf"))
+    if (am / "global_cmvn.stats").exists():
+        front_end = replace(front_end, cmvn=read_online_cmvn(am / "global_cmvn.stats", None))
+    if (root / "ivector/final.ie").exists():
+        front_end = replace(front_end, extractor=read_extractor(root / "ivector", "splice.conf"))
+    return ChainDir(
+        root, am / "final.mdl", graph, front_end, subsampling, silence or [1], True, (root,)
+    )
+
+
+def _the_one(candidates: list[Path], what: str, flag: str, root: Path) -> Path:
+    if len(candidates) != 1:
+        found = " and ".join(map(str, candidates)) or "none"
+        raise KaldiExtError(f"{root}: name its {what} with {flag}; found {found}")
+    return candidates[0]
+
+
+def _find_graph_dir(root: Path) -> Path:
+    """Recipes make the graph beside the model, or in the directory that its tree came from."""
+    graphs = sorted(path.parent for path in root.glob("graph*/HCLG.fst"))
+    if not graphs and (root / "tree").exists():
+        tree = (root / "tree").read_bytes()
+        for path in sorted(root.absolute().parent.glob("*/graph*/HCLG.fst")):
+            other_tree = path.parent.parent / "tree"
+            if other_tree.exists() and other_tree.read_bytes() == tree:
+                graphs.append(path.parent)
+    return _the_one(graphs, "decoding graph, from utils/mkgraph.sh,", "--graph-dir", root)
+
+
+def _find_extractor_dir(root: Path) -> Path:
+    """prepare_online_decoding.sh copies it in. Otherwise it is in exp/nnet3*/extractor."""
+    if (root / "ivector_extractor").is_dir():
+        return root / "ivector_extractor"
+    found = sorted(root.absolute().parent.parent.glob("nnet3*/extractor"))
+    if (root / "final.ie.id").exists():
+        wanted = (root / "final.ie.id").read_bytes()
+        stamps = {path: path / "final.ie.id" for path in found}
+        found = [
+            p for p, stamp in stamps.items() if stamp.exists() and stamp.read_bytes() == wanted
+        ]
+    return _the_one(found, "i-vector extractor", "--extractor-dir", root)
+
+
+def _find_feature_config(root: Path) -> Path:
+    own = [path for path in (root / "conf/mfcc.conf", root / "conf/fbank.conf") if path.exists()]
+    recipes = [path for path in [Path("conf/mfcc_hires.conf")] if path.exists()]
+    return _the_one(own or recipes, "features' options", "--feature-config", root)
+
+
+def _network_cmvn(root: Path) -> OnlineCmvn | None:
+    """As steps/nnet3/decode.sh chooses."""
+    path = root / "cmvn_opts"
+    options = read_options(path) if path.exists() else {"norm-means": "false"}
+    if "config" in options:
+        path = Path(options["config"])
+        options = read_options(path)
+    if (root / "online_cmvn").exists():
+        return read_online_cmvn(root / "global_cmvn.stats", path if path.exists() else None)
+    if options.get("norm-means") != "false":
+        raise KaldiExtError(f"{path}: CMVN by speaker is not supported, only online CMVN or none")
+    return None
+
+
+def read_kaldi_dir(root: Path, options: ChainInputOptions, has_ivectors: bool) -> ChainDir:
+    """The parts that `options` do not name are looked for where Kaldi's recipes put them."""
+    require(root / "frame_subsampling_factor")
+    graph_dir = Path(options.graph_dir or _find_graph_dir(root))
+    config = Path(options.feature_config or _find_feature_config(root))
+    require(graph_dir / "HCLG.fst", graph_dir / "words.txt", config)
+    check_same_phones(root, graph_dir)
+    sources = [root / "final.mdl", graph_dir, config]
+    spectra = Spectra("fbank" if "fbank" in config.name else "mfcc", config)
+    front_end = FrontEnd(spectra, cmvn=_network_cmvn(root))
+    if pitch_config := options.pitch_config or next(root.glob("conf/online_pitch.conf"), None):
+        front_end = replace(front_end, pitch=Pitch(Path(pitch_config)))
+        sources.append(Path(pitch_config))
+    if has_ivectors:
+        directory = Path(options.extractor_dir or _find_extractor_dir(root))
+        extractor = read_extractor(directory, "splice_opts")
+        if (directory / "online_cmvn_iextractor").exists():
+            extractor = replace(extractor, online_cmvn_iextractor=True)
+        front_end = replace(front_end, extractor=extractor)
+        sources.append(directory)
+    silence = [1]  # prepare_lang.sh numbers silence first
+    if (graph_dir / "phones/silence.csl").exists():
+        silence = [p for row in read_integer_lines(graph_dir / "phones/silence.csl") for p in row]
+    subsampling = read_count(root / "frame_subsampling_factor")
+    return ChainDir(
+        root, root / "final.mdl", graph_dir, front_end, subsampling, silence, False, tuple(sources)
+    )

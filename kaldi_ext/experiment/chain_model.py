@@ -1,0 +1,127 @@
+"""A chain model, loaded and checked: its network, its graph and its words."""
+
+import logging
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_ext.chain.lexicon import Lexicon
+from kaldi_ext.chain.network import ChainNetwork
+from kaldi_ext.chain.units import Units
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.experiment.chain_dir import (
+    ChainDir,
+    is_vosk_folder,
+    read_kaldi_dir,
+    read_vosk_folder,
+)
+from kaldi_ext.experiment.files import require
+from kaldi_ext.formats.fst import read_fst, read_output_symbols
+from kaldi_ext.formats.nnet3_model import NnetFile, read_nnet_file
+from kaldi_ext.formats.text import read_integer_lines, read_symbols
+from kaldi_ext.models.nnet3 import IVECTOR, OUTPUT, Term
+from kaldi_ext.nnet_options import ChainInputOptions
+
+log = logging.getLogger("kaldi_ext")
+
+
+@dataclass(frozen=True)
+class ChainModel:
+    directory: ChainDir
+    file: NnetFile
+    network: ChainNetwork
+    units: Units
+    lexicon: Lexicon
+    word_ids: dict[str, int]
+
+    @property
+    def output_seconds(self) -> float:
+        """The time between two outputs of the network."""
+        return self.directory.subsampling * self.directory.front_end.spectra.frame_seconds
+
+
+def unpack(archive: Path, directory: Path) -> Path:
+    """Unzip a Vosk model into `directory`, and return its folder there."""
+    try:
+        with zipfile.ZipFile(archive) as zipped:
+            zipped.extractall(directory)
+    except (zipfile.BadZipFile, zipfile.zlib.error) as error:  # type: ignore[attr-defined]
+        raise KaldiExtError(f"{archive}: expected a model's folder or its zip: {error}") from error
+    folders = [path for path in [directory, *directory.rglob("*")] if is_vosk_folder(path)]
+    if len(folders) != 1:
+        raise KaldiExtError(f"{archive} holds {len(folders)} Vosk models, and one is needed")
+    return folders[0]
+
+
+def _check_network(network: ChainNetwork, directory: ChainDir, num_pdfs: int) -> None:
+    """Run it on a moment of silence, so that any misfit shows before the work starts."""
+    nnet = network.nnet
+    front_end = directory.front_end
+    if IVECTOR in nnet.input_dims and front_end.extractor is None:
+        raise KaldiExtError(
+            f"needs i-vectors, and {directory.root / 'ivector/final.ie'} is missing"
+        )
+    features = front_end.features(np.zeros(front_end.spectra.rate, np.float32))
+    for cmvn, dim in (
+        (front_end.cmvn, features.shape[1]),
+        (front_end.extractor and front_end.extractor.cmvn, front_end.spectra.dim),
+    ):
+        if cmvn and cmvn.global_stats.shape[1] != dim + 1:
+            raise KaldiExtError(f"its global_cmvn.stats do not fit features of {dim} dimensions")
+    inputs = front_end.inputs(features)
+    for name, dim in nnet.input_dims.items():
+        if inputs[name].shape[1] != dim:
+            raise KaldiExtError(
+                f"its {name} has {dim} dimensions, and the options give {inputs[name].shape[1]}"
+            )
+    last_layer = [name for name, n in nnet.nodes.items() if [n.component] == network.trainable[-1:]]
+    if [((Term(name),),) for name in last_layer] != [nnet.nodes[OUTPUT].descriptor]:
+        raise KaldiExtError("does not end in an affine layer, as chain networks do")
+    try:
+        scores = network.scores(inputs)
+    except (KeyError, IndexError, RuntimeError, TypeError) as error:
+        raise KaldiExtError(f"its layers do not fit together: {error}") from error
+    if scores.shape[1] != num_pdfs or not np.isfinite(scores).all():
+        raise KaldiExtError(f"does not give a finite score for each of its {num_pdfs} pdfs")
+
+
+def _read_graph(graph_dir: Path, units: Units) -> tuple[Lexicon, dict[str, int]]:
+    """As Vosk chooses: HCLG.fst before HCLr.fst, and a graph's own words before words.txt."""
+    graph_path = words_path = graph_dir / "HCLG.fst"
+    known_labels = set(range(len(units.of_label)))
+    if not graph_path.exists():
+        graph_path = graph_dir / "HCLr.fst"
+        words_path = graph_dir / "Gr.fst"
+        require(graph_path, words_path, graph_dir / "disambig_tid.int")
+        known_labels.update(*read_integer_lines(graph_dir / "disambig_tid.int"))
+    graph = read_fst(graph_path)
+    if int(graph.inputs.max()) not in known_labels:
+        raise KaldiExtError(f"{graph_path} has transition-ids that the model lacks")
+    symbols = read_output_symbols(words_path) or read_symbols(graph_dir / "words.txt")
+    lexicon = Lexicon(graph, units)
+    spoken = lexicon.word_ids()
+    return lexicon, {word: number for number, word in symbols.items() if number in spoken}
+
+
+def load_chain_model(root: Path, options: ChainInputOptions) -> ChainModel:
+    path = root / "am/final.mdl" if (root / "am").is_dir() else root / "final.mdl"
+    require(root, path)
+    file = read_nnet_file(path)
+    with concerning(path):
+        units = Units.of(file.transitions)
+    if is_vosk_folder(root):
+        directory = read_vosk_folder(root)
+        for name in vars(ChainInputOptions()):
+            if getattr(options, name):
+                flag = name.replace("_", "-")
+                log.warning("--%s has no effect: the Vosk model %s has its own", flag, root)
+    elif path.parent != root:
+        raise KaldiExtError(f"{root / 'conf/model.conf'} is missing")
+    else:
+        directory = read_kaldi_dir(root, options, IVECTOR in file.nnet.input_dims)
+    with concerning(path):
+        network = ChainNetwork(file.nnet, directory.subsampling)
+        _check_network(network, directory, units.num_pdfs)
+    return ChainModel(directory, file, network, units, *_read_graph(directory.graph_dir, units))

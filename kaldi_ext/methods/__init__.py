@@ -1,0 +1,1 @@
+"""Ways to re-estimate a model. Nothing here knows of paths, or prints."""

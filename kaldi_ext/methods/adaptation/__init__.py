@@ -1,0 +1,1 @@
+"""Adapting a chain network by softly tied changes."""

@@ -1,0 +1,81 @@
+"""What adaptation learns: changes to a network's weights, which start at zero.
+
+In the output layer they are softly tied. The row of pdf j, with its bias, becomes
+
+    w_j + w_j A + p_phone(j) + d_j
+
+A moves all pdfs, p those of one phone, and the slower d one alone. So a pdf that the speech lacks
+still follows its phone, and a phone that it lacks follows all the others.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from kaldi_ext.arrays import Ints
+from kaldi_ext.chain.components import BIAS_FIELD, MATRIX_FIELD
+from kaldi_ext.methods.adaptation.optimiser import Variable
+from kaldi_ext.models.nnet3 import Nnet
+
+Key = tuple[str, str]  # a component and its field
+
+# Rates, as shares of the root mean square of a layer's original weights.
+_LAYER_RATE = 0.004
+_SHARED_RATE = 0.0012
+_PHONE_RATE = 0.004
+_PDF_RATE = 0.0012
+
+
+def depths_to_try(minutes: float) -> list[str]:
+    """A shallow change is worth a try only when speech is scarce."""
+    if minutes < 2:
+        return ["output", "upper", "all"]
+    return ["upper", "all"] if minutes < 5 else ["all"]
+
+
+def layers_of(trainable: Sequence[str], depth: str) -> Sequence[str]:
+    """`trainable` runs from the input up to the output layer."""
+    first = {"output": len(trainable) - 1, "upper": len(trainable) // 2, "all": 0}[depth]
+    return trainable[first:]
+
+
+def _variable(shape: Sequence[int], rate: float) -> Variable:
+    return Variable(torch.zeros(shape, requires_grad=True), rate)
+
+
+class Changes:
+    """Changes to `layers`, of which the last is the output layer. base_phones: (pdfs,)."""
+
+    def __init__(self, nnet: Nnet, layers: Sequence[str], base_phones: Ints, tied: bool) -> None:
+        self._original: dict[Key, Tensor] = {}
+        self._own: dict[Key, Variable] = {}
+        for layer in layers:
+            kind, fields = nnet.components[layer]
+            magnitude = float(fields[MATRIX_FIELD[kind]].std())
+            rate = _PDF_RATE if tied and layer == layers[-1] else _LAYER_RATE
+            for field in MATRIX_FIELD[kind], BIAS_FIELD:
+                if len(fields.get(field, ())):
+                    self._original[layer, field] = torch.from_numpy(fields[field])
+                    self._own[layer, field] = _variable(fields[field].shape, rate * magnitude)
+        self.variables = list(self._own.values())
+
+        self._tied_keys = [key for key in self._original if tied and key[0] == layers[-1]]
+        if tied:
+            self._rows = torch.column_stack([self._original[key] for key in self._tied_keys])
+            self._phones = torch.from_numpy(base_phones)
+            width = self._rows.shape[1]
+            num_phones = int(base_phones.max()) + 1
+            self._shared = _variable((width, width), _SHARED_RATE / width**0.5)
+            self._by_phone = _variable((num_phones, width), _PHONE_RATE * magnitude)
+            self.variables += [self._shared, self._by_phone]
+
+    def parameters(self, strength: float = 1.0) -> dict[Key, Tensor]:
+        """The original's parameters, moved by `strength` of the changes."""
+        changes = {key: variable.value for key, variable in self._own.items()}
+        if self._tied_keys:
+            tied = self._rows @ self._shared.value + self._by_phone.value[self._phones]
+            widths = [changes[key][0].numel() for key in self._tied_keys]
+            for key, columns in zip(self._tied_keys, tied.split(widths, dim=1), strict=True):
+                changes[key] = changes[key] + columns.reshape(changes[key].shape)
+        return {key: self._original[key].add(changes[key], alpha=strength) for key in changes}

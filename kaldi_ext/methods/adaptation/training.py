@@ -1,0 +1,159 @@
+"""Training changes to a chain network by lattice-free MMI."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.chain import mmi
+from kaldi_ext.chain.lexicon import Transcript
+from kaldi_ext.chain.network import ChainNetwork, Tensors
+from kaldi_ext.methods.adaptation.augmentation import Augmenter
+from kaldi_ext.methods.adaptation.changes import Changes
+from kaldi_ext.methods.adaptation.optimiser import Optimiser
+
+Map = Callable[..., Iterable[Any]]  # `map`, or a parallel one
+_SHARDS = 2  # parts of a step that can run side by side; fixed, so threads cannot change results
+_STEP_SECONDS = 14.0
+_WARM_UP_SHARE = 0.1
+_EPOCH_BOUNDS = (2, 8)
+_EPOCHS_FOR_ONE_MINUTE = 24
+
+
+class Example(NamedTuple):
+    inputs: Mapping[str, Floats]
+    transcript: Transcript
+
+
+class Examples(Protocol):
+    """Each utterance comes in several versions. Version 0 is the speech as it was spoken."""
+
+    def __len__(self) -> int: ...
+
+    def load(self, index: int, version: int) -> Example: ...
+
+
+class Draw(NamedTuple):
+    """One use of an utterance. `seed` settles its augmentation."""
+
+    utterance: int
+    version: int
+    seed: int
+
+
+Step = list[list[Draw]]  # by shard
+
+
+def default_epochs(minutes: float) -> int:
+    """More speech needs fewer passes."""
+    fewest, most = _EPOCH_BOUNDS
+    return min(max(round(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(minutes)), fewest), most)
+
+
+def plan(durations: Sequence[float], speeds: Sequence[int], epochs: int, seed: int) -> list[Step]:
+    """All steps of a run. `speeds` has each version's, and the shards of a step are about even."""
+    random = np.random.default_rng(seed)
+    first_versions = random.integers(len(speeds), size=len(durations))
+
+    def seconds(draws: Sequence[Draw]) -> float:
+        return sum(durations[d.utterance] * speeds[0] / speeds[d.version] for d in draws)
+
+    batches: list[list[Draw]] = [[]]
+    for epoch in range(epochs):
+        for utterance in random.permutation(len(durations)).tolist():
+            if len(batches[-1]) >= _SHARDS and seconds(batches[-1]) >= _STEP_SECONDS:
+                batches.append([])
+            version = int(first_versions[utterance] + epoch) % len(speeds)
+            batches[-1].append(Draw(utterance, version, int(random.integers(1 << 62))))
+    steps = []
+    for batch in batches:
+        shards: Step = [[] for _ in range(min(_SHARDS, len(batch)))]
+        for draw in sorted(batch, key=lambda draw: -seconds([draw])):
+            min(shards, key=seconds).append(draw)
+        steps.append(shards)
+    return steps
+
+
+def mean_objective(
+    network: ChainNetwork,
+    parameters: Tensors,
+    bigram: mmi.PhoneBigram,
+    examples: Examples,
+    run: Map,
+) -> float:
+    """The log-posterior of the transcripts, for each output frame."""
+
+    def measure(index: int) -> tuple[float, int]:
+        inputs, transcript = examples.load(index, 0)
+        scores = network.scores(inputs, parameters)
+        return mmi.objective(scores, bigram.numerator(transcript), bigram.denominator), len(scores)
+
+    objectives, frames = zip(*run(measure, range(len(examples))), strict=True)
+    return sum(objectives) / sum(frames)
+
+
+def loss_gradients(
+    network: ChainNetwork, parameters: Tensors, bigram: mmi.PhoneBigram, batch: Sequence[Example]
+) -> Sequence[Tensor]:
+    """The derivative of minus the objective by each of `parameters`."""
+    scores = network([example.inputs for example in batch], parameters)
+    by_scores = []
+    for example, own_scores in zip(batch, scores, strict=True):
+        numerator = bigram.numerator(example.transcript)
+        gradient = mmi.gradient(own_scores.detach().numpy(), numerator, bigram.denominator)
+        by_scores.append(torch.from_numpy(-gradient))
+    return torch.autograd.grad(scores, list(parameters.values()), by_scores)
+
+
+class Trainer:
+    """Takes the planned steps one by one, and can be stopped and restored between any two."""
+
+    def __init__(
+        self,
+        network: ChainNetwork,
+        changes: Changes,
+        bigram: mmi.PhoneBigram,
+        examples: Examples,
+        steps: Sequence[Step],
+        augmenter: Augmenter,
+    ) -> None:
+        self._network = network
+        self._changes = changes
+        self._bigram = bigram
+        self._examples = examples
+        self._steps = steps
+        self._augmenter = augmenter
+        self._optimiser = Optimiser(changes.variables)
+        self.num_steps = len(steps)
+        self.steps_done = 0
+
+    def _example(self, draw: Draw) -> Example:
+        inputs, transcript = self._examples.load(draw.utterance, draw.version)
+        return Example(self._augmenter(inputs, draw.seed), transcript)
+
+    def step(self, run: Map) -> None:
+        """Take the next step. Its size rises at the start of the run, and then falls to zero."""
+        parameters = self._changes.parameters()
+
+        def shard_gradients(shard: list[Draw]) -> Sequence[Tensor]:
+            leaves = {key: value.detach().requires_grad_() for key, value in parameters.items()}
+            batch = [self._example(draw) for draw in shard]
+            return loss_gradients(self._network, leaves, self._bigram, batch)
+
+        by_shard = run(shard_gradients, self._steps[self.steps_done])
+        gradients = [sum(others, first) for first, *others in zip(*by_shard, strict=True)]
+        torch.autograd.backward(list(parameters.values()), gradients)
+        self.steps_done += 1
+        share = self.steps_done / (self.num_steps + 1)
+        self._optimiser.step(min(share / _WARM_UP_SHARE, (1 - share) / (1 - _WARM_UP_SHARE)), run)
+
+    def state(self) -> dict[str, Any]:
+        return {"steps_done": self.steps_done, "optimiser": self._optimiser.state()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.steps_done = state["steps_done"]
+        self._optimiser.restore(state["optimiser"])

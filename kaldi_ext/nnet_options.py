@@ -1,0 +1,32 @@
+"""The options of the commands for chain models."""
+
+from kaldi_ext.options import Options, option
+
+
+class ChainInputOptions(Options):
+    graph_dir: str = option(
+        "", "Kaldi directories: the graph from mkgraph.sh. Default: the only one for this tree."
+    )
+    extractor_dir: str = option(
+        "", "Kaldi directories: the i-vector extractor. Default: the recipe's nnet3*/extractor."
+    )
+    feature_config: str = option(
+        "", "Kaldi directories: options of MFCCs, or of fbank if the file's name says so."
+    )
+    pitch_config: str = option("", "Kaldi directories: options of online pitch, if there is any.")
+
+
+class AdaptNnetOptions(ChainInputOptions):
+    strength: float = option(
+        1.0, "Share of the learnt change to keep. Less forgets less, and gains less.", 0.01, 1
+    )
+    dev_data: str = option("", "Speech for the verdict. Default: a part of <data>, held out.")
+    layers: str = option(
+        "auto",
+        "The layers that change. auto chooses on held-out speech.",
+        choices=("auto", "output", "upper", "all"),
+    )
+    soft_tying: bool = option(True, "Tie the changes. False is plain fine-tuning, as a control.")
+    epochs: int | None = option(None, "Passes over the speech. Default: set by its amount.", 1)
+    verdict: bool = option(True, "Decode held-out speech, and keep the original unless it loses.")
+    seed: int = option(0, "Seed of the random numbers.", 0)

@@ -1,0 +1,1 @@
+"""Work that stages share. A step takes values and returns values."""

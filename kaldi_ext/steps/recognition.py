@@ -1,0 +1,97 @@
+"""Decoding with the search that users run: Vosk for its folders, and else Kaldi's."""
+
+import json
+import shlex
+import sys
+import threading
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_ext.chain.network import ChainNetwork
+from kaldi_ext.corpora.audio import Clip, to_int16
+from kaldi_ext.corpora.transcripts import is_tag
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.chain_model import ChainModel
+from kaldi_ext.formats.nnet3_model import read_nnet_file
+from kaldi_ext.formats.tables import MATRIX, write_table
+from kaldi_ext.formats.text import read_word_lists
+from kaldi_ext.runner.threads import map_in_threads, progress
+from kaldi_ext.scoring.verdict import Verdict, judge
+from kaldi_ext.steps.examples import Utterance
+
+_BLOCK_SAMPLES = 4000  # as in Vosk's examples
+_READ_SECONDS = 60.0
+
+
+def _with_vosk(folder: Path, rate: int, clips: Sequence[Clip]) -> list[list[str]]:
+    import vosk
+
+    vosk.SetLogLevel(-1)
+    try:
+        model = vosk.Model(str(folder))
+    except Exception as error:  # Vosk raises nothing narrower
+        raise KaldiExtError(f"Vosk cannot load {folder}") from error
+    # A recogniser starts afresh after each final result, but keeps the graph that it has composed.
+    own = threading.local()
+
+    def recognise(clip: Clip) -> list[str]:
+        if not hasattr(own, "recogniser"):
+            own.recogniser = vosk.KaldiRecognizer(model, rate)
+        results = []
+        for start in np.arange(0, clip.seconds, _READ_SECONDS):
+            samples = to_int16(clip.part(start, start + _READ_SECONDS).samples(rate))
+            for first in range(0, len(samples), _BLOCK_SAMPLES):
+                if own.recogniser.AcceptWaveform(samples[first : first + _BLOCK_SAMPLES].tobytes()):
+                    results.append(own.recogniser.Result())
+        results.append(own.recogniser.FinalResult())
+        return [word for result in results for word in json.loads(result)["text"].split()]
+
+    return list(map_in_threads(recognise, clips, "decoding"))
+
+
+def _with_kaldi(
+    model: ChainModel, folder: Path, clips: Sequence[Clip], scratch: Path
+) -> list[list[str]]:
+    directory = model.directory
+    front_end = directory.front_end
+    network = ChainNetwork(read_nnet_file(folder / "final.mdl").nnet, directory.subsampling)
+    scores = scratch / "scores.ark"
+    with write_table(scores, MATRIX) as write, progress("decoding", len(clips)) as advance:
+        for number, clip in enumerate(clips):
+            features = front_end.features(clip.samples(front_end.spectra.rate))
+            if len(features):
+                write(str(number), network.scores(front_end.inputs(features)))
+            advance()
+    paths = directory.graph_dir / "HCLG.fst", directory.model, scores
+    command = [sys.executable, "-m", "kaldi_ext.steps.kaldi_search", *map(str, paths)]
+    heard = read_word_lists(f"{shlex.join(command)} |")
+    spelling = {str(number): word for word, number in model.word_ids.items()}
+    return [[spelling[word] for word in heard.get(str(n), [])] for n in range(len(clips))]
+
+
+def recognise(
+    model: ChainModel, folder: Path, clips: Sequence[Clip], scratch: Path
+) -> list[list[str]]:
+    """The words of each clip, as heard by `folder`, which is `model` or an adapted copy of it."""
+    if model.directory.is_vosk:
+        return _with_vosk(folder, model.directory.front_end.spectra.rate, clips)
+    return _with_kaldi(model, folder, clips, scratch)
+
+
+def decode_and_judge(
+    model: ChainModel, adapted: Path, utterances: Sequence[Utterance], scratch: Path
+) -> Verdict:
+    """Compare `model` with its copy `adapted`. Tags for noises do not count as words."""
+
+    def by_name(transcripts: Iterable[Sequence[str]]) -> dict[str, list[str]]:
+        return {
+            utterance.name: [word for word in words if not is_tag(word)]
+            for utterance, words in zip(utterances, transcripts, strict=True)
+        }
+
+    clips = [utterance.clip for utterance in utterances]
+    before = by_name(recognise(model, model.directory.root, clips, scratch))
+    after = by_name(recognise(model, adapted, clips, scratch))
+    return judge(by_name(utterance.words for utterance in utterances), before, after)
