@@ -33,7 +33,7 @@ class PhoneBigram:
         variants = np.zeros(counts.shape)
         np.add.at(variants, (previous, phone), 1)
         backoff = _rows_to_one(np.where(variants > 0, counts.sum(axis=0) + 1, 0))
-        bigram = _rows_to_one(counts + _BACKOFF_COUNT * backoff)
+        bigram = _rows_to_one(np.where(variants > 0, counts, 0) + _BACKOFF_COUNT * backoff)
         probabilities = np.zeros(successors.shape)
         probabilities[previous, unit] = bigram[previous, phone] / variants[previous, phone]
         return cls(units, probabilities)

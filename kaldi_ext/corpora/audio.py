@@ -17,18 +17,21 @@ from kaldi_ext.formats.streams import Name, open_input
 
 FULL_SCALE = 32768
 _FILTER_ZEROS = 6
+_CUTOFF = 0.99  # of the lower Nyquist frequency
 
 
 def resample(samples: Floats, rate: int, new_rate: int) -> Floats:
-    """With the filter of Kaldi's online features, so that we hear what the decoder will."""
+    """With Kaldi's filter, so that we hear what the decoder will."""
     if rate == new_rate:
         return samples
     common = math.gcd(rate, new_rate)
     up = new_rate // common
     down = rate // common
-    reach = _FILTER_ZEROS * max(up, down)
-    taps = np.sinc(np.arange(-reach, reach + 1) / max(up, down)) * np.hanning(2 * reach + 1)
-    return resample_poly(samples, up, down, window=taps / max(up, down)).astype(np.float32)
+    spacing = max(up, down) / _CUTOFF  # between the filter's zeros, at the common rate
+    reach = int(_FILTER_ZEROS * spacing)
+    places = np.arange(-reach, reach + 1) / spacing
+    taps = np.sinc(places) * (1 + np.cos(np.pi * places / _FILTER_ZEROS)) / (2 * spacing)
+    return resample_poly(samples, up, down, window=taps).astype(np.float32)
 
 
 def to_int16(samples: Floats) -> Ints:

@@ -18,7 +18,7 @@ from kaldi_ext.experiment.chain_dir import (
     read_vosk_folder,
 )
 from kaldi_ext.experiment.files import require
-from kaldi_ext.formats.fst import read_fst, read_output_symbols
+from kaldi_ext.formats.fst import read_fst, read_output_symbols, read_word_labels
 from kaldi_ext.formats.nnet3_model import NnetFile, read_nnet_file
 from kaldi_ext.formats.text import read_integer_lines, read_symbols
 from kaldi_ext.models.nnet3 import IVECTOR, OUTPUT, Term
@@ -100,6 +100,9 @@ def _read_graph(graph_dir: Path, units: Units) -> tuple[Lexicon, dict[str, int]]
     if int(graph.inputs.max()) not in known_labels:
         raise KaldiExtError(f"{graph_path} has transition-ids that the model lacks")
     symbols = read_output_symbols(words_path) or read_symbols(graph_dir / "words.txt")
+    # Lookahead renumbers the words of HCLr.fst, and Gr.fst turns them back.
+    if words_path != graph_path and (labels := read_word_labels(words_path)):
+        symbols = {labels[number]: word for number, word in symbols.items() if number in labels}
     lexicon = Lexicon(graph, units)
     spoken = lexicon.word_ids()
     return lexicon, {word: number for number, word in symbols.items() if number in spoken}

@@ -79,6 +79,16 @@ def read_output_symbols(path: Path) -> dict[int, str] | None:
         return _header(stream).words
 
 
+def read_word_labels(path: Path) -> dict[int, int] | None:
+    """The input label of each word that a grammar puts out. None for n-grams, where both agree."""
+    with open(path, "rb") as stream, concerning(path):
+        if _header(stream).kind == "ngram":
+            return None
+    grammar = read_fst(path)
+    words, arcs = np.unique(grammar.outputs, return_index=True)
+    return dict(zip(words.tolist(), grammar.inputs[arcs].tolist(), strict=True))
+
+
 def _const_fst(content: Ints, position: int, header: _Header) -> Fst:
     tables = []
     for record, count in (_CONST_STATE, header.num_states), (_ARC, header.num_arcs):

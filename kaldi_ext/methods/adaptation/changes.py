@@ -40,8 +40,8 @@ def layers_of(trainable: Sequence[str], depth: str) -> Sequence[str]:
     return trainable[first:]
 
 
-def _variable(shape: Sequence[int], rate: float) -> Variable:
-    return Variable(torch.zeros(shape, requires_grad=True), rate)
+def _variable(like: Tensor, shape: Sequence[int], rate: float) -> Variable:
+    return Variable(like.new_zeros(shape, requires_grad=True), rate)
 
 
 class Changes:
@@ -56,8 +56,9 @@ class Changes:
             rate = _PDF_RATE if tied and layer == layers[-1] else _LAYER_RATE
             for field in MATRIX_FIELD[kind], BIAS_FIELD:
                 if len(fields.get(field, ())):
-                    self._original[layer, field] = torch.from_numpy(fields[field])
-                    self._own[layer, field] = _variable(fields[field].shape, rate * magnitude)
+                    original = torch.from_numpy(fields[field])
+                    self._original[layer, field] = original
+                    self._own[layer, field] = _variable(original, original.shape, rate * magnitude)
         self.variables = list(self._own.values())
 
         self._tied_keys = [key for key in self._original if tied and key[0] == layers[-1]]
@@ -66,8 +67,8 @@ class Changes:
             self._phones = torch.from_numpy(base_phones)
             width = self._rows.shape[1]
             num_phones = int(base_phones.max()) + 1
-            self._shared = _variable((width, width), _SHARED_RATE / width**0.5)
-            self._by_phone = _variable((num_phones, width), _PHONE_RATE * magnitude)
+            self._shared = _variable(self._rows, (width, width), _SHARED_RATE / width**0.5)
+            self._by_phone = _variable(self._rows, (num_phones, width), _PHONE_RATE * magnitude)
             self.variables += [self._shared, self._by_phone]
 
     def parameters(self, strength: float = 1.0) -> dict[Key, Tensor]:

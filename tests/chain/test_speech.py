@@ -1,0 +1,151 @@
+"""Speech comes in as users have it."""
+
+from pathlib import Path
+
+import av
+import lhotse
+import numpy as np
+import pytest
+import soundfile
+import voices
+from chain_models import load
+from numpy.testing import assert_array_equal
+from scipy.signal import resample_poly
+
+from kaldi_ext.corpora.audio import decode, store
+from kaldi_ext.corpora.speech import LeftOut, Recording, SpeechSource
+from kaldi_ext.corpora.transcripts import Vocabulary
+from kaldi_ext.steps.alignment import LONGEST_SECONDS, Aligner
+
+WORDS = "it's no no. 'em mr well known x-ray u.s. café rock roll [noise] Berlin 今天 天气 好 ёж"
+
+
+def read(path):
+    items = list(SpeechSource(Path(path)).read(Path("scratch")))
+    recordings = {item.name: item for item in items if isinstance(item, Recording)}
+    return recordings, {item.name: item.reason for item in items if isinstance(item, LeftOut)}
+
+
+@pytest.mark.parametrize(
+    ("typed", "words"),
+    [
+        ("\u201cIt\u2019s\u00a0well-known,\u201d Mr. X-ray!", "it's well known mr x-ray"),
+        ("No. \u2014 no\u2026no\u2014'em (U.S.)", "no no no 'em u.s."),
+        ("CAFE\u0301 berlin \u200b\u0401\u0416", "café Berlin ёж"),
+        ("[NOISE] rock & roll, 3.5 Zebra's", "[noise] rock & roll 3.5 zebra's"),
+        ("今天天气好。", "今天 天气 好"),
+    ],
+)
+def test_typed_text_becomes_the_models_words(typed, words):
+    assert Vocabulary(WORDS.split()).words(typed) == words.split()
+
+
+def write_with_ffmpeg(path, samples, rate):
+    with av.open(path, "w") as container:
+        stream = container.add_stream("aac", rate, layout="stereo")
+        frame = av.AudioFrame.from_ndarray(np.float32(samples.T.copy()), "fltp", "stereo")
+        frame.sample_rate = rate
+        frame.pts = 0
+        container.mux(stream.encode(frame))
+        container.mux(stream.encode(None))
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "subtype"),
+    [
+        ("a.wav", 44100, "PCM_24"),
+        ("a.wav", 8000, "ULAW"),
+        ("a: b.wav", 16000, "FLOAT"),
+        ("a.flac", 22050, None),
+        ("a.mp3", 48000, None),
+        ("a.ogg", 32000, None),
+        ("a.m4a", 44100, None),
+    ],
+)
+def test_any_format_and_rate_gives_the_mean_of_the_channels(name, rate, subtype):
+    _, samples = next(voices.sentences(1, 0))
+    stereo = np.outer(resample_poly(samples, rate, voices.RATE), [1.5, 0.5])
+    if name.endswith("m4a"):
+        write_with_ffmpeg(name, stereo, rate)
+    else:
+        soundfile.write(name, stereo, rate, subtype)
+    heard = decode(Path(name), Path("a.raw")).samples(voices.RATE)[: len(samples)] / 32768
+    assert np.std(heard - samples) < 0.2 * samples.std()
+
+
+def test_a_folder_accounts_for_every_file():
+    folder = voices.write_folder(Path("speech/anna"), 6, 0)
+    (folder / "000.txt").rename(folder / "000.LAB")
+    (folder / "001.txt").write_text("Ami\r\nelo.", encoding="utf-16")
+    (folder / "002.txt").unlink()
+    (folder / "003.wav").unlink()
+    (folder / "004.wav").write_text("not audio")
+    (folder / "005.txt").write_text("caf\xe9", encoding="latin-1")
+    (folder / "._000.wav").write_text("what macOS leaves on other file systems")
+    recordings, left_out = read("speech")
+    assert list(recordings) == ["anna/000.wav", "anna/001.wav"]
+    assert recordings["anna/001.wav"].text == "Ami elo."
+    assert recordings["anna/001.wav"].speaker == "anna"
+    assert left_out == {
+        "anna/002.wav": "no transcript",
+        "anna/003.txt": "no recording",
+        "anna/004.wav": "unreadable audio",
+        "anna/005.wav": "unreadable transcript",
+    }
+
+
+def test_a_data_directory_and_manifests_give_the_same_segments():
+    levels = np.random.default_rng(0).integers(-9999, 9999, (16000, 2), np.int16)
+    soundfile.write("call.wav", levels, 8000)
+    Path("data").mkdir()
+    Path("data/wav.scp").write_text("call cat call.wav |\nbroken false |\n")
+    Path("data/segments").write_text("a call 0.5 1\nb call 1 -1 1\nc broken 0 1\nd other 0 1\n")
+    Path("data/text").write_text("a ami\nb elo\nc ira\nd oli\ne alu\n")
+    recordings, left_out = read("data")
+    assert left_out == {"c": "unreadable audio", "d": "bad line in segments", "e": "no recording"}
+    assert_array_equal(recordings["a"].clip.samples(8000), levels[4000:8000, 0])
+    assert_array_equal(recordings["b"].clip.samples(8000), levels[8000:, 1])
+
+    Path("manifests").mkdir()
+    lhotse.RecordingSet([lhotse.Recording.from_file("call.wav")]).to_file("manifests/r.jsonl.gz")
+    segment = lhotse.SupervisionSegment("b", "call", 1, 1, channel=1, text="elo")
+    lhotse.SupervisionSet([segment]).to_file("manifests/s.jsonl.gz")
+    recordings, _ = read("manifests")
+    assert recordings["b"].text == "elo"
+    assert_array_equal(recordings["b"].clip.samples(8000), levels[8000:, 1])
+
+
+def long_recording(count):
+    """Its words, the middle of each in seconds, and its clip."""
+    random = np.random.default_rng(0)
+    words = random.choice(voices.WORDS, count).tolist()
+    sounds = [voices.speak([word], random)[1500:-1500] for word in words]
+    ends = np.cumsum([len(sound) for sound in sounds])
+    middles = (ends - np.array([len(sound) for sound in sounds]) / 2) / voices.RATE
+    return words, middles, store(np.concatenate(sounds), voices.RATE, Path("long.raw"))
+
+
+def spoken_in(clip, words, middles):
+    inside = (clip.first <= middles * clip.rate) & (middles * clip.rate < clip.end)
+    return [word for word, is_inside in zip(words, inside, strict=True) if is_inside]
+
+
+@pytest.mark.parametrize("layout", ["vosk", "old_vosk"])
+def test_a_long_recording_is_cut_with_its_words(layout):
+    words, middles, clip = long_recording(200)
+    pieces = list(Aligner(load(layout)).cut(clip, words))
+    assert sum(piece.clip.seconds for piece in pieces) == pytest.approx(clip.seconds)
+    for piece in pieces:
+        assert piece.clip.seconds <= LONGEST_SECONDS
+        assert piece.words == spoken_in(piece.clip, words, middles)
+
+
+def test_cutting_recovers_from_faults_in_the_text():
+    words, middles, clip = long_recording(400)
+    unspoken = np.random.default_rng(1).choice(voices.WORDS, 30).tolist()
+    text = [*words[20:100], "zebra", *words[101:200], *unspoken, *words[200:]]
+    pieces = list(Aligner(load("vosk")).cut(clip, text))
+    right = [p for p in pieces if p.words == spoken_in(p.clip, words, middles)]
+    assert sum(len(piece.words) for piece in right) > 280
+    assert right[-1].clip.end == clip.end
+    assert any("zebra" in piece.words for piece in pieces)
