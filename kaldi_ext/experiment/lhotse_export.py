@@ -1,10 +1,12 @@
 """From lhotse manifests to a Kaldi data directory. Importing this needs the [lhotse] extra."""
 
+import json
 import logging
 import re
 import shlex
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+import unicodedata
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,11 +17,15 @@ import soundfile
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.files import require
+from kaldi_ext.experiment.lhotse_import import MAX_OVERSHOOT
+from kaldi_ext.experiment.tally import Mishaps
+from kaldi_ext.formats.streams import open_input
 from kaldi_ext.formats.text import write_lines
 
 log = logging.getLogger("kaldi_ext")
-_RESERVED_WORDS = {"<s>", "</s>", "#0"}
-_OVERHANG = 0.01  # seconds of rounding that a segment may run past its audio
+_RESERVED_WORD = re.compile(r"(?<!\w)(<s>|</s>|#0)(?!\w)", re.ASCII)  # as `grep -w` finds them
+_UNPRINTABLE = ("Cc", "Cn", "Cs")  # Unicode's categories: controls, unassigned and surrogates
+_ROUNDING = 0.01  # seconds by which a segment may start before its audio
 
 
 @dataclass(frozen=True)
@@ -36,22 +42,38 @@ class Segment:
     end: float
 
 
+def _is_printable(character: str) -> bool:
+    return unicodedata.category(character) not in _UNPRINTABLE
+
+
 def _clean(name: object) -> str:
-    return re.sub(r"[\s\0-\x1f]", "_", str(name))
+    return "".join(c if _is_printable(c) and not c.isspace() else "_" for c in str(name))
 
 
-def _segments(audio: Any, supervisions: Iterable[Any], shift: float = 0.0) -> Iterator[Segment]:
+def _unused(name: str, taken: Container[str]) -> str:
+    """`name`, with a number after it if it is taken."""
+    result, number = name, 1
+    while result in taken:
+        number += 1
+        result = f"{name}-{number}"
+    return result
+
+
+def _segments(
+    audio: Any, supervisions: Iterable[Any], mishaps: Mishaps, shift: float = 0.0
+) -> Iterator[Segment]:
+    is_cut = isinstance(audio, lhotse.cut.Cut)
     for given in supervisions:
-        channels = (
-            [0] if isinstance(audio, lhotse.cut.Cut) else np.atleast_1d(given.channel).tolist()
-        )
+        channels = [0] if is_cut else np.atleast_1d(given.channel).tolist()
         start, end = shift + given.start, shift + given.end
-        if not -_OVERHANG <= start < end <= audio.duration + _OVERHANG:
-            raise KaldiExtError(f"the supervision {given.id} lies outside its audio, {audio.id}")
+        times = max(start, 0), min(end, audio.duration)
+        fits = start >= -_ROUNDING and end <= audio.duration + MAX_OVERSHOOT and times[0] < times[1]
+        if not fits or not (is_cut or set(channels) <= set(audio.channel_ids)):
+            mishaps.note("supervisions lie outside their audio, and are left out", given.id)
+            continue
         for channel in channels:
             name = given.id if len(channels) == 1 else f"{given.id}-{channel}"
             speaker = _clean(name if given.speaker in (None, "") else given.speaker)
-            times = max(start, 0), min(end, audio.duration)
             yield Segment(name, speaker, given.text, given.gender, audio, channel, *times)
 
 
@@ -59,54 +81,82 @@ def _whole(item: Any, channel: Any) -> list[Any]:
     return [lhotse.SupervisionSegment(item.id, item.id, 0, item.duration, channel)]
 
 
-def read_segments(manifests: Sequence[Path]) -> list[Segment]:
-    """From any mixture of manifests of recordings, supervisions and cuts."""
+def _read_manifest(path: Path, mishaps: Mishaps) -> list[Any]:
+    require(path)
+    try:
+        return list(lhotse.load_manifest(path) or [])
+    except Exception as error:  # lhotse reports bad input in many types, assertions too
+        if ".jsonl" in path.suffixes and (items := _read_sound_lines(path, mishaps)):
+            return items
+        raise KaldiExtError(f"{path}: not a lhotse manifest: {error}") from error
+
+
+def _read_sound_lines(path: Path, mishaps: Mishaps) -> list[Any]:
     items = []
-    for path in manifests:
-        require(path)
-        try:
-            items += list(lhotse.load_manifest(path) or [])
-        except Exception as error:  # lhotse reports bad input in many types, assertions too
-            raise KaldiExtError(f"{path}: not a lhotse manifest: {error}") from error
+    with open_input(path) as stream:
+        for number, line in enumerate(stream, 1):
+            try:
+                if line.strip():
+                    items.append(lhotse.serialization.deserialize_item(json.loads(line)))
+            except Exception:
+                mishaps.note("lines are not lhotse's, and are left out", f"{path}:{number}")
+    return items
+
+
+def _all_segments(items: Sequence[Any], mishaps: Mishaps) -> Iterator[Segment]:
     recordings = {item.id: item for item in items if isinstance(item, lhotse.Recording)}
     supervisions = [item for item in items if isinstance(item, lhotse.SupervisionSegment)]
-    segments: list[Segment] = []
     for given in supervisions:
-        if given.recording_id not in recordings:
-            raise KaldiExtError(
-                f"no manifest has {given.recording_id}, the recording of {given.id}"
-            )
-        segments += _segments(recordings[given.recording_id], [given])
-    for recording in [] if supervisions else recordings.values():
-        segments += _segments(recording, _whole(recording, recording.channel_ids))
+        if given.recording_id in recordings:
+            yield from _segments(recordings[given.recording_id], [given], mishaps)
+        else:
+            mishaps.note("supervisions have no recording, and are left out", given.id)
+    supervised = {given.recording_id for given in supervisions}
+    for recording in recordings.values():
+        if not supervisions:
+            yield from _segments(recording, _whole(recording, recording.channel_ids), mishaps)
+        elif recording.id not in supervised:
+            mishaps.note("recordings have no supervision, and are left out", recording.id)
     for cut in (item for item in items if isinstance(item, lhotse.cut.Cut)):
         if not cut.has_recording:
-            raise KaldiExtError(f"the cut {cut.id} has no audio")
-        if isinstance(cut, lhotse.MonoCut | lhotse.MultiCut):
-            segments += _segments(
-                cut.recording, cut.supervisions or _whole(cut, cut.channel), cut.start
-            )
+            mishaps.note("cuts have no audio, and are left out", cut.id)
+        elif isinstance(cut, lhotse.MonoCut | lhotse.MultiCut):
+            supervisions_of_cut = cut.supervisions or _whole(cut, cut.channel)
+            yield from _segments(cut.recording, supervisions_of_cut, mishaps, cut.start)
         else:
-            segments += _segments(cut, cut.supervisions or _whole(cut, 0))
+            yield from _segments(cut, cut.supervisions or _whole(cut, 0), mishaps)
+
+
+def read_segments(manifests: Sequence[Path]) -> list[Segment]:
+    """From any mixture of manifests of recordings, supervisions and cuts. Names are distinct."""
+    mishaps = Mishaps()
+    items = [item for path in manifests for item in _read_manifest(path, mishaps)]
+    namesakes: dict[str, list[Segment]] = {}
     distinct: dict[str, Segment] = {}
-    for segment in segments:  # cuts that overlap repeat a supervision
+    for segment in _all_segments(items, mishaps):
         segment = replace(segment, start=round(segment.start, 6), end=round(segment.end, 6))
-        if distinct.setdefault(segment.name, segment) != segment:
-            raise KaldiExtError(f"two different supervisions have the id {segment.name}")
-    if not distinct:
-        raise KaldiExtError(f"{manifests[0]}: the manifests hold no utterances")
+        if segment in namesakes.setdefault(segment.name, []):
+            continue  # cuts that overlap repeat a supervision
+        namesakes[segment.name].append(segment)
+        if (name := _unused(segment.name, distinct)) != segment.name:
+            mishaps.note("supervisions have another's id, and get a number after it", name)
+        distinct[name] = replace(segment, name=name)
+    mishaps.conclude(manifests[0], len(distinct))
     return list(distinct.values())
 
 
 def _utterance_ids(segments: Sequence[Segment]) -> dict[str, Segment]:
     """Kaldi needs one order to sort both utterances and speakers. Ids change only if they must."""
     for joint in "", "-", "!":
-        named = {(s.speaker + joint if joint else "") + _clean(s.name): s for s in segments}
+        named: dict[str, Segment] = {}
+        for segment in segments:
+            prefix = segment.speaker + joint if joint else ""
+            named[_unused(prefix + _clean(segment.name), named)] = segment
         ordered = dict(sorted(named.items()))
         speakers = [segment.speaker for segment in ordered.values()]
-        if len(named) == len(segments) and speakers == sorted(speakers):
+        if speakers == sorted(speakers):
             return ordered
-    raise KaldiExtError("the ids cannot be made to sort by speaker: remove spaces and ! from them")
+    raise KaldiExtError("the ids cannot be made to sort by speaker: remove ! from the speakers")
 
 
 def _playable(audio: Any) -> str | None:
@@ -146,42 +196,82 @@ def _render(audio: Any, channel: int, path: Path) -> None:
     soundfile.write(path, levels, audio.sampling_rate, "PCM_16")
 
 
-def write_data_dir(segments: Sequence[Segment], staging: Path, directory: Path) -> None:
-    """Write into `staging` the files that will be moved to `directory`."""
-    named = _utterance_ids(segments)
-    wavs: dict[str, str] = {}
-    sources: dict[str, tuple[Any, int]] = {}
-    tables: dict[str, dict[str, str]] = {
-        name: {} for name in ("segments", "text", "utt2spk", "spk2utt")
-    }
-    genders = {}
-    for key, segment in named.items():
-        audio, words = segment.audio, (segment.text or "").split()
-        if reserved := _RESERVED_WORDS.intersection(words):
-            raise KaldiExtError(
-                f"the text of {segment.name} has {min(reserved)}, which Kaldi reserves"
-            )
-        recording = _clean(audio.id) + (f"-{segment.channel}" if audio.num_channels > 1 else "")
-        if sources.setdefault(recording, (audio, segment.channel)) != (audio, segment.channel):
-            raise KaldiExtError(f"two different recordings have the id {recording}")
-        if recording not in wavs:
-            rendered = Path("wav", f"{len(wavs) + 1}.wav")
-            if not (entry := _playable(audio)):
-                _render(audio, segment.channel, staging / rendered)
-            wavs[recording] = entry or _wav_entry(directory.absolute() / rendered)
+def _transcript(segment: Segment, mishaps: Mishaps) -> str:
+    """The text, without what utils/validate_data_dir.sh refuses."""
+    if segment.text is None:
+        mishaps.note("utterances have no text, and get an empty transcript", segment.name)
+    spaced = " ".join((segment.text or "").split())
+    printable = "".join(filter(_is_printable, spaced))
+    if printable != spaced:
+        mishaps.note("transcripts lose characters that cannot be printed", segment.name)
+    text, num_reserved = _RESERVED_WORD.subn(" ", printable)
+    if num_reserved:
+        mishaps.note("transcripts lose <s>, </s> or #0, which Kaldi reserves", segment.name)
+    return " ".join(text.split())
+
+
+class _WavScp:
+    """entries: the lines of wav.scp, each made when a segment first needs it."""
+
+    def __init__(self, staging: Path, directory: Path) -> None:
+        self._staging, self._directory = staging, directory
+        self._sources: dict[str, tuple[Any, int]] = {}
+        self._failures: dict[str, str] = {}
+        self.entries: dict[str, str] = {}
+
+    def recording_of(self, segment: Segment) -> str:
+        """The id of the segment's audio. Fails if that cannot be read."""
+        audio, source = segment.audio, (segment.audio, segment.channel)
+        stem = _clean(audio.id) + (f"-{segment.channel}" if audio.num_channels > 1 else "")
+        name, number = stem, 1
+        while self._sources.setdefault(name, source) != source:  # other audio has this id
+            number += 1
+            name = f"{stem}-{number}"
+        if name not in self.entries and name not in self._failures:
+            try:
+                self.entries[name] = _playable(audio) or self._rendered(*source)
+            except KaldiExtError as error:
+                self._failures[name] = str(error)
+        if name in self._failures:
+            raise KaldiExtError(self._failures[name])
+        return name
+
+    def _rendered(self, audio: Any, channel: int) -> str:
+        path = Path("wav", f"{len(self.entries) + 1}.wav")
+        _render(audio, channel, self._staging / path)
+        return _wav_entry(self._directory.absolute() / path)
+
+
+def write_data_dir(segments: Sequence[Segment], staging: Path, directory: Path) -> dict[str, str]:
+    """Write into `staging` the files that will be moved to `directory`. Returns `utt2spk`."""
+    wavs, mishaps = _WavScp(staging, directory), Mishaps()
+    tables: dict[str, dict[str, str]] = {name: {} for name in ("segments", "text", "utt2spk")}
+    keys_of_speaker: dict[str, list[str]] = {}
+    genders, old_ids = {}, {}
+    for key, segment in _utterance_ids(segments).items():
+        try:
+            recording = wavs.recording_of(segment)
+        except KaldiExtError as error:
+            example = f"{segment.name} ({error})"
+            mishaps.note("utterances have no readable audio, and are left out", example)
+            continue
         tables["segments"][key] = f"{recording} {segment.start:.6f} {segment.end:.6f}"
-        tables["text"][key], tables["utt2spk"][key] = " ".join(words), segment.speaker
-        tables["spk2utt"][segment.speaker] = (
-            f"{tables['spk2utt'].get(segment.speaker, '')} {key}".strip()
-        )
+        tables["text"][key] = _transcript(segment, mishaps)
+        tables["utt2spk"][key] = segment.speaker
+        keys_of_speaker.setdefault(segment.speaker, []).append(key)
         genders[segment.speaker] = str(segment.gender)[:1].lower()
-    tables["wav.scp"] = wavs
+        old_ids[key] = segment.name
+    mishaps.conclude(directory, len(old_ids))
+
+    tables["wav.scp"] = wavs.entries
+    tables["spk2utt"] = {speaker: " ".join(keys) for speaker, keys in keys_of_speaker.items()}
     if set(genders.values()) <= {"m", "f"}:
         tables["spk2gender"] = genders
-    if any(key != segment.name for key, segment in named.items()):
+    if any(key != name for key, name in old_ids.items()):
         log.info("utterance ids were changed to suit Kaldi; utt2lhotse has the old ones")
-        tables["utt2lhotse"] = {key: " ".join(s.name.split()) for key, s in named.items()}
-    if silent := sum(segment.text is None for segment in segments):
-        log.warning("%d utterances have no text, and get an empty transcript", silent)
+        tables["utt2lhotse"] = {
+            key: " ".join(map(_clean, name.split())) for key, name in old_ids.items()
+        }
     for name, table in tables.items():
         write_lines(staging / name, (f"{key} {table[key]}".rstrip() for key in sorted(table)))
+    return tables["utt2spk"]

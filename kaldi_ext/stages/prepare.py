@@ -57,7 +57,8 @@ def prepare(
         if len(sources) > 1 or options.split:
             raise KaldiExtError("give one data directory, without --split, or manifest files")
         with open_workspace(out, MANIFEST_LAYOUT, sources, RunOptions()) as space:
-            lhotse_import.write_manifests(sources[0], space.out)
+            count = lhotse_import.write_manifests(sources[0], space.out, out)
+        log.info("wrote %s: %d utterances", out, count)
         return
     segments = lhotse_export.read_segments(sources)
     speakers = {segment.speaker for segment in segments}
@@ -65,5 +66,6 @@ def prepare(
     for name, chosen in parts.items():
         part = [segment for segment in segments if segment.speaker in chosen]
         with open_workspace(out / name, DATA_LAYOUT, [], RunOptions()) as space:
-            lhotse_export.write_data_dir(part, space.out, out / name)
-        log.info("wrote %s: %d utterances, %d speakers", out / name, len(part), len(chosen))
+            utt2spk = lhotse_export.write_data_dir(part, space.out, out / name)
+        num_speakers = len(set(utt2spk.values()))
+        log.info("wrote %s: %d utterances, %d speakers", out / name, len(utt2spk), num_speakers)
