@@ -47,6 +47,11 @@ def offsets_of(sizes: ArrayLike) -> Ints:
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
 
 
+def same_but_for_rounding(first: Floats, second: Floats) -> bool:
+    """Whether they differ no more than one array does between Kaldi's binary and text forms."""
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-4, atol=1e-6)
+
+
 def ranges(starts: Ints, sizes: Ints) -> Ints:
     """The concatenation of `range(start, start + size)` over all pairs."""
     offsets = offsets_of(sizes)

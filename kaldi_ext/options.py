@@ -7,6 +7,10 @@ from typing import Any, dataclass_transform
 from kaldi_ext.errors import KaldiExtError
 
 
+class _Default(int):
+    """A default that can be told from the same number given by the user."""
+
+
 def option(
     default: Any,
     text: str,
@@ -40,6 +44,13 @@ class Options:
                 raise KaldiExtError(f"{flag} is {value}, and must be at least {low}")
             if high is not None and value > high:
                 raise KaldiExtError(f"{flag} is {value}, and must be at most {high}")
+
+    def is_set(self, name: str) -> bool:
+        """Whether the option has another value than its default, or is known to be given."""
+        value, default = getattr(self, name), getattr(type(self), name)
+        if isinstance(default, _Default):
+            return not isinstance(value, _Default)
+        return value != default
 
 
 class LauncherOptions(Options):
@@ -103,8 +114,12 @@ class NrdsOptions(
 
 
 class SweepOptions(Options):
-    min_lmwt: int = option(7, "Lowest LM weight to try.", 1, 1000)
-    max_lmwt: int = option(17, "Highest LM weight to try.", 1, 1000)
+    min_lmwt: int = option(
+        _Default(7), "Lowest LM weight. Unless set, it falls if that helps.", 1, 1000
+    )
+    max_lmwt: int = option(
+        _Default(17), "Highest LM weight. Unless set, it rises if that helps.", 1, 1000
+    )
     word_ins_penalty: str = option("0.0,0.5,1.0", "Word insertion penalties to try.")
 
 
@@ -126,7 +141,9 @@ class CompareOptions(SweepOptions):
 
 
 class TransformOptions(Options):
-    transform_dir: str = option("", "Directory of fMLLR transforms (trans.N) for a SAT model.")
+    transform_dir: str = option(
+        "", "Directory of a SAT model's fMLLR transforms (trans.N), or none."
+    )
 
 
 class PriorOptions(Options):
@@ -355,7 +372,7 @@ class AdaptOptions(TableOptions, RunOptions):
     move_prototypes: bool = option(True, "GMMs: first move all prototypes by one affine map.")
 
 
-class ImproveOptions(SweepOptions, SizeOptions, LauncherOptions):
+class ImproveOptions(TransformOptions, SweepOptions, SizeOptions, LauncherOptions):
     max_minutes: float = option(20.0, "Time budget: methods that do not fit are left out.", 0)
 
 

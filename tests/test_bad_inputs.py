@@ -46,9 +46,7 @@ DAMAGE = {
     "cmvn.scp: No such file": lambda: Path("data/train/cmvn.scp").unlink(),
     "cmvn.scp: key vm: is missing": lambda: edit("data/train/cmvn.scp", "vm ", "xx "),
     "phones.txt differ": lambda: edit("exp/tri1_ali/phones.txt", "AA_B", "XX_B"),
-    "final.mat is missing": lambda: Path("exp/tri1_ali/splice_opts").write_text(
-        "--left-context=1 --right-context=1"
-    ),
+    "final.mat is missing": lambda: kx.write_array_file("exp/tri1_ali/full.mat", np.eye(39)),
     "trans.1 is missing": lambda: shutil.copy("exp/tri1/final.mdl", "exp/tri1_ali/final.alimdl"),
     "26 dimensions and the model has 39": lambda: Path("exp/tri1_ali/delta_opts").write_text(
         "--delta-order=1"
@@ -145,15 +143,20 @@ def test_bad_options(line, message, recipe, fails):
     assert message in fails(line, *TRAINING, "exp/new")
 
 
-def test_the_command_line_beats_the_config_file(recipe, run, fails):
+def test_the_command_line_beats_the_config_file(recipe, run):
     Path("conf").write_text("min_lmwt=9\nmax_lmwt=9 # shell style\n--word-ins-penalty=0.5\n")
     run(f"{DEV} --max-lmwt 10 --config conf")
     assert sorted(path.name for path in Path("exp/tri1/new").glob("wer_*")) == [
         "wer_10_0.5",
         "wer_9_0.5",
     ]
-    Path("conf").write_text("beam=9\n")
-    assert "conf: rescore has no option beam" in fails(f"{DEV} --config conf")
+
+
+def test_a_config_file_may_hold_the_options_of_other_scripts(recipe, run):
+    Path("decode.config").write_text("first_beam=8.0 # of the first pass\nmin_lmwt=9\nmax_lmwt=9\n")
+    printed = run(f"{DEV} --config decode.config")
+    assert "WARNING: decode.config: rescore has no option first_beam" in printed.err
+    assert len(list(Path("exp/tri1/new").glob("wer_9_*"))) == 3
 
 
 def test_a_flag_shows_the_traceback(recipe):

@@ -141,7 +141,7 @@ def test_steps_are_passed_over_only_for_the_same_inputs(tmp_path):
 
 
 def test_two_runs_cannot_share_a_directory(recipe, fails, monkeypatch):
-    monkeypatch.setattr("kaldi_ext.experiment.workspace._LOCK_PATIENCE", 0)
+    monkeypatch.setattr("kaldi_ext.runner.disk._LOCK_PATIENCE", 0)
     with open_workspace(Path(OUT), Layout("marker", ()), [], RunOptions()) as space:
         (space.out / "marker").touch()
         assert "another run" in fails(" ".join(COMMANDS["rescore"]))

@@ -3,7 +3,6 @@
 import io
 import json
 import shutil
-import time
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -15,6 +14,7 @@ import kaldi_ext as kx
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.lattice.best_path import best_paths
+from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.stages import candidates
 from kaldi_ext.stages.demo import demo
 
@@ -197,6 +197,6 @@ def test_a_network_that_was_hurried_is_trained_again_with_a_larger_budget(recipe
     networks = []
     for minutes in 0, 0, 1000:
         trials = candidates.Trials(corpus, *paths, kx.ImproveOptions(max_minutes=minutes))
-        assert dict(trials.run(time.monotonic() + 60 * minutes)) == {"hybrid": ""}
+        assert dict(trials.run(work_clock.now() + 60 * minutes)) == {"hybrid": ""}
         networks.append(Path("exp/new/hybrid/final.raw").stat().st_mtime_ns)
     assert networks[0] == networks[1] < networks[2]

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from kaldi_ext.cli.commands import RUN_JOB, STAGES, TOOLS, Command
-from kaldi_ext.errors import KaldiExtError, describe
+from kaldi_ext.errors import describe
 
 _TRACEBACK = "--traceback"
 
@@ -23,12 +24,17 @@ class _Handler(logging.Handler):
     def __init__(self, progress_to_stdout: bool) -> None:
         super().__init__()
         self._progress_to_stdout = progress_to_stdout
+        self._warnings: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         is_progress = record.levelno <= logging.INFO
         prefix = "" if is_progress else f"{record.levelname}: "
         stream = sys.stdout if is_progress and self._progress_to_stdout else sys.stderr
         text = (prefix + record.getMessage()).encode(errors="backslashreplace").decode()
+        if text in self._warnings:
+            return  # a stage that runs others would repeat itself
+        if not is_progress:
+            self._warnings.add(text)
         print(text, file=stream, flush=True)
 
 
@@ -39,8 +45,10 @@ def _read_config(context: click.Context, _: click.Parameter, name: str | None) -
 
     known = {p.name for p in context.command.params if isinstance(p, click.Option)} - {"config"}
     defaults = {key.replace("-", "_"): value for key, value in read_options(name).items()}
-    if unknown := defaults.keys() - known:
-        raise KaldiExtError(f"{name}: {context.info_name} has no option {min(unknown)}")
+    if unknown := sorted(defaults.keys() - known):
+        # Kaldi's scripts share a config file, and each ignores the names that it lacks.
+        ignored = f"{context.info_name} has no option {', '.join(unknown)}"
+        print(f"WARNING: {name}: {ignored}, which is ignored", file=sys.stderr)
     context.default_map = defaults
 
 
@@ -81,7 +89,9 @@ def _build(command: Command) -> click.Command:
             logger.info("%s", shlex.join(["kaldi-ext", *click.get_current_context().obj]))
         given = [values.pop(str(argument.name)) for argument in arguments]
         if command.options:
-            given.append(command.options(**values))
+            source_of = click.get_current_context().get_parameter_source
+            chosen = {n: v for n, v in values.items() if source_of(n) != ParameterSource.DEFAULT}
+            given.append(command.options(**chosen))
         module, _, function = command.target.rpartition(".")
         getattr(importlib.import_module(f"kaldi_ext.{module}"), function)(*given)
 

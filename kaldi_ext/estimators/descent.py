@@ -16,6 +16,7 @@ PATIENCE = 2  # epochs without a better held-out loss
 _FRAMES_A_BUFFER = 200_000
 _WARM_UP, _MOST_WARM_UP_STEPS = 0.02, 500
 _MOMENTUM, _MEMORY = 0.9, 0.999
+_RELAYED = {"relay": True}  # the stage prints these messages of a job too
 
 
 class Schedule(NamedTuple):
@@ -62,13 +63,17 @@ def descend(
             if time_left <= 0:
                 break
         losses.append(held_out_loss())
-        log.info("epoch %d: held-out loss %.4f", len(losses) - 1, losses[-1])
+        log.info(
+            "epoch %d of at most %d: held-out loss %.4f",
+            *(len(losses) - 1, schedule.epochs, losses[-1]),
+            extra=_RELAYED,
+        )
         if not np.isfinite(losses[-1]):
             raise KaldiExtError("training diverged: lower --learning-rate")
         if losses[-1] <= min(losses):
             best = [p.copy() for p in parameters]
         if time_left <= 0:
-            log.info("time is up, after %d of %d batches", step, total - 1)
+            log.info("time is up, after %d of %d batches", step, total - 1, extra=_RELAYED)
             break
     for parameter, kept in zip(parameters, best, strict=True):
         parameter[...] = kept

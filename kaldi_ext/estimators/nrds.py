@@ -51,12 +51,31 @@ def cross_statistics(
     coefficients = mixture.coefficients()
     stats = np.zeros((num_neighbours, num_folds, *coefficients.shape))
     for block in blocks:
-        scores = coefficients @ block.scored.T
-        scores -= scores.max(axis=0)
-        np.exp(np.maximum(scores, -2 * NEGLIGIBLE, out=scores), out=scores)
-        scores *= block.weight / scores.sum(axis=0)
-        _add_runs(np.ascontiguousarray(scores.T), block.counted, block.neighbour, block.fold, stats)
+        shares = _gaussian_shares(coefficients, block)
+        _add_runs(np.ascontiguousarray(shares.T), block.counted, block.neighbour, block.fold, stats)
     return stats
+
+
+def exact_moments(mixture: Mixture, blocks: Iterable[Frames]) -> Floats:
+    """(Gaussians, 1 + 2 dim): the moments of all the frames, in float64 throughout.
+
+    Sums in float32 round by how the frames are grouped, and so by the number of jobs. EM from a
+    random start multiplies that difference in each iteration.
+    """
+    coefficients = mixture.coefficients().astype(np.float64)
+    moments = np.zeros(coefficients.shape)
+    for block in blocks:
+        moments += _gaussian_shares(coefficients, block) @ block.counted
+    return moments
+
+
+def _gaussian_shares(coefficients: Floats, block: Frames) -> Floats:
+    """(Gaussians, frames): each frame's weight, shared out by the Gaussians' posteriors."""
+    scores = coefficients @ block.scored.T
+    scores -= scores.max(axis=0)
+    np.exp(np.maximum(scores, -2 * NEGLIGIBLE, out=scores), out=scores)
+    scores *= block.weight / scores.sum(axis=0)
+    return scores
 
 
 @compiled

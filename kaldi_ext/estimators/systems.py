@@ -70,6 +70,19 @@ def monophone_states(
     )
 
 
+def phones_sharing_pdfs(transitions: TransitionModel) -> list[list[int]]:
+    """The phones under each root of the tree, which are the lines of the lang's `sets.int`."""
+    sets: list[tuple[set[int], set[int]]] = []  # phones, and their pdfs
+    for phone in transitions.topology.phones:
+        phones = {phone}
+        pdfs = set(transitions.tuples[transitions.tuples[:, 0] == phone, 2:].ravel().tolist())
+        for other in [other for other in sets if other[1] & pdfs]:
+            sets.remove(other)
+            phones, pdfs = phones | other[0], pdfs | other[1]
+        sets.append((phones, pdfs))
+    return sorted(sorted(phones) for phones, _ in sets)
+
+
 def with_transitions_of(
     system: System, old: TransitionModel, counts: Floats, phone_sets: Sequence[Sequence[int]]
 ) -> System:

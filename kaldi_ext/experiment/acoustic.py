@@ -20,7 +20,7 @@ from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.network import Network
 from kaldi_ext.models.posterior import Posterior
-from kaldi_ext.models.tied import TiedModel
+from kaldi_ext.models.tied import TiedModel, identity_weights
 
 TABLE_KINDS: dict[str, Kind] = {"features": MATRIX, "labels": LABELS, "posteriors": FRAMES}
 
@@ -102,10 +102,14 @@ def read_codebook(directory: Path, facts: dict[str, Any]) -> Codebook:
     return Gaussians(centres, spreads, int(facts["top_n"]))
 
 
-def write_tied_model(directory: Path, model: TiedModel) -> dict[str, Any]:
-    """Write its arrays, and return the `model` entry of the directory's record."""
-    write_array_file(directory / "weights.mat", single(model.weights))
-    if isinstance(model.codebook, ScaledPosteriors):
+def write_tied_model(directory: Path, model: TiedModel, identity: bool = False) -> dict[str, Any]:
+    """Write its arrays, and return the `model` entry of the directory's record.
+
+    With `identity` the weights are the identity matrix, and are not stored.
+    """
+    if not identity:
+        write_array_file(directory / "weights.mat", single(model.weights))
+    if not identity and isinstance(model.codebook, ScaledPosteriors):
         write_array_file(directory / "tied.mat", single(model.weights / model.codebook.priors))
     facts = write_codebook(directory, model.codebook)
     return facts | {"acoustic_scale": model.scale, "log_domain": model.log_domain}
@@ -113,10 +117,11 @@ def write_tied_model(directory: Path, model: TiedModel) -> dict[str, Any]:
 
 def _read_tied(model: ModelDir) -> Acoustic:
     facts = model.record["model"]
-    codebook, weights = (
-        read_codebook(model.path, facts),
-        single(read_matrix(model.path / "weights.mat")),
-    )
+    codebook = read_codebook(model.path, facts)
+    if facts.get("identity") and not (model.path / "weights.mat").exists():
+        weights = identity_weights(model.transitions.num_pdfs)
+    else:
+        weights = single(read_matrix(model.path / "weights.mat"))
     with concerning(model.path / "weights.mat"):
         if len(weights) != model.transitions.num_pdfs:
             raise KaldiExtError(f"has {len(weights)} rows for {model.transitions.num_pdfs} pdfs")

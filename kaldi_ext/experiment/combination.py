@@ -11,7 +11,7 @@ from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.transitions import write_transitions
 
 FAMILY = "combination"
-LM_WEIGHT = 12.0  # that of first passes, and the one that combinations are scaled for
+LM_WEIGHT = 12.0  # that of first passes, and the middle of the usual sweep
 _SHARED_FILES = (*FEATURE_FILES, "phones.txt", "tree", "frame_subsampling_factor")
 _MEMBER_FILES = (*_SHARED_FILES, *TIED_FILES, RECORD, "final.mdl", "parents.int")
 
@@ -23,11 +23,15 @@ class Member(NamedTuple):
 
 
 class Combination(NamedTuple):
-    """An arc's cost is `scale` times the weighted sum of its old cost and the members' costs."""
+    """An arc's cost is `scale` times the weighted sum of its old cost and the members' costs.
+
+    lm_weight: the one that `scale` was chosen for, and at which self-adaptation finds its labels.
+    """
 
     members: Sequence[Member]
     old_weight: float = 0.0
     scale: float = 1.0
+    lm_weight: float = LM_WEIGHT
 
     @property
     def factors(self) -> list[float]:
@@ -55,7 +59,11 @@ def read_combination(model: ModelDir) -> Combination:
             Member(model.path / "members" / m["name"], float(m["weight"]), m["self_adapt"])
             for m in facts["members"]
         ]
-        combination = Combination(members, float(facts["old_weight"]), float(facts["scale"]))
+        old_weight, scale = float(facts["old_weight"]), float(facts["scale"])
+        lm_weight = float(facts.get("lm_weight", LM_WEIGHT))
+        combination = Combination(members, old_weight, scale, lm_weight)
+        if not 0 < lm_weight < math.inf:
+            raise ValueError("lm_weight")
         if not members or not all(isinstance(member.self_adapt, bool) for member in members):
             raise ValueError("members")
         if not all(0 <= factor < math.inf for factor in combination.factors):
@@ -87,4 +95,4 @@ def write_combination(directory: Path, combination: Combination) -> dict[str, An
         {"name": path.name, "weight": weight, "self_adapt": self_adapt}
         for path, weight, self_adapt in combination.members
     ]
-    return {"members": members, "old_weight": combination.old_weight, "scale": combination.scale}
+    return combination._asdict() | {"members": members}

@@ -12,8 +12,9 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.features import FeaturePipeline, Features
+from kaldi_ext.experiment.features import Features
 from kaldi_ext.experiment.files import check_same_phones, numbered_files, require
+from kaldi_ext.experiment.lineage import find_questions
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.tally import Tally
@@ -95,14 +96,28 @@ class Corpus:
         fold = {name: place % count for place, name in enumerate(order)}
         return {key: fold[name] for key, name in unit.items()}
 
-    def check(self, lang: Path) -> None:
-        """Find what can be found before any job starts."""
+    def inputs(self, lang: Path) -> list[Path]:
+        """What a stage that trains on this corpus reads."""
+        questions = find_questions(self.ali_dir)
+        return [self.data, lang, self.ali_dir, *([questions] if questions else [])]
+
+    def check(self, lang: Path, reads_features: bool = True) -> None:
+        """Validate the inputs, so that a bad one fails before any job starts."""
         require(self.data, self.data / "utt2spk", lang, lang / "phones.txt")
         check_same_phones(lang, self.ali_dir)
         _ = self.source.system, self.num_jobs
-        FeaturePipeline.from_dir(self.ali_dir)
+        if reads_features:
+            self.source.check_features()
         if self.source.is_sat:
             numbered_files(self.ali_dir, "trans.{}")
+        elif reads_features and self.source.sat_origin:
+            log.warning("%s", self.lost_fmllr_note())
+
+    def lost_fmllr_note(self) -> str:
+        return (
+            f"{self.ali_dir} has the tree of the SAT system {self.source.sat_origin} but no"
+            " trans.N, so new models do without fMLLR: align with steps/align_fmllr.sh to keep it."
+        )
 
     def features(self, job: int) -> Features:
         return Features(self.data, self.ali_dir, self.ali_dir if self.source.is_sat else None, job)
@@ -114,10 +129,9 @@ class Corpus:
     def utterances(self, job: int, tally: Tally) -> Iterator[Utterance]:
         features = self.features(job)
         for key, labels in self.labels(job):
-            if key not in features:
+            if (unadapted := features.get_unadapted(key)) is None:
                 tally.skip_missing(key, "features")
                 continue
-            unadapted = features.unadapted(key)
             full_rate = features.adapt(key, unadapted)
             frames, unadapted = (
                 change_rate(f, 1, self.source.subsampling, len(labels))

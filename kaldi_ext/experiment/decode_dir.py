@@ -1,31 +1,39 @@
-"""Decode directories, and their scoring over LM weights and word penalties."""
+"""Decode directories, and the files that scoring leaves in them."""
 
 import logging
 import os
 import re
 import shlex
 import subprocess
-from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.files import require
-from kaldi_ext.experiment.workspace import Layout
-from kaldi_ext.formats.text import read_symbols, read_word_lists, write_lines
-from kaldi_ext.options import ScoringOptions, SweepOptions
-from kaldi_ext.scoring.wer import WordErrors, sentence_errors
+from kaldi_ext.experiment.files import numbered_files, require
+from kaldi_ext.experiment.references import References
+from kaldi_ext.experiment.sweep import (
+    Scores,
+    check_word_table,
+    end_of_sweep_caveat,
+    middle_weight,
+    sweep,
+)
+from kaldi_ext.experiment.workspace import Layout, adopt
+from kaldi_ext.formats.text import read_word_lists, write_lines
+from kaldi_ext.options import ScoringOptions
 
 log = logging.getLogger("kaldi_ext")
 DECODE_LAYOUT = Layout(
     "num_jobs", ("lat.*.gz", "trans.[0-9]*", "wer_*", "cer_*", "scoring_kaldi", "scoring")
 )
 RECIPE_SCORER = Path("local/score.sh")
-PackedPaths = dict[str, list[int]]  # from word ids, as text, to the settings at which they are best
 
 
-def parent_dir(decode_dir: Path) -> Path:
-    """Where a decode directory's model is: its parent by name, as `dirname` gives it."""
-    return Path(os.path.normpath(decode_dir / ".."))
+def refuse_model_dir(decode_dir: Path) -> None:
+    if (decode_dir / "final.mdl").exists():
+        raise KaldiExtError(
+            f"{decode_dir} holds a model, final.mdl, and so is no decode directory:"
+            f" name one inside it, such as {decode_dir / 'decode'}"
+        )
 
 
 def uses_recipe_scorer(options: ScoringOptions) -> bool:
@@ -36,22 +44,22 @@ def built_in_sweep(options: ScoringOptions) -> dict[str, tuple[float, float]]:
     return {} if options.skip_scoring or uses_recipe_scorer(options) else sweep(options)
 
 
-def sweep(options: SweepOptions) -> dict[str, tuple[float, float]]:
-    """Pairs of LM weight and word penalty, by their name in `wer_<name>`."""
-    penalties = options.word_ins_penalty.replace(",", " ").split()
-    if not penalties or not all(re.fullmatch(r"-?(\d+\.?\d*|\.\d+)", p) for p in penalties):
-        raise KaldiExtError(f"--word-ins-penalty is {options.word_ins_penalty!r}, not like 0.0,0.5")
-    if options.min_lmwt > options.max_lmwt:
-        raise KaldiExtError("--min-lmwt is above --max-lmwt")
-    weights = range(options.min_lmwt, options.max_lmwt + 1)
-    return {f"{w}_{penalty}": (w, float(penalty)) for penalty in penalties for w in weights}
-
-
-def check_scoring(lang: Path, data: Path, options: ScoringOptions) -> None:
+def check_scoring(lang: Path, data: Path, old_dir: Path | None, options: ScoringOptions) -> None:
+    """Find before any work whether the lattices, which come from `old_dir`, can be scored."""
+    if options.skip_scoring:
+        return
+    if options.local_score and RECIPE_SCORER.exists() and not uses_recipe_scorer(options):
+        log.warning("%s is not executable, so the built-in scoring is used", RECIPE_SCORER)
+    has_words = (data / "text").exists() and any(read_word_lists(data / "text").values())
     if built_in_sweep(options):
         require(lang / "words.txt", data / "text")
-        if not any(read_word_lists(data / "text").values()):
+        if not has_words:
             raise KaldiExtError(f"{data / 'text'} has no words; --skip-scoring true needs none")
+    if has_words and (lang / "words.txt").exists():
+        references = References(lang, data, respell=not uses_recipe_scorer(options))
+        if old_dir:
+            files = numbered_files(old_dir, "lat.{}.gz")
+            check_word_table(references, old_dir, files, middle_weight(options))
 
 
 def hypothesis_path(decode_dir: Path, setting: str) -> Path:
@@ -60,63 +68,37 @@ def hypothesis_path(decode_dir: Path, setting: str) -> Path:
     return decode_dir / "scoring_kaldi" / f"penalty_{penalty}" / f"{weight}.txt"
 
 
-def pack_paths(paths: Iterable[list[int]]) -> PackedPaths:
-    packed: PackedPaths = {}
-    for index, words in enumerate(paths):
-        packed.setdefault(" ".join(map(str, words)), []).append(index)
-    return packed
-
-
-def spell(lang: Path, best: Iterable[tuple[str, PackedPaths]]) -> dict[str, list[tuple[str, ...]]]:
-    """Each key's words at each setting. Equal hypotheses are one object, to save memory."""
-    symbols, spoken = read_symbols(lang / "words.txt"), {}
-    for key, packed in best:
-        hypotheses: list[tuple[str, ...]] = [()] * sum(map(len, packed.values()))
-        for path, settings in packed.items():
-            try:
-                words = tuple(symbols[int(word)] for word in path.split())
-            except KeyError as error:
-                message = f"{lang / 'words.txt'} lacks the lattices' word {error}"
-                raise KaldiExtError(message) from error
-            for index in settings:
-                hypotheses[index] = words
-        spoken[key] = hypotheses
-    return spoken
-
-
-def write_scores(
-    staging: Path,
-    decode_dir: Path,
-    data: Path,
-    settings: list[str],
-    hypotheses: Mapping[str, list[tuple[str, ...]]],
-) -> dict[str, WordErrors]:
-    """Write `wer_*` and `scoring_kaldi`. Each key has one hypothesis for each setting."""
-    references = read_word_lists(data / "text")
-    if unknown := hypotheses.keys() - references.keys():
+def write_scores(staging: Path, decode_dir: Path, references: References, scores: Scores) -> None:
+    """Write `wer_*` and `scoring_kaldi`."""
+    hypotheses = scores.hypotheses
+    if unknown := hypotheses.keys() - references.words.keys():
         log.warning("%d lattices have no transcript, such as %s", len(unknown), min(unknown))
-    if absent := references.keys() - hypotheses.keys():
+    if absent := references.words.keys() - hypotheses.keys():
         log.warning(
             "%d utterances have no lattice and count as errors, such as %s",
             len(absent),
             min(absent),
         )
-    totals = dict.fromkeys(settings, WordErrors())
-    for key, reference in references.items():
-        spoken: Sequence[tuple[str, ...] | None] = hypotheses.get(key) or [None] * len(settings)
-        errors = {words: sentence_errors(reference, words) for words in set(spoken)}
-        for setting, words in zip(settings, spoken, strict=True):
-            totals[setting] += errors[words]
-    for index, setting in enumerate(settings):
+    for index, setting in enumerate(scores.settings):
         path = hypothesis_path(staging, setting)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_lines(path, (" ".join([key, *hypotheses[key][index]]) for key in sorted(hypotheses)))
-        write_lines(staging / f"wer_{setting}", totals[setting].lines())
-    best = min(totals, key=lambda setting: totals[setting].errors)
-    summary = f"{totals[best].lines()[0]} {decode_dir / f'wer_{best}'}"
+        write_lines(staging / f"wer_{setting}", scores.totals[setting].lines())
+    summary = f"{scores.totals[scores.best].lines()[0]} {decode_dir / f'wer_{scores.best}'}"
     write_lines(staging / "scoring_kaldi/best_wer", [summary])
     log.info("%s", summary)
-    return totals
+
+
+def _rates_by_weight(decode_dir: Path) -> dict[float, float]:
+    """The least error rate at each LM weight, from whatever wrote the `wer_*` files."""
+    rates: dict[float, float] = {}
+    for path in filter(Path.is_file, decode_dir.glob("wer_*")):
+        name = re.fullmatch(r"wer_(\d+)(_.*)?", path.name)
+        rate = re.search(rb"%WER (\d+\.?\d*)", path.read_bytes())
+        if name and rate:
+            weight = float(name[1])
+            rates[weight] = min(float(rate[1]), rates.get(weight, float("inf")))
+    return rates
 
 
 def run_recipe_scorer(
@@ -124,8 +106,12 @@ def run_recipe_scorer(
 ) -> None:
     arguments = [*(["--cmd", cmd] if cmd else []), *shlex.split(options.scoring_opts)]
     command = [str(path) for path in (RECIPE_SCORER, *arguments, data, lang, decode_dir)]
-    if status := subprocess.run(command, check=False).returncode:
+    status = subprocess.run(command, check=False).returncode
+    adopt(decode_dir, DECODE_LAYOUT)
+    if status:
         raise KaldiExtError(
             f"{RECIPE_SCORER} failed with status {status}; the lattices in {decode_dir} are"
             " complete, and --local-score false scores without it"
         )
+    if caveat := end_of_sweep_caveat(decode_dir, _rates_by_weight(decode_dir)):
+        log.warning("%s --scoring-opts passes options to %s.", caveat, RECIPE_SCORER)

@@ -1,9 +1,10 @@
 """Small files that all of Kaldi's directories have."""
 
+import os
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.text import read_integer_lines, read_symbols
+from kaldi_ext.formats.text import read_integer_lines, read_symbols, read_word_lists
 
 MAX_JOBS = 100_000
 
@@ -12,6 +13,11 @@ def require(*paths: Path) -> None:
     for path in paths:
         if not path.exists():
             raise KaldiExtError(f"{path} is missing")
+
+
+def parent_dir(decode_dir: Path) -> Path:
+    """Where a decode directory's model is: its parent by name, as `dirname` gives it."""
+    return Path(os.path.normpath(decode_dir / ".."))
 
 
 def read_count(path: Path, most: int = MAX_JOBS) -> int:
@@ -43,3 +49,14 @@ def check_same_phones(first: Path, second: Path) -> None:
         if a != b:
             number, name = min(a ^ b)
             raise KaldiExtError(f"{paths[0]} and {paths[1]} differ, first at {name} {number}")
+
+
+def shared_utterances(first: Path, second: Path) -> set[str]:
+    """The utterances of a data directory that another has too, by key or by their features."""
+
+    def table(path: Path) -> dict[str, list[str]]:
+        return read_word_lists(path) if path.exists() else {}
+
+    shared = table(first / "text").keys() & table(second / "text").keys()
+    places = set(map(tuple, table(second / "feats.scp").values()))
+    return shared | {k for k, place in table(first / "feats.scp").items() if tuple(place) in places}

@@ -24,8 +24,9 @@ from threadpoolctl import threadpool_limits
 
 from kaldi_ext.arrays import start_compiler
 from kaldi_ext.errors import KaldiExtError, describe
-from kaldi_ext.experiment.progress import progress_bar, status_file
+from kaldi_ext.experiment.progress import Relay, progress_bar, relaying, status_file
 from kaldi_ext.formats.records import read_record, write_record
+from kaldi_ext.runner.resources import allowed_threads, work_clock
 
 log = logging.getLogger("kaldi_ext")
 _REDRAW_SECONDS = 0.5
@@ -67,20 +68,31 @@ def run_jobs(job: Job, count: int, name: str, cmd: str, work: Path, log_dir: Pat
     logs = [log_dir / f"{name}.{number}.log" for number in range(1, count + 1)]
     outcomes = [_outcome_path(spec, number) for number in range(1, count + 1)]
     statuses = [path.with_suffix(".status") for path in outcomes]
-    for stale in [*outcomes, *statuses, *log_dir.glob(f"{name}.[0-9]*.log")]:
+    news = [path.with_suffix(".news") for path in outcomes]
+    for stale in [*outcomes, *statuses, *news, *log_dir.glob(f"{name}.[0-9]*.log")]:
         stale.unlink(missing_ok=True)
     kind = type(job)
     fields = dataclasses.asdict(job)  # type: ignore[call-overload]
     write_record(spec, {"module": kind.__module__, "class": kind.__name__, "fields": fields})
     complaint = "the job was killed or crashed"
-    with progress_bar(name, statuses) as redraw:
+    relay, started = Relay(news), time.monotonic()
+    with progress_bar(name, statuses) as redraw_bar:
+
+        def redraw() -> None:
+            relay.pass_on()
+            redraw_bar()
+
         if launcher := check_launcher(cmd, log_dir):
             words = map(_shell_word, [sys.executable, "-m", "kaldi_ext", "run-job", str(spec)])
             command = [*launcher, f"JOB=1:{count}", str(log_dir / f"{name}.JOB.log"), *words, "JOB"]
             complaint = _launch(command, redraw) or complaint
         else:
             _run_locally(spec, logs, redraw)
+    relay.pass_on()
     results = [read_record(path) if path.exists() else {} for path in outcomes]
+    if launcher:
+        spans = [result["span"] for result in results if "span" in result]
+        work_clock.discount_queue(time.monotonic() - started, spans)
     for result, log_path in zip(results, logs, strict=True):
         if "error" in result:
             raise KaldiExtError(f"{result['error']} (log: {log_path})")
@@ -121,6 +133,7 @@ def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None]) -> No
     # Forking saves each job the imports. Elsewhere, system libraries do not survive it.
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     width = min(len(logs), usable_cores())
+    threads = min(usable_cores() // width, allowed_threads())
     waiting = list(enumerate(logs, 1))[::-1]
     running: dict[int, BaseProcess] = {}
     sys.stdout.flush()
@@ -128,7 +141,7 @@ def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None]) -> No
     try:
         while waiting or running:
             while waiting and len(running) < width:
-                arguments = (spec, *waiting.pop(), usable_cores() // width)
+                arguments = (spec, *waiting.pop(), threads)
                 process = context.Process(target=_local_job, args=arguments)
                 process.start()
                 running[process.sentinel] = process
@@ -167,7 +180,7 @@ def _local_job(spec: Path, number: int, log_path: Path, threads: int) -> None:
 
 def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:
     """Run one job of a stage in this process."""
-    spec, started = Path(spec), time.monotonic()
+    spec, started = Path(spec), time.time()
     record = read_record(spec)
     if not str(record.get("module")).startswith("kaldi_ext.") or not str(number).isdigit():
         raise KaldiExtError(f"{spec}: not a job of kaldi-ext")
@@ -181,12 +194,13 @@ def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:
     # numba loads its own BLAS later, and that one reads the environment.
     os.environ.update(OPENBLAS_NUM_THREADS=str(threads), OMP_NUM_THREADS=str(threads))
     try:
-        with threadpool_limits(threads):
-            write_record(outcome, {"value": job.run(int(number))})
+        with threadpool_limits(threads), relaying(outcome.with_suffix(".news")):
+            value = job.run(int(number))
+        write_record(outcome, {"value": value, "span": (started, time.time())})
     except Exception as error:
         write_record(outcome, {"error": describe(error)})
         raise KaldiExtError(describe(error)) from error
-    log.info("job %s took %.1f s", number, time.monotonic() - started)
+    log.info("job %s took %.1f s", number, time.time() - started)
 
 
 def _revive(kind: Any, value: Any) -> Any:

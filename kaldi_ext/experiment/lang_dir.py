@@ -25,17 +25,3 @@ def base_phones(lang: Path, topology: Topology) -> list[list[int]]:
     sets = phone_sets(lang, "sets", topology)
     listed = {phone for row in sets for phone in row}
     return sets + [[phone] for phone in topology.phones if phone not in listed]
-
-
-def find_questions(ali_dir: Path) -> Path | None:
-    """Kaldi leaves `questions.int` in the training directory: a sibling with the same tree."""
-    tree = (ali_dir / "tree").read_bytes()
-    for directory in [ali_dir, *sorted(ali_dir.resolve().parent.iterdir())]:
-        try:
-            if (directory / "questions.int").is_file() and (
-                directory / "tree"
-            ).read_bytes() == tree:
-                return directory / "questions.int"
-        except OSError:
-            continue  # not a model directory, or someone else's
-    return None

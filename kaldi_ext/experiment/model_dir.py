@@ -1,5 +1,6 @@
 """Model and alignment directories."""
 
+import logging
 import sys
 from dataclasses import asdict
 from functools import cached_property
@@ -8,21 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_ext.arrays import Ints
+from kaldi_ext.arrays import Ints, same_but_for_rounding
 from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.experiment.features import (
+    FeaturePipeline,
+    has_idle_splice_opts,
+    lda_file,
+    refuse_unsupported,
+)
 from kaldi_ext.experiment.files import numbered_files, read_count, require
 from kaldi_ext.experiment.lang_dir import base_phones
+from kaldi_ext.experiment.lineage import has_sat_files, sat_origin, tree_origins
 from kaldi_ext.experiment.workspace import Layout
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import copy_file
-from kaldi_ext.formats.text import read_integer_lines, write_integer_lines
+from kaldi_ext.formats.text import read_integer_lines, write_integer_lines, write_lines
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import Options
+
+log = logging.getLogger("kaldi_ext")
 
 FORMAT_VERSION = 1
 RECORD = "kaldi_ext.json"
@@ -38,6 +48,7 @@ MODEL_LAYOUT = Layout(
         *(RECORD, "final.alimdl", "final.occs", "frame_subsampling_factor", "questions.int"),
         *("ali.*.gz", "trans.[0-9]*", "parents.int", "sharing.txt"),
         *(*TIED_FILES, "fold.*.raw", "spk2model", "speakers"),
+        *("lda.mat", "fmllr.basis", "raw_trans.[0-9]*", "final.fmpe", "online_cmvn"),
     ),
     nested=("gmm",),
 )
@@ -107,15 +118,59 @@ class ModelDir:
     @property
     def is_sat(self) -> bool:
         """Whether the model expects fMLLR features. Dimensions cannot tell."""
-        signs = self.path / "final.alimdl", self.path / "trans.1"
-        return bool(self.record.get("fmllr")) or any(sign.exists() for sign in signs)
+        return bool(self.record.get("fmllr")) or has_sat_files(self.path)
+
+    @cached_property
+    def sat_origin(self) -> Path | None:
+        """The SAT system behind a directory that does not show itself to be one.
+
+        `train_mmi.sh` and `align_si.sh` leave such directories.
+        """
+        return None if self.record or self.is_sat else sat_origin(self.path)
+
+    def has_same_gmm(self, other: "ModelDir") -> bool:
+        return self.system.same_as(other.system) and all(
+            same_but_for_rounding(getattr(self.gmm, name), getattr(other.gmm, name))
+            for name in ("weights", "means_invvars", "inv_vars")
+        )
+
+    def has_same_features(self, other: "ModelDir") -> bool:
+        """Before fMLLR."""
+        return FeaturePipeline.from_dir(self.path).same_as(FeaturePipeline.from_dir(other.path))
+
+    def check_features(self) -> None:
+        """Fail if the model's features cannot be computed, and warn if they are in doubt."""
+        refuse_unsupported(self.path)
+        FeaturePipeline.from_dir(self.path)
+        if has_idle_splice_opts(self.path):
+            log.warning(
+                "%s is ignored, as by Kaldi: without final.mat the features are deltas",
+                self.path / "splice_opts",
+            )
+
+    def copy_pipeline(self, target: Path) -> None:
+        """Copy the files that define the features, under the names that Kaldi's scripts read."""
+        for name in FEATURE_FILES:
+            if (self.path / name).exists():
+                copy_file(self.path / name, target / name)
+        if (lda := lda_file(self.path)) and lda.name != "final.mat":
+            pipeline = FeaturePipeline.from_dir(self.path)
+            left, right = pipeline.left_context, pipeline.right_context
+            copy_file(lda, target / "final.mat")
+            write_lines(target / "splice_opts", [f"--left-context={left} --right-context={right}"])
+        # The alignment scripts leave the basis in the training directory.
+        for directory in self.path, *tree_origins(self.path):
+            if (directory / "fmllr.basis").exists():
+                copy_file(directory / "fmllr.basis", target / "fmllr.basis")
+                break
 
     def carry_forward(self, target: Path, lang: Path) -> None:
         """Copy the files that a model trained on these alignments shares with them."""
         copy_file(lang / "phones.txt", target / "phones.txt")
         write_integer_lines(target / "phone_sets.int", base_phones(lang, self.transitions.topology))
+        self.copy_pipeline(target)
         # Kaldi's scripts take frame_subsampling_factor for a chain model's, whatever it holds.
-        names = (*FEATURE_FILES, "num_jobs", *["frame_subsampling_factor"] * (self.subsampling > 1))
+        names = ("num_jobs", *["frame_subsampling_factor"] * (self.subsampling > 1))
         transforms = numbered_files(self.path, "trans.{}") if self.is_sat else []
         for path in [*(self.path / name for name in names), *transforms]:
             if path.exists():

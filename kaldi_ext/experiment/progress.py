@@ -31,6 +31,35 @@ def tracked(items: Iterable[T], unit: str = "utterances") -> Iterator[T]:
 
 
 @contextmanager
+def relaying(path: Path) -> Iterator[None]:
+    """Inside a job, copy to `path` the messages that are logged with the extra `relay`."""
+    handler = logging.FileHandler(path, encoding="utf-8", delay=True)
+    handler.addFilter(lambda record: getattr(record, "relay", False))
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        handler.close()
+
+
+class Relay:
+    """Logs in the stage's own process what its jobs have written through `relaying`."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._lines_seen = dict.fromkeys(paths, 0)
+
+    def pass_on(self) -> None:
+        for job, (path, seen) in enumerate(self._lines_seen.items(), 1):
+            if not path.exists():
+                continue
+            *whole_lines, _ = path.read_text("utf-8", "replace").split("\n")
+            for line in whole_lines[seen:]:
+                log.info("%s%s", f"job {job}: " if len(self._lines_seen) > 1 else "", line)
+            self._lines_seen[path] = len(whole_lines)
+
+
+@contextmanager
 def progress_bar(name: str, status_files: Sequence[Path]) -> Iterator[Callable[[], None]]:
     """Yields a function that redraws the bar from the jobs' status files."""
     if not sys.stderr.isatty():

@@ -60,10 +60,12 @@ class Scorer:
         self.unadapted_speakers: set[str] = set()
 
     def frames(self, key: str, length: int | None = None) -> Floats | None:
-        """None if the utterance has no input."""
+        """None if the utterance has no input, or an empty one."""
         given = self._look_up(key)
+        if given is None or not len(given):
+            return None
         with concerning(f"{self._source}: key {key}"):
-            return None if given is None else self.acoustic.frames(given, length)
+            return self.acoustic.frames(given, length)
 
     def emissions(self, key: str) -> Gmm | TiedModel:
         speaker = self._speakers.get(key, key)

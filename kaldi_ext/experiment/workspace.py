@@ -1,21 +1,24 @@
 """A stage's output directory: work happens aside, and is published when all of it has succeeded."""
 
-import hashlib
 import json
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.jobs import Job, check_launcher, run_jobs
 from kaldi_ext.formats.records import read_record, to_json, write_record
 from kaldi_ext.formats.streams import PARTIAL_NAME
 from kaldi_ext.options import RunOptions
+from kaldi_ext.runner.backup import back_up, fingerprints, read_ledger, write_ledger
 from kaldi_ext.runner.disk import locked, remove, sync
+from kaldi_ext.runner.identity import files_of, identify
+from kaldi_ext.runner.resources import allowed_threads
 
 log = logging.getLogger("kaldi_ext")
 
@@ -80,24 +83,52 @@ class Workspace:
         for path in self.out.rglob("*"):
             sync(path)
         self._journal.unlink(missing_ok=True)  # from here on, `out` no longer holds all results
+        written = fingerprints([self.out], self.out)
+        known = written | read_ledger(self.directory)
+        back_up(self.directory, _in_the_way(self.directory, self.out, layout), known)
+        write_ledger(self.directory, known)  # a kill may leave files of both runs
         _replace_contents(self.directory, self.out, layout)
+        write_ledger(self.directory, written)
         remove(self.work)
+
+
+def _results(source: Path, layout: Layout) -> list[str]:
+    """The names in `source`, but for the marker and the nested directories."""
+    return sorted({path.name for path in source.iterdir()} - {layout.marker, *layout.nested})
+
+
+def _owned(directory: Path, layout: Layout) -> list[Path]:
+    return [path for pattern in layout.owned for path in sorted(directory.glob(pattern))]
+
+
+def _in_the_way(directory: Path, source: Path, layout: Layout) -> list[Path]:
+    """What publishing `source` removes, markers first."""
+    paths = [directory / name / layout.marker for name in ("", *layout.nested)]
+    paths += _owned(directory, layout)
+    paths += [directory / name for name in _results(source, layout)]
+    for name in layout.nested:
+        if (source / name).exists():
+            paths += _in_the_way(directory / name, source / name, layout)
+    return paths
 
 
 def _replace_contents(directory: Path, source: Path, layout: Layout) -> None:
     """The marker goes first and comes back last, so a mixture of two runs never has it."""
-    names = sorted({path.name for path in source.iterdir()} - {layout.marker, *layout.nested})
-    stale = [path for pattern in layout.owned for path in directory.glob(pattern)]
-    markers = [directory / name / layout.marker for name in ("", *layout.nested)]
-    for path in [*markers, *stale, *(directory / name for name in names)]:
+    for path in _in_the_way(directory, source, layout):
         remove(path)
     for name in layout.nested:
         if (source / name).exists():
             (directory / name).mkdir(exist_ok=True)
             _replace_contents(directory / name, source / name, layout)
-    for name in [*names, layout.marker]:
+    for name in [*_results(source, layout), layout.marker]:
         os.replace(source / name, directory / name)
     sync(directory)
+
+
+def adopt(directory: Path, layout: Layout) -> None:
+    """Count as the stage's own what a script that it called has added to its directory."""
+    added = fingerprints(_owned(directory, layout), directory)
+    write_ledger(directory, read_ledger(directory) | added)
 
 
 @contextmanager
@@ -109,7 +140,7 @@ def open_workspace(
     identity = identify(inputs, options)
     check_launcher(options.cmd, directory / "log")
     directory.mkdir(parents=True, exist_ok=True)
-    with locked(directory):
+    with locked(directory), threadpool_limits(allowed_threads(), "blas"):
         space = Workspace(directory, options, identity)
         yield space
         space.publish(layout)
@@ -120,20 +151,8 @@ def refuse_input_as_output(directory: Path, nested: Iterable[str], inputs: Itera
     for source in inputs:
         if source.resolve() in (output, *(output / name for name in nested)):
             raise KaldiExtError(f"{source} is an input too: choose another output directory")
-        for path in _files(source):
+        for path in files_of(source):
             if path.is_symlink() and path.resolve().parent == output:
                 raise KaldiExtError(
                     f"the input {path} links into {directory}: choose another output"
                 )
-
-
-def identify(inputs: Iterable[Path], options: RunOptions) -> str:
-    """A digest of the options, and of the names, sizes and dates of the inputs' files."""
-    facts: list[Any] = [asdict(options) | {"stage": 0, "cmd": ""}]
-    for path in (path for source in inputs for path in _files(source)):
-        facts.append((path, path.stat().st_size, path.stat().st_mtime_ns))
-    return hashlib.sha256(to_json(facts).encode()).hexdigest()
-
-
-def _files(directory: Path) -> list[Path]:
-    return sorted(path for path in directory.iterdir() if path.is_file())

@@ -62,6 +62,19 @@ def _parse_any_mixture(reader: Reader, dim: int) -> tuple[bytes, ...]:
     return tuple(single(array).tobytes() for array in (gconsts, weights, means_invvars, inv_vars))
 
 
+def read_feature_dim(name: Name) -> int | None:
+    """The dimension of a model's features, or None if the model is no GMM."""
+
+    def parse(reader: Reader) -> int | None:
+        parse_transitions(reader)
+        if not reader.comes(b"<DIMENSION>"):
+            return None
+        reader.expect(b"<DIMENSION>")
+        return reader.size()
+
+    return read_object(name, parse, whole=False)
+
+
 def parse_gmm(reader: Reader) -> Gmm:
     if reader.comes(b"<Nnet"):
         raise KaldiExtError("is a neural network model, and a GMM is needed here")

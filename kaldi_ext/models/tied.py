@@ -7,10 +7,17 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.codebooks import Activations, Codebook
+from kaldi_ext.models.codebooks import Activations, Codebook, ScaledPosteriors
 from kaldi_ext.models.gmm import check_pairs
 
 LIKELIHOOD_FLOOR = 1e-20  # as in copy-matrix --apply-log
+
+
+def identity_weights(size: int) -> Floats:
+    """A read-only identity matrix that takes memory for two rows: each is a shifted view."""
+    line = np.zeros(2 * size - 1, np.float32)
+    line[size - 1] = 1
+    return np.lib.stride_tricks.sliding_window_view(line, size)[::-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,8 @@ class TiedModel:
     def __post_init__(self) -> None:
         if self.weights.ndim != 2 or self.weights.shape[1] != self.codebook.streams[-1]:
             raise KaldiExtError("the weights and the codebook differ in size")
+        if self.is_hybrid:
+            return
         if not np.isfinite(self.weights).all() or not (
             self.log_domain or (self.weights >= 0).all()
         ):
@@ -42,6 +51,16 @@ class TiedModel:
         return len(self.weights)
 
     @cached_property
+    def is_hybrid(self) -> bool:
+        """Whether each pdf takes a network's output of its own, and no other."""
+        return bool(
+            isinstance(self.codebook, ScaledPosteriors)
+            and self.weights.shape[1] == self.num_pdfs
+            and (self.weights.diagonal() == 1).all()
+            and np.count_nonzero(self.weights) == self.num_pdfs
+        )
+
+    @cached_property
     def _by_component(self) -> Floats:
         return np.ascontiguousarray(self.weights.T)
 
@@ -50,7 +69,9 @@ class TiedModel:
         column, value, offset = self.codebook.activate(frames)
         scores = np.zeros((len(frames), self.num_pdfs), np.float32)
         for stream in range(column.shape[1]):
-            if column.shape[2] == self.weights.shape[1]:
+            if self.is_hybrid:
+                sums = value[:, stream]
+            elif column.shape[2] == self.weights.shape[1]:
                 sums = value[:, stream] @ self._by_component
             else:
                 sums = weighted_rows(self._by_component, column[:, stream], value[:, stream])
@@ -61,7 +82,10 @@ class TiedModel:
         """The log-likelihood of `frames[times[i]]` under `pdfs[i]`, for each i."""
         check_pairs(times, len(frames), pdfs, self.num_pdfs)
         active = self.codebook.activate(frames)
-        sums = pair_sums(self.weights, active, times, pdfs)
+        if self.is_hybrid:
+            sums = active.value[times, :, pdfs]
+        else:
+            sums = pair_sums(self.weights, active, times, pdfs)
         scores = (sums if self.log_domain else _floored_log(sums)).sum(axis=1)
         return self._finish(scores, active.offset[times], pdfs)
 

@@ -104,6 +104,9 @@ def _from_table(
                 tally.skip_missing(key, "speaker in utt2spk" if len(labels) else "aligned frames")
                 continue
             given = look_up(key)
+            if given is not None and not len(given):
+                tally.skip_missing(key, f"frames in {table}")
+                continue
             with concerning(f"{table}: key {key}"):
                 if given is None:
                     raise KaldiExtError(f"is missing, and {corpus.ali_dir} has its alignment")

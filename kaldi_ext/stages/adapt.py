@@ -22,7 +22,7 @@ from kaldi_ext.estimators.adaptation import (
 from kaldi_ext.estimators.soft_tying import DEFAULT_NU
 from kaldi_ext.experiment.acoustic import read_acoustic, write_tied_model
 from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.features import FeaturePipeline
+from kaldi_ext.experiment.features import refuse_unsupported
 from kaldi_ext.experiment.files import check_same_phones
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, TIED_FILES, ModelDir, write_model_record
 from kaldi_ext.experiment.scorer import input_table, open_scorer
@@ -37,6 +37,7 @@ from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import AdaptOptions
+from kaldi_ext.stages.idle_options import Rule, warn_of_idle
 
 log = logging.getLogger("kaldi_ext")
 HELD_OUT_EVERY = 4  # of a speaker's utterances
@@ -162,9 +163,10 @@ def _check(model: ModelDir, corpus: Corpus, lang: Path, options: AdaptOptions) -
         )
     if input_table(model, options):
         return
-    if not FeaturePipeline.from_dir(model.path).same_as(FeaturePipeline.from_dir(corpus.ali_dir)):
+    refuse_unsupported(model.path)
+    if not model.has_same_features(corpus.source):
         raise KaldiExtError(f"{model.path} and {corpus.ali_dir} have different features")
-    if model.is_sat and not corpus.source.is_sat:
+    if (model.is_sat or (options.model_dir and model.sat_origin)) and not corpus.source.is_sat:
         raise KaldiExtError(
             f"{corpus.ali_dir / 'trans.1'} is missing: align with steps/align_fmllr.sh"
         )
@@ -180,9 +182,10 @@ def adapt(
     """Write the model with one more for each enrolled speaker, or one model for all the speech."""
     options, lang = options or AdaptOptions(), Path(lang)
     corpus = Corpus(Path(enrol_data), Path(ali_dir))
-    corpus.check(lang)
+    corpus.check(lang, reads_features=not (options.posteriors or options.labels))
     model = ModelDir(options.model_dir or ali_dir)
     _check(model, corpus, lang, options)
+    warn_of_idle(options, Rule(model.family != "gmm", "move_prototypes", "for a tied model"))
     inputs = [corpus.data, lang, corpus.ali_dir, model.path]
     with open_workspace(Path(exp_dir), MODEL_LAYOUT, inputs, options) as space:
         enrol = EnrolJob(corpus, model.path, space.work, options)

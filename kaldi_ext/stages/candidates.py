@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.workspace import identify
+from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.options import (
     ImproveOptions,
@@ -23,6 +22,8 @@ from kaldi_ext.options import (
     TiedMixtureOptions,
     TiedPosteriorOptions,
 )
+from kaldi_ext.runner.identity import identify
+from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.stages.activations import default_epochs
 from kaldi_ext.stages.rescore import rescore
 from kaldi_ext.stages.train_nrds import train_nrds
@@ -32,7 +33,10 @@ from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
 
 log = logging.getLogger("kaldi_ext")
 STAMP = "improve.json"
-RESCORINGS_TO_FINISH = 4  # combining and comparing take about so many times each model's rescoring
+# Times, as multiples of a model's rescoring of dev.
+RESCORINGS_TO_COMBINE = 2.5  # for each model
+RESCORINGS_TO_FINISH = 4  # the same, with comparing and a margin
+RESCORINGS_TO_SELF_ADAPT = 6  # once
 NETWORK_SHARE = 0.7  # of the time that is left
 _ALL_STEPS = 1_000_000
 
@@ -90,17 +94,24 @@ class Trials:
 
     @property
     def inputs(self) -> list[Path]:
-        return [self.corpus.data, self.lang, self.corpus.ali_dir, self.dev_data, self.dev_decode]
+        transforms = [Path(self.options.transform_dir)] if self.options.transform_dir else []
+        return [*self.corpus.inputs(self.lang), self.dev_data, self.dev_decode, *transforms]
+
+    @property
+    def transform_dir(self) -> str:
+        """The --transform-dir of the new models, which use fMLLR only if their alignments do."""
+        return self.options.transform_dir if self.corpus.source.is_sat else NO_TRANSFORMS
 
     @cached_property
     def candidates(self) -> list[Candidate]:
         return candidates(self.corpus, self.options.max_gaussians)
 
-    def rescore_dev(self, model_dir: Path) -> Path:
+    def rescore_dev(self, model_dir: Path, transform_dir: str = "") -> Path:
         given, decode_dir = self.options, model_dir / self.dev_decode.name
         options = RescoreOptions(
             cmd=given.cmd,
             local_score=False,
+            transform_dir=transform_dir or self.transform_dir,
             min_lmwt=given.min_lmwt,
             max_lmwt=given.max_lmwt,
             word_ins_penalty=given.word_ins_penalty,
@@ -109,10 +120,13 @@ class Trials:
         return decode_dir
 
     def run(self, deadline: float) -> Iterator[tuple[str, str]]:
-        """Yields each candidate's name, and why it was left out, or nothing if it is ready."""
+        """Yields each candidate's name, and why it was left out, or nothing if it is ready.
+
+        `deadline` is a time of `work_clock`.
+        """
         unit, reserve = 0.0, 0.0
         for candidate in self.candidates:
-            seconds = deadline - time.monotonic() - reserve
+            seconds = deadline - work_clock.now() - reserve
             stamp, fits = self._stamp(candidate), not unit or candidate.cost * unit <= seconds
             hurried = stamp and stamp["hurried"] and stamp["budget"] < self.options.max_minutes
             if stamp and not (hurried and fits):
@@ -129,9 +143,19 @@ class Trials:
                     log.warning("%s is left out: %s", candidate.name, error)
                     yield candidate.name, str(error)
                     continue
-            unit = unit or stamp["training"] + stamp["rescoring"]
+            if not unit:
+                unit = stamp["training"] + stamp["rescoring"]
+                # The second term is for the next candidate's own share of the finish.
+                reserve = (RESCORINGS_TO_SELF_ADAPT + RESCORINGS_TO_FINISH) * stamp["rescoring"]
             reserve += RESCORINGS_TO_FINISH * stamp["rescoring"]
             yield candidate.name, ""
+
+    def stamp_of(self, model_dir: Path) -> dict[str, Any]:
+        """What was noted when a model had rescored dev, if those lattices are still there."""
+        decode_dir = model_dir / self.dev_decode.name
+        if not ((decode_dir / STAMP).exists() and (decode_dir / "num_jobs").exists()):
+            return {}
+        return read_record(decode_dir / STAMP)
 
     def _identity(self, candidate: Candidate) -> str:
         directory = self.exp_dir / candidate.name
@@ -139,14 +163,11 @@ class Trials:
 
     def _stamp(self, candidate: Candidate) -> dict[str, Any]:
         """What an earlier run noted, if its inputs and its results are still as they were."""
-        decode_dir = self.exp_dir / candidate.name / self.dev_decode.name
-        if not ((decode_dir / STAMP).exists() and (decode_dir / "num_jobs").exists()):
-            return {}
-        stamp = read_record(decode_dir / STAMP)
-        return stamp if stamp.get("identity") == self._identity(candidate) else {}
+        stamp = self.stamp_of(self.exp_dir / candidate.name)
+        return stamp if stamp and stamp.get("identity") == self._identity(candidate) else {}
 
     def _train(self, candidate: Candidate, seconds: float) -> dict[str, Any]:
-        directory, started = self.exp_dir / candidate.name, time.monotonic()
+        directory, started = self.exp_dir / candidate.name, work_clock.now()
         log.info("%s: training", candidate.name)
         resumes = (directory / ".work").exists()
         options = replace(candidate.options, cmd=self.options.cmd, stage=_ALL_STEPS * resumes)
@@ -154,12 +175,12 @@ class Trials:
             limit = NETWORK_SHARE * max(seconds, 0) / options.network_folds
             options = replace(options, max_minutes=round(limit / 60, 2))
         candidate.train(self.corpus.data, self.lang, self.corpus.ali_dir, directory, options)
-        trained = time.monotonic()
+        trained = work_clock.now()
         decode_dir = self.rescore_dev(directory)
         stamp = {
             "identity": self._identity(candidate),
             "training": trained - started,
-            "rescoring": time.monotonic() - trained,
+            "rescoring": work_clock.now() - trained,
             "budget": self.options.max_minutes,
             "hurried": ModelDir(directory).record.get("network", {}).get("hurried", False),
         }

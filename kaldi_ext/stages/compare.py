@@ -7,6 +7,7 @@ from pathlib import Path
 from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import CompareOptions
 from kaldi_ext.stages.evaluation import Comparison, evaluate, format_table
+from kaldi_ext.stages.idle_options import warn_of_idle
 
 
 def compare(
@@ -16,12 +17,24 @@ def compare(
     options: CompareOptions | None = None,
 ) -> list[Comparison]:
     """Score each directory's lattices, at the setting that is best on dev, or else on `data`."""
-    options, lang, data = options or CompareOptions(), Path(lang), Path(data)
-    rows, decoded = evaluate(lang, data, [Path(directory) for directory in decode_dirs], options)
+    options = options or CompareOptions()
+    warn_of_idle(options)
+    return compare_with_caveats(Path(lang), Path(data), list(map(Path, decode_dirs)), options, ())
+
+
+def compare_with_caveats(
+    lang: Path,
+    data: Path,
+    decode_dirs: Sequence[Path],
+    options: CompareOptions,
+    caveats: Sequence[str],
+) -> list[Comparison]:
+    """`caveats` are sentences on what the caller knows to flatter the result."""
+    rows, decoded, references = evaluate(lang, data, decode_dirs, options, caveats)
     if options.report:
         from kaldi_ext.stages.report import write_report  # matplotlib is slow to load
 
-        write_report(Path(options.report), lang, data, rows, decoded)
+        write_report(Path(options.report), lang, data, references, rows, decoded)
     return rows
 
 

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.decode_dir import parent_dir
-from kaldi_ext.experiment.files import numbered_files, read_count, require
+from kaldi_ext.experiment.decode_dir import check_scoring, refuse_model_dir
+from kaldi_ext.experiment.files import parent_dir, read_count, require
 from kaldi_ext.experiment.jobs import usable_cores
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.scorer import input_table, open_scorer
 from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.experiment.transforms import named_transforms
 from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.tables import LATTICE, MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_map
@@ -120,6 +121,7 @@ def decode(
     """Decode with the model in the decode directory's parent, and score the lattices."""
     options = options or DecodeOptions()
     graph_dir, data, decode_dir = map(Path, (graph_dir, data, decode_dir))
+    refuse_model_dir(decode_dir)
     require(graph_dir / "HCLG.fst", data / "utt2spk")
     if not (decoder := shutil.which(DECODER)):
         raise KaldiExtError(f"decode needs Kaldi's {DECODER} on the PATH: source your path.sh")
@@ -128,13 +130,10 @@ def decode(
         path, MAX_PDFS
     ) != model.transitions.num_pdfs:
         raise KaldiExtError(f"{graph_dir} was not made for {model.path}: they differ in their pdfs")
-    transforms = Path(options.transform_dir) if options.transform_dir else None
-    if transforms:
-        numbered_files(transforms, "trans.{}")
-    elif model.is_sat and not input_table(model, options):
-        raise KaldiExtError(
-            f"{model.path} needs fMLLR transforms: name their trans.N with --transform-dir"
-        )
+    transforms = None
+    if not input_table(model, options):
+        model.check_features()
+        transforms = named_transforms(model, options.transform_dir)
     count, speakers = options.nj or usable_cores(), len(set(read_map(data / "utt2spk").values()))
     if not speakers:
         raise KaldiExtError(f"{data / 'utt2spk'} is empty")
@@ -146,6 +145,8 @@ def decode(
             count,
         )
         count = speakers
+
+    check_scoring(graph_dir, data, None, options)
 
     def make_lattices(space: Workspace) -> list[dict[str, Any]]:
         job = DecodeJob(graph_dir, data, model.path, transforms, decoder, count, space.out, options)

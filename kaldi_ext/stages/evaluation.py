@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.decode_dir import pack_paths, parent_dir, spell, sweep
-from kaldi_ext.experiment.files import numbered_files
-from kaldi_ext.formats.tables import LATTICE, read_table
-from kaldi_ext.formats.text import read_word_lists
-from kaldi_ext.lattice.best_path import best_words
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.files import numbered_files, parent_dir, shared_utterances
+from kaldi_ext.experiment.references import References, Words
+from kaldi_ext.experiment.sweep import Scores, Setting, check_word_table, middle_weight, sweep
 from kaldi_ext.options import CompareOptions
 from kaldi_ext.scoring.significance import bootstrap_rates, matched_pairs_test, segment_differences
 from kaldi_ext.scoring.wer import sentence_errors
@@ -25,7 +23,10 @@ Transcripts = Mapping[str, Sequence[str]]
 
 @dataclass(frozen=True)
 class Comparison:
-    """One decode directory. Rates are in percent; the last three fields look at the first."""
+    """One decode directory. Rates are in percent; from `p_value` on, it meets the first.
+
+    caveats: sentences on what flatters or distorts the figures.
+    """
 
     decode_dir: str
     lm_weight: float
@@ -38,6 +39,7 @@ class Comparison:
     p_value: float | None
     probability_of_improvement: float | None
     verdict: str
+    caveats: tuple[str, ...] = ()
 
 
 class Decoded(NamedTuple):
@@ -46,38 +48,33 @@ class Decoded(NamedTuple):
     setting: tuple[float, float]
     hypotheses: dict[str, tuple[str, ...]]
     errors: list[int]
-
-
-def read_references(data: Path) -> dict[str, list[str]]:
-    references = dict(sorted(read_word_lists(data / "text").items()))
-    if not any(references.values()):
-        raise KaldiExtError(f"{data / 'text'} has no words")
-    return references
+    caveats: list[str]
 
 
 def decode_best(
-    lang: Path, references: Transcripts, decode_dir: Path, settings: list[tuple[float, float]]
+    references: References, decode_dir: Path, options: CompareOptions, setting: Setting | None
 ) -> Decoded:
-    paths = {}
-    for path in numbered_files(decode_dir, "lat.{}.gz"):
-        for key, lattice in read_table(path, LATTICE):
-            if key in references:
-                with concerning(f"{path}: key {key}"):
-                    paths[key] = pack_paths(best_words(lattice, settings))
-    if not paths:
+    """At `setting`, or else at the best of the sweep."""
+    files = numbered_files(decode_dir, "lat.{}.gz")
+    check_word_table(references, decode_dir, files, middle_weight(options))
+    scores = Scores(references, decode_dir, files)
+    scores.add({"given": setting} if setting else sweep(options))
+    if not scores.hypotheses:
         raise KaldiExtError(
-            f"{decode_dir} has no lattice for any of the {len(references)} transcripts"
+            f"{decode_dir} has no lattice for any of the {len(references.words)} transcripts"
         )
-    if absent := len(references) - len(paths):
-        log.warning("%s: %d utterances have no lattice and count as errors", decode_dir, absent)
-    spoken = dict.fromkeys(references, [()] * len(settings)) | spell(lang, paths.items())
-    errors = np.empty((len(references), len(settings)), int)
-    for row, (key, reference) in zip(errors, references.items(), strict=True):
-        counts = {words: sentence_errors(reference, words).errors for words in set(spoken[key])}
-        row[:] = [counts[words] for words in spoken[key]]
-    best = int(errors.sum(axis=0).argmin())
-    hypotheses = {key: choices[best] for key, choices in spoken.items()}
-    return Decoded(settings[best], hypotheses, errors[:, best].tolist())
+    if not setting:
+        scores.widen(options)
+    if absent := len(references.words) - len(scores.hypotheses):
+        scores.caveats.append(
+            f"{decode_dir} has no lattice for {absent} utterances, which count as errors."
+        )
+        log.warning("%s", scores.caveats[-1])
+    best = list(scores.settings).index(scores.best)
+    hypotheses: dict[str, Words] = dict.fromkeys(references.words, ())
+    hypotheses |= {key: choices[best] for key, choices in scores.hypotheses.items()}
+    errors = [sentence_errors(references.words[key], hypotheses[key]).errors for key in hypotheses]
+    return Decoded(scores.settings[scores.best], hypotheses, errors, scores.caveats)
 
 
 def _dev_name(decode_dir: Path, data: Path, dev_data: Path) -> str:
@@ -85,23 +82,41 @@ def _dev_name(decode_dir: Path, data: Path, dev_data: Path) -> str:
     return before + dev_data.name + after if found else f"decode_{dev_data.name}"
 
 
+def _shared_with_dev(data: Path, dev_data: Path) -> list[str]:
+    if shared := shared_utterances(data, dev_data):
+        return [
+            f"{len(shared)} of these utterances are in {dev_data} too, which flatters all rows."
+        ]
+    return []
+
+
 def evaluate(
-    lang: Path, data: Path, decode_dirs: Sequence[Path], options: CompareOptions
-) -> tuple[list[Comparison], list[Decoded]]:
-    references, settings = read_references(data), list(sweep(options).values())
+    lang: Path,
+    data: Path,
+    decode_dirs: Sequence[Path],
+    options: CompareOptions,
+    caveats: Sequence[str] = (),
+) -> tuple[list[Comparison], list[Decoded], Transcripts]:
+    """The rows, what lies behind each, and the references. `caveats` go into every row."""
+    scored, dev_data = References(lang, data), Path(options.dev_data)
+    dev = References(lang, dev_data) if options.dev_data else None
+    caveats = [*caveats, *scored.caveats]
+    if dev:
+        caveats += dev.caveats + _shared_with_dev(data, dev_data)
     decoded, dev_rates = [], []
     for directory in decode_dirs:
-        chosen, dev_rate = settings, None
-        if options.dev_data:
-            dev = read_references(Path(options.dev_data))
-            name = options.dev_name or _dev_name(directory, data, Path(options.dev_data))
-            tuned = decode_best(lang, dev, parent_dir(directory) / name, settings)
-            chosen, dev_rate = (
-                [tuned.setting],
-                100 * sum(tuned.errors) / sum(map(len, dev.values())),
-            )
-        decoded.append(decode_best(lang, references, directory, chosen))
+        setting, dev_rate, dev_caveats = None, None, []
+        if dev:
+            name = options.dev_name or _dev_name(directory, data, dev_data)
+            tuned = decode_best(dev, parent_dir(directory) / name, options, None)
+            setting, dev_caveats = tuned.setting, tuned.caveats
+            dev_rate = 100 * sum(tuned.errors) / sum(map(len, dev.words.values()))
+        result = decode_best(scored, directory, options, setting)
+        result.caveats.extend(dev_caveats)
+        decoded.append(result)
         dev_rates.append(dev_rate)
+
+    references = scored.words
     words = np.array([len(reference) for reference in references.values()])
     errors = np.array([result.errors for result in decoded])
     rates, rows = bootstrap_rates(errors, words), []
@@ -132,9 +147,10 @@ def evaluate(
                 p_value=p_value,
                 probability_of_improvement=improvement,
                 verdict=verdict,
+                caveats=(*caveats, *result.caveats),
             )
         )
-    return rows, decoded
+    return rows, decoded, references
 
 
 def table_cells(rows: Sequence[Comparison]) -> list[list[str]]:
@@ -173,10 +189,12 @@ def table_cells(rows: Sequence[Comparison]) -> list[list[str]]:
 
 def table_note(rows: Sequence[Comparison]) -> str:
     chosen = "these same words, which flatters all rows" if rows[0].dev_wer is None else "dev"
-    return (
+    note = (
         f"WER rests on {rows[0].words} words. LM weight and penalty were chosen on {chosen}."
         " p is the matched-pairs test against the first row."
     )
+    caveats = dict.fromkeys(caveat for row in rows for caveat in row.caveats)
+    return " ".join([note, *caveats])
 
 
 def format_table(rows: Sequence[Comparison]) -> str:

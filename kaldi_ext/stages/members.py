@@ -13,8 +13,8 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimators.self_adaptation import Recognised, Ties, cross_adapted
 from kaldi_ext.estimators.systems import monophone_states
-from kaldi_ext.experiment.combination import LM_WEIGHT, Combination
-from kaldi_ext.experiment.decode_dir import parent_dir
+from kaldi_ext.experiment.combination import Combination
+from kaldi_ext.experiment.files import parent_dir
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.progress import tracked
@@ -86,6 +86,7 @@ class MemberScorer(ExitStack):
         self._source = inputs.old_dir / f"lat.{job}.gz"
         self._models: dict[Path, _Model] = {}
         self.tally = Tally()
+        self.num_alone = 0  # utterances without another of their speaker to adapt on
 
     @property
     def unadapted_speakers(self) -> list[str]:
@@ -149,9 +150,10 @@ class MemberScorer(ExitStack):
     def _adapt(self, batch: list[Scored]) -> None:
         """Replace costs by those of models adapted to the best paths of the whole combination."""
         if len(batch) < 2:
+            self.num_alone += len(batch)
             return
-        factors = self._combination.factors
-        best = [best_arcs(u.weighted(factors), [(LM_WEIGHT, 0)])[0] for u in batch]
+        factors, lm_weight = self._combination.factors, self._combination.lm_weight
+        best = [best_arcs(u.weighted(factors), [(lm_weight, 0)])[0] for u in batch]
         for row, member in enumerate(self._combination.members, 1):
             if not member.self_adapt:
                 continue

@@ -17,7 +17,6 @@ from kaldi_ext.estimators.network import Speech, train_network
 from kaldi_ext.estimators.systems import class_of_phone, monophone_states
 from kaldi_ext.experiment.cache import Entry, cache_entries, sample_frames, shuffled
 from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.features import FeaturePipeline
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.progress import tracked
@@ -147,9 +146,7 @@ def _take_networks(
     if (
         "network" not in earlier.record
         or earlier.is_sat != corpus.source.is_sat
-        or not (
-            FeaturePipeline.from_dir(earlier.path).same_as(FeaturePipeline.from_dir(corpus.ali_dir))
-        )
+        or not earlier.has_same_features(corpus.source)
     ):
         raise KaldiExtError(
             f"--network-dir: {earlier.path} has no built-in network for these features"

@@ -8,6 +8,7 @@ from kaldi_ext.experiment.workspace import open_workspace
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.options import RefineTreeOptions
 from kaldi_ext.stages.activations import posterior_step
+from kaldi_ext.stages.idle_options import warn_of_idle_training
 from kaldi_ext.stages.trees import convert_step, entropy_steps, refine_steps
 
 
@@ -21,11 +22,10 @@ def refine_tree(
     """Write a directory with a larger tree, whose pdfs are copies of their parents."""
     options, lang = options or RefineTreeOptions(), Path(lang)
     corpus = Corpus(Path(data), Path(ali_dir))
-    corpus.check(lang)
+    corpus.check(lang, reads_features=not options.posteriors)
+    warn_of_idle_training(options, corpus)
     source, gmm = corpus.source, corpus.source.gmm
-    with open_workspace(
-        Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, source.path], options
-    ) as space:
+    with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs(lang), options) as space:
         if options.posteriors:
             width = len(posterior_step(space, corpus, options).class_counts)
             refined = entropy_steps(space, corpus, lang, options, width)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
@@ -15,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from kaldi_ext.arrays import Floats, Ints, sum_rows
 from kaldi_ext.estimators.systems import monophone_states
 from kaldi_ext.experiment.combination import FAMILY, read_combination
-from kaldi_ext.experiment.decode_dir import parent_dir
+from kaldi_ext.experiment.files import parent_dir
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import RECORD, ModelDir
 from kaldi_ext.formats.text import read_lines, read_map, read_symbols
@@ -24,13 +25,14 @@ from kaldi_ext.report.page import html_table, speaker_section, utterance_section
 from kaldi_ext.stages.evaluation import (
     Comparison,
     Decoded,
-    read_references,
+    Transcripts,
     table_cells,
     table_note,
 )
 
 _SHOWN_PAIRS = 10
 _MOST_COMPONENTS = 1000
+_MOST_TICKS = 5  # more labels of nu would overlap
 
 
 def _image(figure: Figure, description: str) -> str:
@@ -38,6 +40,20 @@ def _image(figure: Figure, description: str) -> str:
     figure.savefig(data, format="png", dpi=100, bbox_inches="tight", metadata={"Software": None})
     source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
     return f'<img alt="{escape(description)}" src="{source}">'
+
+
+def curve_figure(name: str, across: str, points: Sequence[Sequence[float]]) -> Figure:
+    figure = Figure((4, 2.4))
+    axes = figure.add_subplot(title=name, xlabel=across)
+    axes.plot(*zip(*points, strict=True), marker="o")
+    if across == "nu":
+        axes.set_xscale("log")
+        ticks = [point[0] for point in points][:: math.ceil(len(points) / _MOST_TICKS)]
+        axes.set_xticks(ticks, [f"{tick:.3g}" if tick < 100 else f"{tick:g}" for tick in ticks])
+        axes.minorticks_off()
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
 
 
 def _curves(model: ModelDir) -> Iterator[str]:
@@ -50,17 +66,7 @@ def _curves(model: ModelDir) -> Iterator[str]:
         if len(points) == 1:
             yield f"<p>{escape(name)}, after its one iteration: {points[0][1]:.6g}</p>"
         elif points:
-            figure = Figure((4, 2.4))
-            axes = figure.add_subplot(title=name, xlabel=across)
-            axes.plot(*zip(*points, strict=True), marker="o")
-            if across == "nu":
-                axes.set_xscale("log")
-                ticks = [point[0] for point in points]
-                axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-                axes.minorticks_off()
-            else:
-                axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-            yield _image(figure, f"{name} by {across}")
+            yield _image(curve_figure(name, across, points), f"{name} by {across}")
 
 
 def _heat_map(
@@ -139,9 +145,13 @@ def _method(directory: Path, lang: Path) -> Iterator[str]:
 
 
 def _sections(
-    lang: Path, data: Path, rows: Sequence[Comparison], decoded: Sequence[Decoded]
+    lang: Path,
+    data: Path,
+    references: Transcripts,
+    rows: Sequence[Comparison],
+    decoded: Sequence[Decoded],
 ) -> Iterator[str]:
-    references, speaker_of = read_references(data), read_map(data / "utt2spk")
+    speaker_of = read_map(data / "utt2spk")
     errors = np.array([result.errors for result in decoded])
     numbered = table_cells(rows)
     for number, row in enumerate(numbered[1:], 1):
@@ -160,7 +170,12 @@ def _sections(
 
 
 def write_report(
-    path: Path, lang: Path, data: Path, rows: Sequence[Comparison], decoded: Sequence[Decoded]
+    path: Path,
+    lang: Path,
+    data: Path,
+    references: Transcripts,
+    rows: Sequence[Comparison],
+    decoded: Sequence[Decoded],
 ) -> None:
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
-        write_page(path, str(data), _sections(lang, data, rows, decoded))
+        write_page(path, str(data), _sections(lang, data, references, rows, decoded))

@@ -17,7 +17,7 @@ from kaldi_ext.arrays import Floats, Ints, offsets_of, sum_rows
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimators.gmm import Mixture, join_mixtures
 from kaldi_ext.estimators.neighbours import neighbour_sets
-from kaldi_ext.estimators.nrds import choose_sharing, cross_statistics, share_data
+from kaldi_ext.estimators.nrds import choose_sharing, cross_statistics, exact_moments, share_data
 from kaldi_ext.estimators.starts import moved_like, random_start, union
 from kaldi_ext.experiment.cache import summed
 from kaldi_ext.experiment.corpus import Corpus, fold_of
@@ -31,6 +31,7 @@ from kaldi_ext.formats.text import read_integer_lines, write_integer_lines, writ
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.models.gmm import Gmm, powers
 from kaldi_ext.options import NrdsOptions
+from kaldi_ext.stages.idle_options import warn_of_idle_training
 from kaldi_ext.stages.size import with_fitting_tree, write_gmms
 from kaldi_ext.stages.trees import Refined, refine_steps, write_alignments
 
@@ -126,9 +127,12 @@ class UpdateJob:
         """Each start, and its counterpart for the features before fMLLR."""
         source, random = self.corpus.source, np.random.default_rng([self.options.seed, parent])
         old = Mixture.of(source.gmm, parent), Mixture.of(source.unadapted_gmm, parent)
+
+        def moments_of(mixture: Mixture) -> Floats:
+            return exact_moments(mixture, read_frames(store, family, source.gmm.dim))
+
         fresh = (
-            random_start(old[0], lambda m: self._accumulate(store, m, family).sum((0, 1)), random)
-            for _ in range(1, self.options.num_starts)
+            random_start(old[0], moments_of, random) for _ in range(1, self.options.num_starts)
         )
         return [old, *((mixture, moved_like(mixture, *old)) for mixture in fresh)]
 
@@ -183,11 +187,10 @@ def train_nrds(
         )
     corpus = Corpus(Path(data), Path(ali_dir), options.occupancies)
     corpus.check(lang)
+    warn_of_idle_training(options, corpus)
     source = corpus.source
     options = with_fitting_tree(options, source.unadapted_gmm)
-    with open_workspace(
-        Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, source.path], options
-    ) as space:
+    with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs(lang), options) as space:
         refined = _sort_frames(space, corpus, lang, options)
         parents, sums = refined.parents, refined.sums
 

@@ -26,6 +26,7 @@ from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import SoftTyingOptions
 from kaldi_ext.stages.activations import codebook_steps, feature_step
+from kaldi_ext.stages.idle_options import Rule, warn_of_idle, warn_of_idle_training
 from kaldi_ext.stages.size import with_fitting_tree, write_gmms
 from kaldi_ext.stages.trees import Refined, convert_step, monophone_step, refine_steps
 from kaldi_ext.stages.weights import WeightTrainer
@@ -151,6 +152,8 @@ def _train_discrete(
     space: Workspace, corpus: Corpus, lang: Path, options: SoftTyingOptions
 ) -> None:
     given = _given_model(corpus, options)
+    reason = "with --prototypes of a discrete model, whose codebook is used"
+    warn_of_idle(options, Rule(given is not None, "num_streams num_labels seed", reason))
     if options.weight_floor is None:
         options = replace(options, weight_floor=DISCRETE_FLOOR)
     if options.states == "monophone":
@@ -203,6 +206,7 @@ def train_soft_tying(
     options, lang = options or SoftTyingOptions(), Path(lang)
     corpus = Corpus(Path(data), Path(ali_dir))
     corpus.check(lang)
+    warn_of_idle_training(options, corpus)
     if options.family == "gmm":
         options = with_fitting_tree(options, corpus.source.unadapted_gmm)
         defaults = asdict(SoftTyingOptions())
@@ -215,8 +219,6 @@ def train_soft_tying(
             raise KaldiExtError("--max-gaussians cannot hold for --states untied")
     elif options.max_gaussians:
         raise KaldiExtError("--max-gaussians is for --family gmm")
-    with open_workspace(
-        Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, corpus.ali_dir], options
-    ) as space:
+    with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs(lang), options) as space:
         (_train_gmm if options.family == "gmm" else _train_discrete)(space, corpus, lang, options)
     log.info("wrote %s", exp_dir)

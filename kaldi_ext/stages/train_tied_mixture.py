@@ -34,6 +34,7 @@ from kaldi_ext.stages.activations import (
     training_entries,
 )
 from kaldi_ext.stages.export_gmm import export_step
+from kaldi_ext.stages.idle_options import warn_of_idle_training
 from kaldi_ext.stages.trees import Refined, refine_steps
 from kaldi_ext.stages.weights import Aligner, WeightTrainer
 
@@ -189,9 +190,8 @@ def train_tied_mixture(
     options, lang = options or TiedMixtureOptions(), Path(lang)
     corpus = Corpus(Path(data), Path(ali_dir))
     corpus.check(lang)
-    with open_workspace(
-        Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, corpus.ali_dir], options
-    ) as space:
+    warn_of_idle_training(options, corpus)
+    with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs(lang), options) as space:
         feature_step(space, corpus)
         codebook = codebook_steps(
             space, corpus, lambda: _make_codebook(corpus, space.work, options)

@@ -23,9 +23,10 @@ from kaldi_ext.experiment.posteriors import priors_from, read_priors
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.models.codebooks import ScaledPosteriors
-from kaldi_ext.models.tied import TiedModel
+from kaldi_ext.models.tied import TiedModel, identity_weights
 from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.stages.activations import posterior_step
+from kaldi_ext.stages.idle_options import warn_of_idle_training
 from kaldi_ext.stages.network import forward_step, network_steps
 from kaldi_ext.stages.trees import Refined, entropy_steps, monophone_step
 from kaldi_ext.stages.weights import WeightTrainer
@@ -129,8 +130,8 @@ def _train_pdf_hybrid(
     trainer = WeightTrainer(space, corpus, lang, codebook.streams, options)
     _note_network(trainer, network)
     scale = options.acoustic_scale or PDF_HYBRID_SCALE
-    model = TiedModel(np.eye(size, dtype=np.float32), codebook, scale)
-    trainer.finish("train-tied-posterior", "tied-posterior", model, network=True)
+    model = TiedModel(identity_weights(size), codebook, scale)
+    trainer.finish("train-tied-posterior", "tied-posterior", model, network=True, identity=True)
     return model
 
 
@@ -144,16 +145,15 @@ def train_tied_posterior(
     """Use the user's posteriors, or train the built-in network, and write a model directory."""
     options, lang = options or TiedPosteriorOptions(), Path(lang)
     corpus = Corpus(Path(data), Path(ali_dir))
-    corpus.check(lang)
+    corpus.check(lang, reads_features=not options.posteriors)
+    warn_of_idle_training(options, corpus)
     if options.priors:
         if options.posterior_kind == "log-likelihoods":
             raise KaldiExtError(
                 "--priors cannot apply to log-likelihoods: their prior is already removed"
             )
         read_priors(options.priors, options.num_classes)
-    with open_workspace(
-        Path(exp_dir), MODEL_LAYOUT, [corpus.data, lang, corpus.ali_dir], options
-    ) as space:
+    with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs(lang), options) as space:
         outputs_are_pdfs = options.targets == "pdfs" and not options.posteriors
         train = _train_pdf_hybrid if outputs_are_pdfs and options.system == "hybrid" else _train
         model = train(space, corpus, lang, options)

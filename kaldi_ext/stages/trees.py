@@ -15,7 +15,8 @@ from kaldi_ext.estimators.refine import Criterion, derive_questions
 from kaldi_ext.estimators.refine import refine_tree as split_leaves
 from kaldi_ext.estimators.systems import monophone_system, with_transitions_of
 from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.lang_dir import base_phones, find_questions, phone_sets, read_phone_sets
+from kaldi_ext.experiment.lang_dir import base_phones, phone_sets, read_phone_sets
+from kaldi_ext.experiment.lineage import find_questions
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.tables import ALIGNMENT, write_table

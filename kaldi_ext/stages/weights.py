@@ -247,7 +247,7 @@ class WeightTrainer:
         convert_step(self.space, self.corpus)
         source.carry_forward(out, self.lang)
         facts = self.facts | {
-            "model": write_tied_model(out, model) | inputs,
+            "model": write_tied_model(out, model, inputs.get("identity", False)) | inputs,
             "history": self.history,
         }
         write_model_record(out, stage, family, self.options, fmllr=source.is_sat, **facts)

@@ -37,7 +37,7 @@ def info(path: str) -> None:
         kind = "deltas" if FeaturePipeline.from_dir(path).lda is None else "LDA"
         facts: dict[str, object] = {
             "family": model.family,
-            "features": kind + " + fMLLR" * model.is_sat,
+            "features": kind + " + fMLLR" * bool(model.is_sat or model.sat_origin),
         }
         for name in "tree", "final.mdl":
             facts |= read_object(model.path / name, _describe, whole=False)

@@ -1,5 +1,6 @@
 """Features joined with their labels."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,12 +16,20 @@ from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
 
+log = logging.getLogger("kaldi_ext")
+
 
 @contextmanager
 def _open_features(features: str, model: str) -> Iterator[Callable[[str], Floats | None]]:
     """A table, or a data directory seen through the pipeline of `model`'s directory."""
     if Path(features).is_dir():
         directory = ModelDir(Path(model).parent)
+        directory.check_features()
+        if directory.sat_origin:
+            log.warning(
+                "%s has the tree of the SAT system %s but no trans.N, so fMLLR is left out",
+                *(directory.path, directory.sat_origin),
+            )
         yield Features(features, directory.path, directory.path if directory.is_sat else None).get
     else:
         with open_table(features, MATRIX) as look_up:
@@ -35,9 +44,9 @@ def labelled_frames(
     with _open_features(features, model) as frames_of:
         for key, posterior in read_labels(labels, transitions, soft):
             frames = frames_of(key)
-            if frames is None:
+            if frames is None or not len(frames):
                 tally.skip_missing(key, "features")
-            elif tally.lengths_agree(key, len(frames), len(posterior), "labels") and len(frames):
+            elif tally.lengths_agree(key, len(frames), len(posterior), "labels"):
                 with concerning(f"{features}: key {key}"):
                     gmm.check_frames(frames)
                     frames = checked_frames(frames)

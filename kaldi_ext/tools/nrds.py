@@ -29,6 +29,7 @@ from kaldi_ext.options import (
     EstNrdsSingleOptions,
     NeighbourOptions,
 )
+from kaldi_ext.stages.idle_options import warn_of_idle
 from kaldi_ext.tools.inputs import labelled_frames
 
 log = logging.getLogger("kaldi_ext")
@@ -54,6 +55,15 @@ def acc_nrds(
             f"{neighbours}: expected a line for each pdf of {model}, led by that pdf"
         )
     speakers = read_map(options.utt2spk) if options.utt2spk else {}
+    warn_of_idle(options)
+    if (
+        options.fold_by == "speaker"
+        and len({fold_of(s, options.folds) for s in speakers.values()}) == 1
+    ):
+        log.warning(
+            "--fold-by speaker puts all speakers of %s in one fold, which leaves none to hold out",
+            options.utt2spk,
+        )
 
     def pieces() -> Iterator[tuple[Ints, Floats]]:
         for key, frames, ids in labelled_frames(
@@ -80,6 +90,7 @@ def acc_nrds(
 
 
 def _update(inputs: Iterable[tuple[Mixture, Floats]], options: EstNrdsOptions) -> Gmm:
+    warn_of_idle(options)
     mixtures, gain, frames = [], 0.0, 0.0
     for mixture, stats in inputs:
         weights, gains = choose_sharing(mixture, stats, options)

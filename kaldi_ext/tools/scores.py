@@ -1,7 +1,7 @@
 """compute-feats, compute-likes, convert-lattice and rescore-lattice."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +9,15 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimators.accuracy import class_posteriors
-from kaldi_ext.estimators.systems import monophone_states
+from kaldi_ext.estimators.systems import monophone_states, phones_sharing_pdfs
 from kaldi_ext.experiment.acoustic import TABLE_KINDS, Acoustic, read_acoustic
 from kaldi_ext.experiment.features import Features
 from kaldi_ext.experiment.lang_dir import read_phone_sets
 from kaldi_ext.experiment.model_dir import RECORD, ModelDir
 from kaldi_ext.experiment.posteriors import read_priors
 from kaldi_ext.experiment.tally import Tally
-from kaldi_ext.formats.gmm import read_model
+from kaldi_ext.experiment.transforms import named_transforms
+from kaldi_ext.formats.gmm import read_feature_dim, read_model
 from kaldi_ext.formats.tables import (
     LATTICE,
     MATRIX,
@@ -43,13 +44,36 @@ from kaldi_ext.options import (
 log = logging.getLogger("kaldi_ext")
 
 
-def compute_feats(data: str, model_dir: str, out: str, options: TransformOptions) -> None:
-    if ModelDir(model_dir).is_sat and options.transform_dir == "":
-        raise KaldiExtError(f"{model_dir} needs fMLLR transforms: name them with --transform-dir")
-    features = Features(Path(data), model_dir, options.transform_dir)
+def _write_each(source: object, out: str, results: Iterable[tuple[str, Floats | None]]) -> None:
+    """Write the matrices. None stands for an utterance without frames, which is counted."""
+    tally = Tally()
     with write_table(out, MATRIX) as write:
-        for key in features:
-            write(key, features[key])
+        for key, matrix in results:
+            if matrix is None:
+                tally.skip_missing(key, "frames")
+            else:
+                tally.done += 1
+                write(key, matrix)
+        if tally.missing:
+            tally.conclude(source)
+
+
+def compute_feats(data: str, model_dir: str, out: str, options: TransformOptions) -> None:
+    model = ModelDir(model_dir)
+    model.check_features()
+    features = Features(Path(data), model_dir, named_transforms(model, options.transform_dir))
+    dim = read_feature_dim(model.path / "final.mdl")
+
+    def checked(key: str) -> Floats | None:
+        frames = features.get(key)
+        if frames is not None and dim not in (None, frames.shape[1]):
+            raise KaldiExtError(
+                f"{data}: key {key}: the files of {model_dir} give {frames.shape[1]} dimensions,"
+                f" and its final.mdl has {dim}: is final.mat missing, or delta_opts wrong?"
+            )
+        return frames
+
+    _write_each(data, out, ((key, checked(key)) for key in features))
 
 
 def _load(model: str, priors: str = "") -> tuple[TransitionModel, Acoustic]:
@@ -73,11 +97,13 @@ def _load(model: str, priors: str = "") -> tuple[TransitionModel, Acoustic]:
 def _transform(
     acoustic: Acoustic, inputs: str, out: str, function: Callable[[Floats], Floats]
 ) -> None:
-    with write_table(out, MATRIX) as write:
+    def results() -> Iterator[tuple[str, Floats | None]]:
         for key, given in read_table(inputs, TABLE_KINDS[acoustic.reads]):
             with concerning(f"{inputs}: key {key}"):
-                result = function(acoustic.frames(given))
-            write(key, result)
+                result = function(acoustic.frames(given)) if len(given) else None
+            yield key, result
+
+    _write_each(inputs, out, results())
 
 
 def compute_likes(model: str, inputs: str, out: str, options: PriorOptions) -> None:
@@ -90,10 +116,18 @@ def compute_posteriors(
 ) -> None:
     model = ModelDir(model_dir)
     acoustic = read_acoustic(model)
-    priors = read_priors(model.path / "final.occs", acoustic.emissions.num_pdfs)
+    counts, num_pdfs = model.path / "final.occs", acoustic.emissions.num_pdfs
+    if counts.exists():
+        priors = read_priors(counts, num_pdfs)
+    else:
+        log.warning("%s is missing, so all pdfs have the same prior", counts)
+        priors = np.full(num_pdfs, 1 / num_pdfs)
     classes = np.arange(len(priors))
     if options.classes == "phones":
-        sets = read_phone_sets(model.path / "phone_sets.int", model.transitions.topology)
+        if (path := model.path / "phone_sets.int").exists():
+            sets = read_phone_sets(path, model.transitions.topology)
+        else:
+            sets = phones_sharing_pdfs(model.transitions)
         classes = monophone_states(model.transitions, sets)[0]
     _transform(
         acoustic, inputs, out, lambda f: class_posteriors(acoustic.emissions, priors, classes, f)
@@ -130,7 +164,9 @@ def rescore_lattice(
                 with concerning(f"{lattices} with {features}: key {key}"):
                     lattice = sort_lattice(lattice)
                     length = arc_times(lattice)[1]
-                    frames = None if given is None else acoustic.frames(given, length)
+                    frames = None
+                    if given is not None and len(given):
+                        frames = acoustic.frames(given, length)
                     if frames is None or not length:
                         tally.skip_missing(key, "features" if length else "path in its lattice")
                     elif tally.lengths_agree(key, len(frames), length, "lattice"):

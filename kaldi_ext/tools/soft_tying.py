@@ -14,6 +14,7 @@ from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.models.gmm import Gmm, GmmStats
 from kaldi_ext.options import EstSoftTyingOptions
+from kaldi_ext.stages.idle_options import warn_of_idle
 
 log = logging.getLogger("kaldi_ext")
 
@@ -32,6 +33,7 @@ def _read_parents(name: str, gmm: Gmm) -> tuple[Ints, Gmm]:
 
 
 def est_soft_tying(model: str, accs: str, out: str, options: EstSoftTyingOptions) -> None:
+    warn_of_idle(options)
     transitions, gmm = read_model(model)
     parents, old = (
         _read_parents(options.parents, gmm) if options.parents else (np.arange(gmm.num_pdfs), gmm)

@@ -11,6 +11,7 @@ from kaldi_ext.estimators.gmm import accumulate_gmm
 from kaldi_ext.formats.gmm import read_model, read_stats, write_stats
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.options import AccumulateOptions, OutputOptions
+from kaldi_ext.stages.idle_options import Rule, warn_of_idle
 from kaldi_ext.tools.inputs import labelled_frames
 
 log = logging.getLogger("kaldi_ext")
@@ -28,6 +29,7 @@ def acc_gmm(model: str, features: str, labels: str, out: str, options: Accumulat
 def sum_accs(out: str, inputs: Sequence[str], options: OutputOptions) -> None:
     """Files hold Kaldi's GMM accumulators, and tables the statistics of acc-nrds."""
     if inputs[0].startswith(("ark:", "ark,", "scp:", "scp,")):
+        warn_of_idle(options, Rule(True, "binary", "for a table: write ark,t: for text"))
         _sum_tables(out, inputs)
         return
     total = read_stats(inputs[0])

@@ -1,0 +1,63 @@
+"""Finding the directory in which a model's tree was built.
+
+Kaldi's scripts copy a tree from directory to directory, and leave behind the questions, the fMLLR
+basis and even the signs of speaker-adaptive training.
+"""
+
+from pathlib import Path
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.text import read_integer_lines
+from kaldi_ext.formats.tree import read_tree
+
+_QUESTIONS = "questions.int"
+
+
+def has_sat_files(directory: Path) -> bool:
+    return (directory / "final.alimdl").exists() or (directory / "trans.1").exists()
+
+
+def by_likeness_of_name(name: str, paths: list[Path]) -> list[Path]:
+    """Those first whose names share the longest beginning with `name`, and of those the short."""
+
+    def rank(path: Path) -> tuple[int, int, Path]:
+        shared = sum(name.startswith(path.name[: end + 1]) for end in range(len(path.name)))
+        return -shared, len(path.name), path
+
+    return sorted(paths, key=rank)
+
+
+def _built_its_tree(directory: Path) -> bool:
+    """A stage that split no pdf has questions too, but they did not make the tree."""
+    if not (directory / _QUESTIONS).is_file():
+        return False
+    parents = directory / "parents.int"
+    return not parents.exists() or any(row[0] != row[-1] for row in read_integer_lines(parents))
+
+
+def tree_origins(directory: Path) -> list[Path]:
+    """`directory` if it has questions, or else its siblings that built the same tree."""
+    if (directory / _QUESTIONS).is_file():
+        return [directory]
+    if not (directory / "tree").is_file():
+        return []
+    tree, origins = read_tree(directory / "tree"), []
+    for sibling in directory.resolve().parent.iterdir():
+        try:
+            if _built_its_tree(sibling) and read_tree(sibling / "tree") == tree:
+                origins.append(sibling)
+        except (OSError, KaldiExtError):
+            continue  # unfinished, or someone else's
+    return by_likeness_of_name(directory.resolve().name, origins)
+
+
+def find_questions(ali_dir: Path) -> Path | None:
+    """The questions with which the alignments' tree was built."""
+    origins = tree_origins(ali_dir)
+    return origins[0] / _QUESTIONS if origins else None
+
+
+def sat_origin(directory: Path) -> Path | None:
+    """The SAT system that a model's tree comes from, if every source of that tree is one."""
+    origins = tree_origins(directory)
+    return origins[0] if origins and all(map(has_sat_files, origins)) else None

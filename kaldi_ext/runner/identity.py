@@ -1,0 +1,48 @@
+"""Whether a run has the same inputs and options as an earlier one."""
+
+import glob
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from kaldi_ext.formats.records import to_json
+from kaldi_ext.options import Options
+
+_PARTS = ("phones", "members", "speakers")  # subdirectories that are read with their parent
+_UNWATCHED_OPTIONS = {"stage": 0, "cmd": ""}
+
+
+def files_of(source: Path) -> list[Path]:
+    """The file itself, or those that belong to an input directory."""
+    if not source.is_dir():
+        return [source] if source.is_file() else []
+    nested = (path for part in _PARTS for path in (source / part).rglob("*"))
+    return sorted(path for path in (*source.iterdir(), *nested) if path.is_file())
+
+
+def _named_by(options: Options) -> Iterator[Path]:
+    """What the options name: as a path, in an rspecifier, or as a word of a pipe."""
+    for spec in fields(options):  # type: ignore[arg-type]
+        value = getattr(options, spec.name)
+        is_free_text = isinstance(value, str) and not spec.metadata["choices"]
+        if not is_free_text or value == spec.default or spec.name in _UNWATCHED_OPTIONS:
+            continue
+        name = re.sub(r"^([a-z]+,)*(ark|scp)(,[a-z]+)*:", "", value)
+        if name.rstrip().endswith("|"):
+            patterns = re.split(r"[\s|<'\"]+|\b(?:ark|scp)[a-z,]*:", name)
+        else:
+            patterns = [glob.escape(name)]
+        for pattern in patterns:
+            yield from map(Path, sorted(glob.glob(pattern.replace("JOB", "*"))))
+
+
+def identify(inputs: Iterable[Path], options: Options) -> str:
+    """A digest of the options, and of the names, sizes and dates of all input files."""
+    facts: list[Any] = [asdict(options) | _UNWATCHED_OPTIONS]  # type: ignore[call-overload]
+    for source in *inputs, *_named_by(options):
+        for path in files_of(source):
+            facts.append((path, path.stat().st_size, path.stat().st_mtime_ns))
+    return hashlib.sha256(to_json(facts).encode()).hexdigest()

@@ -1,0 +1,43 @@
+"""What a run takes from a machine that it shares: threads, and time."""
+
+import os
+import time
+from collections.abc import Iterable
+
+from threadpoolctl import threadpool_info
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def allowed_threads() -> int:
+    """One, unless the environment asks for more. The lowest of the user's limits holds.
+
+    BLAS threads wait for each other, so on busy cores several are much slower than one.
+    """
+    settings = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_VARIABLES)
+    asked = [int(setting) for setting in settings if setting.isdecimal() and int(setting)]
+    if not asked:
+        return 1
+    pools = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return min(asked + pools)
+
+
+class WorkClock:
+    """A clock that stands still while all jobs wait in a cluster's queue."""
+
+    def __init__(self) -> None:
+        self._queued_seconds = 0.0
+
+    def now(self) -> float:
+        return time.monotonic() - self._queued_seconds
+
+    def discount_queue(self, seconds: float, spans: Iterable[tuple[float, float]]) -> None:
+        """A launcher took `seconds`, and its jobs worked from the start to the end of `spans`."""
+        working, covered_until = 0.0, 0.0
+        for start, end in sorted(spans):
+            working += max(end - max(start, covered_until), 0)
+            covered_until = max(covered_until, end)
+        self._queued_seconds += max(seconds - working, 0)
+
+
+work_clock = WorkClock()
