@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import STAGES, TRAINING, keep_utterances, write_archive
+from factories import STAGES, TRAINING, keep_utterances, scale_acoustic_costs, write_archive
 from threadpoolctl import threadpool_limits
 
 import kaldi_ext as kx
@@ -76,6 +76,17 @@ def trained(experiment, tmp_path_factory):
         return root / name
 
     return train
+
+
+@pytest.fixture(scope="session")
+def deaf_wer(experiment, tmp_path_factory):
+    """The control for any model: the dev error rate when all acoustic scores are zero."""
+    decode_dir = tmp_path_factory.mktemp("deaf") / "decode"
+    shutil.copytree(experiment / "exp/tri1/decode_dev", decode_dir)
+    scale_acoustic_costs(decode_dir, 0)
+    return round(
+        kx.compare(experiment / "data/lang", experiment / "data/dev", [decode_dir])[0].wer, 2
+    )
 
 
 @pytest.fixture

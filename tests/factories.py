@@ -61,6 +61,28 @@ def word_error_rate(decode_dir):
     return float((Path(decode_dir) / "scoring_kaldi/best_wer").read_text().split()[1])
 
 
+def scale_acoustic_costs(decode_dir, factor):
+    for path in Path(decode_dir).glob("lat.*.gz"):
+        lattices = read_archive(path, kx.LATTICE)
+        for lattice in lattices.values():
+            lattice.acoustic_cost[:] *= factor
+        write_archive(path, kx.LATTICE, lattices)
+
+
+def write_script(name, body):
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_text(f"#!/usr/bin/env bash\n{body}\n")
+    Path(name).chmod(0o755)
+
+
+def change_first_features(data, change):
+    first, *rest = Path(data, "feats.scp").read_text().splitlines(True)
+    kx.write_array_file(
+        "changed", change(next(kx.read_table(f"scp:{data}/feats.scp", kx.MATRIX))[1])
+    )
+    Path(data, "feats.scp").write_text("".join([f"{first.split()[0]} changed\n", *rest]))
+
+
 def file_contents(directory):
     """Every file of a stage's output but its logs and its record of the command."""
     return {

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import TRAINING, read_archive, word_error_rate, write_archive
+from factories import TRAINING, change_first_features, read_archive, word_error_rate, write_archive
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
@@ -28,14 +28,6 @@ def change_alignments(change):
             kx.ALIGNMENT,
             [change(*entry) for entry in read_archive(path, kx.ALIGNMENT).items()],
         )
-
-
-def change_first_features(data, change):
-    first, *rest = Path(data, "feats.scp").read_text().splitlines(True)
-    kx.write_array_file(
-        "changed", change(next(kx.read_table(f"scp:{data}/feats.scp", kx.MATRIX))[1])
-    )
-    Path(data, "feats.scp").write_text("".join([f"{first.split()[0]} changed\n", *rest]))
 
 
 DAMAGE = {

@@ -3,13 +3,17 @@ import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
+from itertools import pairwise
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import kaldi_ext as kx
+from kaldi_ext.estimators.adaptation import NU_GRID
 from kaldi_ext.formats.text import read_word_lists
 from kaldi_ext.scoring.significance import matched_pairs_test, segment_differences
+from kaldi_ext.stages.report import curve_figure
 
 SETTING = {"min_lmwt": 12, "max_lmwt": 12, "word_ins_penalty": "0.0"}
 DECODES = ["exp/tri1/decode_dev", "exp/discrete/decode_dev"]
@@ -107,3 +111,17 @@ def test_the_report_is_self_contained_and_text_stays_text(recipe, trained, run):
         "Tied weights",
     ):
         assert expected in "".join(texts)
+
+
+@pytest.mark.parametrize(
+    "nus",
+    [NU_GRID, [20 * 2**power for power in range(13)], [20 / 2**power for power in range(11)]],
+    ids=["adapt", "rising", "falling"],
+)
+def test_the_labels_of_nu_do_not_overlap(nus):
+    with matplotlib.rc_context({"font.size": 9}):
+        figure = curve_figure("fit", "nu", [(nu, 0.0) for nu in sorted(nus)])
+        figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert len(boxes) >= 3
+    assert all(left.x1 + 2 < right.x0 for left, right in pairwise(boxes))

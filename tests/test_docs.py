@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import kaldi_ext as kx
 from kaldi_ext.cli.commands import STAGES, TOOLS
 from kaldi_ext.cli.main import build_cli
 
@@ -52,3 +53,15 @@ def test_links_lead_somewhere():
     for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text()):
             assert os.path.exists(path.parent / target), (path, target)
+
+
+def test_rescore_lattice_takes_its_model_under_either_name(recipe):
+    transitions, gmm = kx.read_model("exp/tri1/final.mdl")
+    key, lattice = next(kx.read_table("ark:exp/tri1/decode_dev/lat.1.gz", kx.LATTICE))
+    frames = kx.Features("data/dev", "exp/tri1")[key]
+    expected = kx.rescore_lattice(lattice, transitions, gmm, frames).acoustic_cost
+    for name in "gmm", "emissions":
+        rescored = kx.rescore_lattice(lattice, transitions, frames=frames, **{name: gmm})
+        assert (rescored.acoustic_cost == expected).all()
+    with pytest.raises(TypeError, match="either"):
+        kx.rescore_lattice(lattice, transitions, gmm, frames, gmm=gmm)

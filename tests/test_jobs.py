@@ -2,14 +2,21 @@
 
 import os
 import pty
+import re
 import shutil
 import subprocess
 import sys
 import termios
+import time
 from pathlib import Path
 
 import pytest
 from factories import STAGES, TRAINING, file_contents
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment import jobs
+from kaldi_ext.runner.resources import WorkClock, work_clock
 
 LAUNCHER = """#!/usr/bin/env bash
 [ "$1 $2" = "--mem 4G" ] || exit 1
@@ -88,3 +95,61 @@ def test_kaldis_launchers_give_the_same_model(
         file: data for file, data in file_contents("exp/new").items() if not file.startswith("q/")
     }
     assert ours == file_contents(trained(name))
+
+
+@pytest.mark.parametrize(
+    ("environment", "expected"),
+    [
+        ({}, 1),
+        ({"OPENBLAS_NUM_THREADS": "1"}, 1),
+        ({"OPENBLAS_NUM_THREADS": "3"}, 3),
+        ({"OPENBLAS_NUM_THREADS": "3", "OMP_NUM_THREADS": "2"}, 2),
+    ],
+)
+def test_a_network_has_one_thread_unless_more_are_asked_for(
+    environment, expected, recipe, monkeypatch, fails
+):
+    def report_threads(*_):
+        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+        raise KaldiExtError(f"{max(pool['num_threads'] for pool in pools)} threads")
+
+    for name in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
+        monkeypatch.delenv(name, raising=False)
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr("kaldi_ext.experiment.jobs.usable_cores", lambda: 8)
+    monkeypatch.setattr("kaldi_ext.stages.network.TrainNetworkJob.run", report_threads)
+    with threadpool_limits(4):
+        line = fails(STAGES["pdf_hybrid"], "data/few", *TRAINING[1:], "exp/new")
+    assert f" {expected} threads" in line
+
+
+def test_the_stage_prints_each_epoch_of_its_job(recipe, run):
+    printed = run(STAGES["pdf_hybrid"], *TRAINING, "exp/new").out
+    assert re.findall(r"(?m)^epoch (\d) of at most 3: held-out loss", printed) == ["1", "2", "3"]
+
+
+def test_time_in_the_queue_does_not_count(recipe, run, monkeypatch):
+    """The clock jumps by a day while the launcher runs, as if the jobs had waited."""
+    days, monotonic, launch = [], time.monotonic, jobs._launch
+
+    def launch_late(*arguments):
+        days.append(86_400)
+        return launch(*arguments)
+
+    monkeypatch.setattr(jobs, "_launch", launch_late)
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + sum(days))
+    monkeypatch.setattr(work_clock, "_queued_seconds", 0.0)
+    Path("launch").write_text(LAUNCHER)
+    Path("launch").chmod(0o755)
+    before = work_clock.now()
+    run("rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/new --cmd", "./launch --mem 4G")
+    assert days
+    assert 0 < work_clock.now() - before < days[0]
+
+
+def test_jobs_that_work_at_once_count_once(monkeypatch):
+    monkeypatch.setattr(time, "monotonic", lambda: 100.0)
+    clock = WorkClock()
+    clock.discount_queue(100, [(70, 80), (10, 30), (20, 40), (25, 26)])
+    assert clock.now() == 40

@@ -1,4 +1,6 @@
 import io
+import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -103,3 +105,111 @@ def test_without_the_extra_it_says_how_to_install_it(cuts, fails, monkeypatch):
         monkeypatch.delitem(sys.modules, f"kaldi_ext.experiment.{name}", raising=False)
         monkeypatch.delattr(f"kaldi_ext.experiment.{name}", raising=False)
     assert "pip install 'kaldi-ext[lhotse]'" in fails("prepare cuts.jsonl.gz data")
+
+
+@pytest.fixture
+def wav(tmp_path, monkeypatch):
+    """The samples of `a.wav`, which is a second long."""
+    monkeypatch.chdir(tmp_path)
+    soundfile.write("a.wav", np.random.default_rng(0).uniform(-0.3, 0.3, 8000), 8000, "PCM_16")
+    return soundfile.read("a.wav")[0]
+
+
+def write_data(**files):
+    Path("data").mkdir()
+    for name, text in files.items():
+        Path("data", name.replace("_", ".")).write_text(text)
+
+
+def valid_manifests():
+    recordings, supervisions = (
+        lhotse.load_manifest(f"manifests/{name}.jsonl.gz").to_eager()
+        for name in ("recordings", "supervisions")
+    )
+    lhotse.validate_recordings_and_supervisions(recordings, supervisions, read_data=True)
+    return recordings, {supervision.id: supervision for supervision in supervisions}
+
+
+def test_a_data_directory_gives_all_that_kaldi_would_use_and_counts_the_rest(wav, run):
+    write_data(
+        wav_scp="a a.wav\nbroken false |\ngone gone.wav\n",
+        segments="fine a 0 0.5\nfine a 0 0.6\nlate a 0.5 1.003\nnameless a 0 -1\nfar a 0.5 1.6\n"
+        "right a 0 1 1\nstray b 0 1\nlost gone 0 1\nodd a 0\n",
+        utt2spk="".join(f"{key} s\n" for key in ("fine", "late", "far", "stray", "only_here")),
+    )
+    printed = run("prepare data manifests").err
+    supervisions = valid_manifests()[1]
+    spans = {key: (s.start, s.end, s.speaker) for key, s in supervisions.items()}
+    assert spans == {"fine": (0, 0.5, "s"), "late": (0.5, 1, "s"), "nameless": (0, 1, None)}
+    for count in (
+        "1 lines repeat a key",
+        "2 recordings of wav.scp cannot be read",
+        "2 utterances lie outside",
+        "2 utterances have no readable recording",
+        "1 utterances have no valid line",
+        "1 utterances are in neither",
+        "1 utterances are missing from utt2spk",
+    ):
+        assert count in printed
+
+
+def test_streamed_and_archived_audio_has_all_its_samples(wav, run, fails):
+    whole = Path("a.wav").read_bytes()
+    for name, size in ("zero", bytes(4)), ("most", b"\xff" * 4):
+        Path(f"{name}.wav").write_bytes(whole[:4] + size + whole[8:40] + size + whole[44:])
+    Path("wav.ark").write_bytes(b"x " + whole + b"y " + whole)
+    write_data(
+        wav_scp="a cat zero.wav |\nb zero.wav\nc cat most.wav |\nd wav.ark:2\n",
+        utt2spk="a s\nb s\nc s\nd s\n",
+    )
+    run("prepare data manifests")
+    recordings, supervisions = valid_manifests()
+    assert [s.duration for s in supervisions.values()] == [1] * 4
+    for recording in recordings:
+        np.testing.assert_allclose(recording.load_audio()[0], wav)
+    Path("data/wav.scp").write_text("a gone.wav\n")
+    assert "gone.wav: No such file" in fails("prepare data manifests")
+
+
+@pytest.fixture
+def flawed(wav):
+    """The command that exports manifests with one flaw of each kind."""
+    shutil.copy("a.wav", "gone.wav")
+    recordings = [lhotse.Recording.from_file(name) for name in ("a.wav", "gone.wav")]
+    lhotse.RecordingSet.from_recordings(recordings).to_file("recordings.jsonl")
+    Path("gone.wav").unlink()
+    rows = [
+        ("bell", "a", 0, 0.5, "ri\x07ng \x00 it\x7f\u200c"),
+        ("marks", "a", 0, 0.5, "<s> yes </s>"),
+        ("late", "a", 0.5, 0.6, "late"),
+        ("late", "a", 0.2, 0.2, "twin"),
+        ("far", "a", 0.5, 2, "far"),
+        ("stray", "b", 0, 1, "stray"),
+        ("lost", "gone", 0, 1, "lost"),
+    ]
+    lines = [json.dumps(lhotse.SupervisionSegment(*row[:4], text=row[4]).to_dict()) for row in rows]
+    Path("supervisions.jsonl").write_text("\n".join([*lines, '{"id": "cut short']))
+    return "prepare recordings.jsonl supervisions.jsonl data"
+
+
+def test_no_single_bad_entry_stops_an_export(flawed, run):
+    printed = run(flawed).err
+    assert sorted(read_word_lists("data/text").values()) == [
+        ["late"],
+        ["ring", "it\u200c"],
+        ["twin"],
+        ["yes"],
+    ]
+    assert "a 0.500000 1.000000" in Path("data/segments").read_text()
+    assert list(read_script("data/wav.scp")) == ["a"]
+    for example in "bell", "marks", "late-2", "far", "stray", "lost", "supervisions.jsonl:8":
+        assert f"such as {example}" in printed
+
+
+def test_kaldi_accepts_the_mended_export(flawed, run, kaldi):
+    run(flawed)
+    printed = kaldi(
+        'ln -s "$KALDI_ROOT/egs/wsj/s5/utils" .; touch path.sh;'
+        " utils/validate_data_dir.sh --no-feats data"
+    )
+    assert b"Successfully validated" in printed

@@ -12,6 +12,7 @@ from factories import (
     file_contents,
     read_archive,
     read_jobs,
+    scale_acoustic_costs,
     word_error_rate,
     write_archive,
 )
@@ -21,7 +22,6 @@ from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.lattice.best_path import best_paths
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
-CHANCE = 45  # a model that knows nothing is far above this on the demo's lattices
 
 
 def record(directory):
@@ -37,7 +37,7 @@ def phones(directory):
 
 
 @pytest.mark.parametrize("name", STAGES)
-def test_a_stage_writes_a_complete_directory_that_rescores(name, recipe, trained, run):
+def test_a_stage_writes_a_complete_directory_that_rescores(name, recipe, trained, deaf_wer, run):
     shutil.copytree(trained(name), "exp/new")
     assert {"final.occs", "tree", "phones.txt", "cmvn_opts", "num_jobs"} <= file_contents(
         "exp/new"
@@ -48,8 +48,9 @@ def test_a_stage_writes_a_complete_directory_that_rescores(name, recipe, trained
     assert record("exp/new")["format_version"] == 1
     assert record("exp/new")["stage"] in run("info exp/new").out
     run(DEV, "exp/new/decode")
-    assert word_error_rate("exp/new/decode") < CHANCE
-    assert len(list(Path("exp/new/decode").glob("wer_*"))) == 33
+    assert word_error_rate("exp/new/decode") < deaf_wer
+    usual = {f"wer_{weight}_{penalty}" for weight in range(7, 18) for penalty in (0.0, 0.5, 1.0)}
+    assert usual <= file_contents("exp/new/decode").keys()
 
 
 def test_a_refined_tree_alone_changes_no_score(recipe, trained, run):
@@ -93,12 +94,11 @@ def test_one_job_and_two_give_the_same_model(name, recipe, trained, run):
         else kx.read_model(d / "final.mdl")[1].means
         for d in (Path("exp/new"), trained(name))
     )
-    tolerance = 2e-2 if name == "union" else 1e-4  # EM from a random start amplifies rounding
-    np.testing.assert_allclose(one, two, tolerance, tolerance)
+    np.testing.assert_allclose(one, two, 1e-4, 1e-4)
 
 
 @pytest.mark.parametrize("name", ["nrds", "soft_gmm", "mixture"])
-def test_a_sat_system_gets_a_matching_alignment_model(name, recipe, run):
+def test_a_sat_system_gets_a_matching_alignment_model(name, recipe, deaf_wer, run):
     run(STAGES[name], "data/train", "data/lang", "exp/sat_ali", "exp/new")
     model = Path("exp/new/gmm" if name == "mixture" else "exp/new")
     adapted, unadapted = (kx.read_model(model / f"final.{end}")[1] for end in ("mdl", "alimdl"))
@@ -111,7 +111,7 @@ def test_a_sat_system_gets_a_matching_alignment_model(name, recipe, run):
         Path("exp/new/decode/trans.2").read_bytes()
         == Path("exp/sat/decode_dev/trans.2").read_bytes()
     )
-    assert word_error_rate("exp/new/decode") < CHANCE
+    assert word_error_rate("exp/new/decode") < deaf_wer
 
 
 def test_questions_are_derived_where_there_are_none(recipe, run):
@@ -214,11 +214,11 @@ def sparse(matrix):
         ),
     ],
 )
-def test_posteriors_from_elsewhere(options, kind, change, posteriors, run):
+def test_posteriors_from_elsewhere(options, kind, change, posteriors, deaf_wer, run):
     write_archive("given", kind, {key: change(matrix) for key, matrix in posteriors.items()})
     run(f"train-tied-posterior --posteriors ark:given {options}", *TRAINING, "exp/new")
     run(f"{DEV} exp/new/decode --posteriors ark:given")
-    assert word_error_rate("exp/new/decode") < CHANCE
+    assert word_error_rate("exp/new/decode") < deaf_wer
     weights, priors = kx.read_matrix("exp/new/weights.mat"), kx.read_vector("exp/new/priors.vec")
     assert (
         len(weights)
@@ -227,7 +227,12 @@ def test_posteriors_from_elsewhere(options, kind, change, posteriors, run):
         ]
     )
     np.testing.assert_allclose(kx.read_matrix("exp/new/tied.mat") * priors, weights, 1e-6)
-    assert (np.diff(record("exp/new")["history"].get("log-likelihood a frame", [])) > 0).all()
+    if "--system hybrid" in options:
+        assert record("exp/new")["history"] == {}  # its weights are not trained
+    else:
+        likelihoods = record("exp/new")["history"]["log-likelihood a frame"]
+        assert len(likelihoods) == 4
+        assert (np.diff(likelihoods) > 0).all()
 
 
 @pytest.mark.parametrize(
@@ -250,18 +255,14 @@ def test_bad_posteriors(change, message, posteriors, fails):
     assert not Path("exp/new/final.mdl").exists()
 
 
-def test_a_chain_system_with_its_acoustic_costs_times_ten(posteriors, run):
+def test_a_chain_system_with_its_acoustic_costs_times_ten(posteriors, deaf_wer, run):
     """Alignments and lattices have a frame for every three of features."""
     for part in "train", "dev":
         features = dict(kx.read_table(f"scp:data/{part}/feats.scp", kx.MATRIX))
         with kx.write_table(f"ark,scp:{part}.ark,data/{part}/feats.scp", kx.MATRIX) as write:
             for key, frames in features.items():
                 write(key, np.repeat(frames, 3, axis=0)[:-1])
-    for job in 1, 2:
-        lattices = read_archive(path := f"exp/tri1/decode_dev/lat.{job}.gz", kx.LATTICE)
-        for lattice in lattices.values():
-            lattice.acoustic_cost[:] *= 10
-        write_archive(path, kx.LATTICE, lattices)
+    scale_acoustic_costs("exp/tri1/decode_dev", 10)
     for name in "tri1", "tri1_ali":
         Path(f"exp/{name}/frame_subsampling_factor").write_text("3\n")
     for options, reading in (
@@ -271,10 +272,10 @@ def test_a_chain_system_with_its_acoustic_costs_times_ten(posteriors, run):
         run(f"train-tied-posterior --clustering baseline {options}", *TRAINING, "exp/new")
         run(f"{DEV} exp/new/decode {reading}")
         assert Path("exp/new/frame_subsampling_factor").read_text() == "3\n"
-        assert word_error_rate("exp/new/decode") < CHANCE
+        assert word_error_rate("exp/new/decode") < deaf_wer
 
 
-def test_refining_by_entropy_and_your_own_labels(posteriors, trained, run):
+def test_refining_by_entropy_and_your_own_labels(posteriors, trained, deaf_wer, run):
     assert (
         "by entropy"
         in run("refine-tree --num-leaves 300 --posteriors ark:post", *TRAINING, "exp/tree").out
@@ -292,7 +293,7 @@ def test_refining_by_entropy_and_your_own_labels(posteriors, trained, run):
     )
     assert ModelDir("exp/new").transitions.num_pdfs > 3000  # untied
     run(f"{DEV} exp/new/decode --labels ark:labels")
-    assert word_error_rate("exp/new/decode") < CHANCE
+    assert word_error_rate("exp/new/decode") < deaf_wer
     run(
         (
             f"train-soft-tying --family discrete --states monophone --nu 1e9 --prototypes"
@@ -366,12 +367,12 @@ def test_each_speaker_gets_their_own_model(name, recipe, trained, run):
     assert sum(costs["adapted"][key] - costs["shared"][key] for key in paths) < -10
 
 
-def test_phone_state_outputs_and_networks_of_another_tree(recipe, trained, run, fails):
+def test_phone_state_outputs_and_networks_of_another_tree(recipe, trained, deaf_wer, run, fails):
     small = "--hidden-units 64 --epochs 3 --network-folds 1 --clustering baseline --num-iters 1"
     run(f"train-tied-posterior --targets phone-states {small}", *TRAINING, "exp/new")
     assert kx.read_matrix("exp/new/weights.mat").shape[1] == 124
     run(DEV, "exp/new/decode")
-    assert word_error_rate("exp/new/decode") < CHANCE
+    assert word_error_rate("exp/new/decode") < deaf_wer
     again = f"{STAGES['pdf_hybrid']} --network-dir {trained('pdf_hybrid')} data/train data/lang"
     run(again, "exp/tri1_ali", "exp/new")
     assert "another tree" in fails(again, trained("refined"), "exp/new")

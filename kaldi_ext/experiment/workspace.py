@@ -84,9 +84,9 @@ class Workspace:
             sync(path)
         self._journal.unlink(missing_ok=True)  # from here on, `out` no longer holds all results
         written = fingerprints([self.out], self.out)
-        known = written | read_ledger(self.directory)
-        back_up(self.directory, _in_the_way(self.directory, self.out, layout), known)
-        write_ledger(self.directory, known)  # a kill may leave files of both runs
+        earlier = read_ledger(self.directory)
+        back_up(self.directory, _in_the_way(self.directory, self.out, layout), earlier)
+        write_ledger(self.directory, earlier | written)  # a kill may leave files of both runs
         _replace_contents(self.directory, self.out, layout)
         write_ledger(self.directory, written)
         remove(self.work)

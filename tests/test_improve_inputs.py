@@ -1,0 +1,109 @@
+"""`improve` with one quick method, on inputs that do not come from one tidy system."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from factories import keep_utterances, scale_acoustic_costs, word_error_rate, write_script
+
+import kaldi_ext as kx
+from kaldi_ext.stages import candidates
+
+DEV = ("data/dev", "exp/tri1/decode_dev", "exp/new")
+SAT_DEV = ("data/dev", "exp/sat/decode_dev", "exp/new")
+
+
+@pytest.fixture(autouse=True)
+def one_poor_method(recipe, monkeypatch):
+    options = kx.NrdsOptions(num_leaves=0, max_neighbours=8, sharing="full")
+    only = [candidates.Candidate("nrds", kx.train_nrds, options, 1)]
+    monkeypatch.setattr(candidates, "candidates", lambda *_: only)
+    keep_utterances("data/train", "data/part", slice(0, None, 4))
+    Path("data/dev").rename("data/all_dev")
+    keep_utterances("data/all_dev", "data/dev", slice(0, None, 4))
+
+
+def summary():
+    return Path("exp/new/summary.txt").read_text()
+
+
+def combination():
+    return json.loads(Path("exp/new/combination/kaldi_ext.json").read_text())["combination"]
+
+
+def same_file(name, first, second):
+    return Path(first, name).read_bytes() == Path(second, name).read_bytes()
+
+
+def test_the_baseline_is_the_model_of_the_lattices_not_of_the_alignments(run):
+    transitions, gmm = kx.read_model("exp/tri1/final.mdl")
+    other = kx.Gmm.from_moments(gmm.offsets, gmm.weights, gmm.means, 3 * gmm.variances)
+    kx.write_model("exp/tri1_ali/final.mdl", transitions, other)
+    run("improve --max-minutes 0 data/part data/lang exp/tri1_ali", *DEV)
+    assert "final.mdl is the baseline's" in summary()
+    assert same_file("final.mdl", "exp/new", "exp/tri1")
+    assert not Path("exp/new/ali.1.gz").exists()
+    assert "exp/tri1_ali, which has another model than the baseline" in summary()
+
+
+def test_a_baseline_that_is_no_gmm_is_not_claimed(run):
+    kx.write_transitions("exp/tri1/final.mdl", kx.read_transitions("exp/tri1/final.mdl"))
+    run("improve --max-minutes 0 data/part data/lang exp/tri1_ali", *DEV)
+    assert "The baseline could not take its place: exp/tri1/final.mdl" in summary()
+    assert same_file("final.mdl", "exp/new", "exp/new/nrds")
+
+
+def test_a_sat_baseline_stays_one_after_align_si(run):
+    Path("exp/tri1/questions.int").unlink()  # the tree is now the SAT system's alone
+    run("improve --max-minutes 0 data/part data/lang exp/tri1_ali", *SAT_DEV)
+    assert same_file("final.alimdl", "exp/new", "exp/sat")
+    assert same_file("trans.1", "exp/new/decode_dev", "exp/sat/decode_dev")
+    assert not Path("exp/new/nrds/decode_dev/trans.1").exists()
+    assert "new models do without fMLLR" in summary()
+
+
+def test_the_transforms_can_be_named(run, fails):
+    shutil.copytree("exp/sat/decode_dev", "transforms")
+    for path in Path("exp/sat/decode_dev").glob("trans.*"):
+        path.unlink()
+    command = "improve --max-minutes 0 data/part data/lang exp/sat_ali"
+    assert "--transform-dir" in fails(command, *SAT_DEV)
+    run(command, *SAT_DEV, "--transform-dir", "transforms")
+    for model in "exp/new", "exp/new/nrds", "exp/new/combination":
+        assert same_file("trans.1", f"{model}/decode_dev", "transforms")
+
+
+def test_the_summary_says_that_dev_overlaps_training(run):
+    for name in "text", "feats.scp", "utt2spk":
+        with open(f"data/part/{name}", "a") as file:
+            file.writelines(Path("data/dev", name).read_text().splitlines(True)[:3])
+    run("improve --max-minutes 0 data/part data/lang exp/tri1_ali", *DEV)
+    assert "3 dev utterances are in training too" in summary()
+    assert "3 dev utterances are in training too" in Path("exp/new/report.html").read_text()
+
+
+def test_the_budget_covers_the_combination_and_a_smaller_one_undoes_nothing(run):
+    command = "improve data/part data/lang exp/tri1_ali"
+    assert "paths that compete" not in run(command, *DEV, "--max-minutes", 0).out
+    assert "Weighting the combination was left out" in summary()
+    assert combination()["old_weight"] == 1
+    assert "paths that compete" in run(command, *DEV, "--max-minutes", 1000).out
+    weighted = combination()
+    assert "combination: done before" in run(command, *DEV, "--max-minutes", 0).out
+    assert combination() == weighted
+    assert not list(Path("exp/new").rglob(".backup"))
+
+
+def test_the_combination_follows_the_sweep_and_the_word_filter(run):
+    command = "improve --max-minutes 1000 --min-lmwt 16 --max-lmwt 32 data/part data/lang"
+    scale_acoustic_costs("exp/tri1/decode_dev", 2)
+    run(command, "exp/tri1_ali", *DEV)
+    plain, expected = combination(), word_error_rate("exp/new/combination/decode_dev")
+    assert plain["lm_weight"] == 24
+    text = Path("data/dev/text").read_text()
+    Path("data/dev/text").write_text(text.replace("\n", " [noise] [noise]\n"))
+    write_script("local/wer_output_filter", r"sed 's/\[noise\]//g'")
+    run(command, "exp/tri1_ali", *DEV)
+    assert combination() == plain
+    assert f" {expected:.2f} " in summary()

@@ -1,0 +1,162 @@
+"""Each method, on speech that it was not trained on, against the same model without its idea.
+
+The held-out frames are those of dev, labelled by the baseline's best paths.
+"""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from factories import STAGES, TRAINING, read_jobs, word_error_rate
+from scipy.special import logsumexp
+
+import kaldi_ext as kx
+from kaldi_ext.estimators.systems import monophone_states
+from kaldi_ext.experiment.acoustic import read_acoustic
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.formats.text import read_integer_lines
+from kaldi_ext.lattice.best_path import best_paths
+from kaldi_ext.lattice.phones import frame_contexts
+
+DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
+
+
+def best_dev_paths(decode_dir):
+    lattices = read_jobs(decode_dir, "lat.*.gz", kx.LATTICE)
+    return {key: best_paths(lattice, [(12, 0)])[0] for key, lattice in lattices.items()}
+
+
+class HeldOut:
+    """A model's scores of all pdfs on dev, and the right pdf of each frame by its own tree."""
+
+    def __init__(self, directory, change=lambda emissions: emissions):
+        model, features = ModelDir(directory), kx.Features("data/dev", "exp/tri1")
+        acoustic, old = read_acoustic(model), kx.read_transitions("exp/tri1/final.mdl")
+        emissions, scores, pdfs = change(acoustic.emissions), [], []
+        for key, path in best_dev_paths("exp/tri1/decode_dev").items():
+            scores.append(emissions.log_likelihoods(acoustic.frames(features[key])))
+            pdfs.append(model.system.tree.lookup(frame_contexts(path.transition_ids, old, 3, 1)))
+        self.scores = np.concatenate(scores) / getattr(emissions, "scale", 1)
+        self.pdfs = np.concatenate(pdfs)
+        counts = kx.read_vector(model.path / "final.occs") + 1
+        self.log_priors = np.log(counts / counts.sum())
+
+    @property
+    def log_likelihood(self):
+        return self.scores[np.arange(len(self.pdfs)), self.pdfs].mean(dtype=float)
+
+    @property
+    def information(self):
+        """How far the scores raise the right pdf's log-posterior above its prior, in nats."""
+        return self.log_likelihood - logsumexp(self.scores + self.log_priors, axis=1).mean()
+
+
+@pytest.fixture
+def control(recipe, run):
+    """Trains one of STAGES with further options."""
+
+    def train(name, options):
+        directory = Path("exp", options.replace(" ", "_"))
+        run(f"{STAGES[name]} {options}", *TRAINING, directory)
+        return directory
+
+    return train
+
+
+def test_nrds_beats_no_sharing_and_full_sharing(trained, control, run):
+    nrds = Path(shutil.copytree(trained("nrds"), "exp/nrds"))
+    others = [
+        control("nrds", "--sharing none"),
+        control("nrds", "--sharing full"),
+        Path("exp/tri1"),
+    ]
+    for model in nrds, *others:
+        run(DEV, model / "decode")
+    likelihood = HeldOut(nrds).log_likelihood
+    for other in others:
+        assert likelihood > HeldOut(other).log_likelihood
+        assert word_error_rate(nrds / "decode") < word_error_rate(other / "decode")
+
+
+def test_two_starts_beat_one(trained, control):
+    one = control("union", "--num-starts 1")
+    assert HeldOut(trained("union")).log_likelihood > HeldOut(one).log_likelihood + 0.1
+
+
+@pytest.mark.parametrize("name", ["soft_gmm", "discrete"])
+def test_soft_tying_beats_no_tying_and_hard_tying(name, trained, control):
+    untied, hard = (HeldOut(control(name, f"--nu {nu}")).log_likelihood for nu in (0, 1e9))
+    assert HeldOut(trained(name)).log_likelihood > max(untied, hard) + 1e-3
+
+
+@pytest.mark.parametrize("name", ["posterior", "mixture"])
+def test_tied_weights_in_context_beat_those_of_monophones(name, recipe, trained):
+    model = ModelDir(trained(name))
+    states = monophone_states(model.transitions, read_integer_lines(model.path / "phone_sets.int"))[
+        1
+    ]
+    shares = (states[:, None] == states) * (kx.read_vector(model.path / "final.occs") + 1)
+    shares /= shares.sum(axis=1, keepdims=True)
+
+    def without_context(tied):
+        return replace(tied, weights=(shares @ tied.weights).astype(np.float32))
+
+    monophones = HeldOut(model.path, without_context)
+    assert HeldOut(model.path).information > monophones.information + 0.05
+    assert monophones.information > 1
+
+
+def test_the_network_tells_pdfs_apart(recipe, trained):
+    """Scores that ignore the speech give 0 nats at most."""
+    assert HeldOut(trained("pdf_hybrid")).information > HeldOut("exp/tri1").information > 1
+
+
+def test_discriminative_training_beats_maximum_likelihood(trained, control):
+    likeliest = control("mixture", "--form ml")
+    assert HeldOut(trained("mixture")).information > HeldOut(likeliest).information + 0.05
+
+
+@pytest.mark.parametrize("name", ["nrds", "discrete", "pdf_hybrid"])
+def test_rescored_costs_are_the_scores_of_the_new_trees_pdfs(name, recipe, trained, run):
+    shutil.copytree(trained(name), "exp/new")
+    run(DEV, "exp/new/decode")
+    model, features = ModelDir("exp/new"), kx.Features("data/dev", "exp/tri1")
+    acoustic = read_acoustic(model)
+    for key, path in best_dev_paths("exp/new/decode").items():
+        pdfs = model.system.tree.lookup(
+            frame_contexts(path.transition_ids, model.transitions, 3, 1)
+        )
+        scores = acoustic.emissions.log_likelihoods(acoustic.frames(features[key]))
+        expected = -scores[np.arange(len(pdfs)), pdfs].sum(dtype=float)
+        assert path.acoustic_cost.sum() == pytest.approx(expected, rel=1e-4, abs=0.01)
+
+
+def test_the_baseline_gets_kaldis_own_costs_back(recipe, run, deaf_wer):
+    run(DEV, "exp/tri1/again")
+    kaldis, ours = best_dev_paths("exp/tri1/decode_dev"), best_dev_paths("exp/tri1/again")
+    for key, path in kaldis.items():
+        assert ours[key].acoustic_cost.sum() == pytest.approx(path.acoustic_cost.sum(), rel=1e-4)
+    assert (word_error_rate("exp/tri1/again"), deaf_wer) == (27.37, 33.91)
+
+
+def test_the_pdf_hybrid_stores_no_identity_and_scores_as_with_one(recipe, trained, run, deaf_wer):
+    model = Path(shutil.copytree(trained("pdf_hybrid"), "exp/new"))
+    assert not list(model.glob("*.mat"))
+    acoustic = read_acoustic(ModelDir(model))
+    hybrid, size = acoustic.emissions, acoustic.emissions.num_pdfs
+    np.testing.assert_array_equal(hybrid.weights, np.eye(size))
+    assert not hybrid.weights.flags.owndata
+    features = kx.Features("data/few", model)
+    posteriors = acoustic.frames(features[next(iter(features))])
+    expected = hybrid.scale * np.log(np.maximum(posteriors / hybrid.codebook.priors, 1e-20))
+    np.testing.assert_allclose(hybrid.log_likelihoods(posteriors), expected, 1e-5, 1e-5)
+    for per_speaker in "true", "false":
+        run(
+            f"adapt --nu 20 --per-speaker {per_speaker} --model-dir exp/new data/few data/lang",
+            "exp/tri1_ali",
+            "exp/adapted",
+        )
+        run(DEV, "exp/adapted/decode")
+        assert word_error_rate("exp/adapted/decode") < deaf_wer
