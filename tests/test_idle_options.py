@@ -1,13 +1,18 @@
 """An option that cannot act is named in a warning, and the command goes on."""
 
+import logging
 import re
 from pathlib import Path
 
 import pytest
 from factories import TRAINING, write_script
 
+import kaldi_ext as kx
 from kaldi_ext.cli.main import main
+from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.workspace import Workspace
+from kaldi_ext.stages.candidates import candidates
+from kaldi_ext.stages.idle_options import warn_of_idle_training
 
 RESCORE = "rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/new"
 
@@ -73,3 +78,13 @@ def test_the_tools_name_them_too(recipe, run):
     assert idle(run("est-soft-tying --max-rate 2 exp/tri1/final.mdl accs out")) == ["max-rate"]
     printed = run("est-nrds-single --sharing none --growth-steps 2 exp/tri1/final.mdl out accs")
     assert idle(printed) == ["growth-steps"]
+
+
+def test_the_methods_of_improve_have_none(recipe, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("kaldi_ext"), "propagate", True)
+    corpus = Corpus(Path("data/train"), Path("exp/tri1_ali"))
+    for candidate in candidates(corpus, 2000):
+        warn_of_idle_training(candidate.options, corpus)
+    assert not caplog.messages
+    warn_of_idle_training(kx.NrdsOptions(seed=1), corpus)
+    assert set(caplog.messages) == {"--seed has no effect with one start"}

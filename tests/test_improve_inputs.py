@@ -101,9 +101,17 @@ def test_the_combination_follows_the_sweep_and_the_word_filter(run):
     run(command, "exp/tri1_ali", *DEV)
     plain, expected = combination(), word_error_rate("exp/new/combination/decode_dev")
     assert plain["lm_weight"] == 24
+    assert plain["scale"] > 1  # a GMM's own scores are best at a lower weight
     text = Path("data/dev/text").read_text()
     Path("data/dev/text").write_text(text.replace("\n", " [noise] [noise]\n"))
     write_script("local/wer_output_filter", r"sed 's/\[noise\]//g'")
     run(command, "exp/tri1_ali", *DEV)
     assert combination() == plain
     assert f" {expected:.2f} " in summary()
+
+
+def test_its_own_copy_of_the_baseline_is_not_taken_for_an_input(run):
+    command = "improve --max-minutes 0 data/part data/lang exp/tri1_ali"
+    run(command, *DEV[:2], "exp/tri1_better")
+    assert same_file("questions.int", "exp/tri1_better", "exp/tri1")
+    assert "nrds: done before" in run(command, *DEV[:2], "exp/tri1_better").out

@@ -7,6 +7,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_integer_lines, read_symbols, read_word_lists
 
 MAX_JOBS = 100_000
+RECORD = "kaldi_ext.json"
 
 
 def require(*paths: Path) -> None:

@@ -7,8 +7,10 @@ basis and even the signs of speaker-adaptive training.
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.files import RECORD, parent_dir
 from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.formats.tree import read_tree
+from kaldi_ext.runner.backup import LEDGER
 
 _QUESTIONS = "questions.int"
 
@@ -28,8 +30,10 @@ def by_likeness_of_name(name: str, paths: list[Path]) -> list[Path]:
 
 
 def _built_its_tree(directory: Path) -> bool:
-    """A stage that split no pdf has questions too, but they did not make the tree."""
+    """Questions are also in a stage's directory that split no pdf, or that is a mere copy."""
     if not (directory / _QUESTIONS).is_file():
+        return False
+    if (directory / LEDGER).exists() and not (directory / RECORD).exists():
         return False
     parents = directory / "parents.int"
     return not parents.exists() or any(row[0] != row[-1] for row in read_integer_lines(parents))
@@ -42,7 +46,10 @@ def tree_origins(directory: Path) -> list[Path]:
     if not (directory / "tree").is_file():
         return []
     tree, origins = read_tree(directory / "tree"), []
-    for sibling in directory.resolve().parent.iterdir():
+    parent = directory.resolve().parent
+    if parent_dir(directory).resolve() == parent:
+        parent = parent_dir(directory)  # a relative name stays right when the recipe is moved
+    for sibling in parent.iterdir():
         try:
             if _built_its_tree(sibling) and read_tree(sibling / "tree") == tree:
                 origins.append(sibling)

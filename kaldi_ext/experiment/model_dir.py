@@ -17,7 +17,7 @@ from kaldi_ext.experiment.features import (
     lda_file,
     refuse_unsupported,
 )
-from kaldi_ext.experiment.files import numbered_files, read_count, require
+from kaldi_ext.experiment.files import RECORD, numbered_files, read_count, require
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.lineage import has_sat_files, sat_origin, tree_origins
 from kaldi_ext.experiment.workspace import Layout
@@ -35,7 +35,6 @@ from kaldi_ext.options import Options
 log = logging.getLogger("kaldi_ext")
 
 FORMAT_VERSION = 1
-RECORD = "kaldi_ext.json"
 FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
 TIED_FILES = (
     *("weights.mat", "tied.mat", "priors.vec", "final.raw", "phone_sets.int"),
