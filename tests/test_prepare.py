@@ -207,9 +207,21 @@ def test_no_single_bad_entry_stops_an_export(flawed, run):
 
 
 def test_kaldi_accepts_the_mended_export(flawed, run, kaldi):
+    """The script refuses even é where it finds no UTF-8 locale, so that search is made here."""
     run(flawed)
+    assert kaldi("LC_ALL=C.UTF-8 grep -vc '[^[:print:][:space:]]' data/text") == b"4\n"
     printed = kaldi(
         'ln -s "$KALDI_ROOT/egs/wsj/s5/utils" .; touch path.sh;'
-        " utils/validate_data_dir.sh --no-feats data"
+        " utils/validate_data_dir.sh --no-feats --non-print data"
     )
     assert b"Successfully validated" in printed
+
+
+def test_audio_that_is_used_in_place_is_not_displaced_by_rendered_audio(wav, fails):
+    Path("data/wav").mkdir(parents=True)
+    shutil.copy("a.wav", "data/wav/mine.wav")
+    soundfile.write("b.ogg", wav, 8000)
+    recordings = map(lhotse.Recording.from_file, ["data/wav/mine.wav", "b.ogg"])
+    lhotse.RecordingSet.from_recordings(recordings).to_file("recordings.jsonl")
+    assert "data/wav holds the audio of mine" in fails("prepare recordings.jsonl data")
+    assert Path("data/wav/mine.wav").exists()

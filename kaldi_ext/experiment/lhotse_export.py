@@ -217,6 +217,7 @@ class _WavScp:
         self._staging, self._directory = staging, directory
         self._sources: dict[str, tuple[Any, int]] = {}
         self._failures: dict[str, str] = {}
+        self._in_place: dict[str, Path] = {}
         self.entries: dict[str, str] = {}
 
     def recording_of(self, segment: Segment) -> str:
@@ -229,12 +230,27 @@ class _WavScp:
             name = f"{stem}-{number}"
         if name not in self.entries and name not in self._failures:
             try:
-                self.entries[name] = _playable(audio) or self._rendered(*source)
+                self.entries[name] = self._entry(name, *source)
             except KaldiExtError as error:
                 self._failures[name] = str(error)
         if name in self._failures:
             raise KaldiExtError(self._failures[name])
         return name
+
+    def check_room(self) -> None:
+        """Fail if the rendered audio would replace a folder with audio that is used in place."""
+        folder = (self._directory / "wav").resolve()
+        for name, path in self._in_place.items() if (self._staging / "wav").exists() else ():
+            if path.resolve().is_relative_to(folder):
+                raise KaldiExtError(
+                    f"{self._directory / 'wav'} holds the audio of {name}, and other audio has to"
+                    " be rendered there: choose another output directory"
+                )
+
+    def _entry(self, name: str, audio: Any, channel: int) -> str:
+        if entry := _playable(audio):
+            self._in_place[name] = Path(audio.sources[0].source)
+        return entry or self._rendered(audio, channel)
 
     def _rendered(self, audio: Any, channel: int) -> str:
         path = Path("wav", f"{len(self.entries) + 1}.wav")
@@ -262,6 +278,7 @@ def write_data_dir(segments: Sequence[Segment], staging: Path, directory: Path) 
         genders[segment.speaker] = str(segment.gender)[:1].lower()
         old_ids[key] = segment.name
     mishaps.conclude(directory, len(old_ids))
+    wavs.check_room()
 
     tables["wav.scp"] = wavs.entries
     tables["spk2utt"] = {speaker: " ".join(keys) for speaker, keys in keys_of_speaker.items()}

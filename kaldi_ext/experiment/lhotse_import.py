@@ -114,7 +114,7 @@ def write_manifests(data: Path, staging: Path, directory: Path) -> int:
     )
     for number, (name, location) in enumerate(locations.items(), 1):
         try:
-            copy = Path("wav", f"{number}.wav")
+            copy = Path("copied_wav", f"{number}.wav")
             recordings[name] = _recording(name, location, copy, staging, directory)
         except (KaldiExtError, OSError) as error:
             mishaps.note("recordings of wav.scp cannot be read", f"{name} ({error})")
