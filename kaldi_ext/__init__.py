@@ -25,8 +25,8 @@ _MODULES = {
     "formats.tables": "read_table write_table ALIGNMENT LATTICE MATRIX"
     " PLAIN_LATTICE POSTERIOR VECTOR",
     "experiment.features": "Features",
-    "estimators.gmm": "accumulate_gmm",
-    "estimators.soft_tying": "Regulariser soft_tie",
+    "estimation.gmm": "accumulate_gmm",
+    "methods.soft_tying.rows": "Regulariser soft_tie",
     "lattice.rescore": "rescore_lattice",
     "stages.adapt": "adapt",
     "stages.adapt_nnet": "adapt_nnet",

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 import kaldi_ext as kx
-from kaldi_ext.estimators.systems import monophone_system, system_of
 from kaldi_ext.models.lattice import FINAL
 from kaldi_ext.models.network import Network
 from kaldi_ext.models.transitions import HmmState, Topology
 from kaldi_ext.models.tree import Leaf, Split, Tree
+from kaldi_ext.trees.systems import monophone_system, system_of
 
 TRAINING = ("data/train", "data/lang", "exp/tri1_ali")
 STAGES = {

@@ -10,8 +10,8 @@ import matplotlib
 import pytest
 
 import kaldi_ext as kx
-from kaldi_ext.estimators.adaptation import NU_GRID
 from kaldi_ext.formats.text import read_word_lists
+from kaldi_ext.methods.soft_tying.enrolment import NU_GRID
 from kaldi_ext.scoring.significance import matched_pairs_test, segment_differences
 from kaldi_ext.stages.report import curve_figure
 

@@ -8,8 +8,9 @@ from scipy.special import log_softmax, softmax
 from scipy.stats import norm
 
 import kaldi_ext as kx
-from kaldi_ext.estimators import connectionist, network
-from kaldi_ext.estimators.descent import Schedule, descend, shuffled_batches
+from kaldi_ext.estimation.descent import Schedule, descend, shuffled_batches
+from kaldi_ext.methods.tied_mixtures import connectionist
+from kaldi_ext.methods.tied_posteriors import network
 from kaldi_ext.models.codebooks import Gaussians
 from kaldi_ext.models.frames import splice
 from kaldi_ext.models.tied import TiedModel
@@ -129,7 +130,7 @@ def test_batches_hold_each_frame_once_spliced_within_its_utterance():
 
 def test_training_ends_when_its_time_is_up(monkeypatch):
     clock, point = iter(range(1000)), np.zeros(1, np.float32)
-    monkeypatch.setattr("kaldi_ext.estimators.descent.time.monotonic", lambda: next(clock))
+    monkeypatch.setattr("kaldi_ext.estimation.descent.time.monotonic", lambda: next(clock))
     schedule = Schedule(50, 5, [0.1], seconds=12)
     losses = descend([point], lambda _: [point - 50], lambda: range(5), lambda: -point[0], schedule)
     assert len(losses) == 4

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 
 import kaldi_ext as kx
-from kaldi_ext.estimators.systems import monophone_system
 from kaldi_ext.lattice import convert
 from kaldi_ext.lattice.best_path import best_words
 from kaldi_ext.lattice.order import sort_lattice
 from kaldi_ext.models.lattice import FINAL
+from kaldi_ext.trees.systems import monophone_system
 
 
 def sausage(random, hmm, reordered, slots=4):

@@ -13,12 +13,12 @@ from factories import STAGES, TRAINING, read_jobs, word_error_rate
 from scipy.special import logsumexp
 
 import kaldi_ext as kx
-from kaldi_ext.estimators.systems import monophone_states
 from kaldi_ext.experiment.acoustic import read_acoustic
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.phones import frame_contexts
+from kaldi_ext.trees.systems import monophone_states
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 

@@ -10,9 +10,11 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 
 import kaldi_ext as kx
-from kaldi_ext.estimators import interpolation, merge, starts
-from kaldi_ext.estimators.gmm import Mixture, join_mixtures
-from kaldi_ext.estimators.self_adaptation import Recognised, Ties, cross_adapted
+from kaldi_ext.estimation import merge
+from kaldi_ext.estimation.gmm import Mixture, join_mixtures
+from kaldi_ext.methods.combination import interpolation
+from kaldi_ext.methods.combination.self_adaptation import Recognised, Ties, cross_adapted
+from kaldi_ext.methods.nrds import starts
 from kaldi_ext.models.gmm import powers
 
 

@@ -13,9 +13,9 @@ import kaldi_ext as kx
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    ("errors", "options", "arrays"),
+    ("errors", "options", "nnet_options", "arrays"),
     ("models",),
-    ("estimators", "lattice", "scoring", "chain"),
+    ("estimation", "trees", "lattice", "scoring", "chain"),
     ("methods",),
     ("formats",),
     ("runner",),

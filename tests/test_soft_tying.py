@@ -5,9 +5,9 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 import kaldi_ext as kx
-from kaldi_ext.estimators.soft_gmm import move_prototypes, pool_prototypes, soft_tie_gmm
-from kaldi_ext.estimators.soft_tying import choose_nu
-from kaldi_ext.estimators.weights import normalise
+from kaldi_ext.estimation.weights import normalise
+from kaldi_ext.methods.soft_tying.gmm import move_prototypes, pool_prototypes, soft_tie_gmm
+from kaldi_ext.methods.soft_tying.rows import choose_nu
 from kaldi_ext.models.gmm import powers
 from kaldi_ext.options import RateOptions
 

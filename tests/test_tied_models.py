@@ -8,9 +8,9 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 import kaldi_ext as kx
-from kaldi_ext.estimators.codebooks import default_streams, em_gaussians, kmeans_gaussians
-from kaldi_ext.estimators.forward_backward import ForwardBackward
-from kaldi_ext.estimators.weights import add_counts, floored_weights, normalise
+from kaldi_ext.estimation.codebooks import default_streams, em_gaussians, kmeans_gaussians
+from kaldi_ext.estimation.forward_backward import ForwardBackward
+from kaldi_ext.estimation.weights import add_counts, floored_weights, normalise
 from kaldi_ext.experiment.posteriors import as_probabilities, priors_from
 from kaldi_ext.lattice.phones import phone_windows
 from kaldi_ext.models.codebooks import Gaussians, Quantiser, ScaledPosteriors, top_columns

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.estimators.nrds import Frames
 from kaldi_ext.experiment.frame_store import FrameStore
+from kaldi_ext.methods.nrds.sharing import Frames
 from kaldi_ext.models.gmm import column_powers
 from kaldi_ext.models.posterior import Posterior
 

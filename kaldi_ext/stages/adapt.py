@@ -12,14 +12,6 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.estimators.adaptation import (
-    NU_GRID,
-    adapter,
-    add_enrolment,
-    held_out_fit,
-    statistics_shape,
-)
-from kaldi_ext.estimators.soft_tying import DEFAULT_NU
 from kaldi_ext.experiment.acoustic import read_acoustic, write_tied_model
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.features import refuse_unsupported
@@ -33,6 +25,14 @@ from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.lattice.convert import Converter
+from kaldi_ext.methods.soft_tying.enrolment import (
+    NU_GRID,
+    adapter,
+    add_enrolment,
+    held_out_fit,
+    statistics_shape,
+)
+from kaldi_ext.methods.soft_tying.rows import DEFAULT_NU
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel

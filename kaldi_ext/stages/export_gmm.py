@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from kaldi_ext.arrays import Floats, add_outer, offsets_of
-from kaldi_ext.estimators.codebooks import PRIOR_FRAMES
-from kaldi_ext.estimators.gmm import means_and_variances
+from kaldi_ext.estimation.codebooks import PRIOR_FRAMES
+from kaldi_ext.estimation.gmm import means_and_variances
 from kaldi_ext.experiment.acoustic import read_codebook, write_codebook
 from kaldi_ext.experiment.cache import summed
 from kaldi_ext.experiment.corpus import Corpus

@@ -11,8 +11,6 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.estimators.self_adaptation import Recognised, Ties, cross_adapted
-from kaldi_ext.estimators.systems import monophone_states
 from kaldi_ext.experiment.combination import Combination
 from kaldi_ext.experiment.files import parent_dir
 from kaldi_ext.experiment.lang_dir import base_phones
@@ -26,10 +24,12 @@ from kaldi_ext.lattice.best_path import best_arcs
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.lattice.order import arc_times, sort_lattice
 from kaldi_ext.lattice.rescore import rescore_lattice
+from kaldi_ext.methods.combination.self_adaptation import Recognised, Ties, cross_adapted
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.system import System
 from kaldi_ext.options import InputOptions
+from kaldi_ext.trees.systems import monophone_states
 
 MOST_SPEAKER_FRAMES = 200_000  # adapted to together, and so held in memory
 

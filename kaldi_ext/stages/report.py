@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from kaldi_ext.arrays import Floats, Ints, sum_rows
-from kaldi_ext.estimators.systems import monophone_states
 from kaldi_ext.experiment.combination import FAMILY, read_combination
 from kaldi_ext.experiment.files import parent_dir
 from kaldi_ext.experiment.lang_dir import base_phones
@@ -29,6 +28,7 @@ from kaldi_ext.stages.evaluation import (
     table_cells,
     table_note,
 )
+from kaldi_ext.trees.systems import monophone_states
 
 _SHOWN_PAIRS = 10
 _MOST_COMPONENTS = 1000

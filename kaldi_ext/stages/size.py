@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.estimators.merge import choose_merges, merge_gaussians
+from kaldi_ext.estimation.merge import choose_merges, merge_gaussians
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.options import NrdsOptions, SoftTyingOptions

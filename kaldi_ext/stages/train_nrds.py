@@ -15,10 +15,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, offsets_of, sum_rows
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.estimators.gmm import Mixture, join_mixtures
-from kaldi_ext.estimators.neighbours import neighbour_sets
-from kaldi_ext.estimators.nrds import choose_sharing, cross_statistics, exact_moments, share_data
-from kaldi_ext.estimators.starts import moved_like, random_start, union
+from kaldi_ext.estimation.gmm import Mixture, join_mixtures
 from kaldi_ext.experiment.cache import summed
 from kaldi_ext.experiment.corpus import Corpus, fold_of
 from kaldi_ext.experiment.frame_store import FrameStore, write_frames
@@ -29,6 +26,14 @@ from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.text import read_integer_lines, write_integer_lines, write_lines
 from kaldi_ext.lattice.convert import Converter
+from kaldi_ext.methods.nrds.neighbours import neighbour_sets
+from kaldi_ext.methods.nrds.sharing import (
+    choose_sharing,
+    cross_statistics,
+    exact_moments,
+    share_data,
+)
+from kaldi_ext.methods.nrds.starts import moved_like, random_start, union
 from kaldi_ext.models.gmm import Gmm, powers
 from kaldi_ext.options import NrdsOptions
 from kaldi_ext.stages.idle_options import warn_of_idle_training

@@ -9,9 +9,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, offsets_of
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.estimators.codebooks import default_streams, train_quantiser
-from kaldi_ext.estimators.gmm import add_moments
-from kaldi_ext.estimators.soft_gmm import choose_gmm_nu, pool_prototypes, soft_tie_gmm
+from kaldi_ext.estimation.codebooks import default_streams, train_quantiser
+from kaldi_ext.estimation.gmm import add_moments
 from kaldi_ext.experiment.acoustic import read_acoustic
 from kaldi_ext.experiment.cache import cache_entries, sample_frames, summed
 from kaldi_ext.experiment.corpus import Corpus
@@ -21,6 +20,7 @@ from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.gmm import read_model, write_model
 from kaldi_ext.lattice.convert import Converter
+from kaldi_ext.methods.soft_tying.gmm import choose_gmm_nu, pool_prototypes, soft_tie_gmm
 from kaldi_ext.models.codebooks import Codebook, GivenLabels
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel

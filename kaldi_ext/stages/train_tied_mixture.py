@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.estimators.accuracy import class_posteriors, frame_accuracy
-from kaldi_ext.estimators.codebooks import em_gaussians, kmeans_gaussians, pooled_gaussians
-from kaldi_ext.estimators.connectionist import Batch, train_connectionist
-from kaldi_ext.estimators.systems import monophone_states
+from kaldi_ext.estimation.accuracy import class_posteriors, frame_accuracy
+from kaldi_ext.estimation.codebooks import em_gaussians, kmeans_gaussians, pooled_gaussians
 from kaldi_ext.experiment.acoustic import read_codebook, write_tied_model
 from kaldi_ext.experiment.cache import Entry, cache_entries, sample_frames, shuffled, write_cache
 from kaldi_ext.experiment.corpus import Corpus
@@ -20,6 +18,7 @@ from kaldi_ext.experiment.model_dir import MODEL_LAYOUT
 from kaldi_ext.experiment.posteriors import read_priors
 from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.values import read_matrix
+from kaldi_ext.methods.tied_mixtures.connectionist import Batch, train_connectionist
 from kaldi_ext.models.codebooks import Gaussians
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
@@ -37,6 +36,7 @@ from kaldi_ext.stages.export_gmm import export_step
 from kaldi_ext.stages.idle_options import warn_of_idle_training
 from kaldi_ext.stages.trees import Refined, refine_steps
 from kaldi_ext.stages.weights import Aligner, WeightTrainer
+from kaldi_ext.trees.systems import monophone_states
 
 log = logging.getLogger("kaldi_ext")
 ACOUSTIC_SCALES = {"ml": 2.5, "bayes": 2.5, "log": 1.8}  # these bring the best LM weight near 13

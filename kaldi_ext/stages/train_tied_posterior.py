@@ -9,13 +9,6 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.estimators.refine import Criterion
-from kaldi_ext.estimators.systems import (
-    merge_leaves,
-    monophone_states,
-    system_of,
-    with_transitions_of,
-)
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT
@@ -30,6 +23,13 @@ from kaldi_ext.stages.idle_options import warn_of_idle_training
 from kaldi_ext.stages.network import forward_step, network_steps
 from kaldi_ext.stages.trees import Refined, entropy_steps, monophone_step
 from kaldi_ext.stages.weights import WeightTrainer
+from kaldi_ext.trees.refine import Criterion
+from kaldi_ext.trees.systems import (
+    merge_leaves,
+    monophone_states,
+    system_of,
+    with_transitions_of,
+)
 
 log = logging.getLogger("kaldi_ext")
 ACOUSTIC_SCALE = 3.0  # unscaled, the best LM weight is about 4

@@ -10,10 +10,6 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import concerning
-from kaldi_ext.estimators.contexts import ContextStats, gather_contexts
-from kaldi_ext.estimators.refine import Criterion, derive_questions
-from kaldi_ext.estimators.refine import refine_tree as split_leaves
-from kaldi_ext.estimators.systems import monophone_system, with_transitions_of
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.lang_dir import base_phones, phone_sets, read_phone_sets
 from kaldi_ext.experiment.lineage import find_questions
@@ -31,6 +27,10 @@ from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import TreeOptions
 from kaldi_ext.stages.activations import read_activations
+from kaldi_ext.trees.contexts import ContextStats, gather_contexts
+from kaldi_ext.trees.refine import Criterion, derive_questions
+from kaldi_ext.trees.refine import refine_tree as split_leaves
+from kaldi_ext.trees.systems import monophone_system, with_transitions_of
 
 log = logging.getLogger("kaldi_ext")
 LEAVES_A_PARENT = 4  # the default size, where the data allows that many splits

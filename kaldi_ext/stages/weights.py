@@ -11,10 +11,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, sum_rows
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.estimators.forward_backward import ForwardBackward
-from kaldi_ext.estimators.soft_tying import Regulariser, choose_nu, pooled_prototypes, soft_tie
-from kaldi_ext.estimators.systems import monophone_states
-from kaldi_ext.estimators.weights import add_counts, floored_weights
+from kaldi_ext.estimation.forward_backward import ForwardBackward
+from kaldi_ext.estimation.weights import add_counts, floored_weights
 from kaldi_ext.experiment.acoustic import write_tied_model
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.files import check_same_phones
@@ -25,6 +23,7 @@ from kaldi_ext.formats.transitions import write_transitions
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.lattice.phones import phone_windows
+from kaldi_ext.methods.soft_tying.rows import Regulariser, choose_nu, pooled_prototypes, soft_tie
 from kaldi_ext.models.codebooks import Activations
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.system import System
@@ -33,6 +32,7 @@ from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import CountOptions, WeightOptions
 from kaldi_ext.stages.activations import read_activations
 from kaldi_ext.stages.trees import Refined, convert_step
+from kaldi_ext.trees.systems import monophone_states
 
 log = logging.getLogger("kaldi_ext")
 DEFAULT_FLOOR = 0.01

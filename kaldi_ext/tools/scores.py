@@ -8,8 +8,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.estimators.accuracy import class_posteriors
-from kaldi_ext.estimators.systems import monophone_states, phones_sharing_pdfs
+from kaldi_ext.estimation.accuracy import class_posteriors
 from kaldi_ext.experiment.acoustic import TABLE_KINDS, Acoustic, read_acoustic
 from kaldi_ext.experiment.features import Features
 from kaldi_ext.experiment.lang_dir import read_phone_sets
@@ -40,6 +39,7 @@ from kaldi_ext.options import (
     RescoreLatticeOptions,
     TransformOptions,
 )
+from kaldi_ext.trees.systems import monophone_states, phones_sharing_pdfs
 
 log = logging.getLogger("kaldi_ext")
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.estimators.soft_gmm import auxiliary, choose_gmm_nu, pool_prototypes, soft_tie_gmm
-from kaldi_ext.estimators.soft_tying import DEFAULT_NU
-from kaldi_ext.estimators.systems import update_transitions
 from kaldi_ext.formats.gmm import read_model, read_stats, write_model
 from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.formats.values import single, write_array_file
+from kaldi_ext.methods.soft_tying.gmm import auxiliary, choose_gmm_nu, pool_prototypes, soft_tie_gmm
+from kaldi_ext.methods.soft_tying.rows import DEFAULT_NU
 from kaldi_ext.models.gmm import Gmm, GmmStats
 from kaldi_ext.options import EstSoftTyingOptions
 from kaldi_ext.stages.idle_options import warn_of_idle
+from kaldi_ext.trees.systems import update_transitions
 
 log = logging.getLogger("kaldi_ext")
 

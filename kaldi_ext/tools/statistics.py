@@ -7,7 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.estimators.gmm import accumulate_gmm
+from kaldi_ext.estimation.gmm import accumulate_gmm
 from kaldi_ext.formats.gmm import read_model, read_stats, write_stats
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.options import AccumulateOptions, OutputOptions

@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import kaldi_ext as kx
-from kaldi_ext.estimators.gmm import Mixture
-from kaldi_ext.estimators.nrds import Frames, cross_statistics
+from kaldi_ext.estimation.gmm import Mixture
+from kaldi_ext.methods.nrds.sharing import Frames, cross_statistics
 from kaldi_ext.models.gmm import powers
 
 TRAIN = ("data/train", "data/lang", "exp/tri1_ali")

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.estimators.gmm import Mixture, means_and_variances
+from kaldi_ext.estimation.gmm import Mixture, means_and_variances
 
 EM_ITERATIONS = 5
 SPREAD = 0.25  # of the random means, in standard deviations of the whole mixture

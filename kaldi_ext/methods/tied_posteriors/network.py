@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
-from kaldi_ext.estimators.descent import Schedule, descend, shuffled_batches
+from kaldi_ext.estimation.descent import Schedule, descend, shuffled_batches
 from kaldi_ext.models.network import Network, softmax
 from kaldi_ext.options import NetworkOptions
 

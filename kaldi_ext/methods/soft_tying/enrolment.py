@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.estimators.gmm import add_moments
-from kaldi_ext.estimators.soft_gmm import auxiliary, move_prototypes, soft_tie_gmm
-from kaldi_ext.estimators.soft_tying import Regulariser, soft_tie
-from kaldi_ext.estimators.weights import add_counts
+from kaldi_ext.estimation.gmm import add_moments
+from kaldi_ext.estimation.weights import add_counts
+from kaldi_ext.methods.soft_tying.gmm import auxiliary, move_prototypes, soft_tie_gmm
+from kaldi_ext.methods.soft_tying.rows import Regulariser, soft_tie
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel

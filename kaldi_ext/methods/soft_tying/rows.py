@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from kaldi_ext.arrays import Floats, Ints, compiled, sum_rows
-from kaldi_ext.estimators.weights import floored_weights, normalise
+from kaldi_ext.estimation.weights import floored_weights, normalise
 from kaldi_ext.models.codebooks import top_columns
 from kaldi_ext.options import RegulariserOptions
 

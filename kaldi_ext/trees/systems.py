@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.estimators.refine import Criterion, log_likelihood
 from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import NO_PDF, HmmState, Topology, TransitionModel
 from kaldi_ext.models.tree import NOWHERE, PDF_CLASS, Leaf, Node, Table, Tree
+from kaldi_ext.trees.refine import Criterion, log_likelihood
 
 MIN_TRANSITION_COUNT = 5.0  # these two are the defaults of gmm-est
 TRANSITION_FLOOR = 0.01

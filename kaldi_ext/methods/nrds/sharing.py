@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
-from kaldi_ext.estimators.gmm import MIN_VARIANCE, Mixture, means_and_variances, mixture_weights
-from kaldi_ext.estimators.growth import Problem, Target, grow
+from kaldi_ext.estimation.gmm import MIN_VARIANCE, Mixture, means_and_variances, mixture_weights
+from kaldi_ext.methods.nrds.growth import Problem, Target, grow
 from kaldi_ext.models.gmm import NEGLIGIBLE
 from kaldi_ext.options import SharingOptions
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, sum_rows
-from kaldi_ext.estimators.gmm import means_and_variances
+from kaldi_ext.estimation.gmm import means_and_variances
 
 PARENT_FRAMES = 10.0  # a few frames alone give a variance that makes every divergence large
 _PDFS_A_BLOCK = 256

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints, offsets_of, sum_rows
-from kaldi_ext.estimators.gmm import add_moments
+from kaldi_ext.estimation.gmm import add_moments
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
 

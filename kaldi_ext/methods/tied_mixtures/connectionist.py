@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, add_outer, compiled
-from kaldi_ext.estimators.descent import Schedule, descend, shuffled_batches
+from kaldi_ext.estimation.descent import Schedule, descend, shuffled_batches
 from kaldi_ext.models.codebooks import Gaussians, select_gaussians
 from kaldi_ext.models.network import softmax
 from kaldi_ext.models.tied import TiedModel, weighted_rows

@@ -1,0 +1,1 @@
+"""Statistics and updates that several methods share, as pure functions of arrays."""

@@ -1,1 +1,0 @@
-"""Statistics and updates, as pure functions of arrays."""

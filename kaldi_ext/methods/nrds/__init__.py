@@ -1,0 +1,1 @@
+"""Nonreciprocal data sharing, after Luo and Jelinek."""

@@ -1,0 +1,1 @@
+"""Soft state-tying, after Neukirchen and others, and adaptation by it."""

@@ -1,0 +1,1 @@
+"""Connectionist training of tied mixtures, after Renals and others."""

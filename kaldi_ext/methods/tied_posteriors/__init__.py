@@ -1,0 +1,1 @@
+"""Tied posteriors, after Rottland and Rigoll. Their weights are trained by `estimation.weights`."""
