@@ -13,8 +13,8 @@ import pytest
 from factories import STAGES, TRAINING, file_contents, keep_utterances
 
 from kaldi_ext.cli.main import main
-from kaldi_ext.experiment.workspace import Layout, open_workspace
 from kaldi_ext.options import RunOptions
+from kaldi_ext.runner.workspace import Layout, open_workspace
 
 fork = multiprocessing.get_context("fork")
 OUT = "exp/tri1/out"

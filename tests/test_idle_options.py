@@ -10,7 +10,7 @@ from factories import TRAINING, write_script
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
 from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.workspace import Workspace
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.stages.candidates import candidates
 from kaldi_ext.stages.idle_options import warn_of_idle_training
 

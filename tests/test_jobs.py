@@ -15,7 +15,7 @@ from factories import STAGES, TRAINING, file_contents
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment import jobs
+from kaldi_ext.runner import jobs
 from kaldi_ext.runner.resources import WorkClock, work_clock
 
 LAUNCHER = """#!/usr/bin/env bash
@@ -117,7 +117,7 @@ def test_a_network_has_one_thread_unless_more_are_asked_for(
         monkeypatch.delenv(name, raising=False)
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr("kaldi_ext.experiment.jobs.usable_cores", lambda: 8)
+    monkeypatch.setattr("kaldi_ext.runner.jobs.usable_cores", lambda: 8)
     monkeypatch.setattr("kaldi_ext.stages.network.TrainNetworkJob.run", report_threads)
     with threadpool_limits(4):
         line = fails(STAGES["pdf_hybrid"], "data/few", *TRAINING[1:], "exp/new")

@@ -9,7 +9,7 @@ from factories import file_contents
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
-from kaldi_ext.experiment.workspace import Workspace
+from kaldi_ext.runner.workspace import Workspace
 
 FEW = ("data/few", "data/lang", "exp/tri1_ali")
 REFINE = "refine-tree --num-leaves 0"

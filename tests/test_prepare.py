@@ -102,8 +102,8 @@ def test_splitting_by_speaker(cuts, run, fails):
 def test_without_the_extra_it_says_how_to_install_it(cuts, fails, monkeypatch):
     monkeypatch.setitem(sys.modules, "lhotse", None)
     for name in "lhotse_export", "lhotse_import":
-        monkeypatch.delitem(sys.modules, f"kaldi_ext.experiment.{name}", raising=False)
-        monkeypatch.delattr(f"kaldi_ext.experiment.{name}", raising=False)
+        monkeypatch.delitem(sys.modules, f"kaldi_ext.corpora.{name}", raising=False)
+        monkeypatch.delattr(f"kaldi_ext.corpora.{name}", raising=False)
     assert "pip install 'kaldi-ext[lhotse]'" in fails("prepare cuts.jsonl.gz data")
 
 

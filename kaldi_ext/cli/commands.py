@@ -216,6 +216,4 @@ TOOLS = (
     ),
 )
 
-RUN_JOB = Command(
-    "run-job", "experiment.jobs.run_job", "spec number", None, "Run one job of a stage."
-)
+RUN_JOB = Command("run-job", "runner.jobs.run_job", "spec number", None, "Run one job of a stage.")

@@ -124,7 +124,7 @@ def _from_data_dir(data: Path, scratch: Path) -> Iterator[Item]:
 def _from_manifests(manifests: list[Path], scratch: Path) -> Iterator[Item]:
     import lhotse  # slow to load
 
-    from kaldi_ext.experiment.lhotse_export import read_segments
+    from kaldi_ext.corpora.lhotse_export import read_segments
 
     for number, segment in enumerate(read_segments(manifests)):
         audio = segment.audio

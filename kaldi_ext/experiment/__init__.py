@@ -1,1 +1,1 @@
-"""Kaldi's directories, the feature pipeline and the job runner."""
+"""Kaldi's and Vosk's directories, and the feature pipeline."""

@@ -16,7 +16,6 @@ from kaldi_ext.experiment.features import Features
 from kaldi_ext.experiment.files import check_same_phones, numbered_files, require
 from kaldi_ext.experiment.lineage import find_questions
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
 from kaldi_ext.formats.text import read_map
@@ -25,6 +24,7 @@ from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.runner.progress import tracked
 
 log = logging.getLogger("kaldi_ext")
 

@@ -17,9 +17,9 @@ from kaldi_ext.experiment.sweep import (
     middle_weight,
     sweep,
 )
-from kaldi_ext.experiment.workspace import Layout, adopt
 from kaldi_ext.formats.text import read_word_lists, write_lines
 from kaldi_ext.options import ScoringOptions
+from kaldi_ext.runner.workspace import Layout, adopt
 
 log = logging.getLogger("kaldi_ext")
 DECODE_LAYOUT = Layout(

@@ -20,7 +20,6 @@ from kaldi_ext.experiment.features import (
 from kaldi_ext.experiment.files import RECORD, numbered_files, read_count, require
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.lineage import has_sat_files, sat_origin, tree_origins
-from kaldi_ext.experiment.workspace import Layout
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import copy_file
@@ -31,6 +30,7 @@ from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import Options
+from kaldi_ext.runner.workspace import Layout
 
 log = logging.getLogger("kaldi_ext")
 

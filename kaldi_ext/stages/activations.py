@@ -11,16 +11,16 @@ import numpy as np
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.acoustic import read_codebook, write_codebook
-from kaldi_ext.experiment.cache import Entry, cache_entries, write_cache
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.posteriors import as_probabilities
-from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.tally import Tally
-from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.tables import FRAMES, LABELS, Kind, open_table
 from kaldi_ext.models.codebooks import Activations, Codebook, ScaledPosteriors
 from kaldi_ext.models.frames import change_rate
 from kaldi_ext.options import PosteriorOptions
+from kaldi_ext.runner.cache import Entry, cache_entries, write_cache
+from kaldi_ext.runner.progress import tracked
+from kaldi_ext.runner.workspace import Workspace
 
 log = logging.getLogger("kaldi_ext")
 HELD_OUT_FOLDS = 20  # one of so many folds of utterances decides when training stops

@@ -19,7 +19,6 @@ from kaldi_ext.experiment.files import check_same_phones
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, TIED_FILES, ModelDir, write_model_record
 from kaldi_ext.experiment.scorer import input_table, open_scorer
 from kaldi_ext.experiment.tally import Tally
-from kaldi_ext.experiment.workspace import open_workspace
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_lines
@@ -37,6 +36,7 @@ from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import AdaptOptions
+from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.stages.idle_options import Rule, warn_of_idle
 
 log = logging.getLogger("kaldi_ext")

@@ -13,10 +13,10 @@ from kaldi_ext.experiment.combination import FAMILY, Combination, Member, write_
 from kaldi_ext.experiment.files import numbered_files
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, ModelDir, write_model_record
 from kaldi_ext.experiment.references import References, pack_paths
-from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.lattice.best_path import best_arcs
 from kaldi_ext.methods.combination.interpolation import Hypotheses, choose_weights
 from kaldi_ext.options import InputOptions, RunOptions
+from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.scoring.wer import sentence_errors
 from kaldi_ext.stages.members import LatticeInputs, MemberScorer
 

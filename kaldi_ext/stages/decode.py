@@ -12,19 +12,19 @@ import numpy as np
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.decode_dir import check_scoring, refuse_model_dir
 from kaldi_ext.experiment.files import parent_dir, read_count, require
-from kaldi_ext.experiment.jobs import usable_cores
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.scorer import input_table, open_scorer
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.transforms import named_transforms
-from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.tables import LATTICE, MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.order import sort_lattice
 from kaldi_ext.lattice.phones import phone_starts
 from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import DecodeOptions
+from kaldi_ext.runner.jobs import usable_cores
+from kaldi_ext.runner.progress import tracked
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.stages.lattices import packed_best_words, write_decode_dir
 
 log = logging.getLogger("kaldi_ext")

@@ -11,11 +11,9 @@ from kaldi_ext.arrays import Floats, add_outer, offsets_of
 from kaldi_ext.estimation.codebooks import PRIOR_FRAMES
 from kaldi_ext.estimation.gmm import means_and_variances
 from kaldi_ext.experiment.acoustic import read_codebook, write_codebook
-from kaldi_ext.experiment.cache import summed
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import write_model_record
 from kaldi_ext.experiment.tally import Tally
-from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.lattice.convert import Converter
@@ -23,6 +21,8 @@ from kaldi_ext.models.codebooks import Gaussians
 from kaldi_ext.models.gmm import Gmm, powers
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedMixtureOptions
+from kaldi_ext.runner.cache import summed
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.stages.activations import read_at_label_rate, training_entries
 from kaldi_ext.stages.trees import Refined
 

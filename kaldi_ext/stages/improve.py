@@ -11,11 +11,11 @@ from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.files import parent_dir
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, ModelDir
 from kaldi_ext.experiment.transforms import NO_TRANSFORMS
-from kaldi_ext.experiment.workspace import Layout, adopt, open_workspace, refuse_input_as_output
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options import CompareOptions, ImproveOptions, RescoreOptions, RunOptions
 from kaldi_ext.runner.backup import back_up, read_ledger
 from kaldi_ext.runner.resources import work_clock
+from kaldi_ext.runner.workspace import Layout, adopt, open_workspace, refuse_input_as_output
 from kaldi_ext.stages.baseline import Baseline, caveats_of, copy_model, find_baseline
 from kaldi_ext.stages.candidates import Trials
 from kaldi_ext.stages.combine_in_time import combine_in_time

@@ -10,12 +10,12 @@ from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.references import PackedPaths, References, pack_paths
 from kaldi_ext.experiment.scorer import warn_of_unadapted
 from kaldi_ext.experiment.sweep import Scores
-from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.lattice.best_path import best_words
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import DecodeOptions, RescoreOptions, ScoringOptions
+from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.stages.idle_options import warn_of_idle_decoding
 
 

@@ -15,7 +15,6 @@ from kaldi_ext.experiment.combination import Combination
 from kaldi_ext.experiment.files import parent_dir
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.experiment.scorer import Scorer, open_scorer
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.formats.tables import LATTICE, read_table
@@ -29,6 +28,7 @@ from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.system import System
 from kaldi_ext.options import InputOptions
+from kaldi_ext.runner.progress import tracked
 from kaldi_ext.trees.systems import monophone_states
 
 MOST_SPEAKER_FRAMES = 200_000  # adapted to together, and so held in memory

@@ -13,17 +13,17 @@ import numpy as np
 from kaldi_ext.arrays import Floats, Ints, sum_rows
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.accuracy import frame_accuracy
-from kaldi_ext.experiment.cache import Entry, cache_entries, sample_frames, shuffled
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.progress import tracked
-from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.nnet3 import read_network, write_network
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.methods.tied_posteriors.network import Speech, train_network
 from kaldi_ext.models.frames import change_rate
 from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.runner.cache import Entry, cache_entries, sample_frames, shuffled
+from kaldi_ext.runner.progress import tracked
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.stages.activations import (
     default_epochs,
     feature_step,

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.workspace import Layout, open_workspace
 from kaldi_ext.options import PrepareOptions, RunOptions
+from kaldi_ext.runner.workspace import Layout, open_workspace
 
 log = logging.getLogger("kaldi_ext")
 DATA_LAYOUT = Layout(
@@ -48,7 +48,7 @@ def prepare(
     """Manifests give a data directory, and a data directory gives manifests."""
     options, sources, out = options or PrepareOptions(), [Path(p) for p in inputs], Path(out_dir)
     try:
-        from kaldi_ext.experiment import lhotse_export, lhotse_import
+        from kaldi_ext.corpora import lhotse_export, lhotse_import
     except ImportError as error:
         raise KaldiExtError(
             f"prepare needs lhotse ({error}): install it with pip install 'kaldi-ext[lhotse]'"

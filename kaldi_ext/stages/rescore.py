@@ -16,10 +16,10 @@ from kaldi_ext.experiment.scorer import input_table
 from kaldi_ext.experiment.sweep import middle_weight
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.transforms import find_transforms
-from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.tables import LATTICE, write_table
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import RescoreOptions
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.stages.lattices import packed_best_words, write_decode_dir
 from kaldi_ext.stages.members import LatticeInputs, MemberScorer
 

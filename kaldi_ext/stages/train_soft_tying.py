@@ -12,12 +12,10 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.codebooks import default_streams, train_quantiser
 from kaldi_ext.estimation.gmm import add_moments
 from kaldi_ext.experiment.acoustic import read_acoustic
-from kaldi_ext.experiment.cache import cache_entries, sample_frames, summed
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.features import FeaturePipeline
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, ModelDir, write_model_record
 from kaldi_ext.experiment.tally import Tally
-from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.gmm import read_model, write_model
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.soft_tying.gmm import choose_gmm_nu, pool_prototypes, soft_tie_gmm
@@ -25,6 +23,8 @@ from kaldi_ext.models.codebooks import Codebook, GivenLabels
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import SoftTyingOptions
+from kaldi_ext.runner.cache import cache_entries, sample_frames, summed
+from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.stages.activations import codebook_steps, feature_step
 from kaldi_ext.stages.idle_options import Rule, warn_of_idle, warn_of_idle_training
 from kaldi_ext.stages.size import with_fitting_tree, write_gmms

@@ -11,18 +11,18 @@ from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.estimation.accuracy import class_posteriors, frame_accuracy
 from kaldi_ext.estimation.codebooks import em_gaussians, kmeans_gaussians, pooled_gaussians
 from kaldi_ext.experiment.acoustic import read_codebook, write_tied_model
-from kaldi_ext.experiment.cache import Entry, cache_entries, sample_frames, shuffled, write_cache
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT
 from kaldi_ext.experiment.posteriors import read_priors
-from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.methods.tied_mixtures.connectionist import Batch, train_connectionist
 from kaldi_ext.models.codebooks import Gaussians
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedMixtureOptions
+from kaldi_ext.runner.cache import Entry, cache_entries, sample_frames, shuffled, write_cache
+from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.stages.activations import (
     HELD_OUT_FOLDS,
     codebook_steps,

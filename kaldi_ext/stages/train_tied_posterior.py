@@ -13,11 +13,11 @@ from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT
 from kaldi_ext.experiment.posteriors import priors_from, read_priors
-from kaldi_ext.experiment.workspace import Workspace, open_workspace
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.models.codebooks import ScaledPosteriors
 from kaldi_ext.models.tied import TiedModel, identity_weights
 from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.stages.activations import posterior_step
 from kaldi_ext.stages.idle_options import warn_of_idle_training
 from kaldi_ext.stages.network import forward_step, network_steps

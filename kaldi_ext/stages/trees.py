@@ -14,7 +14,6 @@ from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.lang_dir import base_phones, phone_sets, read_phone_sets
 from kaldi_ext.experiment.lineage import find_questions
 from kaldi_ext.experiment.tally import Tally
-from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.tables import ALIGNMENT, write_table
 from kaldi_ext.formats.text import read_integer_lines, write_integer_lines
 from kaldi_ext.formats.transitions import read_transitions, write_transitions
@@ -26,6 +25,7 @@ from kaldi_ext.models.gmm import powers
 from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import TreeOptions
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.stages.activations import read_activations
 from kaldi_ext.trees.contexts import ContextStats, gather_contexts
 from kaldi_ext.trees.refine import Criterion, derive_questions

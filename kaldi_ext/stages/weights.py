@@ -18,7 +18,6 @@ from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.files import check_same_phones
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir, write_model_record
-from kaldi_ext.experiment.workspace import Workspace
 from kaldi_ext.formats.transitions import write_transitions
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.lattice.convert import Converter
@@ -30,6 +29,7 @@ from kaldi_ext.models.system import System
 from kaldi_ext.models.tied import LIKELIHOOD_FLOOR, TiedModel, pair_sums
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import CountOptions, WeightOptions
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.stages.activations import read_activations
 from kaldi_ext.stages.trees import Refined, convert_step
 from kaldi_ext.trees.systems import monophone_states

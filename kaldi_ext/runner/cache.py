@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.experiment.progress import tracked
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import open_output
+from kaldi_ext.runner.progress import tracked
 
 
 class Entry(NamedTuple):

@@ -24,8 +24,8 @@ from threadpoolctl import threadpool_limits
 
 from kaldi_ext.arrays import start_compiler
 from kaldi_ext.errors import KaldiExtError, describe
-from kaldi_ext.experiment.progress import Relay, progress_bar, relaying, status_file
 from kaldi_ext.formats.records import read_record, write_record
+from kaldi_ext.runner.progress import Relay, progress_bar, relaying, status_file
 from kaldi_ext.runner.resources import allowed_threads, work_clock
 
 log = logging.getLogger("kaldi_ext")

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.jobs import Job, check_launcher, run_jobs
 from kaldi_ext.formats.records import read_record, to_json, write_record
 from kaldi_ext.formats.streams import PARTIAL_NAME
 from kaldi_ext.options import RunOptions
 from kaldi_ext.runner.backup import back_up, fingerprints, read_ledger, write_ledger
 from kaldi_ext.runner.disk import locked, remove, sync
 from kaldi_ext.runner.identity import files_of, identify
+from kaldi_ext.runner.jobs import Job, check_launcher, run_jobs
 from kaldi_ext.runner.resources import allowed_threads
 
 log = logging.getLogger("kaldi_ext")
