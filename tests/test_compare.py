@@ -12,8 +12,8 @@ import pytest
 import kaldi_ext as kx
 from kaldi_ext.formats.text import read_word_lists
 from kaldi_ext.methods.soft_tying.enrolment import NU_GRID
+from kaldi_ext.report.comparison import curve_figure
 from kaldi_ext.scoring.significance import matched_pairs_test, segment_differences
-from kaldi_ext.stages.report import curve_figure
 
 SETTING = {"min_lmwt": 12, "max_lmwt": 12, "word_ins_penalty": "0.0"}
 DECODES = ["exp/tri1/decode_dev", "exp/discrete/decode_dev"]

@@ -16,7 +16,7 @@ from kaldi_ext.lattice.phones import phone_windows
 from kaldi_ext.models.codebooks import Gaussians, Quantiser, ScaledPosteriors, top_columns
 from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.tied import TiedModel
-from kaldi_ext.stages.weights import Aligner
+from kaldi_ext.steps.training.weights import Aligner
 
 
 def walks(hmm, length, state=0):

@@ -101,7 +101,7 @@ STAGES = (
     ),
     Command(
         "install-stages",
-        "stages.install.install_stages",
+        "stages.install_stages.install_stages",
         "[recipe-dir]",
         None,
         "Put the stages into a recipe's local/, overwriting nothing.",

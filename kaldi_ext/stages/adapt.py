@@ -37,7 +37,7 @@ from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import AdaptOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.stages.idle_options import Rule, warn_of_idle
+from kaldi_ext.steps.idle_options import Rule, warn_of_idle
 
 log = logging.getLogger("kaldi_ext")
 HELD_OUT_EVERY = 4  # of a speaker's utterances

@@ -24,12 +24,12 @@ from kaldi_ext.options import (
 )
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.stages.activations import default_epochs
 from kaldi_ext.stages.rescore import rescore
 from kaldi_ext.stages.train_nrds import train_nrds
 from kaldi_ext.stages.train_soft_tying import train_soft_tying
 from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
 from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
+from kaldi_ext.steps.training.activations import default_epochs
 
 log = logging.getLogger("kaldi_ext")
 STAMP = "improve.json"

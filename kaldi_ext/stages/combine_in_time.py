@@ -16,9 +16,9 @@ from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.stages import candidates
 from kaldi_ext.stages.candidates import Trials
-from kaldi_ext.stages.combine import combine
-from kaldi_ext.stages.evaluation import Comparison
-from kaldi_ext.stages.members import LatticeInputs
+from kaldi_ext.steps.decoding.evaluation import Comparison
+from kaldi_ext.steps.decoding.members import LatticeInputs
+from kaldi_ext.steps.selection.combine import combine
 
 log = logging.getLogger("kaldi_ext")
 

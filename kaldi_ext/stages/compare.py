@@ -6,8 +6,8 @@ from pathlib import Path
 
 from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import CompareOptions
-from kaldi_ext.stages.evaluation import Comparison, evaluate, format_table
-from kaldi_ext.stages.idle_options import warn_of_idle
+from kaldi_ext.steps.decoding.evaluation import Comparison, evaluate, format_table
+from kaldi_ext.steps.idle_options import warn_of_idle
 
 
 def compare(
@@ -32,7 +32,7 @@ def compare_with_caveats(
     """`caveats` are sentences on what the caller knows to flatter the result."""
     rows, decoded, references = evaluate(lang, data, decode_dirs, options, caveats)
     if options.report:
-        from kaldi_ext.stages.report import write_report  # matplotlib is slow to load
+        from kaldi_ext.report.comparison import write_report  # matplotlib is slow to load
 
         write_report(Path(options.report), lang, data, references, rows, decoded)
     return rows

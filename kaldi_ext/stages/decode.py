@@ -25,7 +25,7 @@ from kaldi_ext.options import DecodeOptions
 from kaldi_ext.runner.jobs import usable_cores
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.stages.lattices import packed_best_words, write_decode_dir
+from kaldi_ext.steps.decoding.lattices import packed_best_words, write_decode_dir
 
 log = logging.getLogger("kaldi_ext")
 DECODER = "latgen-faster-mapped"

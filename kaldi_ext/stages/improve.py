@@ -20,11 +20,11 @@ from kaldi_ext.stages.baseline import Baseline, caveats_of, copy_model, find_bas
 from kaldi_ext.stages.candidates import Trials
 from kaldi_ext.stages.combine_in_time import combine_in_time
 from kaldi_ext.stages.compare import compare_with_caveats
-from kaldi_ext.stages.evaluation import Comparison, format_table
-from kaldi_ext.stages.idle_options import Rule, warn_of_idle
-from kaldi_ext.stages.members import LatticeInputs
 from kaldi_ext.stages.rescore import lattice_inputs
-from kaldi_ext.stages.size import check_cap
+from kaldi_ext.steps.decoding.evaluation import Comparison, format_table
+from kaldi_ext.steps.decoding.members import LatticeInputs
+from kaldi_ext.steps.idle_options import Rule, warn_of_idle
+from kaldi_ext.steps.training.size import check_cap
 
 log = logging.getLogger("kaldi_ext")
 

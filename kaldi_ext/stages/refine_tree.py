@@ -7,9 +7,9 @@ from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, write_model_record
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.options import RefineTreeOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.stages.activations import posterior_step
-from kaldi_ext.stages.idle_options import warn_of_idle_training
-from kaldi_ext.stages.trees import convert_step, entropy_steps, refine_steps
+from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.training.activations import posterior_step
+from kaldi_ext.steps.training.trees import convert_step, entropy_steps, refine_steps
 
 
 def refine_tree(

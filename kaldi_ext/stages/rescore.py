@@ -20,8 +20,8 @@ from kaldi_ext.formats.tables import LATTICE, write_table
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import RescoreOptions
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.stages.lattices import packed_best_words, write_decode_dir
-from kaldi_ext.stages.members import LatticeInputs, MemberScorer
+from kaldi_ext.steps.decoding.lattices import packed_best_words, write_decode_dir
+from kaldi_ext.steps.decoding.members import LatticeInputs, MemberScorer
 
 log = logging.getLogger("kaldi_ext")
 

@@ -17,9 +17,7 @@ from kaldi_ext.arrays import Floats, Ints, offsets_of, sum_rows
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures
 from kaldi_ext.experiment.corpus import Corpus, fold_of
-from kaldi_ext.experiment.frame_store import FrameStore, write_frames
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, write_model_record
-from kaldi_ext.experiment.shared_frames import frame_rows, read_frames
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.formats.text import read_integer_lines, write_integer_lines, write_lines
 from kaldi_ext.lattice.convert import Converter
@@ -36,9 +34,11 @@ from kaldi_ext.options import NrdsOptions
 from kaldi_ext.runner.cache import summed
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace, open_workspace
-from kaldi_ext.stages.idle_options import warn_of_idle_training
-from kaldi_ext.stages.size import with_fitting_tree, write_gmms
-from kaldi_ext.stages.trees import Refined, refine_steps, write_alignments
+from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.training.frame_store import FrameStore, write_frames
+from kaldi_ext.steps.training.shared_frames import frame_rows, read_frames
+from kaldi_ext.steps.training.size import with_fitting_tree, write_gmms
+from kaldi_ext.steps.training.trees import Refined, refine_steps, write_alignments
 
 log = logging.getLogger("kaldi_ext")
 _MODELS = ("final.mdl", "final.alimdl")

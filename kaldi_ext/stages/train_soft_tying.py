@@ -25,11 +25,11 @@ from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import SoftTyingOptions
 from kaldi_ext.runner.cache import cache_entries, sample_frames, summed
 from kaldi_ext.runner.workspace import Workspace, open_workspace
-from kaldi_ext.stages.activations import codebook_steps, feature_step
-from kaldi_ext.stages.idle_options import Rule, warn_of_idle, warn_of_idle_training
-from kaldi_ext.stages.size import with_fitting_tree, write_gmms
-from kaldi_ext.stages.trees import Refined, convert_step, monophone_step, refine_steps
-from kaldi_ext.stages.weights import WeightTrainer
+from kaldi_ext.steps.idle_options import Rule, warn_of_idle, warn_of_idle_training
+from kaldi_ext.steps.training.activations import codebook_steps, feature_step
+from kaldi_ext.steps.training.size import with_fitting_tree, write_gmms
+from kaldi_ext.steps.training.trees import Refined, convert_step, monophone_step, refine_steps
+from kaldi_ext.steps.training.weights import WeightTrainer
 
 log = logging.getLogger("kaldi_ext")
 DISCRETE_SCALE = 1.5

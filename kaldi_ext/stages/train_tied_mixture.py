@@ -23,7 +23,8 @@ from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedMixtureOptions
 from kaldi_ext.runner.cache import Entry, cache_entries, sample_frames, shuffled, write_cache
 from kaldi_ext.runner.workspace import Workspace, open_workspace
-from kaldi_ext.stages.activations import (
+from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.training.activations import (
     HELD_OUT_FOLDS,
     codebook_steps,
     default_epochs,
@@ -32,10 +33,9 @@ from kaldi_ext.stages.activations import (
     read_at_label_rate,
     training_entries,
 )
-from kaldi_ext.stages.export_gmm import export_step
-from kaldi_ext.stages.idle_options import warn_of_idle_training
-from kaldi_ext.stages.trees import Refined, refine_steps
-from kaldi_ext.stages.weights import Aligner, WeightTrainer
+from kaldi_ext.steps.training.export_gmm import export_step
+from kaldi_ext.steps.training.trees import Refined, refine_steps
+from kaldi_ext.steps.training.weights import Aligner, WeightTrainer
 from kaldi_ext.trees.systems import monophone_states
 
 log = logging.getLogger("kaldi_ext")

@@ -18,11 +18,11 @@ from kaldi_ext.models.codebooks import ScaledPosteriors
 from kaldi_ext.models.tied import TiedModel, identity_weights
 from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
-from kaldi_ext.stages.activations import posterior_step
-from kaldi_ext.stages.idle_options import warn_of_idle_training
-from kaldi_ext.stages.network import forward_step, network_steps
-from kaldi_ext.stages.trees import Refined, entropy_steps, monophone_step
-from kaldi_ext.stages.weights import WeightTrainer
+from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.training.activations import posterior_step
+from kaldi_ext.steps.training.network import forward_step, network_steps
+from kaldi_ext.steps.training.trees import Refined, entropy_steps, monophone_step
+from kaldi_ext.steps.training.weights import WeightTrainer
 from kaldi_ext.trees.refine import Criterion
 from kaldi_ext.trees.systems import (
     merge_leaves,

@@ -26,7 +26,7 @@ from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import TreeOptions
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.stages.activations import read_activations
+from kaldi_ext.steps.training.activations import read_activations
 from kaldi_ext.trees.contexts import ContextStats, gather_contexts
 from kaldi_ext.trees.refine import Criterion, derive_questions
 from kaldi_ext.trees.refine import refine_tree as split_leaves

@@ -23,8 +23,8 @@ from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedMixtureOptions
 from kaldi_ext.runner.cache import summed
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.stages.activations import read_at_label_rate, training_entries
-from kaldi_ext.stages.trees import Refined
+from kaldi_ext.steps.training.activations import read_at_label_rate, training_entries
+from kaldi_ext.steps.training.trees import Refined
 
 log = logging.getLogger("kaldi_ext")
 

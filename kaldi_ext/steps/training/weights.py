@@ -30,8 +30,8 @@ from kaldi_ext.models.tied import LIKELIHOOD_FLOOR, TiedModel, pair_sums
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import CountOptions, WeightOptions
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.stages.activations import read_activations
-from kaldi_ext.stages.trees import Refined, convert_step
+from kaldi_ext.steps.training.activations import read_activations
+from kaldi_ext.steps.training.trees import Refined, convert_step
 from kaldi_ext.trees.systems import monophone_states
 
 log = logging.getLogger("kaldi_ext")

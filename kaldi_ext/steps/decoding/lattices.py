@@ -16,7 +16,7 @@ from kaldi_ext.lattice.best_path import best_words
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import DecodeOptions, RescoreOptions, ScoringOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
-from kaldi_ext.stages.idle_options import warn_of_idle_decoding
+from kaldi_ext.steps.idle_options import warn_of_idle_decoding
 
 
 def packed_best_words(lattice: Lattice, options: ScoringOptions) -> PackedPaths:

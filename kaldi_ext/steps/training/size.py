@@ -10,7 +10,7 @@ from kaldi_ext.estimation.merge import choose_merges, merge_gaussians
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.options import NrdsOptions, SoftTyingOptions
-from kaldi_ext.stages.trees import LEAVES_A_PARENT, Refined
+from kaldi_ext.steps.training.trees import LEAVES_A_PARENT, Refined
 
 log = logging.getLogger("kaldi_ext")
 T = TypeVar("T", NrdsOptions, SoftTyingOptions)

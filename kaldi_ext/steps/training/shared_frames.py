@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.experiment.frame_store import FrameStore
 from kaldi_ext.methods.nrds.sharing import Frames
 from kaldi_ext.models.gmm import column_powers
 from kaldi_ext.models.posterior import Posterior
+from kaldi_ext.steps.training.frame_store import FrameStore
 
 
 def frame_rows(fold: int, labels: Posterior, *features: Floats) -> Floats:

@@ -18,7 +18,7 @@ from kaldi_ext.methods.combination.interpolation import Hypotheses, choose_weigh
 from kaldi_ext.options import InputOptions, RunOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.scoring.wer import sentence_errors
-from kaldi_ext.stages.members import LatticeInputs, MemberScorer
+from kaldi_ext.steps.decoding.members import LatticeInputs, MemberScorer
 
 log = logging.getLogger("kaldi_ext")
 

@@ -21,7 +21,7 @@ from kaldi_ext.experiment.model_dir import RECORD, ModelDir
 from kaldi_ext.formats.text import read_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix, read_vector
 from kaldi_ext.report.page import html_table, speaker_section, utterance_section, write_page
-from kaldi_ext.stages.evaluation import (
+from kaldi_ext.steps.decoding.evaluation import (
     Comparison,
     Decoded,
     Transcripts,

@@ -24,7 +24,7 @@ from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Entry, cache_entries, sample_frames, shuffled
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.stages.activations import (
+from kaldi_ext.steps.training.activations import (
     default_epochs,
     feature_step,
     training_entries,

@@ -1,0 +1,1 @@
+"""The steps that rescore lattices, write decode directories and compare them."""

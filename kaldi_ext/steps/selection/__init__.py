@@ -1,0 +1,1 @@
+"""The steps of `improve`: trying models on dev, and combining them."""
