@@ -18,7 +18,7 @@ from kaldi_ext.experiment.scorer import open_scorer
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.options import TableOptions
 
-MODELS = Path(__file__).parent / "data/models"
+MODELS = Path(__file__).parents[1] / "data/models"
 FAMILIES = [
     "gmm",
     "discrete",

@@ -72,7 +72,7 @@ def slurm(tmp_path_factory):
         pytest.skip("needs root, and Debian's slurmctld, slurmd, slurm-client and munge")
     if "KALDI_ROOT" not in os.environ:
         pytest.skip("slurm.pl comes with Kaldi, and KALDI_ROOT is not set")
-    script, state = Path(__file__).parent / "slurm.sh", tmp_path_factory.mktemp("slurm")
+    script, state = Path(__file__).parents[1] / "slurm.sh", tmp_path_factory.mktemp("slurm")
     try:
         subprocess.run([script, "start", state], check=True)
         yield state
