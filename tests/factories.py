@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import norm
 
 import kaldi_ext as kx
 from kaldi_ext.models.lattice import FINAL
@@ -90,6 +91,12 @@ def file_contents(directory):
         for path in Path(directory).rglob("*")
         if path.is_file() and "log" not in path.parts and path.name != "kaldi_ext.json"
     }
+
+
+def log_terms(mixture, frames):
+    """(frames, Gaussians): the logarithm of each weighted density, by scipy."""
+    weights, means, variances = mixture
+    return np.log(weights) + norm.logpdf(frames[:, None], means, variances**0.5).sum(axis=2)
 
 
 def random_gmm(random, sizes=(2, 1, 3), dim=3):

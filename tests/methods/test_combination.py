@@ -1,79 +1,13 @@
-"""Merging, further starts, self-adaptation and interpolation, against plain formulas."""
-
-from itertools import combinations
+"""Self-adaptation and interpolation, against plain formulas."""
 
 import numpy as np
 import pytest
 from factories import random_gmm
 from scipy.optimize import approx_fprime
-from scipy.special import logsumexp, softmax
-from scipy.stats import norm
 
 import kaldi_ext as kx
-from kaldi_ext.estimation import merge
-from kaldi_ext.estimation.gmm import Mixture, join_mixtures
 from kaldi_ext.methods.combination import interpolation
 from kaldi_ext.methods.combination.self_adaptation import Recognised, Ties, cross_adapted
-from kaldi_ext.methods.nrds import starts
-from kaldi_ext.models.gmm import powers
-
-
-def log_terms(mixture, frames):
-    weights, means, variances = mixture
-    return np.log(weights) + norm.logpdf(frames[:, None], means, variances**0.5).sum(axis=2)
-
-
-def pdf_moments(gmm):
-    return np.add.reduceat(gmm.weights[:, None] * gmm.unit_moments(), gmm.offsets[:-1])
-
-
-@pytest.mark.parametrize("dim", [1, 4, 39])
-def test_pairs_of_every_mixture_size(dim):
-    random = np.random.default_rng(0)
-    gmm, frames = random_gmm(random, range(1, 10), dim), random.normal(size=(9, dim))
-    expected = [logsumexp(log_terms(Mixture.of(gmm, p), frames)[p]) for p in range(9)]
-    found = gmm.pair_log_likelihoods(frames, np.arange(9), np.arange(9))
-    np.testing.assert_allclose(found, expected, 1e-5, 1e-5)
-
-
-@pytest.mark.parametrize("most", [1, 4, 7, 12, 99])
-def test_merging_meets_the_cap_and_keeps_each_pdfs_moments(most):
-    gmm = random_gmm(np.random.default_rng(0), (5, 1, 4, 2))
-    merged = merge.merge_gaussians(gmm, merge.choose_merges(gmm, np.array([9, 0, 3, 0]), most))
-    assert len(merged.weights) == np.clip(most, 4, 12)
-    np.testing.assert_allclose(pdf_moments(merged), pdf_moments(gmm), 1e-5, 1e-5)
-
-
-def test_merging_takes_the_cheapest_pair_and_spares_the_frequent_pdf():
-    gmm = random_gmm(np.random.default_rng(1), (6,))
-
-    def fit(row):
-        return -row[0] * np.log(row[4:] / row[0] - (row[1:4] / row[0]) ** 2).sum()
-
-    def loss(pair):
-        return sum(fit(rows[i]) for i in pair) - fit(rows[list(pair)].sum(axis=0))
-
-    rows = gmm.weights[:, None] * gmm.unit_moments()
-    first, second = min(combinations(range(6), 2), key=loss)
-    numbers = merge.choose_merges(gmm.select(np.array([0, 0])), np.array([1000, 10]), 11)
-    assert numbers[:6].tolist() == list(range(6))
-    assert numbers[6 + first] == numbers[6 + second]
-
-
-def test_a_random_start_finds_the_modes_and_a_union_averages_densities():
-    random = np.random.default_rng(0)
-    frames = random.normal(size=(2000, 8)) + np.repeat([[-2], [2]], 1000, axis=0)
-    old = Mixture(np.full(2, 0.5), np.zeros((2, 8)), np.full((2, 8), 5.0))
-    new = starts.random_start(
-        old, lambda m: softmax(log_terms(m, frames), axis=1).T @ powers(frames), random
-    )
-    np.testing.assert_allclose(np.sort(new.means.mean(axis=1)), [-2, 2], atol=0.1)
-    assert starts.random_start(old, lambda _: np.zeros((2, 17)), random) is old
-    both = np.exp(join_mixtures([old, new, starts.union([old, new])]).log_likelihoods(frames))
-    np.testing.assert_allclose(both[:, 2], both[:, :2].mean(axis=1), 1e-3)
-    moved = starts.moved_like(new, old, Mixture(old.weights, old.means + 1, 4 * old.variances))
-    np.testing.assert_allclose(moved.means, 1 + 2 * new.means)
-    np.testing.assert_allclose(moved.variances, 4 * new.variances)
 
 
 def speaker(gmm, random, shift):
