@@ -20,6 +20,7 @@ LAYERS = [
     ("formats",),
     ("runner",),
     ("experiment", "corpora"),
+    ("families",),
     ("steps", "report"),
     ("stages", "tools"),
     ("cli",),

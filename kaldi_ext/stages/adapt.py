@@ -12,13 +12,13 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.acoustic import read_acoustic, write_tied_model
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.features import refuse_unsupported
 from kaldi_ext.experiment.files import check_same_phones
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, TIED_FILES, ModelDir, write_model_record
-from kaldi_ext.experiment.scorer import input_table, open_scorer
 from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.families.scorer import input_table, open_scorer
+from kaldi_ext.families.tied import read_acoustic, write_tied_model
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_lines

@@ -13,9 +13,9 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.decode_dir import check_scoring, refuse_model_dir
 from kaldi_ext.experiment.files import parent_dir, read_count, require
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.scorer import input_table, open_scorer
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.transforms import named_transforms
+from kaldi_ext.families.scorer import input_table, open_scorer
 from kaldi_ext.formats.tables import LATTICE, MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.order import sort_lattice

@@ -12,10 +12,10 @@ from kaldi_ext.experiment import decode_dir as decoding
 from kaldi_ext.experiment.combination import Combination, Member, read_combination
 from kaldi_ext.experiment.files import check_same_phones, numbered_files, parent_dir, require
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.scorer import input_table
 from kaldi_ext.experiment.sweep import middle_weight
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.transforms import find_transforms
+from kaldi_ext.families.scorer import input_table
 from kaldi_ext.formats.tables import LATTICE, write_table
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import RescoreOptions

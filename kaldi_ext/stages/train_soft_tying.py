@@ -11,11 +11,11 @@ from kaldi_ext.arrays import Floats, offsets_of
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.codebooks import default_streams, train_quantiser
 from kaldi_ext.estimation.gmm import add_moments
-from kaldi_ext.experiment.acoustic import read_acoustic
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.features import FeaturePipeline
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, ModelDir, write_model_record
 from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.families.tied import read_acoustic
 from kaldi_ext.formats.gmm import read_model, write_model
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.soft_tying.gmm import choose_gmm_nu, pool_prototypes, soft_tie_gmm

@@ -10,11 +10,11 @@ import numpy as np
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.estimation.accuracy import class_posteriors, frame_accuracy
 from kaldi_ext.estimation.codebooks import em_gaussians, kmeans_gaussians, pooled_gaussians
-from kaldi_ext.experiment.acoustic import read_codebook, write_tied_model
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import MODEL_LAYOUT
 from kaldi_ext.experiment.posteriors import read_priors
+from kaldi_ext.families.tied import read_codebook, write_tied_model
 from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.methods.tied_mixtures.connectionist import Batch, train_connectionist
 from kaldi_ext.models.codebooks import Gaussians

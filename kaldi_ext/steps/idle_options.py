@@ -9,7 +9,7 @@ from kaldi_ext import options as o
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.decode_dir import RECIPE_SCORER, uses_recipe_scorer
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.scorer import input_table
+from kaldi_ext.families.scorer import input_table
 
 log = logging.getLogger("kaldi_ext")
 

@@ -9,13 +9,13 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.accuracy import class_posteriors
-from kaldi_ext.experiment.acoustic import TABLE_KINDS, Acoustic, read_acoustic
 from kaldi_ext.experiment.features import Features
 from kaldi_ext.experiment.lang_dir import read_phone_sets
 from kaldi_ext.experiment.model_dir import RECORD, ModelDir
 from kaldi_ext.experiment.posteriors import read_priors
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.transforms import named_transforms
+from kaldi_ext.families.tied import TABLE_KINDS, Acoustic, read_acoustic
 from kaldi_ext.formats.gmm import read_feature_dim, read_model
 from kaldi_ext.formats.tables import (
     LATTICE,

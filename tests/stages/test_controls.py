@@ -13,8 +13,8 @@ from factories import STAGES, TRAINING, read_jobs, word_error_rate
 from scipy.special import logsumexp
 
 import kaldi_ext as kx
-from kaldi_ext.experiment.acoustic import read_acoustic
 from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.families.tied import read_acoustic
 from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.phones import frame_contexts

@@ -8,8 +8,8 @@ from kaldi_ext.experiment import decode_dir as decoding
 from kaldi_ext.experiment.files import check_same_phones, numbered_files
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.references import PackedPaths, References, pack_paths
-from kaldi_ext.experiment.scorer import warn_of_unadapted
 from kaldi_ext.experiment.sweep import Scores
+from kaldi_ext.families.scorer import warn_of_unadapted
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.lattice.best_path import best_words

@@ -15,8 +15,8 @@ from kaldi_ext.experiment.combination import Combination
 from kaldi_ext.experiment.files import parent_dir
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.scorer import Scorer, open_scorer
 from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.families.scorer import Scorer, open_scorer
 from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.best_path import best_arcs

@@ -10,10 +10,10 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.acoustic import read_codebook, write_codebook
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.posteriors import as_probabilities
 from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.families.tied import read_codebook, write_codebook
 from kaldi_ext.formats.tables import FRAMES, LABELS, Kind, open_table
 from kaldi_ext.models.codebooks import Activations, Codebook, ScaledPosteriors
 from kaldi_ext.models.frames import change_rate

@@ -10,10 +10,10 @@ import numpy as np
 from kaldi_ext.arrays import Floats, add_outer, offsets_of
 from kaldi_ext.estimation.codebooks import PRIOR_FRAMES
 from kaldi_ext.estimation.gmm import means_and_variances
-from kaldi_ext.experiment.acoustic import read_codebook, write_codebook
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import write_model_record
 from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.families.tied import read_codebook, write_codebook
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.lattice.convert import Converter

@@ -13,11 +13,11 @@ from kaldi_ext.arrays import Floats, Ints, sum_rows
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.forward_backward import ForwardBackward
 from kaldi_ext.estimation.weights import add_counts, floored_weights
-from kaldi_ext.experiment.acoustic import write_tied_model
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.files import check_same_phones
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir, write_model_record
+from kaldi_ext.families.tied import write_tied_model
 from kaldi_ext.formats.transitions import write_transitions
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.lattice.convert import Converter

@@ -11,9 +11,9 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.acoustic import TABLE_KINDS, Acoustic, read_acoustic
 from kaldi_ext.experiment.features import Features
 from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.families.tied import TABLE_KINDS, Acoustic, read_acoustic
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.tables import open_table
 from kaldi_ext.formats.text import read_map
