@@ -5,7 +5,116 @@ they take. Everything else may change. Modules load on first use, to keep the co
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
+
+# Editors and type checkers follow these imports. At run time, `_MODULES` stands in for them.
+if TYPE_CHECKING:
+    from kaldi_ext.errors import KaldiExtError
+    from kaldi_ext.estimation.gmm import accumulate_gmm
+    from kaldi_ext.experiment.features import Features
+    from kaldi_ext.formats.gmm import read_model, read_stats, write_model, write_stats
+    from kaldi_ext.formats.tables import (
+        ALIGNMENT,
+        LATTICE,
+        MATRIX,
+        PLAIN_LATTICE,
+        POSTERIOR,
+        VECTOR,
+        read_table,
+        write_table,
+    )
+    from kaldi_ext.formats.transitions import read_transitions, write_transitions
+    from kaldi_ext.formats.tree import read_tree, write_tree
+    from kaldi_ext.formats.values import read_matrix, read_vector, write_array_file
+    from kaldi_ext.lattice.rescore import rescore_lattice
+    from kaldi_ext.methods.soft_tying.rows import Regulariser, soft_tie
+    from kaldi_ext.models.gmm import Gmm, GmmStats
+    from kaldi_ext.models.lattice import Lattice
+    from kaldi_ext.models.posterior import Posterior
+    from kaldi_ext.models.transitions import TransitionModel
+    from kaldi_ext.models.tree import Tree
+    from kaldi_ext.nnet_options import AdaptNnetOptions
+    from kaldi_ext.options import (
+        AdaptOptions,
+        CompareOptions,
+        DecodeOptions,
+        ImproveOptions,
+        NrdsOptions,
+        RefineTreeOptions,
+        RegulariserOptions,
+        RescoreOptions,
+        SoftTyingOptions,
+        TiedMixtureOptions,
+        TiedPosteriorOptions,
+    )
+    from kaldi_ext.stages.adapt import adapt
+    from kaldi_ext.stages.adapt_nnet import adapt_nnet
+    from kaldi_ext.stages.compare import compare
+    from kaldi_ext.stages.decode import decode
+    from kaldi_ext.stages.improve import improve
+    from kaldi_ext.stages.refine_tree import refine_tree
+    from kaldi_ext.stages.rescore import rescore
+    from kaldi_ext.stages.train_nrds import train_nrds
+    from kaldi_ext.stages.train_soft_tying import train_soft_tying
+    from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
+    from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
+
+__all__ = [
+    "ALIGNMENT",
+    "LATTICE",
+    "MATRIX",
+    "PLAIN_LATTICE",
+    "POSTERIOR",
+    "VECTOR",
+    "AdaptNnetOptions",
+    "AdaptOptions",
+    "CompareOptions",
+    "DecodeOptions",
+    "Features",
+    "Gmm",
+    "GmmStats",
+    "ImproveOptions",
+    "KaldiExtError",
+    "Lattice",
+    "NrdsOptions",
+    "Posterior",
+    "RefineTreeOptions",
+    "Regulariser",
+    "RegulariserOptions",
+    "RescoreOptions",
+    "SoftTyingOptions",
+    "TiedMixtureOptions",
+    "TiedPosteriorOptions",
+    "TransitionModel",
+    "Tree",
+    "accumulate_gmm",
+    "adapt",
+    "adapt_nnet",
+    "compare",
+    "decode",
+    "improve",
+    "read_matrix",
+    "read_model",
+    "read_stats",
+    "read_table",
+    "read_transitions",
+    "read_tree",
+    "read_vector",
+    "refine_tree",
+    "rescore",
+    "rescore_lattice",
+    "soft_tie",
+    "train_nrds",
+    "train_soft_tying",
+    "train_tied_mixture",
+    "train_tied_posterior",
+    "write_array_file",
+    "write_model",
+    "write_stats",
+    "write_table",
+    "write_transitions",
+    "write_tree",
+]
 
 _MODULES = {
     "errors": "KaldiExtError",
@@ -41,13 +150,14 @@ _MODULES = {
     "stages.train_tied_posterior": "train_tied_posterior",
 }
 _MODULE_OF = {name: module for module, names in _MODULES.items() for name in names.split()}
-__all__ = sorted(_MODULE_OF)
 
+# A type checker that saw `__getattr__` would accept any misspelt name.
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,7 @@ pip install --quiet --editable '.[dev,lhotse,nnet]'
 
 ruff check .
 ruff format --check .
-mypy
+mypy kaldi_ext
 find .ci local egs tests -type f \( -name '*.sh' -o -path .ci/run \) \
   ! -path 'egs/*/data/*' ! -path 'egs/*/exp/*' -exec shellcheck --source-path=SCRIPTDIR -x {} +
 pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"
