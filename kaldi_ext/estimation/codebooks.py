@@ -17,8 +17,14 @@ PRIOR_FRAMES = 5.0  # of the average variance, so that a small cluster is no spi
 def _kmeans(
     points: Floats, masses: Floats, size: int, random: np.random.Generator
 ) -> tuple[Floats, Ints]:
-    """Weighted centroids, and the cluster of each point. Empty clusters take the worst points."""
-    if size > (distinct := len(np.unique(points @ random.standard_normal(points.shape[1])))):
+    """The centroids, (size, dim), and the cluster of each point, (points,).
+
+    points: (points, dim).  masses: (points,), their weights.
+    An empty cluster takes over the point that is farthest from its centroid.
+    """
+    projections = points @ random.standard_normal(points.shape[1])
+    distinct = len(np.unique(projections))
+    if size > distinct:
         raise KaldiExtError(
             f"a codebook of {size} is larger than the data, which has {distinct} distinct points"
         )
@@ -56,31 +62,31 @@ def default_streams(dim: int, blocks: int, count: int) -> list[Ints]:
 def train_quantiser(
     sample: Floats, streams: list[Ints], size: int, random: np.random.Generator
 ) -> Quantiser:
-    """k-means in each stream, on dimensions scaled to unit variance."""
+    """k-means in each stream, on dimensions scaled to unit variance. sample: (frames, dim)."""
     scales = np.zeros((len(streams), sample.shape[1]), np.float32)
     centroids = np.zeros((len(streams), size, sample.shape[1]), np.float32)
     for scale, table, dims in zip(scales, centroids, streams, strict=True):
         scale[dims] = 1 / np.maximum(sample[:, dims].std(axis=0), 1e-3)
-        table[:, dims] = _kmeans(sample[:, dims] * scale[dims], np.ones(len(sample)), size, random)[
-            0
-        ]
+        scaled = sample[:, dims] * scale[dims]
+        table[:, dims], _ = _kmeans(scaled, np.ones(len(sample)), size, random)
     return Quantiser(
         offsets_of([size] * len(streams)), scales, centroids.reshape(-1, sample.shape[1])
     )
 
 
 def gaussians_from(moments: Floats, top_n: int) -> Gaussians:
+    """From (Gaussians, 1 + 2 dim) moments, with the variances smoothed toward their average."""
     means, variances = means_and_variances(moments)
     counts = moments[:, :1]
     average = (counts * variances).sum(axis=0) / counts.sum()
-    return Gaussians(
-        means, (counts * variances + PRIOR_FRAMES * average) / (counts + PRIOR_FRAMES), top_n
-    )
+    smoothed = (counts * variances + PRIOR_FRAMES * average) / (counts + PRIOR_FRAMES)
+    return Gaussians(means, smoothed, top_n)
 
 
 def kmeans_gaussians(
     sample: Floats, size: int, top_n: int, random: np.random.Generator
 ) -> Gaussians:
+    """A Gaussian for each k-means cluster of the (frames, dim) sample."""
     scaled = sample / np.maximum(sample.std(axis=0), 1e-3)
     labels = _kmeans(scaled, np.ones(len(sample)), size, random)[1]
     return gaussians_from(sum_rows(powers(sample), labels, size), top_n)
@@ -88,20 +94,23 @@ def kmeans_gaussians(
 
 def em_gaussians(sample: Floats, start: Gaussians) -> Gaussians:
     """Improve the codebook as one mixture of the sample."""
-    codebook, counts, frame_powers = start, np.ones(len(start.means)), powers(sample)
+    codebook = start
+    counts = np.ones(len(start.means))
+    frame_powers = powers(sample)
     for _ in range(EM_ITERATIONS):
         column, value, _ = codebook.activate(sample)
         shares = value[:, 0] * counts[column[:, 0]]
         moments = 1e-3 * codebook.gmm.unit_moments()
         add_outer(column[:, 0], shares / shares.sum(axis=1, keepdims=True), frame_powers, moments)
-        codebook, counts = gaussians_from(moments, start.top_n), moments[:, 0]
+        codebook = gaussians_from(moments, start.top_n)
+        counts = moments[:, 0]
     return codebook
 
 
 def pooled_gaussians(
     gmm: Gmm, priors: Floats, size: int, top_n: int, random: np.random.Generator
 ) -> Gaussians:
-    """Merge a model's Gaussians by k-means on their means."""
+    """Merge a model's Gaussians by k-means on their means. priors: (pdfs,)."""
     counts = np.repeat(priors, gmm.sizes) * np.maximum(gmm.weights.astype(float), 1e-6)
     counts *= 100 * PRIOR_FRAMES * len(counts) / counts.sum()  # they are well trained already
     scaled = gmm.means / np.sqrt(counts @ gmm.variances / counts.sum())

@@ -13,9 +13,11 @@ from kaldi_ext.errors import KaldiExtError
 log = logging.getLogger("kaldi_ext")
 Batch = TypeVar("Batch")
 PATIENCE = 2  # epochs without a better held-out loss
-_FRAMES_A_BUFFER = 200_000
-_WARM_UP, _MOST_WARM_UP_STEPS = 0.02, 500
-_MOMENTUM, _MEMORY = 0.9, 0.999
+_FRAMES_PER_BUFFER = 200_000
+_WARM_UP_SHARE = 0.02
+_MAX_WARM_UP_STEPS = 500
+_BETA1 = 0.9  # Adam's decay of the mean gradient
+_BETA2 = 0.999  # and of the mean squared gradient
 _RELAYED = {"relay": True}  # the stage prints these messages of a job too
 
 
@@ -25,7 +27,7 @@ class Schedule(NamedTuple):
     """
 
     epochs: int
-    batches_an_epoch: int
+    batches_per_epoch: int
     rates: Sequence[float]
     seconds: float = np.inf
 
@@ -42,30 +44,30 @@ def descend(
     The rate rises briefly and then falls in a line to zero. Returns the held-out loss at the
     start and after each epoch.
     """
-    moments = [(np.zeros_like(p), np.zeros_like(p)) for p in parameters]
-    best, losses = [p.copy() for p in parameters], [held_out_loss()]
-    step, total = 0, schedule.epochs * schedule.batches_an_epoch + 1
-    warm_up = min(_WARM_UP * total, _MOST_WARM_UP_STEPS)
-    started, time_left = time.monotonic(), 1.0
+    optimiser = _Adam(parameters)
+    best = [p.copy() for p in parameters]
+    losses = [held_out_loss()]
+    num_steps = schedule.epochs * schedule.batches_per_epoch + 1
+    warm_up_steps = min(_WARM_UP_SHARE * num_steps, _MAX_WARM_UP_STEPS)
+    step = 0
+    started = time.monotonic()
+    time_left = 1.0  # as a share of the schedule's seconds
     while len(losses) <= schedule.epochs and len(losses) - np.argmin(losses) <= PATIENCE:
         for batch in epoch():
             step += 1
             time_left = 1 - (time.monotonic() - started) / max(schedule.seconds, 1e-9)
             # Doubled, the clock has no say in a run that ends in time, which is then repeatable.
-            pace = min(step / warm_up, 1.0, max(min(1 - step / total, 2 * time_left), 0.01))
-            pace *= np.sqrt(1 - _MEMORY**step) / (1 - _MOMENTUM**step)
-            parts = zip(parameters, gradients_of(batch), moments, schedule.rates, strict=True)
-            for parameter, gradient, (mean, square), rate in parts:
-                if rate:
-                    arrays = parameter, gradient.astype(parameter.dtype, copy=False), mean, square
-                    values, slopes, means, squares = (array.reshape(-1) for array in arrays)
-                    _adam(values, slopes, means, squares, np.float32(rate * pace))
+            decay = max(min(1 - step / num_steps, 2 * time_left), 0.01)
+            rate_factor = min(step / warm_up_steps, 1.0, decay)
+            optimiser.update(gradients_of(batch), schedule.rates, rate_factor, step)
             if time_left <= 0:
                 break
         losses.append(held_out_loss())
         log.info(
             "epoch %d of at most %d: held-out loss %.4f",
-            *(len(losses) - 1, schedule.epochs, losses[-1]),
+            len(losses) - 1,
+            schedule.epochs,
+            losses[-1],
             extra=_RELAYED,
         )
         if not np.isfinite(losses[-1]):
@@ -73,22 +75,42 @@ def descend(
         if losses[-1] <= min(losses):
             best = [p.copy() for p in parameters]
         if time_left <= 0:
-            log.info("time is up, after %d of %d batches", step, total - 1, extra=_RELAYED)
+            log.info("time is up, after %d of %d batches", step, num_steps - 1, extra=_RELAYED)
             break
     for parameter, kept in zip(parameters, best, strict=True):
         parameter[...] = kept
     return losses
 
 
+class _Adam:
+    """Changes `parameters` in place."""
+
+    def __init__(self, parameters: Sequence[Floats]) -> None:
+        self._parameters = [p.reshape(-1) for p in parameters]
+        self._means = [np.zeros_like(p) for p in self._parameters]
+        self._squares = [np.zeros_like(p) for p in self._parameters]
+
+    def update(
+        self, gradients: Sequence[Floats], rates: Sequence[float], rate_factor: float, step: int
+    ) -> None:
+        rate_factor *= np.sqrt(1 - _BETA2**step) / (1 - _BETA1**step)  # the bias correction
+        for parameter, gradient, mean, square, rate in zip(
+            self._parameters, gradients, self._means, self._squares, rates, strict=True
+        ):
+            if rate:
+                flat = gradient.astype(parameter.dtype, copy=False).reshape(-1)
+                _adam_step(parameter, flat, mean, square, np.float32(rate * rate_factor))
+
+
 @compiled
-def _adam(
+def _adam_step(
     parameter: Floats, gradient: Floats, mean: Floats, square: Floats, rate: np.float32
 ) -> None:
     tiny = np.float32(1e-18)  # keeps idle moments away from the slow subnormal numbers
     for i in range(len(parameter)):
-        slope = gradient[i] + tiny
-        mean[i] += np.float32(1 - _MOMENTUM) * (slope - mean[i])
-        square[i] += np.float32(1 - _MEMORY) * (slope * slope + tiny - square[i])
+        value = gradient[i] + tiny
+        mean[i] += np.float32(1 - _BETA1) * (value - mean[i])
+        square[i] += np.float32(1 - _BETA2) * (value * value + tiny - square[i])
         parameter[i] -= rate * mean[i] / (np.sqrt(square[i]) + np.float32(1e-8))
 
 
@@ -113,16 +135,19 @@ def shuffled_batches(
         starts = ends - np.repeat(lengths, lengths)
         for times in np.array_split(random.permutation(len(frames)), -(-len(frames) // size)):
             around = np.clip(times[:, None] + window, starts[times, None], ends[times, None] - 1)
-            yield frames.take(around, axis=0).reshape(len(times), -1), *(t[times] for t in targets)
+            inputs = frames.take(around, axis=0).reshape(len(times), -1)
+            yield inputs, *(target[times] for target in targets)
 
 
 def _buffers(utterances: Iterable[tuple[Floats, ...]]) -> Iterator[list[tuple[Floats, ...]]]:
-    buffer, size = [], 0
+    buffer = []
+    size = 0
     for utterance in utterances:
         buffer.append(utterance)
         size += len(utterance[0])
-        if size >= _FRAMES_A_BUFFER:
+        if size >= _FRAMES_PER_BUFFER:
             yield buffer
-            buffer, size = [], 0
+            buffer = []
+            size = 0
     if buffer:
         yield buffer

@@ -73,8 +73,16 @@ def add_moments(
     gmm.check_frames(frames)
     scored = padded_powers(frames)
     added = scored if counted is None else padded_powers(counted)
-    entries = occupancy.times, occupancy.labels, occupancy.weights
-    return _accumulate(gmm.padded, gmm.offsets, scored, added, *entries, moments)
+    return _accumulate(
+        gmm.padded,
+        gmm.offsets,
+        scored,
+        added,
+        occupancy.times,
+        occupancy.labels,
+        occupancy.weights,
+        moments,
+    )
 
 
 @compiled
@@ -88,9 +96,11 @@ def _accumulate(
     weights: Floats,
     moments: Floats,
 ) -> float:
-    terms, total = np.empty(len(coefficients), np.float32), 0.0
+    terms = np.empty(len(coefficients), np.float32)
+    total = 0.0
     for i in range(len(times)):
-        t, first, end = times[i], offsets[pdfs[i]], offsets[pdfs[i] + 1]
+        t = times[i]
+        first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
         log_likelihood, mass = score_mixture(coefficients, first, end, scored[t], terms)
         total += weights[i] * log_likelihood
         scale = weights[i] / mass
@@ -111,6 +121,7 @@ def means_and_variances(moments: Floats) -> tuple[Floats, Floats]:
 
 
 def mixture_weights(counts: Floats, old_weights: Floats) -> Floats:
+    """The floored weights of one mixture, from its (Gaussians,) counts."""
     if counts.sum() <= 0:
         return old_weights
     weights = np.maximum(counts / counts.sum(), MIN_WEIGHT)

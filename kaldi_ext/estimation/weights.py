@@ -25,9 +25,11 @@ def add_counts(weights: Floats, active: Activations, occupancy: Posterior, count
 def _spread(
     weights: Floats, active: Activations, times: Ints, pdfs: Ints, factors: Floats, counts: Floats
 ) -> None:
-    column, value = active.column, active.value
+    column = active.column
+    value = active.value
     for i in range(len(times)):
-        t, pdf = times[i], pdfs[i]
+        t = times[i]
+        pdf = pdfs[i]
         for z in range(column.shape[1]):
             for n in range(column.shape[2]):
                 j = np.uint32(column[t, z, n])
@@ -35,24 +37,26 @@ def _spread(
 
 
 def normalise(counts: Floats, streams: Ints) -> Floats:
-    """Make each stream of each row sum to 1. One without counts becomes uniform."""
+    """Make each stream of (rows, components) sum to 1. One without counts becomes uniform."""
     sizes = np.diff(streams)
     totals = np.repeat(np.add.reduceat(counts, streams[:-1], axis=1), sizes, axis=1)
     uniform = np.broadcast_to(np.repeat(1 / sizes, sizes), counts.shape).astype(totals.dtype)
     return np.divide(counts, totals, out=uniform, where=totals > 0)
 
 
-def floored_weights(counts: Floats, streams: Ints, floor: float, most: int = 0) -> Floats:
+def floored_weights(counts: Floats, streams: Ints, floor: float, max_weights: int = 0) -> Floats:
     """The likeliest weights that are all at least `floor` times a uniform weight.
 
-    If `most` is not 0, only so many weights in each stream of a row rise above the floor.
+    counts: (rows, components).
+    If `max_weights` is not 0, only so many weights in each stream of a row rise above the floor.
     """
     weights = np.empty(counts.shape, np.float32)
     for first, end in pairwise(streams):
         part = counts[:, first:end]
-        if 0 < most < end - first:
+        if 0 < max_weights < end - first:
             part = part.copy()
-            np.put_along_axis(part, np.argsort(-part, axis=1, kind="stable")[:, most:], 0, axis=1)
+            smallest = np.argsort(-part, axis=1, kind="stable")[:, max_weights:]
+            np.put_along_axis(part, smallest, 0, axis=1)
         _fill(part, floor / (end - first), weights[:, first:end])
     return weights
 
@@ -61,9 +65,12 @@ def floored_weights(counts: Floats, streams: Ints, floor: float, most: int = 0) 
 def _fill(counts: Floats, floor: float, weights: Floats) -> None:
     """Weights are max(floor, count x factor). Flooring some lowers the factor, so repeat."""
     for k in range(len(counts)):
-        row, factor, floored = counts[k], np.inf, -1
+        row = counts[k]
+        factor = np.inf
+        floored = -1
         while True:
-            free, below = 0.0, 0
+            free = 0.0  # the counts above the floor
+            below = 0
             for count in row:
                 if count > 0 and count * factor > floor:
                     free += count
@@ -71,6 +78,7 @@ def _fill(counts: Floats, floor: float, weights: Floats) -> None:
                     below += 1
             if below <= floored or free == 0:
                 break
-            factor, floored = (1 - below * floor) / free, below
+            factor = (1 - below * floor) / free
+            floored = below
         for j in range(len(row)):
             weights[k, j] = max(floor, row[j] * factor) if free > 0 else 1 / len(row)

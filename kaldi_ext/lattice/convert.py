@@ -49,7 +49,9 @@ class Converter:
     """
 
     def __init__(self, old: TransitionModel, new: System) -> None:
-        self._old, self._tree = old, new.tree
+        self._old = old
+        self._tree = new.tree
+        self._new_pdfs = new.transitions.ids.pdf
         self._mapping = _mapping(old, new.transitions)
         self._base = old.topology.phones[-1] + 1
         self._behind = new.tree.central_position + 1
@@ -59,6 +61,10 @@ class Converter:
 
     def alignment(self, alignment: Ints) -> Ints:
         return self.lattice(Lattice.linear(alignment)).transition_ids
+
+    def pdfs(self, alignment: Ints) -> Ints:
+        """(frames,): the new system's pdf at each frame of an alignment with the old model."""
+        return self._new_pdfs[self.alignment(alignment)]
 
     def lattice(self, lattice: Lattice) -> Lattice:
         """The converted lattice, sorted."""

@@ -8,7 +8,7 @@ from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lattice.order import arc_times, sort_lattice
 from kaldi_ext.lattice.phones import phone_starts
-from kaldi_ext.models.emissions import Emissions
+from kaldi_ext.models.emissions import PairScorer
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.transitions import TransitionModel
 
@@ -16,12 +16,12 @@ from kaldi_ext.models.transitions import TransitionModel
 def rescore_lattice(
     lattice: Lattice,
     transitions: TransitionModel,
-    emissions: Emissions | None = None,
+    emissions: PairScorer | None = None,
     frames: Floats | None = None,
     old_scale: float = 0.0,
     new_scale: float = 1.0,
     *,
-    gmm: Emissions | None = None,
+    gmm: PairScorer | None = None,
 ) -> Lattice:
     """The sorted lattice with old_scale x its acoustic costs plus new_scale x the model's.
 

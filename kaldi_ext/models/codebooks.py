@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,17 @@ class Activations(NamedTuple):
     offset: Floats
 
 
+class Codebook(Protocol):
+    is_dense: ClassVar[bool]  # whether `activate` gives every component, in order
+
+    @property
+    def streams(self) -> Ints:
+        """(streams + 1,): where each stream's components begin, and then their total."""
+
+    def activate(self, frames: Floats) -> Activations:
+        """The scores of the components, from (frames, dim)."""
+
+
 def _one_each(labels: Ints) -> Activations:
     index = labels.astype(np.int32)[..., None]
     return Activations(index, np.ones(index.shape, np.float32), np.zeros(len(index), np.float32))
@@ -45,43 +56,47 @@ def top_columns(scores: Floats, count: int) -> Ints:
 
     Bisecting on the threshold only counts, which vectorises, and beats partitioning severalfold.
     """
-    columns, found = (
-        np.zeros((len(scores), count), np.int32),
-        np.empty(scores.shape[1] + 1, np.int32),
-    )
+    columns = np.zeros((len(scores), count), np.int32)
+    found = np.empty(scores.shape[1] + 1, np.int32)
     threshold = 0.0  # each row starts from the last one's
     for t in range(len(scores)):
         row = scores[t]
-        low, high, above = -np.inf, np.inf, 0  # at least `count` reach low, and `above` reach high
-        threshold, step = (threshold if np.isfinite(threshold) else 0.0), 1.0
+        low, high = -np.inf, np.inf  # at least `count` scores reach low, and fewer reach high
+        above = 0  # the scores that reach high
+        if not np.isfinite(threshold):
+            threshold = 0.0
+        step = 1.0
         for _ in range(_MAX_BISECTIONS):
-            bound, reached = scores.dtype.type(threshold), np.int32(0)
+            bound = scores.dtype.type(threshold)
+            reached = np.int32(0)
             for j in range(len(row)):
                 reached = np.int32(reached + np.int32(row[j] >= bound))
             if reached >= count:
                 low = bound
             else:
-                high, above = bound, int(reached)
+                high = bound
+                above = int(reached)
             if reached == count:
                 break
             step *= 4
-            threshold = (
-                high - step
-                if low == -np.inf
-                else low + step
-                if high == np.inf
-                else (low + high) / 2
-            )
+            if low == -np.inf:
+                threshold = high - step
+            elif high == np.inf:
+                threshold = low + step
+            else:
+                threshold = (low + high) / 2
             if not low < scores.dtype.type(threshold) < high and high - low < np.inf:
                 break
         size = 0
         for j in range(len(row)):
             found[size] = j
-            size += row[j] >= low
-        kept, ties = 0, count - above
+            size += int(row[j] >= low)  # a branch here would be mispredicted
+        kept = 0
+        ties = count - above
         for j in found[:size]:
             if kept < count and (row[j] >= high or ties > 0):
-                ties -= row[j] < high
+                if row[j] < high:
+                    ties -= 1
                 columns[t, kept] = j
                 kept += 1
     return columns
@@ -99,6 +114,7 @@ class Quantiser:
     streams: Ints
     scales: Floats
     centroids: Floats
+    is_dense: ClassVar[bool] = False
 
     def activate(self, frames: Floats) -> Activations:
         _check_width(frames, self.scales.shape[1], "features")
@@ -115,6 +131,7 @@ class GivenLabels:
     """Frames are labels already: one column for each stream, counted from 0."""
 
     streams: Ints
+    is_dense: ClassVar[bool] = False
 
     def activate(self, frames: Floats) -> Activations:
         sizes = np.diff(self.streams)
@@ -126,11 +143,15 @@ class GivenLabels:
 
 @dataclass(frozen=True, eq=False)
 class Gaussians:
-    """Diagonal Gaussians, of which the `top_n` best count for each frame."""
+    """Diagonal Gaussians, of which the `top_n` best count for each frame.
+
+    means, variances: (Gaussians, dim).
+    """
 
     means: Floats
     variances: Floats
     top_n: int
+    is_dense: ClassVar[bool] = False
 
     @property
     def streams(self) -> Ints:
@@ -146,11 +167,21 @@ class Gaussians:
         _check_width(frames, self.means.shape[1], "features")
         return select_gaussians(self.gmm.coefficients, powers(frames), self.top_n)
 
+    def in_float32(self) -> "Gaussians":
+        """As precise as a model directory stores them."""
+        return Gaussians(
+            self.means.astype(np.float32), self.variances.astype(np.float32), self.top_n
+        )
+
 
 def select_gaussians(coefficients: Floats, frame_powers: Floats, top_n: int) -> Activations:
-    """The best Gaussians' densities, scaled to sum to 1, so that no frame can underflow."""
+    """The best Gaussians' densities, scaled to sum to 1, so that no frame can underflow.
+
+    coefficients: (Gaussians, 1 + 2 dim).  frame_powers: (frames, 1 + 2 dim).
+    """
     shape = len(frame_powers), min(top_n, len(coefficients))
-    index, value = np.empty(shape, np.int32), np.empty(shape, frame_powers.dtype)
+    index = np.empty(shape, np.int32)
+    value = np.empty(shape, frame_powers.dtype)
     for start in range(0, len(index), _FRAMES_A_BLOCK):
         rows = slice(start, start + _FRAMES_A_BLOCK)
         scores = frame_powers[rows] @ coefficients.T
@@ -167,6 +198,7 @@ class ScaledPosteriors:
     """Frames are a network's posteriors, and scores are those over the priors (Rottland, eq. 2)."""
 
     priors: Floats
+    is_dense: ClassVar[bool] = True
 
     @property
     def streams(self) -> Ints:
@@ -181,6 +213,3 @@ class ScaledPosteriors:
         else:
             index = np.tile(np.arange(len(self.priors), dtype=np.int32), (len(frames), 1))
         return Activations(index[:, None], value[:, None], np.zeros(len(frames), np.float32))
-
-
-Codebook = Quantiser | GivenLabels | Gaussians | ScaledPosteriors

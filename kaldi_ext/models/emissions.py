@@ -1,10 +1,30 @@
-"""What rescoring needs from a model of any family."""
+"""The one protocol of whatever scores frames."""
 
 from typing import Protocol
 
 from kaldi_ext.arrays import Floats, Ints
 
 
-class Emissions(Protocol):
+class PairScorer(Protocol):
+    """The part of `Emissions` that rescoring a lattice needs."""
+
     def pair_log_likelihoods(self, frames: Floats, times: Ints, pdfs: Ints) -> Floats:
-        """The log-likelihood of `frames[times[i]]` under `pdfs[i]`, for each i."""
+        """The log-likelihood of `frames[times[i]]` under `pdfs[i]`, for each i.
+
+        frames: (frames, dim).  times, pdfs and the result: (pairs,).
+        """
+
+
+class Emissions(PairScorer, Protocol):
+    """The emission densities of all pdfs of a model."""
+
+    @property
+    def num_pdfs(self) -> int:
+        """Pdfs are numbered from 0 up to this."""
+
+    @property
+    def scale(self) -> float:
+        """The acoustic scale that the log-likelihoods are already multiplied by."""
+
+    def log_likelihoods(self, frames: Floats) -> Floats:
+        """(frames, pdfs), from (frames, dim)."""

@@ -1,7 +1,9 @@
 """Mixtures of diagonal Gaussians, one for each pdf."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -28,6 +30,7 @@ class Gmm:
     means_invvars: Floats
     inv_vars: Floats
     stored_gconsts: Floats | None = None
+    scale: ClassVar[float] = 1.0  # see `Emissions`
 
     def __post_init__(self) -> None:
         if not (
@@ -187,6 +190,38 @@ class GmmStats:
             raise KaldiExtError("the statistics lack means or variances")
 
 
+class Moments(NamedTuple):
+    """The columns of (..., 1 + 2 dim) moments, as views.
+
+    counts: (..., 1).  sums, squares: (..., dim), of the frames and of their squares.
+    """
+
+    counts: Floats
+    sums: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, moments: Floats) -> "Moments":
+        dim = moments.shape[-1] // 2
+        return cls(moments[..., :1], moments[..., 1 : 1 + dim], moments[..., 1 + dim :])
+
+
+def normalise_mixtures(values: Floats, offsets: Ints) -> Floats:
+    """Divide each Gaussian's value by its mixture's total. values: (Gaussians,)."""
+    totals = np.add.reduceat(values, offsets[:-1])
+    return values / np.repeat(totals, np.diff(offsets))
+
+
+def concatenate_gmms(gmms: Sequence[Gmm]) -> Gmm:
+    """One model with the pdfs of all, in order."""
+    return Gmm(
+        offsets_of(np.concatenate([gmm.sizes for gmm in gmms])),
+        np.concatenate([gmm.weights for gmm in gmms]),
+        np.concatenate([gmm.means_invvars for gmm in gmms]),
+        np.concatenate([gmm.inv_vars for gmm in gmms]),
+    )
+
+
 def check_pairs(times: Ints, num_frames: int, pdfs: Ints, num_pdfs: int) -> None:
     """Guard compiled code, which does not check its indices."""
     for indices, limit in (times, num_frames), (pdfs, num_pdfs):
@@ -235,7 +270,8 @@ def score_mixture(
             s2 += coefficients[m2, d] * frame[d]
             s3 += coefficients[m3, d] * frame[d]
         terms[m - first], terms[m1 - first], terms[m2 - first], terms[m3 - first] = s0, s1, s2, s3
-    peak, total = terms[0], 0.0
+    peak = terms[0]
+    total = 0.0
     for m in range(end - first):
         peak = max(peak, terms[m])
     for m in range(end - first):
@@ -249,7 +285,8 @@ def score_mixture(
 def _score_pairs(
     coefficients: Floats, offsets: Ints, frame_powers: Floats, times: Ints, pdfs: Ints
 ) -> Floats:
-    scores, terms = np.empty(len(times)), np.empty(len(coefficients), np.float32)
+    scores = np.empty(len(times))
+    terms = np.empty(len(coefficients), np.float32)
     for i in range(len(times)):
         first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
         scores[i] = score_mixture(coefficients, first, end, frame_powers[times[i]], terms)[0]

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.codebooks import Activations, Codebook, ScaledPosteriors
+from kaldi_ext.models.codebooks import Activations, Codebook
 from kaldi_ext.models.gmm import check_pairs
 
 LIKELIHOOD_FLOOR = 1e-20  # as in copy-matrix --apply-log
+C = TypeVar("C", bound=Codebook, covariant=True)
 
 
 def identity_weights(size: int) -> Floats:
@@ -21,7 +23,7 @@ def identity_weights(size: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class TiedModel:
+class TiedModel(Generic[C]):
     """A pdf's likelihood is the product, over streams, of its weighted sum of component scores.
 
     weights: (pdfs, components), in float32.
@@ -31,7 +33,7 @@ class TiedModel:
     """
 
     weights: Floats
-    codebook: Codebook
+    codebook: C
     scale: float = 1.0
     log_domain: bool = False
     bias: Floats | None = None
@@ -54,7 +56,7 @@ class TiedModel:
     def is_hybrid(self) -> bool:
         """Whether each pdf takes a network's output of its own, and no other."""
         return bool(
-            isinstance(self.codebook, ScaledPosteriors)
+            self.codebook.is_dense
             and self.weights.shape[1] == self.num_pdfs
             and (self.weights.diagonal() == 1).all()
             and np.count_nonzero(self.weights) == self.num_pdfs

@@ -22,9 +22,13 @@ class ContextStats:
 
 
 def gather_contexts(pieces: Iterable[tuple[Ints, Floats]]) -> ContextStats:
-    """Add up rows by context. Memory follows the number of distinct contexts, not of rows."""
+    """Add up rows by context. Memory follows the number of distinct contexts, not of rows.
+
+    Each piece is (n, width + 1) contexts and (n, any) rows.
+    """
     index: dict[bytes, int] = {}
-    sums, width = np.zeros((0, 1)), 1
+    sums = np.zeros((0, 1))
+    width = 1
     for contexts, rows in pieces:
         if not len(rows):
             continue

@@ -25,8 +25,9 @@ class Criterion(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """parents: the old pdf of each new one; the first child keeps its parent's number.
-    sums: the statistics of each new pdf.  gain: in log-likelihood a frame.
+    """parents: (pdfs,), the old pdf of each new one. The first child keeps its parent's number.
+    sums: (pdfs, any), the statistics of each new pdf.
+    gain: in log-likelihood per frame.
     """
 
     tree: Tree
@@ -46,22 +47,25 @@ class _Candidate(NamedTuple):
 
 @compiled
 def log_likelihood(sums: Floats, criterion: int) -> float:
-    """Of pooled statistics under their own best model, up to a constant a frame."""
-    count, total = sums[0], 0.0
+    """The log-likelihood of one row of sums under its own best model, up to a constant."""
+    count = sums[0]
+    total = 0.0
     if count <= 0:
         return 0.0
     if criterion == Criterion.ENTROPY:
         for value in sums[1:]:
             total += value * np.log(value / count) if value > 0 else 0.0
         return total
-    dim, product = len(sums) // 2, 1.0
+    dim = len(sums) // 2
+    product = 1.0
     for d in range(dim):
         variance = sums[1 + dim + d] / count - (sums[1 + d] / count) ** 2
         if variance < VARIANCE_FLOOR:
             total += variance / VARIANCE_FLOOR - 1
         product *= max(variance, VARIANCE_FLOOR)
         if d % 8 == 7 or d == dim - 1:  # one logarithm serves eight dimensions
-            total, product = total + np.log(product), 1.0
+            total += np.log(product)
+            product = 1.0
     return -0.5 * count * total
 
 
@@ -69,26 +73,35 @@ def log_likelihood(sums: Floats, criterion: int) -> float:
 def _best_question(
     values: Ints, sums: Floats, members: Ints, questions: Bools, min_count: float, criterion: int
 ) -> tuple[float, int]:
-    """The gain and index of the best question about `values`, or index -1."""
+    """The gain and index of the best question for the contexts in `members`, or index -1.
+
+    values: (contexts,), the phone or pdf class that is asked about.
+    questions: (questions, values), true for yes.
+    """
     slot = np.full(questions.shape[1], -1)
-    seen, num_seen = np.empty(len(members), np.int64), 0
+    seen = np.empty(len(members), np.int64)
+    num_seen = 0
     pooled = np.zeros((min(len(members), len(slot)), sums.shape[1]))
     total = np.zeros(sums.shape[1])
     for member in members:
         value = values[member]
         if slot[value] < 0:
-            slot[value], seen[num_seen] = num_seen, value
+            slot[value] = num_seen
+            seen[num_seen] = value
             num_seen += 1
         for d in range(len(total)):
             pooled[slot[value], d] += sums[member, d]
             total[d] += sums[member, d]
-    best_gain, best, whole = 0.0, -1, log_likelihood(total, criterion)
+    best_gain, best = 0.0, -1
+    whole = log_likelihood(total, criterion)
     yes, no = np.empty_like(total), np.empty_like(total)
     for question in range(len(questions)):
-        count, chosen = 0.0, 0
+        count = 0.0
+        chosen = 0
         for k in range(num_seen):
             if questions[question, seen[k]]:
-                count, chosen = count + pooled[k, 0], chosen + 1
+                count += pooled[k, 0]
+                chosen += 1
         if not 0 < chosen < num_seen or min(count, total[0] - count) < min_count:
             continue
         yes[:] = 0
@@ -157,7 +170,9 @@ def refine_tree(
     while heap and len(parents) < max_leaves:
         loss, pdf, column, question, node, members = heapq.heappop(heap)
         branch = branches.setdefault(parents[pdf], [Leaf(pdf)])
-        answers, new_pdf, child = tables[column][question], len(parents), len(branch)
+        answers = tables[column][question]
+        new_pdf = len(parents)
+        child = len(branch)
         key = PDF_CLASS if column == tree.context_width else column
         branch[node] = Split(key, tuple(np.flatnonzero(answers).tolist()), (child, child + 1))
         branch += [Leaf(pdf), Leaf(new_pdf)]
@@ -181,9 +196,10 @@ def derive_questions(
 ) -> list[list[int]]:
     """Merge the phone sets bottom-up, least loss first. Every cluster on the way is a question.
 
-    Like cluster-phones, this listens to the middle of each phone where HMMs have one.
+    Like cluster-phones, this uses only the middle state of each phone that has one.
     """
-    phones, classes = stats.contexts[:, centre], stats.contexts[:, -1]
+    phones = stats.contexts[:, centre]
+    classes = stats.contexts[:, -1]
     middle = (classes == 1) | ~np.isin(phones, phones[classes == 1])
     questions = [sorted(phone_set) for phone_set in phone_sets]
     sums = [stats.sums[middle & np.isin(phones, question)].sum(0) for question in questions]

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,8 @@ _ONE_STATE = (HmmState(0, 0, ((0, 0.75), (1, 0.25))), HmmState(NO_PDF, NO_PDF, (
 
 def update_transitions(transitions: TransitionModel, counts: Floats) -> TransitionModel:
     """Maximum likelihood from the count of each transition-id, floored as `gmm-est` does."""
-    starts, sizes = transitions.first_ids[:-1] - 1, np.diff(transitions.first_ids)
+    starts = transitions.first_ids[:-1] - 1
+    sizes = np.diff(transitions.first_ids)
 
     def totals(values: Floats) -> Floats:
         return np.repeat(np.add.reduceat(values, starts), sizes)
@@ -32,21 +34,19 @@ def update_transitions(transitions: TransitionModel, counts: Floats) -> Transiti
 
 
 def system_of(tree: Tree, topology: Topology) -> System:
-    """With the topology's initial probabilities."""
-    reachable, tuples, probs = tree.reachable(topology), [], [1.0]
+    """The system of `tree`, with the topology's initial transition probabilities."""
+    reachable = tree.reachable(topology)
+    tuples = []
+    probs = [1.0]
     for phone in topology.phones:
         for number, (forward_class, loop_class, arcs) in enumerate(topology[phone]):
             for forward in sorted(reachable.get((phone, forward_class), ())):
-                for loop in (
-                    [forward]
-                    if loop_class == forward_class
-                    else sorted(reachable[phone, loop_class])
-                ):
+                loops = {forward} if loop_class == forward_class else reachable[phone, loop_class]
+                for loop in sorted(loops):
                     tuples.append((phone, number, forward, loop))
                     probs += [probability for _, probability in arcs]
-    return System(
-        tree, TransitionModel(topology, np.array(tuples, np.int32), np.log(probs, dtype=np.float32))
-    )
+    log_probs = np.log(probs, dtype=np.float32)
+    return System(tree, TransitionModel(topology, np.array(tuples, np.int32), log_probs))
 
 
 def class_of_phone(phone_sets: Sequence[Sequence[int]]) -> Ints:
@@ -57,17 +57,24 @@ def class_of_phone(phone_sets: Sequence[Sequence[int]]) -> Ints:
     return classes
 
 
+class Monophones(NamedTuple):
+    """Both are (pdfs,): the number of each pdf's phone set, and of its monophone state."""
+
+    phones: Ints
+    states: Ints
+
+
 def monophone_states(
     transitions: TransitionModel, phone_sets: Sequence[Sequence[int]]
-) -> tuple[Ints, Ints]:
-    """For each pdf, the number of its phone set, and of its (phone set, pdf class) from 0 up."""
+) -> Monophones:
+    """A monophone state is a phone set with a pdf class. They are numbered from 0 without gaps."""
     ids = transitions.ids
-    phones, states = np.zeros((2, transitions.num_pdfs), np.int32)
+    phones = np.zeros(transitions.num_pdfs, np.int32)
     phones[ids.pdf[1:]] = class_of_phone(phone_sets)[ids.phone[1:]]
-    states[ids.pdf[1:]] = ids.pdf_class[1:]
-    return phones, np.unique(phones * (states.max() + 1) + states, return_inverse=True)[1].astype(
-        np.int32
-    )
+    pdf_classes = np.zeros(transitions.num_pdfs, np.int32)
+    pdf_classes[ids.pdf[1:]] = ids.pdf_class[1:]
+    _, states = np.unique(phones * (pdf_classes.max() + 1) + pdf_classes, return_inverse=True)
+    return Monophones(phones, states.astype(np.int32))
 
 
 def phones_sharing_pdfs(transitions: TransitionModel) -> list[list[int]]:
@@ -78,7 +85,8 @@ def phones_sharing_pdfs(transitions: TransitionModel) -> list[list[int]]:
         pdfs = set(transitions.tuples[transitions.tuples[:, 0] == phone, 2:].ravel().tolist())
         for other in [other for other in sets if other[1] & pdfs]:
             sets.remove(other)
-            phones, pdfs = phones | other[0], pdfs | other[1]
+            phones |= other[0]
+            pdfs |= other[1]
         sets.append((phones, pdfs))
     return sorted(sorted(phones) for phones, _ in sets)
 
@@ -87,10 +95,13 @@ def with_transitions_of(
     system: System, old: TransitionModel, counts: Floats, phone_sets: Sequence[Sequence[int]]
 ) -> System:
     """Estimate the transitions of each phone set's states from counts of the old transition-ids."""
-    ids, sets = system.transitions.ids, class_of_phone(phone_sets)
-    state, arc = old.ids.hmm_state, old.ids.arc_index
+    ids = system.transitions.ids
+    sets = class_of_phone(phone_sets)
+    state = old.ids.hmm_state
+    arc = old.ids.arc_index
     if system.transitions.topology.hmms == (_ONE_STATE,):
-        state, arc = np.zeros_like(state), old.ids.is_final.astype(np.int32)
+        state = np.zeros_like(state)
+        arc = np.where(old.ids.is_final, 1, 0)  # what does not leave the phone is the self-loop
     pooled = np.zeros((len(phone_sets), state.max() + 1, max(arc.max(), ids.arc_index.max()) + 1))
     np.add.at(pooled, (sets[old.ids.phone[1:]], state[1:], arc[1:]), counts[1:])
     own = pooled[sets[ids.phone[1:]], ids.hmm_state[1:], ids.arc_index[1:]]
@@ -104,7 +115,8 @@ def monophone_system(
     if one_state:
         topology = Topology((_ONE_STATE,), dict.fromkeys(topology.phones, 0))
     nodes: list[Node] = [Leaf(NOWHERE)]
-    roots, num_pdfs = [NOWHERE] * (topology.phones[-1] + 1), 0
+    roots = [NOWHERE] * (topology.phones[-1] + 1)
+    num_pdfs = 0
     for phones in phone_sets:
         size = 1 + max(max(state[:2]) for phone in phones for state in topology[phone])
         for phone in phones:
@@ -121,12 +133,14 @@ def merge_leaves(
 ) -> tuple[Tree, Ints]:
     """Merge pdfs of one group, least loss of likelihood first, whatever their contexts.
 
+    sums: (pdfs, any).  groups: (pdfs,).
     Returns the tree, and the new pdf of each old one.
     """
-    sums, owner = sums.copy(), np.arange(len(sums))
+    sums = sums.copy()
+    owner = np.arange(len(sums))
     fits = [log_likelihood(row, int(criterion)) for row in sums]
     members = {group: set(np.flatnonzero(groups == group).tolist()) for group in np.unique(groups)}
-    version = np.zeros(len(sums), int)
+    version = np.zeros(len(sums), int)  # tells the heap's entries that a merge has outdated
     heap: list[tuple[float, int, int, int, int]] = []
 
     def offer(pdf: int) -> None:
@@ -147,7 +161,8 @@ def merge_leaves(
             continue
         if other_seen == version[other]:
             sums[pdf] += sums[other]
-            fits[pdf], owner[owner == other] = log_likelihood(sums[pdf], int(criterion)), pdf
+            fits[pdf] = log_likelihood(sums[pdf], int(criterion))
+            owner[owner == other] = pdf
             members[groups[pdf]].remove(other)
             version[[pdf, other]] += 1
             remaining -= 1

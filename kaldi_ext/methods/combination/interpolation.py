@@ -9,7 +9,7 @@ from kaldi_ext.arrays import Floats, Ints, offsets_of
 
 SHARPNESS = 2.0  # of the paths' posteriors; much less would favour one model over an average
 PULL = 10.0  # word errors for each unit of squared distance from equal weights
-LEAST_WEIGHT = 0.04  # a model with less is not worth its time
+MIN_WEIGHT = 0.04  # a model with less is not worth its time
 
 
 class Hypotheses(NamedTuple):
@@ -26,21 +26,31 @@ class Hypotheses(NamedTuple):
 
 
 def expected_errors(point: Floats, paths: Hypotheses, lm_weight: float) -> tuple[float, Floats]:
-    """With its gradient. `point` is unnormalised weights, a factor on the graph, and a penalty."""
-    total, starts = point[:-2].sum() + 1e-12, offsets_of(paths.sizes)[:-1]
+    """The expected word errors, plus the pull toward equal weights, and the gradient of that.
+
+    point: (models + 2,), unnormalised weights, a factor on the graph costs, and a word penalty.
+    """
+    total = point[:-2].sum() + 1e-12
     weights = point[:-2] / total
+    graph_scale, word_penalty = point[-2:]
+    starts = offsets_of(paths.sizes)[:-1]
 
     def per_utterance(function: np.ufunc, values: Floats) -> Floats:
         return np.repeat(function.reduceat(values, starts), paths.sizes)
 
-    costs = paths.acoustic @ weights / lm_weight + point[-2] * paths.graph + point[-1] * paths.words
-    shares = np.exp(SHARPNESS * (per_utterance(np.minimum, costs) - costs))
-    shares /= per_utterance(np.add, shares)
-    by_cost = SHARPNESS * shares * (per_utterance(np.add, shares * paths.errors) - paths.errors)
-    away = weights - 1 / len(weights)
-    by_weight = by_cost @ paths.acoustic / lm_weight + 2 * PULL * away
-    slopes = (by_weight - by_weight @ weights) / total, by_cost @ paths.graph, by_cost @ paths.words
-    return float(shares @ paths.errors + PULL * away @ away), np.hstack(slopes)
+    acoustic = paths.acoustic @ weights / lm_weight
+    costs = acoustic + graph_scale * paths.graph + word_penalty * paths.words
+    posteriors = np.exp(SHARPNESS * (per_utterance(np.minimum, costs) - costs))
+    posteriors /= per_utterance(np.add, posteriors)
+    deviations = weights - 1 / len(weights)
+    objective = posteriors @ paths.errors + PULL * deviations @ deviations
+
+    mean_errors = per_utterance(np.add, posteriors * paths.errors)
+    by_cost = SHARPNESS * posteriors * (mean_errors - paths.errors)
+    by_weight = by_cost @ paths.acoustic / lm_weight + 2 * PULL * deviations
+    by_unnormalised = (by_weight - by_weight @ weights) / total
+    gradient = np.hstack([by_unnormalised, by_cost @ paths.graph, by_cost @ paths.words])
+    return float(objective), gradient
 
 
 def choose_weights(paths: Hypotheses, lm_weight: float) -> tuple[Floats, float]:
@@ -48,10 +58,10 @@ def choose_weights(paths: Hypotheses, lm_weight: float) -> tuple[Floats, float]:
     weights = np.full(paths.acoustic.shape[1], 1 / paths.acoustic.shape[1])
     used = np.ones(len(weights), bool)
     while True:
-        bounds = [*((0, float(is_used)) for is_used in used), (0.5, 2), (-1, 2)]
-        start = np.append(weights * used, [1, 0])
+        bounds = [*((0, 1.0 if is_used else 0.0) for is_used in used), (0.5, 2), (-1, 2)]
+        start = np.append(np.where(used, weights, 0), [1, 0])
         point = minimize(expected_errors, start, (paths, lm_weight), jac=True, bounds=bounds).x
         weights = point[:-2] / point[:-2].sum()
-        if weights[used].min() >= LEAST_WEIGHT:
+        if weights[used].min() >= MIN_WEIGHT:
             return weights, float(1 / point[-2])
-        used &= weights >= LEAST_WEIGHT
+        used &= weights >= MIN_WEIGHT

@@ -11,17 +11,20 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints, offsets_of, sum_rows
 from kaldi_ext.estimation.gmm import add_moments
-from kaldi_ext.models.gmm import Gmm
+from kaldi_ext.models.gmm import Gmm, Moments
 from kaldi_ext.models.posterior import Posterior
 
 FOLDS = 8
 # The weight of each prior, in frames.
-AFFINE_FRAMES, SHIFT_FRAMES, OWN_FRAMES, VARIANCE_FRAMES = 500.0, 50.0, 10.0, 100.0
-_LEAST_COUNT = 0.01
+AFFINE_FRAMES = 500.0
+SHIFT_FRAMES = 50.0
+OWN_FRAMES = 10.0
+VARIANCE_FRAMES = 100.0
+_MIN_COUNT = 0.01
 
 
 class Ties(NamedTuple):
-    """For each pdf: its phone, its monophone state, and its parent in the baseline's tree."""
+    """Each is (pdfs,): a pdf's phone, its monophone state, and its parent in the baseline."""
 
     phones: Ints
     states: Ints
@@ -29,7 +32,11 @@ class Ties(NamedTuple):
 
 
 class Recognised(NamedTuple):
-    """pdfs: of the best path, frame by frame.  wanted: the pdfs that will be asked to score it."""
+    """One utterance.
+
+    frames: (frames, dim).  pdfs: (frames,), along the best path.
+    wanted: the pdfs in its lattice, which the adapted model must have.
+    """
 
     frames: Floats
     pdfs: Ints
@@ -55,51 +62,61 @@ def cross_adapted(
     A model that had seen an utterance's best path would only confirm it, errors included.
     """
     pdfs = np.unique(np.concatenate([utterance.wanted for utterance in speech]))
-    unit = np.sqrt(gmm.weights @ gmm.variances / gmm.num_pdfs)
-    gmm, ties = gmm.select(pdfs), Ties(*(groups[pdfs] for groups in ties))
+    typical_stddev = np.sqrt(gmm.weights @ gmm.variances / gmm.num_pdfs)
+    gmm = gmm.select(pdfs)
+    ties = Ties(*(groups[pdfs] for groups in ties))
 
     def moments_of(indices: range) -> Floats:
         moments = np.zeros(gmm.coefficients.shape)
-        for frames, path, _ in (speech[index] for index in indices):
-            add_moments(gmm, frames, Posterior.from_alignment(np.searchsorted(pdfs, path)), moments)
+        for index in indices:
+            occupancy = Posterior.from_alignment(np.searchsorted(pdfs, speech[index].pdfs))
+            add_moments(gmm, speech[index].frames, occupancy, moments)
         return moments
 
     total = moments_of(range(len(speech)))
     for first in range(min(FOLDS, len(speech))):
         fold = range(first, len(speech), FOLDS)
         wanted = np.isin(pdfs, np.concatenate([speech[index].wanted for index in fold]))
-        adapted = adapt_pdfs(gmm, ties, total - moments_of(fold), wanted, unit)
+        adapted = adapt_pdfs(gmm, ties, total - moments_of(fold), wanted, typical_stddev)
         yield fold, SomePdfs(adapted, pdfs[wanted])
 
 
-def adapt_pdfs(gmm: Gmm, ties: Ties, moments: Floats, wanted: Bools, unit: Floats) -> Gmm:
-    """The pdfs that `wanted` marks, adapted. `unit` is a typical standard deviation."""
-    kept = np.repeat(wanted, gmm.sizes)
-    rows = np.flatnonzero(kept | (moments[:, 0] > _LEAST_COUNT))
+def adapt_pdfs(gmm: Gmm, ties: Ties, moments: Floats, wanted: Bools, typical_stddev: Floats) -> Gmm:
+    """The pdfs that `wanted` marks, adapted.
+
+    moments: (Gaussians, 1 + 2 dim).  wanted: (pdfs,).  typical_stddev: (dim,).
+    """
+    is_wanted = np.repeat(wanted, gmm.sizes)
+    rows = np.flatnonzero(is_wanted | (moments[:, 0] > _MIN_COUNT))
     phones, states, parents = (np.repeat(groups, gmm.sizes)[rows] for groups in ties)
-    counts, sums, squares = np.split(moments[rows], [1, 1 + gmm.dim], axis=1)
-    means, variances, kept = gmm.means[rows], gmm.variances[rows], kept[rows]
+    stats = Moments.of(moments[rows])
+    means = gmm.means[rows]
+    variances = gmm.variances[rows]
 
     def pooled(values: Floats, groups: Ints, prior_frames: float) -> Floats:
+        """For each Gaussian, the average of `values` per frame of its group."""
         size = int(groups.max()) + 1
-        totals = np.bincount(groups, counts[:, 0], size)[:, None] + prior_frames
+        totals = np.bincount(groups, stats.counts[:, 0], size)[:, None] + prior_frames
         return (sum_rows(values, groups, size) / totals)[groups]
 
-    means += _affine_move(means, counts, sums, unit)
-    for own in (np.flatnonzero(phones == phone) for phone in np.unique(phones)):
-        means[own] += _affine_move(means[own], counts[own], sums[own], unit)
+    means += _affine_move(means, stats.counts, stats.sums, typical_stddev)
+    for phone in np.unique(phones):
+        own = np.flatnonzero(phones == phone)
+        means[own] += _affine_move(means[own], stats.counts[own], stats.sums[own], typical_stddev)
     for groups in states, parents:
-        means += pooled(sums - counts * means, groups, SHIFT_FRAMES)
-    means += (sums - counts * means) / (counts + OWN_FRAMES)
-    scatter = (squares - means * (2 * sums - counts * means)) / variances
-    variances *= 1 + pooled(scatter - counts, states, VARIANCE_FRAMES)
+        means += pooled(stats.sums - stats.counts * means, groups, SHIFT_FRAMES)
+    means += (stats.sums - stats.counts * means) / (stats.counts + OWN_FRAMES)
+    scatter = (stats.squares - means * (2 * stats.sums - stats.counts * means)) / variances
+    variances *= 1 + pooled(scatter - stats.counts, states, VARIANCE_FRAMES)
+
+    kept = is_wanted[rows]
     offsets = offsets_of(gmm.sizes[wanted])
     return Gmm.from_moments(offsets, gmm.weights[rows[kept]], means[kept], variances[kept])
 
 
-def _affine_move(means: Floats, counts: Floats, sums: Floats, unit: Floats) -> Floats:
-    """Ridge regression of the frames' deviations on the means."""
-    centre = counts[:, 0] @ means / max(counts.sum(), _LEAST_COUNT)
-    inputs = np.column_stack([(means - centre) / unit, np.ones(len(means))])
+def _affine_move(means: Floats, counts: Floats, sums: Floats, typical_stddev: Floats) -> Floats:
+    """(Gaussians, dim): the means' move, by ridge regression of the frames' deviations on them."""
+    centre = counts[:, 0] @ means / max(counts.sum(), _MIN_COUNT)
+    inputs = np.column_stack([(means - centre) / typical_stddev, np.ones(len(means))])
     normal = inputs.T @ (counts * inputs) + AFFINE_FRAMES * np.eye(inputs.shape[1])
     return inputs @ np.linalg.solve(normal, inputs.T @ (sums - counts * means))

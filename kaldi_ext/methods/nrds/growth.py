@@ -11,7 +11,7 @@ import numpy as np
 from kaldi_ext.arrays import Floats, compiled
 
 _EMPTY = 1e-30
-_MOST_SHRINKAGE = 0.1  # no step takes a weight below this share of itself
+_MIN_STEP_FACTOR = 0.1  # no step takes a weight below this share of itself
 _MAX_RETRIES = 30
 
 
@@ -38,42 +38,48 @@ class Problem(NamedTuple):
 
 @compiled
 def objective(problem: Problem, weights: Floats, gradient: Floats) -> float:
-    """The held-out auxiliary function (eqs. 18 and 24), up to a constant. Fills in its gradient."""
-    given, held = problem.given.reshape(len(weights), -1), problem.held
+    """The held-out auxiliary function (eqs. 18 and 24), up to a constant.
+
+    weights: (neighbours,). `gradient`, of the same shape, is filled in.
+    """
+    given = problem.given.reshape(len(weights), -1)
+    held = problem.held
     flat = weights @ given
-    pooled, value = flat.reshape(held.shape), 0.0
+    pooled = flat.reshape(held.shape)
+    value = 0.0
     for cell in range(len(held)):
-        sums, own, count = pooled[cell, 1:], held[cell, 1:], held[cell, 0]
-        scale, along = 1 / max(pooled[cell, 0], _EMPTY), 0.0
-        # Each estimate is a ratio like eq. 22. Its slope takes the place of its sum.
+        sums = pooled[cell, 1:]
+        held_sums = held[cell, 1:]
+        count = held[cell, 0]
+        scale = 1 / max(pooled[cell, 0], _EMPTY)
+        count_term = 0.0  # minus the derivative by the pooled count
+        # Each estimate is a ratio like eq. 22. The derivative by each sum overwrites that sum.
         if problem.target == Target.MEANS:
             for d in range(len(sums)):
                 mean = sums[d] * scale
-                value += mean * (own[d] - 0.5 * count * mean)
-                sums[d] = (own[d] - count * mean) * scale
-                along += sums[d] * mean
+                value += mean * (held_sums[d] - 0.5 * count * mean)
+                sums[d] = (held_sums[d] - count * mean) * scale
+                count_term += sums[d] * mean
         elif problem.target == Target.VARIANCES:
             product = 1.0
             for d in range(len(sums)):
                 product *= sums[d] * scale
-            value -= (
-                0.5
-                * count
-                * (np.log(product) if 1e-250 < product < 1e250 else np.log(sums * scale).sum())
-            )
+            is_in_range = 1e-250 < product < 1e250
+            log_determinant = np.log(product) if is_in_range else np.log(sums * scale).sum()
+            value -= 0.5 * count * log_determinant
             for d in range(len(sums)):
                 variance = sums[d] * scale
                 precision = 1 / variance
-                value -= 0.5 * own[d] * precision
-                sums[d] = 0.5 * (own[d] * precision - count) * precision * scale
-                along += sums[d] * variance
+                value -= 0.5 * held_sums[d] * precision
+                sums[d] = 0.5 * (held_sums[d] * precision - count) * precision * scale
+                count_term += sums[d] * variance
         else:
             for d in range(len(sums)):
                 share = sums[d] * scale
-                value += own[d] * np.log(share)
-                sums[d] = own[d] / share * scale
-                along += own[d] * scale
-        pooled[cell, 0] = -along
+                value += held_sums[d] * np.log(share)
+                sums[d] = held_sums[d] / share * scale
+                count_term += held_sums[d] * scale
+        pooled[cell, 0] = -count_term
     np.dot(given, flat, gradient)
     return value
 
@@ -92,10 +98,11 @@ def grow(
     gradient, next_gradient = np.empty_like(weights), np.empty_like(weights)
     history = np.empty(max_steps + 1)
     history[0] = objective(problem, weights, gradient)
-    constant, steps = np.abs(gradient).max(), 0
+    constant = np.abs(gradient).max()
+    steps = 0
     while steps < max_steps and constant > 0:
         for retries in range(_MAX_RETRIES):  # noqa: B007
-            trial = weights * np.maximum(1 + gradient / constant, _MOST_SHRINKAGE)
+            trial = weights * np.maximum(1 + gradient / constant, _MIN_STEP_FACTOR)
             trial = np.maximum(trial / trial.sum(), 1e-12)
             value = objective(problem, trial, next_gradient)
             if value > history[steps]:
@@ -103,7 +110,8 @@ def grow(
             constant *= 2
         else:
             break
-        weights, gradient, next_gradient = trial, next_gradient, gradient
+        weights = trial
+        gradient, next_gradient = next_gradient, gradient
         steps += 1
         history[steps] = value
         constant *= 0.7

@@ -18,14 +18,15 @@ from kaldi_ext.options import SharingOptions
 
 _TINY_COUNT = 1e-3
 _TOLERANCE = 1e-3  # in nats over all of a pdf's frames
-_FRAMES_A_PRODUCT = 1024  # longer sums are carried on in float64
+_FRAMES_PER_PRODUCT = 1024  # longer sums are carried on in float64
 
 
 class Frames(NamedTuple):
     """Frames for one pdf. Runs of one neighbour and fold make accumulation fast.
 
-    scored decides the Gaussian and counted is added up. Both are (n, 1 + 2 dim) `powers`, and the
-    same array except for an alignment model.
+    neighbour, fold, weight: (frames,).
+    scored, counted: (frames, 1 + 2 dim) `powers`. The first gives the Gaussians' posteriors, and
+    the second is added up. They are the same array, except for an alignment model.
     """
 
     neighbour: Ints
@@ -80,12 +81,14 @@ def _gaussian_shares(coefficients: Floats, block: Frames) -> Floats:
 
 @compiled
 def _add_runs(shares: Floats, counted: Floats, neighbour: Ints, fold: Ints, stats: Floats) -> None:
-    part, start = np.empty((shares.shape[1], counted.shape[1]), np.float32), 0
+    """Add each run of frames of one neighbour and fold to `stats`, as one matrix product."""
+    part = np.empty((shares.shape[1], counted.shape[1]), np.float32)
     flat = part.reshape(-1)
+    start = 0
     for end in range(1, len(shares) + 1):
         if (
             end == len(shares)
-            or end - start == _FRAMES_A_PRODUCT
+            or end - start == _FRAMES_PER_PRODUCT
             or neighbour[end] != neighbour[start]
             or fold[end] != fold[start]
         ):
@@ -99,9 +102,11 @@ def _add_runs(shares: Floats, counted: Floats, neighbour: Ints, fold: Ints, stat
 def choose_sharing(mixture: Mixture, stats: Floats, options: SharingOptions) -> Sharing:
     """The weights w(u, s) that best predict each fold of the pdf's frames from the other folds."""
     size = len(stats)
-    weights, gains = np.full((3, size), 1 / size), np.zeros(3)
+    weights = np.full((len(Target), size), 1 / size)
+    gains = np.zeros(len(Target))
     if options.sharing == "none":
-        weights[:] = np.arange(size) == 0
+        weights[:] = 0
+        weights[:, 0] = 1
     if options.sharing != "optimised" or size == 1:
         return Sharing(weights, gains)
 
@@ -117,27 +122,38 @@ def choose_sharing(mixture: Mixture, stats: Floats, options: SharingOptions) -> 
     if not len(cells):
         return Sharing(weights, gains)
     cells = np.ascontiguousarray(cells)
-    centres, scales = mixture.means[cells[:, 1]], mixture.variances[cells[:, 1]] ** -0.5
-    sums = _centred_sums(stats, totals, cells, centres, scales, False)
-    weights[:] = optimise(Problem(int(Target.MEANS), *sums))
+    gaussians = cells[:, 1]
+    centres = mixture.means[gaussians]
+    scales = mixture.variances[gaussians] ** -0.5
+    given, held = _centred_sums(stats, totals, cells, centres, scales, False)
+    weights[:] = optimise(Problem(int(Target.MEANS), given, held))
     if options.separate_weights:
-        pooled = np.tensordot(weights[0], sums[0], 1)
+        pooled = np.tensordot(weights[Target.MEANS], given, 1)
         centres = centres + pooled[:, 1:] / pooled[:, :1] / scales  # eq. 22
-        sums = _centred_sums(stats, totals, cells, centres, scales, True)
-        weights[1] = optimise(Problem(int(Target.VARIANCES), *sums))
-        given, held = (
-            np.concatenate([counts.sum(-1, keepdims=True), counts], -1)
-            for counts in (np.maximum(outside, 0) + _TINY_COUNT, stats[0, :, :, 0])
+        given, held = _centred_sums(stats, totals, cells, centres, scales, True)
+        weights[Target.VARIANCES] = optimise(Problem(int(Target.VARIANCES), given, held))
+        given = _led_by_total(np.maximum(outside, 0) + _TINY_COUNT)
+        held = _led_by_total(stats[0, :, :, 0])
+        weights[Target.MIXTURE_WEIGHTS] = optimise(
+            Problem(int(Target.MIXTURE_WEIGHTS), given, held)
         )
-        weights[2] = optimise(Problem(int(Target.MIXTURE_WEIGHTS), given, held))
     return Sharing(weights, gains)
+
+
+def _led_by_total(counts: Floats) -> Floats:
+    """(..., 1 + Gaussians), from (..., Gaussians)."""
+    return np.concatenate([counts.sum(-1, keepdims=True), counts], -1)
 
 
 @compiled
 def _centred_sums(
     stats: Floats, totals: Floats, cells: Ints, centres: Floats, scales: Floats, squared: bool
 ) -> tuple[Floats, Floats]:
-    """`given` (g and G of eqs. 20-21) and `held` of a Problem: scaled deviations from `centres`."""
+    """`given` (g and G of eqs. 20-21) and `held` of a Problem: scaled deviations from `centres`.
+
+    totals: (neighbours, Gaussians, 1 + 2 dim), `stats` summed over the folds.
+    cells: (cells, 2), a fold and a Gaussian.  centres, scales: (cells, dim).
+    """
     dim = centres.shape[1]
     sums = np.empty((len(stats) + 1, len(cells), 1 + dim))
     moments = np.empty(1 + 2 * dim)
@@ -145,14 +161,15 @@ def _centred_sums(
         for cell in range(len(cells)):
             fold, m = cells[cell, 0], cells[cell, 1]
             for d in range(len(moments)):
-                moments[d] = (
-                    totals[u, m, d] - stats[u, fold, m, d]
-                    if u < len(stats)
-                    else stats[0, fold, m, d]
-                )
-            sums[u, cell, 0] = count = max(moments[0], 1e-20)
+                if u < len(stats):
+                    moments[d] = totals[u, m, d] - stats[u, fold, m, d]
+                else:  # the extra row is `held`
+                    moments[d] = stats[0, fold, m, d]
+            count = max(moments[0], 1e-20)
+            sums[u, cell, 0] = count
             for d in range(dim):
-                centre, scale = centres[cell, d], scales[cell, d]
+                centre = centres[cell, d]
+                scale = scales[cell, d]
                 if squared:
                     scatter = moments[1 + dim + d] - centre * (2 * moments[1 + d] - count * centre)
                     sums[u, cell, 1 + d] = max(scatter, count * MIN_VARIANCE) * scale * scale
@@ -162,7 +179,10 @@ def _centred_sums(
 
 
 def share_data(old: Mixture, stats: Floats, weights: Floats, min_occupancy: float) -> Mixture:
-    """New parameters from the weighted statistics of all folds (eqs. 14-15, and 11-12)."""
+    """New parameters from the weighted statistics of all folds (eqs. 14-15, and 11-12).
+
+    weights: (3, neighbours), as in `Sharing`.
+    """
     totals = stats.sum(axis=1)
     pooled = np.tensordot(weights, totals, 1)
     # Weights have no scale, so the data is counted by Kish's effective sample size.

@@ -27,11 +27,13 @@ def random_start(
     old: Mixture, moments_of: Callable[[Mixture], Floats], random: np.random.Generator
 ) -> Mixture:
     """A mixture of the same size, trained anew. `moments_of` gives (Gaussians, 1 + 2 dim)."""
-    (mean, variance), size = _overall(old), len(old.weights)
+    mean, variance = _overall(old)
+    size = len(old.weights)
     means = mean + SPREAD * np.sqrt(variance) * random.standard_normal(old.means.shape)
     mixture = Mixture(np.full(size, 1 / size), means, np.tile(variance, (size, 1)))
     for _ in range(EM_ITERATIONS):
-        if not (moments := moments_of(mixture)).any():
+        moments = moments_of(mixture)
+        if not moments.any():
             return old
         means, variances = mixture.means, mixture.variances
         moments += PRIOR_FRAMES * np.column_stack([np.ones(size), means, variances + means**2])
@@ -41,12 +43,14 @@ def random_start(
 
 def moved_like(mixture: Mixture, before: Mixture, after: Mixture) -> Mixture:
     """Shift and stretch `mixture` as it takes to give `before` the mean and variance of `after`."""
-    (old_mean, old_variance), (mean, variance) = _overall(before), _overall(after)
+    old_mean, old_variance = _overall(before)
+    mean, variance = _overall(after)
     ratio = variance / old_variance
     means = mean + (mixture.means - old_mean) * np.sqrt(ratio)
     return Mixture(mixture.weights, means, mixture.variances * ratio)
 
 
 def union(mixtures: Sequence[Mixture]) -> Mixture:
+    """The mixture of all their Gaussians, whose density is the average of theirs."""
     weights, means, variances = map(np.concatenate, zip(*mixtures, strict=True))
     return Mixture(weights / len(mixtures), means, variances)

@@ -1,5 +1,6 @@
 """Cross-entropy training of the built-in network."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 
@@ -11,17 +12,21 @@ from kaldi_ext.models.network import Network, softmax
 from kaldi_ext.options import NetworkOptions
 
 BATCH_SIZE = 512
+_POOL_ROWS = 8 * BATCH_SIZE + 8  # of the dropout masks and the noise that batches draw from
 Speech = tuple[Floats, Ints]  # an utterance's frames, and the class of each
 
 
 def gradients(
     parameters: Sequence[Floats], inputs: Floats, classes: Ints, masks: Sequence[Floats]
 ) -> list[Floats]:
-    """Of the mean cross-entropy. Parameters alternate matrix and bias.
+    """The gradients of the mean cross-entropy, in the order and shapes of `parameters`.
 
-    Each mask scales the units of a rectified layer. The layers after those are linear.
+    parameters: an (outputs, inputs) matrix and then a bias, for each layer.
+    inputs: (frames, spliced dim).  classes: (frames,).
+    masks: the (frames, units) dropout of each rectified layer. The layers after those are linear.
     """
-    matrices, biases = parameters[::2], parameters[1::2]
+    matrices = parameters[::2]
+    biases = parameters[1::2]
     layers = [inputs]
     for depth, (matrix, bias) in enumerate(zip(matrices, biases, strict=True)):
         layers.append(layers[-1] @ matrix.T)
@@ -32,7 +37,8 @@ def gradients(
     error = softmax(layers.pop())
     error[np.arange(len(classes)), classes] -= 1
     error /= len(classes)
-    error *= np.abs(error) >= 1e-15  # products of smaller ones would be slow subnormal numbers
+    # Products of tiny errors would be slow subnormal numbers. Masking beats indexing here.
+    error *= np.abs(error) >= 1e-15
     result = [error.T @ layers[-1], error.sum(axis=0)]
     for depth in range(len(layers) - 1, 0, -1):
         error = error @ matrices[depth]
@@ -64,13 +70,13 @@ def _pass_back(error: Floats, values: Floats, mask: Floats) -> Floats:
 
 def evaluate(network: Network, speech: Iterable[Speech]) -> float:
     """The mean cross-entropy."""
-    loss, count = 0.0, 0
+    loss = 0.0
+    num_frames = 0
     for frames, classes in speech:
-        loss -= np.log(network.posteriors(frames)[np.arange(len(classes)), classes]).sum(
-            dtype=float
-        )
-        count += len(classes)
-    return loss / count
+        target_posteriors = network.posteriors(frames)[np.arange(len(classes)), classes]
+        loss -= np.log(target_posteriors).sum(dtype=float)
+        num_frames += len(classes)
+    return loss / num_frames
 
 
 def train_network(
@@ -85,25 +91,28 @@ def train_network(
 ) -> tuple[Network, list[float]]:
     """The network, and its held-out loss by epoch.
 
-    `epoch` gives the `num_frames` of training speech in a new order. `sample` sets how inputs are
-    standardised, which ends up inside the first layer. So does a step between frames, as columns
-    of zeros, and a bottleneck is multiplied into the last layer.
+    `epoch` gives the `num_frames` of training speech in a new order.
+    sample: (frames, dim), whose mean and standard deviation standardise the inputs.
+
+    The result is a plain network. Its first layer includes the standardisation, and has columns
+    of zeros for the frames that --context-step skips. Its last layer includes any bottleneck.
     """
-    width, units = 2 * options.context + 1, options.hidden_units
-    mean, scale = sample.mean(axis=0), 1 / np.maximum(sample.std(axis=0), 1e-3)
-    narrow = [options.bottleneck] if options.bottleneck else []
-    sizes = [width * len(mean), *[units] * options.hidden_layers, *narrow, num_classes]
+    width = 2 * options.context + 1
+    units = options.hidden_units
+    mean = sample.mean(axis=0)
+    scale = 1 / np.maximum(sample.std(axis=0), 1e-3)
+    bottleneck_sizes = [options.bottleneck] if options.bottleneck else []
+    sizes = [width * len(mean), *[units] * options.hidden_layers, *bottleneck_sizes, num_classes]
     parameters = []
     for inputs, outputs in pairwise(sizes):
-        spread = np.float32(inputs**-0.5)
-        parameters += [random.standard_normal((outputs, inputs), np.float32) * spread]
+        stddev = np.float32(inputs**-0.5)
+        parameters += [random.standard_normal((outputs, inputs), np.float32) * stddev]
         parameters += [np.zeros(outputs, np.float32)]
     # Drawing fresh random numbers for each batch would cost as much as the matrix products.
-    kept = random.random((8 * BATCH_SIZE + 8) * units, np.float32) >= options.dropout
-    masks = kept * np.float32(1 / (1 - options.dropout))
-    noise = random.standard_normal((8 * BATCH_SIZE + 8) * sizes[0], np.float32) * np.float32(
-        options.input_noise
-    )
+    is_kept = random.random(_POOL_ROWS * units, np.float32) >= options.dropout
+    masks = np.where(is_kept, np.float32(1 / (1 - options.dropout)), np.float32(0))
+    noise = random.standard_normal(_POOL_ROWS * sizes[0], np.float32)
+    noise *= np.float32(options.input_noise)
 
     def draw(pool: Floats, rows: int, columns: int) -> Floats:
         start = random.integers(len(pool) - rows * columns)
@@ -124,14 +133,15 @@ def train_network(
         first = np.zeros((units, 2 * reach + 1, len(mean)), np.float32)
         first[:, :: options.context_step] = parameters[0].reshape(units, width, -1) * scale
         layers[0] = first.reshape(units, -1), parameters[1] - first.sum(axis=1) @ mean
-        if narrow:
-            (down, inner_bias), (up, bias) = layers[-2:]
+        if bottleneck_sizes:
+            down, inner_bias = layers[-2]
+            up, bias = layers[-1]
             layers[-2:] = [(up @ down, up @ inner_bias + bias)]
         return Network(reach, tuple(layers))
 
     rates = [options.learning_rate] * len(parameters)
     seconds = np.inf if options.max_minutes is None else 60 * options.max_minutes
-    schedule = Schedule(epochs, -(-num_frames // BATCH_SIZE), rates, seconds)
+    schedule = Schedule(epochs, math.ceil(num_frames / BATCH_SIZE), rates, seconds)
     losses = descend(
         parameters, batch_gradients, batches, lambda: evaluate(network(), held_out), schedule
     )
