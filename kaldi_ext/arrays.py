@@ -1,6 +1,6 @@
 """Array types, and the compiler for the loops that numpy cannot vectorise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numba
@@ -50,6 +50,15 @@ def start_compiler() -> None:
 def offsets_of(sizes: ArrayLike) -> Ints:
     """Where consecutive pieces of these sizes start, followed by their total."""
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def sum_arrays(parts: Iterable[Floats]) -> Floats:
+    """Add arrays as they come, into the first of them, so that only two are in memory."""
+    remaining = iter(parts)
+    total = next(remaining)
+    for part in remaining:
+        total += part
+    return total
 
 
 def same_but_for_rounding(first: Floats, second: Floats) -> bool:

@@ -32,7 +32,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for spec in fields(self):  # type: ignore[arg-type]
-            value, flag = getattr(self, spec.name), "--" + spec.name.replace("_", "-")
+            value = getattr(self, spec.name)
+            flag = "--" + spec.name.replace("_", "-")
             low, high, choices = (spec.metadata[name] for name in ("low", "high", "choices"))
             if value is None:
                 continue
@@ -47,10 +48,20 @@ class Options:
 
     def is_set(self, name: str) -> bool:
         """Whether the option has another value than its default, or is known to be given."""
-        value, default = getattr(self, name), getattr(type(self), name)
+        value = getattr(self, name)
+        default = getattr(type(self), name)
         if isinstance(default, _Default):
             return not isinstance(value, _Default)
         return value != default
+
+
+def option_names(kind: type[Options]) -> list[str]:
+    return [spec.name for spec in fields(kind)]  # type: ignore[arg-type]
+
+
+def options_of(options: Options, *groups: type[Options]) -> dict[str, Any]:
+    """The values of some groups of the options, to hand on to another stage."""
+    return {name: getattr(options, name) for group in groups for name in option_names(group)}
 
 
 class LauncherOptions(Options):

@@ -16,9 +16,9 @@ import numpy as np
 import soundfile
 
 from kaldi_ext.corpora.lhotse_import import MAX_OVERSHOOT
+from kaldi_ext.corpora.mishaps import Mishaps
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.files import require
-from kaldi_ext.experiment.tally import Mishaps
 from kaldi_ext.formats.streams import open_input
 from kaldi_ext.formats.text import write_lines
 

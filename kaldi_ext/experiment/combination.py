@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.model_dir import FEATURE_FILES, RECORD, TIED_FILES, ModelDir
-from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.experiment.files import RECORD, copy_existing
+from kaldi_ext.experiment.model_dir import ModelDir, reading_record
+from kaldi_ext.experiment.pipeline import PIPELINE_FILES
 from kaldi_ext.formats.transitions import write_transitions
 
-FAMILY = "combination"
 LM_WEIGHT = 12.0  # that of first passes, and the middle of the usual sweep
-_SHARED_FILES = (*FEATURE_FILES, "phones.txt", "tree", "frame_subsampling_factor")
-_MEMBER_FILES = (*_SHARED_FILES, *TIED_FILES, RECORD, "final.mdl", "parents.int")
+_SHARED_FILES = (*PIPELINE_FILES, "phones.txt", "tree", "frame_subsampling_factor")
+_MEMBER_FILES = (*_SHARED_FILES, RECORD, "final.mdl", "phone_sets.int", "parents.int")
 
 
 class Member(NamedTuple):
@@ -39,60 +38,56 @@ class Combination(NamedTuple):
         return [self.scale * w for w in (self.old_weight, *(m.weight for m in self.members))]
 
     def describe(self) -> str:
-        terms = [
-            f"{weight:.2f} x {path.name}{' adapted to each speaker' * self_adapt}"
-            for path, weight, self_adapt in self.members
-            if weight
-        ]
-        return " + ".join(
-            terms + [f"{self.old_weight:.2f} x the old score"] * (self.old_weight > 0)
-        )
+        terms = []
+        for member in self.members:
+            if member.weight:
+                manner = " adapted to each speaker" if member.self_adapt else ""
+                terms.append(f"{member.weight:.2f} x {member.path.name}{manner}")
+        if self.old_weight > 0:
+            terms.append(f"{self.old_weight:.2f} x the old score")
+        return " + ".join(terms)
 
 
 def read_combination(model: ModelDir) -> Combination:
-    """Any other model is a combination of itself."""
-    if model.family != FAMILY:
-        return Combination([Member(model.path, 1.0)])
-    try:
-        facts = model.record[FAMILY]
+    """From the entry `combination` of the directory's record."""
+    with reading_record(model):
+        entry = model.record["combination"]
         members = [
             Member(model.path / "members" / m["name"], float(m["weight"]), m["self_adapt"])
-            for m in facts["members"]
+            for m in entry["members"]
         ]
-        old_weight, scale = float(facts["old_weight"]), float(facts["scale"])
-        lm_weight = float(facts.get("lm_weight", LM_WEIGHT))
-        combination = Combination(members, old_weight, scale, lm_weight)
-        if not 0 < lm_weight < math.inf:
+        combination = Combination(
+            members,
+            old_weight=float(entry["old_weight"]),
+            scale=float(entry["scale"]),
+            lm_weight=float(entry.get("lm_weight", LM_WEIGHT)),
+        )
+        if not 0 < combination.lm_weight < math.inf:
             raise ValueError("lm_weight")
         if not members or not all(isinstance(member.self_adapt, bool) for member in members):
             raise ValueError("members")
         if not all(0 <= factor < math.inf for factor in combination.factors):
             raise ValueError("weight")
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
-        raise KaldiExtError(
-            f"{model.path / RECORD}: the entry {error} is missing or broken"
-        ) from error
     return combination
 
 
-def write_combination(directory: Path, combination: Combination) -> dict[str, Any]:
-    """Copy the members in, and return the entry for the directory's record.
+def write_combination(
+    directory: Path, combination: Combination, family_files: Sequence[str]
+) -> dict[str, Any]:
+    """Copy the members in, and return the entry `combination` for the directory's record.
 
     Its lattices have the first member's transition-ids.
+    `family_files` are those in which a member may hold its parameters.
     """
-    first = combination.members[0].path
-    copies = {m.path: (directory / "members" / m.path.name) for m in combination.members}
-    for source, target, names in [
-        (first, directory, _SHARED_FILES),
-        *((source, target, _MEMBER_FILES) for source, target in copies.items()),
-    ]:
+    first = ModelDir(combination.members[0].path)
+    copy_existing(first.path, _SHARED_FILES, directory)
+    write_transitions(directory / "final.mdl", first.transitions)
+    for path in dict.fromkeys(member.path for member in combination.members):
+        target = directory / "members" / path.name
         target.mkdir(parents=True, exist_ok=True)
-        for name in names:
-            if (source / name).exists():
-                copy_file(source / name, target / name)
-    write_transitions(directory / "final.mdl", ModelDir(first).transitions)
+        copy_existing(path, [*_MEMBER_FILES, *family_files], target)
     members = [
-        {"name": path.name, "weight": weight, "self_adapt": self_adapt}
-        for path, weight, self_adapt in combination.members
+        {"name": member.path.name, "weight": member.weight, "self_adapt": member.self_adapt}
+        for member in combination.members
     ]
     return combination._asdict() | {"members": members}

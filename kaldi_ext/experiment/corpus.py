@@ -2,7 +2,7 @@
 
 import logging
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,15 +12,14 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.features import Features
 from kaldi_ext.experiment.files import check_same_phones, numbered_files, require
+from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.lineage import find_questions
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.phones import phone_starts
-from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
@@ -30,17 +29,29 @@ log = logging.getLogger("kaldi_ext")
 
 
 class Utterance(NamedTuple):
+    """frames, unadapted: (aligned frames, dim), after and before fMLLR.
+    labels: over transition-ids.
+    full_rate: (feature frames, dim), which is more than `frames` where the labels are subsampled.
+    """
+
     key: str
     speaker: str
     frames: Floats
-    unadapted: Floats  # the frames before fMLLR
-    labels: Posterior  # over transition-ids
-    full_rate: Floats  # all frames, where the labels are subsampled
+    unadapted: Floats
+    labels: Posterior
+    full_rate: Floats
 
     @property
     def alignment(self) -> Ints:
         """The labels, where they are not soft."""
         return self.labels.labels
+
+
+class Folds(NamedTuple):
+    """by: what stays in one fold, `speaker` or `utterance`."""
+
+    number: int
+    by: str
 
 
 def fold_of(name: str, num_folds: int) -> int:
@@ -71,6 +82,7 @@ class Corpus:
     """Job N has the utterances of `ali.N.gz`, or of `occupancies` with N in place of JOB."""
 
     data: Path
+    lang: Path
     ali_dir: Path
     occupancies: str = ""
 
@@ -88,23 +100,29 @@ class Corpus:
     def speakers(self) -> dict[str, str]:
         return read_map(self.data / "utt2spk")
 
-    def folds(self, count: int, by: str) -> dict[str, int]:
-        """Deal the speakers, or if there are too few the utterances, evenly into folds."""
-        by_speaker = by == "speaker" and len(set(self.speakers.values())) >= count
-        unit = self.speakers if by_speaker else {key: key for key in self.speakers}
-        order = sorted(set(unit.values()), key=lambda name: (fold_of(name, 1 << 31), name))
-        fold = {name: place % count for place, name in enumerate(order)}
-        return {key: fold[name] for key, name in unit.items()}
+    @cached_property
+    def base_phones(self) -> list[list[int]]:
+        """All phones, with the variants of each together."""
+        return base_phones(self.lang, self.source.transitions.topology)
 
-    def inputs(self, lang: Path) -> list[Path]:
+    def folds(self, count: int, by: str) -> dict[str, int]:
+        """The fold of each utterance. If there are too few speakers, utterances are dealt."""
+        by_speaker = by == "speaker" and len(set(self.speakers.values())) >= count
+        group_of = self.speakers if by_speaker else {key: key for key in self.speakers}
+        order = sorted(set(group_of.values()), key=lambda name: (fold_of(name, 1 << 31), name))
+        fold = {name: place % count for place, name in enumerate(order)}
+        return {key: fold[name] for key, name in group_of.items()}
+
+    @property
+    def inputs(self) -> list[Path]:
         """What a stage that trains on this corpus reads."""
         questions = find_questions(self.ali_dir)
-        return [self.data, lang, self.ali_dir, *([questions] if questions else [])]
+        return [self.data, self.lang, self.ali_dir, *([questions] if questions else [])]
 
-    def check(self, lang: Path, reads_features: bool = True) -> None:
+    def check(self, reads_features: bool = True) -> None:
         """Validate the inputs, so that a bad one fails before any job starts."""
-        require(self.data, self.data / "utt2spk", lang, lang / "phones.txt")
-        check_same_phones(lang, self.ali_dir)
+        require(self.data, self.data / "utt2spk", self.lang, self.lang / "phones.txt")
+        check_same_phones(self.lang, self.ali_dir)
         _ = self.source.system, self.num_jobs
         if reads_features:
             self.source.check_features()
@@ -119,37 +137,41 @@ class Corpus:
             " trans.N, so new models do without fMLLR: align with steps/align_fmllr.sh to keep it."
         )
 
-    def features(self, job: int) -> Features:
-        return Features(self.data, self.ali_dir, self.ali_dir if self.source.is_sat else None, job)
-
     def labels(self, job: int) -> Iterator[tuple[str, Posterior]]:
         table = self.occupancies.replace("JOB", str(job)) or self.ali_dir / f"ali.{job}.gz"
         return tracked(read_labels(table, self.source.transitions, soft=bool(self.occupancies)))
 
     def utterances(self, job: int, tally: Tally) -> Iterator[Utterance]:
-        features = self.features(job)
-        for key, labels in self.labels(job):
-            if (unadapted := features.get_unadapted(key)) is None:
+        return self.with_features(self.labels(job), job, tally)
+
+    def with_features(
+        self, labelled: Iterable[tuple[str, Posterior]], job: int, tally: Tally
+    ) -> Iterator[Utterance]:
+        """Join labels with their features. What cannot be joined is counted and skipped."""
+        source = self.source
+        features = source.features(self.data, source.training_transforms, job)
+        for key, labels in labelled:
+            unadapted = features.get_unadapted(key)
+            if unadapted is None:
                 tally.skip_missing(key, "features")
                 continue
             full_rate = features.adapt(key, unadapted)
-            frames, unadapted = (
-                change_rate(f, 1, self.source.subsampling, len(labels))
-                for f in (full_rate, unadapted)
-            )
+            frames = source.to_model_rate(full_rate, len(labels))
+            unadapted = source.to_model_rate(unadapted, len(labels))
             if tally.lengths_agree(key, len(frames), len(labels), "labels"):
                 yield Utterance(key, features.speaker(key), frames, unadapted, labels, full_rate)
 
     def transition_counts(self) -> Floats:
+        """(transition-ids + 1,)."""
         counts = np.zeros(len(self.source.transitions.log_probs))
         for job in range(1, self.num_jobs + 1):
             for _, labels in self.labels(job):
                 counts += np.bincount(labels.labels, labels.weights, len(counts))
         return counts
 
-    def conclude(self, results: list[dict]) -> None:
-        """Report on a pass, from the `tally` in each job's result."""
-        tally = Tally.of_jobs(results)
+    def conclude(self, tallies: Iterable[Tally]) -> None:
+        """Report on a pass, from the tallies of its jobs."""
+        tally = Tally.total(tallies)
         tally.conclude(f"{self.data} with {self.ali_dir}")
         unused = len(self.speakers) - tally.done - tally.wrong_length
         if unused > 0:

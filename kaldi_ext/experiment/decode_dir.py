@@ -8,13 +8,12 @@ import subprocess
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.files import numbered_files, require
+from kaldi_ext.experiment.files import require
 from kaldi_ext.experiment.references import References
 from kaldi_ext.experiment.sweep import (
     Scores,
     check_word_table,
     end_of_sweep_caveat,
-    middle_weight,
     sweep,
 )
 from kaldi_ext.formats.text import read_word_lists, write_lines
@@ -45,7 +44,7 @@ def built_in_sweep(options: ScoringOptions) -> dict[str, tuple[float, float]]:
 
 
 def check_scoring(lang: Path, data: Path, old_dir: Path | None, options: ScoringOptions) -> None:
-    """Find before any work whether the lattices, which come from `old_dir`, can be scored."""
+    """Validate what scoring needs, before any work. The lattices come from `old_dir`, if any."""
     if options.skip_scoring:
         return
     if options.local_score and RECIPE_SCORER.exists() and not uses_recipe_scorer(options):
@@ -58,8 +57,7 @@ def check_scoring(lang: Path, data: Path, old_dir: Path | None, options: Scoring
     if has_words and (lang / "words.txt").exists():
         references = References(lang, data, respell=not uses_recipe_scorer(options))
         if old_dir:
-            files = numbered_files(old_dir, "lat.{}.gz")
-            check_word_table(references, old_dir, files, middle_weight(options))
+            check_word_table(references, old_dir, options)
 
 
 def hypothesis_path(decode_dir: Path, setting: str) -> Path:

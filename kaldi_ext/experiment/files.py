@@ -1,9 +1,11 @@
 """Small files that all of Kaldi's directories have."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_integer_lines, read_symbols, read_word_lists
 
 MAX_JOBS = 100_000
@@ -16,16 +18,23 @@ def require(*paths: Path) -> None:
             raise KaldiExtError(f"{path} is missing")
 
 
+def copy_existing(source: Path, names: Iterable[str], target: Path) -> None:
+    """Copy those of the files that the directory `source` has."""
+    for name in names:
+        if (source / name).exists():
+            copy_file(source / name, target / name)
+
+
 def parent_dir(decode_dir: Path) -> Path:
     """Where a decode directory's model is: its parent by name, as `dirname` gives it."""
     return Path(os.path.normpath(decode_dir / ".."))
 
 
-def read_count(path: Path, most: int = MAX_JOBS) -> int:
+def read_count(path: Path, maximum: int = MAX_JOBS) -> int:
     """A file like `num_jobs`."""
     rows = read_integer_lines(path)
-    if len(rows) != 1 or len(rows[0]) != 1 or not 0 < rows[0][0] <= most:
-        raise KaldiExtError(f"{path}: expected one number from 1 to {most}")
+    if len(rows) != 1 or len(rows[0]) != 1 or not 0 < rows[0][0] <= maximum:
+        raise KaldiExtError(f"{path}: expected one number from 1 to {maximum}")
     return rows[0][0]
 
 
@@ -37,6 +46,10 @@ def numbered_files(directory: Path, pattern: str) -> list[Path]:
     paths = [directory / pattern.format(job + 1) for job in range(read_count(counter))]
     require(*paths)
     return paths
+
+
+def lattice_files(decode_dir: Path) -> list[Path]:
+    return numbered_files(decode_dir, "lat.{}.gz")
 
 
 def check_same_phones(first: Path, second: Path) -> None:

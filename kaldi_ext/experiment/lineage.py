@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.files import RECORD, parent_dir
-from kaldi_ext.formats.text import read_integer_lines
+from kaldi_ext.formats.parents import read_parents
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.runner.backup import LEDGER
 
@@ -35,8 +35,9 @@ def _built_its_tree(directory: Path) -> bool:
         return False
     if (directory / LEDGER).exists() and not (directory / RECORD).exists():
         return False
-    parents = directory / "parents.int"
-    return not parents.exists() or any(row[0] != row[-1] for row in read_integer_lines(parents))
+    if not (directory / "parents.int").exists():
+        return True
+    return any(pdf != parent for pdf, parent in enumerate(read_parents(directory / "parents.int")))
 
 
 def tree_origins(directory: Path) -> list[Path]:
@@ -45,7 +46,8 @@ def tree_origins(directory: Path) -> list[Path]:
         return [directory]
     if not (directory / "tree").is_file():
         return []
-    tree, origins = read_tree(directory / "tree"), []
+    tree = read_tree(directory / "tree")
+    origins = []
     parent = directory.resolve().parent
     if parent_dir(directory).resolve() == parent:
         parent = parent_dir(directory)  # a relative name stays right when the recipe is moved

@@ -2,6 +2,8 @@
 
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -9,48 +11,35 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_ext.arrays import Ints, same_but_for_rounding
+from kaldi_ext.arrays import Floats, Ints, same_but_for_rounding
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.features import (
-    FeaturePipeline,
-    has_idle_splice_opts,
-    lda_file,
-    refuse_unsupported,
-)
-from kaldi_ext.experiment.files import RECORD, numbered_files, read_count, require
+from kaldi_ext.experiment.features import Features
+from kaldi_ext.experiment.files import RECORD, copy_existing, numbered_files, read_count, require
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.lineage import has_sat_files, sat_origin, tree_origins
+from kaldi_ext.experiment.pipeline import (
+    FeaturePipeline,
+    copy_pipeline,
+    has_idle_splice_opts,
+    read_pipeline,
+    refuse_unsupported,
+)
 from kaldi_ext.formats.gmm import read_model
+from kaldi_ext.formats.parents import read_parents
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import copy_file
-from kaldi_ext.formats.text import read_integer_lines, write_integer_lines, write_lines
+from kaldi_ext.formats.text import write_integer_lines
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
+from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import Options
-from kaldi_ext.runner.workspace import Layout
 
 log = logging.getLogger("kaldi_ext")
 
 FORMAT_VERSION = 1
-FEATURE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
-TIED_FILES = (
-    *("weights.mat", "tied.mat", "priors.vec", "final.raw", "phone_sets.int"),
-    *("centroids.mat", "stream_scales.mat", "means.mat", "variances.mat"),
-)
-MODEL_LAYOUT = Layout(
-    "final.mdl",
-    (
-        *FEATURE_FILES,
-        *(RECORD, "final.alimdl", "final.occs", "frame_subsampling_factor", "questions.int"),
-        *("ali.*.gz", "trans.[0-9]*", "parents.int", "sharing.txt"),
-        *(*TIED_FILES, "fold.*.raw", "spk2model", "speakers"),
-        *("lda.mat", "fmllr.basis", "raw_trans.[0-9]*", "final.fmpe", "online_cmvn"),
-    ),
-    nested=("gmm",),
-)
 
 
 class ModelDir:
@@ -72,6 +61,11 @@ class ModelDir:
     @property
     def family(self) -> str:
         return self.record.get("family", "gmm")
+
+    @property
+    def has_speaker_models(self) -> bool:
+        """Whether `adapt` left a model for each speaker beside the shared one."""
+        return bool(self.record.get("speakers"))
 
     @cached_property
     def transitions(self) -> TransitionModel:
@@ -99,20 +93,42 @@ class ModelDir:
 
     @cached_property
     def parents(self) -> Ints:
-        """The pdf that each was split from. In a tree that was not refined here, it is itself."""
-        path, own = self.path / "parents.int", np.arange(self.transitions.num_pdfs)
+        """(pdfs,): the pdf that each was split from. In a tree not refined here, it is itself."""
+        path = self.path / "parents.int"
+        num_pdfs = self.transitions.num_pdfs
         if not path.exists():
-            return own
-        rows = read_integer_lines(path)
-        if len(rows) != len(own) or not all(len(r) == 2 and 0 <= r[1] < len(own) for r in rows):
-            raise KaldiExtError(f"{path}: expected each of {len(own)} pdfs with its parent")
-        return np.array(rows)[:, 1]
+            return np.arange(num_pdfs)
+        parents = read_parents(path, num_pdfs)
+        if not 0 <= parents.min() <= parents.max() < num_pdfs:
+            raise KaldiExtError(f"{path}: expected each of {num_pdfs} pdfs with its parent")
+        return parents
+
+    @cached_property
+    def pipeline(self) -> FeaturePipeline:
+        return read_pipeline(self.path)
+
+    def features(self, data: Path, transform_dir: Path | None, job: int = 1) -> Features:
+        """The features of `data` as this model sees them, at their full frame rate."""
+        return Features(data, self.path, transform_dir, job)
+
+    @property
+    def training_transforms(self) -> Path | None:
+        """The directory with the fMLLR transforms of the training speakers, if there is one."""
+        return self.path if self.is_sat else None
 
     @cached_property
     def subsampling(self) -> int:
         """Feature frames for each frame of alignments and lattices."""
         path = self.path / "frame_subsampling_factor"
         return read_count(path) if path.exists() else 1
+
+    def to_model_rate(self, rows: Floats, length: int, step: int = 1) -> Floats:
+        """From a row for every `step` feature frames to one for each of `length` aligned frames."""
+        return change_rate(rows, step, self.subsampling, length)
+
+    def to_feature_rate(self, rows: Floats, length: int) -> Floats:
+        """From a row for each aligned frame to one for each of `length` feature frames."""
+        return change_rate(rows, self.subsampling, 1, length)
 
     @property
     def is_sat(self) -> bool:
@@ -135,12 +151,12 @@ class ModelDir:
 
     def has_same_features(self, other: "ModelDir") -> bool:
         """Before fMLLR."""
-        return FeaturePipeline.from_dir(self.path).same_as(FeaturePipeline.from_dir(other.path))
+        return self.pipeline.same_as(other.pipeline)
 
     def check_features(self) -> None:
         """Fail if the model's features cannot be computed, and warn if they are in doubt."""
         refuse_unsupported(self.path)
-        FeaturePipeline.from_dir(self.path)
+        _ = self.pipeline
         if has_idle_splice_opts(self.path):
             log.warning(
                 "%s is ignored, as by Kaldi: without final.mat the features are deltas",
@@ -148,15 +164,8 @@ class ModelDir:
             )
 
     def copy_pipeline(self, target: Path) -> None:
-        """Copy the files that define the features, under the names that Kaldi's scripts read."""
-        for name in FEATURE_FILES:
-            if (self.path / name).exists():
-                copy_file(self.path / name, target / name)
-        if (lda := lda_file(self.path)) and lda.name != "final.mat":
-            pipeline = FeaturePipeline.from_dir(self.path)
-            left, right = pipeline.left_context, pipeline.right_context
-            copy_file(lda, target / "final.mat")
-            write_lines(target / "splice_opts", [f"--left-context={left} --right-context={right}"])
+        """Copy the files that define the features, and the basis of their transforms."""
+        copy_pipeline(self.path, target)
         # The alignment scripts leave the basis in the training directory.
         for directory in self.path, *tree_origins(self.path):
             if (directory / "fmllr.basis").exists():
@@ -168,12 +177,24 @@ class ModelDir:
         copy_file(lang / "phones.txt", target / "phones.txt")
         write_integer_lines(target / "phone_sets.int", base_phones(lang, self.transitions.topology))
         self.copy_pipeline(target)
+        copy_existing(self.path, ["num_jobs"], target)
         # Kaldi's scripts take frame_subsampling_factor for a chain model's, whatever it holds.
-        names = ("num_jobs", *["frame_subsampling_factor"] * (self.subsampling > 1))
-        transforms = numbered_files(self.path, "trans.{}") if self.is_sat else []
-        for path in [*(self.path / name for name in names), *transforms]:
-            if path.exists():
+        if self.subsampling > 1:
+            copy_existing(self.path, ["frame_subsampling_factor"], target)
+        if self.is_sat:
+            for path in numbered_files(self.path, "trans.{}"):
                 copy_file(path, target / path.name)
+
+
+@contextmanager
+def reading_record(model: ModelDir) -> Iterator[None]:
+    """Report a failure to use the entries of the directory's record as a fault of that file."""
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise KaldiExtError(
+            f"{model.path / RECORD}: the entry {error} is missing or broken"
+        ) from error
 
 
 def write_model_record(

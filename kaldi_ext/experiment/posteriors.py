@@ -52,6 +52,7 @@ def as_probabilities(outputs: Floats | Posterior, kind: str, width: int | None) 
 
 
 def priors_from(counts: Floats) -> Floats:
+    """Floored probabilities in float32, from (classes,) counts."""
     priors = np.maximum(counts / counts.sum(), PRIOR_FLOOR / len(counts))
     return single(priors / priors.sum())
 

@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.experiment.files import lattice_files
 from kaldi_ext.experiment.references import PackedPaths, References, Words, pack_paths
 from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.lattice.best_path import best_words
@@ -37,10 +38,10 @@ def middle_weight(options: SweepOptions) -> float:
 
 
 def best_paths_in(
-    lattice_files: Iterable[Path], keys: Container[str] | None, settings: Sequence[Setting]
+    files: Iterable[Path], keys: Container[str] | None, settings: Sequence[Setting]
 ) -> Iterator[tuple[str, list[list[int]]]]:
     """The word ids at each setting, for the lattices of `keys`, or for all."""
-    for path in lattice_files:
+    for path in files:
         for key, lattice in read_table(path, LATTICE):
             if keys is None or key in keys:
                 with concerning(f"{path}: key {key}"):
@@ -48,11 +49,11 @@ def best_paths_in(
                 yield key, paths
 
 
-def check_word_table(
-    references: References, decode_dir: Path, lattice_files: Iterable[Path], lm_weight: float
-) -> None:
+def check_word_table(references: References, decode_dir: Path, options: SweepOptions) -> None:
     """Fail if the first lattices show that they have another word table."""
-    paths = best_paths_in(lattice_files, references.words, [(lm_weight, 0)])
+    paths = best_paths_in(
+        lattice_files(decode_dir), references.words, [(middle_weight(options), 0)]
+    )
     sample = {key: words[0] for key, words in islice(paths, _LATTICES_TO_CHECK)}
     references.check_numbering(decode_dir, sample)
 
@@ -64,8 +65,10 @@ class Scores:
     caveats: sentences on why the best setting may not have been found.
     """
 
-    def __init__(self, references: References, decode_dir: Path, lattice_files: list[Path]) -> None:
-        self._references, self._decode_dir, self._files = references, decode_dir, lattice_files
+    def __init__(self, references: References, decode_dir: Path, files: list[Path]) -> None:
+        self._references = references
+        self._decode_dir = decode_dir
+        self._files = files
         self.settings: dict[str, Setting] = {}
         self.totals: dict[str, WordErrors] = {}
         self.hypotheses: dict[str, list[Words]] = {}
@@ -84,7 +87,8 @@ class Scores:
             keys = self.hypotheses or self._references.words
             found = best_paths_in(self._files, keys, list(settings.values()))
             paths = {key: pack_paths(words) for key, words in found}
-        spoken, totals = self._references.spell(paths), dict.fromkeys(settings, WordErrors())
+        spoken = self._references.spell(paths)
+        totals = dict.fromkeys(settings, WordErrors())
         for key, reference in self._references.words.items():
             choices: Sequence[Words | None] = spoken.get(key) or [None] * len(settings)
             errors = {words: sentence_errors(reference, words) for words in set(choices)}
@@ -119,13 +123,14 @@ class Scores:
     def _extend(self, options: SweepOptions, direction: int) -> bool:
         """Try more weights if the last in `direction` is among the best. True if that helped."""
         errors = self._errors_by_weight()
-        end, least = int(max(errors) if direction > 0 else min(errors)), min(errors.values())
-        if errors[end] > least or max(errors.values()) == least or least == 0:
+        end = int(max(errors) if direction > 0 else min(errors))
+        fewest = min(errors.values())
+        if errors[end] > fewest or max(errors.values()) == fewest or fewest == 0:
             return False
         further = [end + direction * step for step in range(1, _WIDENING + 1)]
         if further := [weight for weight in further if weight >= 1]:
             self.add(sweep(options, further))
-        return self.totals[self.best].errors < least
+        return self.totals[self.best].errors < fewest
 
 
 def end_of_sweep_caveat(decode_dir: Path, errors: Mapping[float, float]) -> str:

@@ -5,10 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.features import refuse_unsupported
 from kaldi_ext.experiment.files import numbered_files, parent_dir
 from kaldi_ext.experiment.lineage import by_likeness_of_name, tree_origins
 from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.pipeline import refuse_unsupported
 from kaldi_ext.formats.tables import LATTICE, read_table
 
 log = logging.getLogger("kaldi_ext")
@@ -49,7 +49,7 @@ def find_transforms(model: ModelDir, old_dir: Path, given: str) -> Path | None:
     refuse_unsupported(old_dir)
     found: Path | None = old_dir
     if not (old_dir / "trans.1").exists():
-        if model.record.get("speakers"):
+        if model.has_speaker_models:
             return model.path  # those of the enrolment
         found = _first_pass(old, old_dir)
     if not found:
@@ -100,7 +100,8 @@ def _first_key(decode_dir: Path) -> str | None:
 
 def _first_pass(old: ModelDir, old_dir: Path) -> Path | None:
     """A decode of the same speech that has transforms: `lmrescore.sh` leaves them there."""
-    key, home = _first_key(old_dir), old.sat_origin or old.path
+    key = _first_key(old_dir)
+    home = old.sat_origin or old.path
     decodes = [path.parent for path in home.glob("*/trans.1")]
     for directory in by_likeness_of_name(old_dir.name, decodes):
         if key and _first_key(directory) == key:

@@ -1,170 +1,137 @@
-"""The acoustic model of a directory, of any family: its files, and the input that it takes."""
+"""What the families share whose pdfs are rows of weights over a codebook.
 
+Their `final.mdl` holds a transition model alone. The entry `model` of the directory's record has
+their settings.
+"""
+
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats
+from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment import combination
-from kaldi_ext.experiment.features import checked_frames
-from kaldi_ext.experiment.model_dir import RECORD, ModelDir
-from kaldi_ext.experiment.posteriors import as_probabilities, read_priors
-from kaldi_ext.formats.nnet3 import read_network
-from kaldi_ext.formats.tables import FRAMES, LABELS, MATRIX, Kind
-from kaldi_ext.formats.values import read_matrix, read_vector, single, write_array_file
-from kaldi_ext.models.codebooks import Codebook, Gaussians, GivenLabels, Quantiser, ScaledPosteriors
-from kaldi_ext.models.frames import change_rate
-from kaldi_ext.models.gmm import Gmm
-from kaldi_ext.models.network import Network
-from kaldi_ext.models.posterior import Posterior
+from kaldi_ext.experiment.model_dir import reading_record
+from kaldi_ext.families.base import AcousticModel, Family, SpeakerModels
+from kaldi_ext.formats.values import read_matrix, single, write_array_file
+from kaldi_ext.methods.soft_tying.enrolment import WeightAdaptation
+from kaldi_ext.models.codebooks import Codebook
 from kaldi_ext.models.tied import TiedModel, identity_weights
+from kaldi_ext.options import AdaptOptions
 
-TABLE_KINDS: dict[str, Kind] = {"features": MATRIX, "labels": LABELS, "posteriors": FRAMES}
+C = TypeVar("C", bound=Codebook)
 
 
-@dataclass(frozen=True, eq=False)
-class Acoustic:
-    """reads: features, labels or posteriors.
-    input_step, model_step: feature frames for each frame of the input, and of the HMMs.
-    """
+class TiedFamily(Family[TiedModel[C]]):
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.directory.record.get("model", {})
 
-    emissions: Gmm | TiedModel
-    reads: str = "features"
-    network: Network | None = None
-    posterior_kind: str = "probabilities"
-    input_step: int = 1
-    model_step: int = 1
+    @abstractmethod
+    def read_codebook(self, streams: Ints) -> C:
+        """From its files and `settings`. streams: (streams + 1,), as the record has them."""
 
-    def frames(self, given: Floats | Posterior, length: int | None = None) -> Floats:
-        """From one utterance's input to what `emissions` scores, `length` long if that can be."""
-        if self.reads == "posteriors":
-            assert isinstance(self.emissions, TiedModel)
-            rows = as_probabilities(given, self.posterior_kind, self.emissions.weights.shape[1])
+    @classmethod
+    @abstractmethod
+    def write_codebook(cls, directory: Path, codebook: C) -> dict[str, Any]:
+        """Write its arrays, and return its part of the settings."""
+
+    def with_input(self, emissions: TiedModel[C]) -> AcousticModel[TiedModel[C]]:
+        """Say what the model reads. By default, that is features."""
+        return AcousticModel(emissions)
+
+    def read(self) -> AcousticModel[TiedModel[C]]:
+        with reading_record(self.directory):
+            settings = self.directory.record["model"]
+            codebook = self.read_codebook(_checked_streams(settings["streams"]))
+            weights = self._read_weights()
+            scale = float(settings["acoustic_scale"])
+            with concerning(self.directory.path / "weights.mat"):
+                emissions = TiedModel(weights, codebook, scale, bool(settings["log_domain"]))
+            return self.with_input(emissions)
+
+    def _read_weights(self) -> Floats:
+        path = self.directory.path / "weights.mat"
+        num_pdfs = self.directory.transitions.num_pdfs
+        if self.settings.get("identity") and not path.exists():
+            return identity_weights(num_pdfs)
+        weights = single(read_matrix(path))
+        if len(weights) != num_pdfs:
+            raise KaldiExtError(f"{path}: has {len(weights)} rows for {num_pdfs} pdfs")
+        return weights
+
+    @classmethod
+    def write_weights(cls, directory: Path, model: TiedModel[C]) -> None:
+        write_array_file(directory / "weights.mat", single(model.weights))
+
+    @classmethod
+    def write(cls, directory: Path, model: TiedModel[C], identity: bool = False) -> dict[str, Any]:
+        """Write its arrays, and return its settings. Weights that are the `identity` are not."""
+        settings = cls.write_codebook(directory, model.codebook)
+        settings["streams"] = model.codebook.streams.tolist()
+        settings["acoustic_scale"] = model.scale
+        settings["log_domain"] = model.log_domain
+        if identity:
+            settings["identity"] = True
         else:
-            assert not isinstance(given, Posterior)
-            if not len(given):
-                raise KaldiExtError("has no frames")
-            rows = checked_frames(given)
-        if self.network:
-            rows = self.network.posteriors(rows)
-        return change_rate(rows, self.input_step, self.model_step, length)
+            cls.write_weights(directory, model)
+        return settings
+
+    def speaker_models(self) -> SpeakerModels[TiedModel[C]]:
+        if self.settings.get("log_domain"):
+            raise KaldiExtError(
+                f"{self.directory.path} has the log-domain form, whose weights are no mixture to"
+                " adapt"
+            )
+        return _SpeakerWeights(self)
+
+    def read_array(self, name: str) -> Floats:
+        """One of the codebook's matrices, in float32."""
+        array = single(read_matrix(self.directory.path / name))
+        self.check_codebook(bool(np.isfinite(array).all()))
+        return array
+
+    def check_codebook(self, is_sound: bool) -> None:
+        if not is_sound:
+            raise KaldiExtError(
+                f"{self.directory.path}: the codebook's files disagree in size, or are not finite"
+            )
 
 
-def write_codebook(directory: Path, codebook: Codebook) -> dict[str, Any]:
-    """Write its arrays, and return the rest for the directory's record."""
-    arrays: dict[str, Floats] = {}
-    facts: dict[str, Any] = {"codebook": "labels", "streams": codebook.streams.tolist()}
-    if isinstance(codebook, Quantiser):
-        facts["codebook"] = "quantiser"
-        arrays = {"stream_scales.mat": codebook.scales, "centroids.mat": codebook.centroids}
-    elif isinstance(codebook, Gaussians):
-        facts |= {"codebook": "gaussians", "top_n": codebook.top_n}
-        arrays = {"means.mat": codebook.means, "variances.mat": codebook.variances}
-    elif isinstance(codebook, ScaledPosteriors):
-        facts["codebook"] = "posteriors"
-        arrays = {"priors.vec": codebook.priors}
-    for name, array in arrays.items():
-        write_array_file(directory / name, single(array))
-    return facts
-
-
-def read_codebook(directory: Path, facts: dict[str, Any]) -> Codebook:
-    streams = np.array(facts["streams"], np.int64)
+def _checked_streams(entry: list[int]) -> Ints:
+    streams = np.array(entry, np.int64)
     if streams.ndim != 1 or len(streams) < 2 or streams[0] or (np.diff(streams) <= 0).any():
         raise ValueError("streams")
-    if facts["codebook"] == "labels":
-        return GivenLabels(streams)
-    if facts["codebook"] == "posteriors":
-        priors = single(read_vector(directory / "priors.vec"))
-        if not (np.isfinite(priors) & (priors > 0)).all():
-            raise KaldiExtError(f"{directory / 'priors.vec'}: priors must be above zero")
-        return ScaledPosteriors(priors)
-    names = {"quantiser": ("stream_scales", "centroids"), "gaussians": ("variances", "means")}
-    spreads, centres = (
-        single(read_matrix(directory / f"{n}.mat")) for n in names[facts["codebook"]]
-    )
-    rows = len(streams) - 1 if facts["codebook"] == "quantiser" else len(centres)
-    if not (
-        len(centres) == streams[-1]
-        and spreads.shape == (rows, centres.shape[1])
-        and np.isfinite(centres).all()
-        and np.isfinite(spreads).all()
-        and (facts["codebook"] == "quantiser" or (spreads.min() > 0 and facts["top_n"] > 0))
-    ):
-        raise KaldiExtError(
-            f"{directory}: the codebook's files disagree in size, or are not finite"
-        )
-    if facts["codebook"] == "quantiser":
-        return Quantiser(streams, spreads, centres)
-    return Gaussians(centres, spreads, int(facts["top_n"]))
+    return streams
 
 
-def write_tied_model(directory: Path, model: TiedModel, identity: bool = False) -> dict[str, Any]:
-    """Write its arrays, and return the `model` entry of the directory's record.
+@dataclass(frozen=True)
+class _SpeakerWeights(SpeakerModels[TiedModel[C]]):
+    """A speaker's file has the rows of weights that changed, each led by its pdf."""
 
-    With `identity` the weights are the identity matrix, and are not stored.
-    """
-    if not identity:
-        write_array_file(directory / "weights.mat", single(model.weights))
-    if not identity and isinstance(model.codebook, ScaledPosteriors):
-        write_array_file(directory / "tied.mat", single(model.weights / model.codebook.priors))
-    facts = write_codebook(directory, model.codebook)
-    return facts | {"acoustic_scale": model.scale, "log_domain": model.log_domain}
+    family: TiedFamily[C]
+    suffix = "mat"
 
+    def adaptation(self, shared: TiedModel[C], options: AdaptOptions) -> WeightAdaptation:
+        return WeightAdaptation(shared)
 
-def _read_tied(model: ModelDir) -> Acoustic:
-    facts = model.record["model"]
-    codebook = read_codebook(model.path, facts)
-    if facts.get("identity") and not (model.path / "weights.mat").exists():
-        weights = identity_weights(model.transitions.num_pdfs)
-    else:
-        weights = single(read_matrix(model.path / "weights.mat"))
-    with concerning(model.path / "weights.mat"):
-        if len(weights) != model.transitions.num_pdfs:
-            raise KaldiExtError(f"has {len(weights)} rows for {model.transitions.num_pdfs} pdfs")
-        tied = TiedModel(
-            weights, codebook, float(facts["acoustic_scale"]), bool(facts["log_domain"])
-        )
-    if isinstance(codebook, GivenLabels):
-        return Acoustic(tied, "labels", input_step=model.subsampling)
-    if not isinstance(codebook, ScaledPosteriors):
-        return Acoustic(tied)
-    if facts["network"]:
-        return Acoustic(tied, network=read_network(model.path / "final.raw"))
-    step = max(1, int(facts["posterior_subsampling"]))
-    return Acoustic(tied, "posteriors", posterior_kind=facts["posterior_kind"], input_step=step)
+    def read(self, path: Path, shared: TiedModel[C]) -> TiedModel[C]:
+        rows = single(read_matrix(path))
+        has_width = rows.shape[1] == 1 + shared.weights.shape[1]
+        if not has_width or not np.isin(rows[:, 0], np.arange(shared.num_pdfs)).all():
+            raise KaldiExtError(f"{path} does not fit weights.mat")
+        weights = shared.weights.copy()
+        weights[rows[:, 0].astype(int)] = rows[:, 1:]
+        with concerning(path):
+            return replace(shared, weights=weights)
 
+    def write(self, path: Path, shared: TiedModel[C], adapted: TiedModel[C]) -> None:
+        is_changed = (adapted.weights != shared.weights).any(axis=1)
+        is_changed[0] = True  # a matrix without rows would have no width
+        rows = np.column_stack([np.flatnonzero(is_changed), adapted.weights[is_changed]])
+        write_array_file(path, single(rows))
 
-def read_acoustic(model: ModelDir, priors: str = "") -> Acoustic:
-    """`priors` names a vector of class counts that replace those of training."""
-    if model.family == combination.FAMILY:
-        raise KaldiExtError(f"{model.path} is a combination, which only `rescore` can use")
-    if model.family == "gmm":
-        acoustic = Acoustic(model.gmm)
-    else:
-        try:
-            acoustic = _read_tied(model)
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise KaldiExtError(
-                f"{model.path / RECORD}: the entry {error} is missing or broken"
-            ) from error
-    emissions = _with_priors(acoustic.emissions, model, priors) if priors else acoustic.emissions
-    return replace(acoustic, emissions=emissions, model_step=model.subsampling)
-
-
-def _with_priors(emissions: Gmm | TiedModel, model: ModelDir, priors: str) -> TiedModel:
-    if isinstance(emissions, Gmm) or model.family == "discrete":
-        raise KaldiExtError(
-            f"--priors: the {model.family} model in {model.path} has none to replace"
-        )
-    if isinstance(emissions.codebook, ScaledPosteriors):
-        return replace(
-            emissions, codebook=ScaledPosteriors(read_priors(priors, emissions.weights.shape[1]))
-        )
-    old, new = (
-        read_priors(name, emissions.num_pdfs) for name in (model.path / "final.occs", priors)
-    )
-    return replace(emissions, bias=np.log(old / new))
+    def replace_shared(self, directory: Path, adapted: TiedModel[C]) -> None:
+        self.family.write_weights(directory, adapted)

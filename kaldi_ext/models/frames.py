@@ -3,6 +3,14 @@
 import numpy as np
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.errors import KaldiExtError
+
+
+def checked_frames(frames: Floats) -> Floats:
+    """The (frames, dim) features in float32, where their squares must fit too."""
+    if not np.abs(frames).max(initial=0) < 1e15:
+        raise KaldiExtError("the features hold a NaN, an infinity or a huge value")
+    return frames.astype(np.float32, copy=False)
 
 
 def splice(frames: Floats, left: int, right: int) -> Floats:
@@ -15,14 +23,16 @@ def add_deltas(frames: Floats, order: int, window: int) -> Floats:
     """As `add-deltas`, which repeats the first and the last frame, not their deltas."""
     reach = order * window
     block = frames.take(np.arange(-reach, len(frames) + reach), axis=0, mode="clip")
-    blocks, norm = [frames], 2 * sum(step * step for step in range(1, window + 1))
+    blocks = [frames]
+    norm = 2 * sum(step * step for step in range(1, window + 1))
     for _ in range(order):
-        size, reach = len(block) - 2 * window, reach - window
-        slopes = np.zeros((size, block.shape[1]), np.float32)
+        size = len(block) - 2 * window
+        reach -= window
+        deltas = np.zeros((size, block.shape[1]), np.float32)
         for step in range(1, window + 1):
             later, earlier = block[window + step :], block[window - step :]
-            slopes += (later[:size] - earlier[:size]) * (step / norm)
-        block = slopes
+            deltas += (later[:size] - earlier[:size]) * (step / norm)
+        block = deltas
         blocks.append(block[reach : reach + len(frames)])
     return np.concatenate(blocks, axis=1)
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib
 import numpy as np
@@ -14,25 +15,20 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from kaldi_ext.arrays import Floats, Ints, sum_rows
-from kaldi_ext.experiment.combination import FAMILY, read_combination
 from kaldi_ext.experiment.files import parent_dir
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import RECORD, ModelDir
+from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.text import read_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix, read_vector
 from kaldi_ext.report.page import html_table, speaker_section, utterance_section, write_page
-from kaldi_ext.steps.decoding.evaluation import (
-    Comparison,
-    Decoded,
-    Transcripts,
-    table_cells,
-    table_note,
-)
+from kaldi_ext.report.table import table_cells, table_note
+from kaldi_ext.scoring.comparison import Comparison, Decoded, Transcripts
 from kaldi_ext.trees.systems import monophone_states
 
 _SHOWN_PAIRS = 10
-_MOST_COMPONENTS = 1000
-_MOST_TICKS = 5  # more labels of nu would overlap
+_MAX_COMPONENTS = 1000
+_MAX_TICKS = 5  # more labels of nu would overlap
 
 
 def _image(figure: Figure, description: str) -> str:
@@ -42,13 +38,13 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="{source}">'
 
 
-def curve_figure(name: str, across: str, points: Sequence[Sequence[float]]) -> Figure:
+def curve_figure(name: str, x_label: str, points: Sequence[Sequence[float]]) -> Figure:
     figure = Figure((4, 2.4))
-    axes = figure.add_subplot(title=name, xlabel=across)
+    axes = figure.add_subplot(title=name, xlabel=x_label)
     axes.plot(*zip(*points, strict=True), marker="o")
-    if across == "nu":
+    if x_label == "nu":
         axes.set_xscale("log")
-        ticks = [point[0] for point in points][:: math.ceil(len(points) / _MOST_TICKS)]
+        ticks = [point[0] for point in points][:: math.ceil(len(points) / _MAX_TICKS)]
         axes.set_xticks(ticks, [f"{tick:.3g}" if tick < 100 else f"{tick:g}" for tick in ticks])
         axes.minorticks_off()
     else:
@@ -62,11 +58,11 @@ def _curves(model: ModelDir) -> Iterator[str]:
         for name, values in model.record.get("history", {}).items()
     ]
     curves.append(("held-out fit", "nu", model.record.get("held_out_by_nu", [])))
-    for name, across, points in curves:
+    for name, x_label, points in curves:
         if len(points) == 1:
             yield f"<p>{escape(name)}, after its one iteration: {points[0][1]:.6g}</p>"
         elif points:
-            yield _image(curve_figure(name, across, points), f"{name} by {across}")
+            yield _image(curve_figure(name, x_label, points), f"{name} by {x_label}")
 
 
 def _heat_map(
@@ -84,34 +80,50 @@ def _heat_map(
     return _image(figure, " by ".join(labels))
 
 
-def _sharing(model: ModelDir, phones: Ints, names: list[str], occupancies: Floats) -> Iterator[str]:
+class _Pdfs(NamedTuple):
+    """phones, occupancies: (pdfs,).  names: of each phone that `phones` numbers."""
+
+    phones: Ints
+    occupancies: Floats
+    names: list[str]
+
+
+def _sharing(model: ModelDir, pdfs: _Pdfs) -> Iterator[str]:
     """Each pdf's frames, by the phone that they came from, after weighting."""
-    shares, own = np.zeros((len(names), len(names))), []
+    names = pdfs.names
+    shares = np.zeros((len(names), len(names)))  # by the phone that takes, and that gives
+    own_shares = []
     for _, line in read_lines(model.path / "sharing.txt"):
-        pdfs, weights = np.array(line.split(), float).reshape(-1, 2).T
-        pdfs = pdfs.astype(int)
-        if (frames := weights * occupancies[pdfs]).any():
-            np.add.at(shares[phones[pdfs[0]]], phones[pdfs], frames / frames.sum())
-            own.append(frames[0] / frames.sum())
+        neighbours, weights = np.array(line.split(), float).reshape(-1, 2).T
+        neighbours = neighbours.astype(int)
+        frames = weights * pdfs.occupancies[neighbours]
+        if frames.any():
+            phones = pdfs.phones[neighbours]
+            np.add.at(shares[phones[0]], phones, frames / frames.sum())
+            own_shares.append(frames[0] / frames.sum())
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-10)
-    yield f"<h4>Who shares data with whom</h4><p>On average {np.mean(own):.0%} of the weighted"
+    own_share = np.mean(own_shares)
+    yield f"<h4>Who shares data with whom</h4><p>On average {own_share:.0%} of the weighted"
     yield "frames behind a pdf's means are its own. The picture sorts all of them by phone.</p>"
     yield _heat_map(shares, names, names, ("phone that takes", "phone that gives"))
+
     np.fill_diagonal(shares, 0)
-    largest = zip(
-        *np.unravel_index(np.argsort(-shares, axis=None)[:_SHOWN_PAIRS], shares.shape), strict=True
-    )
-    pairs = [(names[a], names[b], f"{shares[a, b]:.1%}", f"{shares[b, a]:.1%}") for a, b in largest]
+    largest = np.argsort(-shares, axis=None)[:_SHOWN_PAIRS]
+    pairs = [
+        (names[taker], names[giver], f"{shares[taker, giver]:.1%}", f"{shares[giver, taker]:.1%}")
+        for taker, giver in zip(*np.unravel_index(largest, shares.shape), strict=True)
+    ]
     yield html_table([("takes", "gives", "share", "the other way"), *pairs])
 
 
-def _weights(model: ModelDir, phones: Ints, names: list[str], occupancies: Floats) -> Iterator[str]:
+def _weights(model: ModelDir, pdfs: _Pdfs) -> Iterator[str]:
+    phones, occupancies, names = pdfs
     weights = read_matrix(model.path / "weights.mat")
     if model.record["model"]["log_domain"]:
         weights = np.maximum(weights, 0)
     totals = np.maximum(np.bincount(phones, occupancies, len(names)), 1e-10)
     means = sum_rows(weights * occupancies[:, None], phones, len(names)) / totals[:, None]
-    heaviest = np.argsort(-means.max(axis=0))[:_MOST_COMPONENTS]
+    heaviest = np.argsort(-means.max(axis=0))[:_MAX_COMPONENTS]
     order = heaviest[np.argsort(means[:, heaviest].argmax(axis=0), kind="stable")]
     yield "<h4>Tied weights</h4><p>Averaged over each phone's pdfs.</p>"
     yield _heat_map(
@@ -119,29 +131,32 @@ def _weights(model: ModelDir, phones: Ints, names: list[str], occupancies: Float
     )
 
 
+def _phone_name(symbol: str) -> str:
+    """Without its word position."""
+    return symbol.rpartition("_")[0] or symbol
+
+
 def _method(directory: Path, lang: Path) -> Iterator[str]:
-    model, symbols = ModelDir(directory), read_symbols(lang / "phones.txt")
+    model = ModelDir(directory)
+    family = family_of(model)
     yield f"<h3>{escape(str(directory))}</h3>"
-    if model.family == FAMILY:
-        yield f"<p>{escape(read_combination(model).describe())}</p>"
+    if family.has_members:
+        yield f"<p>{escape(family.combination().describe())}</p>"
         return
-    sets = base_phones(lang, model.transitions.topology)
-    names = [
-        symbols.get(phones[0], "?").rpartition("_")[0] or symbols.get(phones[0], "?")
-        for phones in sets
-    ]
-    by_pdf = (
-        monophone_states(model.transitions, sets)[0],
-        names,
-        read_vector(directory / "final.occs"),
+    symbols = read_symbols(lang / "phones.txt")
+    phone_sets = base_phones(lang, model.transitions.topology)
+    pdfs = _Pdfs(
+        phones=monophone_states(model.transitions, phone_sets).phones,
+        occupancies=read_vector(directory / "final.occs"),
+        names=[_phone_name(symbols.get(phones[0], "?")) for phones in phone_sets],
     )
-    made_by = f"{model.record.get('stage')}: {model.family}, {model.transitions.num_pdfs} pdfs"
+    made_by = f"{model.record.get('stage')}: {family.name}, {model.transitions.num_pdfs} pdfs"
     yield f"<p>{escape(made_by)}</p>"
     yield from _curves(model)
     if (directory / "sharing.txt").exists():
-        yield from _sharing(model, *by_pdf)
+        yield from _sharing(model, pdfs)
     if (directory / "weights.mat").exists():
-        yield from _weights(model, *by_pdf)
+        yield from _weights(model, pdfs)
 
 
 def _sections(

@@ -1,7 +1,5 @@
 """Running jobs: as local processes, or through Kaldi's run.pl, queue.pl or slurm.pl."""
 
-import dataclasses
-import importlib
 import logging
 import multiprocessing
 import os
@@ -14,11 +12,12 @@ import tempfile
 import threading
 import time
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -27,17 +26,32 @@ from kaldi_ext.errors import KaldiExtError, describe
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.runner.progress import Relay, progress_bar, relaying, status_file
 from kaldi_ext.runner.resources import allowed_threads, work_clock
+from kaldi_ext.runner.values import read_value, write_value
 
 log = logging.getLogger("kaldi_ext")
 _REDRAW_SECONDS = 0.5
 _SAFE_CHARACTER = r"[\w./+,:=@-]"
+Result = TypeVar("Result", covariant=True)
 
 
-class Job(Protocol):
-    """A dataclass of paths, numbers, strings and other such dataclasses."""
+class Job(Protocol[Result]):
+    """A dataclass of the inputs of some parallel work. See `values` for what it may hold."""
 
-    def run(self, number: int) -> dict[str, Any]:
-        """Do job `number`, from 1, and return a small result that JSON can hold."""
+    def run(self, number: int) -> Result:
+        """Do job `number`, from 1, and return a value."""
+
+
+class _JobFiles(NamedTuple):
+    """What one job writes for the stage that started it."""
+
+    outcome: Path  # its error, or when it ran
+    result: Path
+    status: Path  # for the progress bar
+    messages: Path  # for the stage's log
+
+    @classmethod
+    def of(cls, spec: Path, number: int) -> "_JobFiles":
+        return cls(*(spec.with_suffix(f".{number}.{ending}") for ending in cls._fields))
 
 
 def usable_cores() -> int:
@@ -62,44 +76,56 @@ def check_launcher(cmd: str, log_dir: Path) -> list[str]:
     return words
 
 
-def run_jobs(job: Job, count: int, name: str, cmd: str, work: Path, log_dir: Path) -> list[dict]:
-    """Run jobs 1 to `count`, logging to `<name>.<job>.log`, and return their results."""
-    spec = work / f"{name}.json"
+def run_jobs(
+    job: Job[Result], count: int, name: str, cmd: str, work: Path, log_dir: Path
+) -> Iterator[Result]:
+    """Run jobs 1 to `count` to their end, logging to `<name>.<job>.log`.
+
+    Their results are read one at a time, so that large ones can be added up as they come.
+    """
+    spec = work / f"{name}.job"
     logs = [log_dir / f"{name}.{number}.log" for number in range(1, count + 1)]
-    outcomes = [_outcome_path(spec, number) for number in range(1, count + 1)]
-    statuses = [path.with_suffix(".status") for path in outcomes]
-    news = [path.with_suffix(".news") for path in outcomes]
-    for stale in [*outcomes, *statuses, *news, *log_dir.glob(f"{name}.[0-9]*.log")]:
+    files = [_JobFiles.of(spec, number) for number in range(1, count + 1)]
+    for stale in chain(*files, log_dir.glob(f"{name}.[0-9]*.log")):
         stale.unlink(missing_ok=True)
-    kind = type(job)
-    fields = dataclasses.asdict(job)  # type: ignore[call-overload]
-    write_record(spec, {"module": kind.__module__, "class": kind.__name__, "fields": fields})
+    write_value(spec, job)
+
+    launcher = check_launcher(cmd, log_dir)
     complaint = "the job was killed or crashed"
-    relay, started = Relay(news), time.monotonic()
-    with progress_bar(name, statuses) as redraw_bar:
+    relay = Relay([own.messages for own in files])
+    started = time.monotonic()
+    with progress_bar(name, [own.status for own in files]) as redraw_bar:
 
         def redraw() -> None:
             relay.pass_on()
             redraw_bar()
 
-        if launcher := check_launcher(cmd, log_dir):
+        if launcher:
             words = map(_shell_word, [sys.executable, "-m", "kaldi_ext", "run-job", str(spec)])
             command = [*launcher, f"JOB=1:{count}", str(log_dir / f"{name}.JOB.log"), *words, "JOB"]
             complaint = _launch(command, redraw) or complaint
         else:
             _run_locally(spec, logs, redraw)
     relay.pass_on()
-    results = [read_record(path) if path.exists() else {} for path in outcomes]
+
+    outcomes = [read_record(own.outcome) if own.outcome.exists() else {} for own in files]
     if launcher:
-        spans = [result["span"] for result in results if "span" in result]
+        spans = [outcome["span"] for outcome in outcomes if "span" in outcome]
         work_clock.discount_queue(time.monotonic() - started, spans)
-    for result, log_path in zip(results, logs, strict=True):
-        if "error" in result:
-            raise KaldiExtError(f"{result['error']} (log: {log_path})")
-    for result, log_path in zip(results, logs, strict=True):
-        if not result:
+    for outcome, log_path in zip(outcomes, logs, strict=True):
+        if "error" in outcome:
+            raise KaldiExtError(f"{outcome['error']} (log: {log_path})")
+    for outcome, log_path in zip(outcomes, logs, strict=True):
+        if not outcome:
             raise KaldiExtError(f"{complaint} (log: {log_path})")
-    return [result["value"] for result in results]
+    spec.unlink()
+    return (_take_result(own.result) for own in files)
+
+
+def _take_result(path: Path) -> Any:
+    result = read_value(path)
+    path.unlink()
+    return result
 
 
 def _shell_word(text: str) -> str:
@@ -107,10 +133,6 @@ def _shell_word(text: str) -> str:
     if re.fullmatch(f"{_SAFE_CHARACTER}+", text) and "JOB" not in text:
         return text
     return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(text)) + "'"
-
-
-def _outcome_path(spec: Path, number: int) -> Path:
-    return spec.with_suffix(f".{number}.done")
 
 
 def _launch(command: list[str], redraw: Callable[[], None]) -> str:
@@ -169,7 +191,8 @@ def _local_job(spec: Path, number: int, log_path: Path, threads: int) -> None:
         sys.stdout = sys.stderr = open(2, "w", buffering=1, errors="backslashreplace")  # noqa: SIM115
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
-    log.handlers, log.propagate = [handler], False
+    log.handlers = [handler]
+    log.propagate = False
     log.setLevel(logging.INFO)
     try:
         run_job(spec, number, threads)
@@ -180,37 +203,23 @@ def _local_job(spec: Path, number: int, log_path: Path, threads: int) -> None:
 
 def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:
     """Run one job of a stage in this process."""
-    spec, started = Path(spec), time.time()
-    record = read_record(spec)
-    if not str(record.get("module")).startswith("kaldi_ext.") or not str(number).isdigit():
+    spec = Path(spec)
+    started = time.time()
+    job = read_value(spec)
+    if not hasattr(job, "run") or not str(number).isdigit():
         raise KaldiExtError(f"{spec}: not a job of kaldi-ext")
-    job = _revive(
-        getattr(importlib.import_module(record["module"]), record["class"]), record["fields"]
-    )
-    outcome = _outcome_path(spec, int(number))
-    status_file.set(outcome.with_suffix(".status"))
+    files = _JobFiles.of(spec, int(number))
+    status_file.set(files.status)
     # Small products gain nothing from threads, whose idle spinning takes cores from other work.
     threads = threads if getattr(job, "has_large_products", False) else 1
     # numba loads its own BLAS later, and that one reads the environment.
     os.environ.update(OPENBLAS_NUM_THREADS=str(threads), OMP_NUM_THREADS=str(threads))
     try:
-        with threadpool_limits(threads), relaying(outcome.with_suffix(".news")):
-            value = job.run(int(number))
-        write_record(outcome, {"value": value, "span": (started, time.time())})
+        with threadpool_limits(threads), relaying(files.messages):
+            result = job.run(int(number))
+        write_value(files.result, result)
+        write_record(files.outcome, {"span": (started, time.time())})
     except Exception as error:
-        write_record(outcome, {"error": describe(error)})
+        write_record(files.outcome, {"error": describe(error)})
         raise KaldiExtError(describe(error)) from error
     log.info("job %s took %.1f s", number, time.time() - started)
-
-
-def _revive(kind: Any, value: Any) -> Any:
-    """Undo `dataclasses.asdict` and JSON."""
-    if value is None:
-        return None
-    for member in typing.get_args(kind) or (kind,):
-        if member is Path:
-            return Path(value)
-        if isinstance(member, type) and dataclasses.is_dataclass(member):
-            hints = typing.get_type_hints(member)
-            return member(**{name: _revive(hints[name], item) for name, item in value.items()})
-    return value

@@ -18,7 +18,8 @@ _LOG_SECONDS = 10.0
 
 def tracked(items: Iterable[T], unit: str = "utterances") -> Iterator[T]:
     """Pass the items on and, inside a job, report how many have gone by."""
-    path, total = status_file.get(), len(items) if isinstance(items, Sized) else 0
+    path = status_file.get()
+    total = len(items) if isinstance(items, Sized) else 0
     written = logged = time.monotonic()
     for done, item in enumerate(items):
         if path and (now := time.monotonic()) - written >= _STATUS_SECONDS:
@@ -77,7 +78,8 @@ def progress_bar(name: str, status_files: Sequence[Path]) -> Iterator[Callable[[
                     done, total, unit = path.read_text().split()
                     states.append((int(done), int(total)))
                     bar.unit = f" {unit}"
-            bar.n, total_items = (sum(state[i] for state in states) for i in (0, 1))
+            bar.n = sum(done for done, _ in states)
+            total_items = sum(total for _, total in states)
             bar.total = total_items * len(status_files) // len(states) if total_items else None
             bar.refresh()
 

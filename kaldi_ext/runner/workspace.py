@@ -1,26 +1,28 @@
 """A stage's output directory: work happens aside, and is published when all of it has succeeded."""
 
-import json
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.records import read_record, to_json, write_record
+from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import PARTIAL_NAME
 from kaldi_ext.options import RunOptions
 from kaldi_ext.runner.backup import back_up, fingerprints, read_ledger, write_ledger
+from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.disk import locked, remove, sync
 from kaldi_ext.runner.identity import files_of, identify
 from kaldi_ext.runner.jobs import Job, check_launcher, run_jobs
 from kaldi_ext.runner.resources import allowed_threads
+from kaldi_ext.runner.values import read_value, write_value
 
 log = logging.getLogger("kaldi_ext")
+T = TypeVar("T")
 
 
 class Layout(NamedTuple):
@@ -39,14 +41,15 @@ class Workspace:
     """`work` is for intermediate files, and `out` for those to publish."""
 
     def __init__(self, directory: Path, options: RunOptions, identity: str) -> None:
-        self.directory, self._options = directory, options
+        self.directory = directory
         self.work = directory / ".work"
         self.out = self.work / "out"
+        self._options = options
+        self._identity = identity
         self._journal = self.work / "steps.json"
-        past = read_record(self._journal) if self._journal.exists() and options.stage > 0 else {}
-        self._finished = past["steps"] if past.get("identity") == identity else []
-        self._identity, self._next = identity, 0
-        if not self._finished:
+        self._next_step = 0
+        self._steps_to_skip = min(options.stage, self._finished_steps()) if options.stage > 0 else 0
+        if not self._steps_to_skip:
             if options.stage > 0:
                 log.info("starting at step 0: no interrupted run has these inputs and options")
             remove(self.work)
@@ -54,30 +57,41 @@ class Workspace:
         for path in list(self.work.rglob(PARTIAL_NAME.format("*"))):
             path.unlink()
 
-    def step(self, title: str, action: Callable[[], Any]) -> Any:
-        """Do the next step, or recall its result if --stage passes over it. JSON holds results."""
-        number, self._next = self._next, self._next + 1
-        if number < min(self._options.stage, len(self._finished)):
+    def _finished_steps(self) -> int:
+        """How far an interrupted run got, if it had the same inputs and options."""
+        journal = read_record(self._journal) if self._journal.exists() else {}
+        return journal.get("finished", 0) if journal.get("identity") == self._identity else 0
+
+    def _note_finished(self, num_steps: int) -> None:
+        write_record(self._journal, {"identity": self._identity, "finished": num_steps})
+
+    def step(self, title: str, action: Callable[[], T]) -> T:
+        """The value that `action` returns: computed now, or stored if --stage passes over it."""
+        number = self._next_step
+        self._next_step += 1
+        stored = self.work / f"step.{number}.value"
+        if number < self._steps_to_skip:
             log.info("step %d: %s (done before)", number, title)
-            return self._finished[number]
+            return read_value(stored)
         log.info("step %d: %s", number, title)
-        del self._finished[number:]
-        self._save()
-        self._finished.append(json.loads(to_json(action())))
-        self._save()
-        return self._finished[-1]
+        self._note_finished(number)
+        value = action()
+        write_value(stored, value)
+        self._note_finished(number + 1)
+        return value
 
-    def jobs(self, title: str, name: str, job: Job, count: int) -> list[dict[str, Any]]:
+    def jobs(self, title: str, name: str, job: Job[T], count: int) -> list[T]:
         """A step of `count` parallel jobs."""
-        return self.step(title, lambda: self.launch(name, job, count))
+        return self.step(title, lambda: list(self.launch(name, job, count)))
 
-    def launch(self, name: str, job: Job, count: int) -> list[dict[str, Any]]:
+    def launch(self, name: str, job: Job[T], count: int) -> Iterator[T]:
         """Run parallel jobs as part of a step."""
         (self.directory / "log").mkdir(exist_ok=True)
         return run_jobs(job, count, name, self._options.cmd, self.work, self.directory / "log")
 
-    def _save(self) -> None:
-        write_record(self._journal, {"identity": self._identity, "steps": self._finished})
+    def cache(self, name: str, num_jobs: int) -> Cache:
+        """A cache for jobs to fill."""
+        return Cache(self.work / name, num_jobs)
 
     def publish(self, layout: Layout) -> None:
         for path in self.out.rglob("*"):

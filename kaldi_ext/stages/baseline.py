@@ -1,17 +1,19 @@
-"""The baseline of `improve`: the model that made the dev lattices."""
+"""The baseline of `improve`: the model that made the dev lattices, and whether it stays."""
 
 from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.files import parent_dir, shared_utterances
-from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, ModelDir
+from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.transforms import NO_TRANSFORMS
+from kaldi_ext.families.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.options import RescoreOptions
+from kaldi_ext.options import InputOptions, RunOptions
+from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.stages.candidates import Trials
-from kaldi_ext.stages.rescore import lattice_inputs
+from kaldi_ext.steps.decoding.inputs import lattice_inputs
 
 _MODEL_FILES = ("final.mdl", "tree", "phones.txt", "num_jobs", *MODEL_LAYOUT.owned)
 _FILES_OF_JOBS = ("num_jobs", "ali.*.gz", "trans.[0-9]*")
@@ -30,17 +32,19 @@ class Baseline(NamedTuple):
 
 
 def find_baseline(trials: Trials) -> Baseline:
+    corpus = trials.corpus
     model = ModelDir(parent_dir(trials.dev_decode))
-    if model.family != "gmm" or model.record.get("speakers"):
+    if not family_of(model).is_kaldi_gmm or model.has_speaker_models:
         return Baseline(model, f"{model.path} is no single GMM")
-    given = trials.options.transform_dir
-    is_adapted = model.is_sat or model.sat_origin or trials.corpus.source.is_sat
+    may_need_fmllr = model.is_sat or model.sat_origin or corpus.source.is_sat
+    options = InputOptions(transform_dir=trials.options.transform_dir if may_need_fmllr else "")
     made_alignments = False
     try:
-        made_alignments = model.has_same_gmm(trials.corpus.source)
+        made_alignments = model.has_same_gmm(corpus.source)
         _ = model.gmm
-        options = RescoreOptions(transform_dir=given if is_adapted else "")
-        inputs = lattice_inputs(trials.lang, trials.dev_data, trials.dev_decode, model, options)
+        inputs = lattice_inputs(
+            corpus.lang, trials.dev_data, trials.dev_decode, model.path, options
+        )
     except KaldiExtError as error:
         return Baseline(model, str(error), made_alignments=made_alignments)
     return Baseline(model, "", str(inputs.transform_dir or NO_TRANSFORMS), made_alignments)
@@ -48,15 +52,14 @@ def find_baseline(trials: Trials) -> Baseline:
 
 def caveats_of(trials: Trials, baseline: Baseline) -> list[str]:
     """Sentences on what makes the comparison with the baseline unfair."""
-    corpus, caveats = trials.corpus, []
+    corpus = trials.corpus
+    caveats = []
     if shared := shared_utterances(trials.dev_data, corpus.data):
         caveats.append(
             f"{len(shared)} dev utterances are in training too, such as {min(shared)}, which"
             " flatters the larger models."
         )
-    elif speakers := {*read_map(trials.dev_data / "utt2spk").values()} & {
-        *corpus.speakers.values()
-    }:
+    elif speakers := _speakers(trials.dev_data) & _speakers(corpus.data):
         caveats.append(
             f"{len(speakers)} dev speakers are in training too, such as {min(speakers)}, which"
             " flatters the larger models if yours will be new speakers."
@@ -71,15 +74,33 @@ def caveats_of(trials: Trials, baseline: Baseline) -> list[str]:
     return caveats
 
 
+def _speakers(data: Path) -> set[str]:
+    return set(read_map(data / "utt2spk").values())
+
+
+def keep_gmm(trials: Trials, baseline: Baseline, best: Path, is_better: bool) -> ModelDir:
+    """Make the experiment directory an ordinary model's, and return the model that it copies.
+
+    It is the baseline, unless `best` is better, or the baseline is too large or cannot be used.
+    """
+    source = trials.corpus.source
+    max_gaussians = trials.options.max_gaussians
+    keep_baseline = not is_better and not baseline.obstacle
+    if keep_baseline and max_gaussians is not None:
+        keep_baseline = len(baseline.model.gmm.weights) <= max_gaussians
+    kept = baseline.model if keep_baseline else ModelDir(best)
+    with_alignments = keep_baseline and baseline.made_alignments and source.is_sat == kept.is_sat
+
+    with open_workspace(trials.exp_dir, MODEL_LAYOUT, [kept.path], RunOptions()) as space:
+        own_files = tuple(name for name in _MODEL_FILES if name not in _FILES_OF_JOBS)
+        _copy_files(kept.path, own_files, space.out)
+        _copy_files(source.path if with_alignments else kept.path, _FILES_OF_JOBS, space.out)
+        kept.copy_pipeline(space.out)
+    trials.rescore_dev(trials.exp_dir, baseline.transform_dir if keep_baseline else "")
+    return kept
+
+
 def _copy_files(source: Path, patterns: tuple[str, ...], target: Path) -> None:
     for pattern in patterns:
         for path in filter(Path.is_file, source.glob(pattern)):
             copy_file(path, target / path.name)
-
-
-def copy_model(model: ModelDir, target: Path, alignments: ModelDir | None = None) -> None:
-    """Copy a GMM's directory, with the alignments and transforms of `alignments` if given."""
-    own_files = tuple(name for name in _MODEL_FILES if name not in _FILES_OF_JOBS)
-    _copy_files(model.path, own_files, target)
-    _copy_files((alignments or model).path, _FILES_OF_JOBS, target)
-    model.copy_pipeline(target)

@@ -1,10 +1,8 @@
-"""The models that `improve` tries, the quick ones first, within its time budget."""
+"""Training the candidates of `improve` and rescoring dev with each, within a time budget."""
 
 import logging
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,24 +13,18 @@ from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.options import (
     ImproveOptions,
-    NrdsOptions,
+    LauncherOptions,
     RescoreOptions,
     RunOptions,
-    SoftTyingOptions,
-    TiedMixtureOptions,
+    SweepOptions,
     TiedPosteriorOptions,
+    options_of,
 )
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.stages.rescore import rescore
-from kaldi_ext.stages.train_nrds import train_nrds
-from kaldi_ext.stages.train_soft_tying import train_soft_tying
-from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
-from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
-from kaldi_ext.steps.training.activations import default_epochs
 
 log = logging.getLogger("kaldi_ext")
-STAMP = "improve.json"
+STAMP = "improve.json"  # in a dev decode directory: what a later run needs to pass over its model
 # Times, as multiples of a model's rescoring of dev.
 RESCORINGS_TO_COMBINE = 2.5  # for each model
 RESCORINGS_TO_FINISH = 4  # the same, with comparing and a margin
@@ -42,7 +34,7 @@ _ALL_STEPS = 1_000_000
 
 
 class Candidate(NamedTuple):
-    """cost: its least time, as a multiple of the first candidate's."""
+    """train: a stage.  cost: its least time, as a multiple of the first candidate's."""
 
     name: str
     train: Callable[..., None]
@@ -50,139 +42,139 @@ class Candidate(NamedTuple):
     cost: float
 
 
-def hybrid_options(num_frames: int) -> TiedPosteriorOptions:
-    """A hybrid over the baseline's pdfs, whose width follows the amount of speech."""
-    units = 32 * min(max(round(math.sqrt(num_frames) / 68), 4), 32)
-    return TiedPosteriorOptions(
-        system="hybrid",
-        network_folds=1,
-        targets="pdfs",
-        context_step=2,
-        hidden_layers=2,
-        hidden_units=units,
-        bottleneck=max(units // 5 // 16 * 16, 48),
-        learning_rate=0.002,
-        epochs=default_epochs(num_frames // 3 + 1),  # so many outputs learn more slowly than phones
-    )
+class Trained(NamedTuple):
+    """A candidate that is ready, and has rescored dev."""
+
+    model_dir: Path
+    decode_dir: Path
+    rescoring_seconds: float
 
 
-def candidates(corpus: Corpus, most: int | None) -> list[Candidate]:
-    frames = round(corpus.transition_counts().sum()) * corpus.source.subsampling
-    codebook = min(TiedMixtureOptions().num_gaussians, max(len(corpus.source.gmm.weights) // 4, 1))
-    mixture = TiedMixtureOptions(num_gaussians=codebook, export_gaussians=0)
-    union = NrdsOptions(num_starts=2, neighbour_frames=1500, growth_steps=5, max_gaussians=most)
-    return [
-        Candidate("nrds", train_nrds, NrdsOptions(max_gaussians=most), 1),
-        Candidate("nrds_union", train_nrds, union, 1.5),
-        Candidate("soft_tying", train_soft_tying, SoftTyingOptions(max_gaussians=most), 0.8),
-        Candidate("hybrid", train_tied_posterior, hybrid_options(frames), 3),
-        Candidate("tied_posterior", train_tied_posterior, TiedPosteriorOptions(), 5),
-        Candidate("tied_mixture", train_tied_mixture, mixture, 5),
-    ]
+class LeftOut(NamedTuple):
+    name: str
+    reason: str
+
+
+class Outcomes(NamedTuple):
+    trained: list[Trained]
+    left_out: list[LeftOut]
 
 
 @dataclass(frozen=True)
 class Trials:
-    """Each candidate is trained into its own folder of `exp_dir`, and rescores the dev lattices."""
+    """Each candidate is trained into its own folder of `exp_dir`, and rescores the dev lattices.
+
+    rescore: the stage of that name.
+    """
 
     corpus: Corpus
-    lang: Path
     dev_data: Path
     dev_decode: Path
     exp_dir: Path
     options: ImproveOptions
+    rescore: Callable[[Path, Path, Path, Path, RescoreOptions], None]
 
     @property
     def inputs(self) -> list[Path]:
         transforms = [Path(self.options.transform_dir)] if self.options.transform_dir else []
-        return [*self.corpus.inputs(self.lang), self.dev_data, self.dev_decode, *transforms]
+        return [*self.corpus.inputs, self.dev_data, self.dev_decode, *transforms]
 
     @property
     def transform_dir(self) -> str:
         """The --transform-dir of the new models, which use fMLLR only if their alignments do."""
         return self.options.transform_dir if self.corpus.source.is_sat else NO_TRANSFORMS
 
-    @cached_property
-    def candidates(self) -> list[Candidate]:
-        return candidates(self.corpus, self.options.max_gaussians)
+    def decode_dir(self, model_dir: Path) -> Path:
+        return model_dir / self.dev_decode.name
 
     def rescore_dev(self, model_dir: Path, transform_dir: str = "") -> Path:
-        given, decode_dir = self.options, model_dir / self.dev_decode.name
         options = RescoreOptions(
-            cmd=given.cmd,
             local_score=False,
             transform_dir=transform_dir or self.transform_dir,
-            min_lmwt=given.min_lmwt,
-            max_lmwt=given.max_lmwt,
-            word_ins_penalty=given.word_ins_penalty,
+            **options_of(self.options, LauncherOptions, SweepOptions),
         )
-        rescore(self.lang, self.dev_data, self.dev_decode, decode_dir, options)
+        decode_dir = self.decode_dir(model_dir)
+        self.rescore(self.corpus.lang, self.dev_data, self.dev_decode, decode_dir, options)
         return decode_dir
 
-    def run(self, deadline: float) -> Iterator[tuple[str, str]]:
-        """Yields each candidate's name, and why it was left out, or nothing if it is ready.
+    def run(self, candidates: Sequence[Candidate], deadline: float) -> Outcomes:
+        """The first candidate always runs, and its time predicts the others'.
 
         `deadline` is a time of `work_clock`.
         """
-        unit, reserve = 0.0, 0.0
-        for candidate in self.candidates:
-            seconds = deadline - work_clock.now() - reserve
-            stamp, fits = self._stamp(candidate), not unit or candidate.cost * unit <= seconds
-            hurried = stamp and stamp["hurried"] and stamp["budget"] < self.options.max_minutes
-            if stamp and not (hurried and fits):
+        outcomes = Outcomes([], [])
+        first_seconds = 0.0
+        reserved_seconds = 0.0  # for the combination and the report
+        for candidate in candidates:
+            is_first = not outcomes.trained
+            model_dir = self.exp_dir / candidate.name
+            seconds_left = deadline - work_clock.now() - reserved_seconds
+            fits = is_first or candidate.cost * first_seconds <= seconds_left
+            stamp = self.valid_stamp(model_dir, self._identity(candidate))
+            could_do_better = fits and self._was_hurried(stamp)
+            if stamp and not could_do_better:
                 log.info("%s: done before", candidate.name)
             elif not fits:
-                yield candidate.name, "it does not fit into --max-minutes"
+                reason = "it does not fit into --max-minutes"
+                outcomes.left_out.append(LeftOut(candidate.name, reason))
                 continue
             else:
                 try:
-                    stamp = self._train(candidate, seconds - unit)
+                    stamp = self._train(candidate, seconds_left - first_seconds)
                 except KaldiExtError as error:
-                    if not unit:
+                    if is_first:
                         raise  # the first one shows whether the inputs are sound
                     log.warning("%s is left out: %s", candidate.name, error)
-                    yield candidate.name, str(error)
+                    outcomes.left_out.append(LeftOut(candidate.name, str(error)))
                     continue
-            if not unit:
-                unit = stamp["training"] + stamp["rescoring"]
+            rescoring_seconds = stamp["rescoring"]
+            if is_first:
+                first_seconds = stamp["training"] + rescoring_seconds
                 # The second term is for the next candidate's own share of the finish.
-                reserve = (RESCORINGS_TO_SELF_ADAPT + RESCORINGS_TO_FINISH) * stamp["rescoring"]
-            reserve += RESCORINGS_TO_FINISH * stamp["rescoring"]
-            yield candidate.name, ""
+                rescorings = RESCORINGS_TO_SELF_ADAPT + RESCORINGS_TO_FINISH
+                reserved_seconds = rescorings * rescoring_seconds
+            reserved_seconds += RESCORINGS_TO_FINISH * rescoring_seconds
+            outcomes.trained.append(
+                Trained(model_dir, self.decode_dir(model_dir), rescoring_seconds)
+            )
+        return outcomes
 
-    def stamp_of(self, model_dir: Path) -> dict[str, Any]:
-        """What was noted when a model had rescored dev, if those lattices are still there."""
-        decode_dir = model_dir / self.dev_decode.name
+    def valid_stamp(self, model_dir: Path, identity: str) -> dict[str, Any]:
+        """What an earlier run noted, if its inputs and its dev lattices are still as they were."""
+        decode_dir = self.decode_dir(model_dir)
         if not ((decode_dir / STAMP).exists() and (decode_dir / "num_jobs").exists()):
             return {}
-        return read_record(decode_dir / STAMP)
+        stamp = read_record(decode_dir / STAMP)
+        return stamp if stamp.get("identity") == identity else {}
+
+    def _was_hurried(self, stamp: dict[str, Any]) -> bool:
+        """Whether a network's training was cut short by a smaller budget than this run's."""
+        return bool(stamp) and stamp["hurried"] and stamp["budget"] < self.options.max_minutes
 
     def _identity(self, candidate: Candidate) -> str:
-        directory = self.exp_dir / candidate.name
-        return identify([*self.inputs, directory], candidate.options)
-
-    def _stamp(self, candidate: Candidate) -> dict[str, Any]:
-        """What an earlier run noted, if its inputs and its results are still as they were."""
-        stamp = self.stamp_of(self.exp_dir / candidate.name)
-        return stamp if stamp and stamp.get("identity") == self._identity(candidate) else {}
+        return identify([*self.inputs, self.exp_dir / candidate.name], candidate.options)
 
     def _train(self, candidate: Candidate, seconds: float) -> dict[str, Any]:
-        directory, started = self.exp_dir / candidate.name, work_clock.now()
+        """Train and rescore, and return the stamp."""
         log.info("%s: training", candidate.name)
-        resumes = (directory / ".work").exists()
-        options = replace(candidate.options, cmd=self.options.cmd, stage=_ALL_STEPS * resumes)
+        model_dir = self.exp_dir / candidate.name
+        was_interrupted = (model_dir / ".work").exists()
+        stage = _ALL_STEPS if was_interrupted else 0
+        options = replace(candidate.options, cmd=self.options.cmd, stage=stage)
         if isinstance(options, TiedPosteriorOptions):
-            limit = NETWORK_SHARE * max(seconds, 0) / options.network_folds
-            options = replace(options, max_minutes=round(limit / 60, 2))
-        candidate.train(self.corpus.data, self.lang, self.corpus.ali_dir, directory, options)
+            seconds_per_network = NETWORK_SHARE * max(seconds, 0) / options.network_folds
+            options = replace(options, max_minutes=round(seconds_per_network / 60, 2))
+        corpus = self.corpus
+        started = work_clock.now()
+        candidate.train(corpus.data, corpus.lang, corpus.ali_dir, model_dir, options)
         trained = work_clock.now()
-        decode_dir = self.rescore_dev(directory)
+        decode_dir = self.rescore_dev(model_dir)
         stamp = {
             "identity": self._identity(candidate),
             "training": trained - started,
             "rescoring": work_clock.now() - trained,
             "budget": self.options.max_minutes,
-            "hurried": ModelDir(directory).record.get("network", {}).get("hurried", False),
+            "hurried": ModelDir(model_dir).record.get("network", {}).get("hurried", False),
         }
         write_record(decode_dir / STAMP, stamp)
         return stamp

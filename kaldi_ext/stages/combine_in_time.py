@@ -5,22 +5,30 @@ from collections.abc import Sequence
 from dataclasses import replace
 from enum import IntEnum
 from pathlib import Path
+from typing import NamedTuple
 
-from kaldi_ext.experiment.combination import FAMILY, Combination, Member
+from kaldi_ext.experiment.combination import Combination, Member, read_combination
+from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.references import word_filter
 from kaldi_ext.experiment.sweep import middle_weight
 from kaldi_ext.formats.records import write_record
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.options import RunOptions
+from kaldi_ext.options import RunOptions, SweepOptions
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.stages import candidates
-from kaldi_ext.stages.candidates import Trials
-from kaldi_ext.steps.decoding.evaluation import Comparison
-from kaldi_ext.steps.decoding.members import LatticeInputs
+from kaldi_ext.scoring.comparison import Decoded
+from kaldi_ext.stages.candidates import (
+    RESCORINGS_TO_COMBINE,
+    RESCORINGS_TO_SELF_ADAPT,
+    STAMP,
+    Trained,
+    Trials,
+)
+from kaldi_ext.steps.decoding.inputs import LatticeInputs
 from kaldi_ext.steps.selection.combine import combine
 
 log = logging.getLogger("kaldi_ext")
+COMBINATION = "combination"  # its folder in the experiment directory
 
 
 class Effort(IntEnum):
@@ -31,54 +39,90 @@ class Effort(IntEnum):
     SELF_ADAPTED = 2
 
 
-def _affordable_effort(trials: Trials, models: Sequence[Path], seconds: float) -> Effort:
-    rescorings = [trials.stamp_of(model)["rescoring"] for model in models]
-    seconds -= candidates.RESCORINGS_TO_COMBINE * sum(rescorings)
-    if seconds < 0:
-        return Effort.BEST_ALONE
-    if seconds < candidates.RESCORINGS_TO_SELF_ADAPT * rescorings[0]:
-        return Effort.WEIGHTED
-    return Effort.SELF_ADAPTED
+class Ranking(NamedTuple):
+    """The dev results of the baseline, and of each model by its directory."""
+
+    baseline: Decoded
+    models: dict[Path, Decoded]
+
+    def best_of(self, models: Sequence[Path]) -> Path:
+        """Of equals, the first."""
+        return min(models, key=lambda model: self.models[model].total_errors)
+
+    def beats_baseline(self, model: Path) -> bool:
+        return self.models[model].total_errors < self.baseline.total_errors
+
+
+class Combined(NamedTuple):
+    """notes: sentences on what it had to do without."""
+
+    combination: Combination
+    decode_dir: Path
+    notes: list[str]
 
 
 def combine_in_time(
     trials: Trials,
     inputs: LatticeInputs,
-    base_row: Comparison,
-    errors: dict[Path, int],
+    trained: Sequence[Trained],
+    ranking: Ranking,
     best_gmm: Path,
     deadline: float,
-) -> list[str]:
-    """Write the combination of the models in `errors`. Returns notes on what it does without."""
-    options, directory, models = trials.options, trials.exp_dir / FAMILY, list(errors)
+) -> Combined:
+    """Write the combination of the `trained` models, and rescore dev with it."""
+    directory = trials.exp_dir / COMBINATION
     filters = [script for side in ("ref", "hyp") if (script := word_filter(side))]
-    sources = [*trials.inputs, *filters, *models, directory]
-    settings = replace(options, max_minutes=0)
+    sources = [*trials.inputs, *filters, *ranking.models, directory]
+    options_but_budget = replace(trials.options, max_minutes=0)
     speakers = list(read_map(trials.dev_data / "utt2spk").values())
     can_adapt = len(set(speakers)) < len(speakers)
-    effort = _affordable_effort(trials, models, deadline - work_clock.now())
+    effort = _affordable_effort(trained, deadline - work_clock.now())
 
-    stamp = trials.stamp_of(directory)
-    if stamp and stamp.get("identity") == identify(sources, settings) and stamp["effort"] >= effort:
-        log.info("%s: done before", FAMILY)
+    stamp = trials.valid_stamp(directory, identify(sources, options_but_budget))
+    if stamp and stamp["effort"] >= effort:
+        log.info("%s: done before", COMBINATION)
         effort = Effort(stamp["effort"])
+        combination = read_combination(ModelDir(directory))
     else:
-        lm_weight = middle_weight(options)
-        if not options.min_lmwt <= base_row.lm_weight <= options.max_lmwt:  # the sweep was widened
-            lm_weight = base_row.lm_weight
-        if effort == Effort.BEST_ALONE:
-            best = min(errors, key=errors.__getitem__)
-            weight = float(errors[best] < base_row.errors)
-            start = Combination([Member(best, weight)], 1 - weight, lm_weight=lm_weight)
-        else:
-            members = [Member(model, 1.0) for model in models]
-            if effort == Effort.SELF_ADAPTED and can_adapt:
-                members.insert(0, Member(best_gmm, 1.0, self_adapt=True))
-            start = Combination(members, lm_weight=lm_weight)
-        combine(start, inputs, directory, RunOptions(cmd=options.cmd), effort > Effort.BEST_ALONE)
-        stamp = {"identity": identify(sources, settings), "effort": int(effort)}
-        write_record(trials.rescore_dev(directory) / candidates.STAMP, stamp)
+        lm_weight = _lm_weight(ranking.baseline, trials.options)
+        start = _start(ranking, effort, best_gmm if can_adapt else None, lm_weight)
+        options = RunOptions(cmd=trials.options.cmd)
+        combination = combine(start, inputs, directory, options, tune=effort > Effort.BEST_ALONE)
+        stamp = {"identity": identify(sources, options_but_budget), "effort": int(effort)}
+        write_record(trials.rescore_dev(directory) / STAMP, stamp)
+    return Combined(combination, trials.decode_dir(directory), _notes(effort, can_adapt))
 
+
+def _affordable_effort(trained: Sequence[Trained], seconds: float) -> Effort:
+    seconds -= RESCORINGS_TO_COMBINE * sum(model.rescoring_seconds for model in trained)
+    if seconds < 0:
+        return Effort.BEST_ALONE
+    if seconds < RESCORINGS_TO_SELF_ADAPT * trained[0].rescoring_seconds:
+        return Effort.WEIGHTED
+    return Effort.SELF_ADAPTED
+
+
+def _lm_weight(baseline: Decoded, options: SweepOptions) -> float:
+    """The middle of the sweep, or the baseline's best if the sweep had to be widened for it."""
+    if options.min_lmwt <= baseline.lm_weight <= options.max_lmwt:
+        return middle_weight(options)
+    return baseline.lm_weight
+
+
+def _start(
+    ranking: Ranking, effort: Effort, adaptable: Path | None, lm_weight: float
+) -> Combination:
+    if effort == Effort.BEST_ALONE:
+        best = ranking.best_of(list(ranking.models))
+        weight = 1.0 if ranking.beats_baseline(best) else 0.0
+        return Combination([Member(best, weight)], old_weight=1 - weight, lm_weight=lm_weight)
+    members = [Member(model, 1.0) for model in ranking.models]
+    if effort == Effort.SELF_ADAPTED and adaptable:
+        members.insert(0, Member(adaptable, 1.0, self_adapt=True))
+    return Combination(members, lm_weight=lm_weight)
+
+
+def _notes(effort: Effort, can_adapt: bool) -> list[str]:
     if effort == Effort.BEST_ALONE:
         return ["Weighting the combination was left out: --max-minutes left no time for it."]
     if not can_adapt:

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+from kaldi_ext.experiment.files import parent_dir, shared_utterances
+from kaldi_ext.experiment.references import References
 from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import CompareOptions
-from kaldi_ext.steps.decoding.evaluation import Comparison, evaluate, format_table
+from kaldi_ext.report.table import format_table
+from kaldi_ext.scoring.comparison import Comparison, compare_decodes
+from kaldi_ext.steps.decoding.evaluation import evaluate, evaluate_as_tuned
 from kaldi_ext.steps.idle_options import warn_of_idle
 
 
@@ -19,23 +23,39 @@ def compare(
     """Score each directory's lattices, at the setting that is best on dev, or else on `data`."""
     options = options or CompareOptions()
     warn_of_idle(options)
-    return compare_with_caveats(Path(lang), Path(data), list(map(Path, decode_dirs)), options, ())
+    lang = Path(lang)
+    data = Path(data)
+    directories = [Path(directory) for directory in decode_dirs]
+    references = References(lang, data)
+    caveats = list(references.caveats)
 
+    if options.dev_data:
+        dev_data = Path(options.dev_data)
+        dev = References(lang, dev_data)
+        caveats += dev.caveats
+        if shared := shared_utterances(data, dev_data):
+            caveats.append(
+                f"{len(shared)} of these utterances are in {dev_data} too, which flatters all rows."
+            )
+        decodes = []
+        for directory in directories:
+            dev_name = options.dev_name or _dev_name(directory, data, dev_data)
+            dev_decode = parent_dir(directory) / dev_name
+            decodes.append(evaluate_as_tuned(references, directory, dev, dev_decode, options))
+    else:
+        decodes = [evaluate(references, directory, options) for directory in directories]
+    rows = compare_decodes(references.words, decodes, caveats)
 
-def compare_with_caveats(
-    lang: Path,
-    data: Path,
-    decode_dirs: Sequence[Path],
-    options: CompareOptions,
-    caveats: Sequence[str],
-) -> list[Comparison]:
-    """`caveats` are sentences on what the caller knows to flatter the result."""
-    rows, decoded, references = evaluate(lang, data, decode_dirs, options, caveats)
     if options.report:
         from kaldi_ext.report.comparison import write_report  # matplotlib is slow to load
 
-        write_report(Path(options.report), lang, data, references, rows, decoded)
+        write_report(Path(options.report), lang, data, references.words, rows, decodes)
     return rows
+
+
+def _dev_name(decode_dir: Path, data: Path, dev_data: Path) -> str:
+    before, found, after = decode_dir.name.rpartition(data.name)
+    return before + dev_data.name + after if found else f"decode_{dev_data.name}"
 
 
 def print_comparison(

@@ -1,115 +1,33 @@
-"""A full search with any model: our log-likelihoods, piped into Kaldi's decoder."""
+"""A full search with any model, through Kaldi's decoder."""
 
 import logging
-import shlex
 import shutil
-from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.decode_dir import check_scoring, refuse_model_dir
-from kaldi_ext.experiment.files import parent_dir, read_count, require
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.decode_dir import (
+    DECODE_LAYOUT,
+    check_scoring,
+    refuse_model_dir,
+    run_recipe_scorer,
+    uses_recipe_scorer,
+)
+from kaldi_ext.experiment.files import check_same_phones, parent_dir, read_count, require
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.transforms import named_transforms
-from kaldi_ext.families.scorer import input_table, open_scorer
-from kaldi_ext.formats.tables import LATTICE, MATRIX, read_table, write_table
+from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.lattice.order import sort_lattice
-from kaldi_ext.lattice.phones import phone_starts
 from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import DecodeOptions
 from kaldi_ext.runner.jobs import usable_cores
-from kaldi_ext.runner.progress import tracked
-from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.decoding.lattices import packed_best_words, write_decode_dir
+from kaldi_ext.runner.workspace import open_workspace
+from kaldi_ext.steps.decoding.lattices import finish_decode_dir, warn_of_unadapted
+from kaldi_ext.steps.decoding.search import DecodeJob
+from kaldi_ext.steps.idle_options import warn_of_idle_decoding
 
 log = logging.getLogger("kaldi_ext")
 DECODER = "latgen-faster-mapped"
-
-
-def split_by_speaker(speakers: dict[str, str], count: int) -> list[list[str]]:
-    """The utterances of each job, divided as utils/split_data.sh divides them."""
-    groups: dict[str, list[str]] = {}
-    for key in sorted(speakers):
-        groups.setdefault(speakers[key], []).append(key)
-    ordered = list(groups.values())
-    before = np.cumsum([0, *map(len, ordered)])
-    cuts, moved = [-(-job * len(ordered) // count) for job in range(count + 1)], True
-    while moved:  # a cut moves by one speaker whenever that evens out the jobs on its two sides
-        moved = False
-        for job in range(count):
-            for cut, step in (job + 1, -1), (job, 1):
-                if 0 < cut < count and cuts[job] < cuts[job + 1]:
-                    sides = before[cuts[cut - 1]] + before[cuts[cut + 1]]
-                    if abs(sides - 2 * before[cuts[cut] + step]) < abs(
-                        sides - 2 * before[cuts[cut]]
-                    ):
-                        cuts[cut], moved = cuts[cut] + step, True
-    return [
-        sorted(key for keys in ordered[cuts[j] : cuts[j + 1]] for key in keys) for j in range(count)
-    ]
-
-
-@dataclass(frozen=True)
-class DecodeJob:
-    graph_dir: Path
-    data: Path
-    model_dir: Path
-    transform_dir: Path | None
-    decoder: str
-    count: int
-    out: Path
-    options: DecodeOptions
-
-    def run(self, number: int) -> dict[str, Any]:
-        model, options, tally = ModelDir(self.model_dir), self.options, Tally()
-        keys = split_by_speaker(read_map(self.data / "utt2spk"), self.count)[number - 1]
-        lattices = self.out / f"lat.{number}.gz"
-        command = [
-            self.decoder,
-            f"--acoustic-scale={options.acwt}",
-            f"--beam={options.beam}",
-            f"--lattice-beam={options.lattice_beam}",
-            f"--max-active={options.max_active}",
-            "--allow-partial=true",
-            *(
-                str(path.absolute())
-                for path in (model.path / "final.mdl", self.graph_dir / "HCLG.fst")
-            ),
-            "ark:-",
-            "ark:-",
-        ]
-        pipe = f"ark:| {shlex.join(command)} | gzip -1n > {shlex.quote(str(lattices))}"
-        with (
-            open_scorer(
-                model, self.data, self.transform_dir, number, options, keys, options.priors
-            ) as scorer,
-            write_table(pipe, MATRIX) as write,
-        ):
-            for key in tracked(keys):
-                if (frames := scorer.frames(key)) is None:
-                    tally.skip_missing(key, "input")
-                    continue
-                with concerning(f"{self.data} with {model.path}: key {key}"):
-                    likelihoods = scorer.emissions(key).log_likelihoods(frames)
-                write(key, likelihoods)
-        best = {}
-        for key, lattice in read_table(lattices, LATTICE):
-            with concerning(f"{self.graph_dir} with {model.path}: key {key}"):
-                phone_starts(
-                    sort_lattice(lattice), model.transitions
-                )  # fails on another model's graph
-            best[key] = packed_best_words(lattice, options)
-        tally.done, tally.missing = len(best), len(keys) - len(best)
-        return {
-            "tally": asdict(tally),
-            "best": best,
-            "unadapted": sorted(scorer.unadapted_speakers),
-        }
 
 
 def decode(
@@ -123,37 +41,47 @@ def decode(
     graph_dir, data, decode_dir = map(Path, (graph_dir, data, decode_dir))
     refuse_model_dir(decode_dir)
     require(graph_dir / "HCLG.fst", data / "utt2spk")
-    if not (decoder := shutil.which(DECODER)):
+    decoder = shutil.which(DECODER)
+    if not decoder:
         raise KaldiExtError(f"decode needs Kaldi's {DECODER} on the PATH: source your path.sh")
     model = ModelDir(parent_dir(decode_dir))
-    if (path := graph_dir / "num_pdfs").exists() and read_count(
-        path, MAX_PDFS
-    ) != model.transitions.num_pdfs:
-        raise KaldiExtError(f"{graph_dir} was not made for {model.path}: they differ in their pdfs")
-    transforms = None
-    if not input_table(model, options):
+    _check_graph(graph_dir, model)
+    transform_dir = None
+    if not family_of(model).input_table(options):
         model.check_features()
-        transforms = named_transforms(model, options.transform_dir)
-    count, speakers = options.nj or usable_cores(), len(set(read_map(data / "utt2spk").values()))
-    if not speakers:
-        raise KaldiExtError(f"{data / 'utt2spk'} is empty")
-    if count > speakers:
-        log.log(
-            logging.WARNING if options.nj else logging.INFO,
-            "%d jobs, not %d: one for each speaker",
-            speakers,
-            count,
-        )
-        count = speakers
-
+        transform_dir = named_transforms(model, options.transform_dir)
+    num_jobs = _num_jobs(data, options)
     check_scoring(graph_dir, data, None, options)
+    check_same_phones(graph_dir, model.path)
+    warn_of_idle_decoding(options, model)
 
-    def make_lattices(space: Workspace) -> list[dict[str, Any]]:
-        job = DecodeJob(graph_dir, data, model.path, transforms, decoder, count, space.out, options)
-        results = space.jobs("decoding", "decode", job, count)
-        Tally.of_jobs(results).conclude(data)
-        return results
+    sources = [graph_dir, data, model.path]
+    if transform_dir:
+        sources.append(transform_dir)
+    with open_workspace(decode_dir, DECODE_LAYOUT, sources, options) as space:
+        job = DecodeJob(
+            graph_dir, data, model.path, transform_dir, decoder, num_jobs, options, space.out
+        )
+        parts = space.jobs("decoding", "decode", job, num_jobs)
+        Tally.total(part.tally for part in parts).conclude(data)
+        warn_of_unadapted(parts, model.path)
+        finish_decode_dir(space, graph_dir, data, parts, transform_dir, options)
+    if uses_recipe_scorer(options):
+        run_recipe_scorer(graph_dir, data, decode_dir, options.cmd, options)
 
-    write_decode_dir(
-        graph_dir, data, decode_dir, model, transforms, [graph_dir], options, make_lattices
-    )
+
+def _check_graph(graph_dir: Path, model: ModelDir) -> None:
+    path = graph_dir / "num_pdfs"
+    if path.exists() and read_count(path, MAX_PDFS) != model.transitions.num_pdfs:
+        raise KaldiExtError(f"{graph_dir} was not made for {model.path}: they differ in their pdfs")
+
+
+def _num_jobs(data: Path, options: DecodeOptions) -> int:
+    wanted = options.nj or usable_cores()
+    num_speakers = len(set(read_map(data / "utt2spk").values()))
+    if not num_speakers:
+        raise KaldiExtError(f"{data / 'utt2spk'} is empty")
+    if wanted > num_speakers:
+        level = logging.WARNING if options.nj else logging.INFO
+        log.log(level, "%d jobs, not %d: one for each speaker", num_speakers, wanted)
+    return min(wanted, num_speakers)

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options import CompareOptions, RescoreOptions
+from kaldi_ext.report.table import format_table
 from kaldi_ext.stages.compare import compare
 from kaldi_ext.stages.improve import improve
 from kaldi_ext.stages.rescore import rescore
-from kaldi_ext.steps.decoding.evaluation import format_table
 
 log = logging.getLogger("kaldi_ext")
 _LICENCE = "prompts.LICENSE"

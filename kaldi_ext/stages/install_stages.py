@@ -26,7 +26,8 @@ def install_stages(recipe_dir: str | None = None) -> None:
         raise KaldiExtError(f"{recipe} is not a directory")
     (recipe / "local").mkdir(exist_ok=True)
     for stage in STAGES:
-        path, script = recipe / "local" / f"{stage.replace('-', '_')}.sh", SCRIPT.format(stage)
+        path = recipe / "local" / f"{stage.replace('-', '_')}.sh"
+        script = SCRIPT.format(stage)
         if not (path.exists() or path.is_symlink()):
             with open(path, "x") as file:
                 file.write(script)

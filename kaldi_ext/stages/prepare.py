@@ -36,7 +36,8 @@ def split_speakers(speakers: set[str], plan: str) -> dict[str, set[str]]:
             parts[name] = set(wish.split(":"))
     rest = sorted(speakers.difference(*parts.values()), key=lambda s: (zlib.crc32(s.encode()), s))
     for name, count in shares.items():
-        parts[name], rest = set(rest[:count]), rest[count:]
+        parts[name] = set(rest[:count])
+        rest = rest[count:]
     if not rest:
         raise KaldiExtError(f"--split leaves none of the {len(speakers)} speakers for {REST}")
     return parts | {REST: set(rest)}
@@ -46,7 +47,9 @@ def prepare(
     inputs: Sequence[str | Path], out_dir: str | Path, options: PrepareOptions | None = None
 ) -> None:
     """Manifests give a data directory, and a data directory gives manifests."""
-    options, sources, out = options or PrepareOptions(), [Path(p) for p in inputs], Path(out_dir)
+    options = options or PrepareOptions()
+    sources = [Path(name) for name in inputs]
+    out = Path(out_dir)
     try:
         from kaldi_ext.corpora import lhotse_export, lhotse_import
     except ImportError as error:

@@ -3,13 +3,14 @@
 from pathlib import Path
 
 from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.model_dir import MODEL_LAYOUT, write_model_record
-from kaldi_ext.formats.gmm import write_model
+from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.options import RefineTreeOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
-from kaldi_ext.steps.training.activations import posterior_step
-from kaldi_ext.steps.training.trees import convert_step, entropy_steps, refine_steps
+from kaldi_ext.steps.training.alignments import write_alignments
+from kaldi_ext.steps.training.output import ModelWriter, TrainedGmms
+from kaldi_ext.steps.training.posteriors import read_posteriors
+from kaldi_ext.steps.training.trees import refine_on_features, refine_on_posteriors
 
 
 def refine_tree(
@@ -20,23 +21,22 @@ def refine_tree(
     options: RefineTreeOptions | None = None,
 ) -> None:
     """Write a directory with a larger tree, whose pdfs are copies of their parents."""
-    options, lang = options or RefineTreeOptions(), Path(lang)
-    corpus = Corpus(Path(data), Path(ali_dir))
-    corpus.check(lang, reads_features=not options.posteriors)
+    options = options or RefineTreeOptions()
+    corpus = Corpus(Path(data), Path(lang), Path(ali_dir))
+    corpus.check(reads_features=not options.posteriors)
     warn_of_idle_training(options, corpus)
-    source, gmm = corpus.source, corpus.source.gmm
-    with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs(lang), options) as space:
+    source = corpus.source
+    baseline = source.gmm
+
+    with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs, options) as space:
         if options.posteriors:
-            width = len(posterior_step(space, corpus, options).class_counts)
-            refined = entropy_steps(space, corpus, lang, options, width)
+            posteriors = read_posteriors(space, corpus, options)
+            states = refine_on_posteriors(space, corpus, posteriors, options)
         else:
-            refined = refine_steps(space, corpus, lang, options)
-        convert_step(space, corpus)
-        transitions, parents = refined.system.transitions, refined.parents
-        source.carry_forward(space.out, lang)
-        if source.is_sat:
-            write_model(
-                space.out / "final.alimdl", transitions, source.unadapted_gmm.select(parents)
-            )
-        write_model_record(space.out, "refine-tree", "gmm", options, fmllr=source.is_sat)
-        write_model(space.out / "final.mdl", transitions, gmm.select(parents))
+            states = refine_on_features(space, corpus, options)
+        unadapted = source.unadapted_gmm.select(states.parents) if source.is_sat else None
+        gmms = TrainedGmms(baseline.select(states.parents), unadapted)
+
+        write_alignments(space, corpus, states.system)
+        writer = ModelWriter(space.out, corpus, "refine-tree", options)
+        writer.write_gmm(states, states.occupancies, gmms)

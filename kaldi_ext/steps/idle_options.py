@@ -2,14 +2,13 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import fields
 from typing import NamedTuple
 
 from kaldi_ext import options as o
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.decode_dir import RECIPE_SCORER, uses_recipe_scorer
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.families.scorer import input_table
+from kaldi_ext.families.registry import family_of
 
 log = logging.getLogger("kaldi_ext")
 
@@ -23,7 +22,7 @@ class Rule(NamedTuple):
 
 
 def _names(kind: type[o.Options]) -> str:
-    return " ".join(spec.name for spec in fields(kind))  # type: ignore[arg-type]
+    return " ".join(o.option_names(kind))
 
 
 _TREE = _names(o.TreeOptions)
@@ -80,7 +79,8 @@ def _chooses_nu(options: o.CountOptions) -> bool:
 
 
 def _tied_posterior_rules(options: o.TiedPosteriorOptions) -> Iterator[Rule]:
-    network, is_hybrid = f"{_names(o.NetworkOptions)} seed", options.system == "hybrid"
+    network = f"{_names(o.NetworkOptions)} seed"
+    is_hybrid = options.system == "hybrid"
     yield Rule(bool(options.posteriors), network, "with --posteriors, since no network is trained")
     training = " ".join(set(network.split()) - {"network_dir", "network_folds", "targets"})
     yield Rule(bool(options.network_dir), training, "with --network-dir")
@@ -134,16 +134,19 @@ def _rules(options: o.Options) -> Iterator[Rule]:
 
 def warn_of_idle(options: o.Options, *more_rules: Rule) -> None:
     """`more_rules` are those that depend on the inputs. Each option is named once."""
-    unnamed = set(_names(type(options)).split())
+    unnamed = set(o.option_names(type(options)))
     for holds, names, reason in *_rules(options), *more_rules:
-        for name in sorted(unnamed.intersection(names.split())) if holds else []:
+        if not holds:
+            continue
+        for name in sorted(unnamed.intersection(names.split())):
             unnamed.remove(name)
             if options.is_set(name):
                 log.warning("--%s has no effect %s", name.replace("_", "-"), reason)
 
 
 def warn_of_idle_training(options: o.TreeOptions, corpus: Corpus) -> None:
-    num_pdfs, num_speakers = corpus.source.transitions.num_pdfs, len(set(corpus.speakers.values()))
+    num_pdfs = corpus.source.transitions.num_pdfs
+    num_speakers = len(set(corpus.speakers.values()))
     merges = getattr(options, "clustering", "") == "data-driven"
     is_small = 0 < (options.num_leaves or 0) <= num_pdfs and not merges
     rules = [Rule(is_small, _TREE, f"since the tree has {num_pdfs} pdfs already, and only grows")]
@@ -172,6 +175,10 @@ def warn_of_idle_decoding(options: o.RescoreOptions | o.DecodeOptions, model: Mo
         Rule(options.skip_scoring, f"{sweep} scoring_opts", "with --skip-scoring true"),
         Rule(uses_recipe_scorer(options), sweep, by_recipe),
         Rule(not uses_recipe_scorer(options), "scoring_opts", f"without {RECIPE_SCORER}"),
-        Rule(bool(input_table(model, options)), "transform_dir", "since no features are read"),
+        Rule(
+            bool(family_of(model).input_table(options)),
+            "transform_dir",
+            "since no features are read",
+        ),
         Rule(only_old, "self_adapt priors", "with --old-acoustic-share 1"),
     )

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from kaldi_ext.experiment.features import FeaturePipeline
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.formats.codec import Reader, read_object
 from kaldi_ext.formats.gmm import parse_gmm
@@ -34,11 +33,10 @@ def _describe(reader: Reader) -> dict[str, object]:
 def info(path: str) -> None:
     if Path(path).is_dir():
         model = ModelDir(path)
-        kind = "deltas" if FeaturePipeline.from_dir(path).lda is None else "LDA"
-        facts: dict[str, object] = {
-            "family": model.family,
-            "features": kind + " + fMLLR" * bool(model.is_sat or model.sat_origin),
-        }
+        features = "deltas" if model.pipeline.lda is None else "LDA"
+        if model.is_sat or model.sat_origin:
+            features += " + fMLLR"
+        facts: dict[str, object] = {"family": model.family, "features": features}
         for name in "tree", "final.mdl":
             facts |= read_object(model.path / name, _describe, whole=False)
         if model.record:

@@ -8,10 +8,10 @@ from pathlib import Path
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import concerning
 from kaldi_ext.experiment.corpus import read_labels
-from kaldi_ext.experiment.features import Features, checked_frames
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.formats.tables import MATRIX, open_table
+from kaldi_ext.models.frames import checked_frames
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
@@ -28,9 +28,10 @@ def _open_features(features: str, model: str) -> Iterator[Callable[[str], Floats
         if directory.sat_origin:
             log.warning(
                 "%s has the tree of the SAT system %s but no trans.N, so fMLLR is left out",
-                *(directory.path, directory.sat_origin),
+                directory.path,
+                directory.sat_origin,
             )
-        yield Features(features, directory.path, directory.path if directory.is_sat else None).get
+        yield directory.features(Path(features), directory.training_transforms).get
     else:
         with open_table(features, MATRIX) as look_up:
             yield look_up

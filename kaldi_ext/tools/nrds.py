@@ -91,11 +91,14 @@ def acc_nrds(
 
 def _update(inputs: Iterable[tuple[Mixture, Floats]], options: EstNrdsOptions) -> Gmm:
     warn_of_idle(options)
-    mixtures, gain, frames = [], 0.0, 0.0
+    mixtures = []
+    gain = 0.0
+    frames = 0.0
     for mixture, stats in inputs:
         weights, gains = choose_sharing(mixture, stats, options)
         mixtures.append(share_data(mixture, stats, weights, options.min_gaussian_occupancy))
-        gain, frames = gain + gains.sum(), frames + stats[0, ..., 0].sum()
+        gain += gains.sum()
+        frames += stats[0, ..., 0].sum()
     log.info(
         "the held-out objective is %.4f a frame above W=1, over %.0f frames",
         gain / max(frames, 1),
@@ -108,7 +111,8 @@ def est_nrds(model: str, statistics: str, out: str, options: EstNrdsOptions) -> 
     transitions, gmm = read_model(model)
 
     def inputs() -> Iterator[tuple[Mixture, Floats]]:
-        sizes, pdf = gmm.sizes, -1
+        sizes = gmm.sizes
+        pdf = -1
         for pdf, (key, matrix) in enumerate(read_table(statistics, MATRIX)):
             pdfs = key.split(":")
             if not (

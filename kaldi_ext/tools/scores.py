@@ -9,13 +9,13 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.accuracy import class_posteriors
-from kaldi_ext.experiment.features import Features
 from kaldi_ext.experiment.lang_dir import read_phone_sets
 from kaldi_ext.experiment.model_dir import RECORD, ModelDir
 from kaldi_ext.experiment.posteriors import read_priors
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.experiment.transforms import named_transforms
-from kaldi_ext.families.tied import TABLE_KINDS, Acoustic, read_acoustic
+from kaldi_ext.families.base import AcousticModel
+from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.gmm import read_feature_dim, read_model
 from kaldi_ext.formats.tables import (
     LATTICE,
@@ -61,7 +61,7 @@ def _write_each(source: object, out: str, results: Iterable[tuple[str, Floats | 
 def compute_feats(data: str, model_dir: str, out: str, options: TransformOptions) -> None:
     model = ModelDir(model_dir)
     model.check_features()
-    features = Features(Path(data), model_dir, named_transforms(model, options.transform_dir))
+    features = model.features(Path(data), named_transforms(model, options.transform_dir))
     dim = read_feature_dim(model.path / "final.mdl")
 
     def checked(key: str) -> Floats | None:
@@ -76,29 +76,29 @@ def compute_feats(data: str, model_dir: str, out: str, options: TransformOptions
     _write_each(data, out, ((key, checked(key)) for key in features))
 
 
-def _load(model: str, priors: str = "") -> tuple[TransitionModel, Acoustic]:
+def _load(model: str, priors: str = "") -> tuple[TransitionModel, AcousticModel]:
     """From a model directory, or the `final.mdl` in one, or any GMM's file."""
     path = Path(model)
     if path.name == "final.mdl" and (path.parent / RECORD).exists():
         path = path.parent
     if path.is_dir():
         directory = ModelDir(path)
-        if directory.record.get("speakers"):
+        if directory.has_speaker_models:
             log.warning(
                 "%s: the speaker-independent model is used; `rescore` picks each speaker's", path
             )
-        return directory.transitions, read_acoustic(directory, priors)
+        return directory.transitions, family_of(directory).load(priors)
     if priors:
         raise KaldiExtError(f"--priors: the GMM {model} has none to replace")
     transitions, gmm = read_model(model)
-    return transitions, Acoustic(gmm)
+    return transitions, AcousticModel(gmm)
 
 
 def _transform(
-    acoustic: Acoustic, inputs: str, out: str, function: Callable[[Floats], Floats]
+    acoustic: AcousticModel, inputs: str, out: str, function: Callable[[Floats], Floats]
 ) -> None:
     def results() -> Iterator[tuple[str, Floats | None]]:
-        for key, given in read_table(inputs, TABLE_KINDS[acoustic.reads]):
+        for key, given in read_table(inputs, acoustic.table_kind):
             with concerning(f"{inputs}: key {key}"):
                 result = function(acoustic.frames(given)) if len(given) else None
             yield key, result
@@ -115,8 +115,9 @@ def compute_posteriors(
     model_dir: str, inputs: str, out: str, options: ComputePosteriorsOptions
 ) -> None:
     model = ModelDir(model_dir)
-    acoustic = read_acoustic(model)
-    counts, num_pdfs = model.path / "final.occs", acoustic.emissions.num_pdfs
+    acoustic = family_of(model).load()
+    num_pdfs = acoustic.emissions.num_pdfs
+    counts = model.path / "final.occs"
     if counts.exists():
         priors = read_priors(counts, num_pdfs)
     else:
@@ -128,7 +129,7 @@ def compute_posteriors(
             sets = read_phone_sets(path, model.transitions.topology)
         else:
             sets = phones_sharing_pdfs(model.transitions)
-        classes = monophone_states(model.transitions, sets)[0]
+        classes = monophone_states(model.transitions, sets).phones
     _transform(
         acoustic, inputs, out, lambda f: class_posteriors(acoustic.emissions, priors, classes, f)
     )
@@ -142,7 +143,8 @@ def convert_lattice(
     out: str,
     options: LatticeOutputOptions,
 ) -> None:
-    old, new = read_transitions(old_model), System(read_tree(new_tree), read_transitions(new_model))
+    old = read_transitions(old_model)
+    new = System(read_tree(new_tree), read_transitions(new_model))
     with concerning(f"{new_tree} and {new_model}"):
         new.check()
     converter = Converter(old, new)
@@ -156,9 +158,10 @@ def convert_lattice(
 def rescore_lattice(
     model: str, lattices: str, features: str, out: str, options: RescoreLatticeOptions
 ) -> None:
-    (transitions, acoustic), tally = _load(model, options.priors), Tally()
+    transitions, acoustic = _load(model, options.priors)
+    tally = Tally()
     with write_table(out, LATTICE if options.write_compact else PLAIN_LATTICE) as write:
-        with open_table(features, TABLE_KINDS[acoustic.reads]) as frames_of:
+        with open_table(features, acoustic.table_kind) as frames_of:
             for key, lattice in read_table(lattices, LATTICE):
                 given = frames_of(key)
                 with concerning(f"{lattices} with {features}: key {key}"):
@@ -167,12 +170,13 @@ def rescore_lattice(
                     frames = None
                     if given is not None and len(given):
                         frames = acoustic.frames(given, length)
-                    if frames is None or not length:
-                        tally.skip_missing(key, "features" if length else "path in its lattice")
-                    elif tally.lengths_agree(key, len(frames), length, "lattice"):
-                        scoring = transitions, acoustic.emissions, frames
-                        write(
-                            key,
-                            rescore.rescore_lattice(lattice, *scoring, options.old_acoustic_scale),
+                    if tally.fits_lattice(key, frames, length, "features"):
+                        rescored = rescore.rescore_lattice(
+                            lattice,
+                            transitions,
+                            acoustic.emissions,
+                            frames,
+                            options.old_acoustic_scale,
                         )
+                        write(key, rescored)
         tally.conclude(f"{lattices} with {features}")

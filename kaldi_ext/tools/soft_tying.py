@@ -7,7 +7,7 @@ import numpy as np
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.gmm import read_model, read_stats, write_model
-from kaldi_ext.formats.text import read_integer_lines
+from kaldi_ext.formats.parents import read_parents
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.methods.soft_tying.gmm import auxiliary, choose_gmm_nu, pool_prototypes, soft_tie_gmm
 from kaldi_ext.methods.soft_tying.rows import DEFAULT_NU
@@ -19,14 +19,10 @@ from kaldi_ext.trees.systems import update_transitions
 log = logging.getLogger("kaldi_ext")
 
 
-def _read_parents(name: str, gmm: Gmm) -> tuple[Ints, Gmm]:
+def _parents_and_prototypes(name: str, gmm: Gmm) -> tuple[Ints, Gmm]:
     """The parent of each pdf, and each parent's first child to stand in for it."""
-    rows = read_integer_lines(name)
-    if [(row[0], len(row)) for row in rows] != [(pdf, 2) for pdf in range(gmm.num_pdfs)]:
-        raise KaldiExtError(
-            f"{name}: expected each of the {gmm.num_pdfs} pdfs, in order, and its parent"
-        )
-    _, firsts, parents = np.unique([row[1] for row in rows], return_index=True, return_inverse=True)
+    numbers = read_parents(name, gmm.num_pdfs)
+    _, firsts, parents = np.unique(numbers, return_index=True, return_inverse=True)
     if not np.array_equal(gmm.sizes[firsts][parents], gmm.sizes):
         raise KaldiExtError(f"{name}: pdfs of one parent differ in their number of Gaussians")
     return parents, gmm.select(firsts)
@@ -35,9 +31,10 @@ def _read_parents(name: str, gmm: Gmm) -> tuple[Ints, Gmm]:
 def est_soft_tying(model: str, accs: str, out: str, options: EstSoftTyingOptions) -> None:
     warn_of_idle(options)
     transitions, gmm = read_model(model)
-    parents, old = (
-        _read_parents(options.parents, gmm) if options.parents else (np.arange(gmm.num_pdfs), gmm)
-    )
+    parents = np.arange(gmm.num_pdfs)
+    old = gmm
+    if options.parents:
+        parents, old = _parents_and_prototypes(options.parents, gmm)
 
     def read(name: str) -> GmmStats:
         stats = read_stats(name)
@@ -54,13 +51,14 @@ def est_soft_tying(model: str, accs: str, out: str, options: EstSoftTyingOptions
             else old
         )
 
-    stats, nu = read(accs), options.nu
+    stats = read(accs)
+    nu = options.nu
     if options.held_out:
         held_out = read(options.held_out)
         if nu is None:
-            nu = choose_gmm_nu(
+            nu, _ = choose_gmm_nu(
                 stats.moments, held_out.moments, prototypes(stats.moments), parents, options
-            )[0]
+            )
         stats += held_out
     nu = DEFAULT_NU if nu is None else nu
     new = soft_tie_gmm(stats.moments, prototypes(stats.moments), parents, nu, options).gmm

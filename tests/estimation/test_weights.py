@@ -12,7 +12,7 @@ from kaldi_ext.estimation.forward_backward import ForwardBackward
 from kaldi_ext.estimation.weights import add_counts, floored_weights
 from kaldi_ext.lattice.phones import phone_windows
 from kaldi_ext.models.codebooks import ScaledPosteriors
-from kaldi_ext.steps.training.weights import Aligner
+from kaldi_ext.steps.training.counts import Aligner
 
 
 def walks(hmm, length, state=0):

@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 
 import kaldi_ext as kx
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.families.tied import read_acoustic
+from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.phones import frame_contexts
@@ -33,12 +33,12 @@ class HeldOut:
 
     def __init__(self, directory, change=lambda emissions: emissions):
         model, features = ModelDir(directory), kx.Features("data/dev", "exp/tri1")
-        acoustic, old = read_acoustic(model), kx.read_transitions("exp/tri1/final.mdl")
+        acoustic, old = family_of(model).load(), kx.read_transitions("exp/tri1/final.mdl")
         emissions, scores, pdfs = change(acoustic.emissions), [], []
         for key, path in best_dev_paths("exp/tri1/decode_dev").items():
             scores.append(emissions.log_likelihoods(acoustic.frames(features[key])))
             pdfs.append(model.system.tree.lookup(frame_contexts(path.transition_ids, old, 3, 1)))
-        self.scores = np.concatenate(scores) / getattr(emissions, "scale", 1)
+        self.scores = np.concatenate(scores) / emissions.scale
         self.pdfs = np.concatenate(pdfs)
         counts = kx.read_vector(model.path / "final.occs") + 1
         self.log_priors = np.log(counts / counts.sum())
@@ -123,7 +123,7 @@ def test_rescored_costs_are_the_scores_of_the_new_trees_pdfs(name, recipe, train
     shutil.copytree(trained(name), "exp/new")
     run(DEV, "exp/new/decode")
     model, features = ModelDir("exp/new"), kx.Features("data/dev", "exp/tri1")
-    acoustic = read_acoustic(model)
+    acoustic = family_of(model).load()
     for key, path in best_dev_paths("exp/new/decode").items():
         pdfs = model.system.tree.lookup(
             frame_contexts(path.transition_ids, model.transitions, 3, 1)
@@ -144,7 +144,7 @@ def test_the_baseline_gets_kaldis_own_costs_back(recipe, run, deaf_wer):
 def test_the_pdf_hybrid_stores_no_identity_and_scores_as_with_one(recipe, trained, run, deaf_wer):
     model = Path(shutil.copytree(trained("pdf_hybrid"), "exp/new"))
     assert not list(model.glob("*.mat"))
-    acoustic = read_acoustic(ModelDir(model))
+    acoustic = family_of(ModelDir(model)).load()
     hybrid, size = acoustic.emissions, acoustic.emissions.num_pdfs
     np.testing.assert_array_equal(hybrid.weights, np.eye(size))
     assert not hybrid.weights.flags.owndata

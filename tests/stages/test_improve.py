@@ -15,7 +15,7 @@ from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.stages import candidates
+from kaldi_ext.stages.candidates import STAMP, Candidate, Trials
 from kaldi_ext.stages.demo import demo
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
@@ -101,7 +101,7 @@ def test_a_second_run_trains_only_what_an_interruption_left_undone(run, monkeypa
     before = file_contents("exp/improve")
     Path("exp/improve/soft_tying/final.mdl").unlink()
     with monkeypatch.context() as patch:
-        patch.setattr("kaldi_ext.stages.train_soft_tying.convert_step", interrupt)
+        patch.setattr("kaldi_ext.stages.train_soft_tying.write_alignments", interrupt)
         with pytest.raises(KeyboardInterrupt):
             kx.improve(*IMPROVE.split()[1:], "exp/improve")
     assert not Path("exp/improve/summary.txt").exists()
@@ -110,7 +110,7 @@ def test_a_second_run_trains_only_what_an_interruption_left_undone(run, monkeypa
     assert "step 2: tying the GMM softly (done before)" in lines
     after = file_contents("exp/improve")
     assert after.keys() == before.keys()
-    assert {Path(n).name for n in before if before[n] != after[n]} == {candidates.STAMP}
+    assert {Path(n).name for n in before if before[n] != after[n]} == {STAMP}
 
 
 def test_without_time_or_gain_it_says_so_and_keeps_the_baseline(recipe, run):
@@ -136,10 +136,10 @@ def test_a_later_method_that_fails_is_left_out_and_new_inputs_are_noticed(recipe
 
     quick = kx.NrdsOptions(num_leaves=0, max_neighbours=2)
     two = [
-        candidates.Candidate("nrds", kx.train_nrds, quick, 1),
-        candidates.Candidate("other", fail, quick, 1),
+        Candidate("nrds", kx.train_nrds, quick, 1),
+        Candidate("other", fail, quick, 1),
     ]
-    monkeypatch.setattr(candidates, "candidates", lambda *_: two)
+    monkeypatch.setattr("kaldi_ext.stages.improve.candidates", lambda *_: two)
     assert "other was left out: too little speech" in run(IMPROVE, "exp/new").out
     Path("exp/tri1_ali/ali.1.gz").touch()
     assert "nrds: training" in run(IMPROVE, "exp/new").out
@@ -188,15 +188,15 @@ def test_self_adaptation_undoes_part_of_a_mismatch(recipe, run):
     assert word_error_rate("exp/off/adapted") < word_error_rate("exp/off/plain") - 1
 
 
-def test_a_network_that_was_hurried_is_trained_again_with_a_larger_budget(recipe, monkeypatch):
+def test_a_network_that_was_hurried_is_trained_again_with_a_larger_budget(recipe):
     small = kx.TiedPosteriorOptions(system="hybrid", targets="pdfs", hidden_units=16, epochs=1)
-    only = [candidates.Candidate("hybrid", kx.train_tied_posterior, small, 1)]
-    monkeypatch.setattr(candidates, "candidates", lambda *_: only)
-    corpus = Corpus(Path("data/train"), Path("exp/tri1_ali"))
-    paths = [Path(name) for name in ("data/lang", "data/dev", "exp/tri1/decode_dev", "exp/new")]
+    only = [Candidate("hybrid", kx.train_tied_posterior, small, 1)]
+    corpus = Corpus(*map(Path, TRAINING))
+    paths = [Path(name) for name in ("data/dev", "exp/tri1/decode_dev", "exp/new")]
     networks = []
     for minutes in 0, 0, 1000:
-        trials = candidates.Trials(corpus, *paths, kx.ImproveOptions(max_minutes=minutes))
-        assert dict(trials.run(work_clock.now() + 60 * minutes)) == {"hybrid": ""}
+        trials = Trials(corpus, *paths, kx.ImproveOptions(max_minutes=minutes), kx.rescore)
+        (trained,) = trials.run(only, work_clock.now() + 60 * minutes).trained
+        assert trained.model_dir == Path("exp/new/hybrid")
         networks.append(Path("exp/new/hybrid/final.raw").stat().st_mtime_ns)
     assert networks[0] == networks[1] < networks[2]

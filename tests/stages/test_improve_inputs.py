@@ -8,7 +8,8 @@ import pytest
 from factories import keep_utterances, scale_acoustic_costs, word_error_rate, write_script
 
 import kaldi_ext as kx
-from kaldi_ext.stages import candidates
+from kaldi_ext.stages.candidates import Candidate
+from kaldi_ext.steps.decoding import evaluation
 
 DEV = ("data/dev", "exp/tri1/decode_dev", "exp/new")
 SAT_DEV = ("data/dev", "exp/sat/decode_dev", "exp/new")
@@ -17,8 +18,8 @@ SAT_DEV = ("data/dev", "exp/sat/decode_dev", "exp/new")
 @pytest.fixture(autouse=True)
 def one_poor_method(recipe, monkeypatch):
     options = kx.NrdsOptions(num_leaves=0, max_neighbours=8, sharing="full")
-    only = [candidates.Candidate("nrds", kx.train_nrds, options, 1)]
-    monkeypatch.setattr(candidates, "candidates", lambda *_: only)
+    only = [Candidate("nrds", kx.train_nrds, options, 1)]
+    monkeypatch.setattr("kaldi_ext.stages.improve.candidates", lambda *_: only)
     keep_utterances("data/train", "data/part", slice(0, None, 4))
     Path("data/dev").rename("data/all_dev")
     keep_utterances("data/all_dev", "data/dev", slice(0, None, 4))
@@ -115,3 +116,16 @@ def test_its_own_copy_of_the_baseline_is_not_taken_for_an_input(run):
     run(command, *DEV[:2], "exp/tri1_better")
     assert same_file("questions.int", "exp/tri1_better", "exp/tri1")
     assert "nrds: done before" in run(command, *DEV[:2], "exp/tri1_better").out
+
+
+def test_each_decode_directory_is_scored_once(run, monkeypatch):
+    scored = []
+
+    class NotedScores(evaluation.Scores):
+        def __init__(self, references, decode_dir, files):
+            scored.append(str(decode_dir.parent))
+            super().__init__(references, decode_dir, files)
+
+    monkeypatch.setattr(evaluation, "Scores", NotedScores)
+    run("improve --max-minutes 0 data/part data/lang exp/tri1_ali", *DEV)
+    assert scored == ["exp/tri1", "exp/new/nrds", "exp/new/combination", "exp/new"]

@@ -20,6 +20,7 @@ from factories import (
 import kaldi_ext as kx
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.lattice.best_path import best_paths
+from kaldi_ext.lattice.convert import Converter
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 
@@ -156,6 +157,22 @@ def test_nrds_by_tools_by_stage_and_from_occupancies(recipe, run):
         single.variances[20], pooled[40:] / pooled[0] - mean**2, 1e-4
     )  # eq. 12
     assert "above W=1" in run(f"est-nrds-single {model} single.mdl 1.acc 2.acc").err
+
+
+def test_nrds_converts_each_alignment_once_and_keeps_those_without_features(
+    recipe, run, monkeypatch
+):
+    convert = Converter.alignment
+
+    def noted(converter, alignment):
+        with open("conversions", "a") as file:  # jobs are other processes
+            file.write(".")
+        return convert(converter, alignment)
+
+    monkeypatch.setattr(Converter, "alignment", noted)
+    run("train-nrds --num-leaves 0 --max-neighbours 1 data/few", *TRAINING[1:], "exp/new")
+    assert phones("exp/new") == phones("exp/tri1_ali")
+    assert len(Path("conversions").read_text()) == len(phones("exp/tri1_ali"))
 
 
 def test_est_soft_tying_stands_in_for_gmm_est(recipe, trained, run):

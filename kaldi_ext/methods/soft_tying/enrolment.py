@@ -1,7 +1,8 @@
-"""Soft tying toward a speaker-independent model, for GMMs and for rows of weights."""
+"""Adaptation by soft tying: each pdf is tied to itself in the speaker-independent model."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -13,51 +14,81 @@ from kaldi_ext.methods.soft_tying.rows import Regulariser, soft_tie
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.tied import TiedModel
-from kaldi_ext.options import AdaptOptions, RegulariserOptions
+from kaldi_ext.options import RegulariserOptions
 
 NU_GRID = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 1000.0)
 MOVE_PRIOR_FRAMES = 500.0
 _OWN_PROTOTYPE = RegulariserOptions(reestimate=False, candidates=1, tying_iters=1)
+Model = TypeVar("Model")
 
 
-def statistics_shape(model: Gmm | TiedModel) -> tuple[int, ...]:
-    return model.coefficients.shape if isinstance(model, Gmm) else model.weights.shape
+class Adaptation(Protocol[Model]):
+    """How one speaker-independent model is adapted. Statistics add up over utterances."""
+
+    @property
+    def statistics_shape(self) -> tuple[int, ...]:
+        """Rows and columns."""
+
+    def accumulate(self, frames: Floats, occupancy: Posterior, stats: Floats) -> None:
+        """Add one utterance to `stats`. Its occupancy is over pdfs."""
+
+    def estimator(self, stats: Floats) -> Callable[[float], Model]:
+        """The adapted model as a function of nu."""
+
+    def fit(self, adapted: Model, stats: Floats) -> float:
+        """The auxiliary function of an adapted model on held-out statistics."""
 
 
-def add_enrolment(
-    model: Gmm | TiedModel, frames: Floats, occupancy: Posterior, stats: Floats
-) -> None:
-    if isinstance(model, Gmm):
-        add_moments(model, frames, occupancy, stats)
-    else:
-        add_counts(model.weights, model.codebook.activate(frames), occupancy, stats)
+@dataclass(frozen=True)
+class GmmAdaptation:
+    """Statistics are (Gaussians, 1 + 2 dim) moments."""
+
+    gmm: Gmm
+    moves_prototypes: bool
+
+    @property
+    def statistics_shape(self) -> tuple[int, ...]:
+        return self.gmm.coefficients.shape
+
+    def accumulate(self, frames: Floats, occupancy: Posterior, stats: Floats) -> None:
+        add_moments(self.gmm, frames, occupancy, stats)
+
+    def estimator(self, stats: Floats) -> Callable[[float], Gmm]:
+        prototypes = self.gmm
+        if self.moves_prototypes:
+            prototypes = move_prototypes(stats, self.gmm, MOVE_PRIOR_FRAMES)
+        parents = np.arange(self.gmm.num_pdfs)
+        return lambda nu: soft_tie_gmm(stats, prototypes, parents, nu, _OWN_PROTOTYPE).gmm
+
+    def fit(self, adapted: Gmm, stats: Floats) -> float:
+        return auxiliary(adapted, stats)
 
 
-def adapter(
-    model: Gmm | TiedModel, stats: Floats, options: AdaptOptions
-) -> Callable[[float], Gmm | TiedModel]:
-    """The adapted model as a function of nu. Each pdf is tied to itself in `model`."""
-    if isinstance(model, Gmm):
-        prototypes = (
-            move_prototypes(stats, model, MOVE_PRIOR_FRAMES) if options.move_prototypes else model
-        )
-        own = np.arange(model.num_pdfs)
-        return lambda nu: soft_tie_gmm(stats, prototypes, own, nu, _OWN_PROTOTYPE).gmm
-    heard = np.flatnonzero(stats.any(axis=1))
-    regulariser = Regulariser.around(model.weights[heard], model.codebook.streams)
+@dataclass(frozen=True)
+class WeightAdaptation:
+    """Statistics are (pdfs, components) counts."""
 
-    def tie(nu: float) -> TiedModel:
-        weights = model.weights.copy()
-        weights[heard] = soft_tie(
-            stats[heard], regulariser, np.arange(len(heard)), nu, _OWN_PROTOTYPE
-        ).rows
-        return replace(model, weights=weights)
+    model: TiedModel
 
-    return tie
+    @property
+    def statistics_shape(self) -> tuple[int, ...]:
+        return self.model.weights.shape
 
+    def accumulate(self, frames: Floats, occupancy: Posterior, stats: Floats) -> None:
+        add_counts(self.model.weights, self.model.codebook.activate(frames), occupancy, stats)
 
-def held_out_fit(model: Gmm | TiedModel, stats: Floats) -> float:
-    if isinstance(model, Gmm):
-        return auxiliary(model, stats)
-    used = np.nonzero(stats)
-    return float(stats[used] @ np.log(np.maximum(model.weights[used], 1e-30)))
+    def estimator(self, stats: Floats) -> Callable[[float], TiedModel]:
+        seen = np.flatnonzero(stats.any(axis=1))
+        regulariser = Regulariser.around(self.model.weights[seen], self.model.codebook.streams)
+
+        def tie(nu: float) -> TiedModel:
+            tied = soft_tie(stats[seen], regulariser, np.arange(len(seen)), nu, _OWN_PROTOTYPE)
+            weights = self.model.weights.copy()
+            weights[seen] = tied.rows
+            return replace(self.model, weights=weights)
+
+        return tie
+
+    def fit(self, adapted: TiedModel, stats: Floats) -> float:
+        used = np.nonzero(stats)
+        return float(stats[used] @ np.log(np.maximum(adapted.weights[used], 1e-30)))

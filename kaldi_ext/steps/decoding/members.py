@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats
+from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.combination import Combination
 from kaldi_ext.experiment.files import parent_dir
@@ -27,36 +27,35 @@ from kaldi_ext.methods.combination.self_adaptation import Recognised, Ties, cros
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.system import System
+from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import InputOptions
 from kaldi_ext.runner.progress import tracked
+from kaldi_ext.steps.decoding.inputs import LatticeInputs
 from kaldi_ext.trees.systems import monophone_states
 
-MOST_SPEAKER_FRAMES = 200_000  # adapted to together, and so held in memory
+MAX_SPEAKER_FRAMES = 200_000  # adapted to together, and so held in memory
 
 
-@dataclass(frozen=True)
-class LatticeInputs:
-    """With `convert` false, there is one model, and it has the lattices' own tree."""
+class View(NamedTuple):
+    """An utterance as one model sees it: with its transition-ids, and its (frames, dim) input."""
 
-    lang: Path
-    data: Path
-    old_dir: Path
-    transform_dir: Path | None
-    convert: bool = True
+    lattice: Lattice
+    frames: Floats
 
 
 class Scored(NamedTuple):
     """lattice: with the first member's transition-ids, or None if it was skipped.
-    costs: (1 + members, arcs), the old costs and then each member's.
-    views: the lattice and the frames as each model sees them that is to be adapted.
+    costs: (1 + members, arcs), the old acoustic costs and then each member's.
+    views: for each model that is to be adapted.
     """
 
     key: str
     lattice: Lattice | None
     costs: Floats
-    views: dict[Path, tuple[Lattice, Floats]]
+    views: dict[Path, View]
 
     def weighted(self, factors: Floats | list[float]) -> Lattice:
+        """The lattice whose acoustic costs are the sum of `costs` times (1 + members,) factors."""
         assert self.lattice
         used = np.flatnonzero(factors)  # an old cost may be infinite
         costs = np.take(factors, used) @ self.costs[used]
@@ -64,7 +63,7 @@ class Scored(NamedTuple):
 
 
 class _Model(NamedTuple):
-    directory: ModelDir
+    transitions: TransitionModel
     scorer: Scorer
     converter: Converter | None
     ties: Ties | None  # if it is to be adapted
@@ -77,13 +76,11 @@ class MemberScorer(ExitStack):
         self, combination: Combination, inputs: LatticeInputs, job: int, options: InputOptions
     ) -> None:
         super().__init__()
-        self._combination, self._inputs, self._job, self._options = (
-            combination,
-            inputs,
-            job,
-            options,
-        )
-        self._source = inputs.old_dir / f"lat.{job}.gz"
+        self._combination = combination
+        self._inputs = inputs
+        self._job = job
+        self._options = options
+        self._source = inputs.lattice_files[job - 1]
         self._models: dict[Path, _Model] = {}
         self.tally = Tally()
         self.num_alone = 0  # utterances without another of their speaker to adapt on
@@ -96,8 +93,9 @@ class MemberScorer(ExitStack):
     def __iter__(self) -> Iterator[Scored]:
         members = self._combination.members
         paths = list(dict.fromkeys(member.path for member in members))
-        self._models = {path: self._open(path, alone=len(paths) == 1) for path in paths}
-        scored = (self._score(*entry) for entry in tracked(read_table(self._source, LATTICE)))
+        self._models = {path: self._open(path, is_alone=len(paths) == 1) for path in paths}
+        lattices = tracked(read_table(self._source, LATTICE))
+        scored = (self._score(key, lattice) for key, lattice in lattices)
         if not any(member.self_adapt for member in members):
             yield from scored
             return
@@ -105,85 +103,102 @@ class MemberScorer(ExitStack):
             self._adapt([utterance for utterance in batch if utterance.lattice])
             yield from batch
 
-    def _open(self, path: Path, alone: bool) -> _Model:
-        model, inputs, options = ModelDir(path), self._inputs, self._options
+    def _open(self, path: Path, is_alone: bool) -> _Model:
+        model = ModelDir(path)
+        inputs = self._inputs
+        options = self._options
         keys = (key for key, _ in read_table(self._source, LATTICE))
-        reading = inputs.data, inputs.transform_dir, self._job, options, keys, options.priors
-        scorer, converter, ties = self.enter_context(open_scorer(model, *reading)), None, None
+        scorer = self.enter_context(
+            open_scorer(
+                model, inputs.data, inputs.transform_dir, self._job, options, keys, options.priors
+            )
+        )
+        converter = None
         if inputs.convert:
             # With windows of one width, all members expand a lattice into the same arcs.
-            tree = model.system.tree if alone else model.system.tree.with_context()
+            tree = model.system.tree if is_alone else model.system.tree.with_context()
             old = ModelDir(parent_dir(inputs.old_dir)).transitions
             converter = Converter(old, System(tree, model.transitions))
+        ties = None
         if any(m.self_adapt and m.path == path for m in self._combination.members):
-            if model.family != "gmm":
+            if not scorer.family.is_kaldi_gmm:
                 raise KaldiExtError(f"{path} is no GMM, so it cannot adapt itself")
-            sets = base_phones(inputs.lang, model.transitions.topology)
-            ties = Ties(*monophone_states(model.transitions, sets), model.parents)
-        return _Model(model, scorer, converter, ties)
+            phone_sets = base_phones(inputs.lang, model.transitions.topology)
+            monophones = monophone_states(model.transitions, phone_sets)
+            ties = Ties(monophones.phones, monophones.states, model.parents)
+        return _Model(model.transitions, scorer, converter, ties)
 
     def _score(self, key: str, lattice: Lattice) -> Scored:
         with concerning(f"{self._source}: key {key}"):
             lattice = sort_lattice(lattice)
-            length = arc_times(lattice)[1]
-        seen: list[Lattice] = []
-        costs, views = {}, {}
-        for path, (model, scorer, converter, ties) in self._models.items():
-            frames = scorer.frames(key, length) if length else None
-            if frames is None:
-                self.tally.skip_missing(key, "input" if length else "path in its lattice")
-            if frames is None or not (
-                seen or self.tally.lengths_agree(key, len(frames), length, "lattice")
-            ):
+            _, length = arc_times(lattice)
+        first: Lattice | None = None
+        costs = {}
+        views = {}
+        for path, model in self._models.items():
+            frames = model.scorer.frames(key, length) if length else None
+            # An utterance is counted once: by the first model, or by one that has no input.
+            is_counted = first is not None and frames is not None
+            if not (is_counted or self.tally.fits_lattice(key, frames, length, "input")):
                 return Scored(key, None, np.zeros(0), {})
+            assert frames is not None
             with concerning(f"{self._source} with {path}: key {key}"):
-                seen.append(sort_lattice(converter.lattice(lattice)) if converter else lattice)
-                if not np.array_equal(seen[0].offsets, seen[-1].offsets):
+                own = sort_lattice(model.converter.lattice(lattice)) if model.converter else lattice
+                if first is None:
+                    first = own
+                if not np.array_equal(first.offsets, own.offsets):
                     raise KaldiExtError("the members' trees differ in their context")
-                new = rescore_lattice(seen[-1], model.transitions, scorer.emissions(key), frames)
-            costs[path] = new.acoustic_cost
-            if ties:
-                views[path] = seen[-1], frames
-        rows = [seen[0].acoustic_cost, *(costs[m.path] for m in self._combination.members)]
-        return Scored(key, seen[0], np.array(rows, float), views)
+                emissions = model.scorer.emissions(key)
+                costs[path] = rescore_lattice(
+                    own, model.transitions, emissions, frames
+                ).acoustic_cost
+            if model.ties:
+                views[path] = View(own, frames)
+        assert first is not None
+        rows = [first.acoustic_cost, *(costs[member.path] for member in self._combination.members)]
+        return Scored(key, first, np.array(rows, float), views)
 
     def _adapt(self, batch: list[Scored]) -> None:
         """Replace costs by those of models adapted to the best paths of the whole combination."""
         if len(batch) < 2:
             self.num_alone += len(batch)
             return
-        factors, lm_weight = self._combination.factors, self._combination.lm_weight
-        best = [best_arcs(u.weighted(factors), [(lm_weight, 0)])[0] for u in batch]
+        factors = self._combination.factors
+        settings = [(self._combination.lm_weight, 0.0)]
+        best_paths = [best_arcs(utterance.weighted(factors), settings)[0] for utterance in batch]
         for row, member in enumerate(self._combination.members, 1):
             if not member.self_adapt:
                 continue
-            model, scorer, _, ties = self._models[member.path]
-            gmm, pdfs = scorer.emissions(batch[0].key), model.transitions.ids.pdf
-            assert isinstance(gmm, Gmm)
-            assert ties
+            model = self._models[member.path]
+            assert model.ties
+            gmm = cast(Gmm, model.scorer.emissions(batch[0].key))
             views = [utterance.views[member.path] for utterance in batch]
             speech = [
-                Recognised(
-                    frames,
-                    pdfs[lattice.select(arcs).transition_ids],
-                    np.unique(pdfs[lattice.transition_ids]),
-                )
-                for (lattice, frames), arcs in zip(views, best, strict=True)
+                _recognised(view, arcs, model.transitions)
+                for view, arcs in zip(views, best_paths, strict=True)
             ]
-            for fold, adapted in cross_adapted(gmm, ties, speech):
+            for fold, adapted in cross_adapted(gmm, model.ties, speech):
                 for index in fold:
-                    lattice, frames = views[index]
-                    new = rescore_lattice(lattice, model.transitions, adapted, frames)
+                    view = views[index]
+                    new = rescore_lattice(view.lattice, model.transitions, adapted, view.frames)
                     batch[index].costs[row] = new.acoustic_cost
+
+
+def _recognised(view: View, best_path: Ints, transitions: TransitionModel) -> Recognised:
+    pdf_of_id = transitions.ids.pdf
+    path_pdfs = pdf_of_id[view.lattice.select(best_path).transition_ids]
+    return Recognised(view.frames, path_pdfs, np.unique(pdf_of_id[view.lattice.transition_ids]))
 
 
 def _by_speaker(scored: Iterable[Scored], speakers: dict[str, str]) -> Iterator[list[Scored]]:
     for _, run in groupby(scored, lambda utterance: speakers.get(utterance.key)):
-        batch, size = [], 0
+        batch = []
+        num_frames = 0
         for utterance in run:
             batch.append(utterance)
-            size += max((len(frames) for _, frames in utterance.views.values()), default=0)
-            if size >= MOST_SPEAKER_FRAMES:
+            num_frames += max((len(view.frames) for view in utterance.views.values()), default=0)
+            if num_frames >= MAX_SPEAKER_FRAMES:
                 yield batch
-                batch, size = [], 0
+                batch = []
+                num_frames = 0
         yield batch

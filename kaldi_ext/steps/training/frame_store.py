@@ -13,20 +13,26 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import open_output
 
 _BLOCK_BYTES = 16 << 20
-_ROWS_A_READ = 2048  # stays in the processor's cache
+_ROWS_PER_READ = 2048  # stays in the processor's cache
 _INDEX = np.dtype("<i8")
 
 
 def _blocks(pieces: Iterable[tuple[Ints, Floats]]) -> Iterator[tuple[Ints, Floats]]:
-    held, size = [], 0
-    for piece in pieces:
-        held.append(piece)
-        size += piece[1].nbytes
+    """Join pieces into blocks of about _BLOCK_BYTES."""
+    held_pdfs = []
+    held_rows = []
+    size = 0
+    for pdfs, rows in pieces:
+        held_pdfs.append(pdfs)
+        held_rows.append(rows)
+        size += rows.nbytes
         if size >= _BLOCK_BYTES:
-            yield np.concatenate([p for p, _ in held]), np.concatenate([r for _, r in held])
-            held, size = [], 0
-    if held:
-        yield np.concatenate([p for p, _ in held]), np.concatenate([r for _, r in held])
+            yield np.concatenate(held_pdfs), np.concatenate(held_rows)
+            held_pdfs.clear()
+            held_rows.clear()
+            size = 0
+    if held_rows:
+        yield np.concatenate(held_pdfs), np.concatenate(held_rows)
 
 
 def write_frames(
@@ -34,9 +40,13 @@ def write_frames(
 ) -> None:
     """Sort float32 rows, whose first column is the fold, by pdf and fold, in bounded memory.
 
+    Each piece is (n,) pdfs and (n, width) rows. Blocks are sorted into a spool file, and then
+    each block's run of each pdf and fold is copied to its place.
     The file holds the rows' width, the first row of each pdf and the total, then the rows.
     """
-    counts, sizes, width = np.zeros(num_pdfs * num_folds, np.int64), [], 0
+    counts = np.zeros(num_pdfs * num_folds, np.int64)
+    sizes = []
+    width = 0
     with tempfile.TemporaryFile(dir=path.parent) as spool, open_output(path) as stream:
         for pdfs, rows in _blocks(pieces):
             groups = pdfs.astype(np.int64) * num_folds + rows[:, 0].astype(np.int64)
@@ -52,15 +62,15 @@ def write_frames(
         stream.flush()
         spool.seek(0)
         for size in sizes:
-            present, lengths = np.unique(
-                np.frombuffer(spool.read(8 * size), np.int64), return_counts=True
-            )
+            groups = np.frombuffer(spool.read(8 * size), np.int64)
+            present, lengths = np.unique(groups, return_counts=True)
             block = memoryview(spool.read(4 * width * size))
             for group, length in zip(present.tolist(), (4 * width * lengths).tolist(), strict=True):
                 while length:
                     written = os.pwrite(stream.fileno(), block[:length], places[group])
                     places[group] += written
-                    block, length = block[written:], length - written
+                    block = block[written:]
+                    length -= written
 
 
 class FrameStore(ExitStack):
@@ -80,12 +90,13 @@ class FrameStore(ExitStack):
                 raise KaldiExtError(f"{path} is damaged: run the stage from its start")
             self.width = max(self.width, int(header[0]))
             self._files.append((file.fileno(), header.nbytes + 4 * header[0] * header[1:]))
-        self._rows = np.empty((_ROWS_A_READ, self.width), np.float32)
-        self._owners = np.empty(_ROWS_A_READ, np.int64)
+        self._rows = np.empty((_ROWS_PER_READ, self.width), np.float32)
+        self._owners = np.empty(_ROWS_PER_READ, np.int64)
 
     def read(self, pdfs: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Blocks of these pdfs' rows, with each row's index in `pdfs`. The next overwrites each."""
-        row_bytes, filled = 4 * self.width, 0
+        row_bytes = 4 * self.width
+        filled = 0
         for descriptor, places in self._files:
             spans = zip(places[pdfs].tolist(), places[pdfs + 1].tolist(), strict=True)
             for index, (start, end) in enumerate(spans):
@@ -94,7 +105,8 @@ class FrameStore(ExitStack):
                     if os.preadv(descriptor, [part.data], start) != part.nbytes:
                         raise KaldiExtError("a file of sorted frames was cut short while in use")
                     self._owners[filled : filled + len(part)] = index
-                    start, filled = start + part.nbytes, filled + len(part)
+                    start += part.nbytes
+                    filled += len(part)
                     if filled == len(self._rows):
                         yield self._owners, self._rows
                         filled = 0

@@ -1,4 +1,4 @@
-"""The steps that train the built-in network, and cache posteriors of speech it has not seen."""
+"""The built-in network, and its posteriors of speech that it has not seen."""
 
 import logging
 import time
@@ -6,42 +6,55 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints, sum_rows
+from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.estimation.accuracy import frame_accuracy
+from kaldi_ext.estimation.accuracy import frame_accuracy, pool_columns
 from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.formats.nnet3 import read_network, write_network
-from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.methods.tied_posteriors.network import Speech, train_network
-from kaldi_ext.models.frames import change_rate
+from kaldi_ext.methods.tied_posteriors.targets import network_targets
+from kaldi_ext.models.network import Network
 from kaldi_ext.options import TiedPosteriorOptions
-from kaldi_ext.runner.cache import Entry, cache_entries, sample_frames, shuffled
+from kaldi_ext.runner.cache import Cache, Entry
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.training.activations import (
-    default_epochs,
-    feature_step,
-    training_entries,
-    write_posteriors,
-)
-from kaldi_ext.trees.systems import class_of_phone, monophone_states
+from kaldi_ext.steps.training.features import default_epochs, hold_out, sample_frames, shuffled
+from kaldi_ext.steps.training.posteriors import CachedPosteriors, write_posteriors
 
 log = logging.getLogger("kaldi_ext")
 _SAMPLE_FRAMES = 50_000
 
 
-def _network_path(directory: Path, fold: int | None) -> Path:
-    """The network that has not seen `fold`, or the one for decoding."""
-    return directory / ("final.raw" if fold is None else f"fold.{fold + 1}.raw")
+class Networks(NamedTuple):
+    """final: the network for decoding.
+    by_fold: for each fold, one that has not seen it. There are none with --network-folds 1.
+    report: how training the final one went, as the entry `network` of the directory's record.
+    """
+
+    final: Network
+    by_fold: list[Network]
+    report: dict[str, Any]
+
+    def write(self, directory: Path) -> None:
+        write_network(directory / "final.raw", self.final)
+        for fold, network in enumerate(self.by_fold):
+            write_network(_fold_path(directory, fold), network)
 
 
-def _digest(corpus: Corpus) -> int:
+def _fold_path(directory: Path, fold: int) -> Path:
+    return directory / f"fold.{fold + 1}.raw"
+
+
+def _num_fold_networks(options: TiedPosteriorOptions) -> int:
+    return options.network_folds if options.network_folds > 1 else 0
+
+
+def _pdf_digest(corpus: Corpus) -> int:
     """Tells one numbering of pdfs from another."""
     return zlib.crc32(corpus.source.transitions.tuples.astype("<i4").tobytes())
 
@@ -51,98 +64,73 @@ class TrainNetworkJob:
     """Job 1 trains the final network, and each later one leaves a fold out."""
 
     corpus: Corpus
-    lang: Path
-    work: Path
+    features: Cache
     options: TiedPosteriorOptions
     has_large_products = True
 
-    def run(self, number: int) -> dict[str, Any]:
-        source, options = self.corpus.source, self.options
-        sets, ids = base_phones(self.lang, source.transitions.topology), source.transitions.ids
-        phones = class_of_phone(sets)[ids.phone[1:]]
-        classes, phone_of_class = phones, np.arange(len(sets))
-        if options.targets == "phone-states":
-            pairs = np.column_stack([phones, ids.pdf_class[1:]])
-            distinct, classes = np.unique(pairs, axis=0, return_inverse=True)
-            phone_of_class = distinct[:, 0].copy()
-        elif options.targets == "pdfs":
-            classes, phone_of_class = ids.pdf[1:], monophone_states(source.transitions, sets)[0]
+    def run(self, number: int) -> Networks:
+        source = self.corpus.source
+        options = self.options
+        targets = network_targets(source.transitions, self.corpus.base_phones, options.targets)
 
-        def speech(entry: Entry) -> Speech:
+        def labelled(entry: Entry) -> Speech:
             frames, alignment = entry.read()
-            return frames, change_rate(
-                classes.ravel()[alignment - 1], source.subsampling, 1, len(frames)
-            )
+            return frames, source.to_feature_rate(targets.of_alignment(alignment), len(frames))
 
-        training, held_out = training_entries(self.corpus, self.work)
-        epochs = options.epochs or default_epochs(
-            sum(e.length for e in training) * source.subsampling
-        )
-        fold = number - 2 if number > 1 else None
-        if fold is not None:
-            folds = self.corpus.folds(options.network_folds, options.fold_by)
-            training = [entry for entry in training if folds[entry.key] != fold]
-            if not training:
-                raise KaldiExtError(
-                    f"{self.corpus.data}: too little aligned speech for --network-folds"
-                )
+        def num_frames(entries: list[Entry]) -> int:
+            return sum(entry.length for entry in entries) * source.subsampling
+
+        split = hold_out(self.features, self.corpus)
+        training = split.training if number == 1 else self._without_fold(split.training, number - 2)
+        held_out = [labelled(entry) for entry in split.held_out]
         random = np.random.default_rng([options.seed, number])
-        checks = [speech(entry) for entry in held_out]
         started = time.monotonic()
         network, losses = train_network(
-            lambda order: map(speech, shuffled(training, order)),
-            checks,
-            sample_frames(training, _SAMPLE_FRAMES, random),
-            sum(entry.length for entry in training) * source.subsampling,
-            len(phone_of_class),
-            epochs,
-            options,
-            random,
+            epoch=lambda order: map(labelled, shuffled(training, order)),
+            held_out=held_out,
+            sample=sample_frames(training, _SAMPLE_FRAMES, random),
+            num_frames=num_frames(training),
+            num_classes=len(targets.phone_of_class),
+            epochs=options.epochs or default_epochs(num_frames(split.training)),
+            options=options,
+            random=random,
         )
         minutes = (time.monotonic() - started) / 60
-        hurried = options.max_minutes is not None and minutes >= options.max_minutes
-        write_network(_network_path(self.work / "out", fold), network)
-        accuracy = frame_accuracy(
-            lambda frames: (
-                sum_rows(network.posteriors(frames).T.copy(), phone_of_class, len(sets)).T
-            ),
-            ((frames, phone_of_class[labels]) for frames, labels in checks),
-        )
-        return {
+
+        def phone_posteriors(frames: Floats) -> Floats:
+            num_phones = len(self.corpus.base_phones)
+            return pool_columns(network.posteriors(frames), targets.phone_of_class, num_phones)
+
+        phones = ((frames, targets.phone_of_class[classes]) for frames, classes in held_out)
+        report = {
             "losses": losses,
-            "accuracy": accuracy,
-            "hurried": hurried,
-            "pdfs": _digest(self.corpus),
+            "accuracy": frame_accuracy(phone_posteriors, phones),
+            "hurried": options.max_minutes is not None and minutes >= options.max_minutes,
+            "pdfs": _pdf_digest(self.corpus),
         }
+        return Networks(network, [], report)
+
+    def _without_fold(self, entries: list[Entry], fold: int) -> list[Entry]:
+        fold_of = self.corpus.folds(self.options.network_folds, self.options.fold_by)
+        others = [entry for entry in entries if fold_of[entry.key] != fold]
+        if not others:
+            raise KaldiExtError(
+                f"{self.corpus.data}: too little aligned speech for --network-folds"
+            )
+        return others
 
 
-@dataclass(frozen=True)
-class ForwardJob:
-    corpus: Corpus
-    work: Path
-    options: TiedPosteriorOptions
-
-    def run(self, number: int) -> dict[str, Any]:
-        count, step = self.options.network_folds, self.corpus.source.subsampling
-        networks = [
-            read_network(_network_path(self.work / "out", f if count > 1 else None))
-            for f in range(count)
-        ]
-        folds = self.corpus.folds(count, self.options.fold_by)
-
-        def items() -> Iterator[tuple[str, Floats, Ints]]:
-            for entry in tracked(cache_entries(self.work, "features", [number])):
-                frames, alignment = entry.read()
-                posteriors = networks[folds[entry.key]].posteriors(frames)
-                yield entry.key, change_rate(posteriors, 1, step, len(alignment)), alignment
-
-        return {"counts": write_posteriors(self.work, number, items(), self.options.top_n)}
+def _train_networks(
+    space: Workspace, corpus: Corpus, features: Cache, options: TiedPosteriorOptions
+) -> Networks:
+    count = 1 + _num_fold_networks(options)
+    title = f"training {count} networks" if count > 1 else "training the network"
+    job = TrainNetworkJob(corpus, features, options)
+    on_all, *on_parts = space.jobs(title, "train_network", job, count)
+    return on_all._replace(by_fold=[trained.final for trained in on_parts])
 
 
-def _take_networks(
-    earlier: ModelDir, corpus: Corpus, out: Path, options: TiedPosteriorOptions
-) -> dict[str, Any]:
-    made_with = earlier.record.get("options", {})
+def _read_networks(earlier: ModelDir, corpus: Corpus, options: TiedPosteriorOptions) -> Networks:
     if (
         "network" not in earlier.record
         or earlier.is_sat != corpus.source.is_sat
@@ -151,40 +139,68 @@ def _take_networks(
         raise KaldiExtError(
             f"--network-dir: {earlier.path} has no built-in network for these features"
         )
+    made_with = earlier.record.get("options", {})
     for name in "network_folds", "fold_by", "targets":
         if made_with.get(name) != getattr(options, name):
             flag = f"--{name.replace('_', '-')} {made_with.get(name)}"
             raise KaldiExtError(
                 f"--network-dir: {earlier.path} was made with {flag}, so give that too"
             )
-    if options.targets == "pdfs" and earlier.record["network"].get("pdfs") != _digest(corpus):
+    report = earlier.record["network"]
+    if options.targets == "pdfs" and report.get("pdfs") != _pdf_digest(corpus):
         raise KaldiExtError(f"--network-dir: {earlier.path} has the outputs of another tree")
-    for path in earlier.path.glob("*.raw"):
-        copy_file(path, out / path.name)
-    return earlier.record["network"]
+    folds = range(_num_fold_networks(options))
+    by_fold = [read_network(_fold_path(earlier.path, fold)) for fold in folds]
+    return Networks(read_network(earlier.path / "final.raw"), by_fold, report)
 
 
-def network_steps(
-    space: Workspace, corpus: Corpus, lang: Path, options: TiedPosteriorOptions
-) -> dict[str, Any]:
-    """Returns how training the final network went."""
-    feature_step(space, corpus)
+def get_networks(
+    space: Workspace, corpus: Corpus, features: Cache, options: TiedPosteriorOptions
+) -> Networks:
+    """Train them, or take those of --network-dir."""
     if options.network_dir:
         earlier = ModelDir(options.network_dir)
-        final = space.step(
-            "taking the networks", lambda: _take_networks(earlier, corpus, space.out, options)
+        networks = space.step(
+            "taking the networks", lambda: _read_networks(earlier, corpus, options)
         )
     else:
-        count = 1 + options.network_folds * (options.network_folds > 1)
-        training = TrainNetworkJob(corpus, lang, space.work, options)
-        title = f"training {count} networks" if count > 1 else "training the network"
-        final = space.jobs(title, "train_network", training, count)[0]
-    log.info("held-out phone frame accuracy of the network: %.2f%%", final["accuracy"])
-    return final
+        networks = _train_networks(space, corpus, features, options)
+    log.info("held-out phone frame accuracy of the network: %.2f%%", networks.report["accuracy"])
+    return networks
 
 
-def forward_step(space: Workspace, corpus: Corpus, options: TiedPosteriorOptions) -> Floats:
-    """Returns the sum of each class's posteriors."""
-    forward = ForwardJob(corpus, space.work, options)
-    results = space.jobs("computing the posteriors", "forward", forward, corpus.num_jobs)
-    return np.sum([result["counts"] for result in results if any(result["counts"])], axis=0)
+@dataclass(frozen=True)
+class ForwardJob:
+    """`networks` has one for each fold."""
+
+    corpus: Corpus
+    features: Cache
+    networks: list[Network]
+    options: TiedPosteriorOptions
+    activations: Cache
+
+    def run(self, number: int) -> Floats:
+        fold_of = self.corpus.folds(len(self.networks), self.options.fold_by)
+
+        def items() -> Iterator[tuple[str, Floats, Ints]]:
+            for entry in tracked(self.features.entries(number)):
+                frames, alignment = entry.read()
+                posteriors = self.networks[fold_of[entry.key]].posteriors(frames)
+                posteriors = self.corpus.source.to_model_rate(posteriors, len(alignment))
+                yield entry.key, posteriors, alignment
+
+        return write_posteriors(self.activations, number, items(), self.options.top_n)
+
+
+def compute_posteriors(
+    space: Workspace,
+    corpus: Corpus,
+    features: Cache,
+    networks: Networks,
+    options: TiedPosteriorOptions,
+) -> CachedPosteriors:
+    activations = space.cache("activations", corpus.num_jobs)
+    job = ForwardJob(corpus, features, networks.by_fold or [networks.final], options, activations)
+    parts = space.jobs("computing the posteriors", "forward", job, corpus.num_jobs)
+    class_counts = np.sum([counts for counts in parts if counts.any()], axis=0)
+    return CachedPosteriors(activations, class_counts)

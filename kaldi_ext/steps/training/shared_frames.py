@@ -12,7 +12,7 @@ from kaldi_ext.steps.training.frame_store import FrameStore
 
 
 def frame_rows(fold: int, labels: Posterior, *features: Floats) -> Floats:
-    """One row for each entry of `labels`."""
+    """(entries of `labels`, 2 + the dims of all `features`), from (frames, dim) features."""
     times = labels.times
     columns = [
         np.full((len(times), 1), fold),

@@ -2,44 +2,46 @@
 
 import logging
 from dataclasses import replace
-from pathlib import Path
 from typing import TypeVar
 
+from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.merge import choose_merges, merge_gaussians
-from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.options import NrdsOptions, SoftTyingOptions
-from kaldi_ext.steps.training.trees import LEAVES_A_PARENT, Refined
+from kaldi_ext.steps.training.output import TrainedGmms
+from kaldi_ext.steps.training.trees import LEAVES_PER_PARENT
 
 log = logging.getLogger("kaldi_ext")
 T = TypeVar("T", NrdsOptions, SoftTyingOptions)
 OVERSIZE = 1.5  # a tree with this many times the Gaussians, merged down, beats one that just fits
 
 
-def check_cap(most: int | None, pdfs: int) -> None:
-    if most is not None and most < pdfs:
-        raise KaldiExtError(f"--max-gaussians is {most}, and each of the {pdfs} pdfs needs one")
+def check_cap(max_gaussians: int | None, num_pdfs: int) -> None:
+    if max_gaussians is not None and max_gaussians < num_pdfs:
+        raise KaldiExtError(
+            f"--max-gaussians is {max_gaussians}, and each of the {num_pdfs} pdfs needs one"
+        )
 
 
 def with_fitting_tree(options: T, baseline: Gmm) -> T:
     """The options, with a number of leaves that suits their cap if they name none."""
-    if (most := options.max_gaussians) is None:
+    max_gaussians = options.max_gaussians
+    if max_gaussians is None:
         return options
-    check_cap(most, max(baseline.num_pdfs, options.num_leaves or 0))
+    check_cap(max_gaussians, max(baseline.num_pdfs, options.num_leaves or 0))
     if options.num_leaves is not None:
         return options
-    growth = min(OVERSIZE * most / len(baseline.weights), LEAVES_A_PARENT)
-    return replace(options, num_leaves=min(round(growth * baseline.num_pdfs), most))
+    growth = min(OVERSIZE * max_gaussians / len(baseline.weights), LEAVES_PER_PARENT)
+    return replace(options, num_leaves=min(round(growth * baseline.num_pdfs), max_gaussians))
 
 
-def write_gmms(out: Path, refined: Refined, gmms: dict[str, Gmm], most: int | None) -> Gmm:
-    """Write `final.mdl` and any other of `gmms`, which match it and are merged alike."""
-    if most is not None and most < (size := len(gmms["final.mdl"].weights)):
-        log.info("merging %d Gaussians down to %d", size, most)
-        numbers = choose_merges(gmms["final.mdl"], refined.sums[:, 0], most)
-        gmms = {name: merge_gaussians(gmm, numbers) for name, gmm in gmms.items()}
-    transitions = refined.system.transitions
-    for name, gmm in gmms.items():
-        write_model(out / name, transitions, gmm)
-    return gmms["final.mdl"]
+def merge_down(gmms: TrainedGmms, occupancies: Floats, max_gaussians: int | None) -> TrainedGmms:
+    """Both models are merged alike, so that they still match. occupancies: (pdfs,)."""
+    num_gaussians = len(gmms.final.weights)
+    if max_gaussians is None or num_gaussians <= max_gaussians:
+        return gmms
+    log.info("merging %d Gaussians down to %d", num_gaussians, max_gaussians)
+    numbers = choose_merges(gmms.final, occupancies, max_gaussians)
+    unadapted = None if gmms.unadapted is None else merge_gaussians(gmms.unadapted, numbers)
+    return TrainedGmms(merge_gaussians(gmms.final, numbers), unadapted)

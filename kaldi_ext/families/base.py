@@ -1,0 +1,121 @@
+"""What every family of models provides, so that no caller has to ask which one it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.combination import Combination, Member
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.formats.tables import MATRIX, Kind
+from kaldi_ext.methods.soft_tying.enrolment import Adaptation
+from kaldi_ext.models.emissions import Emissions
+from kaldi_ext.models.frames import change_rate, checked_frames
+from kaldi_ext.options import AdaptOptions, TableOptions, option_names
+
+E = TypeVar("E", bound=Emissions)
+
+
+def checked_input(given: Floats) -> Floats:
+    """One utterance's (frames, dim) features or labels, in float32."""
+    if not len(given):
+        raise KaldiExtError("has no frames")
+    return checked_frames(given)
+
+
+@dataclass(frozen=True, eq=False)
+class AcousticModel(Generic[E]):
+    """Emissions, and the way to them from an utterance's input.
+
+    table_kind: what a table of inputs holds.
+    convert: checks one input, and gives the (frames, dim) rows that `emissions` scores.
+    input_step, model_step: feature frames for each frame of the input, and of the HMMs.
+    """
+
+    emissions: E
+    table_kind: Kind[Any] = MATRIX
+    convert: Callable[[Any], Floats] = checked_input
+    input_step: int = 1
+    model_step: int = 1
+
+    def frames(self, given: Any, length: int | None = None) -> Floats:
+        """What `emissions` scores, with `length` frames if the input allows that."""
+        return change_rate(self.convert(given), self.input_step, self.model_step, length)
+
+
+class SpeakerModels(ABC, Generic[E]):
+    """How `adapt` estimates and stores the models of a family."""
+
+    suffix: ClassVar[str]  # of a speaker's file
+
+    @abstractmethod
+    def adaptation(self, shared: E, options: AdaptOptions) -> Adaptation[E]:
+        """The estimator, for the speaker-independent emissions."""
+
+    @abstractmethod
+    def read(self, path: Path, shared: E) -> E:
+        """One speaker's emissions."""
+
+    @abstractmethod
+    def write(self, path: Path, shared: E, adapted: E) -> None:
+        """Store one speaker's emissions."""
+
+    @abstractmethod
+    def replace_shared(self, directory: Path, adapted: E) -> None:
+        """Put `adapted` in place of the parameters in a copy of the model directory."""
+
+
+class Family(ABC, Generic[E]):
+    """A model directory, as its family understands it. Nothing is read until it is asked for.
+
+    A family sets `name` and implements `read`. It overrides the rest where it can do more.
+    """
+
+    name: ClassVar[str]  # the entry `family` of the directory's record
+    files: ClassVar[tuple[str, ...]] = ()  # that hold its parameters, beside `final.mdl`
+    is_kaldi_gmm: ClassVar[bool] = False  # its emissions are the `Gmm` in `final.mdl`
+    has_members: ClassVar[bool] = False  # it scores through other model directories
+
+    def __init__(self, directory: ModelDir) -> None:
+        self.directory = directory
+
+    @abstractmethod
+    def read(self) -> AcousticModel[E]:
+        """The model as it was stored."""
+
+    def table_option(self) -> str:
+        """The one of `TableOptions` that names its input, or nothing if it reads features."""
+        return ""
+
+    def with_priors(self, emissions: E, priors: str) -> E:
+        """The emissions with the class counts of the Kaldi vector `priors`."""
+        raise KaldiExtError(
+            f"--priors: the {self.name} model in {self.directory.path} has none to replace"
+        )
+
+    def speaker_models(self) -> SpeakerModels[E]:
+        """Fails if the model cannot be adapted."""
+        raise KaldiExtError(f"the {self.name} model in {self.directory.path} cannot be adapted")
+
+    def combination(self) -> Combination:
+        """The models whose weighted scores rescore a lattice."""
+        return Combination([Member(self.directory.path, 1.0)])
+
+    def load(self, priors: str = "") -> AcousticModel[E]:
+        """The model, ready to score. `priors` names class counts that replace those of training."""
+        model = self.read()
+        emissions = self.with_priors(model.emissions, priors) if priors else model.emissions
+        return replace(model, emissions=emissions, model_step=self.directory.subsampling)
+
+    def input_table(self, options: TableOptions) -> str:
+        """The rspecifier that the model reads, or nothing if it reads the data's features."""
+        needed = self.table_option()
+        for name in option_names(TableOptions):
+            is_given = bool(getattr(options, name))
+            if is_given != (name == needed):
+                problem = "takes no" if is_given else "needs"
+                raise KaldiExtError(f"the model in {self.directory.path} {problem} --{name}")
+        return getattr(options, needed) if needed else ""

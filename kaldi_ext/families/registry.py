@@ -1,0 +1,46 @@
+"""The list of families. A new one is added to FAMILIES, and nowhere else."""
+
+from typing import Any
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.files import RECORD
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.pipeline import PIPELINE_FILES
+from kaldi_ext.families.base import Family
+from kaldi_ext.families.combination import CombinationFamily
+from kaldi_ext.families.discrete import DiscreteFamily
+from kaldi_ext.families.gmm import GmmFamily
+from kaldi_ext.families.tied_mixture import TiedMixtureFamily
+from kaldi_ext.families.tied_posterior import TiedPosteriorFamily
+from kaldi_ext.runner.workspace import Layout
+
+FAMILIES: list[type[Family[Any]]] = [
+    GmmFamily,
+    DiscreteFamily,
+    TiedMixtureFamily,
+    TiedPosteriorFamily,
+    CombinationFamily,
+]
+
+FAMILY_FILES = tuple(dict.fromkeys(name for family in FAMILIES for name in family.files))
+MODEL_LAYOUT = Layout(
+    marker="final.mdl",
+    owned=(
+        *PIPELINE_FILES,
+        *(RECORD, "final.alimdl", "final.occs", "frame_subsampling_factor", "questions.int"),
+        *("ali.*.gz", "trans.[0-9]*", "parents.int", "sharing.txt", "phone_sets.int"),
+        *(*FAMILY_FILES, "fold.*.raw", "spk2model", "speakers"),
+        *("lda.mat", "fmllr.basis", "raw_trans.[0-9]*", "final.fmpe", "online_cmvn"),
+    ),
+    nested=("gmm",),
+)
+
+
+def family_of(directory: ModelDir) -> Family[Any]:
+    for family in FAMILIES:
+        if family.name == directory.family:
+            return family(directory)
+    known = ", ".join(family.name for family in FAMILIES)
+    raise KaldiExtError(
+        f"{directory.path / RECORD}: the family is {directory.family!r}, and must be one of {known}"
+    )

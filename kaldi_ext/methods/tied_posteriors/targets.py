@@ -1,0 +1,55 @@
+"""The classes that the network tells apart, and the weights of a hybrid over them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.trees.systems import class_of_phone, monophone_states
+
+
+class Targets(NamedTuple):
+    """class_of_id: (transition-ids,), from transition-id 1 on.
+    phone_of_class: (classes,), the number of each class's phone set.
+    """
+
+    class_of_id: Ints
+    phone_of_class: Ints
+
+    def of_alignment(self, alignment: Ints) -> Ints:
+        """(frames,): the class of each frame."""
+        return self.class_of_id[alignment - 1]
+
+
+def network_targets(
+    transitions: TransitionModel, phone_sets: Sequence[Sequence[int]], kind: str
+) -> Targets:
+    """`kind` is phones, phone-states or pdfs."""
+    ids = transitions.ids
+    if kind == "pdfs":
+        return Targets(ids.pdf[1:], monophone_states(transitions, phone_sets).phones)
+    phones = class_of_phone(phone_sets)[ids.phone[1:]]
+    if kind == "phones":
+        return Targets(phones, np.arange(len(phone_sets)))
+    pairs = np.column_stack([phones, ids.pdf_class[1:]])
+    distinct, classes = np.unique(pairs, axis=0, return_inverse=True)
+    return Targets(classes.ravel(), distinct[:, 0].copy())
+
+
+def hybrid_weights(outputs: Ints, num_classes: int) -> Floats:
+    """Eq. 4: (pdfs, classes), in which each pdf takes its one of the (pdfs,) `outputs`."""
+    weights = np.zeros((len(outputs), num_classes), np.float32)
+    weights[np.arange(len(outputs)), outputs] = 1
+    return weights
+
+
+def matched_hybrid_weights(counts: Floats, priors: Floats) -> Floats:
+    """For outputs of unknown meaning: each pdf takes the one that it uses most.
+
+    counts: (pdfs, classes). A pdf without frames takes the (classes,) priors, and so prefers none.
+    """
+    weights = hybrid_weights(counts.argmax(axis=1), len(priors))
+    weights[~counts.any(axis=1)] = priors
+    return weights

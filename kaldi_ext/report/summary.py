@@ -1,0 +1,55 @@
+"""The sentences in which `improve` says what it kept."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_ext.experiment.combination import Combination
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.scoring.comparison import Comparison
+
+_VERDICTS = {"better": "significantly better", "worse": "significantly worse"}
+
+
+def _outcome(row: Comparison, baseline: Comparison) -> str:
+    verdict = _VERDICTS.get(row.verdict, "not significantly different")
+    return f"  It has dev WER {row.wer:.2f} against {baseline.wer:.2f}: {verdict}."
+
+
+def kept_baseline_lines(
+    exp_dir: Path, origin: Path, baseline: Comparison, rescored_wer: float
+) -> list[str]:
+    """`rescored_wer` is what the copy in `exp_dir` gives on the baseline's own lattices."""
+    lines = [f"{exp_dir / 'final.mdl'} is the baseline's, from {origin}: no new GMM beats it."]
+    if rescored_wer != baseline.wer:
+        lines.append(
+            f"  Rescoring with it gives dev WER {rescored_wer:.2f}, not {baseline.wer:.2f}."
+        )
+    return lines
+
+
+def kept_gmm_lines(
+    exp_dir: Path,
+    kept: ModelDir,
+    start: ModelDir,
+    row: Comparison,
+    baseline: Comparison,
+    obstacle: str,
+) -> list[str]:
+    """`kept` was trained from `start`. `obstacle` says why the baseline could not be kept."""
+    sizes = f"{len(kept.gmm.weights)} Gaussians, from {len(start.gmm.weights)}"
+    lines = [f"{exp_dir / 'final.mdl'} is {kept.path.name}: {sizes}.", _outcome(row, baseline)]
+    if obstacle:
+        lines.append(f"  The baseline could not take its place: {obstacle}.")
+    return lines
+
+
+def combination_lines(
+    directory: Path, combination: Combination, row: Comparison, baseline: Comparison
+) -> list[str]:
+    return [f"{directory} is {combination.describe()}.", _outcome(row, baseline)]
+
+
+def conclusion(rows: Sequence[Comparison]) -> str:
+    if any(row.verdict == "better" for row in rows):
+        return "All choices were made on these words: confirm the gain on your test set."
+    return "Nothing beats the baseline significantly. Keep it, or try with a larger dev set."

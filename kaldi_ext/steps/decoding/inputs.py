@@ -1,0 +1,48 @@
+"""Whether a model can rescore a decode directory, and with which transforms."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.files import check_same_phones, lattice_files, parent_dir, require
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.transforms import find_transforms
+from kaldi_ext.families.registry import family_of
+from kaldi_ext.options import InputOptions
+
+
+@dataclass(frozen=True)
+class LatticeInputs:
+    """lattice_files: one for each job.
+    convert: false if there is one model, and it has the lattices' own tree.
+    """
+
+    lang: Path
+    data: Path
+    old_dir: Path
+    lattice_files: list[Path]
+    transform_dir: Path | None
+    convert: bool = True
+
+    @property
+    def num_jobs(self) -> int:
+        return len(self.lattice_files)
+
+
+def lattice_inputs(
+    lang: Path, data: Path, old_dir: Path, model_dir: Path, options: InputOptions
+) -> LatticeInputs:
+    """Validate the inputs of rescoring `old_dir` with the model in `model_dir`."""
+    require(lang, data, old_dir)
+    files = lattice_files(old_dir)
+    old = ModelDir(parent_dir(old_dir))
+    model = ModelDir(model_dir)
+    check_same_phones(old.path, lang)
+    check_same_phones(old.path, model.path)
+    if old.subsampling != model.subsampling:
+        raise KaldiExtError(f"{old.path} and {model.path} differ in frame_subsampling_factor")
+    transform_dir = None
+    if not family_of(model).input_table(options):
+        model.check_features()
+        transform_dir = find_transforms(model, old_dir, options.transform_dir)
+    return LatticeInputs(lang, data, old_dir, files, transform_dir)

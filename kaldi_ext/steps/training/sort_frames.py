@@ -1,0 +1,126 @@
+"""The pass of NRDS over the corpus, which leaves its frames on disk in order of pdf."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints, sum_arrays, sum_rows
+from kaldi_ext.errors import concerning
+from kaldi_ext.experiment.corpus import Corpus, Folds, Utterance, fold_of
+from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.models.gmm import powers
+from kaldi_ext.models.system import System
+from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.steps.training.alignments import converted_labels
+from kaldi_ext.steps.training.frame_store import write_frames
+from kaldi_ext.steps.training.shared_frames import frame_rows
+from kaldi_ext.steps.training.trees import RefinedStates
+
+_TITLE = "sorting the frames by pdf"
+
+
+def _write_sorted(
+    path: Path, corpus: Corpus, system: System, folds: Folds, utterances: Iterable[Utterance]
+) -> None:
+    """The utterances' labels are in the transition-ids of `system`."""
+    source = corpus.source
+    speaker_folds = corpus.folds(folds.number, "speaker")
+
+    def pieces() -> Iterator[tuple[Ints, Floats]]:
+        for utterance in utterances:
+            if folds.by == "speaker":
+                fold = speaker_folds[utterance.key]
+            else:
+                fold = fold_of(utterance.key, folds.number)
+            features = [utterance.frames]
+            if source.is_sat:
+                features.append(utterance.unadapted)
+            pdfs = system.transitions.ids.pdf[utterance.labels.labels]
+            yield pdfs, frame_rows(fold, utterance.labels, *features)
+
+    write_frames(path, system.tree.num_pdfs, folds.number, pieces())
+
+
+def _fitting_the_model(corpus: Corpus, utterances: Iterable[Utterance]) -> Iterator[Utterance]:
+    for utterance in utterances:
+        with concerning(f"{corpus.data} with {corpus.ali_dir / 'final.mdl'}"):
+            corpus.source.gmm.check_frames(utterance.frames)
+            corpus.source.gmm.check_frames(utterance.unadapted)
+        yield utterance
+
+
+@dataclass(frozen=True)
+class SortAlignedJob:
+    """It also writes the converted alignments, to `model_dir`."""
+
+    corpus: Corpus
+    system: System
+    folds: Folds
+    frame_files: list[Path]
+    model_dir: Path
+
+    def run(self, number: int) -> None:
+        corpus = self.corpus
+        labels = converted_labels(corpus, number, self.system, self.model_dir)
+        utterances = _fitting_the_model(corpus, corpus.with_features(labels, number, Tally()))
+        _write_sorted(self.frame_files[number - 1], corpus, self.system, self.folds, utterances)
+
+
+class PdfMoments(NamedTuple):
+    """sums: (pdfs, 1 + 2 dim)."""
+
+    sums: Floats
+    tally: Tally
+
+
+@dataclass(frozen=True)
+class SortOccupanciesJob:
+    corpus: Corpus
+    folds: Folds
+    frame_files: list[Path]
+
+    def run(self, number: int) -> PdfMoments:
+        corpus = self.corpus
+        system = corpus.source.system
+        sums = np.zeros((system.tree.num_pdfs, 1 + 2 * corpus.source.gmm.dim))
+        tally = Tally()
+
+        def counted() -> Iterator[Utterance]:
+            for utterance in _fitting_the_model(corpus, corpus.utterances(number, tally)):
+                labels = utterance.labels
+                weighted = powers(utterance.frames)[labels.times] * labels.weights[:, None]
+                sums[:] += sum_rows(weighted, system.transitions.ids.pdf[labels.labels], len(sums))
+                yield utterance
+
+        _write_sorted(self.frame_files[number - 1], corpus, system, self.folds, counted())
+        return PdfMoments(sums, tally)
+
+
+def _frame_files(space: Workspace, corpus: Corpus) -> list[Path]:
+    return [space.work / f"frames.{job}" for job in range(1, corpus.num_jobs + 1)]
+
+
+def sort_aligned_frames(
+    space: Workspace, corpus: Corpus, system: System, folds: Folds
+) -> list[Path]:
+    """The files of a FrameStore over the pdfs of `system`. The new alignments are written too."""
+    frame_files = _frame_files(space, corpus)
+    job = SortAlignedJob(corpus, system, folds, frame_files, space.out)
+    space.jobs(_TITLE, "sort_frames", job, corpus.num_jobs)
+    return frame_files
+
+
+def sort_soft_frames(
+    space: Workspace, corpus: Corpus, folds: Folds
+) -> tuple[list[Path], RefinedStates]:
+    """For --occupancies: the files of a FrameStore, and the baseline's states with their sums."""
+    frame_files = _frame_files(space, corpus)
+    job = SortOccupanciesJob(corpus, folds, frame_files)
+    parts = space.jobs(_TITLE, "sort_frames", job, corpus.num_jobs)
+    corpus.conclude(part.tally for part in parts)
+    sums = sum_arrays(part.sums for part in parts)
+    states = RefinedStates(system=corpus.source.system, parents=np.arange(len(sums)), sums=sums)
+    return frame_files, states
