@@ -33,9 +33,6 @@ from kaldi_ext.runner.backup import back_up, read_ledger
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.runner.workspace import Layout, adopt, refuse_input_as_output
 from kaldi_ext.scoring.comparison import Comparison, compare_decodes
-from kaldi_ext.stages.baseline import caveats_of, find_baseline, keep_gmm
-from kaldi_ext.stages.candidates import Candidate, Trials
-from kaldi_ext.stages.combine_in_time import COMBINATION, Ranking, combine_in_time
 from kaldi_ext.stages.rescore import rescore
 from kaldi_ext.stages.train_nrds import train_nrds
 from kaldi_ext.stages.train_soft_tying import train_soft_tying
@@ -44,6 +41,9 @@ from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
 from kaldi_ext.steps.decoding.evaluation import evaluate
 from kaldi_ext.steps.decoding.inputs import LatticeInputs, lattice_inputs
 from kaldi_ext.steps.idle_options import Rule, warn_of_idle
+from kaldi_ext.steps.selection.baseline import caveats_of, find_baseline, keep_gmm
+from kaldi_ext.steps.selection.combine_in_time import COMBINATION, Ranking, combine_in_time
+from kaldi_ext.steps.selection.trials import Candidate, Trials
 from kaldi_ext.steps.training.features import default_epochs
 from kaldi_ext.steps.training.size import check_cap
 

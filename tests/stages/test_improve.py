@@ -15,8 +15,8 @@ from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.stages.candidates import STAMP, Candidate, Trials
 from kaldi_ext.stages.demo import demo
+from kaldi_ext.steps.selection.trials import STAMP, Candidate, Trials
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 IMPROVE = "improve data/train data/lang exp/tri1_ali data/dev exp/tri1/decode_dev"

@@ -8,8 +8,8 @@ import pytest
 from factories import keep_utterances, scale_acoustic_costs, word_error_rate, write_script
 
 import kaldi_ext as kx
-from kaldi_ext.stages.candidates import Candidate
 from kaldi_ext.steps.decoding import evaluation
+from kaldi_ext.steps.selection.trials import Candidate
 
 DEV = ("data/dev", "exp/tri1/decode_dev", "exp/new")
 SAT_DEV = ("data/dev", "exp/sat/decode_dev", "exp/new")

@@ -12,8 +12,8 @@ from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import InputOptions, RunOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.stages.candidates import Trials
 from kaldi_ext.steps.decoding.inputs import lattice_inputs
+from kaldi_ext.steps.selection.trials import Trials
 
 _MODEL_FILES = ("final.mdl", "tree", "phones.txt", "num_jobs", *MODEL_LAYOUT.owned)
 _FILES_OF_JOBS = ("num_jobs", "ali.*.gz", "trans.[0-9]*")

@@ -17,15 +17,15 @@ from kaldi_ext.options import RunOptions, SweepOptions
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.scoring.comparison import Decoded
-from kaldi_ext.stages.candidates import (
+from kaldi_ext.steps.decoding.inputs import LatticeInputs
+from kaldi_ext.steps.selection.combine import combine
+from kaldi_ext.steps.selection.trials import (
     RESCORINGS_TO_COMBINE,
     RESCORINGS_TO_SELF_ADAPT,
     STAMP,
     Trained,
     Trials,
 )
-from kaldi_ext.steps.decoding.inputs import LatticeInputs
-from kaldi_ext.steps.selection.combine import combine
 
 log = logging.getLogger("kaldi_ext")
 COMBINATION = "combination"  # its folder in the experiment directory
