@@ -92,6 +92,7 @@ def add_outer(groups: Ints, factors: Floats, rows: Floats, sums: Floats) -> None
     """For each t and n, add factors[t, n] x rows[t] to sums[groups[t, n]]."""
     for t in range(len(rows)):
         for n in range(groups.shape[1]):
-            group, factor = groups[t, n], factors[t, n]
+            group = groups[t, n]
+            factor = factors[t, n]
             for d in range(rows.shape[1]):
                 sums[group, d] += factor * rows[t, d]

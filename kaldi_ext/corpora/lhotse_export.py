@@ -52,7 +52,8 @@ def _clean(name: object) -> str:
 
 def _unused(name: str, taken: Container[str]) -> str:
     """`name`, with a number after it if it is taken."""
-    result, number = name, 1
+    result = name
+    number = 1
     while result in taken:
         number += 1
         result = f"{name}-{number}"
@@ -214,7 +215,8 @@ class _WavScp:
     """entries: the lines of wav.scp, each made when a segment first needs it."""
 
     def __init__(self, staging: Path, directory: Path) -> None:
-        self._staging, self._directory = staging, directory
+        self._staging = staging
+        self._directory = directory
         self._sources: dict[str, tuple[Any, int]] = {}
         self._failures: dict[str, str] = {}
         self._in_place: dict[str, Path] = {}
@@ -222,9 +224,11 @@ class _WavScp:
 
     def recording_of(self, segment: Segment) -> str:
         """The id of the segment's audio. Fails if that cannot be read."""
-        audio, source = segment.audio, (segment.audio, segment.channel)
+        audio = segment.audio
+        source = audio, segment.channel
         stem = _clean(audio.id) + (f"-{segment.channel}" if audio.num_channels > 1 else "")
-        name, number = stem, 1
+        name = stem
+        number = 1
         while self._sources.setdefault(name, source) != source:  # other audio has this id
             number += 1
             name = f"{stem}-{number}"
@@ -260,10 +264,12 @@ class _WavScp:
 
 def write_data_dir(segments: Sequence[Segment], staging: Path, directory: Path) -> dict[str, str]:
     """Write into `staging` the files that will be moved to `directory`. Returns `utt2spk`."""
-    wavs, mishaps = _WavScp(staging, directory), Mishaps()
+    wavs = _WavScp(staging, directory)
+    mishaps = Mishaps()
     tables: dict[str, dict[str, str]] = {name: {} for name in ("segments", "text", "utt2spk")}
     keys_of_speaker: dict[str, list[str]] = {}
-    genders, old_ids = {}, {}
+    genders = {}
+    old_ids = {}
     for key, segment in _utterance_ids(segments).items():
         try:
             recording = wavs.recording_of(segment)

@@ -34,7 +34,8 @@ def _start_of_streamed_samples(wav: bytes) -> int | None:
     """Where the samples begin, if the header gives no size and so Kaldi reads to the end."""
     if wav[:4] != b"RIFF" or wav[8:12] != b"WAVE":
         return None
-    riff_size, place = struct.unpack_from("<I", wav, 4)[0], 12
+    (riff_size,) = struct.unpack_from("<I", wav, 4)
+    place = 12  # of the first chunk
     while place + 8 <= len(wav):
         name, size = struct.unpack_from("<4sI", wav, place)
         if name == b"data":
@@ -107,7 +108,8 @@ def _span(segment: list[str], recordings: dict[str, Any]) -> tuple[str, float, f
 def write_manifests(data: Path, staging: Path, directory: Path) -> int:
     """Write into `staging` what will be moved to `directory`. Returns the number of utterances."""
     require(data / "wav.scp")
-    mishaps, recordings = Mishaps(), {}
+    mishaps = Mishaps()
+    recordings = {}
     locations, speakers, text, genders, old_ids, segments = (
         _read_entries(data / name, mishaps)
         for name in ("wav.scp", "utt2spk", "text", "spk2gender", "utt2lhotse", "segments")

@@ -108,7 +108,9 @@ class Scores:
         if (first := int(min(weights))) < options.min_lmwt or max(weights) > options.max_lmwt:
             log.info(
                 "%s: the best LM weight was at the end of the sweep, which now runs from %d to %d",
-                *(self._decode_dir, first, max(weights)),
+                self._decode_dir,
+                first,
+                max(weights),
             )
         if caveat := end_of_sweep_caveat(self._decode_dir, weights):
             self.caveats.append(caveat)

@@ -64,7 +64,9 @@ def find_transforms(model: ModelDir, old_dir: Path, given: str) -> Path | None:
         log.warning(
             "%s has the tree of a system that is decoded with fMLLR, so it gets the transforms of"
             " %s; --transform-dir %s leaves them out",
-            *(model.path, found, NO_TRANSFORMS),
+            model.path,
+            found,
+            NO_TRANSFORMS,
         )
     elif found != old_dir:
         log.info("%s has no trans.N: taking those of %s, for the same speech", old_dir, found)
@@ -86,7 +88,8 @@ def _is_unmarked_sat(model: ModelDir, old: ModelDir, old_dir: Path) -> bool:
         log.warning(
             "nothing shows %s to be a SAT model, so it is scored without the fMLLR of %s;"
             " if it is one, give --transform-dir",
-            *(model.path, old_dir),
+            model.path,
+            old_dir,
         )
     return False
 

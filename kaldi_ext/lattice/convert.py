@@ -129,7 +129,8 @@ def _mapping(old: TransitionModel, new: TransitionModel) -> _Mapping:
     if old.topology.phones != new.topology.phones:
         raise KaldiExtError("the old and the new model have different phones")
     states = old.tuples[:, :2].astype(np.int64)
-    classes, arc_index = old.classes.copy(), np.stack([old.ids.arc_index] * 2, axis=1)
+    classes = old.classes.copy()
+    arc_index = np.stack([old.ids.arc_index] * 2, axis=1)
     for phone in old.topology.phones:
         shape = new.topology.shape(phone)
         if shape == old.topology.shape(phone):
@@ -138,10 +139,12 @@ def _mapping(old: TransitionModel, new: TransitionModel) -> _Mapping:
         if len(shape) != 2 or sorted(targets) != [0, 1]:
             raise KaldiExtError(f"the old and the new model have different HMMs for phone {phone}")
         own = states[:, 0] == phone
-        states[own, 1], classes[own] = 0, (forward_class, loop_class)
+        states[own, 1] = 0
+        classes[own] = (forward_class, loop_class)
         arc_index[old.ids.phone == phone] = targets.index(0), targets.index(1)
     digits = np.array([MAX_PDFS, 1], np.int64)
-    available, wanted = new.tuples[:, :2] @ digits, states @ digits
+    available = new.tuples[:, :2] @ digits
+    wanted = states @ digits
     candidates = np.searchsorted(available, np.stack([wanted, wanted + 1], axis=1))
     pdf_pairs = new.tuples[:, 2:] @ digits
     return _Mapping(old.ids.tuple_index, arc_index, classes, candidates, pdf_pairs, new.first_ids)
@@ -168,15 +171,19 @@ def _gather(
     backward: bool,
 ) -> tuple[Ints, Ints, Ints]:
     """Pass contexts along arcs, from `before` to `after`. Counts stay 0 if there are too many."""
-    first, count = np.zeros(num_states + 1, np.int64), np.zeros(num_states + 1, np.int64)
-    codes, used = np.zeros(2 * len(before) + 1, np.int64), 1
+    first = np.zeros(num_states + 1, np.int64)
+    count = np.zeros(num_states + 1, np.int64)
+    codes = np.zeros(2 * len(before) + 1, np.int64)
+    used = 1
     count[num_states if backward else 0] = 1
     arcs = np.argsort(-after if backward else after)
     i = passed = 0
     while i < len(arcs):
-        state, end = after[arcs[i]], used
+        state = after[arcs[i]]
+        end = used
         while i < len(arcs) and after[arcs[i]] == state:
-            arc, origin = arcs[i], before[arcs[i]]
+            arc = arcs[i]
+            origin = before[arcs[i]]
             passed += count[origin]
             if passed > MAX_EXPANDED_ARCS:
                 return first, count * 0, codes
@@ -219,7 +226,8 @@ def _expand(
 ) -> tuple[Ints, Ints]:
     """For each new arc: its old arc, source and target; and its past and future."""
     size = (pasts.sizes[source] * futures.sizes[target]).sum()
-    arcs, context = np.empty((size, 3), np.int32), np.empty((size, 2), np.int64)
+    arcs = np.empty((size, 3), np.int32)
+    context = np.empty((size, 2), np.int64)
     made = 0
     for arc in range(len(source)):
         here, there = source[arc], target[arc]
@@ -262,17 +270,23 @@ def _relabel(
     window = np.zeros(width + 1, np.int32)
     spelled = np.zeros(width + (end_phone - first_phone).max(), np.int32)
     for arc in range(len(context)):
-        past, future, inside = context[arc, 0], context[arc, 1], end_phone[arc] - first_phone[arc]
+        past = context[arc, 0]
+        future = context[arc, 1]
+        inside = end_phone[arc] - first_phone[arc]
         for k in range(behind):
             past, spelled[behind - 1 - k] = divmod(past, base)
         for k in range(inside):
             spelled[behind + k] = phones[first_phone[arc] + k]
         for k in range(ahead):
             future, spelled[behind + inside + k] = divmod(future, base)
-        begun, old_tuple, first_id = 0, -1, 0
+        begun = 0
+        old_tuple = -1
+        first_id = 0
         for i in range(offsets[arc + 1] - offsets[arc]):
-            old_id, is_start = old_ids[old_offsets[arc] + i], starts[old_offsets[arc] + i]
-            begun += is_start
+            old_id = old_ids[old_offsets[arc] + i]
+            is_start = starts[old_offsets[arc] + i]
+            if is_start:
+                begun += 1
             if is_start or mapping.old_tuple[old_id] != old_tuple:
                 old_tuple = mapping.old_tuple[old_id]
                 for k in range(width):

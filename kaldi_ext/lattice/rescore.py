@@ -54,15 +54,19 @@ def rescore_lattice(
 @compiled
 def _runs(pdf_of_id: Ints, offsets: Ints, ids: Ints, starts: Ints) -> Ints:
     """Stretches of one pdf within an arc: rows of arc, pdf, first frame and length."""
-    runs, count = np.empty((len(ids), 4), np.int32), 0
+    runs = np.empty((len(ids), 4), np.int32)
+    count = 0
     for arc in range(len(starts)):
         last = -1
         for i in range(offsets[arc], offsets[arc + 1]):
             pdf = pdf_of_id[ids[i]]
             if pdf != last:
-                runs[count, 0], runs[count, 1] = arc, pdf
-                runs[count, 2], runs[count, 3] = starts[arc] + i - offsets[arc], 0
-                count, last = count + 1, pdf
+                runs[count, 0] = arc
+                runs[count, 1] = pdf
+                runs[count, 2] = starts[arc] + i - offsets[arc]
+                runs[count, 3] = 0
+                count = count + 1
+                last = pdf
             runs[count - 1, 3] += 1
     return runs[:count]
 
@@ -71,13 +75,20 @@ def _runs(pdf_of_id: Ints, offsets: Ints, ids: Ints, starts: Ints) -> Ints:
 def _merge_runs(runs: Ints, order: Ints) -> tuple[Ints, Ints, Ints]:
     """The distinct pairs, by pdf and time, and where each run begins among them."""
     times = np.empty(runs[:, 3].sum(), np.int32)
-    pdfs, first_pair = np.empty_like(times), np.empty(len(runs), np.int64)
-    count, last, covered = 0, -1, 0
+    pdfs = np.empty_like(times)
+    first_pair = np.empty(len(runs), np.int64)
+    count = 0
+    last = -1
+    covered = 0
     for run in order:
-        pdf, start = runs[run, 1], runs[run, 2]
+        pdf = runs[run, 1]
+        start = runs[run, 2]
         covered = max(covered, start) if pdf == last else start
-        first_pair[run], last = count - (covered - start), pdf
+        first_pair[run] = count - (covered - start)
+        last = pdf
         while covered < start + runs[run, 3]:
-            times[count], pdfs[count] = covered, pdf
-            count, covered = count + 1, covered + 1
+            times[count] = covered
+            pdfs[count] = pdf
+            count = count + 1
+            covered = covered + 1
     return times[:count], pdfs[:count], first_pair

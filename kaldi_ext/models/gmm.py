@@ -248,10 +248,13 @@ def column_powers(rows: Floats, first: int, dim: int, zeros: int) -> Floats:
     result = np.empty((len(rows), 1 + 2 * dim + zeros), np.float32)
     result[:, 1 + 2 * dim :] = 0
     for t in range(len(rows)):
-        frame, linear, square = rows[t, first:], result[t, 1:], result[t, 1 + dim :]
+        frame = rows[t, first:]
+        linear = result[t, 1:]
+        square = result[t, 1 + dim :]
         result[t, 0] = 1
         for d in range(dim):
-            linear[d], square[d] = frame[d], frame[d] * frame[d]
+            linear[d] = frame[d]
+            square[d] = frame[d] * frame[d]
     return result
 
 

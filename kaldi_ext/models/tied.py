@@ -110,7 +110,8 @@ def weighted_rows(table: Floats, rows: Ints, factors: Floats) -> Floats:
     sums = np.zeros((len(rows), table.shape[1]), table.dtype)
     for t in range(len(rows)):
         for n in range(rows.shape[1]):
-            row, factor = rows[t, n], factors[t, n]
+            row = rows[t, n]
+            factor = factors[t, n]
             for k in range(table.shape[1]):
                 sums[t, k] += factor * table[row, k]
     return sums
@@ -119,10 +120,12 @@ def weighted_rows(table: Floats, rows: Ints, factors: Floats) -> Floats:
 @compiled
 def pair_sums(weights: Floats, active: Activations, times: Ints, pdfs: Ints) -> Floats:
     """(pairs, streams): the weighted sums of component scores."""
-    column, value = active.column, active.value
+    column = active.column
+    value = active.value
     sums = np.empty((len(times), column.shape[1]), weights.dtype)
     for i in range(len(times)):
-        t, pdf = times[i], pdfs[i]
+        t = times[i]
+        pdf = pdfs[i]
         for z in range(column.shape[1]):
             total = np.float32(0)
             if column.shape[2] == weights.shape[1]:  # every component, in order
