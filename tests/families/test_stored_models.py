@@ -1,7 +1,7 @@
 """Directories that releases wrote keep opening, with the same scores.
 
-Each archive in data/models holds a small directory of every family, and the log-likelihoods that
-its release gave. Never rewrite one: a new format version adds an archive.
+Each archive in data/models holds a small directory of every family, and the scores that its
+release gave. Never rewrite one: a new format version adds an archive.
 """
 
 import shutil
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import read_archive, read_jobs
+from factories import read_archive, read_jobs, write_archive
 
 import kaldi_ext as kx
 from kaldi_ext.experiment.model_dir import FORMAT_VERSION, ModelDir
@@ -58,3 +58,25 @@ def test_a_stored_combination_gives_the_sum_of_its_members_scores(recipe, run):
         lattices = read_jobs(f"{model}/decode", "lat.*.gz", kx.LATTICE).values()
         totals.append([best_paths(x, [(1e12, 0)])[0].acoustic_cost.sum() for x in lattices])
     np.testing.assert_allclose(totals[0], np.dot([0.375, 1.125], totals[1:]), 1e-4)
+
+
+@pytest.mark.parametrize(
+    "name", [*FAMILIES[1:], "nrds", "soft_gmm", "pdf_hybrid", "mixture/gmm", "combination"]
+)
+def test_what_7879b4c_stored_rescores_as_it_did(name, recipe, run):
+    """data/models/make.py wrote the archive, through the commands alone."""
+    with tarfile.open(MODELS / "7879b4c.tar.xz") as archive:
+        archive.extractall(filter="data")
+    model = Path("stored", name)
+    expected = read_archive(model / "costs", kx.VECTOR)
+    lattices = read_jobs("exp/tri1/decode_dev", "lat.*.gz", kx.LATTICE)
+    Path("exp/tri1/few").mkdir()
+    Path("exp/tri1/few/num_jobs").write_text("1\n")
+    write_archive("exp/tri1/few/lat.1.gz", kx.LATTICE, {key: lattices[key] for key in expected})
+    table = f"--{name} ark:stored/dev.{name}" if name in ("labels", "posteriors") else ""
+    run(f"rescore --skip-scoring true {table} data/lang data/dev exp/tri1/few", model / "decode")
+    rescored = read_archive(model / "decode/lat.1.gz", kx.LATTICE)
+    assert len(rescored) == 3
+    for key, lattice in rescored.items():
+        np.testing.assert_allclose(lattice.acoustic_cost, expected[key], 1e-4, 1e-2)
+    assert "format version: 1" in run("info", model).out
