@@ -11,6 +11,7 @@ pip install --quiet --editable '.[dev,lhotse,nnet]'
 ruff check .
 ruff format --check .
 mypy kaldi_ext
+lint-imports
 find .ci local egs tests -type f \( -name '*.sh' -o -path .ci/run \) \
   ! -path 'egs/*/data/*' ! -path 'egs/*/exp/*' -exec shellcheck --source-path=SCRIPTDIR -x {} +
 pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"

@@ -1,6 +1,6 @@
-"""The package as a whole: its layers, its drop-in scripts and its demo."""
+"""The package as a whole: its stages, its drop-in scripts and its demo."""
 
-import ast
+import re
 import shutil
 import subprocess
 import sys
@@ -10,31 +10,20 @@ import pytest
 from factories import file_contents
 
 import kaldi_ext as kx
+from kaldi_ext.cli.commands import STAGES, TOOLS
 
 ROOT = Path(__file__).parent.parent
-LAYERS = [
-    ("errors", "options", "nnet_options", "arrays"),
-    ("models",),
-    ("estimation", "trees", "lattice", "scoring", "chain"),
-    ("methods",),
-    ("formats",),
-    ("runner",),
-    ("experiment", "corpora"),
-    ("families",),
-    ("steps", "report"),
-    ("stages", "tools"),
-    ("cli",),
-    ("__init__", "__main__"),
-]
 
 
-def test_imports_run_one_way():
-    level = {name: height for height, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "kaldi_ext").rglob("*.py"):
-        own = level[path.relative_to(ROOT).parts[1].removesuffix(".py")]
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("kaldi_ext."):
-                assert level[node.module.split(".")[1]] <= own, f"{path} imports {node.module}"
+def test_stages_holds_a_module_for_each_command_and_nothing_else():
+    commands = [command for command in (*STAGES, *TOOLS) if command.target.startswith("stages.")]
+    assert all(
+        command.target.split(".")[1] == command.name.replace("-", "_") for command in commands
+    )
+    expected = {f"{command.name.replace('-', '_')}.py" for command in commands}
+    folder = ROOT / "kaldi_ext/stages"
+    found = {str(path.relative_to(folder)) for path in folder.rglob("*.py")}
+    assert found == expected | {"__init__.py"}
 
 
 def test_help_loads_nothing_heavy():
@@ -84,3 +73,15 @@ def test_kernels_run_from_a_read_only_package(home_is_writable, tmp_path):
         for _ in range(2)
     ]
     assert hits == [0, home_is_writable]
+
+
+def test_the_guide_for_contributors_names_only_what_exists():
+    guide = (ROOT / "CONTRIBUTING.md").read_text()
+    places = re.findall(r"`(\w+/[\w/]*(?:\.py)?)`(?:: `(\w+)`)?", guide)
+    assert len(places) > 30
+    for place, name in places:
+        if place.startswith("exp/"):
+            continue
+        found = [path for path in (ROOT / place, ROOT / "kaldi_ext" / place) if path.exists()]
+        assert found, place
+        assert not name or re.search(rf"(def|class) {name}\b", found[0].read_text()), name
