@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import STAGES, TRAINING, read_jobs, word_error_rate
+from factories import STAGES, TRAINING, keep_utterances, read_jobs, word_error_rate
 from scipy.special import logsumexp
 
 import kaldi_ext as kx
+from kaldi_ext.estimation.weights import normalise
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.text import read_integer_lines
@@ -91,9 +92,9 @@ def test_soft_tying_beats_no_tying_and_hard_tying(name, trained, control):
     assert HeldOut(trained(name)).log_likelihood > max(untied, hard) + 1e-3
 
 
-@pytest.mark.parametrize("name", ["posterior", "mixture"])
-def test_tied_weights_in_context_beat_those_of_monophones(name, recipe, trained):
-    model = ModelDir(trained(name))
+@pytest.mark.parametrize("name", ["posterior", "mixture", "ml_mixture"])
+def test_tied_weights_in_context_beat_those_of_monophones(name, control, trained):
+    model = ModelDir(control("mixture", "--form ml") if name == "ml_mixture" else trained(name))
     states = monophone_states(model.transitions, read_integer_lines(model.path / "phone_sets.int"))[
         1
     ]
@@ -116,6 +117,38 @@ def test_the_network_tells_pdfs_apart(recipe, trained):
 def test_discriminative_training_beats_maximum_likelihood(trained, control):
     likeliest = control("mixture", "--form ml")
     assert HeldOut(trained("mixture")).information > HeldOut(likeliest).information + 0.05
+
+
+def fit_after_adapting(run, options=""):
+    """Adapt exp/off to a part of the training speech, and give its log-likelihood on dev."""
+    if not Path("data/enrol").exists():
+        keep_utterances("data/train", "data/enrol", slice(0, None, 4))
+    command = f"adapt --model-dir exp/off --per-speaker false {options}"
+    run(command, "data/enrol", "data/lang", "exp/tri1_ali", "exp/adapted")
+    return HeldOut("exp/adapted").log_likelihood
+
+
+def test_adapting_a_gmm_beats_either_end_of_nu_and_fixed_prototypes(recipe, run):
+    transitions, gmm = kx.read_model("exp/tri1/final.mdl")
+    shutil.copytree("exp/tri1", "exp/off")
+    shifts = np.random.default_rng(0).normal(0.5, 0.3, gmm.means.shape) * gmm.variances**0.5
+    moved = kx.Gmm.from_moments(gmm.offsets, gmm.weights, gmm.means + shifts, gmm.variances)
+    kx.write_model("exp/off/final.mdl", transitions, moved)
+    fit = fit_after_adapting(run)
+    assert fit > HeldOut("exp/off").log_likelihood + 1
+    for options in "--nu 1", "--nu 1000", "--move-prototypes false":
+        assert fit > fit_after_adapting(run, options) + 0.05
+
+
+def test_adapting_tied_weights_beats_either_end_of_nu(recipe, trained, run):
+    shutil.copytree(trained("discrete"), "exp/off")
+    streams = family_of(ModelDir("exp/off")).load().emissions.codebook.streams
+    flatter = normalise(kx.read_matrix("exp/off/weights.mat") ** 0.5, streams)
+    kx.write_array_file("exp/off/weights.mat", flatter)
+    fit = fit_after_adapting(run)
+    assert fit > HeldOut("exp/off").log_likelihood + 0.05
+    for options in "--nu 1", "--nu 1000":
+        assert fit > fit_after_adapting(run, options) + 0.05
 
 
 @pytest.mark.parametrize("name", ["nrds", "discrete", "pdf_hybrid"])
