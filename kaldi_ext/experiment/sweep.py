@@ -112,7 +112,9 @@ class Scores:
                 first,
                 max(weights),
             )
-        if caveat := end_of_sweep_caveat(self._decode_dir, weights):
+        ends = {"max_lmwt": max(weights), "min_lmwt": min(weights)}
+        fixed = [end for option, end in ends.items() if options.is_set(option) or end == 1]
+        if caveat := end_of_sweep_caveat(self._decode_dir, weights, fixed):
             self.caveats.append(caveat)
             log.warning("%s", caveat)
 
@@ -135,12 +137,19 @@ class Scores:
         return self.totals[self.best].errors < fewest
 
 
-def end_of_sweep_caveat(decode_dir: Path, errors: Mapping[float, float]) -> str:
-    """A sentence if the lowest or highest LM weight, a key of `errors`, beats all the others."""
-    best = [weight for weight in errors if errors[weight] == min(errors.values())]
-    if len(errors) < 2 or len(best) > 1 or min(errors) < best[0] < max(errors):
+def end_of_sweep_caveat(
+    decode_dir: Path, errors: Mapping[float, float], ends: Iterable[float] | None = None
+) -> str:
+    """A sentence if an end of the sweep is among the best LM weights, the keys of `errors`.
+
+    `ends` are those that could not be moved; by default, both.
+    """
+    if len(set(errors.values())) < 2:
         return ""
-    return (
-        f"{decode_dir} is best at LM weight {best[0]:g}, the end of the sweep:"
-        " a wider one may give it fewer errors."
-    )
+    for end in (max(errors), min(errors)) if ends is None else ends:
+        if errors[end] == min(errors.values()):
+            return (
+                f"{decode_dir} is best at LM weight {end:g}, the end of the sweep:"
+                " a wider one may give it fewer errors."
+            )
+    return ""

@@ -124,6 +124,14 @@ def test_the_end_of_the_recipes_own_sweep_is_named(recipe, run):
     assert not Path("exp/tri1/new/.backup").exists()
 
 
+@pytest.mark.parametrize(("rates", "end"), [("9 8 8", 9), ("8 8 9", 7), ("8 8 8", None)])
+def test_an_end_that_ties_for_best_is_named(rates, end, recipe, run):
+    lines = (f'echo "%WER {r}.0" >$3/wer_{w}' for w, r in enumerate(rates.split(), 7))
+    write_script("local/score.sh", "; ".join(lines))
+    named = re.findall(r"best at LM weight (\d+), the end of the sweep", run(RESCORE).err)
+    assert named == ([str(end)] if end else [])
+
+
 def test_self_adaptation_finds_its_labels_within_the_sweep(recipe, run):
     costs = []
     for sweep in "", "--min-lmwt 11 --max-lmwt 13", "--min-lmwt 40 --max-lmwt 50":
@@ -148,3 +156,13 @@ def test_on_an4_the_sweep_goes_on_to_the_best_weight(shared, monkeypatch):
     monkeypatch.chdir(shared / "an4")
     (row,) = kx.compare("data/lang", "data/test", ["exp/tri2/decode_test"])
     assert (round(row.wer, 2), row.lm_weight) == (8.54, 21)
+
+
+def test_on_an4_a_tie_is_named_only_at_an_end_that_the_user_set(shared, monkeypatch):
+    """tri2 has its fewest errors up to 17 at 15, 16 and 17, and tri3 the same from 19 to 27."""
+    monkeypatch.chdir(shared / "an4")
+    options = kx.CompareOptions(max_lmwt=17)
+    (row,) = kx.compare("data/lang", "data/test", ["exp/tri2/decode_test"], options)
+    assert (round(row.wer, 2), row.lm_weight) == (9.57, 17)
+    assert "best at LM weight 17, the end of the sweep" in " ".join(row.caveats)
+    assert not kx.compare("data/lang", "data/test", ["exp/tri3/decode_test"])[0].caveats
