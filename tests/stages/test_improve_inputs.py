@@ -75,6 +75,22 @@ def test_the_transforms_can_be_named(run, fails):
         assert same_file("trans.1", f"{model}/decode_dev", "transforms")
 
 
+def test_sat_lattices_of_another_lm_take_the_transforms_of_their_first_pass(run):
+    without_transforms = shutil.ignore_patterns("trans.*")  # as lmrescore.sh leaves them
+    shutil.copytree("exp/sat/decode_dev", "exp/sat/decode_big", ignore=without_transforms)
+    command = "improve --max-minutes 0 data/part data/lang exp/sat_ali"
+    run(command, "data/dev", "exp/sat/decode_big", "exp/new")
+    for model in "exp/new", "exp/new/nrds", "exp/new/combination":
+        assert same_file("trans.1", f"{model}/decode_big", "exp/sat/decode_dev")
+
+
+def test_the_combination_is_not_taken_for_a_decode_directory(run, fails):
+    run("improve --max-minutes 0 data/part data/lang exp/tri1_ali", *DEV)
+    line = fails("rescore data/lang data/dev exp/tri1/decode_dev exp/new/combination")
+    assert "exp/new/combination holds a model" in line
+    assert not list(Path("exp/new/combination").glob("lat.*"))
+
+
 def test_the_summary_says_that_dev_overlaps_training(run):
     for name in "text", "feats.scp", "utt2spk":
         with open(f"data/part/{name}", "a") as file:
