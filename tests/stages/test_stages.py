@@ -116,8 +116,9 @@ def test_a_sat_system_gets_a_matching_alignment_model(name, recipe, deaf_wer, ru
 
 
 def test_questions_are_derived_where_there_are_none(recipe, run):
-    Path("exp/tri1/questions.int").unlink()
-    assert "derived" in run(STAGES["refined"], *TRAINING, "exp/new").out
+    for system in "tri1", "sat":  # they have the same tree
+        Path("exp", system, "questions.int").unlink()
+    assert "questions: derived from the data" in run(STAGES["refined"], *TRAINING, "exp/new").out
     assert ModelDir("exp/new").system.tree.num_pdfs == 400
 
 
