@@ -16,9 +16,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _compile(function: _Function, inline: str) -> _Function:
-    # Sums may be reordered, but NaN and infinity keep their meaning.
-    options = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "inline": inline}
-    options["nogil"] = True  # so that threads can run kernels side by side
+    options = {
+        "error_model": "numpy",
+        # Sums may be reordered, but NaN and infinity keep their meaning.
+        "fastmath": {"reassoc", "contract", "nsz"},
+        "inline": inline,
+        "nogil": True,  # so that threads can run kernels side by side
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written

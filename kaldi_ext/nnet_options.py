@@ -4,6 +4,9 @@ from kaldi_ext.options import Options, option
 
 
 class ChainInputOptions(Options):
+    lang: str = option(
+        "", "Kaldi directories: take pronunciations from this lang, and not from the graph."
+    )
     graph_dir: str = option(
         "", "Kaldi directories: the graph from mkgraph.sh. Default: the only one for this tree."
     )

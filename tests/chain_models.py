@@ -40,8 +40,8 @@ def unpack_recipe(root):
     return root
 
 
-def load(path):
-    return load_chain_model(Path(path), kx.AdaptNnetOptions())
+def load(path, **options):
+    return load_chain_model(Path(path), kx.AdaptNnetOptions(**options))
 
 
 def probe(name):

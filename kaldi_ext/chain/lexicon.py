@@ -5,7 +5,7 @@ The graph may be an HCL or an HCLG. Labels above the transition-ids are disambig
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -132,12 +132,12 @@ def _compose(
     while source < len(pairs):
         state, done = pairs[source]
         for arc in range(graph.offsets[state], graph.offsets[state + 1]):
-            unit = _unit(of_label, graph.inputs[arc])
+            unit: Any = np.int64(_unit(of_label, graph.inputs[arc]))
             word = graph.outputs[arc]
             if unit == SELF_LOOP or (word and (done == len(words) or word != words[done])):
                 continue
             now_done = done + 1 if word else done
-            target = np.int64(graph.targets[arc])
+            target: Any = np.int64(graph.targets[arc])  # the items of a list share one type
             if now_done == len(words):
                 is_promising = lookahead.can_end[target]
             else:
@@ -149,7 +149,7 @@ def _compose(
                 if key not in numbers:
                     numbers[key] = len(pairs)
                     pairs.append((target, now_done))
-                arcs.append((source, np.int64(unit), numbers[key]))
+                arcs.append((source, unit, numbers[key]))
         source += 1
     words_done = np.array([done for _, done in pairs])
     is_final = np.array([graph.is_final[state] and done == len(words) for state, done in pairs])

@@ -24,12 +24,13 @@ _OLD_VOSK_SILENCE = "1:2:3:4:5:6:7:8:9:10"
 class ChainDir:
     root: Path
     model: Path
-    graph_dir: Path
+    graph_dir: Path | None
     front_end: FrontEnd
     subsampling: int
     silence_phones: list[int]
     is_vosk: bool
     sources: tuple[Path, ...]  # all that is read
+    lang: Path | None = None
 
 
 def is_vosk_folder(root: Path) -> bool:
@@ -85,7 +86,7 @@ def _the_one(candidates: list[Path], what: str, flag: str, root: Path) -> Path:
     return candidates[0]
 
 
-def _find_graph_dir(root: Path) -> Path:
+def _find_graph_dir(root: Path, is_needed: bool) -> Path | None:
     """Recipes make the graph beside the model, or in the directory that its tree came from."""
     graphs = sorted(path.parent for path in root.glob("graph*/HCLG.fst"))
     if not graphs and (root / "tree").exists():
@@ -94,7 +95,10 @@ def _find_graph_dir(root: Path) -> Path:
             other_tree = path.parent.parent / "tree"
             if other_tree.exists() and other_tree.read_bytes() == tree:
                 graphs.append(path.parent)
-    return _the_one(graphs, "decoding graph, from utils/mkgraph.sh,", "--graph-dir", root)
+    if not is_needed and len(graphs) != 1:
+        return None
+    flags = "--graph-dir" if graphs else "--graph-dir, or its lang with --lang"
+    return _the_one(graphs, "decoding graph, from utils/mkgraph.sh,", flags, root)
 
 
 def _find_extractor_dir(root: Path) -> Path:
@@ -134,11 +138,23 @@ def _network_cmvn(root: Path) -> OnlineCmvn | None:
 def read_kaldi_dir(root: Path, options: ChainInputOptions, has_ivectors: bool) -> ChainDir:
     """The parts that `options` do not name are looked for where Kaldi's recipes put them."""
     require(root / "frame_subsampling_factor")
-    graph_dir = Path(options.graph_dir or _find_graph_dir(root))
+    lang = Path(options.lang) if options.lang else None
+    graph_dir = Path(options.graph_dir) if options.graph_dir else _find_graph_dir(root, not lang)
     config = Path(options.feature_config or _find_feature_config(root))
-    require(graph_dir / "HCLG.fst", graph_dir / "words.txt", config)
-    check_same_phones(root, graph_dir)
-    sources = [root / "final.mdl", graph_dir, config]
+    require(config)
+    sources = [root / "final.mdl", config]
+    if graph_dir:
+        require(graph_dir / "HCLG.fst")
+    if lang:
+        require(root / "tree")
+        sources.append(root / "tree")
+    silence = [1]  # prepare_lang.sh numbers silence first
+    for folder in filter(None, (graph_dir, lang)):
+        require(folder / "words.txt")
+        check_same_phones(root, folder)
+        sources.append(folder)
+        if (folder / "phones/silence.csl").exists():
+            silence = [p for row in read_integer_lines(folder / "phones/silence.csl") for p in row]
     spectra = Spectra("fbank" if "fbank" in config.name else "mfcc", config)
     front_end = FrontEnd(spectra, cmvn=_network_cmvn(root))
     if pitch_config := options.pitch_config or next(root.glob("conf/online_pitch.conf"), None):
@@ -151,10 +167,15 @@ def read_kaldi_dir(root: Path, options: ChainInputOptions, has_ivectors: bool) -
             extractor = replace(extractor, online_cmvn_iextractor=True)
         front_end = replace(front_end, extractor=extractor)
         sources.append(directory)
-    silence = [1]  # prepare_lang.sh numbers silence first
-    if (graph_dir / "phones/silence.csl").exists():
-        silence = [p for row in read_integer_lines(graph_dir / "phones/silence.csl") for p in row]
     subsampling = read_count(root / "frame_subsampling_factor")
     return ChainDir(
-        root, root / "final.mdl", graph_dir, front_end, subsampling, silence, False, tuple(sources)
+        root=root,
+        model=root / "final.mdl",
+        graph_dir=graph_dir,
+        front_end=front_end,
+        subsampling=subsampling,
+        silence_phones=silence,
+        is_vosk=False,
+        sources=tuple(sources),
+        lang=lang,
     )

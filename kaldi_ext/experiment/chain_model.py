@@ -9,6 +9,7 @@ import numpy as np
 
 from kaldi_ext.chain.lexicon import Lexicon
 from kaldi_ext.chain.network import ChainNetwork
+from kaldi_ext.chain.pronunciations import pronunciation_graph
 from kaldi_ext.chain.units import Units
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.chain_dir import (
@@ -17,10 +18,11 @@ from kaldi_ext.experiment.chain_dir import (
     read_kaldi_dir,
     read_vosk_folder,
 )
-from kaldi_ext.experiment.files import require
+from kaldi_ext.experiment.files import read_count, require
 from kaldi_ext.formats.fst import read_fst, read_output_symbols, read_word_labels
 from kaldi_ext.formats.nnet3_model import NnetFile, read_nnet_file
 from kaldi_ext.formats.text import read_integer_lines, read_symbols
+from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.models.nnet3 import IVECTOR, OUTPUT, Term
 from kaldi_ext.nnet_options import ChainInputOptions
 
@@ -70,7 +72,11 @@ def _check_network(network: ChainNetwork, directory: ChainDir, num_pdfs: int) ->
     ):
         if cmvn and cmvn.global_stats.shape[1] != dim + 1:
             raise KaldiExtError(f"its global_cmvn.stats do not fit features of {dim} dimensions")
-    inputs = front_end.inputs(features)
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            inputs = front_end.inputs(features)
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise KaldiExtError(f"its i-vector extractor holds unusable numbers: {error}") from error
     for name, dim in nnet.input_dims.items():
         if inputs[name].shape[1] != dim:
             raise KaldiExtError(
@@ -85,6 +91,11 @@ def _check_network(network: ChainNetwork, directory: ChainDir, num_pdfs: int) ->
         raise KaldiExtError(f"its layers do not fit together: {error}") from error
     if scores.shape[1] != num_pdfs or not np.isfinite(scores).all():
         raise KaldiExtError(f"does not give a finite score for each of its {num_pdfs} pdfs")
+
+
+def _word_ids(symbols: dict[int, str], lexicon: Lexicon) -> dict[str, int]:
+    spoken = lexicon.word_ids()
+    return {word: number for number, word in symbols.items() if number in spoken}
 
 
 def _read_graph(graph_dir: Path, units: Units) -> tuple[Lexicon, dict[str, int]]:
@@ -104,8 +115,21 @@ def _read_graph(graph_dir: Path, units: Units) -> tuple[Lexicon, dict[str, int]]
     if words_path != graph_path and (labels := read_word_labels(words_path)):
         symbols = {labels[number]: word for number, word in symbols.items() if number in labels}
     lexicon = Lexicon(graph, units)
-    spoken = lexicon.word_ids()
-    return lexicon, {word: number for number, word in symbols.items() if number in spoken}
+    return lexicon, _word_ids(symbols, lexicon)
+
+
+def _read_lang(lang: Path, tree_path: Path, units: Units) -> tuple[Lexicon, dict[str, int]]:
+    lexicon_path = lang / "phones/align_lexicon.int"  # a word, the word again, and its phones
+    entries = [(row[0], row[2:]) for row in read_integer_lines(lexicon_path) if row[0]]
+    silence = read_count(lang / "phones/optional_silence.int")
+    known_phones = set(units.phones.tolist())
+    is_valid = (phones and known_phones.issuperset(phones) for _, phones in entries)
+    if not entries or silence not in known_phones or not all(is_valid):
+        raise KaldiExtError(f"{lexicon_path} does not spell its words in the model's phones")
+    tree = read_tree(tree_path)
+    with concerning(tree_path):
+        lexicon = Lexicon(pronunciation_graph(tree, units, entries, silence), units)
+    return lexicon, _word_ids(read_symbols(lang / "words.txt"), lexicon)
 
 
 def load_chain_model(root: Path, options: ChainInputOptions) -> ChainModel:
@@ -127,4 +151,9 @@ def load_chain_model(root: Path, options: ChainInputOptions) -> ChainModel:
     with concerning(path):
         network = ChainNetwork(file.nnet, directory.subsampling)
         _check_network(network, directory, units.num_pdfs)
-    return ChainModel(directory, file, network, units, *_read_graph(directory.graph_dir, units))
+    if directory.lang:
+        lexicon, word_ids = _read_lang(directory.lang, root / "tree", units)
+    else:
+        assert directory.graph_dir
+        lexicon, word_ids = _read_graph(directory.graph_dir, units)
+    return ChainModel(directory, file, network, units, lexicon, word_ids)

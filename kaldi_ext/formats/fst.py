@@ -113,7 +113,7 @@ def _scan_vector_states(cells: Ints) -> tuple[Ints, Ints, Ints, int]:
     state = 0
     at = 0
     while at + 3 <= len(cells):
-        size = 4 * np.int64(cells[at + 1])
+        size = 4 * int(cells[at + 1])
         if size < 0 or at + 3 + size > len(cells):
             break
         final_weights[state] = cells[at]

@@ -104,7 +104,8 @@ def parse_nnet_file(content: bytes) -> NnetFile:
         name = reader.token().decode(errors="replace")
         with concerning(f"component {name}"):
             components[name], own_spans = _parse_component(reader)
-        spans |= {(name, field): span for field, span in own_spans.items()}
+        for field, span in own_spans.items():
+            spans[name, field] = span
     reader.expect(b"</Nnet3>")
     for token in b"<LeftContext>", b"<RightContext>":
         reader.expect(token)

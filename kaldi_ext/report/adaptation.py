@@ -57,12 +57,12 @@ def write_adaptation_report(
     sections = [f"<h1>{escape(title)}</h1>", *(f"<p>{escape(line)}</p>" for line in summary)]
     if verdict:
         sections += _verdict_sections(verdict, speaker_of)
-    sections += [
-        "<h2>Layers</h2><p>The log-posterior of the held-out text, for each frame. 0 is best.</p>",
-        html_table(
-            [("layers changed", "objective"), *((n, f"{o:.4f}") for n, o in objectives.items())]
-        ),
-    ]
+    if objectives:
+        figures = [(depth, f"{objective:.4f}") for depth, objective in objectives.items()]
+        sections += [
+            "<h2>Layers</h2><p>The held-out text's log-posterior, for each frame. 0 is best.</p>",
+            html_table([("layers changed", "objective"), *figures]),
+        ]
     if unknown_words:
         rows = [("word", "count"), *unknown_words.most_common(_SHOWN_WORDS)]
         sections += ["<h2>Words that the model lacks</h2>", html_table(rows, "words")]

@@ -8,7 +8,7 @@ from kaldi_ext.errors import KaldiExtError
 
 try:
     from kaldi_ext.chain.network import single_threaded
-    from kaldi_ext.corpora.speech import SpeechSource
+    from kaldi_ext.corpora.speech import LeftOut, SpeechSource
     from kaldi_ext.experiment.chain_copy import copy_model, write_parameters
     from kaldi_ext.experiment.chain_model import load_chain_model, unpack
     from kaldi_ext.steps.recognition import decode_and_judge
@@ -20,8 +20,9 @@ except ImportError as error:
 from kaldi_ext.nnet_options import AdaptNnetOptions
 from kaldi_ext.report.adaptation import verdict_lines, write_adaptation_report
 from kaldi_ext.runner.staging import fingerprint, staged_directory
-from kaldi_ext.steps.adaptation import adapt_network, hold_out, total_seconds
+from kaldi_ext.steps.adaptation import adapt_network, candidate_depths, hold_out, total_seconds
 from kaldi_ext.steps.alignment import Aligner
+from kaldi_ext.steps.examples import Utterance
 from kaldi_ext.steps.speech import (
     count_shared,
     dev_speech,
@@ -67,9 +68,15 @@ def adapt_nnet(
     with single_threaded(), staged_directory(target) as staging:
         root = unpack(source, staging.scratch / "model") if source.is_file() else source
         model = load_chain_model(root, options)
+        if options.verdict and not model.directory.graph_dir:
+            raise KaldiExtError(
+                f"{source}: the verdict needs one decoding graph. Give --graph-dir,"
+                " or --verdict false"
+            )
         model_files = [source] if source.is_file() else model.directory.sources
         staging.resume(fingerprint([str(target), asdict(options)], [*model_files, *speech.files()]))
-        dev, dev_left_out = [], []
+        dev: list[Utterance] = []
+        dev_left_out: list[LeftOut] = []
         if dev_source and options.verdict:
             dev, dev_left_out = dev_speech(model, dev_source, staging.scratch / "dev")
 
@@ -78,7 +85,9 @@ def adapt_nnet(
         left_out += dev_left_out
         for line in left_out_lines(left_out):
             log.warning("%s", line)
-        training, held_out = hold_out(usable)
+        needs_tests = options.verdict and not dev
+        has_choice = len(candidate_depths(usable, options)) > 1
+        training, held_out = hold_out(usable) if needs_tests or has_choice else (usable, [])
         summary = [
             f"Training speech: {len(training)} utterances, {total_seconds(training) / 60:.1f}"
             f" minutes. Held out: {len(held_out)}, {total_seconds(held_out) / 60:.1f} minutes."

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from kaldi_ext.arrays import Bools
@@ -28,7 +29,10 @@ _CHECKPOINT_STEPS = 50
 
 
 class Adaptation(NamedTuple):
-    """`objectives` has the held-out objective of the original, as none, and of each depth."""
+    """`objectives` has the held-out objective of the original, as none, and of each depth.
+
+    It is empty if no speech was held out.
+    """
 
     depth: str
     parameters: Parameters
@@ -38,6 +42,12 @@ class Adaptation(NamedTuple):
 
 def total_seconds(speech: Sequence[Usable]) -> float:
     return sum(item.utterance.clip.seconds for item in speech)
+
+
+def candidate_depths(speech: Sequence[Usable], options: AdaptNnetOptions) -> list[str]:
+    if options.layers == "auto":
+        return depths_to_try(total_seconds(speech) / 60)
+    return [options.layers]
 
 
 def hold_out(speech: Sequence[Usable]) -> tuple[list[Usable], list[Usable]]:
@@ -62,7 +72,8 @@ def hold_out(speech: Sequence[Usable]) -> tuple[list[Usable], list[Usable]]:
 
 def _train(trainer: Trainer, title: str, checkpoint: Path) -> None:
     if checkpoint.exists():
-        trainer.restore(torch.load(checkpoint, weights_only=True))
+        with np.load(checkpoint) as state:
+            trainer.optimiser.restore(state)
         log.info("%s: resuming after step %d", title, trainer.steps_done)
     with thread_pool() as pool, progress(title, trainer.num_steps, trainer.steps_done) as advance:
         while trainer.steps_done < trainer.num_steps:
@@ -70,7 +81,7 @@ def _train(trainer: Trainer, title: str, checkpoint: Path) -> None:
             advance()
             if trainer.steps_done % _CHECKPOINT_STEPS == 0:
                 with open_output(checkpoint) as stream:
-                    torch.save(trainer.state(), stream)
+                    np.savez(stream, **trainer.optimiser.state())
 
 
 def adapt_network(
@@ -81,8 +92,8 @@ def adapt_network(
     options: AdaptNnetOptions,
     checkpoints: Path,
 ) -> Adaptation:
+    """`held_out` may be empty if there is only one candidate depth."""
     examples = StoredExamples([item.path for item in training])
-    tests = StoredExamples([item.path for item in held_out])
     counts = examples.phone_pair_counts(model.units.phone_limit)
     bigram = PhoneBigram.estimate(model.units, successors, counts)
     minutes = total_seconds(training) / 60
@@ -90,24 +101,22 @@ def adapt_network(
     steps = plan(durations, SPEEDS, options.epochs or default_epochs(minutes), options.seed)
     augmenter = Augmenter(model.directory.front_end.spectra.from_bands)
 
-    with thread_pool() as pool:
-        objectives = {"none": mean_objective(model.network, {}, bigram, tests, pool.map)}
     candidates = {}
-    for depth in depths_to_try(minutes) if options.layers == "auto" else [options.layers]:
+    for depth in candidate_depths([*training, *held_out], options):
         layers = layers_of(model.network.trainable, depth)
         changes = Changes(model.network.nnet, layers, model.units.base_phones, options.soft_tying)
         trainer = Trainer(model.network, changes, bigram, examples, steps, augmenter)
-        _train(trainer, f"training {depth} layers", checkpoints / f"{depth}.pt")
+        _train(trainer, f"training {depth} layers", checkpoints / f"{depth}.npz")
         with torch.no_grad():
             candidates[depth] = changes.parameters(options.strength)
+
+    objectives = {}
+    if held_out:
+        tests = StoredExamples([item.path for item in held_out])
         with thread_pool() as pool:
-            objectives[depth] = mean_objective(
-                model.network, candidates[depth], bigram, tests, pool.map
-            )
-        log.info(
-            "%s layers: held-out objective from %.4f to %.4f",
-            *(depth, objectives["none"], objectives[depth]),
-        )
-    best = max(candidates, key=objectives.__getitem__)
+            for depth, tensors in {"none": {}, **candidates}.items():
+                objectives[depth] = mean_objective(model.network, tensors, bigram, tests, pool.map)
+                log.info("layers changed: %s; held-out objective %.4f", depth, objectives[depth])
+    best = max(candidates, key=lambda depth: objectives.get(depth, 0.0))
     parameters = {key: tensor.numpy() for key, tensor in candidates[best].items()}
     return Adaptation(best, parameters, objectives, len(candidates) > 1)

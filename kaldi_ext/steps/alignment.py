@@ -20,6 +20,7 @@ _WINDOW_WORDS = 150
 _MAX_WINDOW_WORDS = 1200
 _SKIP_SCORE = -40.0  # for passing over text that was not spoken
 _UNTRANSCRIBED_SCORE = -6.0  # of silence against a frame's best pdf, at the worst
+_LEAST_PIECE_FIT = -1.5
 
 
 class Alignment(NamedTuple):
@@ -61,7 +62,9 @@ class Aligner:
 
     def align(self, clip: Clip, words: Sequence[str]) -> Alignment | None:
         """None if the words cannot fit into the clip."""
-        scores = self._scores(clip)
+        return self._align(self._scores(clip), words)
+
+    def _align(self, scores: Floats, words: Sequence[str]) -> Alignment | None:
         transcript = self._transcript(words)
         if not len(scores) or not len(transcript.units):
             return None
@@ -73,7 +76,7 @@ class Aligner:
         units = transcript.units[path]
         is_silence = self._is_silent_unit[units]
         is_new_unit = np.diff(path, prepend=-1) != 0
-        fit = log_posterior / max(np.count_nonzero(~is_silence), 1)
+        fit = log_posterior / max(int(np.count_nonzero(~is_silence)), 1)
         return Alignment(transcript, fit, self._model.units.phones[units[is_new_unit]], is_silence)
 
     def cut(self, clip: Clip, words: Sequence[str]) -> Iterator[Piece]:
@@ -106,13 +109,18 @@ class Aligner:
         yield Piece(clip, between(done, len(known)))
 
     def _first_piece(self, clip: Clip, words: Sequence[str]) -> tuple[float, int, int]:
-        """Its seconds, how many of the words come before it, and how many it has."""
-        scores = self._scores(clip.part(0, _WINDOW_SECONDS))
+        """Its seconds, how many of the words come before it, and how many it has.
+
+        A piece that fits badly takes no words. The search never turns back, so words that were
+        given to the wrong speech would put all later pieces out of step.
+        """
+        own_scores = self._scores(clip.part(0, _WINDOW_SECONDS))
         transcript = self._transcript(words)
         if not len(transcript.units):
             return _PIECE_SECONDS, len(words), 0
         # Silence also stands for speech that the text lacks.
         silent_pdfs = np.unique(self._model.units.loop_pdfs[self._is_silent_unit])
+        scores = own_scores.copy()
         floor = scores.max(axis=1, keepdims=True) + _UNTRANSCRIBED_SCORE
         scores[:, silent_pdfs] = np.maximum(scores[:, silent_pdfs], floor)
         open_ended = transcript._replace(is_final=np.ones_like(transcript.is_final))
@@ -130,7 +138,8 @@ class Aligner:
             candidate = self._transcript(words[span[0] : span[1]])
             if not len(candidate.units):
                 return -np.inf
-            return viterbi(self._bigram.numerator(candidate), scores[:cut], -np.inf)[0]
+            total, _ = viterbi(self._bigram.numerator(candidate), own_scores[:cut], -np.inf)
+            return total + (_SKIP_SCORE if span[0] else 0)
 
         # A graph puts out words early or late, so the counts at both ends need a second look.
         firsts, ends = (
@@ -138,6 +147,9 @@ class Aligner:
             for count in (int(words_done[0]), int(words_done[cut]))
         )
         first, end = max(((a, b) for a in firsts for b in ends if a <= b), key=score)
+        alignment = self._align(own_scores[:cut], words[first:end])
+        if alignment is None or alignment.fit < _LEAST_PIECE_FIT:
+            return seconds, 0, 0
         return seconds, first, end - first
 
 

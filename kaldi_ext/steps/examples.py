@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def _store(path: Path, model: ChainModel, clip: Clip, alignment: Alignment) -> N
     """The transcript, and the network's inputs at each speed."""
     front_end = model.directory.front_end
     samples = clip.samples(front_end.spectra.rate)
-    arrays = alignment.transcript._asdict() | {"phones": alignment.phones}
+    arrays: dict[str, Any] = alignment.transcript._asdict() | {"phones": alignment.phones}
     for speed in SPEEDS:
         features = front_end.features(resample(samples, speed, 100))
         if not len(features):

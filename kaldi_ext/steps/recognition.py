@@ -16,7 +16,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.chain_model import ChainModel
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.formats.tables import MATRIX, write_table
-from kaldi_ext.formats.text import read_word_lists
+from kaldi_ext.formats.text import read_symbols, read_word_lists
 from kaldi_ext.runner.threads import map_in_threads, progress
 from kaldi_ext.scoring.verdict import Verdict, judge
 from kaldi_ext.steps.examples import Utterance
@@ -55,6 +55,7 @@ def _with_kaldi(
     model: ChainModel, folder: Path, clips: Sequence[Clip], scratch: Path
 ) -> list[list[str]]:
     directory = model.directory
+    assert directory.graph_dir
     front_end = directory.front_end
     network = ChainNetwork(read_nnet_file(folder / "final.mdl").nnet, directory.subsampling)
     scores = scratch / "scores.ark"
@@ -67,8 +68,8 @@ def _with_kaldi(
     paths = directory.graph_dir / "HCLG.fst", directory.model, scores
     command = [sys.executable, "-m", "kaldi_ext.steps.kaldi_search", *map(str, paths)]
     heard = read_word_lists(f"{shlex.join(command)} |")
-    spelling = {str(number): word for word, number in model.word_ids.items()}
-    return [[spelling[word] for word in heard.get(str(n), [])] for n in range(len(clips))]
+    spelling = read_symbols(directory.graph_dir / "words.txt")
+    return [[spelling[int(word)] for word in heard.get(str(n), [])] for n in range(len(clips))]
 
 
 def recognise(

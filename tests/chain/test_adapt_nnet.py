@@ -82,6 +82,25 @@ def test_a_kaldi_directory_finds_its_parts_in_the_recipe(name, speech):
     assert set(os.listdir("exp/chain/new")) == {*os.listdir(f"exp/chain/{name}"), "adaptation"}
 
 
+def test_a_lang_serves_where_there_is_no_graph(speech, run, fails):
+    run(QUICK, "exp/chain/tdnnf", speech, "from_graph")
+    shutil.move("exp/chain/tree/graph", "graph")
+    assert "or its lang with --lang" in fails("adapt-nnet exp/chain/tdnnf speech new")
+    command = "adapt-nnet --lang data/lang --layers all exp/chain/tdnnf speech"
+    assert "the verdict needs one decoding graph" in fails(command, "new")
+    assert "is better" in run(command, "--graph-dir=graph", "judged").out
+    run(command, "--epochs=1", "--verdict=false", "from_lang")
+    expected = parameters("from_graph/final.mdl")
+    original = parameters("exp/chain/tdnnf/final.mdl")
+    for name, matrix in parameters("from_lang/final.mdl").items():
+        change = np.linalg.norm(expected[name] - original[name])
+        assert np.linalg.norm(matrix - expected[name]) <= change / 4
+
+    with open("data/lang/phones/align_lexicon.int", "a") as lexicon:
+        lexicon.write("3 3 999\n")
+    assert "in the model's phones" in fails(command, "--verdict=false", "new")
+
+
 def test_stock_kaldi_decodes_the_result_as_the_verdict_says(speech, kaldi):
     voices.write_data_dir(Path("dev"), [NEW_VOICE], 20, seed=99)
     options = kx.AdaptNnetOptions(dev_data="dev", layers="all")
@@ -116,6 +135,20 @@ def test_a_model_that_is_not_better_keeps_the_originals_parameters(speech, run):
 def test_a_verdict_on_the_training_speech_says_so(speech, run):
     printed = run("adapt-nnet --layers output --epochs 1 --dev-data speech vosk speech new").out
     assert "was also trained on" in printed
+
+
+@pytest.mark.parametrize(
+    ("options", "is_held_out"),
+    [
+        ("--layers output", True),
+        ("--verdict false", True),
+        ("--layers output --verdict false", False),
+        ("--layers output --dev-data speech", False),
+    ],
+)
+def test_speech_is_held_out_only_for_a_verdict_or_a_choice(options, is_held_out, speech, run):
+    printed = run(f"adapt-nnet --epochs 1 {options} vosk speech new").out
+    assert ("Held out: 0," not in printed) == is_held_out
 
 
 def test_a_zip_gives_the_same_model_as_its_folder(speech, run):

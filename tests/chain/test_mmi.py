@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+import voices
 from chain_models import load, probe
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
@@ -16,6 +17,7 @@ from kaldi_ext.chain.lexicon import START
 from kaldi_ext.chain.network import ChainNetwork
 from kaldi_ext.formats.text import read_symbols
 from kaldi_ext.methods.adaptation.changes import Changes
+from kaldi_ext.methods.adaptation.optimiser import whiten
 from kaldi_ext.methods.adaptation.training import Example, loss_gradients, plan
 
 
@@ -50,6 +52,14 @@ def test_a_transcript_has_each_pronunciation_once(layout):
         for a, b, c in itertools.product(["", "SIL "], repeat=3)
     ]
     assert sorted(spoken) == sorted(expected)
+
+
+def test_a_lang_gives_the_paths_that_kaldis_graph_has():
+    from_graph = load("exp/chain/tdnnf")
+    from_lang = load("exp/chain/tdnnf", lang="data/lang")
+    for text in ["ami", "lune vino vino", *map(" ".join, itertools.pairwise(voices.WORDS))]:
+        expected = sorted(unit_sequences(transcript_of(from_graph, text)))
+        assert sorted(unit_sequences(transcript_of(from_lang, text))) == expected
 
 
 def test_forward_and_viterbi_agree_with_a_list_of_all_paths():
@@ -123,7 +133,7 @@ def test_the_gradient_agrees_with_finite_differences(name):
     gradients = loss_gradients(network, leaves, bigram, [example])
     torch.autograd.backward(list(parameters.values()), gradients)
     torch.manual_seed(0)
-    for variable, _ in changes.variables:
+    for variable, _, _ in changes.variables:
         step = 1e-8 * torch.randn_like(variable)
         variable.data = step
         higher = objective()
@@ -142,7 +152,7 @@ def test_tying_moves_a_pdf_that_was_not_heard_with_its_phone(tied):
     heard = np.flatnonzero(phones == np.bincount(phones).argmax())[0]
     before = changes.parameters()[key]
     before[heard].sum().backward()
-    for variable, rate in changes.variables:
+    for variable, rate, _ in changes.variables:
         if variable.grad is not None and variable.grad.any():
             variable.data += rate * variable.grad / variable.grad.square().mean().sqrt()
     moved = (changes.parameters()[key] - before).detach().norm(dim=1).numpy()
@@ -154,6 +164,13 @@ def test_tying_moves_a_pdf_that_was_not_heard_with_its_phone(tied):
         assert strangers.min() > 0
     else:
         assert siblings.max() == strangers.max() == 0
+
+
+@pytest.mark.parametrize("shape", [(5, 9), (9, 5)])
+def test_whitening_keeps_the_directions_and_evens_out_their_sizes(shape):
+    left, _, right = np.linalg.svd(np.random.default_rng(0).normal(size=shape), full_matrices=False)
+    matrix = torch.from_numpy(left * [8, 4, 2, 1, 0] @ right)
+    assert_allclose(whiten(matrix), left * [1, 1, 1, 1, 0] @ right, atol=1e-3)
 
 
 def test_a_plan_uses_each_utterance_once_an_epoch_and_at_a_new_speed():

@@ -97,7 +97,6 @@ def test_a_folder_accounts_for_every_file():
 def test_a_data_directory_and_manifests_give_the_same_segments():
     levels = np.random.default_rng(0).integers(-9999, 9999, (16000, 2), np.int16)
     soundfile.write("call.wav", levels, 8000)
-    Path("data").mkdir()
     Path("data/wav.scp").write_text("call cat call.wav |\nbroken false |\n")
     Path("data/segments").write_text("a call 0.5 1\nb call 1 -1 1\nc broken 0 1\nd other 0 1\n")
     Path("data/text").write_text("a ami\nb elo\nc ira\nd oli\ne alu\n")

@@ -57,6 +57,6 @@ class Augmenter:
         features[:, :dim] += (bands - original_bands) @ self._from_bands
         changed = {FEATURES: features}
         if IVECTOR in inputs:
-            shift = random.normal(0, _IVECTOR_STDDEV, inputs[IVECTOR].shape[1])
+            shift = random.normal(0, _IVECTOR_STDDEV, (1, inputs[IVECTOR].shape[1]))
             changed[IVECTOR] = inputs[IVECTOR] + shift.astype(np.float32)
         return changed

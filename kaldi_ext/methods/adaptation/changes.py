@@ -21,6 +21,7 @@ from kaldi_ext.models.nnet3 import Nnet
 Key = tuple[str, str]  # a component and its field
 
 # Rates, as shares of the root mean square of a layer's original weights.
+_HIDDEN_RATE = 0.001
 _LAYER_RATE = 0.004
 _SHARED_RATE = 0.0012
 _PHONE_RATE = 0.004
@@ -40,8 +41,8 @@ def layers_of(trainable: Sequence[str], depth: str) -> Sequence[str]:
     return trainable[first:]
 
 
-def _variable(like: Tensor, shape: Sequence[int], rate: float) -> Variable:
-    return Variable(like.new_zeros(shape, requires_grad=True), rate)
+def _zeros(like: Tensor, shape: Sequence[int]) -> Tensor:
+    return like.new_zeros(shape, requires_grad=True)
 
 
 class Changes:
@@ -53,12 +54,18 @@ class Changes:
         for layer in layers:
             kind, fields = nnet.components[layer]
             magnitude = float(fields[MATRIX_FIELD[kind]].std())
-            rate = _PDF_RATE if tied and layer == layers[-1] else _LAYER_RATE
+            is_output = layer == layers[-1]
             for field in MATRIX_FIELD[kind], BIAS_FIELD:
                 if len(fields.get(field, ())):
                     original = torch.from_numpy(fields[field])
                     self._original[layer, field] = original
-                    self._own[layer, field] = _variable(original, original.shape, rate * magnitude)
+                    is_whitened = not is_output and field != BIAS_FIELD
+                    if is_whitened:
+                        rate = _HIDDEN_RATE
+                    else:
+                        rate = _PDF_RATE if tied and is_output else _LAYER_RATE
+                    change = _zeros(original, original.shape)
+                    self._own[layer, field] = Variable(change, rate * magnitude, is_whitened)
         self.variables = list(self._own.values())
 
         self._tied_keys = [key for key in self._original if tied and key[0] == layers[-1]]
@@ -67,8 +74,10 @@ class Changes:
             self._phones = torch.from_numpy(base_phones)
             width = self._rows.shape[1]
             num_phones = int(base_phones.max()) + 1
-            self._shared = _variable(self._rows, (width, width), _SHARED_RATE / width**0.5)
-            self._by_phone = _variable(self._rows, (num_phones, width), _PHONE_RATE * magnitude)
+            self._shared = Variable(_zeros(self._rows, (width, width)), _SHARED_RATE / width**0.5)
+            self._by_phone = Variable(
+                _zeros(self._rows, (num_phones, width)), _PHONE_RATE * magnitude
+            )
             self.variables += [self._shared, self._by_phone]
 
     def parameters(self, strength: float = 1.0) -> dict[Key, Tensor]:

@@ -110,7 +110,7 @@ def loss_gradients(
 
 
 class Trainer:
-    """Takes the planned steps one by one, and can be stopped and restored between any two."""
+    """Takes the planned steps one by one. Between any two, `optimiser` holds the whole state."""
 
     def __init__(
         self,
@@ -127,9 +127,12 @@ class Trainer:
         self._examples = examples
         self._steps = steps
         self._augmenter = augmenter
-        self._optimiser = Optimiser(changes.variables)
+        self.optimiser = Optimiser(changes.variables)
         self.num_steps = len(steps)
-        self.steps_done = 0
+
+    @property
+    def steps_done(self) -> int:
+        return self.optimiser.steps_done
 
     def _example(self, draw: Draw) -> Example:
         inputs, transcript = self._examples.load(draw.utterance, draw.version)
@@ -147,13 +150,5 @@ class Trainer:
         by_shard = run(shard_gradients, self._steps[self.steps_done])
         gradients = [sum(others, first) for first, *others in zip(*by_shard, strict=True)]
         torch.autograd.backward(list(parameters.values()), gradients)
-        self.steps_done += 1
-        share = self.steps_done / (self.num_steps + 1)
-        self._optimiser.step(min(share / _WARM_UP_SHARE, (1 - share) / (1 - _WARM_UP_SHARE)), run)
-
-    def state(self) -> dict[str, Any]:
-        return {"steps_done": self.steps_done, "optimiser": self._optimiser.state()}
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self.steps_done = state["steps_done"]
-        self._optimiser.restore(state["optimiser"])
+        share = (self.steps_done + 1) / (self.num_steps + 1)
+        self.optimiser.step(min(share / _WARM_UP_SHARE, (1 - share) / (1 - _WARM_UP_SHARE)), run)

@@ -138,5 +138,6 @@ fstconvert --fst_type=const --fst_align probe/vector.fst probe/aligned.fst
 tar -chJf "$here/recipe.tar.xz" --owner=0 --group=0 conf probe \
   exp/chain/{tdnnf,tdnn,cnn}/{final.mdl,tree,phones.txt,frame_subsampling_factor,cmvn_opts} \
   $tree/{tree,graph/{HCLG.fst,words.txt,phones.txt,phones/silence.csl}} \
+  data/lang/{words.txt,phones.txt,phones/{align_lexicon.int,optional_silence.int,silence.csl}} \
   lookahead/{HCLr.fst,Gr.fst,disambig_tid.int,words.txt} \
   $extractor/{final.{ie,dubm,mat},global_cmvn.stats,online_cmvn.conf,splice_opts}

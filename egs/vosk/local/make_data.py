@@ -1,0 +1,103 @@
+"""Usage: make_data.py <speechocean762> <train-clean-5> <prompt-dir> <prompts.txt.gz> <out-dir>"""
+
+import gzip
+import re
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import soundfile
+
+from kaldi_ext.formats.text import read_map, read_word_lists, write_lines
+
+# Lines of train/wav.scp, counted from 1: a divisor, and the remainders that are kept.
+SUBSETS = {
+    "1min": (165, {0}),
+    "3min": (55, {0}),
+    "11min": (15, {0}),
+    "30min": (23, {0, 6, 12, 18}),
+    "69min": (5, {0, 1}),
+    "all": (1, {0}),
+}
+OWN_VOICE_SECONDS = 180
+READER = "1088"  # the only one with two chapters
+
+
+class Utterance(NamedTuple):
+    name: str
+    speaker: str
+    audio: Path
+    text: str
+
+
+def write(data: Path, utterances: Iterable[Utterance]) -> None:
+    rows = list(utterances)
+    data.mkdir(parents=True, exist_ok=True)
+    write_lines(data / "wav.scp", (f"{row.name} {row.audio.absolute()}" for row in rows))
+    write_lines(data / "text", (f"{row.name} {row.text}" for row in rows))
+    write_lines(data / "utt2spk", (f"{row.name} {row.speaker}" for row in rows))
+
+
+def three_minutes(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
+    seconds = 0.0
+    for utterance in utterances:
+        if seconds < OWN_VOICE_SECONDS:
+            yield utterance
+        seconds += soundfile.info(utterance.audio).duration
+
+
+def speechocean(corpus: Path, part: str) -> list[Utterance]:
+    texts = read_word_lists(corpus / part / "text")
+    speakers = read_map(corpus / part / "utt2spk")
+    return [
+        Utterance(name, speakers[name], corpus / audio, " ".join(texts[name]))
+        for name, audio in read_map(corpus / part / "wav.scp").items()
+    ]
+
+
+def librispeech(corpus: Path) -> list[Utterance]:
+    return [
+        Utterance(name, name.split("-")[0], path.parent / f"{name}.flac", " ".join(words))
+        for path in sorted(corpus.glob("*/*/*.trans.txt"))
+        for name, words in read_word_lists(path).items()
+    ]
+
+
+def prompts(folder: Path, transcripts: Path) -> list[Utterance]:
+    """Those of three words or more, without digits or signs, and each text once. Shuffled."""
+    by_text = {}
+    for line in gzip.decompress(transcripts.read_bytes()).decode().splitlines():
+        name, _, typed = line.partition(":")
+        words = re.findall(r"[a-z]+(?:'[a-z]+)?", typed.lower())
+        audio = folder / f"{name}.wav"
+        if len(words) >= 3 and not re.search(r"[\[(<*#/@&\d]", typed) and audio.exists():
+            text = " ".join(words)
+            by_text[text] = Utterance(name, "allison", audio, text)
+    return [by_text[text] for text in sorted(by_text, key=lambda text: zlib.crc32(text.encode()))]
+
+
+def main(ocean: Path, books: Path, prompt_dir: Path, transcripts: Path, out: Path) -> None:
+    train = speechocean(ocean, "train")
+    for name, (divisor, kept) in SUBSETS.items():
+        write(out / name, (row for line, row in enumerate(train, 1) if line % divisor in kept))
+    test = speechocean(ocean, "test")
+    write(out / "test", test)
+    write(out / "test312", test[7::8])
+
+    read_speech = librispeech(books)
+    write(out / "native", read_speech[29::30])
+    reader = [row for row in read_speech if row.speaker == READER]
+    first_chapter = [row for row in reader if row.audio.parent == reader[0].audio.parent]
+    write(out / "reader", three_minutes(first_chapter))
+    write(out / "reader_test", (row for row in reader if row not in first_chapter))
+
+    spoken = prompts(prompt_dir, transcripts)
+    enrolment = list(three_minutes(spoken))
+    write(out / "prompts", enrolment)
+    write(out / "prompts_test", spoken[len(enrolment) :])
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))

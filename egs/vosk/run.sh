@@ -1,0 +1,70 @@
+#!/usr/bin/env bash
+# Adapt an English Vosk model, and score it with stock Vosk. It needs the extra [nnet], no Kaldi.
+# Usage: ./run.sh <vosk-model> <speechocean762> <LibriSpeech/train-clean-5> [part...]
+# The parts are amounts, tying, forgetting, voices and whole. What is finished is not run again.
+# The prompts are those of Debian's asterisk-core-sounds-en and asterisk-core-sounds-en-wav.
+set -euo pipefail
+if [ $# -lt 3 ]; then
+  sed -n '2,5s/^# //p' "$0" >&2
+  exit 1
+fi
+here=$(dirname "$0")
+mkdir -p exp
+ln -sfn "$(realpath "$1")" exp/original
+python3 "$here/local/make_data.py" "$2" "$3" /usr/share/asterisk/sounds/en_US_f_Allison \
+  /usr/share/doc/asterisk-core-sounds-en/core-sounds-en.txt.gz data
+shift 3
+[ $# -gt 0 ] || set -- amounts tying forgetting voices whole
+
+# adapt <data> <name> [options]
+adapt() { [ -d "exp/$2" ] || kaldi-ext adapt-nnet "${@:3}" exp/original "data/$1" "exp/$2" >&2; }
+
+# score <data> <name>...
+score() {
+  local names=("${@:2}")
+  python3 "$here/local/vosk_wer.py" "data/$1" "${names[@]/#/exp/}"
+  echo
+}
+
+amounts() {
+  local sets=(1min 3min 11min 30min 69min all)
+  for set in "${sets[@]}"; do adapt "$set" "$set"; done
+  score test312 original "${sets[@]}"
+}
+
+tying() {
+  for set in 1min 3min 11min; do
+    adapt $set $set
+    adapt $set ${set}_plain --soft-tying false
+    score test312 ${set}_plain $set
+  done
+}
+
+forgetting() {
+  adapt 69min 69min
+  adapt 69min 69min_half --strength 0.5
+  for set in test312 native; do score $set original 69min 69min_half; done
+}
+
+voices() {
+  for voice in prompts reader; do
+    adapt $voice $voice
+    score ${voice}_test original $voice
+  done
+}
+
+whole() {
+  adapt 11min 11min
+  score test original 11min
+}
+
+for part in "$@"; do
+  case $part in
+    amounts) amounts ;;
+    tying) tying ;;
+    forgetting) forgetting ;;
+    voices) voices ;;
+    whole) whole ;;
+    *) echo "ERROR: there is no part '$part'" >&2 && exit 1 ;;
+  esac
+done
