@@ -80,5 +80,5 @@ def test_floored_weights_are_the_constrained_optimum():
     )
     np.testing.assert_allclose(floored_weights(counts, streams, 0.4)[0], best.x, atol=1e-4)
     np.testing.assert_allclose(
-        floored_weights(counts, streams, 0, most=2), [[50 / 59, 9 / 59, 0, 0, 0]], 1e-6
+        floored_weights(counts, streams, 0, max_weights=2), [[50 / 59, 9 / 59, 0, 0, 0]], 1e-6
     )

@@ -42,13 +42,15 @@ def killer(point, renames):
         stage, replace = os.getpid(), os.replace
 
         def counted(source, target):
+            if not str(target).startswith(OUT):  # such as numba's, when it first compiles a kernel
+                return replace(source, target)
             with renames.get_lock():
                 renames.value += 1
                 is_due = renames.value == point
             if is_due:
                 os.kill(stage, signal.SIGKILL)
                 os.kill(os.getpid(), signal.SIGKILL)
-            replace(source, target)
+            return replace(source, target)
 
         os.replace = counted
 
