@@ -20,8 +20,9 @@ Map = Callable[..., Iterable[Any]]  # `map`, or a parallel one
 _SHARDS = 2  # parts of a step that can run side by side; fixed, so threads cannot change results
 _STEP_SECONDS = 14.0
 _WARM_UP_SHARE = 0.1
-_EPOCH_BOUNDS = (2, 8)
+_FEWEST_EPOCHS = 2
 _EPOCHS_FOR_ONE_MINUTE = 24
+_SCARCE_MINUTES = 3
 
 
 class Example(NamedTuple):
@@ -49,9 +50,11 @@ Step = list[list[Draw]]  # by shard
 
 
 def default_epochs(minutes: float) -> int:
-    """More speech needs fewer passes."""
-    fewest, most = _EPOCH_BOUNDS
-    return min(max(round(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(minutes)), fewest), most)
+    """More speech needs fewer passes. Very little gets enough steps to reach a distant voice."""
+    if minutes < _SCARCE_MINUTES:
+        return round(_EPOCHS_FOR_ONE_MINUTE / max(minutes, 1))
+    most = _EPOCHS_FOR_ONE_MINUTE / _SCARCE_MINUTES
+    return round(min(max(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(minutes), _FEWEST_EPOCHS), most))
 
 
 def plan(durations: Sequence[float], speeds: Sequence[int], epochs: int, seed: int) -> list[Step]:
