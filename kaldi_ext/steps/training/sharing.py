@@ -146,15 +146,22 @@ class UpdateJob:
         return _Estimate(mixture, unadapted, sharing.weights[Target.MEANS], gains)
 
 
-def _in_order_of_pdf(parts: list[Shared]) -> Shared:
-    pdfs = [pdf for part in parts for pdf in part.pdfs]
-    order = np.argsort(pdfs)
-    final = concatenate_gmms([part.gmms.final for part in parts]).select(order)
-    unadapted_parts = [part.gmms.unadapted for part in parts if part.gmms.unadapted is not None]
-    unadapted = concatenate_gmms(unadapted_parts).select(order) if unadapted_parts else None
-    weights = [row for part in parts for row in part.weights]
-    gains = np.sum([part.gains for part in parts], axis=0)
-    return Shared(sorted(pdfs), TrainedGmms(final, unadapted), [weights[i] for i in order], gains)
+def _joined(parts: list[Shared]) -> Shared:
+    final = concatenate_gmms([part.gmms.final for part in parts])
+    unadapted = [part.gmms.unadapted for part in parts if part.gmms.unadapted is not None]
+    return Shared(
+        pdfs=[pdf for part in parts for pdf in part.pdfs],
+        gmms=TrainedGmms(final, concatenate_gmms(unadapted) if unadapted else None),
+        weights=[row for part in parts for row in part.weights],
+        gains=np.sum([part.gains for part in parts], axis=0),
+    )
+
+
+def _in_order_of_pdf(shared: Shared) -> Shared:
+    order = np.argsort(shared.pdfs)
+    final, unadapted = shared.gmms
+    gmms = TrainedGmms(final.select(order), None if unadapted is None else unadapted.select(order))
+    return Shared(sorted(shared.pdfs), gmms, [shared.weights[i] for i in order], shared.gains)
 
 
 def share_frames(
@@ -168,4 +175,6 @@ def share_frames(
     """Estimate every pdf from its neighbours' frames, starting from its parent's mixture."""
     num_jobs = min(corpus.num_jobs, corpus.source.gmm.num_pdfs)
     job = UpdateJob(corpus, frame_files, parents, neighbours, options, num_jobs)
-    return _in_order_of_pdf(space.jobs("sharing data", "update", job, num_jobs))
+    # The jobs' parts are dropped before the model is copied again, to save memory.
+    joined = _joined(space.jobs("sharing data", "update", job, num_jobs))
+    return _in_order_of_pdf(joined)
