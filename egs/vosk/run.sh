@@ -2,7 +2,7 @@
 # Adapt an English Vosk model, and score it with stock Vosk. It needs the extra [nnet], no Kaldi.
 # Usage: ./run.sh <vosk-model> <speechocean762> <LibriSpeech/train-clean-5> [part...]
 # The parts are amounts, tying, forgetting, voices and whole. What is finished is not run again.
-# The prompts are those of Debian's asterisk-core-sounds-en and asterisk-core-sounds-en-wav.
+# It also needs Debian's ffmpeg, asterisk-core-sounds-en and asterisk-core-sounds-en-wav.
 set -euo pipefail
 if [ $# -lt 3 ]; then
   sed -n '2,5s/^# //p' "$0" >&2

@@ -34,6 +34,15 @@ def resample(samples: Floats, rate: int, new_rate: int) -> Floats:
     return resample_poly(samples, up, down, window=taps).astype(np.float32)
 
 
+def _upsample(samples: Floats, rate: int, new_rate: int) -> Floats:
+    """With FFmpeg's filter. Vosk refuses too low a rate, so its users convert the audio first."""
+    frame = av.AudioFrame.from_ndarray(samples[None], "flt", "mono")
+    frame.sample_rate = rate
+    converter = av.AudioResampler(rate=new_rate)
+    blocks = [*converter.resample(frame), *converter.resample(None)]
+    return np.concatenate([samples[:0], *(block.to_ndarray()[0] for block in blocks)])
+
+
 def to_int16(samples: Floats) -> Ints:
     return np.clip(np.round(samples), -FULL_SCALE, FULL_SCALE - 1).astype("<i2")
 
@@ -59,6 +68,8 @@ class Clip:
     def samples(self, rate: int) -> Floats:
         """At this sampling rate, on the scale of 16-bit integers."""
         levels = np.fromfile(self.path, "<i2", self.end - self.first, offset=2 * self.first)
+        if rate > self.rate and len(levels):
+            return _upsample(levels.astype(np.float32), self.rate, rate)
         return resample(levels.astype(np.float32), self.rate, rate)
 
 

@@ -58,10 +58,14 @@ def _symbols(stream: IO[bytes]) -> dict[int, str]:
     return symbols
 
 
-def _header(stream: IO[bytes]) -> _Header:
+def _kind(stream: IO[bytes]) -> str:
     if _unpack(stream, "i") != (_FST_MAGIC,):
         raise KaldiExtError("not a binary FST")
-    kind = _string(stream)
+    return _string(stream)
+
+
+def _header(stream: IO[bytes]) -> _Header:
+    kind = _kind(stream)
     arc_type = _string(stream)
     if arc_type != "standard":
         raise KaldiExtError(f"has {arc_type!r} arcs, and standard ones are needed")
@@ -82,7 +86,7 @@ def read_output_symbols(path: Path) -> dict[int, str] | None:
 def read_word_labels(path: Path) -> dict[int, int] | None:
     """The input label of each word that a grammar puts out. None for n-grams, where both agree."""
     with open(path, "rb") as stream, concerning(path):
-        if _header(stream).kind == "ngram":
+        if _kind(stream) == "ngram":
             return None
     grammar = read_fst(path)
     words, arcs = np.unique(grammar.outputs, return_index=True)

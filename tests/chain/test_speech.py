@@ -73,6 +73,16 @@ def test_any_format_and_rate_gives_the_mean_of_the_channels(name, rate, subtype)
     assert np.std(heard - samples) < 0.2 * samples.std()
 
 
+def test_audio_of_a_lower_rate_gets_no_mirror_image():
+    tone = 0.5 * np.sin(2 * np.pi * 3200 * np.arange(8000) / 8000)
+    clip = store(tone, 8000, Path("tone.raw"))
+    spectrum = np.abs(np.fft.rfft(clip.samples(16000)))
+    assert len(spectrum) == 8001
+    assert spectrum[4800] < 1e-3 * spectrum[3200]
+    for seconds in 0, 1 / 8000, 0.002:
+        assert len(clip.part(0, seconds).samples(16000)) <= 16000 * seconds
+
+
 def test_a_folder_accounts_for_every_file():
     folder = voices.write_folder(Path("speech/anna"), 6, 0)
     (folder / "000.txt").rename(folder / "000.LAB")

@@ -5,6 +5,7 @@ Each model's words are kept in <data-dir>/heard, and are not decoded again.
 """
 
 import json
+import subprocess
 import sys
 from pathlib import Path
 
@@ -14,19 +15,29 @@ import vosk
 from kaldi_ext.formats.text import read_map, read_word_lists, write_lines
 from kaldi_ext.scoring.verdict import judge
 
-BLOCK_SAMPLES = 4000
+RATE = 16000
+BLOCK_BYTES = 8000
+
+
+def read_audio(path: str) -> bytes:
+    """Other rates are converted by the program ffmpeg, as Vosk's users convert them."""
+    samples, rate = soundfile.read(path, dtype="int16")
+    if rate == RATE:
+        return samples.tobytes()
+    command = ["ffmpeg", "-loglevel", "error", "-i", path, "-ar", str(RATE), "-f", "s16le", "-"]
+    return subprocess.check_output(command, stdin=subprocess.DEVNULL)
 
 
 def decode(model_dir: Path, recordings: dict[str, str]) -> list[str]:
-    """A line of Kaldi's `text` for each recording. All have the first one's sampling rate."""
+    """A line of Kaldi's `text` for each recording."""
     vosk.SetLogLevel(-1)
-    rate = soundfile.info(next(iter(recordings.values()))).samplerate
-    recogniser = vosk.KaldiRecognizer(vosk.Model(str(model_dir)), rate)
+    recogniser = vosk.KaldiRecognizer(vosk.Model(str(model_dir)), RATE)
     lines = []
     for name, path in recordings.items():
         results = []
-        for block in soundfile.blocks(path, BLOCK_SAMPLES, dtype="int16"):
-            if recogniser.AcceptWaveform(block.tobytes()):
+        audio = read_audio(path)
+        for first in range(0, len(audio), BLOCK_BYTES):
+            if recogniser.AcceptWaveform(audio[first : first + BLOCK_BYTES]):
                 results.append(recogniser.Result())
         results.append(recogniser.FinalResult())
         lines.append(" ".join([name, *(json.loads(result)["text"] for result in results)]))
