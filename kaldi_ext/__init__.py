@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from kaldi_ext.stages.compare import compare
     from kaldi_ext.stages.decode import decode
     from kaldi_ext.stages.improve import improve
+    from kaldi_ext.stages.recover_tree import recover_tree
     from kaldi_ext.stages.refine_tree import refine_tree
     from kaldi_ext.stages.rescore import rescore
     from kaldi_ext.stages.train_nrds import train_nrds
@@ -100,6 +101,7 @@ __all__ = [
     "read_transitions",
     "read_tree",
     "read_vector",
+    "recover_tree",
     "refine_tree",
     "rescore",
     "rescore_lattice",
@@ -142,6 +144,7 @@ _MODULES = {
     "stages.compare": "compare",
     "stages.decode": "decode",
     "stages.improve": "improve",
+    "stages.recover_tree": "recover_tree",
     "stages.refine_tree": "refine_tree",
     "stages.rescore": "rescore",
     "stages.train_nrds": "train_nrds",

@@ -27,3 +27,15 @@ def describe(error: BaseException) -> str:
     elif not isinstance(error, KaldiExtError):
         message = f"unexpected {type(error).__name__}: {error} (--traceback shows where)"
     return " ".join(message.splitlines())
+
+
+@contextmanager
+def needing_nnet(subject: object) -> Iterator[None]:
+    """For the imports of PyTorch and the rest, which the base install lacks."""
+    try:
+        yield
+    except ImportError as error:
+        raise KaldiExtError(
+            f"{subject} needs the extra nnet ({error}):"
+            " install it with pip install 'kaldi-ext[nnet]'"
+        ) from error

@@ -23,6 +23,9 @@ class AdaptNnetOptions(ChainInputOptions):
     strength: float = option(
         1.0, "Share of the learnt change to keep. Less forgets less, and gains less.", 0.01, 1
     )
+    self_adapt: bool = option(
+        False, "Read no transcripts, and learn from what the model itself recognises."
+    )
     dev_data: str = option("", "Speech for the verdict. Default: a part of <data>, held out.")
     layers: str = option(
         "auto",

@@ -166,7 +166,20 @@ class TableOptions(Options):
     labels: str = option("", "Rspecifier of discrete labels, a column a stream; may hold JOB.")
 
 
-class InputOptions(PriorOptions, TableOptions, TransformOptions):
+class IvectorOptions(Options):
+    online_ivector_dir: str = option(
+        "", "Chain models: the data's i-vectors. Default: the old decode's, or the recipe's."
+    )
+    frames_per_chunk: int | None = option(
+        None, "Chain models: frames that share an i-vector. Default: the old decode's, or 50.", 1
+    )
+
+
+class FeatureOptions(IvectorOptions, TransformOptions):
+    pass
+
+
+class InputOptions(IvectorOptions, PriorOptions, TableOptions, TransformOptions):
     pass
 
 
@@ -175,7 +188,7 @@ class RescoreOptions(ScoringOptions, InputOptions, RunOptions):
         0.0, "Share of the old acoustic score to keep; the new model has the rest.", 0, 1
     )
     self_adapt: bool = option(
-        False, "Adapt a GMM to each speaker, on the best paths of their other utterances."
+        False, "Adapt a GMM or a chain network to each speaker, on their other utterances."
     )
 
 
@@ -383,7 +396,10 @@ class AdaptOptions(TableOptions, RunOptions):
     move_prototypes: bool = option(True, "GMMs: first move all prototypes by one affine map.")
 
 
-class ImproveOptions(TransformOptions, SweepOptions, SizeOptions, LauncherOptions):
+class ImproveOptions(IvectorOptions, TransformOptions, SweepOptions, SizeOptions, LauncherOptions):
+    train_ivector_dir: str = option(
+        "", "Chain models: the i-vectors of <data>, as against dev's. Default: the recipe's."
+    )
     max_minutes: float = option(20.0, "Time budget: methods that do not fit are left out.", 0)
 
 

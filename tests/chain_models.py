@@ -1,11 +1,19 @@
 """The tiny chain models that Kaldi trained on made-up speech, in each layout."""
 
+import re
 import shutil
 import tarfile
 from pathlib import Path
 
+import kaldiio
+import numpy as np
+import soundfile
+import voices
+
 import kaldi_ext as kx
 from kaldi_ext.experiment.chain_model import load_chain_model
+from kaldi_ext.experiment.front_end import Spectra
+from kaldi_ext.formats.text import read_map
 
 ARCHIVE = Path(__file__).parent / "data/chain/recipe.tar.xz"
 NEW_VOICE = 1.2  # a formant scale far from those of training, 0.96 to 1.04
@@ -38,6 +46,39 @@ def unpack_recipe(root):
         for target in targets:
             shutil.copy(root / source, root / target)
     return root
+
+
+def write_speech():
+    """The data directories of decodes.tar.xz. Dev has two voices unlike those of training."""
+    voices.write_data_dir(Path("data/train"), np.linspace(0.96, 1.04, 4), 12, seed=200)
+    voices.write_data_dir(Path("data/dev"), [0.87, 1.15], 24, seed=300)
+    for path in Path("data/dev").iterdir():
+        if path.suffix != ".wav":
+            path.write_text(re.sub("(?m)(^| )s0", r"\1d0", path.read_text()))
+    voices.write_dictionary(Path("data/dict"))
+
+
+def unpack_decodes():
+    """Add Kaldi's i-vectors, lattices and alignments to the recipe, and their features."""
+    with tarfile.open(ARCHIVE.with_name("decodes.tar.xz")) as archive:
+        archive.extractall(filter="data")
+    write_speech()
+    for data in Path("data/train"), Path("data/dev"):
+        (data / "conf").mkdir()
+        (data / "conf/mfcc.conf").write_text(
+            Path("conf/mfcc_hires.conf").read_text() + "--dither=0"
+        )
+        spectra = Spectra("mfcc", data / "conf/mfcc.conf")
+        features = {
+            key: spectra.compute(soundfile.read(path, dtype="int16")[0].astype(np.float32))
+            for key, path in read_map(data / "wav.scp").items()
+        }
+        stats = {}
+        for key, speaker in read_map(data / "utt2spk").items():
+            sums = np.append(features[key].sum(axis=0, dtype=float), len(features[key]))
+            stats[speaker] = stats.get(speaker, 0) + np.array([sums, 0 * sums])
+        for name, table in ("feats", features), ("cmvn", stats):
+            kaldiio.save_ark(f"{data}/{name}.ark", table, f"{data}/{name}.scp")
 
 
 def load(path, **options):

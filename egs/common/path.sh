@@ -3,7 +3,7 @@ if [ ! -x "${KALDI_ROOT:-}/src/gmmbin/gmm-est" ]; then
   echo "ERROR: this recipe needs Kaldi: set KALDI_ROOT to a built copy" >&2
   exit 1
 fi
-for kaldi_bin in bin featbin fstbin gmmbin latbin lmbin nnet3bin; do
+for kaldi_bin in {,chain,feat,fst,gmm,ivector,lat,lm,nnet3,online2}bin; do
   PATH=$KALDI_ROOT/src/$kaldi_bin:$PATH
 done
 export PATH=$PWD/utils:$KALDI_ROOT/tools/openfst/bin:$PATH

@@ -19,22 +19,31 @@ class OnlineCmvn:
 
     global_stats: Floats
     cmn_window: int = 600
+    speaker_frames: int = 600
     global_frames: int = 200
     norm_means: bool = True
     norm_vars: bool = False
 
-    def apply(self, frames: Floats) -> Floats:
-        """Normalise each of (frames, dim) by the window that ends with it."""
+    def apply(self, frames: Floats, speaker_stats: Floats | None = None) -> Floats:
+        """Normalise each of (frames, dim) by the window that ends with it.
+
+        A window that is not full borrows from the speaker's earlier speech, and then from all.
+        """
         if not self.norm_means:
             return frames
         counts = np.minimum(np.arange(1, len(frames) + 1), self.cmn_window)[:, None]
-        borrowed = np.minimum(self.cmn_window - counts, self.global_frames)
+        earlier = np.zeros_like(self.global_stats) if speaker_stats is None else speaker_stats
+        from_speaker = np.minimum(
+            self.cmn_window - counts, min(self.speaker_frames, earlier[0, -1])
+        )
+        from_all = np.minimum(self.cmn_window - counts - from_speaker, self.global_frames)
 
         def moment(order: int) -> Floats:
             sums = np.cumsum(frames.astype(np.float64) ** order, axis=0)
             sums[self.cmn_window :] -= sums[: -self.cmn_window].copy()
-            overall = self.global_stats[order - 1, :-1] / self.global_stats[0, -1]
-            return (sums + borrowed * overall) / (counts + borrowed)
+            sums += from_speaker * earlier[order - 1, :-1] / max(earlier[0, -1], 1)
+            sums += from_all * self.global_stats[order - 1, :-1] / self.global_stats[0, -1]
+            return sums / (counts + from_speaker + from_all)
 
         means = moment(1)
         normalised = frames - means

@@ -4,7 +4,7 @@ The graph may be an HCL or an HCLG. Labels above the transition-ids are disambig
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from kaldi_ext.chain.units import EPSILON, SELF_LOOP, Units
 from kaldi_ext.models.fst import Fst
 
 START = -1
+_MAX_PHONES = 100  # of a pronunciation
 _NO_WORD = np.iinfo(np.int32).max
 
 
@@ -30,6 +31,12 @@ class Transcript(NamedTuple):
     sources: Ints
     targets: Ints
 
+    @classmethod
+    def in_a_row(cls, units: Ints) -> "Transcript":
+        """The one path through these units."""
+        nodes = np.arange(len(units), dtype=np.int32)
+        return cls(units, nodes == len(units) - 1, np.zeros_like(nodes), nodes + START, nodes)
+
 
 class _Lookahead(NamedTuple):
     """For each state, the lowest and highest word that can come next, and whether none need."""
@@ -41,25 +48,54 @@ class _Lookahead(NamedTuple):
 
 class Lexicon:
     def __init__(self, graph: Fst, units: Units) -> None:
-        self._graph = graph
+        self.graph = graph
         self._units = units
         self._lookahead = _Lookahead(*_look_ahead(graph))
 
     def word_ids(self) -> set[int]:
         """The words that the graph can put out."""
-        return set(np.unique(self._graph.outputs).tolist()) - {0}
+        return set(np.unique(self.graph.outputs).tolist()) - {0}
 
     def successors(self) -> Bools:
         """(phone limit, units): which unit may follow which phone. Row 0 is the start."""
         units = self._units
-        return _successors(self._graph, units.of_label, units.phones, units.phone_limit)
+        return _successors(self.graph, units.of_label, units.phones, units.phone_limit)
 
     def transcript(self, words: Sequence[int]) -> Transcript:
         """It has no nodes if the graph cannot say these words."""
         arcs, words_done, is_final = _compose(
-            self._graph, self._lookahead, self._units.of_label, np.array(words, np.int32)
+            self.graph, self._lookahead, self._units.of_label, np.array(words, np.int32)
         )
         return _determinise(_trim(arcs, is_final), words_done, is_final)
+
+    def pronunciations(
+        self, words: Collection[int], silence: int
+    ) -> set[tuple[int, tuple[int, ...]]]:
+        """Each of `words` with each way to say it as a whole sentence, without `silence` around."""
+        graph = self.graph
+        arc_units = self._units.of_labels(graph.inputs)
+        arc_phones = np.where(arc_units >= 0, self._units.phones[arc_units], 0)
+        found = set()
+        waiting: list[tuple[int, int, tuple[int, ...]]] = [(graph.start, 0, ())]
+        visited = set(waiting)
+        while waiting:
+            state, word, phones = waiting.pop()
+            if word and graph.is_final[state]:
+                spoken = phones[:-1] if phones[-1:] == (silence,) else phones
+                found.add((word, spoken or (silence,)))
+            arcs = slice(graph.offsets[state], graph.offsets[state + 1])
+            columns = arc_phones[arcs], graph.outputs[arcs], graph.targets[arcs]
+            for phone, output, target in zip(*(column.tolist() for column in columns), strict=True):
+                if output and (word or output not in words):
+                    continue
+                if (word or output) and not self._lookahead.can_end[target]:
+                    continue
+                adds_phone = phone and (phones or phone != silence)
+                step = target, word or output, (*phones, phone) if adds_phone else phones
+                if step not in visited and len(phones) < _MAX_PHONES:
+                    visited.add(step)
+                    waiting.append(step)
+        return found
 
 
 @inlined

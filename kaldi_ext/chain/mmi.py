@@ -1,12 +1,13 @@
 """Lattice-free MMI, with a phone bigram as the denominator."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import torch
 
-from kaldi_ext.arrays import Bools, Floats
+from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.chain.hmm import Hmm, forward, forward_backward
 from kaldi_ext.chain.lexicon import START, Transcript
 from kaldi_ext.chain.units import Units
@@ -66,6 +67,14 @@ class PhoneBigram:
             targets=transcript.targets.astype(np.uint32),
             weights=self.probabilities[previous, units[transcript.targets]],
         )
+
+
+def phone_pair_counts(utterances: Iterable[Ints], phone_limit: int) -> Floats:
+    """(phone limit, phone limit). The phone 0 comes before each utterance's phones."""
+    counts = np.zeros((phone_limit, phone_limit))
+    for phones in utterances:
+        np.add.at(counts, (np.append(0, phones[:-1]), phones), 1)
+    return counts
 
 
 def _rows_to_one(matrix: Floats) -> Floats:

@@ -21,18 +21,23 @@ _MAX_CONTEXT = 1000
 
 
 @contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
 def single_threaded() -> Iterator[None]:
     """One thread for each operation, so that callers can work on utterances side by side.
 
     That is quicker on such small matrices, and stays so when other work shares the cores.
     """
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1, user_api="blas"):
-            yield
-    finally:
-        torch.set_num_threads(before)
+    with _one_torch_thread(), threadpool_limits(1, user_api="blas"):
+        yield
 
 
 class Span(NamedTuple):
@@ -106,8 +111,8 @@ class ChainNetwork:
                 pieces.append(inputs[name].take(times, axis=0, mode="clip"))
             first, last, step = self._spans[name]
             rows = slice(self._left + first, self._left + duration + last + 1, step)
-            values[name] = torch.from_numpy(np.concatenate(pieces)[rows])
-        scores = self._forward(values, duration, parameters or {})
+            values[name] = torch.from_numpy(np.concatenate(pieces)[rows, None])
+        scores = self._forward(values, duration, parameters or {})[:, 0]
         sizes = [size for length in lengths for size in (length, gap)]
         return list(scores.split(sizes[:-1])[::2])
 
@@ -116,7 +121,34 @@ class ChainNetwork:
         with torch.no_grad():
             return self([inputs], parameters)[0].numpy()
 
+    def in_chunks(self, inputs: Inputs, parameters: Tensors | None = None) -> Floats:
+        """As `scores`, but as Kaldi's decoder runs: a chunk's context has the chunk's i-vector.
+
+        A chunk is a run of outputs with one i-vector. Those of one length run side by side.
+        """
+        num_outputs = self.num_outputs(len(inputs[FEATURES]))
+        ivectors = inputs.get(IVECTOR, inputs[FEATURES][:, :0])[:: self.subsampling]
+        starts = np.append(0, 1 + np.flatnonzero(np.diff(ivectors, axis=0).any(axis=1)))
+        lengths = np.diff(starts, append=num_outputs)
+        outputs = []
+        places = []
+        for length in np.unique(lengths).tolist():
+            firsts = starts[lengths == length]
+            duration = (length - 1) * self.subsampling
+            values = {}
+            for name in self._inputs:
+                first, last, step = self._spans[name]
+                offsets = np.arange(first, duration + last + 1, step)[:, None]
+                times = firsts * self.subsampling + (0 * offsets if name == IVECTOR else offsets)
+                values[name] = torch.from_numpy(inputs[name].take(times, axis=0, mode="clip"))
+            with torch.no_grad(), _one_torch_thread():
+                scores = self._forward(values, duration, parameters or {})
+            outputs.append(scores.flatten(0, 1).numpy())
+            places.append((np.arange(length)[:, None] + firsts).ravel())
+        return np.concatenate(outputs)[np.concatenate(places).argsort()]
+
     def _forward(self, values: dict[str, Tensor], duration: int, parameters: Tensors) -> Tensor:
+        """Each value is (frames, sequences, dim). The outputs span `duration` frames."""
         changed: dict[str, dict[str, Tensor]] = {}
         for (component, field), tensor in parameters.items():
             changed.setdefault(component, {})[field] = tensor
@@ -127,11 +159,13 @@ class ChainNetwork:
                 for offset in self._offsets(node)
             }
             if node.component is None:
-                values[name] = inputs[0][:, node.columns] if node.columns else inputs[0]
+                values[name] = inputs[0][..., node.columns] if node.columns else inputs[0]
             else:
                 kind = self.nnet.components[node.component].kind
                 fields = self._fields[node.component] | changed.get(node.component, {})
-                values[name] = propagate(kind, fields, inputs)
+                shape = next(iter(inputs.values())).shape[:2]
+                rows = {offset: value.flatten(0, 1) for offset, value in inputs.items()}
+                values[name] = propagate(kind, fields, rows).unflatten(0, shape)
         return values[OUTPUT]
 
     def _read(
@@ -160,7 +194,7 @@ class ChainNetwork:
                     total = total.add(rows, alpha=term.scale)
             assert total is not None
             parts.append(total)
-        return parts[0] if len(parts) == 1 else torch.cat(parts, dim=1)
+        return parts[0] if len(parts) == 1 else torch.cat(parts, dim=2)
 
 
 def _as_tensor(value: Any) -> Any:

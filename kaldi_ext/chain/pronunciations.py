@@ -16,23 +16,11 @@ def _labels(tree: Tree, units: Units) -> Ints:
     """(phone limit, phone limit): the transition-id that begins each phone after each phone."""
     if (tree.context_width, tree.central_position) not in [(1, 0), (2, 1)]:
         raise KaldiExtError("its context is more than the left phone, which only a graph serves")
-    label_of_unit = {
-        (units.phones[unit], units.forward_pdfs[unit], units.loop_pdfs[unit]): label
-        for label, unit in enumerate(units.of_label.tolist())
-        if unit >= 0
-    }
     phones = np.unique(units.phones)
     pairs = np.array([(left, phone) for left in [0, *phones] for phone in phones])
-    windows = pairs[:, -tree.context_width :]
-    forward_pdfs, loop_pdfs = (
-        tree.lookup(np.column_stack([windows, np.full(len(pairs), pdf_class)]))
-        for pdf_class in (0, 1)
-    )
+    label_of_unit = np.flatnonzero(units.of_label >= 0)
     labels = np.zeros((units.phone_limit, units.phone_limit), np.int32)
-    for (left, phone), *pdfs in zip(pairs, forward_pdfs, loop_pdfs, strict=True):
-        if (phone, *pdfs) not in label_of_unit:
-            raise KaldiExtError("it is not the tree of the model")
-        labels[left, phone] = label_of_unit[phone, *pdfs]
+    labels[*pairs.T] = label_of_unit[units.in_windows(tree, pairs[:, -tree.context_width :])]
     return labels
 
 

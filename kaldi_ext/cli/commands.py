@@ -72,6 +72,13 @@ STAGES = (
         "Adapt a Vosk or chain model to new voices.",
     ),
     Command(
+        "recover-tree",
+        "stages.recover_tree.recover_tree",
+        "vosk-dir exp-dir",
+        None,
+        "Write a Vosk model as a Kaldi chain directory, with a tree.",
+    ),
+    Command(
         "refine-tree",
         "stages.refine_tree.refine_tree",
         _TRAINING,
@@ -134,7 +141,7 @@ TOOLS = (
         "compute-feats",
         "tools.scores.compute_feats",
         "data model-dir feats-wspecifier",
-        o.TransformOptions,
+        o.FeatureOptions,
         "Write the features as a model sees them.",
     ),
     Command(

@@ -1,4 +1,4 @@
-"""Transcribed speech, from a data directory, lhotse manifests, or a folder of recordings."""
+"""Speech and its text, from a data directory, lhotse manifests, or a folder of recordings."""
 
 import os
 from collections.abc import Iterator
@@ -85,15 +85,27 @@ def _from_folder(folder: Path, files: list[Path], scratch: Path) -> Iterator[Ite
         yield LeftOut(str(path.relative_to(folder)), "no recording")
 
 
-def _from_data_dir(data: Path, scratch: Path) -> Iterator[Item]:
+def _from_untranscribed_folder(folder: Path, files: list[Path], scratch: Path) -> Iterator[Item]:
+    recordings = [path for path in files if path.suffix.lower() in _AUDIO_SUFFIXES]
+    for number, path in enumerate(recordings):
+        name = path.relative_to(folder)
+        clip = _decoded(str(name), path, scratch / f"{number}.raw", None)
+        yield (
+            clip if isinstance(clip, LeftOut) else Recording(str(name), str(name.parent), clip, "")
+        )
+
+
+def _from_data_dir(data: Path, scratch: Path, reads_text: bool) -> Iterator[Item]:
     """As in Kaldi, the channel is the first unless `segments` names another."""
-    require(data / "text")
     locations = read_script(data / "wav.scp")
-    texts = read_word_lists(data / "text")
     speakers = read_map(data / "utt2spk") if (data / "utt2spk").exists() else {}
     segments = {name: [name, "0", "-1"] for name in locations}
     if (data / "segments").exists():
         segments = read_word_lists(data / "segments")
+    texts: dict[str, list[str]] = {name: [] for name in segments}
+    if reads_text:
+        require(data / "text")
+        texts = read_word_lists(data / "text")
     clips: dict[tuple[str, int], Clip | LeftOut] = {}
     for name, fields in segments.items():
         try:
@@ -144,9 +156,10 @@ def _from_manifests(manifests: list[Path], scratch: Path) -> Iterator[Item]:
 class SpeechSource:
     """A file is a lhotse manifest. A folder is known by what it holds."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, reads_text: bool = True) -> None:
         require(path)
         self.path = path
+        self.reads_text = reads_text
         self._is_data_dir = (path / "wav.scp").exists()
         self._manifests = []
         if self._is_data_dir:
@@ -154,14 +167,24 @@ class SpeechSource:
             return
         self._files = [path] if path.is_file() else _visible_files(path)
         suffixes = {file.suffix.lower() for file in self._files}
-        if path.is_dir() and suffixes & _AUDIO_SUFFIXES and suffixes & set(_TEXT_SUFFIXES):
+        has_audio = path.is_dir() and suffixes & _AUDIO_SUFFIXES
+        if has_audio and (suffixes & set(_TEXT_SUFFIXES) or not reads_text):
             return
         self._manifests = [file for file in self._files if file.name.endswith(_MANIFEST_SUFFIXES)]
         if not self._manifests:
+            texts = ", each with a .txt or .lab beside it" if reads_text else ""
+            remedy = "; --self-adapt true needs no text" if has_audio else ""
             raise KaldiExtError(
                 f"{path}: expected a data directory with wav.scp, lhotse manifests,"
-                " or a folder of recordings, each with a .txt or .lab beside it"
+                f" or a folder of recordings{texts}{remedy}"
             )
+
+    @property
+    def has_text(self) -> bool:
+        """Whether there are files of transcripts, read or not."""
+        if self._is_data_dir:
+            return (self.path / "text").exists()
+        return any(file.suffix.lower() in _TEXT_SUFFIXES for file in self._files)
 
     def files(self) -> list[Path]:
         """Those whose change changes the speech, as far as can be told without reading it."""
@@ -175,7 +198,9 @@ class SpeechSource:
         """The audio is decoded into `scratch`."""
         scratch.mkdir(parents=True, exist_ok=True)
         if self._is_data_dir:
-            return _from_data_dir(self.path, scratch)
+            return _from_data_dir(self.path, scratch, self.reads_text)
         if self._manifests:
             return _from_manifests(self._manifests, scratch)
-        return _from_folder(self.path, self._files, scratch)
+        if self.reads_text:
+            return _from_folder(self.path, self._files, scratch)
+        return _from_untranscribed_folder(self.path, self._files, scratch)

@@ -121,7 +121,7 @@ def _find_feature_config(root: Path) -> Path:
     return _the_one(own or recipes, "features' options", "--feature-config", root)
 
 
-def _network_cmvn(root: Path) -> OnlineCmvn | None:
+def network_cmvn(root: Path) -> OnlineCmvn | None:
     """As steps/nnet3/decode.sh chooses."""
     path = root / "cmvn_opts"
     options = read_options(path) if path.exists() else {"norm-means": "false"}
@@ -156,7 +156,7 @@ def read_kaldi_dir(root: Path, options: ChainInputOptions, has_ivectors: bool) -
         if (folder / "phones/silence.csl").exists():
             silence = [p for row in read_integer_lines(folder / "phones/silence.csl") for p in row]
     spectra = Spectra("fbank" if "fbank" in config.name else "mfcc", config)
-    front_end = FrontEnd(spectra, cmvn=_network_cmvn(root))
+    front_end = FrontEnd(spectra, cmvn=network_cmvn(root))
     if pitch_config := options.pitch_config or next(root.glob("conf/online_pitch.conf"), None):
         front_end = replace(front_end, pitch=Pitch(Path(pitch_config)))
         sources.append(Path(pitch_config))

@@ -4,6 +4,7 @@ import logging
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,12 +32,15 @@ log = logging.getLogger("kaldi_ext")
 
 @dataclass(frozen=True)
 class ChainModel:
+    """word_ids: the labels of the words that `lexicon` can say.  words: those of lattices."""
+
     directory: ChainDir
     file: NnetFile
     network: ChainNetwork
     units: Units
     lexicon: Lexicon
     word_ids: dict[str, int]
+    words: dict[int, str]
 
     @property
     def output_seconds(self) -> float:
@@ -93,12 +97,20 @@ def _check_network(network: ChainNetwork, directory: ChainDir, num_pdfs: int) ->
         raise KaldiExtError(f"does not give a finite score for each of its {num_pdfs} pdfs")
 
 
+class _Words(NamedTuple):
+    """As the fields of `ChainModel`."""
+
+    lexicon: Lexicon
+    word_ids: dict[str, int]
+    words: dict[int, str]
+
+
 def _word_ids(symbols: dict[int, str], lexicon: Lexicon) -> dict[str, int]:
     spoken = lexicon.word_ids()
     return {word: number for number, word in symbols.items() if number in spoken}
 
 
-def _read_graph(graph_dir: Path, units: Units) -> tuple[Lexicon, dict[str, int]]:
+def _read_graph(graph_dir: Path, units: Units) -> _Words:
     """As Vosk chooses: HCLG.fst before HCLr.fst, and a graph's own words before words.txt."""
     graph_path = words_path = graph_dir / "HCLG.fst"
     known_labels = set(range(len(units.of_label)))
@@ -110,15 +122,16 @@ def _read_graph(graph_dir: Path, units: Units) -> tuple[Lexicon, dict[str, int]]
     graph = read_fst(graph_path)
     if int(graph.inputs.max()) not in known_labels:
         raise KaldiExtError(f"{graph_path} has transition-ids that the model lacks")
-    symbols = read_output_symbols(words_path) or read_symbols(graph_dir / "words.txt")
+    words = read_output_symbols(words_path) or read_symbols(graph_dir / "words.txt")
+    symbols = words
     # Lookahead renumbers the words of HCLr.fst, and Gr.fst turns them back.
     if words_path != graph_path and (labels := read_word_labels(words_path)):
-        symbols = {labels[number]: word for number, word in symbols.items() if number in labels}
+        symbols = {labels[number]: word for number, word in words.items() if number in labels}
     lexicon = Lexicon(graph, units)
-    return lexicon, _word_ids(symbols, lexicon)
+    return _Words(lexicon, _word_ids(symbols, lexicon), words)
 
 
-def _read_lang(lang: Path, tree_path: Path, units: Units) -> tuple[Lexicon, dict[str, int]]:
+def _read_lang(lang: Path, tree_path: Path, units: Units) -> _Words:
     lexicon_path = lang / "phones/align_lexicon.int"  # a word, the word again, and its phones
     entries = [(row[0], row[2:]) for row in read_integer_lines(lexicon_path) if row[0]]
     silence = read_count(lang / "phones/optional_silence.int")
@@ -129,7 +142,8 @@ def _read_lang(lang: Path, tree_path: Path, units: Units) -> tuple[Lexicon, dict
     tree = read_tree(tree_path)
     with concerning(tree_path):
         lexicon = Lexicon(pronunciation_graph(tree, units, entries, silence), units)
-    return lexicon, _word_ids(read_symbols(lang / "words.txt"), lexicon)
+    words = read_symbols(lang / "words.txt")
+    return _Words(lexicon, _word_ids(words, lexicon), words)
 
 
 def load_chain_model(root: Path, options: ChainInputOptions) -> ChainModel:
@@ -152,8 +166,8 @@ def load_chain_model(root: Path, options: ChainInputOptions) -> ChainModel:
         network = ChainNetwork(file.nnet, directory.subsampling)
         _check_network(network, directory, units.num_pdfs)
     if directory.lang:
-        lexicon, word_ids = _read_lang(directory.lang, root / "tree", units)
+        words = _read_lang(directory.lang, root / "tree", units)
     else:
         assert directory.graph_dir
-        lexicon, word_ids = _read_graph(directory.graph_dir, units)
-    return ChainModel(directory, file, network, units, lexicon, word_ids)
+        words = _read_graph(directory.graph_dir, units)
+    return ChainModel(directory, file, network, units, *words)

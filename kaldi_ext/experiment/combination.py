@@ -20,6 +20,10 @@ class Member(NamedTuple):
     weight: float
     self_adapt: bool = False
 
+    @property
+    def title(self) -> str:
+        return self.path.name + (" adapted to each speaker" if self.self_adapt else "")
+
 
 class Combination(NamedTuple):
     """An arc's cost is `scale` times the weighted sum of its old cost and the members' costs.
@@ -38,11 +42,7 @@ class Combination(NamedTuple):
         return [self.scale * w for w in (self.old_weight, *(m.weight for m in self.members))]
 
     def describe(self) -> str:
-        terms = []
-        for member in self.members:
-            if member.weight:
-                manner = " adapted to each speaker" if member.self_adapt else ""
-                terms.append(f"{member.weight:.2f} x {member.path.name}{manner}")
+        terms = [f"{m.weight:.2f} x {m.title}" for m in self.members if m.weight]
         if self.old_weight > 0:
             terms.append(f"{self.old_weight:.2f} x the old score")
         return " + ".join(terms)

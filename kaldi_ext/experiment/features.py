@@ -1,29 +1,36 @@
 """A data directory's features, through a model's pipeline and each speaker's transform."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.files import numbered_files
+from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
+from kaldi_ext.experiment.files import numbered_files, read_count
 from kaldi_ext.experiment.pipeline import (
+    NETWORK_DIR,
+    PASSED_LDA,
+    FeaturePipeline,
     has_idle_splice_opts,
     read_pipeline,
     refuse_unsupported,
     transform,
 )
+from kaldi_ext.experiment.stored_features import StoredFeatures
 from kaldi_ext.formats.gmm import read_feature_dim
-from kaldi_ext.formats.tables import MATRIX, read_entry, read_table
-from kaldi_ext.formats.text import read_map, read_script
+from kaldi_ext.formats.tables import MATRIX, read_table
+from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.models.frames import checked_frames
+from kaldi_ext.options import IvectorOptions
 
 
 class Features:
     """The features of a data directory, as the model in `model_dir` sees them.
 
     `transform_dir` holds fMLLR transforms as `trans.N`. Those of `job` are tried first.
+    `ivectors` are for a model over the bottleneck of a chain network.
     """
 
     def __init__(
@@ -32,6 +39,7 @@ class Features:
         model_dir: str | Path,
         transform_dir: str | Path | None = None,
         job: int = 1,
+        ivectors: IvectorOptions | None = None,
     ) -> None:
         self.data = Path(data)
         self._model_dir = Path(model_dir)
@@ -40,14 +48,29 @@ class Features:
         model = self._model_dir / "final.mdl"
         may_lack_lda = has_idle_splice_opts(self._model_dir) and model.exists()
         self._dim_to_confirm = read_feature_dim(model) if may_lack_lda else None
-        self._locations = read_script(self.data / "feats.scp")
-        self.speakers = read_map(self.data / "utt2spk")
-        self._cmvn = read_script(self.data / "cmvn.scp") if self.pipeline.norm_means else {}
-        self._last_cmvn: dict[str, Floats] = {}
+        self._stored = StoredFeatures(self.data, self.pipeline.norm_means)
+        self._locations = self._stored.locations
+        self.speakers = self._stored.speakers
+        self._raw = self._stored.get
+        self._repeats = 1
+        if (self._model_dir / NETWORK_DIR).is_dir():
+            self._use_network(self._model_dir / NETWORK_DIR, ivectors or IvectorOptions())
         self._transform_dir = transform_dir
         self._transforms: dict[str, Floats] = {}
         self._unread = numbered_files(Path(transform_dir), "trans.{}") if transform_dir else []
         self._unread.sort(key=lambda path: path.name == f"trans.{job}")
+
+    def _use_network(self, network_dir: Path, ivectors: IvectorOptions) -> None:
+        """Each row of the bottleneck is repeated up to the frame rate of the features."""
+        self._repeats = read_count(network_dir / "frame_subsampling_factor")
+        if not (self.data / PASSED_LDA).exists():
+            self._raw = _bottleneck(network_dir, self.data, ivectors)
+        elif self.pipeline.same_as(replace(self.pipeline, lda=read_matrix(self.data / PASSED_LDA))):
+            self.pipeline = FeaturePipeline(norm_means=False, delta_order=0)
+        else:
+            raise KaldiExtError(
+                f"{self.data} holds another bottleneck than {self._model_dir} reads"
+            )
 
     def __contains__(self, key: str) -> bool:
         return key in self._locations
@@ -65,9 +88,7 @@ class Features:
         return None if frames is None else self.adapt(key, frames)
 
     def speaker(self, key: str) -> str:
-        if key not in self.speakers:
-            raise KaldiExtError(f"{self.data / 'utt2spk'}: key {key} is missing")
-        return self.speakers[key]
+        return self._stored.speaker(key)
 
     def unadapted(self, key: str) -> Floats:
         """The features before fMLLR."""
@@ -79,22 +100,18 @@ class Features:
 
     def get_unadapted(self, key: str) -> Floats | None:
         """The features before fMLLR, or None if the utterance is absent or has no frames."""
-        if key not in self._locations:
+        raw = self._raw(key)
+        if raw is None:
             return None
-        subject = f"{self.data / 'feats.scp'}: key {key}"
-        with concerning(subject):
-            raw = read_entry(self._locations[key], MATRIX)
-        if not len(raw):
-            return None
-        stats = self._cmvn_stats(self.speaker(key)) if self.pipeline.norm_means else None
-        with concerning(subject), np.errstate(all="ignore"):
+        stats = self._stored.cmvn_stats(key)
+        with concerning(self._stored.subject(key)), np.errstate(all="ignore"):
             frames = checked_frames(self.pipeline.apply(raw, stats))
         if self._dim_to_confirm not in (None, frames.shape[1]):
             raise KaldiExtError(
                 f"{self._model_dir / 'final.mat'} is missing: the directory has splice_opts, and"
                 f" deltas give {frames.shape[1]} dimensions for a model of {self._dim_to_confirm}"
             )
-        return frames
+        return frames if self._repeats == 1 else np.repeat(frames, self._repeats, axis=0)
 
     def adapt(self, key: str, frames: Floats) -> Floats:
         if not self._transform_dir:
@@ -110,10 +127,17 @@ class Features:
         ):
             return checked_frames(transform(frames, self._transforms[speaker]))
 
-    def _cmvn_stats(self, speaker: str) -> Floats:
-        if speaker not in self._last_cmvn:
-            with concerning(f"{self.data / 'cmvn.scp'}: key {speaker}"):
-                if speaker not in self._cmvn:
-                    raise KaldiExtError("is missing")
-                self._last_cmvn = {speaker: read_entry(self._cmvn[speaker], MATRIX)}
-        return self._last_cmvn[speaker]
+
+def _bottleneck(
+    network_dir: Path, data: Path, ivectors: IvectorOptions
+) -> Callable[[str], Floats | None]:
+    """Gives an utterance's (outputs, dim) bottleneck."""
+    with needing_nnet(f"the network in {network_dir}"):
+        from kaldi_ext.experiment.network_inputs import NetworkInputs, read_network
+    inputs = NetworkInputs(read_network(network_dir), network_dir, data, ivectors)
+
+    def get(key: str) -> Floats | None:
+        rows = inputs.get(key)
+        return None if rows is None else inputs.network.bottleneck(rows)
+
+    return get

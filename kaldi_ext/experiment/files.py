@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_integer_lines, read_symbols, read_word_lists
 
+_HEADER_LINES = 200  # queue.pl and slurm.pl list their environment first
 MAX_JOBS = 100_000
 RECORD = "kaldi_ext.json"
 
@@ -19,9 +21,12 @@ def require(*paths: Path) -> None:
 
 
 def copy_existing(source: Path, names: Iterable[str], target: Path) -> None:
-    """Copy those of the files that the directory `source` has."""
+    """Copy those of the files and folders that the directory `source` has."""
     for name in names:
-        if (source / name).exists():
+        if (source / name).is_dir():
+            (target / name).mkdir(exist_ok=True)
+            copy_existing(source / name, os.listdir(source / name), target / name)
+        elif (source / name).exists():
             copy_file(source / name, target / name)
 
 
@@ -46,6 +51,14 @@ def numbered_files(directory: Path, pattern: str) -> list[Path]:
     paths = [directory / pattern.format(job + 1) for job in range(read_count(counter))]
     require(*paths)
     return paths
+
+
+def logged_command(log: Path) -> str:
+    """The command at the top of the log of one of Kaldi's jobs, or nothing if there is no log."""
+    if not log.is_file():
+        return ""
+    with open(log, errors="replace") as stream:
+        return " ".join(line for line in islice(stream, _HEADER_LINES) if line.startswith("#"))
 
 
 def lattice_files(decode_dir: Path) -> list[Path]:

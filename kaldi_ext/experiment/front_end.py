@@ -127,7 +127,7 @@ def read_online_cmvn(stats: Path, config: Path | None) -> OnlineCmvn:
         raise KaldiExtError(f"{stats}: not CMVN statistics")
     if config is None:
         return cmvn
-    return replace(cmvn, **typed_options(config, vars(cmvn), {"speaker-frames"}))
+    return replace(cmvn, **typed_options(config, vars(cmvn)))
 
 
 def read_extractor(directory: Path, splice_file: str) -> IvectorExtractor:

@@ -1,23 +1,32 @@
 """Model and alignment directories."""
 
 import logging
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, same_but_for_rounding
-from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.experiment.features import Features
-from kaldi_ext.experiment.files import RECORD, copy_existing, numbered_files, read_count, require
+from kaldi_ext.experiment.files import (
+    RECORD,
+    copy_existing,
+    logged_command,
+    numbered_files,
+    read_count,
+    require,
+)
 from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.lineage import has_sat_files, sat_origin, tree_origins
 from kaldi_ext.experiment.pipeline import (
+    NETWORK_DIR,
     FeaturePipeline,
     copy_pipeline,
     has_idle_splice_opts,
@@ -25,21 +34,33 @@ from kaldi_ext.experiment.pipeline import (
     refuse_unsupported,
 )
 from kaldi_ext.formats.gmm import read_model
+from kaldi_ext.formats.nnet3_model import is_nnet3_model
 from kaldi_ext.formats.parents import read_parents
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import copy_file
-from kaldi_ext.formats.text import write_integer_lines
+from kaldi_ext.formats.text import write_integer_lines, write_lines
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import TransitionModel
-from kaldi_ext.options import Options
+from kaldi_ext.options import IvectorOptions, Options
+
+if TYPE_CHECKING:  # they need PyTorch
+    from kaldi_ext.chain.bottleneck import SplitNetwork
+    from kaldi_ext.experiment.network_inputs import NetworkInputs
 
 log = logging.getLogger("kaldi_ext")
 
 FORMAT_VERSION = 1
+NNET3 = "nnet3"
+NETWORK_FILES = ("online_cmvn", "global_cmvn.stats", "final.ie.id")  # beside those of any model
+
+
+class UtteranceInputs(Protocol):
+    def get(self, key: str) -> Floats | None:
+        """(frames, dim), or None if the utterance is absent or has no frames."""
 
 
 class ModelDir:
@@ -58,9 +79,11 @@ class ModelDir:
                     f" reads up to {FORMAT_VERSION}: upgrade it"
                 )
 
-    @property
+    @cached_property
     def family(self) -> str:
-        return self.record.get("family", "gmm")
+        if "family" in self.record:
+            return self.record["family"]
+        return NNET3 if is_nnet3_model(self.path / "final.mdl") else "gmm"
 
     @property
     def has_speaker_models(self) -> bool:
@@ -107,9 +130,38 @@ class ModelDir:
     def pipeline(self) -> FeaturePipeline:
         return read_pipeline(self.path)
 
-    def features(self, data: Path, transform_dir: Path | None, job: int = 1) -> Features:
-        """The features of `data` as this model sees them, at their full frame rate."""
-        return Features(data, self.path, transform_dir, job)
+    def features(
+        self,
+        data: Path,
+        transform_dir: Path | None,
+        job: int = 1,
+        ivectors: IvectorOptions | None = None,
+    ) -> Features:
+        """The features of `data` as a GMM of this directory sees them, at their full frame rate."""
+        return Features(data, self.path, transform_dir, job, ivectors)
+
+    @cached_property
+    def front_network(self) -> "ModelDir | None":
+        """The chain model over whose bottleneck this model is, if it is."""
+        return ModelDir(self.path / NETWORK_DIR) if (self.path / NETWORK_DIR).is_dir() else None
+
+    @cached_property
+    def network(self) -> "SplitNetwork":
+        """The chain network in `final.mdl`."""
+        with needing_nnet(f"the network in {self.path}"):
+            from kaldi_ext.experiment.network_inputs import read_network
+        return read_network(self.path)
+
+    def network_inputs(self, data: Path, ivectors: IvectorOptions) -> "NetworkInputs":
+        network = self.network
+        from kaldi_ext.experiment.network_inputs import NetworkInputs
+
+        return NetworkInputs(network, self.path, data, ivectors)
+
+    def check_network_inputs(self, data: Path, ivectors: IvectorOptions) -> None:
+        """Read one utterance, so that a misfit shows before any job starts."""
+        inputs = self.network_inputs(data, ivectors)
+        inputs.get(min(inputs.stored.locations, default=""))
 
     @property
     def training_transforms(self) -> Path | None:
@@ -120,7 +172,9 @@ class ModelDir:
     def subsampling(self) -> int:
         """Feature frames for each frame of alignments and lattices."""
         path = self.path / "frame_subsampling_factor"
-        return read_count(path) if path.exists() else 1
+        if path.exists():
+            return read_count(path)
+        return 1 if self.transitions.topology.is_plain else _tree_dir_subsampling(self.path)
 
     def to_model_rate(self, rows: Floats, length: int, step: int = 1) -> Floats:
         """From a row for every `step` feature frames to one for each of `length` aligned frames."""
@@ -180,10 +234,23 @@ class ModelDir:
         copy_existing(self.path, ["num_jobs"], target)
         # Kaldi's scripts take frame_subsampling_factor for a chain model's, whatever it holds.
         if self.subsampling > 1:
-            copy_existing(self.path, ["frame_subsampling_factor"], target)
+            write_lines(target / "frame_subsampling_factor", [str(self.subsampling)])
         if self.is_sat:
             for path in numbered_files(self.path, "trans.{}"):
                 copy_file(path, target / path.name)
+
+
+def _tree_dir_subsampling(directory: Path) -> int:
+    """build_tree.sh leaves the factor in its logs alone. A network with its tree has it too."""
+    command = logged_command(directory / "log/convert.1.log")
+    if factor := re.search(r"--frame-subsampling-factor=([1-9]\d*)", command):
+        return int(factor[1])
+    if (directory / "tree").is_file():
+        tree = (directory / "tree").read_bytes()
+        for path in sorted(directory.absolute().parent.glob("*/frame_subsampling_factor")):
+            if path.with_name("tree").is_file() and path.with_name("tree").read_bytes() == tree:
+                return read_count(path)
+    return 1
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, same_but_for_rounding
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.files import copy_existing
+from kaldi_ext.experiment.files import copy_existing, require
 from kaldi_ext.formats.gmm import read_feature_dim
 from kaldi_ext.formats.records import read_record
 from kaldi_ext.formats.streams import copy_file
@@ -25,7 +25,9 @@ _MAX_CONTEXT = 1000
 _MIN_CMVN_VARIANCE = 1e-20
 _KALDI_CONTEXT = 4  # frames that Kaldi splices on either side by default
 _ALIGNER_CONTEXT = 3  # and that the Montreal Forced Aligner does
-PIPELINE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
+NETWORK_DIR = "front_network"  # a chain model, whose bottleneck stands for the stored features
+PASSED_LDA = "bottleneck.mat"  # in a data directory whose features are a bottleneck times it
+PIPELINE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat", NETWORK_DIR)
 UNSUPPORTED_FILES = {
     "raw_trans.1": "fMLLR of raw features",
     "final.fmpe": "an fMPE transform",
@@ -36,6 +38,10 @@ UNSUPPORTED_FILES = {
 def _options(path: Path, defaults: dict[str, str]) -> dict[str, str]:
     """A missing file means the binary's defaults."""
     given = read_options(path) if path.exists() else {}
+    if config := given.pop("config", None):
+        with concerning(path):
+            require(Path(config))
+        given = read_options(config) | given
     for name, value in given.items():
         if name not in defaults:
             known = ", ".join(f"--{known}" for known in defaults)
@@ -140,18 +146,24 @@ class FeaturePipeline:
         return frames * single(scale) - single(mean * scale)
 
 
-def read_pipeline(directory: Path) -> FeaturePipeline:
-    """Infer the pipeline from a model or alignment directory, as Kaldi's scripts do."""
+def read_cmvn(directory: Path) -> FeaturePipeline:
+    """The pipeline of `cmvn_opts` alone."""
     cmvn_defaults = {"norm-means": "true", "norm-vars": "false", "skip-dims": ""}
     cmvn = _options(directory / "cmvn_opts", cmvn_defaults)
     normalising = FeaturePipeline(
         norm_means=cmvn["norm-means"] in _TRUE,
         norm_vars=cmvn["norm-vars"] in _TRUE,
         skip_dims=tuple(int(dim) for dim in cmvn["skip-dims"].split(":") if dim),
+        delta_order=0,
     )
     if normalising.norm_vars and not normalising.norm_means:
         raise KaldiExtError(f"{directory / 'cmvn_opts'}: --norm-vars needs --norm-means")
+    return normalising
 
+
+def read_pipeline(directory: Path) -> FeaturePipeline:
+    """Infer the pipeline from a model or alignment directory, as Kaldi's scripts do."""
+    normalising = replace(read_cmvn(directory), delta_order=FeaturePipeline.delta_order)
     if lda := lda_file(directory):
         matrix = single(read_matrix(lda))
         left, right = _splice_context(lda, matrix.shape[1])

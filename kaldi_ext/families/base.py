@@ -1,20 +1,22 @@
 """What every family of models provides, so that no caller has to ask which one it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.combination import Combination, Member
-from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.model_dir import ModelDir, UtteranceInputs
+from kaldi_ext.experiment.pipeline import PASSED_LDA
 from kaldi_ext.formats.tables import MATRIX, Kind
 from kaldi_ext.methods.soft_tying.enrolment import Adaptation
-from kaldi_ext.models.emissions import Emissions
+from kaldi_ext.models.emissions import Emissions, PairScorer
 from kaldi_ext.models.frames import change_rate, checked_frames
-from kaldi_ext.options import AdaptOptions, TableOptions, option_names
+from kaldi_ext.models.lattice import Lattice
+from kaldi_ext.options import AdaptOptions, IvectorOptions, TableOptions, option_names
 
 E = TypeVar("E", bound=Emissions)
 
@@ -68,6 +70,34 @@ class SpeakerModels(ABC, Generic[E]):
         """Put `adapted` in place of the parameters in a copy of the model directory."""
 
 
+class Heard(NamedTuple):
+    """An utterance after the first pass, as one model sees it.
+
+    lattice: with the model's transition-ids, and the costs of the first pass.
+    given, frames: the model's input, and the (frames, dim) rows that it scored.
+    """
+
+    lattice: Lattice
+    given: Any
+    frames: Floats
+
+
+class Adapted(NamedTuple):
+    """What scores the utterance `number` now, and its (frames, dim) rows."""
+
+    number: int
+    emissions: PairScorer
+    frames: Floats
+
+
+class SelfAdapter(ABC, Generic[E]):
+    """How a family adapts to a speaker without transcripts."""
+
+    @abstractmethod
+    def adapt(self, emissions: E, speech: Sequence[Heard], lm_weight: float) -> Iterator[Adapted]:
+        """For each of one speaker's utterances, a model that was adapted to others of them."""
+
+
 class Family(ABC, Generic[E]):
     """A model directory, as its family understands it. Nothing is read until it is asked for.
 
@@ -78,6 +108,8 @@ class Family(ABC, Generic[E]):
     files: ClassVar[tuple[str, ...]] = ()  # that hold its parameters, beside `final.mdl`
     is_kaldi_gmm: ClassVar[bool] = False  # its emissions are the `Gmm` in `final.mdl`
     has_members: ClassVar[bool] = False  # it scores through other model directories
+    can_self_adapt: ClassVar[bool] = False  # it has a `self_adapter`
+    takes_fmllr: ClassVar[bool] = True  # its features can have a speaker's transform
 
     def __init__(self, directory: ModelDir) -> None:
         self.directory = directory
@@ -90,6 +122,22 @@ class Family(ABC, Generic[E]):
         """The one of `TableOptions` that names its input, or nothing if it reads features."""
         return ""
 
+    def features(
+        self, data: Path, transform_dir: Path | None, job: int, ivectors: IvectorOptions
+    ) -> UtteranceInputs:
+        """Its inputs, if it reads features."""
+        return self.directory.features(data, transform_dir, job, ivectors)
+
+    def check_features(self, data: Path, ivectors: IvectorOptions) -> None:
+        """Fail if `features` cannot be computed."""
+        self.directory.check_features()
+        if self.directory.front_network and not (data / PASSED_LDA).exists():
+            self.directory.front_network.check_network_inputs(data, ivectors)
+
+    @property
+    def runs_chain_network(self) -> bool:
+        return self.directory.front_network is not None
+
     def with_priors(self, emissions: E, priors: str) -> E:
         """The emissions with the class counts of the Kaldi vector `priors`."""
         raise KaldiExtError(
@@ -99,6 +147,11 @@ class Family(ABC, Generic[E]):
     def speaker_models(self) -> SpeakerModels[E]:
         """Fails if the model cannot be adapted."""
         raise KaldiExtError(f"the {self.name} model in {self.directory.path} cannot be adapted")
+
+    def self_adapter(self, lang: Path, data: Path) -> SelfAdapter[E]:
+        raise KaldiExtError(
+            f"{self.directory.path} is no GMM or chain network, so it cannot adapt itself"
+        )
 
     def combination(self) -> Combination:
         """The models whose weighted scores rescore a lattice."""

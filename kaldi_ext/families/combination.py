@@ -1,9 +1,13 @@
 """Several models whose weighted scores are added on the arcs of a lattice."""
 
+from pathlib import Path
+
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.combination import Combination, read_combination
+from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.families.base import AcousticModel, Family, SpeakerModels
 from kaldi_ext.models.emissions import Emissions
+from kaldi_ext.options import IvectorOptions
 
 
 class CombinationFamily(Family[Emissions]):
@@ -14,6 +18,22 @@ class CombinationFamily(Family[Emissions]):
 
     def combination(self) -> Combination:
         return read_combination(self.directory)
+
+    def check_features(self, data: Path, ivectors: IvectorOptions) -> None:
+        if not self.runs_chain_network:
+            self.directory.check_features()
+            return
+        for member in self._members():
+            member.check_features(data, ivectors)
+
+    @property
+    def runs_chain_network(self) -> bool:
+        return any(member.runs_chain_network for member in self._members())
+
+    def _members(self) -> list[Family]:
+        from kaldi_ext.families.registry import family_of  # which lists this family
+
+        return [family_of(ModelDir(member.path)) for member in self.combination().members]
 
     def read(self) -> AcousticModel[Emissions]:
         raise self._only_for_lattices()

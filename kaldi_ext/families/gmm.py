@@ -1,26 +1,66 @@
 """Kaldi's own GMMs, in `final.mdl`."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.families.base import AcousticModel, Family, SpeakerModels
+from kaldi_ext.families.base import (
+    AcousticModel,
+    Adapted,
+    Family,
+    Heard,
+    SelfAdapter,
+    SpeakerModels,
+)
 from kaldi_ext.formats.gmm import read_model, write_model
+from kaldi_ext.lattice.best_path import best_paths
+from kaldi_ext.methods.combination.self_adaptation import Recognised, Ties, cross_adapted
 from kaldi_ext.methods.soft_tying.enrolment import GmmAdaptation
 from kaldi_ext.models.gmm import Gmm
+from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import AdaptOptions
+from kaldi_ext.trees.systems import monophone_states
 
 
 class GmmFamily(Family[Gmm]):
     name = "gmm"
     is_kaldi_gmm = True
+    can_self_adapt = True
 
     def read(self) -> AcousticModel[Gmm]:
         return AcousticModel(self.directory.gmm)
 
     def speaker_models(self) -> SpeakerModels[Gmm]:
         return _SpeakerGmms(self.directory)
+
+    def self_adapter(self, lang: Path, data: Path) -> SelfAdapter[Gmm]:
+        transitions = self.directory.transitions
+        monophones = monophone_states(transitions, base_phones(lang, transitions.topology))
+        ties = Ties(monophones.phones, monophones.states, self.directory.parents)
+        return _GmmSelfAdapter(transitions, ties)
+
+
+@dataclass(frozen=True)
+class _GmmSelfAdapter(SelfAdapter[Gmm]):
+    transitions: TransitionModel
+    ties: Ties
+
+    def adapt(self, emissions: Gmm, speech: Sequence[Heard], lm_weight: float) -> Iterator[Adapted]:
+        recognised = [self._recognised(utterance, lm_weight) for utterance in speech]
+        for fold, adapted in cross_adapted(emissions, self.ties, recognised):
+            for number in fold:
+                yield Adapted(number, adapted, speech[number].frames)
+
+    def _recognised(self, utterance: Heard, lm_weight: float) -> Recognised:
+        pdf_of_id = self.transitions.ids.pdf
+        (best_path,) = best_paths(utterance.lattice, [(lm_weight, 0.0)])
+        wanted = np.unique(pdf_of_id[utterance.lattice.transition_ids])
+        return Recognised(utterance.frames, pdf_of_id[best_path.transition_ids], wanted)
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,14 @@ from kaldi_ext.families.base import Family
 from kaldi_ext.families.combination import CombinationFamily
 from kaldi_ext.families.discrete import DiscreteFamily
 from kaldi_ext.families.gmm import GmmFamily
+from kaldi_ext.families.nnet3 import Nnet3Family
 from kaldi_ext.families.tied_mixture import TiedMixtureFamily
 from kaldi_ext.families.tied_posterior import TiedPosteriorFamily
 from kaldi_ext.runner.workspace import Layout
 
 FAMILIES: list[type[Family[Any]]] = [
     GmmFamily,
+    Nnet3Family,
     DiscreteFamily,
     TiedMixtureFamily,
     TiedPosteriorFamily,
@@ -30,7 +32,7 @@ MODEL_LAYOUT = Layout(
         *(RECORD, "final.alimdl", "final.occs", "frame_subsampling_factor", "questions.int"),
         *("ali.*.gz", "trans.[0-9]*", "parents.int", "sharing.txt", "phone_sets.int"),
         *(*FAMILY_FILES, "fold.*.raw", "spk2model", "speakers"),
-        *("lda.mat", "fmllr.basis", "raw_trans.[0-9]*", "final.fmpe", "online_cmvn"),
+        *("lda.mat", "fmllr.basis", "raw_trans.[0-9]*", "final.fmpe"),
     ),
     nested=("gmm",),
 )

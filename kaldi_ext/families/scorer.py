@@ -13,7 +13,7 @@ from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.tables import open_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.models.emissions import Emissions
-from kaldi_ext.options import TableOptions
+from kaldi_ext.options import IvectorOptions, TableOptions
 
 
 class Scorer:
@@ -36,7 +36,7 @@ class Scorer:
         self.unadapted_speakers: set[str] = set()
         self._model = model
         self._source = source
-        self._look_up = look_up
+        self.look_up = look_up
         directory = family.directory
         self._files = read_map(directory.path / "spk2model") if directory.has_speaker_models else {}
         self._speakers = read_map(data / "utt2spk") if self._files else {}
@@ -44,7 +44,10 @@ class Scorer:
 
     def frames(self, key: str, length: int | None = None) -> Floats | None:
         """What the emissions score, or None if the utterance has no input, or an empty one."""
-        given = self._look_up(key)
+        return self.frames_of(key, self.look_up(key), length)
+
+    def frames_of(self, key: str, given: Any, length: int | None) -> Floats | None:
+        """As `frames`, from what `look_up` gave."""
         if given is None or not len(given):
             return None
         with concerning(f"{self._source}: key {key}"):
@@ -72,6 +75,7 @@ def open_scorer(
     options: TableOptions,
     keys: Iterable[str],
     priors: str = "",
+    ivectors: IvectorOptions | None = None,
 ) -> Iterator[Scorer]:
     """`keys` are the job's utterances. They are listed only if the model reads a table."""
     family = family_of(directory)
@@ -81,5 +85,5 @@ def open_scorer(
         if table:
             look_up = stack.enter_context(open_table(table, model.table_kind, set(keys)))
         else:
-            look_up = directory.features(data, transform_dir, job).get
+            look_up = family.features(data, transform_dir, job, ivectors or IvectorOptions()).get
         yield Scorer(family, model, data, table or str(data / "feats.scp"), look_up)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.formats.codec import Reader, Writer, parse_numbers, shown
+from kaldi_ext.formats.codec import Reader, Writer, parse_numbers, read_object, shown
 from kaldi_ext.formats.nnet3_config import parse_config
 from kaldi_ext.formats.streams import Name, open_input, open_output
 from kaldi_ext.formats.transitions import parse_transitions
@@ -140,3 +140,13 @@ def write_nnet_file(name: Name, original: NnetFile, parameters: Parameters) -> N
             emit_array(Writer(stream, binary), single(parameters[key]))
             copied = span.stop
         stream.write(original.content[copied:])
+
+
+def is_nnet3_model(name: Name) -> bool:
+    """Whether a network follows the transition model. Only the file's beginning is read."""
+
+    def parse(reader: Reader) -> bool:
+        parse_transitions(reader)
+        return reader.comes(b"<Nnet3>")
+
+    return read_object(name, parse, whole=False)

@@ -122,6 +122,11 @@ class Tree:
         nodes = (n if isinstance(n, Leaf) or n.key else n._replace(key=1) for n in self.nodes)
         return Tree(3, 1, tuple(nodes))
 
+    def as_triphones(self) -> "Tree":
+        """As `with_context`, and left biphones get triphone windows too."""
+        is_biphone = (self.context_width, self.central_position) == (2, 1)
+        return Tree(3, 1, self.nodes) if is_biphone else self.with_context()
+
     @cached_property
     def packed(self) -> PackedTree:
         rows: dict[tuple[int, ...], int] = {}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_ext.experiment.combination import Combination
+from kaldi_ext.experiment.combination import Combination, Member
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.scoring.comparison import Comparison
 
@@ -41,6 +41,19 @@ def kept_gmm_lines(
     if obstacle:
         lines.append(f"  The baseline could not take its place: {obstacle}.")
     return lines
+
+
+def kept_network_lines(exp_dir: Path, origin: Path) -> list[str]:
+    return [
+        f"{exp_dir / 'final.mdl'} is the baseline's, from {origin}: the new models score its"
+        " bottleneck, which stock Kaldi cannot."
+    ]
+
+
+def unused_lines(tried: Sequence[Member], combination: Combination) -> list[str]:
+    used = {member.title for member in combination.members if member.weight}
+    unused = [member.title for member in tried if member.title not in used]
+    return [f"{title} did not help: it has no weight in the combination." for title in unused]
 
 
 def combination_lines(

@@ -11,7 +11,7 @@ from typing import Any
 from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import Options
 
-_PARTS = ("phones", "members", "speakers")  # subdirectories that are read with their parent
+_PARTS = ("phones", "members", "speakers", "front_network")  # folders read with their parent
 _UNWATCHED_OPTIONS = {"stage": 0, "cmd": ""}
 
 

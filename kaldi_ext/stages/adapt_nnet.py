@@ -4,18 +4,14 @@ import logging
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, needing_nnet
 
-try:
+with needing_nnet("adapt-nnet"):
     from kaldi_ext.chain.network import single_threaded
     from kaldi_ext.corpora.speech import LeftOut, SpeechSource
     from kaldi_ext.experiment.chain_copy import copy_model, write_parameters
     from kaldi_ext.experiment.chain_model import load_chain_model, unpack
     from kaldi_ext.steps.recognition import decode_and_judge
-except ImportError as error:
-    raise KaldiExtError(
-        f"adapt-nnet needs the extra nnet ({error}): install it with pip install 'kaldi-ext[nnet]'"
-    ) from error
 
 from kaldi_ext.nnet_options import AdaptNnetOptions
 from kaldi_ext.report.adaptation import verdict_lines, write_adaptation_report
@@ -34,6 +30,7 @@ from kaldi_ext.steps.speech import (
 log = logging.getLogger("kaldi_ext")
 REPORT_DIR = "adaptation"
 _SAME_SPEECH = "The same speech chose among the layers, which flatters the gain a little."
+_NO_VERDICT = "There is no verdict without transcripts: --dev-data takes some to check the model."
 _DEV_OVERLAP = "Some of --dev-data was also trained on, so the gain is flattered."
 
 
@@ -62,13 +59,20 @@ def adapt_nnet(
         raise KaldiExtError(f"{target} is in the model {source}: choose another output directory")
     if options.dev_data and not options.verdict:
         log.warning("--dev-data has no effect with --verdict false")
-    speech = SpeechSource(Path(data))
+    speech = SpeechSource(Path(data), reads_text=not options.self_adapt)
+    if options.self_adapt and speech.has_text:
+        log.warning("the transcripts in %s are not read with --self-adapt true", data)
+    gives_verdict = options.verdict and bool(options.dev_data or not options.self_adapt)
     dev_source = SpeechSource(Path(options.dev_data)) if options.dev_data else None
 
     with single_threaded(), staged_directory(target) as staging:
         root = unpack(source, staging.scratch / "model") if source.is_file() else source
         model = load_chain_model(root, options)
-        if options.verdict and not model.directory.graph_dir:
+        if options.self_adapt and not model.directory.graph_dir:
+            raise KaldiExtError(
+                f"{source}: --self-adapt needs one decoding graph. Give --graph-dir"
+            )
+        if gives_verdict and not model.directory.graph_dir:
             raise KaldiExtError(
                 f"{source}: the verdict needs one decoding graph. Give --graph-dir,"
                 " or --verdict false"
@@ -85,7 +89,7 @@ def adapt_nnet(
         left_out += dev_left_out
         for line in left_out_lines(left_out):
             log.warning("%s", line)
-        needs_tests = options.verdict and not dev
+        needs_tests = gives_verdict and not dev
         has_choice = len(candidate_depths(usable, options)) > 1
         training, held_out = hold_out(usable) if needs_tests or has_choice else (usable, [])
         summary = [
@@ -103,7 +107,7 @@ def adapt_nnet(
 
         tests = dev or [item.utterance for item in held_out]
         verdict = None
-        if options.verdict:
+        if gives_verdict:
             log.info("decoding %d utterances with each model", len(tests))
             verdict = decode_and_judge(model, staging.out, tests, staging.scratch)
             if not verdict.is_better:
@@ -112,6 +116,8 @@ def adapt_nnet(
             if count_shared(dev, [item.utterance for item in training]):
                 caveat = _DEV_OVERLAP
             summary += verdict_lines(verdict, caveat)
+        elif options.verdict:
+            summary.append(_NO_VERDICT)
 
         write_adaptation_report(
             staging.out / REPORT_DIR,

@@ -47,9 +47,11 @@ def decode(
     model = ModelDir(parent_dir(decode_dir))
     _check_graph(graph_dir, model)
     transform_dir = None
-    if not family_of(model).input_table(options):
-        model.check_features()
-        transform_dir = named_transforms(model, options.transform_dir)
+    family = family_of(model)
+    if not family.input_table(options):
+        family.check_features(data, options)
+        if family.takes_fmllr:
+            transform_dir = named_transforms(model, options.transform_dir)
     num_jobs = _num_jobs(data, options)
     check_scoring(graph_dir, data, None, options)
     check_same_phones(graph_dir, model.path)

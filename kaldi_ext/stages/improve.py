@@ -1,57 +1,61 @@
 """Train the methods, keep what is best on dev, and say whether it beats the baseline."""
 
-import logging
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.files import parent_dir
-from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.files import check_same_phones, parent_dir
+from kaldi_ext.experiment.model_dir import NNET3, ModelDir
 from kaldi_ext.experiment.references import References
 from kaldi_ext.experiment.transforms import NO_TRANSFORMS
-from kaldi_ext.families.registry import MODEL_LAYOUT, family_of
-from kaldi_ext.formats.text import write_lines
+from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.options import (
     ImproveOptions,
     InputOptions,
+    IvectorOptions,
     NrdsOptions,
     SoftTyingOptions,
     TiedMixtureOptions,
     TiedPosteriorOptions,
+    options_of,
 )
 from kaldi_ext.report.summary import (
-    combination_lines,
-    conclusion,
     kept_baseline_lines,
     kept_gmm_lines,
+    kept_network_lines,
+    unused_lines,
 )
-from kaldi_ext.report.table import format_table
-from kaldi_ext.runner.backup import back_up, read_ledger
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.runner.workspace import Layout, adopt, refuse_input_as_output
-from kaldi_ext.scoring.comparison import Comparison, compare_decodes
+from kaldi_ext.runner.workspace import refuse_input_as_output
+from kaldi_ext.scoring.comparison import Comparison
 from kaldi_ext.stages.rescore import rescore
 from kaldi_ext.stages.train_nrds import train_nrds
 from kaldi_ext.stages.train_soft_tying import train_soft_tying
 from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
 from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
 from kaldi_ext.steps.decoding.evaluation import evaluate
-from kaldi_ext.steps.decoding.inputs import LatticeInputs, lattice_inputs
+from kaldi_ext.steps.decoding.inputs import LatticeInputs, lattice_inputs, warn_of_unscaled_costs
 from kaldi_ext.steps.idle_options import Rule, warn_of_idle
-from kaldi_ext.steps.selection.baseline import caveats_of, find_baseline, keep_gmm
-from kaldi_ext.steps.selection.combine_in_time import COMBINATION, Ranking, combine_in_time
-from kaldi_ext.steps.selection.trials import Candidate, Trials
+from kaldi_ext.steps.selection import verdict
+from kaldi_ext.steps.selection.baseline import (
+    caveats_of,
+    find_baseline,
+    keep_gmm,
+    keep_network,
+    overlap_caveats,
+)
+from kaldi_ext.steps.selection.combine_in_time import COMBINATION, combine_in_time, rank
+from kaldi_ext.steps.selection.trials import RESCORINGS_TO_SELF_ADAPT_NETWORK, Candidate, Trials
+from kaldi_ext.steps.training.bottleneck import bottleneck_corpus, training_ivectors
 from kaldi_ext.steps.training.features import default_epochs
 from kaldi_ext.steps.training.size import check_cap
 
-log = logging.getLogger("kaldi_ext")
-
-SUMMARY = "summary.txt"
-REPORT = "report.html"
-_VERDICT_LAYOUT = Layout(SUMMARY, (SUMMARY, REPORT))
+BOTTLENECK = "bottleneck"  # a chain system's folder for the GMM from which the methods start
+_CHAIN_OPTIONS = "online_ivector_dir frames_per_chunk train_ivector_dir"
 
 
 def improve(
@@ -65,6 +69,7 @@ def improve(
 ) -> list[Comparison]:
     """Leave the best GMM in `exp_dir`, and the best combination in its folder `combination`.
 
+    After a chain network, `exp_dir` has that network, and the gain is in the combination.
     Returns the comparison on dev: the baseline, each method, and last the combination.
     """
     options = options or ImproveOptions()
@@ -75,53 +80,90 @@ def improve(
     if dev_decode.name in ("", ".."):
         raise KaldiExtError(f"{dev_decode_dir}: give the dev decode directory by its name")
     trials = Trials(corpus, Path(dev_data), dev_decode, out, options, rescore)
+    baseline_model = ModelDir(parent_dir(dev_decode))
+    if baseline_model.family == NNET3:
+        return _improve_chain(trials, baseline_model, deadline)
+    return _improve_gmm(trials, deadline)
+
+
+def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
+    corpus = trials.corpus
+    options = trials.options
     inputs = _check_inputs(trials)
     to_try = candidates(corpus, options.max_gaussians)
-    _check_outputs(trials, to_try)
+    _check_outputs(trials, [candidate.name for candidate in to_try])
 
     # The baseline. Scoring it first shows whether its lattices go with the transcripts.
     references = References(corpus.lang, trials.dev_data)
-    baseline_result = evaluate(references, dev_decode, options)
+    baseline_result = evaluate(references, trials.dev_decode, options)
     baseline = find_baseline(trials)
     uses_fmllr = corpus.source.is_sat or baseline.transform_dir != NO_TRANSFORMS
-    warn_of_idle(options, Rule(not uses_fmllr, "transform_dir", "since no model uses fMLLR"))
+    warn_of_idle(
+        options,
+        Rule(not uses_fmllr, "transform_dir", "since no model uses fMLLR"),
+        Rule(True, _CHAIN_OPTIONS, "without a chain network"),
+    )
     caveats = caveats_of(trials, baseline)
-    for caveat in caveats:
-        log.warning("%s", caveat)
-    _remove_verdict(out)
+    verdict.begin(trials.exp_dir, caveats)
 
     # The methods, the best GMM among them, and their combination.
     trained, left_out = trials.run(to_try, deadline)
-    results = {
-        model.model_dir: evaluate(references, model.decode_dir, options) for model in trained
-    }
-    ranking = Ranking(baseline_result, results)
-    gmms = sorted(model for model in results if family_of(ModelDir(model)).is_kaldi_gmm)
-    best_gmm = ranking.best_of(gmms)
+    ranking = rank(references, baseline_result, trained, options)
+    best_gmm = ranking.best_gmm()
     kept = keep_gmm(trials, baseline, best_gmm, ranking.beats_baseline(best_gmm))
-    combined = combine_in_time(trials, inputs, trained, ranking, best_gmm, deadline)
-    combined_result = evaluate(references, combined.decode_dir, options)
+    combined = combine_in_time(trials, inputs, trained, ranking, [best_gmm], deadline)
 
     # The report and the summary.
-    from kaldi_ext.report.comparison import write_report  # matplotlib is slow to load
-
-    decodes = [baseline_result, *results.values(), combined_result]
-    rows = compare_decodes(references.words, decodes, caveats + references.caveats)
-    write_report(out / REPORT, corpus.lang, trials.dev_data, references.words, rows, decodes)
-    lines = [format_table(rows), ""]
-    lines += [f"{name} was left out: {reason}." for name, reason in left_out]
-    lines += combined.notes + _overrun_notes(deadline)
+    rows = verdict.compare(trials, references, ranking, combined, caveats)
+    out = trials.exp_dir
     if kept is baseline.model:
         again = evaluate(references, trials.decode_dir(out), options).error_rate(references.words)
-        lines += kept_baseline_lines(out, kept.path, rows[0], again)
+        lines = kept_baseline_lines(out, kept.path, rows[0], again)
     else:
-        kept_row = rows[1 + list(results).index(best_gmm)]
-        lines += kept_gmm_lines(out, kept, corpus.source, kept_row, rows[0], baseline.obstacle)
-    lines += combination_lines(out / COMBINATION, combined.combination, rows[-1], rows[0])
-    lines.append(conclusion(rows))
-    write_lines(out / SUMMARY, lines)
-    adopt(out, _VERDICT_LAYOUT)
-    log.info("\n%s", "\n".join(lines))
+        kept_row = rows[1 + list(ranking.models).index(best_gmm)]
+        lines = kept_gmm_lines(out, kept, corpus.source, kept_row, rows[0], baseline.obstacle)
+    verdict.summarise(out, rows, left_out, combined, deadline, lines)
+    return rows
+
+
+def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[Comparison]:
+    """The methods train over the network's bottleneck, and the network adapts to each speaker."""
+    given = trials.corpus
+    options = trials.options
+    given.check(reads_features=False)
+    check_same_phones(given.ali_dir, network.path)
+    check_cap(options.max_gaussians, network.transitions.num_pdfs)
+    dev_options = InputOptions(**options_of(options, IvectorOptions))
+    inputs = lattice_inputs(
+        given.lang, trials.dev_data, trials.dev_decode, network.path, dev_options
+    )
+    train_ivectors = training_ivectors(network, given, options.train_ivector_dir, inputs.ivectors)
+    to_try = chain_candidates(options.max_gaussians, network.subsampling)
+    _check_outputs(trials, [BOTTLENECK, *(candidate.name for candidate in to_try)])
+
+    references = References(given.lang, trials.dev_data)
+    baseline_result = evaluate(references, trials.dev_decode, options)
+    warn_of_idle(options, Rule(True, "transform_dir", "for a chain network"))
+    warn_of_unscaled_costs(trials.dev_decode)
+    caveats = overlap_caveats(trials)
+    verdict.begin(trials.exp_dir, caveats)
+
+    corpus = bottleneck_corpus(
+        given, network, train_ivectors, trials.exp_dir / BOTTLENECK, options.cmd
+    )
+    trials = replace(
+        trials, corpus=corpus, rescorings_to_self_adapt=RESCORINGS_TO_SELF_ADAPT_NETWORK
+    )
+    trained, left_out = trials.run(to_try, deadline)
+    ranking = rank(references, baseline_result, trained, options)
+    keep_network(trials, network)
+    adaptable = [network.path, ranking.best_gmm()]
+    combined = combine_in_time(trials, inputs, trained, ranking, adaptable, deadline)
+
+    rows = verdict.compare(trials, references, ranking, combined, caveats)
+    lines = kept_network_lines(trials.exp_dir, network.path)
+    lines += unused_lines(combined.tried, combined.combination)
+    verdict.summarise(trials.exp_dir, rows, left_out, combined, deadline, lines)
     return rows
 
 
@@ -142,6 +184,20 @@ def candidates(corpus: Corpus, max_gaussians: int | None) -> list[Candidate]:
         Candidate("hybrid", train_tied_posterior, _hybrid_options(num_frames), cost=3),
         Candidate("tied_posterior", train_tied_posterior, TiedPosteriorOptions(), cost=5),
         Candidate("tied_mixture", train_tied_mixture, mixture, cost=5),
+    ]
+
+
+def chain_candidates(max_gaussians: int | None, subsampling: int) -> list[Candidate]:
+    """The models to try over a chain network's bottleneck, whose rows are `subsampling` apart."""
+    tied_posterior = TiedPosteriorOptions(
+        context=1, context_step=subsampling, hidden_units=256, epochs=2, network_folds=1
+    )
+    return [
+        Candidate("nrds", train_nrds, NrdsOptions(max_gaussians=max_gaussians), cost=1),
+        Candidate(
+            "soft_tying", train_soft_tying, SoftTyingOptions(max_gaussians=max_gaussians), 0.8
+        ),
+        Candidate("tied_posterior", train_tied_posterior, tied_posterior, cost=3),
     ]
 
 
@@ -170,26 +226,9 @@ def _check_inputs(trials: Trials) -> LatticeInputs:
     return lattice_inputs(corpus.lang, trials.dev_data, trials.dev_decode, corpus.ali_dir, options)
 
 
-def _check_outputs(trials: Trials, to_try: Sequence[Candidate]) -> None:
+def _check_outputs(trials: Trials, names: Sequence[str]) -> None:
     sources = [*trials.inputs, parent_dir(trials.dev_decode)]
-    for name in "", COMBINATION, *(candidate.name for candidate in to_try):
+    for name in "", COMBINATION, *names:
         model_dir = trials.exp_dir / name
         for output in model_dir, trials.decode_dir(model_dir):
             refuse_input_as_output(output, MODEL_LAYOUT.nested, sources)
-
-
-def _remove_verdict(out: Path) -> None:
-    """An earlier run's summary and report must not outlive the models that they describe."""
-    back_up(out, [out / SUMMARY, out / REPORT], read_ledger(out))
-    for name in SUMMARY, REPORT:
-        (out / name).unlink(missing_ok=True)
-
-
-def _overrun_notes(deadline: float) -> list[str]:
-    overrun = work_clock.now() - deadline
-    if overrun <= 0:
-        return []
-    return [
-        f"This run took {overrun:.0f} s more than --max-minutes. The first method and the"
-        " report are never left out."
-    ]

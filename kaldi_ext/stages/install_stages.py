@@ -8,7 +8,8 @@ from kaldi_ext.errors import KaldiExtError
 log = logging.getLogger("kaldi_ext")
 STAGES = (
     *("train-nrds", "train-soft-tying", "train-tied-posterior", "train-tied-mixture"),
-    *("improve", "adapt", "adapt-nnet", "refine-tree", "rescore", "decode", "compare"),
+    *("improve", "adapt", "adapt-nnet", "recover-tree", "refine-tree"),
+    *("rescore", "decode", "compare"),
 )
 SCRIPT = """\
 #!/usr/bin/env bash

@@ -18,7 +18,7 @@ from kaldi_ext.experiment.sweep import middle_weight
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.options import RescoreOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.decoding.inputs import lattice_inputs
+from kaldi_ext.steps.decoding.inputs import lattice_inputs, warn_of_unscaled_costs
 from kaldi_ext.steps.decoding.lattices import finish_decode_dir, warn_of_unadapted
 from kaldi_ext.steps.decoding.rescoring import rescore_lattices
 from kaldi_ext.steps.idle_options import warn_of_idle_decoding
@@ -45,10 +45,14 @@ def rescore(
         inputs = replace(inputs, convert=False)
     check_same_phones(lang, model.path)
     warn_of_idle_decoding(options, model)
+    if combination.old_weight:
+        warn_of_unscaled_costs(old_dir)
 
     sources = [lang, data, model.path, old_dir, old.path]
     if inputs.transform_dir:
         sources.append(inputs.transform_dir)
+    if inputs.ivectors.online_ivector_dir:
+        sources.append(Path(inputs.ivectors.online_ivector_dir))
     with open_workspace(new_dir, DECODE_LAYOUT, sources, options) as space:
         parts = rescore_lattices(space, inputs, combination, options)
         warn_of_unadapted(parts, model.path)
@@ -61,8 +65,11 @@ def _combination(model: ModelDir, options: RescoreOptions) -> Combination:
     """The model's own, with --old-acoustic-share, --self-adapt and the sweep applied."""
     family = family_of(model)
     stored = family.combination()
-    if options.self_adapt and not family.is_kaldi_gmm:
-        raise KaldiExtError(f"--self-adapt is for GMMs, and {model.path} has a {family.name} model")
+    if options.self_adapt and not family.can_self_adapt:
+        raise KaldiExtError(
+            f"--self-adapt is for GMMs and chain networks, and {model.path} has a"
+            f" {family.name} model"
+        )
     old_share = options.old_acoustic_share
     scale = (1 - old_share) * stored.scale
     members = [

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from kaldi_ext.arrays import Bools
-from kaldi_ext.chain.mmi import PhoneBigram
+from kaldi_ext.chain.mmi import PhoneBigram, phone_pair_counts
 from kaldi_ext.experiment.chain_model import ChainModel
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
@@ -94,7 +94,7 @@ def adapt_network(
 ) -> Adaptation:
     """`held_out` may be empty if there is only one candidate depth."""
     examples = StoredExamples([item.path for item in training])
-    counts = examples.phone_pair_counts(model.units.phone_limit)
+    counts = phone_pair_counts(examples.phones(), model.units.phone_limit)
     bigram = PhoneBigram.estimate(model.units, successors, counts)
     minutes = total_seconds(training) / 60
     durations = [item.utterance.clip.seconds for item in training]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats
+from kaldi_ext.arrays import Ints
 from kaldi_ext.chain.lexicon import Transcript
 from kaldi_ext.corpora.audio import Clip, resample
 from kaldi_ext.corpora.speech import Item, LeftOut, Recording
@@ -58,14 +58,11 @@ class StoredExamples:
             inputs = {n.removeprefix(prefix): arrays[n] for n in arrays if n.startswith(prefix)}
         return Example(inputs, transcript)
 
-    def phone_pair_counts(self, phone_limit: int) -> Floats:
-        """(phone limit, phone limit). The phone 0 comes before each utterance."""
-        counts = np.zeros((phone_limit, phone_limit))
+    def phones(self) -> Iterator[Ints]:
+        """Those of each utterance, as the original model aligned them."""
         for path in self.paths:
             with np.load(path) as arrays:
-                phones = arrays["phones"]
-            np.add.at(counts, (np.append(0, phones[:-1]), phones), 1)
-        return counts
+                yield arrays["phones"]
 
 
 def _store(path: Path, model: ChainModel, clip: Clip, alignment: Alignment) -> None:

@@ -8,6 +8,7 @@ from kaldi_ext import options as o
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.decode_dir import RECIPE_SCORER, uses_recipe_scorer
 from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.families.base import Family
 from kaldi_ext.families.registry import family_of
 
 log = logging.getLogger("kaldi_ext")
@@ -165,18 +166,25 @@ def warn_of_idle_training(options: o.TreeOptions, corpus: Corpus) -> None:
     warn_of_idle(options, *rules)
 
 
+def feature_rules(family: Family) -> Iterator[Rule]:
+    yield Rule(not family.runs_chain_network, _names(o.IvectorOptions), "without a chain network")
+    yield Rule(not family.takes_fmllr, "transform_dir", "for a chain network")
+
+
 def warn_of_idle_decoding(options: o.RescoreOptions | o.DecodeOptions, model: ModelDir) -> None:
     adapts = getattr(options, "self_adapt", False)  # its labels follow the sweep
     sweep = "word_ins_penalty" if adapts else _names(o.SweepOptions)
     by_recipe = f"since {RECIPE_SCORER} scores: use --scoring-opts, or --local-score false"
     only_old = getattr(options, "old_acoustic_share", 0) == 1
+    family = family_of(model)
     warn_of_idle(
         options,
+        *feature_rules(family),
         Rule(options.skip_scoring, f"{sweep} scoring_opts", "with --skip-scoring true"),
         Rule(uses_recipe_scorer(options), sweep, by_recipe),
         Rule(not uses_recipe_scorer(options), "scoring_opts", f"without {RECIPE_SCORER}"),
         Rule(
-            bool(family_of(model).input_table(options)),
+            bool(family.input_table(options)),
             "transform_dir",
             "since no features are read",
         ),

@@ -7,13 +7,14 @@ from dataclasses import astuple
 from pathlib import Path
 
 from kaldi_ext.corpora.audio import Clip
-from kaldi_ext.corpora.speech import LeftOut, SpeechSource
+from kaldi_ext.corpora.speech import Item, LeftOut, Recording, SpeechSource
 from kaldi_ext.corpora.transcripts import Vocabulary
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.chain_model import ChainModel
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.steps.alignment import Aligner
 from kaldi_ext.steps.examples import UNKNOWN_WORD, Usable, Utterance, prepare_examples
+from kaldi_ext.steps.recognition import recognise
 
 log = logging.getLogger("kaldi_ext")
 _NAMED = 5  # examples in a message
@@ -29,6 +30,20 @@ def _from_row(row: list) -> Usable:
     return Usable(Utterance(name, speaker, Clip(Path(audio), *span), words), Path(path), fit)
 
 
+def _with_recognised_text(model: ChainModel, items: Sequence[Item], scratch: Path) -> list[Item]:
+    recordings = [item for item in items if isinstance(item, Recording)]
+    log.info("recognising %d recordings", len(recordings))
+    clips = [recording.clip for recording in recordings]
+    heard = recognise(model, model.directory.root, clips, scratch)
+    labelled: list[Item] = [item for item in items if isinstance(item, LeftOut)]
+    for recording, words in zip(recordings, heard, strict=True):
+        if words:
+            labelled.append(recording._replace(text=" ".join(words)))
+        else:
+            labelled.append(LeftOut(recording.name, "no recognised word"))
+    return labelled
+
+
 def usable_speech(
     model: ChainModel, aligner: Aligner, source: SpeechSource, cache: Path
 ) -> tuple[list[Usable], list[LeftOut]]:
@@ -41,6 +56,8 @@ def usable_speech(
     else:
         log.info("reading %s", source.path)
         items = list(source.read(cache / "audio"))
+        if not source.reads_text:
+            items = _with_recognised_text(model, items, cache)
         usable, left_out = prepare_examples(model, aligner, items, cache / "examples")
     if len(usable) < 2:
         causes = "".join(f"; {line}" for line in left_out_lines(left_out))

@@ -17,6 +17,7 @@ from kaldi_ext.experiment.transforms import named_transforms
 from kaldi_ext.families.base import AcousticModel
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.gmm import read_feature_dim, read_model
+from kaldi_ext.formats.nnet3_model import is_nnet3_model
 from kaldi_ext.formats.tables import (
     LATTICE,
     MATRIX,
@@ -25,6 +26,7 @@ from kaldi_ext.formats.tables import (
     read_table,
     write_table,
 )
+from kaldi_ext.formats.text import read_script
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.lattice import rescore
@@ -34,11 +36,12 @@ from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import (
     ComputePosteriorsOptions,
+    FeatureOptions,
     LatticeOutputOptions,
     PriorOptions,
     RescoreLatticeOptions,
-    TransformOptions,
 )
+from kaldi_ext.steps.idle_options import feature_rules, warn_of_idle
 from kaldi_ext.trees.systems import monophone_states, phones_sharing_pdfs
 
 log = logging.getLogger("kaldi_ext")
@@ -58,10 +61,13 @@ def _write_each(source: object, out: str, results: Iterable[tuple[str, Floats | 
             tally.conclude(source)
 
 
-def compute_feats(data: str, model_dir: str, out: str, options: TransformOptions) -> None:
+def compute_feats(data: str, model_dir: str, out: str, options: FeatureOptions) -> None:
     model = ModelDir(model_dir)
-    model.check_features()
-    features = model.features(Path(data), named_transforms(model, options.transform_dir))
+    family = family_of(model)
+    family.check_features(Path(data), options)
+    warn_of_idle(options, *feature_rules(family))
+    transform_dir = named_transforms(model, options.transform_dir) if family.takes_fmllr else None
+    features = family.features(Path(data), transform_dir, 1, options)
     dim = read_feature_dim(model.path / "final.mdl")
 
     def checked(key: str) -> Floats | None:
@@ -73,13 +79,18 @@ def compute_feats(data: str, model_dir: str, out: str, options: TransformOptions
             )
         return frames
 
-    _write_each(data, out, ((key, checked(key)) for key in features))
+    keys = sorted(read_script(Path(data, "feats.scp")))
+    _write_each(data, out, ((key, checked(key)) for key in keys))
+
+
+def _is_ours_or_nnet3(model: Path) -> bool:
+    return model.with_name(RECORD).exists() or is_nnet3_model(model)
 
 
 def _load(model: str, priors: str = "") -> tuple[TransitionModel, AcousticModel]:
     """From a model directory, or the `final.mdl` in one, or any GMM's file."""
     path = Path(model)
-    if path.name == "final.mdl" and (path.parent / RECORD).exists():
+    if path.name == "final.mdl" and path.exists() and _is_ours_or_nnet3(path):
         path = path.parent
     if path.is_dir():
         directory = ModelDir(path)

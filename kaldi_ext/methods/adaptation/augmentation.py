@@ -41,21 +41,27 @@ class Augmenter:
     """from_bands: (mel bands, spectral dim), the features as a linear function of the bands.
 
     Any further columns of the features, such as pitch, stay as they are.
+    Without `from_bands`, only the i-vector changes.
     """
 
-    def __init__(self, from_bands: Floats) -> None:
+    def __init__(self, from_bands: Floats | None) -> None:
         self._from_bands = from_bands
-        self._to_bands = np.linalg.pinv(from_bands)
+        self._to_bands = None if from_bands is None else np.linalg.pinv(from_bands)
 
-    def __call__(self, inputs: Mapping[str, Floats], seed: int) -> dict[str, Floats]:
-        random = np.random.default_rng(seed)
+    def _changed_features(self, features: Floats, random: np.random.Generator) -> Floats:
+        if self._from_bands is None or self._to_bands is None:
+            return features
         num_bands, dim = self._from_bands.shape
-        features = inputs[FEATURES].copy()
+        features = features.copy()
         original_bands = features[:, :dim] @ self._to_bands
         bands = original_bands + _channel(num_bands, random)
         _mask(bands, random)
         features[:, :dim] += (bands - original_bands) @ self._from_bands
-        changed = {FEATURES: features}
+        return features
+
+    def __call__(self, inputs: Mapping[str, Floats], seed: int) -> dict[str, Floats]:
+        random = np.random.default_rng(seed)
+        changed = {FEATURES: self._changed_features(inputs[FEATURES], random)}
         if IVECTOR in inputs:
             shift = random.normal(0, _IVECTOR_STDDEV, (1, inputs[IVECTOR].shape[1]))
             changed[IVECTOR] = inputs[IVECTOR] + shift.astype(np.float32)

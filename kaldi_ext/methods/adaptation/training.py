@@ -26,8 +26,11 @@ _SCARCE_MINUTES = 3
 
 
 class Example(NamedTuple):
+    """confidences: (outputs,), the weight of each frame, if the transcript may be wrong."""
+
     inputs: Mapping[str, Floats]
     transcript: Transcript
+    confidences: Floats | None = None
 
 
 class Examples(Protocol):
@@ -91,7 +94,7 @@ def mean_objective(
     """The log-posterior of the transcripts, for each output frame."""
 
     def measure(index: int) -> tuple[float, int]:
-        inputs, transcript = examples.load(index, 0)
+        inputs, transcript, _ = examples.load(index, 0)
         scores = network.scores(inputs, parameters)
         return mmi.objective(scores, bigram.numerator(transcript), bigram.denominator), len(scores)
 
@@ -108,6 +111,8 @@ def loss_gradients(
     for example, own_scores in zip(batch, scores, strict=True):
         numerator = bigram.numerator(example.transcript)
         gradient = mmi.gradient(own_scores.detach().numpy(), numerator, bigram.denominator)
+        if example.confidences is not None:
+            gradient *= example.confidences[:, None]
         by_scores.append(torch.from_numpy(-gradient))
     return torch.autograd.grad(scores, list(parameters.values()), by_scores)
 
@@ -123,6 +128,7 @@ class Trainer:
         examples: Examples,
         steps: Sequence[Step],
         augmenter: Augmenter,
+        rate: float = 1.0,
     ) -> None:
         self._network = network
         self._changes = changes
@@ -130,6 +136,7 @@ class Trainer:
         self._examples = examples
         self._steps = steps
         self._augmenter = augmenter
+        self._rate = rate
         self.optimiser = Optimiser(changes.variables)
         self.num_steps = len(steps)
 
@@ -138,8 +145,8 @@ class Trainer:
         return self.optimiser.steps_done
 
     def _example(self, draw: Draw) -> Example:
-        inputs, transcript = self._examples.load(draw.utterance, draw.version)
-        return Example(self._augmenter(inputs, draw.seed), transcript)
+        example = self._examples.load(draw.utterance, draw.version)
+        return example._replace(inputs=self._augmenter(example.inputs, draw.seed))
 
     def step(self, run: Map) -> None:
         """Take the next step. Its size rises at the start of the run, and then falls to zero."""
@@ -154,4 +161,5 @@ class Trainer:
         gradients = [sum(others, first) for first, *others in zip(*by_shard, strict=True)]
         torch.autograd.backward(list(parameters.values()), gradients)
         share = (self.steps_done + 1) / (self.num_steps + 1)
-        self.optimiser.step(min(share / _WARM_UP_SHARE, (1 - share) / (1 - _WARM_UP_SHARE)), run)
+        size = min(share / _WARM_UP_SHARE, (1 - share) / (1 - _WARM_UP_SHARE))
+        self.optimiser.step(self._rate * size, run)

@@ -1,14 +1,25 @@
 """Whether a model can rescore a decode directory, and with which transforms."""
 
+import logging
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.files import check_same_phones, lattice_files, parent_dir, require
+from kaldi_ext.experiment.files import (
+    check_same_phones,
+    lattice_files,
+    logged_command,
+    parent_dir,
+    require,
+)
+from kaldi_ext.experiment.ivector_dirs import as_decoded
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.transforms import find_transforms
 from kaldi_ext.families.registry import family_of
-from kaldi_ext.options import InputOptions
+from kaldi_ext.options import InputOptions, IvectorOptions
+
+log = logging.getLogger("kaldi_ext")
 
 
 @dataclass(frozen=True)
@@ -22,6 +33,7 @@ class LatticeInputs:
     old_dir: Path
     lattice_files: list[Path]
     transform_dir: Path | None
+    ivectors: IvectorOptions
     convert: bool = True
 
     @property
@@ -42,7 +54,22 @@ def lattice_inputs(
     if old.subsampling != model.subsampling:
         raise KaldiExtError(f"{old.path} and {model.path} differ in frame_subsampling_factor")
     transform_dir = None
-    if not family_of(model).input_table(options):
-        model.check_features()
-        transform_dir = find_transforms(model, old_dir, options.transform_dir)
-    return LatticeInputs(lang, data, old_dir, files, transform_dir)
+    ivectors = as_decoded(old_dir, options)
+    family = family_of(model)
+    if not family.input_table(options):
+        family.check_features(data, ivectors)
+        if family.takes_fmllr:
+            transform_dir = find_transforms(model, old_dir, options.transform_dir)
+    return LatticeInputs(lang, data, old_dir, files, transform_dir, ivectors)
+
+
+def warn_of_unscaled_costs(old_dir: Path) -> None:
+    """For a run that mixes the old acoustic costs with new ones."""
+    command = logged_command(old_dir / "log/decode.1.log")
+    is_chain = re.search(r"nnet3-latgen.*--acoustic-scale=1(\.0*)? ", command)
+    if is_chain and not re.search(r"lattice-scale --acoustic-scale=10(\.0*)? ", command):
+        log.warning(
+            "%s was decoded without --post-decode-acwt 10, so its acoustic costs count for less"
+            " than their weight beside new ones",
+            old_dir,
+        )

@@ -5,42 +5,31 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.combination import Combination
 from kaldi_ext.experiment.files import parent_dir
-from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.families.base import Heard, SelfAdapter
 from kaldi_ext.families.scorer import Scorer, open_scorer
 from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.lattice.best_path import best_arcs
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.lattice.order import arc_times, sort_lattice
 from kaldi_ext.lattice.rescore import rescore_lattice
-from kaldi_ext.methods.combination.self_adaptation import Recognised, Ties, cross_adapted
-from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import InputOptions
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.steps.decoding.inputs import LatticeInputs
-from kaldi_ext.trees.systems import monophone_states
 
 MAX_SPEAKER_FRAMES = 200_000  # adapted to together, and so held in memory
-
-
-class View(NamedTuple):
-    """An utterance as one model sees it: with its transition-ids, and its (frames, dim) input."""
-
-    lattice: Lattice
-    frames: Floats
 
 
 class Scored(NamedTuple):
@@ -52,7 +41,7 @@ class Scored(NamedTuple):
     key: str
     lattice: Lattice | None
     costs: Floats
-    views: dict[Path, View]
+    views: dict[Path, Heard]
 
     def weighted(self, factors: Floats | list[float]) -> Lattice:
         """The lattice whose acoustic costs are the sum of `costs` times (1 + members,) factors."""
@@ -66,7 +55,7 @@ class _Model(NamedTuple):
     transitions: TransitionModel
     scorer: Scorer
     converter: Converter | None
-    ties: Ties | None  # if it is to be adapted
+    adapter: SelfAdapter | None  # if it is to be adapted
 
 
 class MemberScorer(ExitStack):
@@ -110,23 +99,26 @@ class MemberScorer(ExitStack):
         keys = (key for key, _ in read_table(self._source, LATTICE))
         scorer = self.enter_context(
             open_scorer(
-                model, inputs.data, inputs.transform_dir, self._job, options, keys, options.priors
+                model,
+                inputs.data,
+                inputs.transform_dir,
+                self._job,
+                options,
+                keys,
+                options.priors,
+                inputs.ivectors,
             )
         )
         converter = None
         if inputs.convert:
             # With windows of one width, all members expand a lattice into the same arcs.
-            tree = model.system.tree if is_alone else model.system.tree.with_context()
+            tree = model.system.tree if is_alone else model.system.tree.as_triphones()
             old = ModelDir(parent_dir(inputs.old_dir)).transitions
             converter = Converter(old, System(tree, model.transitions))
-        ties = None
+        adapter = None
         if any(m.self_adapt and m.path == path for m in self._combination.members):
-            if not scorer.family.is_kaldi_gmm:
-                raise KaldiExtError(f"{path} is no GMM, so it cannot adapt itself")
-            phone_sets = base_phones(inputs.lang, model.transitions.topology)
-            monophones = monophone_states(model.transitions, phone_sets)
-            ties = Ties(monophones.phones, monophones.states, model.parents)
-        return _Model(model.transitions, scorer, converter, ties)
+            adapter = scorer.family.self_adapter(inputs.lang, inputs.data)
+        return _Model(model.transitions, scorer, converter, adapter)
 
     def _score(self, key: str, lattice: Lattice) -> Scored:
         with concerning(f"{self._source}: key {key}"):
@@ -136,7 +128,8 @@ class MemberScorer(ExitStack):
         costs = {}
         views = {}
         for path, model in self._models.items():
-            frames = model.scorer.frames(key, length) if length else None
+            given = model.scorer.look_up(key) if length else None
+            frames = model.scorer.frames_of(key, given, length)
             # An utterance is counted once: by the first model, or by one that has no input.
             is_counted = first is not None and frames is not None
             if not (is_counted or self.tally.fits_lattice(key, frames, length, "input")):
@@ -152,42 +145,34 @@ class MemberScorer(ExitStack):
                 costs[path] = rescore_lattice(
                     own, model.transitions, emissions, frames
                 ).acoustic_cost
-            if model.ties:
-                views[path] = View(own, frames)
+            if model.adapter:
+                views[path] = Heard(own, given, frames)
         assert first is not None
         rows = [first.acoustic_cost, *(costs[member.path] for member in self._combination.members)]
         return Scored(key, first, np.array(rows, float), views)
 
     def _adapt(self, batch: list[Scored]) -> None:
-        """Replace costs by those of models adapted to the best paths of the whole combination."""
+        """Replace costs by those of models adapted to the first pass of the whole combination."""
         if len(batch) < 2:
             self.num_alone += len(batch)
             return
         factors = self._combination.factors
-        settings = [(self._combination.lm_weight, 0.0)]
-        best_paths = [best_arcs(utterance.weighted(factors), settings)[0] for utterance in batch]
+        first_pass = [utterance.weighted(factors).acoustic_cost for utterance in batch]
         for row, member in enumerate(self._combination.members, 1):
             if not member.self_adapt:
                 continue
             model = self._models[member.path]
-            assert model.ties
-            gmm = cast(Gmm, model.scorer.emissions(batch[0].key))
+            assert model.adapter
             views = [utterance.views[member.path] for utterance in batch]
             speech = [
-                _recognised(view, arcs, model.transitions)
-                for view, arcs in zip(views, best_paths, strict=True)
+                view._replace(lattice=replace(view.lattice, acoustic_cost=costs))
+                for view, costs in zip(views, first_pass, strict=True)
             ]
-            for fold, adapted in cross_adapted(gmm, model.ties, speech):
-                for index in fold:
-                    view = views[index]
-                    new = rescore_lattice(view.lattice, model.transitions, adapted, view.frames)
-                    batch[index].costs[row] = new.acoustic_cost
-
-
-def _recognised(view: View, best_path: Ints, transitions: TransitionModel) -> Recognised:
-    pdf_of_id = transitions.ids.pdf
-    path_pdfs = pdf_of_id[view.lattice.select(best_path).transition_ids]
-    return Recognised(view.frames, path_pdfs, np.unique(pdf_of_id[view.lattice.transition_ids]))
+            emissions = model.scorer.emissions(batch[0].key)
+            for adapted in model.adapter.adapt(emissions, speech, self._combination.lm_weight):
+                lattice = speech[adapted.number].lattice
+                new = rescore_lattice(lattice, model.transitions, adapted.emissions, adapted.frames)
+                batch[adapted.number].costs[row] = new.acoustic_cost
 
 
 def _by_speaker(scored: Iterable[Scored], speakers: dict[str, str]) -> Iterator[list[Scored]]:
@@ -196,7 +181,7 @@ def _by_speaker(scored: Iterable[Scored], speakers: dict[str, str]) -> Iterator[
         num_frames = 0
         for utterance in run:
             batch.append(utterance)
-            num_frames += max((len(view.frames) for view in utterance.views.values()), default=0)
+            num_frames += max((len(view.given) for view in utterance.views.values()), default=0)
             if num_frames >= MAX_SPEAKER_FRAMES:
                 yield batch
                 batch = []

@@ -72,7 +72,7 @@ class DecodeJob:
         tally = Tally()
         with (
             open_scorer(
-                model, self.data, self.transform_dir, number, options, keys, options.priors
+                model, self.data, self.transform_dir, number, options, keys, options.priors, options
             ) as scorer,
             write_table(pipe, MATRIX) as write,
         ):

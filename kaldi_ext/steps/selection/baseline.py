@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.files import parent_dir, shared_utterances
-from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.model_dir import NETWORK_FILES, ModelDir
 from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.families.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.formats.streams import copy_file
@@ -50,8 +50,8 @@ def find_baseline(trials: Trials) -> Baseline:
     return Baseline(model, "", str(inputs.transform_dir or NO_TRANSFORMS), made_alignments)
 
 
-def caveats_of(trials: Trials, baseline: Baseline) -> list[str]:
-    """Sentences on what makes the comparison with the baseline unfair."""
+def overlap_caveats(trials: Trials) -> list[str]:
+    """Sentences on what dev shares with the training speech."""
     corpus = trials.corpus
     caveats = []
     if shared := shared_utterances(trials.dev_data, corpus.data):
@@ -64,6 +64,13 @@ def caveats_of(trials: Trials, baseline: Baseline) -> list[str]:
             f"{len(speakers)} dev speakers are in training too, such as {min(speakers)}, which"
             " flatters the larger models if yours will be new speakers."
         )
+    return caveats
+
+
+def caveats_of(trials: Trials, baseline: Baseline) -> list[str]:
+    """Sentences on what makes the comparison with the baseline unfair."""
+    corpus = trials.corpus
+    caveats = overlap_caveats(trials)
     if not baseline.made_alignments:
         caveats.append(
             f"The methods start from {corpus.ali_dir}, which has another model than the baseline,"
@@ -98,6 +105,13 @@ def keep_gmm(trials: Trials, baseline: Baseline, best: Path, is_better: bool) ->
         kept.copy_pipeline(space.out)
     trials.rescore_dev(trials.exp_dir, baseline.transform_dir if keep_baseline else "")
     return kept
+
+
+def keep_network(trials: Trials, network: ModelDir) -> None:
+    """Make the experiment directory a copy of the chain model, so that stock Kaldi can use it."""
+    names = "final.mdl", "tree", "phones.txt", "cmvn_opts", "frame_subsampling_factor"
+    with open_workspace(trials.exp_dir, MODEL_LAYOUT, [network.path], RunOptions()) as space:
+        _copy_files(network.path, (*names, *NETWORK_FILES), space.out)
 
 
 def _copy_files(source: Path, patterns: tuple[str, ...], target: Path) -> None:

@@ -9,19 +9,20 @@ from typing import NamedTuple
 
 from kaldi_ext.experiment.combination import Combination, Member, read_combination
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.references import word_filter
+from kaldi_ext.experiment.references import References, word_filter
 from kaldi_ext.experiment.sweep import middle_weight
+from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.records import write_record
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import RunOptions, SweepOptions
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.scoring.comparison import Decoded
+from kaldi_ext.steps.decoding.evaluation import evaluate
 from kaldi_ext.steps.decoding.inputs import LatticeInputs
 from kaldi_ext.steps.selection.combine import combine
 from kaldi_ext.steps.selection.trials import (
     RESCORINGS_TO_COMBINE,
-    RESCORINGS_TO_SELF_ADAPT,
     STAMP,
     Trained,
     Trials,
@@ -49,15 +50,26 @@ class Ranking(NamedTuple):
         """Of equals, the first."""
         return min(models, key=lambda model: self.models[model].total_errors)
 
+    def best_gmm(self) -> Path:
+        return self.best_of(sorted(m for m in self.models if family_of(ModelDir(m)).is_kaldi_gmm))
+
     def beats_baseline(self, model: Path) -> bool:
         return self.models[model].total_errors < self.baseline.total_errors
 
 
+def rank(
+    references: References, baseline: Decoded, trained: Sequence[Trained], options: SweepOptions
+) -> Ranking:
+    results = {m.model_dir: evaluate(references, m.decode_dir, options) for m in trained}
+    return Ranking(baseline, results)
+
+
 class Combined(NamedTuple):
-    """notes: sentences on what it had to do without."""
+    """tried: the members that competed for a weight.  notes: on what it had to do without."""
 
     combination: Combination
     decode_dir: Path
+    tried: Sequence[Member]
     notes: list[str]
 
 
@@ -66,38 +78,44 @@ def combine_in_time(
     inputs: LatticeInputs,
     trained: Sequence[Trained],
     ranking: Ranking,
-    best_gmm: Path,
+    adaptable: Sequence[Path],
     deadline: float,
 ) -> Combined:
-    """Write the combination of the `trained` models, and rescore dev with it."""
+    """Write the combination of the `trained` models, and rescore dev with it.
+
+    The `adaptable` ones join it once more, adapted to each speaker.
+    """
     directory = trials.exp_dir / COMBINATION
     filters = [script for side in ("ref", "hyp") if (script := word_filter(side))]
-    sources = [*trials.inputs, *filters, *ranking.models, directory]
+    sources = [*trials.inputs, *filters, *ranking.models, *adaptable, directory]
     options_but_budget = replace(trials.options, max_minutes=0)
     speakers = list(read_map(trials.dev_data / "utt2spk").values())
     can_adapt = len(set(speakers)) < len(speakers)
-    effort = _affordable_effort(trained, deadline - work_clock.now())
+    effort = _affordable_effort(trials, trained, deadline - work_clock.now())
 
     stamp = trials.valid_stamp(directory, identify(sources, options_but_budget))
-    if stamp and stamp["effort"] >= effort:
+    is_done = bool(stamp) and stamp["effort"] >= effort
+    effort = Effort(stamp["effort"]) if is_done else effort
+    lm_weight = _lm_weight(ranking.baseline, trials.options)
+    start = _start(ranking, effort, adaptable if can_adapt else [], lm_weight)
+    if is_done:
         log.info("%s: done before", COMBINATION)
-        effort = Effort(stamp["effort"])
         combination = read_combination(ModelDir(directory))
     else:
-        lm_weight = _lm_weight(ranking.baseline, trials.options)
-        start = _start(ranking, effort, best_gmm if can_adapt else None, lm_weight)
         options = RunOptions(cmd=trials.options.cmd)
         combination = combine(start, inputs, directory, options, tune=effort > Effort.BEST_ALONE)
         stamp = {"identity": identify(sources, options_but_budget), "effort": int(effort)}
         write_record(trials.rescore_dev(directory) / STAMP, stamp)
-    return Combined(combination, trials.decode_dir(directory), _notes(effort, can_adapt))
+    return Combined(
+        combination, trials.decode_dir(directory), start.members, _notes(effort, can_adapt)
+    )
 
 
-def _affordable_effort(trained: Sequence[Trained], seconds: float) -> Effort:
+def _affordable_effort(trials: Trials, trained: Sequence[Trained], seconds: float) -> Effort:
     seconds -= RESCORINGS_TO_COMBINE * sum(model.rescoring_seconds for model in trained)
     if seconds < 0:
         return Effort.BEST_ALONE
-    if seconds < RESCORINGS_TO_SELF_ADAPT * trained[0].rescoring_seconds:
+    if seconds < trials.rescorings_to_self_adapt * trained[0].rescoring_seconds:
         return Effort.WEIGHTED
     return Effort.SELF_ADAPTED
 
@@ -110,15 +128,15 @@ def _lm_weight(baseline: Decoded, options: SweepOptions) -> float:
 
 
 def _start(
-    ranking: Ranking, effort: Effort, adaptable: Path | None, lm_weight: float
+    ranking: Ranking, effort: Effort, adaptable: Sequence[Path], lm_weight: float
 ) -> Combination:
     if effort == Effort.BEST_ALONE:
         best = ranking.best_of(list(ranking.models))
         weight = 1.0 if ranking.beats_baseline(best) else 0.0
         return Combination([Member(best, weight)], old_weight=1 - weight, lm_weight=lm_weight)
     members = [Member(model, 1.0) for model in ranking.models]
-    if effort == Effort.SELF_ADAPTED and adaptable:
-        members.insert(0, Member(adaptable, 1.0, self_adapt=True))
+    if effort == Effort.SELF_ADAPTED:
+        members = [Member(model, 1.0, self_adapt=True) for model in adaptable] + members
     return Combination(members, lm_weight=lm_weight)
 
 

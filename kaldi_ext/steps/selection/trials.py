@@ -10,9 +10,11 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.transforms import NO_TRANSFORMS
+from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.options import (
     ImproveOptions,
+    IvectorOptions,
     LauncherOptions,
     RescoreOptions,
     RunOptions,
@@ -29,6 +31,7 @@ STAMP = "improve.json"  # in a dev decode directory: what a later run needs to p
 RESCORINGS_TO_COMBINE = 2.5  # for each model
 RESCORINGS_TO_FINISH = 4  # the same, with comparing and a margin
 RESCORINGS_TO_SELF_ADAPT = 6  # once
+RESCORINGS_TO_SELF_ADAPT_NETWORK = 30
 NETWORK_SHARE = 0.7  # of the time that is left
 _ALL_STEPS = 1_000_000
 
@@ -65,6 +68,7 @@ class Trials:
     """Each candidate is trained into its own folder of `exp_dir`, and rescores the dev lattices.
 
     rescore: the stage of that name.
+    rescorings_to_self_adapt: the time that self-adaptation takes, in rescorings of dev.
     """
 
     corpus: Corpus
@@ -73,6 +77,7 @@ class Trials:
     exp_dir: Path
     options: ImproveOptions
     rescore: Callable[[Path, Path, Path, Path, RescoreOptions], None]
+    rescorings_to_self_adapt: float = RESCORINGS_TO_SELF_ADAPT
 
     @property
     def inputs(self) -> list[Path]:
@@ -89,10 +94,12 @@ class Trials:
 
     def rescore_dev(self, model_dir: Path, transform_dir: str = "") -> Path:
         options = RescoreOptions(
-            local_score=False,
-            transform_dir=transform_dir or self.transform_dir,
-            **options_of(self.options, LauncherOptions, SweepOptions),
+            local_score=False, **options_of(self.options, LauncherOptions, SweepOptions)
         )
+        if family_of(ModelDir(model_dir)).runs_chain_network:
+            options = replace(options, **options_of(self.options, IvectorOptions))
+        else:
+            options = replace(options, transform_dir=transform_dir or self.transform_dir)
         decode_dir = self.decode_dir(model_dir)
         self.rescore(self.corpus.lang, self.dev_data, self.dev_decode, decode_dir, options)
         return decode_dir
@@ -131,7 +138,7 @@ class Trials:
             if is_first:
                 first_seconds = stamp["training"] + rescoring_seconds
                 # The second term is for the next candidate's own share of the finish.
-                rescorings = RESCORINGS_TO_SELF_ADAPT + RESCORINGS_TO_FINISH
+                rescorings = self.rescorings_to_self_adapt + RESCORINGS_TO_FINISH
                 reserved_seconds = rescorings * rescoring_seconds
             reserved_seconds += RESCORINGS_TO_FINISH * rescoring_seconds
             outcomes.trained.append(

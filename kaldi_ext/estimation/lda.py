@@ -1,0 +1,42 @@
+"""Linear discriminant analysis, from statistics that add up."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from kaldi_ext.arrays import Floats, Ints, sum_rows
+
+_RIDGE = 1e-6  # as a share of the mean variance, for inputs that depend on each other
+
+
+class LdaStats(NamedTuple):
+    """counts: (classes,).  sums: (classes, dim).  scatter: (dim, dim), about zero."""
+
+    counts: Floats
+    sums: Floats
+    scatter: Floats
+
+    @classmethod
+    def zeros(cls, num_classes: int, dim: int) -> "LdaStats":
+        return cls(np.zeros(num_classes), np.zeros((num_classes, dim)), np.zeros((dim, dim)))
+
+    def add(self, frames: Floats, classes: Ints) -> None:
+        """frames: (frames, dim).  classes: (frames,)."""
+        frames = frames.astype(np.float64)
+        self.counts[:] += np.bincount(classes, minlength=len(self.counts))
+        self.sums[:] += sum_rows(frames, classes, len(self.counts))
+        self.scatter[:] += frames.T @ frames
+
+
+def estimate_lda(stats: LdaStats, dim: int) -> Floats:
+    """(dim, input dim + 1): an affine map to a mean of 0, and variances of 1 within a class."""
+    total = stats.counts.sum()
+    mean = stats.sums.sum(axis=0) / total
+    class_means = stats.sums / np.maximum(stats.counts, 1)[:, None]
+    of_means = class_means.T @ stats.sums / total
+    within = stats.scatter / total - of_means
+    within += _RIDGE * np.trace(within) / len(within) * np.eye(len(within))
+    _, directions = eigh(of_means - np.outer(mean, mean), within)
+    matrix = directions.T[::-1][:dim]
+    return np.column_stack([matrix, -matrix @ mean])

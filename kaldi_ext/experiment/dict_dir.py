@@ -1,0 +1,72 @@
+"""Kaldi's dictionary directory, and names for the phones of a model that comes without them."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.text import read_map, read_symbols, write_lines
+
+_SUFFIXES = {"nonword": "", "begin": "_B", "end": "_E", "internal": "_I", "singleton": "_S"}
+_POSITION = re.compile("_[BEIS]$")
+
+
+def phone_names(graph_dir: Path, phones: Sequence[int]) -> dict[int, str]:
+    """From `phones.txt`. Without it they are numbered, with any word positions that are known."""
+    table = graph_dir / "phones.txt"
+    if table.exists():
+        names = read_symbols(table)
+        if missing := set(phones) - names.keys():
+            raise KaldiExtError(f"{table} lacks the model's phone {min(missing)}")
+        return {phone: names[phone] for phone in phones}
+    for path in graph_dir / "phones/word_boundary.int", graph_dir / "word_boundary.int":
+        if path.exists():
+            return _positional_names(path, phones)
+    return {phone: f"p{phone}" for phone in phones}
+
+
+def _positional_names(path: Path, phones: Sequence[int]) -> dict[int, str]:
+    """prepare_lang.sh numbers the variants of a phone in a row, in the order of `_SUFFIXES`."""
+    positions = read_map(path)
+    order = list(_SUFFIXES)
+    names = {}
+    base = 0
+    previous = len(order)
+    for phone in phones:
+        position = positions.get(str(phone))
+        if position not in _SUFFIXES:
+            raise KaldiExtError(f"{path} has no word position for the phone {phone}")
+        if order.index(position) <= previous:
+            base += 1
+        previous = order.index(position)
+        names[phone] = f"p{base}{_SUFFIXES[position]}"
+    return names
+
+
+def has_word_positions(names: Mapping[int, str]) -> bool:
+    return any(map(_POSITION.search, names.values()))
+
+
+def write_phone_table(path: Path, names: Mapping[int, str]) -> None:
+    """prepare_lang.sh numbers its disambiguation symbols on from `#0`."""
+    symbols = {0: "<eps>", **names, max(names) + 1: "#0"}
+    write_lines(path, (f"{name} {phone}" for phone, name in symbols.items()))
+
+
+def write_dict_dir(
+    directory: Path,
+    entries: Iterable[tuple[str, Sequence[int]]],
+    names: Mapping[int, str],
+    silence_phones: Collection[int],
+) -> None:
+    """An entry is a word and its phones. The lowest silent phone is the optional one."""
+    bases = {phone: _POSITION.sub("", name) for phone, name in names.items()}
+    silent = dict.fromkeys(bases[phone] for phone in sorted(silence_phones))
+    spoken = dict.fromkeys(base for base in bases.values() if base not in silent)
+    lines = {" ".join([word, *(bases[phone] for phone in phones)]) for word, phones in entries}
+    directory.mkdir()
+    write_lines(directory / "lexicon.txt", sorted(lines))
+    write_lines(directory / "silence_phones.txt", silent)
+    write_lines(directory / "optional_silence.txt", list(silent)[:1])
+    write_lines(directory / "nonsilence_phones.txt", spoken)
+    write_lines(directory / "extra_questions.txt", [" ".join(silent), " ".join(spoken)])

@@ -1,0 +1,47 @@
+"""Kaldi's own chain networks, in `final.mdl`."""
+
+from pathlib import Path
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.errors import needing_nnet
+from kaldi_ext.experiment.model_dir import NETWORK_FILES, NNET3, UtteranceInputs
+from kaldi_ext.families.base import AcousticModel, Family, SelfAdapter, checked_input
+from kaldi_ext.models.output_layer import OutputLayer
+from kaldi_ext.options import IvectorOptions
+
+ACOUSTIC_SCALE = 10.0  # decode.sh's --post-decode-acwt, which suits the usual LM weights
+
+
+class Nnet3Family(Family[OutputLayer]):
+    """An input row is a frame's features with its i-vector. The bottleneck is what is scored."""
+
+    name = NNET3
+    files = NETWORK_FILES
+    can_self_adapt = True
+    takes_fmllr = False
+
+    def read(self) -> AcousticModel[OutputLayer]:
+        network = self.directory.network
+
+        def to_bottleneck(rows: Floats) -> Floats:
+            return network.bottleneck(checked_input(rows))
+
+        emissions = network.output_layer(ACOUSTIC_SCALE)
+        return AcousticModel(emissions, convert=to_bottleneck, input_step=network.whole.subsampling)
+
+    def features(
+        self, data: Path, transform_dir: Path | None, job: int, ivectors: IvectorOptions
+    ) -> UtteranceInputs:
+        return self.directory.network_inputs(data, ivectors)
+
+    def check_features(self, data: Path, ivectors: IvectorOptions) -> None:
+        self.directory.check_network_inputs(data, ivectors)
+
+    def self_adapter(self, lang: Path, data: Path) -> SelfAdapter[OutputLayer]:
+        with needing_nnet(f"the network in {self.directory.path}"):
+            from kaldi_ext.families.nnet3_adapter import NetworkSelfAdapter
+        return NetworkSelfAdapter(self.directory, data)
+
+    @property
+    def runs_chain_network(self) -> bool:
+        return True

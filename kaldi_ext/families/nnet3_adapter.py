@@ -1,0 +1,66 @@
+"""How a chain network adapts to a speaker without transcripts. It needs PyTorch."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from kaldi_ext.chain.network import single_threaded
+from kaldi_ext.chain.units import Units
+from kaldi_ext.errors import concerning
+from kaldi_ext.experiment.front_end import Spectra
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.families.base import Adapted, Heard, SelfAdapter
+from kaldi_ext.methods.adaptation.augmentation import Augmenter
+from kaldi_ext.methods.adaptation.self_training import SelfTrainer, recognised
+from kaldi_ext.models.nnet3 import FEATURES
+from kaldi_ext.models.output_layer import OutputLayer
+
+log = logging.getLogger("kaldi_ext")
+
+
+def _augmenter(data: Path, dim: int) -> Augmenter:
+    """make_mfcc.sh and make_fbank.sh leave their options in the data directory."""
+    for kind in "mfcc", "fbank":
+        if (config := data / f"conf/{kind}.conf").exists():
+            spectra = Spectra(kind, config)
+            if spectra.dim <= dim:
+                return Augmenter(spectra.from_bands)
+    log.warning(
+        "%s has no conf/mfcc.conf or conf/fbank.conf that fits its features, so self-adaptation"
+        " cannot mask their bands, and gains less",
+        data,
+    )
+    return Augmenter(None)
+
+
+class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
+    def __init__(self, directory: ModelDir, data: Path) -> None:
+        self._network = directory.network
+        self._transitions = directory.transitions
+        with concerning(directory.path):
+            self._units = Units.of(directory.transitions)
+            successors = self._units.successors_in(directory.system.tree)
+        augmenter = _augmenter(data, self._network.whole.nnet.input_dims[FEATURES])
+        self._trainer = SelfTrainer(self._network.whole, self._units, successors, augmenter)
+
+    def adapt(
+        self, emissions: OutputLayer, speech: Sequence[Heard], lm_weight: float
+    ) -> Iterator[Adapted]:
+        network = self._network
+        examples = [
+            recognised(
+                network.inputs(heard.given),
+                heard.lattice,
+                self._transitions,
+                self._units,
+                lm_weight,
+            )
+            for heard in speech
+        ]
+        with single_threaded():
+            for fold, parameters in self._trainer.cross_adapted(examples):
+                layer = network.output_layer(emissions.scale, parameters)
+                for number in fold:
+                    yield Adapted(
+                        number, layer, network.bottleneck(speech[number].given, parameters)
+                    )

@@ -1,0 +1,90 @@
+"""Adapt a chain network to one speaker's recognised speech. docs/chain.md has the method."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from kaldi_ext.arrays import Bools, Floats
+from kaldi_ext.chain.lexicon import Transcript
+from kaldi_ext.chain.mmi import PhoneBigram, phone_pair_counts
+from kaldi_ext.chain.network import ChainNetwork, Inputs, Tensors
+from kaldi_ext.chain.units import Units
+from kaldi_ext.lattice.best_path import best_paths
+from kaldi_ext.lattice.posteriors import pdf_posteriors
+from kaldi_ext.methods.adaptation.augmentation import Augmenter
+from kaldi_ext.methods.adaptation.changes import Changes
+from kaldi_ext.methods.adaptation.training import Example, Trainer, plan
+from kaldi_ext.models.lattice import Lattice
+from kaldi_ext.models.nnet3 import FEATURES
+from kaldi_ext.models.transitions import TransitionModel
+
+FOLDS = 2
+RATE = 1.0  # as a multiple of the rates for transcribed speech
+_MOST_EPOCHS = 4
+_EPOCHS_FOR_ONE_MINUTE = 6
+_FRAMES_IN_A_SECOND = 100
+
+
+@dataclass(frozen=True)
+class _Examples:
+    """Each has one version, since features cannot change their speed."""
+
+    examples: Sequence[Example]
+
+    def __len__(self) -> int:
+        return len(self.examples)
+
+    def load(self, index: int, version: int) -> Example:
+        return self.examples[index]
+
+
+def recognised(
+    inputs: Inputs, lattice: Lattice, transitions: TransitionModel, units: Units, lm_weight: float
+) -> Example:
+    """The phones of the best path. A frame counts by the posterior of that path's pdf there."""
+    (best_path,) = best_paths(lattice, [(lm_weight, 0.0)])
+    labels = units.of_label[best_path.transition_ids]
+    pdfs = transitions.ids.pdf[best_path.transition_ids]
+    confidences: Floats = pdf_posteriors(lattice, transitions, lm_weight)[
+        np.arange(len(pdfs)), pdfs
+    ]
+    return Example(inputs, Transcript.in_a_row(labels[labels >= 0]), confidences)
+
+
+class SelfTrainer(NamedTuple):
+    """successors: (phone limit, units), which unit the tree lets follow which phone."""
+
+    network: ChainNetwork
+    units: Units
+    successors: Bools
+    augmenter: Augmenter
+
+    def cross_adapted(self, speech: Sequence[Example]) -> Iterator[tuple[range, Tensors]]:
+        """For each fold, its utterances and the parameters that the others lead to.
+
+        A network that had seen an utterance's best path would only confirm it, errors included.
+        """
+        for first in range(min(FOLDS, len(speech))):
+            fold = range(first, len(speech), FOLDS)
+            others = [example for number, example in enumerate(speech) if number not in fold]
+            yield fold, self._adapted(others)
+
+    def _adapted(self, speech: Sequence[Example]) -> Tensors:
+        spoken = [self.units.phones[example.transcript.units] for example in speech]
+        counts = phone_pair_counts(spoken, self.units.phone_limit)
+        bigram = PhoneBigram.estimate(self.units, self.successors, counts)
+
+        durations = [len(example.inputs[FEATURES]) / _FRAMES_IN_A_SECOND for example in speech]
+        epochs = round(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(sum(durations) / 60))
+        steps = plan(durations, [100], min(max(epochs, 1), _MOST_EPOCHS), seed=0)
+        network = self.network
+        changes = Changes(network.nnet, network.trainable, self.units.base_phones, tied=True)
+        trainer = Trainer(network, changes, bigram, _Examples(speech), steps, self.augmenter, RATE)
+        while trainer.steps_done < trainer.num_steps:
+            trainer.step(map)
+        with torch.no_grad():
+            return changes.parameters()

@@ -1,0 +1,82 @@
+"""Write a Vosk model as a Kaldi chain directory, with the tree and the lexicon of its graph."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
+
+with needing_nnet("recover-tree"):
+    from kaldi_ext.experiment.chain_dir import is_vosk_folder
+    from kaldi_ext.experiment.chain_model import load_chain_model, unpack
+    from kaldi_ext.experiment.vosk_export import export_graph, export_network
+
+from kaldi_ext.chain.contexts import UNSEEN, units_in_context
+from kaldi_ext.experiment.dict_dir import (
+    has_word_positions,
+    phone_names,
+    write_dict_dir,
+    write_phone_table,
+)
+from kaldi_ext.experiment.files import require
+from kaldi_ext.formats.tree import write_tree
+from kaldi_ext.nnet_options import ChainInputOptions
+from kaldi_ext.runner.staging import staged_directory
+from kaldi_ext.trees import recover
+
+log = logging.getLogger("kaldi_ext")
+_RESERVED_WORDS = ("#0", "<s>", "</s>")
+
+
+def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
+    """`vosk_dir` is a Vosk folder or zip. The tree is exact for every context in its graph."""
+    source = Path(vosk_dir)
+    target = Path(exp_dir)
+    require(source)
+    if target.resolve().is_relative_to(source.resolve()):
+        raise KaldiExtError(f"{target} is in the model {source}: choose another output directory")
+
+    with staged_directory(target) as staging:
+        root = unpack(source, staging.scratch / "model") if source.is_file() else source
+        if not is_vosk_folder(root):
+            raise KaldiExtError(f"{source} is no Vosk model: it lacks am/final.mdl or its options")
+        model = load_chain_model(root, ChainInputOptions())
+        graph_dir = model.directory.graph_dir
+        assert graph_dir
+        names = phone_names(graph_dir, model.file.transitions.topology.phones)
+        silence_phones = [phone for phone in model.directory.silence_phones if phone in names]
+
+        with concerning(graph_dir):
+            seen = units_in_context(model.lexicon.graph, model.units)
+        tree = recover.recover_tree(seen, model.units)
+        spelling = {n: word for word, n in model.word_ids.items() if word not in _RESERVED_WORDS}
+        pronunciations = model.lexicon.pronunciations(spelling.keys(), min(silence_phones))
+        entries = [(spelling[word], phones) for word, phones in pronunciations]
+
+        export_network(model, staging.out)
+        export_graph(model, staging.out / "graph")
+        write_tree(staging.out / "tree", tree)
+        for directory in staging.out, staging.out / "graph":
+            write_phone_table(directory / "phones.txt", names)
+        write_dict_dir(staging.out / "dict", entries, names, silence_phones)
+
+    is_seen = seen != UNSEEN
+    contexts = np.count_nonzero(is_seen.any(axis=2) if tree.context_width == 2 else is_seen)
+    kind = "left biphones" if tree.context_width == 2 else "triphones"
+    log.info(
+        "wrote %s: %d pdfs, from the %d %s of the graph", target, tree.num_pdfs, contexts, kind
+    )
+    if unspoken := set(spelling.values()) - {word for word, _ in entries}:
+        log.warning(
+            "%d words are no sentence alone, and so are not in the lexicon, such as %s",
+            len(unspoken),
+            min(unspoken),
+        )
+    log.info(
+        "for a lang: utils/prepare_lang.sh --position-dependent-phones %s --phone-symbol-table"
+        " %s %s <unknown-word> <work-dir> <lang>",
+        "true" if has_word_positions(names) else "false",
+        target / "phones.txt",
+        target / "dict",
+    )

@@ -1,0 +1,75 @@
+"""The report and the summary of `improve`."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_ext.experiment.references import References
+from kaldi_ext.formats.text import write_lines
+from kaldi_ext.report.summary import combination_lines, conclusion
+from kaldi_ext.report.table import format_table
+from kaldi_ext.runner.backup import back_up, read_ledger
+from kaldi_ext.runner.resources import work_clock
+from kaldi_ext.runner.workspace import Layout, adopt
+from kaldi_ext.scoring.comparison import Comparison, compare_decodes
+from kaldi_ext.steps.decoding.evaluation import evaluate
+from kaldi_ext.steps.selection.combine_in_time import COMBINATION, Combined, Ranking
+from kaldi_ext.steps.selection.trials import LeftOut, Trials
+
+log = logging.getLogger("kaldi_ext")
+
+SUMMARY = "summary.txt"
+REPORT = "report.html"
+_LAYOUT = Layout(SUMMARY, (SUMMARY, REPORT))
+
+
+def begin(exp_dir: Path, caveats: Sequence[str]) -> None:
+    """Warn at once, and remove an earlier verdict: it must not outlive its models."""
+    for caveat in caveats:
+        log.warning("%s", caveat)
+    back_up(exp_dir, [exp_dir / SUMMARY, exp_dir / REPORT], read_ledger(exp_dir))
+    for name in SUMMARY, REPORT:
+        (exp_dir / name).unlink(missing_ok=True)
+
+
+def compare(
+    trials: Trials, references: References, ranking: Ranking, combined: Combined, caveats: list[str]
+) -> list[Comparison]:
+    """Write the report. The rows are the baseline, each method, and last the combination."""
+    from kaldi_ext.report.comparison import write_report  # matplotlib is slow to load
+
+    combined_result = evaluate(references, combined.decode_dir, trials.options)
+    decodes = [ranking.baseline, *ranking.models.values(), combined_result]
+    rows = compare_decodes(references.words, decodes, caveats + references.caveats)
+    path = trials.exp_dir / REPORT
+    write_report(path, trials.corpus.lang, trials.dev_data, references.words, rows, decodes)
+    return rows
+
+
+def summarise(
+    exp_dir: Path,
+    rows: Sequence[Comparison],
+    left_out: Sequence[LeftOut],
+    combined: Combined,
+    deadline: float,
+    on_models: Sequence[str],
+) -> None:
+    """`on_models` are sentences on what was kept."""
+    lines = [format_table(rows), ""]
+    lines += [f"{name} was left out: {reason}." for name, reason in left_out]
+    lines += [*combined.notes, *_overrun_notes(deadline), *on_models]
+    lines += combination_lines(exp_dir / COMBINATION, combined.combination, rows[-1], rows[0])
+    lines.append(conclusion(rows))
+    write_lines(exp_dir / SUMMARY, lines)
+    adopt(exp_dir, _LAYOUT)
+    log.info("\n%s", "\n".join(lines))
+
+
+def _overrun_notes(deadline: float) -> list[str]:
+    overrun = work_clock.now() - deadline
+    if overrun <= 0:
+        return []
+    return [
+        f"This run took {overrun:.0f} s more than --max-minutes. The first method and the"
+        " report are never left out."
+    ]

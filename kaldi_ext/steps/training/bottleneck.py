@@ -1,0 +1,188 @@
+"""A GMM system over the bottleneck of a chain network, from which the other stages can train.
+
+The network runs once over the training speech. It realigns the phones of the given alignments,
+since a chain network keeps a timing of its own.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints, offsets_of, sum_arrays
+from kaldi_ext.chain.realign import Realigner
+from kaldi_ext.errors import concerning
+from kaldi_ext.estimation.gmm import add_moments, means_and_variances
+from kaldi_ext.estimation.lda import LdaStats, estimate_lda
+from kaldi_ext.experiment.bottleneck_dir import write_front_end, write_passed_data
+from kaldi_ext.experiment.corpus import Corpus
+from kaldi_ext.experiment.files import copy_existing
+from kaldi_ext.experiment.ivector_dirs import find_ivector_dir
+from kaldi_ext.experiment.lineage import find_questions
+from kaldi_ext.experiment.model_dir import ModelDir, write_model_record
+from kaldi_ext.experiment.pipeline import transform
+from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.families.gmm import GmmFamily
+from kaldi_ext.families.registry import MODEL_LAYOUT
+from kaldi_ext.formats.gmm import write_model
+from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.formats.tables import ALIGNMENT, write_table
+from kaldi_ext.formats.text import write_lines
+from kaldi_ext.formats.tree import write_tree
+from kaldi_ext.lattice.phones import phone_windows
+from kaldi_ext.models.gmm import Gmm, normalise_mixtures
+from kaldi_ext.models.nnet3 import IVECTOR
+from kaldi_ext.models.posterior import Posterior
+from kaldi_ext.options import IvectorOptions, RunOptions
+from kaldi_ext.runner.cache import Cache
+from kaldi_ext.runner.identity import identify
+from kaldi_ext.runner.progress import tracked
+from kaldi_ext.runner.workspace import Workspace, open_workspace
+
+log = logging.getLogger("kaldi_ext")
+DATA = "data"  # in the system's directory: the training speech, as its GMM sees it
+LDA_DIM = 40
+FRAMES_FOR_A_GAUSSIAN = 200
+MAX_GAUSSIANS = 4  # of a pdf
+EM_PASSES = 4
+_SPREAD = 0.2  # of a pdf's first means, in standard deviations
+_PRIOR_FRAMES = 3.0  # that hold a Gaussian where it was
+
+
+class Passed(NamedTuple):
+    stats: LdaStats
+    tally: Tally
+
+
+@dataclass(frozen=True)
+class PassJob:
+    """Caches each utterance's bottleneck and its pdfs, and writes the new alignments."""
+
+    corpus: Corpus
+    network_dir: Path
+    ivectors: IvectorOptions
+    cache: Cache
+    out: Path
+
+    def run(self, number: int) -> Passed:
+        model = ModelDir(self.network_dir)
+        inputs = model.network_inputs(self.corpus.data, self.ivectors)
+        output_layer = model.network.output_layer(1.0)
+        realign = Realigner(model.system)
+        old = self.corpus.source
+        passed = Passed(LdaStats.zeros(*output_layer.matrix.shape), Tally())
+
+        def utterances() -> Iterator[tuple[str, tuple[Floats, Ints]]]:
+            for key, labels in self.corpus.labels(number):
+                rows = inputs.get(key)
+                if rows is None:
+                    passed.tally.skip_missing(key, "features")
+                    continue
+                length = len(old.to_model_rate(rows, len(labels)))
+                if abs(length - len(labels)) > 2:  # windows of another width give a frame less
+                    passed.tally.lengths_agree(key, length, len(labels), "labels")
+                    continue
+                bottleneck = model.network.bottleneck(rows)
+                phones = phone_windows(labels.labels, old.transitions, 1, 0)[0][:, 0]
+                with concerning(f"{self.network_dir}: key {key}"):
+                    alignment = realign(phones, output_layer.log_likelihoods(bottleneck))
+                if alignment is None:
+                    passed.tally.skip_missing(key, "frame for each phone")
+                    continue
+                write(key, alignment)
+                pdfs = model.transitions.ids.pdf[alignment]
+                passed.stats.add(bottleneck, pdfs)
+                passed.tally.done += 1
+                yield key, (bottleneck, pdfs)
+
+        with write_table(self.out / f"ali.{number}.gz", ALIGNMENT) as write:
+            self.cache.write(number, utterances())
+        return passed
+
+
+@dataclass(frozen=True)
+class MomentsJob:
+    cache: Cache
+    lda: Floats
+    gmm: Gmm
+
+    def run(self, number: int) -> Floats:
+        moments = np.zeros(self.gmm.coefficients.shape)
+        for entry in tracked(self.cache.entries(number)):
+            bottleneck, pdfs = entry.read()
+            frames = transform(bottleneck, self.lda)
+            add_moments(self.gmm, frames, Posterior.from_alignment(pdfs), moments)
+        return moments
+
+
+def _first_gmm(stats: LdaStats, lda: Floats) -> Gmm:
+    """Each pdf's Gaussians lie around its mean. A pdf without frames has the mean of all."""
+    centres = transform(stats.sums / np.maximum(stats.counts, 1)[:, None], lda)
+    centres[stats.counts == 0] = 0
+    sizes = np.clip(stats.counts // FRAMES_FOR_A_GAUSSIAN, 1, MAX_GAUSSIANS).astype(int)
+    means = np.repeat(centres, sizes, axis=0)
+    means += _SPREAD * np.random.default_rng(0).standard_normal(means.shape)
+    weights = np.repeat(1 / sizes, sizes)
+    return Gmm.from_moments(offsets_of(sizes), weights, means, np.ones_like(means))
+
+
+def _train_gmm(space: Workspace, cache: Cache, stats: LdaStats, lda: Floats) -> Gmm:
+    gmm = _first_gmm(stats, lda)
+    for _ in range(EM_PASSES):
+        moments = sum_arrays(space.launch("acc", MomentsJob(cache, lda, gmm), cache.num_jobs))
+        moments += _PRIOR_FRAMES * gmm.unit_moments()
+        weights = normalise_mixtures(moments[:, 0], gmm.offsets)
+        gmm = Gmm.from_moments(gmm.offsets, weights, *means_and_variances(moments))
+    return gmm
+
+
+def training_ivectors(
+    network: ModelDir, corpus: Corpus, given: str, of_dev: IvectorOptions
+) -> IvectorOptions:
+    """Those of the training speech, in chunks as on dev. It fails if they do not fit."""
+    ivectors = IvectorOptions(frames_per_chunk=of_dev.frames_per_chunk)
+    if IVECTOR in network.network.whole.nnet.input_dims:
+        found = find_ivector_dir(network.path, corpus.data, given, "--train-ivector-dir")
+        ivectors = replace(ivectors, online_ivector_dir=str(found))
+    network.check_network_inputs(corpus.data, ivectors)
+    return ivectors
+
+
+def bottleneck_corpus(
+    corpus: Corpus, network: ModelDir, ivectors: IvectorOptions, directory: Path, cmd: str
+) -> Corpus:
+    """`corpus` with the features and the alignments of a new system in `directory`.
+
+    The system of an earlier run serves if it had the same inputs.
+    """
+    result = replace(corpus, data=directory / DATA, ali_dir=directory)
+    sources = [*corpus.inputs, network.path]
+    identity = identify(sources, ivectors)
+    if (directory / "final.mdl").exists() and result.source.record.get("identity") == identity:
+        log.info("%s: done before", directory.name)
+        return result
+
+    options = RunOptions(cmd=cmd)
+    with open_workspace(directory, MODEL_LAYOUT, sources, options) as space:
+        cache = space.cache("bottleneck", corpus.num_jobs)
+        job = PassJob(corpus, network.path, ivectors, cache, space.out)
+        parts = space.jobs("realigning with the network", "network", job, corpus.num_jobs)
+        corpus.conclude(part.tally for part in parts)
+        stats = LdaStats(*map(sum_arrays, zip(*(part.stats for part in parts), strict=True)))
+        lda = estimate_lda(stats, LDA_DIM).astype(np.float32)
+        gmm = space.step("training a GMM", lambda: _train_gmm(space, cache, stats, lda))
+
+        write_front_end(space.out, network, lda)
+        frames = ((entry.key, transform(entry.read()[0], lda)) for entry in cache.all_entries())
+        write_passed_data(space.out / DATA, result.data, corpus.speakers, frames, lda)
+        write_tree(space.out / "tree", network.system.tree.as_triphones())
+        write_model(space.out / "final.mdl", network.transitions, gmm)
+        write_lines(space.out / "num_jobs", [str(corpus.num_jobs)])
+        copy_existing(corpus.lang, ["phones.txt"], space.out)
+        if questions := find_questions(network.path):
+            copy_file(questions, space.out / "questions.int")
+        write_model_record(space.out, "improve", GmmFamily.name, options, identity=identity)
+    return replace(result)  # without what it has read of an earlier system
