@@ -44,7 +44,7 @@ def test_every_command_is_listed_and_every_named_option_exists():
         "--store-kaldi",
         "--mutations",
     }
-    others |= {"--norm-means", "--norm-vars", "--skip-dims", "--name"}
+    others |= {"--norm-means", "--norm-vars", "--skip-dims", "--name", "--post-decode-acwt"}
     for name, text in PAGES.items():
         assert set(re.findall(r"`(--[a-z-]+)", text)) <= flags | others, name
 

@@ -57,7 +57,7 @@ if at 3; then
   local/tdnnf.sh "$(tree-info $tree/tree | awk '/num-pdfs/ {print $2}')" >$chain/configs/network.xconfig
   steps/nnet3/xconfig_to_configs.py --xconfig-file $chain/configs/network.xconfig \
     --config-dir $chain/configs
-  steps/nnet3/chain/train.py --cmd "$train_cmd" --use-gpu false --dir $chain --tree-dir $tree \
+  steps/nnet3/chain/train.py --stage -10 --cmd "$train_cmd" --use-gpu false --dir $chain --tree-dir $tree \
     --feat-dir data/train_sp_hires --lat-dir exp/tri1_sp_lats \
     --feat.online-ivector-dir exp/nnet3/ivectors_train_sp_hires \
     --feat.cmvn-opts "--norm-means=false --norm-vars=false" \
@@ -80,4 +80,19 @@ if at 4; then
       --online-ivector-dir exp/nnet3/ivectors_${set}_hires \
       $tree/graph data/${set}_hires $chain/decode_$set
   done
+fi
+
+if at 5; then
+  local/improve.sh --cmd "$train_cmd" --max-minutes 60 data/train_sp_hires data/lang exp/tri1_sp_ali \
+    data/dev_hires $chain/decode_dev exp/chain/better
+  rescore=(local/rescore.sh --cmd "$decode_cmd" data/lang)
+  "${rescore[@]}" data/test_hires $chain/decode_test exp/chain/better/combination/decode_test
+  for set in dev test; do
+    "${rescore[@]}" data/${set}_hires $chain/decode_$set $chain/adapted_$set --self-adapt true
+  done
+fi
+
+if at 6; then
+  local/compare.sh --dev-data data/dev_hires --report exp/chain/report.html data/lang data/test_hires \
+    $chain/{decode,adapted}_test exp/chain/better/combination/decode_test | tee exp/chain/table.txt
 fi

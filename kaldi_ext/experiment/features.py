@@ -51,7 +51,7 @@ class Features:
         self._stored = StoredFeatures(self.data, self.pipeline.norm_means)
         self._locations = self._stored.locations
         self.speakers = self._stored.speakers
-        self._raw = self._stored.get
+        self._raw: Callable[[str], Floats | None] = self._stored.get
         self._repeats = 1
         if (self._model_dir / NETWORK_DIR).is_dir():
             self._use_network(self._model_dir / NETWORK_DIR, ivectors or IvectorOptions())

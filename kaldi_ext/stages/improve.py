@@ -9,7 +9,7 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.files import check_same_phones, parent_dir
-from kaldi_ext.experiment.model_dir import NNET3, ModelDir
+from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.references import References
 from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.families.registry import MODEL_LAYOUT
@@ -44,6 +44,7 @@ from kaldi_ext.steps.selection import verdict
 from kaldi_ext.steps.selection.baseline import (
     caveats_of,
     find_baseline,
+    follows_chain_network,
     keep_gmm,
     keep_network,
     overlap_caveats,
@@ -81,7 +82,7 @@ def improve(
         raise KaldiExtError(f"{dev_decode_dir}: give the dev decode directory by its name")
     trials = Trials(corpus, Path(dev_data), dev_decode, out, options, rescore)
     baseline_model = ModelDir(parent_dir(dev_decode))
-    if baseline_model.family == NNET3:
+    if follows_chain_network(trials, baseline_model):
         return _improve_chain(trials, baseline_model, deadline)
     return _improve_gmm(trials, deadline)
 

@@ -6,13 +6,16 @@ import sys
 import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from kaldi_ext.chain.components import BIAS_FIELD, MATRIX_FIELD
 from kaldi_ext.chain.network import ChainNetwork
 from kaldi_ext.corpora.audio import Clip, to_int16
 from kaldi_ext.corpora.transcripts import is_tag
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.chain_copy import copy_model, write_parameters
 from kaldi_ext.experiment.chain_model import ChainModel
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.formats.tables import MATRIX, write_table
@@ -21,6 +24,7 @@ from kaldi_ext.runner.threads import map_in_threads, progress
 from kaldi_ext.scoring.verdict import Verdict, judge
 from kaldi_ext.steps.examples import Utterance
 
+LABEL_SCALE = 0.6
 _BLOCK_SAMPLES = 4000  # as in Vosk's examples
 _READ_SECONDS = 60.0
 
@@ -79,6 +83,21 @@ def recognise(
     if model.directory.is_vosk:
         return _with_vosk(folder, model.directory.front_end.spectra.rate, clips)
     return _with_kaldi(model, folder, clips, scratch)
+
+
+def recognise_as_labels(model: ChainModel, clips: Sequence[Clip], scratch: Path) -> list[list[str]]:
+    """With less weight on the network, which is too sure of itself on speech that is new to it.
+
+    What the language model corrects is then what the network has to learn.
+    """
+    top = model.network.trainable[-1]
+    kind, fields = model.network.nnet.components[top]
+    names = [name for name in (MATRIX_FIELD[kind], BIAS_FIELD) if name in fields]
+    with TemporaryDirectory(dir=scratch) as temporary:
+        folder = Path(temporary)
+        copy_model(model, folder)
+        write_parameters(model, {(top, name): LABEL_SCALE * fields[name] for name in names}, folder)
+        return recognise(model, folder, clips, folder)
 
 
 def decode_and_judge(

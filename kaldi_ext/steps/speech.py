@@ -14,7 +14,7 @@ from kaldi_ext.experiment.chain_model import ChainModel
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.steps.alignment import Aligner
 from kaldi_ext.steps.examples import UNKNOWN_WORD, Usable, Utterance, prepare_examples
-from kaldi_ext.steps.recognition import recognise
+from kaldi_ext.steps.recognition import recognise_as_labels
 
 log = logging.getLogger("kaldi_ext")
 _NAMED = 5  # examples in a message
@@ -34,7 +34,7 @@ def _with_recognised_text(model: ChainModel, items: Sequence[Item], scratch: Pat
     recordings = [item for item in items if isinstance(item, Recording)]
     log.info("recognising %d recordings", len(recordings))
     clips = [recording.clip for recording in recordings]
-    heard = recognise(model, model.directory.root, clips, scratch)
+    heard = recognise_as_labels(model, clips, scratch)
     labelled: list[Item] = [item for item in items if isinstance(item, LeftOut)]
     for recording, words in zip(recordings, heard, strict=True):
         if words:

@@ -282,3 +282,30 @@ def test_without_the_extra_the_message_names_it():
         [sys.executable, "-c", code, "adapt-nnet", "a", "b", "c"], capture_output=True, text=True
     )
     assert re.fullmatch(r"ERROR: adapt-nnet needs .*'kaldi-ext\[nnet\]'\n", done.stderr)
+
+
+def test_self_adaptation_needs_no_text_and_helps_stock_vosk(run, fails):
+    voice = 1.15  # near enough for most words to be recognised
+    speech = voices.write_folder(Path("speech"), 40, seed=20, formant_scale=voice)
+    command = "adapt-nnet --self-adapt true --layers all vosk speech"
+    with_text = run(command, "with_text")
+    assert "are not read" in with_text.err
+    assert "There is no verdict" in with_text.out
+    for path in speech.glob("*.txt"):
+        path.unlink()
+    assert "--self-adapt true needs no text" in fails("adapt-nnet vosk speech new")
+
+    voices.write_folder(Path("dev"), 40, seed=99, formant_scale=voice)
+    options = kx.AdaptNnetOptions(self_adapt=True, layers="all", dev_data="dev")
+    result = kx.adapt_nnet("vosk", speech, "new", options)
+    assert result.wer_after < 0.8 * result.wer_before
+    assert Path("new/am/final.mdl").read_bytes() == Path("with_text/am/final.mdl").read_bytes()
+
+
+def test_self_adaptation_takes_a_data_directory_and_counts_the_silent(run):
+    data = voices.write_data_dir(Path("untranscribed"), [1.1], 6)
+    (data / "text").unlink()
+    soundfile.write(data / "s00-000.wav", np.zeros(100), voices.RATE)
+    printed = run(QUICK, "--self-adapt=true", "exp/chain/tdnnf", data, "new")
+    assert "left out 1 for no recognised word: s00-000" in printed.err
+    assert "Training speech: 5 utterances" in printed.out

@@ -218,3 +218,11 @@ def test_improve_names_the_ivectors_that_it_lacks(fails):
     shutil.move("exp/nnet3/ivectors_train", "elsewhere")
     assert "--train-ivector-dir; found none" in fails(IMPROVE)
     assert not Path("exp/better").exists()
+
+
+def test_a_gmm_at_the_lattices_frame_rate_serves_without_the_network(run):
+    shutil.rmtree("exp/nnet3")
+    Path("exp/chain/triphones/frame_subsampling_factor").write_text("3\n")
+    printed = run(IMPROVE.replace("exp/mono", "exp/chain/triphones"), "--max-minutes=0")
+    assert "start from the GMM in exp/chain/triphones" in printed.err
+    assert "exp/better/final.mdl is nrds" in printed.out

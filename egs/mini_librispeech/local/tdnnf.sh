@@ -5,7 +5,10 @@ decay=l2-regularize=0.03
 cat <<END
 input name=ivector dim=30
 input name=input dim=40
-fixed-affine-layer name=lda input=Append(-1,0,1,ReplaceIndex(ivector,t,0)) affine-transform-file=exp/chain/tdnnf/configs/lda.mat
+idct-layer name=idct input=input dim=40 cepstral-lifter=22 affine-transform-file=exp/chain/tdnnf/configs/idct.mat
+batchnorm-component name=batchnorm0
+delta-layer name=delta
+no-op-component name=input2 input=Append(delta,Scale(0.4,ReplaceIndex(ivector,t,0)))
 relu-batchnorm-layer name=tdnn1 dim=256 $decay
 END
 number=2

@@ -23,7 +23,7 @@ from kaldi_ext.models.nnet3 import FEATURES
 from kaldi_ext.models.transitions import TransitionModel
 
 FOLDS = 2
-RATE = 1.0  # as a multiple of the rates for transcribed speech
+RATE = 2.0  # as a multiple of the rates for transcribed speech
 _MOST_EPOCHS = 4
 _EPOCHS_FOR_ONE_MINUTE = 6
 _FRAMES_IN_A_SECOND = 100

@@ -1,11 +1,13 @@
 """The baseline of `improve`: the model that made the dev lattices, and whether it stays."""
 
+import logging
 from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.files import parent_dir, shared_utterances
-from kaldi_ext.experiment.model_dir import NETWORK_FILES, ModelDir
+from kaldi_ext.experiment.ivector_dirs import as_decoded
+from kaldi_ext.experiment.model_dir import NETWORK_FILES, NNET3, ModelDir
 from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.families.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.formats.streams import copy_file
@@ -15,6 +17,7 @@ from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.decoding.inputs import lattice_inputs
 from kaldi_ext.steps.selection.trials import Trials
 
+log = logging.getLogger("kaldi_ext")
 _MODEL_FILES = ("final.mdl", "tree", "phones.txt", "num_jobs", *MODEL_LAYOUT.owned)
 _FILES_OF_JOBS = ("num_jobs", "ali.*.gz", "trans.[0-9]*")
 
@@ -29,6 +32,25 @@ class Baseline(NamedTuple):
     obstacle: str = ""
     transform_dir: str = NO_TRANSFORMS
     made_alignments: bool = False
+
+
+def follows_chain_network(trials: Trials, model: ModelDir) -> bool:
+    """Whether the methods are to build on the network of the baseline, `model`.
+
+    A GMM that states the frame rate of the lattices serves where the network cannot be run.
+    """
+    if model.family != NNET3 or model.transitions.topology.is_plain:
+        return False
+    source = trials.corpus.source
+    if family_of(source).is_kaldi_gmm and (source.path / "frame_subsampling_factor").exists():
+        try:
+            model.check_network_inputs(
+                trials.dev_data, as_decoded(trials.dev_decode, trials.options)
+            )
+        except KaldiExtError as error:
+            log.warning("the methods start from the GMM in %s, since %s", source.path, error)
+            return False
+    return True
 
 
 def find_baseline(trials: Trials) -> Baseline:

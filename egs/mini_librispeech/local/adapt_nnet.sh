@@ -1,0 +1,1 @@
+../../../local/adapt_nnet.sh
