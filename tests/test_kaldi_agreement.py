@@ -198,7 +198,7 @@ def test_chain_transition_model(recipe, kaldi_output, run, fails):
     assert Path("copy").read_bytes() == gzip.decompress(path.read_bytes())
     Path("final.mdl").write_bytes(Path("copy").read_bytes() + b"<Nnet3> \n")
     assert "pdfs: 4" in run("info final.mdl").out
-    assert "a GMM is needed" in fails("compute-likes final.mdl ark:none ark:out")
+    assert "final.mdl: cut short" in fails("compute-likes final.mdl ark:none ark:out")
 
 
 def test_kaldi_reads_our_text_forms(recipe, kaldi, run):

@@ -1,4 +1,6 @@
 # shellcheck shell=bash
+# A cluster passes on only the PATH, so there the link that the recipe made shows where Kaldi is.
+if [ -z "${KALDI_ROOT:-}" ] && [ -d steps ]; then KALDI_ROOT=$(realpath steps/../../../..); fi
 if [ ! -x "${KALDI_ROOT:-}/src/gmmbin/gmm-est" ]; then
   echo "ERROR: this recipe needs Kaldi: set KALDI_ROOT to a built copy" >&2
   exit 1

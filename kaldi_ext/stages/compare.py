@@ -55,7 +55,12 @@ def compare(
 
 def _dev_name(decode_dir: Path, data: Path, dev_data: Path) -> str:
     before, found, after = decode_dir.name.rpartition(data.name)
-    return before + dev_data.name + after if found else f"decode_{dev_data.name}"
+    if found:
+        return before + dev_data.name + after
+    # Chain recipes decode data/test_hires into decode_test.
+    before, found, after = decode_dir.name.rpartition(data.name.removesuffix("_hires"))
+    name = before + dev_data.name.removesuffix("_hires") + after
+    return name if found and decode_dir.with_name(name).is_dir() else f"decode_{dev_data.name}"
 
 
 def print_comparison(

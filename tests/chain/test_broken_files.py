@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from chain_models import load
-from test_fuzz import survives
+from fuzzing import survives
 
 from kaldi_ext.chain.network import single_threaded
 

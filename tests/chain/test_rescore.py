@@ -226,3 +226,12 @@ def test_a_gmm_at_the_lattices_frame_rate_serves_without_the_network(run):
     printed = run(IMPROVE.replace("exp/mono", "exp/chain/triphones"), "--max-minutes=0")
     assert "start from the GMM in exp/chain/triphones" in printed.err
     assert "exp/better/final.mdl is nrds" in printed.out
+
+
+def test_compare_finds_the_dev_decode_of_hires_data():
+    for name in "dev", "test":
+        shutil.copytree("data/dev", f"data/{name}_hires")
+    shutil.copytree(OLD, "exp/chain/tdnnf/decode_test")
+    options = kx.CompareOptions(dev_data="data/dev_hires")
+    (row,) = kx.compare("data/lang", "data/test_hires", ["exp/chain/tdnnf/decode_test"], options)
+    assert row.dev_wer == pytest.approx(error_rates(OLD)[0], abs=0.01)
