@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
 # Adapt an English Vosk model, and score it with stock Vosk. It needs the extra [nnet], no Kaldi.
 # Usage: ./run.sh <vosk-model> <speechocean762> <LibriSpeech/train-clean-5> [part...]
-# The parts are amounts, tying, forgetting, voices and whole. What is finished is not run again.
+# The parts are data, amounts, tying, forgetting, voices, untranscribed and whole.
+# What is finished is not run again.
 # It also needs Debian's ffmpeg, asterisk-core-sounds-en and asterisk-core-sounds-en-wav.
 set -euo pipefail
 if [ $# -lt 3 ]; then
-  sed -n '2,5s/^# //p' "$0" >&2
+  sed -n '2,6s/^# //p' "$0" >&2
   exit 1
 fi
 here=$(dirname "$0")
@@ -14,7 +15,7 @@ ln -sfn "$(realpath "$1")" exp/original
 python3 "$here/local/make_data.py" "$2" "$3" /usr/share/asterisk/sounds/en_US_f_Allison \
   /usr/share/doc/asterisk-core-sounds-en/core-sounds-en.txt.gz data
 shift 3
-[ $# -gt 0 ] || set -- amounts tying forgetting voices whole
+[ $# -gt 0 ] || set -- amounts tying forgetting voices untranscribed whole
 
 # adapt <data> <name> [options]
 adapt() { [ -d "exp/$2" ] || kaldi-ext adapt-nnet "${@:3}" exp/original "data/$1" "exp/$2" >&2; }
@@ -53,6 +54,16 @@ voices() {
   done
 }
 
+# The control is the model that makes the labels: the original at a lower acoustic scale.
+untranscribed() {
+  if [ ! -d exp/scaled ]; then
+    cp -rL exp/original exp/scaled
+    echo --acoustic-scale=0.6 >>exp/scaled/conf/model.conf
+  fi
+  for set in 3min 11min; do adapt $set ${set}_self --self-adapt true; done
+  for control in original scaled; do score test312 $control {3min,11min}_self; done
+}
+
 whole() {
   adapt 11min 11min
   score test original 11min
@@ -60,10 +71,12 @@ whole() {
 
 for part in "$@"; do
   case $part in
+    data) ;;
     amounts) amounts ;;
     tying) tying ;;
     forgetting) forgetting ;;
     voices) voices ;;
+    untranscribed) untranscribed ;;
     whole) whole ;;
     *) echo "ERROR: there is no part '$part'" >&2 && exit 1 ;;
   esac

@@ -48,6 +48,11 @@ def three_minutes(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
         seconds += soundfile.info(utterance.audio).duration
 
 
+def some_speakers(utterances: list[Utterance], every: int) -> list[Utterance]:
+    speakers = sorted({row.speaker for row in utterances})[every - 1 :: every]
+    return [row for row in utterances if row.speaker in speakers]
+
+
 def speechocean(corpus: Path, part: str) -> list[Utterance]:
     texts = read_word_lists(corpus / part / "text")
     speakers = read_map(corpus / part / "utt2spk")
@@ -85,6 +90,8 @@ def main(ocean: Path, books: Path, prompt_dir: Path, transcripts: Path, out: Pat
     test = speechocean(ocean, "test")
     write(out / "test", test)
     write(out / "test312", test[7::8])
+    write(out / "speakers_dev", some_speakers(train, every=12))
+    write(out / "speakers_test", some_speakers(test, every=8))
 
     read_speech = librispeech(books)
     write(out / "native", read_speech[29::30])
