@@ -73,6 +73,8 @@ def test_the_chunks_follow_the_option_and_then_the_old_decode(run):
     shutil.rmtree(f"{old}/log")
     run("rescore data/lang data/dev", old, "exp/chain/cnn/default")
     assert largest_difference("exp/chain/cnn/short", "exp/chain/cnn/default") == 0
+    run("rescore --frames-per-chunk 140 data/lang data/dev", old, "exp/chain/cnn/as_before")
+    assert largest_difference(old, "exp/chain/cnn/as_before") < 0.1
 
 
 def test_another_network_gives_the_costs_of_the_tools(run):
