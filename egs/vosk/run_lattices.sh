@@ -4,11 +4,13 @@
 . ../common/recipe.sh
 model=exp/recovered
 group_sizes=(5 10 20) # a speaker of speechocean762 has 20 utterances
+# OpenFst reads HCLr.fst and Gr.fst through plugins.
+export LD_LIBRARY_PATH=$KALDI_ROOT/tools/openfst/lib/fst${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
 
 if at 0; then
   [ -d $model ] || kaldi-ext recover-tree exp/original $model
-  for set in dev test; do
-    data=data/speakers_$set
+  for set in speakers_dev speakers_test; do
+    data=data/$set
     utils/fix_data_dir.sh $data
     steps/make_mfcc.sh --nj "$nj" --cmd "$train_cmd" --mfcc-config $model/conf/mfcc.conf $data
     steps/compute_cmvn_stats.sh $data
@@ -23,9 +25,9 @@ fi
 
 if at 1; then
   for size in "${group_sizes[@]}"; do
-    for set in dev test; do
-      data=data/speakers_${set}_by$size
-      utils/data/modify_speaker_info.sh --utts-per-spk-max "$size" data/speakers_$set "$data"
+    for set in speakers_dev speakers_test; do
+      data=data/${set}_by$size
+      utils/data/modify_speaker_info.sh --utts-per-spk-max "$size" data/$set "$data"
       kaldi-ext rescore --cmd "$decode_cmd" --self-adapt true --skip-scoring true $model/graph \
         "$data" $model/decode_$set "$model/by${size}_$set"
     done
@@ -33,7 +35,7 @@ if at 1; then
 fi
 
 if at 2; then
-  decodes=("$model/decode_test")
-  for size in "${group_sizes[@]}"; do decodes+=("$model/by${size}_test"); done
+  decodes=("$model/decode_speakers_test")
+  for size in "${group_sizes[@]}"; do decodes+=("$model/by${size}_speakers_test"); done
   kaldi-ext compare --dev-data data/speakers_dev $model/graph data/speakers_test "${decodes[@]}"
 fi
