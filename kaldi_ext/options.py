@@ -149,6 +149,7 @@ class CompareOptions(SweepOptions):
     )
     json: bool = option(False, "Print JSON, not a table.")
     report: str = option("", "Also write a self-contained HTML report to this file.")
+    oracle: bool = option(False, "Add the lowest error rate that each set of lattices allows.")
 
 
 class TransformOptions(Options):

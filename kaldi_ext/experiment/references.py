@@ -130,6 +130,16 @@ class References:
                     spoken[key][index] = words
         return spoken
 
+    def spell_words(self, numbers: Iterable[int]) -> dict[int, Words]:
+        """What is scored for each word id, when the recipe's filter sees that word alone."""
+        key = next(iter(self.words))
+        lines = {number: f"{key}-{number}" for number in numbers}
+        named = {line: self._names(str(number)) for number, line in lines.items()}
+        scored = _filtered(self._hypothesis_filter, named)
+        if named and not scored:
+            raise KaldiExtError(f"{self._hypothesis_filter} drops every line of a single word")
+        return {number: scored.get(line, ()) for number, line in lines.items()}
+
     def _names(self, path: str) -> Words:
         try:
             return tuple(self._symbols[int(word)] for word in path.split())

@@ -7,14 +7,19 @@ from kaldi_ext.scoring.comparison import Comparison
 
 def table_cells(rows: Sequence[Comparison]) -> list[list[str]]:
     """The header and the rows."""
-    rate_titles = ["WER"] if rows[0].dev_wer is None else ["dev WER", "WER"]
-    cells = [["system", *rate_titles, "95% interval", "LM weight", "penalty", "p", "verdict"]]
+    cells = [["system", *_rates(rows[0]), "95% interval", "LM weight", "penalty", "p", "verdict"]]
     for row in rows:
-        rates = [f"{rate:.2f}" for rate in (row.dev_wer, row.wer) if rate is not None]
+        rates = [f"{rate:.2f}" for rate in _rates(row).values()]
         interval = "{:.1f}-{:.1f}".format(*row.interval)
         setting = [f"{row.lm_weight:g}", f"{row.word_penalty:g}"]
         cells.append([row.decode_dir, *rates, interval, *setting, _p_text(row), row.verdict])
     return cells
+
+
+def _rates(row: Comparison) -> dict[str, float]:
+    """Those that were measured, by their column's title."""
+    rates = {"oracle": row.oracle_wer, "dev WER": row.dev_wer, "WER": row.wer}
+    return {title: rate for title, rate in rates.items() if rate is not None}
 
 
 def _p_text(row: Comparison) -> str:
@@ -29,6 +34,8 @@ def table_note(rows: Sequence[Comparison]) -> str:
         f"WER rests on {rows[0].words} words. LM weight and penalty were chosen on {chosen}."
         " p is the matched-pairs test against the first row."
     )
+    if rows[0].oracle_wer is not None:
+        note += " The oracle is the lowest WER that any rescoring of the lattices could reach."
     caveats = dict.fromkeys(caveat for row in rows for caveat in row.caveats)
     return " ".join([note, *caveats])
 

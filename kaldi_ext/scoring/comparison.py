@@ -43,6 +43,7 @@ class Comparison:
     """One decode directory. Rates are in percent; from `p_value` on, against the first row.
 
     caveats: sentences on what flatters or distorts the figures.
+    oracle_wer: the rate of the lattices' most correct paths, if it was asked for.
     """
 
     decode_dir: str
@@ -57,6 +58,7 @@ class Comparison:
     probability_of_improvement: float | None
     verdict: str
     caveats: tuple[str, ...] = ()
+    oracle_wer: float | None = None
 
 
 def compare_decodes(

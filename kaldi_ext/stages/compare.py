@@ -1,7 +1,7 @@
 """Compare decode directories."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from kaldi_ext.experiment.files import parent_dir, shared_utterances
@@ -10,7 +10,7 @@ from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import CompareOptions
 from kaldi_ext.report.table import format_table
 from kaldi_ext.scoring.comparison import Comparison, compare_decodes
-from kaldi_ext.steps.decoding.evaluation import evaluate, evaluate_as_tuned
+from kaldi_ext.steps.decoding.evaluation import evaluate, evaluate_as_tuned, oracle_error_rate
 from kaldi_ext.steps.idle_options import warn_of_idle
 
 
@@ -45,6 +45,11 @@ def compare(
     else:
         decodes = [evaluate(references, directory, options) for directory in directories]
     rows = compare_decodes(references.words, decodes, caveats)
+    if options.oracle:
+        rows = [
+            replace(row, oracle_wer=oracle_error_rate(references, directory))
+            for row, directory in zip(rows, directories, strict=True)
+        ]
 
     if options.report:
         from kaldi_ext.report.comparison import write_report  # matplotlib is slow to load

@@ -5,8 +5,10 @@ import pytest
 import kaldi_ext as kx
 from kaldi_ext.lattice import convert
 from kaldi_ext.lattice.best_path import best_words
+from kaldi_ext.lattice.oracle import oracle_errors
 from kaldi_ext.lattice.order import sort_lattice
 from kaldi_ext.models.lattice import FINAL
+from kaldi_ext.scoring.wer import sentence_errors
 from kaldi_ext.trees.systems import monophone_system
 
 
@@ -111,3 +113,21 @@ def test_rescoring_sums_the_log_likelihoods_of_each_path():
         )
     with pytest.raises(kx.KaldiExtError, match="10 frames and the features 9"):
         kx.rescore_lattice(lattice, system.transitions, gmm, frames[1:])
+
+
+@pytest.mark.parametrize("spellings", [{1: "a", 2: "b", 3: "x"}, {1: "ab", 2: "", 3: "a"}])
+def test_the_oracle_has_the_fewest_errors_of_all_paths(spellings):
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        lattice = make.random_lattice(random, states=7)
+        reference = random.choice(list("abc"), random.integers(7)).tolist()
+        hypotheses = (
+            [letter for word in words for letter in spellings[word]]
+            for _, words, *_ in make.all_paths(lattice)
+        )
+        fewest = min(sentence_errors(reference, words).errors for words in hypotheses)
+        assert oracle_errors(lattice, reference, spellings) == fewest
+
+
+def test_the_oracle_of_a_lattice_with_no_path_deletes_every_word():
+    assert oracle_errors(make.lattice_of([(0, 1, 1, 0, 0, [1])]), ["a", "b"], {1: ["a"]}) == 2

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from factories import write_script
 
 import kaldi_ext as kx
 from kaldi_ext.formats.text import read_word_lists
@@ -45,6 +46,46 @@ def test_the_bootstrap_agrees_with_compute_wer_bootci(rows, kaldi):
     assert rows[1].probability_of_improvement == pytest.approx(
         float(said.split()[-1]) / 100, abs=0.02
     )
+
+
+def oracle_wer():
+    (row,) = kx.compare("data/lang", "data/dev", DECODES[:1], kx.CompareOptions(oracle=True))
+    return row.oracle_wer
+
+
+def test_the_oracle_agrees_with_lattice_oracle(recipe, kaldi):
+    said = kaldi(
+        f"gunzip -c {DECODES[0]}/lat.*.gz | lattice-oracle ark:-"
+        " 'ark:sym2int.pl -f 2- data/lang/words.txt data/dev/text |' ark:/dev/null 2>&1"
+    )
+    errors, words = map(int, re.search(rb"Overall %WER \S+ \[ (\d+) / (\d+)", said).groups())
+    assert oracle_wer() == 100 * errors / words
+
+
+def test_the_oracle_is_a_column_on_request(recipe, run):
+    inputs = f"data/lang data/dev {DECODES[0]}"
+    assert "oracle" not in run(f"compare {inputs}").out
+    header, row = map(str.split, run(f"compare --oracle true {inputs}").out.splitlines()[:2])
+    assert header[1:3] == ["oracle", "WER"]
+    assert float(row[1]) == round(oracle_wer(), 2) < float(row[2])
+
+
+def test_the_oracle_counts_missing_lattices_and_filtered_words(recipe):
+    plain = oracle_wer()
+    write_script("local/wer_output_filter", "tr a-zA-Z A-Za-z")
+    assert oracle_wer() == plain
+    Path("local/wer_output_filter").unlink()
+
+    num_words = sum(map(len, read_word_lists("data/dev/text").values()))
+    with open("data/dev/text", "a") as text:
+        text.write("unheard please please\n")
+    assert oracle_wer() == pytest.approx((plain * num_words + 200) / (num_words + 2))
+
+    write_script("local/wer_hyp_filter", "cut -d ' ' -f 1")
+    assert oracle_wer() == 100
+    write_script("local/wer_hyp_filter", "awk 'NF > 2'")
+    with pytest.raises(kx.KaldiExtError, match="drops every line of a single word"):
+        oracle_wer()
 
 
 def test_the_paired_test_agrees_with_sc_stats(rows):

@@ -1,12 +1,16 @@
 """The word errors of decode directories, at the LM weight and word penalty that suit each."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.experiment.files import lattice_files
 from kaldi_ext.experiment.references import References, Words
 from kaldi_ext.experiment.sweep import Scores, Setting, check_word_table, sweep
+from kaldi_ext.formats.tables import LATTICE, read_table
+from kaldi_ext.lattice.oracle import oracle_errors
+from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import SweepOptions
 from kaldi_ext.scoring.comparison import Decoded
 from kaldi_ext.scoring.wer import sentence_errors
@@ -53,3 +57,20 @@ def evaluate_as_tuned(
     return decoded._replace(
         caveats=decoded.caveats + on_dev.caveats, dev_wer=on_dev.error_rate(dev_references.words)
     )
+
+
+def oracle_error_rate(references: References, decode_dir: Path) -> float:
+    """In percent. All words of an utterance that has no lattice count as errors."""
+
+    def lattices() -> Iterator[tuple[str, Lattice]]:
+        for path in lattice_files(decode_dir):
+            yield from (item for item in read_table(path, LATTICE) if item[0] in references.words)
+
+    word_ids = {word for _, lattice in lattices() for word in lattice.word.tolist() if word}
+    spellings = references.spell_words(word_ids)
+    errors = {key: len(words) for key, words in references.words.items()}
+    num_words = sum(errors.values())
+    for key, lattice in lattices():
+        with concerning(f"{decode_dir}: key {key}"):
+            errors[key] = oracle_errors(lattice, references.words[key], spellings)
+    return 100 * sum(errors.values()) / num_words
