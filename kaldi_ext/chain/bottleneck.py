@@ -4,21 +4,22 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.chain.chunks import run_in_chunks
 from kaldi_ext.chain.components import BIAS_FIELD, MATRIX_FIELD, time_offsets
-from kaldi_ext.chain.network import ChainNetwork, Inputs, Tensors
+from kaldi_ext.chain.computation import Computation, Inputs
+from kaldi_ext.chain.operations import NumpyOperations
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.nnet3 import FEATURES, IVECTOR, OUTPUT, Nnet, Node, Term
+from kaldi_ext.models.nnet3 import FEATURES, IVECTOR, OUTPUT, Nnet, Node, Parameters, Term
 from kaldi_ext.models.output_layer import OutputLayer
 
 
 class SplitNetwork(NamedTuple):
     """The bottleneck is the input of the output layer, which is the component `top`."""
 
-    whole: ChainNetwork
-    below: ChainNetwork
+    nnet: Nnet
+    below: Computation
     top: str
 
     @classmethod
@@ -33,25 +34,25 @@ class SplitNetwork(NamedTuple):
         assert top
         nodes = {own: node for own, node in nnet.nodes.items() if own not in (name, OUTPUT)}
         below = replace(nnet, nodes=nodes | {OUTPUT: Node(last.descriptor)})
-        return cls(ChainNetwork(nnet, subsampling), ChainNetwork(below, subsampling), top)
+        return cls(nnet, Computation(below, subsampling, NumpyOperations()), top)
 
     def inputs(self, rows: Floats) -> Inputs:
         """From (frames, dim + i-vector dim): the features, with the i-vector beside them."""
-        dims = self.whole.nnet.input_dims
+        dims = self.nnet.input_dims
         if rows.shape[1] != sum(dims.values()):
             wanted = " and ".join(f"{dim} of {name}" for name, dim in dims.items())
             raise KaldiExtError(f"has {rows.shape[1]} dimensions, and the network takes {wanted}")
         parts = {FEATURES: rows[:, : dims[FEATURES]], IVECTOR: rows[:, dims[FEATURES] :]}
         return {name: parts[name] for name in dims}
 
-    def bottleneck(self, rows: Floats, parameters: Tensors | None = None) -> Floats:
+    def bottleneck(self, rows: Floats, parameters: Parameters | None = None) -> Floats:
         """(outputs, bottleneck dim), from rows as `inputs` takes them."""
-        return self.below.in_chunks(self.inputs(rows), parameters)
+        return run_in_chunks(self.below, self.inputs(rows), parameters or {})
 
-    def output_layer(self, scale: float, parameters: Tensors | None = None) -> OutputLayer:
-        kind, fields = self.whole.nnet.components[self.top]
-        changed = {f: t for (c, f), t in (parameters or {}).items() if c == self.top}
-        fields = fields | {field: torch.detach(tensor).numpy() for field, tensor in changed.items()}
+    def output_layer(self, scale: float, parameters: Parameters | None = None) -> OutputLayer:
+        kind, fields = self.nnet.components[self.top]
+        changed = {f: array for (c, f), array in (parameters or {}).items() if c == self.top}
+        fields = fields | changed
         matrix = fields[MATRIX_FIELD[kind]]
         bias = fields.get(BIAS_FIELD, ())
         return OutputLayer(matrix, bias if len(bias) else np.zeros(len(matrix), np.float32), scale)

@@ -1,12 +1,11 @@
-"""What each nnet3 component computes when decoding, in PyTorch."""
+"""What each nnet3 component computes when decoding."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import torch
-from torch import Tensor
-from torch.nn import functional
+import numpy as np
 
+from kaldi_ext.chain.operations import Array, Operations
 from kaldi_ext.models.nnet3 import Component
 
 MATRIX_FIELD = {
@@ -29,81 +28,85 @@ def time_offsets(component: Component) -> list[int]:
     return component.fields.get("TimeOffsets", [0])
 
 
-def _affine(inputs: Sequence[Tensor], matrix: Tensor, bias: Tensor | None) -> Tensor:
-    if bias is not None and not len(bias):
-        bias = None
-    if len(inputs) == 1:
-        return functional.linear(inputs[0], matrix, bias)
-    return functional.linear(torch.cat(list(inputs), dim=1), matrix, bias)
+def prepared_fields(component: Component, operations: Operations) -> dict[str, Any]:
+    """The fields as `propagate` takes them, with what never changes worked out once."""
+    kind, fields = component
+    if kind == "BatchNorm":
+        scale = fields["TargetRms"] / np.sqrt(fields["StatsVar"].clip(min=0) + fields["Epsilon"])
+        fields = {"scale": scale, "shift": -fields["StatsMean"] * scale}
+    elif kind == "ScaleAndOffset":
+        scale = np.copysign(np.abs(fields["Scales"]).clip(min=_LEAST_SCALE), fields["Scales"])
+        fields = {"scale": scale, "shift": fields["Offsets"]}
+    return {
+        name: operations.from_numpy(value) if isinstance(value, np.ndarray) else value
+        for name, value in fields.items()
+    }
 
 
-def _convolve(inputs: Mapping[int, Tensor], fields: Fields) -> Tensor:
+def _convolve(inputs: Mapping[int, Array], fields: Fields, operations: Operations) -> Array:
     """A frame holds all filters of the lowest height, then of the next. Heights pad with zeros."""
     step = fields["HeightSubsampleOut"]
     extent = (fields["HeightOut"] - 1) * step + 1
     margin = max(abs(height) for _, height in fields["Offsets"])
-    shape = (fields["HeightIn"], fields["NumFiltersIn"])
+    shape = (-1, fields["HeightIn"], fields["NumFiltersIn"])
     padded = {
-        time: functional.pad(frames.unflatten(1, shape), (0, 0, margin, margin))
-        for time, frames in inputs.items()
+        time: operations.pad(frames.reshape(shape), margin) for time, frames in inputs.items()
     }
-    patches = [
+    parts = [
         padded[time][:, margin + height : margin + height + extent : step]
         for time, height in fields["Offsets"]
     ]
-    filtered = functional.linear(torch.cat(patches, 2), fields["LinearParams"], fields[BIAS_FIELD])
-    return filtered.flatten(1)
+    patches = operations.join(parts, 2)
+    rows = patches.reshape(-1, patches.shape[2])
+    filtered = operations.affine([rows], fields["LinearParams"], fields[BIAS_FIELD])
+    return filtered.reshape(len(patches), -1)
 
 
-def _scale_and_shift(frames: Tensor, scale: Tensor, shift: Tensor) -> Tensor:
+def _scale_and_shift(frames: Array, fields: Fields, operations: Operations) -> Array:
     """Both repeat, block by block, if they are shorter than a frame."""
-    blocks = frames.shape[1] // len(scale)
-    return torch.addcmul(shift.repeat(blocks), frames, scale.repeat(blocks))
+    width = len(fields["scale"])
+    blocks = frames.reshape(len(frames) * (frames.shape[1] // width), width)
+    blocks = operations.scale_and_shift(blocks, fields["scale"], fields["shift"])
+    return blocks.reshape(frames.shape)
 
 
-def _batch_norm(frames: Tensor, fields: Fields) -> Tensor:
-    scale = fields["TargetRms"] * (fields["StatsVar"].clamp(min=0) + fields["Epsilon"]).rsqrt()
-    return _scale_and_shift(frames, scale, -fields["StatsMean"] * scale)
-
-
-def _normalize(frames: Tensor, fields: Fields) -> Tensor:
-    blocks = frames.unflatten(1, (-1, fields.get("BlockDim", frames.shape[1])))
-    mean_square = blocks.square().mean(dim=2, keepdim=True).clamp(min=_LEAST_MEAN_SQUARE)
-    blocks = blocks * mean_square.rsqrt() * fields.get("TargetRms", 1.0)
+def _normalize(frames: Array, fields: Fields, operations: Operations) -> Array:
+    blocks = frames.reshape(-1, fields.get("BlockDim", frames.shape[1]))
+    mean_square = (blocks**2).mean(1)[:, None].clip(min=_LEAST_MEAN_SQUARE)
+    blocks = blocks * mean_square**-0.5 * fields.get("TargetRms", 1.0)
     if fields.get("AddLogStddev"):
-        blocks = torch.cat([blocks, 0.5 * mean_square.log()], dim=2)
-    return blocks.flatten(1)
+        blocks = operations.join([blocks, 0.5 * operations.log(mean_square)], 1)
+    return blocks.reshape(len(frames), -1)
 
 
-def propagate(kind: str, fields: Fields, inputs: Mapping[int, Tensor]) -> Tensor:
+def propagate(
+    kind: str, fields: Fields, inputs: Mapping[int, Array], operations: Operations
+) -> Array:
     """`inputs` has (frames, dim) for each of the component's time offsets, in their order."""
     if kind == "TimeHeightConvolution":
-        return _convolve(inputs, fields)
+        return _convolve(inputs, fields, operations)
     if kind in MATRIX_FIELD or kind == "FixedAffine":
         matrix = fields[MATRIX_FIELD.get(kind, "LinearParams")]
-        return _affine(list(inputs.values()), matrix, fields.get(BIAS_FIELD))
+        bias = fields.get(BIAS_FIELD, ())
+        return operations.affine(list(inputs.values()), matrix, bias if len(bias) else None)
     frames = inputs[0]
     match kind:
         case "RectifiedLinear":
-            return frames.relu()
+            return operations.relu(frames)
         case "Sigmoid":
-            return frames.sigmoid()
+            return operations.sigmoid(frames)
         case "Tanh":
-            return frames.tanh()
+            return operations.tanh(frames)
         case "LogSoftmax":
-            return frames.log_softmax(dim=1)
-        case "BatchNorm":
-            return _batch_norm(frames, fields)
+            return operations.log_softmax(frames)
+        case "BatchNorm" | "ScaleAndOffset":
+            return _scale_and_shift(frames, fields, operations)
         case "Normalize":
-            return _normalize(frames, fields)
+            return _normalize(frames, fields, operations)
         case "FixedScale":
             return frames * fields["Scales"]
         case "FixedBias":
             return frames + fields["Bias"]
-        case "ScaleAndOffset":
-            scales = fields["Scales"]
-            scales = scales.abs().clamp(min=_LEAST_SCALE).copysign(scales)
-            return _scale_and_shift(frames, scales, fields["Offsets"])
         case "Permute":
             return frames[:, fields["ColumnMap"]]
         case "Dropout":

@@ -42,7 +42,7 @@ class NetworkInputs:
     ) -> None:
         self.network = network
         self._directory = directory
-        self._dims = network.whole.nnet.input_dims
+        self._dims = network.nnet.input_dims
         is_online = (directory / "online_cmvn").exists()
         self._online_cmvn = network_cmvn(directory) if is_online else None
         self._cmvn = (
@@ -56,7 +56,7 @@ class NetworkInputs:
             self._table = ivector_dir / TABLE
             self._locations = read_script(self._table)
             self._period = read_count(ivector_dir / "ivector_period")
-            self._chunk = network.whole.num_outputs(options.frames_per_chunk or _DEFAULT_CHUNK)
+            self._chunk = network.below.num_outputs(options.frames_per_chunk or _DEFAULT_CHUNK)
 
     def get(self, key: str) -> Floats | None:
         """(frames, dim + i-vector dim), or None if the utterance is absent or has no frames."""
@@ -96,9 +96,9 @@ class NetworkInputs:
             raise KaldiExtError(
                 f"has {len(ivectors)} rows with a period of {self._period}, for {num_frames} frames"
             )
-        step = self.network.whole.subsampling
+        step = self.network.below.subsampling
         firsts = np.arange(num_frames) // step // self._chunk * self._chunk
-        lasts = np.minimum(firsts + self._chunk, self.network.whole.num_outputs(num_frames)) - 1
+        lasts = np.minimum(firsts + self._chunk, self.network.below.num_outputs(num_frames)) - 1
         middles = step * (firsts + lasts) // 2
         return ivectors.take(middles // self._period, axis=0, mode="clip")
 

@@ -27,7 +27,7 @@ class Nnet3Family(Family[OutputLayer]):
             return network.bottleneck(checked_input(rows))
 
         emissions = network.output_layer(ACOUSTIC_SCALE)
-        return AcousticModel(emissions, convert=to_bottleneck, input_step=network.whole.subsampling)
+        return AcousticModel(emissions, convert=to_bottleneck, input_step=network.below.subsampling)
 
     def features(
         self, data: Path, transform_dir: Path | None, job: int, ivectors: IvectorOptions

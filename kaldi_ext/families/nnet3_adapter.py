@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from kaldi_ext.chain.network import single_threaded
+from kaldi_ext.chain.network import ChainNetwork, single_threaded
 from kaldi_ext.chain.units import Units
 from kaldi_ext.errors import concerning
 from kaldi_ext.experiment.front_end import Spectra
@@ -40,8 +40,9 @@ class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
         with concerning(directory.path):
             self._units = Units.of(directory.transitions)
             successors = self._units.successors_in(directory.system.tree)
-        augmenter = _augmenter(data, self._network.whole.nnet.input_dims[FEATURES])
-        self._trainer = SelfTrainer(self._network.whole, self._units, successors, augmenter)
+        whole = ChainNetwork(self._network.nnet, self._network.below.subsampling)
+        augmenter = _augmenter(data, whole.nnet.input_dims[FEATURES])
+        self._trainer = SelfTrainer(whole, self._units, successors, augmenter)
 
     def adapt(
         self, emissions: OutputLayer, speech: Sequence[Heard], lm_weight: float

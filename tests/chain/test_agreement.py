@@ -9,6 +9,9 @@ from chain_models import load, probe
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kaldi_ext as kx
+from kaldi_ext.chain.chunks import run_in_chunks
+from kaldi_ext.chain.computation import Computation
+from kaldi_ext.chain.operations import NumpyOperations
 from kaldi_ext.corpora.audio import decode
 from kaldi_ext.experiment.front_end import Pitch, Spectra, read_extractor, read_online_cmvn
 from kaldi_ext.formats.fst import read_fst
@@ -86,6 +89,8 @@ def test_ivectors(name):
 def test_network_outputs(name):
     network = load(f"exp/chain/{name}").network
     assert_allclose(network.scores(probe_inputs()), probe(name), atol=1e-4)
+    in_numpy = Computation(network.nnet, network.subsampling, NumpyOperations())
+    assert_allclose(run_in_chunks(in_numpy, probe_inputs(), {}), probe(name), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["tdnnf", "tdnn", "cnn"])

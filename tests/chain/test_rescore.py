@@ -120,13 +120,22 @@ def test_lattices_without_the_factor_of_ten_are_not_mixed_in_silence(run):
     assert "post-decode-acwt" in run(command).err
 
 
-def test_the_base_install_is_told_of_the_extra():
+def rescore_without(module, options=""):
     program = (
-        "import sys; sys.modules['torch'] = None; from kaldi_ext.cli.main import main;"
-        f" main('{RESCORE} exp/chain/tdnnf/new'.split())"
+        f"import sys; sys.modules['{module}'] = None; from kaldi_ext.cli.main import main;"
+        f" main('{RESCORE} exp/chain/tdnnf/new {options}'.split())"
     )
-    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
-    assert "pip install 'kaldi-ext[nnet]'" in printed
+    return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
+
+
+def test_the_base_install_is_told_of_the_extra():
+    assert "pip install 'kaldi-ext[nnet]'" in rescore_without("kaldi_native_fbank")
+    assert "pip install 'kaldi-ext[nnet]'" in rescore_without("torch", "--self-adapt true")
+
+
+def test_rescoring_does_not_load_pytorch():
+    rescore_without("torch")
+    assert lattices("exp/chain/tdnnf/new").keys() == lattices("exp/chain/tdnnf/decode_dev").keys()
 
 
 def test_a_tree_directory_has_the_frame_rate_of_its_alignments(run):

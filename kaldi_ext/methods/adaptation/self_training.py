@@ -9,9 +9,10 @@ import numpy as np
 import torch
 
 from kaldi_ext.arrays import Bools, Floats
+from kaldi_ext.chain.computation import Inputs
 from kaldi_ext.chain.lexicon import Transcript
 from kaldi_ext.chain.mmi import PhoneBigram, phone_pair_counts
-from kaldi_ext.chain.network import ChainNetwork, Inputs, Tensors
+from kaldi_ext.chain.network import ChainNetwork
 from kaldi_ext.chain.units import Units
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.posteriors import pdf_posteriors
@@ -19,7 +20,7 @@ from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.changes import Changes
 from kaldi_ext.methods.adaptation.training import Example, Trainer, plan
 from kaldi_ext.models.lattice import Lattice
-from kaldi_ext.models.nnet3 import FEATURES
+from kaldi_ext.models.nnet3 import FEATURES, Parameters
 from kaldi_ext.models.transitions import TransitionModel
 
 FOLDS = 2
@@ -63,7 +64,7 @@ class SelfTrainer(NamedTuple):
     successors: Bools
     augmenter: Augmenter
 
-    def cross_adapted(self, speech: Sequence[Example]) -> Iterator[tuple[range, Tensors]]:
+    def cross_adapted(self, speech: Sequence[Example]) -> Iterator[tuple[range, Parameters]]:
         """For each fold, its utterances and the parameters that the others lead to.
 
         A network that had seen an utterance's best path would only confirm it, errors included.
@@ -73,7 +74,7 @@ class SelfTrainer(NamedTuple):
             others = [example for number, example in enumerate(speech) if number not in fold]
             yield fold, self._adapted(others)
 
-    def _adapted(self, speech: Sequence[Example]) -> Tensors:
+    def _adapted(self, speech: Sequence[Example]) -> Parameters:
         spoken = [self.units.phones[example.transcript.units] for example in speech]
         counts = phone_pair_counts(spoken, self.units.phone_limit)
         bigram = PhoneBigram.estimate(self.units, self.successors, counts)
@@ -87,4 +88,4 @@ class SelfTrainer(NamedTuple):
         while trainer.steps_done < trainer.num_steps:
             trainer.step(map)
         with torch.no_grad():
-            return changes.parameters()
+            return {key: tensor.numpy() for key, tensor in changes.parameters().items()}

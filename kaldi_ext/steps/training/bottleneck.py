@@ -144,7 +144,7 @@ def training_ivectors(
 ) -> IvectorOptions:
     """Those of the training speech, in chunks as on dev. It fails if they do not fit."""
     ivectors = IvectorOptions(frames_per_chunk=of_dev.frames_per_chunk)
-    if IVECTOR in network.network.whole.nnet.input_dims:
+    if IVECTOR in network.network.nnet.input_dims:
         found = find_ivector_dir(network.path, corpus.data, given, "--train-ivector-dir")
         ivectors = replace(ivectors, online_ivector_dir=str(found))
     network.check_network_inputs(corpus.data, ivectors)
