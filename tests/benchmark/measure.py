@@ -32,7 +32,7 @@ def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def _repeat_lines(source, target, fields):
+def repeat_lines(source, target, fields):
     lines = [line.split() for line in source.read_text().splitlines()]
     copies = (
         " ".join([f"{n}-{word}" for word in line[:fields]] + line[fields:])
@@ -42,7 +42,7 @@ def _repeat_lines(source, target, fields):
     target.write_text("".join(f"{line}\n" for line in copies))
 
 
-def _repeat_jobs(source, target, pattern, kind):
+def repeat_jobs(source, target, pattern, kind):
     """Two jobs, each with five of the ten copies."""
     table = {
         k: v
@@ -81,12 +81,12 @@ def enter(reference, work):
             ("utt2spk", 2),
             ("spk2utt", 10**6),
         ):
-            _repeat_lines(Path("data", part, name), Path(f"data/{part}10", name), fields)
+            repeat_lines(Path("data", part, name), Path(f"data/{part}10", name), fields)
     for source, pattern, kind in (
         ("tri1_ali", "ali.{}.gz", kx.ALIGNMENT),
         ("tri1/decode_test", "lat.{}.gz", kx.LATTICE),
     ):
-        _repeat_jobs(
+        repeat_jobs(
             Path("exp", source),
             Path(shutil.copytree(f"exp/{source}", f"exp/{source}10")),
             pattern,
