@@ -4,13 +4,16 @@
 # Stages: 0 data and graph, 1 adapt-nnet, 2 Kaldi's fine-tuning, 3 decoding, 4 the table.
 corpus=data/download/speechocean762
 cmudict=data/download/cmudict
+# These three were chosen on dev.
+our_epochs=8
 kaldi_epochs=2
-kaldi_rate=0.001
+kaldi_rate=0.003
 . ../common/recipe.sh
 tree=exp/chain/tree
 chain=exp/chain/tdnnf
 lang=data/ocean_lang
 tuned=exp/chain/ocean_kaldi_${kaldi_epochs}_$kaldi_rate
+ours=exp/chain/ocean_ours
 
 hires_features_and_ivectors() {
   steps/make_mfcc.sh --nj "$nj" --cmd "$train_cmd" --mfcc-config conf/mfcc_hires.conf "data/$1"
@@ -26,6 +29,16 @@ ocean_set() {
   awk -v root="$corpus" '{print $1, root "/" $2}' "$corpus/$2/wav.scp" >"data/$1/wav.scp"
   tr '\t' ' ' <"$corpus/$2/text" >"data/$1/text"
   utils/fix_data_dir.sh "data/$1"
+}
+
+# adapt <new model> [options]
+# It gets as many cores as Kaldi's jobs. local/adapt_nnet.sh would take path.sh's limit of one.
+adapt() {
+  rm -rf "$1"
+  SECONDS=0
+  OPENBLAS_NUM_THREADS=$nj kaldi-ext adapt-nnet --lang $lang --verdict false "${@:2}" $chain \
+    data/ocean_train "$1"
+  echo $SECONDS >"$1/seconds"
 }
 
 if at 0; then
@@ -45,11 +58,8 @@ if at 0; then
 fi
 
 if at 1; then
-  rm -rf exp/chain/ocean_ours
-  SECONDS=0
-  OPENBLAS_NUM_THREADS=$nj local/adapt_nnet.sh --lang $lang --verdict false $chain data/ocean_train \
-    exp/chain/ocean_ours
-  echo $SECONDS >exp/chain/ocean_ours/seconds
+  adapt ${ours}_default
+  adapt "${ours}_$our_epochs" --epochs "$our_epochs"
 fi
 
 if at 2; then
@@ -81,7 +91,8 @@ if at 2; then
   echo $SECONDS >"$tuned/seconds"
 fi
 
-models=("$chain" "$tuned" exp/chain/ocean_ours)
+adapted=("$tuned" "${ours}_default" "${ours}_$our_epochs")
+models=("${adapted[@]}" "$chain")
 if at 3; then
   for model in "${models[@]}"; do
     for set in dev test; do
@@ -95,7 +106,7 @@ if at 3; then
 fi
 
 if at 4; then
-  local/compare.sh --dev-data data/ocean_dev $lang data/ocean_test \
-    {"$tuned",exp/chain/ocean_ours,"$chain"}/ocean_test | tee exp/chain/transfer.txt
-  grep . "$tuned/seconds" exp/chain/ocean_ours/seconds | tee -a exp/chain/transfer.txt
+  local/compare.sh --dev-data data/ocean_dev $lang data/ocean_test "${models[@]/%//ocean_test}" |
+    tee exp/chain/transfer.txt
+  grep . "${adapted[@]/%//seconds}" | tee -a exp/chain/transfer.txt
 fi

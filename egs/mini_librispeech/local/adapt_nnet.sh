@@ -1,1 +1,0 @@
-../../../local/adapt_nnet.sh
