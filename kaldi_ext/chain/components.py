@@ -48,7 +48,8 @@ def _convolve(inputs: Mapping[int, Array], fields: Fields, operations: Operation
     step = fields["HeightSubsampleOut"]
     extent = (fields["HeightOut"] - 1) * step + 1
     margin = max(abs(height) for _, height in fields["Offsets"])
-    shape = (-1, fields["HeightIn"], fields["NumFiltersIn"])
+    num_frames = len(next(iter(inputs.values())))
+    shape = (num_frames, fields["HeightIn"], fields["NumFiltersIn"])
     padded = {
         time: operations.pad(frames.reshape(shape), margin) for time, frames in inputs.items()
     }
@@ -59,19 +60,23 @@ def _convolve(inputs: Mapping[int, Array], fields: Fields, operations: Operation
     patches = operations.join(parts, 2)
     rows = patches.reshape(-1, patches.shape[2])
     filtered = operations.affine([rows], fields["LinearParams"], fields[BIAS_FIELD])
-    return filtered.reshape(len(patches), -1)
+    return filtered.reshape(num_frames, -1)
+
+
+def _blocks(frames: Array, width: int) -> Array:
+    """A row for each block. It fails unless a frame is a whole number of them."""
+    return frames.reshape(len(frames) * (frames.shape[1] // width), width)
 
 
 def _scale_and_shift(frames: Array, fields: Fields, operations: Operations) -> Array:
     """Both repeat, block by block, if they are shorter than a frame."""
-    width = len(fields["scale"])
-    blocks = frames.reshape(len(frames) * (frames.shape[1] // width), width)
+    blocks = _blocks(frames, len(fields["scale"]))
     blocks = operations.scale_and_shift(blocks, fields["scale"], fields["shift"])
     return blocks.reshape(frames.shape)
 
 
 def _normalize(frames: Array, fields: Fields, operations: Operations) -> Array:
-    blocks = frames.reshape(-1, fields.get("BlockDim", frames.shape[1]))
+    blocks = _blocks(frames, fields.get("BlockDim", frames.shape[1]))
     mean_square = (blocks**2).mean(1)[:, None].clip(min=_LEAST_MEAN_SQUARE)
     blocks = blocks * mean_square**-0.5 * fields.get("TargetRms", 1.0)
     if fields.get("AddLogStddev"):

@@ -1,7 +1,7 @@
 """The arithmetic that a network needs. Training does it in PyTorch, and rescoring in numpy.
 
-Importing PyTorch takes as long as rescoring half an hour of speech, and its products are slower
-on some processors.
+Importing PyTorch takes as long as rescoring a quarter of an hour of speech, and its products are
+slower on some processors.
 """
 
 from collections.abc import Sequence

@@ -56,6 +56,7 @@ def test_both_libraries_give_the_same_outputs(kind, fields):
         network_of("Linear", {"Params": numbers(4, 6)}, ("input", "layer")),
         network_of("ScaleAndOffset", {"Scales": numbers(6), "Offsets": numbers(3)}),
         network_of("ScaleAndOffset", {"Scales": numbers(4), "Offsets": numbers(4)}),
+        network_of("Normalize", {"BlockDim": 4}),
     ],
 )
 def test_layers_that_do_not_fit_are_refused(nnet):
