@@ -1,22 +1,16 @@
 """The options of the commands for chain models."""
 
-from kaldi_ext.options import Options, option
+from kaldi_ext.option_base import option
+from kaldi_ext.options import FrontEndOptions
 
 
-class ChainInputOptions(Options):
+class ChainInputOptions(FrontEndOptions):
     lang: str = option(
         "", "Kaldi directories: take pronunciations from this lang, and not from the graph."
     )
     graph_dir: str = option(
         "", "Kaldi directories: the graph from mkgraph.sh. Default: the only one for this tree."
     )
-    extractor_dir: str = option(
-        "", "Kaldi directories: the i-vector extractor. Default: the recipe's nnet3*/extractor."
-    )
-    feature_config: str = option(
-        "", "Kaldi directories: options of MFCCs, or of fbank if the file's name says so."
-    )
-    pitch_config: str = option("", "Kaldi directories: options of online pitch, if there is any.")
 
 
 class AdaptNnetOptions(ChainInputOptions):

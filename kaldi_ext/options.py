@@ -1,67 +1,6 @@
 """Every option, with its default and help. The command line is built from these classes."""
 
-import math
-from dataclasses import dataclass, field, fields
-from typing import Any, dataclass_transform
-
-from kaldi_ext.errors import KaldiExtError
-
-
-class _Default(int):
-    """A default that can be told from the same number given by the user."""
-
-
-def option(
-    default: Any,
-    text: str,
-    low: float | None = None,
-    high: float | None = None,
-    choices: tuple[str, ...] = (),
-) -> Any:
-    return field(
-        default=default, metadata={"help": text, "low": low, "high": high, "choices": choices}
-    )
-
-
-@dataclass_transform(frozen_default=True, kw_only_default=True)
-class Options:
-    """Each subclass is a frozen dataclass of keyword arguments, checked when it is made."""
-
-    def __init_subclass__(cls) -> None:
-        dataclass(frozen=True, kw_only=True)(cls)
-
-    def __post_init__(self) -> None:
-        for spec in fields(self):  # type: ignore[arg-type]
-            value = getattr(self, spec.name)
-            flag = "--" + spec.name.replace("_", "-")
-            low, high, choices = (spec.metadata[name] for name in ("low", "high", "choices"))
-            if value is None:
-                continue
-            if choices and value not in choices:
-                raise KaldiExtError(f"{flag} is {value!r}, and must be one of {', '.join(choices)}")
-            if isinstance(value, float) and not math.isfinite(value):
-                raise KaldiExtError(f"{flag} is {value}, and must be a finite number")
-            if low is not None and value < low:
-                raise KaldiExtError(f"{flag} is {value}, and must be at least {low}")
-            if high is not None and value > high:
-                raise KaldiExtError(f"{flag} is {value}, and must be at most {high}")
-
-    def is_set(self, name: str) -> bool:
-        """Whether the option has another value than its default, or is known to be given."""
-        value = getattr(self, name)
-        default = getattr(type(self), name)
-        if isinstance(default, _Default):
-            return not isinstance(value, _Default)
-        return value != default
-
-
-def option_names(kind: type[Options]) -> list[str]:
-    return [spec.name for spec in fields(kind)]  # type: ignore[arg-type]
-
-
-def options_of(options: Options, *groups: type[Options]) -> dict[str, Any]:
-    """The values of some groups of the options, to hand on to another stage."""
-    return {name: getattr(options, name) for group in groups for name in option_names(group)}
+from kaldi_ext.option_base import Options, option, unless_given
 
 
 class LauncherOptions(Options):
@@ -126,10 +65,10 @@ class NrdsOptions(
 
 class SweepOptions(Options):
     min_lmwt: int = option(
-        _Default(7), "Lowest LM weight. Unless set, it falls if that helps.", 1, 1000
+        unless_given(7), "Lowest LM weight. Unless set, it falls if that helps.", 1, 1000
     )
     max_lmwt: int = option(
-        _Default(17), "Highest LM weight. Unless set, it rises if that helps.", 1, 1000
+        unless_given(17), "Highest LM weight. Unless set, it rises if that helps.", 1, 1000
     )
     word_ins_penalty: str = option("0.0,0.5,1.0", "Word insertion penalties to try.")
 
@@ -176,6 +115,23 @@ class IvectorOptions(Options):
     )
 
 
+class FrontEndOptions(Options):
+    extractor_dir: str = option(
+        "", "Kaldi directories: the i-vector extractor. Default: the recipe's nnet3*/extractor."
+    )
+    feature_config: str = option(
+        "", "Kaldi directories: options of MFCCs, or of fbank if the file's name says so."
+    )
+    pitch_config: str = option("", "Kaldi directories: options of online pitch, if there is any.")
+
+
+class BorrowOptions(FrontEndOptions):
+    network: str = option(
+        "", "Borrow a Vosk, nnet3, wav2vec2 or Whisper network: a folder, or a name on the hub."
+    )
+    layer: str = option("", "Its hidden layer. Default: chosen on held-out frames.")
+
+
 class FeatureOptions(IvectorOptions, TransformOptions):
     pass
 
@@ -186,7 +142,10 @@ class InputOptions(IvectorOptions, PriorOptions, TableOptions, TransformOptions)
 
 class RescoreOptions(ScoringOptions, InputOptions, RunOptions):
     old_acoustic_share: float = option(
-        0.0, "Share of the old acoustic score to keep; the new model has the rest.", 0, 1
+        unless_given(0.0),
+        "Share of the old acoustic score to keep. Unless set, the model's own.",
+        0,
+        1,
     )
     self_adapt: bool = option(
         False, "Adapt a GMM or a chain network to each speaker, on their other utterances."
@@ -306,17 +265,19 @@ class CountOptions(WeightOptions):
 
 
 class NetworkOptions(Options):
-    context: int = option(3, "Frames on each side at the built-in network's input.", 0, 100)
-    context_step: int = option(1, "Distance between those frames.", 1, 10)
-    hidden_units: int = option(1000, "Units in each hidden layer.", 1, 100_000)
+    context: int = option(
+        unless_given(3), "Frames on each side at the built-in network's input.", 0, 100
+    )
+    context_step: int = option(unless_given(1), "Distance between those frames.", 1, 10)
+    hidden_units: int = option(unless_given(1000), "Units in each hidden layer.", 1, 100_000)
     hidden_layers: int = option(1, "Hidden layers.", 1, 100)
-    bottleneck: int = option(0, "Rank of the output layer; 0 is full.", 0, 100_000)
+    bottleneck: int = option(unless_given(0), "Rank of the output layer; 0 is full.", 0, 100_000)
     targets: str = option(
-        "phones", "The network's outputs.", choices=("phones", "phone-states", "pdfs")
+        unless_given("phones"), "The network's outputs.", choices=("phones", "phone-states", "pdfs")
     )
     max_minutes: float | None = option(None, "End a network's training early, within this time.", 0)
     epochs: int | None = option(None, "Most epochs. Default: set by the amount of speech.", 1)
-    learning_rate: float = option(0.003, "Peak learning rate.", 1e-9)
+    learning_rate: float = option(unless_given(0.003), "Peak learning rate.", 1e-9)
     dropout: float = option(0.0, "Share of hidden units dropped in training.", 0, 0.9)
     input_noise: float = option(0.5, "Noise on standardised inputs in training.", 0)
     network_folds: int = option(
@@ -350,9 +311,9 @@ class RefineTreeOptions(PosteriorOptions, TreeOptions, RunOptions):
     pass
 
 
-class TiedPosteriorOptions(NetworkOptions, PosteriorOptions, CountOptions):
+class TiedPosteriorOptions(BorrowOptions, NetworkOptions, PosteriorOptions, CountOptions):
     system: str = option(
-        "triphone",
+        unless_given("triphone"),
         "The paper's systems.",
         choices=("hybrid", "one-state", "three-state", "triphone"),
     )
@@ -362,6 +323,7 @@ class TiedPosteriorOptions(NetworkOptions, PosteriorOptions, CountOptions):
         choices=("baseline", "entropy", "data-driven"),
     )
     priors: str = option("", "Kaldi vector of class counts. Default: the mean posteriors.")
+    realign: bool = option(True, "With --network: align the speech again before the last training.")
     top_n: int = option(128, "Largest posteriors of a frame that train the weights.", 1)
 
 
@@ -397,7 +359,9 @@ class AdaptOptions(TableOptions, RunOptions):
     move_prototypes: bool = option(True, "GMMs: first move all prototypes by one affine map.")
 
 
-class ImproveOptions(IvectorOptions, TransformOptions, SweepOptions, SizeOptions, LauncherOptions):
+class ImproveOptions(
+    BorrowOptions, IvectorOptions, TransformOptions, SweepOptions, SizeOptions, LauncherOptions
+):
     train_ivector_dir: str = option(
         "", "Chain models: the i-vectors of <data>, as against dev's. Default: the recipe's."
     )

@@ -48,13 +48,17 @@ def unpack_recipe(root):
     return root
 
 
+def rename_speakers(data, letter):
+    for path in data.iterdir():
+        if path.suffix != ".wav":
+            path.write_text(re.sub("(?m)(^| )s0", rf"\1{letter}0", path.read_text()))
+
+
 def write_speech():
     """The data directories of decodes.tar.xz. Dev has two voices unlike those of training."""
     voices.write_data_dir(Path("data/train"), np.linspace(0.96, 1.04, 4), 12, seed=200)
     voices.write_data_dir(Path("data/dev"), [0.87, 1.15], 24, seed=300)
-    for path in Path("data/dev").iterdir():
-        if path.suffix != ".wav":
-            path.write_text(re.sub("(?m)(^| )s0", r"\1d0", path.read_text()))
+    rename_speakers(Path("data/dev"), "d")
     voices.write_dictionary(Path("data/dict"))
 
 
@@ -64,21 +68,37 @@ def unpack_decodes():
         archive.extractall(filter="data")
     write_speech()
     for data in Path("data/train"), Path("data/dev"):
-        (data / "conf").mkdir()
-        (data / "conf/mfcc.conf").write_text(
-            Path("conf/mfcc_hires.conf").read_text() + "--dither=0"
-        )
-        spectra = Spectra("mfcc", data / "conf/mfcc.conf")
-        features = {
-            key: spectra.compute(soundfile.read(path, dtype="int16")[0].astype(np.float32))
-            for key, path in read_map(data / "wav.scp").items()
-        }
-        stats = {}
-        for key, speaker in read_map(data / "utt2spk").items():
-            sums = np.append(features[key].sum(axis=0, dtype=float), len(features[key]))
-            stats[speaker] = stats.get(speaker, 0) + np.array([sums, 0 * sums])
-        for name, table in ("feats", features), ("cmvn", stats):
-            kaldiio.save_ark(f"{data}/{name}.ark", table, f"{data}/{name}.scp")
+        write_features(data)
+
+
+def write_features(data):
+    (data / "conf").mkdir()
+    (data / "conf/mfcc.conf").write_text(Path("conf/mfcc_hires.conf").read_text() + "--dither=0")
+    spectra = Spectra("mfcc", data / "conf/mfcc.conf")
+    features = {
+        key: spectra.compute(soundfile.read(path, dtype="int16")[0].astype(np.float32))
+        for key, path in read_map(data / "wav.scp").items()
+    }
+    stats = {}
+    for key, speaker in read_map(data / "utt2spk").items():
+        sums = np.append(features[key].sum(axis=0, dtype=float), len(features[key]))
+        stats[speaker] = stats.get(speaker, 0) + np.array([sums, 0 * sums])
+    for name, table in ("feats", features), ("cmvn", stats):
+        kaldiio.save_ark(f"{data}/{name}.ark", table, f"{data}/{name}.scp")
+
+
+def write_test_speech():
+    """Two more voices like those of training."""
+    voices.write_data_dir(Path("data/test"), [0.98, 1.02], 10, seed=400)
+    rename_speakers(Path("data/test"), "t")
+    write_features(Path("data/test"))
+
+
+def unpack_gmm_decode():
+    """Add data/test, and the monophones' graph and wide lattices of it, to `unpack_decodes`."""
+    with tarfile.open(ARCHIVE.with_name("gmm_decode.tar.xz")) as archive:
+        archive.extractall(filter="data")
+    write_test_speech()
 
 
 def load(path, **options):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from kaldi_ext import options as o
 from kaldi_ext.nnet_options import AdaptNnetOptions
+from kaldi_ext.option_base import Options
 
 
 class Command(NamedTuple):
@@ -15,7 +16,7 @@ class Command(NamedTuple):
     name: str
     target: str
     positionals: str
-    options: type[o.Options] | None
+    options: type[Options] | None
     summary: str
 
 

@@ -43,6 +43,13 @@ def _upsample(samples: Floats, rate: int, new_rate: int) -> Floats:
     return np.concatenate([samples[:0], *(block.to_ndarray()[0] for block in blocks)])
 
 
+def at_rate(levels: Ints, rate: int, new_rate: int) -> Floats:
+    """16-bit samples at another sampling rate, on the same scale."""
+    if new_rate > rate and len(levels):
+        return _upsample(levels.astype(np.float32), rate, new_rate)
+    return resample(levels.astype(np.float32), rate, new_rate)
+
+
 def to_int16(samples: Floats) -> Ints:
     return np.clip(np.round(samples), -FULL_SCALE, FULL_SCALE - 1).astype("<i2")
 
@@ -68,9 +75,7 @@ class Clip:
     def samples(self, rate: int) -> Floats:
         """At this sampling rate, on the scale of 16-bit integers."""
         levels = np.fromfile(self.path, "<i2", self.end - self.first, offset=2 * self.first)
-        if rate > self.rate and len(levels):
-            return _upsample(levels.astype(np.float32), self.rate, rate)
-        return resample(levels.astype(np.float32), self.rate, rate)
+        return at_rate(levels, self.rate, rate)
 
 
 def store(samples: Floats, rate: int, path: Path) -> Clip:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.corpora.audio import Clip, decode, store
+from kaldi_ext.corpora.segments import Segment, read_segment_lines
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.files import require
 from kaldi_ext.formats.text import read_lines, read_map, read_script, read_word_lists
@@ -96,39 +97,31 @@ def _from_untranscribed_folder(folder: Path, files: list[Path], scratch: Path) -
 
 
 def _from_data_dir(data: Path, scratch: Path, reads_text: bool) -> Iterator[Item]:
-    """As in Kaldi, the channel is the first unless `segments` names another."""
     locations = read_script(data / "wav.scp")
     speakers = read_map(data / "utt2spk") if (data / "utt2spk").exists() else {}
-    segments = {name: [name, "0", "-1"] for name in locations}
-    if (data / "segments").exists():
-        segments = read_word_lists(data / "segments")
+    segments = read_segment_lines(data, locations)
     texts: dict[str, list[str]] = {name: [] for name in segments}
     if reads_text:
         require(data / "text")
         texts = read_word_lists(data / "text")
     clips: dict[tuple[str, int], Clip | LeftOut] = {}
     for name, fields in segments.items():
-        try:
-            recording, start, end, *rest = fields
-            source = recording, int(rest[0]) if rest else 0
-            location = locations[recording]
-            times = float(start), float(end)
-            if not (0 <= times[0] < 1e9 and times[1] < 1e9):
-                raise ValueError
-        except (KeyError, ValueError):
+        segment = Segment.parse(fields, locations)
+        if segment is None:
             yield LeftOut(name, "bad line in segments", " ".join(fields))
             continue
         if name not in texts:
             yield LeftOut(name, "no transcript")
             continue
+        source = segment.location, segment.channel
         if source not in clips:
-            clips[source] = _decoded(name, location, scratch / f"{len(clips)}.raw", source[1])
+            path = scratch / f"{len(clips)}.raw"
+            clips[source] = _decoded(name, segment.location, path, segment.channel)
         clip = clips[source]
         if isinstance(clip, LeftOut):
             yield clip._replace(name=name)
             continue
-        part = clip.part(times[0], times[1] if times[1] >= 0 else clip.seconds)
-        yield Recording(name, speakers.get(name, name), part, " ".join(texts[name]))
+        yield Recording(name, speakers.get(name, name), segment.of(clip), " ".join(texts[name]))
     for name in sorted(texts.keys() - segments.keys()):
         yield LeftOut(name, "no recording")
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled, offsets_of, ranges
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.estimation.phone_graph import PhoneGraphs, all_states_emit
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.system import System
-from kaldi_ext.models.transitions import ANY_STATE
 
 BAND = 4  # a frame may lie this many phones from where the alignment has it
 MIN_OCCUPANCY = 1e-7
@@ -33,23 +33,9 @@ class ForwardBackward:
     def __init__(self, system: System, band: int = BAND) -> None:
         self._system = system
         self._band = band
-        transitions = system.transitions
-        topology = transitions.topology
-        enters_non_emitting = (transitions.ids.next_state == ANY_STATE) & ~transitions.ids.is_final
-        starts_non_emitting = any(hmm[0].forward_class < 0 for hmm in topology.hmms)
-        if starts_non_emitting or enters_non_emitting[1:].any():
+        if not all_states_emit(system.transitions):
             raise KaldiExtError("Baum-Welch needs HMM states that all emit: use --counts viterbi")
-        self._num_states = np.zeros(topology.phones[-1] + 1, np.int64)
-        self._num_states[topology.phones] = [len(topology[phone]) - 1 for phone in topology.phones]
-        self._first_state = offsets_of(self._num_states)
-        self._classes = np.array([s[:2] for phone in topology.phones for s in topology[phone][:-1]])
-        state = self._first_state[transitions.tuples[:, 0]] + transitions.tuples[:, 1]
-        self._tuple_codes = self._code(state, *transitions.tuples[:, 2:].T)
-
-    def _code(self, state: Ints, forward: Ints, loop: Ints) -> Ints:
-        """One number for each transition state, in the order of the model's tuples."""
-        num_pdfs = self._system.tree.num_pdfs
-        return (state * num_pdfs + forward) * num_pdfs + loop
+        self._graphs = PhoneGraphs(system)
 
     def __call__(
         self, windows: Ints, owner: Ints, score: Callable[[Ints, Ints], Floats]
@@ -61,48 +47,28 @@ class ForwardBackward:
         score: gives the log-likelihoods of (pairs,) times and pdfs.
         Without a path, the log-likelihood is minus infinity.
         """
-        tree = self._system.tree
         transitions = self._system.transitions
 
-        # The states of the utterance's HMM, each with its forward and self-loop pdf.
-        phones = windows[:, tree.central_position]
-        sizes = self._num_states[phones]
-        first_state = offsets_of(sizes)
-        phone_of = np.repeat(np.arange(len(phones)), sizes)
-        topology_states = ranges(self._first_state[phones], sizes)
-        pdfs = [
-            tree.lookup(np.column_stack([windows[phone_of], c]))
-            for c in self._classes[topology_states].T
-        ]
-        tuples = np.searchsorted(self._tuple_codes, self._code(topology_states, *pdfs))
-
-        # Its arcs.
-        arcs_per_state = np.diff(transitions.first_ids)[tuples]
-        ids = ranges(transitions.first_ids[tuples], arcs_per_state)
-        source = np.repeat(np.arange(len(tuples)), arcs_per_state)
-        phone = phone_of[source]
-        inside = first_state[phone] + transitions.ids.next_state[ids]
-        target = np.where(transitions.ids.is_final[ids], first_state[phone + 1], inside)
+        graph = self._graphs(windows)
+        ids = graph.ids
+        source = graph.source
+        first_state = graph.first_state
         units_per_state = 1 if transitions.topology.is_plain else 2
         unit = source * units_per_state + np.where(
             transitions.ids.is_self_loop[ids], units_per_state - 1, 0
         )
-        arcs = _Arcs(source, target, unit, transitions.log_probs[ids].astype(np.float64))
+        arcs = _Arcs(source, graph.target, unit, transitions.log_probs[ids].astype(np.float64))
 
         # The (frame, pdf) pairs within the band.
         low = first_state[np.maximum(owner - self._band, 0)]
-        high = first_state[np.minimum(owner + self._band + 1, len(phones))]
+        high = first_state[np.minimum(owner + self._band + 1, len(windows))]
         widths = (high - low) * units_per_state
         times = np.repeat(np.arange(len(owner), dtype=np.int32), widths)
-        pair_pdfs = np.column_stack(pdfs[:units_per_state]).ravel()[
-            ranges(low * units_per_state, widths)
-        ]
+        pair_pdfs = graph.pdfs[:, :units_per_state].ravel()[ranges(low * units_per_state, widths)]
         first_pair = offsets_of(widths)[:-1] - low * units_per_state
         scores = score(times, pair_pdfs).astype(np.float64)
 
-        occupancy, total = _forward_backward(
-            arcs, offsets_of(arcs_per_state), low, high, first_pair, scores
-        )
+        occupancy, total = _forward_backward(arcs, graph.first_arc, low, high, first_pair, scores)
         kept = occupancy > MIN_OCCUPANCY
         offsets = offsets_of(np.bincount(times[kept], minlength=len(owner)))
         return Posterior(offsets, pair_pdfs[kept], occupancy[kept].astype(np.float32)), total

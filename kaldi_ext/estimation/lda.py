@@ -1,5 +1,7 @@
 """Linear discriminant analysis, from statistics that add up."""
 
+from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,11 @@ class LdaStats(NamedTuple):
     @classmethod
     def zeros(cls, num_classes: int, dim: int) -> "LdaStats":
         return cls(np.zeros(num_classes), np.zeros((num_classes, dim)), np.zeros((dim, dim)))
+
+    @classmethod
+    def total(cls, parts: Iterable["LdaStats"]) -> "LdaStats":
+        """Of one or more, taken one at a time."""
+        return reduce(lambda left, right: cls(*map(np.add, left, right)), parts)
 
     def add(self, frames: Floats, classes: Ints) -> None:
         """frames: (frames, dim).  classes: (frames,)."""

@@ -1,7 +1,9 @@
 """Where the parts of a chain model lie: in a Vosk folder of either layout, or a Kaldi recipe."""
 
+import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from kaldi_ext.chain.ivectors import OnlineCmvn
 from kaldi_ext.errors import KaldiExtError
@@ -15,8 +17,10 @@ from kaldi_ext.experiment.front_end import (
 )
 from kaldi_ext.formats.text import read_integer_lines, read_lines, read_options
 from kaldi_ext.nnet_options import ChainInputOptions
+from kaldi_ext.options import FrontEndOptions
 
 _VOSK_SILENCE_WEIGHT = 0.001
+_MAX_RECIPE_DEPTH = 3  # as of exp/chain/tdnn
 _OLD_VOSK_SILENCE = "1:2:3:4:5:6:7:8:9:10"
 
 
@@ -37,6 +41,19 @@ def is_vosk_folder(root: Path) -> bool:
     """As Vosk tells: by the files of its present layout, or of its first."""
     layouts = ("am/final.mdl", "conf/model.conf"), ("final.mdl", "mfcc.conf")
     return any(all((root / name).exists() for name in names) for names in layouts)
+
+
+def unpack(archive: Path, directory: Path) -> Path:
+    """Unzip a Vosk model into `directory`, and return its folder there."""
+    try:
+        with zipfile.ZipFile(archive) as zipped:
+            zipped.extractall(directory)
+    except (zipfile.BadZipFile, zipfile.zlib.error) as error:  # type: ignore[attr-defined]
+        raise KaldiExtError(f"{archive}: expected a model's folder or its zip: {error}") from error
+    folders = [path for path in [directory, *directory.rglob("*")] if is_vosk_folder(path)]
+    if len(folders) != 1:
+        raise KaldiExtError(f"{archive} holds {len(folders)} Vosk models, and one is needed")
+    return folders[0]
 
 
 def _spectra(conf: Path) -> Spectra:
@@ -116,18 +133,23 @@ def _find_extractor_dir(root: Path) -> Path:
 
 
 def _find_feature_config(root: Path) -> Path:
+    """The directory's own, or that of the recipe that it lies in, or of the working directory."""
     own = [path for path in (root / "conf/mfcc.conf", root / "conf/fbank.conf") if path.exists()]
-    recipes = [path for path in [Path("conf/mfcc_hires.conf")] if path.exists()]
-    return _the_one(own or recipes, "features' options", "--feature-config", root)
+    places = [*root.absolute().parents[:_MAX_RECIPE_DEPTH], Path()]
+    recipes = [path for place in places if (path := place / "conf/mfcc_hires.conf").exists()]
+    return _the_one(own or recipes[:1], "features' options", "--feature-config", root)
+
+
+def cmvn_config(root: Path) -> Path:
+    """`cmvn_opts`, or the file that it names. It need not exist."""
+    path = root / "cmvn_opts"
+    return Path(read_options(path).get("config", path)) if path.exists() else path
 
 
 def network_cmvn(root: Path) -> OnlineCmvn | None:
     """As steps/nnet3/decode.sh chooses."""
-    path = root / "cmvn_opts"
-    options = read_options(path) if path.exists() else {"norm-means": "false"}
-    if "config" in options:
-        path = Path(options["config"])
-        options = read_options(path)
+    path = cmvn_config(root)
+    options = read_options(path) if (root / "cmvn_opts").exists() else {"norm-means": "false"}
     if (root / "online_cmvn").exists():
         return read_online_cmvn(root / "global_cmvn.stats", path if path.exists() else None)
     if options.get("norm-means") != "false":
@@ -135,14 +157,46 @@ def network_cmvn(root: Path) -> OnlineCmvn | None:
     return None
 
 
+class FrontEndFiles(NamedTuple):
+    """Where the front end of a network in a Kaldi recipe is defined."""
+
+    feature_config: Path
+    pitch_config: Path | None
+    extractor_dir: Path | None
+
+    @classmethod
+    def find(cls, root: Path, options: FrontEndOptions, has_ivectors: bool) -> "FrontEndFiles":
+        """The parts that `options` do not name are looked for where Kaldi's recipes put them."""
+        config = Path(options.feature_config or _find_feature_config(root))
+        require(config)
+        pitch = options.pitch_config or next(root.glob("conf/online_pitch.conf"), None)
+        extractor_dir = None
+        if has_ivectors:
+            extractor_dir = Path(options.extractor_dir or _find_extractor_dir(root))
+        return cls(config, Path(pitch) if pitch else None, extractor_dir)
+
+    @property
+    def kind(self) -> str:
+        return "fbank" if "fbank" in self.feature_config.name else "mfcc"
+
+    def read(self, root: Path) -> FrontEnd:
+        front_end = FrontEnd(Spectra(self.kind, self.feature_config), cmvn=network_cmvn(root))
+        if self.pitch_config:
+            front_end = replace(front_end, pitch=Pitch(self.pitch_config))
+        if self.extractor_dir:
+            extractor = read_extractor(self.extractor_dir, "splice_opts")
+            if (self.extractor_dir / "online_cmvn_iextractor").exists():
+                extractor = replace(extractor, online_cmvn_iextractor=True)
+            front_end = replace(front_end, extractor=extractor)
+        return front_end
+
+
 def read_kaldi_dir(root: Path, options: ChainInputOptions, has_ivectors: bool) -> ChainDir:
-    """The parts that `options` do not name are looked for where Kaldi's recipes put them."""
     require(root / "frame_subsampling_factor")
     lang = Path(options.lang) if options.lang else None
     graph_dir = Path(options.graph_dir) if options.graph_dir else _find_graph_dir(root, not lang)
-    config = Path(options.feature_config or _find_feature_config(root))
-    require(config)
-    sources = [root / "final.mdl", config]
+    files = FrontEndFiles.find(root, options, has_ivectors)
+    sources = [root / "final.mdl", *filter(None, files)]
     if graph_dir:
         require(graph_dir / "HCLG.fst")
     if lang:
@@ -155,18 +209,7 @@ def read_kaldi_dir(root: Path, options: ChainInputOptions, has_ivectors: bool) -
         sources.append(folder)
         if (folder / "phones/silence.csl").exists():
             silence = [p for row in read_integer_lines(folder / "phones/silence.csl") for p in row]
-    spectra = Spectra("fbank" if "fbank" in config.name else "mfcc", config)
-    front_end = FrontEnd(spectra, cmvn=network_cmvn(root))
-    if pitch_config := options.pitch_config or next(root.glob("conf/online_pitch.conf"), None):
-        front_end = replace(front_end, pitch=Pitch(Path(pitch_config)))
-        sources.append(Path(pitch_config))
-    if has_ivectors:
-        directory = Path(options.extractor_dir or _find_extractor_dir(root))
-        extractor = read_extractor(directory, "splice_opts")
-        if (directory / "online_cmvn_iextractor").exists():
-            extractor = replace(extractor, online_cmvn_iextractor=True)
-        front_end = replace(front_end, extractor=extractor)
-        sources.append(directory)
+    front_end = files.read(root)
     subsampling = read_count(root / "frame_subsampling_factor")
     return ChainDir(
         root=root,

@@ -1,7 +1,6 @@
 """A chain model, loaded and checked: its network, its graph and its words."""
 
 import logging
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -46,19 +45,6 @@ class ChainModel:
     def output_seconds(self) -> float:
         """The time between two outputs of the network."""
         return self.directory.subsampling * self.directory.front_end.spectra.frame_seconds
-
-
-def unpack(archive: Path, directory: Path) -> Path:
-    """Unzip a Vosk model into `directory`, and return its folder there."""
-    try:
-        with zipfile.ZipFile(archive) as zipped:
-            zipped.extractall(directory)
-    except (zipfile.BadZipFile, zipfile.zlib.error) as error:  # type: ignore[attr-defined]
-        raise KaldiExtError(f"{archive}: expected a model's folder or its zip: {error}") from error
-    folders = [path for path in [directory, *directory.rglob("*")] if is_vosk_folder(path)]
-    if len(folders) != 1:
-        raise KaldiExtError(f"{archive} holds {len(folders)} Vosk models, and one is needed")
-    return folders[0]
 
 
 def _check_network(network: ChainNetwork, directory: ChainDir, num_pdfs: int) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kaldi_ext.experiment.files import RECORD, copy_existing
+from kaldi_ext.experiment.files import BORROWED_DIR, RECORD, copy_existing
 from kaldi_ext.experiment.model_dir import ModelDir, reading_record
-from kaldi_ext.experiment.pipeline import PIPELINE_FILES
+from kaldi_ext.experiment.pipeline import PIPELINE_FILES, PROJECTION
 from kaldi_ext.formats.transitions import write_transitions
 
 LM_WEIGHT = 12.0  # that of first passes, and the middle of the usual sweep
@@ -80,7 +80,8 @@ def write_combination(
     `family_files` are those in which a member may hold its parameters.
     """
     first = ModelDir(combination.members[0].path)
-    copy_existing(first.path, _SHARED_FILES, directory)
+    shared = [name for name in _SHARED_FILES if name not in (BORROWED_DIR, PROJECTION)]
+    copy_existing(first.path, shared, directory)
     write_transitions(directory / "final.mdl", first.transitions)
     for path in dict.fromkeys(member.path for member in combination.members):
         target = directory / "members" / path.name

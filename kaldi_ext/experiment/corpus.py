@@ -169,6 +169,12 @@ class Corpus:
                 counts += np.bincount(labels.labels, labels.weights, len(counts))
         return counts
 
+    def pdf_counts(self) -> Floats:
+        """(pdfs,)."""
+        transitions = self.source.transitions
+        counts = self.transition_counts()
+        return np.bincount(transitions.ids.pdf[1:], counts[1:], transitions.num_pdfs)
+
     def conclude(self, tallies: Iterable[Tally]) -> None:
         """Report on a pass, from the tallies of its jobs."""
         tally = Tally.total(tallies)

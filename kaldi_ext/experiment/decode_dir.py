@@ -87,7 +87,7 @@ def write_scores(staging: Path, decode_dir: Path, references: References, scores
     log.info("%s", summary)
 
 
-def _rates_by_weight(decode_dir: Path) -> dict[float, float]:
+def rates_by_weight(decode_dir: Path) -> dict[float, float]:
     """The least error rate at each LM weight, from whatever wrote the `wer_*` files."""
     rates: dict[float, float] = {}
     for path in filter(Path.is_file, decode_dir.glob("wer_*")):
@@ -111,5 +111,5 @@ def run_recipe_scorer(
             f"{RECIPE_SCORER} failed with status {status}; the lattices in {decode_dir} are"
             " complete, and --local-score false scores without it"
         )
-    if caveat := end_of_sweep_caveat(decode_dir, _rates_by_weight(decode_dir)):
+    if caveat := end_of_sweep_caveat(decode_dir, rates_by_weight(decode_dir)):
         log.warning("%s --scoring-opts passes options to %s.", caveat, RECIPE_SCORER)

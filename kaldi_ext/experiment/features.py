@@ -8,11 +8,13 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
-from kaldi_ext.experiment.files import numbered_files, read_count
+from kaldi_ext.experiment.files import BORROWED_DIR, numbered_files, read_count
 from kaldi_ext.experiment.pipeline import (
     NETWORK_DIR,
     PASSED_LDA,
+    PROJECTION,
     FeaturePipeline,
+    borrows_network,
     has_idle_splice_opts,
     read_pipeline,
     refuse_unsupported,
@@ -55,6 +57,10 @@ class Features:
         self._repeats = 1
         if (self._model_dir / NETWORK_DIR).is_dir():
             self._use_network(self._model_dir / NETWORK_DIR, ivectors or IvectorOptions())
+        self._borrowed: Callable[[str, Floats], Floats] | None = None
+        if borrows_network(self._model_dir):
+            self._borrowed = _borrowed(self._model_dir, self.data)
+            self._dim_to_confirm = None
         self._transform_dir = transform_dir
         self._transforms: dict[str, Floats] = {}
         self._unread = numbered_files(Path(transform_dir), "trans.{}") if transform_dir else []
@@ -100,6 +106,13 @@ class Features:
 
     def get_unadapted(self, key: str) -> Floats | None:
         """The features before fMLLR, or None if the utterance is absent or has no frames."""
+        frames = self.through_pipeline(key)
+        if frames is None or not self._borrowed:
+            return frames
+        return self._borrowed(key, frames)
+
+    def through_pipeline(self, key: str) -> Floats | None:
+        """As `get_unadapted`, but without any borrowed network."""
         raw = self._raw(key)
         if raw is None:
             return None
@@ -141,3 +154,19 @@ def _bottleneck(
         return None if rows is None else inputs.network.bottleneck(rows)
 
     return get
+
+
+def _borrowed(model_dir: Path, data: Path) -> Callable[[str, Floats], Floats]:
+    """Gives an utterance's (frames, dim) projection, from its key and its other features."""
+    with needing_nnet(f"the network in {model_dir}"):
+        from kaldi_ext.borrowed.folder import BorrowedNetwork
+        from kaldi_ext.borrowed.frames import HiddenFrames
+    hidden = HiddenFrames(BorrowedNetwork.read(model_dir / BORROWED_DIR), data)
+    projection = read_matrix(model_dir / PROJECTION)
+
+    def project(key: str, features: Floats) -> Floats:
+        frames = hidden.beside(key, features)
+        with concerning(model_dir / PROJECTION), np.errstate(all="ignore"):
+            return checked_frames(transform(frames, projection))
+
+    return project

@@ -12,6 +12,7 @@ from kaldi_ext.formats.text import read_integer_lines, read_symbols, read_word_l
 _HEADER_LINES = 200  # queue.pl and slurm.pl list their environment first
 MAX_JOBS = 100_000
 RECORD = "kaldi_ext.json"
+BORROWED_DIR = "borrowed"  # a pretrained network, which is large and never changes
 
 
 def require(*paths: Path) -> None:
@@ -20,10 +21,25 @@ def require(*paths: Path) -> None:
             raise KaldiExtError(f"{path} is missing")
 
 
+def link_folder(source: Path, target: Path) -> None:
+    """Copy a folder, by hard links where the file system has them."""
+    target.mkdir(exist_ok=True)
+    for path in source.iterdir():
+        if path.is_dir():
+            link_folder(path, target / path.name)
+            continue
+        try:
+            os.link(path.resolve(), target / path.name)
+        except OSError:
+            copy_file(path, target / path.name)
+
+
 def copy_existing(source: Path, names: Iterable[str], target: Path) -> None:
     """Copy those of the files and folders that the directory `source` has."""
     for name in names:
-        if (source / name).is_dir():
+        if name == BORROWED_DIR and (source / name).is_dir():
+            link_folder(source / name, target / name)
+        elif (source / name).is_dir():
             (target / name).mkdir(exist_ok=True)
             copy_existing(source / name, os.listdir(source / name), target / name)
         elif (source / name).exists():

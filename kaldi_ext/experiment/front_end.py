@@ -72,6 +72,8 @@ class Spectra:
         framing.dither = 0.0  # we add it ourselves, with a seed
         self.rate = round(framing.samp_freq)
         self.frame_seconds = framing.frame_shift_ms / 1000
+        first_span_ms = framing.frame_length_ms if framing.snip_edges else framing.frame_shift_ms
+        self.first_centre = first_span_ms / 2000  # in seconds
         self._check(config)
         self.dim = self._computer(self._options).dim
 

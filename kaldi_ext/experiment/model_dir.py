@@ -27,7 +27,9 @@ from kaldi_ext.experiment.lang_dir import base_phones
 from kaldi_ext.experiment.lineage import has_sat_files, sat_origin, tree_origins
 from kaldi_ext.experiment.pipeline import (
     NETWORK_DIR,
+    PROJECTION,
     FeaturePipeline,
+    borrows_network,
     copy_pipeline,
     has_idle_splice_opts,
     read_pipeline,
@@ -41,11 +43,13 @@ from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_integer_lines, write_lines
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
+from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import TransitionModel
-from kaldi_ext.options import IvectorOptions, Options
+from kaldi_ext.option_base import Options
+from kaldi_ext.options import IvectorOptions
 
 if TYPE_CHECKING:  # they need PyTorch
     from kaldi_ext.chain.bottleneck import SplitNetwork
@@ -138,7 +142,12 @@ class ModelDir:
         ivectors: IvectorOptions | None = None,
     ) -> Features:
         """The features of `data` as a GMM of this directory sees them, at their full frame rate."""
-        return Features(data, self.path, transform_dir, job, ivectors)
+        return Features(data, self.path, None if self.borrows else transform_dir, job, ivectors)
+
+    @cached_property
+    def borrows(self) -> bool:
+        """Whether its features come from a borrowed network, and so have no fMLLR."""
+        return borrows_network(self.path)
 
     @cached_property
     def front_network(self) -> "ModelDir | None":
@@ -195,7 +204,7 @@ class ModelDir:
 
         `train_mmi.sh` and `align_si.sh` leave such directories.
         """
-        return None if self.record or self.is_sat else sat_origin(self.path)
+        return None if self.record or self.is_sat or self.borrows else sat_origin(self.path)
 
     def has_same_gmm(self, other: "ModelDir") -> bool:
         return self.system.same_as(other.system) and all(
@@ -206,6 +215,13 @@ class ModelDir:
     def has_same_features(self, other: "ModelDir") -> bool:
         """Before fMLLR."""
         return self.pipeline.same_as(other.pipeline)
+
+    def borrows_as(self, other: "ModelDir") -> bool:
+        """Whether both have the same projection of a borrowed network, or neither has one."""
+        if not (self.borrows and other.borrows):
+            return self.borrows == other.borrows
+        own = read_matrix(self.path / PROJECTION)
+        return np.array_equal(own, read_matrix(other.path / PROJECTION))
 
     def check_features(self) -> None:
         """Fail if the model's features cannot be computed, and warn if they are in doubt."""
@@ -226,10 +242,13 @@ class ModelDir:
                 copy_file(directory / "fmllr.basis", target / "fmllr.basis")
                 break
 
-    def carry_forward(self, target: Path, lang: Path) -> None:
-        """Copy the files that a model trained on these alignments shares with them."""
+    def carry_phones(self, target: Path, lang: Path) -> None:
         copy_file(lang / "phones.txt", target / "phones.txt")
         write_integer_lines(target / "phone_sets.int", base_phones(lang, self.transitions.topology))
+
+    def carry_forward(self, target: Path, lang: Path) -> None:
+        """Copy the files that a model trained on these alignments shares with them."""
+        self.carry_phones(target, lang)
         self.copy_pipeline(target)
         copy_existing(self.path, ["num_jobs"], target)
         # Kaldi's scripts take frame_subsampling_factor for a chain model's, whatever it holds.

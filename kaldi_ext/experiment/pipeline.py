@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, same_but_for_rounding
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.files import copy_existing, require
+from kaldi_ext.experiment.files import BORROWED_DIR, copy_existing, require
 from kaldi_ext.formats.gmm import read_feature_dim
 from kaldi_ext.formats.records import read_record
 from kaldi_ext.formats.streams import copy_file
@@ -27,7 +27,9 @@ _KALDI_CONTEXT = 4  # frames that Kaldi splices on either side by default
 _ALIGNER_CONTEXT = 3  # and that the Montreal Forced Aligner does
 NETWORK_DIR = "front_network"  # a chain model, whose bottleneck stands for the stored features
 PASSED_LDA = "bottleneck.mat"  # in a data directory whose features are a bottleneck times it
-PIPELINE_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat", NETWORK_DIR)
+PROJECTION = "projection.mat"  # of a borrowed network's layer, with the other features beside it
+_STOCK_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
+PIPELINE_FILES = (*_STOCK_FILES, NETWORK_DIR, BORROWED_DIR, PROJECTION)
 UNSUPPORTED_FILES = {
     "raw_trans.1": "fMLLR of raw features",
     "final.fmpe": "an fMPE transform",
@@ -59,6 +61,12 @@ def refuse_unsupported(directory: Path) -> None:
             raise KaldiExtError(
                 f"{directory / name}: the system's features need {step}, which is not supported"
             )
+
+
+def borrows_network(directory: Path) -> bool:
+    return (directory / PROJECTION).exists() or (
+        directory / BORROWED_DIR / "borrowed.json"
+    ).exists()
 
 
 def lda_file(directory: Path) -> Path | None:
@@ -183,8 +191,14 @@ def read_pipeline(directory: Path) -> FeaturePipeline:
 
 
 def copy_pipeline(source: Path, target: Path) -> None:
-    """Copy the files that define the features, under the names that Kaldi's scripts read."""
-    copy_existing(source, PIPELINE_FILES, target)
+    """Copy the files that define the features."""
+    copy_existing(source, (NETWORK_DIR, BORROWED_DIR, PROJECTION), target)
+    copy_stock_pipeline(source, target)
+
+
+def copy_stock_pipeline(source: Path, target: Path) -> None:
+    """Those that Kaldi's scripts read, under the names that they expect."""
+    copy_existing(source, _STOCK_FILES, target)
     lda = lda_file(source)
     if lda and lda.name != "final.mat":
         pipeline = read_pipeline(source)

@@ -16,7 +16,8 @@ from kaldi_ext.methods.soft_tying.enrolment import Adaptation
 from kaldi_ext.models.emissions import Emissions, PairScorer
 from kaldi_ext.models.frames import change_rate, checked_frames
 from kaldi_ext.models.lattice import Lattice
-from kaldi_ext.options import AdaptOptions, IvectorOptions, TableOptions, option_names
+from kaldi_ext.option_base import option_names
+from kaldi_ext.options import AdaptOptions, IvectorOptions, TableOptions
 
 E = TypeVar("E", bound=Emissions)
 
@@ -109,7 +110,6 @@ class Family(ABC, Generic[E]):
     is_kaldi_gmm: ClassVar[bool] = False  # its emissions are the `Gmm` in `final.mdl`
     has_members: ClassVar[bool] = False  # it scores through other model directories
     can_self_adapt: ClassVar[bool] = False  # it has a `self_adapter`
-    takes_fmllr: ClassVar[bool] = True  # its features can have a speaker's transform
 
     def __init__(self, directory: ModelDir) -> None:
         self.directory = directory
@@ -133,6 +133,22 @@ class Family(ABC, Generic[E]):
         self.directory.check_features()
         if self.directory.front_network and not (data / PASSED_LDA).exists():
             self.directory.front_network.check_network_inputs(data, ivectors)
+        if self.directory.borrows:
+            self.directory.features(data, None)
+
+    @property
+    def takes_fmllr(self) -> bool:
+        """Whether its features can have a speaker's transform."""
+        return not self.directory.borrows
+
+    @property
+    def borrows_network(self) -> bool:
+        return self.directory.borrows
+
+    @property
+    def old_acoustic_share(self) -> float:
+        """The share of the old score beside which the model is to rescore, by default."""
+        return 0.0
 
     @property
     def runs_chain_network(self) -> bool:

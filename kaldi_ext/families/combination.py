@@ -20,7 +20,7 @@ class CombinationFamily(Family[Emissions]):
         return read_combination(self.directory)
 
     def check_features(self, data: Path, ivectors: IvectorOptions) -> None:
-        if not self.runs_chain_network:
+        if not (self.runs_chain_network or self.borrows_network):
             self.directory.check_features()
             return
         for member in self._members():
@@ -29,6 +29,14 @@ class CombinationFamily(Family[Emissions]):
     @property
     def runs_chain_network(self) -> bool:
         return any(member.runs_chain_network for member in self._members())
+
+    @property
+    def takes_fmllr(self) -> bool:
+        return not all(member.borrows_network for member in self._members())
+
+    @property
+    def borrows_network(self) -> bool:
+        return any(member.borrows_network for member in self._members())
 
     def _members(self) -> list[Family]:
         from kaldi_ext.families.registry import family_of  # which lists this family

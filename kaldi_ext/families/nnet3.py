@@ -18,7 +18,10 @@ class Nnet3Family(Family[OutputLayer]):
     name = NNET3
     files = NETWORK_FILES
     can_self_adapt = True
-    takes_fmllr = False
+
+    @property
+    def takes_fmllr(self) -> bool:
+        return False
 
     def read(self) -> AcousticModel[OutputLayer]:
         network = self.directory.network

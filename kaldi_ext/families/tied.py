@@ -29,6 +29,14 @@ class TiedFamily(Family[TiedModel[C]]):
     def settings(self) -> dict[str, Any]:
         return self.directory.record.get("model", {})
 
+    @property
+    def old_acoustic_share(self) -> float:
+        with reading_record(self.directory):
+            share = float(self.settings.get("old_acoustic_share", 0))
+            if not 0 <= share <= 1:
+                raise ValueError("old_acoustic_share")
+        return share
+
     @abstractmethod
     def read_codebook(self, streams: Ints) -> C:
         """From its files and `settings`. streams: (streams + 1,), as the record has them."""

@@ -48,3 +48,11 @@ def change_rate(rows: Floats, step: int, new_step: int, length: int | None = Non
     if length is None or abs(len(rows) * step - length * new_step) > step + new_step - 2:
         length = -(-len(rows) * step // new_step)
     return rows.take(np.arange(length) * new_step // step, axis=0, mode="clip")
+
+
+def interpolate(rows: Floats, places: Floats) -> Floats:
+    """The rows at (frames,) fractional places. Beyond either end, that end's row holds."""
+    places = places.clip(0, len(rows) - 1)
+    before = places.astype(int)
+    share = (places - before).astype(np.float32)[:, None]
+    return (1 - share) * rows[before] + share * rows.take(before + 1, axis=0, mode="clip")

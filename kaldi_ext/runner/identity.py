@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_ext.formats.records import to_json
-from kaldi_ext.options import Options
+from kaldi_ext.option_base import Options
 
-_PARTS = ("phones", "members", "speakers", "front_network")  # folders read with their parent
+# Folders that are read with their parent.
+_PARTS = ("phones", "members", "speakers", "front_network", "borrowed", "am", "ivector")
 _UNWATCHED_OPTIONS = {"stage": 0, "cmd": ""}
 
 

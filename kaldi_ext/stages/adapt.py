@@ -11,7 +11,7 @@ from kaldi_ext.experiment.model_dir import ModelDir, write_model_record
 from kaldi_ext.experiment.pipeline import refuse_unsupported
 from kaldi_ext.families.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.options import AdaptOptions
+from kaldi_ext.options import AdaptOptions, IvectorOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import Rule, warn_of_idle
 from kaldi_ext.steps.training.enrolment import (
@@ -50,7 +50,9 @@ def adapt(
             facts["held_out_by_nu"] = list(scores.items())
         write_adapted_models(space, model, enrolment, nu, options, num_jobs)
 
-        corpus.source.carry_forward(space.out, corpus.lang)
+        # A model behind a borrowed network has features of its own, without fMLLR.
+        front = model if model.borrows or corpus.source.borrows else corpus.source
+        front.carry_forward(space.out, corpus.lang)
         if options.per_speaker:
             lines = [
                 f"{speaker} {speaker_file(model, number)}"
@@ -62,7 +64,7 @@ def adapt(
         if "model" in model.record:
             facts["model"] = model.record["model"]
         write_model_record(
-            space.out, "adapt", model.family, options, fmllr=corpus.source.is_sat, nu=nu, **facts
+            space.out, "adapt", model.family, options, fmllr=front.is_sat, nu=nu, **facts
         )
     log.info("wrote %s", exp_dir)
 
@@ -76,7 +78,9 @@ def _check_model(model: ModelDir, corpus: Corpus, options: AdaptOptions) -> None
         )
     family = family_of(model)
     family.speaker_models()  # fails if the family has none
-    if not family.input_table(options):
+    if model.borrows:
+        family.check_features(corpus.data, IvectorOptions())
+    elif not family.input_table(options):
         refuse_unsupported(model.path)
         if not model.has_same_features(corpus.source):
             raise KaldiExtError(f"{model.path} and {corpus.ali_dir} have different features")

@@ -10,7 +10,8 @@ with needing_nnet("adapt-nnet"):
     from kaldi_ext.chain.network import single_threaded
     from kaldi_ext.corpora.speech import LeftOut, SpeechSource
     from kaldi_ext.experiment.chain_copy import copy_model, write_parameters
-    from kaldi_ext.experiment.chain_model import load_chain_model, unpack
+    from kaldi_ext.experiment.chain_dir import unpack
+    from kaldi_ext.experiment.chain_model import load_chain_model
     from kaldi_ext.steps.recognition import decode_and_judge
 
 from kaldi_ext.nnet_options import AdaptNnetOptions

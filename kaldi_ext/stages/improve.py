@@ -8,12 +8,14 @@ from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.files import check_same_phones, parent_dir
+from kaldi_ext.experiment.files import check_same_phones, parent_dir, require
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.references import References
 from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.families.registry import MODEL_LAYOUT
+from kaldi_ext.option_base import options_of
 from kaldi_ext.options import (
+    BorrowOptions,
     ImproveOptions,
     InputOptions,
     IvectorOptions,
@@ -21,7 +23,6 @@ from kaldi_ext.options import (
     SoftTyingOptions,
     TiedMixtureOptions,
     TiedPosteriorOptions,
-    options_of,
 )
 from kaldi_ext.report.summary import (
     kept_baseline_lines,
@@ -37,7 +38,9 @@ from kaldi_ext.stages.train_nrds import train_nrds
 from kaldi_ext.stages.train_soft_tying import train_soft_tying
 from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
 from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
-from kaldi_ext.steps.decoding.evaluation import evaluate
+from kaldi_ext.steps.borrowing.gmm import GMM_DIR
+from kaldi_ext.steps.decoding.evaluation import evaluate, oracle_error_rate
+from kaldi_ext.steps.decoding.headroom import headroom_lines
 from kaldi_ext.steps.decoding.inputs import LatticeInputs, lattice_inputs, warn_of_unscaled_costs
 from kaldi_ext.steps.idle_options import Rule, warn_of_idle
 from kaldi_ext.steps.selection import verdict
@@ -56,6 +59,7 @@ from kaldi_ext.steps.training.features import default_epochs
 from kaldi_ext.steps.training.size import check_cap
 
 BOTTLENECK = "bottleneck"  # a chain system's folder for the GMM from which the methods start
+NETWORK = "network"  # the folder of the model behind --network
 _CHAIN_OPTIONS = "online_ivector_dir frames_per_chunk train_ivector_dir"
 
 
@@ -92,6 +96,8 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     options = trials.options
     inputs = _check_inputs(trials)
     to_try = candidates(corpus, options.max_gaussians)
+    if options.network:
+        to_try[1:1] = borrowing_candidates(options)
     _check_outputs(trials, [candidate.name for candidate in to_try])
 
     # The baseline. Scoring it first shows whether its lattices go with the transcripts.
@@ -112,7 +118,10 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     ranking = rank(references, baseline_result, trained, options)
     best_gmm = ranking.best_gmm()
     kept = keep_gmm(trials, baseline, best_gmm, ranking.beats_baseline(best_gmm))
-    combined = combine_in_time(trials, inputs, trained, ranking, [best_gmm], deadline)
+    adaptable = [best_gmm]
+    if borrowing_gmms := ranking.gmms(borrowing=True):
+        adaptable.append(ranking.best_of(borrowing_gmms))
+    combined = combine_in_time(trials, inputs, trained, ranking, adaptable, deadline)
 
     # The report and the summary.
     rows = verdict.compare(trials, references, ranking, combined, caveats)
@@ -123,6 +132,10 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     else:
         kept_row = rows[1 + list(ranking.models).index(best_gmm)]
         lines = kept_gmm_lines(out, kept, corpus.source, kept_row, rows[0], baseline.obstacle)
+    if options.network:
+        oracle = oracle_error_rate(references, trials.dev_decode)
+        rate = ranking.models[out / NETWORK].error_rate(references.words)
+        lines += headroom_lines(oracle, rate, out / NETWORK)
     verdict.summarise(out, rows, left_out, combined, deadline, lines)
     return rows
 
@@ -131,6 +144,8 @@ def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[C
     """The methods train over the network's bottleneck, and the network adapts to each speaker."""
     given = trials.corpus
     options = trials.options
+    if options.network:
+        raise KaldiExtError(f"--network is for GMM baselines, and {network.path} is a chain model")
     given.check(reads_features=False)
     check_same_phones(given.ali_dir, network.path)
     check_cap(options.max_gaussians, network.transitions.num_pdfs)
@@ -188,6 +203,19 @@ def candidates(corpus: Corpus, max_gaussians: int | None) -> list[Candidate]:
     ]
 
 
+def borrowing_candidates(options: ImproveOptions) -> list[Candidate]:
+    """The models to try behind --network. The first runs it, and leaves a GMM for the others."""
+    head = TiedPosteriorOptions(**options_of(options, BorrowOptions))
+    nrds = NrdsOptions(max_gaussians=options.max_gaussians)
+    soft_tying = SoftTyingOptions(max_gaussians=options.max_gaussians)
+    start = f"{NETWORK}/{GMM_DIR}"
+    return [
+        Candidate(NETWORK, train_tied_posterior, head, cost=0, is_required=True),
+        Candidate(f"{NETWORK}_nrds", train_nrds, nrds, cost=1.5, start=start),
+        Candidate(f"{NETWORK}_soft_tying", train_soft_tying, soft_tying, cost=1.5, start=start),
+    ]
+
+
 def chain_candidates(max_gaussians: int | None, subsampling: int) -> list[Candidate]:
     """The models to try over a chain network's bottleneck, whose rows are `subsampling` apart."""
     tied_posterior = TiedPosteriorOptions(
@@ -222,6 +250,12 @@ def _check_inputs(trials: Trials) -> LatticeInputs:
     """Validate the inputs, so that a bad one fails before training starts."""
     corpus = trials.corpus
     corpus.check()
+    if corpus.source.borrows:
+        raise KaldiExtError(
+            f"{corpus.ali_dir} is behind a borrowed network: give a GMM's alignments, and --network"
+        )
+    if trials.options.network:
+        require(corpus.data / "wav.scp", trials.dev_data / "wav.scp")
     check_cap(trials.options.max_gaussians, corpus.source.gmm.num_pdfs)
     options = InputOptions(transform_dir=trials.transform_dir)
     return lattice_inputs(corpus.lang, trials.dev_data, trials.dev_decode, corpus.ali_dir, options)

@@ -8,8 +8,8 @@ import numpy as np
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 
 with needing_nnet("recover-tree"):
-    from kaldi_ext.experiment.chain_dir import is_vosk_folder
-    from kaldi_ext.experiment.chain_model import load_chain_model, unpack
+    from kaldi_ext.experiment.chain_dir import is_vosk_folder, unpack
+    from kaldi_ext.experiment.chain_model import load_chain_model
     from kaldi_ext.experiment.vosk_export import export_graph, export_network
 
 from kaldi_ext.chain.contexts import UNSEEN, units_in_context

@@ -1,5 +1,6 @@
 """Rescore a decode directory with the model in the new directory's parent."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,10 +19,13 @@ from kaldi_ext.experiment.sweep import middle_weight
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.options import RescoreOptions
 from kaldi_ext.runner.workspace import open_workspace
+from kaldi_ext.steps.decoding.headroom import report_headroom
 from kaldi_ext.steps.decoding.inputs import lattice_inputs, warn_of_unscaled_costs
 from kaldi_ext.steps.decoding.lattices import finish_decode_dir, warn_of_unadapted
 from kaldi_ext.steps.decoding.rescoring import rescore_lattices
 from kaldi_ext.steps.idle_options import warn_of_idle_decoding
+
+log = logging.getLogger("kaldi_ext")
 
 
 def rescore(
@@ -40,6 +44,10 @@ def rescore(
 
     old = ModelDir(parent_dir(old_dir))
     model = ModelDir(parent_dir(new_dir))
+    share = family_of(model).old_acoustic_share
+    if share and not options.is_set("old_acoustic_share"):
+        log.info("--old-acoustic-share is %g, as the model asks", share)
+        options = replace(options, old_acoustic_share=share)
     combination = _combination(model, options)
     if len(combination.members) == 1 and model.system.same_as(old.system):
         inputs = replace(inputs, convert=False)
@@ -59,6 +67,8 @@ def rescore(
         finish_decode_dir(space, lang, data, parts, inputs.transform_dir, options)
     if uses_recipe_scorer(options):
         run_recipe_scorer(lang, data, new_dir, options.cmd, options)
+    if model.borrows:
+        report_headroom(lang, data, old_dir, new_dir, model.path)
 
 
 def _combination(model: ModelDir, options: RescoreOptions) -> Combination:

@@ -36,6 +36,7 @@ from kaldi_ext.steps.training.weights import train_weights
 log = logging.getLogger("kaldi_ext")
 STAGE = "train-tied-mixture"
 ACOUSTIC_SCALES = {"ml": 2.5, "bayes": 2.5, "log": 1.8}  # these bring the best LM weight near 13
+OLD_ACOUSTIC_SHARE = 0.5  # alone, its few shared Gaussians lose to a SAT system
 _SAMPLE_FRAMES_PER_GAUSSIAN = 150
 
 
@@ -86,7 +87,9 @@ def train_tied_mixture(
             gmm_writer.write_gmm(States(system=states.system), occupancies, exported.gmms)
 
         write_alignments(space, corpus, states.system)
-        facts |= {"model": TiedMixtureFamily.write(space.out, model), "history": history}
+        settings = TiedMixtureFamily.write(space.out, model)
+        settings["old_acoustic_share"] = 0.0 if corpus.source.borrows else OLD_ACOUSTIC_SHARE
+        facts |= {"model": settings, "history": history}
         writer = ModelWriter(space.out, corpus, STAGE, options)
         writer.write_other(TiedMixtureFamily.name, states, occupancies, **facts)
     log.info("wrote %s: %d pdfs over %d Gaussians", exp_dir, *model.weights.shape)

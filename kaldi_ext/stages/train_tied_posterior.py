@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, needing_nnet
+from kaldi_ext.estimation.phone_graph import all_states_emit
 from kaldi_ext.experiment.corpus import Corpus, Folds
 from kaldi_ext.experiment.posteriors import priors_from, read_priors
 from kaldi_ext.families.registry import MODEL_LAYOUT
@@ -18,11 +19,13 @@ from kaldi_ext.models.codebooks import ScaledPosteriors
 from kaldi_ext.models.tied import TiedModel, identity_weights
 from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
+from kaldi_ext.steps.borrowing.gmm import write_gmm_system
+from kaldi_ext.steps.borrowing.realign import realign
 from kaldi_ext.steps.idle_options import warn_of_idle_training
 from kaldi_ext.steps.training.alignments import write_alignments
 from kaldi_ext.steps.training.counts import TrainingSet, count
 from kaldi_ext.steps.training.features import cache_features
-from kaldi_ext.steps.training.network import compute_posteriors, get_networks
+from kaldi_ext.steps.training.network import compute_posteriors, get_networks, mean_posteriors
 from kaldi_ext.steps.training.output import ModelWriter
 from kaldi_ext.steps.training.posteriors import CachedPosteriors, read_posteriors
 from kaldi_ext.steps.training.trees import (
@@ -36,6 +39,16 @@ from kaldi_ext.steps.training.weights import TrainedWeights, train_weights
 log = logging.getLogger("kaldi_ext")
 ACOUSTIC_SCALE = 3.0  # unscaled, the best LM weight is about 4
 PDF_HYBRID_SCALE = 1.5
+OLD_ACOUSTIC_SHARE = 0.5  # for a network on the baseline's features, which errs in other places
+HEAD_DEFAULTS = {  # of the small network behind a borrowed one
+    "system": "hybrid",
+    "targets": "pdfs",
+    "context": 1,
+    "context_step": 3,
+    "hidden_units": 512,
+    "bottleneck": 128,
+    "learning_rate": 0.002,
+}
 
 
 def train_tied_posterior(
@@ -45,10 +58,16 @@ def train_tied_posterior(
     exp_dir: str | Path,
     options: TiedPosteriorOptions | None = None,
 ) -> None:
-    """Use the user's posteriors, or train the built-in network, and write a model directory."""
+    """Write a model directory over the user's posteriors, or over those of a small network.
+
+    That network reads the baseline's features, or a hidden layer of --network beside them.
+    """
     options = options or TiedPosteriorOptions()
     corpus = Corpus(Path(data), Path(lang), Path(ali_dir))
     corpus.check(reads_features=not options.posteriors)
+    if options.network:
+        _check_network(corpus, options)
+        options = options.with_defaults(**HEAD_DEFAULTS)
     warn_of_idle_training(options, corpus)
     _check_priors(options)
     # In a hybrid over pdfs, each of the baseline's pdfs takes its own output. No weights are
@@ -59,6 +78,14 @@ def train_tied_posterior(
         options = replace(options, network_folds=1)
 
     with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs, options) as space:
+        facts: dict[str, Any] = {}
+        if options.network:
+            from kaldi_ext.steps.borrowing.front import borrow_network
+
+            corpus, facts = borrow_network(space, corpus, options)
+            if options.realign:
+                corpus = realign(space, corpus, options)
+
         # The network's outputs.
         networks = None
         posteriors = None
@@ -67,6 +94,8 @@ def train_tied_posterior(
         else:
             features = cache_features(space, corpus)
             networks = get_networks(space, corpus, features, options)
+            if options.network:
+                write_gmm_system(space, corpus, features, options)
             if not is_pdf_hybrid:
                 posteriors = compute_posteriors(space, corpus, features, networks, options)
 
@@ -74,7 +103,10 @@ def train_tied_posterior(
         if posteriors is None:
             states = States(system=corpus.source.system)
             trained = _own_outputs(corpus)
-            priors = _priors(trained.occupancies + 1, options)
+            class_counts = trained.occupancies + 1
+            if networks and corpus.source.borrows:
+                class_counts = mean_posteriors(networks.final, features)
+            priors = _priors(class_counts, options)
         else:
             priors = _priors(posteriors.class_counts, options)
             states = _choose_states(space, corpus, posteriors, options)
@@ -89,8 +121,9 @@ def train_tied_posterior(
         settings = TiedPosteriorFamily.write(space.out, model, identity=is_pdf_hybrid)
         settings["network"] = networks is not None
         history = trained.history()
-        facts: dict[str, Any] = trained.facts()
+        facts |= trained.facts()
         if networks:
+            settings["old_acoustic_share"] = 0.0 if corpus.source.borrows else OLD_ACOUSTIC_SHARE
             networks.write(space.out)
             facts["network"] = networks.report
             history = {"network's held-out loss": networks.report["losses"][1:]} | history
@@ -101,6 +134,17 @@ def train_tied_posterior(
         writer = ModelWriter(space.out, corpus, "train-tied-posterior", options)
         writer.write_other(TiedPosteriorFamily.name, states, trained.occupancies, **facts)
     log.info("wrote %s: %d pdfs over %d classes", exp_dir, *model.weights.shape)
+
+
+def _check_network(corpus: Corpus, options: TiedPosteriorOptions) -> None:
+    for flag, value in ("--posteriors", options.posteriors), ("--network-dir", options.network_dir):
+        if value:
+            raise KaldiExtError(f"--network and {flag} each name a network: give one of them")
+    with needing_nnet("--network"):
+        from kaldi_ext.steps.borrowing.front import check_borrowing
+    check_borrowing(corpus)
+    if options.realign and not all_states_emit(corpus.source.transitions):
+        raise KaldiExtError("realigning needs HMM states that all emit: use --realign false")
 
 
 def _check_priors(options: TiedPosteriorOptions) -> None:
@@ -149,7 +193,5 @@ def _weights(
 
 
 def _own_outputs(corpus: Corpus) -> TrainedWeights:
-    transitions = corpus.source.transitions
-    counts = corpus.transition_counts()
-    occupancies = np.bincount(transitions.ids.pdf[1:], counts[1:], transitions.num_pdfs)
-    return TrainedWeights(identity_weights(transitions.num_pdfs), occupancies)
+    occupancies = corpus.pdf_counts()
+    return TrainedWeights(identity_weights(len(occupancies)), occupancies)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext import options as o
@@ -10,6 +11,7 @@ from kaldi_ext.experiment.decode_dir import RECIPE_SCORER, uses_recipe_scorer
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.families.base import Family
 from kaldi_ext.families.registry import family_of
+from kaldi_ext.option_base import Options, option_names
 
 log = logging.getLogger("kaldi_ext")
 
@@ -22,8 +24,8 @@ class Rule(NamedTuple):
     reason: str
 
 
-def _names(kind: type[o.Options]) -> str:
-    return " ".join(o.option_names(kind))
+def _names(kind: type[Options]) -> str:
+    return " ".join(option_names(kind))
 
 
 _TREE = _names(o.TreeOptions)
@@ -106,7 +108,7 @@ def _tied_mixture_rules(options: o.TiedMixtureOptions) -> Iterator[Rule]:
     yield Rule(not _chooses_nu(options), "fold_by", "since nu is not chosen")
 
 
-def _rules(options: o.Options) -> Iterator[Rule]:
+def _rules(options: Options) -> Iterator[Rule]:
     if isinstance(options, o.SharingOptions):
         yield from _sharing_rules(options)
     if isinstance(options, o.NrdsOptions):
@@ -125,6 +127,11 @@ def _rules(options: o.Options) -> Iterator[Rule]:
         yield Rule(options.num_leaves == 0, _SPLITTING, "with --num-leaves 0")
     if isinstance(options, o.PosteriorOptions):
         yield Rule(not options.posteriors, _POSTERIOR_READING, "without --posteriors")
+    if isinstance(options, o.BorrowOptions):
+        yield Rule(not options.network, f"{_names(o.BorrowOptions)} realign", "without --network")
+        is_recipe = Path(options.network, "final.mdl").exists()
+        is_recipe = is_recipe and not Path(options.network, "mfcc.conf").exists()
+        yield Rule(not is_recipe, _names(o.FrontEndOptions), "since --network has its own")
     if isinstance(options, o.CompareOptions):
         yield Rule(not options.dev_data, "dev_name", "without --dev-data")
     if isinstance(options, o.AccNrdsOptions):
@@ -133,9 +140,9 @@ def _rules(options: o.Options) -> Iterator[Rule]:
         yield Rule(not options.parents, "prototype_smoothing", "without --parents")
 
 
-def warn_of_idle(options: o.Options, *more_rules: Rule) -> None:
+def warn_of_idle(options: Options, *more_rules: Rule) -> None:
     """`more_rules` are those that depend on the inputs. Each option is named once."""
-    unnamed = set(o.option_names(type(options)))
+    unnamed = set(option_names(type(options)))
     for holds, names, reason in *_rules(options), *more_rules:
         if not holds:
             continue
@@ -168,7 +175,7 @@ def warn_of_idle_training(options: o.TreeOptions, corpus: Corpus) -> None:
 
 def feature_rules(family: Family) -> Iterator[Rule]:
     yield Rule(not family.runs_chain_network, _names(o.IvectorOptions), "without a chain network")
-    yield Rule(not family.takes_fmllr, "transform_dir", "for a chain network")
+    yield Rule(not family.takes_fmllr, "transform_dir", "for the features of a network")
 
 
 def warn_of_idle_decoding(options: o.RescoreOptions | o.DecodeOptions, model: ModelDir) -> None:

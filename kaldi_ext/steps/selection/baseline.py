@@ -58,6 +58,8 @@ def find_baseline(trials: Trials) -> Baseline:
     model = ModelDir(parent_dir(trials.dev_decode))
     if not family_of(model).is_kaldi_gmm or model.has_speaker_models:
         return Baseline(model, f"{model.path} is no single GMM")
+    if model.borrows:
+        return Baseline(model, f"{model.path} is behind a borrowed network")
     may_need_fmllr = model.is_sat or model.sat_origin or corpus.source.is_sat
     options = InputOptions(transform_dir=trials.options.transform_dir if may_need_fmllr else "")
     made_alignments = False

@@ -104,7 +104,7 @@ def combine(
     with open_workspace(directory, MODEL_LAYOUT, [inputs.data, inputs.old_dir], options) as space:
         combination = _tuned(space, start, inputs) if tune else start
         entry = write_combination(space.out, combination, FAMILY_FILES)
-        is_sat = ModelDir(combination.members[0].path).is_sat
+        is_sat = any(ModelDir(member.path).is_sat for member in combination.members)
         write_model_record(
             space.out, "improve", CombinationFamily.name, options, fmllr=is_sat, combination=entry
         )

@@ -50,8 +50,14 @@ class Ranking(NamedTuple):
         """Of equals, the first."""
         return min(models, key=lambda model: self.models[model].total_errors)
 
+    def gmms(self, borrowing: bool) -> list[Path]:
+        """Those behind a borrowed network, or the others."""
+        families = {model: family_of(ModelDir(model)) for model in sorted(self.models)}
+        return [m for m, f in families.items() if f.is_kaldi_gmm and f.borrows_network == borrowing]
+
     def best_gmm(self) -> Path:
-        return self.best_of(sorted(m for m in self.models if family_of(ModelDir(m)).is_kaldi_gmm))
+        """Of those that borrow no network."""
+        return self.best_of(self.gmms(borrowing=False))
 
     def beats_baseline(self, model: Path) -> bool:
         return self.models[model].total_errors < self.baseline.total_errors
@@ -132,7 +138,8 @@ def _start(
 ) -> Combination:
     if effort == Effort.BEST_ALONE:
         best = ranking.best_of(list(ranking.models))
-        weight = 1.0 if ranking.beats_baseline(best) else 0.0
+        own_weight = 1 - family_of(ModelDir(best)).old_acoustic_share  # as it was ranked
+        weight = own_weight if ranking.beats_baseline(best) else 0.0
         return Combination([Member(best, weight)], old_weight=1 - weight, lm_weight=lm_weight)
     members = [Member(model, 1.0) for model in ranking.models]
     if effort == Effort.SELF_ADAPTED:

@@ -12,6 +12,7 @@ from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.records import read_record, write_record
+from kaldi_ext.option_base import options_of
 from kaldi_ext.options import (
     ImproveOptions,
     IvectorOptions,
@@ -20,7 +21,6 @@ from kaldi_ext.options import (
     RunOptions,
     SweepOptions,
     TiedPosteriorOptions,
-    options_of,
 )
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
@@ -37,12 +37,17 @@ _ALL_STEPS = 1_000_000
 
 
 class Candidate(NamedTuple):
-    """train: a stage.  cost: its least time, as a multiple of the first candidate's."""
+    """train: a stage.  cost: its least time, as a multiple of the first candidate's.
+    is_required: the user asked for it, so it is neither left out nor hurried.
+    start: the folder of an earlier candidate that has its alignments, or nothing for the given.
+    """
 
     name: str
     train: Callable[..., None]
     options: RunOptions
     cost: float
+    is_required: bool = False
+    start: str = ""
 
 
 class Trained(NamedTuple):
@@ -96,9 +101,10 @@ class Trials:
         options = RescoreOptions(
             local_score=False, **options_of(self.options, LauncherOptions, SweepOptions)
         )
-        if family_of(ModelDir(model_dir)).runs_chain_network:
+        family = family_of(ModelDir(model_dir))
+        if family.runs_chain_network:
             options = replace(options, **options_of(self.options, IvectorOptions))
-        else:
+        elif family.takes_fmllr:
             options = replace(options, transform_dir=transform_dir or self.transform_dir)
         decode_dir = self.decode_dir(model_dir)
         self.rescore(self.corpus.lang, self.dev_data, self.dev_decode, decode_dir, options)
@@ -116,7 +122,8 @@ class Trials:
             is_first = not outcomes.trained
             model_dir = self.exp_dir / candidate.name
             seconds_left = deadline - work_clock.now() - reserved_seconds
-            fits = is_first or candidate.cost * first_seconds <= seconds_left
+            is_required = is_first or candidate.is_required
+            fits = is_required or candidate.cost * first_seconds <= seconds_left
             stamp = self.valid_stamp(model_dir, self._identity(candidate))
             could_do_better = fits and self._was_hurried(stamp)
             if stamp and not could_do_better:
@@ -129,7 +136,7 @@ class Trials:
                 try:
                     stamp = self._train(candidate, seconds_left - first_seconds)
                 except KaldiExtError as error:
-                    if is_first:
+                    if is_required:
                         raise  # the first one shows whether the inputs are sound
                     log.warning("%s is left out: %s", candidate.name, error)
                     outcomes.left_out.append(LeftOut(candidate.name, str(error)))
@@ -159,7 +166,11 @@ class Trials:
         return bool(stamp) and stamp["hurried"] and stamp["budget"] < self.options.max_minutes
 
     def _identity(self, candidate: Candidate) -> str:
-        return identify([*self.inputs, self.exp_dir / candidate.name], candidate.options)
+        start = [self._ali_dir(candidate)] if candidate.start else []
+        return identify([*self.inputs, *start, self.exp_dir / candidate.name], candidate.options)
+
+    def _ali_dir(self, candidate: Candidate) -> Path:
+        return self.exp_dir / candidate.start if candidate.start else self.corpus.ali_dir
 
     def _train(self, candidate: Candidate, seconds: float) -> dict[str, Any]:
         """Train and rescore, and return the stamp."""
@@ -168,12 +179,12 @@ class Trials:
         was_interrupted = (model_dir / ".work").exists()
         stage = _ALL_STEPS if was_interrupted else 0
         options = replace(candidate.options, cmd=self.options.cmd, stage=stage)
-        if isinstance(options, TiedPosteriorOptions):
+        if isinstance(options, TiedPosteriorOptions) and not candidate.is_required:
             seconds_per_network = NETWORK_SHARE * max(seconds, 0) / options.network_folds
             options = replace(options, max_minutes=round(seconds_per_network / 60, 2))
         corpus = self.corpus
         started = work_clock.now()
-        candidate.train(corpus.data, corpus.lang, corpus.ali_dir, model_dir, options)
+        candidate.train(corpus.data, corpus.lang, self._ali_dir(candidate), model_dir, options)
         trained = work_clock.now()
         decode_dir = self.rescore_dev(model_dir)
         stamp = {

@@ -10,13 +10,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from kaldi_ext.arrays import Floats, Ints, offsets_of, sum_arrays
+from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.chain.realign import Realigner
 from kaldi_ext.errors import concerning
-from kaldi_ext.estimation.gmm import add_moments, means_and_variances
-from kaldi_ext.estimation.lda import LdaStats, estimate_lda
+from kaldi_ext.estimation.lda import LdaStats
 from kaldi_ext.experiment.bottleneck_dir import write_front_end, write_passed_data
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.files import copy_existing
@@ -33,23 +30,15 @@ from kaldi_ext.formats.tables import ALIGNMENT, write_table
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.lattice.phones import phone_windows
-from kaldi_ext.models.gmm import Gmm, normalise_mixtures
 from kaldi_ext.models.nnet3 import IVECTOR
-from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.options import IvectorOptions, RunOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.identity import identify
-from kaldi_ext.runner.progress import tracked
-from kaldi_ext.runner.workspace import Workspace, open_workspace
+from kaldi_ext.runner.workspace import open_workspace
+from kaldi_ext.steps.training.small_gmm import train_small_gmm
 
 log = logging.getLogger("kaldi_ext")
 DATA = "data"  # in the system's directory: the training speech, as its GMM sees it
-LDA_DIM = 40
-FRAMES_FOR_A_GAUSSIAN = 200
-MAX_GAUSSIANS = 4  # of a pdf
-EM_PASSES = 4
-_SPREAD = 0.2  # of a pdf's first means, in standard deviations
-_PRIOR_FRAMES = 3.0  # that hold a Gaussian where it was
 
 
 class Passed(NamedTuple):
@@ -103,42 +92,6 @@ class PassJob:
         return passed
 
 
-@dataclass(frozen=True)
-class MomentsJob:
-    cache: Cache
-    lda: Floats
-    gmm: Gmm
-
-    def run(self, number: int) -> Floats:
-        moments = np.zeros(self.gmm.coefficients.shape)
-        for entry in tracked(self.cache.entries(number)):
-            bottleneck, pdfs = entry.read()
-            frames = transform(bottleneck, self.lda)
-            add_moments(self.gmm, frames, Posterior.from_alignment(pdfs), moments)
-        return moments
-
-
-def _first_gmm(stats: LdaStats, lda: Floats) -> Gmm:
-    """Each pdf's Gaussians lie around its mean. A pdf without frames has the mean of all."""
-    centres = transform(stats.sums / np.maximum(stats.counts, 1)[:, None], lda)
-    centres[stats.counts == 0] = 0
-    sizes = np.clip(stats.counts // FRAMES_FOR_A_GAUSSIAN, 1, MAX_GAUSSIANS).astype(int)
-    means = np.repeat(centres, sizes, axis=0)
-    means += _SPREAD * np.random.default_rng(0).standard_normal(means.shape)
-    weights = np.repeat(1 / sizes, sizes)
-    return Gmm.from_moments(offsets_of(sizes), weights, means, np.ones_like(means))
-
-
-def _train_gmm(space: Workspace, cache: Cache, stats: LdaStats, lda: Floats) -> Gmm:
-    gmm = _first_gmm(stats, lda)
-    for _ in range(EM_PASSES):
-        moments = sum_arrays(space.launch("acc", MomentsJob(cache, lda, gmm), cache.num_jobs))
-        moments += _PRIOR_FRAMES * gmm.unit_moments()
-        weights = normalise_mixtures(moments[:, 0], gmm.offsets)
-        gmm = Gmm.from_moments(gmm.offsets, weights, *means_and_variances(moments))
-    return gmm
-
-
 def training_ivectors(
     network: ModelDir, corpus: Corpus, given: str, of_dev: IvectorOptions
 ) -> IvectorOptions:
@@ -171,9 +124,7 @@ def bottleneck_corpus(
         job = PassJob(corpus, network.path, ivectors, cache, space.out)
         parts = space.jobs("realigning with the network", "network", job, corpus.num_jobs)
         corpus.conclude(part.tally for part in parts)
-        stats = LdaStats(*map(sum_arrays, zip(*(part.stats for part in parts), strict=True)))
-        lda = estimate_lda(stats, LDA_DIM).astype(np.float32)
-        gmm = space.step("training a GMM", lambda: _train_gmm(space, cache, stats, lda))
+        lda, gmm = train_small_gmm(space, cache, LdaStats.total(part.stats for part in parts))
 
         write_front_end(space.out, network, lda)
         frames = ((entry.key, transform(entry.read()[0], lda)) for entry in cache.all_entries())

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.arrays import Floats, Ints, sum_arrays
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.accuracy import frame_accuracy, pool_columns
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.experiment.posteriors import priors_from
 from kaldi_ext.formats.nnet3 import read_network, write_network
 from kaldi_ext.methods.tied_posteriors.network import Speech, train_network
 from kaldi_ext.methods.tied_posteriors.targets import network_targets
@@ -23,11 +24,19 @@ from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Cache, Entry
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.training.features import default_epochs, hold_out, sample_frames, shuffled
+from kaldi_ext.steps.training.features import (
+    Split,
+    default_epochs,
+    hold_out,
+    sample_frames,
+    shuffled,
+)
 from kaldi_ext.steps.training.posteriors import CachedPosteriors, write_posteriors
 
 log = logging.getLogger("kaldi_ext")
 _SAMPLE_FRAMES = 50_000
+_PRIOR_FRAMES = 200_000
+_BORROWED_REPEATS = 3  # an epoch shows each row of a borrowed network about so many times
 
 
 class Networks(NamedTuple):
@@ -54,6 +63,23 @@ def _num_fold_networks(options: TiedPosteriorOptions) -> int:
     return options.network_folds if options.network_folds > 1 else 0
 
 
+def _num_frames(corpus: Corpus, entries: list[Entry]) -> int:
+    return sum(entry.length for entry in entries) * corpus.source.subsampling
+
+
+def num_epochs(corpus: Corpus, split: Split, options: TiedPosteriorOptions) -> int:
+    repeats = _BORROWED_REPEATS if corpus.source.borrows else 1
+    return options.epochs or default_epochs(repeats * _num_frames(corpus, split.training))
+
+
+def mean_posteriors(network: Network, features: Cache) -> Floats:
+    """(classes,), over a sample. As priors, they cancel what little training leaves uneven."""
+    entries = features.all_entries()
+    stride = max(sum(entry.length for entry in entries) // _PRIOR_FRAMES, 1)
+    sums = (network.posteriors(entry.read()[0]).sum(0, float) for entry in entries[::stride])
+    return priors_from(sum_arrays(sums))
+
+
 def _pdf_digest(corpus: Corpus) -> int:
     """Tells one numbering of pdfs from another."""
     return zlib.crc32(corpus.source.transitions.tuples.astype("<i4").tobytes())
@@ -77,9 +103,6 @@ class TrainNetworkJob:
             frames, alignment = entry.read()
             return frames, source.to_feature_rate(targets.of_alignment(alignment), len(frames))
 
-        def num_frames(entries: list[Entry]) -> int:
-            return sum(entry.length for entry in entries) * source.subsampling
-
         split = hold_out(self.features, self.corpus)
         training = split.training if number == 1 else self._without_fold(split.training, number - 2)
         held_out = [labelled(entry) for entry in split.held_out]
@@ -89,9 +112,9 @@ class TrainNetworkJob:
             epoch=lambda order: map(labelled, shuffled(training, order)),
             held_out=held_out,
             sample=sample_frames(training, _SAMPLE_FRAMES, random),
-            num_frames=num_frames(training),
+            num_frames=_num_frames(self.corpus, training),
             num_classes=len(targets.phone_of_class),
-            epochs=options.epochs or default_epochs(num_frames(split.training)),
+            epochs=num_epochs(self.corpus, split, options),
             options=options,
             random=random,
         )
@@ -134,6 +157,7 @@ def _read_networks(earlier: ModelDir, corpus: Corpus, options: TiedPosteriorOpti
     if (
         "network" not in earlier.record
         or earlier.is_sat != corpus.source.is_sat
+        or not earlier.borrows_as(corpus.source)
         or not earlier.has_same_features(corpus.source)
     ):
         raise KaldiExtError(

@@ -14,7 +14,7 @@ from kaldi_ext.formats.transitions import write_transitions
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.models.gmm import Gmm
-from kaldi_ext.options import Options
+from kaldi_ext.option_base import Options
 from kaldi_ext.steps.training.trees import States
 
 

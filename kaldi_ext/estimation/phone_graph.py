@@ -1,0 +1,77 @@
+"""The HMM of a sequence of phones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Ints, offsets_of, ranges
+from kaldi_ext.models.system import System
+from kaldi_ext.models.transitions import ANY_STATE, TransitionModel
+
+
+def all_states_emit(transitions: TransitionModel) -> bool:
+    """But for the last of each phone."""
+    enters_non_emitting = (transitions.ids.next_state == ANY_STATE) & ~transitions.ids.is_final
+    starts_non_emitting = any(hmm[0].forward_class < 0 for hmm in transitions.topology.hmms)
+    return not (starts_non_emitting or enters_non_emitting[1:].any())
+
+
+class PhoneGraph(NamedTuple):
+    """first_state: (phones + 1,). Its last entry is the final state.
+    pdfs: (states, 2), of the transitions and of the self-loop.  first_arc: (states + 1,).
+    source, target, ids: (arcs,), two states and a transition-id.
+    """
+
+    first_state: Ints
+    pdfs: Ints
+    first_arc: Ints
+    source: Ints
+    target: Ints
+    ids: Ints
+
+
+class PhoneGraphs:
+    """For a system in which `all_states_emit`."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        transitions = system.transitions
+        topology = transitions.topology
+        self._num_states = np.zeros(topology.phones[-1] + 1, np.int64)
+        self._num_states[topology.phones] = [len(topology[phone]) - 1 for phone in topology.phones]
+        self._first_state = offsets_of(self._num_states)
+        self._classes = np.array([s[:2] for phone in topology.phones for s in topology[phone][:-1]])
+        state = self._first_state[transitions.tuples[:, 0]] + transitions.tuples[:, 1]
+        self._tuple_codes = self._code(state, *transitions.tuples[:, 2:].T)
+
+    def _code(self, state: Ints, forward: Ints, loop: Ints) -> Ints:
+        """One number for each transition state, in the order of the model's tuples."""
+        num_pdfs = self._system.tree.num_pdfs
+        return (state * num_pdfs + forward) * num_pdfs + loop
+
+    def __call__(self, windows: Ints) -> PhoneGraph:
+        """windows: (phones, context width), each phone in its context."""
+        tree = self._system.tree
+        transitions = self._system.transitions
+
+        # The states of the utterance's HMM, each with its forward and self-loop pdf.
+        phones = windows[:, tree.central_position]
+        sizes = self._num_states[phones]
+        first_state = offsets_of(sizes)
+        phone_of = np.repeat(np.arange(len(phones)), sizes)
+        topology_states = ranges(self._first_state[phones], sizes)
+        pdfs = [
+            tree.lookup(np.column_stack([windows[phone_of], c]))
+            for c in self._classes[topology_states].T
+        ]
+        tuples = np.searchsorted(self._tuple_codes, self._code(topology_states, *pdfs))
+
+        # Its arcs.
+        arcs_per_state = np.diff(transitions.first_ids)[tuples]
+        ids = ranges(transitions.first_ids[tuples], arcs_per_state)
+        source = np.repeat(np.arange(len(tuples)), arcs_per_state)
+        phone = phone_of[source]
+        inside = first_state[phone] + transitions.ids.next_state[ids]
+        target = np.where(transitions.ids.is_final[ids], first_state[phone + 1], inside)
+        first_arc = offsets_of(arcs_per_state)
+        return PhoneGraph(first_state, np.column_stack(pdfs), first_arc, source, target, ids)

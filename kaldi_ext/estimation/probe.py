@@ -1,0 +1,74 @@
+"""A linear phone recogniser, by whose errors on held-out speech hidden layers are compared.
+
+The accuracy on single frames would favour the layers that copy the timing of the labels, which
+are lower ones than those that recognise words best.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Bools, Floats, Ints
+from kaldi_ext.chain.hmm import Hmm, viterbi
+from kaldi_ext.estimation.lda import LdaStats, estimate_lda
+from kaldi_ext.scoring.wer import sentence_errors
+
+PENALTIES = (5.0, 10.0, 20.0, 40.0, 80.0)  # on each new phone; the best one counts
+
+
+class Labelled(NamedTuple):
+    """frames: (frames, dim).  phones: (frames,)."""
+
+    frames: Floats
+    phones: Ints
+
+
+def _classifier(stats: LdaStats) -> tuple[Floats, Floats]:
+    """A (dim, phones) matrix and a bias: the scores of Gaussians that share their covariance."""
+    lda = estimate_lda(stats, len(stats.counts))[:, :-1]
+    means = stats.sums / np.maximum(stats.counts, 1)[:, None] @ lda.T
+    bias = np.where(stats.counts > 0, -(means**2).sum(axis=1) / 2, -np.inf)
+    return lda.T @ means.T, bias
+
+
+def _phone_loop(num_phones: int, penalty: float) -> Hmm:
+    phones = np.arange(num_phones, dtype=np.uint32)
+    start = np.zeros(num_phones, np.uint32)
+    return Hmm(
+        forward_pdfs=phones,
+        loop_pdfs=phones,
+        junctions=start,
+        is_final=np.ones(num_phones, bool),
+        sources=start,
+        targets=phones,
+        weights=np.full(num_phones, np.exp(-penalty)),
+    )
+
+
+def _spoken(phones: Ints, is_silence: Bools) -> list[str]:
+    """One entry for each run of frames, without silence."""
+    runs = phones[np.diff(phones, prepend=-1) != 0]
+    return [str(phone) for phone in runs[~is_silence[runs]]]
+
+
+def phone_error_rate(folds: Sequence[Sequence[Labelled]], is_silence: Bools) -> float:
+    """In percent. Each fold is recognised by what the others teach. is_silence: (phones,)."""
+    stats = []
+    for fold in folds:
+        frames, phones = map(np.concatenate, zip(*fold, strict=True))
+        stats.append(LdaStats.zeros(len(is_silence), frames.shape[1]))
+        stats[-1].add(frames, phones)
+    loops = [_phone_loop(len(is_silence), penalty) for penalty in PENALTIES]
+    errors = np.zeros(len(loops))
+    num_spoken = 0
+    for place, fold in enumerate(folds):
+        matrix, bias = _classifier(LdaStats.total(stats[:place] + stats[place + 1 :]))
+        for utterance in fold:
+            scores = utterance.frames @ matrix + bias
+            reference = _spoken(utterance.phones, is_silence)
+            num_spoken += len(reference)
+            for number, loop in enumerate(loops):
+                heard = _spoken(viterbi(loop, scores, -np.inf)[1], is_silence)
+                errors[number] += sentence_errors(reference, heard).errors
+    return 100 * errors.min() / max(num_spoken, 1)

@@ -1,0 +1,1 @@
+"""The steps that put a borrowed network in front of a model."""

@@ -1,0 +1,110 @@
+"""Training speech as a model behind a borrowed network sees it."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.borrowed.folder import BorrowedNetwork, import_network
+from kaldi_ext.borrowed.frames import HiddenFrames
+from kaldi_ext.borrowed.store import cache_dir
+from kaldi_ext.corpora.segments import UtteranceAudio
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.estimation.lda import LdaStats, estimate_lda
+from kaldi_ext.experiment.borrowed_dir import write_alignment_dir
+from kaldi_ext.experiment.corpus import Corpus
+from kaldi_ext.experiment.files import BORROWED_DIR
+from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.options import BorrowOptions
+from kaldi_ext.runner.disk import remove
+from kaldi_ext.runner.progress import tracked
+from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.steps.borrowing.layer import layer_errors
+
+log = logging.getLogger("kaldi_ext")
+PROJECTED_DIM = 100
+
+
+class Passed(NamedTuple):
+    """stats: by pdf, or None for a job without an utterance."""
+
+    stats: LdaStats | None
+    tally: Tally
+
+
+@dataclass(frozen=True)
+class PassJob:
+    """Runs the network, and gathers statistics of its layer beside the baseline's features."""
+
+    corpus: Corpus
+    network: BorrowedNetwork
+
+    def run(self, number: int) -> Passed:
+        corpus = self.corpus
+        source = corpus.source
+        hidden = HiddenFrames(self.network, corpus.data)
+        features = source.features(corpus.data, None)
+        tally = Tally()
+        stats = None
+        for key, labels in tracked(list(corpus.labels(number))):  # so that the total is shown
+            own = features.through_pipeline(key)
+            if own is None:
+                tally.skip_missing(key, "features")
+                continue
+            frames = source.to_model_rate(hidden.beside(key, own), len(labels))
+            if tally.lengths_agree(key, len(frames), len(labels), "labels"):
+                stats = stats or LdaStats.zeros(source.transitions.num_pdfs, frames.shape[1])
+                stats.add(frames, source.transitions.ids.pdf[labels.labels])
+        return Passed(stats, tally)
+
+
+class Borrowed(NamedTuple):
+    """corpus: its features are the projection of the layer.  facts: for the directory's record."""
+
+    corpus: Corpus
+    facts: dict[str, Any]
+
+
+def _projection(space: Workspace, corpus: Corpus, network: BorrowedNetwork) -> Floats:
+    tallies = []
+
+    def stats_of_jobs() -> Iterator[LdaStats]:
+        for part in space.launch("network", PassJob(corpus, network), corpus.num_jobs):
+            tallies.append(part.tally)
+            if part.stats:
+                yield part.stats
+        corpus.conclude(tallies)
+
+    return estimate_lda(LdaStats.total(stats_of_jobs()), PROJECTED_DIM).astype(np.float32)
+
+
+def check_borrowing(corpus: Corpus) -> None:
+    """Validate what the training speech needs, before a network is fetched."""
+    UtteranceAudio(corpus.data)
+    if corpus.source.front_network:
+        raise KaldiExtError(
+            f"--network: {corpus.ali_dir} is over a chain network already: give a GMM's alignments"
+        )
+
+
+def borrow_network(space: Workspace, corpus: Corpus, options: BorrowOptions) -> Borrowed:
+    """Copy --network, choose its layer, and project that on what tells the pdfs apart."""
+    directory = space.work / "front"
+
+    def copy() -> BorrowedNetwork:
+        remove(directory)
+        return import_network(options, directory / BORROWED_DIR)
+
+    network = space.step("copying the network", copy)
+    facts: dict[str, Any] = {}
+    if not options.layer and len(network.layers) > 1:
+        errors = layer_errors(space, corpus, network)
+        network = network.with_layer(min(errors, key=lambda layer: errors[layer]))
+        facts["layer_errors"] = errors
+    log.info("the layer is %s, and its values are kept in %s", network.layer, cache_dir())
+    projection = space.step("running the network", lambda: _projection(space, corpus, network))
+    write_alignment_dir(directory, corpus.source, network.folder, projection)
+    return Borrowed(replace(corpus, ali_dir=directory), facts)

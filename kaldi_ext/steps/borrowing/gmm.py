@@ -1,0 +1,68 @@
+"""A small GMM system behind the borrowed network, from which the other stages can train."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.estimation.lda import LdaStats
+from kaldi_ext.experiment.borrowed_dir import write_alignment_dir
+from kaldi_ext.experiment.corpus import Corpus
+from kaldi_ext.experiment.files import BORROWED_DIR
+from kaldi_ext.experiment.model_dir import write_model_record
+from kaldi_ext.experiment.pipeline import PROJECTION
+from kaldi_ext.families.gmm import GmmFamily
+from kaldi_ext.formats.gmm import write_model
+from kaldi_ext.formats.values import read_matrix, single, write_array_file
+from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.runner.cache import Cache
+from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.steps.training.features import read_at_model_rate
+from kaldi_ext.steps.training.small_gmm import train_small_gmm
+
+GMM_DIR = "gmm"
+
+
+@dataclass(frozen=True)
+class LabelJob:
+    """Caches each utterance's frames with their pdfs, and gives their statistics."""
+
+    corpus: Corpus
+    features: Cache
+    dim: int
+    labelled: Cache
+
+    def run(self, number: int) -> LdaStats:
+        transitions = self.corpus.source.transitions
+        stats = LdaStats.zeros(transitions.num_pdfs, self.dim)
+
+        def entries() -> Iterator[tuple[str, tuple[Floats, Ints]]]:
+            for entry in self.features.entries(number):
+                frames, alignment = read_at_model_rate(entry, self.corpus)
+                pdfs = transitions.ids.pdf[alignment]
+                stats.add(frames, pdfs)
+                yield entry.key, (frames, pdfs)
+
+        self.labelled.write(number, entries())
+        return stats
+
+
+def write_gmm_system(
+    space: Workspace, corpus: Corpus, features: Cache, options: TiedPosteriorOptions
+) -> None:
+    """Write the folder GMM_DIR. Its projection is that of `corpus`, and then a narrower one."""
+    projection = read_matrix(corpus.ali_dir / PROJECTION)
+    labelled = space.cache("labelled", corpus.num_jobs)
+    job = LabelJob(corpus, features, len(projection), labelled)
+    stats = LdaStats.total(space.jobs("labelling the frames", "label", job, corpus.num_jobs))
+    lda, gmm = train_small_gmm(space, labelled, stats)
+    joined = lda[:, :-1] @ projection
+    joined[:, -1] += lda[:, -1]
+
+    directory = space.out / GMM_DIR
+    write_alignment_dir(directory, corpus.source, corpus.ali_dir / BORROWED_DIR, joined)
+    corpus.source.carry_phones(directory, corpus.lang)
+    write_model(directory / "final.mdl", corpus.source.transitions, gmm)
+    write_array_file(directory / "final.occs", single(np.asarray(stats.counts)))
+    write_model_record(directory, "train-tied-posterior", GmmFamily.name, options)

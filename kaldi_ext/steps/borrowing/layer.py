@@ -1,0 +1,124 @@
+"""Choosing the hidden layer in which phones are easiest to tell apart."""
+
+import logging
+from collections import ChainMap
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Bools, Ints
+from kaldi_ext.borrowed.folder import BorrowedNetwork
+from kaldi_ext.borrowed.frames import HiddenFrames, StoredLayers
+from kaldi_ext.borrowed.store import read_layer
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.estimation.probe import Labelled, phone_error_rate
+from kaldi_ext.experiment.corpus import Corpus, fold_of
+from kaldi_ext.experiment.lang_dir import phone_sets
+from kaldi_ext.experiment.stored_features import StoredFeatures
+from kaldi_ext.runner.progress import tracked
+from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.trees.systems import class_of_phone
+
+log = logging.getLogger("kaldi_ext")
+SAMPLE_FRAMES = 90_000  # 15 minutes of features. With 5, the upper layers seem worse than they are.
+FOLDS = 4
+
+
+def _sample(corpus: Corpus) -> list[str]:
+    """Utterances that depend on their names alone, and so not on how jobs are split."""
+    lengths = {
+        key: len(labels) * corpus.source.subsampling
+        for job in range(1, corpus.num_jobs + 1)
+        for key, labels in corpus.labels(job)
+        if key in corpus.speakers
+    }
+    keys = sorted(lengths, key=lambda key: (fold_of(key, 1 << 31), key))
+    frames_so_far = np.cumsum([lengths[key] for key in keys])
+    return keys[: max(int(np.searchsorted(frames_so_far, SAMPLE_FRAMES)) + 1, FOLDS)]
+
+
+class Sampled(NamedTuple):
+    """phones: (frames,), the number of each feature frame's phone set."""
+
+    key: str
+    layers: StoredLayers
+    phones: Ints
+
+    def labelled(self, layer: int) -> Labelled:
+        """At the network's own frames."""
+        frames = read_layer(self.layers.files[layer])
+        times = np.interp(np.arange(len(frames)), self.layers.places, np.arange(len(self.phones)))
+        return Labelled(frames, self.phones[times.round().astype(int)])
+
+
+@dataclass(frozen=True)
+class SampleJob:
+    corpus: Corpus
+    network: BorrowedNetwork
+    keys: list[str]
+
+    def run(self, number: int) -> list[Sampled]:
+        corpus = self.corpus
+        stored = StoredFeatures(corpus.data, needs_cmvn=False)
+        hidden = HiddenFrames(self.network, corpus.data)
+        phone_of_id = class_of_phone(corpus.base_phones)[corpus.source.transitions.ids.phone]
+        wanted = set(self.keys)
+        own = [(key, labels.labels) for key, labels in corpus.labels(number) if key in wanted]
+        sample = []
+        # What does not fit is reported later, by the pass over all the speech.
+        for key, alignment in tracked(own):
+            features = stored.get(key)
+            if features is None:
+                continue
+            phones = corpus.source.to_feature_rate(phone_of_id[alignment], len(features))
+            if len(phones) == len(features):
+                layers = hidden.stored(key, len(features), self.network.layers)
+                sample.append(Sampled(key, layers, phones))
+        return sample
+
+
+@dataclass(frozen=True)
+class ProbeJob:
+    """Gives the error rate of each of its share of the layers. is_silence: (phone sets,)."""
+
+    layers: list[str]
+    folds: list[list[Sampled]]
+    is_silence: Bools
+    num_jobs: int
+
+    def run(self, number: int) -> dict[str, float]:
+        rates = {}
+        for place in tracked(range(number - 1, len(self.layers), self.num_jobs), "layers"):
+            folds = [[utterance.labelled(place) for utterance in fold] for fold in self.folds]
+            rates[self.layers[place]] = phone_error_rate(folds, self.is_silence)
+        return rates
+
+
+def _deal(corpus: Corpus, sample: list[Sampled]) -> list[list[Sampled]]:
+    """By speaker, if there are enough of them."""
+    if len(sample) < 2:
+        raise KaldiExtError(f"{corpus.data}: too few utterances fit {corpus.ali_dir}")
+    speakers = sorted({corpus.speakers[utterance.key] for utterance in sample})
+    if len(speakers) < FOLDS:
+        return [sample[fold::FOLDS] for fold in range(min(FOLDS, len(sample)))]
+    groups = [set(speakers[fold::FOLDS]) for fold in range(FOLDS)]
+    return [[u for u in sample if corpus.speakers[u.key] in group] for group in groups]
+
+
+def layer_errors(space: Workspace, corpus: Corpus, network: BorrowedNetwork) -> dict[str, float]:
+    """The held-out phone error rate of each layer, in percent and in their order."""
+    sampling = SampleJob(corpus, network, _sample(corpus))
+    parts = space.jobs("running the network on a sample", "sample", sampling, corpus.num_jobs)
+    sample = sorted(chain(*parts), key=lambda utterance: utterance.key)
+    silences = phone_sets(corpus.lang, "context_indep", corpus.source.transitions.topology)
+    is_silence = np.array([phones[0] in chain(*silences) for phones in corpus.base_phones])
+
+    num_jobs = min(corpus.num_jobs, len(network.layers))
+    probing = ProbeJob(network.layers, _deal(corpus, sample), is_silence, num_jobs)
+    found = ChainMap(*space.jobs("comparing its layers", "probe", probing, num_jobs))
+    rates = {layer: round(found[layer], 2) for layer in network.layers}
+    figures = ", ".join(f"{layer}: {rate:.1f}%" for layer, rate in rates.items())
+    log.info("held-out phone errors of each layer: %s", figures)
+    return rates

@@ -1,0 +1,85 @@
+"""Aligning the training speech again, with a network whose outputs are the pdfs."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.chain.realign import Realigner
+from kaldi_ext.experiment.borrowed_dir import write_alignment_dir
+from kaldi_ext.experiment.corpus import Corpus
+from kaldi_ext.experiment.files import BORROWED_DIR
+from kaldi_ext.experiment.pipeline import PROJECTION
+from kaldi_ext.formats.tables import ALIGNMENT, write_table
+from kaldi_ext.formats.values import read_matrix
+from kaldi_ext.lattice.phones import phone_windows
+from kaldi_ext.models.network import Network
+from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.runner.cache import Cache
+from kaldi_ext.runner.progress import tracked
+from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.steps.training.features import cache_features, hold_out
+from kaldi_ext.steps.training.network import get_networks, mean_posteriors, num_epochs
+
+log = logging.getLogger("kaldi_ext")
+MAX_MOVED_SHARE = 0.5  # of the frames. Sound heads move a tenth to a quarter.
+
+
+class Moved(NamedTuple):
+    frames: int
+    moved: int
+
+
+@dataclass(frozen=True)
+class RealignJob:
+    corpus: Corpus
+    features: Cache
+    network: Network
+    priors: Floats
+    out: Path
+
+    def run(self, number: int) -> Moved:
+        source = self.corpus.source
+        pdf_of_id = source.transitions.ids.pdf
+        realign = Realigner(source.system)
+        num_frames = 0
+        num_moved = 0
+        with write_table(self.out / f"ali.{number}.gz", ALIGNMENT) as write:
+            for entry in tracked(self.features.entries(number)):
+                frames, old = entry.read()
+                posteriors = source.to_model_rate(self.network.posteriors(frames), len(old))
+                phones = phone_windows(old, source.transitions, 1, 0)[0][:, 0]
+                new = realign(phones, np.log(posteriors / self.priors))
+                assert new is not None  # the old alignment is a path
+                write(entry.key, new)
+                num_frames += len(old)
+                num_moved += int((pdf_of_id[new] != pdf_of_id[old]).sum())
+        return Moved(num_frames, num_moved)
+
+
+def realign(space: Workspace, corpus: Corpus, options: TiedPosteriorOptions) -> Corpus:
+    """`corpus`, which is behind a borrowed network, with the alignments of a first head."""
+    features = cache_features(space, corpus)
+    # A longer training would learn the old alignments by heart.
+    epochs = math.ceil(num_epochs(corpus, hold_out(features, corpus), options) / 2)
+    first_options = replace(options, targets="pdfs", network_folds=1, epochs=epochs)
+    network = get_networks(space, corpus, features, first_options).final
+    directory = space.work / "realigned"
+
+    def run() -> list[Moved]:
+        projection = read_matrix(corpus.ali_dir / PROJECTION)
+        write_alignment_dir(directory, corpus.source, corpus.ali_dir / BORROWED_DIR, projection)
+        job = RealignJob(corpus, features, network, mean_posteriors(network, features), directory)
+        return list(space.launch("realign", job, corpus.num_jobs))
+
+    parts = space.step("realigning", run)
+    share = sum(part.moved for part in parts) / sum(part.frames for part in parts)
+    log.info("%.0f%% of the frames moved to another pdf", 100 * share)
+    if share > MAX_MOVED_SHARE:
+        log.warning("the old alignments are kept: the first head has learnt too little to judge")
+        return corpus
+    return replace(corpus, ali_dir=directory)

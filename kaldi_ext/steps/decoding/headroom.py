@@ -1,0 +1,35 @@
+"""Whether old lattices hold a much better model back."""
+
+import logging
+from pathlib import Path
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.experiment.decode_dir import rates_by_weight
+from kaldi_ext.experiment.references import References
+from kaldi_ext.steps.decoding.evaluation import oracle_error_rate
+
+log = logging.getLogger("kaldi_ext")
+FORCED_SHARE = 0.5  # of a model's errors. A baseline on its own lattices has about as much.
+
+
+def headroom_lines(oracle: float, rate: float, model_dir: Path) -> list[str]:
+    """`rate` is the model's error rate on lattices whose best possible one is `oracle`."""
+    fact = f"The old lattices allow no WER below {oracle:.2f}, and {model_dir} has {rate:.2f}."
+    if not oracle or oracle < FORCED_SHARE * rate:
+        return [fact]
+    return [
+        fact,
+        "  They force most of its errors: a full search by `kaldi-ext decode` should pay.",
+    ]
+
+
+def report_headroom(lang: Path, data: Path, old_dir: Path, new_dir: Path, model_dir: Path) -> None:
+    """For a decode directory that has been scored."""
+    if not (rates := rates_by_weight(new_dir)):
+        return
+    try:
+        oracle = oracle_error_rate(References(lang, data), old_dir)
+    except KaldiExtError as error:  # a recipe's own scorer may need less than ours
+        log.warning("the oracle error of %s is unknown: %s", old_dir, error)
+        return
+    log.info("%s", "\n".join(headroom_lines(oracle, min(rates.values()), model_dir)))
