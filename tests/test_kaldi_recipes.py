@@ -96,7 +96,7 @@ def rescored_by_us(model, run):
         "ark:lat",
     )
     shutil.copytree(model, "exp/new")
-    run("rescore data/lang data/dev exp/tri1/decode_dev exp/new/decode")
+    run("rescore --old-acoustic-share 0 data/lang data/dev exp/tri1/decode_dev exp/new/decode")
     return best(read_jobs("exp/new/decode", "lat.*.gz", kx.LATTICE))
 
 

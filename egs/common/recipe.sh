@@ -66,7 +66,7 @@ decode_baseline() {
   done
 }
 
-# run_methods <baseline>
+# run_methods <baseline>: each alone, and tied posteriors also beside the old score
 run_methods() {
   local inputs=(--cmd "$train_cmd" data/train data/lang "exp/$1_ali")
   kaldi-ext train-nrds "${inputs[@]}" exp/nrds
@@ -77,9 +77,9 @@ run_methods() {
   for set in dev test; do
     inputs=(--cmd "$decode_cmd" data/lang "data/$set" "exp/$1/decode_$set")
     for method in "${methods[@]}"; do
-      kaldi-ext rescore "${inputs[@]}" "exp/$method/decode_$set"
+      kaldi-ext rescore --old-acoustic-share 0 "${inputs[@]}" "exp/$method/decode_$set"
     done
-    kaldi-ext rescore --old-acoustic-share 0.5 "${inputs[@]}" "exp/tied_posterior/with_gmm_$set"
+    kaldi-ext rescore "${inputs[@]}" "exp/tied_posterior/with_gmm_$set"
   done
 }
 
@@ -89,4 +89,18 @@ report() {
   for method in "${methods[@]}"; do decodes+=("exp/$method/decode_test"); done
   kaldi-ext compare --dev-data data/dev --report exp/report.html \
     data/lang data/test "${decodes[@]}" exp/tied_posterior/with_gmm_test | tee exp/table.txt
+}
+
+# borrow <baseline> <network> <name> [options of the search]: rescoring, and then a full search
+borrow() {
+  local dir=exp/$3
+  kaldi-ext train-tied-posterior --cmd "$train_cmd" --network "$2" \
+    data/train data/lang "exp/$1_ali" "$dir"
+  for set in dev test; do
+    kaldi-ext rescore --cmd "$decode_cmd" data/lang data/$set "exp/$1/decode_$set" "$dir/decode_$set"
+    kaldi-ext decode --cmd "$decode_cmd" --nj "$nj" "${@:4}" \
+      "exp/$1/graph" data/$set "$dir/search_$set"
+  done
+  kaldi-ext compare --oracle true --dev-data data/dev data/lang data/test \
+    "exp/$1/decode_test" "$dir"/{decode,search}_test | tee "$dir/table.txt"
 }

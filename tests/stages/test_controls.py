@@ -21,7 +21,7 @@ from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.phones import frame_contexts
 from kaldi_ext.trees.systems import monophone_states
 
-DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
+DEV = "rescore --old-acoustic-share 0 data/lang data/dev exp/tri1/decode_dev"
 
 
 def best_dev_paths(decode_dir):

@@ -23,6 +23,7 @@ from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.convert import Converter
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
+ALONE = f"{DEV} --old-acoustic-share 0"
 
 
 def record(directory):
@@ -48,7 +49,7 @@ def test_a_stage_writes_a_complete_directory_that_rescores(name, recipe, trained
     assert phones("exp/new") == phones("exp/tri1_ali")
     assert record("exp/new")["format_version"] == 1
     assert record("exp/new")["stage"] in run("info exp/new").out
-    run(DEV, "exp/new/decode")
+    run(ALONE, "exp/new/decode")
     assert word_error_rate("exp/new/decode") < deaf_wer
     usual = {f"wer_{weight}_{penalty}" for weight in range(7, 18) for penalty in (0.0, 0.5, 1.0)}
     assert usual <= file_contents("exp/new/decode").keys()
@@ -77,6 +78,16 @@ def test_the_old_share_interpolates(recipe, trained, run):
         )
     np.testing.assert_allclose(costs[1], 0.75 * costs[0] + 0.25 * costs[2], 1e-5, 1e-2)
     assert not list(Path("exp/new/decode").glob("wer_*"))
+
+
+@pytest.mark.parametrize(("name", "share"), [("posterior", 0.5), ("mixture", 0.5), ("discrete", 0)])
+def test_a_model_carries_its_default_share(name, share, recipe, trained, run):
+    shutil.copytree(trained(name), "exp/new")
+    lattices = []
+    for option in "", f"--old-acoustic-share {share}":
+        run(f"{DEV} exp/new/decode --skip-scoring true {option}")
+        lattices.append(Path("exp/new/decode/lat.1.gz").read_bytes())
+    assert lattices[0] == lattices[1]
 
 
 @pytest.mark.parametrize("name", ["nrds", "union", "soft_gmm", "discrete", "posterior", "mixture"])
@@ -288,7 +299,7 @@ def test_a_chain_system_with_its_acoustic_costs_times_ten(posteriors, deaf_wer, 
         ("--hidden-units 64 --epochs 2 --network-folds 1", ""),
     ):
         run(f"train-tied-posterior --clustering baseline {options}", *TRAINING, "exp/new")
-        run(f"{DEV} exp/new/decode {reading}")
+        run(f"{ALONE} exp/new/decode {reading}")
         assert Path("exp/new/frame_subsampling_factor").read_text() == "3\n"
         assert word_error_rate("exp/new/decode") < deaf_wer
 
@@ -389,7 +400,7 @@ def test_phone_state_outputs_and_networks_of_another_tree(recipe, trained, deaf_
     small = "--hidden-units 64 --epochs 3 --network-folds 1 --clustering baseline --num-iters 1"
     run(f"train-tied-posterior --targets phone-states {small}", *TRAINING, "exp/new")
     assert kx.read_matrix("exp/new/weights.mat").shape[1] == 124
-    run(DEV, "exp/new/decode")
+    run(ALONE, "exp/new/decode")
     assert word_error_rate("exp/new/decode") < deaf_wer
     again = f"{STAGES['pdf_hybrid']} --network-dir {trained('pdf_hybrid')} data/train data/lang"
     run(again, "exp/tri1_ali", "exp/new")

@@ -43,6 +43,7 @@ def idle(printed):
             "num-iters num-leaves",
         ),
         ("train-tied-posterior --fold-by speaker", ""),
+        ("train-tied-posterior --layer 3 --realign false", "layer realign"),
         ("train-tied-posterior --fold-by speaker --network-folds 6", "fold-by"),
         ("train-tied-mixture --form ml --epochs 2 --soft-tying true --nu 3", "epochs"),
         ("train-tied-mixture --form log --export-gaussians 4", "export-gaussians"),
