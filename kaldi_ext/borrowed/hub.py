@@ -1,5 +1,6 @@
 """The encoders of Whisper and of the wav2vec2 family, through `transformers`."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,8 +17,12 @@ from kaldi_ext.borrowed.encoder import Timing
 from kaldi_ext.corpora.audio import FULL_SCALE
 from kaldi_ext.errors import KaldiExtError
 
+log = logging.getLogger("kaldi_ext")
 WHISPER = "whisper"
-WAV2VEC2_FAMILY = ("wav2vec2", "hubert", "wavlm", "data2vec-audio", "unispeech", "unispeech-sat")
+WAV2VEC2_FAMILY = (
+    *("wav2vec2", "wav2vec2-conformer", "hubert", "wavlm", "data2vec-audio"),
+    *("unispeech", "unispeech-sat"),
+)
 _WINDOW_SECONDS = 25  # of a longer utterance at a time. With its margins, Whisper can take it.
 _MARGIN_SECONDS = 2
 
@@ -48,6 +53,16 @@ def _loading() -> Iterator[None]:
         raise KaldiExtError(f"cannot be loaded: {cause}") from error
 
 
+def _extractor(name: str, config: Any) -> Any:
+    """Checkpoints of training often come without one."""
+    if not Path(name).is_dir() or any(Path(name).glob("*processor_config.json")):
+        return transformers.AutoFeatureExtractor.from_pretrained(name, trust_remote_code=False)
+    log.warning("%s has no preprocessor_config.json, so the usual one is assumed", name)
+    if config.model_type == WHISPER:
+        return transformers.WhisperFeatureExtractor(feature_size=config.num_mel_bins)
+    return transformers.Wav2Vec2FeatureExtractor()
+
+
 def _load(name: str) -> tuple[Any, Any]:
     """The encoder, and what prepares its input."""
     config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
@@ -64,8 +79,7 @@ def _load(name: str) -> tuple[Any, Any]:
         torch.nn.init.zeros_(model.masked_spec_embed)  # so that two copies are equal
     if config.model_type == WHISPER and not is_our_copy:
         model = model.encoder
-    extractor = transformers.AutoFeatureExtractor.from_pretrained(name, trust_remote_code=False)
-    return model.eval(), extractor
+    return model.eval(), _extractor(name, config)
 
 
 def copy_hub_network(name: str, target: Path) -> None:

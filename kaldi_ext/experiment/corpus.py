@@ -137,9 +137,11 @@ class Corpus:
             " trans.N, so new models do without fMLLR: align with steps/align_fmllr.sh to keep it."
         )
 
-    def labels(self, job: int) -> Iterator[tuple[str, Posterior]]:
+    def labels(self, job: int, total: int = 0) -> Iterator[tuple[str, Posterior]]:
+        """`total` is their number, for the progress report of a slow pass."""
         table = self.occupancies.replace("JOB", str(job)) or self.ali_dir / f"ali.{job}.gz"
-        return tracked(read_labels(table, self.source.transitions, soft=bool(self.occupancies)))
+        labels = read_labels(table, self.source.transitions, soft=bool(self.occupancies))
+        return tracked(labels, total=total)
 
     def utterances(self, job: int, tally: Tally) -> Iterator[Utterance]:
         return self.with_features(self.labels(job), job, tally)

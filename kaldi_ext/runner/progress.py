@@ -16,10 +16,10 @@ _STATUS_SECONDS = 0.5
 _LOG_SECONDS = 10.0
 
 
-def tracked(items: Iterable[T], unit: str = "utterances") -> Iterator[T]:
+def tracked(items: Iterable[T], unit: str = "utterances", total: int = 0) -> Iterator[T]:
     """Pass the items on and, inside a job, report how many have gone by."""
     path = status_file.get()
-    total = len(items) if isinstance(items, Sized) else 0
+    total = len(items) if isinstance(items, Sized) else total
     written = logged = time.monotonic()
     for done, item in enumerate(items):
         if path and (now := time.monotonic()) - written >= _STATUS_SECONDS:

@@ -41,7 +41,6 @@ ACOUSTIC_SCALE = 3.0  # unscaled, the best LM weight is about 4
 PDF_HYBRID_SCALE = 1.5
 OLD_ACOUSTIC_SHARE = 0.5  # for a network on the baseline's features, which errs in other places
 HEAD_DEFAULTS = {  # of the small network behind a borrowed one
-    "system": "hybrid",
     "targets": "pdfs",
     "context": 1,
     "context_step": 3,
@@ -68,6 +67,8 @@ def train_tied_posterior(
     if options.network:
         _check_network(corpus, options)
         options = options.with_defaults(**HEAD_DEFAULTS)
+        if options.targets == "pdfs":
+            options = options.with_defaults(system="hybrid")
     warn_of_idle_training(options, corpus)
     _check_priors(options)
     # In a hybrid over pdfs, each of the baseline's pdfs takes its own output. No weights are

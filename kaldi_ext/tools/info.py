@@ -36,6 +36,8 @@ def info(path: str) -> None:
         features = "deltas" if model.pipeline.lda is None else "LDA"
         if model.is_sat or model.sat_origin:
             features += " + fMLLR"
+        if model.borrows:
+            features += " + a borrowed network"
         facts: dict[str, object] = {"family": model.family, "features": features}
         for name in "tree", "final.mdl":
             facts |= read_object(model.path / name, _describe, whole=False)

@@ -90,7 +90,7 @@ def test_the_network_hears_what_the_features_do_not_and_runs_once(run, monkeypat
     [
         "train-nrds --num-leaves 0 data/train data/lang exp/head/gmm",
         "train-tied-mixture --num-gaussians 40 --epochs 1 data/train data/lang exp/head/gmm",
-        f"{HEAD} --network vosk --layer tdnnf4.noop --system triphone --targets phones {TRAINING}",
+        f"{HEAD} --network vosk --layer tdnnf4.noop --targets phones {TRAINING}",
         f"adapt --model-dir exp/head/gmm --per-speaker false {TRAINING}",
         f"adapt --model-dir exp/head --per-speaker false {TRAINING}",
     ],

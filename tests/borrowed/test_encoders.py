@@ -24,7 +24,7 @@ from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.options import BorrowOptions
 
 RATE = 16000
-SMALL = {"hidden_size": 16, "num_hidden_layers": 3, "num_attention_heads": 2}
+SMALL = {"vocab_size": 9, "hidden_size": 16, "num_hidden_layers": 3, "num_attention_heads": 2}
 SMALL |= {"intermediate_size": 24, "conv_dim": [8] * 7, "num_conv_pos_embedding_groups": 2}
 
 
@@ -72,6 +72,7 @@ def hidden_states(encoder, extractor, samples):
         ("wav2vec2", {}),
         ("wav2vec2", {"do_stable_layer_norm": True, "feat_extract_norm": "layer"}),
         *((kind, {}) for kind in ("hubert", "wavlm", "data2vec-audio", "unispeech-sat")),
+        *((kind, {}) for kind in ("wav2vec2-conformer", "unispeech")),
     ],
 )
 def test_the_wav2vec2_family_gives_the_librarys_hidden_states(kind, changes):
@@ -93,6 +94,14 @@ def test_whisper_gives_the_librarys_hidden_states_where_that_pads_nothing():
     expected = hidden_states(model.model.encoder, extractor, noise(30))[2]
     np.testing.assert_allclose(second, expected, atol=1e-5)
     assert Path("copy/model.safetensors").stat().st_size < 200_000  # it has no decoder
+
+
+@pytest.mark.parametrize("kind", ["whisper", "hubert"])
+def test_a_checkpoint_without_its_preprocessor_gets_the_usual_one(kind):
+    saved(kind)
+    whole = imported("hub", "whole")
+    Path("hub/preprocessor_config.json").unlink()
+    assert imported("hub").digest == whole.digest
 
 
 def test_a_name_on_the_hub_is_fetched():

@@ -20,7 +20,6 @@ from kaldi_ext.experiment.files import BORROWED_DIR
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.options import BorrowOptions
 from kaldi_ext.runner.disk import remove
-from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.borrowing.layer import layer_errors
 
@@ -49,7 +48,8 @@ class PassJob:
         features = source.features(corpus.data, None)
         tally = Tally()
         stats = None
-        for key, labels in tracked(list(corpus.labels(number))):  # so that the total is shown
+        num_utterances = sum(1 for _ in corpus.labels(number))
+        for key, labels in corpus.labels(number, num_utterances):
             own = features.through_pipeline(key)
             if own is None:
                 tally.skip_missing(key, "features")

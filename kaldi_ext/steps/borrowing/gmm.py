@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.estimation.lda import LdaStats
 from kaldi_ext.experiment.borrowed_dir import write_alignment_dir
@@ -22,6 +20,7 @@ from kaldi_ext.steps.training.features import read_at_model_rate
 from kaldi_ext.steps.training.small_gmm import train_small_gmm
 
 GMM_DIR = "gmm"
+GMM_DIM = 50  # no usual baseline's, so Kaldi's scripts fail rather than score the wrong features
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def write_gmm_system(
     labelled = space.cache("labelled", corpus.num_jobs)
     job = LabelJob(corpus, features, len(projection), labelled)
     stats = LdaStats.total(space.jobs("labelling the frames", "label", job, corpus.num_jobs))
-    lda, gmm = train_small_gmm(space, labelled, stats)
+    lda, gmm = train_small_gmm(space, labelled, stats, GMM_DIM)
     joined = lda[:, :-1] @ projection
     joined[:, -1] += lda[:, -1]
 
@@ -64,5 +63,5 @@ def write_gmm_system(
     write_alignment_dir(directory, corpus.source, corpus.ali_dir / BORROWED_DIR, joined)
     corpus.source.carry_phones(directory, corpus.lang)
     write_model(directory / "final.mdl", corpus.source.transitions, gmm)
-    write_array_file(directory / "final.occs", single(np.asarray(stats.counts)))
+    write_array_file(directory / "final.occs", single(stats.counts))
     write_model_record(directory, "train-tied-posterior", GmmFamily.name, options)

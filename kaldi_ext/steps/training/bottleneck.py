@@ -39,6 +39,7 @@ from kaldi_ext.steps.training.small_gmm import train_small_gmm
 
 log = logging.getLogger("kaldi_ext")
 DATA = "data"  # in the system's directory: the training speech, as its GMM sees it
+LDA_DIM = 40
 
 
 class Passed(NamedTuple):
@@ -124,7 +125,8 @@ def bottleneck_corpus(
         job = PassJob(corpus, network.path, ivectors, cache, space.out)
         parts = space.jobs("realigning with the network", "network", job, corpus.num_jobs)
         corpus.conclude(part.tally for part in parts)
-        lda, gmm = train_small_gmm(space, cache, LdaStats.total(part.stats for part in parts))
+        stats = LdaStats.total(part.stats for part in parts)
+        lda, gmm = train_small_gmm(space, cache, stats, LDA_DIM)
 
         write_front_end(space.out, network, lda)
         frames = ((entry.key, transform(entry.read()[0], lda)) for entry in cache.all_entries())

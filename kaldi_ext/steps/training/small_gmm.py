@@ -15,7 +15,6 @@ from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
 
-LDA_DIM = 40
 FRAMES_FOR_A_GAUSSIAN = 200
 MAX_GAUSSIANS = 4  # of a pdf
 EM_PASSES = 4
@@ -66,7 +65,7 @@ class SmallGmm(NamedTuple):
     gmm: Gmm
 
 
-def train_small_gmm(space: Workspace, cache: Cache, stats: LdaStats) -> SmallGmm:
+def train_small_gmm(space: Workspace, cache: Cache, stats: LdaStats, dim: int) -> SmallGmm:
     """An entry of `cache` is an utterance's frames and their pdfs, which `stats` sum up."""
-    lda = estimate_lda(stats, LDA_DIM).astype(np.float32)
+    lda = estimate_lda(stats, dim).astype(np.float32)
     return SmallGmm(lda, space.step("training a GMM", lambda: _train_gmm(space, cache, stats, lda)))
