@@ -40,6 +40,7 @@ def test_every_command_is_listed_and_every_named_option_exists():
         "--traceback",
         "--stop-stage",
         "--corpus",
+        "--folder",
         "--mem",
         "--store-kaldi",
         "--mutations",

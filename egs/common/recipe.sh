@@ -91,7 +91,7 @@ report() {
     data/lang data/test "${decodes[@]}" exp/tied_posterior/with_gmm_test | tee exp/table.txt
 }
 
-# borrow <baseline> <network> <name> [options of the search]: rescoring, and then a full search
+# borrow <baseline> <network> <folder> [options of the search]: rescoring, and then a full search
 borrow() {
   local dir=exp/$3
   kaldi-ext train-tied-posterior --cmd "$train_cmd" --network "$2" \

@@ -3,7 +3,7 @@
 # --corpus is a root that holds that package: / if it is installed.
 corpus=/
 network=openai/whisper-base
-name=whisper
+folder=whisper
 . ../common/recipe.sh
 voice=usr/share/festival/voices/russian/msu_ru_nsh_clunits
 
@@ -22,4 +22,4 @@ if at 2; then
   train_tri3 600 6000
 fi
 if at 3; then decode_baseline decode_fmllr.sh tri3; fi
-if at 4; then borrow tri3 "$network" "$name"; fi
+if at 4; then borrow tri3 "$network" "$folder"; fi
