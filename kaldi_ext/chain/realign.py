@@ -4,7 +4,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.chain.hmm import Hmm, viterbi
-from kaldi_ext.estimation.phone_graph import PhoneGraphs
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.estimation.phone_graph import PhoneGraphs, all_states_emit
 from kaldi_ext.models.system import System
 
 
@@ -12,6 +13,8 @@ class Realigner:
     """Scores alone decide. As in Kaldi's graphs, a state's self-loops follow its transition."""
 
     def __init__(self, system: System) -> None:
+        if not all_states_emit(system.transitions):
+            raise KaldiExtError("realigning needs HMM states that all emit")
         self._system = system
         self._graphs = PhoneGraphs(system)
 

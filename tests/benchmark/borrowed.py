@@ -1,7 +1,7 @@
 """The cost of borrowed networks, as docs/performance.md reports it. Run it on a quiet machine.
 
 Usage, in a recipe that has exp/tri3_ali:
-  python borrowed.py stage <network> <empty-work-dir>
+  python borrowed.py stage <network> <empty-work-dir> [10]
   python borrowed.py networks <network>...
 """
 
@@ -41,7 +41,7 @@ def ten_copies(work):
     return data, alignments
 
 
-def stage(network, work):
+def stage(network, work, copies="1"):
     """From audio to model on two cores, with an empty cache."""
     work = Path(work)
     work.mkdir(exist_ok=True)
@@ -49,10 +49,10 @@ def stage(network, work):
     os.environ["KALDI_EXT_CACHE"] = str(work / "cache")
     audio = UtteranceAudio(Path("data/train"))
     hours = sum(audio[key].seconds for key in read_map("data/train/utt2spk")) / 3600
-    for copies, (data, alignments) in (1, ("data/train", "exp/tri3_ali")), (10, ten_copies(work)):
-        paths = shlex.join(map(str, [network, data, "data/lang", alignments, work / f"{copies}"]))
-        cost = measure(f"kaldi-ext train-tied-posterior --network {paths}")
-        row(f"{copies * hours:.2f} hours", f"{cost.seconds:.0f} s", f"{cost.megabytes:.0f} MB")
+    data, alignments = ten_copies(work) if copies == "10" else ("data/train", "exp/tri3_ali")
+    paths = shlex.join(map(str, [network, data, "data/lang", alignments, work / "model"]))
+    cost = measure(f"kaldi-ext train-tied-posterior --network {paths}")
+    row(f"{int(copies) * hours:.2f} hours", f"{cost.seconds:.0f} s", f"{cost.megabytes:.0f} MB")
 
 
 def networks(*names):
