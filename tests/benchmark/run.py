@@ -287,7 +287,7 @@ def sizes():
 def kernels():
     names = "likelihoods", "sharing", "soft_tying", "paper_size", "cluster", "baum_welch", "epochs"
     for name in names:
-        cost = measure(f"{sys.executable} {HERE}/kernels.py {name} > result")
+        cost = measure(f"{sys.executable} {HERE}/single_measurements.py {name} > result")
         row(Path("result").read_text().strip(), f"{cost.megabytes:.0f} MB")
     row("`kaldi-ext --help`", f"{min(measure('kaldi-ext --help').seconds for _ in range(5)):.2f} s")
 
