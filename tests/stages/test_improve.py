@@ -76,9 +76,11 @@ def test_a_combination_stands_alone_and_is_the_weighted_sum_of_its_members(run, 
     facts["old_weight"] = 0.25
     Path("exp/moved/kaldi_ext.json").write_text(json.dumps(record))
     old = path_costs("exp/tri1/decode_dev")
-    members = [
-        m["weight"] * path_costs(f"exp/improve/{m['name']}/decode_dev") for m in facts["members"]
-    ]
+    members = []
+    for member in facts["members"]:
+        alone = f"exp/improve/{member['name']}/alone"
+        run(DEV, alone, "--old-acoustic-share", 0, "--skip-scoring", "true")
+        members.append(member["weight"] * path_costs(alone))
     assert len(members) > 1
     shutil.rmtree("exp/improve")
     run(DEV, "exp/moved/decode", "--old-acoustic-share", 0.5)
