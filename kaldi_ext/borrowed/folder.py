@@ -11,10 +11,9 @@ from kaldi_ext.borrowed.store import LayerStore
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.experiment.chain_dir import unpack
 from kaldi_ext.experiment.files import require
+from kaldi_ext.experiment.pipeline import BORROWED_RECORD
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.options import BorrowOptions
-
-DESCRIPTION = "borrowed.json"
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class BorrowedNetwork:
 
     @classmethod
     def read(cls, folder: Path) -> "BorrowedNetwork":
-        path = folder / DESCRIPTION
+        path = folder / BORROWED_RECORD
         require(path)
         entries = read_record(path)
         try:
@@ -58,7 +57,7 @@ class BorrowedNetwork:
             "layers": self.layers,
             "layer": layer,
         }
-        write_record(self.folder / DESCRIPTION, entries)
+        write_record(self.folder / BORROWED_RECORD, entries)
         return replace(self, layer=layer)
 
     def store(self) -> LayerStore:
@@ -75,7 +74,7 @@ class BorrowedNetwork:
 def _digest(folder: Path) -> str:
     total = hashlib.sha256()
     for path in sorted(folder.rglob("*")):
-        if path.is_file() and path.name != DESCRIPTION and not path.name.startswith("."):
+        if path.is_file() and path.name != BORROWED_RECORD and not path.name.startswith("."):
             with open(path, "rb") as file:
                 total.update(path.relative_to(folder).as_posix().encode())
                 total.update(hashlib.file_digest(file, "sha256").digest())

@@ -64,8 +64,7 @@ class Computation:
         read_later: set[str] = set()
         last_read = {}
         for name, node in reversed(self.nnet.nodes.items()):
-            last_read[name] = {term.node for terms in node.descriptor for term in terms}
-            last_read[name] -= read_later
+            last_read[name] = node.sources - read_later
             read_later |= last_read[name]
         return last_read
 

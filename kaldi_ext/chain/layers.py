@@ -12,10 +12,6 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.models.nnet3 import OUTPUT, Nnet, Node, Term
 
 
-def _sources(node: Node) -> set[str]:
-    return {term.node for terms in node.descriptor for term in terms}
-
-
 def _is_trained(nnet: Nnet, node: Node) -> bool:
     return node.component is not None and nnet.components[node.component].kind in MATRIX_FIELD
 
@@ -28,9 +24,9 @@ def hidden_layers(nnet: Nnet) -> list[str]:
     for name, node in reversed(nnet.nodes.items()):
         if name in feeds_matrix and read_later & nnet.nodes.keys() == {name}:
             names.append(name)
-        read_later = (read_later - {name}) | _sources(node)
+        read_later = (read_later - {name}) | node.sources
         if _is_trained(nnet, node):
-            feeds_matrix |= _sources(node)
+            feeds_matrix |= node.sources
     return [name for name in reversed(names) if _has_trained_node(up_to(nnet, name))]
 
 
@@ -43,7 +39,7 @@ def up_to(nnet: Nnet, *names: str) -> Nnet:
     needed = set(names)
     for name, node in reversed(nnet.nodes.items()):
         if name in needed:
-            needed |= _sources(node)
+            needed |= node.sources
     nodes = {name: node for name, node in nnet.nodes.items() if name in needed}
     output = Node(tuple((Term(name),) for name in names))
     return replace(nnet, nodes=nodes | {OUTPUT: output})

@@ -59,6 +59,11 @@ def fold_of(name: str, num_folds: int) -> int:
     return (zlib.crc32(name.encode()) * 0x9E3779B1 >> 24) % num_folds
 
 
+def in_random_order(names: Iterable[str]) -> list[str]:
+    """The order depends on the names alone, as folds do."""
+    return sorted(names, key=lambda name: (fold_of(name, 1 << 31), name))
+
+
 def read_labels(
     rspecifier: str | Path, transitions: TransitionModel, soft: bool
 ) -> Iterator[tuple[str, Posterior]]:
@@ -109,7 +114,7 @@ class Corpus:
         """The fold of each utterance. If there are too few speakers, utterances are dealt."""
         by_speaker = by == "speaker" and len(set(self.speakers.values())) >= count
         group_of = self.speakers if by_speaker else {key: key for key in self.speakers}
-        order = sorted(set(group_of.values()), key=lambda name: (fold_of(name, 1 << 31), name))
+        order = in_random_order(set(group_of.values()))
         fold = {name: place % count for place, name in enumerate(order)}
         return {key: fold[name] for key, name in group_of.items()}
 

@@ -28,6 +28,7 @@ _ALIGNER_CONTEXT = 3  # and that the Montreal Forced Aligner does
 NETWORK_DIR = "front_network"  # a chain model, whose bottleneck stands for the stored features
 PASSED_LDA = "bottleneck.mat"  # in a data directory whose features are a bottleneck times it
 PROJECTION = "projection.mat"  # of a borrowed network's layer, with the other features beside it
+BORROWED_RECORD = "borrowed.json"  # in that network's folder
 _STOCK_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
 PIPELINE_FILES = (*_STOCK_FILES, NETWORK_DIR, BORROWED_DIR, PROJECTION)
 UNSUPPORTED_FILES = {
@@ -64,9 +65,8 @@ def refuse_unsupported(directory: Path) -> None:
 
 
 def borrows_network(directory: Path) -> bool:
-    return (directory / PROJECTION).exists() or (
-        directory / BORROWED_DIR / "borrowed.json"
-    ).exists()
+    signs = directory / PROJECTION, directory / BORROWED_DIR / BORROWED_RECORD
+    return any(path.exists() for path in signs)
 
 
 def lda_file(directory: Path) -> Path | None:

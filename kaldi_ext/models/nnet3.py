@@ -30,6 +30,11 @@ class Node(NamedTuple):
     component: str | None = None
     columns: slice | None = None
 
+    @property
+    def sources(self) -> set[str]:
+        """The nodes that it reads."""
+        return {term.node for terms in self.descriptor for term in terms}
+
 
 class Component(NamedTuple):
     """`kind` is Kaldi's class without the word Component. `fields` are named by its tokens."""

@@ -14,7 +14,7 @@ from kaldi_ext.borrowed.frames import HiddenFrames, StoredLayers
 from kaldi_ext.borrowed.store import read_layer
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.probe import Labelled, phone_error_rate
-from kaldi_ext.experiment.corpus import Corpus, fold_of
+from kaldi_ext.experiment.corpus import Corpus, in_random_order
 from kaldi_ext.experiment.lang_dir import phone_sets
 from kaldi_ext.experiment.stored_features import StoredFeatures
 from kaldi_ext.runner.progress import tracked
@@ -34,7 +34,7 @@ def _sample(corpus: Corpus) -> list[str]:
         for key, labels in corpus.labels(job)
         if key in corpus.speakers
     }
-    keys = sorted(lengths, key=lambda key: (fold_of(key, 1 << 31), key))
+    keys = in_random_order(lengths)
     frames_so_far = np.cumsum([lengths[key] for key in keys])
     return keys[: max(int(np.searchsorted(frames_so_far, SAMPLE_FRAMES)) + 1, FOLDS)]
 

@@ -26,7 +26,7 @@ from kaldi_ext.steps.training.features import cache_features, hold_out
 from kaldi_ext.steps.training.network import get_networks, mean_posteriors, num_epochs
 
 log = logging.getLogger("kaldi_ext")
-MAX_MOVED_SHARE = 0.5  # of the frames. Sound heads move a tenth to a quarter.
+MAX_MOVED_SHARE = 0.5  # of the frames. In the recipes, 12 to 28% move.
 
 
 class Moved(NamedTuple):

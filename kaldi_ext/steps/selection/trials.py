@@ -137,7 +137,7 @@ class Trials:
                     stamp = self._train(candidate, seconds_left - first_seconds)
                 except KaldiExtError as error:
                     if is_required:
-                        raise  # the first one shows whether the inputs are sound
+                        raise  # these show whether the inputs are sound
                     log.warning("%s is left out: %s", candidate.name, error)
                     outcomes.left_out.append(LeftOut(candidate.name, str(error)))
                     continue
