@@ -39,10 +39,12 @@ if TYPE_CHECKING:
         CompareOptions,
         DecodeOptions,
         ImproveOptions,
+        MmiOptions,
         NrdsOptions,
         RefineTreeOptions,
         RegulariserOptions,
         RescoreOptions,
+        RetrainOptions,
         SoftTyingOptions,
         TiedMixtureOptions,
         TiedPosteriorOptions,
@@ -55,6 +57,8 @@ if TYPE_CHECKING:
     from kaldi_ext.stages.recover_tree import recover_tree
     from kaldi_ext.stages.refine_tree import refine_tree
     from kaldi_ext.stages.rescore import rescore
+    from kaldi_ext.stages.retrain_gmm import retrain_gmm
+    from kaldi_ext.stages.train_mmi import train_mmi
     from kaldi_ext.stages.train_nrds import train_nrds
     from kaldi_ext.stages.train_soft_tying import train_soft_tying
     from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
@@ -77,12 +81,14 @@ __all__ = [
     "ImproveOptions",
     "KaldiExtError",
     "Lattice",
+    "MmiOptions",
     "NrdsOptions",
     "Posterior",
     "RefineTreeOptions",
     "Regulariser",
     "RegulariserOptions",
     "RescoreOptions",
+    "RetrainOptions",
     "SoftTyingOptions",
     "TiedMixtureOptions",
     "TiedPosteriorOptions",
@@ -105,7 +111,9 @@ __all__ = [
     "refine_tree",
     "rescore",
     "rescore_lattice",
+    "retrain_gmm",
     "soft_tie",
+    "train_mmi",
     "train_nrds",
     "train_soft_tying",
     "train_tied_mixture",
@@ -122,7 +130,7 @@ _MODULES = {
     "errors": "KaldiExtError",
     "options": "AdaptOptions CompareOptions DecodeOptions ImproveOptions NrdsOptions"
     " RefineTreeOptions RegulariserOptions RescoreOptions SoftTyingOptions TiedMixtureOptions"
-    " TiedPosteriorOptions",
+    " TiedPosteriorOptions MmiOptions RetrainOptions",
     "nnet_options": "AdaptNnetOptions",
     "models.gmm": "Gmm GmmStats",
     "models.lattice": "Lattice",
@@ -147,6 +155,8 @@ _MODULES = {
     "stages.recover_tree": "recover_tree",
     "stages.refine_tree": "refine_tree",
     "stages.rescore": "rescore",
+    "stages.retrain_gmm": "retrain_gmm",
+    "stages.train_mmi": "train_mmi",
     "stages.train_nrds": "train_nrds",
     "stages.train_soft_tying": "train_soft_tying",
     "stages.train_tied_mixture": "train_tied_mixture",

@@ -2,6 +2,10 @@
 
 from kaldi_ext.option_base import Options, option, unless_given
 
+_NEIGHBOUR_FRAMES = (
+    "Add neighbours until they have so many frames. Unless set, stages lower it for scarce speech."
+)
+
 
 class LauncherOptions(Options):
     cmd: str = option("", "Job launcher, such as 'slurm.pl --mem 4G'. Default: local processes.")
@@ -28,7 +32,7 @@ class SizeOptions(Options):
 
 
 class NeighbourOptions(Options):
-    neighbour_frames: float = option(3000.0, "Add neighbours until they have so many frames.", 0)
+    neighbour_frames: float = option(unless_given(3000.0), _NEIGHBOUR_FRAMES, 0)
     max_neighbours: int = option(40, "Largest neighbour set, the pdf itself included.", 1, 10_000)
 
 
@@ -61,6 +65,27 @@ class NrdsOptions(
     occupancies: str = option(
         "", "Rspecifier of Posteriors to use instead of alignments; may hold JOB. Keeps the tree."
     )
+
+
+class RetrainOptions(SizeOptions, TreeOptions, RunOptions):
+    num_depths: int | None = option(
+        None,
+        "Average the GMMs of so many depths of the tree. Default: 3, or 1 under a low cap.",
+        1,
+        8,
+    )
+    neighbour_frames: float = option(unless_given(1000.0), _NEIGHBOUR_FRAMES, 0)
+    duration_power: float = option(
+        0.5, "A frame counts for the length of its stay in a pdf, to minus this power.", 0, 1
+    )
+    seed: int = option(0, "Seed of the random starts.", 0)
+
+
+class MmiOptions(RunOptions):
+    acwt: float = option(0.04, "Acoustic scale. A low one lets more pdfs compete.", 1e-6, 1)
+    boost: float = option(0.5, "Added to the scaled score of a wrong phone, at each frame.", 0, 10)
+    likelihood_weight: float = option(0.2, "Weight of the likelihood, beside the objective's 1.", 0)
+    tau: float = option(25.0, "Frames that hold each Gaussian where it was.", 0.01)
 
 
 class SweepOptions(Options):

@@ -31,6 +31,20 @@ STAGES = (
         "Train the methods, and keep what is best on dev.",
     ),
     Command(
+        "retrain-gmm",
+        "stages.retrain_gmm.retrain_gmm",
+        _TRAINING,
+        o.RetrainOptions,
+        "Train a GMM anew, on frames shifted in from neighbouring pdfs.",
+    ),
+    Command(
+        "train-mmi",
+        "stages.train_mmi.train_mmi",
+        _TRAINING,
+        o.MmiOptions,
+        "Update a GMM discriminatively, without word lattices.",
+    ),
+    Command(
         "train-nrds",
         "stages.train_nrds.train_nrds",
         _TRAINING,

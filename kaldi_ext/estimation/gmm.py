@@ -1,6 +1,6 @@
 """GMM statistics, and the parameters that they give."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.gmm import Gmm, GmmStats, padded_powers, score_mixture
+from kaldi_ext.models.gmm import NEGLIGIBLE, Gmm, GmmStats, padded_powers, score_mixture
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
 
@@ -37,6 +37,28 @@ class Mixture(NamedTuple):
         constants = np.log(np.maximum(self.weights, 1e-300)) - 0.5 * spread
         columns = [constants[:, None], scaled, -0.5 / self.variances]
         return np.concatenate(columns, axis=1, dtype=np.float32)
+
+    def collapsed(self) -> "Mixture":
+        """The one Gaussian with the same mean and variance."""
+        weights = self.weights / self.weights.sum()
+        mean = weights @ self.means
+        variance = weights @ (self.variances + (self.means - mean) ** 2)
+        return Mixture(np.ones(1), mean[None], variance[None])
+
+
+def union(mixtures: Sequence[Mixture]) -> Mixture:
+    """The mixture of all their Gaussians, whose density is the average of theirs."""
+    weights, means, variances = map(np.concatenate, zip(*mixtures, strict=True))
+    return Mixture(weights / len(mixtures), means, variances)
+
+
+def gaussian_shares(coefficients: Floats, frame_powers: Floats, weights: Floats) -> Floats:
+    """(Gaussians, frames): each frame's weight, shared out by the posteriors of one mixture."""
+    scores = coefficients @ frame_powers.T
+    scores -= scores.max(axis=0)
+    np.exp(np.maximum(scores, -2 * NEGLIGIBLE, out=scores), out=scores)
+    scores *= weights / scores.sum(axis=0)
+    return scores
 
 
 def join_mixtures(mixtures: Iterable[Mixture]) -> Gmm:

@@ -8,6 +8,7 @@ from kaldi_ext.errors import KaldiExtError
 log = logging.getLogger("kaldi_ext")
 STAGES = (
     *("train-nrds", "train-soft-tying", "train-tied-posterior", "train-tied-mixture"),
+    *("retrain-gmm", "train-mmi"),
     *("improve", "adapt", "adapt-nnet", "recover-tree", "refine-tree"),
     *("rescore", "decode", "compare"),
 )

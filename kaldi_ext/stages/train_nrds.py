@@ -18,7 +18,7 @@ from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
 from kaldi_ext.steps.training.output import ModelWriter
 from kaldi_ext.steps.training.sharing import choose_neighbours, share_frames
-from kaldi_ext.steps.training.size import merge_down, with_fitting_tree
+from kaldi_ext.steps.training.size import merge_down, with_fitting_neighbours, with_fitting_tree
 from kaldi_ext.steps.training.sort_frames import sort_aligned_frames, sort_soft_frames
 from kaldi_ext.steps.training.trees import refine_on_features
 
@@ -50,6 +50,7 @@ def train_nrds(
         else:
             states = refine_on_features(space, corpus, options)
             frame_files = sort_aligned_frames(space, corpus, states.system, folds)
+        options = with_fitting_neighbours(options, states)
         neighbours = choose_neighbours(space, states, options)
         shared = share_frames(space, corpus, frame_files, states.parents, neighbours, options)
         gains = shared.gains / states.occupancies.sum()

@@ -14,11 +14,11 @@ import numpy as np
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures, means_and_variances
+from kaldi_ext.estimation.neighbours import neighbour_sets
 from kaldi_ext.experiment.corpus import fold_of
 from kaldi_ext.formats.gmm import read_model, read_stats, write_model
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_integer_lines, read_map, write_integer_lines
-from kaldi_ext.methods.nrds.neighbours import neighbour_sets
 from kaldi_ext.methods.nrds.sharing import choose_sharing, cross_statistics, share_data
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.options import (

@@ -26,12 +26,14 @@ class Criterion(IntEnum):
 @dataclass(frozen=True, eq=False)
 class Refinement:
     """parents: (pdfs,), the old pdf of each new one. The first child keeps its parent's number.
+    origins: (pdfs,), the earlier pdf that each was split off from. They are numbered in that order.
     sums: (pdfs, any), the statistics of each new pdf.
     gain: in log-likelihood per frame.
     """
 
     tree: Tree
     parents: Ints
+    origins: Ints
     sums: Floats
     gain: float
 
@@ -162,6 +164,7 @@ def refine_tree(
             heapq.heappush(heap, best)
 
     parents = list(range(tree.num_pdfs))
+    origins = list(parents)
     branches: dict[int, list[Node]] = {}
     order = np.argsort(pdfs, kind="stable")
     for pdf, members in enumerate(np.split(order, np.searchsorted(pdfs[order], parents[1:]))):
@@ -177,6 +180,7 @@ def refine_tree(
         branch[node] = Split(key, tuple(np.flatnonzero(answers).tolist()), (child, child + 1))
         branch += [Leaf(pdf), Leaf(new_pdf)]
         parents.append(parents[pdf])
+        origins.append(pdf)
         yes = answers[columns[column][members]]
         pdfs[members[~yes]] = new_pdf
         propose(pdf, child, members[yes])
@@ -184,7 +188,11 @@ def refine_tree(
         gain -= loss
     sums = sum_rows(stats.sums, pdfs, len(parents))
     return Refinement(
-        tree.grafted(branches), np.array(parents, np.int32), sums, gain / sums[:, 0].sum()
+        tree=tree.grafted(branches),
+        parents=np.array(parents, np.int32),
+        origins=np.array(origins, np.int32),
+        sums=sums,
+        gain=gain / sums[:, 0].sum(),
     )
 
 

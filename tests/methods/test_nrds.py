@@ -8,9 +8,9 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 from kaldi_ext.estimation.gmm import Mixture
+from kaldi_ext.estimation.neighbours import neighbour_sets
 from kaldi_ext.methods.nrds import growth
 from kaldi_ext.methods.nrds import sharing as nrds
-from kaldi_ext.methods.nrds.neighbours import neighbour_sets
 from kaldi_ext.models.gmm import powers
 from kaldi_ext.options import SharingOptions
 

@@ -11,9 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
-from kaldi_ext.estimation.gmm import MIN_VARIANCE, Mixture, means_and_variances, mixture_weights
+from kaldi_ext.estimation.gmm import (
+    MIN_VARIANCE,
+    Mixture,
+    gaussian_shares,
+    means_and_variances,
+    mixture_weights,
+)
 from kaldi_ext.methods.nrds.growth import Problem, Target, grow
-from kaldi_ext.models.gmm import NEGLIGIBLE
 from kaldi_ext.options import SharingOptions
 
 _TINY_COUNT = 1e-3
@@ -52,7 +57,7 @@ def cross_statistics(
     coefficients = mixture.coefficients()
     stats = np.zeros((num_neighbours, num_folds, *coefficients.shape))
     for block in blocks:
-        shares = _gaussian_shares(coefficients, block)
+        shares = gaussian_shares(coefficients, block.scored, block.weight)
         _add_runs(np.ascontiguousarray(shares.T), block.counted, block.neighbour, block.fold, stats)
     return stats
 
@@ -66,17 +71,8 @@ def exact_moments(mixture: Mixture, blocks: Iterable[Frames]) -> Floats:
     coefficients = mixture.coefficients().astype(np.float64)
     moments = np.zeros(coefficients.shape)
     for block in blocks:
-        moments += _gaussian_shares(coefficients, block) @ block.counted
+        moments += gaussian_shares(coefficients, block.scored, block.weight) @ block.counted
     return moments
-
-
-def _gaussian_shares(coefficients: Floats, block: Frames) -> Floats:
-    """(Gaussians, frames): each frame's weight, shared out by the Gaussians' posteriors."""
-    scores = coefficients @ block.scored.T
-    scores -= scores.max(axis=0)
-    np.exp(np.maximum(scores, -2 * NEGLIGIBLE, out=scores), out=scores)
-    scores *= block.weight / scores.sum(axis=0)
-    return scores
 
 
 @compiled

@@ -1,10 +1,10 @@
-"""Further starting points for NRDS, and the union of the mixtures that they lead to.
+"""Further starting points for NRDS.
 
 EM finds one of many ways to divide a state's frames among Gaussians. The average of a few of them
 is a smoother density than any one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,18 +16,11 @@ SPREAD = 0.25  # of the random means, in standard deviations of the whole mixtur
 PRIOR_FRAMES = 3.0  # that hold a Gaussian where it was
 
 
-def _overall(mixture: Mixture) -> tuple[Floats, Floats]:
-    """The mean and the variance of the whole mixture."""
-    weights = mixture.weights / mixture.weights.sum()
-    mean = weights @ mixture.means
-    return mean, weights @ (mixture.variances + (mixture.means - mean) ** 2)
-
-
 def random_start(
     old: Mixture, moments_of: Callable[[Mixture], Floats], random: np.random.Generator
 ) -> Mixture:
     """A mixture of the same size, trained anew. `moments_of` gives (Gaussians, 1 + 2 dim)."""
-    mean, variance = _overall(old)
+    _, mean, variance = old.collapsed()
     size = len(old.weights)
     means = mean + SPREAD * np.sqrt(variance) * random.standard_normal(old.means.shape)
     mixture = Mixture(np.full(size, 1 / size), means, np.tile(variance, (size, 1)))
@@ -43,14 +36,8 @@ def random_start(
 
 def moved_like(mixture: Mixture, before: Mixture, after: Mixture) -> Mixture:
     """Shift and stretch `mixture` as it takes to give `before` the mean and variance of `after`."""
-    old_mean, old_variance = _overall(before)
-    mean, variance = _overall(after)
+    _, old_mean, old_variance = before.collapsed()
+    _, mean, variance = after.collapsed()
     ratio = variance / old_variance
     means = mean + (mixture.means - old_mean) * np.sqrt(ratio)
     return Mixture(mixture.weights, means, mixture.variances * ratio)
-
-
-def union(mixtures: Sequence[Mixture]) -> Mixture:
-    """The mixture of all their Gaussians, whose density is the average of theirs."""
-    weights, means, variances = map(np.concatenate, zip(*mixtures, strict=True))
-    return Mixture(weights / len(mixtures), means, variances)

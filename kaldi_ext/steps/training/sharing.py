@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.estimation.gmm import Mixture, join_mixtures
+from kaldi_ext.estimation.gmm import Mixture, join_mixtures, union
+from kaldi_ext.estimation.neighbours import neighbour_sets
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.methods.nrds.growth import Target
-from kaldi_ext.methods.nrds.neighbours import neighbour_sets
 from kaldi_ext.methods.nrds.sharing import (
     choose_sharing,
     cross_statistics,
     exact_moments,
     share_data,
 )
-from kaldi_ext.methods.nrds.starts import moved_like, random_start, union
+from kaldi_ext.methods.nrds.starts import moved_like, random_start
 from kaldi_ext.models.gmm import concatenate_gmms
 from kaldi_ext.options import NrdsOptions
 from kaldi_ext.runner.progress import tracked

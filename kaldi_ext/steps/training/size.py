@@ -1,4 +1,4 @@
-"""What the trainers of GMMs do to keep within --max-gaussians."""
+"""How the trainers of GMMs keep within --max-gaussians, and follow the amount of speech."""
 
 import logging
 from dataclasses import replace
@@ -8,12 +8,14 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.merge import choose_merges, merge_gaussians
 from kaldi_ext.models.gmm import Gmm
-from kaldi_ext.options import NrdsOptions, SoftTyingOptions
+from kaldi_ext.options import NrdsOptions, RetrainOptions, SoftTyingOptions
 from kaldi_ext.steps.training.output import TrainedGmms
-from kaldi_ext.steps.training.trees import LEAVES_PER_PARENT
+from kaldi_ext.steps.training.trees import LEAVES_PER_PARENT, RefinedStates
 
 log = logging.getLogger("kaldi_ext")
-T = TypeVar("T", NrdsOptions, SoftTyingOptions)
+T = TypeVar("T", NrdsOptions, RetrainOptions, SoftTyingOptions)
+Sharing = TypeVar("Sharing", NrdsOptions, RetrainOptions)
+AMPLE_FRAMES = 700  # for each pdf of the baseline; with fewer, the neighbour sets shrink
 OVERSIZE = 1.5  # a tree with this many times the Gaussians, merged down, beats one that just fits
 
 
@@ -34,6 +36,13 @@ def with_fitting_tree(options: T, baseline: Gmm) -> T:
         return options
     growth = min(OVERSIZE * max_gaussians / len(baseline.weights), LEAVES_PER_PARENT)
     return replace(options, num_leaves=min(round(growth * baseline.num_pdfs), max_gaussians))
+
+
+def with_fitting_neighbours(options: Sharing, states: RefinedStates) -> Sharing:
+    """In scarce speech, a fixed number of frames would have to come from unlike pdfs."""
+    frames_per_parent = states.occupancies.sum() / (states.parents.max() + 1)
+    share = min(frames_per_parent / AMPLE_FRAMES, 1)
+    return options.with_defaults(neighbour_frames=float(round(share * options.neighbour_frames)))
 
 
 def merge_down(gmms: TrainedGmms, occupancies: Floats, max_gaussians: int | None) -> TrainedGmms:

@@ -1,32 +1,37 @@
-"""The pass of NRDS over the corpus, which leaves its frames on disk in order of pdf."""
+"""The pass over the corpus that leaves its frames on disk in order of pdf."""
 
+import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints, sum_arrays, sum_rows
+from kaldi_ext.arrays import Floats, Ints, add_rows, sum_arrays, sum_rows
 from kaldi_ext.errors import concerning
 from kaldi_ext.experiment.corpus import Corpus, Folds, Utterance, fold_of
 from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.methods.retraining.mixtures import duration_weights
 from kaldi_ext.models.gmm import powers
 from kaldi_ext.models.system import System
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.training.alignments import converted_labels
 from kaldi_ext.steps.training.frame_store import write_frames
-from kaldi_ext.steps.training.shared_frames import frame_rows
+from kaldi_ext.steps.training.shared_frames import FIRST_FEATURE, frame_rows
 from kaldi_ext.steps.training.trees import RefinedStates
 
 _TITLE = "sorting the frames by pdf"
+
+
+def _features(corpus: Corpus, utterance: Utterance) -> list[Floats]:
+    return [utterance.frames, utterance.unadapted] if corpus.source.is_sat else [utterance.frames]
 
 
 def _write_sorted(
     path: Path, corpus: Corpus, system: System, folds: Folds, utterances: Iterable[Utterance]
 ) -> None:
     """The utterances' labels are in the transition-ids of `system`."""
-    source = corpus.source
     speaker_folds = corpus.folds(folds.number, "speaker")
 
     def pieces() -> Iterator[tuple[Ints, Floats]]:
@@ -35,11 +40,8 @@ def _write_sorted(
                 fold = speaker_folds[utterance.key]
             else:
                 fold = fold_of(utterance.key, folds.number)
-            features = [utterance.frames]
-            if source.is_sat:
-                features.append(utterance.unadapted)
             pdfs = system.transitions.ids.pdf[utterance.labels.labels]
-            yield pdfs, frame_rows(fold, utterance.labels, *features)
+            yield pdfs, frame_rows(fold, utterance.labels, *_features(corpus, utterance))
 
     write_frames(path, system.tree.num_pdfs, folds.number, pieces())
 
@@ -67,6 +69,40 @@ class SortAlignedJob:
         labels = converted_labels(corpus, number, self.system, self.model_dir)
         utterances = _fitting_the_model(corpus, corpus.with_features(labels, number, Tally()))
         _write_sorted(self.frame_files[number - 1], corpus, self.system, self.folds, utterances)
+
+
+@dataclass(frozen=True)
+class SortWeightedJob:
+    """Gives each pdf's weighted moments, and writes the converted alignments to `model_dir`."""
+
+    corpus: Corpus
+    system: System
+    duration_power: float
+    frame_files: list[Path]
+    model_dir: Path
+
+    def run(self, number: int) -> Floats:
+        corpus = self.corpus
+        num_pdfs = self.system.tree.num_pdfs
+        width = corpus.source.gmm.dim * (2 if corpus.source.is_sat else 1)
+        moments = np.zeros((num_pdfs, 1 + 2 * width))
+        labels = converted_labels(corpus, number, self.system, self.model_dir)
+
+        def pieces() -> Iterator[tuple[Ints, Floats]]:
+            for utterance in _fitting_the_model(
+                corpus, corpus.with_features(labels, number, Tally())
+            ):
+                pdfs = self.system.transitions.ids.pdf[utterance.alignment]
+                weights = duration_weights(pdfs, self.duration_power)
+                random = np.random.default_rng(zlib.crc32(utterance.key.encode()))
+                keys = random.random(len(pdfs), np.float32)
+                weighted = replace(utterance.labels, weights=weights)
+                rows = frame_rows(keys, weighted, *_features(corpus, utterance))
+                add_rows(powers(rows[:, FIRST_FEATURE:]) * weights[:, None], pdfs, moments)
+                yield pdfs, rows
+
+        write_frames(self.frame_files[number - 1], num_pdfs, 1, pieces())
+        return moments
 
 
 class PdfMoments(NamedTuple):
@@ -113,6 +149,25 @@ def sort_aligned_frames(
     return frame_files
 
 
+class WeightedFrames(NamedTuple):
+    """files: of a FrameStore.  moments: (pdfs, 1 + 2 width), of all that it has of each frame."""
+
+    files: list[Path]
+    moments: Floats
+
+
+def sort_weighted_frames(
+    space: Workspace, corpus: Corpus, system: System, duration_power: float
+) -> WeightedFrames:
+    """The frames of a long stay in a pdf count for less. The new alignments are written too."""
+    frame_files = _frame_files(space, corpus)
+    job = SortWeightedJob(corpus, system, duration_power, frame_files, space.out)
+    moments = space.step(
+        _TITLE, lambda: sum_arrays(space.launch("sort_frames", job, corpus.num_jobs))
+    )
+    return WeightedFrames(frame_files, moments)
+
+
 def sort_soft_frames(
     space: Workspace, corpus: Corpus, folds: Folds
 ) -> tuple[list[Path], RefinedStates]:
@@ -122,5 +177,6 @@ def sort_soft_frames(
     parts = space.jobs(_TITLE, "sort_frames", job, corpus.num_jobs)
     corpus.conclude(part.tally for part in parts)
     sums = sum_arrays(part.sums for part in parts)
-    states = RefinedStates(system=corpus.source.system, parents=np.arange(len(sums)), sums=sums)
+    pdfs = np.arange(len(sums))
+    states = RefinedStates(system=corpus.source.system, parents=pdfs, origins=pdfs, sums=sums)
     return frame_files, states

@@ -53,9 +53,12 @@ class States:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RefinedStates(States):
-    """sums: (pdfs, any), the tree statistics of each pdf. The first column counts its frames."""
+    """sums: (pdfs, any), the tree statistics of each pdf. The first column counts its frames.
+    origins: (pdfs,), the earlier pdf that each was split off from.
+    """
 
     parents: Ints
+    origins: Ints
     sums: Floats
 
     @property
@@ -182,7 +185,11 @@ def _split_leaves(
     has_grown = len(refined.parents) > tree.num_pdfs
     system = baseline.refined(refined.tree if has_grown else baseline.tree, refined.parents)
     return RefinedStates(
-        system=system, parents=refined.parents, questions=questions, sums=refined.sums
+        system=system,
+        parents=refined.parents,
+        origins=refined.origins,
+        questions=questions,
+        sums=refined.sums,
     )
 
 

@@ -1,4 +1,4 @@
-"""The neighbour sets B(s) of nonreciprocal data sharing."""
+"""The pdfs whose frames each pdf may borrow: the sets B(s) of nonreciprocal data sharing."""
 
 import numpy as np
 

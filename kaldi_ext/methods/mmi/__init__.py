@@ -1,0 +1,1 @@
+"""A discriminative update of a GMM that needs no word lattices."""

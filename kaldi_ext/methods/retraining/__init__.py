@@ -1,0 +1,1 @@
+"""Mixtures trained anew, on frames that are shifted in from neighbouring pdfs."""

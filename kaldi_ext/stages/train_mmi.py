@@ -1,0 +1,51 @@
+"""Update a GMM discriminatively. It keeps its tree, its size and its alignments."""
+
+import logging
+from pathlib import Path
+
+from kaldi_ext.experiment.corpus import Corpus
+from kaldi_ext.experiment.files import numbered_files
+from kaldi_ext.experiment.lang_dir import read_phone_sets
+from kaldi_ext.experiment.lineage import find_questions
+from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.families.registry import MODEL_LAYOUT
+from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.options import MmiOptions
+from kaldi_ext.runner.workspace import open_workspace
+from kaldi_ext.steps.training.mmi import count_pdfs, update_by_mmi
+from kaldi_ext.steps.training.output import ModelWriter, TrainedGmms
+from kaldi_ext.steps.training.trees import States
+
+log = logging.getLogger("kaldi_ext")
+
+
+def train_mmi(
+    data: str | Path,
+    lang: str | Path,
+    ali_dir: str | Path,
+    exp_dir: str | Path,
+    options: MmiOptions | None = None,
+) -> None:
+    """Move the GMM of `ali_dir` away from the pdfs that compete with each frame."""
+    options = options or MmiOptions()
+    corpus = Corpus(Path(data), Path(lang), Path(ali_dir))
+    corpus.check()
+    source = corpus.source
+    unadapted = source.unadapted_gmm
+
+    with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs, options) as space:
+        counts = space.step("counting pairs of pdfs", lambda: count_pdfs(corpus))
+        gmm = update_by_mmi(space, corpus, counts.bigram, options)
+
+        for path in numbered_files(corpus.ali_dir, "ali.{}.gz"):
+            copy_file(path, space.out / path.name)
+        gmms = TrainedGmms(gmm, unadapted if source.is_sat else None)
+        writer = ModelWriter(space.out, corpus, "train-mmi", options)
+        writer.write_gmm(_states_of(source), counts.occupancies, gmms)
+    log.info("wrote %s: %d pdfs, %d Gaussians", exp_dir, gmm.num_pdfs, len(gmm.weights))
+
+
+def _states_of(model: ModelDir) -> States:
+    path = find_questions(model.path)
+    questions = read_phone_sets(path, model.transitions.topology) if path else None
+    return States(system=model.system, parents=model.parents, questions=questions)
