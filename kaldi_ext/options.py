@@ -391,6 +391,7 @@ class ImproveOptions(
         "", "Chain models: the i-vectors of <data>, as against dev's. Default: the recipe's."
     )
     max_minutes: float = option(20.0, "Time budget: methods that do not fit are left out.", 0)
+    quick: bool = option(False, "Only retrain-gmm, train-mmi and self-adaptation.")
 
 
 class ComputePosteriorsOptions(Options):

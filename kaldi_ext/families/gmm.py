@@ -18,13 +18,16 @@ from kaldi_ext.families.base import (
     SpeakerModels,
 )
 from kaldi_ext.formats.gmm import read_model, write_model
-from kaldi_ext.lattice.best_path import best_paths
+from kaldi_ext.lattice.posteriors import pdf_posteriors
 from kaldi_ext.methods.combination.self_adaptation import Recognised, Ties, cross_adapted
 from kaldi_ext.methods.soft_tying.enrolment import GmmAdaptation
 from kaldi_ext.models.gmm import Gmm
+from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import AdaptOptions
 from kaldi_ext.trees.systems import monophone_states
+
+_MIN_POSTERIOR = 0.02  # of a pdf at a frame, for self-adaptation to learn from it
 
 
 class GmmFamily(Family[Gmm]):
@@ -57,10 +60,12 @@ class _GmmSelfAdapter(SelfAdapter[Gmm]):
                 yield Adapted(number, adapted, speech[number].frames)
 
     def _recognised(self, utterance: Heard, lm_weight: float) -> Recognised:
-        pdf_of_id = self.transitions.ids.pdf
-        (best_path,) = best_paths(utterance.lattice, [(lm_weight, 0.0)])
-        wanted = np.unique(pdf_of_id[utterance.lattice.transition_ids])
-        return Recognised(utterance.frames, pdf_of_id[best_path.transition_ids], wanted)
+        posteriors = pdf_posteriors(utterance.lattice, self.transitions, lm_weight)
+        wanted = np.unique(posteriors.indices)
+        posteriors.data[posteriors.data < _MIN_POSTERIOR] = 0
+        posteriors.eliminate_zeros()
+        occupancy = Posterior(posteriors.indptr, posteriors.indices, posteriors.data)
+        return Recognised(utterance.frames, occupancy, wanted)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from kaldi_ext.experiment.combination import Combination, Member
 from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.report.table import p_text
 from kaldi_ext.scoring.comparison import Comparison
 
 _VERDICTS = {"better": "significantly better", "worse": "significantly worse"}
@@ -62,7 +63,23 @@ def combination_lines(
     return [f"{directory} is {combination.describe()}.", _outcome(row, baseline)]
 
 
+def cross_validation_lines(rows: Sequence[Comparison], num_folds: int, unit: str) -> list[str]:
+    if not rows:
+        return ["One utterance is too few to cross-validate the choices above."]
+    lines = [
+        "The figures above are flattered by the choices made on them. In cross-validation, each of",
+        f"{num_folds} groups of {unit} is scored with the choices that suit the other groups:",
+    ]
+    for row in rows:
+        line = f"  {row.decode_dir:<12} WER {row.wer:6.2f}"
+        if row.p_value is not None:
+            line += f"  p {p_text(row):>6}  {row.verdict}"
+        lines.append(line)
+    return lines
+
+
 def conclusion(rows: Sequence[Comparison]) -> str:
-    if any(row.verdict == "better" for row in rows):
-        return "All choices were made on these words: confirm the gain on your test set."
+    """From the cross-validated rows."""
+    if better := [row.decode_dir for row in rows if row.verdict == "better"]:
+        return f"The gain holds in cross-validation for {' and '.join(better)}."
     return "Nothing beats the baseline significantly. Keep it, or try with a larger dev set."

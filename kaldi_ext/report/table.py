@@ -12,7 +12,7 @@ def table_cells(rows: Sequence[Comparison]) -> list[list[str]]:
         rates = [f"{rate:.2f}" for rate in _rates(row).values()]
         interval = "{:.1f}-{:.1f}".format(*row.interval)
         setting = [f"{row.lm_weight:g}", f"{row.word_penalty:g}"]
-        cells.append([row.decode_dir, *rates, interval, *setting, _p_text(row), row.verdict])
+        cells.append([row.decode_dir, *rates, interval, *setting, p_text(row), row.verdict])
     return cells
 
 
@@ -22,7 +22,7 @@ def _rates(row: Comparison) -> dict[str, float]:
     return {title: rate for title, rate in rates.items() if rate is not None}
 
 
-def _p_text(row: Comparison) -> str:
+def p_text(row: Comparison) -> str:
     if row.p_value is None:
         return ""
     return "<0.001" if row.p_value < 1e-3 else f"{row.p_value:.3f}"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ class Decoded(NamedTuple):
     hypotheses, errors: for each reference, in their order.
     caveats: sentences on what flatters or distorts the figures.
     dev_wer: the rate on dev, if the setting was chosen there.
+    at_each_setting: for each reference, the hypotheses at all the settings that were tried.
     """
 
     decode_dir: Path
@@ -28,6 +30,7 @@ class Decoded(NamedTuple):
     errors: list[int]
     caveats: list[str]
     dev_wer: float | None = None
+    at_each_setting: Mapping[str, Sequence[tuple[str, ...]]] = MappingProxyType({})
 
     @property
     def total_errors(self) -> int:

@@ -1,6 +1,5 @@
 """Train the methods, keep what is best on dev, and say whether it beats the baseline."""
 
-import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,14 +14,9 @@ from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.option_base import options_of
 from kaldi_ext.options import (
-    BorrowOptions,
     ImproveOptions,
     InputOptions,
     IvectorOptions,
-    NrdsOptions,
-    SoftTyingOptions,
-    TiedMixtureOptions,
-    TiedPosteriorOptions,
 )
 from kaldi_ext.report.summary import (
     kept_baseline_lines,
@@ -33,18 +27,21 @@ from kaldi_ext.report.summary import (
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.runner.workspace import refuse_input_as_output
 from kaldi_ext.scoring.comparison import Comparison
+from kaldi_ext.stages.candidates import (
+    NETWORK,
+    borrowing_candidates,
+    candidates,
+    chain_candidates,
+    quick_candidates,
+)
 from kaldi_ext.stages.rescore import rescore
-from kaldi_ext.stages.train_nrds import train_nrds
-from kaldi_ext.stages.train_soft_tying import train_soft_tying
-from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
-from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
-from kaldi_ext.steps.borrowing.gmm import GMM_DIR
 from kaldi_ext.steps.decoding.evaluation import evaluate, oracle_error_rate
 from kaldi_ext.steps.decoding.headroom import headroom_lines
 from kaldi_ext.steps.decoding.inputs import LatticeInputs, lattice_inputs, warn_of_unscaled_costs
 from kaldi_ext.steps.idle_options import Rule, warn_of_idle
 from kaldi_ext.steps.selection import verdict
 from kaldi_ext.steps.selection.baseline import (
+    can_keep,
     caveats_of,
     find_baseline,
     follows_chain_network,
@@ -53,13 +50,12 @@ from kaldi_ext.steps.selection.baseline import (
     overlap_caveats,
 )
 from kaldi_ext.steps.selection.combine_in_time import COMBINATION, combine_in_time, rank
-from kaldi_ext.steps.selection.trials import RESCORINGS_TO_SELF_ADAPT_NETWORK, Candidate, Trials
+from kaldi_ext.steps.selection.cross_validate import dev_folds
+from kaldi_ext.steps.selection.trials import RESCORINGS_TO_SELF_ADAPT_NETWORK, Trials
 from kaldi_ext.steps.training.bottleneck import bottleneck_corpus, training_ivectors
-from kaldi_ext.steps.training.features import default_epochs
 from kaldi_ext.steps.training.size import check_cap
 
 BOTTLENECK = "bottleneck"  # a chain system's folder for the GMM from which the methods start
-NETWORK = "network"  # the folder of the model behind --network
 _CHAIN_OPTIONS = "online_ivector_dir frames_per_chunk train_ivector_dir"
 
 
@@ -95,7 +91,8 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     corpus = trials.corpus
     options = trials.options
     inputs = _check_inputs(trials)
-    to_try = candidates(corpus, options.max_gaussians)
+    cap = options.max_gaussians
+    to_try = quick_candidates(cap) if options.quick else candidates(corpus, cap)
     if options.network:
         to_try[1:1] = borrowing_candidates(options)
     _check_outputs(trials, [candidate.name for candidate in to_try])
@@ -121,7 +118,8 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     adaptable = [best_gmm]
     if borrowing_gmms := ranking.gmms(borrowing=True):
         adaptable.append(ranking.best_of(borrowing_gmms))
-    combined = combine_in_time(trials, inputs, trained, ranking, adaptable, deadline)
+    folds = dev_folds(references, trials.dev_data)
+    combined = combine_in_time(trials, inputs, trained, ranking, adaptable, folds, deadline)
 
     # The report and the summary.
     rows = verdict.compare(trials, references, ranking, combined, caveats)
@@ -136,7 +134,10 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
         oracle = oracle_error_rate(references, trials.dev_decode)
         rate = ranking.models[out / NETWORK].error_rate(references.words)
         lines += headroom_lines(oracle, rate, out / NETWORK)
-    verdict.summarise(out, rows, left_out, combined, deadline, lines)
+    for_final = [baseline_result] if can_keep(trials, baseline) else []
+    for_final += [ranking.models[model] for model in ranking.gmms(borrowing=False)]
+    held_out = verdict.held_out_lines(references, folds, ranking, combined, for_final)
+    verdict.summarise(out, rows, left_out, combined, deadline, lines, held_out)
     return rows
 
 
@@ -159,7 +160,7 @@ def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[C
 
     references = References(given.lang, trials.dev_data)
     baseline_result = evaluate(references, trials.dev_decode, options)
-    warn_of_idle(options, Rule(True, "transform_dir", "for a chain network"))
+    warn_of_idle(options, Rule(True, "transform_dir quick", "for a chain network"))
     warn_of_unscaled_costs(trials.dev_decode)
     caveats = overlap_caveats(trials)
     verdict.begin(trials.exp_dir, caveats)
@@ -174,76 +175,15 @@ def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[C
     ranking = rank(references, baseline_result, trained, options)
     keep_network(trials, network)
     adaptable = [network.path, ranking.best_gmm()]
-    combined = combine_in_time(trials, inputs, trained, ranking, adaptable, deadline)
+    folds = dev_folds(references, trials.dev_data)
+    combined = combine_in_time(trials, inputs, trained, ranking, adaptable, folds, deadline)
 
     rows = verdict.compare(trials, references, ranking, combined, caveats)
     lines = kept_network_lines(trials.exp_dir, network.path)
     lines += unused_lines(combined.tried, combined.combination)
-    verdict.summarise(trials.exp_dir, rows, left_out, combined, deadline, lines)
+    held_out = verdict.held_out_lines(references, folds, ranking, combined)
+    verdict.summarise(trials.exp_dir, rows, left_out, combined, deadline, lines, held_out)
     return rows
-
-
-def candidates(corpus: Corpus, max_gaussians: int | None) -> list[Candidate]:
-    """The models to try, the quick ones first."""
-    num_frames = round(corpus.transition_counts().sum()) * corpus.source.subsampling
-    union = NrdsOptions(
-        num_starts=2, neighbour_frames=1500, growth_steps=5, max_gaussians=max_gaussians
-    )
-    soft_tying = SoftTyingOptions(max_gaussians=max_gaussians)
-    largest_codebook = max(len(corpus.source.gmm.weights) // 4, 1)
-    codebook_size = min(TiedMixtureOptions().num_gaussians, largest_codebook)
-    mixture = TiedMixtureOptions(num_gaussians=codebook_size, export_gaussians=0)
-    return [
-        Candidate("nrds", train_nrds, NrdsOptions(max_gaussians=max_gaussians), cost=1),
-        Candidate("nrds_union", train_nrds, union, cost=1.5),
-        Candidate("soft_tying", train_soft_tying, soft_tying, cost=0.8),
-        Candidate("hybrid", train_tied_posterior, _hybrid_options(num_frames), cost=3),
-        Candidate("tied_posterior", train_tied_posterior, TiedPosteriorOptions(), cost=5),
-        Candidate("tied_mixture", train_tied_mixture, mixture, cost=5),
-    ]
-
-
-def borrowing_candidates(options: ImproveOptions) -> list[Candidate]:
-    """The models to try behind --network. The first runs it, and leaves a GMM for the others."""
-    head = TiedPosteriorOptions(**options_of(options, BorrowOptions))
-    nrds = NrdsOptions(max_gaussians=options.max_gaussians)
-    soft_tying = SoftTyingOptions(max_gaussians=options.max_gaussians)
-    start = f"{NETWORK}/{GMM_DIR}"
-    return [
-        Candidate(NETWORK, train_tied_posterior, head, cost=0, is_required=True),
-        Candidate(f"{NETWORK}_nrds", train_nrds, nrds, cost=1.5, start=start),
-        Candidate(f"{NETWORK}_soft_tying", train_soft_tying, soft_tying, cost=1.5, start=start),
-    ]
-
-
-def chain_candidates(max_gaussians: int | None, subsampling: int) -> list[Candidate]:
-    """The models to try over a chain network's bottleneck, whose rows are `subsampling` apart."""
-    tied_posterior = TiedPosteriorOptions(
-        context=1, context_step=subsampling, hidden_units=256, epochs=2, network_folds=1
-    )
-    return [
-        Candidate("nrds", train_nrds, NrdsOptions(max_gaussians=max_gaussians), cost=1),
-        Candidate(
-            "soft_tying", train_soft_tying, SoftTyingOptions(max_gaussians=max_gaussians), 0.8
-        ),
-        Candidate("tied_posterior", train_tied_posterior, tied_posterior, cost=3),
-    ]
-
-
-def _hybrid_options(num_frames: int) -> TiedPosteriorOptions:
-    """A hybrid over the baseline's pdfs, whose width follows the amount of speech."""
-    units = 32 * min(max(round(math.sqrt(num_frames) / 68), 4), 32)
-    return TiedPosteriorOptions(
-        system="hybrid",
-        network_folds=1,
-        targets="pdfs",
-        context_step=2,
-        hidden_layers=2,
-        hidden_units=units,
-        bottleneck=max(units // 5 // 16 * 16, 48),
-        learning_rate=0.002,
-        epochs=default_epochs(num_frames // 3 + 1),  # so many outputs learn more slowly than phones
-    )
 
 
 def _check_inputs(trials: Trials) -> LatticeInputs:

@@ -142,9 +142,13 @@ def _given_model(corpus: Corpus, options: SoftTyingOptions) -> DiscreteModel | N
 
 
 def _refuse_discrete_options(options: SoftTyingOptions) -> None:
-    for name in "prototypes", "labels", "distance", "membership", "prior_mass", "candidates":
+    for name in "prototypes", "labels", "distance", "prior_mass":
         if options.is_set(name):
             raise KaldiExtError(f"--{name.replace('_', '-')} is for --family discrete")
+    if options.candidates == 0:
+        raise KaldiExtError(
+            "--candidates 0 is for --family discrete: give a GMM a number, such as 8"
+        )
     if options.states == "monophone":
         raise KaldiExtError("--states monophone is for --family discrete")
     if options.states == "untied" and options.max_gaussians:

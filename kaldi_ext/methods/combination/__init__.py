@@ -1,1 +1,1 @@
-"""The combination that `improve` makes: its weights, and adaptation to its own best paths."""
+"""The combination that `improve` makes: its weights, and adaptation to what it has recognised."""

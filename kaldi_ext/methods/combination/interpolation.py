@@ -1,11 +1,12 @@
 """The weights with which several models' scores make the fewest word errors."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from kaldi_ext.arrays import Floats, Ints, offsets_of
+from kaldi_ext.arrays import Bools, Floats, Ints, offsets_of
 
 SHARPNESS = 2.0  # of the paths' posteriors; much less would favour one model over an average
 PULL = 10.0  # word errors for each unit of squared distance from equal weights
@@ -23,6 +24,16 @@ class Hypotheses(NamedTuple):
     graph: Floats
     words: Floats
     errors: Floats
+
+    def select(self, utterances: Bools) -> "Hypotheses":
+        paths = np.repeat(utterances, self.sizes)
+        return Hypotheses(self.sizes[utterances], *(values[paths] for values in self[1:]))
+
+    def best_paths(self, factors: Floats, word_penalty: float) -> Ints:
+        """(utterances,), with (models,) factors on the acoustic costs."""
+        costs = self.acoustic @ factors + self.graph + word_penalty * self.words
+        utterance = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        return np.lexsort((costs, utterance))[offsets_of(self.sizes)[:-1]]
 
 
 def expected_errors(point: Floats, paths: Hypotheses, lm_weight: float) -> tuple[float, Floats]:
@@ -65,3 +76,20 @@ def choose_weights(paths: Hypotheses, lm_weight: float) -> tuple[Floats, float]:
         if weights[used].min() >= MIN_WEIGHT:
             return weights, float(1 / point[-2])
         used &= weights >= MIN_WEIGHT
+
+
+def held_out_paths(
+    paths: Hypotheses, folds: Ints, lm_weight: float, settings: Sequence[tuple[float, float]]
+) -> Ints:
+    """(utterances,): each one's best path, with the weights and setting that suit the other folds.
+
+    folds: (utterances,).  settings: each an LM weight and a word penalty.
+    """
+    chosen = np.zeros(len(folds), np.int64)
+    for fold in np.unique(folds):
+        others = folds != fold
+        weights, scale = choose_weights(paths.select(others), lm_weight)
+        choices = [paths.best_paths(scale * weights / lm, penalty) for lm, penalty in settings]
+        best = choices[np.argmin([paths.errors[choice[others]].sum() for choice in choices])]
+        chosen[~others] = best[~others]
+    return chosen

@@ -4,7 +4,7 @@ Each level of ties explains what the coarser ones left, and is drawn toward no c
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,12 +34,12 @@ class Ties(NamedTuple):
 class Recognised(NamedTuple):
     """One utterance.
 
-    frames: (frames, dim).  pdfs: (frames,), along the best path.
+    frames: (frames, dim).  occupancy: over pdfs, from its lattice.
     wanted: the pdfs in its lattice, which the adapted model must have.
     """
 
     frames: Floats
-    pdfs: Ints
+    occupancy: Posterior
     wanted: Ints
 
 
@@ -59,7 +59,7 @@ def cross_adapted(
 ) -> Iterator[tuple[range, SomePdfs]]:
     """For each fold, its utterances and a model adapted to all the others.
 
-    A model that had seen an utterance's best path would only confirm it, errors included.
+    A model that had seen an utterance's own labels would only confirm them, errors included.
     """
     pdfs = np.unique(np.concatenate([utterance.wanted for utterance in speech]))
     typical_stddev = np.sqrt(gmm.weights @ gmm.variances / gmm.num_pdfs)
@@ -69,7 +69,8 @@ def cross_adapted(
     def moments_of(indices: range) -> Floats:
         moments = np.zeros(gmm.coefficients.shape)
         for index in indices:
-            occupancy = Posterior.from_alignment(np.searchsorted(pdfs, speech[index].pdfs))
+            occupancy = speech[index].occupancy
+            occupancy = replace(occupancy, labels=np.searchsorted(pdfs, occupancy.labels))
             add_moments(gmm, speech[index].frames, occupancy, moments)
         return moments
 

@@ -147,7 +147,7 @@ def beam_search(
             arriving[reached[k]] = 0
             best = max(best, new_alphas[k])
 
-        threshold = beam * best
+        threshold = beam * float(best)
         while count > MAX_ACTIVE and _count_above(new_alphas[:count], threshold) > MAX_ACTIVE:
             threshold *= 1.5
         size = 0

@@ -4,6 +4,7 @@ A pdf belongs to the one prototype whose Gaussians match its own. Each mean, eac
 mixture weights are streams; their distances add up to a Kullback-Leibler divergence.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -165,20 +166,34 @@ def _nearest_prototypes(
     return _Parameters(weights, means, num_members[:, None] / precisions)
 
 
+def gaussian_distances(
+    means: Floats, variances: Floats, prototype_means: Floats, prototype_variances: Floats
+) -> tuple[Floats, Floats]:
+    """The parts of each Gaussian's divergence that come from its means and its variances."""
+    of_means = 0.5 * ((prototype_means - means) ** 2 / variances).sum(axis=1)
+    ratios = prototype_variances / variances
+    return of_means, 0.5 * (ratios - np.log(ratios) - 1).sum(axis=1)
+
+
 def _divergences(
     tied: _Parameters, prior: _Parameters, offsets: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """From the prototypes: of the means and the variances, (Gaussians,), and weights, (pdfs,)."""
-    of_means = 0.5 * ((prior.means - tied.means) ** 2 / tied.variances).sum(axis=1)
-    ratios = prior.variances / tied.variances
-    of_variances = 0.5 * (ratios - np.log(ratios) - 1).sum(axis=1)
+    of_means, of_variances = gaussian_distances(
+        tied.means, tied.variances, prior.means, prior.variances
+    )
     weight_terms = prior.weights * np.log(prior.weights / tied.weights)
     of_weights = np.diff(offsets) * np.add.reduceat(weight_terms, offsets[:-1])
     return of_means, of_variances, of_weights
 
 
 def choose_gmm_nu(
-    moments: Floats, held_out: Floats, prototypes: Gmm, parents: Ints, options: RateOptions
+    moments: Floats,
+    held_out: Floats,
+    prototypes: Gmm,
+    parents: Ints,
+    options: RateOptions,
+    tie: Callable[..., SoftGmm] = soft_tie_gmm,
 ) -> tuple[float, dict[float, float]]:
     """The nu whose model of `moments` best fits `held_out`, and the fit a frame of each tried."""
     frames = held_out[:, 0].sum()
@@ -186,7 +201,7 @@ def choose_gmm_nu(
         raise KaldiExtError("too little speech to choose nu on: give --nu")
 
     def held_out_score(nu: float) -> float:
-        gmm = soft_tie_gmm(moments, prototypes, parents, nu, options).gmm
+        gmm = tie(moments, prototypes, parents, nu, options).gmm
         return auxiliary(gmm, held_out) / frames
 
     return choose_nu(held_out_score)

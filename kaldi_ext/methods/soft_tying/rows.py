@@ -64,7 +64,7 @@ class SoftTying(NamedTuple):
     clusters: Ints
 
 
-def bounded_rates(sizes: Floats, distances: Floats, max_rate: float) -> Floats:
+def bounded_rates(sizes: Floats, distances: Floats, max_rate: float | Floats) -> Floats:
     """Eq. 14, from each cluster's total membership and total distance."""
     return np.minimum(np.maximum(sizes, _TINY) / np.maximum(distances, _TINY), max_rate)
 
@@ -202,7 +202,7 @@ def _update_regulariser(
     return Regulariser(old.streams, prototypes, stats.sizes[:, 0] / stats.sizes.sum(), rates)
 
 
-def _sparse_shares(shares: Floats, clusters: Ints, num_clusters: int) -> csr_array:
+def sparse_shares(shares: Floats, clusters: Ints, num_clusters: int) -> csr_array:
     """(rows, num_clusters), from each row's shares in a few clusters, both (rows, n)."""
     bounds = np.arange(len(shares) + 1) * shares.shape[1]
     return csr_array((shares.ravel(), clusters.ravel(), bounds), (len(shares), num_clusters))
@@ -210,7 +210,7 @@ def _sparse_shares(shares: Floats, clusters: Ints, num_clusters: int) -> csr_arr
 
 def _wholly_in(clusters: Ints, num_clusters: int) -> csr_array:
     """The shares of rows that each belong to one cluster."""
-    return _sparse_shares(np.ones((len(clusters), 1)), clusters, num_clusters)
+    return sparse_shares(np.ones((len(clusters), 1)), clusters, num_clusters)
 
 
 class _Memberships(NamedTuple):
@@ -232,7 +232,7 @@ def _memberships(
         return _Memberships(clusters, _wholly_in(clusters, num_clusters), best_scores)  # eq. 9
     odds = np.exp(scores - best_scores)
     totals = odds.sum(axis=1, keepdims=True)
-    shares = _sparse_shares(odds / totals, candidates, num_clusters)  # eq. 12
+    shares = sparse_shares(odds / totals, candidates, num_clusters)  # eq. 12
     return _Memberships(clusters, shares, best_scores + np.log(totals))  # eq. 5
 
 

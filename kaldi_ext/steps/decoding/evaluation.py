@@ -37,11 +37,20 @@ def evaluate(
         )
         log.warning("%s", scores.caveats[-1])
     best = list(scores.settings).index(scores.best)
-    hypotheses: dict[str, Words] = dict.fromkeys(references.words, ())
-    hypotheses |= {key: choices[best] for key, choices in scores.hypotheses.items()}
+    nothing: list[Words] = [()] * len(scores.settings)
+    choices = {key: scores.hypotheses.get(key, nothing) for key in references.words}
+    hypotheses = {key: words[best] for key, words in choices.items()}
     errors = [sentence_errors(references.words[key], hypotheses[key]).errors for key in hypotheses]
     lm_weight, word_penalty = scores.settings[scores.best]
-    return Decoded(decode_dir, lm_weight, word_penalty, hypotheses, errors, scores.caveats)
+    return Decoded(
+        decode_dir,
+        lm_weight,
+        word_penalty,
+        hypotheses,
+        errors,
+        scores.caveats,
+        at_each_setting=choices,
+    )
 
 
 def evaluate_as_tuned(

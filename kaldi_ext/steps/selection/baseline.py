@@ -109,16 +109,19 @@ def _speakers(data: Path) -> set[str]:
     return set(read_map(data / "utt2spk").values())
 
 
+def can_keep(trials: Trials, baseline: Baseline) -> bool:
+    """Whether the baseline may stay as `final.mdl`."""
+    cap = trials.options.max_gaussians
+    return not baseline.obstacle and (cap is None or len(baseline.model.gmm.weights) <= cap)
+
+
 def keep_gmm(trials: Trials, baseline: Baseline, best: Path, is_better: bool) -> ModelDir:
     """Make the experiment directory an ordinary model's, and return the model that it copies.
 
     It is the baseline, unless `best` is better, or the baseline is too large or cannot be used.
     """
     source = trials.corpus.source
-    max_gaussians = trials.options.max_gaussians
-    keep_baseline = not is_better and not baseline.obstacle
-    if keep_baseline and max_gaussians is not None:
-        keep_baseline = len(baseline.model.gmm.weights) <= max_gaussians
+    keep_baseline = not is_better and can_keep(trials, baseline)
     kept = baseline.model if keep_baseline else ModelDir(best)
     with_alignments = keep_baseline and baseline.made_alignments and source.is_sat == kept.is_sat
 

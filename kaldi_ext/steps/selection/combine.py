@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from kaldi_ext.arrays import Ints
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.experiment.combination import Combination, write_combination
 from kaldi_ext.experiment.model_dir import ModelDir, write_model_record
-from kaldi_ext.experiment.references import References, pack_paths
+from kaldi_ext.experiment.references import References, Words, pack_paths
+from kaldi_ext.experiment.sweep import Setting
 from kaldi_ext.families.combination import CombinationFamily
 from kaldi_ext.families.registry import FAMILY_FILES, MODEL_LAYOUT
 from kaldi_ext.lattice.best_path import best_arcs
-from kaldi_ext.methods.combination.interpolation import Hypotheses, choose_weights
+from kaldi_ext.methods.combination.interpolation import Hypotheses, choose_weights, held_out_paths
 from kaldi_ext.options import InputOptions, RunOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.scoring.wer import sentence_errors
@@ -27,6 +29,27 @@ WEIGHTINGS = 40  # drawn at random, to find the paths that compete
 _SETTINGS = [(0.75, 0.5), (1.0, 0.0), (1.4, 0.0), (1.4, 1.0)]  # factors on the LM weight; penalties
 
 
+class Competitors(NamedTuple):
+    """words: of each path, by key, in the order of `paths`."""
+
+    paths: Hypotheses
+    words: dict[str, list[Words]]
+
+
+class Validation(NamedTuple):
+    """folds: of each dev utterance.  settings: the sweep's LM weights and word penalties."""
+
+    folds: dict[str, int]
+    settings: list[Setting]
+
+
+class Tuned(NamedTuple):
+    """held_out: each dev utterance's words, with the weights that suit the other folds."""
+
+    combination: Combination
+    held_out: dict[str, Words]
+
+
 @dataclass(frozen=True)
 class HypothesesJob:
     """Finds the paths that are best under some weights. Self-adaptation follows `start`."""
@@ -34,7 +57,7 @@ class HypothesesJob:
     start: Combination
     inputs: LatticeInputs
 
-    def run(self, number: int) -> Hypotheses:
+    def run(self, number: int) -> Competitors:
         references = References(self.inputs.lang, self.inputs.data)
         acoustic = []
         graph = []
@@ -59,13 +82,14 @@ class HypothesesJob:
             for key, choices in hypotheses.items()
             for words in choices
         ]
-        return Hypotheses(
+        paths = Hypotheses(
             sizes=np.array([len(choices) for choices in hypotheses.values()], np.int64),
             acoustic=np.reshape(acoustic, (-1, len(self.start.factors))),
             graph=np.array(graph, float),
             words=np.array(num_words, float),
             errors=np.array(errors, float),
         )
+        return Competitors(paths, hypotheses)
 
     def _competing_paths(self, scored: Scored) -> list[Ints]:
         """The arcs of each distinct path. All utterances get the same random weights."""
@@ -79,12 +103,14 @@ class HypothesesJob:
         return list(paths.values())
 
 
-def _tuned(space: Workspace, start: Combination, inputs: LatticeInputs) -> Combination:
+def _tuned(
+    space: Workspace, start: Combination, inputs: LatticeInputs, validation: Validation
+) -> Tuned:
     """The members of `start` with the weights that suit dev, without those that get none."""
     equal = [member._replace(weight=1 / len(start.members)) for member in start.members]
     job = HypothesesJob(Combination(equal, lm_weight=start.lm_weight), inputs)
     parts = space.jobs("gathering the paths that compete", "hypotheses", job, inputs.num_jobs)
-    paths = Hypotheses(*map(np.concatenate, zip(*parts, strict=True)))
+    paths = Hypotheses(*map(np.concatenate, zip(*(part.paths for part in parts), strict=True)))
     if not len(paths.sizes):
         raise KaldiExtError(f"{inputs.data} has no transcript for any rescored lattice")
     weights, scale = choose_weights(paths, start.lm_weight)
@@ -94,19 +120,32 @@ def _tuned(space: Workspace, start: Combination, inputs: LatticeInputs) -> Combi
         for member, weight in zip(start.members, member_weights, strict=True)
     ]
     used = [member for member in members if member.weight] or members[:1]
-    return Combination(used, old_weight, round(scale, 3), start.lm_weight)
+    combination = Combination(used, old_weight, round(scale, 3), start.lm_weight)
+
+    keys = [key for part in parts for key in part.words]
+    folds = np.array([validation.folds[key] for key in keys])
+    if len(np.unique(folds)) < 2:
+        return Tuned(combination, {})
+    words = [path for part in parts for choices in part.words.values() for path in choices]
+    chosen = held_out_paths(paths, folds, start.lm_weight, validation.settings)
+    return Tuned(combination, {key: words[path] for key, path in zip(keys, chosen, strict=True)})
 
 
 def combine(
-    start: Combination, inputs: LatticeInputs, directory: Path, options: RunOptions, tune: bool
-) -> Combination:
-    """Write the combination `start`: as it is, or if `tune` with the weights that suit dev."""
+    start: Combination,
+    inputs: LatticeInputs,
+    directory: Path,
+    options: RunOptions,
+    validation: Validation | None,
+) -> Tuned:
+    """Write the combination `start`. With `validation`, it gets the weights that suit dev."""
     with open_workspace(directory, MODEL_LAYOUT, [inputs.data, inputs.old_dir], options) as space:
-        combination = _tuned(space, start, inputs) if tune else start
+        tuned = _tuned(space, start, inputs, validation) if validation else Tuned(start, {})
+        combination = tuned.combination
         entry = write_combination(space.out, combination, FAMILY_FILES)
         is_sat = any(ModelDir(member.path).is_sat for member in combination.members)
         write_model_record(
             space.out, "improve", CombinationFamily.name, options, fmllr=is_sat, combination=entry
         )
     log.info("wrote %s: %s", directory, combination.describe())
-    return combination
+    return tuned

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from kaldi_ext.experiment.combination import Combination, Member, read_combination
 from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.references import References, word_filter
-from kaldi_ext.experiment.sweep import middle_weight
+from kaldi_ext.experiment.references import References, Words, word_filter
+from kaldi_ext.experiment.sweep import middle_weight, sweep
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.records import write_record
 from kaldi_ext.formats.text import read_map
@@ -20,7 +20,8 @@ from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.scoring.comparison import Decoded
 from kaldi_ext.steps.decoding.evaluation import evaluate
 from kaldi_ext.steps.decoding.inputs import LatticeInputs
-from kaldi_ext.steps.selection.combine import combine
+from kaldi_ext.steps.selection.combine import Validation, combine
+from kaldi_ext.steps.selection.cross_validate import DevFolds
 from kaldi_ext.steps.selection.trials import (
     RESCORINGS_TO_COMBINE,
     STAMP,
@@ -71,12 +72,15 @@ def rank(
 
 
 class Combined(NamedTuple):
-    """tried: the members that competed for a weight.  notes: on what it had to do without."""
+    """tried: the members that competed for a weight.  notes: on what it had to do without.
+    held_out: dev's words by cross-validation, or nothing if no weights were chosen.
+    """
 
     combination: Combination
     decode_dir: Path
     tried: Sequence[Member]
     notes: list[str]
+    held_out: dict[str, Words]
 
 
 def combine_in_time(
@@ -85,6 +89,7 @@ def combine_in_time(
     trained: Sequence[Trained],
     ranking: Ranking,
     adaptable: Sequence[Path],
+    folds: DevFolds,
     deadline: float,
 ) -> Combined:
     """Write the combination of the `trained` models, and rescore dev with it.
@@ -100,7 +105,7 @@ def combine_in_time(
     effort = _affordable_effort(trials, trained, deadline - work_clock.now())
 
     stamp = trials.valid_stamp(directory, identify(sources, options_but_budget))
-    is_done = bool(stamp) and stamp["effort"] >= effort
+    is_done = "held_out" in stamp and stamp["effort"] >= effort
     effort = Effort(stamp["effort"]) if is_done else effort
     lm_weight = _lm_weight(ranking.baseline, trials.options)
     start = _start(ranking, effort, adaptable if can_adapt else [], lm_weight)
@@ -109,12 +114,17 @@ def combine_in_time(
         combination = read_combination(ModelDir(directory))
     else:
         options = RunOptions(cmd=trials.options.cmd)
-        combination = combine(start, inputs, directory, options, tune=effort > Effort.BEST_ALONE)
-        stamp = {"identity": identify(sources, options_but_budget), "effort": int(effort)}
+        validation = None
+        if effort > Effort.BEST_ALONE:
+            lm_weights = range(max(round(lm_weight) - 5, 1), round(lm_weight) + 6)
+            validation = Validation(folds.of_key, list(sweep(trials.options, lm_weights).values()))
+        combination, held_out = combine(start, inputs, directory, options, validation)
+        identity = identify(sources, options_but_budget)
+        stamp = {"identity": identity, "effort": int(effort), "held_out": held_out}
         write_record(trials.rescore_dev(directory) / STAMP, stamp)
-    return Combined(
-        combination, trials.decode_dir(directory), start.members, _notes(effort, can_adapt)
-    )
+    held_out = {key: tuple(words) for key, words in stamp["held_out"].items()}
+    notes = _notes(effort, can_adapt)
+    return Combined(combination, trials.decode_dir(directory), start.members, notes, held_out)
 
 
 def _affordable_effort(trials: Trials, trained: Sequence[Trained], seconds: float) -> Effort:

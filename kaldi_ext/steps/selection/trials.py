@@ -37,7 +37,7 @@ _ALL_STEPS = 1_000_000
 
 
 class Candidate(NamedTuple):
-    """train: a stage.  cost: its least time, as a multiple of the first candidate's.
+    """train: a stage.  cost: its least time, in proportion to the others'.
     is_required: the user asked for it, so it is neither left out nor hurried.
     start: the folder of an earlier candidate that has its alignments, or nothing for the given.
     """
@@ -123,7 +123,12 @@ class Trials:
             model_dir = self.exp_dir / candidate.name
             seconds_left = deadline - work_clock.now() - reserved_seconds
             is_required = is_first or candidate.is_required
-            fits = is_required or candidate.cost * first_seconds <= seconds_left
+            expected_seconds = candidate.cost / candidates[0].cost * first_seconds
+            fits = is_required or expected_seconds <= seconds_left
+            start = candidate.start.partition("/")[0]
+            if any(start == name for name, _ in outcomes.left_out):
+                outcomes.left_out.append(LeftOut(candidate.name, f"it starts from {start}"))
+                continue
             stamp = self.valid_stamp(model_dir, self._identity(candidate))
             could_do_better = fits and self._was_hurried(stamp)
             if stamp and not could_do_better:

@@ -4,16 +4,17 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_ext.experiment.references import References
+from kaldi_ext.experiment.references import References, Words
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.report.summary import combination_lines, conclusion
+from kaldi_ext.report.summary import combination_lines, conclusion, cross_validation_lines
 from kaldi_ext.report.table import format_table
 from kaldi_ext.runner.backup import back_up, read_ledger
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.runner.workspace import Layout, adopt
-from kaldi_ext.scoring.comparison import Comparison, compare_decodes
+from kaldi_ext.scoring.comparison import Comparison, Decoded, compare_decodes
 from kaldi_ext.steps.decoding.evaluation import evaluate
 from kaldi_ext.steps.selection.combine_in_time import COMBINATION, Combined, Ranking
+from kaldi_ext.steps.selection.cross_validate import DevFolds, cross_validate
 from kaldi_ext.steps.selection.trials import LeftOut, Trials
 
 log = logging.getLogger("kaldi_ext")
@@ -46,6 +47,22 @@ def compare(
     return rows
 
 
+def held_out_lines(
+    references: References,
+    folds: DevFolds,
+    ranking: Ranking,
+    combined: Combined,
+    for_final: Sequence[Decoded] = (),
+) -> list[str]:
+    """The cross-validated figures and the conclusion. `final.mdl` was chosen among `for_final`."""
+    choices: dict[str, Sequence[Decoded] | dict[str, Words]] = {"baseline": [ranking.baseline]}
+    if for_final:
+        choices["final.mdl"] = for_final
+    choices[COMBINATION] = combined.held_out or [ranking.baseline, *ranking.models.values()]
+    rows = cross_validate(references, folds, choices)
+    return [*cross_validation_lines(rows, folds.number, folds.unit), conclusion(rows)]
+
+
 def summarise(
     exp_dir: Path,
     rows: Sequence[Comparison],
@@ -53,13 +70,14 @@ def summarise(
     combined: Combined,
     deadline: float,
     on_models: Sequence[str],
+    on_held_out: Sequence[str],
 ) -> None:
-    """`on_models` are sentences on what was kept."""
+    """`on_models` are sentences on what was kept, and `on_held_out` on what that is worth."""
     lines = [format_table(rows), ""]
     lines += [f"{name} was left out: {reason}." for name, reason in left_out]
     lines += [*combined.notes, *_overrun_notes(deadline), *on_models]
     lines += combination_lines(exp_dir / COMBINATION, combined.combination, rows[-1], rows[0])
-    lines.append(conclusion(rows))
+    lines += ["", *on_held_out]
     write_lines(exp_dir / SUMMARY, lines)
     adopt(exp_dir, _LAYOUT)
     log.info("\n%s", "\n".join(lines))

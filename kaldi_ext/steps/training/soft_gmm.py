@@ -12,6 +12,7 @@ from kaldi_ext.experiment.corpus import Corpus, Folds
 from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.soft_tying.gmm import choose_gmm_nu, pool_prototypes, soft_tie_gmm
+from kaldi_ext.methods.soft_tying.gmm_mixture import tie_to_mixture
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.system import System
@@ -57,6 +58,7 @@ def tie_gmm(
     """Each pdf starts as its parent's mixture, and is tied to the pool of its siblings."""
     baseline = corpus.source.gmm
     parents = states.parents
+    tie = soft_tie_gmm if options.candidates == 1 else tie_to_mixture
 
     def update() -> tuple[Gmm, TyingReport]:
         folds = Folds(options.folds, options.fold_by)
@@ -67,11 +69,11 @@ def tie_gmm(
         if nu is None:
             training, held_out = moments[TRAINING], moments[HELD_OUT]
             prototypes = pool_prototypes(training, baseline, parents, options.prototype_smoothing)
-            nu, scores = choose_gmm_nu(training, held_out, prototypes, parents, options)
+            nu, scores = choose_gmm_nu(training, held_out, prototypes, parents, options, tie)
             log.info("nu is %g, the best on held-out counts", nu)
         total = moments.sum(axis=0)
         prototypes = pool_prototypes(total, baseline, parents, options.prototype_smoothing)
-        tied = soft_tie_gmm(total, prototypes, parents, nu, options)
+        tied = tie(total, prototypes, parents, nu, options)
         return tied.gmm, TyingReport(nu, scores, tied.history)
 
     return space.step("tying the GMM softly", update)

@@ -1,0 +1,59 @@
+"""What the choices of `improve` are worth on speech that had no part in making them."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.experiment.corpus import in_random_order
+from kaldi_ext.experiment.references import References, Words
+from kaldi_ext.formats.text import read_map
+from kaldi_ext.scoring.comparison import Comparison, Decoded, compare_decodes
+from kaldi_ext.scoring.cross_validation import held_out_choices
+from kaldi_ext.scoring.wer import sentence_errors
+
+MAX_FOLDS = 5
+MIN_SPEAKERS = 3  # with fewer, the folds hold utterances
+
+
+class DevFolds(NamedTuple):
+    """unit: what stays in one fold, `speakers` or `utterances`."""
+
+    of_key: dict[str, int]
+    unit: str
+
+    @property
+    def number(self) -> int:
+        return len(set(self.of_key.values()))
+
+
+def dev_folds(references: References, dev_data: Path) -> DevFolds:
+    speakers = read_map(dev_data / "utt2spk")
+    groups = {key: speakers.get(key, key) for key in references.words}
+    unit = "speakers"
+    if len(set(groups.values())) < MIN_SPEAKERS:
+        groups = {key: key for key in groups}
+        unit = "utterances"
+    order = in_random_order(set(groups.values()))
+    fold = {name: place % MAX_FOLDS for place, name in enumerate(order)}
+    return DevFolds({key: fold[name] for key, name in groups.items()}, unit)
+
+
+def cross_validate(
+    references: References,
+    folds: DevFolds,
+    choices: Mapping[str, Sequence[Decoded] | dict[str, Words]],
+) -> list[Comparison]:
+    """A row for each name, from the decodes that it chooses among, or from its held-out words.
+
+    The first is the baseline. One utterance cannot be cross-validated, and gives no rows.
+    """
+    if folds.number < 2:
+        return []
+    decodes = []
+    for name, choice in choices.items():
+        if not isinstance(choice, dict):
+            choice = held_out_choices(references.words, choice, folds.of_key)
+        words = {key: choice.get(key, ()) for key in references.words}
+        errors = [sentence_errors(references.words[key], words[key]).errors for key in words]
+        decodes.append(Decoded(Path(name), 0, 0, words, errors, []))
+    return compare_decodes(references.words, decodes, [])
