@@ -17,6 +17,8 @@ STAGES = {
     "refined": "refine-tree --num-leaves 400",
     "nrds": "train-nrds --num-leaves 400 --max-neighbours 10",
     "union": "train-nrds --num-leaves 300 --max-neighbours 4 --num-starts 2",
+    "retrained": "retrain-gmm --num-leaves 400 --num-depths 2",
+    "mmi": "train-mmi",
     "soft_gmm": "train-soft-tying --num-leaves 400",
     "discrete": "train-soft-tying --family discrete --num-leaves 300 --num-labels 32",
     "posterior": "train-tied-posterior --hidden-units 64 --epochs 3 --num-leaves 300",

@@ -17,3 +17,4 @@ fi
 if at 3; then decode_baseline decode_fmllr.sh tri3; fi
 if at 4; then run_methods tri3; fi
 if at 6; then report tri3; fi
+if at 7; then improve tri3; fi

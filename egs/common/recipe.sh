@@ -2,7 +2,7 @@
 # What all recipes share. A run.sh sets its own options, sources this, and calls the functions.
 #
 # Stages: 0 data, 1 language and features, 2 Kaldi's baselines, 3 their lattices, 4 the methods,
-# 5 speaker adaptation, 6 the table and the report.
+# 5 speaker adaptation, 6 the table and the report, 7 `improve`.
 set -euo pipefail
 . ./path.sh
 . ./cmd.sh
@@ -10,7 +10,7 @@ ln -sfn "$KALDI_ROOT"/egs/wsj/s5/{steps,utils} .
 export PYTHONPATH=$PWD/../common${PYTHONPATH:+:$PYTHONPATH}
 
 stage=0
-stop_stage=6
+stop_stage=7
 nj=2
 # shellcheck source=/dev/null
 . utils/parse_options.sh
@@ -25,9 +25,12 @@ at() { [ "$stage" -le "$1" ] && [ "$stop_stage" -ge "$1" ]; }
 # clone <url> <directory>, unless that already exists
 clone() { [ -d "$2" ] || git clone --depth 1 "$1" "$2"; }
 
-# language_and_features <LM order> <pronouncing dictionary>
+# language_and_features <LM order> <pronouncing dictionary> [text]
+# Without a text, the vocabulary is closed: it has the words of dev and test too.
 language_and_features() {
-  python3 ../common/make_dict_and_lm.py "$1" "$2" data/local data/{train,dev,test}/text
+  local texts=(data/{train,dev,test}/text)
+  if [ $# -gt 2 ]; then texts=("$3"); fi
+  python3 ../common/make_dict_and_lm.py "$1" "$2" data/local "${texts[@]}"
   utils/prepare_lang.sh data/local/dict '<unk>' data/local/lang data/lang
   utils/format_lm.sh data/lang data/local/lm.arpa.gz data/local/dict/lexicon.txt data/lang_test
   for set in train dev test; do
@@ -66,6 +69,11 @@ decode_baseline() {
   done
 }
 
+# rescore <baseline> <set> <model>/<name> [options]: into exp/<model>/<name>_<set>
+rescore() {
+  kaldi-ext rescore --cmd "$decode_cmd" "${@:4}" data/lang "data/$2" "exp/$1/decode_$2" "exp/$3_$2"
+}
+
 # run_methods <baseline>: each alone, and tied posteriors also beside the old score
 run_methods() {
   local inputs=(--cmd "$train_cmd" data/train data/lang "exp/$1_ali")
@@ -89,6 +97,15 @@ report() {
   for method in "${methods[@]}"; do decodes+=("exp/$method/decode_test"); done
   kaldi-ext compare --dev-data data/dev --report exp/report.html \
     data/lang data/test "${decodes[@]}" exp/tied_posterior/with_gmm_test | tee exp/table.txt
+}
+
+# improve <baseline>: its best GMM, and that adapted to each speaker
+improve() {
+  kaldi-ext improve --quick true --cmd "$train_cmd" \
+    data/train data/lang "exp/$1_ali" data/dev "exp/$1/decode_dev" exp/better
+  for model in better better/combination; do rescore "$1" test $model/decode; done
+  kaldi-ext compare --dev-data data/dev data/lang data/test \
+    exp/{"$1",better,better/combination}/decode_test | tee exp/better/table.txt
 }
 
 # borrow <baseline> <network> <folder> [options of the search]: rescoring, and then a full search

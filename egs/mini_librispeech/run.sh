@@ -22,3 +22,4 @@ fi
 if at 3; then decode_baseline decode.sh tri1 --beam 11 --max-active 1000; fi
 if at 4; then run_methods tri1; fi
 if at 6; then report tri1; fi
+if at 7; then improve tri1; fi

@@ -24,3 +24,4 @@ if at 2; then train_tri1 data/train 400 300 1200; fi
 if at 3; then decode_baseline decode.sh tri1; fi
 if at 4; then run_methods tri1; fi
 if at 6; then report tri1; fi
+if at 7; then improve tri1; fi

@@ -21,3 +21,4 @@ if at 6; then
   report tri1
   cat exp/adapt/table.txt
 fi
+if at 7; then improve tri1; fi

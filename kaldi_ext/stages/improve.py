@@ -27,14 +27,13 @@ from kaldi_ext.report.summary import (
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.runner.workspace import refuse_input_as_output
 from kaldi_ext.scoring.comparison import Comparison
-from kaldi_ext.stages.candidates import (
-    NETWORK,
-    borrowing_candidates,
-    candidates,
-    chain_candidates,
-    quick_candidates,
-)
 from kaldi_ext.stages.rescore import rescore
+from kaldi_ext.stages.retrain_gmm import retrain_gmm
+from kaldi_ext.stages.train_mmi import train_mmi
+from kaldi_ext.stages.train_nrds import train_nrds
+from kaldi_ext.stages.train_soft_tying import train_soft_tying
+from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
+from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
 from kaldi_ext.steps.decoding.evaluation import evaluate, oracle_error_rate
 from kaldi_ext.steps.decoding.headroom import headroom_lines
 from kaldi_ext.steps.decoding.inputs import LatticeInputs, lattice_inputs, warn_of_unscaled_costs
@@ -49,6 +48,14 @@ from kaldi_ext.steps.selection.baseline import (
     keep_network,
     overlap_caveats,
 )
+from kaldi_ext.steps.selection.candidates import (
+    NETWORK,
+    Stages,
+    borrowing_candidates,
+    candidates,
+    chain_candidates,
+    quick_candidates,
+)
 from kaldi_ext.steps.selection.combine_in_time import COMBINATION, combine_in_time, rank
 from kaldi_ext.steps.selection.cross_validate import dev_folds
 from kaldi_ext.steps.selection.trials import RESCORINGS_TO_SELF_ADAPT_NETWORK, Trials
@@ -56,6 +63,9 @@ from kaldi_ext.steps.training.bottleneck import bottleneck_corpus, training_ivec
 from kaldi_ext.steps.training.size import check_cap
 
 BOTTLENECK = "bottleneck"  # a chain system's folder for the GMM from which the methods start
+STAGES = Stages(
+    retrain_gmm, train_mmi, train_nrds, train_soft_tying, train_tied_mixture, train_tied_posterior
+)
 _CHAIN_OPTIONS = "online_ivector_dir frames_per_chunk train_ivector_dir"
 
 
@@ -92,9 +102,9 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     options = trials.options
     inputs = _check_inputs(trials)
     cap = options.max_gaussians
-    to_try = quick_candidates(cap) if options.quick else candidates(corpus, cap)
+    to_try = quick_candidates(STAGES, cap) if options.quick else candidates(STAGES, corpus, cap)
     if options.network:
-        to_try[1:1] = borrowing_candidates(options)
+        to_try[1:1] = borrowing_candidates(STAGES, options)
     _check_outputs(trials, [candidate.name for candidate in to_try])
 
     # The baseline. Scoring it first shows whether its lattices go with the transcripts.
@@ -155,7 +165,7 @@ def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[C
         given.lang, trials.dev_data, trials.dev_decode, network.path, dev_options
     )
     train_ivectors = training_ivectors(network, given, options.train_ivector_dir, inputs.ivectors)
-    to_try = chain_candidates(options.max_gaussians, network.subsampling)
+    to_try = chain_candidates(STAGES, options.max_gaussians, network.subsampling)
     _check_outputs(trials, [BOTTLENECK, *(candidate.name for candidate in to_try)])
 
     references = References(given.lang, trials.dev_data)

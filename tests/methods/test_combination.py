@@ -16,7 +16,8 @@ def speaker(gmm, random, shift):
     frames = (
         gmm.means[paths] + shift + random.normal(size=(10, 900, 3)) * gmm.variances[paths] ** 0.5
     )
-    return [Recognised(*pair, np.array([0, 1, 2, 4])) for pair in zip(frames, paths, strict=True)]
+    labels = map(kx.Posterior.from_alignment, paths)
+    return [Recognised(*pair, np.array([0, 1, 2, 4])) for pair in zip(frames, labels, strict=True)]
 
 
 def test_self_adaptation_recovers_a_shift_also_for_an_unheard_state_of_a_heard_phone():
@@ -61,3 +62,13 @@ def test_equal_models_get_equal_weights_and_a_useless_one_none(paths):
     weights, _ = interpolation.choose_weights(paths, 12)
     np.testing.assert_allclose(weights, [0.5, 0.5, 0], atol=0.1)
     assert weights[2] == 0
+
+
+def test_no_utterance_chooses_the_weights_that_judge_it(paths):
+    """Model 0 is right in one fold and model 1 in the other, and each misleads elsewhere."""
+    folds = np.arange(1000) % 2
+    sign = np.where(np.repeat(folds, 6)[:, None] == [0, 1], 1, -1)
+    paths = paths._replace(acoustic=100 * sign * paths.errors[:, None], graph=0 * paths.graph)
+    chosen = interpolation.held_out_paths(paths, folds, 12, [(12, 0)])
+    assert (chosen // 6 == np.arange(1000)).all()
+    assert (paths.errors[chosen] == paths.errors.reshape(1000, 6).max(axis=1)).all()

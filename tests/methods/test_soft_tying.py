@@ -7,9 +7,10 @@ from scipy.special import logsumexp, softmax
 import kaldi_ext as kx
 from kaldi_ext.estimation.weights import normalise
 from kaldi_ext.methods.soft_tying.gmm import move_prototypes, pool_prototypes, soft_tie_gmm
+from kaldi_ext.methods.soft_tying.gmm_mixture import tie_to_mixture
 from kaldi_ext.methods.soft_tying.rows import choose_nu
 from kaldi_ext.models.gmm import powers
-from kaldi_ext.options import RateOptions
+from kaldi_ext.options import RateOptions, RegulariserOptions
 
 STREAMS = np.array([0, 6, 10])
 VARIANTS = [{"distance": d, "membership": m} for d in ("kl", "euclidean") for m in ("full", "max")]
@@ -137,6 +138,28 @@ def test_the_gmm_objective_never_falls(family):
     history = soft_tie_gmm(*family[1:], 10, RateOptions(reestimate=True, tying_iters=12)).history
     assert (np.diff(history) > -1e-3).all()
     assert history[-1] > history[0] + 1
+
+
+@pytest.mark.parametrize("membership", ["full", "max"])
+@pytest.mark.parametrize("reestimate", [False, True])
+def test_a_gaussian_joins_the_prototype_that_its_frames_are_near(family, membership, reestimate):
+    _, moments, prototypes, parents = family
+    moments[0] = 40 * prototypes.unit_moments()[2]  # its parent's Gaussian is number 0
+    chosen = RegulariserOptions(
+        candidates=3, membership=membership, reestimate=reestimate, tying_iters=12, variance_rate=1
+    )
+    alone = soft_tie_gmm(moments, prototypes, parents, 10, chosen).gmm
+    mixed = tie_to_mixture(moments, prototypes, parents, 10, chosen)
+    assert (np.diff(mixed.history) > -1e-3).all()
+    assert mixed.history[-1] > mixed.history[0]
+    gaps = [np.abs(gmm.means[0] - prototypes.means[2]).sum() for gmm in (mixed.gmm, alone)]
+    assert gaps[0] < gaps[1]
+
+
+def test_a_mixture_of_one_candidate_is_tying_to_the_parent(family):
+    alone = soft_tie_gmm(*family[1:], 10, RateOptions()).gmm
+    mixed = tie_to_mixture(*family[1:], 10, RegulariserOptions(candidates=1)).gmm
+    np.testing.assert_allclose(mixed.coefficients, alone.coefficients, 1e-4)
 
 
 def test_moving_prototypes_recovers_an_affine_map():

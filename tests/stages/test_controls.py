@@ -3,6 +3,7 @@
 The held-out frames are those of dev, labelled by the baseline's best paths.
 """
 
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -64,6 +65,31 @@ def control(recipe, run):
         return directory
 
     return train
+
+
+def test_retraining_gains_from_neighbours_and_from_depths(trained, control):
+    others = control("retrained", "--neighbour-frames 0"), control("retrained", "--num-depths 1")
+    fit = HeldOut(trained("retrained")).log_likelihood
+    assert all(fit > HeldOut(other).log_likelihood for other in (*others, "exp/tri1"))
+
+
+def test_mmi_raises_its_objective_and_keeps_the_size(trained, recipe, run):
+    shutil.copytree(trained("mmi"), "exp/once")
+    objectives = []
+    for start in "exp/tri1_ali", "exp/once":
+        printed = run("train-mmi data/few data/lang", start, "exp/new").out
+        objectives.append(float(re.search(r"objective is (\S+)", printed)[1]))
+    assert objectives[0] < objectives[1] < 0
+    np.testing.assert_array_equal(ModelDir("exp/new").gmm.offsets, ModelDir("exp/tri1").gmm.offsets)
+
+
+def test_neighbour_sets_shrink_with_the_speech_unless_they_are_given(recipe, run):
+    keep_utterances("data/train", "data/part", slice(0, None, 8))
+    sizes = []
+    for option in "", "--neighbour-frames 3000":
+        run(f"train-nrds --num-leaves 0 {option} data/part data/lang exp/tri1_ali exp/new")
+        sizes.append(len(Path("exp/new/sharing.txt").read_text().split()))
+    assert sizes[0] < sizes[1] / 2
 
 
 def test_nrds_beats_no_sharing_and_full_sharing(trained, control, run):

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -20,7 +21,8 @@ from kaldi_ext.steps.selection.trials import STAMP, Candidate, Trials
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 IMPROVE = "improve data/train data/lang exp/tri1_ali data/dev exp/tri1/decode_dev"
-METHODS = ["nrds", "nrds_union", "soft_tying", "hybrid", "tied_posterior", "tied_mixture"]
+GMMS = ["nrds", "retrained", "retrained_mmi", "nrds_union", "soft_tying"]
+METHODS = [*GMMS, "hybrid", "tied_posterior", "tied_mixture"]
 
 
 @pytest.fixture(scope="module")
@@ -58,13 +60,34 @@ def test_the_demo_computes_its_table(finished, fails):
 
 @pytest.mark.usefixtures("improved")
 def test_it_leaves_the_best_gmm_a_better_combination_and_a_report():
-    gmms = [Path("exp/improve", name) for name in ("nrds", "nrds_union", "soft_tying")]
+    gmms = [Path("exp/improve", name) for name in GMMS]
     rates = {(d / "final.mdl").read_bytes(): word_error_rate(d / "decode_dev") for d in gmms}
     best = rates[Path("exp/improve/final.mdl").read_bytes()]
     assert best == min(rates.values()) == word_error_rate("exp/improve/decode_dev")
     assert word_error_rate("exp/improve/combination/decode_dev") < best
     assert "significantly better" in Path("exp/improve/summary.txt").read_text()
     assert "exp/improve/combination" in Path("exp/improve/report.html").read_text()
+
+
+@pytest.mark.usefixtures("improved")
+def test_its_conclusion_rests_on_cross_validation():
+    summary = Path("exp/improve/summary.txt").read_text()
+    held_out = dict(re.findall(r"^  (\S+) +WER +(\S+)", summary, re.MULTILINE))
+    assert list(held_out) == ["baseline", "final.mdl", "combination"]
+    assert float(held_out["final.mdl"]) > word_error_rate("exp/improve/decode_dev")
+    assert float(held_out["combination"]) < float(held_out["baseline"])
+    assert "The gain holds in cross-validation for" in summary
+
+
+def test_a_quick_run_within_a_cap_on_one_utterance(recipe, run):
+    keep_utterances("data/train", "data/part", slice(0, None, 4))
+    keep_utterances("data/dev", "data/one", slice(0, 1))
+    inputs = "data/part data/lang exp/sat_ali data/one exp/sat/decode_dev"
+    summary = run(f"improve --quick true --max-gaussians 500 {inputs} exp/new").out
+    folders = {path.parent.name for path in Path("exp/new").glob("*/final.mdl")}
+    assert folders == {"retrained", "retrained_mmi", "combination"}
+    assert len(ModelDir("exp/new").unadapted_gmm.weights) == 500
+    assert "One utterance is too few to cross-validate" in summary
 
 
 @pytest.mark.usefixtures("improved")
@@ -125,7 +148,8 @@ def test_without_time_or_gain_it_says_so_and_keeps_the_baseline(recipe, run):
         *("data/dev", "exp/sat/decode_dev", "exp/new"),
     )
     summary = Path("exp/new/summary.txt").read_text()
-    assert summary.count("does not fit into --max-minutes") == len(METHODS) - 1
+    assert summary.count("does not fit into --max-minutes") == len(METHODS) - 2
+    assert "retrained_mmi was left out: it starts from retrained" in summary
     assert "Nothing beats the baseline significantly" in summary
     for name in "final.mdl", "final.alimdl", "tree":
         assert Path("exp/new", name).read_bytes() == Path("exp/sat_ali", name).read_bytes()

@@ -90,7 +90,7 @@ def test_a_model_carries_its_default_share(name, share, recipe, trained, run):
     assert lattices[0] == lattices[1]
 
 
-@pytest.mark.parametrize("name", ["nrds", "union", "soft_gmm", "discrete", "posterior", "mixture"])
+@pytest.mark.parametrize("name", sorted(STAGES.keys() - {"refined", "pdf_hybrid"}))
 def test_one_job_and_two_give_the_same_model(name, recipe, trained, run):
     write_archive(
         "exp/tri1_ali/ali.1.gz", kx.ALIGNMENT, read_jobs("exp/tri1_ali", "ali.*.gz", kx.ALIGNMENT)
@@ -109,7 +109,7 @@ def test_one_job_and_two_give_the_same_model(name, recipe, trained, run):
     np.testing.assert_allclose(one, two, 1e-4, 1e-4)
 
 
-@pytest.mark.parametrize("name", ["nrds", "soft_gmm", "mixture"])
+@pytest.mark.parametrize("name", ["nrds", "retrained", "soft_gmm", "mixture"])
 def test_a_sat_system_gets_a_matching_alignment_model(name, recipe, deaf_wer, run):
     run(STAGES[name], "data/train", "data/lang", "exp/sat_ali", "exp/new")
     model = Path("exp/new/gmm" if name == "mixture" else "exp/new")

@@ -11,7 +11,7 @@ import kaldi_ext as kx
 from kaldi_ext.cli.main import main
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.stages.improve import candidates
+from kaldi_ext.stages.improve import STAGES, candidates
 from kaldi_ext.steps.idle_options import warn_of_idle_training
 
 RESCORE = "rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/new"
@@ -84,8 +84,9 @@ def test_the_tools_name_them_too(recipe, run):
 def test_the_methods_of_improve_have_none(recipe, caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("kaldi_ext"), "propagate", True)
     corpus = Corpus(Path("data/train"), Path("data/lang"), Path("exp/tri1_ali"))
-    for candidate in candidates(corpus, 2000):
-        warn_of_idle_training(candidate.options, corpus)
+    for candidate in candidates(STAGES, corpus, 2000):
+        if not isinstance(candidate.options, kx.MmiOptions):  # it has no tree to train
+            warn_of_idle_training(candidate.options, corpus)
     assert not caplog.messages
     warn_of_idle_training(kx.NrdsOptions(seed=1), corpus)
     assert set(caplog.messages) == {"--seed has no effect with one start"}

@@ -15,7 +15,7 @@ from kaldi_ext.steps.training.trees import LEAVES_PER_PARENT, RefinedStates
 log = logging.getLogger("kaldi_ext")
 T = TypeVar("T", NrdsOptions, RetrainOptions, SoftTyingOptions)
 Sharing = TypeVar("Sharing", NrdsOptions, RetrainOptions)
-AMPLE_FRAMES = 700  # for each pdf of the baseline; with fewer, the neighbour sets shrink
+AMPLE_FRAMES = 600  # for each pdf of the baseline; with fewer, the neighbour sets shrink
 OVERSIZE = 1.5  # a tree with this many times the Gaussians, merged down, beats one that just fits
 
 
