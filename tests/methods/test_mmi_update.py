@@ -51,7 +51,7 @@ def test_the_frame_weights_are_the_gradient_of_the_objective():
 def test_the_search_keeps_the_aligned_pdf_and_at_most_the_best_few():
     size = 2 * search.MAX_ACTIVE
     bigram = Bigram.estimate(csr_array(1 - np.eye(size)))
-    scores = np.linspace(0, 4, size, dtype=np.float32)[:, None]
+    scores = np.linspace(0, 30, size, dtype=np.float32)[:, None]
     aligned = np.zeros(3, np.int32)
     found, kept = search.beam_search(np.ones((3, 1), np.float32), scores, aligned, bigram, 1e-9)
     first, *others = found.pdfs[found.offsets[2] :]
