@@ -43,7 +43,7 @@ if at 5; then
   inputs=(--cmd "$train_cmd" data/train data/lang exp/tri3_ali data/dev exp/tri3/decode_dev)
   gaussians=$(gmm-info exp/tri3/final.mdl | awk '/gaussians/ { print $NF }')
   kaldi-ext improve --quick true --max-gaussians "$gaussians" "${inputs[@]}" exp/same_size
-  kaldi-ext improve --max-minutes 60 "${inputs[@]}" exp/better
+  kaldi-ext improve --quick true "${inputs[@]}" exp/better
   for model in same_size better better/combination; do rescore tri3 test "$model/decode"; done
   for set in dev test; do
     for model in tri3 same_size; do rescore tri3 $set $model/adapted --self-adapt true; done

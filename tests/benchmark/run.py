@@ -248,42 +248,6 @@ def growth():
         row(f"`{name}`", f"{small.seconds:.1f}", f"{small.megabytes:.0f}", *ratios)
 
 
-def sizes():
-    """Errors by rescoring, and the time of stock Kaldi's search with the baseline's transforms."""
-    measure(
-        "awk 'NR % 12 == 0' data/test/utt2spk > part.list;"
-        " utils/subset_data_dir.sh --utt-list part.list data/test data/part"
-    )
-    features = kx.Features("data/part", "exp/tri3")
-    speech = sum(len(features[key]) for key in features) / 100
-    union = "--num-starts 2 --neighbour-frames 1500 --growth-steps 5"
-    for name, options in {
-        "tri3": "",
-        "nrds_16k": "--max-gaussians 16000",
-        "union_16k": f"{union} --max-gaussians 16000",
-        "union_32k": f"{union} --max-gaussians 32000",
-        "union_64k": f"{union} --max-gaussians 64000",
-        "union": union,
-    }.items():
-        model = f"exp/{name}"
-        if options:
-            measure(f"kaldi-ext train-nrds {options} data/train data/lang exp/tri3_ali {model}")
-            for part in "dev", "test":
-                decodes = f"exp/tri3/decode_{part} {model}/decode_{part}"
-                measure(f"kaldi-ext rescore data/lang data/{part} {decodes}")
-        decodes = ["exp/tri3/decode_test", f"{model}/decode_test"]
-        on_dev = kx.CompareOptions(dev_data="data/dev")
-        result = kx.compare("data/lang", "data/test", decodes, on_dev)[1]
-        measure(f"utils/mkgraph.sh data/lang_test {model} {model}/graph")
-        search = measure(
-            "steps/decode.sh --nj 1 --skip-scoring true --transform-dir exp/tri3/decode_test"
-            f" {model}/graph data/part {model}/decode_part"
-        )
-        gmm = kx.read_model(f"{model}/final.mdl")[1]
-        rates = f"{result.dev_wer:.2f}", f"{result.wer:.2f}", f"{result.p_value:.3f}"
-        row(name, gmm.num_pdfs, len(gmm.weights), *rates, f"{search.seconds / speech:.2f}")
-
-
 def kernels():
     names = "likelihoods", "sharing", "soft_tying", "paper_size", "cluster", "baum_welch", "epochs"
     for name in names:
@@ -301,7 +265,6 @@ PARTS = [
     training,
     tied_posteriors,
     growth,
-    sizes,
     kernels,
 ]
 

@@ -18,18 +18,23 @@ best_on_dev() {
   done | sort -n | awk 'NR == 1 { print $2 }'
 }
 
+# for_each_group <scp by speaker> <data directory>: the same scp, by that directory's groups
+for_each_group() {
+  awk 'NR == FNR { at[$1] = $2; next } $2 in at { print $1, at[$2] }' "$1" "$2/group2spk"
+}
+
 # regroup <utterances>: test with so many utterances for each "speaker", who keeps the old fMLLR
 regroup() {
   local data=data/test_by_$1 dir=exp/tri3/transforms_by_$1 job
   mkdir -p "$data" "$dir"
   cp data/test/{feats.scp,text} "$data"
-  awk -v size="$1" '{ printf "%s %s-%02d\n", $1, $2, seen[$2]++ / size }' data/test/utt2spk >"$data/utt2spk"
+  awk -v size="$1" '{ printf "%s %s-%02d\n", $1, $2, int(seen[$2] / size); seen[$2]++ }' \
+    data/test/utt2spk >"$data/utt2spk"
   cut -d' ' -f2 "$data/utt2spk" | uniq | awk -F- '{ print $0, $1 }' >"$data/group2spk"
-  for_each_group() { awk 'NR == FNR { at[$1] = $2; next } $2 in at { print $1, at[$2] }' "$1" "$data/group2spk"; }
-  for_each_group data/test/cmvn.scp >"$data/cmvn.scp"
+  for_each_group data/test/cmvn.scp "$data" >"$data/cmvn.scp"
   for job in $(seq "$nj"); do
     copy-matrix "ark:$transforms/trans.$job" "ark,scp:$dir/old.ark,$dir/old.scp"
-    for_each_group "$dir/old.scp" | copy-matrix scp:- "ark:$dir/trans.$job"
+    for_each_group "$dir/old.scp" "$data" | copy-matrix scp:- "ark:$dir/trans.$job"
   done 2>"$dir/log"
   echo "$nj" >"$dir/num_jobs"
 }
