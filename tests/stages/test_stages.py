@@ -135,7 +135,7 @@ def test_questions_are_derived_where_there_are_none(recipe, run):
 
 def test_nrds_by_tools_by_stage_and_from_occupancies(recipe, run):
     run("compute-feats data/train exp/tri1 ark,scp:feats,feats.scp")
-    model, small = "exp/tri1/final.mdl", "--max-neighbours 5"
+    model, small = "exp/tri1/final.mdl", "--max-neighbours 5 --neighbour-frames 3000"
     for job in 1, 2:
         alignments = read_archive(f"exp/tri1_ali/ali.{job}.gz", kx.ALIGNMENT)
         write_archive(
