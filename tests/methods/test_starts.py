@@ -4,7 +4,7 @@ import numpy as np
 from factories import log_terms
 from scipy.special import softmax
 
-from kaldi_ext.estimation.gmm import Mixture, join_mixtures
+from kaldi_ext.estimation.gmm import Mixture, join_mixtures, union
 from kaldi_ext.methods.nrds import starts
 from kaldi_ext.models.gmm import powers
 
@@ -18,7 +18,7 @@ def test_a_random_start_finds_the_modes_and_a_union_averages_densities():
     )
     np.testing.assert_allclose(np.sort(new.means.mean(axis=1)), [-2, 2], atol=0.1)
     assert starts.random_start(old, lambda _: np.zeros((2, 17)), random) is old
-    both = np.exp(join_mixtures([old, new, starts.union([old, new])]).log_likelihoods(frames))
+    both = np.exp(join_mixtures([old, new, union([old, new])]).log_likelihoods(frames))
     np.testing.assert_allclose(both[:, 2], both[:, :2].mean(axis=1), 1e-3)
     moved = starts.moved_like(new, old, Mixture(old.weights, old.means + 1, 4 * old.variances))
     np.testing.assert_allclose(moved.means, 1 + 2 * new.means)
