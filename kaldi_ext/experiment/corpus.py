@@ -2,7 +2,7 @@
 
 import logging
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -64,6 +64,13 @@ def in_random_order(names: Iterable[str]) -> list[str]:
     return sorted(names, key=lambda name: (fold_of(name, 1 << 31), name))
 
 
+def deal_folds(group_of: Mapping[str, str], count: int) -> dict[str, int]:
+    """The fold of each key. Groups are dealt in turn, and each stays together."""
+    order = in_random_order(set(group_of.values()))
+    fold = {name: place % count for place, name in enumerate(order)}
+    return {key: fold[name] for key, name in group_of.items()}
+
+
 def read_labels(
     rspecifier: str | Path, transitions: TransitionModel, soft: bool
 ) -> Iterator[tuple[str, Posterior]]:
@@ -114,9 +121,7 @@ class Corpus:
         """The fold of each utterance. If there are too few speakers, utterances are dealt."""
         by_speaker = by == "speaker" and len(set(self.speakers.values())) >= count
         group_of = self.speakers if by_speaker else {key: key for key in self.speakers}
-        order = in_random_order(set(group_of.values()))
-        fold = {name: place % count for place, name in enumerate(order)}
-        return {key: fold[name] for key, name in group_of.items()}
+        return deal_folds(group_of, count)
 
     @property
     def inputs(self) -> list[Path]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.experiment.corpus import in_random_order
+from kaldi_ext.experiment.corpus import deal_folds
 from kaldi_ext.experiment.references import References, Words
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.scoring.comparison import Comparison, Decoded, compare_decodes
@@ -33,9 +33,7 @@ def dev_folds(references: References, dev_data: Path) -> DevFolds:
     if len(set(groups.values())) < MIN_SPEAKERS:
         groups = {key: key for key in groups}
         unit = "utterances"
-    order = in_random_order(set(groups.values()))
-    fold = {name: place % MAX_FOLDS for place, name in enumerate(order)}
-    return DevFolds({key: fold[name] for key, name in groups.items()}, unit)
+    return DevFolds(deal_folds(groups, MAX_FOLDS), unit)
 
 
 def cross_validate(

@@ -54,6 +54,12 @@ def _fitting_the_model(corpus: Corpus, utterances: Iterable[Utterance]) -> Itera
         yield utterance
 
 
+def _converted(corpus: Corpus, job: int, system: System, model_dir: Path) -> Iterator[Utterance]:
+    """One job's utterances, aligned in `system`. On the way, the alignments go to `model_dir`."""
+    labels = converted_labels(corpus, job, system, model_dir)
+    return _fitting_the_model(corpus, corpus.with_features(labels, job, Tally()))
+
+
 @dataclass(frozen=True)
 class SortAlignedJob:
     """It also writes the converted alignments, to `model_dir`."""
@@ -66,8 +72,7 @@ class SortAlignedJob:
 
     def run(self, number: int) -> None:
         corpus = self.corpus
-        labels = converted_labels(corpus, number, self.system, self.model_dir)
-        utterances = _fitting_the_model(corpus, corpus.with_features(labels, number, Tally()))
+        utterances = _converted(corpus, number, self.system, self.model_dir)
         _write_sorted(self.frame_files[number - 1], corpus, self.system, self.folds, utterances)
 
 
@@ -86,12 +91,9 @@ class SortWeightedJob:
         num_pdfs = self.system.tree.num_pdfs
         width = corpus.source.gmm.dim * (2 if corpus.source.is_sat else 1)
         moments = np.zeros((num_pdfs, 1 + 2 * width))
-        labels = converted_labels(corpus, number, self.system, self.model_dir)
 
         def pieces() -> Iterator[tuple[Ints, Floats]]:
-            for utterance in _fitting_the_model(
-                corpus, corpus.with_features(labels, number, Tally())
-            ):
+            for utterance in _converted(corpus, number, self.system, self.model_dir):
                 pdfs = self.system.transitions.ids.pdf[utterance.alignment]
                 weights = duration_weights(pdfs, self.duration_power)
                 random = np.random.default_rng(zlib.crc32(utterance.key.encode()))
