@@ -1,5 +1,6 @@
 """Small random objects, and helpers on the test experiment."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -228,3 +229,7 @@ def random_network(random, sizes=(6, 4, 3)):
     return Network(
         1, tuple((random.random(s, np.float32), random.random(s[0], np.float32)) for s in shapes)
     )
+
+
+def record(directory):
+    return json.loads(Path(directory, "kaldi_ext.json").read_text())
