@@ -133,7 +133,7 @@ STAGES = (
         "stages.demo.demo",
         "[work-dir]",
         None,
-        "Run the methods on a small built-in experiment.",
+        "Improve a small built-in Kaldi system, in about a minute.",
     ),
 )
 

@@ -213,6 +213,7 @@ def read_model(name: Name) -> tuple[TransitionModel, Gmm]:
 
 
 def write_model(name: Name, transitions: TransitionModel, gmm: Gmm, binary: bool = True) -> None:
+    """Write a GMM system's `final.mdl`."""
     write_object(name, emit_model, _checked(transitions, gmm), binary)
 
 
@@ -222,4 +223,5 @@ def read_stats(name: Name) -> GmmStats:
 
 
 def write_stats(name: Name, stats: GmmStats, binary: bool = True) -> None:
+    """Write accumulators for `gmm-est` or `gmm-sum-accs`."""
     write_object(name, emit_stats, stats, binary)

@@ -140,4 +140,5 @@ def read_transitions(name: Name) -> TransitionModel:
 
 
 def write_transitions(name: Name, transitions: TransitionModel, binary: bool = True) -> None:
+    """Write a transition model alone, as Kaldi's `-mapped` programs read it."""
     write_object(name, emit_transitions, transitions, binary)

@@ -112,8 +112,10 @@ def emit_tree(writer: Writer, tree: Tree) -> None:
 
 
 def read_tree(name: Name) -> Tree:
+    """Read a model directory's `tree`."""
     return read_object(name, parse_tree)
 
 
 def write_tree(name: Name, tree: Tree, binary: bool = True) -> None:
+    """Write a model directory's `tree`."""
     write_object(name, emit_tree, tree, binary)

@@ -54,6 +54,7 @@ class Gmm:
     def from_moments(
         cls, offsets: Ints, weights: Floats, means: Floats, variances: Floats
     ) -> "Gmm":
+        """Build a model from means and variances, each (Gaussians, dim)."""
         return cls(
             np.asarray(offsets, np.int64),
             weights.astype(np.float32),
@@ -75,10 +76,12 @@ class Gmm:
 
     @cached_property
     def variances(self) -> Floats:
+        """(Gaussians, dim)."""
         return 1 / self.inv_vars.astype(np.float64)
 
     @cached_property
     def means(self) -> Floats:
+        """(Gaussians, dim)."""
         return self.means_invvars * self.variances
 
     @cached_property

@@ -17,6 +17,7 @@ class Posterior:
 
     @classmethod
     def from_alignment(cls, labels: Ints) -> "Posterior":
+        """Give each frame its one label, with a weight of 1."""
         return cls(np.arange(len(labels) + 1), labels, np.ones(len(labels), np.float32))
 
     def __len__(self) -> int:

@@ -136,6 +136,7 @@ class TransitionModel:
 
     @cached_property
     def ids(self) -> TransitionIds:
+        """Arrays by transition-id, among them `pdf`, `phone` and `hmm_state`."""
         pairs, inverse = self._states
         arcs, sizes = [], []
         for phone, state in pairs:

@@ -9,7 +9,14 @@ import numpy as np
 
 from kaldi_ext.corpora.speech import LeftOut
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.report.page import html_table, speaker_section, utterance_section, write_page
+from kaldi_ext.report.page import (
+    WER_KEY,
+    html_table,
+    speaker_section,
+    utterance_section,
+    write_page,
+)
+from kaldi_ext.report.table import p_clause
 from kaldi_ext.scoring.verdict import Verdict
 
 _SHOWN_WORDS = 200
@@ -18,7 +25,7 @@ _SHOWN_WORDS = 200
 def verdict_lines(verdict: Verdict, caveat: str) -> list[str]:
     before = verdict.before
     after = verdict.after
-    p_value = "p<0.001" if verdict.p_value < 1e-3 else f"p={verdict.p_value:.3f}"
+    p_value = p_clause(verdict.p_value)
     if not verdict.is_better:
         outcome = "The adapted model is not better, so the original's parameters were kept."
     elif verdict.is_significant:
@@ -38,6 +45,7 @@ def _verdict_sections(verdict: Verdict, speaker_of: Mapping[str, str]) -> Iterat
         rate = f"{total.rate:.2f}"
         rows.append((name, rate, total.substitutions, total.deletions, total.insertions))
     yield html_table(rows)
+    yield WER_KEY
     errors = np.array(verdict.errors)
     yield from speaker_section(verdict.references, speaker_of, errors)
     yield from utterance_section(verdict.references, verdict.hypotheses, errors)

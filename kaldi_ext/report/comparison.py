@@ -21,7 +21,13 @@ from kaldi_ext.experiment.model_dir import RECORD, ModelDir
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.text import read_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix, read_vector
-from kaldi_ext.report.page import html_table, speaker_section, utterance_section, write_page
+from kaldi_ext.report.page import (
+    WER_KEY,
+    html_table,
+    speaker_section,
+    utterance_section,
+    write_page,
+)
 from kaldi_ext.report.table import table_cells, table_note
 from kaldi_ext.scoring.comparison import Comparison, Decoded, Transcripts
 from kaldi_ext.trees.systems import monophone_states
@@ -173,6 +179,7 @@ def _sections(
         row[0] = f"{number}. {row[0]}"
     yield f"<h1>Word errors on {escape(str(data))}</h1>"
     yield f"{html_table(numbered)}<p>{escape(table_note(rows))}</p>"
+    yield WER_KEY
 
     hypotheses = [result.hypotheses for result in decoded]
     yield from speaker_section(references, speaker_of, errors)

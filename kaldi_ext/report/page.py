@@ -5,12 +5,14 @@ from html import escape
 from pathlib import Path
 
 import numpy as np
+from kaldialign import align
 
 from kaldi_ext.arrays import Ints, sum_rows
 from kaldi_ext.formats.text import write_lines
 
 Transcripts = Mapping[str, Sequence[str]]
 _SHOWN_UTTERANCES = 20
+_GAP = ""  # no word is empty
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 70em; margin: 2em auto; padding: 0 1em;
        color: #222; background: #fff }
@@ -22,16 +24,44 @@ th:first-child, td:first-child, .words td, .words th { text-align: left }
 table:not(.words) { white-space: nowrap }
 img { max-width: 100% }
 summary { cursor: pointer }
+.words td, .words th { vertical-align: top }
+mark { background: #fdd; color: #900 }
+del { color: #777 }
 """
 
 
+WER_KEY = (
+    "<p>WER is the word error rate in percent: wrong, missing and extra words, as a share of"
+    " the words spoken. p is how often chance alone would give so large a difference."
+    " Under 0.05 counts as significant.</p>"
+)
+
+
+class Markup(str):
+    """A cell that is HTML already."""
+
+
 def html_table(rows: Iterable[Sequence[object]], kind: str = "") -> str:
-    lines = (
-        "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) + "</tr>"
-        for index, row in enumerate(rows)
-        for tag in ["td" if index else "th"]
-    )
+    """The first row is the header."""
+    lines = []
+    for index, row in enumerate(rows):
+        tag = "td" if index else "th"
+        cells = (cell if isinstance(cell, Markup) else escape(str(cell)) for cell in row)
+        lines.append("<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>")
     return f'<div class="scroll"><table class="{kind}">{"".join(lines)}</table></div>'
+
+
+def marked_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Markup:
+    """The hypothesis, with wrong and extra words marked, and missing ones struck out."""
+    words = []
+    for spoken, heard in align(list(reference), list(hypothesis), _GAP):
+        if heard == spoken:
+            words.append(escape(heard))
+        elif heard == _GAP:
+            words.append(f"<del>{escape(spoken)}</del>")
+        else:
+            words.append(f"<mark>{escape(heard)}</mark>")
+    return Markup(" ".join(words))
 
 
 def speaker_section(
@@ -40,6 +70,8 @@ def speaker_section(
     """errors: (systems, utterances), in the order of `references`."""
     names = [speaker_of.get(key, key) for key in references]
     speakers, owner = np.unique(names, return_inverse=True)
+    if len(speakers) == 1:
+        return  # the table would repeat the totals
     words = np.bincount(owner, [len(reference) for reference in references.values()])
     totals = sum_rows(errors.T.astype(float), owner, len(speakers))
     rates = 100 * totals / np.maximum(words, 1)[:, None]
@@ -57,13 +89,15 @@ def utterance_section(
     """errors: (systems, utterances), in the order of `references`."""
     keys = list(references)
     yield "<h2>Utterances where the systems differ most</h2>"
+    yield "<p>A <mark>marked</mark> word is wrong or extra. A <del>struck</del> one was missed.</p>"
     for index in np.argsort(-np.ptp(errors, axis=0), kind="stable")[:_SHOWN_UTTERANCES]:
         key = keys[index]
+        spoken = ("spoken", "", " ".join(references[key]))
         heard = [
-            (system + 1, errors[system, index], " ".join(words[key]))
+            (system + 1, errors[system, index], marked_errors(references[key], words[key]))
             for system, words in enumerate(hypotheses)
         ]
-        table = html_table([("system", "errors", " ".join(references[key])), *heard], "words")
+        table = html_table([("system", "errors", "words"), spoken, *heard], "words")
         yield f"<details><summary>{escape(key)}</summary>{table}</details>"
 
 

@@ -28,6 +28,11 @@ def p_text(row: Comparison) -> str:
     return "<0.001" if row.p_value < 1e-3 else f"{row.p_value:.3f}"
 
 
+def p_clause(p_value: float) -> str:
+    """For a sentence."""
+    return "p<0.001" if p_value < 1e-3 else f"p={p_value:.3f}"
+
+
 def table_note(rows: Sequence[Comparison]) -> str:
     chosen = "these same words, which flatters all rows" if rows[0].dev_wer is None else "dev"
     note = (

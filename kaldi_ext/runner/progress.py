@@ -44,6 +44,38 @@ def relaying(path: Path) -> Iterator[None]:
         handler.close()
 
 
+class _StepPrinter(logging.Handler):
+    """Prints the messages that are logged with the extra `step`, each with the time so far."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._start = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if title := getattr(record, "step", None):
+            print(f"{time.monotonic() - self._start:5.0f} s  {title}", flush=True)
+
+
+@contextmanager
+def showing_steps(log_path: Path) -> Iterator[None]:
+    """Print only the title of each step that starts, and write all messages to `log_path`."""
+    log_file = logging.FileHandler(log_path, "w", encoding="utf-8")
+    log_file.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
+    old_handlers = log.handlers
+    old_level = log.level
+    did_propagate = log.propagate
+    log.handlers = [log_file, _StepPrinter()]
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.handlers = old_handlers
+        log.setLevel(old_level)
+        log.propagate = did_propagate
+        log_file.close()
+
+
 class Relay:
     """Logs in the stage's own process what its jobs have written through `relaying`."""
 

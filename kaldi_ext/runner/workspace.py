@@ -73,7 +73,7 @@ class Workspace:
         if number < self._steps_to_skip:
             log.info("step %d: %s (done before)", number, title)
             return read_value(stored)
-        log.info("step %d: %s", number, title)
+        log.info("step %d: %s", number, title, extra={"step": title})
         self._note_finished(number)
         value = action()
         write_value(stored, value)

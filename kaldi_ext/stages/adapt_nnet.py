@@ -109,7 +109,8 @@ def adapt_nnet(
         tests = dev or [item.utterance for item in held_out]
         verdict = None
         if gives_verdict:
-            log.info("decoding %d utterances with each model", len(tests))
+            minutes = sum(utterance.clip.seconds for utterance in tests) / 60
+            log.info("decoding %.1f minutes with each model", minutes)
             verdict = decode_and_judge(model, staging.out, tests, staging.scratch)
             if not verdict.is_better:
                 write_parameters(model, {}, staging.out)

@@ -1,6 +1,5 @@
-"""Run the methods on the small experiment that ships in the package."""
+"""Improve the small Kaldi system that ships in the package, and say what that gained."""
 
-import logging
 import tarfile
 import tempfile
 from contextlib import ExitStack, chdir
@@ -8,15 +7,22 @@ from importlib.resources import files
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.options import CompareOptions, RescoreOptions
-from kaldi_ext.report.table import format_table
-from kaldi_ext.stages.compare import compare
+from kaldi_ext.experiment.references import References
+from kaldi_ext.options import ImproveOptions, RescoreOptions, SweepOptions
+from kaldi_ext.report.demo import INTRODUCTION, closing_lines, result_lines
+from kaldi_ext.runner.progress import showing_steps
+from kaldi_ext.scoring.verdict import Verdict, judge
 from kaldi_ext.stages.improve import improve
 from kaldi_ext.stages.rescore import rescore
+from kaldi_ext.steps.decoding.evaluation import evaluate_as_tuned
 
-log = logging.getLogger("kaldi_ext")
 _LICENCE = "prompts.LICENSE"
-_INPUTS = ("data/train", "data/lang", "exp/tri1_ali")
+_LOG = "demo.log"
+_LANG = Path("data/lang")
+_BASELINE = Path("exp/tri1")
+# Fixed, and not the best on dev, so that dev can be scored as fairly as test.
+_NEW_MODEL = Path("exp/improve/retrained_mmi")
+_ARGUMENTS = "data/train data/lang exp/tri1_ali data/dev exp/tri1/decode_dev exp/improve"
 
 
 def unpack_experiment(directory: Path) -> None:
@@ -39,17 +45,49 @@ def demo(work_dir: str | None = None) -> None:
     with ExitStack() as stack:
         directory = Path(work_dir or stack.enter_context(tempfile.TemporaryDirectory()))
         unpack_experiment(directory)
+        print(INTRODUCTION, flush=True)
         stack.enter_context(chdir(directory))
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.ERROR)
-        arguments = *_INPUTS, "data/dev", "exp/tri1/decode_dev", "exp/improve"
-        print("kaldi-ext improve", *arguments, " # about a minute", flush=True)
-        on_dev = improve(*arguments)
-        tests = [Path(row.decode_dir).with_name("decode_test") for row in on_dev]
-        for test in tests[1:]:
-            print(f"kaldi-ext rescore data/lang data/test {tests[0]} {test}", flush=True)
-            rescore("data/lang", "data/test", tests[0], test, RescoreOptions(local_score=False))
-        rows = compare("data/lang", "data/test", tests, CompareOptions(dev_data="data/dev"))
-    print(f"\n{format_table(rows)}")
-    print("So few words, all from one speaker, show that the tools run; they cannot rank methods.")
-    print("Speech: Asterisk's prompts, recorded by Allison Smith (CC BY-SA 3.0).")
+        stack.enter_context(showing_steps(Path(_LOG)))
+
+        print(f"$ kaldi-ext improve --quick true {_ARGUMENTS}", flush=True)
+        data, lang, ali_dir, dev_data, dev_decode_dir, exp_dir = _ARGUMENTS.split()
+        options = ImproveOptions(quick=True)
+        on_dev = improve(data, lang, ali_dir, dev_data, dev_decode_dir, exp_dir, options)
+
+        old_decode = _BASELINE / "decode_test"
+        for row in on_dev[1:]:
+            new_decode = Path(row.decode_dir).with_name(old_decode.name)
+            print(f"$ kaldi-ext rescore {_LANG} data/test {old_decode} {new_decode}", flush=True)
+            rescore(_LANG, "data/test", old_decode, new_decode, RescoreOptions(local_score=False))
+        verdicts = {
+            "dev": _verdict("dev", tuned_on="test"),
+            "test": _verdict("test", tuned_on="dev"),
+        }
+
+    print("", *result_lines(verdicts, _pooled(*verdicts.values())), sep="\n")
+    print("", *closing_lines(work_dir, f"kaldi-ext improve {_ARGUMENTS}"), sep="\n")
+
+
+def _verdict(scored: str, tuned_on: str) -> Verdict:
+    """Both models on one set, each at the LM weight and word penalty that suit the other set."""
+    references = References(_LANG, Path("data", scored))
+    tuning = References(_LANG, Path("data", tuned_on))
+    old, new = (
+        evaluate_as_tuned(
+            references,
+            model / f"decode_{scored}",
+            tuning,
+            model / f"decode_{tuned_on}",
+            SweepOptions(),
+        )
+        for model in (_BASELINE, _NEW_MODEL)
+    )
+    return judge(references.words, old.hypotheses, new.hypotheses)
+
+
+def _pooled(first: Verdict, second: Verdict) -> Verdict:
+    """Either set alone has too few words to tell a gain of a tenth from chance."""
+    references = {**first.references, **second.references}
+    old = {**first.hypotheses[0], **second.hypotheses[0]}
+    new = {**first.hypotheses[1], **second.hypotheses[1]}
+    return judge(references, old, new)

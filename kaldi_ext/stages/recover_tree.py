@@ -30,7 +30,10 @@ _RESERVED_WORDS = ("#0", "<s>", "</s>")
 
 
 def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
-    """`vosk_dir` is a Vosk folder or zip. The tree is exact for every context in its graph."""
+    """Write a Vosk folder or zip as a Kaldi chain directory, with a tree and a dictionary.
+
+    The tree is exact for every context in the model's graph.
+    """
     source = Path(vosk_dir)
     target = Path(exp_dir)
     require(source)

@@ -1,0 +1,59 @@
+"""What the demo says, in words for a newcomer."""
+
+import shlex
+import shutil
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+from kaldi_ext.report.table import p_clause
+from kaldi_ext.scoring.verdict import Verdict
+from kaldi_ext.scoring.wer import WordErrors
+
+INTRODUCTION = """\
+Kaldi has trained a small recogniser on nine minutes of telephone prompts. kaldi-ext now trains it
+again on the same speech. That takes about a minute the first time, while its inner loops compile.
+The speech is Asterisk's, recorded by Allison Smith (CC BY-SA 3.0).
+"""
+_SUGGESTED_DIR = "tour"
+
+
+def _errors(total: WordErrors) -> str:
+    return f"{total.errors} ({total.rate:.1f}%)"
+
+
+def _row(*cells: object) -> str:
+    return "  {:<6}{:>6}{:>16}{:>16}".format(*cells)
+
+
+def result_lines(by_set: Mapping[str, Verdict], pooled: Verdict) -> list[str]:
+    lines = [
+        "Word errors on other prompts by the same speaker, which neither model was trained on:",
+        "",
+        _row("set", "words", "Kaldi's model", "the new model"),
+    ]
+    for name, verdict in {**by_set, "both": pooled}.items():
+        before = verdict.before
+        lines.append(_row(name, before.words, _errors(before), _errors(verdict.after)))
+
+    change = abs(pooled.after.errors / pooled.before.errors - 1)
+    direction = "fewer" if pooled.is_better else "more"
+    doubt = "That is unlikely to be chance" if pooled.is_significant else "That may be chance"
+    return [
+        *lines,
+        "",
+        f"The new model makes {change:.0%} {direction} errors."
+        f" {doubt} ({p_clause(pooled.p_value)}).",
+        "Each set is scored with the settings that suit the other. Your speech may gain less.",
+    ]
+
+
+def closing_lines(work_dir: str | None, next_command: str) -> list[str]:
+    """`next_command` runs in the demo's directory, which is gone if there is no `work_dir`."""
+    lines = ["Next, try all the methods, as docs/tutorials/gmm.md explains:", ""]
+    activate = Path(sys.prefix, "bin/activate")
+    if not shutil.which("kaldi-ext") and activate.exists():
+        lines.append(f"  . {shlex.quote(str(activate))}")
+    if not work_dir:
+        lines.append(f"  kaldi-ext demo {_SUGGESTED_DIR}   # keeps the files")
+    return [*lines, f"  cd {shlex.quote(work_dir or _SUGGESTED_DIR)}", f"  {next_command}"]
