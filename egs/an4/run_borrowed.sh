@@ -4,4 +4,5 @@ network=openai/whisper-base
 folder=whisper
 . ../common/recipe.sh
 
-borrow tri3 "$network" "$folder"
+if at 4; then borrow tri3 "$network" "$folder"; fi
+if at 5; then borrow_nothing tri3; fi

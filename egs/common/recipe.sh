@@ -2,7 +2,8 @@
 # What all recipes share. A run.sh sets its own options, sources this, and calls the functions.
 #
 # Stages: 0 data, 1 language and features, 2 Kaldi's baselines, 3 their lattices, 4 the methods,
-# 5 speaker adaptation, 6 the table and the report, 7 `improve`.
+# 5 speaker adaptation or the control of a borrowed network,
+# 6 the table and the report, 7 `improve`.
 set -euo pipefail
 . ./path.sh
 . ./cmd.sh
@@ -15,7 +16,7 @@ nj=2
 # shellcheck source=/dev/null
 . utils/parse_options.sh
 if ! command -v kaldi-ext >/dev/null; then
-  echo "ERROR: kaldi-ext is not on the PATH: pip install 'kaldi-ext[lhotse]'" >&2
+  echo "ERROR: kaldi-ext is not on the PATH: activate the environment that has it" >&2
   exit 1
 fi
 methods=(nrds soft_gmm soft_discrete tied_posterior tied_mixture)
@@ -120,4 +121,17 @@ borrow() {
   done
   kaldi-ext compare --oracle true --dev-data data/dev data/lang data/test \
     "exp/$1/decode_test" "$dir"/{decode,search}_test | tee "$dir/table.txt"
+}
+
+# borrow_nothing <baseline>: the control, a network of the head's size on the baseline's features
+borrow_nothing() {
+  kaldi-ext train-tied-posterior --cmd "$train_cmd" --system hybrid --targets pdfs \
+    --context-step 2 --hidden-units 512 --bottleneck 128 --learning-rate 0.002 \
+    data/train data/lang "exp/$1_ali" exp/control
+  for set in dev test; do
+    kaldi-ext decode --cmd "$decode_cmd" --nj "$nj" --transform-dir "exp/$1/decode_$set" \
+      "exp/$1/graph" data/$set exp/control/search_$set
+  done
+  kaldi-ext compare --dev-data data/dev data/lang data/test \
+    "exp/$1/decode_test" exp/control/search_test | tee exp/control/table.txt
 }

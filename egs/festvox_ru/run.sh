@@ -23,4 +23,5 @@ if at 2; then
 fi
 if at 3; then decode_baseline decode_fmllr.sh tri3; fi
 if at 4; then borrow tri3 "$network" "$folder"; fi
+if at 5; then borrow_nothing tri3; fi
 if at 7; then improve tri3; fi
