@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -12,11 +13,16 @@ from kaldi_ext.cli.commands import STAGES, TOOLS
 from kaldi_ext.cli.main import build_cli
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PATHS = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in PATHS}
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)  # `bash` blocks need Kaldi
 
+WITH_EXAMPLES = [
+    name for name, text in PAGES.items() if EXAMPLE.search(text) and "tutorials" not in name
+]
 
-@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if EXAMPLE.search(text)])
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples_run_in_the_demos_directory(page, recipe, run):
     namespace = {}
     for language, code in EXAMPLE.findall(PAGES[page]):
@@ -31,7 +37,7 @@ def test_examples_run_in_the_demos_directory(page, recipe, run):
 
 def test_every_command_is_listed_and_every_named_option_exists():
     for command in (*STAGES, *TOOLS):
-        assert f"`{command.name}" in PAGES["commands.md"]
+        assert f"`{command.name}" in PAGES["docs/commands.md"]
     flags = {
         flag for command in build_cli().commands.values() for p in command.params for flag in p.opts
     }
@@ -46,14 +52,26 @@ def test_every_command_is_listed_and_every_named_option_exists():
         "--mutations",
     }
     others |= {"--norm-means", "--norm-vars", "--skip-dims", "--name", "--post-decode-acwt"}
+    others |= {"--sample-frequency"}
     for name, text in PAGES.items():
         assert set(re.findall(r"`(--[a-z-]+)", text)) <= flags | others, name
 
 
 def test_links_lead_somewhere():
-    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for path in PATHS:
         for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text()):
             assert os.path.exists(path.parent / target), (path, target)
+
+
+def test_the_picture_has_the_figures_of_its_table():
+    caption = runpy.run_path(ROOT / "docs/pictures/minutes.py")["caption"]()
+    assert caption in (ROOT / "docs/pictures/minutes.svg").read_text()
+
+
+def test_the_readmes_figures_are_those_of_the_results():
+    figures = re.findall(r"\b\d+\.\d\d(?=%)", PAGES["README.md"])
+    assert len(figures) >= 6
+    assert set(figures) <= set(re.findall(r"\d+\.\d+", PAGES["docs/results.md"]))
 
 
 def test_rescore_lattice_takes_its_model_under_either_name(recipe):

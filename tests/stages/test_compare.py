@@ -14,6 +14,7 @@ import kaldi_ext as kx
 from kaldi_ext.formats.text import read_word_lists
 from kaldi_ext.methods.soft_tying.enrolment import NU_GRID
 from kaldi_ext.report.comparison import curve_figure
+from kaldi_ext.report.page import marked_errors
 from kaldi_ext.scoring.significance import matched_pairs_test, segment_differences
 
 SETTING = {"min_lmwt": 12, "max_lmwt": 12, "word_ins_penalty": "0.0"}
@@ -152,6 +153,20 @@ def test_the_report_is_self_contained_and_text_stays_text(recipe, trained, run):
         "Tied weights",
     ):
         assert expected in "".join(texts)
+
+
+@pytest.mark.parametrize(
+    ("spoken", "heard", "marked"),
+    [
+        ("a b c", "a <i> c", "a <mark>&lt;i&gt;</mark> c"),
+        ("a <b> c&", "a c&", "a <del>&lt;b&gt;</del> c&amp;"),
+        ("", "a", "<mark>a</mark>"),
+        ("a", "", "<del>a</del>"),
+        ("", "", ""),
+    ],
+)
+def test_the_report_marks_each_error(spoken, heard, marked):
+    assert marked_errors(spoken.split(), heard.split()) == marked
 
 
 @pytest.mark.parametrize(

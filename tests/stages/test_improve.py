@@ -1,22 +1,20 @@
 """`improve`, on the demo's experiment, and the combinations that it writes."""
 
-import io
 import json
 import re
 import shutil
-from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
 import pytest
 from factories import TRAINING, file_contents, keep_utterances, read_jobs, word_error_rate
+from tutorials import blocks, follow, without_figures
 
 import kaldi_ext as kx
 from kaldi_ext.experiment.corpus import Corpus
 from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.stages.demo import demo
 from kaldi_ext.steps.selection.trials import STAMP, Candidate, Trials
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
@@ -27,11 +25,9 @@ METHODS = [*GMMS, "hybrid", "tied_posterior", "tied_mixture"]
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    """The demo's directory, and the lines that it printed."""
-    root = tmp_path_factory.mktemp("demo")
-    with redirect_stdout(io.StringIO()) as printed:
-        demo(str(root))
-    return root, printed.getvalue().splitlines()
+    """The directory that the tutorial leaves after the demo and `improve`, and what it printed."""
+    root = tmp_path_factory.mktemp("tutorial")
+    return root / "tour", follow(blocks("gmm.md", "sh"), root)
 
 
 @pytest.fixture
@@ -48,14 +44,42 @@ def path_costs(decode_dir):
     return np.array([best_paths(x, [(1e12, 0)])[0].acoustic_cost.sum() for x in lattices])
 
 
-def test_the_demo_computes_its_table(finished, fails):
-    root, lines = finished
-    rows = {line.split()[0]: line.split() for line in lines if line.startswith("exp/")}
-    assert [Path(row).parent.name for row in rows] == ["tri1", *METHODS, "combination"]
-    for directory, (_, _, wer, _, weight, penalty, *_) in list(rows.items())[1:]:
-        assert f"%WER {wer} " in (root / directory / f"wer_{weight}_{float(penalty)}").read_text()
-    assert any("rests on 560 words" in line for line in lines)
+def test_the_demo_counts_its_errors_at_the_other_sets_settings(finished, fails):
+    root, printed = finished
+    pattern = r"^  (dev|test|both) +(\d+) +(\d+) \S+ +(\d+) "
+    rows = {name: list(map(int, row)) for name, *row in re.findall(pattern, printed, re.MULTILINE)}
+    for scored, tuned_on in ("dev", "test"), ("test", "dev"):
+        decodes = [
+            root / f"exp/{name}/decode_{scored}" for name in ("tri1", "improve/retrained_mmi")
+        ]
+        options = kx.CompareOptions(dev_data=str(root / "data" / tuned_on))
+        old, new = kx.compare(root / "data/lang", root / "data" / scored, decodes, options)
+        assert rows[scored] == [old.words, old.errors, new.errors]
+    assert rows["both"] == np.add(rows["dev"], rows["test"]).tolist()
+    _, before, after = rows["both"]
+    assert f"makes {1 - after / before:.0%} fewer errors" in printed
     assert "holds other files" in fails("demo", root.parent)
+
+
+def test_the_demo_shows_its_steps_and_the_tutorials_next_command(finished):
+    root, printed = finished
+    assert re.search(r"^ +\d+ s  training the mixtures$", printed, re.MULTILINE)
+    assert "WARNING: 5 dev speakers" in (root / "demo.log").read_text()
+    assert f"  cd tour\n  {blocks('gmm.md', 'sh')[1]}" in printed
+
+
+def test_the_tutorial_shows_what_is_printed(finished):
+    root, printed = finished
+    result, summary, table = blocks("gmm.md", "text")
+    assert without_figures(result.partition("errors. ")[0]) in without_figures(printed)
+    systems = re.findall(r"^(exp/\S+/decode_\w+) ", printed, re.MULTILINE)
+    assert systems == re.findall(r"^(exp/\S+/decode_\w+) ", summary + table, re.MULTILINE)
+    assert [Path(row).parent.name for row in systems[:-3]] == ["tri1", *METHODS, "combination"]
+    assert (root / "local/improve.sh").exists()
+
+    for line in re.findall(r"^exp/improve\S*/decode_test .*", printed, re.MULTILINE):
+        directory, _, wer, _, weight, penalty, *_ = line.split()
+        assert f"%WER {wer} " in (root / directory / f"wer_{weight}_{float(penalty)}").read_text()
 
 
 @pytest.mark.usefixtures("improved")

@@ -1,0 +1,88 @@
+"""The tutorials on networks, with tiny models and made-up speech in place of what they download.
+
+The tutorial on GMMs is followed in stages/test_improve.py, whose other tests use what it leaves.
+"""
+
+import re
+import shutil
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import voices
+from chain_models import NEW_VOICE, unpack_decodes, unpack_gmm_decode, unpack_recipe
+from factories import scale_acoustic_costs, word_error_rate
+from tutorials import blocks, follow, without_figures
+
+from kaldi_ext.borrowed.store import CACHE_VARIABLE
+from kaldi_ext.scoring.wer import sentence_errors
+
+
+@pytest.fixture(autouse=True)
+def in_recipe(tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack_recipe(tmp_path))
+    monkeypatch.setenv(CACHE_VARIABLE, str(tmp_path / "cache"))
+
+
+def read_aloud(folder, count, seed):
+    """One long recording, with its text as a person would type it."""
+    texts, sounds = zip(*voices.sentences(count, seed, NEW_VOICE), strict=True)
+    Path(folder).mkdir()
+    soundfile.write(f"{folder}/reading.wav", np.concatenate(sounds), voices.RATE)
+    typed = (" ".join(words).capitalize() + ".\n" for words in texts)
+    Path(folder, "reading.txt").write_text("".join(typed))
+    return [word for words in texts for word in words]
+
+
+def test_ones_own_voice(capsys):
+    shutil.make_archive("vosk-model-small-en-us-0.15", "zip", ".", "vosk")
+    read_aloud("recordings", 24, seed=20)
+    spoken = read_aloud("check", 16, seed=99)
+
+    printed = follow(blocks("vosk.md", "sh"), ".")
+    shown = blocks("vosk.md", "text")[-1].splitlines()
+    for start in "Training speech", "Word errors", "wrote":
+        (line,) = [line for line in shown if line.startswith(start)]
+        assert without_figures(line) in without_figures(printed)
+    before, after = map(float, re.search(r"(\S+)% before, (\S+)% after", printed).groups())
+    assert after < before / 2
+
+    (program,) = blocks("vosk.md", "python")
+    exec(program, {})
+    assert sentence_errors(spoken, capsys.readouterr().out.split()).rate < before / 2
+
+
+@pytest.fixture
+def baseline():
+    """What the recipe leaves. Its lattices have no acoustic scores: any gain is the network's."""
+    unpack_decodes()
+    unpack_gmm_decode()
+    scale_acoustic_costs(Path("exp/mono/decode_test"), 0)
+    shutil.rmtree("data/dev")
+    for source, copy in (
+        ("data/test", "data/dev"),
+        ("exp/mono", "exp/tri3_ali"),
+        ("exp/mono", "exp/tri3"),
+        ("exp/mono/decode_test", "exp/tri3/decode_dev"),
+        ("vosk", "openai/whisper-base"),  # a folder goes before a name on the hub
+    ):
+        shutil.copytree(source, copy)
+
+
+@pytest.mark.usefixtures("baseline")
+def test_a_new_language_until_the_search():
+    commands = takewhile(lambda block: " decode " not in block, blocks("new-language.md", "sh"))
+    printed = follow(commands, ".")
+    assert word_error_rate("exp/whisper/decode_test") < 5
+    (shown,) = [block for block in blocks("new-language.md", "text") if "old lattices" in block]
+    assert without_figures(shown.splitlines()[1]) in without_figures(printed)
+
+
+@pytest.mark.usefixtures("kaldi", "baseline")
+def test_a_new_language_with_kaldis_search():
+    table = follow(blocks("new-language.md", "sh"), ".").splitlines()[-5:-1]
+    shown = blocks("new-language.md", "text")[-1].splitlines()[:4]
+    assert list(map(without_figures, table)) == list(map(without_figures, shown))
+    assert "<mark>" in Path("report.html").read_text()
