@@ -90,7 +90,8 @@ def utterance_section(
     keys = list(references)
     yield "<h2>Utterances where the systems differ most</h2>"
     yield "<p>A <mark>marked</mark> word is wrong or extra. A <del>struck</del> one was missed.</p>"
-    for index in np.argsort(-np.ptp(errors, axis=0), kind="stable")[:_SHOWN_UTTERANCES]:
+    shown = np.argsort(-np.ptp(errors, axis=0), kind="stable")[:_SHOWN_UTTERANCES]
+    for index in shown:
         key = keys[index]
         spoken = ("spoken", "", " ".join(references[key]))
         heard = [
@@ -98,7 +99,8 @@ def utterance_section(
             for system, words in enumerate(hypotheses)
         ]
         table = html_table([("system", "errors", "words"), spoken, *heard], "words")
-        yield f"<details><summary>{escape(key)}</summary>{table}</details>"
+        opening = "<details open>" if index == shown[0] else "<details>"
+        yield f"{opening}<summary>{escape(key)}</summary>{table}</details>"
 
 
 def write_page(path: Path, title: str, sections: Iterable[str]) -> None:
