@@ -4,6 +4,7 @@ The tutorial on GMMs is followed in stages/test_improve.py, whose other tests us
 """
 
 import re
+import runpy
 import shutil
 from itertools import takewhile
 from pathlib import Path
@@ -17,7 +18,10 @@ from factories import scale_acoustic_costs, word_error_rate
 from tutorials import blocks, follow, without_figures
 
 from kaldi_ext.borrowed.store import CACHE_VARIABLE
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.scoring.wer import sentence_errors
+
+EGS = Path(__file__).parent.parent / "egs"
 
 
 @pytest.fixture(autouse=True)
@@ -83,6 +87,27 @@ def test_a_new_language_until_the_search():
 @pytest.mark.usefixtures("kaldi", "baseline")
 def test_a_new_language_with_kaldis_search():
     table = follow(blocks("new-language.md", "sh"), ".").splitlines()[-5:-1]
-    shown = blocks("new-language.md", "text")[-1].splitlines()[:4]
+    (shown,) = [block for block in blocks("new-language.md", "text") if "oracle" in block]
+    shown = shown.splitlines()[:4]
     assert list(map(without_figures, table)) == list(map(without_figures, shown))
     assert "<mark>" in Path("report.html").read_text()
+
+
+def test_ones_own_language_is_spelled_by_its_letters(monkeypatch):
+    monkeypatch.syspath_prepend(EGS / "common")
+    make_manifests = runpy.run_path(EGS / "own_language/local/make_manifests.py")["main"]
+    for name, text in ("train", "Don't, भाषा!"), ("dev", "unseen"), ("test", "unheard"):
+        folder = voices.write_folder(Path("mine", name, "anna"), 1, seed=0)
+        (folder / "000.txt").write_text(text, "utf-16")
+    Path("mine/sentences.txt").write_text("Où\r\n...\r\n", "utf-8")
+    make_manifests(Path("mine"), Path("made"))
+    assert Path("made/local/sentences").read_text("utf-8") == "0 don't भाषा\n1 où\n"
+    letters = Path("made/local/letters").read_text("utf-8")
+    assert letters == "don't d o n t\noù o ù\nभाषा भ ा ष ा\n"
+
+    Path("mine/test/anna/000.txt").write_text("room 25")
+    with pytest.raises(KaldiExtError, match=r"000\.txt:1: write '25' in letters"):
+        make_manifests(Path("mine"), Path("made"))
+    Path("mine/dev/anna/000.mp3").touch()
+    with pytest.raises(KaldiExtError, match=r"000\.mp3: expected"):
+        make_manifests(Path("mine"), Path("made"))
