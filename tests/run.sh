@@ -5,27 +5,44 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 [ -x .venv/bin/python ] || python3 -m venv .venv
 export PATH=$PWD/.venv/bin:$PATH
-pip install --quiet 'build>=1.4'
+scratch=$(mktemp -d)
+trap 'wait; rm -r "$scratch"' EXIT
 
-# The wheel is built from the source archive, so its check covers both. That check runs beside
-# the install and the linters, which keep only one core busy.
-packages=$(mktemp -d)
-trap 'wait; rm -r "$packages"' EXIT
-python -m build --quiet --outdir "$packages"
-tests/package.sh "$packages"/*.whl >"$packages/log" 2>&1 &
+install() { pip install --quiet --disable-pip-version-check --no-compile "$@"; }
+
+lint() {
+  ruff check .
+  ruff format --check .
+  mypy kaldi_ext
+  lint-imports
+  find .ci local egs tests -type f \( -name '*.sh' -o -path .ci/run \) \
+    ! -path 'egs/*/data/*' ! -path 'egs/*/exp/*' -exec shellcheck --source-path=SCRIPTDIR -x {} +
+  sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+}
+
+# finish <name> <process id>: wait for a check that runs in the background, and show its output
+finish() {
+  local outcome=passed
+  wait "$2" || outcome=FAILED
+  cat "$scratch/$1.log"
+  echo "The $1 check $outcome."
+  [ $outcome = passed ]
+}
+
+# The wheel is built from the source archive, so its check covers both.
+install 'build>=1.4'
+python -m build --quiet --outdir "$scratch"
+tests/package.sh "$scratch"/*.whl >"$scratch/package.log" 2>&1 &
 package_check=$!
 
 # Asked for through lhotse, PyTorch can come as a build of several GB.
-pip install --quiet --no-compile torch==2.13.0
-pip install --quiet --editable '.[dev,docs,lhotse,nnet]'
+install torch==2.13.0
+install --editable '.[dev,docs,lhotse,nnet]'
+lint >"$scratch/lint.log" 2>&1 &
+lint_check=$!
 
-ruff check .
-ruff format --check .
-mypy kaldi_ext
-lint-imports
-find .ci local egs tests -type f \( -name '*.sh' -o -path .ci/run \) \
-  ! -path 'egs/*/data/*' ! -path 'egs/*/exp/*' -exec shellcheck --source-path=SCRIPTDIR -x {} +
-sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
-wait $package_check || { cat "$packages/log" >&2 && exit 1; }
-
-pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@"
+status=0
+pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@" || status=1
+finish package $package_check || status=1
+finish lint $lint_check || status=1
+exit $status
