@@ -5,6 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 [ -x .venv/bin/python ] || python3 -m venv .venv
 export PATH=$PWD/.venv/bin:$PATH
+unset PYTHONDONTWRITEBYTECODE # packages are compiled on first use, and many tests start a Python
 scratch=$(mktemp -d)
 trap 'wait; rm -r "$scratch"' EXIT
 
