@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -21,6 +22,12 @@ KALDI_OUTPUTS = ROOT / "tests/data/kaldi"
 def pytest_addoption(parser):
     parser.addoption("--store-kaldi", action="store_true", help="rewrite tests/data/kaldi")
     parser.addoption("--mutations", type=int, default=300, help="for each fuzzed parser")
+    parser.addoption("--all-kills", action="store_true", help="kill every stage at three points")
+
+
+def pytest_collection_finish():
+    """PyTorch's many objects would slow each collection of garbage, in every forked job too."""
+    gc.freeze()
 
 
 def pytest_configure(config):

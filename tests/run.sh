@@ -14,6 +14,7 @@ install() { pip install --quiet --disable-pip-version-check --no-compile "$@"; }
 lint() {
   ruff check .
   ruff format --check .
+  mypy kaldi_ext
   lint-imports
   find .ci local egs tests -type f \( -name '*.sh' -o -path .ci/run \) \
     ! -path 'egs/*/data/*' ! -path 'egs/*/exp/*' -exec shellcheck --source-path=SCRIPTDIR -x {} +
@@ -38,12 +39,9 @@ package_check=$!
 # Asked for through lhotse, PyTorch can come as a build of several GB.
 install torch==2.13.0
 install --editable '.[dev,docs,lhotse,nnet]'
-mypy kaldi_ext # first, since a test uses its cache
 lint >"$scratch/lint.log" 2>&1 &
 lint_check=$!
 
-# Left alone, glibc gives large arrays back to the system, and the tests wait for fresh pages.
-export MALLOC_MMAP_THRESHOLD_=$((1 << 25)) MALLOC_TOP_PAD_=$((1 << 26)) MALLOC_TRIM_THRESHOLD_=$((1 << 30))
 status=0
 pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@" || status=1
 finish package $package_check || status=1

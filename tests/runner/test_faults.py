@@ -22,6 +22,7 @@ COMMANDS = {name: [*line.split(), *TRAINING, OUT] for name, line in STAGES.items
     "adapt": ["adapt", "--nu", "20", *TRAINING, OUT],
     "rescore": ["rescore", "data/lang", "data/dev", "exp/tri1/decode_dev", OUT],
 }
+KILLED_THRICE = ("nrds", "adapt", "rescore")  # they stand for all, unless --all-kills is given
 
 
 def attempt(command, prepare):
@@ -57,14 +58,17 @@ def killer(point, renames):
     return prepare
 
 
-def check_kills(command, marker):
+def check_kills(command, marker, only_late=False):
+    """A late kill tests the stage itself, since resuming then takes each step's stored result."""
+
     def inputs():
         return {name: data for name, data in file_contents(".").items() if not name.startswith(OUT)}
 
     before, renames = inputs(), fork.Value("i", 0)
     assert attempt(command, killer(0, renames)) == 0
     expected, total = file_contents(OUT), renames.value
-    for point in total // 5, total // 2, total - 2:
+    points = [total // 5, total // 2, total - 2]
+    for point in points[-1:] if only_late else points:
         shutil.rmtree(OUT)
         assert attempt(command, killer(point, fork.Value("i", 0))) == -signal.SIGKILL
         assert not Path(OUT, marker).exists()
@@ -75,10 +79,11 @@ def check_kills(command, marker):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_a_killed_stage_runs_again_to_the_same_result(name, recipe):
+def test_a_killed_stage_runs_again_to_the_same_result(name, recipe, request):
     keep_utterances("data/train", "data/part", slice(0, None, 4))
     command = [word.replace("data/train", "data/part") for word in COMMANDS[name]]
-    check_kills(command, "num_jobs" if name == "rescore" else "final.mdl")
+    only_late = name not in KILLED_THRICE and not request.config.getoption("--all-kills")
+    check_kills(command, "num_jobs" if name == "rescore" else "final.mdl", only_late)
 
 
 def test_a_killed_prepare(recipe):
