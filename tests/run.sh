@@ -14,7 +14,6 @@ install() { pip install --quiet --disable-pip-version-check --no-compile "$@"; }
 lint() {
   ruff check .
   ruff format --check .
-  mypy kaldi_ext
   lint-imports
   find .ci local egs tests -type f \( -name '*.sh' -o -path .ci/run \) \
     ! -path 'egs/*/data/*' ! -path 'egs/*/exp/*' -exec shellcheck --source-path=SCRIPTDIR -x {} +
@@ -44,6 +43,7 @@ lint_check=$!
 
 status=0
 pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@" || status=1
+mypy kaldi_ext || status=1 # after the tests, one of which fills its cache
 finish package $package_check || status=1
 finish lint $lint_check || status=1
 exit $status
