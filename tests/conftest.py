@@ -22,7 +22,12 @@ KALDI_OUTPUTS = ROOT / "tests/data/kaldi"
 def pytest_addoption(parser):
     parser.addoption("--store-kaldi", action="store_true", help="rewrite tests/data/kaldi")
     parser.addoption("--mutations", type=int, default=300, help="for each fuzzed parser")
-    parser.addoption("--all-kills", action="store_true", help="kill every stage at three points")
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("this repeats a test for one more stage: give --slow to run it")
 
 
 def pytest_collection_finish():

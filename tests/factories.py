@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.stats import norm
 
 import kaldi_ext as kx
@@ -35,6 +36,11 @@ LOOPING = (
     _END,
 )
 CHAIN = (HmmState(0, 1, ((0, 0.5), (1, 0.5))), _END)
+
+
+def slow_except(names, *always):
+    """Parameters for a test of what the stages share. To save time, a few stand for them all."""
+    return [pytest.param(name, marks=() if name in always else pytest.mark.slow) for name in names]
 
 
 def write_archive(name, kind, table):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import STAGES, TRAINING, file_contents, keep_utterances
+from factories import STAGES, TRAINING, file_contents, keep_utterances, slow_except
 
 from kaldi_ext.cli.main import main
 from kaldi_ext.options import RunOptions
@@ -22,7 +22,6 @@ COMMANDS = {name: [*line.split(), *TRAINING, OUT] for name, line in STAGES.items
     "adapt": ["adapt", "--nu", "20", *TRAINING, OUT],
     "rescore": ["rescore", "data/lang", "data/dev", "exp/tri1/decode_dev", OUT],
 }
-KILLED_THRICE = ("nrds", "adapt", "rescore")  # they stand for all, unless --all-kills is given
 
 
 def attempt(command, prepare):
@@ -58,17 +57,14 @@ def killer(point, renames):
     return prepare
 
 
-def check_kills(command, marker, only_late=False):
-    """A late kill tests the stage itself, since resuming then takes each step's stored result."""
-
+def check_kills(command, marker):
     def inputs():
         return {name: data for name, data in file_contents(".").items() if not name.startswith(OUT)}
 
     before, renames = inputs(), fork.Value("i", 0)
     assert attempt(command, killer(0, renames)) == 0
     expected, total = file_contents(OUT), renames.value
-    points = [total // 5, total // 2, total - 2]
-    for point in points[-1:] if only_late else points:
+    for point in total // 5, total // 2, total - 2:
         shutil.rmtree(OUT)
         assert attempt(command, killer(point, fork.Value("i", 0))) == -signal.SIGKILL
         assert not Path(OUT, marker).exists()
@@ -78,12 +74,11 @@ def check_kills(command, marker, only_late=False):
     assert inputs() == before
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_a_killed_stage_runs_again_to_the_same_result(name, recipe, request):
+@pytest.mark.parametrize("name", slow_except(COMMANDS, "nrds", "adapt", "rescore"))
+def test_a_killed_stage_runs_again_to_the_same_result(name, recipe):
     keep_utterances("data/train", "data/part", slice(0, None, 4))
     command = [word.replace("data/train", "data/part") for word in COMMANDS[name]]
-    only_late = name not in KILLED_THRICE and not request.config.getoption("--all-kills")
-    check_kills(command, "num_jobs" if name == "rescore" else "final.mdl", only_late)
+    check_kills(command, "num_jobs" if name == "rescore" else "final.mdl")
 
 
 def test_a_killed_prepare(recipe):

@@ -12,6 +12,7 @@ from factories import (
     read_archive,
     read_jobs,
     record,
+    slow_except,
     word_error_rate,
     write_archive,
 )
@@ -85,7 +86,9 @@ def test_a_model_carries_its_default_share(name, share, recipe, trained, run):
     assert lattices[0] == lattices[1]
 
 
-@pytest.mark.parametrize("name", sorted(STAGES.keys() - {"refined", "pdf_hybrid"}))
+@pytest.mark.parametrize(
+    "name", slow_except(sorted(STAGES.keys() - {"refined", "pdf_hybrid"}), "nrds", "retrained")
+)
 def test_one_job_and_two_give_the_same_model(name, recipe, trained, run):
     write_archive(
         "exp/tri1_ali/ali.1.gz", kx.ALIGNMENT, read_jobs("exp/tri1_ali", "ali.*.gz", kx.ALIGNMENT)
