@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from kaldi_ext.errors import KaldiExtError
     from kaldi_ext.estimation.gmm import accumulate_gmm
-    from kaldi_ext.experiment.features import Features
+    from kaldi_ext.features.features import Features
     from kaldi_ext.formats.gmm import read_model, read_stats, write_model, write_stats
     from kaldi_ext.formats.tables import (
         ALIGNMENT,
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
     from kaldi_ext.models.posterior import Posterior
     from kaldi_ext.models.transitions import TransitionModel
     from kaldi_ext.models.tree import Tree
-    from kaldi_ext.nnet_options import AdaptNnetOptions
     from kaldi_ext.options import (
         AdaptOptions,
         CompareOptions,
@@ -49,6 +48,7 @@ if TYPE_CHECKING:
         TiedMixtureOptions,
         TiedPosteriorOptions,
     )
+    from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
     from kaldi_ext.stages.adapt import adapt
     from kaldi_ext.stages.adapt_nnet import adapt_nnet
     from kaldi_ext.stages.compare import compare
@@ -131,7 +131,7 @@ _MODULES = {
     "options": "AdaptOptions CompareOptions DecodeOptions ImproveOptions NrdsOptions"
     " RefineTreeOptions RegulariserOptions RescoreOptions SoftTyingOptions TiedMixtureOptions"
     " TiedPosteriorOptions MmiOptions RetrainOptions",
-    "nnet_options": "AdaptNnetOptions",
+    "options.adapt_nnet": "AdaptNnetOptions",
     "models.gmm": "Gmm GmmStats",
     "models.lattice": "Lattice",
     "models.posterior": "Posterior",
@@ -143,7 +143,7 @@ _MODULES = {
     "formats.values": "read_matrix read_vector write_array_file",
     "formats.tables": "read_table write_table ALIGNMENT LATTICE MATRIX"
     " PLAIN_LATTICE POSTERIOR VECTOR",
-    "experiment.features": "Features",
+    "features.features": "Features",
     "estimation.gmm": "accumulate_gmm",
     "methods.soft_tying.rows": "Regulariser soft_tie",
     "lattice.rescore": "rescore_lattice",

@@ -2,10 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 class KaldiExtError(Exception):
     """An input is missing, broken or mismatched, or a job failed. The message is one line."""
+
+
+def require(*paths: Path) -> None:
+    for path in paths:
+        if not path.exists():
+            raise KaldiExtError(f"{path} is missing")
 
 
 @contextmanager

@@ -11,8 +11,8 @@ import soundfile
 import voices
 
 import kaldi_ext as kx
-from kaldi_ext.experiment.chain_model import load_chain_model
-from kaldi_ext.experiment.front_end import Spectra
+from kaldi_ext.families.chain_model import load_chain_model
+from kaldi_ext.features.front_end import Spectra
 from kaldi_ext.formats.text import read_map
 
 ARCHIVE = Path(__file__).parent / "data/chain/recipe.tar.xz"

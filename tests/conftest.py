@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from chain_models import unpack_recipe
 from factories import STAGES, TRAINING, keep_utterances, scale_acoustic_costs, write_archive
 from threadpoolctl import threadpool_limits
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
+from kaldi_ext.features.borrowed.store import CACHE_VARIABLE
 from kaldi_ext.stages.demo import unpack_experiment
 
 ROOT = Path(__file__).parent.parent
@@ -72,6 +74,20 @@ def recipe(experiment, tmp_path, monkeypatch):
     root = Path(shutil.copytree(experiment, tmp_path / "recipe"))
     monkeypatch.chdir(root)
     return root
+
+
+@pytest.fixture
+def chain_recipe(tmp_path, monkeypatch):
+    """A copy of the tiny chain recipe, as the working directory."""
+    monkeypatch.chdir(unpack_recipe(tmp_path))
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path_factory, monkeypatch):
+    """No test shares the cached layers of another, or of the user."""
+    folder = tmp_path_factory.mktemp("home") / "cache"
+    monkeypatch.setenv(CACHE_VARIABLE, str(folder))
+    return folder
 
 
 @pytest.fixture(scope="session")

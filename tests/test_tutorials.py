@@ -17,8 +17,8 @@ from chain_models import NEW_VOICE, unpack_decodes, unpack_gmm_decode, unpack_re
 from factories import scale_acoustic_costs, word_error_rate
 from tutorials import blocks, follow, without_figures
 
-from kaldi_ext.borrowed.store import CACHE_VARIABLE
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.features.borrowed.store import CACHE_VARIABLE
 from kaldi_ext.scoring.wer import sentence_errors
 
 EGS = Path(__file__).parent.parent / "egs"

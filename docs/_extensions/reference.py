@@ -12,7 +12,7 @@ from sphinx.util.docutils import SphinxDirective
 
 from kaldi_ext.cli import commands
 from kaldi_ext.cli.main import build_cli
-from kaldi_ext.option_base import Options
+from kaldi_ext.options.base import Options
 
 
 def choices_sentence(choices: tuple[str, ...]) -> str:

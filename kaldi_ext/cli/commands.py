@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from kaldi_ext import options as o
-from kaldi_ext.nnet_options import AdaptNnetOptions
-from kaldi_ext.option_base import Options
+from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
+from kaldi_ext.options.base import Options
 
 
 class Command(NamedTuple):

@@ -17,8 +17,7 @@ import soundfile
 
 from kaldi_ext.corpora.lhotse_import import MAX_OVERSHOOT
 from kaldi_ext.corpora.mishaps import Mishaps
-from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.files import require
+from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input
 from kaldi_ext.formats.text import write_lines
 
@@ -29,7 +28,7 @@ _ROUNDING = 0.01  # seconds by which a segment may start before its audio
 
 
 @dataclass(frozen=True)
-class Segment:
+class SupervisedSpan:
     """One utterance on one channel. `audio` is a lhotse recording, or a cut to be mixed."""
 
     name: str
@@ -62,7 +61,7 @@ def _unused(name: str, taken: Container[str]) -> str:
 
 def _segments(
     audio: Any, supervisions: Iterable[Any], mishaps: Mishaps, shift: float = 0.0
-) -> Iterator[Segment]:
+) -> Iterator[SupervisedSpan]:
     is_cut = isinstance(audio, lhotse.cut.Cut)
     for given in supervisions:
         channels = [0] if is_cut else np.atleast_1d(given.channel).tolist()
@@ -75,7 +74,7 @@ def _segments(
         for channel in channels:
             name = given.id if len(channels) == 1 else f"{given.id}-{channel}"
             speaker = _clean(name if given.speaker in (None, "") else given.speaker)
-            yield Segment(name, speaker, given.text, given.gender, audio, channel, *times)
+            yield SupervisedSpan(name, speaker, given.text, given.gender, audio, channel, *times)
 
 
 def _whole(item: Any, channel: Any) -> list[Any]:
@@ -104,7 +103,7 @@ def _read_sound_lines(path: Path, mishaps: Mishaps) -> list[Any]:
     return items
 
 
-def _all_segments(items: Sequence[Any], mishaps: Mishaps) -> Iterator[Segment]:
+def _all_segments(items: Sequence[Any], mishaps: Mishaps) -> Iterator[SupervisedSpan]:
     recordings = {item.id: item for item in items if isinstance(item, lhotse.Recording)}
     supervisions = [item for item in items if isinstance(item, lhotse.SupervisionSegment)]
     for given in supervisions:
@@ -128,12 +127,12 @@ def _all_segments(items: Sequence[Any], mishaps: Mishaps) -> Iterator[Segment]:
             yield from _segments(cut, cut.supervisions or _whole(cut, 0), mishaps)
 
 
-def read_segments(manifests: Sequence[Path]) -> list[Segment]:
+def read_segments(manifests: Sequence[Path]) -> list[SupervisedSpan]:
     """From any mixture of manifests of recordings, supervisions and cuts. Names are distinct."""
     mishaps = Mishaps()
     items = [item for path in manifests for item in _read_manifest(path, mishaps)]
-    namesakes: dict[str, list[Segment]] = {}
-    distinct: dict[str, Segment] = {}
+    namesakes: dict[str, list[SupervisedSpan]] = {}
+    distinct: dict[str, SupervisedSpan] = {}
     for segment in _all_segments(items, mishaps):
         segment = replace(segment, start=round(segment.start, 6), end=round(segment.end, 6))
         if segment in namesakes.setdefault(segment.name, []):
@@ -146,10 +145,10 @@ def read_segments(manifests: Sequence[Path]) -> list[Segment]:
     return list(distinct.values())
 
 
-def _utterance_ids(segments: Sequence[Segment]) -> dict[str, Segment]:
+def _utterance_ids(segments: Sequence[SupervisedSpan]) -> dict[str, SupervisedSpan]:
     """Kaldi needs one order to sort both utterances and speakers. Ids change only if they must."""
     for joint in "", "-", "!":
-        named: dict[str, Segment] = {}
+        named: dict[str, SupervisedSpan] = {}
         for segment in segments:
             prefix = segment.speaker + joint if joint else ""
             named[_unused(prefix + _clean(segment.name), named)] = segment
@@ -197,7 +196,7 @@ def _render(audio: Any, channel: int, path: Path) -> None:
     soundfile.write(path, levels, audio.sampling_rate, "PCM_16")
 
 
-def _transcript(segment: Segment, mishaps: Mishaps) -> str:
+def _transcript(segment: SupervisedSpan, mishaps: Mishaps) -> str:
     """The text, without what utils/validate_data_dir.sh refuses."""
     if segment.text is None:
         mishaps.note("utterances have no text, and get an empty transcript", segment.name)
@@ -222,7 +221,7 @@ class _WavScp:
         self._in_place: dict[str, Path] = {}
         self.entries: dict[str, str] = {}
 
-    def recording_of(self, segment: Segment) -> str:
+    def recording_of(self, segment: SupervisedSpan) -> str:
         """The id of the segment's audio. Fails if that cannot be read."""
         audio = segment.audio
         source = audio, segment.channel
@@ -262,7 +261,9 @@ class _WavScp:
         return _wav_entry(self._directory.absolute() / path)
 
 
-def write_data_dir(segments: Sequence[Segment], staging: Path, directory: Path) -> dict[str, str]:
+def write_data_dir(
+    segments: Sequence[SupervisedSpan], staging: Path, directory: Path
+) -> dict[str, str]:
     """Write into `staging` the files that will be moved to `directory`. Returns `utt2spk`."""
     wavs = _WavScp(staging, directory)
     mishaps = Mishaps()

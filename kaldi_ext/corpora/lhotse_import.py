@@ -9,8 +9,7 @@ import lhotse
 import soundfile
 
 from kaldi_ext.corpora.mishaps import Mishaps
-from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.files import require
+from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input
 from kaldi_ext.formats.text import read_lines, split_words
 

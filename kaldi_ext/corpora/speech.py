@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.audio import Clip, decode, store
 from kaldi_ext.corpora.segments import Segment, read_segment_lines
-from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.files import require
+from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_lines, read_map, read_script, read_word_lists
 
 _TEXT_SUFFIXES = (".txt", ".lab")
@@ -26,12 +26,6 @@ class Recording(NamedTuple):
     speaker: str
     clip: Clip
     text: str
-
-
-class LeftOut(NamedTuple):
-    name: str
-    reason: str  # one of a few phrases, so that they can be counted
-    detail: str = ""
 
 
 Item = Recording | LeftOut

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints
-from kaldi_ext.chain.hmm import Hmm, viterbi
 from kaldi_ext.estimation.lda import LdaStats, estimate_lda
+from kaldi_ext.hmm.unit_graph import Hmm, viterbi
 from kaldi_ext.scoring.wer import sentence_errors
 
 PENALTIES = (5.0, 10.0, 20.0, 40.0, 80.0)  # on each new phone; the best one counts

@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.directories.kaldi.combination import Combination, Member
+from kaldi_ext.directories.kaldi.model_dir import ModelDir, UtteranceInputs
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.combination import Combination, Member
-from kaldi_ext.experiment.model_dir import ModelDir, UtteranceInputs
-from kaldi_ext.experiment.pipeline import PASSED_LDA
+from kaldi_ext.features.pipeline import PASSED_LDA
 from kaldi_ext.formats.tables import MATRIX, Kind
 from kaldi_ext.methods.soft_tying.enrolment import Adaptation
 from kaldi_ext.models.emissions import Emissions, PairScorer
 from kaldi_ext.models.frames import change_rate, checked_frames
 from kaldi_ext.models.lattice import Lattice
-from kaldi_ext.option_base import option_names
 from kaldi_ext.options import AdaptOptions, IvectorOptions, TableOptions
+from kaldi_ext.options.base import option_names
 
 E = TypeVar("E", bound=Emissions)
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from kaldi_ext.directories.kaldi.combination import Combination, read_combination
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.combination import Combination, read_combination
-from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.families.base import AcousticModel, Family, SpeakerModels
 from kaldi_ext.models.emissions import Emissions
 from kaldi_ext.options import IvectorOptions

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.directories.kaldi.lang_dir import base_phones
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.lang_dir import base_phones
-from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.families.base import (
     AcousticModel,
     Adapted,

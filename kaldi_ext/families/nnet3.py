@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3, UtteranceInputs
 from kaldi_ext.errors import needing_nnet
-from kaldi_ext.experiment.model_dir import NETWORK_FILES, NNET3, UtteranceInputs
 from kaldi_ext.families.base import AcousticModel, Family, SelfAdapter, checked_input
 from kaldi_ext.models.output_layer import OutputLayer
 from kaldi_ext.options import IvectorOptions

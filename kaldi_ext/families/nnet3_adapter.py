@@ -4,16 +4,16 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from kaldi_ext.chain.network import ChainNetwork, single_threaded
-from kaldi_ext.chain.units import Units
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
-from kaldi_ext.experiment.front_end import Spectra
-from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.families.base import Adapted, Heard, SelfAdapter
+from kaldi_ext.features.front_end import Spectra
+from kaldi_ext.graphs.units import Units
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.self_training import SelfTrainer, recognised
 from kaldi_ext.models.nnet3 import FEATURES
 from kaldi_ext.models.output_layer import OutputLayer
+from kaldi_ext.nnet3.network import ChainNetwork, single_threaded
 
 log = logging.getLogger("kaldi_ext")
 

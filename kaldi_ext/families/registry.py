@@ -2,10 +2,9 @@
 
 from typing import Any
 
+from kaldi_ext.directories.files import RECORD
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.files import RECORD
-from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.pipeline import PIPELINE_FILES
 from kaldi_ext.families.base import Family
 from kaldi_ext.families.combination import CombinationFamily
 from kaldi_ext.families.discrete import DiscreteFamily
@@ -13,6 +12,7 @@ from kaldi_ext.families.gmm import GmmFamily
 from kaldi_ext.families.nnet3 import Nnet3Family
 from kaldi_ext.families.tied_mixture import TiedMixtureFamily
 from kaldi_ext.families.tied_posterior import TiedPosteriorFamily
+from kaldi_ext.features.pipeline import PIPELINE_FILES
 from kaldi_ext.runner.workspace import Layout
 
 FAMILIES: list[type[Family[Any]]] = [

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
-from kaldi_ext.experiment.model_dir import ModelDir
 from kaldi_ext.families.base import AcousticModel, Family
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.tables import open_table

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.directories.kaldi.model_dir import reading_record
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.model_dir import reading_record
 from kaldi_ext.families.base import AcousticModel, Family, SpeakerModels
 from kaldi_ext.formats.values import read_matrix, single, write_array_file
 from kaldi_ext.methods.soft_tying.enrolment import WeightAdaptation

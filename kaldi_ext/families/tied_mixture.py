@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from kaldi_ext.arrays import Ints
-from kaldi_ext.experiment.posteriors import read_priors
 from kaldi_ext.families.tied import TiedFamily
+from kaldi_ext.features.posteriors import read_priors
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.models.codebooks import Gaussians
 from kaldi_ext.models.tied import TiedModel

@@ -9,9 +9,9 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.posteriors import as_probabilities, read_priors
 from kaldi_ext.families.base import AcousticModel, checked_input
 from kaldi_ext.families.tied import TiedFamily
+from kaldi_ext.features.posteriors import as_probabilities, read_priors
 from kaldi_ext.formats.nnet3 import read_network
 from kaldi_ext.formats.tables import FRAMES
 from kaldi_ext.formats.values import read_vector, single, write_array_file

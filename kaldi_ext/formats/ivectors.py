@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.chain.ivectors import TotalVariability
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.codec import Reader, parse_numbers
 from kaldi_ext.formats.values import parse_matrix, parse_vector, single
+from kaldi_ext.nnet3.ivectors import TotalVariability
 
 
 def parse_ubm(reader: Reader) -> Floats:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_ext.corpora.speech import LeftOut
+from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.report.page import (
     WER_KEY,

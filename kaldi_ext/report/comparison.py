@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from kaldi_ext.arrays import Floats, Ints, sum_rows
-from kaldi_ext.experiment.files import parent_dir
-from kaldi_ext.experiment.lang_dir import base_phones
-from kaldi_ext.experiment.model_dir import RECORD, ModelDir
+from kaldi_ext.directories.files import parent_dir
+from kaldi_ext.directories.kaldi.lang_dir import base_phones
+from kaldi_ext.directories.kaldi.model_dir import RECORD, ModelDir
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.text import read_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix, read_vector

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_ext.experiment.combination import Combination, Member
-from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.combination import Combination, Member
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.report.table import p_text
 from kaldi_ext.scoring.comparison import Comparison
 

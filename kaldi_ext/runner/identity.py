@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_ext.formats.records import to_json
-from kaldi_ext.option_base import Options
+from kaldi_ext.options.base import Options
 
 # Folders that are read with their parent.
 _PARTS = ("phones", "members", "speakers", "front_network", "borrowed", "am", "ivector")

@@ -19,7 +19,7 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.records import to_json
 from kaldi_ext.formats.streams import open_output
-from kaldi_ext.option_base import Options
+from kaldi_ext.options.base import Options
 
 _PACKAGE = "kaldi_ext."
 _PLAIN_TYPES = {type(None), bool, int, float, str}

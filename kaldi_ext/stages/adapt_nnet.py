@@ -7,20 +7,21 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("adapt-nnet"):
-    from kaldi_ext.chain.network import single_threaded
-    from kaldi_ext.corpora.speech import LeftOut, SpeechSource
-    from kaldi_ext.experiment.chain_copy import copy_model, write_parameters
-    from kaldi_ext.experiment.chain_dir import unpack
-    from kaldi_ext.experiment.chain_model import load_chain_model
-    from kaldi_ext.steps.recognition import decode_and_judge
+    from kaldi_ext.corpora.speech import SpeechSource
+    from kaldi_ext.corpora.tally import LeftOut
+    from kaldi_ext.directories.chain_copy import copy_model, write_parameters
+    from kaldi_ext.directories.chain_dir import unpack
+    from kaldi_ext.families.chain_model import load_chain_model
+    from kaldi_ext.nnet3.network import single_threaded
+    from kaldi_ext.steps.nnet.recognition import decode_and_judge
 
-from kaldi_ext.nnet_options import AdaptNnetOptions
+from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.report.adaptation import verdict_lines, write_adaptation_report
 from kaldi_ext.runner.staging import fingerprint, staged_directory
-from kaldi_ext.steps.adaptation import adapt_network, candidate_depths, hold_out, total_seconds
-from kaldi_ext.steps.alignment import Aligner
-from kaldi_ext.steps.examples import Utterance
-from kaldi_ext.steps.speech import (
+from kaldi_ext.steps.nnet.adaptation import adapt_network, candidate_depths, hold_out, total_seconds
+from kaldi_ext.steps.nnet.alignment import Aligner
+from kaldi_ext.steps.nnet.examples import Utterance
+from kaldi_ext.steps.nnet.speech import (
     count_shared,
     dev_speech,
     left_out_lines,

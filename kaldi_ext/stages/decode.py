@@ -4,27 +4,27 @@ import logging
 import shutil
 from pathlib import Path
 
-from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.decode_dir import (
+from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.files import check_same_phones, parent_dir, read_count
+from kaldi_ext.directories.kaldi.decode_dir import (
     DECODE_LAYOUT,
     check_scoring,
     refuse_model_dir,
     run_recipe_scorer,
     uses_recipe_scorer,
 )
-from kaldi_ext.experiment.files import check_same_phones, parent_dir, read_count, require
-from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.tally import Tally
-from kaldi_ext.experiment.transforms import named_transforms
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.transforms import named_transforms
+from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import DecodeOptions
 from kaldi_ext.runner.jobs import usable_cores
 from kaldi_ext.runner.workspace import open_workspace
+from kaldi_ext.steps.checks.idle_options import warn_of_idle_decoding
 from kaldi_ext.steps.decoding.lattices import finish_decode_dir, warn_of_unadapted
 from kaldi_ext.steps.decoding.search import DecodeJob
-from kaldi_ext.steps.idle_options import warn_of_idle_decoding
 
 log = logging.getLogger("kaldi_ext")
 DECODER = "latgen-faster-mapped"

@@ -6,8 +6,8 @@ from contextlib import ExitStack, chdir
 from importlib.resources import files
 from pathlib import Path
 
+from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.references import References
 from kaldi_ext.options import ImproveOptions, RescoreOptions, SweepOptions
 from kaldi_ext.report.demo import INTRODUCTION, closing_lines, result_lines
 from kaldi_ext.runner.progress import showing_steps

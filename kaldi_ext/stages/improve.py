@@ -5,19 +5,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.files import check_same_phones, parent_dir, require
-from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.references import References
-from kaldi_ext.experiment.transforms import NO_TRANSFORMS
+from kaldi_ext.directories.files import check_same_phones, parent_dir
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.references import References
+from kaldi_ext.directories.kaldi.transforms import NO_TRANSFORMS
+from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.families.registry import MODEL_LAYOUT
-from kaldi_ext.option_base import options_of
+from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.options import (
     ImproveOptions,
     InputOptions,
     IvectorOptions,
 )
+from kaldi_ext.options.base import options_of
 from kaldi_ext.report.summary import (
     kept_baseline_lines,
     kept_gmm_lines,
@@ -34,10 +34,12 @@ from kaldi_ext.stages.train_nrds import train_nrds
 from kaldi_ext.stages.train_soft_tying import train_soft_tying
 from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
 from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
+from kaldi_ext.steps.checks.idle_options import Rule, warn_of_idle
 from kaldi_ext.steps.decoding.evaluation import evaluate, oracle_error_rate
 from kaldi_ext.steps.decoding.headroom import headroom_lines
 from kaldi_ext.steps.decoding.inputs import LatticeInputs, lattice_inputs, warn_of_unscaled_costs
-from kaldi_ext.steps.idle_options import Rule, warn_of_idle
+from kaldi_ext.steps.gmm.bottleneck import bottleneck_corpus, training_ivectors
+from kaldi_ext.steps.gmm.size import check_cap
 from kaldi_ext.steps.selection import verdict
 from kaldi_ext.steps.selection.baseline import (
     can_keep,
@@ -59,8 +61,6 @@ from kaldi_ext.steps.selection.candidates import (
 from kaldi_ext.steps.selection.combine_in_time import COMBINATION, combine_in_time, rank
 from kaldi_ext.steps.selection.cross_validate import dev_folds
 from kaldi_ext.steps.selection.trials import RESCORINGS_TO_SELF_ADAPT_NETWORK, Trials
-from kaldi_ext.steps.training.bottleneck import bottleneck_corpus, training_ivectors
-from kaldi_ext.steps.training.size import check_cap
 
 BOTTLENECK = "bottleneck"  # a chain system's folder for the GMM from which the methods start
 STAGES = Stages(

@@ -8,20 +8,20 @@ import numpy as np
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 
 with needing_nnet("recover-tree"):
-    from kaldi_ext.experiment.chain_dir import is_vosk_folder, unpack
-    from kaldi_ext.experiment.chain_model import load_chain_model
-    from kaldi_ext.experiment.vosk_export import export_graph, export_network
+    from kaldi_ext.directories.chain_dir import is_vosk_folder, unpack
+    from kaldi_ext.directories.vosk.export import export_graph, export_network
+    from kaldi_ext.families.chain_model import load_chain_model
 
-from kaldi_ext.chain.contexts import UNSEEN, units_in_context
-from kaldi_ext.experiment.dict_dir import (
+from kaldi_ext.directories.kaldi.dict_dir import (
     has_word_positions,
     phone_names,
     write_dict_dir,
     write_phone_table,
 )
-from kaldi_ext.experiment.files import require
+from kaldi_ext.errors import require
 from kaldi_ext.formats.tree import write_tree
-from kaldi_ext.nnet_options import ChainInputOptions
+from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
+from kaldi_ext.options.adapt_nnet import ChainInputOptions
 from kaldi_ext.runner.staging import staged_directory
 from kaldi_ext.trees import recover
 

@@ -10,17 +10,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.corpus import Corpus, Folds
 from kaldi_ext.families.registry import MODEL_LAYOUT
+from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options import NrdsOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.idle_options import warn_of_idle_training
-from kaldi_ext.steps.training.output import ModelWriter
-from kaldi_ext.steps.training.sharing import choose_neighbours, share_frames
-from kaldi_ext.steps.training.size import merge_down, with_fitting_neighbours, with_fitting_tree
-from kaldi_ext.steps.training.sort_frames import sort_aligned_frames, sort_soft_frames
-from kaldi_ext.steps.training.trees import refine_on_features
+from kaldi_ext.steps.checks.idle_options import warn_of_idle_training
+from kaldi_ext.steps.gmm.output import ModelWriter
+from kaldi_ext.steps.gmm.sharing import choose_neighbours, share_frames
+from kaldi_ext.steps.gmm.size import merge_down, with_fitting_neighbours, with_fitting_tree
+from kaldi_ext.steps.gmm.sort_frames import sort_aligned_frames, sort_soft_frames
+from kaldi_ext.steps.gmm.trees import refine_on_features
 
 log = logging.getLogger("kaldi_ext")
 

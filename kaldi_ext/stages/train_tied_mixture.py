@@ -7,31 +7,31 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.estimation.codebooks import em_gaussians, kmeans_gaussians, pooled_gaussians
-from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.posteriors import priors_from, read_priors
 from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.families.tied_mixture import TiedMixtureFamily
+from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.features.posteriors import priors_from, read_priors
 from kaldi_ext.formats.values import single
 from kaldi_ext.models.codebooks import Gaussians
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedMixtureOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.idle_options import warn_of_idle_training
-from kaldi_ext.steps.training.activations import activate_features
-from kaldi_ext.steps.training.alignments import write_alignments
-from kaldi_ext.steps.training.connectionist import discriminate
-from kaldi_ext.steps.training.counts import TrainingSet
-from kaldi_ext.steps.training.export_gmm import export_gmm
-from kaldi_ext.steps.training.features import (
+from kaldi_ext.steps.checks.idle_options import warn_of_idle_training
+from kaldi_ext.steps.gmm.activations import activate_features
+from kaldi_ext.steps.gmm.alignments import write_alignments
+from kaldi_ext.steps.gmm.connectionist import discriminate
+from kaldi_ext.steps.gmm.counts import TrainingSet
+from kaldi_ext.steps.gmm.export_gmm import export_gmm
+from kaldi_ext.steps.gmm.features import (
     HELD_OUT_FOLDS,
     cache_features,
     hold_out,
     sample_frames,
 )
-from kaldi_ext.steps.training.output import ModelWriter
-from kaldi_ext.steps.training.trees import States, refine_on_features
-from kaldi_ext.steps.training.weights import train_weights
+from kaldi_ext.steps.gmm.output import ModelWriter
+from kaldi_ext.steps.gmm.trees import States, refine_on_features
+from kaldi_ext.steps.gmm.weights import train_weights
 
 log = logging.getLogger("kaldi_ext")
 STAGE = "train-tied-mixture"

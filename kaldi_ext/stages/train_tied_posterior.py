@@ -9,11 +9,11 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, needing_nnet
-from kaldi_ext.estimation.phone_graph import all_states_emit
-from kaldi_ext.experiment.corpus import Corpus, Folds
-from kaldi_ext.experiment.posteriors import priors_from, read_priors
 from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.families.tied_posterior import TiedPosteriorFamily
+from kaldi_ext.features.corpus import Corpus, Folds
+from kaldi_ext.features.posteriors import priors_from, read_priors
+from kaldi_ext.hmm.phone_graph import all_states_emit
 from kaldi_ext.methods.tied_posteriors.targets import hybrid_weights, matched_hybrid_weights
 from kaldi_ext.models.codebooks import ScaledPosteriors
 from kaldi_ext.models.tied import TiedModel, identity_weights
@@ -21,20 +21,20 @@ from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.steps.borrowing.gmm import write_gmm_system
 from kaldi_ext.steps.borrowing.realign import realign
-from kaldi_ext.steps.idle_options import warn_of_idle_training
-from kaldi_ext.steps.training.alignments import write_alignments
-from kaldi_ext.steps.training.counts import TrainingSet, count
-from kaldi_ext.steps.training.features import cache_features
-from kaldi_ext.steps.training.network import compute_posteriors, get_networks, mean_posteriors
-from kaldi_ext.steps.training.output import ModelWriter
-from kaldi_ext.steps.training.posteriors import CachedPosteriors, read_posteriors
-from kaldi_ext.steps.training.trees import (
+from kaldi_ext.steps.checks.idle_options import warn_of_idle_training
+from kaldi_ext.steps.gmm.alignments import write_alignments
+from kaldi_ext.steps.gmm.counts import TrainingSet, count
+from kaldi_ext.steps.gmm.features import cache_features
+from kaldi_ext.steps.gmm.network import compute_posteriors, get_networks, mean_posteriors
+from kaldi_ext.steps.gmm.output import ModelWriter
+from kaldi_ext.steps.gmm.posteriors import CachedPosteriors, read_posteriors
+from kaldi_ext.steps.gmm.trees import (
     States,
     cluster_on_posteriors,
     make_monophones,
     refine_on_posteriors,
 )
-from kaldi_ext.steps.training.weights import TrainedWeights, train_weights
+from kaldi_ext.steps.gmm.weights import TrainedWeights, train_weights
 
 log = logging.getLogger("kaldi_ext")
 ACOUSTIC_SCALE = 3.0  # unscaled, the best LM weight is about 4

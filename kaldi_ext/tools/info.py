@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.formats.codec import Reader, read_object
 from kaldi_ext.formats.gmm import parse_gmm
 from kaldi_ext.formats.transitions import parse_transitions

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
-from kaldi_ext.experiment.corpus import read_labels
-from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.features.corpus import read_labels
 from kaldi_ext.formats.tables import MATRIX, open_table
 from kaldi_ext.models.frames import checked_frames
 from kaldi_ext.models.gmm import Gmm

@@ -15,7 +15,7 @@ from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures, means_and_variances
 from kaldi_ext.estimation.neighbours import neighbour_sets
-from kaldi_ext.experiment.corpus import fold_of
+from kaldi_ext.features.corpus import fold_of
 from kaldi_ext.formats.gmm import read_model, read_stats, write_model
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_integer_lines, read_map, write_integer_lines
@@ -27,9 +27,9 @@ from kaldi_ext.options import (
     EstNrdsSingleOptions,
     NeighbourOptions,
 )
-from kaldi_ext.steps.idle_options import warn_of_idle
-from kaldi_ext.steps.training.frame_store import FrameStore, write_frames
-from kaldi_ext.steps.training.shared_frames import frame_rows, read_frames
+from kaldi_ext.steps.checks.idle_options import warn_of_idle
+from kaldi_ext.steps.gmm.frame_store import FrameStore, write_frames
+from kaldi_ext.steps.gmm.shared_frames import frame_rows, read_frames
 from kaldi_ext.tools.inputs import labelled_frames
 
 log = logging.getLogger("kaldi_ext")

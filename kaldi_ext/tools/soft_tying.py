@@ -13,7 +13,7 @@ from kaldi_ext.methods.soft_tying.gmm import auxiliary, choose_gmm_nu, pool_prot
 from kaldi_ext.methods.soft_tying.rows import DEFAULT_NU
 from kaldi_ext.models.gmm import Gmm, GmmStats
 from kaldi_ext.options import EstSoftTyingOptions
-from kaldi_ext.steps.idle_options import warn_of_idle
+from kaldi_ext.steps.checks.idle_options import warn_of_idle
 from kaldi_ext.trees.systems import update_transitions
 
 log = logging.getLogger("kaldi_ext")

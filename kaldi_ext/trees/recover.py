@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.chain.contexts import UNSEEN
-from kaldi_ext.chain.units import Units
+from kaldi_ext.graphs.contexts import UNSEEN
+from kaldi_ext.graphs.units import Units
 from kaldi_ext.models.tree import NOWHERE, PDF_CLASS, Leaf, Node, Split, Table, Tree
 
 _LEFT, _CENTRE, _RIGHT = range(3)

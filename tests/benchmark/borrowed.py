@@ -16,8 +16,8 @@ from pathlib import Path
 from measure import measure, repeat_jobs, repeat_lines, row
 
 import kaldi_ext as kx
-from kaldi_ext.borrowed.folder import import_network
 from kaldi_ext.corpora.segments import UtteranceAudio
+from kaldi_ext.features.borrowed.folder import import_network
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import BorrowOptions
 

@@ -8,11 +8,11 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from kaldi_ext.estimation.forward_backward import ForwardBackward
 from kaldi_ext.estimation.weights import add_counts, floored_weights
+from kaldi_ext.hmm.forward_backward import ForwardBackward
 from kaldi_ext.lattice.phones import phone_windows
 from kaldi_ext.models.codebooks import ScaledPosteriors
-from kaldi_ext.steps.training.counts import Aligner
+from kaldi_ext.steps.gmm.counts import OccupancyFinder
 
 
 def walks(hmm, length, state=0):
@@ -60,7 +60,7 @@ def test_the_likelihood_never_falls(baum_welch):
     active = codebook.activate(random.dirichlet(np.full(5, 0.3), len(alignment)))
     weights, history = np.full((system.tree.num_pdfs, 5), 0.2, np.float32), []
     for _ in range(10):
-        occupancy, total = Aligner(system.transitions, system, baum_welch)(
+        occupancy, total = OccupancyFinder(system.transitions, system, baum_welch)(
             alignment, weights, active
         )
         along = add_counts(weights, active, occupancy, counts := np.zeros(weights.shape))

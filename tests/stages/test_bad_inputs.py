@@ -10,7 +10,7 @@ from factories import TRAINING, change_first_features, read_archive, word_error_
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
-from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.models.tree import Leaf
 
 NRDS = "train-nrds --num-leaves 0 --max-neighbours 2"

@@ -14,7 +14,7 @@ from factories import (
 )
 
 import kaldi_ext as kx
-from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 ALONE = f"{DEV} --old-acoustic-share 0"

@@ -18,7 +18,7 @@ from factories import (
 )
 
 import kaldi_ext as kx
-from kaldi_ext.experiment.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.convert import Converter
 

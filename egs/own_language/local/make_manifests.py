@@ -15,9 +15,9 @@ from pathlib import Path
 
 from manifests import write_cuts
 
-from kaldi_ext.corpora.transcripts import Vocabulary
 from kaldi_ext.errors import KaldiExtError, describe
 from kaldi_ext.formats.text import read_lines, write_lines
+from kaldi_ext.text.vocabulary import Vocabulary
 
 AUDIO = (".flac", ".wav")
 SILENT = "'"

@@ -14,9 +14,9 @@ import torch
 from torch import Tensor
 
 from kaldi_ext.arrays import Ints
-from kaldi_ext.chain.components import BIAS_FIELD, MATRIX_FIELD
 from kaldi_ext.methods.adaptation.optimiser import Variable
 from kaldi_ext.models.nnet3 import Nnet
+from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 
 Key = tuple[str, str]  # a component and its field
 

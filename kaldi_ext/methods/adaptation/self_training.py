@@ -9,11 +9,9 @@ import numpy as np
 import torch
 
 from kaldi_ext.arrays import Bools, Floats
-from kaldi_ext.chain.computation import Inputs
-from kaldi_ext.chain.lexicon import Transcript
-from kaldi_ext.chain.mmi import PhoneBigram, phone_pair_counts
-from kaldi_ext.chain.network import ChainNetwork
-from kaldi_ext.chain.units import Units
+from kaldi_ext.graphs.lexicon import Transcript
+from kaldi_ext.graphs.units import Units
+from kaldi_ext.hmm.mmi import PhoneBigram, phone_pair_counts
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.posteriors import pdf_posteriors
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
@@ -22,6 +20,8 @@ from kaldi_ext.methods.adaptation.training import Example, Trainer, plan
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.nnet3 import FEATURES, Parameters
 from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.nnet3.computation import Inputs
+from kaldi_ext.nnet3.network import ChainNetwork
 
 FOLDS = 2
 RATE = 2.0  # as a multiple of the rates for transcribed speech

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.chain import mmi
-from kaldi_ext.chain.lexicon import Transcript
-from kaldi_ext.chain.network import ChainNetwork, Tensors
+from kaldi_ext.graphs.lexicon import Transcript
+from kaldi_ext.hmm import mmi
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.changes import Changes
 from kaldi_ext.methods.adaptation.optimiser import Optimiser
+from kaldi_ext.nnet3.network import ChainNetwork, Tensors
 
 Map = Callable[..., Iterable[Any]]  # `map`, or a parallel one
 _SHARDS = 2  # parts of a step that can run side by side; fixed, so threads cannot change results

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.borrowed.folder import BorrowedNetwork, import_network
-from kaldi_ext.borrowed.frames import HiddenFrames
-from kaldi_ext.borrowed.store import cache_dir
 from kaldi_ext.corpora.segments import UtteranceAudio
+from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.files import BORROWED_DIR
+from kaldi_ext.directories.kaldi.borrowed_dir import write_alignment_dir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.lda import LdaStats, estimate_lda
-from kaldi_ext.experiment.borrowed_dir import write_alignment_dir
-from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.files import BORROWED_DIR
-from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.features.borrowed.folder import BorrowedNetwork, import_network
+from kaldi_ext.features.borrowed.frames import HiddenFrames
+from kaldi_ext.features.borrowed.store import cache_dir
+from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.options import BorrowOptions
 from kaldi_ext.runner.disk import remove
 from kaldi_ext.runner.workspace import Workspace

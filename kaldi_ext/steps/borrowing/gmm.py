@@ -4,20 +4,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.directories.files import BORROWED_DIR
+from kaldi_ext.directories.kaldi.borrowed_dir import write_alignment_dir
+from kaldi_ext.directories.kaldi.model_dir import write_model_record
 from kaldi_ext.estimation.lda import LdaStats
-from kaldi_ext.experiment.borrowed_dir import write_alignment_dir
-from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.files import BORROWED_DIR
-from kaldi_ext.experiment.model_dir import write_model_record
-from kaldi_ext.experiment.pipeline import PROJECTION
 from kaldi_ext.families.gmm import GmmFamily
+from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.features.pipeline import PROJECTION
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.values import read_matrix, single, write_array_file
 from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.training.features import read_at_model_rate
-from kaldi_ext.steps.training.small_gmm import train_small_gmm
+from kaldi_ext.steps.gmm.features import read_at_model_rate
+from kaldi_ext.steps.gmm.small_gmm import train_small_gmm
 
 GMM_DIR = "gmm"
 GMM_DIM = 50  # no usual baseline's, so Kaldi's scripts fail rather than score the wrong features

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints
-from kaldi_ext.borrowed.folder import BorrowedNetwork
-from kaldi_ext.borrowed.frames import HiddenFrames, StoredLayers
-from kaldi_ext.borrowed.store import read_layer
+from kaldi_ext.directories.kaldi.lang_dir import phone_sets
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.probe import Labelled, phone_error_rate
-from kaldi_ext.experiment.corpus import Corpus, in_random_order
-from kaldi_ext.experiment.lang_dir import phone_sets
-from kaldi_ext.experiment.stored_features import StoredFeatures
+from kaldi_ext.features.borrowed.folder import BorrowedNetwork
+from kaldi_ext.features.borrowed.frames import HiddenFrames, StoredLayers
+from kaldi_ext.features.borrowed.store import read_layer
+from kaldi_ext.features.corpus import Corpus, in_random_order
+from kaldi_ext.features.stored_features import StoredFeatures
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.trees.systems import class_of_phone

@@ -9,21 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.chain.realign import Realigner
-from kaldi_ext.experiment.borrowed_dir import write_alignment_dir
-from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.files import BORROWED_DIR
-from kaldi_ext.experiment.pipeline import PROJECTION
+from kaldi_ext.directories.files import BORROWED_DIR
+from kaldi_ext.directories.kaldi.borrowed_dir import write_alignment_dir
+from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.features.pipeline import PROJECTION
 from kaldi_ext.formats.tables import ALIGNMENT, write_table
 from kaldi_ext.formats.values import read_matrix
+from kaldi_ext.hmm.realign import Realigner
 from kaldi_ext.lattice.phones import phone_windows
 from kaldi_ext.models.network import Network
 from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.training.features import cache_features, hold_out
-from kaldi_ext.steps.training.network import get_networks, mean_posteriors, num_epochs
+from kaldi_ext.steps.gmm.features import cache_features, hold_out
+from kaldi_ext.steps.gmm.network import get_networks, mean_posteriors, num_epochs
 
 log = logging.getLogger("kaldi_ext")
 MAX_MOVED_SHARE = 0.5  # of the frames. In the recipes, 12 to 28% move.

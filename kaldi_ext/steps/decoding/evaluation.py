@@ -4,10 +4,10 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+from kaldi_ext.directories.files import lattice_files
+from kaldi_ext.directories.kaldi.references import References, Words
+from kaldi_ext.directories.kaldi.sweep import Scores, Setting, check_word_table, sweep
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.files import lattice_files
-from kaldi_ext.experiment.references import References, Words
-from kaldi_ext.experiment.sweep import Scores, Setting, check_word_table, sweep
 from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.lattice.oracle import oracle_errors
 from kaldi_ext.models.lattice import Lattice

@@ -3,9 +3,9 @@
 import logging
 from pathlib import Path
 
+from kaldi_ext.directories.kaldi.decode_dir import rates_by_weight
+from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.decode_dir import rates_by_weight
-from kaldi_ext.experiment.references import References
 from kaldi_ext.steps.decoding.evaluation import oracle_error_rate
 
 log = logging.getLogger("kaldi_ext")

@@ -5,17 +5,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.files import (
-    check_same_phones,
-    lattice_files,
-    logged_command,
-    parent_dir,
-    require,
-)
-from kaldi_ext.experiment.ivector_dirs import as_decoded
-from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.transforms import find_transforms
+from kaldi_ext.directories.files import check_same_phones, lattice_files, logged_command, parent_dir
+from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.transforms import find_transforms
+from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.options import InputOptions, IvectorOptions
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.experiment.decode_dir import built_in_sweep, write_scores
-from kaldi_ext.experiment.files import lattice_files, numbered_files
-from kaldi_ext.experiment.references import PackedPaths, References, pack_paths
-from kaldi_ext.experiment.sweep import Scores
-from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.files import lattice_files, numbered_files
+from kaldi_ext.directories.kaldi.decode_dir import built_in_sweep, write_scores
+from kaldi_ext.directories.kaldi.references import PackedPaths, References, pack_paths
+from kaldi_ext.directories.kaldi.sweep import Scores
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.lattice.best_path import best_words

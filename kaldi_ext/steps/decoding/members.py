@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.files import parent_dir
+from kaldi_ext.directories.kaldi.combination import Combination
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.experiment.combination import Combination
-from kaldi_ext.experiment.files import parent_dir
-from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.families.base import Heard, SelfAdapter
 from kaldi_ext.families.scorer import Scorer, open_scorer
 from kaldi_ext.formats.tables import LATTICE, read_table

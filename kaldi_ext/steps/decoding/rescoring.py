@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_ext.experiment.combination import Combination
-from kaldi_ext.experiment.tally import Tally
+from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.kaldi.combination import Combination
 from kaldi_ext.formats.tables import LATTICE, write_table
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import RescoreOptions

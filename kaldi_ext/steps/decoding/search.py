@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
-from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.tally import Tally
 from kaldi_ext.families.scorer import open_scorer
 from kaldi_ext.formats.tables import LATTICE, MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_map

@@ -4,11 +4,11 @@ import logging
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.directories.files import parent_dir, shared_utterances
+from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
+from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3, ModelDir
+from kaldi_ext.directories.kaldi.transforms import NO_TRANSFORMS
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.files import parent_dir, shared_utterances
-from kaldi_ext.experiment.ivector_dirs import as_decoded
-from kaldi_ext.experiment.model_dir import NETWORK_FILES, NNET3, ModelDir
-from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.families.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_map

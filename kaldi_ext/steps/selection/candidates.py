@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.option_base import options_of
+from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.options import (
     BorrowOptions,
     ImproveOptions,
@@ -16,9 +15,10 @@ from kaldi_ext.options import (
     TiedMixtureOptions,
     TiedPosteriorOptions,
 )
+from kaldi_ext.options.base import options_of
 from kaldi_ext.steps.borrowing.gmm import GMM_DIR
+from kaldi_ext.steps.gmm.features import default_epochs
 from kaldi_ext.steps.selection.trials import Candidate
-from kaldi_ext.steps.training.features import default_epochs
 
 NETWORK = "network"  # the folder of the model behind --network
 

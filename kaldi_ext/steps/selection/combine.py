@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Ints
+from kaldi_ext.directories.kaldi.combination import Combination, write_combination
+from kaldi_ext.directories.kaldi.model_dir import ModelDir, write_model_record
+from kaldi_ext.directories.kaldi.references import References, Words, pack_paths
+from kaldi_ext.directories.kaldi.sweep import Setting
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.combination import Combination, write_combination
-from kaldi_ext.experiment.model_dir import ModelDir, write_model_record
-from kaldi_ext.experiment.references import References, Words, pack_paths
-from kaldi_ext.experiment.sweep import Setting
 from kaldi_ext.families.combination import CombinationFamily
 from kaldi_ext.families.registry import FAMILY_FILES, MODEL_LAYOUT
 from kaldi_ext.lattice.best_path import best_arcs

@@ -7,10 +7,10 @@ from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.experiment.combination import Combination, Member, read_combination
-from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.references import References, Words, word_filter
-from kaldi_ext.experiment.sweep import middle_weight, sweep
+from kaldi_ext.directories.kaldi.combination import Combination, Member, read_combination
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.references import References, Words, word_filter
+from kaldi_ext.directories.kaldi.sweep import middle_weight, sweep
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.records import write_record
 from kaldi_ext.formats.text import read_map

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.experiment.corpus import deal_folds
-from kaldi_ext.experiment.references import References, Words
+from kaldi_ext.directories.kaldi.references import References, Words
+from kaldi_ext.features.corpus import deal_folds
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.scoring.comparison import Comparison, Decoded, compare_decodes
 from kaldi_ext.scoring.cross_validation import held_out_choices

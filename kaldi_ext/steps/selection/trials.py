@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.transforms import NO_TRANSFORMS
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.experiment.corpus import Corpus
-from kaldi_ext.experiment.model_dir import ModelDir
-from kaldi_ext.experiment.transforms import NO_TRANSFORMS
 from kaldi_ext.families.registry import family_of
+from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.formats.records import read_record, write_record
-from kaldi_ext.option_base import options_of
 from kaldi_ext.options import (
     ImproveOptions,
     IvectorOptions,
@@ -22,6 +21,7 @@ from kaldi_ext.options import (
     SweepOptions,
     TiedPosteriorOptions,
 )
+from kaldi_ext.options.base import options_of
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
 
@@ -58,14 +58,14 @@ class Trained(NamedTuple):
     rescoring_seconds: float
 
 
-class LeftOut(NamedTuple):
+class Untried(NamedTuple):
     name: str
     reason: str
 
 
 class Outcomes(NamedTuple):
     trained: list[Trained]
-    left_out: list[LeftOut]
+    left_out: list[Untried]
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class Trials:
             fits = is_required or expected_seconds <= seconds_left
             start = candidate.start.partition("/")[0]
             if any(start == name for name, _ in outcomes.left_out):
-                outcomes.left_out.append(LeftOut(candidate.name, f"it starts from {start}"))
+                outcomes.left_out.append(Untried(candidate.name, f"it starts from {start}"))
                 continue
             stamp = self.valid_stamp(model_dir, self._identity(candidate))
             could_do_better = fits and self._was_hurried(stamp)
@@ -135,7 +135,7 @@ class Trials:
                 log.info("%s: done before", candidate.name)
             elif not fits:
                 reason = "it does not fit into --max-minutes"
-                outcomes.left_out.append(LeftOut(candidate.name, reason))
+                outcomes.left_out.append(Untried(candidate.name, reason))
                 continue
             else:
                 try:
@@ -144,7 +144,7 @@ class Trials:
                     if is_required:
                         raise  # these show whether the inputs are sound
                     log.warning("%s is left out: %s", candidate.name, error)
-                    outcomes.left_out.append(LeftOut(candidate.name, str(error)))
+                    outcomes.left_out.append(Untried(candidate.name, str(error)))
                     continue
             rescoring_seconds = stamp["rescoring"]
             if is_first:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_ext.experiment.references import References, Words
+from kaldi_ext.directories.kaldi.references import References, Words
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.report.summary import combination_lines, conclusion, cross_validation_lines
 from kaldi_ext.report.table import format_table
@@ -15,7 +15,7 @@ from kaldi_ext.scoring.comparison import Comparison, Decoded, compare_decodes
 from kaldi_ext.steps.decoding.evaluation import evaluate
 from kaldi_ext.steps.selection.combine_in_time import COMBINATION, Combined, Ranking
 from kaldi_ext.steps.selection.cross_validate import DevFolds, cross_validate
-from kaldi_ext.steps.selection.trials import LeftOut, Trials
+from kaldi_ext.steps.selection.trials import Trials, Untried
 
 log = logging.getLogger("kaldi_ext")
 
@@ -66,7 +66,7 @@ def held_out_lines(
 def summarise(
     exp_dir: Path,
     rows: Sequence[Comparison],
-    left_out: Sequence[LeftOut],
+    left_out: Sequence[Untried],
     combined: Combined,
     deadline: float,
     on_models: Sequence[str],

@@ -1,1 +1,0 @@
-"""The mathematics of chain models: networks, i-vectors, graphs and lattice-free MMI."""

@@ -1,0 +1,72 @@
+"""Finding the directory in which a model's tree was built.
+
+Kaldi's scripts copy a tree from directory to directory, and leave behind the questions, the fMLLR
+basis and even the signs of speaker-adaptive training.
+"""
+
+from pathlib import Path
+
+from kaldi_ext.directories.files import RECORD, parent_dir
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.parents import read_parents
+from kaldi_ext.formats.tree import read_tree
+from kaldi_ext.runner.backup import LEDGER
+
+_QUESTIONS = "questions.int"
+
+
+def has_sat_files(directory: Path) -> bool:
+    return (directory / "final.alimdl").exists() or (directory / "trans.1").exists()
+
+
+def by_likeness_of_name(name: str, paths: list[Path]) -> list[Path]:
+    """Those first whose names share the longest beginning with `name`, and of those the short."""
+
+    def rank(path: Path) -> tuple[int, int, Path]:
+        shared = sum(name.startswith(path.name[: end + 1]) for end in range(len(path.name)))
+        return -shared, len(path.name), path
+
+    return sorted(paths, key=rank)
+
+
+def _built_its_tree(directory: Path) -> bool:
+    """Questions are also in a stage's directory that split no pdf, or that is a mere copy."""
+    if not (directory / _QUESTIONS).is_file():
+        return False
+    if (directory / LEDGER).exists() and not (directory / RECORD).exists():
+        return False
+    if not (directory / "parents.int").exists():
+        return True
+    return any(pdf != parent for pdf, parent in enumerate(read_parents(directory / "parents.int")))
+
+
+def tree_origins(directory: Path) -> list[Path]:
+    """`directory` if it has questions, or else its siblings that built the same tree."""
+    if (directory / _QUESTIONS).is_file():
+        return [directory]
+    if not (directory / "tree").is_file():
+        return []
+    tree = read_tree(directory / "tree")
+    origins = []
+    parent = directory.resolve().parent
+    if parent_dir(directory).resolve() == parent:
+        parent = parent_dir(directory)  # a relative name stays right when the recipe is moved
+    for sibling in parent.iterdir():
+        try:
+            if _built_its_tree(sibling) and read_tree(sibling / "tree") == tree:
+                origins.append(sibling)
+        except (OSError, KaldiExtError):
+            continue  # unfinished, or someone else's
+    return by_likeness_of_name(directory.resolve().name, origins)
+
+
+def find_questions(ali_dir: Path) -> Path | None:
+    """The questions with which the alignments' tree was built."""
+    origins = tree_origins(ali_dir)
+    return origins[0] / _QUESTIONS if origins else None
+
+
+def sat_origin(directory: Path) -> Path | None:
+    """The SAT system that a model's tree comes from, if every source of that tree is one."""
+    origins = tree_origins(directory)
+    return origins[0] if origins and all(map(has_sat_files, origins)) else None

@@ -1,0 +1,296 @@
+"""Model and alignment directories."""
+
+import logging
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints, same_but_for_rounding
+from kaldi_ext.directories.files import (
+    RECORD,
+    copy_existing,
+    logged_command,
+    numbered_files,
+    read_count,
+)
+from kaldi_ext.directories.kaldi.lang_dir import base_phones
+from kaldi_ext.directories.kaldi.lineage import has_sat_files, sat_origin, tree_origins
+from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet, require
+from kaldi_ext.features.features import Features
+from kaldi_ext.features.pipeline import (
+    NETWORK_DIR,
+    PROJECTION,
+    FeaturePipeline,
+    borrows_network,
+    copy_pipeline,
+    has_idle_splice_opts,
+    read_pipeline,
+    refuse_unsupported,
+)
+from kaldi_ext.formats.gmm import read_model
+from kaldi_ext.formats.nnet3_model import is_nnet3_model
+from kaldi_ext.formats.parents import read_parents
+from kaldi_ext.formats.records import read_record, write_record
+from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.formats.text import write_integer_lines, write_lines
+from kaldi_ext.formats.transitions import read_transitions
+from kaldi_ext.formats.tree import read_tree
+from kaldi_ext.formats.values import read_matrix
+from kaldi_ext.models.frames import change_rate
+from kaldi_ext.models.gmm import Gmm
+from kaldi_ext.models.system import System
+from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options.base import Options
+
+if TYPE_CHECKING:  # they need PyTorch
+    from kaldi_ext.features.network_inputs import NetworkInputs
+    from kaldi_ext.nnet3.bottleneck import SplitNetwork
+
+log = logging.getLogger("kaldi_ext")
+
+FORMAT_VERSION = 1
+NNET3 = "nnet3"
+NETWORK_FILES = ("online_cmvn", "global_cmvn.stats", "final.ie.id")  # beside those of any model
+
+
+class UtteranceInputs(Protocol):
+    def get(self, key: str) -> Floats | None:
+        """(frames, dim), or None if the utterance is absent or has no frames."""
+
+
+class ModelDir:
+    """A directory of stock Kaldi's or of ours. Files are read when first needed."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        require(self.path, self.path / "final.mdl")
+        self.record: dict[str, Any] = {}
+        if (self.path / RECORD).exists():
+            self.record = read_record(self.path / RECORD)
+            version = self.record.get("format_version")
+            if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSION:
+                raise KaldiExtError(
+                    f"{self.path / RECORD}: the format version is {version}, and this kaldi-ext"
+                    f" reads up to {FORMAT_VERSION}: upgrade it"
+                )
+
+    @cached_property
+    def family(self) -> str:
+        if "family" in self.record:
+            return self.record["family"]
+        return NNET3 if is_nnet3_model(self.path / "final.mdl") else "gmm"
+
+    @property
+    def has_speaker_models(self) -> bool:
+        """Whether `adapt` left a model for each speaker beside the shared one."""
+        return bool(self.record.get("speakers"))
+
+    @cached_property
+    def transitions(self) -> TransitionModel:
+        return read_transitions(self.path / "final.mdl")
+
+    @cached_property
+    def system(self) -> System:
+        system = System(read_tree(self.path / "tree"), self.transitions)
+        with concerning(f"{self.path / 'tree'} and {self.path / 'final.mdl'}"):
+            system.check()
+        return system
+
+    @cached_property
+    def gmm(self) -> Gmm:
+        return read_model(self.path / "final.mdl")[1]
+
+    @cached_property
+    def unadapted_gmm(self) -> Gmm:
+        """The GMM for features before fMLLR: `final.alimdl`, or `final.mdl` if there is none."""
+        path = self.path / "final.alimdl"
+        gmm = read_model(path)[1] if path.exists() else self.gmm
+        if not np.array_equal(gmm.offsets, self.gmm.offsets):
+            raise KaldiExtError(f"{path} does not match final.mdl Gaussian for Gaussian")
+        return gmm
+
+    @cached_property
+    def parents(self) -> Ints:
+        """(pdfs,): the pdf that each was split from. In a tree not refined here, it is itself."""
+        path = self.path / "parents.int"
+        num_pdfs = self.transitions.num_pdfs
+        if not path.exists():
+            return np.arange(num_pdfs)
+        parents = read_parents(path, num_pdfs)
+        if not 0 <= parents.min() <= parents.max() < num_pdfs:
+            raise KaldiExtError(f"{path}: expected each of {num_pdfs} pdfs with its parent")
+        return parents
+
+    @cached_property
+    def pipeline(self) -> FeaturePipeline:
+        return read_pipeline(self.path)
+
+    def features(
+        self,
+        data: Path,
+        transform_dir: Path | None,
+        job: int = 1,
+        ivectors: IvectorOptions | None = None,
+    ) -> Features:
+        """The features of `data` as a GMM of this directory sees them, at their full frame rate."""
+        return Features(data, self.path, None if self.borrows else transform_dir, job, ivectors)
+
+    @cached_property
+    def borrows(self) -> bool:
+        """Whether its features come from a borrowed network, and so have no fMLLR."""
+        return borrows_network(self.path)
+
+    @cached_property
+    def front_network(self) -> "ModelDir | None":
+        """The chain model over whose bottleneck this model is, if it is."""
+        return ModelDir(self.path / NETWORK_DIR) if (self.path / NETWORK_DIR).is_dir() else None
+
+    @cached_property
+    def network(self) -> "SplitNetwork":
+        """The chain network in `final.mdl`."""
+        with needing_nnet(f"the network in {self.path}"):
+            from kaldi_ext.features.network_inputs import read_network
+        return read_network(self.path)
+
+    def network_inputs(self, data: Path, ivectors: IvectorOptions) -> "NetworkInputs":
+        network = self.network
+        from kaldi_ext.features.network_inputs import NetworkInputs
+
+        return NetworkInputs(network, self.path, data, ivectors)
+
+    def check_network_inputs(self, data: Path, ivectors: IvectorOptions) -> None:
+        """Read one utterance, so that a misfit shows before any job starts."""
+        inputs = self.network_inputs(data, ivectors)
+        inputs.get(min(inputs.stored.locations, default=""))
+
+    @property
+    def training_transforms(self) -> Path | None:
+        """The directory with the fMLLR transforms of the training speakers, if there is one."""
+        return self.path if self.is_sat else None
+
+    @cached_property
+    def subsampling(self) -> int:
+        """Feature frames for each frame of alignments and lattices."""
+        path = self.path / "frame_subsampling_factor"
+        if path.exists():
+            return read_count(path)
+        return 1 if self.transitions.topology.is_plain else _tree_dir_subsampling(self.path)
+
+    def to_model_rate(self, rows: Floats, length: int, step: int = 1) -> Floats:
+        """From a row for every `step` feature frames to one for each of `length` aligned frames."""
+        return change_rate(rows, step, self.subsampling, length)
+
+    def to_feature_rate(self, rows: Floats, length: int) -> Floats:
+        """From a row for each aligned frame to one for each of `length` feature frames."""
+        return change_rate(rows, self.subsampling, 1, length)
+
+    @property
+    def is_sat(self) -> bool:
+        """Whether the model expects fMLLR features. Dimensions cannot tell."""
+        return bool(self.record.get("fmllr")) or has_sat_files(self.path)
+
+    @cached_property
+    def sat_origin(self) -> Path | None:
+        """The SAT system behind a directory that does not show itself to be one.
+
+        `train_mmi.sh` and `align_si.sh` leave such directories.
+        """
+        return None if self.record or self.is_sat or self.borrows else sat_origin(self.path)
+
+    def has_same_gmm(self, other: "ModelDir") -> bool:
+        return self.system.same_as(other.system) and all(
+            same_but_for_rounding(getattr(self.gmm, name), getattr(other.gmm, name))
+            for name in ("weights", "means_invvars", "inv_vars")
+        )
+
+    def has_same_features(self, other: "ModelDir") -> bool:
+        """Before fMLLR."""
+        return self.pipeline.same_as(other.pipeline)
+
+    def borrows_as(self, other: "ModelDir") -> bool:
+        """Whether both have the same projection of a borrowed network, or neither has one."""
+        if not (self.borrows and other.borrows):
+            return self.borrows == other.borrows
+        own = read_matrix(self.path / PROJECTION)
+        return np.array_equal(own, read_matrix(other.path / PROJECTION))
+
+    def check_features(self) -> None:
+        """Fail if the model's features cannot be computed, and warn if they are in doubt."""
+        refuse_unsupported(self.path)
+        _ = self.pipeline
+        if has_idle_splice_opts(self.path):
+            log.warning(
+                "%s is ignored, as by Kaldi: without final.mat the features are deltas",
+                self.path / "splice_opts",
+            )
+
+    def copy_pipeline(self, target: Path) -> None:
+        """Copy the files that define the features, and the basis of their transforms."""
+        copy_pipeline(self.path, target)
+        # The alignment scripts leave the basis in the training directory.
+        for directory in self.path, *tree_origins(self.path):
+            if (directory / "fmllr.basis").exists():
+                copy_file(directory / "fmllr.basis", target / "fmllr.basis")
+                break
+
+    def carry_phones(self, target: Path, lang: Path) -> None:
+        copy_file(lang / "phones.txt", target / "phones.txt")
+        write_integer_lines(target / "phone_sets.int", base_phones(lang, self.transitions.topology))
+
+    def carry_forward(self, target: Path, lang: Path) -> None:
+        """Copy the files that a model trained on these alignments shares with them."""
+        self.carry_phones(target, lang)
+        self.copy_pipeline(target)
+        copy_existing(self.path, ["num_jobs"], target)
+        # Kaldi's scripts take frame_subsampling_factor for a chain model's, whatever it holds.
+        if self.subsampling > 1:
+            write_lines(target / "frame_subsampling_factor", [str(self.subsampling)])
+        if self.is_sat:
+            for path in numbered_files(self.path, "trans.{}"):
+                copy_file(path, target / path.name)
+
+
+def _tree_dir_subsampling(directory: Path) -> int:
+    """build_tree.sh leaves the factor in its logs alone. A network with its tree has it too."""
+    command = logged_command(directory / "log/convert.1.log")
+    if factor := re.search(r"--frame-subsampling-factor=([1-9]\d*)", command):
+        return int(factor[1])
+    if (directory / "tree").is_file():
+        tree = (directory / "tree").read_bytes()
+        for path in sorted(directory.absolute().parent.glob("*/frame_subsampling_factor")):
+            if path.with_name("tree").is_file() and path.with_name("tree").read_bytes() == tree:
+                return read_count(path)
+    return 1
+
+
+@contextmanager
+def reading_record(model: ModelDir) -> Iterator[None]:
+    """Report a failure to use the entries of the directory's record as a fault of that file."""
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise KaldiExtError(
+            f"{model.path / RECORD}: the entry {error} is missing or broken"
+        ) from error
+
+
+def write_model_record(
+    directory: Path, stage: str, family: str, options: Options, **facts: Any
+) -> None:
+    """Say how the model in `directory` was made, and in which format it is."""
+    record = {
+        "format_version": FORMAT_VERSION,
+        "family": family,
+        "stage": stage,
+        "command": sys.argv,
+        "options": asdict(options),  # type: ignore[call-overload]
+    }
+    write_record(directory / RECORD, record | facts)

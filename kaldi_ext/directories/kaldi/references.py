@@ -1,0 +1,184 @@
+"""A data directory's transcripts, and recognised words in the form that is compared with them."""
+
+import logging
+import os
+import subprocess
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from kaldi_ext.directories.files import parent_dir
+from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.formats.text import read_symbols, read_word_lists, split_words
+from kaldi_ext.scoring.spelling import misnamed_ids, plain_form, respellings
+
+log = logging.getLogger("kaldi_ext")
+
+Words = tuple[str, ...]
+PackedPaths = dict[str, list[int]]  # from word ids, as text, to the settings at which they are best
+
+# Below this share of the words, case may be meant to tell them apart, so they stay as they are.
+_LEAST_RESPELT_SHARE = 0.02
+_MOST_UNKNOWN_SHARE = 0.25
+
+
+def pack_paths(paths: Iterable[list[int]]) -> PackedPaths:
+    packed: PackedPaths = {}
+    for index, words in enumerate(paths):
+        packed.setdefault(" ".join(map(str, words)), []).append(index)
+    return packed
+
+
+def word_filter(side: str) -> Path | None:
+    """The recipe's filter for `ref` or `hyp`, chosen as steps/score_kaldi.sh chooses it."""
+    scripts = Path(f"local/wer_{side}_filter"), Path("local/wer_output_filter")
+    return next((script for script in scripts if os.access(script, os.X_OK)), None)
+
+
+def _run_filter(script: Path, entries: Iterable[tuple[str, Words]]) -> list[list[str]]:
+    """The fields of each line that the script gives for lines of a key and its words."""
+    text = "".join(f"{key} {' '.join(words)}\n" for key, words in entries)
+    # Through the shell, as in Kaldi, a script needs no #! line.
+    done = subprocess.run(str(script), shell=True, input=text.encode(), capture_output=True)
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().splitlines() or ["no message"]
+        raise KaldiExtError(f"{script} failed with status {done.returncode}: {cause[-1]}")
+    lines = (
+        line.decode(errors="surrogateescape").strip(" \t") for line in done.stdout.splitlines()
+    )
+    return [split_words(line) for line in lines if line]
+
+
+def _filtered(script: Path | None, transcripts: Mapping[str, Words]) -> dict[str, Words]:
+    """A filter may drop or reorder lines, and change the case of keys."""
+    if not script:
+        return dict(transcripts)
+    keys = {key.casefold(): key for key in transcripts} | {key: key for key in transcripts}
+    result = {}
+    for name, *words in _run_filter(script, transcripts.items()):
+        if not (key := keys.get(name) or keys.get(name.casefold())):
+            raise KaldiExtError(f"{script} must keep each line's key, and wrote {name}")
+        result[key] = tuple(words)
+    return result
+
+
+class References:
+    """words: each utterance's reference as it is scored, by sorted key.
+    caveats: sentences on what makes an error rate misleading.
+    """
+
+    def __init__(self, lang: Path, data: Path, respell: bool = True) -> None:
+        """`respell` is false where another scorer reads the references as they are written."""
+        self._table, self._text = lang / "words.txt", data / "text"
+        require(self._table, self._text)
+        self._symbols = read_symbols(self._table)
+        self._written = {key: tuple(words) for key, words in read_word_lists(self._text).items()}
+        self._hypothesis_filter, reference_filter = word_filter("hyp"), word_filter("ref")
+        self.words = dict(sorted(_filtered(reference_filter, self._written).items()))
+        self.caveats: list[str] = []
+        if not any(self.words.values()):
+            after = f" after {reference_filter}" if reference_filter else ""
+            raise KaldiExtError(f"{self._text} has no words{after}")
+        if dropped := len(self._written) - len(self.words):
+            log.warning("%s drops %d utterances of %s", reference_filter, dropped, self._text)
+        self._match_spelling(respell)
+
+    def _vocabulary(self) -> set[str]:
+        """The words that a hypothesis can have, once it is filtered."""
+        if not self._hypothesis_filter:
+            return set(self._symbols.values())
+        key = next(iter(self.words))
+        entries = ((key, (word,)) for word in self._symbols.values())
+        return {word for line in _run_filter(self._hypothesis_filter, entries) for word in line[1:]}
+
+    def _match_spelling(self, respell: bool) -> None:
+        vocabulary = self._vocabulary()
+        counts = Counter(word for words in self.words.values() for word in words)
+        changes = respellings(counts, vocabulary)
+        changed = sum(counts[word] for word in changes)
+        applies = respell and changed > _LEAST_RESPELT_SHARE * counts.total()
+        if changes:
+            example = max(changes, key=counts.__getitem__)
+            outcome = "they are scored in its form" if applies else "they count as errors"
+            log.warning(
+                "%d words of %s are written otherwise in %s, such as %s for %s: %s",
+                *(changed, self._text, self._table, changes[example], example, outcome),
+            )
+        if applies:
+            for key, words in self.words.items():
+                self.words[key] = tuple(changes.get(word, word) for word in words)
+        unknown = Counter({w: n for w, n in counts.items() if changes.get(w, w) not in vocabulary})
+        if (share := unknown.total() / counts.total()) > _MOST_UNKNOWN_SHARE:
+            self.caveats.append(
+                f"{self._table} lacks {share:.0%} of the words in {self._text}, such as"
+                f" {unknown.most_common(1)[0][0]}, so the error rates say little."
+            )
+            log.warning("%s", self.caveats[-1])
+
+    def spell(self, best: Mapping[str, PackedPaths]) -> dict[str, list[Words]]:
+        """Each key's words at each setting. Equal hypotheses are one object, to save memory."""
+        spoken: dict[str, list[Words]] = {
+            key: [()] * sum(map(len, packed.values())) for key, packed in best.items()
+        }
+        distinct = {key: list(packed) for key, packed in best.items()}
+        # A filter takes each key once, so it gets every key's first path, then every second.
+        for turn in range(max(map(len, distinct.values()), default=0)):
+            paths = {key: paths[turn] for key, paths in distinct.items() if turn < len(paths)}
+            named = {key: self._names(path) for key, path in paths.items()}
+            for key, words in _filtered(self._hypothesis_filter, named).items():
+                for index in best[key][paths[key]]:
+                    spoken[key][index] = words
+        return spoken
+
+    def spell_words(self, numbers: Iterable[int]) -> dict[int, Words]:
+        """What is scored for each word id, when the recipe's filter sees that word alone."""
+        key = next(iter(self.words))
+        lines = {number: f"{key}-{number}" for number in numbers}
+        named = {line: self._names(str(number)) for number, line in lines.items()}
+        scored = _filtered(self._hypothesis_filter, named)
+        if named and not scored:
+            raise KaldiExtError(f"{self._hypothesis_filter} drops every line of a single word")
+        return {number: scored.get(line, ()) for number, line in lines.items()}
+
+    def _names(self, path: str) -> Words:
+        try:
+            return tuple(self._symbols[int(word)] for word in path.split())
+        except KeyError as error:
+            raise KaldiExtError(f"{self._table} lacks the lattices' word {error}") from error
+
+    def check_numbering(self, decode_dir: Path, paths: Mapping[str, Sequence[int]]) -> None:
+        """Fail if best paths show that the lattices were made with another word table."""
+        pairs = [
+            (number, plain_form(word))
+            for key, path in paths.items()
+            if len(path) == len(self._written.get(key, ()))
+            for number, word in zip(path, self._written.get(key, ()), strict=True)
+        ]
+        used = sorted({number for path in paths.values() for number in path})
+        remedy = "give the lang directory that the graph was made from"
+
+        def names_in(symbols: Mapping[int, str]) -> dict[int, str]:
+            return {number: plain_form(symbols.get(number, "")) for number in used}
+
+        def num_right(names: Mapping[int, str]) -> int:
+            return sum(names[number] == word for number, word in pairs)
+
+        ours = names_in(self._symbols)
+        tables = sorted(parent_dir(decode_dir).glob("graph*/words.txt"))
+        graphs = {table: names_in(read_symbols(table)) for table in tables}
+        if ours in graphs.values():
+            return
+        for table, theirs in graphs.items():
+            if num_right(theirs) >= num_right(ours):
+                number = next(number for number in used if ours[number] != theirs[number])
+                raise KaldiExtError(
+                    f"{self._table} numbers words otherwise than {table}, first at {number},"
+                    f" and so cannot spell the lattices of {decode_dir}: {remedy}"
+                )
+        all_names = {number: plain_form(name) for number, name in self._symbols.items()}
+        if misnamed := misnamed_ids(pairs, all_names):
+            number = min(misnamed)
+            raise KaldiExtError(
+                f"{self._table} numbers words otherwise than the lattices of {decode_dir}, whose"
+                f" word {number} is {misnamed[number]} and not {ours[number]}: {remedy}"
+            )

@@ -1,1 +1,0 @@
-"""Kaldi's and Vosk's directories, and the feature pipeline."""

@@ -1,0 +1,1 @@
+"""From audio or archives to what a model sees."""

@@ -1,0 +1,69 @@
+"""A borrowed network's hidden layers, at the frames of a data directory's features."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.segments import UtteranceAudio
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.features.borrowed.folder import BorrowedNetwork
+from kaldi_ext.features.borrowed.store import read_layer
+from kaldi_ext.formats.text import read_lines
+from kaldi_ext.models.frames import interpolate
+
+_USUAL_FRAME_SHIFT = 0.01
+_MAX_MISMATCH_SECONDS = 0.1  # between the audio and its features, which lack part of a window
+
+
+def _frame_shift(data: Path) -> float:
+    """In seconds, from the file in which Kaldi's scripts state it."""
+    path = data / "frame_shift"
+    if not path.exists():
+        return _USUAL_FRAME_SHIFT
+    try:
+        (shift,) = (float(line) for _, line in read_lines(path))
+    except ValueError:
+        shift = 0.0
+    if not 0 < shift < 1:
+        raise KaldiExtError(f"{path}: expected the seconds between two frames")
+    return shift
+
+
+class StoredLayers(NamedTuple):
+    """files: one for each layer.  places: (frames,), where each feature frame lies in them."""
+
+    files: list[Path]
+    places: Floats
+
+
+class HiddenFrames:
+    def __init__(self, network: BorrowedNetwork, data: Path) -> None:
+        self._network = network
+        self._data = data
+        self._store = network.store()
+        self._audio = UtteranceAudio(data)
+        self._shift = _frame_shift(data)
+
+    def stored(self, key: str, num_frames: int, layers: Sequence[str]) -> StoredLayers:
+        """For an utterance with `num_frames` of features."""
+        audio = self._audio[key]
+        spare_seconds = audio.seconds - num_frames * self._shift
+        with concerning(f"{self._data}: key {key}"):
+            if abs(spare_seconds) > _MAX_MISMATCH_SECONDS:
+                raise KaldiExtError(
+                    f"has {audio.seconds:.2f} s of audio for {num_frames} frames of features, with"
+                    f" a frame_shift of {self._shift} s: are they of the same speech?"
+                )
+            files = self._store.files(audio, layers)
+        # The frames lie in the middle of the audio, whether or not Kaldi snipped its edges.
+        times = spare_seconds / 2 + self._shift * (np.arange(num_frames) + 0.5)
+        first, step = self._network.timing
+        return StoredLayers(files, (times - first) / step)
+
+    def beside(self, key: str, features: Floats) -> Floats:
+        """(frames, hidden dim + dim): the model's layer, and then the (frames, dim) features."""
+        (path,), places = self.stored(key, len(features), [self._network.layer])
+        return np.hstack([interpolate(read_layer(path), places), features])

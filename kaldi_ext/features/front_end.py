@@ -1,0 +1,183 @@
+"""From samples to what a chain network reads: features and online i-vectors."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import kaldi_native_fbank as knf
+import numpy as np
+from scipy.fft import dct
+
+from kaldi_ext.arrays import Bools, Floats
+from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.formats.codec import read_object
+from kaldi_ext.formats.ivectors import parse_total_variability, parse_ubm
+from kaldi_ext.formats.text import read_options
+from kaldi_ext.formats.values import read_matrix, single
+from kaldi_ext.models.nnet3 import FEATURES, IVECTOR
+from kaldi_ext.nnet3.ivectors import PERIOD, IvectorExtractor, OnlineCmvn
+
+_LIBRARY_NAMES = {
+    "sample-frequency": "samp_freq",
+    "resample-frequency": "resample_freq",
+    "frame-length": "frame_length_ms",
+    "frame-shift": "frame_shift_ms",
+    "preemphasis-coefficient": "preemph_coeff",
+    "num-mel-bins": "num_bins",
+}
+_WITHOUT_EFFECT = {"allow-downsample", "allow-upsample", "max-feature-vectors"}
+_WINDOWS = {"hamming", "hanning", "povey", "rectangular", "sine", "blackman"}
+_BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+
+
+def typed_options(
+    path: Path, defaults: Mapping[str, Any], ignored: Collection[str] = ()
+) -> dict[str, Any]:
+    """The options that a file sets, as Python names them, each with the type of its default."""
+    options = {}
+    for flag, text in read_options(path).items():
+        name = _LIBRARY_NAMES.get(flag, flag.replace("-", "_"))
+        if flag in ignored:
+            continue
+        if name not in defaults:
+            raise KaldiExtError(f"{path}: --{flag} is not supported")
+        kind = type(defaults[name])
+        try:
+            options[name] = _BOOLEANS[text.lower()] if kind is bool else kind(text)
+        except (KeyError, ValueError) as error:
+            raise KaldiExtError(f"{path}: --{flag} cannot be {text!r}") from error
+    return options
+
+
+def _configure(path: Path, *groups: Any) -> None:
+    """Set each option of the file on the object of the feature library that has it."""
+    owners = {name: group for group in groups for name in dir(group) if name[0] != "_"}
+    defaults = {name: getattr(group, name) for name, group in owners.items()}
+    for name, value in typed_options(path, defaults, _WITHOUT_EFFECT).items():
+        setattr(owners[name], name, value)
+
+
+class Spectra:
+    """MFCCs or filterbanks (`kind` is mfcc or fbank), from Kaldi's file of options."""
+
+    def __init__(self, kind: str, config: Path) -> None:
+        self._options = knf.MfccOptions() if kind == "mfcc" else knf.FbankOptions()
+        self._computer = knf.OnlineMfcc if kind == "mfcc" else knf.OnlineFbank
+        framing = self._options.frame_opts
+        framing.dither = 1.0  # Kaldi's default
+        _configure(config, self._options, framing, self._options.mel_opts)
+        self._dither = framing.dither
+        framing.dither = 0.0  # we add it ourselves, with a seed
+        self.rate = round(framing.samp_freq)
+        self.frame_seconds = framing.frame_shift_ms / 1000
+        first_span_ms = framing.frame_length_ms if framing.snip_edges else framing.frame_shift_ms
+        self.first_centre = first_span_ms / 2000  # in seconds
+        self._check(config)
+        self.dim = self._computer(self._options).dim
+
+    def _check(self, config: Path) -> None:
+        """The library ends the process on such options."""
+        framing = self._options.frame_opts
+        mel = self._options.mel_opts
+        top = mel.high_freq if mel.high_freq > 0 else self.rate / 2 + mel.high_freq
+        if not 0 <= mel.low_freq < top <= self.rate / 2:
+            raise KaldiExtError(f"{config}: the frequency range does not fit the sampling rate")
+        if mel.num_bins < max(3, getattr(self._options, "num_ceps", 0)):
+            raise KaldiExtError(f"{config}: --num-mel-bins is too small")
+        if framing.window_type not in _WINDOWS or framing.frame_shift_ms < 1:
+            raise KaldiExtError(f"{config}: --window-type or --frame-shift is not valid")
+
+    def compute(self, samples: Floats) -> Floats:
+        """(frames, dim)"""
+        noise = np.random.default_rng(len(samples)).standard_normal(len(samples), np.float32)
+        computer = self._computer(self._options)
+        computer.accept_waveform(self.rate, (samples + self._dither * noise).tolist())
+        computer.input_finished()
+        frames = [computer.get_frame(t) for t in range(computer.num_frames_ready)]
+        return np.array(frames, np.float32).reshape(-1, self.dim)
+
+    @property
+    def from_bands(self) -> Floats:
+        """(mel bands, dim): the features as a linear function of the log mel energies."""
+        bands = self._options.mel_opts.num_bins
+        if isinstance(self._options, knf.FbankOptions):
+            return np.eye(bands, self.dim, self.dim - bands, dtype=np.float32)
+        lifter = self._options.cepstral_lifter
+        scales = 1 + lifter / 2 * np.sin(np.pi * np.arange(self.dim) / (lifter or 1))
+        return single(dct(np.eye(bands), norm="ortho")[:, : self.dim] * scales)
+
+
+class Pitch:
+    """Kaldi's pitch features, from a file with the options of both of its steps."""
+
+    def __init__(self, config: Path) -> None:
+        self._extraction = knf.PitchExtractionOptions()
+        self._processing = knf.ProcessPitchOptions()
+        _configure(config, self._extraction, self._processing)
+
+    def compute(self, samples: Floats) -> Floats:
+        return knf.compute_and_process_kaldi_pitch(
+            self._extraction, self._processing, samples.tolist()
+        )
+
+
+def read_online_cmvn(stats: Path, config: Path | None) -> OnlineCmvn:
+    cmvn = OnlineCmvn(read_matrix(stats).astype(np.float64))
+    if len(cmvn.global_stats) != 2 or not cmvn.global_stats[0, -1] > 0:
+        raise KaldiExtError(f"{stats}: not CMVN statistics")
+    if config is None:
+        return cmvn
+    return replace(cmvn, **typed_options(config, vars(cmvn)))
+
+
+def read_extractor(directory: Path, splice_file: str) -> IvectorExtractor:
+    names = "final.ie", "final.dubm", "final.mat", "global_cmvn.stats", "online_cmvn.conf"
+    require(*(directory / name for name in (*names, splice_file)))
+    context = {"left_context": 4, "right_context": 4}
+    context |= typed_options(directory / splice_file, context)
+    extractor = IvectorExtractor(
+        cmvn=read_online_cmvn(directory / "global_cmvn.stats", directory / "online_cmvn.conf"),
+        left_context=context["left_context"],
+        right_context=context["right_context"],
+        lda=single(read_matrix(directory / "final.mat")),
+        ubm=read_object(directory / "final.dubm", parse_ubm),
+        variability=read_object(directory / "final.ie", parse_total_variability),
+    )
+    spliced_dim = (extractor.cmvn.global_stats.shape[1] - 1) * (sum(context.values()) + 1)
+    gaussians, dim, _ = extractor.variability.projections.shape
+    lda_fits = extractor.lda.shape in ((dim, spliced_dim), (dim, spliced_dim + 1))
+    if not lda_fits or extractor.ubm.shape != (gaussians, 1 + 2 * dim):
+        raise KaldiExtError(f"{directory}: the files of the i-vector extractor disagree in size")
+    return extractor
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """As Kaldi's online pipeline: i-vectors see neither the pitch nor the network's CMVN."""
+
+    spectra: Spectra
+    pitch: Pitch | None = None
+    cmvn: OnlineCmvn | None = None
+    extractor: IvectorExtractor | None = None
+    silence_weight: float = 1.0  # of silent frames in the i-vector
+
+    def features(self, samples: Floats) -> Floats:
+        """(frames, dim) before CMVN: the spectra, and then any pitch."""
+        frames = self.spectra.compute(samples)
+        if self.pitch is None or not len(frames):
+            return frames
+        pitch = self.pitch.compute(samples)
+        length = min(len(frames), len(pitch))
+        return np.hstack([frames[:length], pitch[:length]])
+
+    def inputs(self, features: Floats, is_silence: Bools | None = None) -> dict[str, Floats]:
+        """(frames, dim) for each input of the network. is_silence: (frames,), if it is known."""
+        inputs = {FEATURES: self.cmvn.apply(features) if self.cmvn else features}
+        if self.extractor:
+            weights = None if is_silence is None else np.where(is_silence, self.silence_weight, 1)
+            ivectors = self.extractor.extract(features[:, : self.spectra.dim], weights)
+            # A streaming decoder has heard a little more than the frame that it is reading.
+            rows = np.arange(len(features)) // PERIOD + 1
+            inputs[IVECTOR] = ivectors.take(rows, axis=0, mode="clip")
+        return inputs

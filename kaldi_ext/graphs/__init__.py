@@ -1,0 +1,1 @@
+"""Decoding graphs: their units, lexicons and n-grams."""

@@ -1,0 +1,256 @@
+"""What a decoding graph knows: how words are spoken, and which unit may follow which phone.
+
+The graph may be an HCL or an HCLG. Labels above the transition-ids are disambiguation symbols.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Bools, Ints, compiled, inlined
+from kaldi_ext.graphs.units import EPSILON, SELF_LOOP, Units
+from kaldi_ext.models.fst import Fst
+
+START = -1
+_MAX_PHONES = 100  # of a pronunciation
+_NO_WORD = np.iinfo(np.int32).max
+
+
+class Transcript(NamedTuple):
+    """The sequences of units that speak some words, each by exactly one path.
+
+    units, is_final, words_done: (nodes,).  sources, targets: (arcs,); a source may be START.
+    A graph may put out a word early or late, so `words_done` can be off by one.
+    """
+
+    units: Ints
+    is_final: Bools
+    words_done: Ints
+    sources: Ints
+    targets: Ints
+
+    @classmethod
+    def in_a_row(cls, units: Ints) -> "Transcript":
+        """The one path through these units."""
+        nodes = np.arange(len(units), dtype=np.int32)
+        return cls(units, nodes == len(units) - 1, np.zeros_like(nodes), nodes + START, nodes)
+
+
+class _Lookahead(NamedTuple):
+    """For each state, the lowest and highest word that can come next, and whether none need."""
+
+    lowest: Ints
+    highest: Ints
+    can_end: Bools
+
+
+class Lexicon:
+    def __init__(self, graph: Fst, units: Units) -> None:
+        self.graph = graph
+        self._units = units
+        self._lookahead = _Lookahead(*_look_ahead(graph))
+
+    def word_ids(self) -> set[int]:
+        """The words that the graph can put out."""
+        return set(np.unique(self.graph.outputs).tolist()) - {0}
+
+    def successors(self) -> Bools:
+        """(phone limit, units): which unit may follow which phone. Row 0 is the start."""
+        units = self._units
+        return _successors(self.graph, units.of_label, units.phones, units.phone_limit)
+
+    def transcript(self, words: Sequence[int]) -> Transcript:
+        """It has no nodes if the graph cannot say these words."""
+        arcs, words_done, is_final = _compose(
+            self.graph, self._lookahead, self._units.of_label, np.array(words, np.int32)
+        )
+        return _determinise(_trim(arcs, is_final), words_done, is_final)
+
+    def pronunciations(
+        self, words: Collection[int], silence: int
+    ) -> set[tuple[int, tuple[int, ...]]]:
+        """Each of `words` with each way to say it as a whole sentence, without `silence` around."""
+        graph = self.graph
+        arc_units = self._units.of_labels(graph.inputs)
+        arc_phones = np.where(arc_units >= 0, self._units.phones[arc_units], 0)
+        found = set()
+        waiting: list[tuple[int, int, tuple[int, ...]]] = [(graph.start, 0, ())]
+        visited = set(waiting)
+        while waiting:
+            state, word, phones = waiting.pop()
+            if word and graph.is_final[state]:
+                spoken = phones[:-1] if phones[-1:] == (silence,) else phones
+                found.add((word, spoken or (silence,)))
+            arcs = slice(graph.offsets[state], graph.offsets[state + 1])
+            columns = arc_phones[arcs], graph.outputs[arcs], graph.targets[arcs]
+            for phone, output, target in zip(*(column.tolist() for column in columns), strict=True):
+                if output and (word or output not in words):
+                    continue
+                if (word or output) and not self._lookahead.can_end[target]:
+                    continue
+                adds_phone = phone and (phones or phone != silence)
+                step = target, word or output, (*phones, phone) if adds_phone else phones
+                if step not in visited and len(phones) < _MAX_PHONES:
+                    visited.add(step)
+                    waiting.append(step)
+        return found
+
+
+@inlined
+def _unit(of_label: Ints, label: int) -> int:
+    return of_label[label] if label < len(of_label) else EPSILON
+
+
+@compiled
+def _look_ahead(graph: Fst) -> tuple[Ints, Ints, Bools]:
+    lowest = np.full(len(graph.is_final), _NO_WORD, np.int32)
+    highest = np.zeros(len(graph.is_final), np.int32)
+    can_end = graph.is_final.copy()
+    changed = True
+    while changed:
+        changed = False
+        for state in range(len(lowest) - 1, -1, -1):
+            before = lowest[state], highest[state], can_end[state]
+            for arc in range(graph.offsets[state], graph.offsets[state + 1]):
+                word = graph.outputs[arc]
+                target = graph.targets[arc]
+                lowest[state] = min(lowest[state], word if word else lowest[target])
+                highest[state] = max(highest[state], word if word else highest[target])
+                can_end[state] |= word == 0 and can_end[target]
+            changed |= before != (lowest[state], highest[state], can_end[state])
+    return lowest, highest, can_end
+
+
+@compiled
+def _successors(graph: Fst, of_label: Ints, phones: Ints, phone_limit: int) -> Bools:
+    # Each state is searched once for each phone that leads to it, so first list those by phone.
+    first_arc = np.full(phone_limit, -1, np.int32)
+    next_arc = np.empty(len(graph.inputs), np.int32)
+    for arc in range(len(graph.inputs)):
+        unit = _unit(of_label, graph.inputs[arc])
+        if unit >= 0:
+            next_arc[arc] = first_arc[phones[unit]]
+            first_arc[phones[unit]] = arc
+
+    allowed = np.zeros((phone_limit, len(phones)), np.bool_)
+    searched_for = np.full(len(graph.is_final), -1, np.int32)
+    waiting = [graph.start]
+    for phone in range(phone_limit):
+        arc = first_arc[phone]
+        while arc >= 0:
+            waiting.append(graph.targets[arc])
+            arc = next_arc[arc]
+        while waiting:
+            state = waiting.pop()
+            if searched_for[state] == phone:
+                continue
+            searched_for[state] = phone
+            for arc in range(graph.offsets[state], graph.offsets[state + 1]):
+                unit = _unit(of_label, graph.inputs[arc])
+                if unit >= 0:
+                    allowed[phone, unit] = True
+                elif unit == EPSILON:
+                    waiting.append(graph.targets[arc])
+    return allowed
+
+
+@compiled
+def _compose(
+    graph: Fst, lookahead: _Lookahead, of_label: Ints, words: Ints
+) -> tuple[Ints, Ints, Bools]:
+    """(arcs, 3) of source, unit and target; then each state's words done, and if it is final."""
+    pairs = [(graph.start, 0)]
+    numbers = {graph.start: 0}
+    arcs = [(0, EPSILON, 0)]
+    source = 0
+    while source < len(pairs):
+        state, done = pairs[source]
+        for arc in range(graph.offsets[state], graph.offsets[state + 1]):
+            unit: Any = np.int64(_unit(of_label, graph.inputs[arc]))
+            word = graph.outputs[arc]
+            if unit == SELF_LOOP or (word and (done == len(words) or word != words[done])):
+                continue
+            now_done = done + 1 if word else done
+            target: Any = np.int64(graph.targets[arc])  # the items of a list share one type
+            if now_done == len(words):
+                is_promising = lookahead.can_end[target]
+            else:
+                is_promising = (
+                    lookahead.lowest[target] <= words[now_done] <= lookahead.highest[target]
+                )
+            if is_promising:
+                key = now_done * len(graph.is_final) + target
+                if key not in numbers:
+                    numbers[key] = len(pairs)
+                    pairs.append((target, now_done))
+                arcs.append((source, unit, numbers[key]))
+        source += 1
+    words_done = np.array([done for _, done in pairs])
+    is_final = np.array([graph.is_final[state] and done == len(words) for state, done in pairs])
+    return np.array(arcs), words_done, is_final
+
+
+@compiled
+def _reaches_end(arcs: Ints, is_final: Bools) -> Bools:
+    is_alive = is_final.copy()
+    changed = True
+    while changed:
+        changed = False
+        for arc in range(len(arcs) - 1, -1, -1):
+            if is_alive[arcs[arc, 2]] and not is_alive[arcs[arc, 0]]:
+                is_alive[arcs[arc, 0]] = True
+                changed = True
+    return is_alive
+
+
+def _trim(arcs: Ints, is_final: Bools) -> Ints:
+    return arcs[_reaches_end(arcs, is_final)[arcs[:, 2]]]
+
+
+def _determinise(arcs: Ints, words_done: Ints, is_final: Bools) -> Transcript:
+    """A node is a unit and the set of states after it.
+
+    A language model's back-off gives several paths for the same units. Counted more than once,
+    they would lift the numerator above the denominator.
+    """
+    epsilon_arcs = defaultdict(list)
+    unit_arcs = defaultdict(list)
+    for source, unit, target in arcs.tolist():
+        if unit == EPSILON:
+            epsilon_arcs[source].append(target)
+        else:
+            unit_arcs[source].append((unit, target))
+
+    def closure(states: Iterable[int]) -> frozenset[int]:
+        reached = set(states)
+        waiting = list(reached)
+        while waiting:
+            new = set(epsilon_arcs[waiting.pop()]) - reached
+            reached |= new
+            waiting += new
+        return frozenset(reached)
+
+    nodes: dict[tuple[int, frozenset[int]], int] = {}
+    links = []
+    unexplored = [(START, closure([0]))]
+    while unexplored:
+        node, states = unexplored.pop()
+        targets_by_unit = defaultdict(list)
+        for state in states:
+            for unit, target in unit_arcs[state]:
+                targets_by_unit[unit].append(target)
+        for unit, targets in sorted(targets_by_unit.items()):
+            key = unit, closure(targets)
+            if key not in nodes:
+                nodes[key] = len(nodes)
+                unexplored.append((nodes[key], key[1]))
+            links.append((node, nodes[key]))
+    return Transcript(
+        units=np.array([unit for unit, _ in nodes], np.int32),
+        is_final=np.array([is_final[list(states)].any() for _, states in nodes], bool),
+        words_done=np.array([words_done[list(states)].min() for _, states in nodes], np.int32),
+        sources=np.array([source for source, _ in links], np.int32),
+        targets=np.array([target for _, target in links], np.int32),
+    )

@@ -1,0 +1,1 @@
+"""Running an nnet3 network, and the i-vectors that it reads."""

@@ -1,0 +1,32 @@
+"""The options of the commands for chain models."""
+
+from kaldi_ext.options.base import option
+from kaldi_ext.options.kaldi import FrontEndOptions
+
+
+class ChainInputOptions(FrontEndOptions):
+    lang: str = option(
+        "", "Kaldi directories: take pronunciations from this lang, and not from the graph."
+    )
+    graph_dir: str = option(
+        "", "Kaldi directories: the graph from mkgraph.sh. Default: the only one for this tree."
+    )
+
+
+class AdaptNnetOptions(ChainInputOptions):
+    strength: float = option(
+        1.0, "Share of the learnt change to keep. Less forgets less, and gains less.", 0.01, 1
+    )
+    self_adapt: bool = option(
+        False, "Read no transcripts, and learn from what the model itself recognises."
+    )
+    dev_data: str = option("", "Speech for the verdict. Default: a part of <data>, held out.")
+    layers: str = option(
+        "auto",
+        "The layers that change. auto chooses on held-out speech.",
+        choices=("auto", "output", "upper", "all"),
+    )
+    soft_tying: bool = option(True, "Tie the changes. False is plain fine-tuning, as a control.")
+    epochs: int | None = option(None, "Passes over the speech. Default: set by its amount.", 1)
+    verdict: bool = option(True, "Decode held-out speech, and keep the original unless it loses.")
+    seed: int = option(0, "Seed of the random numbers.", 0)

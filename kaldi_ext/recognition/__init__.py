@@ -1,0 +1,1 @@
+"""Audio in, timed words out. Nothing here imports PyTorch."""

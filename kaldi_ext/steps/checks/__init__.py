@@ -1,0 +1,1 @@
+"""What stages check of their options before any work."""

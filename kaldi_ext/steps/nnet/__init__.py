@@ -1,0 +1,1 @@
+"""The steps that train a chain network on recordings and their text."""

@@ -1,0 +1,313 @@
+"""The whole command, on a voice that the tiny models have not heard."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import voices
+import vosk
+from chain_models import NEW_VOICE
+
+import kaldi_ext as kx
+from kaldi_ext.formats.nnet3_model import read_nnet_file
+from kaldi_ext.scoring.wer import sentence_errors
+
+pytestmark = pytest.mark.usefixtures("chain_recipe")
+
+QUICK = "adapt-nnet --layers all --epochs 1 --verdict false"
+
+
+@pytest.fixture
+def speech():
+    return voices.write_folder(Path("speech"), 24, seed=20, formant_scale=NEW_VOICE)
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {str(path.relative_to(folder)): path.read_bytes() for path in files}
+
+
+def vosk_error_rate(folder):
+    """By stock Vosk alone, on other sentences of the new voice."""
+    vosk.SetLogLevel(-1)
+    recogniser = vosk.KaldiRecognizer(vosk.Model(str(folder)), voices.RATE)
+    counts = []
+    for words, samples in voices.sentences(20, 99, NEW_VOICE):
+        recogniser.AcceptWaveform((samples * 32768).astype(np.int16).tobytes())
+        counts.append(sentence_errors(words, json.loads(recogniser.FinalResult())["text"].split()))
+    return sum(counts[1:], counts[0]).rate
+
+
+def parameters(path):
+    components = read_nnet_file(path).nnet.components
+    return {
+        name: component.fields.get("LinearParams", component.fields.get("Params"))
+        for name, component in components.items()
+        if {"LinearParams", "Params"} & component.fields.keys()
+    }
+
+
+@pytest.mark.parametrize(("layout", "model"), [("vosk", "am/final.mdl"), ("old_vosk", "final.mdl")])
+def test_stock_vosk_makes_far_fewer_errors(layout, model, speech, run):
+    original = contents(layout)
+    printed = run("adapt-nnet", layout, speech, "new").out
+    assert vosk_error_rate("new") < vosk_error_rate(layout) / 3
+    assert "The adapted model is better (p" in printed
+    assert "flatters" in printed
+    assert "% before" in Path("new/adaptation/report.html").read_text()
+
+    assert contents(layout) == original
+    written = {name: data for name, data in contents("new").items() if "adaptation" not in name}
+    assert {name: len(data) for name, data in written.items()} == {
+        name: len(data) for name, data in original.items()
+    }
+    assert [name for name in original if written[name] != original[name]] == [model]
+    assert not list(Path().glob(".new*"))
+
+
+@pytest.mark.parametrize("name", ["tdnnf", "cnn"])
+def test_a_kaldi_directory_finds_its_parts_in_the_recipe(name, speech):
+    voices.write_data_dir(Path("dev"), [NEW_VOICE], 20, seed=99)
+    options = kx.AdaptNnetOptions(dev_data="dev", layers="all")
+    result = kx.adapt_nnet(f"exp/chain/{name}", speech, "exp/chain/new", options)
+    assert result.is_adapted
+    assert result.wer_after < result.wer_before / 2
+    assert result.p_value < 0.05
+    assert set(os.listdir("exp/chain/new")) == {*os.listdir(f"exp/chain/{name}"), "adaptation"}
+
+
+def test_a_lang_serves_where_there_is_no_graph(speech, run, fails):
+    run(QUICK, "exp/chain/tdnnf", speech, "from_graph")
+    shutil.move("exp/chain/tree/graph", "graph")
+    assert "or its lang with --lang" in fails("adapt-nnet exp/chain/tdnnf speech new")
+    command = "adapt-nnet --lang data/lang --layers all exp/chain/tdnnf speech"
+    assert "the verdict needs one decoding graph" in fails(command, "new")
+    assert "is better" in run(command, "--graph-dir=graph", "judged").out
+    run(command, "--epochs=1", "--verdict=false", "from_lang")
+    expected = parameters("from_graph/final.mdl")
+    original = parameters("exp/chain/tdnnf/final.mdl")
+    for name, matrix in parameters("from_lang/final.mdl").items():
+        change = np.linalg.norm(expected[name] - original[name])
+        assert np.linalg.norm(matrix - expected[name]) <= change / 4
+
+    with open("data/lang/phones/align_lexicon.int", "a") as lexicon:
+        lexicon.write("3 3 999\n")
+    assert "in the model's phones" in fails(command, "--verdict=false", "new")
+
+
+def test_stock_kaldi_decodes_the_result_as_the_verdict_says(speech, kaldi):
+    voices.write_data_dir(Path("dev"), [NEW_VOICE], 20, seed=99)
+    options = kx.AdaptNnetOptions(dev_data="dev", layers="all")
+    result = kx.adapt_nnet("exp/chain/tdnnf", speech, "new", options)
+    extractor = "vosk/ivector"
+    graph = "exp/chain/tree/graph"
+    kaldi(f"""
+        compute-mfcc-feats --config=conf/mfcc_hires.conf scp:dev/wav.scp ark:feats
+        ivector-extract-online2 --max-count=100 --cmvn-config={extractor}/online_cmvn.conf \\
+          --splice-config={extractor}/splice.conf --lda-matrix={extractor}/final.mat \\
+          --global-cmvn-stats={extractor}/global_cmvn.stats --diag-ubm={extractor}/final.dubm \\
+          --ivector-extractor={extractor}/final.ie \\
+          "ark:awk '{{print \\$1, \\$1}}' dev/text |" ark:feats ark:ivectors""")
+    rates = []
+    for model in "exp/chain/tdnnf", "new":
+        printed = kaldi(f"""
+            nnet3-latgen-faster --frame-subsampling-factor=3 --acoustic-scale=1 \\
+              --online-ivectors=ark:ivectors --online-ivector-period=10 \\
+              {model}/final.mdl {graph}/HCLG.fst ark:feats ark:/dev/null ark,t:- |
+              int2sym.pl -f 2- {graph}/words.txt | compute-wer ark:dev/text ark:-""")
+        rates.append(float(re.search(rb"%WER (\S+)", printed)[1]))
+    assert rates == pytest.approx([result.wer_before, result.wer_after], abs=5)
+
+
+def test_a_model_that_is_not_better_keeps_the_originals_parameters(speech, run):
+    voices.write_folder(Path("dev"), 10, seed=30, formant_scale=0.96)
+    printed = run("adapt-nnet --layers all --dev-data dev vosk speech new").out
+    assert "is not better" in printed
+    assert Path("new/am/final.mdl").read_bytes() == Path("vosk/am/final.mdl").read_bytes()
+
+
+def test_a_verdict_on_the_training_speech_says_so(speech, run):
+    printed = run("adapt-nnet --layers output --epochs 1 --dev-data speech vosk speech new").out
+    assert "was also trained on" in printed
+
+
+@pytest.mark.parametrize(
+    ("options", "is_held_out"),
+    [
+        ("--layers output", True),
+        ("--verdict false", True),
+        ("--layers output --verdict false", False),
+        ("--layers output --dev-data speech", False),
+    ],
+)
+def test_speech_is_held_out_only_for_a_verdict_or_a_choice(options, is_held_out, speech, run):
+    printed = run(f"adapt-nnet --epochs 1 {options} vosk speech new").out
+    assert ("Held out: 0," not in printed) == is_held_out
+
+
+def test_a_zip_gives_the_same_model_as_its_folder(speech, run):
+    shutil.make_archive("model", "zip", ".", "vosk")
+    run(QUICK, "model.zip", speech, "from_zip")
+    run(QUICK, "vosk", speech, "from_folder")
+    assert contents("from_zip").keys() == contents("from_folder").keys()
+    assert contents("from_zip/am") == contents("from_folder/am") != contents("vosk/am")
+
+
+def test_strength_scales_the_change_and_layers_bound_it(speech, run):
+    run(QUICK, "--layers=upper", "vosk", speech, "full")
+    run(QUICK, "--layers=upper", "--strength=0.25", "vosk", speech, "quarter")
+    original, full, quarter = (parameters(f"{n}/am/final.mdl") for n in ("vosk", "full", "quarter"))
+    changed = {name for name in original if (full[name] != original[name]).any()}
+    assert {"output.affine", "prefinal-l"} <= changed
+    assert changed.isdisjoint({"idct", "tdnn1.affine", "tdnnf2.linear"})
+    for name, old in original.items():
+        np.testing.assert_allclose(quarter[name] - old, (full[name] - old) / 4, atol=1e-6)
+
+
+def test_what_cannot_be_used_is_left_out_and_listed(run):
+    speech = voices.write_folder(Path("speech"), 16, seed=20)
+    (speech / "000.txt").write_text("Ami zebra, 42 zebra")
+    (speech / "001.txt").write_text("vino vela ulna")
+    (speech / "002.txt").write_text("...")
+    soundfile.write(speech / "003.wav", np.zeros(10), voices.RATE)
+    warnings = run(QUICK, "vosk", speech, "new").err
+    assert "left out 2 for speech that does not match its text" in warnings
+    assert "the model lacks 2 words: zebra, 42 (write numbers" in warnings
+    assert Path("new/adaptation/unknown_words.txt").read_text() == "zebra 2\n42 1\n"
+    listed = Path("new/adaptation/left_out.tsv").read_text().splitlines()
+    assert sorted(line.split("\t")[0] for line in listed) == [f"00{n}.wav" for n in range(4)]
+
+
+def test_one_long_recording_is_enough(run):
+    words, sounds = zip(*voices.sentences(30, 20, NEW_VOICE), strict=True)
+    Path("speech").mkdir()
+    soundfile.write("speech/talk.flac", np.concatenate(sounds), voices.RATE)
+    Path("speech/talk.txt").write_text(".\n".join(" ".join(sentence) for sentence in words))
+    run("adapt-nnet --layers all vosk speech new")
+    assert vosk_error_rate("new") < vosk_error_rate("vosk") / 2
+
+
+KILLED_RUN = """
+import os, sys
+from kaldi_ext.cli.main import main
+from kaldi_ext.methods.adaptation.training import Trainer
+step = Trainer.step
+Trainer.step = lambda self, run: os.kill(os.getpid(), 9) if self.steps_done == 55 else step(self, run)
+main(sys.argv[1:])
+"""  # noqa: E501
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_killed_run_resumes_unless_its_inputs_changed(is_edited, speech, run):
+    command = f"{QUICK} --epochs 20 vosk speech"
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
+    killed = subprocess.run(
+        [sys.executable, "-c", KILLED_RUN, *command.split(), "new"], env=one_thread
+    )
+    assert killed.returncode == -signal.SIGKILL
+    assert not Path("new").exists()
+    if is_edited:
+        (speech / "000.txt").unlink()
+    assert ("resuming after step 50" in run(command, "new").out) != is_edited
+    run(command, "uninterrupted")
+    assert contents("new/am") == contents("uninterrupted/am")
+
+
+def edit(path, old, new):
+    data = Path(path).read_bytes()
+    assert old in data
+    Path(path).write_bytes(data.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("path", "old", "new", "message"),
+    [
+        ("am/final.mdl", b"RectifiedLinearC", b"LstmNonlinearityC", "<LstmNonlinearityComponent>"),
+        ("am/final.mdl", b"input=prefinal-l", b"input=IfDefined(prefinal-l)", "IfDefined"),
+        ("am/final.mdl", b"input=input2", b"input=prefinal-l", "is recurrent"),
+        ("am/final.mdl", b"input=prefinal-l", b"input=input", "do not fit together"),
+        ("am/final.mdl", b"input=output.affine", b"input=prefinal-chain.relu", "affine layer"),
+        ("conf/mfcc.conf", b"ceps=20", b"ceps=13", "13 dimensions"),
+        ("conf/mfcc.conf", b"ceps=20", b"ceps=many", "--num-ceps cannot be 'many'"),
+        ("conf/mfcc.conf", b"--low-freq", b"--lpc-order", "--lpc-order is not supported"),
+        ("conf/mfcc.conf", b"-200", b"7600", "frequency range"),
+        ("ivector/splice.conf", b"context=2", b"context=3", "disagree in size"),
+        ("graph/HCLr.fst", b"olabel_lookahead", b"ilabel_lookahead", "'ilabel_lookahead'"),
+    ],
+)
+def test_other_models_are_refused_by_name(path, old, new, message, fails):
+    voices.write_folder(Path("speech"), 1, 0)
+    edit(f"vosk/{path}", old, new)
+    assert message in fails("adapt-nnet vosk speech new")
+    assert not list(Path().glob("*new*"))
+
+
+@pytest.mark.parametrize(
+    "path", ["am/final.mdl", "graph/HCLr.fst", "graph/Gr.fst", "ivector/final.ie"]
+)
+def test_a_missing_or_cut_file_is_named(path, fails):
+    voices.write_folder(Path("speech"), 1, 0)
+    file = Path("vosk", path)
+    file.write_bytes(file.read_bytes()[:200])
+    assert str(file) in fails("adapt-nnet vosk speech new")
+    file.unlink()
+    assert str(file) in fails("adapt-nnet vosk speech new")
+
+
+def test_wrong_arguments_get_one_message(speech, experiment, fails):
+    assert "is a GMM" in fails("adapt-nnet", experiment / "exp/tri1", speech, "new")
+    assert "exists already" in fails("adapt-nnet vosk speech old_vosk")
+    assert "is in the model" in fails("adapt-nnet vosk speech vosk/new")
+    assert "or its zip" in fails("adapt-nnet vosk/am/final.mdl speech new")
+    assert "a folder of recordings" in fails("adapt-nnet vosk conf new")
+    shutil.copytree("exp/chain/tree/graph", "exp/chain/tree/graph_big")
+    assert "--graph-dir; found" in fails("adapt-nnet exp/chain/tdnnf speech new")
+    Path("exp/chain/tdnnf/cmvn_opts").write_text("--norm-vars=false")
+    line = fails("adapt-nnet --graph-dir exp/chain/tree/graph exp/chain/tdnnf speech new")
+    assert "CMVN by speaker" in line
+    for text in speech.glob("*.txt"):
+        text.write_text("zebra")
+    assert "the model lacks 1 words: zebra" in fails("adapt-nnet vosk speech new")
+
+
+def test_without_the_extra_the_message_names_it():
+    code = "import sys; sys.modules['torch'] = None; from kaldi_ext.cli.main import main; main()"
+    done = subprocess.run(
+        [sys.executable, "-c", code, "adapt-nnet", "a", "b", "c"], capture_output=True, text=True
+    )
+    assert re.fullmatch(r"ERROR: adapt-nnet needs .*'kaldi-ext\[nnet\]'\n", done.stderr)
+
+
+def test_self_adaptation_needs_no_text_and_helps_stock_vosk(run, fails):
+    voice = 1.15  # near enough for most words to be recognised
+    speech = voices.write_folder(Path("speech"), 40, seed=20, formant_scale=voice)
+    command = "adapt-nnet --self-adapt true --layers all vosk speech"
+    with_text = run(command, "with_text")
+    assert "are not read" in with_text.err
+    assert "There is no verdict" in with_text.out
+    for path in speech.glob("*.txt"):
+        path.unlink()
+    assert "--self-adapt true needs no text" in fails("adapt-nnet vosk speech new")
+
+    voices.write_folder(Path("dev"), 40, seed=99, formant_scale=voice)
+    options = kx.AdaptNnetOptions(self_adapt=True, layers="all", dev_data="dev")
+    result = kx.adapt_nnet("vosk", speech, "new", options)
+    assert result.wer_after < 0.8 * result.wer_before
+    assert Path("new/am/final.mdl").read_bytes() == Path("with_text/am/final.mdl").read_bytes()
+
+
+def test_self_adaptation_takes_a_data_directory_and_counts_the_silent(run):
+    data = voices.write_data_dir(Path("untranscribed"), [1.1], 6)
+    (data / "text").unlink()
+    soundfile.write(data / "s00-000.wav", np.zeros(100), voices.RATE)
+    printed = run(QUICK, "--self-adapt=true", "exp/chain/tdnnf", data, "new")
+    assert "left out 1 for no recognised word: s00-000" in printed.err
+    assert "Training speech: 5 utterances" in printed.out
