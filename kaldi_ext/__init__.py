@@ -48,11 +48,16 @@ if TYPE_CHECKING:
         TiedMixtureOptions,
         TiedPosteriorOptions,
     )
+    from kaldi_ext.options.adapt_lm import AdaptLmOptions
     from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
+    from kaldi_ext.options.evaluate import EvaluateOptions
+    from kaldi_ext.options.transcribe import TranscribeOptions
     from kaldi_ext.stages.adapt import adapt
+    from kaldi_ext.stages.adapt_lm import adapt_lm
     from kaldi_ext.stages.adapt_nnet import adapt_nnet
     from kaldi_ext.stages.compare import compare
     from kaldi_ext.stages.decode import decode
+    from kaldi_ext.stages.evaluate import evaluate
     from kaldi_ext.stages.improve import improve
     from kaldi_ext.stages.recover_tree import recover_tree
     from kaldi_ext.stages.refine_tree import refine_tree
@@ -63,6 +68,7 @@ if TYPE_CHECKING:
     from kaldi_ext.stages.train_soft_tying import train_soft_tying
     from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
     from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
+    from kaldi_ext.stages.transcribe import transcribe
 
 __all__ = [
     "ALIGNMENT",
@@ -71,10 +77,12 @@ __all__ = [
     "PLAIN_LATTICE",
     "POSTERIOR",
     "VECTOR",
+    "AdaptLmOptions",
     "AdaptNnetOptions",
     "AdaptOptions",
     "CompareOptions",
     "DecodeOptions",
+    "EvaluateOptions",
     "Features",
     "Gmm",
     "GmmStats",
@@ -92,13 +100,16 @@ __all__ = [
     "SoftTyingOptions",
     "TiedMixtureOptions",
     "TiedPosteriorOptions",
+    "TranscribeOptions",
     "TransitionModel",
     "Tree",
     "accumulate_gmm",
     "adapt",
+    "adapt_lm",
     "adapt_nnet",
     "compare",
     "decode",
+    "evaluate",
     "improve",
     "read_matrix",
     "read_model",
@@ -118,6 +129,7 @@ __all__ = [
     "train_soft_tying",
     "train_tied_mixture",
     "train_tied_posterior",
+    "transcribe",
     "write_array_file",
     "write_model",
     "write_stats",
@@ -132,6 +144,9 @@ _MODULES = {
     " RefineTreeOptions RegulariserOptions RescoreOptions SoftTyingOptions TiedMixtureOptions"
     " TiedPosteriorOptions MmiOptions RetrainOptions",
     "options.adapt_nnet": "AdaptNnetOptions",
+    "options.adapt_lm": "AdaptLmOptions",
+    "options.transcribe": "TranscribeOptions",
+    "options.evaluate": "EvaluateOptions",
     "models.gmm": "Gmm GmmStats",
     "models.lattice": "Lattice",
     "models.posterior": "Posterior",
@@ -151,6 +166,9 @@ _MODULES = {
     "stages.adapt_nnet": "adapt_nnet",
     "stages.compare": "compare",
     "stages.decode": "decode",
+    "stages.adapt_lm": "adapt_lm",
+    "stages.transcribe": "transcribe",
+    "stages.evaluate": "evaluate",
     "stages.improve": "improve",
     "stages.recover_tree": "recover_tree",
     "stages.refine_tree": "refine_tree",

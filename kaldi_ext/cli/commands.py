@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 from kaldi_ext import options as o
+from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.options.base import Options
+from kaldi_ext.options.evaluate import EvaluateOptions, InfoOptions
+from kaldi_ext.options.transcribe import TranscribeOptions
 
 
 class Command(NamedTuple):
@@ -87,6 +90,20 @@ STAGES = (
         "Adapt a Vosk or chain model to new voices.",
     ),
     Command(
+        "adapt-lm",
+        "stages.adapt_lm.adapt_lm",
+        "model-dir new-model-dir",
+        AdaptLmOptions,
+        "Teach a Vosk or chain model new words and text.",
+    ),
+    Command(
+        "transcribe",
+        "stages.transcribe.transcribe",
+        "model-dir audio out-dir",
+        TranscribeOptions,
+        "Turn recordings into text, subtitles or annotations.",
+    ),
+    Command(
         "recover-tree",
         "stages.recover_tree.recover_tree",
         "vosk-dir exp-dir",
@@ -119,7 +136,7 @@ STAGES = (
         "stages.prepare.prepare",
         "manifest-or-data... out-dir",
         o.PrepareOptions,
-        "Turn lhotse manifests into a data directory, or back.",
+        "Turn speech into a data directory or lhotse manifests.",
     ),
     Command(
         "install-stages",
@@ -146,11 +163,18 @@ TOOLS = (
         "Compare word error rates, with significance tests.",
     ),
     Command(
+        "evaluate",
+        "stages.evaluate.print_evaluation",
+        "data model-dir...",
+        EvaluateOptions,
+        "Score Vosk or chain models on transcribed speech.",
+    ),
+    Command(
         "info",
         "tools.info.info",
-        "model-or-tree-or-dir",
-        None,
-        "Describe a model, a tree or a model directory.",
+        "model-or-speech [speech]",
+        InfoOptions,
+        "Describe a model, a tree or speech, and how they fit.",
     ),
     Command(
         "compute-feats",

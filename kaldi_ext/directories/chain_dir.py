@@ -17,7 +17,7 @@ from kaldi_ext.features.front_end import (
 from kaldi_ext.formats.text import read_integer_lines, read_lines, read_options
 from kaldi_ext.nnet3.ivectors import OnlineCmvn
 from kaldi_ext.options import FrontEndOptions
-from kaldi_ext.options.adapt_nnet import ChainInputOptions
+from kaldi_ext.options.chain import ChainInputOptions
 
 _VOSK_SILENCE_WEIGHT = 0.001
 _MAX_RECIPE_DEPTH = 3  # as of exp/chain/tdnn

@@ -24,7 +24,7 @@ from kaldi_ext.graphs.pronunciations import pronunciation_graph
 from kaldi_ext.graphs.units import Units
 from kaldi_ext.models.nnet3 import IVECTOR, OUTPUT, Term
 from kaldi_ext.nnet3.network import ChainNetwork
-from kaldi_ext.options.adapt_nnet import ChainInputOptions
+from kaldi_ext.options.chain import ChainInputOptions
 
 log = logging.getLogger("kaldi_ext")
 

@@ -28,7 +28,6 @@ from kaldi_ext.options.kaldi import (
     NrdsOptions,
     OutputOptions,
     PosteriorOptions,
-    PrepareOptions,
     PriorOptions,
     RateOptions,
     RefineTreeOptions,
@@ -49,6 +48,7 @@ from kaldi_ext.options.kaldi import (
     TreeOptions,
     WeightOptions,
 )
+from kaldi_ext.options.speech import PrepareOptions
 
 __all__ = [
     "AccNrdsOptions",

@@ -1,19 +1,11 @@
-"""The options of the commands for chain models."""
+"""The options of `adapt-nnet`."""
 
 from kaldi_ext.options.base import option
-from kaldi_ext.options.kaldi import FrontEndOptions
+from kaldi_ext.options.chain import ChainInputOptions
+from kaldi_ext.options.speech import SpeechOptions
 
 
-class ChainInputOptions(FrontEndOptions):
-    lang: str = option(
-        "", "Kaldi directories: take pronunciations from this lang, and not from the graph."
-    )
-    graph_dir: str = option(
-        "", "Kaldi directories: the graph from mkgraph.sh. Default: the only one for this tree."
-    )
-
-
-class AdaptNnetOptions(ChainInputOptions):
+class AdaptNnetOptions(SpeechOptions, ChainInputOptions):
     strength: float = option(
         1.0, "Share of the learnt change to keep. Less forgets less, and gains less.", 0.01, 1
     )

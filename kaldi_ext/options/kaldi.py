@@ -213,12 +213,6 @@ class RescoreLatticeOptions(PriorOptions, LatticeOutputOptions):
     old_acoustic_scale: float = option(0.0, "Add the old acoustic costs, times this.")
 
 
-class PrepareOptions(Options):
-    split: str = option(
-        "", "Split by speaker into subdirectories, as in dev=0.1,test=anna:bob. The rest is train."
-    )
-
-
 class RateOptions(Options):
     nu: float | None = option(None, "Strength of the tying. Default: chosen on held-out counts.", 0)
     reestimate: bool = option(False, "Re-estimate the regulariser's weights, rates and prototypes.")

@@ -21,7 +21,7 @@ from kaldi_ext.directories.kaldi.dict_dir import (
 from kaldi_ext.errors import require
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
-from kaldi_ext.options.adapt_nnet import ChainInputOptions
+from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.runner.staging import staged_directory
 from kaldi_ext.trees import recover
 

@@ -1,0 +1,14 @@
+"""The options of `evaluate` and `info`."""
+
+from kaldi_ext.options.base import option
+from kaldi_ext.options.chain import ChainInputOptions
+from kaldi_ext.options.speech import SpeechOptions
+
+
+class EvaluateOptions(SpeechOptions, ChainInputOptions):
+    phrases: str = option("", "File with a phrase on each line: recognise only those.")
+    report: str = option("", "Write an HTML report to this file.")
+
+
+class InfoOptions(SpeechOptions, ChainInputOptions):
+    pass

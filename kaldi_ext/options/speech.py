@@ -1,0 +1,19 @@
+"""The options of every command that reads speech and its text."""
+
+from kaldi_ext.options.base import Options, option
+
+
+class TierOptions(Options):
+    tier: str = option("", "TextGrid and ELAN: the tiers with the transcript, with commas between.")
+
+
+class SpeechOptions(TierOptions):
+    language: str = option(
+        "", "The language in which numbers are read, such as de. Default: the model's."
+    )
+
+
+class PrepareOptions(TierOptions):
+    split: str = option(
+        "", "Split by speaker into subdirectories, as in dev=0.1,test=anna:bob. The rest is train."
+    )

@@ -1,0 +1,13 @@
+"""The options of `transcribe`."""
+
+from kaldi_ext.options.base import option
+from kaldi_ext.options.chain import ChainInputOptions
+from kaldi_ext.options.kaldi import LauncherOptions
+from kaldi_ext.options.speech import SpeechOptions
+
+
+class TranscribeOptions(SpeechOptions, ChainInputOptions, LauncherOptions):
+    format: str = option(
+        "txt", "What to write.", choices=("txt", "json", "ctm", "srt", "vtt", "eaf", "textgrid")
+    )
+    phrases: str = option("", "File with a phrase on each line: recognise only those.")
