@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import torch
 
 from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.graphs.lexicon import START, Transcript
@@ -81,25 +80,21 @@ def _rows_to_one(matrix: Floats) -> Floats:
     return matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1e-300)
 
 
-def _likelihoods(scores: Floats) -> Floats:
-    """In double precision. A factor for each frame cancels out of the objective."""
-    return torch.from_numpy(scores).softmax(dim=1, dtype=torch.float64).numpy()
-
-
 def objective(scores: Floats, numerator: Hmm, denominator: Hmm) -> float:
     """The log-posterior of a transcript, given (frames, pdfs) scores. It is never above 0."""
-    likelihoods = _likelihoods(scores)
+    # A factor for each frame cancels out.
+    likelihoods = np.exp(scores - scores.max(axis=1, keepdims=True).astype(np.float64))
     return forward(numerator, likelihoods)[0] - forward(denominator, likelihoods)[0]
 
 
-def gradient(scores: Floats, numerator: Hmm, denominator: Hmm) -> Floats:
+def gradient(likelihoods: Floats, numerator: Hmm, denominator: Hmm) -> Floats:
     """The derivative of the objective by the scores: the difference of the two occupancies.
 
+    likelihoods: (frames, pdfs) in double precision, with any factor for each frame.
     It is zero if the transcript cannot fit, as in a quickened version of hurried speech.
     """
-    likelihoods = _likelihoods(scores)
     log_probability, occupancies = forward_backward(numerator, likelihoods)
     if log_probability == -np.inf or not np.isfinite(occupancies.sum()):
-        return np.zeros_like(scores)
+        return np.zeros_like(likelihoods)
     occupancies -= forward_backward(denominator, likelihoods)[1]
-    return occupancies.astype(scores.dtype)
+    return occupancies

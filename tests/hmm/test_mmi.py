@@ -90,7 +90,7 @@ def test_the_objective_cannot_pass_zero(layout):
     numerator = bigram.numerator(transcript_of(model, "ami lune vino"))
     scores = np.zeros((20, model.units.num_pdfs))
     for _ in range(300):
-        scores += 3 * mmi.gradient(scores, numerator, bigram.denominator)
+        scores += 3 * mmi.gradient(np.exp(scores), numerator, bigram.denominator)
     assert -2 < mmi.objective(scores, numerator, bigram.denominator) <= 0
     assert numerator.weights.min() > 0
     assert_allclose(bigram.probabilities.sum(axis=1)[bigram.probabilities.any(axis=1)], 1)
@@ -102,7 +102,7 @@ def test_words_that_cannot_fit_teach_nothing():
     numerator = bigram.numerator(transcript_of(model, "ami lune"))
     scores = np.zeros((5, model.units.num_pdfs))
     assert mmi.objective(scores, numerator, bigram.denominator) == -np.inf
-    assert not mmi.gradient(scores, numerator, bigram.denominator).any()
+    assert not mmi.gradient(np.exp(scores), numerator, bigram.denominator).any()
 
 
 def in_double_precision(nnet):
