@@ -22,13 +22,13 @@ from kaldi_ext.scoring.verdict import Verdict
 _SHOWN_WORDS = 200
 
 
-def verdict_lines(verdict: Verdict, caveat: str) -> list[str]:
-    before = verdict.before
-    after = verdict.after
-    p_value = p_clause(verdict.p_value)
-    if not verdict.is_better:
+def verdict_lines(verdict: Sequence[Verdict], caveat: str) -> list[str]:
+    before = verdict[0].total
+    after = verdict[1].total
+    p_value = p_clause(verdict[1])
+    if after.errors >= before.errors:
         outcome = "The adapted model is not better, so the original's parameters were kept."
-    elif verdict.is_significant:
+    elif verdict[1].outcome == "better":
         outcome = f"The adapted model is better ({p_value} in the matched-pairs test)."
     else:
         outcome = f"The adapted model is better, but that may be chance ({p_value})."
@@ -39,23 +39,24 @@ def verdict_lines(verdict: Verdict, caveat: str) -> list[str]:
     return [figures, outcome, *([caveat] if caveat else [])]
 
 
-def _verdict_sections(verdict: Verdict, speaker_of: Mapping[str, str]) -> Iterator[str]:
+def _verdict_sections(verdict: Sequence[Verdict], speaker_of: Mapping[str, str]) -> Iterator[str]:
     rows: list[Sequence[object]] = [("model", "WER", "substitutions", "deletions", "insertions")]
-    for name, total in ("1. original", verdict.before), ("2. adapted", verdict.after):
+    for name, total in ("1. original", verdict[0].total), ("2. adapted", verdict[1].total):
         rate = f"{total.rate:.2f}"
         rows.append((name, rate, total.substitutions, total.deletions, total.insertions))
     yield html_table(rows)
     yield WER_KEY
-    errors = np.array(verdict.errors)
-    yield from speaker_section(verdict.references, speaker_of, errors)
-    yield from utterance_section(verdict.references, verdict.hypotheses, errors)
+    cards = [row.scorecard for row in verdict]
+    errors = np.array([[count.errors for count in card.errors.values()] for card in cards])
+    yield from speaker_section(cards[0].spoken, speaker_of, errors)
+    yield from utterance_section(cards[0].spoken, [card.heard for card in cards], errors)
 
 
 def write_adaptation_report(
     directory: Path,
     title: str,
     summary: Sequence[str],
-    verdict: Verdict | None,
+    verdict: Sequence[Verdict] | None,
     speaker_of: Mapping[str, str],
     objectives: Mapping[str, float],
     left_out: Sequence[LeftOut],

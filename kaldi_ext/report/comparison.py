@@ -29,7 +29,8 @@ from kaldi_ext.report.page import (
     write_page,
 )
 from kaldi_ext.report.table import table_cells, table_note
-from kaldi_ext.scoring.comparison import Comparison, Decoded, Transcripts
+from kaldi_ext.scoring.decodes import Comparison, Decoded
+from kaldi_ext.scoring.verdict import Transcripts
 from kaldi_ext.trees.systems import monophone_states
 
 _SHOWN_PAIRS = 10

@@ -3,7 +3,7 @@
 import shlex
 import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from kaldi_ext.report.table import p_clause
@@ -26,24 +26,25 @@ def _row(*cells: object) -> str:
     return "  {:<6}{:>6}{:>16}{:>16}".format(*cells)
 
 
-def result_lines(by_set: Mapping[str, Verdict], pooled: Verdict) -> list[str]:
+def result_lines(by_set: Mapping[str, Sequence[Verdict]], pooled: Sequence[Verdict]) -> list[str]:
+    """Each set has the verdicts on the old model and on the new."""
     lines = [
         "Word errors on other prompts by the same speaker, which neither model was trained on:",
         "",
         _row("set", "words", "Kaldi's model", "the new model"),
     ]
-    for name, verdict in {**by_set, "both": pooled}.items():
-        before = verdict.before
-        lines.append(_row(name, before.words, _errors(before), _errors(verdict.after)))
+    for name, (old, new) in {**by_set, "both": pooled}.items():
+        lines.append(_row(name, old.total.words, _errors(old.total), _errors(new.total)))
 
-    change = abs(pooled.after.errors / pooled.before.errors - 1)
-    direction = "fewer" if pooled.is_better else "more"
-    doubt = "That is unlikely to be chance" if pooled.is_significant else "That may be chance"
+    old, new = pooled
+    change = new.total.errors / old.total.errors - 1
+    direction = "fewer" if change < 0 else "more"
+    is_chance = new.outcome == "not significant"
+    doubt = "That may be chance" if is_chance else "That is unlikely to be chance"
     return [
         *lines,
         "",
-        f"The new model makes {change:.0%} {direction} errors."
-        f" {doubt} ({p_clause(pooled.p_value)}).",
+        f"The new model makes {abs(change):.0%} {direction} errors. {doubt} ({p_clause(new)}).",
         "Each set is scored with the settings that suit the other. Your speech may gain less.",
     ]
 

@@ -5,14 +5,13 @@ from html import escape
 from pathlib import Path
 
 import numpy as np
-from kaldialign import align
 
 from kaldi_ext.arrays import Ints, sum_rows
 from kaldi_ext.formats.text import write_lines
+from kaldi_ext.scoring.readings import GAP, word_pairs
+from kaldi_ext.scoring.verdict import Transcripts
 
-Transcripts = Mapping[str, Sequence[str]]
 _SHOWN_UTTERANCES = 20
-_GAP = ""  # no word is empty
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 70em; margin: 2em auto; padding: 0 1em;
        color: #222; background: #fff }
@@ -27,6 +26,11 @@ summary { cursor: pointer }
 .words td, .words th { vertical-align: top }
 mark { background: #fdd; color: #900 }
 del { color: #777 }
+h3 { margin: 1.4em 0 .3em; font-size: 1em }
+small { color: #666; font-weight: normal }
+audio { height: 2.2em; vertical-align: middle }
+.heard th { font-weight: normal }
+.heard :is(td, th):first-child { width: 7em; color: #666; white-space: nowrap }
 """
 
 
@@ -34,6 +38,9 @@ WER_KEY = (
     "<p>WER is the word error rate in percent: wrong, missing and extra words, as a share of"
     " the words spoken. p is how often chance alone would give so large a difference."
     " Under 0.05 counts as significant.</p>"
+)
+MARKS_KEY = (
+    "<p>A <mark>marked</mark> word is wrong or extra. A <del>struck</del> one was missed.</p>"
 )
 
 
@@ -54,10 +61,10 @@ def html_table(rows: Iterable[Sequence[object]], kind: str = "") -> str:
 def marked_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Markup:
     """The hypothesis, with wrong and extra words marked, and missing ones struck out."""
     words = []
-    for spoken, heard in align(list(reference), list(hypothesis), _GAP):
+    for spoken, heard in word_pairs(reference, hypothesis):
         if heard == spoken:
             words.append(escape(heard))
-        elif heard == _GAP:
+        elif heard == GAP:
             words.append(f"<del>{escape(spoken)}</del>")
         else:
             words.append(f"<mark>{escape(heard)}</mark>")
@@ -89,7 +96,7 @@ def utterance_section(
     """errors: (systems, utterances), in the order of `references`."""
     keys = list(references)
     yield "<h2>Utterances where the systems differ most</h2>"
-    yield "<p>A <mark>marked</mark> word is wrong or extra. A <del>struck</del> one was missed.</p>"
+    yield MARKS_KEY
     shown = np.argsort(-np.ptp(errors, axis=0), kind="stable")[:_SHOWN_UTTERANCES]
     for index in shown:
         key = keys[index]

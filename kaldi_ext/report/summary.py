@@ -6,7 +6,7 @@ from pathlib import Path
 from kaldi_ext.directories.kaldi.combination import Combination, Member
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.report.table import p_text
-from kaldi_ext.scoring.comparison import Comparison
+from kaldi_ext.scoring.decodes import Comparison
 
 _VERDICTS = {"better": "significantly better", "worse": "significantly worse"}
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from kaldi_ext.scoring.comparison import Comparison
+from kaldi_ext.scoring.decodes import Comparison
+from kaldi_ext.scoring.verdict import Verdict
 
 
 def table_cells(rows: Sequence[Comparison]) -> list[list[str]]:
@@ -22,15 +23,15 @@ def _rates(row: Comparison) -> dict[str, float]:
     return {title: rate for title, rate in rates.items() if rate is not None}
 
 
-def p_text(row: Comparison) -> str:
+def p_text(row: Comparison | Verdict) -> str:
     if row.p_value is None:
         return ""
     return "<0.001" if row.p_value < 1e-3 else f"{row.p_value:.3f}"
 
 
-def p_clause(p_value: float) -> str:
+def p_clause(verdict: Verdict) -> str:
     """For a sentence."""
-    return "p<0.001" if p_value < 1e-3 else f"p={p_value:.3f}"
+    return f"p={p_text(verdict)}".replace("=<", "<")
 
 
 def table_note(rows: Sequence[Comparison]) -> str:
@@ -45,11 +46,14 @@ def table_note(rows: Sequence[Comparison]) -> str:
     return " ".join([note, *caveats])
 
 
-def format_table(rows: Sequence[Comparison]) -> str:
-    cells = table_cells(rows)
+def aligned_lines(cells: Sequence[Sequence[str]]) -> list[str]:
+    """Each row is a name, some figures and a verdict."""
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = (
+    return [
         "  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), verdict])
         for name, *figures, verdict in cells
-    )
-    return "\n".join([*lines, table_note(rows)])
+    ]
+
+
+def format_table(rows: Sequence[Comparison]) -> str:
+    return "\n".join([*aligned_lines(table_cells(rows)), table_note(rows)])

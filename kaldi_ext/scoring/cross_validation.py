@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from kaldi_ext.scoring.comparison import Decoded, Transcripts
+from kaldi_ext.scoring.decodes import Decoded
+from kaldi_ext.scoring.verdict import Transcripts
 from kaldi_ext.scoring.wer import sentence_errors
 
 Words = tuple[str, ...]

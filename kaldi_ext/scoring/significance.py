@@ -7,30 +7,35 @@ import numpy as np
 from kaldialign import align
 
 from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.scoring.readings import GAP
 
 REPLICATIONS = 10_000
-_GAP = ""  # no word is empty
+_DRAWS_AT_ONCE = 1 << 16
 _BOUNDARY_WORDS = 2
 
 
 def bootstrap_rates(errors: Ints, words: Ints, seed: int = 0) -> Floats:
     """(systems, replications): error rates on utterances drawn with replacement, alike for all.
 
-    errors: (systems, utterances).  words: (utterances,).
+    errors, words: (systems, utterances).
     """
-    random, rates = np.random.default_rng(seed), np.empty((len(errors), REPLICATIONS))
-    for replication in range(REPLICATIONS):
-        drawn = np.bincount(random.integers(len(words), size=len(words)), minlength=len(words))
-        rates[:, replication] = 100 * (errors @ drawn) / (words @ drawn or 1)
-    return rates
+    random = np.random.default_rng(seed)
+    count = errors.shape[1]
+    block = max(_DRAWS_AT_ONCE // count, 1)
+    rates = []
+    for done in range(0, REPLICATIONS, block):
+        drawn = random.integers(count, size=(min(block, REPLICATIONS - done), count))
+        drawn_words = words.take(drawn, axis=1).sum(axis=2)
+        rates.append(100 * errors.take(drawn, axis=1).sum(axis=2) / np.maximum(drawn_words, 1))
+    return np.concatenate(rates, axis=1)
 
 
 def _error_positions(reference: Sequence[str], hypothesis: Sequence[str]) -> Ints:
     """Errors by place: 2i counts insertions before word i, and 2i + 1 whether word i is wrong."""
     errors, position = np.zeros(2 * len(reference) + 1, int), 0
-    for expected, heard in align(list(reference), list(hypothesis), _GAP, sclite_mode=True):
-        errors[2 * position + (expected != _GAP)] += expected != heard
-        position += expected != _GAP
+    for expected, heard in align(list(reference), list(hypothesis), GAP, sclite_mode=True):
+        errors[2 * position + (expected != GAP)] += expected != heard
+        position += expected != GAP
     return errors
 
 

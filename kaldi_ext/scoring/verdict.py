@@ -1,45 +1,99 @@
-"""Two systems' words for the same speech, compared."""
+"""The verdict on systems that heard the same speech: errors, intervals and a paired test."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from kaldi_ext.scoring.significance import matched_pairs_test, segment_differences
+import numpy as np
+
+from kaldi_ext.scoring.readings import Reference, Words, best_reading, word_pairs
+from kaldi_ext.scoring.significance import bootstrap_rates, matched_pairs_test, segment_differences
 from kaldi_ext.scoring.wer import WordErrors, sentence_errors
 
 Transcripts = Mapping[str, Sequence[str]]
-_LEVEL = 0.05
+LEVEL = 0.05
+_DEVIATIONS = 1.96  # on each side of a 95% interval
+
+
+class Scorecard:
+    """What one system heard in each utterance, beside the reading of the text that suits it."""
+
+    def __init__(self, references: Mapping[str, Reference], hypotheses: Transcripts) -> None:
+        self.heard: dict[str, Words] = {key: tuple(hypotheses[key]) for key in references}
+        self.spoken = {key: best_reading(references[key], self.heard[key]) for key in references}
+        self.errors = {
+            key: sentence_errors(self.spoken[key], self.heard[key]) for key in references
+        }
+        self.total = sum(self.errors.values(), WordErrors())
+
+    @cached_property
+    def character_errors(self) -> WordErrors:
+        """As `total`, with characters for words. Spaces do not count."""
+        counts = (
+            sentence_errors("".join(words), "".join(self.heard[key]))
+            for key, words in self.spoken.items()
+        )
+        return sum(counts, WordErrors())
+
+    @cached_property
+    def pairs(self) -> Counter[tuple[str, str]]:
+        """How often a spoken word became each heard word. Either may be `GAP`."""
+        return Counter(
+            pair
+            for key, words in self.spoken.items()
+            for pair in word_pairs(words, self.heard[key])
+        )
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`hypotheses` and `errors` are for the old system and the new, with errors by utterance."""
+    """On one system. From `p_value` on it is against the first, whose outcome is "baseline".
 
-    references: Transcripts
-    hypotheses: tuple[Transcripts, Transcripts]
-    errors: list[list[int]]
-    before: WordErrors
-    after: WordErrors
-    p_value: float
+    interval: where the word error rate, in percent, lies with 95% confidence.
+    outcome: "better", "worse" or "not significant".
+    """
+
+    scorecard: Scorecard
+    interval: tuple[float, float]
+    p_value: float | None
+    probability_of_improvement: float | None
+    outcome: str
 
     @property
-    def is_better(self) -> bool:
-        return self.after.errors < self.before.errors
-
-    @property
-    def is_significant(self) -> bool:
-        return self.p_value < _LEVEL
+    def total(self) -> WordErrors:
+        return self.scorecard.total
 
 
-def judge(references: Transcripts, old: Transcripts, new: Transcripts) -> Verdict:
-    counts = [
-        [sentence_errors(reference, heard[key]) for key, reference in references.items()]
-        for heard in (old, new)
-    ]
-    _, p_value = matched_pairs_test(
-        difference
-        for key, reference in references.items()
-        for difference in segment_differences(reference, old[key], new[key])
+def judge(cards: Sequence[Scorecard]) -> list[Verdict]:
+    """A verdict on each. All have the same utterances, and the same words give the same figures."""
+    resampled_rates = bootstrap_rates(
+        errors=np.array([[count.errors for count in card.errors.values()] for card in cards]),
+        words=np.array([[count.words for count in card.errors.values()] for card in cards]),
     )
-    before, after = (sum(sentences, WordErrors()) for sentences in counts)
-    errors = [[sentence.errors for sentence in sentences] for sentences in counts]
-    return Verdict(references, (old, new), errors, before, after, p_value)
+    verdicts = []
+    for card, rates in zip(cards, resampled_rates, strict=True):
+        margin = _DEVIATIONS * float(rates.std())
+        interval = max(card.total.rate - margin, 0.0), card.total.rate + margin
+        if not verdicts:
+            verdicts.append(Verdict(card, interval, None, None, "baseline"))
+            continue
+        z, p_value = matched_pairs_test(_differences(cards[0], card))
+        improvement = float((rates < resampled_rates[0]).mean())
+        verdicts.append(Verdict(card, interval, p_value, improvement, _outcome(z, p_value)))
+    return verdicts
+
+
+def _differences(first: Scorecard, second: Scorecard) -> Iterator[int]:
+    """By stretch of speech. An utterance that the two read differently is one stretch."""
+    for key, spoken in first.spoken.items():
+        if spoken == second.spoken[key]:
+            yield from segment_differences(spoken, first.heard[key], second.heard[key])
+        else:
+            yield first.errors[key].errors - second.errors[key].errors
+
+
+def _outcome(z: float, p_value: float) -> str:
+    if p_value >= LEVEL:
+        return "not significant"
+    return "better" if z > 0 else "worse"

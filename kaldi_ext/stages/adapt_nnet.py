@@ -113,7 +113,7 @@ def adapt_nnet(
             minutes = sum(utterance.clip.seconds for utterance in tests) / 60
             log.info("decoding %.1f minutes with each model", minutes)
             verdict = decode_and_judge(model, staging.out, tests, staging.scratch)
-            if not verdict.is_better:
+            if verdict[1].total.errors >= verdict[0].total.errors:
                 write_parameters(model, {}, staging.out)
             caveat = _SAME_SPEECH if not dev and adapted.was_chosen else ""
             if count_shared(dev, [item.utterance for item in training]):
@@ -138,6 +138,5 @@ def adapt_nnet(
     log.info("wrote %s; the report is %s", target, target / REPORT_DIR / "report.html")
     if verdict is None:
         return NnetAdaptation(True, adapted.depth, None, None, None)
-    return NnetAdaptation(
-        verdict.is_better, adapted.depth, verdict.before.rate, verdict.after.rate, verdict.p_value
-    )
+    before, after = (row.total.rate for row in verdict)
+    return NnetAdaptation(after < before, adapted.depth, before, after, verdict[1].p_value)

@@ -9,7 +9,7 @@ from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import CompareOptions
 from kaldi_ext.report.table import format_table
-from kaldi_ext.scoring.comparison import Comparison, compare_decodes
+from kaldi_ext.scoring.decodes import Comparison, compare_decodes
 from kaldi_ext.steps.checks.idle_options import warn_of_idle
 from kaldi_ext.steps.decoding.evaluation import evaluate, evaluate_as_tuned, oracle_error_rate
 

@@ -11,7 +11,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options import ImproveOptions, RescoreOptions, SweepOptions
 from kaldi_ext.report.demo import INTRODUCTION, closing_lines, result_lines
 from kaldi_ext.runner.progress import showing_steps
-from kaldi_ext.scoring.verdict import Verdict, judge
+from kaldi_ext.scoring.verdict import Scorecard, Verdict, judge
 from kaldi_ext.stages.improve import improve
 from kaldi_ext.stages.rescore import rescore
 from kaldi_ext.steps.decoding.evaluation import evaluate_as_tuned
@@ -68,7 +68,7 @@ def demo(work_dir: str | None = None) -> None:
     print("", *closing_lines(work_dir, f"kaldi-ext improve {_ARGUMENTS}"), sep="\n")
 
 
-def _verdict(scored: str, tuned_on: str) -> Verdict:
+def _verdict(scored: str, tuned_on: str) -> list[Verdict]:
     """Both models on one set, each at the LM weight and word penalty that suit the other set."""
     references = References(_LANG, Path("data", scored))
     tuning = References(_LANG, Path("data", tuned_on))
@@ -82,12 +82,10 @@ def _verdict(scored: str, tuned_on: str) -> Verdict:
         )
         for model in (_BASELINE, _NEW_MODEL)
     )
-    return judge(references.words, old.hypotheses, new.hypotheses)
+    return judge([Scorecard(references.words, model.hypotheses) for model in (old, new)])
 
 
-def _pooled(first: Verdict, second: Verdict) -> Verdict:
+def _pooled(first: list[Verdict], second: list[Verdict]) -> list[Verdict]:
     """Either set alone has too few words to tell a gain of a tenth from chance."""
-    references = {**first.references, **second.references}
-    old = {**first.hypotheses[0], **second.hypotheses[0]}
-    new = {**first.hypotheses[1], **second.hypotheses[1]}
-    return judge(references, old, new)
+    by_model = [(a.scorecard, b.scorecard) for a, b in zip(first, second, strict=True)]
+    return judge([Scorecard(a.spoken | b.spoken, a.heard | b.heard) for a, b in by_model])

@@ -26,7 +26,7 @@ from kaldi_ext.report.summary import (
 )
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.runner.workspace import refuse_input_as_output
-from kaldi_ext.scoring.comparison import Comparison
+from kaldi_ext.scoring.decodes import Comparison
 from kaldi_ext.stages.rescore import rescore
 from kaldi_ext.stages.retrain_gmm import retrain_gmm
 from kaldi_ext.stages.train_mmi import train_mmi

@@ -7,6 +7,7 @@ from kaldi_ext.formats.codec import Reader, read_object
 from kaldi_ext.formats.gmm import parse_gmm
 from kaldi_ext.formats.transitions import parse_transitions
 from kaldi_ext.formats.tree import parse_tree
+from kaldi_ext.options.evaluate import InfoOptions
 
 
 def _describe(reader: Reader) -> dict[str, object]:
@@ -30,7 +31,7 @@ def _describe(reader: Reader) -> dict[str, object]:
     return facts
 
 
-def info(path: str) -> None:
+def info(path: str, speech: str | None, options: InfoOptions) -> None:
     if Path(path).is_dir():
         model = ModelDir(path)
         features = "deltas" if model.pipeline.lda is None else "LDA"

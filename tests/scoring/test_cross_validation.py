@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from kaldi_ext.scoring.comparison import Decoded
 from kaldi_ext.scoring.cross_validation import held_out_choices
+from kaldi_ext.scoring.decodes import Decoded
 
 
 def test_each_fold_gets_the_model_and_setting_that_suit_the_others():

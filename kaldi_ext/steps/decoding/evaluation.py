@@ -12,7 +12,7 @@ from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.lattice.oracle import oracle_errors
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import SweepOptions
-from kaldi_ext.scoring.comparison import Decoded
+from kaldi_ext.scoring.decodes import Decoded
 from kaldi_ext.scoring.wer import sentence_errors
 
 log = logging.getLogger("kaldi_ext")

@@ -20,7 +20,7 @@ from kaldi_ext.formats.text import read_symbols, read_word_lists
 from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 from kaldi_ext.nnet3.network import ChainNetwork
 from kaldi_ext.runner.threads import map_in_threads, progress
-from kaldi_ext.scoring.verdict import Verdict, judge
+from kaldi_ext.scoring.verdict import Scorecard, Verdict, judge
 from kaldi_ext.steps.nnet.examples import Utterance
 from kaldi_ext.text.vocabulary import is_tag
 
@@ -102,7 +102,7 @@ def recognise_as_labels(model: ChainModel, clips: Sequence[Clip], scratch: Path)
 
 def decode_and_judge(
     model: ChainModel, adapted: Path, utterances: Sequence[Utterance], scratch: Path
-) -> Verdict:
+) -> list[Verdict]:
     """Compare `model` with its copy `adapted`. Tags for noises do not count as words."""
 
     def by_name(transcripts: Iterable[Sequence[str]]) -> dict[str, list[str]]:
@@ -114,4 +114,5 @@ def decode_and_judge(
     clips = [utterance.clip for utterance in utterances]
     before = by_name(recognise(model, model.directory.root, clips, scratch))
     after = by_name(recognise(model, adapted, clips, scratch))
-    return judge(by_name(utterance.words for utterance in utterances), before, after)
+    references = by_name(utterance.words for utterance in utterances)
+    return judge([Scorecard(references, before), Scorecard(references, after)])

@@ -17,7 +17,7 @@ from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import RunOptions, SweepOptions
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.scoring.comparison import Decoded
+from kaldi_ext.scoring.decodes import Decoded
 from kaldi_ext.steps.decoding.evaluation import evaluate
 from kaldi_ext.steps.decoding.inputs import LatticeInputs
 from kaldi_ext.steps.selection.combine import Validation, combine

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from kaldi_ext.directories.kaldi.references import References, Words
 from kaldi_ext.features.corpus import deal_folds
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.scoring.comparison import Comparison, Decoded, compare_decodes
 from kaldi_ext.scoring.cross_validation import held_out_choices
+from kaldi_ext.scoring.decodes import Comparison, Decoded, compare_decodes
 from kaldi_ext.scoring.wer import sentence_errors
 
 MAX_FOLDS = 5

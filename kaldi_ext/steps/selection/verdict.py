@@ -11,7 +11,7 @@ from kaldi_ext.report.table import format_table
 from kaldi_ext.runner.backup import back_up, read_ledger
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.runner.workspace import Layout, adopt
-from kaldi_ext.scoring.comparison import Comparison, Decoded, compare_decodes
+from kaldi_ext.scoring.decodes import Comparison, Decoded, compare_decodes
 from kaldi_ext.steps.decoding.evaluation import evaluate
 from kaldi_ext.steps.selection.combine_in_time import COMBINATION, Combined, Ranking
 from kaldi_ext.steps.selection.cross_validate import DevFolds, cross_validate
