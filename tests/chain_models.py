@@ -11,9 +11,11 @@ import soundfile
 import voices
 
 import kaldi_ext as kx
-from kaldi_ext.families.chain_model import load_chain_model
+from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.features.front_end import Spectra
 from kaldi_ext.formats.text import read_map
+from kaldi_ext.options.chain import ChainInputOptions
 
 ARCHIVE = Path(__file__).parent / "data/chain/recipe.tar.xz"
 NEW_VOICE = 1.2  # a formant scale far from those of training, 0.96 to 1.04
@@ -102,7 +104,7 @@ def unpack_gmm_decode():
 
 
 def load(path, **options):
-    return load_chain_model(Path(path), kx.AdaptNnetOptions(**options))
+    return ChainModel.load(open_chain_dir(Path(path), Path(), ChainInputOptions(**options)))
 
 
 def probe(name):

@@ -5,19 +5,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.directories.files import check_same_phones, read_count
+from kaldi_ext.directories.chain.parts import ExtractorFiles
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.features.front_end import (
     FrontEnd,
     Pitch,
     Spectra,
-    read_extractor,
     read_online_cmvn,
 )
-from kaldi_ext.formats.text import read_integer_lines, read_lines, read_options
+from kaldi_ext.features.front_end import read_extractor as _read_extractor
+from kaldi_ext.formats.text import read_lines, read_options
 from kaldi_ext.nnet3.ivectors import OnlineCmvn
 from kaldi_ext.options import FrontEndOptions
-from kaldi_ext.options.chain import ChainInputOptions
 
 _VOSK_SILENCE_WEIGHT = 0.001
 _MAX_RECIPE_DEPTH = 3  # as of exp/chain/tdnn
@@ -54,6 +53,12 @@ def unpack(archive: Path, directory: Path) -> Path:
     if len(folders) != 1:
         raise KaldiExtError(f"{archive} holds {len(folders)} Vosk models, and one is needed")
     return folders[0]
+
+
+def read_extractor(directory: Path, splice: str):  # type: ignore[no-untyped-def]
+    return _read_extractor(
+        ExtractorFiles(directory, directory / splice, directory / "online_cmvn.conf")
+    )
 
 
 def _spectra(conf: Path) -> Spectra:
@@ -101,21 +106,6 @@ def _the_one(candidates: list[Path], what: str, flag: str, root: Path) -> Path:
         found = " and ".join(map(str, candidates)) or "none"
         raise KaldiExtError(f"{root}: name its {what} with {flag}; found {found}")
     return candidates[0]
-
-
-def _find_graph_dir(root: Path, is_needed: bool) -> Path | None:
-    """Recipes make the graph beside the model, or in the directory that its tree came from."""
-    graphs = sorted(path.parent for path in root.glob("graph*/HCLG.fst"))
-    if not graphs and (root / "tree").exists():
-        tree = (root / "tree").read_bytes()
-        for path in sorted(root.absolute().parent.glob("*/graph*/HCLG.fst")):
-            other_tree = path.parent.parent / "tree"
-            if other_tree.exists() and other_tree.read_bytes() == tree:
-                graphs.append(path.parent)
-    if not is_needed and len(graphs) != 1:
-        return None
-    flags = "--graph-dir" if graphs else "--graph-dir, or its lang with --lang"
-    return _the_one(graphs, "decoding graph, from utils/mkgraph.sh,", flags, root)
 
 
 def _find_extractor_dir(root: Path) -> Path:
@@ -189,36 +179,3 @@ class FrontEndFiles(NamedTuple):
                 extractor = replace(extractor, online_cmvn_iextractor=True)
             front_end = replace(front_end, extractor=extractor)
         return front_end
-
-
-def read_kaldi_dir(root: Path, options: ChainInputOptions, has_ivectors: bool) -> ChainDir:
-    require(root / "frame_subsampling_factor")
-    lang = Path(options.lang) if options.lang else None
-    graph_dir = Path(options.graph_dir) if options.graph_dir else _find_graph_dir(root, not lang)
-    files = FrontEndFiles.find(root, options, has_ivectors)
-    sources = [root / "final.mdl", *filter(None, files)]
-    if graph_dir:
-        require(graph_dir / "HCLG.fst")
-    if lang:
-        require(root / "tree")
-        sources.append(root / "tree")
-    silence = [1]  # prepare_lang.sh numbers silence first
-    for folder in filter(None, (graph_dir, lang)):
-        require(folder / "words.txt")
-        check_same_phones(root, folder)
-        sources.append(folder)
-        if (folder / "phones/silence.csl").exists():
-            silence = [p for row in read_integer_lines(folder / "phones/silence.csl") for p in row]
-    front_end = files.read(root)
-    subsampling = read_count(root / "frame_subsampling_factor")
-    return ChainDir(
-        root=root,
-        model=root / "final.mdl",
-        graph_dir=graph_dir,
-        front_end=front_end,
-        subsampling=subsampling,
-        silence_phones=silence,
-        is_vosk=False,
-        sources=tuple(sources),
-        lang=lang,
-    )

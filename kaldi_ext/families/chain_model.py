@@ -1,60 +1,123 @@
 """A chain model, loaded and checked: its network, its graph and its words."""
 
-import logging
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kaldi_ext.directories.chain_dir import (
-    ChainDir,
-    is_vosk_folder,
-    read_kaldi_dir,
-    read_vosk_folder,
-)
+from kaldi_ext.arrays import Floats
+from kaldi_ext.directories.chain.archives import naming_archive
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.directories.files import read_count
-from kaldi_ext.errors import KaldiExtError, concerning, require
-from kaldi_ext.formats.fst import read_fst, read_output_symbols, read_word_labels
-from kaldi_ext.formats.nnet3_model import NnetFile, read_nnet_file
+from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.features.front_end import FrontEnd
+from kaldi_ext.formats.fst import read_fst, read_word_labels
+from kaldi_ext.formats.nnet3_model import NnetFile, read_nnet_file, write_nnet_file
 from kaldi_ext.formats.text import read_integer_lines, read_symbols
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.graphs.lexicon import Lexicon
 from kaldi_ext.graphs.pronunciations import pronunciation_graph
 from kaldi_ext.graphs.units import Units
-from kaldi_ext.models.nnet3 import IVECTOR, OUTPUT, Term
-from kaldi_ext.nnet3.network import ChainNetwork
+from kaldi_ext.models.nnet3 import OUTPUT, Parameters, Term
+from kaldi_ext.nnet3.components import trainable_components
+from kaldi_ext.nnet3.computation import Computation, Inputs
+from kaldi_ext.nnet3.operations import NumpyOperations
+from kaldi_ext.nnet3.utterances import run_whole
 from kaldi_ext.options.chain import ChainInputOptions
 
-log = logging.getLogger("kaldi_ext")
+if TYPE_CHECKING:
+    from kaldi_ext.nnet3.network import ChainNetwork
 
 
-@dataclass(frozen=True)
-class ChainModel:
-    """word_ids: the labels of the words that `lexicon` can say.  words: those of lattices."""
+class _Words(NamedTuple):
+    """As the properties of `ChainModel`."""
 
-    directory: ChainDir
-    file: NnetFile
-    network: ChainNetwork
-    units: Units
     lexicon: Lexicon
     word_ids: dict[str, int]
     words: dict[int, str]
 
+
+@dataclass(frozen=True, eq=False)
+class ChainModel:
+    """It scores in numpy. Only `network`, which training needs, imports PyTorch."""
+
+    directory: ChainDir
+    file: NnetFile
+    front_end: FrontEnd
+    units: Units
+
+    @classmethod
+    def load(cls, directory: ChainDir, with_lexicon: bool = True) -> "ChainModel":
+        """Unless `with_lexicon`, the graph is read only when the words are first asked for."""
+        with naming_archive(directory.archive, directory.root):
+            file = read_nnet_file(directory.model)
+            front_end = FrontEnd.read(directory.front_end_files)
+            with concerning(directory.model):
+                model = cls(directory, file, front_end, Units.of(file.transitions))
+                _check_network(model)
+            if with_lexicon:
+                _ = model.lexicon
+        return model
+
+    @property
+    def lexicon(self) -> Lexicon:
+        return self._words.lexicon
+
+    @property
+    def word_ids(self) -> dict[str, int]:
+        """The labels of the words that `lexicon` can say."""
+        return self._words.word_ids
+
+    @property
+    def words(self) -> dict[int, str]:
+        """The words of lattices, by their ids."""
+        return self._words.words
+
     @property
     def output_seconds(self) -> float:
         """The time between two outputs of the network."""
-        return self.directory.subsampling * self.directory.front_end.spectra.frame_seconds
+        return self.directory.subsampling * self.front_end.spectra.frame_seconds
+
+    @property
+    def trainable(self) -> list[str]:
+        """The components with weights, from the input up to the output layer."""
+        return trainable_components(self.file.nnet)
+
+    @cached_property
+    def network(self) -> "ChainNetwork":
+        from kaldi_ext.nnet3.network import ChainNetwork
+
+        return ChainNetwork(self.file.nnet, self.directory.subsampling)
+
+    def scores(self, inputs: Inputs) -> Floats:
+        """(outputs, pdfs) of one utterance, from what `front_end.inputs` gives."""
+        return run_whole(self._computation, inputs)
+
+    def write_parameters(self, parameters: Parameters, copy: Path) -> None:
+        """Write the `final.mdl` of a copy. With no parameters, it has the original's bytes."""
+        write_nnet_file(self.directory.in_copy(self.directory.model, copy), self.file, parameters)
+
+    @cached_property
+    def _computation(self) -> Computation:
+        return Computation(self.file.nnet, self.directory.subsampling, NumpyOperations())
+
+    @cached_property
+    def _words(self) -> _Words:
+        directory = self.directory
+        if directory.lang:
+            return _read_lang(directory.lang, directory.root / "tree", self.units)
+        return _read_graph(directory.needed_graph(), self.units)
 
 
-def _check_network(network: ChainNetwork, directory: ChainDir, num_pdfs: int) -> None:
+def _check_network(model: ChainModel) -> None:
     """Run it on a moment of silence, so that any misfit shows before the work starts."""
-    nnet = network.nnet
-    front_end = directory.front_end
-    if IVECTOR in nnet.input_dims and front_end.extractor is None:
-        raise KaldiExtError(
-            f"needs i-vectors, and {directory.root / 'ivector/final.ie'} is missing"
-        )
+    nnet = model.file.nnet
+    front_end = model.front_end
+    num_pdfs = model.units.num_pdfs
     features = front_end.features(np.zeros(front_end.spectra.rate, np.float32))
     for cmvn, dim in (
         (front_end.cmvn, features.shape[1]),
@@ -72,23 +135,15 @@ def _check_network(network: ChainNetwork, directory: ChainDir, num_pdfs: int) ->
             raise KaldiExtError(
                 f"its {name} has {dim} dimensions, and the options give {inputs[name].shape[1]}"
             )
-    last_layer = [name for name, n in nnet.nodes.items() if [n.component] == network.trainable[-1:]]
+    last_layer = [name for name, n in nnet.nodes.items() if [n.component] == model.trainable[-1:]]
     if [((Term(name),),) for name in last_layer] != [nnet.nodes[OUTPUT].descriptor]:
         raise KaldiExtError("does not end in an affine layer, as chain networks do")
     try:
-        scores = network.scores(inputs)
-    except (KeyError, IndexError, RuntimeError, TypeError) as error:
+        scores = model.scores(inputs)
+    except (KeyError, IndexError, ValueError, TypeError, ZeroDivisionError) as error:
         raise KaldiExtError(f"its layers do not fit together: {error}") from error
     if scores.shape[1] != num_pdfs or not np.isfinite(scores).all():
         raise KaldiExtError(f"does not give a finite score for each of its {num_pdfs} pdfs")
-
-
-class _Words(NamedTuple):
-    """As the fields of `ChainModel`."""
-
-    lexicon: Lexicon
-    word_ids: dict[str, int]
-    words: dict[int, str]
 
 
 def _word_ids(symbols: dict[int, str], lexicon: Lexicon) -> dict[str, int]:
@@ -96,22 +151,16 @@ def _word_ids(symbols: dict[int, str], lexicon: Lexicon) -> dict[str, int]:
     return {word: number for number, word in symbols.items() if number in spoken}
 
 
-def _read_graph(graph_dir: Path, units: Units) -> _Words:
-    """As Vosk chooses: HCLG.fst before HCLr.fst, and a graph's own words before words.txt."""
-    graph_path = words_path = graph_dir / "HCLG.fst"
+def _read_graph(files: GraphFiles, units: Units) -> _Words:
     known_labels = set(range(len(units.of_label)))
-    if not graph_path.exists():
-        graph_path = graph_dir / "HCLr.fst"
-        words_path = graph_dir / "Gr.fst"
-        require(graph_path, words_path, graph_dir / "disambig_tid.int")
-        known_labels.update(*read_integer_lines(graph_dir / "disambig_tid.int"))
-    graph = read_fst(graph_path)
+    if files.grammar:
+        known_labels.update(*read_integer_lines(files.disambiguation))
+    graph = read_fst(files.fst)
     if int(graph.inputs.max()) not in known_labels:
-        raise KaldiExtError(f"{graph_path} has transition-ids that the model lacks")
-    words = read_output_symbols(words_path) or read_symbols(graph_dir / "words.txt")
-    symbols = words
+        raise KaldiExtError(f"{files.fst} has transition-ids that the model lacks")
+    symbols = words = files.words()
     # Lookahead renumbers the words of HCLr.fst, and Gr.fst turns them back.
-    if words_path != graph_path and (labels := read_word_labels(words_path)):
+    if files.grammar and (labels := read_word_labels(files.grammar)):
         symbols = {labels[number]: word for number, word in words.items() if number in labels}
     lexicon = Lexicon(graph, units)
     return _Words(lexicon, _word_ids(symbols, lexicon), words)
@@ -133,27 +182,4 @@ def _read_lang(lang: Path, tree_path: Path, units: Units) -> _Words:
 
 
 def load_chain_model(root: Path, options: ChainInputOptions) -> ChainModel:
-    path = root / "am/final.mdl" if (root / "am").is_dir() else root / "final.mdl"
-    require(root, path)
-    file = read_nnet_file(path)
-    with concerning(path):
-        units = Units.of(file.transitions)
-    if is_vosk_folder(root):
-        directory = read_vosk_folder(root)
-        for name in vars(ChainInputOptions()):
-            if getattr(options, name):
-                flag = name.replace("_", "-")
-                log.warning("--%s has no effect: the Vosk model %s has its own", flag, root)
-    elif path.parent != root:
-        raise KaldiExtError(f"{root / 'conf/model.conf'} is missing")
-    else:
-        directory = read_kaldi_dir(root, options, IVECTOR in file.nnet.input_dims)
-    with concerning(path):
-        network = ChainNetwork(file.nnet, directory.subsampling)
-        _check_network(network, directory, units.num_pdfs)
-    if directory.lang:
-        words = _read_lang(directory.lang, root / "tree", units)
-    else:
-        assert directory.graph_dir
-        words = _read_graph(directory.graph_dir, units)
-    return ChainModel(directory, file, network, units, *words)
+    return ChainModel.load(open_chain_dir(root, root, options))

@@ -10,6 +10,8 @@ import numpy as np
 from scipy.fft import dct
 
 from kaldi_ext.arrays import Bools, Floats
+from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles
+from kaldi_ext.directories.kaldi.front_end_files import cmvn_config
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.codec import read_object
 from kaldi_ext.formats.ivectors import parse_total_variability, parse_ubm
@@ -27,6 +29,15 @@ _LIBRARY_NAMES = {
     "num-mel-bins": "num_bins",
 }
 _WITHOUT_EFFECT = {"allow-downsample", "allow-upsample", "max-feature-vectors"}
+_EXTRACTOR_SETTINGS = (
+    *("num_gselect", "min_post", "posterior_scale", "max_count", "online_cmvn_iextractor"),
+)
+# Its files, and how a stream's i-vectors are timed and carried from one utterance to the next.
+_EXTRACTOR_WITHOUT_EFFECT = {
+    *("splice-config", "cmvn-config", "lda-matrix", "global-cmvn-stats", "diag-ubm"),
+    *("ivector-extractor", "ivector-period", "max-remembered-frames", "num-cg-iters"),
+    *("use-most-recent-ivector", "greedy-ivector-extractor"),
+}
 _WINDOWS = {"hamming", "hanning", "povey", "rectangular", "sine", "blackman"}
 _BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
@@ -131,15 +142,21 @@ def read_online_cmvn(stats: Path, config: Path | None) -> OnlineCmvn:
     return replace(cmvn, **typed_options(config, vars(cmvn)))
 
 
-def read_extractor(directory: Path, splice_file: str) -> IvectorExtractor:
-    names = "final.ie", "final.dubm", "final.mat", "global_cmvn.stats", "online_cmvn.conf"
-    require(*(directory / name for name in (*names, splice_file)))
+def network_cmvn(root: Path) -> OnlineCmvn:
+    """That of a Kaldi directory which has the file `online_cmvn`."""
+    return read_online_cmvn(root / "global_cmvn.stats", cmvn_config(root))
+
+
+def read_extractor(files: ExtractorFiles) -> IvectorExtractor:
+    require(*files.paths)
+    directory = files.directory
     context = {"left_context": 4, "right_context": 4}
-    context |= typed_options(directory / splice_file, context)
+    context |= typed_options(files.splice_config, context)
     extractor = IvectorExtractor(
-        cmvn=read_online_cmvn(directory / "global_cmvn.stats", directory / "online_cmvn.conf"),
+        cmvn=read_online_cmvn(directory / "global_cmvn.stats", files.cmvn_config),
         left_context=context["left_context"],
         right_context=context["right_context"],
+        online_cmvn_iextractor=files.normalises_input,
         lda=single(read_matrix(directory / "final.mat")),
         ubm=read_object(directory / "final.dubm", parse_ubm),
         variability=read_object(directory / "final.ie", parse_total_variability),
@@ -149,6 +166,18 @@ def read_extractor(directory: Path, splice_file: str) -> IvectorExtractor:
     lda_fits = extractor.lda.shape in ((dim, spliced_dim), (dim, spliced_dim + 1))
     if not lda_fits or extractor.ubm.shape != (gaussians, 1 + 2 * dim):
         raise KaldiExtError(f"{directory}: the files of the i-vector extractor disagree in size")
+    if files.config is None:
+        return extractor
+    return _with_settings(extractor, files.config)
+
+
+def _with_settings(extractor: IvectorExtractor, config: Path) -> IvectorExtractor:
+    """Where `ivector_extractor.conf` is silent, Kaldi has no limit to the count."""
+    defaults = {name: getattr(extractor, name) for name in _EXTRACTOR_SETTINGS}
+    settings = {"max_count": 0.0} | typed_options(config, defaults, _EXTRACTOR_WITHOUT_EFFECT)
+    extractor = replace(extractor, **settings)
+    if extractor.num_gselect < 1 or not extractor.posterior_scale > 0 or extractor.max_count < 0:
+        raise KaldiExtError(f"{config}: --num-gselect, --posterior-scale or --max-count is too low")
     return extractor
 
 
@@ -161,6 +190,17 @@ class FrontEnd:
     cmvn: OnlineCmvn | None = None
     extractor: IvectorExtractor | None = None
     silence_weight: float = 1.0  # of silent frames in the i-vector
+
+    @classmethod
+    def read(cls, files: FrontEndFiles) -> "FrontEnd":
+        stats = files.cmvn_stats
+        return cls(
+            Spectra(files.kind, files.feature_config),
+            pitch=Pitch(files.pitch_config) if files.pitch_config else None,
+            cmvn=read_online_cmvn(stats, files.cmvn_config) if stats else None,
+            extractor=read_extractor(files.extractor) if files.extractor else None,
+            silence_weight=files.silence_weight,
+        )
 
     def features(self, samples: Floats) -> Floats:
         """(frames, dim) before CMVN: the spectra, and then any pitch."""

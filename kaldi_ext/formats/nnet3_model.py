@@ -9,6 +9,7 @@ import numpy as np
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.codec import Reader, Writer, parse_numbers, read_object, shown
 from kaldi_ext.formats.nnet3_config import parse_config
+from kaldi_ext.formats.nnet3_head import parse_head, parse_tail
 from kaldi_ext.formats.streams import Name, open_input, open_output
 from kaldi_ext.formats.transitions import parse_transitions
 from kaldi_ext.formats.values import emit_array, parse_matrix, parse_vector, single
@@ -89,13 +90,7 @@ def _parse_component(reader: Reader) -> tuple[Component, dict[str, slice]]:
 def parse_nnet_file(content: bytes) -> NnetFile:
     reader = Reader(io.BytesIO(content))
     reader.begin()
-    transitions = parse_transitions(reader)
-    if reader.comes(b"<DIMENSION>"):
-        raise KaldiExtError("is a GMM, and a chain network is needed: `adapt` adapts GMMs")
-    if reader.comes(b"<Nnet>"):
-        raise KaldiExtError("is an nnet2 model, and an nnet3 chain network is needed")
-    reader.expect(b"<Nnet3>")
-    config = reader.until(b"\n\n").decode(errors="replace").strip().splitlines()
+    transitions, config = parse_head(reader)
     reader.expect(b"<NumComponents>")
     components = {}
     spans = {}
@@ -106,12 +101,7 @@ def parse_nnet_file(content: bytes) -> NnetFile:
             components[name], own_spans = _parse_component(reader)
         for field, span in own_spans.items():
             spans[name, field] = span
-    reader.expect(b"</Nnet3>")
-    for token in b"<LeftContext>", b"<RightContext>":
-        reader.expect(token)
-        reader.integer()
-    reader.expect(b"<Priors>")
-    if len(parse_vector(reader)):
+    if len(parse_tail(reader)):
         raise KaldiExtError("has priors, so it is a cross-entropy network and not a chain model")
     input_dims, nodes = parse_config(config)
     for name, node in nodes.items():

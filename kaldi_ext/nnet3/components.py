@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_ext.models.nnet3 import Component
+from kaldi_ext.models.nnet3 import Component, Nnet
 from kaldi_ext.nnet3.operations import Array, Operations
 
 MATRIX_FIELD = {
@@ -19,6 +19,12 @@ BIAS_FIELD = "BiasParams"
 _LEAST_MEAN_SQUARE = 2.0**-66
 _LEAST_SCALE = 1e-4
 Fields = Mapping[str, Any]
+
+
+def trainable_components(nnet: Nnet) -> list[str]:
+    """Those with weights that Kaldi trains, from the input up."""
+    used = dict.fromkeys(node.component for node in nnet.nodes.values() if node.component)
+    return [name for name in used if nnet.components[name].kind in MATRIX_FIELD]
 
 
 def time_offsets(component: Component) -> list[int]:

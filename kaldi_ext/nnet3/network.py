@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
-from kaldi_ext.arrays import Floats, offsets_of
-from kaldi_ext.models.nnet3 import FEATURES, Nnet
-from kaldi_ext.nnet3.components import MATRIX_FIELD
+from kaldi_ext.arrays import Floats
+from kaldi_ext.models.nnet3 import Nnet
+from kaldi_ext.nnet3.components import trainable_components
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.torch_operations import TorchOperations
+from kaldi_ext.nnet3.utterances import run_in_a_row
 
 Tensors = Mapping[tuple[str, str], Tensor]  # as `Parameters`
 
@@ -37,38 +37,18 @@ class ChainNetwork(Computation):
 
     def __init__(self, nnet: Nnet, subsampling: int) -> None:
         super().__init__(nnet, subsampling, TorchOperations())
-        self._left = max(0, *(-span.first for span in self.input_spans.values()))
-        self._right = max(0, *(span.last for span in self.input_spans.values()))
 
     @property
     def trainable(self) -> list[str]:
         """The components with weights that Kaldi trains, from the input up."""
-        used = (node.component for node in self.nnet.nodes.values() if node.component)
-        kinds = {name: self.nnet.components[name].kind for name in used}
-        return [name for name, kind in kinds.items() if kind in MATRIX_FIELD]
+        return trainable_components(self.nnet)
 
     def __call__(
         self, utterances: Sequence[Inputs], parameters: Tensors | None = None
     ) -> list[Tensor]:
-        """(outputs, pdfs) for each utterance, with `parameters` in place of the network's own.
-
-        The utterances run as one sequence, each with its edge frames repeated as context.
-        """
-        lengths = [self.num_outputs(len(inputs[FEATURES])) for inputs in utterances]
-        gap = self.num_outputs(self._left + self._right + 1) - 1
-        starts = offsets_of([length + gap for length in lengths])
-        duration = (starts[-1] - gap - 1) * self.subsampling  # from the first output to the last
-        values = {}
-        for name, (first, last, step) in self.input_spans.items():
-            pieces = []
-            for inputs, length in zip(utterances, lengths, strict=True):
-                times = np.arange((length + gap) * self.subsampling) - self._left
-                pieces.append(inputs[name].take(times, axis=0, mode="clip"))
-            rows = slice(self._left + first, self._left + duration + last + 1, step)
-            values[name] = np.concatenate(pieces)[rows, None]
-        scores = self.forward(values, duration, parameters or {})[:, 0]
-        sizes = [size for length in lengths for size in (length, gap)]
-        return list(scores.split(sizes[:-1])[::2])
+        """(outputs, pdfs) for each utterance, with `parameters` in place of the network's own."""
+        scores, sizes = run_in_a_row(self, utterances, parameters or {})
+        return list(scores.split(sizes)[::2])
 
     def scores(self, inputs: Inputs, parameters: Tensors | None = None) -> Floats:
         """(outputs, pdfs) of one utterance, with no gradient."""

@@ -8,9 +8,7 @@ import numpy as np
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 
 with needing_nnet("recover-tree"):
-    from kaldi_ext.directories.chain_dir import is_vosk_folder, unpack
-    from kaldi_ext.directories.vosk.export import export_graph, export_network
-    from kaldi_ext.families.chain_model import load_chain_model
+    from kaldi_ext.families.chain_model import ChainModel
 
 from kaldi_ext.directories.kaldi.dict_dir import (
     has_word_positions,
@@ -18,10 +16,12 @@ from kaldi_ext.directories.kaldi.dict_dir import (
     write_dict_dir,
     write_phone_table,
 )
-from kaldi_ext.errors import require
+from kaldi_ext.directories.kinds import ModelKind, check_outside, find_model
+from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.vosk.export import export_graph, export_network
+from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
-from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.runner.staging import staged_directory
 from kaldi_ext.trees import recover
 
@@ -36,17 +36,17 @@ def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
     """
     source = Path(vosk_dir)
     target = Path(exp_dir)
-    require(source)
-    if target.resolve().is_relative_to(source.resolve()):
-        raise KaldiExtError(f"{target} is in the model {source}: choose another output directory")
+    check_outside(source, target)
+    kind = find_model(source).kind
+    if kind not in (ModelKind.VOSK, ModelKind.ZIP):
+        raise KaldiExtError(f"{source} is no Vosk model, but {kind.value}, which has its own tree")
 
     with staged_directory(target) as staging:
-        root = unpack(source, staging.scratch / "model") if source.is_file() else source
-        if not is_vosk_folder(root):
-            raise KaldiExtError(f"{source} is no Vosk model: it lacks am/final.mdl or its options")
-        model = load_chain_model(root, ChainInputOptions())
-        graph_dir = model.directory.graph_dir
-        assert graph_dir
+        folder = open_chain_dir(source, staging.scratch)
+        if not isinstance(folder, VoskFolder):
+            raise KaldiExtError(f"{source} is no Vosk model: what it holds has its own tree")
+        model = ChainModel.load(folder)
+        graph_dir = folder.graph.directory
         names = phone_names(graph_dir, model.file.transitions.topology.phones)
         silence_phones = [phone for phone in model.directory.silence_phones if phone in names]
 
@@ -57,8 +57,8 @@ def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
         pronunciations = model.lexicon.pronunciations(spelling.keys(), min(silence_phones))
         entries = [(spelling[word], phones) for word, phones in pronunciations]
 
-        export_network(model, staging.out)
-        export_graph(model, staging.out / "graph")
+        export_network(folder, staging.out)
+        export_graph(folder, model.words, model.units.num_pdfs, staging.out / "graph")
         write_tree(staging.out / "tree", tree)
         for directory in staging.out, staging.out / "graph":
             write_phone_table(directory / "phones.txt", names)
@@ -66,9 +66,9 @@ def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
 
     is_seen = seen != UNSEEN
     contexts = np.count_nonzero(is_seen.any(axis=2) if tree.context_width == 2 else is_seen)
-    kind = "left biphones" if tree.context_width == 2 else "triphones"
+    context = "left biphones" if tree.context_width == 2 else "triphones"
     log.info(
-        "wrote %s: %d pdfs, from the %d %s of the graph", target, tree.num_pdfs, contexts, kind
+        "wrote %s: %d pdfs, from the %d %s of the graph", target, tree.num_pdfs, contexts, context
     )
     if unspoken := set(spelling.values()) - {word for word, _ in entries}:
         log.warning(

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import kaldi_ext as kx
 from kaldi_ext.corpora.audio import decode
-from kaldi_ext.features.front_end import Pitch, Spectra, read_extractor, read_online_cmvn
+from kaldi_ext.features.front_end import Pitch, Spectra, read_online_cmvn
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.nnet3_model import read_nnet_file, write_nnet_file
 from kaldi_ext.nnet3.chunks import run_in_chunks
@@ -78,7 +78,7 @@ def test_online_cmvn():
 @pytest.mark.parametrize("name", ["ivectors", "ivectors_cmvn", "ivectors_weighted"])
 def test_ivectors(name):
     extractor = replace(
-        read_extractor(EXTRACTOR, "splice_opts"),
+        load("exp/chain/tdnnf").front_end.extractor,
         max_count=10.0,
         online_cmvn_iextractor=name == "ivectors_cmvn",
     )

@@ -57,7 +57,7 @@ def test_the_denominator_has_every_path_of_any_words(folder):
 
 def test_features_ivectors_and_outputs_are_kaldis(folder, kaldi):
     model = load(folder)
-    front_end = model.directory.front_end
+    front_end = model.front_end
     rate = front_end.spectra.rate
     samples = decode("probe/audio.wav", Path("audio.raw")).samples(rate).astype(np.int16)
     soundfile.write("audio.wav", samples, rate)

@@ -1,10 +1,11 @@
 """A Vosk model's parts, under the names that Kaldi's scripts read."""
 
 import hashlib
+from collections.abc import Mapping
 from pathlib import Path
 
 from kaldi_ext.directories.files import copy_existing
-from kaldi_ext.families.chain_model import ChainModel
+from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_options, write_lines
 
@@ -12,26 +13,24 @@ _EXTRACTOR_FILES = ("final.ie", "final.dubm", "final.mat", "global_cmvn.stats", 
 _GRAPH_FILES = ("HCLG.fst", "HCLr.fst", "Gr.fst", "disambig_tid.int")
 
 
-def export_network(model: ChainModel, target: Path) -> None:
+def export_network(folder: VoskFolder, target: Path) -> None:
     """The network, and all that computes its inputs."""
-    directory = model.directory
-    copy_file(directory.model, target / "final.mdl")
-    write_lines(target / "frame_subsampling_factor", [str(directory.subsampling)])
-    if directory.front_end.cmvn:
-        copy_file(directory.model.with_name("global_cmvn.stats"), target / "global_cmvn.stats")
+    files = folder.front_end_files
+    copy_file(folder.model, target / "final.mdl")
+    write_lines(target / "frame_subsampling_factor", [str(folder.subsampling)])
+    if files.cmvn_stats:
+        copy_file(files.cmvn_stats, target / "global_cmvn.stats")
         write_lines(target / "online_cmvn", [])
         write_lines(target / "cmvn_opts", [])
     else:
         write_lines(target / "cmvn_opts", ["--norm-means=false --norm-vars=false"])
 
-    is_first_layout = directory.model.parent == directory.root
-    conf = directory.root if is_first_layout else directory.root / "conf"
     (target / "conf").mkdir()
-    copy_existing(conf, ["mfcc.conf", "fbank.conf"], target / "conf")
-    if directory.front_end.pitch:
-        copy_file(conf / "pitch.conf", target / "conf/online_pitch.conf")
-    if directory.front_end.extractor:
-        _export_extractor(directory.root / "ivector", target / "ivector_extractor")
+    copy_file(files.feature_config, target / f"conf/{files.kind}.conf")
+    if files.pitch_config:
+        copy_file(files.pitch_config, target / "conf/online_pitch.conf")
+    if files.extractor:
+        _export_extractor(files.extractor.directory, target / "ivector_extractor")
         copy_existing(target / "ivector_extractor", ["final.ie.id"], target)
 
 
@@ -44,16 +43,16 @@ def _export_extractor(source: Path, target: Path) -> None:
     write_lines(target / "final.ie.id", [digest.hexdigest()])
 
 
-def export_graph(model: ChainModel, target: Path) -> None:
+def export_graph(folder: VoskFolder, words: Mapping[int, str], num_pdfs: int, target: Path) -> None:
     """With what scoring needs, so that the directory can stand for a lang."""
-    source = model.directory.graph_dir
-    assert source
+    source = folder.graph.directory
     (target / "phones").mkdir(parents=True)
     copy_existing(source, _GRAPH_FILES, target)
-    for folder in source, source / "phones":
-        copy_existing(folder, ["word_boundary.int"], target / "phones")
-    words = sorted(model.words.items())
-    write_lines(target / "words.txt", (f"{word} {number}" for number, word in words))
-    write_lines(target / "num_pdfs", [str(model.units.num_pdfs)])
-    silence = ":".join(map(str, model.directory.silence_phones))
+    for place in source, source / "phones":
+        copy_existing(place, ["word_boundary.int"], target / "phones")
+    write_lines(
+        target / "words.txt", (f"{word} {number}" for number, word in sorted(words.items()))
+    )
+    write_lines(target / "num_pdfs", [str(num_pdfs)])
+    silence = ":".join(map(str, folder.silence_phones))
     write_lines(target / "phones/silence.csl", [silence])

@@ -1,0 +1,1 @@
+"""What Vosk's folders and Kaldi's chain directories have in common."""

@@ -1,0 +1,89 @@
+"""A folder that holds a speech recogniser: where its parts lie, and how it is checked or copied."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from kaldi_ext.directories.chain.checks import check_front_end, check_graph, check_network
+from kaldi_ext.directories.chain.copying import copy_files
+from kaldi_ext.directories.chain.parts import FrontEndFiles, GraphFiles
+from kaldi_ext.errors import KaldiExtError
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainDir(ABC):
+    """model: its `final.mdl`.  lang: pronunciations that are to be used in place of the graph's.
+
+    archive: the zip that `root` was unpacked from, if any.
+    """
+
+    is_vosk: ClassVar[bool] = False
+
+    root: Path
+    model: Path
+    graph: GraphFiles | None
+    front_end_files: FrontEndFiles
+    subsampling: int
+    silence_phones: list[int]
+    lang: Path | None = None
+    archive: Path | None = None
+
+    @property
+    def graph_dir(self) -> Path | None:
+        return self.graph.directory if self.graph else None
+
+    @property
+    def front_end(self):  # type: ignore[no-untyped-def]  # until its users take ChainModel's
+        from kaldi_ext.features.front_end import FrontEnd
+
+        if "_front_end" not in vars(self):
+            vars(self)["_front_end"] = FrontEnd.read(self.front_end_files)
+        return vars(self)["_front_end"]
+
+    @property
+    def sample_rate(self) -> int:
+        return self.front_end_files.sample_rate()
+
+    @property
+    def rescorers(self) -> list[str]:
+        """The folders of the language models that rescore what the graph gives."""
+        return []
+
+    @property
+    def sources(self) -> list[Path]:
+        """The user's files and folders that are read."""
+        return [self.archive] if self.archive else self._sources()
+
+    def needed_graph(self) -> GraphFiles:
+        if self.graph is None:
+            raise KaldiExtError(f"{self.root}: name one decoding graph with --graph-dir")
+        return self.graph
+
+    def words(self) -> dict[int, str]:
+        """The graph's words by their ids, with symbols such as `<eps>` and `#0`."""
+        return self.needed_graph().words()
+
+    def check(self) -> None:
+        """Refuse a part that is missing, cut short or of another model. No network is run."""
+        head = check_network(self.model)
+        check_front_end(self.front_end_files, head, self.root)
+        if self.graph:
+            check_graph(self.graph, head)
+
+    def copy_to(self, target: Path, without: Collection[Path] = ()) -> None:
+        """Copy the model into `target`, but for those of its files and folders in `without`."""
+        kept = (f for f in self._files() if not any(f.is_relative_to(path) for path in without))
+        copy_files(self.root, kept, target)
+
+    def in_copy(self, path: Path, target: Path) -> Path:
+        """Where one of its files lies in the copy `target`."""
+        return target / path.relative_to(self.root)
+
+    @abstractmethod
+    def _sources(self) -> list[Path]: ...
+
+    @abstractmethod
+    def _files(self) -> Iterator[Path]:
+        """Those that a copy has."""

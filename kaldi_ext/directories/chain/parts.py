@@ -1,0 +1,100 @@
+"""The files of a decoding graph, and those that define a network's inputs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.fst import read_output_symbols
+from kaldi_ext.formats.text import read_options, read_symbols
+
+GRAPH_NAMES = ("HCLG.fst", "HCLr.fst")
+EXTRACTOR_MODELS = ("final.ie", "final.dubm", "final.mat", "global_cmvn.stats")
+_DEFAULT_RATE = "16000"  # Kaldi's
+_RATE_BOUNDS = (1000, 1_000_000)
+
+
+@dataclass(frozen=True)
+class GraphFiles:
+    """A static graph, `HCLG.fst`, or `HCLr.fst` with the `Gr.fst` that the search composes it with.
+
+    word_boundary: each phone's place in a word, which gives words their times.
+    """
+
+    directory: Path
+    fst: Path
+    grammar: Path | None
+    word_boundary: Path | None
+
+    @classmethod
+    def find(cls, directory: Path, word_boundary: str = "phones/word_boundary.int") -> "GraphFiles":
+        """As Vosk chooses: the static graph, if there are both."""
+        boundary = directory / word_boundary if (directory / word_boundary).exists() else None
+        is_split = any((directory / name).exists() for name in ("HCLr.fst", "Gr.fst"))
+        if (directory / "HCLG.fst").exists() or not is_split:
+            return cls(directory, directory / "HCLG.fst", None, boundary)
+        return cls(directory, directory / "HCLr.fst", directory / "Gr.fst", boundary)
+
+    @property
+    def is_static(self) -> bool:
+        return self.grammar is None
+
+    @property
+    def disambiguation(self) -> Path:
+        """The labels of `HCLr.fst` that are no transition-ids."""
+        return self.directory / "disambig_tid.int"
+
+    def words(self) -> dict[int, str]:
+        """As Vosk chooses: the graph's own table before `words.txt`."""
+        own = read_output_symbols(self.grammar or self.fst)
+        return own or read_symbols(self.directory / "words.txt")
+
+
+@dataclass(frozen=True)
+class ExtractorFiles:
+    """An i-vector extractor, whose `directory` has EXTRACTOR_MODELS.
+
+    config: Kaldi's `ivector_extractor.conf`, without which the recipes' settings hold.
+    normalises_input: whether its statistics are of the features after online CMVN.
+    """
+
+    directory: Path
+    splice_config: Path
+    cmvn_config: Path
+    config: Path | None = None
+    normalises_input: bool = False
+
+    @property
+    def paths(self) -> list[Path]:
+        models = [self.directory / name for name in EXTRACTOR_MODELS]
+        return [*models, *filter(None, (self.splice_config, self.cmvn_config, self.config))]
+
+
+@dataclass(frozen=True)
+class FrontEndFiles:
+    """kind: mfcc or fbank.  cmvn_stats, cmvn_config: of the network's online CMVN, if it has any.
+
+    silence_weight: that of silent frames in the i-vector.
+    """
+
+    kind: str
+    feature_config: Path
+    pitch_config: Path | None = None
+    cmvn_stats: Path | None = None
+    cmvn_config: Path | None = None
+    extractor: ExtractorFiles | None = None
+    silence_weight: float = 1.0
+
+    @property
+    def paths(self) -> list[Path]:
+        own = self.feature_config, self.pitch_config, self.cmvn_stats, self.cmvn_config
+        return [*filter(None, own), *(self.extractor.paths if self.extractor else [])]
+
+    def sample_rate(self) -> int:
+        text = read_options(self.feature_config).get("sample-frequency", _DEFAULT_RATE)
+        try:
+            rate = float(text)
+        except ValueError:
+            rate = 0
+        if not _RATE_BOUNDS[0] <= rate <= _RATE_BOUNDS[1]:
+            raise KaldiExtError(f"{self.feature_config}: --sample-frequency cannot be {text!r}")
+        return round(rate)

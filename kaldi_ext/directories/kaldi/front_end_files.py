@@ -1,0 +1,113 @@
+"""Where a Kaldi recipe defines the inputs of a network.
+
+A directory from `prepare_online_decoding.sh` has all its settings in its own `conf`. Those files
+name each other by absolute paths, which break when it is moved, so only their options are read.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles
+from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.formats.text import read_lines, read_options
+from kaldi_ext.options import FrontEndOptions
+
+_MAX_RECIPE_DEPTH = 3  # as of exp/chain/tdnn
+
+
+def the_one(candidates: list[Path], what: str, flag: str, root: Path) -> Path:
+    if len(candidates) != 1:
+        found = " and ".join(map(str, candidates)) or "none"
+        raise KaldiExtError(f"{root}: name its {what} with {flag}; found {found}")
+    return candidates[0]
+
+
+def _first(paths: Iterable[Path]) -> Path | None:
+    return next((path for path in paths if path.exists()), None)
+
+
+def _in_recipe(root: Path, name: str) -> Path | None:
+    """In the recipe that `root` lies in, or else in the working directory."""
+    return _first(place / name for place in [*root.absolute().parents[:_MAX_RECIPE_DEPTH], Path()])
+
+
+def online_options(root: Path) -> dict[str, str]:
+    """Those of `conf/online.conf`, with names such as `endpoint.silence-phones`."""
+    path = root / "conf/online.conf"
+    lines = read_lines(path) if path.exists() else ()
+    options = (line.partition("#")[0].partition("=") for _, line in lines)
+    return {name.removeprefix("--").replace("_", "-"): value.strip() for name, _, value in options}
+
+
+def _find_extractor_dir(root: Path) -> Path:
+    """prepare_online_decoding.sh copies it in. Otherwise it is in exp/nnet3*/extractor."""
+    if (root / "ivector_extractor").is_dir():
+        return root / "ivector_extractor"
+    found = sorted(root.absolute().parent.parent.glob("nnet3*/extractor"))
+    if (root / "final.ie.id").exists():
+        wanted = (root / "final.ie.id").read_bytes()
+        stamps = {path: path / "final.ie.id" for path in found}
+        found = [
+            p for p, stamp in stamps.items() if stamp.exists() and stamp.read_bytes() == wanted
+        ]
+    return the_one(found, "i-vector extractor", "--extractor-dir", root)
+
+
+def _extractor_files(root: Path, options: FrontEndOptions) -> ExtractorFiles:
+    directory = Path(options.extractor_dir or _find_extractor_dir(root))
+    config = None if options.extractor_dir else _first([root / "conf/ivector_extractor.conf"])
+    splice = directory / "splice_opts"
+    cmvn = directory / "online_cmvn.conf"
+    if config:
+        splice = _first([root / "conf/splice.conf"]) or splice
+        cmvn = _first([root / "conf/online_cmvn.conf"]) or cmvn
+    normalises_input = (directory / "online_cmvn_iextractor").exists()
+    return ExtractorFiles(directory, splice, cmvn, config, normalises_input)
+
+
+def _find_feature_config(root: Path) -> Path:
+    kind = online_options(root).get("feature-type")
+    if kind not in (None, "mfcc", "fbank"):
+        raise KaldiExtError(f"{root / 'conf/online.conf'}: {kind} features are not supported")
+    own = [root / f"conf/{name}.conf" for name in ([kind] if kind else ["mfcc", "fbank"])]
+    found = [path for path in own if path.exists()]
+    if not found:
+        hires = _first([root / "conf/mfcc_hires.conf"]) or _in_recipe(root, "conf/mfcc_hires.conf")
+        found = [hires] if hires else []
+    return the_one(found, "features' options", "--feature-config", root)
+
+
+def cmvn_config(root: Path) -> Path | None:
+    """The options of the network's CMVN: `cmvn_opts`, the file that it names, or the online ones."""
+    path = root / "cmvn_opts"
+    if not path.exists():
+        return _first([root / "conf/online_cmvn.conf"]) if (root / "online_cmvn").exists() else None
+    named = read_options(path).get("config")
+    return (_first([Path(named)]) or _in_recipe(root, named) or Path(named)) if named else path
+
+
+def _online_cmvn(root: Path) -> tuple[Path | None, Path | None]:
+    """Its statistics and its options, if it is used. As steps/nnet3/decode.sh chooses."""
+    config = cmvn_config(root)
+    if (root / "online_cmvn").exists():
+        return root / "global_cmvn.stats", config
+    if config and read_options(config).get("norm-means") != "false":
+        raise KaldiExtError(f"{config}: CMVN by speaker is not supported, only online CMVN or none")
+    return None, None
+
+
+def find_front_end(root: Path, options: FrontEndOptions, has_ivectors: bool) -> FrontEndFiles:
+    """The parts that `options` do not name are looked for where Kaldi's recipes put them."""
+    config = Path(options.feature_config or _find_feature_config(root))
+    require(config)
+    pitch = options.pitch_config or _first([root / "conf/online_pitch.conf"])
+    extractor = _extractor_files(root, options) if has_ivectors else None
+    stats, cmvn = _online_cmvn(root)
+    return FrontEndFiles(
+        "fbank" if "fbank" in config.name else "mfcc",
+        config,
+        pitch_config=Path(pitch) if pitch else None,
+        cmvn_stats=stats,
+        cmvn_config=cmvn,
+        extractor=extractor,
+    )

@@ -1,0 +1,61 @@
+"""Opening whatever a user names as a model: a Vosk folder or zip, or a Kaldi chain directory."""
+
+import logging
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from kaldi_ext.directories.chain.archives import naming_archive, unzip
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.copying import make_folder
+from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
+from kaldi_ext.directories.kaldi.chain_dir import KaldiChainDir
+from kaldi_ext.directories.kinds import FoundModel, ModelKind, find_model
+from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.options.chain import ChainInputOptions
+
+log = logging.getLogger("kaldi_ext")
+
+
+def unpacked_model(source: Path, scratch: Path) -> FoundModel:
+    """The model's folder. A zip is unpacked into a new folder in `scratch`."""
+    found = find_model(source)
+    if found.kind is not ModelKind.ZIP:
+        if found.root != source:
+            log.info("the model is %s", found.root)
+        return found
+    make_folder(scratch)
+    directory = Path(tempfile.mkdtemp(prefix="model", dir=scratch))
+    unzip(source, directory)
+    with naming_archive(source, directory):
+        return find_model(directory)
+
+
+def open_chain_dir(
+    source: Path, scratch: Path, options: ChainInputOptions | None = None
+) -> ChainDir:
+    """Find the model, read where its parts are, and check each. Its network may be of any kind.
+
+    Only a zip uses `scratch`, which must last as long as the model is used.
+    """
+    options = options or ChainInputOptions()
+    kind, root = unpacked_model(source, scratch)
+    archive = source if source.is_file() and not source.is_relative_to(root) else None
+    with naming_archive(archive, root):
+        directory: ChainDir
+        if kind is ModelKind.VOSK:
+            directory = VoskFolder.read(root)
+            _warn_of_idle_options(options, source)
+        elif kind is ModelKind.ACTIVE_GRAMMAR:
+            directory = ActiveGrammarDir.read(root, options)
+        else:
+            directory = KaldiChainDir.read(root, options)
+        directory.check()
+    return replace(directory, archive=archive)
+
+
+def _warn_of_idle_options(options: ChainInputOptions, source: Path) -> None:
+    for name in vars(ChainInputOptions()):
+        if getattr(options, name):
+            flag = name.replace("_", "-")
+            log.warning("--%s has no effect: the Vosk model %s has its own", flag, source)

@@ -1,0 +1,92 @@
+"""A Vosk model's folder, read as Vosk's `src/model.cc` reads it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.copying import whole_model
+from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, GraphFiles
+from kaldi_ext.directories.vosk.configs import FIRST_LAYOUT_OPTIONS, read_decoder_options
+from kaldi_ext.errors import KaldiExtError, require
+
+_SILENCE_WEIGHT = 0.001
+_RESCORERS = {"rescore": "G.carpa", "rnnlm": "final.raw"}  # with the file that Vosk looks for
+
+
+@dataclass(frozen=True, kw_only=True)
+class VoskFolder(ChainDir):
+    """decoder_config: `conf/model.conf`. The first layout has none, and no folders but `ivector`.
+
+    decoder_options: by their names without the dashes, such as `acoustic-scale`.
+    """
+
+    is_vosk: ClassVar[bool] = True
+
+    graph: GraphFiles
+    decoder_config: Path | None
+    decoder_options: dict[str, str]
+
+    @classmethod
+    def read(cls, root: Path) -> "VoskFolder":
+        """Nothing but the decoder's options is opened, so a folder without its graph is read too."""
+        if _has_first_layout(root):
+            am = conf = root
+            graph = GraphFiles.find(root, "word_boundary.int")
+            config, options = None, dict(FIRST_LAYOUT_OPTIONS)
+        else:
+            am, conf = root / "am", root / "conf"
+            graph = GraphFiles.find(root / "graph")
+            config = conf / "model.conf"
+            require(config)
+            options = read_decoder_options(config)
+        silence = [int(p) for p in options.get("endpoint.silence-phones", "").split(":") if p]
+        return cls(
+            root=root,
+            model=am / "final.mdl",
+            graph=graph,
+            front_end_files=_front_end_files(root, am, conf, bool(silence)),
+            subsampling=int(options.get("frame-subsampling-factor", "1")),
+            silence_phones=silence or [1],
+            decoder_config=config,
+            decoder_options=options,
+        )
+
+    @property
+    def rescorers(self) -> list[str]:
+        return [name for name, file in _RESCORERS.items() if (self.root / name / file).exists()]
+
+    def _sources(self) -> list[Path]:
+        return [self.root]
+
+    def _files(self) -> Iterator[Path]:
+        return whole_model(self.root)
+
+
+def _has_first_layout(root: Path) -> bool:
+    """Vosk prefers the present layout, if a folder has both."""
+    present = [(root / name).exists() for name in ("am/final.mdl", "conf/model.conf")]
+    first = [(root / name).exists() for name in ("final.mdl", "mfcc.conf")]
+    return not all(present) and (all(first) or not any(present))
+
+
+def _front_end_files(root: Path, am: Path, conf: Path, knows_silence: bool) -> FrontEndFiles:
+    def existing(path: Path) -> Path | None:
+        return path if path.exists() else None
+
+    if (root / "final.ie").exists() and not (root / "ivector").exists():
+        raise KaldiExtError(f"{root} was unpacked without its folders: name the zip itself")
+    kind = "fbank" if conf != root and not (conf / "mfcc.conf").exists() else "mfcc"
+    if not (conf / f"{kind}.conf").exists():
+        raise KaldiExtError(f"{conf / 'mfcc.conf'} is missing")
+    ivector = root / "ivector"
+    extractor = ExtractorFiles(ivector, ivector / "splice.conf", ivector / "online_cmvn.conf")
+    return FrontEndFiles(
+        kind,
+        conf / f"{kind}.conf",
+        pitch_config=existing(conf / "pitch.conf"),
+        cmvn_stats=existing(am / "global_cmvn.stats"),
+        extractor=extractor if (ivector / "final.ie").exists() else None,
+        silence_weight=_SILENCE_WEIGHT if knows_silence else 1.0,
+    )
