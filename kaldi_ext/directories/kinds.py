@@ -147,5 +147,5 @@ def refuse_packaged_model(path: Path) -> None:
     raise KaldiExtError(
         f"{what}, and a Kaldi directory is needed here. `transcribe`, `evaluate`, `adapt-lm` and"
         " `adapt-nnet` take a Vosk folder or zip as it is, and"
-        f" `kaldi-ext recover-tree {shlex.quote(str(root))} <exp-dir>` makes a Kaldi directory of it"
+        f" `kaldi-ext recover-tree {shlex.quote(str(root))} <exp-dir>` converts it"
     )

@@ -78,7 +78,7 @@ def _find_feature_config(root: Path) -> Path:
 
 
 def cmvn_config(root: Path) -> Path | None:
-    """The options of the network's CMVN: `cmvn_opts`, the file that it names, or the online ones."""
+    """The network's CMVN options: `cmvn_opts`, the file that it names, or the online ones."""
     path = root / "cmvn_opts"
     if not path.exists():
         return _first([root / "conf/online_cmvn.conf"]) if (root / "online_cmvn").exists() else None

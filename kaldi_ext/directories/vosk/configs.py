@@ -37,7 +37,7 @@ _DECODER_OPTIONS = {
 
 
 def option_lines(path: Path) -> Iterator[tuple[str, str, str]]:
-    """The place, name and value of each option. Kaldi takes one to a line, and no byte-order mark."""
+    """Each option's place, name and value. Kaldi takes one to a line, and no byte-order mark."""
     for number, raw in enumerate(path.read_bytes().split(b"\n"), 1):
         place = f"{path}:{number}"
         line = raw.partition(b"#")[0].strip().decode(errors="replace")

@@ -30,7 +30,7 @@ class VoskFolder(ChainDir):
 
     @classmethod
     def read(cls, root: Path) -> "VoskFolder":
-        """Nothing but the decoder's options is opened, so a folder without its graph is read too."""
+        """Only the decoder's options are opened, so a folder without its graph is read too."""
         if _has_first_layout(root):
             am = conf = root
             graph = GraphFiles.find(root, "word_boundary.int")
