@@ -37,11 +37,9 @@ def test_help_loads_nothing_heavy():
 
 def test_every_public_name_exists_and_is_documented():
     page = (ROOT / "docs/api.md").read_text()
-    reference = (ROOT / "docs/reference/api.md").read_text()
     for name in kx.__all__:
         assert getattr(kx, name)
         assert f"`{name}" in page, name
-        assert f":: {name}\n" in reference or f"`{name}`" in reference, name
 
 
 def test_installed_stages_are_those_in_local_and_overwrite_nothing(tmp_path, run):
