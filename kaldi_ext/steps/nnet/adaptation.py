@@ -99,7 +99,7 @@ def adapt_network(
     minutes = total_seconds(training) / 60
     durations = [item.utterance.clip.seconds for item in training]
     steps = plan(durations, SPEEDS, options.epochs or default_epochs(minutes), options.seed)
-    augmenter = Augmenter(model.directory.front_end.spectra.from_bands)
+    augmenter = Augmenter(model.front_end.spectra.from_bands)
 
     candidates = {}
     for depth in candidate_depths([*training, *held_out], options):
