@@ -1,101 +1,55 @@
-"""OpenFst's binary graphs, mapped from disk, and the word tables in their headers.
+"""OpenFst's binary graphs of the types `const`, `vector` and `olabel_lookahead`.
 
 kaldifst is no help here: it refuses Vosk's lookahead and n-gram types.
 """
 
 import struct
+from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO
 
 import numpy as np
 
-from kaldi_ext.arrays import Ints, compiled
+from kaldi_ext.arrays import Floats, Ints, compiled, ranges
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.models.fst import Fst
+from kaldi_ext.formats.fst_header import FstHeader, header_bytes, read_header, read_kind, unpack
+from kaldi_ext.formats.ngram_fst import read_ngram_tables
+from kaldi_ext.models.fst import ARC, Fst, Reachability
 
-_FST_MAGIC = 2125659606
-_HAS_INPUT_SYMBOLS = 1
-_HAS_OUTPUT_SYMBOLS = 2
-_IS_ALIGNED = 4
 _ALIGNMENT = 16
-_MAX_STRING_BYTES = 1 << 16
+_ADD_ON_MAGIC = 446681434
+# There is an add-on; it has no input side, and an output side; that keeps no relabelling.
+_ADD_ON_FLAGS = bytes([1, 0, 1, 0, 0])
 _CONST_STATE = np.dtype([("final", "<f4"), ("first_arc", "<u4"), ("counts", "<u4", 3)])
-_ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("weight", "<f4"), ("target", "<i4")])
-
-
-class _Header(NamedTuple):
-    kind: str
-    is_aligned: bool
-    start: int
-    num_states: int
-    num_arcs: int
-    words: dict[int, str] | None
-
-
-def _unpack(stream: IO[bytes], layout: str) -> tuple:
-    size = struct.calcsize("<" + layout)
-    data = stream.read(size)
-    if len(data) < size:
-        raise KaldiExtError("cut short")
-    return struct.unpack("<" + layout, data)
-
-
-def _string(stream: IO[bytes]) -> str:
-    (size,) = _unpack(stream, "I")
-    if size > _MAX_STRING_BYTES:
-        raise KaldiExtError("the header is broken")
-    return stream.read(size).decode(errors="replace")
-
-
-def _symbols(stream: IO[bytes]) -> dict[int, str]:
-    _unpack(stream, "i")  # a magic number
-    _string(stream)  # the table's name
-    _, size = _unpack(stream, "qq")
-    symbols = {}
-    for _ in range(size):
-        symbol = _string(stream)
-        symbols[_unpack(stream, "q")[0]] = symbol
-    return symbols
-
-
-def _kind(stream: IO[bytes]) -> str:
-    if _unpack(stream, "i") != (_FST_MAGIC,):
-        raise KaldiExtError("not a binary FST")
-    return _string(stream)
-
-
-def _header(stream: IO[bytes]) -> _Header:
-    kind = _kind(stream)
-    arc_type = _string(stream)
-    if arc_type != "standard":
-        raise KaldiExtError(f"has {arc_type!r} arcs, and standard ones are needed")
-    version, flags, _, start, num_states, num_arcs = _unpack(stream, "iiQqqq")
-    if flags & _HAS_INPUT_SYMBOLS:
-        _symbols(stream)
-    words = _symbols(stream) if flags & _HAS_OUTPUT_SYMBOLS else None
-    is_aligned = bool(flags & _IS_ALIGNED) or version == 1
-    return _Header(kind, is_aligned, start, num_states, num_arcs, words)
+# Bits of OpenFst's properties. It works out those that a file leaves unsaid.
+_EXPANDED, _MUTABLE = 1, 2
+_INPUTS_SORTED, _OUTPUTS_SORTED = 1 << 28, 1 << 30
 
 
 def read_output_symbols(path: Path) -> dict[int, str] | None:
     """The word table of an FST of any type, if it has one."""
     with open(path, "rb") as stream, concerning(path):
-        return _header(stream).words
+        return read_header(stream).words
+
+
+def read_fst_kind(path: Path) -> str:
+    with open(path, "rb") as stream, concerning(path):
+        return read_kind(stream)
 
 
 def read_word_labels(path: Path) -> dict[int, int] | None:
     """The input label of each word that a grammar puts out. None for n-grams, where both agree."""
-    with open(path, "rb") as stream, concerning(path):
-        if _kind(stream) == "ngram":
-            return None
+    if read_fst_kind(path) == "ngram":
+        return None
     grammar = read_fst(path)
     words, arcs = np.unique(grammar.outputs, return_index=True)
     return dict(zip(words.tolist(), grammar.inputs[arcs].tolist(), strict=True))
 
 
-def _const_fst(content: Ints, position: int, header: _Header) -> Fst:
+def _const_tables(content: Ints, position: int, header: FstHeader) -> tuple[Ints, Ints, int]:
+    """The states, the arcs, and the position after them."""
     tables = []
-    for record, count in (_CONST_STATE, header.num_states), (_ARC, header.num_arcs):
+    for record, count in (_CONST_STATE, header.num_states), (ARC, header.num_arcs):
         if header.is_aligned:
             position += -position % _ALIGNMENT
         end = position + count * record.itemsize
@@ -103,67 +57,184 @@ def _const_fst(content: Ints, position: int, header: _Header) -> Fst:
             raise KaldiExtError("cut short")
         tables.append(content[position:end].view(record))
         position = end
-    states, arcs = tables
-    offsets = np.append(states["first_arc"], len(arcs)).astype(np.int64)
-    return _assemble(header.start, offsets, states["final"] < np.inf, arcs)
+    return tables[0], tables[1], position
 
 
 @compiled
-def _scan_vector_states(cells: Ints) -> tuple[Ints, Ints, Ints, int]:
-    """Each state is four-byte cells: its final weight, two for its count of arcs, and the arcs."""
-    final_weights = np.empty(len(cells) // 3, np.int32)
-    offsets = np.zeros(len(cells) // 3 + 1, np.int64)
-    arcs = np.empty(len(cells), np.int32)
-    state = 0
-    at = 0
-    while at + 3 <= len(cells):
-        size = 4 * int(cells[at + 1])
-        if size < 0 or at + 3 + size > len(cells):
+def _record_starts(cells: Ints, head: int, count_at: int, item: int) -> Ints:
+    """Where each whole record starts, and where the last ends.
+
+    A record is `head` cells, of which the one at `count_at` counts its items of `item` cells.
+    """
+    starts = np.zeros(len(cells) // head + 1, np.int64)
+    record = 0
+    while starts[record] + head <= len(cells):
+        count = cells[starts[record] + count_at]
+        end = starts[record] + head + item * count
+        if count < 0 or end > len(cells):
             break
-        final_weights[state] = cells[at]
-        first = 4 * offsets[state]
-        for cell in range(size):
-            arcs[first + cell] = cells[at + 3 + cell]
-        offsets[state + 1] = offsets[state] + size // 4
-        state += 1
-        at += 3 + size
-    return final_weights[:state], offsets[: state + 1], arcs[: 4 * offsets[state]], at
+        record += 1
+        starts[record] = end
+    return starts[: record + 1]
 
 
-def _vector_fst(content: Ints, position: int, header: _Header) -> Fst:
-    body = content[position:]
-    cells = body[: len(body) // 4 * 4].view("<i4")
-    final_weights, offsets, arcs, used = _scan_vector_states(cells)
-    if 4 * used != len(body) or len(final_weights) < header.num_states:
+def _cells(content: Ints) -> Ints:
+    return content[: len(content) // 4 * 4].view("<i4")
+
+
+def _vector_starts(body: Ints, header: FstHeader) -> Ints:
+    """Each state is four-byte cells: its final cost, two for its count of arcs, and the arcs."""
+    starts = _record_starts(_cells(body), 3, 1, 4)
+    if 4 * starts[-1] != len(body) or len(starts) <= header.num_states:
         raise KaldiExtError("cut short")
-    return _assemble(header.start, offsets, final_weights.view("<f4") < np.inf, arcs.view(_ARC))
+    return starts
 
 
-def _assemble(start: int, offsets: Ints, is_final: Ints, arcs: Ints) -> Fst:
-    num_states = len(is_final)
-    if not len(arcs) or not 0 <= start < num_states:
+def _vector_fst(body: Ints, header: FstHeader) -> Fst:
+    starts = _vector_starts(body, header)
+    cells = _cells(body)
+    is_arc = np.ones(len(cells), bool)
+    is_arc[starts[:-1, None] + np.arange(3)] = False
+    offsets = (starts - 3 * np.arange(len(starts))) // 4
+    return _assemble(header.start, offsets, cells[starts[:-1]].view("<f4"), cells[is_arc].view(ARC))
+
+
+def _assemble(start: int, offsets: Ints, final_costs: Floats, arcs: Ints) -> Fst:
+    if not len(arcs) or not 0 <= start < len(final_costs):
         raise KaldiExtError("the graph is empty")
-    fst = Fst(start, offsets, is_final, arcs["input"], arcs["output"], arcs["target"])
+    fst = Fst.of_records(start, offsets, final_costs, arcs)
     lowest = min(labels.min() for labels in (fst.inputs, fst.outputs, fst.targets))
-    if lowest < 0 or fst.targets.max() >= num_states or (np.diff(offsets) < 0).any():
+    if lowest < 0 or fst.targets.max() >= fst.num_states or (np.diff(offsets) < 0).any():
         raise KaldiExtError("the graph has a state or a label out of range")
-    # One array type for every file, so that each kernel is compiled once.
-    for labels in fst.inputs, fst.outputs, fst.targets:
-        labels.flags.writeable = False
     return fst
 
 
+def _graph_header(stream: IO[bytes], outer: FstHeader) -> FstHeader:
+    """A lookahead graph has a header of its own, and then an ordinary graph."""
+    if outer.kind == "olabel_lookahead":
+        if unpack(stream, "i") != (_ADD_ON_MAGIC,):
+            raise KaldiExtError("the header is broken")
+        return read_header(stream)
+    return outer
+
+
+def _unsupported(header: FstHeader) -> KaldiExtError:
+    return KaldiExtError(f"graphs of the type {header.kind!r} are not supported")
+
+
 def read_fst(path: Path) -> Fst:
-    """Read the types `const`, `vector` and `olabel_lookahead`."""
+    """Read the types `const`, `vector` and `olabel_lookahead`. Const arcs stay on the disk."""
     with open(path, "rb") as stream, concerning(path):
-        header = _header(stream)
-        if header.kind == "olabel_lookahead":
-            _unpack(stream, "i")  # a magic number, before an ordinary graph
-            header = _header(stream)
+        header = _graph_header(stream, read_header(stream))
         position = stream.tell()
         content = np.asarray(np.memmap(stream, np.uint8, "r"))
-        if header.kind == "const":
-            return _const_fst(content, position, header)
         if header.kind == "vector":
-            return _vector_fst(content, position, header)
-        raise KaldiExtError(f"graphs of the type {header.kind!r} are not supported")
+            return _vector_fst(content[position:], header)
+        if header.kind != "const":
+            raise _unsupported(header)
+        states, arcs, _ = _const_tables(content, position, header)
+        offsets = np.append(states["first_arc"], len(arcs)).astype(np.int64)
+        return _assemble(header.start, offsets, states["final"], arcs)
+
+
+def _check_add_on(add_on: Ints, num_states: int) -> None:
+    """Its flags, any relabelling, the final label, a count, and a set of intervals per state."""
+    flags = len(_ADD_ON_FLAGS)
+    if len(add_on) < flags + 12:
+        raise KaldiExtError("cut short")
+    if bytes(add_on[: flags - 1]) != _ADD_ON_FLAGS[:-1]:
+        raise KaldiExtError("its lookahead data is broken")
+    cells = _cells(add_on[flags:])
+    if add_on[flags - 1]:
+        cells = cells[2 + 2 * abs(int(cells[0])) :]
+    # A set is two cells for its size, two for each interval, and one for its count of labels.
+    if len(_record_starts(cells[3:], 3, 0, 2)) <= num_states:
+        raise KaldiExtError("cut short")
+
+
+def check_fst(path: Path) -> None:
+    """Raise KaldiExtError unless a file of a type that Vosk loads is whole. No arc is read."""
+    with open(path, "rb") as stream, concerning(path):
+        outer = read_header(stream)
+        header = _graph_header(stream, outer)
+        position = stream.tell()
+        content = np.asarray(np.memmap(stream, np.uint8, "r"))
+        if header.kind == "ngram":
+            read_ngram_tables(content[position:])
+        elif header.kind == "vector":
+            _vector_starts(content[position:], header)
+        elif header.kind == "const":
+            _, _, end = _const_tables(content, position, header)
+            if outer.kind == "olabel_lookahead":
+                _check_add_on(content[end:], header.num_states)
+        else:
+            raise _unsupported(header)
+        if header.start < 0:
+            raise KaldiExtError("the graph is empty")
+
+
+def _properties(fst: Fst) -> int:
+    follows = np.ones(len(fst.inputs) + 1, bool)  # an arc of the same state
+    follows[fst.offsets] = False
+    properties = _EXPANDED
+    for labels, bit in (fst.inputs, _INPUTS_SORTED), (fst.outputs, _OUTPUTS_SORTED):
+        is_sorted = not (follows[1:-1] & (labels[1:] < labels[:-1])).any()
+        properties |= bit if is_sorted else bit << 1
+    return properties
+
+
+def _records(fst: Fst) -> Ints:
+    return np.rec.fromarrays([fst.inputs, fst.outputs, fst.costs, fst.targets], dtype=ARC)
+
+
+def _sums_by_state(values: Ints, offsets: Ints) -> Ints:
+    return np.diff(np.append(0, np.cumsum(values, dtype=np.int64))[offsets])
+
+
+def _write_const(stream: IO[bytes], fst: Fst, words: Sequence[str] | None) -> None:
+    states = np.empty(fst.num_states, _CONST_STATE)
+    states["final"] = fst.final_costs
+    states["first_arc"] = fst.offsets[:-1]
+    states["counts"][:, 0] = np.diff(fst.offsets)
+    states["counts"][:, 1] = _sums_by_state(fst.inputs == 0, fst.offsets)
+    states["counts"][:, 2] = _sums_by_state(fst.outputs == 0, fst.offsets)
+    sizes = fst.num_states, len(fst.inputs)
+    stream.write(header_bytes("const", _properties(fst), fst.start, *sizes, words))
+    stream.write(states.data)
+    stream.write(_records(fst).data)
+
+
+def write_const_fst(path: Path, fst: Fst, words: Sequence[str] | None = None) -> None:
+    """`words` are the output symbols, in the order of their labels."""
+    with open(path, "wb") as stream:
+        _write_const(stream, fst, words)
+
+
+def write_vector_fst(path: Path, fst: Fst) -> None:
+    counts = np.diff(fst.offsets)
+    starts = 3 * np.arange(fst.num_states) + 4 * fst.offsets[:-1]
+    cells = np.zeros(3 * fst.num_states + 4 * len(fst.inputs), "<i4")
+    cells[starts] = fst.final_costs.view(np.int32)
+    cells[starts + 1] = counts
+    cells[ranges(starts + 3, 4 * counts)] = _records(fst).view("<i4")
+    properties = _properties(fst) | _MUTABLE
+    with open(path, "wb") as stream:
+        stream.write(header_bytes("vector", properties, fst.start, fst.num_states, len(fst.inputs)))
+        stream.write(cells.data)
+
+
+def write_lookahead_fst(path: Path, fst: Fst, reachable: Reachability) -> None:
+    """The type `olabel_lookahead`, as of Vosk's HCLr.fst."""
+    counts = np.diff(reachable.offsets)
+    starts = 3 * np.arange(fst.num_states) + 2 * reachable.offsets[:-1]
+    cells = np.zeros(3 * fst.num_states + reachable.intervals.size, "<i4")
+    cells[starts] = counts
+    cells[ranges(starts + 2, 2 * counts)] = reachable.intervals.ravel()
+    widths = np.diff(reachable.intervals).ravel()
+    cells[starts + 2 + 2 * counts] = _sums_by_state(widths, reachable.offsets)
+    with open(path, "wb") as stream:
+        stream.write(header_bytes("olabel_lookahead", _properties(fst), -1, 0, 0))
+        stream.write(struct.pack("<i", _ADD_ON_MAGIC))
+        _write_const(stream, fst, None)
+        stream.write(_ADD_ON_FLAGS + struct.pack("<iq", reachable.final_label, fst.num_states))
+        stream.write(cells.data)

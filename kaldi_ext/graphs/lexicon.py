@@ -80,7 +80,7 @@ class Lexicon:
         visited = set(waiting)
         while waiting:
             state, word, phones = waiting.pop()
-            if word and graph.is_final[state]:
+            if word and graph.final_costs[state] < np.inf:
                 spoken = phones[:-1] if phones[-1:] == (silence,) else phones
                 found.add((word, spoken or (silence,)))
             arcs = slice(graph.offsets[state], graph.offsets[state + 1])
@@ -105,9 +105,9 @@ def _unit(of_label: Ints, label: int) -> int:
 
 @compiled
 def _look_ahead(graph: Fst) -> tuple[Ints, Ints, Bools]:
-    lowest = np.full(len(graph.is_final), _NO_WORD, np.int32)
-    highest = np.zeros(len(graph.is_final), np.int32)
-    can_end = graph.is_final.copy()
+    lowest = np.full(len(graph.final_costs), _NO_WORD, np.int32)
+    highest = np.zeros(len(graph.final_costs), np.int32)
+    can_end = graph.final_costs < np.inf
     changed = True
     while changed:
         changed = False
@@ -135,7 +135,7 @@ def _successors(graph: Fst, of_label: Ints, phones: Ints, phone_limit: int) -> B
             first_arc[phones[unit]] = arc
 
     allowed = np.zeros((phone_limit, len(phones)), np.bool_)
-    searched_for = np.full(len(graph.is_final), -1, np.int32)
+    searched_for = np.full(len(graph.final_costs), -1, np.int32)
     waiting = [graph.start]
     for phone in range(phone_limit):
         arc = first_arc[phone]
@@ -181,14 +181,15 @@ def _compose(
                     lookahead.lowest[target] <= words[now_done] <= lookahead.highest[target]
                 )
             if is_promising:
-                key = now_done * len(graph.is_final) + target
+                key = now_done * len(graph.final_costs) + target
                 if key not in numbers:
                     numbers[key] = len(pairs)
                     pairs.append((target, now_done))
                 arcs.append((source, unit, numbers[key]))
         source += 1
     words_done = np.array([done for _, done in pairs])
-    is_final = np.array([graph.is_final[state] and done == len(words) for state, done in pairs])
+    is_final = np.array([graph.final_costs[state] < np.inf for state, _ in pairs])
+    is_final &= words_done == len(words)
     return np.array(arcs), words_done, is_final
 
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from kaldi_ext.arrays import Ints, offsets_of
+from kaldi_ext.arrays import Ints
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.units import Units
-from kaldi_ext.models.fst import Fst
+from kaldi_ext.models.fst import Arcs, Fst
 from kaldi_ext.models.tree import Tree
 
 
@@ -54,9 +54,7 @@ def pronunciation_graph(
     for phone in sorted(first_phones):
         arcs.append((after_pause, labels[silence][phone], 0, limit + phone))
 
-    table = np.array(arcs, np.int32)
-    sources, inputs, outputs, targets = table[table[:, 0].argsort(kind="stable")].T.copy()
-    is_final = np.zeros(num_states, bool)
-    is_final[[*last_phones, after_pause]] = True
-    offsets = offsets_of(np.bincount(sources, minlength=num_states))
-    return Fst(0, offsets, is_final, inputs, outputs, targets)
+    sources, inputs, outputs, targets = np.array(arcs, np.int32).T
+    final_costs = np.full(num_states, np.inf)
+    final_costs[[*last_phones, after_pause]] = 0
+    return Fst.of_arcs(0, final_costs, Arcs(sources, inputs, outputs, np.zeros(len(arcs)), targets))

@@ -1,0 +1,138 @@
+"""OpenFst's type `ngram`, as of Vosk's Gr.fst: a tree of histories, stored in unary bits.
+
+A state's children are the histories that back off to it. No arc stores its target.
+"""
+
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Bools, Floats, Ints
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.formats.fst_header import header_bytes, read_header
+from kaldi_ext.graphs.ngrams.grammar import (
+    MAX_ORDER,
+    START_STATE,
+    UNIGRAM_STATE,
+    grammar_of,
+    ngrams_of_states,
+)
+from kaldi_ext.graphs.ngrams.model import NgramModel
+
+_PROPERTIES = 0x25A555550001  # OpenFst gives these to every graph of the type
+_COUNTS = struct.Struct("<QQQ")  # of states, of word arcs, and of final states
+
+
+class _Tables(NamedTuple):
+    """In the file's order. The bits are packed, and three arrays have a spare last entry."""
+
+    child_bits: Ints
+    arc_bits: Ints
+    final_bits: Ints
+    oldest_words: Ints
+    arc_words: Ints
+    backoff_costs: Floats
+    final_costs: Floats
+    arc_costs: Floats
+
+
+def read_ngram_tables(body: Ints) -> _Tables:
+    """Views of the bytes after the header."""
+    if len(body) < _COUNTS.size:
+        raise KaldiExtError("cut short")
+    states, arcs, finals = _COUNTS.unpack(bytes(body[: _COUNTS.size]))
+    layout = [("<u8", (bits + 63) // 64) for bits in (2 * states + 1, arcs + states + 1, states)]
+    layout += [("<i4", states + 1), ("<i4", arcs)]
+    layout += [("<f4", states + 1), ("<f4", finals), ("<f4", arcs + 1)]
+    tables = []
+    position = _COUNTS.size
+    for kind, count in layout:
+        end = position + count * np.dtype(kind).itemsize
+        if end > len(body):
+            raise KaldiExtError("cut short")
+        tables.append(body[position:end].view(kind))
+        position = end
+    return _Tables(*tables)
+
+
+def _ones(packed: Ints) -> Ints:
+    return np.flatnonzero(np.unpackbits(packed.view(np.uint8), bitorder="little"))
+
+
+def _owners(packed: Ints) -> Ints:
+    """Each state has a one for each of its items, then a zero. One zero comes before them all."""
+    ones = _ones(packed)
+    return ones - np.arange(len(ones)) - 1
+
+
+def _packed(bits: Bools) -> bytes:
+    return np.packbits(
+        np.append(bits, np.zeros(-len(bits) % 64, bool)), bitorder="little"
+    ).tobytes()
+
+
+def _unary(owners: Ints, num_states: int) -> bytes:
+    """The inverse of `_owners`."""
+    bits = np.zeros(len(owners) + num_states + 1, bool)
+    bits[owners + np.arange(len(owners)) + 1] = True
+    return _packed(bits)
+
+
+def _histories(parents: Ints, oldest_words: Ints) -> list[tuple[Ints, Ints]]:
+    """For each length, its states and their words. A parent comes before its children."""
+    histories = [(np.array([UNIGRAM_STATE]), np.zeros((1, 0), np.int32))]
+    while (first := histories[-1][0][-1] + 1) < len(parents):
+        previous, rows = histories[-1]
+        states = np.arange(first, np.searchsorted(parents, first))
+        if not len(states) or len(histories) > MAX_ORDER:
+            raise KaldiExtError("its tree of histories is broken")
+        newer_words = rows[parents[states] - previous[0]]
+        histories.append((states, np.column_stack([oldest_words[states], newer_words])))
+    return histories
+
+
+def read_ngram_fst(path: Path, words: Sequence[str]) -> NgramModel:
+    """`words` are in the order of their labels."""
+    with open(path, "rb") as stream, concerning(path):
+        read_header(stream)
+        tables = read_ngram_tables(np.frombuffer(stream.read(), np.uint8))
+        num_states = len(tables.oldest_words) - 1
+        parents = _owners(tables.child_bits)
+        sources = _owners(tables.arc_bits)
+        finals = _ones(tables.final_bits)
+        sizes = num_states, len(tables.arc_words), len(tables.final_costs)
+        states = np.concatenate([parents[1:], sources, finals])
+        labels = np.append(tables.oldest_words[1:-1], tables.arc_words)
+        if (len(parents), len(sources), len(finals)) != sizes or not len(sources):
+            raise KaldiExtError("its tree of histories is broken")
+        if states.min() < 0 or states.max() >= num_states:
+            raise KaldiExtError("its tree of histories is broken")
+        if labels.min() < 0 or labels.max() >= len(words):
+            raise KaldiExtError("it has words that its table lacks")
+        final_costs = np.full(num_states, np.inf, np.float32)
+        final_costs[finals] = tables.final_costs
+        arcs = sources, tables.arc_words, tables.arc_costs[:-1]
+        histories = _histories(parents, tables.oldest_words)
+        return ngrams_of_states(words, histories, arcs, final_costs, tables.backoff_costs[:-1])
+
+
+def write_ngram_fst(path: Path, model: NgramModel) -> None:
+    """The file holds the model's words, and their numbers are its labels."""
+    fst, oldest_words = grammar_of(model)
+    arcs = fst.arcs
+    backoffs = arcs.select(arcs.outputs == 0)
+    arcs = arcs.select(arcs.outputs != 0)
+    with open(path, "wb") as stream:
+        stream.write(
+            header_bytes("ngram", _PROPERTIES, START_STATE, fst.num_states, 0, model.words)
+        )
+        stream.write(_COUNTS.pack(fst.num_states, len(arcs.sources), fst.is_final.sum()))
+        stream.write(_unary(np.append(-1, backoffs.targets), fst.num_states))
+        stream.write(_unary(arcs.sources, fst.num_states))
+        stream.write(_packed(fst.is_final))
+        stream.write(np.concatenate([oldest_words, [0], arcs.outputs]).astype("<i4").data)
+        costs = [np.inf], backoffs.costs, [0], fst.final_costs[fst.is_final], arcs.costs, [0]
+        stream.write(np.concatenate(costs).astype("<f4").data)

@@ -1,0 +1,1 @@
+"""Backoff n-gram models: estimating them, mixing them, and their graphs."""
