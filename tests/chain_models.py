@@ -110,3 +110,10 @@ def load(path, **options):
 def probe(name):
     """What Kaldi computed from probe/audio.wav."""
     return dict(kx.read_table(f"ark:probe/{name}.ark", kx.MATRIX))["u"]
+
+
+def probe_inputs(frames=None):
+    """What Kaldi's networks were given."""
+    features = probe("mfcc")[:frames]
+    ivector = np.array([0.5, -1, 0.3, 2, -0.7, 0.1], np.float32)
+    return {"input": features, "ivector": np.tile(ivector, (len(features), 1))}

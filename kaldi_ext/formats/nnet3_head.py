@@ -29,15 +29,14 @@ class NnetHead(NamedTuple):
         return {node[1]: int(node[2]) for node in nodes if node}
 
 
-def parse_head(reader: Reader) -> NnetHead:
-    transitions = parse_transitions(reader)
+def parse_config_lines(reader: Reader) -> list[str]:
+    """What follows the transition model."""
     if reader.comes(b"<DIMENSION>"):
         raise KaldiExtError("is a GMM, and a chain network is needed: `adapt` adapts GMMs")
     if reader.comes(b"<Nnet>"):
         raise KaldiExtError("is an nnet2 model, and an nnet3 chain network is needed")
     reader.expect(b"<Nnet3>")
-    config = reader.until(b"\n\n").decode(errors="replace").strip().splitlines()
-    return NnetHead(transitions, config)
+    return reader.until(b"\n\n").decode(errors="replace").strip().splitlines()
 
 
 def parse_tail(reader: Reader) -> Floats:
@@ -52,7 +51,11 @@ def parse_tail(reader: Reader) -> Floats:
 
 def read_nnet_head(path: Path) -> NnetHead:
     """A file that is cut short is refused."""
-    is_binary, head = read_object(path, lambda r: (r.binary, parse_head(r)), whole=False)
+
+    def parse(reader: Reader) -> tuple[bool, NnetHead]:
+        return reader.binary, NnetHead(parse_transitions(reader), parse_config_lines(reader))
+
+    is_binary, head = read_object(path, parse, whole=False)
     tail_bytes = _MAX_PRIOR_BYTES * (head.transitions.num_pdfs + 10)
     with open(path, "rb") as stream, concerning(path):
         stream.seek(max(0, stream.seek(0, os.SEEK_END) - tail_bytes))

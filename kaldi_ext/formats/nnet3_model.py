@@ -1,113 +1,108 @@
-"""An nnet3 `final.mdl`. It is written by patching what was read, so all else keeps its bytes."""
+"""An nnet3 `final.mdl`: read, changed part by part, and written whole.
+
+A part that is not changed keeps its bytes, with the settings that only Kaldi's training reads.
+"""
 
 import io
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.formats.codec import Reader, Writer, parse_numbers, read_object, shown
-from kaldi_ext.formats.nnet3_config import parse_config
-from kaldi_ext.formats.nnet3_head import parse_head, parse_tail
+from kaldi_ext.formats.codec import Reader, Writer, read_object
+from kaldi_ext.formats.nnet3_components import Stretch, encode_value, parse_component
+from kaldi_ext.formats.nnet3_config import lines_of, parse_config
+from kaldi_ext.formats.nnet3_head import parse_config_lines, parse_tail
 from kaldi_ext.formats.streams import Name, open_input, open_output
-from kaldi_ext.formats.transitions import parse_transitions
-from kaldi_ext.formats.values import emit_array, parse_matrix, parse_vector, single
-from kaldi_ext.models.nnet3 import Component, Nnet, Parameters
+from kaldi_ext.formats.transitions import emit_transitions, parse_transitions
+from kaldi_ext.models.nnet3 import Component, Nnet
 from kaldi_ext.models.transitions import TransitionModel
 
-KINDS = {
-    *("Affine", "NaturalGradientAffine", "FixedAffine", "Linear", "Tdnn", "TimeHeightConvolution"),
-    *("BatchNorm", "Normalize", "FixedScale", "FixedBias", "ScaleAndOffset", "Permute"),
-    *("RectifiedLinear", "Sigmoid", "Tanh", "LogSoftmax"),
-    *("NoOp", "Dropout", "GeneralDropout", "SpecAugmentTimeMask"),
-}
-_MATRICES = {"LinearParams", "Params"}
-_INTEGER_LISTS = {"TimeOffsets", "RequiredTimeOffsets", "ColumnMap"}
-_INTEGERS = {
-    *("Dim", "BlockDim", "InputDim", "NumFiltersIn", "NumFiltersOut"),
-    *("HeightIn", "HeightOut", "HeightSubsampleOut"),
-}
+NewValues = Mapping[tuple[str, str], Floats | int]  # by the component's name and the field's
+
+
+class _Encoded(NamedTuple):
+    """The file's parts, in their order. `transitions` begins with any mark of a binary file."""
+
+    is_binary: bool
+    transitions: bytes
+    config: list[str]
+    components: dict[str, list[Stretch]]
+    tail: bytes
 
 
 @dataclass(frozen=True, eq=False)
 class NnetFile:
-    """`spans` says where in `content` each field of each component lies."""
-
     transitions: TransitionModel
     nnet: Nnet
-    content: bytes
-    spans: dict[tuple[str, str], slice]
+    encoded: _Encoded
 
-
-def _parse_pairs(reader: Reader) -> list[list[int]]:
-    if reader.binary:
-        numbers = np.frombuffer(reader.take(8 * reader.size()), "<i4")
-    else:
-        numbers = parse_numbers(reader.bracketed().replace(b",", b" ").split(), np.int32)
-    if len(numbers) % 2:
-        raise KaldiExtError("expected pairs of integers")
-    return numbers.reshape(-1, 2).tolist()
-
-
-def _parse_value(reader: Reader, kind: str, field: str) -> Any:
-    if field in _MATRICES:
-        return single(parse_matrix(reader))
-    if field in _INTEGERS:
-        return reader.size()
-    if field in _INTEGER_LISTS:
-        return reader.integer_list()
-    if (kind, field) == ("TimeHeightConvolution", "Offsets"):
-        return _parse_pairs(reader)
-    if reader.comes(b"[") or reader.peek(3) in (b"FV ", b"DV "):
-        return single(parse_vector(reader))
-    if reader.peek(1) in (b"T", b"F"):
-        return reader.take(1) == b"T"
-    return reader.real()  # or an integer that only Kaldi's training reads: the two look alike
-
-
-def _parse_component(reader: Reader) -> tuple[Component, dict[str, slice]]:
-    opening = reader.token()
-    kind = opening.decode(errors="replace").strip("<>").removesuffix("Component")
-    if kind not in KINDS:
-        raise KaldiExtError(
-            f"{shown(opening)} is not supported, only the layers of TDNN, TDNN-F and CNN-TDNN"
+    def with_parameters(self, values: NewValues) -> "NnetFile":
+        """Arrays may have other sizes than before. A component's `Dim` must then be given too."""
+        components = dict(self.nnet.components)
+        stretches = dict(self.encoded.components)
+        for (name, field), value in values.items():
+            kind, fields = components[name]
+            if np.array_equal(value, fields[field]):
+                continue
+            components[name] = Component(kind, fields | {field: value})
+            new = Stretch(field, encode_value(value, self.encoded.is_binary))
+            stretches[name] = [new if old.field == field else old for old in stretches[name]]
+        return NnetFile(
+            self.transitions,
+            replace(self.nnet, components=components),
+            self.encoded._replace(components=stretches),
         )
-    fields = {}
-    spans = {}
-    while (token := reader.token()) != b"</" + opening[1:]:
-        field = token.decode(errors="replace").strip("<>")
-        start = reader.tell()
-        while not reader.comes(b"<"):
-            fields[field] = _parse_value(reader, kind, field)
-            spans[field] = slice(start, reader.tell())
-    for field, value in fields.items():
-        if field in {*_MATRICES, "BiasParams"} and not np.isfinite(value).all():
-            raise KaldiExtError(f"its {field} are not finite")
-    return Component(kind, fields), spans
+
+    def with_transitions(self, transitions: TransitionModel) -> "NnetFile":
+        writer = Writer(stream := io.BytesIO(), self.encoded.is_binary)
+        writer.begin()
+        emit_transitions(writer, transitions)
+        return NnetFile(
+            transitions, self.nnet, self.encoded._replace(transitions=stream.getvalue())
+        )
+
+    def without_unused_nodes(self) -> "NnetFile":
+        """Only what the node `output` needs is kept, and so not the branch `output-xent`."""
+        used = {node.component for node in self.nnet.nodes.values()}
+        components = {name: c for name, c in self.nnet.components.items() if name in used}
+        encoded = self.encoded._replace(
+            config=lines_of({*self.nnet.input_dims, *self.nnet.nodes}, self.encoded.config),
+            components={name: self.encoded.components[name] for name in components},
+        )
+        return NnetFile(self.transitions, replace(self.nnet, components=components), encoded)
 
 
 def parse_nnet_file(content: bytes) -> NnetFile:
     reader = Reader(io.BytesIO(content))
     reader.begin()
-    transitions, config = parse_head(reader)
+    transitions = parse_transitions(reader)
+    reader.skip_space()
+    encoded_transitions = content[: reader.tell()]
+    config = parse_config_lines(reader)
     reader.expect(b"<NumComponents>")
     components = {}
-    spans = {}
+    stretches = {}
     for _ in range(reader.size()):
+        reader.skip_space()
+        start = reader.tell()
         reader.expect(b"<ComponentName>")
         name = reader.token().decode(errors="replace")
         with concerning(f"component {name}"):
-            components[name], own_spans = _parse_component(reader)
-        for field, span in own_spans.items():
-            spans[name, field] = span
+            components[name], stretches[name] = parse_component(reader, content, start)
+    reader.skip_space()
+    tail = content[reader.tell() :]
     if len(parse_tail(reader)):
         raise KaldiExtError("has priors, so it is a cross-entropy network and not a chain model")
     input_dims, nodes = parse_config(config)
     for name, node in nodes.items():
         if node.component is not None and node.component not in components:
             raise KaldiExtError(f"node {name}: there is no component {node.component}")
-    return NnetFile(transitions, Nnet(input_dims, nodes, components), content, spans)
+    encoded = _Encoded(reader.binary, encoded_transitions, config, stretches, tail)
+    return NnetFile(transitions, Nnet(input_dims, nodes, components), encoded)
 
 
 def read_nnet_file(name: Name) -> NnetFile:
@@ -115,21 +110,20 @@ def read_nnet_file(name: Name) -> NnetFile:
         return parse_nnet_file(stream.read())
 
 
-def write_nnet_file(name: Name, original: NnetFile, parameters: Parameters) -> None:
-    """Write `original`, with these parameters in place of its own."""
-    binary = original.content.startswith(b"\0B")
-    copied = 0
+def write_nnet_file(name: Name, file: NnetFile, parameters: NewValues | None = None) -> None:
+    """With these parameters in place of its own. Kaldi works out the context again as it reads."""
+    encoded = file.with_parameters(parameters or {}).encoded
     with open_output(name) as stream:
-        for key in sorted(parameters, key=lambda key: original.spans[key].start):
-            component, field = key
-            old = original.nnet.components[component].fields[field]
-            if np.array_equal(parameters[key], old):
-                continue
-            span = original.spans[key]
-            stream.write(original.content[copied : span.start])
-            emit_array(Writer(stream, binary), single(parameters[key]))
-            copied = span.stop
-        stream.write(original.content[copied:])
+        writer = Writer(stream, encoded.is_binary)
+        stream.write(encoded.transitions)
+        stream.write("\n".join(["<Nnet3> ", *encoded.config, "", ""]).encode())
+        writer.token(b"<NumComponents>")
+        writer.integer(len(encoded.components))
+        writer.text("\n")
+        for stretches in encoded.components.values():
+            stream.writelines(stretch.content for stretch in stretches)
+            writer.text(" \n")
+        stream.write(encoded.tail)
 
 
 def is_nnet3_model(name: Name) -> bool:

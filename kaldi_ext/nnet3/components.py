@@ -34,6 +34,11 @@ def time_offsets(component: Component) -> list[int]:
     return component.fields.get("TimeOffsets", [0])
 
 
+def required_time_offsets(component: Component) -> list[int]:
+    """Those that it cannot do without. A convolution takes zeros for others that do not exist."""
+    return component.fields.get("RequiredTimeOffsets") or time_offsets(component)
+
+
 def prepared_fields(component: Component, operations: Operations) -> dict[str, Any]:
     """The fields as `propagate` takes them, with what never changes worked out once."""
     kind, fields = component

@@ -4,10 +4,17 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.models.nnet3 import FEATURES, IVECTOR, OUTPUT, Descriptor, Nnet, Node
-from kaldi_ext.nnet3.components import prepared_fields, propagate, time_offsets
+from kaldi_ext.nnet3.components import (
+    prepared_fields,
+    propagate,
+    required_time_offsets,
+    time_offsets,
+)
 from kaldi_ext.nnet3.operations import Array, Operations
 
 Inputs = Mapping[str, Floats]  # (frames, dim) for each input node
@@ -39,9 +46,37 @@ class Computation:
             if node.component
         }
         self._last_read = self._last_read_by_node()
+        self._existing = self._existing_frames()
+
+    @property
+    def pads_with_zeros(self) -> bool:
+        """Whether a convolution sees where the chunk ends, and so chunks cannot be joined."""
+        return bool(self._existing)
 
     def _offsets(self, node: Node) -> list[int]:
         return time_offsets(self.nnet.components[node.component]) if node.component else [0]
+
+    def _required_offsets(self, node: Node) -> list[int]:
+        component = self.nnet.components[node.component] if node.component else None
+        return required_time_offsets(component) if component else [0]
+
+    def _existing_frames(self) -> dict[str, tuple[float, float]]:
+        """For each node that can do without some frames, the first and last that it finds.
+
+        They count as in a `Span`. Kaldi gives a chunk only the context that the output requires.
+        """
+        bounds = {FEATURES: (0.0, 0.0), IVECTOR: (-math.inf, math.inf)}  # given no context
+        found = {}
+        for name, node in self.nnet.nodes.items():
+            terms = [term for terms in node.descriptor for term in terms]
+            first = max(bounds[term.node][0] - term.offset for term in terms)
+            last = min(bounds[term.node][1] - term.offset for term in terms)
+            required = self._required_offsets(node)
+            bounds[name] = first - min(required), last - max(required)
+            if set(required) != set(self._offsets(node)):
+                found[name] = first, last
+        left, right = max(bounds[OUTPUT][0], 0), max(-bounds[OUTPUT][1], 0)
+        return {name: (first - left, last + right) for name, (first, last) in found.items()}
 
     def _plan(self) -> dict[str, Span]:
         needed = {OUTPUT: {0}}
@@ -87,6 +122,8 @@ class Computation:
                 offset: self._read(node.descriptor, values, self._spans[name], offset, duration)
                 for offset in self._offsets(node)
             }
+            if name in self._existing:
+                read = {t: self._zeroed(name, frames, t, duration) for t, frames in read.items()}
             if node.component is None:
                 values[name] = read[0][..., node.columns] if node.columns else read[0]
             else:
@@ -94,6 +131,14 @@ class Computation:
             for finished in self._last_read[name]:
                 del values[finished]
         return values[OUTPUT]
+
+    def _zeroed(self, name: str, frames: Array, offset: int, duration: int) -> Array:
+        """What a node has read at `offset`, with zeros for the frames that do not exist."""
+        span = self._spans[name]
+        times = span.first + offset + span.step * np.arange(len(frames))
+        first, last = self._existing[name]
+        exists = (first <= times) & (times <= duration + last)
+        return frames * self._operations.from_numpy(exists.astype(np.float32)[:, None, None])
 
     def _apply(self, component: str, read: dict[int, Array], changed: dict[str, Array]) -> Array:
         kind = self.nnet.components[component].kind

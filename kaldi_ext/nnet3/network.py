@@ -47,6 +47,8 @@ class ChainNetwork(Computation):
         self, utterances: Sequence[Inputs], parameters: Tensors | None = None
     ) -> list[Tensor]:
         """(outputs, pdfs) for each utterance, with `parameters` in place of the network's own."""
+        if self.pads_with_zeros and len(utterances) > 1:
+            return [self([inputs], parameters)[0] for inputs in utterances]
         scores, sizes = run_in_a_row(self, utterances, parameters or {})
         return list(scores.split(sizes)[::2])
 

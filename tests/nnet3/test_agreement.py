@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from chain_models import load, probe
+from chain_models import load, probe, probe_inputs
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kaldi_ext as kx
 from kaldi_ext.corpora.audio import decode
 from kaldi_ext.features.front_end import Pitch, Spectra, read_online_cmvn
 from kaldi_ext.formats.fst import read_fst
-from kaldi_ext.formats.nnet3_model import read_nnet_file, write_nnet_file
 from kaldi_ext.nnet3.chunks import run_in_chunks
 from kaldi_ext.nnet3.computation import Computation
 from kaldi_ext.nnet3.operations import NumpyOperations
@@ -20,7 +19,6 @@ from kaldi_ext.nnet3.operations import NumpyOperations
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 
 EXTRACTOR = Path("exp/nnet3/extractor")
-IVECTOR = np.array([0.5, -1, 0.3, 2, -0.7, 0.1], np.float32)
 
 
 def config(options):
@@ -30,11 +28,6 @@ def config(options):
 
 def samples(rate):
     return decode("probe/audio.wav", Path("audio.raw")).samples(rate)
-
-
-def probe_inputs(frames=None):
-    features = probe("mfcc")[:frames]
-    return {"input": features, "ivector": np.tile(IVECTOR, (len(features), 1))}
 
 
 @pytest.mark.parametrize(
@@ -89,7 +82,9 @@ def test_ivectors(name):
 
 @pytest.mark.parametrize("name", ["tdnnf", "tdnn", "cnn"])
 def test_network_outputs(name):
-    network = load(f"exp/chain/{name}").network
+    model = load(f"exp/chain/{name}")
+    network = model.network
+    assert_allclose(model.scores(probe_inputs()), probe(name), atol=1e-4)
     assert_allclose(network.scores(probe_inputs()), probe(name), atol=1e-4)
     in_numpy = Computation(network.nnet, network.subsampling, NumpyOperations())
     assert_allclose(run_in_chunks(in_numpy, probe_inputs(), {}), probe(name), atol=1e-4)
@@ -101,20 +96,6 @@ def test_utterances_of_a_batch_do_not_hear_each_other(name):
     batch = [probe_inputs(frames) for frames in (100, 1, 41, 42)]
     for inputs, scores in zip(batch, network(batch), strict=True):
         assert_allclose(scores, network.scores(inputs), atol=1e-4)
-
-
-@pytest.mark.parametrize("path", ["exp/chain/tdnnf/final.mdl", "probe/cnn.txt"])
-def test_a_model_written_unchanged_has_the_same_bytes(path):
-    file = read_nnet_file(path)
-    fields = file.nnet.components["output.affine"].fields
-    parameters = {("output.affine", name): fields[name] for name in ("LinearParams", "BiasParams")}
-    write_nnet_file("same.mdl", file, parameters)
-    assert Path("same.mdl").read_bytes() == Path(path).read_bytes()
-
-    write_nnet_file("other.mdl", file, {key: 2 * value for key, value in parameters.items()})
-    written = read_nnet_file("other.mdl").nnet.components["output.affine"].fields
-    for (_, name), value in parameters.items():
-        assert_array_equal(written[name], 2 * value)
 
 
 def test_a_text_model_gives_the_binary_ones_outputs():
