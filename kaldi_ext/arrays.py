@@ -1,9 +1,9 @@
 """Array types, and the compiler for the loops that numpy cannot vectorise."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from functools import cached_property, update_wrapper
+from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -15,18 +15,40 @@ Bools = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _compile(function: _Function, inline: str) -> _Function:
-    options = {
-        "error_model": "numpy",
-        # Sums may be reordered, but NaN and infinity keep their meaning.
-        "fastmath": {"reassoc", "contract", "nsz"},
-        "inline": inline,
-        "nogil": True,  # so that threads can run kernels side by side
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(**options)(function)
+class _Kernel:
+    """Stands for numba's dispatcher, in other kernels too, and imports numba only when it is used.
+
+    That saves half a second in each command that runs no kernel.
+    """
+
+    def __init__(self, function: Callable[..., Any], inline: str) -> None:
+        update_wrapper(self, function)
+        self._function = function
+        self._inline = inline
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        import numba
+
+        options = {
+            "error_model": "numpy",
+            # Sums may be reordered, but NaN and infinity keep their meaning.
+            "fastmath": {"reassoc", "contract", "nsz"},
+            "inline": self._inline,
+            "nogil": True,  # so that threads can run kernels side by side
+        }
+        try:
+            return numba.njit(cache=True, **options)(self._function)
+        except RuntimeError:  # neither the package's folder nor the user's cache can be written
+            return numba.njit(**options)(self._function)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._dispatcher(*arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(self._dispatcher, name)
 
 
 def compiled(function: _Function) -> _Function:
@@ -34,12 +56,12 @@ def compiled(function: _Function) -> _Function:
 
     The cache misses an edit to a kernel in another file: delete *.nbi and *.nbc after one.
     """
-    return _compile(function, "never")
+    return cast(_Function, _Kernel(function, "never"))
 
 
 def inlined(function: _Function) -> _Function:
     """As `compiled`, for what an inner loop calls: a real call would count references to arrays."""
-    return _compile(function, "always")
+    return cast(_Function, _Kernel(function, "always"))
 
 
 def start_compiler() -> None:

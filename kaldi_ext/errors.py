@@ -1,12 +1,22 @@
 """The one error that users are meant to see."""
 
+import errno
+import os
+import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 class KaldiExtError(Exception):
     """An input is missing, broken or mismatched, or a job failed. The message is one line."""
+
+
+class OutputError(KaldiExtError):
+    """An output cannot be written. No input is to blame, and none may be left out for it."""
 
 
 def require(*paths: Path) -> None:
@@ -20,14 +30,44 @@ def concerning(subject: object) -> Iterator[None]:
     """Put `subject`, a file or a key, in front of any KaldiExtError raised inside."""
     try:
         yield
+    except OutputError:
+        raise
     except KaldiExtError as error:
         raise KaldiExtError(f"{subject}: {error}") from error
+
+
+def lack_of_space(error: BaseException) -> str | None:
+    """The system's words for it, if `error` says that there was no room to write."""
+    if isinstance(error, shutil.Error):  # from copying a tree: the messages of many errors
+        reasons = (os.strerror(number) for number in _NO_ROOM)
+        return next((reason for reason in reasons if reason in str(error)), None)
+    if not isinstance(error, OSError):
+        return None
+    if error.errno in _NO_ROOM:
+        return os.strerror(error.errno)
+    if error.errno is None and re.search(r"requested and \d+ written", str(error)):  # numpy's
+        return os.strerror(errno.ENOSPC)
+    return None
+
+
+@contextmanager
+def naming_full_disk(output: object) -> Iterator[None]:
+    """Blame `output` if there is no room: Python's own error may name the source of a copy."""
+    try:
+        yield
+    except OSError as error:
+        if reason := lack_of_space(error):
+            raise OutputError(f"{output}: cannot write: {reason}") from error
+        raise
 
 
 def describe(error: BaseException) -> str:
     """One line for any failure."""
     message = str(error)
-    if isinstance(error, OSError) and error.strerror:
+    if reason := lack_of_space(error):
+        target = getattr(error, "filename2", None) or getattr(error, "filename", None)
+        message = f"{target}: cannot write: {reason}" if target else f"cannot write: {reason}"
+    elif isinstance(error, OSError) and error.strerror:
         message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     elif isinstance(error, MemoryError):
         message = f"out of memory. {error}"

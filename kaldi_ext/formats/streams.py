@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import hashlib
 import io
 import os
 import re
@@ -16,12 +17,34 @@ from typing import IO, cast
 
 from isal import igzip, isal_zlib
 
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, OutputError, lack_of_space
 
 Name = str | os.PathLike[str]  # a str may be a pipe or hold an offset; a Path is always a file
 PARTIAL_NAME = ".{}.partial"  # of a file while it is being written
 _GZIP_MAGIC = b"\x1f\x8b"
 _OFFSET = re.compile(r"(.+):(\d{1,18})", re.DOTALL)
+_LONGEST_NAME = 100  # bytes. File systems allow from 143 to 255
+
+
+def plain_name(path: Path) -> str:
+    """Spell a path so that it is not taken for an option, for `-`, or for a pipe by its start."""
+    name = str(path)
+    return os.path.join(os.curdir, name) if re.match(r"[-|\s]", name) else name
+
+
+def short_name(name: str) -> str:
+    """A stand-in for a file's name that leaves room to add to it."""
+    encoded = os.fsencode(name)
+    return name if len(encoded) <= _LONGEST_NAME else hashlib.sha256(encoded).hexdigest()[:20]
+
+
+def printable(text: str) -> str:
+    """Text that UTF-8 can hold. In a file's name, bytes that are no UTF-8 become escapes."""
+    try:
+        encoded = text.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        encoded = text.encode(errors="backslashreplace")
+    return encoded.decode(errors="backslashreplace")
 
 
 @contextmanager
@@ -80,7 +103,7 @@ def open_output(name: Name) -> Iterator[IO[bytes]]:
     elif name == "-":
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
-    elif _is_device(Path(name)):
+    elif is_device(Path(name)):
         with open(name, "wb") as stream:
             yield stream
     else:
@@ -98,22 +121,23 @@ def copy_file(source: Path, target: Path) -> None:
         shutil.copyfileobj(original, copy)
 
 
-def _is_device(path: Path) -> bool:
+def is_device(path: Path) -> bool:
     is_descriptor = path.parent in (Path("/dev"), Path("/dev/fd"))
     return path.exists() and (is_descriptor or path.is_fifo() or path.is_char_device())
 
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    partial = path.parent / PARTIAL_NAME.format(f"{path.name}.{os.getpid()}")
+    partial = path.parent / PARTIAL_NAME.format(f"{short_name(path.name)}.{os.getpid()}")
     try:
         with open(partial, "wb") as stream:
             yield stream
         os.replace(partial, path)
     except OSError as error:
-        if error.filename not in (None, str(partial)) or isinstance(error, gzip.BadGzipFile):
+        reason = lack_of_space(error) or error.strerror
+        if error.filename not in (None, str(partial)) or not reason:
             raise
-        raise KaldiExtError(f"{path}: cannot write: {error.strerror}") from error
+        raise OutputError(f"{path}: cannot write: {reason}") from error
     finally:
         with suppress(OSError):
             partial.unlink()

@@ -4,25 +4,17 @@ import hashlib
 import logging
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
 from kaldi_ext.formats.records import read_record, write_record
+from kaldi_ext.runner.disk import files_under
 
 log = logging.getLogger("kaldi_ext")
 
 LEDGER = Path("log/written.json")
 BACKUPS = ".backup"
-
-
-def _files_under(paths: Iterable[Path]) -> Iterator[Path]:
-    """Links count as files, and are not followed."""
-    for path in paths:
-        if path.is_symlink() or path.is_file():
-            yield path
-        elif path.is_dir():
-            yield from _files_under(sorted(path.iterdir()))
 
 
 def _fingerprint(path: Path, root: Path) -> str:
@@ -32,7 +24,7 @@ def _fingerprint(path: Path, root: Path) -> str:
 
 def fingerprints(paths: Iterable[Path], root: Path) -> set[str]:
     """The content, and the name below `root`, of each file under `paths`."""
-    return {_fingerprint(path, root) for path in _files_under(paths) if not path.is_symlink()}
+    return {_fingerprint(path, root) for path in files_under(paths) if not path.is_symlink()}
 
 
 def read_ledger(directory: Path) -> set[str]:
@@ -50,7 +42,7 @@ def back_up(directory: Path, doomed: Iterable[Path], written: set[str]) -> None:
     """Save in a new `.backup/<n>` whatever is under `doomed` and not among `written`."""
     foreign = [
         path
-        for path in dict.fromkeys(_files_under(doomed))
+        for path in dict.fromkeys(files_under(doomed))
         if path.is_symlink() or _fingerprint(path, directory) not in written
     ]
     if not foreign:

@@ -1,53 +1,118 @@
-"""Locking, flushing and removing the files of a run."""
+"""Locking, flushing, moving and removing the files of a run, on any system."""
 
-import fcntl
+import errno
+import gc
 import os
 import shutil
+import stat
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.streams import copy_file
 
-_LOCK_PATIENCE = 3.0  # seconds: the jobs of a killed run take a moment to end
+_LOCK_PATIENCE = 3.0  # seconds: a killed run takes a moment to end
+_MOVE_PAUSES = (0.0, 0.2, 1.0)  # seconds
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # on some network file systems
 
 
 @contextmanager
-def locked(directory: Path) -> Iterator[None]:
-    descriptor = os.open(directory, os.O_RDONLY)
-    deadline = time.monotonic() + _LOCK_PATIENCE
+def locked(lock_file: Path, directory: Path) -> Iterator[None]:
+    """Keep other runs out of `directory`. The lock ends with the process, however that ends."""
+    with warnings.catch_warnings(action="ignore"):  # it warns if it lacks the system's own locks
+        import filelock
+
+    lock = filelock.FileLock(lock_file)
     try:
-        while True:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    raise KaldiExtError(f"{directory}: another run is writing here") from None
-                time.sleep(0.1)
-                continue
-            except OSError:
-                pass  # some network file systems have no locks
-            break
+        lock.acquire(timeout=_LOCK_PATIENCE)
+    except filelock.Timeout:
+        raise KaldiExtError(f"{directory}: another run is writing here") from None
+    except NotImplementedError:
+        pass
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+    try:
         yield
     finally:
-        os.close(descriptor)
+        with suppress(OSError):  # on Windows the file is still open, and the release removes it
+            lock_file.unlink()
+        lock.release()
+
+
+def files_under(paths: Iterable[Path]) -> Iterator[Path]:
+    """Links count as files, and are not followed."""
+    for path in paths:
+        if path.is_symlink() or path.is_file():
+            yield path
+        elif path.is_dir():
+            yield from files_under(sorted(path.iterdir()))
 
 
 def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+    """Have a file's bytes, or a directory's names, reach the disk."""
+    if path.is_dir():
+        with suppress(OSError):  # Windows cannot, nor can every file system
+            _flush(path, os.O_RDONLY)
+    elif path.is_file():
+        with suppress(PermissionError):  # Windows flushes only what is open for writing
+            _flush(path, os.O_RDWR)
+
+
+def _flush(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
     try:
-        if path.is_dir():
-            with suppress(OSError):  # not every file system can
-                os.fsync(descriptor)
-        else:
-            os.fsync(descriptor)
+        os.fsync(descriptor)
     finally:
         os.close(descriptor)
 
 
+def move(source: Path, target: Path) -> None:
+    """Rename. Windows refuses while a forgotten array maps a file, or a virus scanner reads it."""
+    for pause in _MOVE_PAUSES:
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        gc.collect()
+        time.sleep(pause)
+    os.replace(source, target)
+
+
+def move_unless_taken(source: Path, target: Path) -> bool:
+    """Move a file, and make its folders. If `target` exists, change nothing and return False."""
+    sync(source)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(source, target)  # unlike a rename, it never replaces
+    except OSError:  # the name is taken, or this file system has no hard links
+        if os.path.lexists(target):
+            return False
+        _move_across_disks(source, target)
+    source.unlink(missing_ok=True)
+    return True
+
+
+def _move_across_disks(source: Path, target: Path) -> None:
+    try:
+        move(source, target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        copy_file(source, target)
+
+
 def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
+    """A file, a link or a directory with all that it holds, if it exists."""
+    if not path.is_dir() or path.is_symlink():
         path.unlink(missing_ok=True)
+        return
+    try:
+        shutil.rmtree(path)
+    except PermissionError:
+        gc.collect()  # as in `move`
+        for part in path, *path.rglob("*"):
+            if not part.is_symlink():
+                part.chmod(stat.S_IRWXU)  # a copy of a read-only input is read-only
+        shutil.rmtree(path)

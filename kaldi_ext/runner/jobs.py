@@ -17,6 +17,7 @@ from itertools import chain
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -24,18 +25,26 @@ from threadpoolctl import threadpool_limits
 from kaldi_ext.arrays import start_compiler
 from kaldi_ext.errors import KaldiExtError, describe
 from kaldi_ext.formats.records import read_record, write_record
-from kaldi_ext.runner.progress import Relay, progress_bar, relaying, status_file
-from kaldi_ext.runner.resources import allowed_threads, work_clock
+from kaldi_ext.formats.streams import plain_name
+from kaldi_ext.runner.progress import Progress, Relay, progress, progress_of_jobs, relaying
+from kaldi_ext.runner.resources import allowed_threads, usable_cores, work_clock
 from kaldi_ext.runner.values import read_value, write_value
 
 log = logging.getLogger("kaldi_ext")
 _REDRAW_SECONDS = 0.5
+# Forking saves each job the imports. Elsewhere, system libraries do not survive it.
+_CAN_FORK = sys.platform == "linux" and hasattr(os, "fork")
+_MAX_PROCESSES = 60 if sys.platform == "win32" else sys.maxsize  # Windows cannot wait for more
 _SAFE_CHARACTER = r"[\w./+,:=@-]"
 Result = TypeVar("Result", covariant=True)
 
 
 class Job(Protocol[Result]):
-    """A dataclass of the inputs of some parallel work. See `values` for what it may hold."""
+    """A dataclass of the inputs of some parallel work. See `values` for what it may hold.
+
+    Its class may set `has_large_products` for more BLAS threads, or `has_kernels` to False if it
+    runs nothing that numba compiles.
+    """
 
     def run(self, number: int) -> Result:
         """Do job `number`, from 1, and return a value."""
@@ -52,10 +61,6 @@ class _JobFiles(NamedTuple):
     @classmethod
     def of(cls, spec: Path, number: int) -> "_JobFiles":
         return cls(*(spec.with_suffix(f".{number}.{ending}") for ending in cls._fields))
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_launcher(cmd: str, log_dir: Path) -> list[str]:
@@ -94,17 +99,20 @@ def run_jobs(
     complaint = "the job was killed or crashed"
     relay = Relay([own.messages for own in files])
     started = time.monotonic()
-    with progress_bar(name, [own.status for own in files]) as redraw_bar:
+    with progress(name, 0) as meter:
 
         def redraw() -> None:
             relay.pass_on()
-            redraw_bar()
+            meter.show(*progress_of_jobs([own.status for own in files]))
 
         if launcher:
-            words = map(_shell_word, [sys.executable, "-m", "kaldi_ext", "run-job", str(spec)])
-            command = [*launcher, f"JOB=1:{count}", str(log_dir / f"{name}.JOB.log"), *words, "JOB"]
+            words = [sys.executable, "-m", "kaldi_ext", "run-job", plain_name(spec)]
+            log_name = plain_name(log_dir / f"{name}.JOB.log")
+            command = [*launcher, f"JOB=1:{count}", log_name, *map(_shell_word, words), "JOB"]
             complaint = _launch(command, redraw) or complaint
         else:
+            if _CAN_FORK and getattr(job, "has_kernels", True):
+                start_compiler()
             _run_locally(spec, logs, redraw)
     relay.pass_on()
 
@@ -152,20 +160,18 @@ def _launch(command: list[str], redraw: Callable[[], None]) -> str:
 
 
 def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None]) -> None:
-    # Forking saves each job the imports. Elsewhere, system libraries do not survive it.
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    width = min(len(logs), usable_cores())
+    context: Any = multiprocessing.get_context("fork" if _CAN_FORK else "spawn")
+    width = min(len(logs), usable_cores(), _MAX_PROCESSES)
     threads = min(usable_cores() // width, allowed_threads())
     waiting = list(enumerate(logs, 1))[::-1]
     running: dict[int, BaseProcess] = {}
     sys.stdout.flush()
-    start_compiler()
     try:
         while waiting or running:
             while waiting and len(running) < width:
                 arguments = (spec, *waiting.pop(), threads)
                 process = context.Process(target=_local_job, args=arguments)
-                process.start()
+                _start(process)
                 running[process.sentinel] = process
             redraw()
             for sentinel in wait(list(running), _REDRAW_SECONDS):
@@ -179,16 +185,26 @@ def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None]) -> No
             process.join()
 
 
+def _start(process: BaseProcess) -> None:
+    """A new Python would first run the user's script again, unless that is hidden from it."""
+    script = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        process.start()
+    finally:
+        sys.modules["__main__"] = script
+
+
 def _local_job(spec: Path, number: int, log_path: Path, threads: int) -> None:
     def follow_parent() -> None:
         typing.cast(BaseProcess, multiprocessing.parent_process()).join()
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()
-    with open(log_path, "w", buffering=1, errors="backslashreplace") as stream:
+    with open(log_path, "wb") as stream:
         for descriptor in 1, 2:
             os.dup2(stream.fileno(), descriptor)
-        sys.stdout = sys.stderr = open(2, "w", buffering=1, errors="backslashreplace")  # noqa: SIM115
+        sys.stdout = sys.stderr = open(2, "w", 1, "utf-8", "backslashreplace")  # noqa: SIM115
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
     log.handlers = [handler]
@@ -209,7 +225,7 @@ def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:
     if not hasattr(job, "run") or not str(number).isdigit():
         raise KaldiExtError(f"{spec}: not a job of kaldi-ext")
     files = _JobFiles.of(spec, int(number))
-    status_file.set(files.status)
+    Progress.status_file = files.status
     # Small products gain nothing from threads, whose idle spinning takes cores from other work.
     threads = threads if getattr(job, "has_large_products", False) else 1
     # numba loads its own BLAS later, and that one reads the environment.
@@ -222,4 +238,6 @@ def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:
     except Exception as error:
         write_record(files.outcome, {"error": describe(error)})
         raise KaldiExtError(describe(error)) from error
+    finally:
+        Progress.status_file = None
     log.info("job %s took %.1f s", number, time.time() - started)

@@ -1,40 +1,110 @@
-"""Progress of jobs: plain lines in each job's log, and one bar if a terminal is watching."""
+"""Progress: a bar if a terminal is watching, and otherwise a plain line now and then."""
 
 import logging
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Iterable, Iterator, Sequence, Sized
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
 log = logging.getLogger("kaldi_ext")
 T = TypeVar("T")
-status_file: ContextVar[Path | None] = ContextVar("status_file", default=None)  # set inside a job
-_STATUS_SECONDS = 0.5
-_LOG_SECONDS = 10.0
+_DRAW_SECONDS = 0.5
+_LOG_SECONDS = 15.0
+
+
+class Progress:
+    """How far some work has got. Call it, from any thread, with the amount that was just done.
+
+    Inside a job, it tells the stage that started the job too. A `total` of 0 is unknown.
+    """
+
+    status_file: Path | None = None  # set inside a job
+
+    def __init__(self, title: str, total: float, done: float = 0) -> None:
+        self._title = title
+        self._done = self._done_before = done
+        self._total = total
+        self._started = self._drawn = self._logged = time.monotonic()
+        self._lock = threading.Lock()
+        self._bar = None
+        if sys.stderr and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            tqdm.monitor_interval = 0  # its thread must not exist when jobs are forked
+            self._bar = tqdm(desc=title, total=round(total), initial=round(done), leave=False)
+
+    def __call__(self, amount: float = 1) -> None:
+        with self._lock:
+            self.show(self._done + amount, self._total)
+
+    def show(self, done: float, total: float) -> None:
+        self._done = done
+        self._total = total
+        now = time.monotonic()
+        if now - self._drawn < _DRAW_SECONDS:
+            return
+        self._drawn = now
+        if self.status_file:
+            self.status_file.write_text(f"{done} {total}", "ascii")
+        if self._bar is not None:
+            self._bar.total = round(total) or None
+            self._bar.n = round(done)
+            self._bar.refresh()
+        elif now - self._logged >= _LOG_SECONDS and done > self._done_before:
+            self._logged = now
+            self._log(now - self._started)
+
+    def _log(self, seconds: float) -> None:
+        if not self._total:
+            log.info("%s: %d done", self._title, self._done)
+        elif self._done < self._total:
+            left = seconds * (self._total - self._done) / (self._done - self._done_before)
+            percent = 100 * self._done // self._total
+            log.info("%s: %d%%, %02d:%02d left", self._title, percent, *divmod(left, 60))
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+@contextmanager
+def progress(title: str, total: float, done: float = 0) -> Iterator[Progress]:
+    """Yields a function to call after each step, with its amount if that is not 1."""
+    with closing(Progress(title, total, done)) as advance:
+        yield advance
 
 
 def tracked(items: Iterable[T], unit: str = "utterances", total: int = 0) -> Iterator[T]:
     """Pass the items on and, inside a job, report how many have gone by."""
-    path = status_file.get()
-    total = len(items) if isinstance(items, Sized) else total
-    written = logged = time.monotonic()
-    for done, item in enumerate(items):
-        if path and (now := time.monotonic()) - written >= _STATUS_SECONDS:
-            written = now
-            path.write_text(f"{done} {total} {unit}")
-            if now - logged >= _LOG_SECONDS:
-                logged = now
-                log.info("%d%s %s done", done, f" of {total}" if total else "", unit)
-        yield item
+    if not Progress.status_file:
+        yield from items
+        return
+    with progress(unit, len(items) if isinstance(items, Sized) else total) as advance:
+        for item in items:
+            yield item
+            advance()
+
+
+def progress_of_jobs(status_files: Sequence[Path]) -> tuple[float, float]:
+    """What the jobs have done, and their total. One yet to start is taken for an average one."""
+    states = []
+    for path in status_files:
+        with suppress(OSError, ValueError):  # it is missing, or is being written
+            done, total = path.read_text("ascii").split()
+            states.append((float(done), float(total)))
+    if not states:
+        return 0, 0
+    average_total = sum(total for _, total in states) / len(states)
+    return sum(done for done, _ in states), average_total * len(status_files)
 
 
 @contextmanager
 def relaying(path: Path) -> Iterator[None]:
     """Inside a job, copy to `path` the messages that are logged with the extra `relay`."""
-    handler = logging.FileHandler(path, encoding="utf-8", delay=True)
+    handler = logging.FileHandler(path, "a", "utf-8", delay=True, errors="backslashreplace")
     handler.addFilter(lambda record: getattr(record, "relay", False))
     log.addHandler(handler)
     try:
@@ -59,7 +129,7 @@ class _StepPrinter(logging.Handler):
 @contextmanager
 def showing_steps(log_path: Path) -> Iterator[None]:
     """Print only the title of each step that starts, and write all messages to `log_path`."""
-    log_file = logging.FileHandler(log_path, "w", encoding="utf-8")
+    log_file = logging.FileHandler(log_path, "w", "utf-8", errors="backslashreplace")
     log_file.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
     old_handlers = log.handlers
     old_level = log.level
@@ -90,29 +160,3 @@ class Relay:
             for line in whole_lines[seen:]:
                 log.info("%s%s", f"job {job}: " if len(self._lines_seen) > 1 else "", line)
             self._lines_seen[path] = len(whole_lines)
-
-
-@contextmanager
-def progress_bar(name: str, status_files: Sequence[Path]) -> Iterator[Callable[[], None]]:
-    """Yields a function that redraws the bar from the jobs' status files."""
-    if not sys.stderr.isatty():
-        yield lambda: None
-        return
-    from tqdm import tqdm
-
-    tqdm.monitor_interval = 0  # its thread must not exist when jobs are forked
-    with tqdm(desc=name, leave=False) as bar:
-
-        def redraw() -> None:
-            states = []
-            for path in status_files:
-                with suppress(OSError, ValueError):
-                    done, total, unit = path.read_text().split()
-                    states.append((int(done), int(total)))
-                    bar.unit = f" {unit}"
-            bar.n = sum(done for done, _ in states)
-            total_items = sum(total for _, total in states)
-            bar.total = total_items * len(status_files) // len(states) if total_items else None
-            bar.refresh()
-
-        yield redraw

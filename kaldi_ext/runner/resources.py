@@ -1,4 +1,4 @@
-"""What a run takes from a machine that it shares: threads, and time."""
+"""What a run takes from a machine that it shares: cores, and time."""
 
 import os
 import time
@@ -7,15 +7,31 @@ from collections.abc import Iterable
 from threadpoolctl import threadpool_info
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_MAX_THREADS = 8  # more would wait for Python's lock
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _limits_set_by_user() -> list[int]:
+    settings = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_VARIABLES)
+    return [int(setting) for setting in settings if setting.isdecimal() and int(setting)]
+
+
+def thread_count() -> int:
+    """For work in Python's threads: the usable cores, within any limit that the user has set."""
+    return min(usable_cores(), _MAX_THREADS, *_limits_set_by_user())
 
 
 def allowed_threads() -> int:
-    """One, unless the environment asks for more. The lowest of the user's limits holds.
+    """For BLAS: one, unless the environment asks for more. The lowest of the user's limits holds.
 
     BLAS threads wait for each other, so on busy cores several are much slower than one.
     """
-    settings = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_VARIABLES)
-    asked = [int(setting) for setting in settings if setting.isdecimal() and int(setting)]
+    asked = _limits_set_by_user()
     if not asked:
         return 1
     pools = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]

@@ -68,7 +68,7 @@ def staged_directory(target: Path) -> Iterator[Staging]:
     target = target.resolve()
     work = target.with_name(f".{target.name}.work")
     work.mkdir(parents=True, exist_ok=True)
-    with locked(work):
+    with locked(work / "lock", target):
         staging = Staging(target, work)
         is_finished = False
         try:

@@ -1,72 +1,122 @@
-"""A stage's output directory: work happens aside, and is published when all of it has succeeded."""
+"""The one way to run a stage: work happens aside, and is published when all of it has succeeded.
+
+open_workspace   a directory of a Kaldi experiment, whose earlier results are replaced
+new_directory    a directory that appears whole or not at all
+shared_folder    a folder that may hold other files, of which none is ever replaced
+"""
 
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, naming_full_disk
 from kaldi_ext.formats.records import read_record, write_record
-from kaldi_ext.formats.streams import PARTIAL_NAME
-from kaldi_ext.options import RunOptions
-from kaldi_ext.runner.backup import back_up, fingerprints, read_ledger, write_ledger
+from kaldi_ext.formats.streams import PARTIAL_NAME, short_name
+from kaldi_ext.options.base import Options
+from kaldi_ext.options.kaldi import RunOptions
+from kaldi_ext.runner import publishing
+from kaldi_ext.runner.backup import LEDGER
 from kaldi_ext.runner.cache import Cache
-from kaldi_ext.runner.disk import locked, remove, sync
-from kaldi_ext.runner.identity import files_of, identify
+from kaldi_ext.runner.disk import files_under, locked, remove, sync
+from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.jobs import Job, check_launcher, run_jobs
+from kaldi_ext.runner.outputs import real_path, refuse_input_as_output, writable_folder
+from kaldi_ext.runner.publishing import Layout, adopt
 from kaldi_ext.runner.resources import allowed_threads
 from kaldi_ext.runner.values import read_value, write_value
 
+__all__ = [
+    "Layout",
+    "Workspace",
+    "adopt",
+    "new_directory",
+    "open_workspace",
+    "refuse_input_as_output",
+    "shared_folder",
+]
+
 log = logging.getLogger("kaldi_ext")
 T = TypeVar("T")
-
-
-class Layout(NamedTuple):
-    """A kind of directory. It is finished exactly when it has `marker`.
-
-    `owned` are patterns of what an earlier run may have left, and must not outlive it.
-    `nested` are subdirectories of the same kind, in which users may keep things of their own.
-    """
-
-    marker: str
-    owned: tuple[str, ...]
-    nested: tuple[str, ...] = ()
+_WORK_AMONG_OTHERS = ".kaldi-ext.work"  # in a folder that is not only ours
+_LOCK = "lock"
 
 
 class Workspace:
-    """`work` is for intermediate files, and `out` for those to publish."""
+    """The folders of one run, all under `work`.
 
-    def __init__(self, directory: Path, options: RunOptions, identity: str) -> None:
+    `out` is published. `kept` outlives an interruption, for `resume`. `scratch` does not.
+    """
+
+    def __init__(self, directory: Path, work: Path, log_dir: Path, cmd: str) -> None:
         self.directory = directory
-        self.work = directory / ".work"
-        self.out = self.work / "out"
-        self._options = options
-        self._identity = identity
-        self._journal = self.work / "steps.json"
+        self.work = work
+        self.out = work / "out"
+        self.kept = work / "kept"
+        self.scratch = work / "scratch"
+        self._log_dir = log_dir
+        self._cmd = cmd
+        self._journal = work / "steps.json"
+        self._identity = ""
         self._next_step = 0
-        self._steps_to_skip = min(options.stage, self._finished_steps()) if options.stage > 0 else 0
-        if not self._steps_to_skip:
-            if options.stage > 0:
+        self._steps_to_skip = 0
+
+    def resume(self, options: Options, inputs: Iterable[Path]) -> None:
+        """Make `kept`, with what an interrupted run left if it had these options and inputs.
+
+        Every file under `inputs` counts, and so do those that the options name.
+        """
+        identity = identify([*map(real_path, inputs)], options, is_deep=True)
+        self._identity = f"{identity} {real_path(self.work)}"  # what is kept may hold paths
+        finished = self._finished_steps()
+        if finished is None:
+            self._forget(spared=[self.out, self.scratch])
+        else:
+            log.info("resuming an interrupted run")
+        self._start_after(finished or 0)
+
+    def _finished_steps(self) -> int | None:
+        """How far an interrupted run got, if it had the same inputs and options."""
+        with suppress(KaldiExtError):  # there is no journal, or a power cut has emptied it
+            journal = read_record(self._journal)
+            if journal.get("identity") == self._identity:
+                return journal.get("finished")
+        return None
+
+    def _resume_at_stage(self, identity: str, stage: int) -> None:
+        """As in Kaldi's scripts, only --stage resumes. The steps' files in `out` then stay."""
+        self._identity = identity
+        finished = min(max(stage, 0), self._finished_steps() or 0)
+        if not finished:
+            if stage > 0:
                 log.info("starting at step 0: no interrupted run has these inputs and options")
-            remove(self.work)
-        self.out.mkdir(parents=True, exist_ok=True)
+            self._forget()
+        self.out.mkdir(exist_ok=True)
+        self._start_after(finished)
+
+    def _forget(self, spared: Sequence[Path] = ()) -> None:
+        self._journal.unlink(missing_ok=True)  # first, so that it never vouches for a part
+        for path in list(self.work.iterdir()):
+            if path not in spared and path.name not in (_LOCK, LEDGER.parts[0]):
+                remove(path)
+
+    def _start_after(self, num_steps: int) -> None:
+        self._steps_to_skip = num_steps
+        self.kept.mkdir(exist_ok=True)
+        self.scratch.mkdir(exist_ok=True)
         for path in list(self.work.rglob(PARTIAL_NAME.format("*"))):
             path.unlink()
-
-    def _finished_steps(self) -> int:
-        """How far an interrupted run got, if it had the same inputs and options."""
-        journal = read_record(self._journal) if self._journal.exists() else {}
-        return journal.get("finished", 0) if journal.get("identity") == self._identity else 0
+        self._note_finished(num_steps)
 
     def _note_finished(self, num_steps: int) -> None:
         write_record(self._journal, {"identity": self._identity, "finished": num_steps})
 
     def step(self, title: str, action: Callable[[], T]) -> T:
-        """The value that `action` returns: computed now, or stored if --stage passes over it."""
+        """The value that `action` returns: computed now, or stored if the run resumes after it."""
         number = self._next_step
         self._next_step += 1
         stored = self.work / f"step.{number}.value"
@@ -74,7 +124,6 @@ class Workspace:
             log.info("step %d: %s (done before)", number, title)
             return read_value(stored)
         log.info("step %d: %s", number, title, extra={"step": title})
-        self._note_finished(number)
         value = action()
         write_value(stored, value)
         self._note_finished(number + 1)
@@ -86,63 +135,52 @@ class Workspace:
 
     def launch(self, name: str, job: Job[T], count: int) -> Iterator[T]:
         """Run parallel jobs as part of a step."""
-        (self.directory / "log").mkdir(exist_ok=True)
-        return run_jobs(job, count, name, self._options.cmd, self.work, self.directory / "log")
+        self._log_dir.mkdir(exist_ok=True)
+        return run_jobs(job, count, name, self._cmd, self.work, self._log_dir)
 
     def cache(self, name: str, num_jobs: int) -> Cache:
         """A cache for jobs to fill."""
         return Cache(self.work / name, num_jobs)
 
-    def publish(self, layout: Layout) -> None:
-        for path in self.out.rglob("*"):
-            sync(path)
-        self._journal.unlink(missing_ok=True)  # from here on, `out` no longer holds all results
-        written = fingerprints([self.out], self.out)
-        earlier = read_ledger(self.directory)
-        back_up(self.directory, _in_the_way(self.directory, self.out, layout), earlier)
-        write_ledger(self.directory, earlier | written)  # a kill may leave files of both runs
-        _replace_contents(self.directory, self.out, layout)
-        write_ledger(self.directory, written)
-        remove(self.work)
+    def _is_worth_keeping(self) -> bool:
+        """Whether a later run could resume, or an error names a job's log."""
+        return any(files_under([self.kept, self.work / "log", *self.work.glob("step.*.value")]))
 
 
-def _results(source: Path, layout: Layout) -> list[str]:
-    """The names in `source`, but for the marker and the nested directories."""
-    return sorted({path.name for path in source.iterdir()} - {layout.marker, *layout.nested})
+@contextmanager
+def _running(space: Workspace, publish: Callable[[], None]) -> Iterator[None]:
+    """Check the output, lock it, and publish if the block succeeds."""
+    check_launcher(space._cmd, space._log_dir)
+    with (
+        writable_folder(space.work, space.directory),
+        naming_full_disk(space.directory),
+        locked(space.work / _LOCK, space.directory),
+    ):
+        try:
+            yield
+            for path in *space.out.rglob("*"), space.out:
+                sync(path)
+            publish()
+        except BaseException:
+            _tidy([space.scratch] if space._is_worth_keeping() else space.work.glob("*"))
+            raise
+        _tidy([space._journal, *space.work.glob("*")])
 
 
-def _owned(directory: Path, layout: Layout) -> list[Path]:
-    return [path for pattern in layout.owned for path in sorted(directory.glob(pattern))]
+def _tidy(paths: Iterable[Path]) -> None:
+    """A file that cannot be removed must not hide how the run ended."""
+    for path in list(paths):
+        try:
+            if path.name != _LOCK:
+                remove(path)
+        except OSError as error:
+            log.warning("%s is no longer needed, but cannot be removed: %s", path, error.strerror)
 
 
-def _in_the_way(directory: Path, source: Path, layout: Layout) -> list[Path]:
-    """What publishing `source` removes, markers first."""
-    paths = [directory / name / layout.marker for name in ("", *layout.nested)]
-    paths += _owned(directory, layout)
-    paths += [directory / name for name in _results(source, layout)]
-    for name in layout.nested:
-        if (source / name).exists():
-            paths += _in_the_way(directory / name, source / name, layout)
-    return paths
-
-
-def _replace_contents(directory: Path, source: Path, layout: Layout) -> None:
-    """The marker goes first and comes back last, so a mixture of two runs never has it."""
-    for path in _in_the_way(directory, source, layout):
-        remove(path)
-    for name in layout.nested:
-        if (source / name).exists():
-            (directory / name).mkdir(exist_ok=True)
-            _replace_contents(directory / name, source / name, layout)
-    for name in [*_results(source, layout), layout.marker]:
-        os.replace(source / name, directory / name)
-    sync(directory)
-
-
-def adopt(directory: Path, layout: Layout) -> None:
-    """Count as the stage's own what a script that it called has added to its directory."""
-    added = fingerprints(_owned(directory, layout), directory)
-    write_ledger(directory, read_ledger(directory) | added)
+def _start_empty(space: Workspace) -> None:
+    for folder in space.out, space.scratch:
+        remove(folder)
+        folder.mkdir()
 
 
 @contextmanager
@@ -152,21 +190,51 @@ def open_workspace(
     """Publishes if the block succeeds. Otherwise an earlier result in `directory` stays whole."""
     refuse_input_as_output(directory, layout.nested, inputs)
     identity = identify(inputs, options)
-    check_launcher(options.cmd, directory / "log")
-    directory.mkdir(parents=True, exist_ok=True)
-    with locked(directory), threadpool_limits(allowed_threads(), "blas"):
-        space = Workspace(directory, options, identity)
+    space = Workspace(directory, directory / ".work", directory / "log", options.cmd)
+
+    def publish() -> None:
+        space._journal.unlink()  # from here on, `out` no longer holds all results
+        publishing.replace_results(space.out, directory, layout)
+
+    with _running(space, publish), threadpool_limits(allowed_threads(), "blas"):
+        space._resume_at_stage(identity, options.stage)
         yield space
-        space.publish(layout)
 
 
-def refuse_input_as_output(directory: Path, nested: Iterable[str], inputs: Iterable[Path]) -> None:
-    output = directory.resolve()
-    for source in inputs:
-        if source.resolve() in (output, *(output / name for name in nested)):
-            raise KaldiExtError(f"{source} is an input too: choose another output directory")
-        for path in files_of(source):
-            if path.is_symlink() and path.resolve().parent == output:
-                raise KaldiExtError(
-                    f"the input {path} links into {directory}: choose another output"
-                )
+@contextmanager
+def new_directory(
+    directory: Path, made_from: Path | None = None, cmd: str = ""
+) -> Iterator[Workspace]:
+    """`out` starts empty, and becomes `directory`, which must be missing or empty.
+
+    It may not lie in the model that it is `made_from`.
+    """
+    target = real_path(directory)
+    if made_from and target.is_relative_to(real_path(made_from)):
+        raise KaldiExtError(
+            f"{directory} is in the model {made_from}: choose another output directory"
+        )
+    if os.path.isdir(target):  # its parent may be on another disk, or closed to us
+        work = target / _WORK_AMONG_OTHERS
+    else:
+        work = target.with_name(f".{short_name(target.name)}.work")
+    publishing.check_vacant(target, work, directory)
+    space = Workspace(directory, work, work / "log", cmd)
+    with _running(space, lambda: publishing.create_directory(space.out, target, work)):
+        publishing.check_vacant(target, work, directory)  # the lock's last holder may have ended
+        _start_empty(space)
+        yield space
+
+
+@contextmanager
+def shared_folder(directory: Path, cmd: str = "") -> Iterator[Workspace]:
+    """The files in `out`, which starts empty, join `directory` at the end.
+
+    To publish one sooner, from a job too, use `disk.move_unless_taken`.
+    """
+    work = directory / _WORK_AMONG_OTHERS
+    space = Workspace(directory, work, work / "log", cmd)
+    with _running(space, lambda: publishing.add_files(space.out, directory)):
+        _start_empty(space)
+        yield space
+    real_path(directory).mkdir(parents=True, exist_ok=True)  # also if nothing was added
