@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.kaldi.combination import Combination, Member
-from kaldi_ext.directories.kaldi.model_dir import ModelDir, UtteranceInputs
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.pipeline import PASSED_LDA
+from kaldi_ext.features.feature_chain import FeatureChain
+from kaldi_ext.features.features import Features
+from kaldi_ext.features.source import UtteranceInputs
 from kaldi_ext.formats.tables import MATRIX, Kind
 from kaldi_ext.methods.soft_tying.enrolment import Adaptation
 from kaldi_ext.models.emissions import Emissions, PairScorer
@@ -122,28 +125,32 @@ class Family(ABC, Generic[E]):
         """The one of `TableOptions` that names its input, or nothing if it reads features."""
         return ""
 
+    @cached_property
+    def feature_chain(self) -> FeatureChain:
+        return FeatureChain.read(self.directory.path)
+
     def features(
         self, data: Path, transform_dir: Path | None, job: int, ivectors: IvectorOptions
     ) -> UtteranceInputs:
         """Its inputs, if it reads features."""
-        return self.directory.features(data, transform_dir, job, ivectors)
+        chain = self.feature_chain.with_transforms(transform_dir)
+        return Features(data, chain, job=job, ivectors=ivectors)
 
     def check_features(self, data: Path, ivectors: IvectorOptions) -> None:
         """Fail if `features` cannot be computed."""
-        self.directory.check_features()
-        if self.directory.front_network and not (data / PASSED_LDA).exists():
-            self.directory.front_network.check_network_inputs(data, ivectors)
-        if self.directory.borrows:
-            self.directory.features(data, None)
+        self.feature_chain.source.check()
+        if self.runs_network:
+            self.features(data, None, 1, ivectors)
 
     @property
     def takes_fmllr(self) -> bool:
         """Whether its features can have a speaker's transform."""
-        return not self.directory.borrows
+        return self.feature_chain.source.takes_fmllr
 
     @property
-    def borrows_network(self) -> bool:
-        return self.directory.borrows
+    def runs_network(self) -> bool:
+        """Whether a pretrained network computes its features or its scores."""
+        return bool(self.feature_chain.source.network_name)
 
     @property
     def old_acoustic_share(self) -> float:
@@ -152,7 +159,7 @@ class Family(ABC, Generic[E]):
 
     @property
     def runs_chain_network(self) -> bool:
-        return self.directory.front_network is not None
+        return self.feature_chain.source.takes_ivectors
 
     def with_priors(self, emissions: E, priors: str) -> E:
         """The emissions with the class counts of the Kaldi vector `priors`."""

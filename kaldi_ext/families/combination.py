@@ -1,5 +1,6 @@
 """Several models whose weighted scores are added on the arcs of a lattice."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from kaldi_ext.directories.kaldi.combination import Combination, read_combination
@@ -16,12 +17,16 @@ class CombinationFamily(Family[Emissions]):
     name = "combination"
     has_members = True
 
+    def __init__(self, directory: ModelDir, family_of: Callable[[ModelDir], Family]) -> None:
+        super().__init__(directory)
+        self._family_of = family_of
+
     def combination(self) -> Combination:
         return read_combination(self.directory)
 
     def check_features(self, data: Path, ivectors: IvectorOptions) -> None:
-        if not (self.runs_chain_network or self.borrows_network):
-            self.directory.check_features()
+        if not self.runs_network:
+            self.feature_chain.source.check()
             return
         for member in self._members():
             member.check_features(data, ivectors)
@@ -32,16 +37,14 @@ class CombinationFamily(Family[Emissions]):
 
     @property
     def takes_fmllr(self) -> bool:
-        return not all(member.borrows_network for member in self._members())
+        return any(member.takes_fmllr for member in self._members())
 
     @property
-    def borrows_network(self) -> bool:
-        return any(member.borrows_network for member in self._members())
+    def runs_network(self) -> bool:
+        return any(member.runs_network for member in self._members())
 
     def _members(self) -> list[Family]:
-        from kaldi_ext.families.registry import family_of  # which lists this family
-
-        return [family_of(ModelDir(member.path)) for member in self.combination().members]
+        return [self._family_of(ModelDir(member.path)) for member in self.combination().members]
 
     def read(self) -> AcousticModel[Emissions]:
         raise self._only_for_lattices()

@@ -1,13 +1,19 @@
 """Kaldi's own chain networks, in `final.mdl`."""
 
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3, UtteranceInputs
+from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3
 from kaldi_ext.errors import needing_nnet
 from kaldi_ext.families.base import AcousticModel, Family, SelfAdapter, checked_input
 from kaldi_ext.models.output_layer import OutputLayer
 from kaldi_ext.options import IvectorOptions
+
+if TYPE_CHECKING:  # they need the extra nnet
+    from kaldi_ext.features.network_inputs import NetworkInputs
+    from kaldi_ext.nnet3.bottleneck import SplitNetwork
 
 ACOUSTIC_SCALE = 10.0  # decode.sh's --post-decode-acwt, which suits the usual LM weights
 
@@ -23,8 +29,14 @@ class Nnet3Family(Family[OutputLayer]):
     def takes_fmllr(self) -> bool:
         return False
 
+    @cached_property
+    def network(self) -> "SplitNetwork":
+        with needing_nnet(f"the network in {self.directory.path}"):
+            from kaldi_ext.features.network_inputs import read_network
+        return read_network(self.directory.path)
+
     def read(self) -> AcousticModel[OutputLayer]:
-        network = self.directory.network
+        network = self.network
 
         def to_bottleneck(rows: Floats) -> Floats:
             return network.bottleneck(checked_input(rows))
@@ -34,16 +46,23 @@ class Nnet3Family(Family[OutputLayer]):
 
     def features(
         self, data: Path, transform_dir: Path | None, job: int, ivectors: IvectorOptions
-    ) -> UtteranceInputs:
-        return self.directory.network_inputs(data, ivectors)
+    ) -> "NetworkInputs":
+        network = self.network
+        from kaldi_ext.features.network_inputs import NetworkInputs
+
+        return NetworkInputs(network, self.directory.path, data, ivectors)
 
     def check_features(self, data: Path, ivectors: IvectorOptions) -> None:
-        self.directory.check_network_inputs(data, ivectors)
+        self.features(data, None, 1, ivectors).check()
 
     def self_adapter(self, lang: Path, data: Path) -> SelfAdapter[OutputLayer]:
         with needing_nnet(f"the network in {self.directory.path}"):
             from kaldi_ext.families.nnet3_adapter import NetworkSelfAdapter
-        return NetworkSelfAdapter(self.directory, data)
+        return NetworkSelfAdapter(self.directory, self.network, data)
+
+    @property
+    def runs_network(self) -> bool:
+        return True
 
     @property
     def runs_chain_network(self) -> bool:

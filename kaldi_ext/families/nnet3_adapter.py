@@ -13,6 +13,7 @@ from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.self_training import SelfTrainer, recognised
 from kaldi_ext.models.nnet3 import FEATURES
 from kaldi_ext.models.output_layer import OutputLayer
+from kaldi_ext.nnet3.bottleneck import SplitNetwork
 from kaldi_ext.nnet3.network import ChainNetwork, single_threaded
 
 log = logging.getLogger("kaldi_ext")
@@ -34,8 +35,8 @@ def _augmenter(data: Path, dim: int) -> Augmenter:
 
 
 class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
-    def __init__(self, directory: ModelDir, data: Path) -> None:
-        self._network = directory.network
+    def __init__(self, directory: ModelDir, network: SplitNetwork, data: Path) -> None:
+        self._network = network
         self._transitions = directory.transitions
         with concerning(directory.path):
             self._units = Units.of(directory.transitions)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from kaldi_ext.directories.files import RECORD
+from kaldi_ext.directories.kaldi.feature_files import FEATURE_FILES
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.base import Family
@@ -12,7 +13,6 @@ from kaldi_ext.families.gmm import GmmFamily
 from kaldi_ext.families.nnet3 import Nnet3Family
 from kaldi_ext.families.tied_mixture import TiedMixtureFamily
 from kaldi_ext.families.tied_posterior import TiedPosteriorFamily
-from kaldi_ext.features.pipeline import PIPELINE_FILES
 from kaldi_ext.runner.workspace import Layout
 
 FAMILIES: list[type[Family[Any]]] = [
@@ -21,14 +21,13 @@ FAMILIES: list[type[Family[Any]]] = [
     DiscreteFamily,
     TiedMixtureFamily,
     TiedPosteriorFamily,
-    CombinationFamily,
 ]
 
 FAMILY_FILES = tuple(dict.fromkeys(name for family in FAMILIES for name in family.files))
 MODEL_LAYOUT = Layout(
     marker="final.mdl",
     owned=(
-        *PIPELINE_FILES,
+        *FEATURE_FILES,
         *(RECORD, "final.alimdl", "final.occs", "frame_subsampling_factor", "questions.int"),
         *("ali.*.gz", "trans.[0-9]*", "parents.int", "sharing.txt", "phone_sets.int"),
         *(*FAMILY_FILES, "fold.*.raw", "spk2model", "speakers"),
@@ -39,10 +38,12 @@ MODEL_LAYOUT = Layout(
 
 
 def family_of(directory: ModelDir) -> Family[Any]:
+    if directory.family == CombinationFamily.name:  # its members are of the listed families
+        return CombinationFamily(directory, family_of)
     for family in FAMILIES:
         if family.name == directory.family:
             return family(directory)
-    known = ", ".join(family.name for family in FAMILIES)
+    known = ", ".join(family.name for family in (*FAMILIES, CombinationFamily))
     raise KaldiExtError(
         f"{directory.path / RECORD}: the family is {directory.family!r}, and must be one of {known}"
     )

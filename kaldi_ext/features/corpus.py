@@ -17,6 +17,8 @@ from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning, require
+from kaldi_ext.features.feature_chain import FeatureChain
+from kaldi_ext.features.features import Features
 from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.phones import phone_starts
@@ -91,16 +93,32 @@ def read_labels(
 
 @dataclass(frozen=True)
 class Corpus:
-    """Job N has the utterances of `ali.N.gz`, or of `occupancies` with N in place of JOB."""
+    """Job N has the utterances of `ali.N.gz`, or of `occupancies` with N in place of JOB.
+
+    fitted_chain, realigned_dir: what a stage has made in place of the feature chain and the
+    alignments of `ali_dir`.
+    """
 
     data: Path
     lang: Path
     ali_dir: Path
     occupancies: str = ""
+    fitted_chain: FeatureChain | None = None
+    realigned_dir: Path | None = None
 
     @cached_property
     def source(self) -> ModelDir:
         return ModelDir(self.ali_dir)
+
+    @cached_property
+    def feature_chain(self) -> FeatureChain:
+        """With the transforms of the training speakers, if it has fMLLR."""
+        if self.fitted_chain:
+            return self.fitted_chain
+        return FeatureChain.read(self.ali_dir).with_transforms(self.source.training_transforms)
+
+    def alignment_file(self, job: int) -> Path:
+        return (self.realigned_dir or self.ali_dir) / f"ali.{job}.gz"
 
     @cached_property
     def num_jobs(self) -> int:
@@ -135,7 +153,7 @@ class Corpus:
         check_same_phones(self.lang, self.ali_dir)
         _ = self.source.system, self.num_jobs
         if reads_features:
-            self.source.check_features()
+            self.feature_chain.source.check()
         if self.source.is_sat:
             numbered_files(self.ali_dir, "trans.{}")
         elif reads_features and self.source.sat_origin:
@@ -149,7 +167,7 @@ class Corpus:
 
     def labels(self, job: int, total: int = 0) -> Iterator[tuple[str, Posterior]]:
         """`total` is their number, for the progress report of a slow pass."""
-        table = self.occupancies.replace("JOB", str(job)) or self.ali_dir / f"ali.{job}.gz"
+        table = self.occupancies.replace("JOB", str(job)) or self.alignment_file(job)
         labels = read_labels(table, self.source.transitions, soft=bool(self.occupancies))
         return tracked(labels, total=total)
 
@@ -161,7 +179,7 @@ class Corpus:
     ) -> Iterator[AlignedUtterance]:
         """Join labels with their features. What cannot be joined is counted and skipped."""
         source = self.source
-        features = source.features(self.data, source.training_transforms, job)
+        features = Features(self.data, self.feature_chain, job=job)
         for key, labels in labelled:
             unadapted = features.get_unadapted(key)
             if unadapted is None:

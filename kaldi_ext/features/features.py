@@ -1,29 +1,21 @@
-"""A data directory's features, through a model's pipeline and each speaker's transform."""
+"""A data directory's features, through a model's feature chain."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats
-from kaldi_ext.directories.files import BORROWED_DIR, numbered_files, read_count
-from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
-from kaldi_ext.features.pipeline import (
-    NETWORK_DIR,
-    PASSED_LDA,
-    PROJECTION,
-    FeaturePipeline,
-    borrows_network,
-    has_idle_splice_opts,
-    read_pipeline,
-    refuse_unsupported,
-    transform,
-)
-from kaldi_ext.features.stored_features import StoredFeatures
-from kaldi_ext.formats.gmm import read_feature_dim
+from kaldi_ext.arrays import Floats, same_but_for_rounding
+from kaldi_ext.directories.files import numbered_files
+from kaldi_ext.directories.kaldi.passed_data import read_passed_projection
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.features.feature_chain import FeatureChain
+from kaldi_ext.features.pipeline import transform
+from kaldi_ext.features.source import SourceRows
+from kaldi_ext.features.stock import PipelineRows
 from kaldi_ext.formats.tables import MATRIX, read_table
-from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.models.frames import checked_frames
 from kaldi_ext.options import IvectorOptions
 
@@ -38,51 +30,40 @@ class Features:
     def __init__(
         self,
         data: str | Path,
-        model_dir: str | Path,
+        model_dir: str | Path | FeatureChain,
         transform_dir: str | Path | None = None,
         job: int = 1,
         ivectors: IvectorOptions | None = None,
     ) -> None:
+        if isinstance(model_dir, FeatureChain):  # as the stages give it
+            chain = model_dir
+        else:
+            chain = FeatureChain.read(Path(model_dir))
+        if transform_dir:
+            chain = replace(chain, transform_dir=Path(transform_dir))
         self.data = Path(data)
-        self._model_dir = Path(model_dir)
-        refuse_unsupported(self._model_dir)
-        self.pipeline = read_pipeline(self._model_dir)
-        model = self._model_dir / "final.mdl"
-        may_lack_lda = has_idle_splice_opts(self._model_dir) and model.exists()
-        self._dim_to_confirm = read_feature_dim(model) if may_lack_lda else None
-        self._stored = StoredFeatures(self.data, self.pipeline.norm_means)
-        self._locations = self._stored.locations
+        self._chain = chain
+        self._rows: SourceRows
+        if _has_passed(self.data, chain):
+            self._rows = PipelineRows(chain.source.pipeline, self.data)
+            self._projection = None
+        else:
+            self._rows = chain.source.open(self.data, ivectors or IvectorOptions())
+            self._projection = chain.projection
+        self._stored = self._rows.stored
+        self.pipeline = chain.source.pipeline
         self.speakers = self._stored.speakers
-        self._raw: Callable[[str], Floats | None] = self._stored.get
-        self._repeats = 1
-        if (self._model_dir / NETWORK_DIR).is_dir():
-            self._use_network(self._model_dir / NETWORK_DIR, ivectors or IvectorOptions())
-        self._borrowed: Callable[[str, Floats], Floats] | None = None
-        if borrows_network(self._model_dir):
-            self._borrowed = _borrowed(self._model_dir, self.data)
-            self._dim_to_confirm = None
-        self._transform_dir = transform_dir
         self._transforms: dict[str, Floats] = {}
-        self._unread = numbered_files(Path(transform_dir), "trans.{}") if transform_dir else []
+        self._unread = (
+            numbered_files(chain.transform_dir, "trans.{}") if chain.transform_dir else []
+        )
         self._unread.sort(key=lambda path: path.name == f"trans.{job}")
 
-    def _use_network(self, network_dir: Path, ivectors: IvectorOptions) -> None:
-        """Each row of the bottleneck is repeated up to the frame rate of the features."""
-        self._repeats = read_count(network_dir / "frame_subsampling_factor")
-        if not (self.data / PASSED_LDA).exists():
-            self._raw = _bottleneck(network_dir, self.data, ivectors)
-        elif self.pipeline.same_as(replace(self.pipeline, lda=read_matrix(self.data / PASSED_LDA))):
-            self.pipeline = FeaturePipeline(norm_means=False, delta_order=0)
-        else:
-            raise KaldiExtError(
-                f"{self.data} holds another bottleneck than {self._model_dir} reads"
-            )
-
     def __contains__(self, key: str) -> bool:
-        return key in self._locations
+        return key in self._stored.locations
 
     def __iter__(self) -> Iterator[str]:
-        return iter(sorted(self._locations))
+        return iter(sorted(self._stored.locations))
 
     def __getitem__(self, key: str) -> Floats:
         """(frames, dim) in float32."""
@@ -98,75 +79,49 @@ class Features:
 
     def unadapted(self, key: str) -> Floats:
         """The features before fMLLR."""
-        if key not in self._locations:
+        if key not in self:
             raise KeyError(key)
         if (frames := self.get_unadapted(key)) is None:
-            raise KaldiExtError(f"{self.data / 'feats.scp'}: key {key}: has no frames")
+            raise KaldiExtError(f"{self._stored.subject(key)}: has no frames")
         return frames
 
     def get_unadapted(self, key: str) -> Floats | None:
         """The features before fMLLR, or None if the utterance is absent or has no frames."""
-        frames = self.through_pipeline(key)
-        if frames is None or not self._borrowed:
-            return frames
-        return self._borrowed(key, frames)
+        rows = self._rows.get(key)
+        if rows is None:
+            return None
+        source = self._chain.source
+        if self._projection is not None:
+            subject = f"{self._stored.subject(key)}: {self._chain.home / source.projection_file}"
+            with concerning(subject), np.errstate(all="ignore"):
+                rows = checked_frames(transform(rows, self._projection))
+        return rows if source.step == 1 else np.repeat(rows, source.step, axis=0)
 
     def through_pipeline(self, key: str) -> Floats | None:
         """As `get_unadapted`, but without any borrowed network."""
-        raw = self._raw(key)
-        if raw is None:
-            return None
-        stats = self._stored.cmvn_stats(key)
-        with concerning(self._stored.subject(key)), np.errstate(all="ignore"):
-            frames = checked_frames(self.pipeline.apply(raw, stats))
-        if self._dim_to_confirm not in (None, frames.shape[1]):
-            raise KaldiExtError(
-                f"{self._model_dir / 'final.mat'} is missing: the directory has splice_opts, and"
-                f" deltas give {frames.shape[1]} dimensions for a model of {self._dim_to_confirm}"
-            )
-        return frames if self._repeats == 1 else np.repeat(frames, self._repeats, axis=0)
+        return self._stock.get(key) if self._chain.source.reads_audio else self.get_unadapted(key)
+
+    @cached_property
+    def _stock(self) -> PipelineRows:
+        return PipelineRows(self.pipeline, self.data)
 
     def adapt(self, key: str, frames: Floats) -> Floats:
-        if not self._transform_dir:
+        transform_dir = self._chain.transform_dir
+        if not transform_dir:
             return frames
         speaker = self.speaker(key)
         while speaker not in self._transforms:
             if not self._unread:
-                raise KaldiExtError(f"{self._transform_dir}: no trans.N has the speaker {speaker}")
+                raise KaldiExtError(f"{transform_dir}: no trans.N has the speaker {speaker}")
             self._transforms.update(read_table(self._unread.pop(), MATRIX))
-        with (
-            concerning(f"{self._transform_dir}: the transform of {speaker}"),
-            np.errstate(all="ignore"),
-        ):
+        with concerning(f"{transform_dir}: the transform of {speaker}"), np.errstate(all="ignore"):
             return checked_frames(transform(frames, self._transforms[speaker]))
 
 
-def _bottleneck(
-    network_dir: Path, data: Path, ivectors: IvectorOptions
-) -> Callable[[str], Floats | None]:
-    """Gives an utterance's (outputs, dim) bottleneck."""
-    with needing_nnet(f"the network in {network_dir}"):
-        from kaldi_ext.features.network_inputs import NetworkInputs, read_network
-    inputs = NetworkInputs(read_network(network_dir), network_dir, data, ivectors)
-
-    def get(key: str) -> Floats | None:
-        rows = inputs.get(key)
-        return None if rows is None else inputs.network.bottleneck(rows)
-
-    return get
-
-
-def _borrowed(model_dir: Path, data: Path) -> Callable[[str, Floats], Floats]:
-    """Gives an utterance's (frames, dim) projection, from its key and its other features."""
-    with needing_nnet(f"the network in {model_dir}"):
-        from kaldi_ext.features.borrowed.folder import BorrowedNetwork
-        from kaldi_ext.features.borrowed.frames import HiddenFrames
-    hidden = HiddenFrames(BorrowedNetwork.read(model_dir / BORROWED_DIR), data)
-    projection = read_matrix(model_dir / PROJECTION)
-
-    def project(key: str, features: Floats) -> Floats:
-        frames = hidden.beside(key, features)
-        with concerning(model_dir / PROJECTION), np.errstate(all="ignore"):
-            return checked_frames(transform(frames, projection))
-
-    return project
+def _has_passed(data: Path, chain: FeatureChain) -> bool:
+    """Whether the features of `data` have been through the chain's network and projection."""
+    if chain.projection is None or (passed := read_passed_projection(data)) is None:
+        return False
+    if not same_but_for_rounding(passed, chain.projection):
+        raise KaldiExtError(f"{data} holds another bottleneck than {chain.home} reads")
+    return True

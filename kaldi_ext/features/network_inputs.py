@@ -81,6 +81,10 @@ class NetworkInputs:
         with concerning(f"{self._table}: key {key}"):
             return np.hstack([frames, self._ivectors(key, len(frames))])
 
+    def check(self) -> None:
+        """Read one utterance, so that a misfit shows before any job starts."""
+        self.get(min(self.stored.locations, default=""))
+
     def _ivectors(self, key: str, num_frames: int) -> Floats:
         """(frames, i-vector dim). A chunk has the i-vector at the middle of its outputs."""
         if key not in self._locations:

@@ -1,7 +1,4 @@
-"""The feature pipeline of Kaldi's GMM scripts, computed in process.
-
-`read_pipeline` alone builds it. Other code gets it, and features, from a `ModelDir`.
-"""
+"""The feature pipeline of Kaldi's GMM scripts, computed in process."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -10,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.arrays import Floats, same_but_for_rounding
-from kaldi_ext.directories.files import BORROWED_DIR, copy_existing
+from kaldi_ext.directories.files import copy_existing
+from kaldi_ext.directories.kaldi.feature_files import STOCK_FILES
 from kaldi_ext.errors import KaldiExtError, concerning, require
 from kaldi_ext.formats.gmm import read_feature_dim
 from kaldi_ext.formats.records import read_record
@@ -25,17 +23,6 @@ _MAX_CONTEXT = 1000
 _MIN_CMVN_VARIANCE = 1e-20
 _KALDI_CONTEXT = 4  # frames that Kaldi splices on either side by default
 _ALIGNER_CONTEXT = 3  # and that the Montreal Forced Aligner does
-NETWORK_DIR = "front_network"  # a chain model, whose bottleneck stands for the stored features
-PASSED_LDA = "bottleneck.mat"  # in a data directory whose features are a bottleneck times it
-PROJECTION = "projection.mat"  # of a borrowed network's layer, with the other features beside it
-BORROWED_RECORD = "borrowed.json"  # in that network's folder
-_STOCK_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
-PIPELINE_FILES = (*_STOCK_FILES, NETWORK_DIR, BORROWED_DIR, PROJECTION)
-UNSUPPORTED_FILES = {
-    "raw_trans.1": "fMLLR of raw features",
-    "final.fmpe": "an fMPE transform",
-    "online_cmvn": "online CMVN",
-}
 
 
 def _options(path: Path, defaults: dict[str, str]) -> dict[str, str]:
@@ -53,20 +40,6 @@ def _options(path: Path, defaults: dict[str, str]) -> dict[str, str]:
         if not re.fullmatch(pattern.get(defaults[name], r"\d{1,3}"), value.lower(), re.ASCII):
             raise KaldiExtError(f"{path}: --{name} cannot be {value!r}")
     return defaults | {name: value.lower() for name, value in given.items()}
-
-
-def refuse_unsupported(directory: Path) -> None:
-    """Fail if a file in `directory` stands for a step that the pipeline lacks."""
-    for name, step in UNSUPPORTED_FILES.items():
-        if (directory / name).exists():
-            raise KaldiExtError(
-                f"{directory / name}: the system's features need {step}, which is not supported"
-            )
-
-
-def borrows_network(directory: Path) -> bool:
-    signs = directory / PROJECTION, directory / BORROWED_DIR / BORROWED_RECORD
-    return any(path.exists() for path in signs)
 
 
 def lda_file(directory: Path) -> Path | None:
@@ -191,14 +164,8 @@ def read_pipeline(directory: Path) -> FeaturePipeline:
 
 
 def copy_pipeline(source: Path, target: Path) -> None:
-    """Copy the files that define the features."""
-    copy_existing(source, (NETWORK_DIR, BORROWED_DIR, PROJECTION), target)
-    copy_stock_pipeline(source, target)
-
-
-def copy_stock_pipeline(source: Path, target: Path) -> None:
-    """Those that Kaldi's scripts read, under the names that they expect."""
-    copy_existing(source, _STOCK_FILES, target)
+    """Copy the files that define it, under the names that Kaldi's scripts expect."""
+    copy_existing(source, STOCK_FILES, target)
     lda = lda_file(source)
     if lda and lda.name != "final.mat":
         pipeline = read_pipeline(source)

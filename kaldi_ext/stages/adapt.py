@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_ext.directories.files import check_same_phones
+from kaldi_ext.directories.kaldi.feature_files import refuse_unsupported
 from kaldi_ext.directories.kaldi.model_dir import ModelDir, write_model_record
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.pipeline import refuse_unsupported
+from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options import AdaptOptions, IvectorOptions
 from kaldi_ext.runner.workspace import open_workspace
@@ -50,9 +51,16 @@ def adapt(
             facts["held_out_by_nu"] = list(scores.items())
         write_adapted_models(space, model, enrolment, nu, options, num_jobs)
 
-        # A model behind a borrowed network has features of its own, without fMLLR.
-        front = model if model.borrows or corpus.source.borrows else corpus.source
-        front.carry_forward(space.out, corpus.lang)
+        # The adapted model has the enrolment's transforms, if both kinds of features take any.
+        own_chain = FeatureChain.read(model.path)
+        if own_chain.source.takes_fmllr and corpus.feature_chain.source.takes_fmllr:
+            origin = corpus.source
+            chain = corpus.feature_chain
+        else:
+            origin = model
+            chain = own_chain.with_transforms(model.training_transforms)
+        origin.carry_forward(space.out, corpus.lang)
+        chain.write(space.out)
         if options.per_speaker:
             lines = [
                 f"{speaker} {speaker_file(model, number)}"
@@ -64,7 +72,7 @@ def adapt(
         if "model" in model.record:
             facts["model"] = model.record["model"]
         write_model_record(
-            space.out, "adapt", model.family, options, fmllr=front.is_sat, nu=nu, **facts
+            space.out, "adapt", model.family, options, fmllr=chain.has_fmllr, nu=nu, **facts
         )
     log.info("wrote %s", exp_dir)
 
@@ -78,14 +86,15 @@ def _check_model(model: ModelDir, corpus: Corpus, options: AdaptOptions) -> None
         )
     family = family_of(model)
     family.speaker_models()  # fails if the family has none
-    if model.borrows:
+    if not family.takes_fmllr:
         family.check_features(corpus.data, IvectorOptions())
     elif not family.input_table(options):
         refuse_unsupported(model.path)
-        if not model.has_same_features(corpus.source):
+        enrolled = corpus.feature_chain
+        if enrolled.source.takes_fmllr and not family.feature_chain.same_as(enrolled):
             raise KaldiExtError(f"{model.path} and {corpus.ali_dir} have different features")
         needs_fmllr = model.is_sat or (options.model_dir and model.sat_origin)
-        if needs_fmllr and not corpus.source.is_sat:
+        if needs_fmllr and not corpus.feature_chain.has_fmllr:
             raise KaldiExtError(
                 f"{corpus.ali_dir / 'trans.1'} is missing: align with steps/align_fmllr.sh"
             )

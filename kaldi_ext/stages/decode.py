@@ -14,9 +14,9 @@ from kaldi_ext.directories.kaldi.decode_dir import (
     uses_recipe_scorer,
 )
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.directories.kaldi.transforms import named_transforms
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.families.registry import family_of
+from kaldi_ext.features.transforms import named_transforms
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import DecodeOptions

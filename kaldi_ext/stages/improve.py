@@ -8,10 +8,10 @@ from pathlib import Path
 from kaldi_ext.directories.files import check_same_phones, parent_dir
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.references import References
-from kaldi_ext.directories.kaldi.transforms import NO_TRANSFORMS
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.features.transforms import NO_TRANSFORMS
 from kaldi_ext.options import (
     ImproveOptions,
     InputOptions,
@@ -111,7 +111,7 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     references = References(corpus.lang, trials.dev_data)
     baseline_result = evaluate(references, trials.dev_decode, options)
     baseline = find_baseline(trials)
-    uses_fmllr = corpus.source.is_sat or baseline.transform_dir != NO_TRANSFORMS
+    uses_fmllr = corpus.feature_chain.has_fmllr or baseline.transform_dir != NO_TRANSFORMS
     warn_of_idle(
         options,
         Rule(not uses_fmllr, "transform_dir", "since no model uses fMLLR"),
@@ -123,11 +123,12 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     # The methods, the best GMM among them, and their combination.
     trained, left_out = trials.run(to_try, deadline)
     ranking = rank(references, baseline_result, trained, options)
-    best_gmm = ranking.best_gmm()
+    own_gmms = ranking.gmms_over(corpus.feature_chain)
+    best_gmm = ranking.best_of(own_gmms)
     kept = keep_gmm(trials, baseline, best_gmm, ranking.beats_baseline(best_gmm))
     adaptable = [best_gmm]
-    if borrowing_gmms := ranking.gmms(borrowing=True):
-        adaptable.append(ranking.best_of(borrowing_gmms))
+    if other_gmms := [model for model in ranking.gmms() if model not in own_gmms]:
+        adaptable.append(ranking.best_of(other_gmms))
     folds = dev_folds(references, trials.dev_data)
     combined = combine_in_time(trials, inputs, trained, ranking, adaptable, folds, deadline)
 
@@ -145,7 +146,7 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
         rate = ranking.models[out / NETWORK].error_rate(references.words)
         lines += headroom_lines(oracle, rate, out / NETWORK)
     for_final = [baseline_result] if can_keep(trials, baseline) else []
-    for_final += [ranking.models[model] for model in ranking.gmms(borrowing=False)]
+    for_final += [ranking.models[model] for model in own_gmms]
     held_out = verdict.held_out_lines(references, folds, ranking, combined, for_final)
     verdict.summarise(out, rows, left_out, combined, deadline, lines, held_out)
     return rows
@@ -184,7 +185,7 @@ def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[C
     trained, left_out = trials.run(to_try, deadline)
     ranking = rank(references, baseline_result, trained, options)
     keep_network(trials, network)
-    adaptable = [network.path, ranking.best_gmm()]
+    adaptable = [network.path, ranking.best_of(ranking.gmms())]
     folds = dev_folds(references, trials.dev_data)
     combined = combine_in_time(trials, inputs, trained, ranking, adaptable, folds, deadline)
 
@@ -200,9 +201,11 @@ def _check_inputs(trials: Trials) -> LatticeInputs:
     """Validate the inputs, so that a bad one fails before training starts."""
     corpus = trials.corpus
     corpus.check()
-    if corpus.source.borrows:
+    source = corpus.feature_chain.source
+    if source.reads_audio:
         raise KaldiExtError(
-            f"{corpus.ali_dir} is behind a borrowed network: give a GMM's alignments, and --network"
+            f"{corpus.ali_dir} is behind {source.network_name}: give a GMM's alignments, and"
+            " --network"
         )
     if trials.options.network:
         require(corpus.data / "wav.scp", trials.dev_data / "wav.scp")

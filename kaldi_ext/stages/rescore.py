@@ -17,6 +17,7 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.sweep import middle_weight
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.registry import family_of
+from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.options import RescoreOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.checks.idle_options import warn_of_idle_decoding
@@ -67,7 +68,7 @@ def rescore(
         finish_decode_dir(space, lang, data, parts, inputs.transform_dir, options)
     if uses_recipe_scorer(options):
         run_recipe_scorer(lang, data, new_dir, options.cmd, options)
-    if model.borrows:
+    if FeatureChain.read(model.path).source.treatment.reports_headroom:
         report_headroom(lang, data, old_dir, new_dir, model.path)
 
 

@@ -66,7 +66,7 @@ def _train_gmm(space: Workspace, corpus: Corpus, options: SoftTyingOptions) -> N
     states = refine_on_features(space, corpus, options, untied=options.states == "untied")
     gmm, tying = tie_gmm(space, corpus, states, options)
     unadapted = None
-    if corpus.source.is_sat:
+    if corpus.feature_chain.has_fmllr:
         unadapted = tie_alignment_model(space, corpus, states, gmm, tying.nu, options)
 
     write_alignments(space, corpus, states.system)
@@ -119,7 +119,7 @@ def _make_codebook(
     random = np.random.default_rng(options.seed)
     sample_size = _SAMPLE_FRAMES_PER_LABEL * options.num_labels
     sample = sample_frames(features.all_entries(), sample_size, random)
-    num_blocks = corpus.source.pipeline.num_delta_blocks
+    num_blocks = corpus.feature_chain.source.pipeline.num_delta_blocks
     streams = default_streams(sample.shape[1], num_blocks, options.num_streams)
     return train_quantiser(sample, streams, options.num_labels, random)
 
@@ -134,7 +134,7 @@ def _given_model(corpus: Corpus, options: SoftTyingOptions) -> DiscreteModel | N
     family = DiscreteFamily(directory)
     model = family.load().emissions
     has_same_input = bool(family.table_option()) == bool(options.labels)
-    if not has_same_input or not directory.has_same_features(corpus.source):
+    if not has_same_input or not family.feature_chain.same_as(corpus.feature_chain):
         raise KaldiExtError(
             f"--prototypes {options.prototypes} was trained on other features or labels"
         )

@@ -88,7 +88,8 @@ def train_tied_mixture(
 
         write_alignments(space, corpus, states.system)
         settings = TiedMixtureFamily.write(space.out, model)
-        settings["old_acoustic_share"] = 0.0 if corpus.source.borrows else OLD_ACOUSTIC_SHARE
+        treatment = corpus.feature_chain.source.treatment
+        settings["old_acoustic_share"] = treatment.old_score_factor * OLD_ACOUSTIC_SHARE
         facts |= {"model": settings, "history": history}
         writer = ModelWriter(space.out, corpus, STAGE, options)
         writer.write_other(TiedMixtureFamily.name, states, occupancies, **facts)

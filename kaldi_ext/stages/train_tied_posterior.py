@@ -86,6 +86,7 @@ def train_tied_posterior(
             corpus, facts = borrow_network(space, corpus, options)
             if options.realign:
                 corpus = realign(space, corpus, options)
+        treatment = corpus.feature_chain.source.treatment
 
         # The network's outputs.
         networks = None
@@ -105,7 +106,7 @@ def train_tied_posterior(
             states = States(system=corpus.source.system)
             trained = _own_outputs(corpus)
             class_counts = trained.occupancies + 1
-            if networks and corpus.source.borrows:
+            if networks and treatment.priors_from_outputs:
                 class_counts = mean_posteriors(networks.final, features)
             priors = _priors(class_counts, options)
         else:
@@ -124,7 +125,7 @@ def train_tied_posterior(
         history = trained.history()
         facts |= trained.facts()
         if networks:
-            settings["old_acoustic_share"] = 0.0 if corpus.source.borrows else OLD_ACOUSTIC_SHARE
+            settings["old_acoustic_share"] = treatment.old_score_factor * OLD_ACOUSTIC_SHARE
             networks.write(space.out)
             facts["network"] = networks.report
             history = {"network's held-out loss": networks.report["losses"][1:]} | history

@@ -10,6 +10,8 @@ from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
 from kaldi_ext.features.corpus import read_labels
+from kaldi_ext.features.feature_chain import FeatureChain
+from kaldi_ext.features.features import Features
 from kaldi_ext.formats.tables import MATRIX, open_table
 from kaldi_ext.models.frames import checked_frames
 from kaldi_ext.models.gmm import Gmm
@@ -24,14 +26,15 @@ def _open_features(features: str, model: str) -> Iterator[Callable[[str], Floats
     """A table, or a data directory seen through the pipeline of `model`'s directory."""
     if Path(features).is_dir():
         directory = ModelDir(Path(model).parent)
-        directory.check_features()
+        chain = FeatureChain.read(directory.path).with_transforms(directory.training_transforms)
+        chain.source.check()
         if directory.sat_origin:
             log.warning(
                 "%s has the tree of the SAT system %s but no trans.N, so fMLLR is left out",
                 directory.path,
                 directory.sat_origin,
             )
-        yield directory.features(Path(features), directory.training_transforms).get
+        yield Features(features, chain).get
     else:
         with open_table(features, MATRIX) as look_up:
             yield look_up

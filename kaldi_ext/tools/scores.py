@@ -10,12 +10,12 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kaldi.lang_dir import read_phone_sets
 from kaldi_ext.directories.kaldi.model_dir import RECORD, ModelDir
-from kaldi_ext.directories.kaldi.transforms import named_transforms
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.accuracy import class_posteriors
 from kaldi_ext.families.base import AcousticModel
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.features.posteriors import read_priors
+from kaldi_ext.features.transforms import named_transforms
 from kaldi_ext.formats.gmm import read_feature_dim, read_model
 from kaldi_ext.formats.nnet3_model import is_nnet3_model
 from kaldi_ext.formats.tables import (

@@ -17,7 +17,7 @@ from measure import measure, repeat_jobs, repeat_lines, row
 
 import kaldi_ext as kx
 from kaldi_ext.corpora.segments import UtteranceAudio
-from kaldi_ext.features.borrowed.folder import import_network
+from kaldi_ext.features.borrowed.importing import import_network, layer_store
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import BorrowOptions
 
@@ -67,7 +67,7 @@ def networks(*names):
         with tempfile.TemporaryDirectory() as scratch:
             os.environ["KALDI_EXT_CACHE"] = scratch
             network = import_network(BorrowOptions(network=name), Path(scratch, "network"))
-            store = network.store()
+            store = layer_store(network)
             store.files(sample[0], network.layers)  # loads it
             started = time.perf_counter()
             files = [store.files(utterance, network.layers) for utterance in sample[1:]]

@@ -16,7 +16,7 @@ from factories import (
 )
 
 import kaldi_ext as kx
-from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.formats.text import read_integer_lines
 
 QUICK = "train-nrds --num-leaves 0 --max-neighbours 2"
@@ -121,7 +121,7 @@ def test_a_matrix_saved_as_text_is_the_same_pipeline(recipe):
     kx.write_array_file("exp/tri1/final.mat", matrix)
     rows = "\n".join(" ".join(f"{value:.6g}" for value in row) for row in matrix)
     Path("exp/sat/final.mat").write_text(f" [\n{rows} ]\n")
-    assert ModelDir("exp/tri1").has_same_features(ModelDir("exp/sat"))
+    assert FeatureChain.read(Path("exp/tri1")).same_as(FeatureChain.read(Path("exp/sat")))
 
 
 def test_splice_opts_without_a_matrix_are_judged_by_the_dimensions(recipe, run, fails):

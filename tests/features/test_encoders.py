@@ -13,9 +13,10 @@ from chain_models import probe, unpack_decodes, unpack_recipe
 
 from kaldi_ext.corpora.segments import Audio, UtteranceAudio
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.borrowed.folder import BorrowedNetwork, import_network
+from kaldi_ext.features.borrowed import frames
 from kaldi_ext.features.borrowed.frames import HiddenFrames
 from kaldi_ext.features.borrowed.hub import HubEncoder
+from kaldi_ext.features.borrowed.importing import import_network, layer_store
 from kaldi_ext.features.borrowed.kaldi import KaldiEncoder
 from kaldi_ext.features.borrowed.store import LayerStore, read_layer
 from kaldi_ext.formats.nnet3_model import read_nnet_file
@@ -110,7 +111,7 @@ def test_a_name_on_the_hub_is_fetched():
     except OSError:
         pytest.skip("Hugging Face cannot be reached")
     network = imported("openai/whisper-tiny", layer="3")
-    (path,) = network.store().files(Audio(noise(1).astype("<i2"), RATE), ["3"])
+    (path,) = layer_store(network).files(Audio(noise(1).astype("<i2"), RATE), ["3"])
     assert read_layer(path).shape == (50, 384)
 
 
@@ -218,7 +219,7 @@ def test_each_frame_gets_the_networks_value_at_its_own_time(
     Path("set/wav.scp").write_text("a set/a.wav\n")
     if shift != 0.01:
         Path("set/frame_shift").write_text(f"{shift}\n")
-    monkeypatch.setattr(BorrowedNetwork, "store", lambda _: LayerStore("a", Clock))
+    monkeypatch.setattr(frames, "layer_store", lambda _: LayerStore("a", Clock))
     hidden = HiddenFrames(replace(imported("vosk"), timing=(0.01, 0.02)), Path("set"))
     rows = hidden.beside("a", np.ones((num_frames, 1), np.float32))
     milliseconds = first_centre + 1000 * shift * np.arange(num_frames)

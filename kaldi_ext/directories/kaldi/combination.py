@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kaldi_ext.directories.files import BORROWED_DIR, RECORD, copy_existing
+from kaldi_ext.directories.kaldi.feature_files import FEATURE_FILES, PROJECTION
 from kaldi_ext.directories.kaldi.model_dir import ModelDir, reading_record
-from kaldi_ext.features.pipeline import PIPELINE_FILES, PROJECTION
 from kaldi_ext.formats.transitions import write_transitions
 
 LM_WEIGHT = 12.0  # that of first passes, and the middle of the usual sweep
-_SHARED_FILES = (*PIPELINE_FILES, "phones.txt", "tree", "frame_subsampling_factor")
+_SHARED_FILES = (*FEATURE_FILES, "phones.txt", "tree", "frame_subsampling_factor")
 _MEMBER_FILES = (*_SHARED_FILES, RECORD, "final.mdl", "phone_sets.int", "parents.int")
 
 

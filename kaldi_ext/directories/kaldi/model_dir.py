@@ -1,6 +1,5 @@
 """Model and alignment directories."""
 
-import logging
 import re
 import sys
 from collections.abc import Iterator
@@ -8,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -17,23 +16,11 @@ from kaldi_ext.directories.files import (
     RECORD,
     copy_existing,
     logged_command,
-    numbered_files,
     read_count,
 )
 from kaldi_ext.directories.kaldi.lang_dir import base_phones
-from kaldi_ext.directories.kaldi.lineage import has_sat_files, sat_origin, tree_origins
-from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet, require
-from kaldi_ext.features.features import Features
-from kaldi_ext.features.pipeline import (
-    NETWORK_DIR,
-    PROJECTION,
-    FeaturePipeline,
-    borrows_network,
-    copy_pipeline,
-    has_idle_splice_opts,
-    read_pipeline,
-    refuse_unsupported,
-)
+from kaldi_ext.directories.kaldi.lineage import has_sat_files, sat_origin
+from kaldi_ext.errors import KaldiExtError, concerning, require
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.nnet3_model import is_nnet3_model
 from kaldi_ext.formats.parents import read_parents
@@ -42,28 +29,15 @@ from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_integer_lines, write_lines
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
-from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.models.frames import change_rate
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.system import System
 from kaldi_ext.models.transitions import TransitionModel
-from kaldi_ext.options import IvectorOptions
 from kaldi_ext.options.base import Options
-
-if TYPE_CHECKING:  # they need PyTorch
-    from kaldi_ext.features.network_inputs import NetworkInputs
-    from kaldi_ext.nnet3.bottleneck import SplitNetwork
-
-log = logging.getLogger("kaldi_ext")
 
 FORMAT_VERSION = 1
 NNET3 = "nnet3"
 NETWORK_FILES = ("online_cmvn", "global_cmvn.stats", "final.ie.id")  # beside those of any model
-
-
-class UtteranceInputs(Protocol):
-    def get(self, key: str) -> Floats | None:
-        """(frames, dim), or None if the utterance is absent or has no frames."""
 
 
 class ModelDir:
@@ -130,46 +104,14 @@ class ModelDir:
         return parents
 
     @cached_property
-    def pipeline(self) -> FeaturePipeline:
-        return read_pipeline(self.path)
+    def pipeline(self) -> Any:
+        from kaldi_ext.features.pipeline import read_pipeline
 
-    def features(
-        self,
-        data: Path,
-        transform_dir: Path | None,
-        job: int = 1,
-        ivectors: IvectorOptions | None = None,
-    ) -> Features:
-        """The features of `data` as a GMM of this directory sees them, at their full frame rate."""
-        return Features(data, self.path, None if self.borrows else transform_dir, job, ivectors)
+        return read_pipeline(self.path)
 
     @cached_property
     def borrows(self) -> bool:
-        """Whether its features come from a borrowed network, and so have no fMLLR."""
-        return borrows_network(self.path)
-
-    @cached_property
-    def front_network(self) -> "ModelDir | None":
-        """The chain model over whose bottleneck this model is, if it is."""
-        return ModelDir(self.path / NETWORK_DIR) if (self.path / NETWORK_DIR).is_dir() else None
-
-    @cached_property
-    def network(self) -> "SplitNetwork":
-        """The chain network in `final.mdl`."""
-        with needing_nnet(f"the network in {self.path}"):
-            from kaldi_ext.features.network_inputs import read_network
-        return read_network(self.path)
-
-    def network_inputs(self, data: Path, ivectors: IvectorOptions) -> "NetworkInputs":
-        network = self.network
-        from kaldi_ext.features.network_inputs import NetworkInputs
-
-        return NetworkInputs(network, self.path, data, ivectors)
-
-    def check_network_inputs(self, data: Path, ivectors: IvectorOptions) -> None:
-        """Read one utterance, so that a misfit shows before any job starts."""
-        inputs = self.network_inputs(data, ivectors)
-        inputs.get(min(inputs.stored.locations, default=""))
+        return (self.path / "projection.mat").exists()
 
     @property
     def training_transforms(self) -> Path | None:
@@ -203,7 +145,7 @@ class ModelDir:
 
         `train_mmi.sh` and `align_si.sh` leave such directories.
         """
-        return None if self.record or self.is_sat or self.borrows else sat_origin(self.path)
+        return None if self.record or self.is_sat else sat_origin(self.path)
 
     def has_same_gmm(self, other: "ModelDir") -> bool:
         return self.system.same_as(other.system) and all(
@@ -211,51 +153,17 @@ class ModelDir:
             for name in ("weights", "means_invvars", "inv_vars")
         )
 
-    def has_same_features(self, other: "ModelDir") -> bool:
-        """Before fMLLR."""
-        return self.pipeline.same_as(other.pipeline)
-
-    def borrows_as(self, other: "ModelDir") -> bool:
-        """Whether both have the same projection of a borrowed network, or neither has one."""
-        if not (self.borrows and other.borrows):
-            return self.borrows == other.borrows
-        own = read_matrix(self.path / PROJECTION)
-        return np.array_equal(own, read_matrix(other.path / PROJECTION))
-
-    def check_features(self) -> None:
-        """Fail if the model's features cannot be computed, and warn if they are in doubt."""
-        refuse_unsupported(self.path)
-        _ = self.pipeline
-        if has_idle_splice_opts(self.path):
-            log.warning(
-                "%s is ignored, as by Kaldi: without final.mat the features are deltas",
-                self.path / "splice_opts",
-            )
-
-    def copy_pipeline(self, target: Path) -> None:
-        """Copy the files that define the features, and the basis of their transforms."""
-        copy_pipeline(self.path, target)
-        # The alignment scripts leave the basis in the training directory.
-        for directory in self.path, *tree_origins(self.path):
-            if (directory / "fmllr.basis").exists():
-                copy_file(directory / "fmllr.basis", target / "fmllr.basis")
-                break
-
     def carry_phones(self, target: Path, lang: Path) -> None:
         copy_file(lang / "phones.txt", target / "phones.txt")
         write_integer_lines(target / "phone_sets.int", base_phones(lang, self.transitions.topology))
 
     def carry_forward(self, target: Path, lang: Path) -> None:
-        """Copy the files that a model trained on these alignments shares with them."""
+        """Copy the files that a model trained on these alignments shares, but for its features."""
         self.carry_phones(target, lang)
-        self.copy_pipeline(target)
         copy_existing(self.path, ["num_jobs"], target)
         # Kaldi's scripts take frame_subsampling_factor for a chain model's, whatever it holds.
         if self.subsampling > 1:
             write_lines(target / "frame_subsampling_factor", [str(self.subsampling)])
-        if self.is_sat:
-            for path in numbered_files(self.path, "trans.{}"):
-                copy_file(path, target / path.name)
 
 
 def _tree_dir_subsampling(directory: Path) -> int:

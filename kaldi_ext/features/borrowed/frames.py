@@ -9,7 +9,8 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.segments import UtteranceAudio
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.features.borrowed.folder import BorrowedNetwork
+from kaldi_ext.features.borrowed.importing import layer_store
+from kaldi_ext.features.borrowed.network import BorrowedNetwork
 from kaldi_ext.features.borrowed.store import read_layer
 from kaldi_ext.formats.text import read_lines
 from kaldi_ext.models.frames import interpolate
@@ -43,7 +44,7 @@ class HiddenFrames:
     def __init__(self, network: BorrowedNetwork, data: Path) -> None:
         self._network = network
         self._data = data
-        self._store = network.store()
+        self._store = layer_store(network)
         self._audio = UtteranceAudio(data)
         self._shift = _frame_shift(data)
 

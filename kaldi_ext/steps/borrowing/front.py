@@ -5,19 +5,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.segments import UtteranceAudio
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import BORROWED_DIR
-from kaldi_ext.directories.kaldi.borrowed_dir import write_alignment_dir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.lda import LdaStats, estimate_lda
-from kaldi_ext.features.borrowed.folder import BorrowedNetwork, import_network
-from kaldi_ext.features.borrowed.frames import HiddenFrames
+from kaldi_ext.features.borrowed.importing import import_network
+from kaldi_ext.features.borrowed.network import BorrowedNetwork
+from kaldi_ext.features.borrowed.source import BorrowedSource
 from kaldi_ext.features.borrowed.store import cache_dir
+from kaldi_ext.features.bottleneck import BottleneckSource
 from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.features.feature_chain import FeatureChain
+from kaldi_ext.features.features import Features
+from kaldi_ext.features.stock import StockSource
 from kaldi_ext.options import BorrowOptions
 from kaldi_ext.runner.disk import remove
 from kaldi_ext.runner.workspace import Workspace
@@ -36,25 +38,23 @@ class Passed(NamedTuple):
 
 @dataclass(frozen=True)
 class PassJob:
-    """Runs the network, and gathers statistics of its layer beside the baseline's features."""
+    """Runs the network, and gathers statistics of the corpus's features, not yet projected."""
 
     corpus: Corpus
-    network: BorrowedNetwork
 
     def run(self, number: int) -> Passed:
         corpus = self.corpus
         source = corpus.source
-        hidden = HiddenFrames(self.network, corpus.data)
-        features = source.features(corpus.data, None)
+        features = Features(corpus.data, corpus.feature_chain)
         tally = Tally()
         stats = None
         num_utterances = sum(1 for _ in corpus.labels(number))
         for key, labels in corpus.labels(number, num_utterances):
-            own = features.through_pipeline(key)
-            if own is None:
+            rows = features.get(key)
+            if rows is None:
                 tally.skip_missing(key, "features")
                 continue
-            frames = source.to_model_rate(hidden.beside(key, own), len(labels))
+            frames = source.to_model_rate(rows, len(labels))
             if tally.lengths_agree(key, len(frames), len(labels), "labels"):
                 stats = stats or LdaStats.zeros(source.transitions.num_pdfs, frames.shape[1])
                 stats.add(frames, source.transitions.ids.pdf[labels.labels])
@@ -68,23 +68,23 @@ class Borrowed(NamedTuple):
     facts: dict[str, Any]
 
 
-def _projection(space: Workspace, corpus: Corpus, network: BorrowedNetwork) -> Floats:
+def _projection(space: Workspace, corpus: Corpus) -> Floats:
     tallies = []
 
     def stats_of_jobs() -> Iterator[LdaStats]:
-        for part in space.launch("network", PassJob(corpus, network), corpus.num_jobs):
+        for part in space.launch("network", PassJob(corpus), corpus.num_jobs):
             tallies.append(part.tally)
             if part.stats:
                 yield part.stats
         corpus.conclude(tallies)
 
-    return estimate_lda(LdaStats.total(stats_of_jobs()), PROJECTED_DIM).astype(np.float32)
+    return estimate_lda(LdaStats.total(stats_of_jobs()), PROJECTED_DIM)
 
 
 def check_borrowing(corpus: Corpus) -> None:
     """Validate what the training speech needs, before a network is fetched."""
     UtteranceAudio(corpus.data)
-    if corpus.source.front_network:
+    if isinstance(corpus.feature_chain.source, BottleneckSource):
         raise KaldiExtError(
             f"--network: {corpus.ali_dir} is over a chain network already: give a GMM's alignments"
         )
@@ -92,19 +92,20 @@ def check_borrowing(corpus: Corpus) -> None:
 
 def borrow_network(space: Workspace, corpus: Corpus, options: BorrowOptions) -> Borrowed:
     """Copy --network, choose its layer, and project that on what tells the pdfs apart."""
-    directory = space.work / "front"
+    directory = space.work / BORROWED_DIR
 
     def copy() -> BorrowedNetwork:
         remove(directory)
-        return import_network(options, directory / BORROWED_DIR)
+        return import_network(options, directory)
 
     network = space.step("copying the network", copy)
     facts: dict[str, Any] = {}
     if not options.layer and len(network.layers) > 1:
         errors = layer_errors(space, corpus, network)
-        network = network.with_layer(min(errors, key=lambda layer: errors[layer]))
+        network = replace(network, layer=min(errors, key=lambda layer: errors[layer]))
         facts["layer_errors"] = errors
     log.info("the layer is %s, and its values are kept in %s", network.layer, cache_dir())
-    projection = space.step("running the network", lambda: _projection(space, corpus, network))
-    write_alignment_dir(directory, corpus.source, network.folder, projection)
-    return Borrowed(replace(corpus, ali_dir=directory), facts)
+    chain = FeatureChain(corpus.ali_dir, BorrowedSource(network, StockSource(corpus.ali_dir)))
+    unprojected = replace(corpus, fitted_chain=chain)
+    projection = space.step("running the network", lambda: _projection(space, unprojected))
+    return Borrowed(replace(corpus, fitted_chain=chain.projected(projection)), facts)

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.directories.files import BORROWED_DIR
-from kaldi_ext.directories.kaldi.borrowed_dir import write_alignment_dir
+from kaldi_ext.directories.files import copy_existing
+from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import write_model_record
 from kaldi_ext.estimation.lda import LdaStats
 from kaldi_ext.families.gmm import GmmFamily
 from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.pipeline import PROJECTION
 from kaldi_ext.formats.gmm import write_model
-from kaldi_ext.formats.values import read_matrix, single, write_array_file
+from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import Workspace
@@ -51,17 +51,22 @@ def write_gmm_system(
     space: Workspace, corpus: Corpus, features: Cache, options: TiedPosteriorOptions
 ) -> None:
     """Write the folder GMM_DIR. Its projection is that of `corpus`, and then a narrower one."""
-    projection = read_matrix(corpus.ali_dir / PROJECTION)
+    chain = corpus.feature_chain
+    assert chain.projection is not None
     labelled = space.cache("labelled", corpus.num_jobs)
-    job = LabelJob(corpus, features, len(projection), labelled)
+    job = LabelJob(corpus, features, len(chain.projection), labelled)
     stats = LdaStats.total(space.jobs("labelling the frames", "label", job, corpus.num_jobs))
     lda, gmm = train_small_gmm(space, labelled, stats, GMM_DIM)
-    joined = lda[:, :-1] @ projection
-    joined[:, -1] += lda[:, -1]
 
     directory = space.out / GMM_DIR
-    write_alignment_dir(directory, corpus.source, corpus.ali_dir / BORROWED_DIR, joined)
-    corpus.source.carry_phones(directory, corpus.lang)
+    directory.mkdir(exist_ok=True)
+    chain.projected(lda).write(directory)
+    corpus.source.carry_forward(directory, corpus.lang)
+    copy_existing(corpus.ali_dir, ["tree"], directory)
+    for path in map(corpus.alignment_file, range(1, corpus.num_jobs + 1)):
+        copy_file(path, directory / path.name)
+    if questions := find_questions(corpus.ali_dir):
+        copy_file(questions, directory / "questions.int")
     write_model(directory / "final.mdl", corpus.source.transitions, gmm)
     write_array_file(directory / "final.occs", single(stats.counts))
     write_model_record(directory, "train-tied-posterior", GmmFamily.name, options)

@@ -12,8 +12,8 @@ from kaldi_ext.arrays import Bools, Ints
 from kaldi_ext.directories.kaldi.lang_dir import phone_sets
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.probe import Labelled, phone_error_rate
-from kaldi_ext.features.borrowed.folder import BorrowedNetwork
 from kaldi_ext.features.borrowed.frames import HiddenFrames, StoredLayers
+from kaldi_ext.features.borrowed.network import BorrowedNetwork
 from kaldi_ext.features.borrowed.store import read_layer
 from kaldi_ext.features.corpus import Corpus, in_random_order
 from kaldi_ext.features.stored_features import StoredFeatures

@@ -9,12 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.directories.files import BORROWED_DIR
-from kaldi_ext.directories.kaldi.borrowed_dir import write_alignment_dir
 from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.pipeline import PROJECTION
 from kaldi_ext.formats.tables import ALIGNMENT, write_table
-from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.hmm.realign import Realigner
 from kaldi_ext.lattice.phones import phone_windows
 from kaldi_ext.models.network import Network
@@ -71,8 +67,7 @@ def realign(space: Workspace, corpus: Corpus, options: TiedPosteriorOptions) -> 
     directory = space.work / "realigned"
 
     def run() -> list[Moved]:
-        projection = read_matrix(corpus.ali_dir / PROJECTION)
-        write_alignment_dir(directory, corpus.source, corpus.ali_dir / BORROWED_DIR, projection)
+        directory.mkdir(exist_ok=True)
         job = RealignJob(corpus, features, network, mean_posteriors(network, features), directory)
         return list(space.launch("realign", job, corpus.num_jobs))
 
@@ -82,4 +77,4 @@ def realign(space: Workspace, corpus: Corpus, options: TiedPosteriorOptions) -> 
     if share > MAX_MOVED_SHARE:
         log.warning("the old alignments are kept: the first head has learnt too little to judge")
         return corpus
-    return replace(corpus, ali_dir=directory)
+    return replace(corpus, realigned_dir=directory)

@@ -8,9 +8,9 @@ from pathlib import Path
 from kaldi_ext.directories.files import check_same_phones, lattice_files, logged_command, parent_dir
 from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.directories.kaldi.transforms import find_transforms
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.families.registry import family_of
+from kaldi_ext.features.transforms import find_transforms
 from kaldi_ext.options import InputOptions, IvectorOptions
 
 log = logging.getLogger("kaldi_ext")

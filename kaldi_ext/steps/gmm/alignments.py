@@ -21,10 +21,10 @@ def converted_labels(
     On the way, they are written to `directory`. The file appears once all have been taken.
     """
     converter = Converter(corpus.source.transitions, system)
-    name = f"ali.{job}.gz"
-    with write_table(directory / name, ALIGNMENT) as write:
+    old = corpus.alignment_file(job)
+    with write_table(directory / old.name, ALIGNMENT) as write:
         for key, labels in corpus.labels(job):
-            with concerning(f"{corpus.ali_dir / name}: key {key}"):
+            with concerning(f"{old}: key {key}"):
                 alignment = converter.alignment(labels.labels)
                 write(key, alignment)
             yield key, Posterior.from_alignment(alignment)

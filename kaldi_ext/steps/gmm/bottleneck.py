@@ -13,15 +13,18 @@ from typing import NamedTuple
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import copy_existing
-from kaldi_ext.directories.kaldi.bottleneck_dir import write_front_end, write_passed_data
 from kaldi_ext.directories.kaldi.ivector_dirs import find_ivector_dir
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import ModelDir, write_model_record
+from kaldi_ext.directories.kaldi.passed_data import write_passed_data
 from kaldi_ext.errors import concerning
 from kaldi_ext.estimation.lda import LdaStats
 from kaldi_ext.families.gmm import GmmFamily
+from kaldi_ext.families.nnet3 import Nnet3Family
 from kaldi_ext.families.registry import MODEL_LAYOUT
+from kaldi_ext.features.bottleneck import BottleneckSource
 from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.features.pipeline import transform
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.streams import copy_file
@@ -59,8 +62,9 @@ class BottleneckJob:
 
     def run(self, number: int) -> BottleneckStats:
         model = ModelDir(self.network_dir)
-        inputs = model.network_inputs(self.corpus.data, self.ivectors)
-        output_layer = model.network.output_layer(1.0)
+        family = Nnet3Family(model)
+        inputs = family.features(self.corpus.data, None, number, self.ivectors)
+        output_layer = family.network.output_layer(1.0)
         realign = Realigner(model.system)
         old = self.corpus.source
         passed = BottleneckStats(LdaStats.zeros(*output_layer.matrix.shape), Tally())
@@ -75,7 +79,7 @@ class BottleneckJob:
                 if abs(length - len(labels)) > 2:  # windows of another width give a frame less
                     passed.tally.lengths_agree(key, length, len(labels), "labels")
                     continue
-                bottleneck = model.network.bottleneck(rows)
+                bottleneck = family.network.bottleneck(rows)
                 phones = phone_windows(labels.labels, old.transitions, 1, 0)[0][:, 0]
                 with concerning(f"{self.network_dir}: key {key}"):
                     alignment = realign(phones, output_layer.log_likelihoods(bottleneck))
@@ -98,10 +102,11 @@ def training_ivectors(
 ) -> IvectorOptions:
     """Those of the training speech, in chunks as on dev. It fails if they do not fit."""
     ivectors = IvectorOptions(frames_per_chunk=of_dev.frames_per_chunk)
-    if IVECTOR in network.network.nnet.input_dims:
+    family = Nnet3Family(network)
+    if IVECTOR in family.network.nnet.input_dims:
         found = find_ivector_dir(network.path, corpus.data, given, "--train-ivector-dir")
         ivectors = replace(ivectors, online_ivector_dir=str(found))
-    network.check_network_inputs(corpus.data, ivectors)
+    family.check_features(corpus.data, ivectors)
     return ivectors
 
 
@@ -128,7 +133,8 @@ def bottleneck_corpus(
         stats = LdaStats.total(part.stats for part in parts)
         lda, gmm = train_small_gmm(space, cache, stats, LDA_DIM)
 
-        write_front_end(space.out, network, lda)
+        FeatureChain(directory, BottleneckSource(network.path)).projected(lda).write(space.out)
+        write_lines(space.out / "frame_subsampling_factor", [str(network.subsampling)])
         frames = ((entry.key, transform(entry.read()[0], lda)) for entry in cache.all_entries())
         write_passed_data(space.out / DATA, result.data, corpus.speakers, frames, lda)
         write_tree(space.out / "tree", network.system.tree.as_triphones())

@@ -86,7 +86,7 @@ class EnrolJob:
         corpus = self.corpus
         model = ModelDir(self.model_dir)
         model_of = model_numbers(corpus, self.options.per_speaker)
-        transforms = corpus.source.training_transforms
+        transforms = corpus.feature_chain.transform_dir
         keys = (key for key, _ in corpus.labels(number))
         tally = Tally()
         num_seen: Counter[str] = Counter()

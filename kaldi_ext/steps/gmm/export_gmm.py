@@ -78,7 +78,7 @@ def export_gmm(
 ) -> Exported:
     def export() -> Exported:
         unadapted = None
-        if corpus.source.is_sat:
+        if corpus.feature_chain.has_fmllr:
             job = UnadaptedJob(corpus, model.codebook)
             with_fmllr, without = sum_arrays(space.launch("acc_alimdl", job, corpus.num_jobs))
             codebook = moved_with_data(model.codebook, with_fmllr, without)

@@ -15,6 +15,7 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.accuracy import frame_accuracy, pool_columns
 from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.features.posteriors import priors_from
 from kaldi_ext.formats.nnet3 import read_network, write_network
 from kaldi_ext.methods.tied_posteriors.network import Speech, train_network
@@ -36,7 +37,6 @@ from kaldi_ext.steps.gmm.posteriors import CachedPosteriors, write_posteriors
 log = logging.getLogger("kaldi_ext")
 _SAMPLE_FRAMES = 50_000
 _PRIOR_FRAMES = 200_000
-_BORROWED_REPEATS = 3  # an epoch shows each row of a borrowed network about so many times
 
 
 class Networks(NamedTuple):
@@ -68,7 +68,7 @@ def _num_frames(corpus: Corpus, entries: list[Entry]) -> int:
 
 
 def num_epochs(corpus: Corpus, split: HeldOutSplit, options: TiedPosteriorOptions) -> int:
-    repeats = _BORROWED_REPEATS if corpus.source.borrows else 1
+    repeats = corpus.feature_chain.source.treatment.epoch_repeats
     return options.epochs or default_epochs(repeats * _num_frames(corpus, split.training))
 
 
@@ -156,9 +156,8 @@ def _train_networks(
 def _read_networks(earlier: ModelDir, corpus: Corpus, options: TiedPosteriorOptions) -> Networks:
     if (
         "network" not in earlier.record
-        or earlier.is_sat != corpus.source.is_sat
-        or not earlier.borrows_as(corpus.source)
-        or not earlier.has_same_features(corpus.source)
+        or earlier.is_sat != corpus.feature_chain.has_fmllr
+        or not FeatureChain.read(earlier.path).same_as(corpus.feature_chain)
     ):
         raise KaldiExtError(
             f"--network-dir: {earlier.path} has no built-in network for these features"

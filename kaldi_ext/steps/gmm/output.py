@@ -54,14 +54,15 @@ class ModelWriter(NamedTuple):
         self, family: str, states: States, occupancies: Floats, facts: dict[str, Any]
     ) -> None:
         directory = self.directory
-        source = self.corpus.source
+        chain = self.corpus.feature_chain
         write_tree(directory / "tree", states.system.tree)
         if states.parents is not None:
             write_parents(directory / "parents.int", states.parents)
         if states.questions is not None:
             write_integer_lines(directory / "questions.int", states.questions)
         write_array_file(directory / "final.occs", single(occupancies))
-        source.carry_forward(directory, self.corpus.lang)
+        self.corpus.source.carry_forward(directory, self.corpus.lang)
+        chain.write(directory)
         write_model_record(
-            directory, self.stage, family, self.options, fmllr=source.is_sat, **facts
+            directory, self.stage, family, self.options, fmllr=chain.has_fmllr, **facts
         )

@@ -151,4 +151,4 @@ def retrain(
         leaves = range(by_depth[0].num_pdfs)
         return join_mixtures(union([Mixture.of(gmm, leaf) for gmm in by_depth]) for leaf in leaves)
 
-    return TrainedGmms(averaged(0), averaged(1) if corpus.source.is_sat else None)
+    return TrainedGmms(averaged(0), averaged(1) if corpus.feature_chain.has_fmllr else None)

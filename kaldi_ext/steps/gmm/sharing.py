@@ -91,7 +91,7 @@ class UpdateJob:
         weights = []
         gains = np.zeros(self.options.num_iters)
         own_parents = range(number - 1, self.parents.max() + 1, self.num_jobs)
-        is_sat = self.corpus.source.is_sat
+        is_sat = self.corpus.feature_chain.has_fmllr
         with FrameStore(self.frame_files, len(self.parents)) as store:
             for parent in tracked(own_parents, "families"):
                 children = np.flatnonzero(self.parents == parent)

@@ -25,7 +25,11 @@ _TITLE = "sorting the frames by pdf"
 
 
 def _features(corpus: Corpus, utterance: AlignedUtterance) -> list[Floats]:
-    return [utterance.frames, utterance.unadapted] if corpus.source.is_sat else [utterance.frames]
+    return (
+        [utterance.frames, utterance.unadapted]
+        if corpus.feature_chain.has_fmllr
+        else [utterance.frames]
+    )
 
 
 def _write_sorted(
@@ -93,7 +97,7 @@ class SortWeightedJob:
     def run(self, number: int) -> Floats:
         corpus = self.corpus
         num_pdfs = self.system.tree.num_pdfs
-        width = corpus.source.gmm.dim * (2 if corpus.source.is_sat else 1)
+        width = corpus.source.gmm.dim * (2 if corpus.feature_chain.has_fmllr else 1)
         moments = np.zeros((num_pdfs, 1 + 2 * width))
 
         def pieces() -> Iterator[tuple[Ints, Floats]]:

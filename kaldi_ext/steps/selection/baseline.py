@@ -7,9 +7,10 @@ from typing import NamedTuple
 from kaldi_ext.directories.files import parent_dir, shared_utterances
 from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
 from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3, ModelDir
-from kaldi_ext.directories.kaldi.transforms import NO_TRANSFORMS
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.registry import MODEL_LAYOUT, family_of
+from kaldi_ext.features.feature_chain import FeatureChain
+from kaldi_ext.features.transforms import NO_TRANSFORMS
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import InputOptions, RunOptions
@@ -44,7 +45,7 @@ def follows_chain_network(trials: Trials, model: ModelDir) -> bool:
     source = trials.corpus.source
     if family_of(source).is_kaldi_gmm and (source.path / "frame_subsampling_factor").exists():
         try:
-            model.check_network_inputs(
+            family_of(model).check_features(
                 trials.dev_data, as_decoded(trials.dev_decode, trials.options)
             )
         except KaldiExtError as error:
@@ -58,9 +59,10 @@ def find_baseline(trials: Trials) -> Baseline:
     model = ModelDir(parent_dir(trials.dev_decode))
     if not family_of(model).is_kaldi_gmm or model.has_speaker_models:
         return Baseline(model, f"{model.path} is no single GMM")
-    if model.borrows:
-        return Baseline(model, f"{model.path} is behind a borrowed network")
-    may_need_fmllr = model.is_sat or model.sat_origin or corpus.source.is_sat
+    source = FeatureChain.read(model.path).source
+    if source.reads_audio:
+        return Baseline(model, f"{model.path} is behind {source.network_name}")
+    may_need_fmllr = model.is_sat or model.sat_origin or corpus.feature_chain.has_fmllr
     options = InputOptions(transform_dir=trials.options.transform_dir if may_need_fmllr else "")
     made_alignments = False
     try:
@@ -129,7 +131,7 @@ def keep_gmm(trials: Trials, baseline: Baseline, best: Path, is_better: bool) ->
         own_files = tuple(name for name in _MODEL_FILES if name not in _FILES_OF_JOBS)
         _copy_files(kept.path, own_files, space.out)
         _copy_files(source.path if with_alignments else kept.path, _FILES_OF_JOBS, space.out)
-        kept.copy_pipeline(space.out)
+        FeatureChain.read(kept.path).write(space.out)
     trials.rescore_dev(trials.exp_dir, baseline.transform_dir if keep_baseline else "")
     return kept
 

@@ -12,6 +12,7 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.references import References, Words, word_filter
 from kaldi_ext.directories.kaldi.sweep import middle_weight, sweep
 from kaldi_ext.families.registry import family_of
+from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.formats.records import write_record
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import RunOptions, SweepOptions
@@ -51,14 +52,12 @@ class Ranking(NamedTuple):
         """Of equals, the first."""
         return min(models, key=lambda model: self.models[model].total_errors)
 
-    def gmms(self, borrowing: bool) -> list[Path]:
-        """Those behind a borrowed network, or the others."""
-        families = {model: family_of(ModelDir(model)) for model in sorted(self.models)}
-        return [m for m, f in families.items() if f.is_kaldi_gmm and f.borrows_network == borrowing]
+    def gmms(self) -> list[Path]:
+        return [model for model in sorted(self.models) if family_of(ModelDir(model)).is_kaldi_gmm]
 
-    def best_gmm(self) -> Path:
-        """Of those that borrow no network."""
-        return self.best_of(self.gmms(borrowing=False))
+    def gmms_over(self, chain: FeatureChain) -> list[Path]:
+        """Those that have these features."""
+        return [model for model in self.gmms() if FeatureChain.read(model).same_as(chain)]
 
     def beats_baseline(self, model: Path) -> bool:
         return self.models[model].total_errors < self.baseline.total_errors

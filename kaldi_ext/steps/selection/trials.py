@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.directories.kaldi.transforms import NO_TRANSFORMS
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.features.transforms import NO_TRANSFORMS
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.options import (
     ImproveOptions,
@@ -92,7 +92,7 @@ class Trials:
     @property
     def transform_dir(self) -> str:
         """The --transform-dir of the new models, which use fMLLR only if their alignments do."""
-        return self.options.transform_dir if self.corpus.source.is_sat else NO_TRANSFORMS
+        return self.options.transform_dir if self.corpus.feature_chain.has_fmllr else NO_TRANSFORMS
 
     def decode_dir(self, model_dir: Path) -> Path:
         return model_dir / self.dev_decode.name

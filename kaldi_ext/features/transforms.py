@@ -5,10 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from kaldi_ext.directories.files import numbered_files, parent_dir
+from kaldi_ext.directories.kaldi.feature_files import refuse_unsupported
 from kaldi_ext.directories.kaldi.lineage import by_likeness_of_name, tree_origins
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.pipeline import refuse_unsupported
+from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.formats.tables import LATTICE, read_table
 
 log = logging.getLogger("kaldi_ext")
@@ -55,7 +56,7 @@ def find_transforms(model: ModelDir, old_dir: Path, given: str) -> Path | None:
     if not found:
         raise KaldiExtError(f"{old_dir / 'trans.1'} is missing, and {_need_of_transforms(model)}")
     numbered_files(found, "trans.{}")
-    if not model.has_same_features(ModelDir(parent_dir(found))):
+    if not _have_same_features(model, ModelDir(parent_dir(found))):
         raise KaldiExtError(
             f"the transforms in {found} are for other features than those of {model.path}:"
             " name the right ones with --transform-dir"
@@ -73,6 +74,10 @@ def find_transforms(model: ModelDir, old_dir: Path, given: str) -> Path | None:
     return found
 
 
+def _have_same_features(first: ModelDir, second: ModelDir) -> bool:
+    return FeatureChain.read(first.path).same_as(FeatureChain.read(second.path))
+
+
 def _is_unmarked_sat(model: ModelDir, old: ModelDir, old_dir: Path) -> bool:
     """Judge a directory without the files of a SAT system by where its tree comes from."""
     if model.record:
@@ -80,7 +85,7 @@ def _is_unmarked_sat(model: ModelDir, old: ModelDir, old_dir: Path) -> bool:
     if model.sat_origin:
         return True
     is_adapted = (old_dir / "trans.1").exists() or (old_dir / "raw_trans.1").exists()
-    if not (is_adapted or old.is_sat) or not model.has_same_features(old):
+    if not (is_adapted or old.is_sat) or not _have_same_features(model, old):
         return False
     if model.system.tree == old.system.tree:
         return True

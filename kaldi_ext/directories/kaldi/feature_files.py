@@ -1,0 +1,26 @@
+"""The files and folders in which a model directory states its features."""
+
+from pathlib import Path
+
+from kaldi_ext.directories.files import BORROWED_DIR
+from kaldi_ext.errors import KaldiExtError
+
+STOCK_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
+NETWORK_DIR = "front_network"  # a chain model, whose bottleneck stands for the stored features
+PROJECTION = "projection.mat"  # of a borrowed network's layer, with the other features beside it
+BORROWED_RECORD = "borrowed.json"  # in that network's folder
+FEATURE_FILES = (*STOCK_FILES, NETWORK_DIR, BORROWED_DIR, PROJECTION)
+_UNSUPPORTED_FILES = {
+    "raw_trans.1": "fMLLR of raw features",
+    "final.fmpe": "an fMPE transform",
+    "online_cmvn": "online CMVN",
+}
+
+
+def refuse_unsupported(directory: Path) -> None:
+    """Fail if a file in `directory` stands for a step that no feature chain has."""
+    for name, step in _UNSUPPORTED_FILES.items():
+        if (directory / name).exists():
+            raise KaldiExtError(
+                f"{directory / name}: the system's features need {step}, which is not supported"
+            )

@@ -1,0 +1,71 @@
+"""The copy of a borrowed network that a model directory holds."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from kaldi_ext.directories.files import link_folder
+from kaldi_ext.directories.kaldi.feature_files import BORROWED_RECORD
+from kaldi_ext.errors import KaldiExtError, concerning, require
+from kaldi_ext.features.borrowed.encoder import Timing
+from kaldi_ext.formats.records import read_record, write_record
+
+
+@dataclass(frozen=True)
+class BorrowedNetwork:
+    """source: what --network was.  digest: of the files in `folder`.
+    layer: the one of `layers` that the model reads.
+    """
+
+    folder: Path
+    source: str
+    digest: str
+    timing: Timing
+    layers: list[str]
+    layer: str
+
+    @classmethod
+    def read(cls, folder: Path) -> "BorrowedNetwork":
+        path = folder / BORROWED_RECORD
+        require(path)
+        entries = read_record(path)
+        try:
+            timing = Timing(float(entries["first_frame"]), float(entries["frame_step"]))
+            names = [str(entries[name]) for name in ("source", "digest", "layer")]
+            source, digest, layer = names
+            network = cls(folder, source, digest, timing, list(entries["layers"]), layer)
+        except (KeyError, TypeError, ValueError) as error:
+            raise KaldiExtError(f"{path}: the entry {error} is missing or broken") from error
+        if layer not in network.layers or not digest.isalnum() or not 0 <= timing.first < 1:
+            raise KaldiExtError(f"{path}: its layer, digest or first_frame is not valid")
+        if not 0 < timing.step < 1:
+            raise KaldiExtError(f"{path}: its frame_step is not valid")
+        return network
+
+    def write(self, folder: Path) -> None:
+        """A copy with its description, from which `read` takes it again."""
+        link_folder(self.folder, folder)
+        entries = {
+            "source": self.source,
+            "digest": self.digest,
+            "first_frame": self.timing.first,
+            "frame_step": self.timing.step,
+            "layers": self.layers,
+            "layer": self.layer,
+        }
+        write_record(folder / BORROWED_RECORD, entries)
+
+    def check_files(self) -> None:
+        with concerning(self.folder):
+            if folder_digest(self.folder) != self.digest:
+                raise KaldiExtError("its files are not those that the model was trained with")
+
+
+def folder_digest(folder: Path) -> str:
+    total = hashlib.sha256()
+    for path in sorted(folder.rglob("*")):
+        if path.is_file() and path.name != BORROWED_RECORD and not path.name.startswith("."):
+            with open(path, "rb") as file:
+                total.update(path.relative_to(folder).as_posix().encode())
+                total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()

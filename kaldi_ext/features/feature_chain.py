@@ -1,0 +1,86 @@
+"""All that lies between a data directory and a model: a source, a projection and fMLLR."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, same_but_for_rounding
+from kaldi_ext.directories.files import BORROWED_DIR, numbered_files
+from kaldi_ext.directories.kaldi.feature_files import BORROWED_RECORD, NETWORK_DIR, PROJECTION
+from kaldi_ext.features.borrowed.network import BorrowedNetwork
+from kaldi_ext.features.borrowed.source import BorrowedSource
+from kaldi_ext.features.bottleneck import BottleneckSource
+from kaldi_ext.features.source import FeatureSource
+from kaldi_ext.features.stock import StockSource
+from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.formats.values import read_matrix, single, write_array_file
+
+
+def _read_source(directory: Path) -> FeatureSource:
+    if (directory / NETWORK_DIR).is_dir():
+        return BottleneckSource(directory / NETWORK_DIR)
+    stock = StockSource(directory)
+    if (directory / PROJECTION).exists() or (directory / BORROWED_DIR / BORROWED_RECORD).exists():
+        return BorrowedSource(BorrowedNetwork.read(directory / BORROWED_DIR), stock)
+    return stock
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureChain:
+    """A value: it is read or fitted, passed on, and written. `Features` runs it.
+
+    home: the directory that it was read from or fitted on, which messages name.
+    projection: (dim, source dim + 1), an affine map of a network's rows.
+    transform_dir: holds each speaker's fMLLR transform, as `trans.N`.
+    """
+
+    home: Path
+    source: FeatureSource
+    projection: Floats | None = None
+    transform_dir: Path | None = None
+
+    @classmethod
+    def read(cls, directory: Path) -> "FeatureChain":
+        """That of a model or alignment directory, without transforms."""
+        source = _read_source(directory)
+        chain = cls(directory, source)
+        if source.projection_file:
+            return chain.projected(read_matrix(directory / source.projection_file))
+        return chain
+
+    def projected(self, matrix: Floats) -> "FeatureChain":
+        """With the (new dim, dim + 1) affine map `matrix` after any projection so far."""
+        if self.projection is not None:
+            offset = matrix[:, -1]
+            matrix = matrix[:, :-1] @ self.projection
+            matrix[:, -1] += offset
+        # As it is stored, so that a fitted chain and its copy on disk give the same bits.
+        return replace(self, projection=np.ascontiguousarray(single(matrix)))
+
+    def with_transforms(self, transform_dir: Path | None) -> "FeatureChain":
+        """A source that takes no fMLLR stays without."""
+        return replace(self, transform_dir=transform_dir if self.source.takes_fmllr else None)
+
+    @property
+    def has_fmllr(self) -> bool:
+        return self.transform_dir is not None
+
+    def same_as(self, other: "FeatureChain") -> bool:
+        """Before fMLLR."""
+        if type(self.source) is not type(other.source):
+            return False
+        if not self.source.pipeline.same_as(other.source.pipeline):
+            return False
+        if self.projection is None or other.projection is None:
+            return self.projection is other.projection
+        return same_but_for_rounding(self.projection, other.projection)
+
+    def write(self, directory: Path) -> None:
+        """Store it in a model directory, from which `read` takes it again."""
+        self.source.write(directory)
+        if self.projection is not None:
+            write_array_file(directory / self.source.projection_file, self.projection)
+        if self.transform_dir:
+            for path in numbered_files(self.transform_dir, "trans.{}"):
+                copy_file(path, directory / path.name)

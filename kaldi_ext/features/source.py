@@ -1,0 +1,73 @@
+"""Where a feature chain starts: Kaldi's pipeline, or a network."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import ClassVar, NamedTuple, Protocol
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.features.pipeline import FeaturePipeline
+from kaldi_ext.features.stored_features import StoredFeatures
+from kaldi_ext.options import IvectorOptions
+
+
+class UtteranceInputs(Protocol):
+    def get(self, key: str) -> Floats | None:
+        """(frames, dim), or None if the utterance is absent or has no frames."""
+
+
+class SourceRows(UtteranceInputs, Protocol):
+    """What a source gives for one data directory, whose own features are `stored`."""
+
+    stored: StoredFeatures
+
+
+class Treatment(NamedTuple):
+    """How training and rescoring treat the features of a source.
+
+    old_score_factor: scales the share that a model gives the old score when it rescores.
+    epoch_repeats: about how often one epoch shows each row, so that fewer epochs are needed.
+    priors_from_outputs: whether a hybrid's priors are its mean posteriors, and not pdf counts.
+    reports_headroom: whether rescoring says how far the old lattices limit the model.
+    """
+
+    old_score_factor: float = 1.0
+    epoch_repeats: int = 1
+    priors_from_outputs: bool = False
+    reports_headroom: bool = False
+
+
+class FeatureSource(ABC):
+    """A subclass is a frozen dataclass, so that it travels to jobs as a value."""
+
+    network_name: ClassVar[str] = ""  # for messages, if a network computes the rows
+    projection_file: ClassVar[str] = ""  # where a model directory keeps the rows' projection
+    reads_audio: ClassVar[bool] = False
+    takes_ivectors: ClassVar[bool] = False
+    takes_fmllr: ClassVar[bool] = True
+    treatment: ClassVar[Treatment] = Treatment()
+
+    @property
+    @abstractmethod
+    def pipeline(self) -> FeaturePipeline:
+        """What Kaldi's scripts would read from its files."""
+
+    @property
+    def step(self) -> int:
+        """Feature frames for each of its rows."""
+        return 1
+
+    def check(self) -> None:
+        """Fail if its files are broken, and warn if they are in doubt."""
+        _ = self.pipeline
+
+    @abstractmethod
+    def describe(self) -> str:
+        """As `info` prints it."""
+
+    @abstractmethod
+    def open(self, data: Path, ivectors: IvectorOptions) -> SourceRows:
+        """It fails at once if `data` lacks what the source reads."""
+
+    @abstractmethod
+    def write(self, directory: Path) -> None:
+        """Store it in a model directory."""

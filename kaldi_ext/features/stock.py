@@ -1,0 +1,102 @@
+"""Kaldi's own pipeline as a source of features."""
+
+import logging
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats
+from kaldi_ext.directories.kaldi.feature_files import refuse_unsupported
+from kaldi_ext.directories.kaldi.lineage import tree_origins
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.features.pipeline import (
+    FeaturePipeline,
+    copy_pipeline,
+    has_idle_splice_opts,
+    read_pipeline,
+)
+from kaldi_ext.features.source import FeatureSource
+from kaldi_ext.features.stored_features import StoredFeatures
+from kaldi_ext.formats.gmm import read_feature_dim
+from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.models.frames import checked_frames
+from kaldi_ext.options import IvectorOptions
+
+log = logging.getLogger("kaldi_ext")
+
+
+class PipelineRows:
+    """A data directory's stored features, through a pipeline."""
+
+    def __init__(self, pipeline: FeaturePipeline, data: Path) -> None:
+        self._pipeline = pipeline
+        self.stored = StoredFeatures(data, pipeline.norm_means)
+
+    def get(self, key: str) -> Floats | None:
+        raw = self.stored.get(key)
+        if raw is None:
+            return None
+        stats = self.stored.cmvn_stats(key)
+        with concerning(self.stored.subject(key)), np.errstate(all="ignore"):
+            return checked_frames(self._pipeline.apply(raw, stats))
+
+
+class _RowsOfDoubtfulPipeline(PipelineRows):
+    """For a directory that may have lost its LDA matrix. The model's dimension tells."""
+
+    def __init__(self, pipeline: FeaturePipeline, data: Path, model: Path) -> None:
+        super().__init__(pipeline, data)
+        self._model = model
+        self._dim = read_feature_dim(model)
+
+    def get(self, key: str) -> Floats | None:
+        frames = super().get(key)
+        if frames is not None and self._dim not in (None, frames.shape[1]):
+            raise KaldiExtError(
+                f"{self._model.with_name('final.mat')} is missing: the directory has splice_opts,"
+                f" and deltas give {frames.shape[1]} dimensions for a model of {self._dim}"
+            )
+        return frames
+
+
+@dataclass(frozen=True)
+class StockSource(FeatureSource):
+    """The pipeline that the files of `directory` state.
+
+    They are parsed when first needed: a model that reads a table only passes them on.
+    """
+
+    directory: Path
+
+    @cached_property
+    def pipeline(self) -> FeaturePipeline:
+        return read_pipeline(self.directory)
+
+    def check(self) -> None:
+        refuse_unsupported(self.directory)
+        super().check()
+        if has_idle_splice_opts(self.directory):
+            log.warning(
+                "%s is ignored, as by Kaldi: without final.mat the features are deltas",
+                self.directory / "splice_opts",
+            )
+
+    def describe(self) -> str:
+        return "deltas" if self.pipeline.lda is None else "LDA"
+
+    def open(self, data: Path, ivectors: IvectorOptions) -> PipelineRows:
+        refuse_unsupported(self.directory)
+        model = self.directory / "final.mdl"
+        if has_idle_splice_opts(self.directory) and model.exists():
+            return _RowsOfDoubtfulPipeline(self.pipeline, data, model)
+        return PipelineRows(self.pipeline, data)
+
+    def write(self, directory: Path) -> None:
+        copy_pipeline(self.directory, directory)
+        # The alignment scripts leave the basis of the transforms in the training directory.
+        for home in self.directory, *tree_origins(self.directory):
+            if (home / "fmllr.basis").exists():
+                copy_file(home / "fmllr.basis", directory / "fmllr.basis")
+                break
