@@ -1,33 +1,22 @@
 """Signs that references and a word table do not write, or do not number, words alike."""
 
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
-_PUNCTUATION = '.,;:!?"\u201c\u201d\u00ab\u00bb\u00bf\u00a1\u3002\u3001'
+from kaldi_ext.text.normaliser import Normaliser
+
 _LEAST_MISNAMED_IDS, _LEAST_MISNAMED_SHARE = 5, 0.1
 
 
-def plain_form(word: str) -> str:
-    """The word without its case, its Unicode form and the punctuation around it."""
-    folded = unicodedata.normalize("NFKC", word).casefold().replace("\u2019", "'")
-    return folded.strip(_PUNCTUATION) or folded
+def respellings(words: Iterable[str], vocabulary: Collection[str]) -> dict[str, tuple[str, ...]]:
+    """For each word that `vocabulary` writes otherwise, as one word or as several, that way.
 
-
-def respellings(words: Iterable[str], vocabulary: Collection[str]) -> dict[str, str]:
-    """For each word that `vocabulary` writes in just one other way, that way."""
-    by_form = defaultdict(list)
-    for known in vocabulary:
-        by_form[plain_form(known)].append(known)
-    found = {}
-    for word in words:
-        if word in vocabulary:
-            continue
-        matches = by_form[plain_form(word)]
-        closest = [match for match in matches if match.casefold() == word.casefold()] or matches
-        if len(closest) == 1:
-            found[word] = closest[0]
-    return found
+    A tag stays as it is: in a recipe, its own filter says what is scored.
+    """
+    missing = [word for word in words if word not in vocabulary]
+    normaliser = Normaliser(vocabulary)
+    readings = {word: tuple(normaliser.words(word)) for word in missing}
+    return {word: new for word, new in readings.items() if new and not normaliser.unknown(new)}
 
 
 def misnamed_ids(pairs: Iterable[tuple[int, str]], names: Mapping[int, str]) -> dict[int, str]:

@@ -1,87 +1,116 @@
-"""From text as people type it to the words of a model's vocabulary."""
+"""A model's words: how it spells one, and how it splits what it has no single word for."""
 
 import re
-import unicodedata
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import islice
 
-_SPOKEN_SIGNS = "#%&@§"  # Unicode calls them punctuation, but they stand for words
-_TAG = re.compile(r"<[^<>]+>|\[[^\[\]]+\]|!SIL")
-_UNSPACED_SCRIPT = re.compile("[\u0e00-\u0eff\u3040-\u30ff\u3400-\u9fff]")  # Thai, kana, Han
-_LONGEST_UNSPACED_WORD = 12
-_PLAIN_MARKS = str.maketrans("\u2018\u2019\u02bc\u00b4`\u2010\u2011", "'''''--")
+from kaldi_ext.text.asides import is_tag as is_tag
+from kaldi_ext.text.letters import loose, lower, plain, with_their_marks, without_accents
 
+Words = tuple[str, ...]
 
-def is_tag(word: str) -> bool:
-    """Whether it marks a noise or an unknown word. Such words are not scored."""
-    return bool(_TAG.fullmatch(word))
-
-
-def _plain(text: str) -> str:
-    """One spelling for each accent, ligature and apostrophe, and no invisible characters."""
-    text = unicodedata.normalize("NFKC", text.translate(_PLAIN_MARKS))
-    return "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
-
-
-def _fold(word: str) -> str:
-    """Without case. Folding the Turkish capital I with a dot leaves a second dot."""
-    return word.casefold().replace("i\u0307", "i")
-
-
-def _is_punctuation(letter: str) -> bool:
-    return unicodedata.category(letter).startswith("P") and letter not in _SPOKEN_SIGNS
-
-
-def _split(token: str, keep: str) -> list[str]:
-    """Split at all punctuation but the marks in `keep`."""
-    letters = (" " if _is_punctuation(x) and x not in keep else x for x in token)
-    return "".join(letters).split()
+_GREEK = re.compile("[\u0370-\u03ff]")
+_UNUSUAL_LETTER = re.compile("[^a-z'\u0430-\u044f\u4e00-\u9fff가-힣]")
+_LONGEST_PIECES = 12  # of one word
+_MOST_SPLITS = 6
+_LEAST_TURKISH_SHARE = 0.02  # of words with a dotless i
 
 
 class Vocabulary:
-    def __init__(self, words: Iterable[str]) -> None:
+    def __init__(self, words: Iterable[str], is_turkish: bool = False) -> None:
         self._words = set(words)
-        # Sorted, a lower-case word comes after its capitalised twin, and so replaces it.
-        self._by_folded = {
-            _fold(word if word.isascii() else _plain(word)): word for word in sorted(self._words)
-        }
+        self._is_declared_turkish = is_turkish
 
     def __contains__(self, word: str) -> bool:
         return word in self._words
 
-    def _find(self, spelling: str) -> str | None:
-        return spelling if spelling in self._words else self._by_folded.get(_fold(spelling))
+    def __len__(self) -> int:
+        return len(self._words)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._words)
+
+    @cached_property
+    def is_turkish(self) -> bool:
+        """Whether the small letter of I has no dot."""
+        count = sum("\u0131" in word or "\u0130" in word for word in self._words)
+        return self._is_declared_turkish or count > _LEAST_TURKISH_SHARE * len(self)
 
     def words(self, text: str) -> list[str]:
-        """The vocabulary's own spellings. A word that it lacks stays, in lower case."""
-        return [word for token in text.split() for word in self._token_words(_plain(token))]
+        return [self.lower(word) for word in re.findall(r"[^\s.,;:!?]+", text)]
 
-    def _token_words(self, token: str) -> list[str]:
-        marks = "".join(letter for letter in token if _is_punctuation(letter))
-        bare = token.strip(marks)
-        if not bare:
+    def lower(self, word: str) -> str:
+        return lower(word, "I" in word and self.is_turkish)
+
+    @cached_property
+    def _by_loose_form(self) -> dict[str, str]:
+        """Only the words that differ from that form. Of twins, the one with fewer capitals."""
+        unusual = filter(_UNUSUAL_LETTER.search, self._words)
+        forms = ((loose(self.lower(plain(word))), word) for word in unusual)
+        return dict(sorted(pair for pair in forms if pair[0] != pair[1]))
+
+    @cached_property
+    def _by_capitals(self) -> dict[str, list[str]]:
+        words = defaultdict(list)
+        for word in sorted(word for word in self._words if not word.isascii()):
+            if word.upper() != word:
+                words[without_accents(word.upper())].append(word)
+        return words
+
+    def find(self, spelling: str) -> str | None:
+        """The vocabulary's own spelling of one plain word."""
+        if spelling in self._words:
+            return spelling
+        # Turks also type Istanbul and Internet, whose small i has a dot.
+        for small in self.lower(spelling), spelling.lower():
+            form = loose(small)
+            if small in self._words:
+                return small
+            if word := form if form in self._words else self._by_loose_form.get(form):
+                return word
+        return None
+
+    def with_what_capitals_hide(self, spelling: str, lose_accents: bool) -> list[str]:
+        """The words that `spelling` may be: STRASSE hides a sharp s, and Greek capitals accents.
+
+        `lose_accents` is true for a language whose Latin capitals may lack them too.
+        """
+        lose_accents = lose_accents or bool(_GREEK.match(spelling))
+        if spelling.islower() or not (lose_accents or "SS" in spelling):
             return []
-        spellings = [token] if is_tag(token) else []
-        spellings += [
-            bare,
-            token.strip(marks.replace("'", "")),
-            token.strip(marks.replace(".", "")),
-        ]
-        for spelling in spellings:
-            if word := self._find(spelling):
-                return [word]
-        for keep in "'-", "'":
-            pieces = _split(bare, keep)
-            if pieces != [bare] and not any(letter.isdigit() for letter in bare):
-                return [word for piece in pieces for word in self._token_words(piece)]
-        if _UNSPACED_SCRIPT.search(bare):
-            return self._longest_matches(bare)
-        return [bare.lower()]
 
-    def _longest_matches(self, text: str) -> list[str]:
+        def fits(word: str) -> bool:
+            if spelling.isupper():
+                return lose_accents or word.upper() == spelling
+            return lose_accents and word[1:] == spelling[1:]
+
+        return list(filter(fits, self._by_capitals.get(without_accents(spelling.upper()), [])))
+
+    def splits(self, pieces: Sequence[str]) -> list[Words]:
+        """A few ways to join the pieces into known words: fewest first, then longest first.
+
+        A hyphen that ends a piece is kept inside a word, and dropped between two.
+        """
+        onward: list[list[Words]] = [[] for _ in pieces] + [[()]]
+        for first in reversed(range(len(pieces))):
+            ways: list[Words] = []
+            for end in range(min(first + _LONGEST_PIECES, len(pieces)), first, -1):
+                if onward[end] and (word := self.find("".join(pieces[first:end]).rstrip("-"))):
+                    ways += [(word, *rest) for rest in onward[end]]
+            onward[first] = list(islice(sorted(ways, key=len), _MOST_SPLITS))
+        return onward[0]
+
+    def longest_matches(self, text: str) -> Words:
+        """For a script without spaces. A letter that begins no word stands alone."""
+        letters = with_their_marks(text)
         words = []
-        while text:
-            sizes = range(min(len(text), _LONGEST_UNSPACED_WORD), 1, -1)
-            size = next((size for size in sizes if self._find(text[:size])), 1)
-            words.append(self._find(text[:size]) or text[:size])
-            text = text[size:]
-        return [word for word in words if not _is_punctuation(word[0])]
+        first = 0
+        while first < len(letters):
+            ends = range(min(first + _LONGEST_PIECES, len(letters)), first + 1, -1)
+            end = next((end for end in ends if self.find("".join(letters[first:end]))), first + 1)
+            spelling = "".join(letters[first:end])
+            words.append(self.find(spelling) or spelling)
+            first = end
+        return tuple(words)

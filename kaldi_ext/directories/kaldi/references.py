@@ -10,7 +10,8 @@ from pathlib import Path
 from kaldi_ext.directories.files import parent_dir
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_symbols, read_word_lists, split_words
-from kaldi_ext.scoring.spelling import misnamed_ids, plain_form, respellings
+from kaldi_ext.scoring.spelling import misnamed_ids, respellings
+from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
 
@@ -102,12 +103,14 @@ class References:
             outcome = "they are scored in its form" if applies else "they count as errors"
             log.warning(
                 "%d words of %s are written otherwise in %s, such as %s for %s: %s",
-                *(changed, self._text, self._table, changes[example], example, outcome),
+                *(changed, self._text, self._table, " ".join(changes[example]), example, outcome),
             )
         if applies:
             for key, words in self.words.items():
-                self.words[key] = tuple(changes.get(word, word) for word in words)
-        unknown = Counter({w: n for w, n in counts.items() if changes.get(w, w) not in vocabulary})
+                self.words[key] = tuple(new for word in words for new in changes.get(word, (word,)))
+        unknown = Counter(
+            {w: n for w, n in counts.items() if w not in changes and w not in vocabulary}
+        )
         if (share := unknown.total() / counts.total()) > _MOST_UNKNOWN_SHARE:
             self.caveats.append(
                 f"{self._table} lacks {share:.0%} of the words in {self._text}, such as"
@@ -148,6 +151,11 @@ class References:
 
     def check_numbering(self, decode_dir: Path, paths: Mapping[str, Sequence[int]]) -> None:
         """Fail if best paths show that the lattices were made with another word table."""
+        normaliser = Normaliser()
+
+        def plain_form(word: str) -> str:
+            return " ".join(normaliser.words(word)) or word
+
         pairs = [
             (number, plain_form(word))
             for key, path in paths.items()

@@ -17,7 +17,8 @@ from kaldi_ext.graphs.lexicon import Transcript
 from kaldi_ext.methods.adaptation.training import Example
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.steps.nnet.alignment import LONGEST_SECONDS, Aligner, Alignment
-from kaldi_ext.text.vocabulary import Vocabulary, is_tag
+from kaldi_ext.text.asides import is_tag
+from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
 UNKNOWN_WORD = "words that the model lacks"
@@ -82,7 +83,7 @@ def _store(path: Path, model: ChainModel, clip: Clip, alignment: Alignment) -> N
 
 
 def _utterances(
-    recording: Recording, vocabulary: Vocabulary, aligner: Aligner
+    recording: Recording, vocabulary: Normaliser, aligner: Aligner
 ) -> Iterator[Utterance | LeftOut]:
     words = vocabulary.words(recording.text)
     words = [word for word in words if word in vocabulary or not is_tag(word)]
@@ -121,7 +122,7 @@ def prepare_examples(
 ) -> tuple[list[Usable], list[LeftOut]]:
     """Cut and check the recordings, and write an example of each utterance into `directory`."""
     directory.mkdir(exist_ok=True)
-    vocabulary = Vocabulary(model.word_ids)
+    vocabulary = Normaliser(model.word_ids)
 
     def check(utterance: Utterance, path: Path) -> Usable | LeftOut:
         if unknown := [word for word in utterance.words if word not in vocabulary]:

@@ -15,7 +15,7 @@ from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.steps.nnet.alignment import Aligner
 from kaldi_ext.steps.nnet.examples import UNKNOWN_WORD, Usable, Utterance, prepare_examples
 from kaldi_ext.steps.nnet.recognition import recognise_as_labels
-from kaldi_ext.text.vocabulary import Vocabulary
+from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
 _NAMED = 5  # examples in a message
@@ -73,7 +73,7 @@ def dev_speech(
     model: ChainModel, source: SpeechSource, directory: Path
 ) -> tuple[list[Utterance], list[LeftOut]]:
     """All that can be read is kept: leaving out what the model finds hard would flatter it."""
-    vocabulary = Vocabulary(model.word_ids)
+    vocabulary = Normaliser(model.word_ids)
     utterances = []
     left_out = []
     for item in source.read(directory):

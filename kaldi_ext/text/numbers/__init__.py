@@ -1,0 +1,1 @@
+"""Numbers, times, money and signs, as they are spoken."""
