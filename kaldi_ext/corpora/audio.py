@@ -1,21 +1,27 @@
 """Audio of any common format. It is decoded to disk once, so a recording may be of any length."""
 
-import io
 import math
-from collections.abc import Iterator
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO
+from typing import NamedTuple
 
 import av
 import numpy as np
-from scipy.signal import resample_poly
 
 from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.corpora.decoding import AudioFile
+from kaldi_ext.corpora.entries import FIRST_CHANNEL
+from kaldi_ext.corpora.wiring import DEAD_CHANNEL, LevelMeter
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import Name, open_input
 
 FULL_SCALE = 32768
+_DITHER = 2  # steps of 16 bits that digital silence may span
+_BLOCK = 1 << 20  # samples
 _FILTER_ZEROS = 6
 _CUTOFF = 0.99  # of the lower Nyquist frequency
 
@@ -24,6 +30,8 @@ def resample(samples: Floats, rate: int, new_rate: int) -> Floats:
     """With Kaldi's filter, so that we hear what the decoder will."""
     if rate == new_rate:
         return samples
+    from scipy.signal import resample_poly  # slow to load
+
     common = math.gcd(rate, new_rate)
     up = new_rate // common
     down = rate // common
@@ -77,6 +85,14 @@ class Clip:
         levels = np.fromfile(self.path, "<i2", self.end - self.first, offset=2 * self.first)
         return at_rate(levels, self.rate, rate)
 
+    def is_silent(self) -> bool:
+        """Whether it is digital silence, dithered or not."""
+        for first in range(self.first, self.end, _BLOCK):
+            block = replace(self, first=first, end=min(first + _BLOCK, self.end))
+            if np.ptp(block.samples(self.rate)) > _DITHER:
+                return False
+        return True
+
 
 def store(samples: Floats, rate: int, path: Path) -> Clip:
     """samples: (samples,), from -1 to 1."""
@@ -84,39 +100,84 @@ def store(samples: Floats, rate: int, path: Path) -> Clip:
     return Clip(path, rate, 0, len(samples))
 
 
-def _blocks(source: str | IO[bytes]) -> Iterator[av.AudioFrame]:
-    with av.open(source, "r", metadata_errors="ignore") as container:
-        if not container.streams.audio:
-            raise KaldiExtError("has no audio")
-        converter = av.AudioResampler("flt", frame_size=1 << 16)
-        for frame in container.decode(audio=0):
-            yield from converter.resample(frame)
-        yield from converter.resample(None)
+class DecodedSpeech(NamedTuple):
+    """remarks: what had to be mended.  is_faint: it holds only very quiet, steady noise."""
+
+    clip: Clip
+    remarks: list[str]
+    is_faint: bool = False
+
+
+@contextmanager
+def as_file(location: Name, spool: Path) -> Iterator[Path]:
+    """A file, or an entry of wav.scp. What is no file of its own is copied to `spool`."""
+    if os.path.isfile(location):
+        yield Path(location)
+        return
+    try:
+        with open_input(location) as stream, open(spool, "wb") as copy:
+            head = stream.read(8)
+            copy.write(head)
+            size = int.from_bytes(head[4:], "little")
+            if head.startswith(b"RIFF") and size and not str(location).rstrip().endswith("|"):
+                copy.write(stream.read(size))  # in an archive, other recordings follow
+            else:
+                shutil.copyfileobj(stream, copy)
+        yield spool
+    finally:
+        spool.unlink(missing_ok=True)
+
+
+def _one_channel(block: Floats, channel: int | None) -> Floats:
+    if channel is None:
+        return block.mean(axis=1)
+    if not FIRST_CHANNEL <= channel < block.shape[1]:
+        raise KaldiExtError(f"has no channel {channel}")
+    return block[:, max(channel, 0)]
+
+
+def _write(file: AudioFile, track: int, mix: Callable[[Floats], Floats], path: Path) -> Clip:
+    length = 0
+    with open(path, "wb") as decoded:
+        for block in file.blocks(track):
+            if not np.isfinite(block).all():
+                block = np.nan_to_num(block, posinf=1, neginf=-1)
+            decoded.write(to_int16(mix(block) * FULL_SCALE).tobytes())
+            length += len(block)
+    if not length:
+        raise KaldiExtError("has no audio")
+    return Clip(path, file.rate, 0, length)
 
 
 def decode(location: Name, path: Path, channel: int | None = None) -> Clip:
-    """Decode a file, or an entry of wav.scp, to `path`. With no `channel`, all are averaged."""
-    source: str | IO[bytes]
-    if Path(location).is_file():
-        source = str(Path(location).absolute())  # so that FFmpeg never takes it for a URL
-    else:
-        with open_input(location) as stream:
-            source = io.BytesIO(stream.read())
-    rate = 0
-    length = 0
-    try:
-        with open(path, "wb") as decoded:
-            for block in _blocks(source):
-                samples = block.to_ndarray().reshape(block.samples, -1)
-                if channel is not None and not 0 <= channel < samples.shape[1]:
-                    raise KaldiExtError(f"has no channel {channel}")
-                mono = samples.mean(axis=1) if channel is None else samples[:, channel]
-                decoded.write(to_int16(np.nan_to_num(mono) * FULL_SCALE).tobytes())
-                rate = block.sample_rate
-                length += block.samples
-    except (av.FFmpegError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise KaldiExtError(f"cannot be read as audio: {cause}") from error
-    if not length:
-        raise KaldiExtError("has no audio")
-    return Clip(path, rate, 0, length)
+    """Decode to `path` as it is, as Kaldi would. With no `channel`, all are averaged."""
+    with as_file(location, path.with_suffix(".spool")) as source:
+        file = AudioFile(source, trusts_header=True)
+        return _write(file, 0, lambda block: _one_channel(block, channel), path)
+
+
+def _decode_track(file: AudioFile, track: int, path: Path, channel: int | None) -> DecodedSpeech:
+    meter = LevelMeter()
+
+    def metered(block: Floats) -> Floats:
+        meter.add(block)
+        return _one_channel(block, channel)
+
+    clip = _write(file, track, metered, path)
+    wiring = meter.wiring(channel)
+    if wiring is None:
+        return DecodedSpeech(clip, sorted(file.remarks), meter.is_faint(channel))
+    clip = _write(file, track, lambda block: (block - wiring.offsets) @ wiring.weights, path)
+    return DecodedSpeech(clip, sorted(file.remarks) + wiring.remarks)
+
+
+def decode_speech(location: Name, path: Path, channel: int | None = None) -> DecodedSpeech:
+    """As `decode`, but a recording that was badly wired, scaled or saved is mended."""
+    with as_file(location, path.with_suffix(".spool")) as source:
+        file = AudioFile(source)
+        speech = _decode_track(file, 0, path, channel)
+        for track in range(1, file.num_tracks if channel is None else 1):
+            if speech.is_faint:
+                file.remarks.add(DEAD_CHANNEL)
+                speech = _decode_track(file, track, path, channel)
+        return speech

@@ -16,7 +16,7 @@ import numpy as np
 import soundfile
 
 from kaldi_ext.corpora.lhotse_import import MAX_OVERSHOOT
-from kaldi_ext.corpora.mishaps import Mishaps
+from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input
 from kaldi_ext.formats.text import write_lines
@@ -60,7 +60,7 @@ def _unused(name: str, taken: Container[str]) -> str:
 
 
 def _segments(
-    audio: Any, supervisions: Iterable[Any], mishaps: Mishaps, shift: float = 0.0
+    audio: Any, supervisions: Iterable[Any], tally: Tally, shift: float = 0.0
 ) -> Iterator[SupervisedSpan]:
     is_cut = isinstance(audio, lhotse.cut.Cut)
     for given in supervisions:
@@ -69,7 +69,7 @@ def _segments(
         times = max(start, 0), min(end, audio.duration)
         fits = start >= -_ROUNDING and end <= audio.duration + MAX_OVERSHOOT and times[0] < times[1]
         if not fits or not (is_cut or set(channels) <= set(audio.channel_ids)):
-            mishaps.note("supervisions lie outside their audio, and are left out", given.id)
+            tally.note("supervisions lie outside their audio, and are left out", given.id)
             continue
         for channel in channels:
             name = given.id if len(channels) == 1 else f"{given.id}-{channel}"
@@ -81,17 +81,17 @@ def _whole(item: Any, channel: Any) -> list[Any]:
     return [lhotse.SupervisionSegment(item.id, item.id, 0, item.duration, channel)]
 
 
-def _read_manifest(path: Path, mishaps: Mishaps) -> list[Any]:
+def _read_manifest(path: Path, tally: Tally) -> list[Any]:
     require(path)
     try:
         return list(lhotse.load_manifest(path) or [])
     except Exception as error:  # lhotse reports bad input in many types, assertions too
-        if ".jsonl" in path.suffixes and (items := _read_sound_lines(path, mishaps)):
+        if ".jsonl" in path.suffixes and (items := _read_sound_lines(path, tally)):
             return items
         raise KaldiExtError(f"{path}: not a lhotse manifest: {error}") from error
 
 
-def _read_sound_lines(path: Path, mishaps: Mishaps) -> list[Any]:
+def _read_sound_lines(path: Path, tally: Tally) -> list[Any]:
     items = []
     with open_input(path) as stream:
         for number, line in enumerate(stream, 1):
@@ -99,49 +99,49 @@ def _read_sound_lines(path: Path, mishaps: Mishaps) -> list[Any]:
                 if line.strip():
                     items.append(lhotse.serialization.deserialize_item(json.loads(line)))
             except Exception:
-                mishaps.note("lines are not lhotse's, and are left out", f"{path}:{number}")
+                tally.note("lines are not lhotse's, and are left out", f"{path}:{number}")
     return items
 
 
-def _all_segments(items: Sequence[Any], mishaps: Mishaps) -> Iterator[SupervisedSpan]:
+def _all_segments(items: Sequence[Any], tally: Tally) -> Iterator[SupervisedSpan]:
     recordings = {item.id: item for item in items if isinstance(item, lhotse.Recording)}
     supervisions = [item for item in items if isinstance(item, lhotse.SupervisionSegment)]
     for given in supervisions:
         if given.recording_id in recordings:
-            yield from _segments(recordings[given.recording_id], [given], mishaps)
+            yield from _segments(recordings[given.recording_id], [given], tally)
         else:
-            mishaps.note("supervisions have no recording, and are left out", given.id)
+            tally.note("supervisions have no recording, and are left out", given.id)
     supervised = {given.recording_id for given in supervisions}
     for recording in recordings.values():
         if not supervisions:
-            yield from _segments(recording, _whole(recording, recording.channel_ids), mishaps)
+            yield from _segments(recording, _whole(recording, recording.channel_ids), tally)
         elif recording.id not in supervised:
-            mishaps.note("recordings have no supervision, and are left out", recording.id)
+            tally.note("recordings have no supervision, and are left out", recording.id)
     for cut in (item for item in items if isinstance(item, lhotse.cut.Cut)):
         if not cut.has_recording:
-            mishaps.note("cuts have no audio, and are left out", cut.id)
+            tally.note("cuts have no audio, and are left out", cut.id)
         elif isinstance(cut, lhotse.MonoCut | lhotse.MultiCut):
             supervisions_of_cut = cut.supervisions or _whole(cut, cut.channel)
-            yield from _segments(cut.recording, supervisions_of_cut, mishaps, cut.start)
+            yield from _segments(cut.recording, supervisions_of_cut, tally, cut.start)
         else:
-            yield from _segments(cut, cut.supervisions or _whole(cut, 0), mishaps)
+            yield from _segments(cut, cut.supervisions or _whole(cut, 0), tally)
 
 
 def read_segments(manifests: Sequence[Path]) -> list[SupervisedSpan]:
     """From any mixture of manifests of recordings, supervisions and cuts. Names are distinct."""
-    mishaps = Mishaps()
-    items = [item for path in manifests for item in _read_manifest(path, mishaps)]
+    tally = Tally()
+    items = [item for path in manifests for item in _read_manifest(path, tally)]
     namesakes: dict[str, list[SupervisedSpan]] = {}
     distinct: dict[str, SupervisedSpan] = {}
-    for segment in _all_segments(items, mishaps):
+    for segment in _all_segments(items, tally):
         segment = replace(segment, start=round(segment.start, 6), end=round(segment.end, 6))
         if segment in namesakes.setdefault(segment.name, []):
             continue  # cuts that overlap repeat a supervision
         namesakes[segment.name].append(segment)
         if (name := _unused(segment.name, distinct)) != segment.name:
-            mishaps.note("supervisions have another's id, and get a number after it", name)
+            tally.note("supervisions have another's id, and get a number after it", name)
         distinct[name] = replace(segment, name=name)
-    mishaps.conclude(manifests[0], len(distinct))
+    tally.conclude_corpus(manifests[0], len(distinct))
     return list(distinct.values())
 
 
@@ -196,17 +196,17 @@ def _render(audio: Any, channel: int, path: Path) -> None:
     soundfile.write(path, levels, audio.sampling_rate, "PCM_16")
 
 
-def _transcript(segment: SupervisedSpan, mishaps: Mishaps) -> str:
+def _transcript(segment: SupervisedSpan, tally: Tally) -> str:
     """The text, without what utils/validate_data_dir.sh refuses."""
     if segment.text is None:
-        mishaps.note("utterances have no text, and get an empty transcript", segment.name)
+        tally.note("utterances have no text, and get an empty transcript", segment.name)
     spaced = " ".join((segment.text or "").split())
     printable = "".join(filter(_is_printable, spaced))
     if printable != spaced:
-        mishaps.note("transcripts lose characters that cannot be printed", segment.name)
+        tally.note("transcripts lose characters that cannot be printed", segment.name)
     text, num_reserved = _RESERVED_WORD.subn(" ", printable)
     if num_reserved:
-        mishaps.note("transcripts lose <s>, </s> or #0, which Kaldi reserves", segment.name)
+        tally.note("transcripts lose <s>, </s> or #0, which Kaldi reserves", segment.name)
     return " ".join(text.split())
 
 
@@ -266,7 +266,7 @@ def write_data_dir(
 ) -> dict[str, str]:
     """Write into `staging` the files that will be moved to `directory`. Returns `utt2spk`."""
     wavs = _WavScp(staging, directory)
-    mishaps = Mishaps()
+    tally = Tally()
     tables: dict[str, dict[str, str]] = {name: {} for name in ("segments", "text", "utt2spk")}
     keys_of_speaker: dict[str, list[str]] = {}
     genders = {}
@@ -276,15 +276,15 @@ def write_data_dir(
             recording = wavs.recording_of(segment)
         except KaldiExtError as error:
             example = f"{segment.name} ({error})"
-            mishaps.note("utterances have no readable audio, and are left out", example)
+            tally.note("utterances have no readable audio, and are left out", example)
             continue
         tables["segments"][key] = f"{recording} {segment.start:.6f} {segment.end:.6f}"
-        tables["text"][key] = _transcript(segment, mishaps)
+        tables["text"][key] = _transcript(segment, tally)
         tables["utt2spk"][key] = segment.speaker
         keys_of_speaker.setdefault(segment.speaker, []).append(key)
         genders[segment.speaker] = str(segment.gender)[:1].lower()
         old_ids[key] = segment.name
-    mishaps.conclude(directory, len(old_ids))
+    tally.conclude_corpus(directory, len(old_ids))
     wavs.check_room()
 
     tables["wav.scp"] = wavs.entries

@@ -8,7 +8,7 @@ from typing import Any
 import lhotse
 import soundfile
 
-from kaldi_ext.corpora.mishaps import Mishaps
+from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input
 from kaldi_ext.formats.text import read_lines, split_words
@@ -18,13 +18,13 @@ _HEADER_BYTES = 1 << 16
 _UNKNOWN_SIZES = (0, 0xFFFFFFFF, 0x7FFFF000)  # what programs write when they cannot seek
 
 
-def _read_entries(path: Path, mishaps: Mishaps) -> dict[str, str]:
+def _read_entries(path: Path, tally: Tally) -> dict[str, str]:
     """What follows each key, in a file that need not exist."""
     entries: dict[str, str] = {}
     for place, line in read_lines(path) if path.exists() else ():
         key = split_words(line)[0]
         if key in entries:
-            mishaps.note("lines repeat a key and are left out", place)
+            tally.note("lines repeat a key and are left out", place)
         entries.setdefault(key, line[len(key) :].strip(" \t"))
     return entries
 
@@ -107,10 +107,10 @@ def _span(segment: list[str], recordings: dict[str, Any]) -> tuple[str, float, f
 def write_manifests(data: Path, staging: Path, directory: Path) -> int:
     """Write into `staging` what will be moved to `directory`. Returns the number of utterances."""
     require(data / "wav.scp")
-    mishaps = Mishaps()
+    tally = Tally()
     recordings = {}
     locations, speakers, text, genders, old_ids, segments = (
-        _read_entries(data / name, mishaps)
+        _read_entries(data / name, tally)
         for name in ("wav.scp", "utt2spk", "text", "spk2gender", "utt2lhotse", "segments")
     )
     for number, (name, location) in enumerate(locations.items(), 1):
@@ -118,7 +118,7 @@ def write_manifests(data: Path, staging: Path, directory: Path) -> int:
             copy = Path("copied_wav", f"{number}.wav")
             recordings[name] = _recording(name, location, copy, staging, directory)
         except (KaldiExtError, OSError) as error:
-            mishaps.note("recordings of wav.scp cannot be read", f"{name} ({error})")
+            tally.note("recordings of wav.scp cannot be read", f"{name} ({error})")
     segments = segments or {name: f"{name} 0 -1" for name in locations}
 
     supervisions = []
@@ -128,10 +128,10 @@ def write_manifests(data: Path, staging: Path, directory: Path) -> int:
                 raise KaldiExtError("are in neither segments nor wav.scp")
             span = _span(split_words(segments[key]), recordings)
         except KaldiExtError as error:
-            mishaps.note(f"utterances {error}, and are left out", key)
+            tally.note(f"utterances {error}, and are left out", key)
             continue
         if not (speaker := speakers.get(key, "")):
-            mishaps.note("utterances are missing from utt2spk, and get no speaker", key)
+            tally.note("utterances are missing from utt2spk, and get no speaker", key)
         supervisions.append(
             lhotse.SupervisionSegment(
                 old_ids.get(key) or key,
@@ -141,7 +141,7 @@ def write_manifests(data: Path, staging: Path, directory: Path) -> int:
                 gender=genders.get(speaker) or None,
             )
         )
-    mishaps.conclude(data, len(supervisions))
+    tally.conclude_corpus(data, len(supervisions))
     lhotse.RecordingSet.from_recordings(recordings.values()).to_file(
         staging / "recordings.jsonl.gz"
     )

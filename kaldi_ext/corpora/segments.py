@@ -1,7 +1,6 @@
 """The audio of a data directory's utterances, by `wav.scp` and `segments`."""
 
 import tempfile
-from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -10,40 +9,11 @@ import numpy as np
 
 from kaldi_ext.arrays import Ints
 from kaldi_ext.corpora.audio import Clip, decode
+from kaldi_ext.corpora.readers.data_dir import parse_segment, read_segment_lines
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.formats.text import read_script, read_word_lists
+from kaldi_ext.formats.text import read_script
 
 _OPEN_RECORDINGS = 8  # for segments that go back and forth between recordings
-
-
-class Segment(NamedTuple):
-    """location: an entry of wav.scp.  start, end: in seconds. A negative end is the recording's."""
-
-    location: str
-    channel: int
-    start: float
-    end: float
-
-    @classmethod
-    def parse(cls, fields: list[str], locations: Mapping[str, str]) -> "Segment | None":
-        """None for a bad line. As in Kaldi, the channel is the first unless it names another."""
-        try:
-            recording, start, end, *rest = fields
-            channel = int(rest[0]) if rest else 0
-            segment = cls(locations[recording], channel, float(start), float(end))
-        except (KeyError, ValueError):
-            return None
-        return segment if 0 <= segment.start < 1e9 and segment.end < 1e9 else None
-
-    def of(self, recording: Clip) -> Clip:
-        return recording.part(self.start, self.end if self.end >= 0 else recording.seconds)
-
-
-def read_segment_lines(data: Path, locations: Mapping[str, str]) -> dict[str, list[str]]:
-    """The fields of each utterance. Without `segments`, each is a whole recording."""
-    if (data / "segments").exists():
-        return read_word_lists(data / "segments")
-    return {name: [name, "0", "-1"] for name in locations}
 
 
 class Audio(NamedTuple):
@@ -57,7 +27,7 @@ class Audio(NamedTuple):
         return len(self.levels) / self.rate
 
 
-def _mapped(location: str, channel: int) -> tuple[Clip, Ints]:
+def _mapped(location: str, channel: int | None) -> tuple[Clip, Ints]:
     """A recording and its samples. Their file is gone at once, and its space when they are."""
     with tempfile.TemporaryDirectory() as scratch:
         clip = decode(location, Path(scratch, "audio.raw"), channel)
@@ -79,7 +49,7 @@ class UtteranceAudio:
     def __getitem__(self, key: str) -> Audio:
         if key not in self._lines:
             raise KaldiExtError(f"{self._index}: key {key} is missing")
-        segment = Segment.parse(self._lines[key], self._locations)
+        segment = parse_segment(self._lines[key], self._locations)
         if segment is None:
             raise KaldiExtError(f"{self._index}: key {key}: has a bad time, or no recording")
         with concerning(f"{self._script}: key {self._lines[key][0]}"):

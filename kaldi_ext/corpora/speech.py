@@ -1,193 +1,79 @@
-"""Speech and its text, from a data directory, lhotse manifests, or a folder of recordings."""
+"""Speech and its text, in any of the forms that `readers` knows."""
 
+import logging
 import os
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
-from kaldi_ext.corpora.audio import Clip, decode, store
-from kaldi_ext.corpora.segments import Segment, read_segment_lines
+from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.loading import Recording, read_entries
+from kaldi_ext.corpora.readers.form import Reading, WordTest
+from kaldi_ext.corpora.readers.forms import find_corpus
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.formats.text import read_lines, read_map, read_script, read_word_lists
 
-_TEXT_SUFFIXES = (".txt", ".lab")
-_AUDIO_SUFFIXES = {
-    *(".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".m4a", ".mp4", ".aac", ".webm", ".mka"),
-    *(".mkv", ".mov", ".wma", ".aif", ".aiff", ".au", ".caf", ".sph", ".amr", ".3gp", ".gsm"),
-}
-_MANIFEST_SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz", ".yaml", ".yml")
-
-
-class Recording(NamedTuple):
-    """One stretch of audio, and its text as it was typed."""
-
-    name: str
-    speaker: str
-    clip: Clip
-    text: str
-
-
+log = logging.getLogger("kaldi_ext")
 Item = Recording | LeftOut
 
 
-def _visible_files(folder: Path) -> list[Path]:
-    found = []
-    visited = set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        if os.path.realpath(parent) in visited:
-            folders.clear()
-            continue
-        visited.add(os.path.realpath(parent))
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        found += [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
-    return found
-
-
-def _decoded(name: str, location: str | Path, path: Path, channel: int | None) -> Clip | LeftOut:
-    try:
-        return decode(location, path, channel)
-    except KaldiExtError as error:
-        return LeftOut(name, "unreadable audio", str(error))
-
-
-def _from_folder(folder: Path, files: list[Path], scratch: Path) -> Iterator[Item]:
-    """Each subfolder is a speaker."""
-    texts: dict[Path, Path] = {}
-    for suffix in reversed(_TEXT_SUFFIXES):
-        texts |= {path.with_suffix(""): path for path in files if path.suffix.lower() == suffix}
-    recordings = [path for path in files if path.suffix.lower() in _AUDIO_SUFFIXES]
-    unused = {path for path in files if path.suffix.lower() in _TEXT_SUFFIXES}
-    for number, path in enumerate(recordings):
-        name = str(path.relative_to(folder))
-        transcript = texts.get(path) or texts.get(path.with_suffix(""))
-        if transcript is None:
-            yield LeftOut(name, "no transcript")
-            continue
-        if transcript not in unused:
-            yield LeftOut(name, "second recording of a transcript", transcript.name)
-            continue
-        unused.remove(transcript)
-        try:
-            text = " ".join(line for _, line in read_lines(transcript))
-        except KaldiExtError as error:
-            yield LeftOut(name, "unreadable transcript", str(error))
-            continue
-        clip = _decoded(name, path, scratch / f"{number}.raw", None)
-        speaker = str(path.parent.relative_to(folder))
-        yield clip if isinstance(clip, LeftOut) else Recording(name, speaker, clip, text)
-    for path in sorted(unused):
-        yield LeftOut(str(path.relative_to(folder)), "no recording")
-
-
-def _from_untranscribed_folder(folder: Path, files: list[Path], scratch: Path) -> Iterator[Item]:
-    recordings = [path for path in files if path.suffix.lower() in _AUDIO_SUFFIXES]
-    for number, path in enumerate(recordings):
-        name = path.relative_to(folder)
-        clip = _decoded(str(name), path, scratch / f"{number}.raw", None)
-        yield (
-            clip if isinstance(clip, LeftOut) else Recording(str(name), str(name.parent), clip, "")
-        )
-
-
-def _from_data_dir(data: Path, scratch: Path, reads_text: bool) -> Iterator[Item]:
-    locations = read_script(data / "wav.scp")
-    speakers = read_map(data / "utt2spk") if (data / "utt2spk").exists() else {}
-    segments = read_segment_lines(data, locations)
-    texts: dict[str, list[str]] = {name: [] for name in segments}
-    if reads_text:
-        require(data / "text")
-        texts = read_word_lists(data / "text")
-    clips: dict[tuple[str, int], Clip | LeftOut] = {}
-    for name, fields in segments.items():
-        segment = Segment.parse(fields, locations)
-        if segment is None:
-            yield LeftOut(name, "bad line in segments", " ".join(fields))
-            continue
-        if name not in texts:
-            yield LeftOut(name, "no transcript")
-            continue
-        source = segment.location, segment.channel
-        if source not in clips:
-            path = scratch / f"{len(clips)}.raw"
-            clips[source] = _decoded(name, segment.location, path, segment.channel)
-        clip = clips[source]
-        if isinstance(clip, LeftOut):
-            yield clip._replace(name=name)
-            continue
-        yield Recording(name, speakers.get(name, name), segment.of(clip), " ".join(texts[name]))
-    for name in sorted(texts.keys() - segments.keys()):
-        yield LeftOut(name, "no recording")
-
-
-def _from_manifests(manifests: list[Path], scratch: Path) -> Iterator[Item]:
-    import lhotse  # slow to load
-
-    from kaldi_ext.corpora.lhotse_export import read_segments
-
-    for number, segment in enumerate(read_segments(manifests)):
-        audio = segment.audio
-        span = {"offset": segment.start, "duration": segment.end - segment.start}
-        try:
-            if isinstance(audio, lhotse.cut.Cut):
-                samples = audio.truncate(**span).load_audio()
-            else:
-                samples = audio.load_audio(channels=segment.channel, **span)
-        except Exception as error:  # lhotse reports bad input in many types, assertions too
-            yield LeftOut(segment.name, "unreadable audio", str(error).strip().partition("\n")[0])
-            continue
-        clip = store(samples.mean(axis=0), audio.sampling_rate, scratch / f"{number}.raw")
-        yield Recording(segment.name, segment.speaker, clip, segment.text or "")
-
-
 class SpeechSource:
-    """A file is a lhotse manifest. A folder is known by what it holds."""
+    """A file or a folder, known by what it holds.
 
-    def __init__(self, path: Path, reads_text: bool = True) -> None:
+    reads_text: if false, transcripts are ignored, and a folder gives its whole recordings.
+    needs_text: if false, a recording without a transcript is not left out.
+    tier: the tiers of TextGrid and ELAN files to read, with commas between.
+    is_word: tells the words of the model, to choose among legacy encodings. It may be set later.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        reads_text: bool = True,
+        *,
+        needs_text: bool = True,
+        tier: str = "",
+        is_word: WordTest | None = None,
+    ) -> None:
         require(path)
         self.path = path
         self.reads_text = reads_text
-        self._is_data_dir = (path / "wav.scp").exists()
-        self._manifests = []
-        if self._is_data_dir:
-            self._files = sorted(file for file in path.iterdir() if file.is_file())
-            return
-        self._files = [path] if path.is_file() else _visible_files(path)
-        suffixes = {file.suffix.lower() for file in self._files}
-        has_audio = path.is_dir() and suffixes & _AUDIO_SUFFIXES
-        if has_audio and (suffixes & set(_TEXT_SUFFIXES) or not reads_text):
-            return
-        self._manifests = [file for file in self._files if file.name.endswith(_MANIFEST_SUFFIXES)]
-        if not self._manifests:
-            texts = ", each with a .txt or .lab beside it" if reads_text else ""
-            remedy = "; --self-adapt true needs no text" if has_audio else ""
-            raise KaldiExtError(
-                f"{path}: expected a data directory with wav.scp, lhotse manifests,"
-                f" or a folder of recordings{texts}{remedy}"
-            )
+        self.is_word = is_word
+        self._needs_text = reads_text and needs_text
+        self._tier = tier
+        self._corpus = find_corpus(path, Reading(reads_text, tier))
+        self.form = self._corpus.form
+        self.has_text = self._corpus.has_text  # whether there are transcripts, read or not
+        if self._needs_text and not self.has_text:
+            raise KaldiExtError(f"{self._corpus.without_text}; --self-adapt true needs no text")
 
-    @property
-    def has_text(self) -> bool:
-        """Whether there are files of transcripts, read or not."""
-        if self._is_data_dir:
-            return (self.path / "text").exists()
-        return any(file.suffix.lower() in _TEXT_SUFFIXES for file in self._files)
+    @cached_property
+    def _entries(self) -> list[Entry | LeftOut]:
+        reading = Reading(self.reads_text, self._tier, self.is_word)
+        entries = list(self._corpus.entries(reading))
+        reading.tally.warn(self.path)
+        if self._tier and not reading.found_tiers:
+            log.warning("--tier has no effect on %s: no TextGrid or ELAN file is read", self.path)
+        return entries
+
+    def entries(self) -> list[Entry | LeftOut]:
+        """All that it holds, with distinct names. No audio is decoded."""
+        return [self._as_wanted(entry) for entry in self._entries]
+
+    def _as_wanted(self, entry: Entry | LeftOut) -> Entry | LeftOut:
+        if isinstance(entry, LeftOut):
+            return entry
+        if self._needs_text and entry.text is None:
+            return LeftOut(entry.name, "no transcript")
+        return entry if self.reads_text else entry._replace(text=None)
 
     def files(self) -> list[Path]:
-        """Those whose change changes the speech, as far as can be told without reading it."""
-        if not self._is_data_dir:
-            return self._files
-        lines = read_script(self.path / "wav.scp").values()
-        words = [word for line in lines for word in (line, *line.split())]
-        return self._files + [Path(word) for word in dict.fromkeys(words) if os.path.isfile(word)]
+        """Those whose change changes the speech, as far as can be told without decoding it."""
+        locations = [entry.audio.location for entry in self._entries if isinstance(entry, Entry)]
+        words = [word for line in dict.fromkeys(locations) for word in (line, *line.split())]
+        audio = [Path(word) for word in dict.fromkeys(words) if os.path.isfile(word)]
+        return list(dict.fromkeys([*self._corpus.files, *audio]))
 
     def read(self, scratch: Path) -> Iterator[Item]:
-        """The audio is decoded into `scratch`."""
-        scratch.mkdir(parents=True, exist_ok=True)
-        if self._is_data_dir:
-            return _from_data_dir(self.path, scratch, self.reads_text)
-        if self._manifests:
-            return _from_manifests(self._manifests, scratch)
-        if self.reads_text:
-            return _from_folder(self.path, self._files, scratch)
-        return _from_untranscribed_folder(self.path, self._files, scratch)
+        """The audio is decoded into the folder `scratch`."""
+        return read_entries(self.entries(), scratch)

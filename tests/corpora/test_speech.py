@@ -74,11 +74,11 @@ def test_a_folder_accounts_for_every_file():
     (folder / "002.txt").unlink()
     (folder / "003.wav").unlink()
     (folder / "004.wav").write_text("not audio")
-    (folder / "005.txt").write_text("caf\xe9", encoding="latin-1")
+    (folder / "005.txt").write_bytes(bytes(range(256)))
     (folder / "._000.wav").write_text("what macOS leaves on other file systems")
     recordings, left_out = read("speech")
     assert list(recordings) == ["anna/000.wav", "anna/001.wav"]
-    assert recordings["anna/001.wav"].text == "Ami elo."
+    assert recordings["anna/001.wav"].text == "Ami\nelo."
     assert recordings["anna/001.wav"].speaker == "anna"
     assert left_out == {
         "anna/002.wav": "no transcript",

@@ -1,0 +1,40 @@
+"""What is known of speech before its audio is decoded. These values can travel to a job."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from kaldi_ext.corpora.audio import Clip
+
+FIRST_CHANNEL = -1  # Kaldi's default. Unlike channel 0, it gives way to another if it is silent
+MAX_SECONDS = 1e9
+
+
+class AudioSpan(NamedTuple):
+    """A stretch of a recording.
+
+    location: a file, or an entry of wav.scp.  channel: None for all of them, mixed.
+    start, end: in seconds. With no end, it runs to the recording's.
+    manifest: the JSON of a lhotse recording or cut, if it is lhotse that loads the audio.
+    """
+
+    location: str
+    channel: int | None = None
+    start: float = 0.0
+    end: float | None = None
+    manifest: str = ""
+
+    def whole(self) -> "AudioSpan":
+        return self._replace(start=0.0, end=None)
+
+    def of(self, recording: "Clip") -> "Clip":
+        return recording.part(self.start, recording.seconds if self.end is None else self.end)
+
+
+class Entry(NamedTuple):
+    """text: as it was typed, or None without a transcript.  recording: the whole one's name."""
+
+    name: str
+    speaker: str
+    audio: AudioSpan
+    text: str | None
+    recording: str

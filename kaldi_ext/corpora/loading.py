@@ -1,0 +1,116 @@
+"""From the entries of a source to their samples, on disk."""
+
+import json
+import logging
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.audio import Clip, DecodedSpeech, as_file, decode_speech, store
+from kaldi_ext.corpora.decoding import AudioFile
+from kaldi_ext.corpora.entries import AudioSpan, Entry
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.errors import KaldiExtError
+
+log = logging.getLogger("kaldi_ext")
+
+
+class Recording(NamedTuple):
+    """One stretch of audio, and its text as it was typed."""
+
+    name: str
+    speaker: str
+    clip: Clip
+    text: str
+
+
+def _load_with_lhotse(span: AudioSpan, path: Path) -> Clip:
+    import lhotse  # slow to load
+
+    duration = None if span.end is None else span.end - span.start
+    try:
+        audio = lhotse.serialization.deserialize_item(json.loads(span.manifest))
+        if isinstance(audio, lhotse.cut.Cut):
+            samples = audio.truncate(offset=span.start, duration=duration).load_audio()
+        else:
+            samples = audio.load_audio(span.channel, span.start, duration)
+    except Exception as error:  # lhotse reports bad input in many types, assertions too
+        raise KaldiExtError(str(error).strip().partition("\n")[0]) from error
+    return store(samples.mean(axis=0), audio.sampling_rate, path)
+
+
+def _decoded_part(span: AudioSpan) -> AudioSpan:
+    """What is decoded to get a span: its whole recording, unless lhotse cuts it out."""
+    return span if span.manifest else span.whole()
+
+
+def _decode(span: AudioSpan, path: Path) -> DecodedSpeech:
+    if span.manifest:
+        return DecodedSpeech(_load_with_lhotse(span, path), [])
+    return decode_speech(span.location, path, span.channel)
+
+
+def _cut(span: AudioSpan, speech: DecodedSpeech) -> Clip:
+    return speech.clip if span.manifest else span.of(speech.clip)
+
+
+def load(span: AudioSpan, path: Path) -> Clip:
+    """Decode into the file `path`, with a warning for whatever had to be mended."""
+    speech = _decode(_decoded_part(span), path)
+    for remark in speech.remarks:
+        log.warning("%s %s", span.location, remark)
+    return _cut(span, speech)
+
+
+def seconds_of(span: AudioSpan) -> float:
+    """Its length, with as little decoding as will tell. Fails if the audio cannot be read."""
+    if span.manifest and span.end is not None:
+        return span.end - span.start
+    with tempfile.TemporaryDirectory() as scratch:
+        if span.manifest:
+            return _load_with_lhotse(span, Path(scratch, "audio.raw")).seconds
+        with as_file(span.location, Path(scratch, "audio")) as file:
+            total = AudioFile(file).seconds()
+    return max(min(total, total if span.end is None else span.end) - span.start, 0.0)
+
+
+def _recording(entry: Entry, speech: DecodedSpeech) -> Recording | LeftOut:
+    """Silence is kept if its transcript is empty too: that tests a recogniser."""
+    clip = _cut(entry.audio, speech)
+    if not clip.seconds:
+        detail = f"it starts at {entry.audio.start:.2f} s of {speech.clip.seconds:.2f}"
+        return LeftOut(entry.name, "no audio at its time", detail)
+    if entry.text != "" and clip.is_silent():
+        return LeftOut(entry.name, "digital silence")
+    if entry.text != "" and speech.is_faint:
+        return LeftOut(entry.name, "silence, with only faint noise")
+    return Recording(entry.name, entry.speaker, clip, entry.text or "")
+
+
+def read_entries(
+    entries: Iterable[Entry | LeftOut], scratch: Path
+) -> Iterator[Recording | LeftOut]:
+    """One result for each entry. Each recording is decoded once, into the folder `scratch`."""
+    scratch.mkdir(parents=True, exist_ok=True)
+    decoded: dict[AudioSpan, DecodedSpeech | KaldiExtError] = {}
+    tally = Tally()
+    for entry in entries:
+        if isinstance(entry, LeftOut):
+            yield entry
+            continue
+        part = _decoded_part(entry.audio)
+        if part not in decoded:
+            try:
+                decoded[part] = mended = _decode(part, scratch / f"{len(decoded)}.raw")
+                for remark in mended.remarks:
+                    tally.note(f"recordings {remark}", entry.recording)
+            except KaldiExtError as error:
+                decoded[part] = error
+        speech = decoded[part]
+        if isinstance(speech, KaldiExtError):
+            yield LeftOut(entry.name, "unreadable audio", str(speech))
+        else:
+            yield _recording(entry, speech)
+    for line in tally.lines():
+        log.warning("%s", line)

@@ -1,0 +1,91 @@
+"""A Kaldi data directory: `wav.scp`, and perhaps `text`, `segments` and `utt2spk`."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+
+from kaldi_ext.corpora.entries import FIRST_CHANNEL, MAX_SECONDS, AudioSpan, Entry
+from kaldi_ext.corpora.readers.finding import AudioFinder
+from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading
+from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_text
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.text import read_map, read_script, read_word_lists, split_words
+
+_NO_FILE = re.compile(r".*(\||:\d+)|-")  # a command, a place in an archive, or standard input
+
+
+def parse_segment(fields: list[str], locations: Mapping[str, str]) -> AudioSpan | None:
+    """None for a bad line. As in Kaldi, a negative end is the recording's."""
+    try:
+        recording, start, end, *rest = fields
+        channel = int(rest[0]) if rest else FIRST_CHANNEL
+        span = AudioSpan(locations[recording], channel, float(start), float(end))
+    except (KeyError, ValueError):
+        return None
+    if not (0 <= span.start < MAX_SECONDS and float(end) < MAX_SECONDS) or (rest and channel < 0):
+        return None
+    return span if float(end) >= 0 else span._replace(end=None)
+
+
+def read_segment_lines(data: Path, locations: Mapping[str, str]) -> dict[str, list[str]]:
+    """The fields of each utterance. Without `segments`, each is a whole recording."""
+    if (data / "segments").exists():
+        return read_word_lists(data / "segments")
+    return {name: [name, "0", "-1"] for name in locations}
+
+
+def with_found_files(data: Path, locations: Mapping[str, str], tally: Tally) -> dict[str, str]:
+    """`wav.scp`, with the files that have moved at their new places."""
+    files = [place for place in locations.values() if place and not _NO_FILE.fullmatch(place)]
+    if all(map(os.path.exists, files)):
+        return dict(locations)
+    found = AudioFinder(data).find_all(files, tally)
+    return {
+        name: str(found[place])
+        if isinstance(found.get(place), Path) and not os.path.exists(place)
+        else place
+        for name, place in locations.items()
+    }
+
+
+def _read_texts(path: Path, reading: Reading) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for number, line in enumerate(read_text(path, reading, MAX_LIST_BYTES).split("\n"), 1):
+        if words := split_words(line.strip(" \t\v\f")):
+            if words[0] in texts:
+                raise KaldiExtError(f"{path}:{number}: the key {words[0]} appears twice")
+            texts[words[0]] = " ".join(words[1:])
+    return texts
+
+
+def _entries(data: Path, reading: Reading) -> Iterator[Entry | LeftOut]:
+    locations = with_found_files(data, read_script(data / "wav.scp"), reading.tally)
+    speakers = read_map(data / "utt2spk") if (data / "utt2spk").exists() else {}
+    segments = read_segment_lines(data, locations)
+    reads_text = reading.reads_text and (data / "text").exists()
+    texts = _read_texts(data / "text", reading) if reads_text else {}
+    for name, fields in segments.items():
+        if span := parse_segment(fields, locations):
+            yield Entry(name, speakers.get(name, name), span, texts.get(name), fields[0])
+        else:
+            yield LeftOut(name, "bad line in segments", " ".join(fields))
+    for name in sorted(texts.keys() - segments.keys()):
+        yield LeftOut(name, "no recording")
+
+
+def _claims(path: Path) -> bool:
+    return (path / "wav.scp").exists()
+
+
+def _open(paths: list[Path]) -> FoundCorpus:
+    (data,) = paths
+    files = sorted(file for file in data.iterdir() if file.is_file())
+    text = data / "text"
+    entries = partial(_entries, data)
+    return FoundCorpus("a data directory", files, entries, text.exists(), f"{text} is missing")
+
+
+FORM = ListForm(_claims, _open)

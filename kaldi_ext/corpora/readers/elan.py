@@ -1,0 +1,149 @@
+"""ELAN's annotation files (`.eaf`)."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple, NoReturn
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+from kaldi_ext.corpora.readers.form import Annotation, AnnotationTier, TimedText, TranscriptForm
+from kaldi_ext.corpora.readers.text_files import MAX_DEPTH
+from kaldi_ext.corpora.readers.times import parse_seconds
+from kaldi_ext.errors import KaldiExtError
+
+_LINE = "line of the file"  # an attribute that no XML can have
+
+
+class SlotSpan(NamedTuple):
+    """The ids of two time slots."""
+
+    start: str
+    end: str
+
+
+def _parse_xml(text: str, path: Path) -> Element:
+    """No entity can be declared, so none is expanded and no other file is opened."""
+    parser = expat.ParserCreate()
+    builder = TreeBuilder()
+    depth = 0
+
+    def refuse(what: str) -> NoReturn:
+        raise KaldiExtError(f"{path}:{parser.CurrentLineNumber}: {what}: save it again from ELAN")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        depth += 1
+        if depth > MAX_DEPTH:
+            refuse(f"XML is nested more than {MAX_DEPTH} deep")
+        builder.start(tag, attributes | {_LINE: str(parser.CurrentLineNumber)})
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end(tag)
+
+    parser.StartDoctypeDeclHandler = lambda *_: refuse("a DOCTYPE and its entities are not read")
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = builder.data
+    try:
+        parser.Parse(text.lstrip(" \t\n"), True)
+    except expat.ExpatError as error:
+        refuse(f"broken XML ({expat.ErrorString(error.code)})")
+    return builder.close()
+
+
+def _milliseconds(element: Element, attribute: str, path: Path) -> float:
+    """In seconds."""
+    try:
+        return parse_seconds(element.get(attribute, "0") + "ms")
+    except ValueError as error:
+        place = f"{path}:{element.get(_LINE)}"
+        raise KaldiExtError(f"{place}: {attribute} must be in milliseconds") from error
+
+
+def _slot_spans(root: Element) -> dict[str, SlotSpan]:
+    """Of each annotation. One that refers to another has that one's, however long the chain."""
+    spans = {
+        item.get("ANNOTATION_ID", ""): SlotSpan(
+            item.get("TIME_SLOT_REF1", ""), item.get("TIME_SLOT_REF2", "")
+        )
+        for item in root.iter("ALIGNABLE_ANNOTATION")
+    }
+    children: dict[str, list[str]] = {}
+    for item in root.iter("REF_ANNOTATION"):
+        children.setdefault(item.get("ANNOTATION_REF", ""), []).append(
+            item.get("ANNOTATION_ID", "")
+        )
+    waiting = list(spans)
+    while waiting:
+        parent = waiting.pop()
+        for child in children.pop(parent, []):
+            spans[child] = spans[parent]
+            waiting.append(child)
+    return spans
+
+
+def _in_order(tier: Element) -> list[Element]:
+    """The parts of a subdivision each name the one before."""
+    items = [item for holder in tier.iter("ANNOTATION") for item in holder]
+    ids = {item.get("ANNOTATION_ID") for item in items}
+    following = {item.get("PREVIOUS_ANNOTATION"): item for item in items}
+    ordered = []
+    for first in items:
+        item = first if first.get("PREVIOUS_ANNOTATION", "") not in ids else None
+        while item is not None:
+            ordered.append(item)
+            item = following.pop(item.get("ANNOTATION_ID", ""), None)
+    return list(dict.fromkeys([*ordered, *items]))
+
+
+def _joined(tier: Element, spans: dict[str, SlotSpan]) -> dict[SlotSpan, list[str]]:
+    """The words of each span: the parts of a subdivision without times share their parent's."""
+    words: dict[SlotSpan, list[str]] = {}
+    for item in _in_order(tier):
+        span = spans.get(item.get("ANNOTATION_ID", ""), SlotSpan("", ""))
+        words.setdefault(span, []).append(item.findtext("ANNOTATION_VALUE") or "")
+    return words
+
+
+def _annotations(words: dict[SlotSpan, list[str]], times: dict[str, float]) -> Iterator[Annotation]:
+    """Those that meet at a slot without a time are joined. Those with no time get no length."""
+    starting_at = {span.start: span for span in words if span.start not in times}
+    unplaced = dict(words)
+    for first in words:
+        if first.start not in times:
+            continue
+        chain = [first]
+        while chain[-1].end not in times and chain[-1].end in starting_at:
+            chain.append(starting_at.pop(chain[-1].end))
+        if chain[-1].end in times:
+            text = " ".join(word for span in chain for word in unplaced.pop(span))
+            yield Annotation(times[first.start], times[chain[-1].end], text)
+    yield from (Annotation(0.0, 0.0, " ".join(texts)) for texts in unplaced.values())
+
+
+def parse(text: str, path: Path) -> TimedText:
+    root = _parse_xml(text, path)
+    if root.tag != "ANNOTATION_DOCUMENT":
+        raise KaldiExtError(f"{path}:1: not an ELAN file, which begins with ANNOTATION_DOCUMENT")
+    media = sorted(
+        root.iter("MEDIA_DESCRIPTOR"), key=lambda item: "audio" not in item.get("MIME_TYPE", "")
+    )
+    origin = _milliseconds(media[0], "TIME_ORIGIN", path) if media else 0.0
+    times = {
+        slot.get("TIME_SLOT_ID", ""): round(origin + _milliseconds(slot, "TIME_VALUE", path), 6)
+        for slot in root.iter("TIME_SLOT")
+        if "TIME_VALUE" in slot.attrib
+    }
+    spans = _slot_spans(root)
+    tiers = []
+    for tier in root.iter("TIER"):
+        annotations = list(_annotations(_joined(tier, spans), times))
+        about = (tier.get(key, "") for key in ("LINGUISTIC_TYPE_REF", "PARTICIPANT", "PARENT_REF"))
+        tiers.append(AnnotationTier(tier.get("TIER_ID", ""), annotations, *about))
+    places = [item.get(key) for item in media for key in ("RELATIVE_MEDIA_URL", "MEDIA_URL")]
+    return TimedText(tiers=tiers, media=[place for place in places if place])
+
+
+FORM = TranscriptForm((".eaf",), parse, has_tiers=True)

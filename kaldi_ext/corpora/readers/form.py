@@ -1,0 +1,95 @@
+"""What a reader is given, and what it gives."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.tally import LeftOut, Tally
+
+WordTest = Callable[[str], bool]
+
+
+@dataclass
+class Reading:
+    """What the user asked for, and the remarks that the readers have for them."""
+
+    reads_text: bool = True
+    tier: str = ""
+    is_word: WordTest | None = None
+    tally: Tally = field(default_factory=Tally)
+    found_tiers: bool = False
+
+
+class FoundCorpus(NamedTuple):
+    """form: its name.  files: those that are read.  without_text: the error if it lacks text."""
+
+    form: str
+    files: list[Path]
+    entries: Callable[[Reading], Iterable[Entry | LeftOut]]
+    has_text: bool = True
+    without_text: str = ""
+
+
+class ListForm(NamedTuple):
+    """A form that lists recordings. `open` gets all the files that make one corpus."""
+
+    claims: Callable[[Path], bool]
+    open: Callable[[list[Path]], FoundCorpus]
+
+
+class Annotation(NamedTuple):
+    """start, end: in seconds. With no end, it is the text of the whole recording."""
+
+    start: float
+    end: float | None
+    text: str
+    speaker: str = ""
+
+
+class AnnotationTier(NamedTuple):
+    """kind, participant, parent: ELAN's linguistic type, speaker, and the tier above."""
+
+    name: str
+    annotations: list[Annotation]
+    kind: str = ""
+    participant: str = ""
+    parent: str = ""
+
+
+class TimedText(NamedTuple):
+    """The transcript of one recording, in `annotations` or else in `tiers`.
+
+    media: where the file says that its recording is.  faults: parts that cannot be used.
+    """
+
+    annotations: Sequence[Annotation] = ()
+    tiers: Sequence[AnnotationTier] = ()
+    media: Sequence[str] = ()
+    faults: Sequence[LeftOut] = ()
+
+
+class TranscriptForm(NamedTuple):
+    """A form that holds the text of one recording. `parse` gets the text and the file's name."""
+
+    suffixes: tuple[str, ...]
+    parse: Callable[[str, Path], TimedText]
+    has_tiers: bool = False
+    confirms: Callable[[Path], bool] | None = None  # where the suffix is not enough
+
+
+def distinct_names(entries: Iterable[Entry | LeftOut]) -> list[Entry | LeftOut]:
+    """A name that is taken gets a number after it."""
+    counts: dict[str, int] = {}
+    result = []
+    for entry in entries:
+        if isinstance(entry, Entry):
+            name = entry.name
+            while name in counts:
+                counts[entry.name] += 1
+                name = f"{entry.name}-{counts[entry.name]}"
+            counts[name] = 1
+            entry = entry._replace(name=name)
+        result.append(entry)
+    return result

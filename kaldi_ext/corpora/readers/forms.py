@@ -1,0 +1,146 @@
+"""The list of the forms that are read, and how a file or a folder is known for one of them."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_ext.corpora.readers import (
+    csv_table,
+    ctm,
+    data_dir,
+    elan,
+    json_table,
+    json_transcript,
+    lhotse_manifests,
+    plain_text,
+    subtitles,
+    textgrid,
+)
+from kaldi_ext.corpora.readers.file_names import bare_name, is_recording, suffix_of, visible_files
+from kaldi_ext.corpora.readers.folder import RecordingFolder
+from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading, TranscriptForm
+from kaldi_ext.corpora.readers.pairing import as_transcript
+from kaldi_ext.errors import KaldiExtError
+
+log = logging.getLogger("kaldi_ext")
+# The first that claims a file reads it, and a recording with several transcripts takes the first.
+FORMS: tuple[ListForm | TranscriptForm, ...] = (
+    data_dir.FORM,
+    json_table.FORM,
+    lhotse_manifests.FORM,
+    csv_table.FORM,
+    plain_text.FORM,
+    elan.FORM,
+    textgrid.FORM,
+    subtitles.FORM,
+    json_transcript.FORM,
+    ctm.FORM,
+)
+_EXPECTED = (
+    "expected a data directory with wav.scp, lhotse manifests, a table of recordings,"
+    " or a folder of recordings"
+)
+_WITH_TEXT = ", each with a .txt or .lab beside it, or subtitles, a TextGrid or an ELAN file"
+_SPLITS = {"train", "dev", "test", "valid", "validation", "val", "eval"}
+_COMMON_VOICE = "validated.tsv"
+
+
+def _transcript_forms(reading: Reading) -> list[TranscriptForm]:
+    forms = [form for form in FORMS if isinstance(form, TranscriptForm)]
+    return sorted(forms, key=lambda form: not form.has_tiers) if reading.tier else forms
+
+
+def list_form(path: Path) -> ListForm | None:
+    """The form of a file or directory that lists recordings."""
+    if path.is_dir():
+        return data_dir.FORM if data_dir.FORM.claims(path) else None
+    if as_transcript(path, [json_transcript.FORM]):
+        return None
+    return next((form for form in FORMS if isinstance(form, ListForm) and form.claims(path)), None)
+
+
+def _beside(path: Path, folder: RecordingFolder, files: list[Path]) -> FoundCorpus:
+    is_timed = any(text.form is not plain_text.FORM for text in folder.texts)
+    has_text = bool(folder.pairs.own) or is_timed or path in (text.path for text in folder.texts)
+    form = "a folder of recordings" if path.is_dir() else "a recording"
+    without_text = f"{path}: {_EXPECTED}{_WITH_TEXT}"
+    if path.is_file():
+        without_text = f"{path} has no transcript: put {path.stem}.txt or subtitles beside it"
+    return FoundCorpus(form, files, folder.entries, has_text, without_text)
+
+
+def _of_file(path: Path, reading: Reading) -> FoundCorpus:
+    if form := list_form(path):
+        return form.open([path])
+    forms = _transcript_forms(reading)
+    is_text = as_transcript(path, forms) is not None
+    if not is_text and lhotse_manifests.has_manifest_suffix(path):
+        return lhotse_manifests.FORM.open([path])  # whose error says what is wrong with it
+    if suffix_of(path.name) in csv_table.SUFFIXES:
+        return csv_table.FORM.open([path])
+    if not is_text and not is_recording(path):
+        raise KaldiExtError(f"{path} is neither audio nor timed text: {_EXPECTED}")
+    start = bare_name(path.name).partition(".")[0].strip()
+    near = [
+        file for file in sorted(path.parent.iterdir()) if bare_name(file.name).startswith(start)
+    ]
+    partners = [file for file in near if (as_transcript(file, forms) is None) == is_text]
+    files = [path, *partners]
+    folder = RecordingFolder(path.parent, files, forms, only=path)
+    return _beside(path, folder, files)
+
+
+def _one_corpus(folder: Path, lists: dict[Path, ListForm]) -> list[Path]:
+    """Tables in a folder for each speaker make one corpus. Those of train and test do not."""
+    paths = list(lists)
+    if all(form is lhotse_manifests.FORM for form in lists.values()):
+        return paths
+    if len(paths) > 1 and folder / _COMMON_VOICE in paths:
+        log.info("%s: reading %s; name another table to read that one", folder, _COMMON_VOICE)
+        return [folder / _COMMON_VOICE]
+    splits = _SPLITS & {part for path in paths for part in path.relative_to(folder).parts}
+    is_one_each = len({path.parent for path in paths}) == len(paths)
+    if is_one_each and len(set(lists.values())) == 1 and len(splits) < 2:
+        return paths
+    names = ", ".join(path.relative_to(folder).as_posix() for path in paths[:8])
+    raise KaldiExtError(f"{folder} holds several lists of recordings: name one of {names}")
+
+
+def _lists_in(files: Sequence[Path]) -> dict[Path, ListForm]:
+    """The tables that lie highest in the folder, or all of lhotse's manifests."""
+    lists: dict[Path, ListForm] = {}
+    table_depth = None
+    for path in sorted(files, key=lambda path: len(path.parts)):
+        if table_depth is not None and len(path.parts) > table_depth:
+            break
+        if form := list_form(path):
+            lists[path] = form
+            table_depth = table_depth if form is lhotse_manifests.FORM else len(path.parts)
+    return lists
+
+
+def _of_folder(path: Path, reading: Reading) -> FoundCorpus:
+    files = visible_files(path)
+    folder = RecordingFolder(path, files, _transcript_forms(reading))
+    beside = _beside(path, folder, files)
+    paired = {*folder.pairs.own, *folder.pairs.spare}
+    if 2 * len(paired.intersection(folder.recordings)) > len(folder.recordings):
+        return beside
+    paired.update(folder.recordings, (t.path for ts in folder.pairs.own.values() for t in ts))
+    lists = _lists_in([file for file in files if file not in paired])
+    if folder.recordings and not reading.reads_text:
+        return beside._replace(has_text=beside.has_text or bool(lists))
+    if lists:
+        paths = _one_corpus(path, lists)
+        return lists[paths[0]].open(paths)
+    if not folder.recordings and not beside.has_text:
+        raise KaldiExtError(f"{path}: {_EXPECTED}{_WITH_TEXT if reading.reads_text else ''}")
+    return beside
+
+
+def find_corpus(path: Path, reading: Reading) -> FoundCorpus:
+    if not path.is_dir():
+        return _of_file(path, reading)
+    if form := list_form(path):
+        return form.open([path])
+    return _of_folder(path, reading)

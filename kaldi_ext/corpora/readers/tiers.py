@@ -1,0 +1,145 @@
+"""Which tiers of a TextGrid or an ELAN file hold the transcript, and whose speech they are."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_ext.corpora.readers.file_names import folded
+from kaldi_ext.corpora.readers.form import Annotation, AnnotationTier, Reading
+from kaldi_ext.errors import KaldiExtError
+
+# Words in the names of tiers, singular.
+_TRANSCRIPT = {
+    *("transcript", "transcription", "utterance", "utt", "phrase", "sentence", "text", "txt"),
+    *("tx", "orth", "ortho", "orthography", "orthographic", "ort", "speech", "trs", "ipu"),
+}
+_WORDS = {"word", "wd", "token", "mot", "wort"}
+_OTHER = {
+    *("translation", "free", "ft", "fte", "gloss", "gls", "ge", "gl", "morph", "morpheme", "mb"),
+    *("pos", "ps", "phone", "phoneme", "phonetic", "ipa", "mau", "kan", "syllable", "tone"),
+    *("note", "nt", "comment", "remark", "ref", "segnum", "noise", "event", "gesture"),
+}
+_NOBODY = {"default", "tier", "interval", "silence", "annotation", "segment"}
+_MAX_OVERLAP = 0.5  # of a tier's time. Speakers take turns, and a translation does not
+_PAUSE_SECONDS = 0.5
+_MARGIN_SECONDS = 0.2  # of a pause, that goes with the words on each side
+
+
+class UnclearTier(KaldiExtError):
+    """The user has to choose. This stops the reading of a whole folder."""
+
+
+def _name_words(name: str) -> set[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    words = re.findall(r"[^\W\d_]+", folded(spaced))
+    return {*words, *(word.removesuffix("s") for word in words)}
+
+
+def _is_named(tier: AnnotationTier, words: set[str]) -> bool:
+    """By its name, or by its type if the name says nothing. A speaker's name follows an @."""
+    name = tier.name.partition("@")[0]
+    own = _name_words(name) if name != tier.participant else set()
+    says_something = own & (_TRANSCRIPT | _WORDS | _OTHER)
+    return bool((own if says_something else _name_words(tier.kind)) & words)
+
+
+def _speaker(tier: AnnotationTier) -> str:
+    """ELAN's participant, or the name in `Anna`, `Anna - words` or `tx@Anna`."""
+    if tier.participant.strip() or "@" in tier.name:
+        return tier.participant.strip() or tier.name.partition("@")[2].strip()
+    known = _TRANSCRIPT | _WORDS | _OTHER | _NOBODY
+    parts = re.split(r"([\s_-]+)", tier.name)
+    return "".join(part for part in parts if not _name_words(part) & known).strip(" _-")
+
+
+def _take_turns(tiers: Sequence[AnnotationTier]) -> bool:
+    spans = sorted((item.start, item.end or 0.0) for tier in tiers for item in tier.annotations)
+    overlap = 0.0
+    reached = 0.0
+    for start, end in spans:
+        overlap += max(min(end, reached) - start, 0.0)
+        reached = max(reached, end)
+    least = min(sum((x.end or 0.0) - x.start for x in tier.annotations) for tier in tiers)
+    return overlap <= _MAX_OVERLAP * least
+
+
+def _plain_choice(tiers: Sequence[AnnotationTier]) -> list[AnnotationTier]:
+    """One tier for each speaker, or none if that is not plain."""
+    if len(tiers) == 1 and not _is_named(tiers[0], _OTHER):
+        return list(tiers)
+    spoken = [tier for tier in tiers if not _is_named(tier, _OTHER)]
+    spoken = [tier for tier in spoken if not _is_named(tier, _WORDS)] or spoken
+    named = [tier for tier in spoken if _is_named(tier, _TRANSCRIPT)]
+    if named:
+        # Another participant's tier may have a name that says nothing.
+        known = {_speaker(tier) for tier in named}
+        spoken = named + [t for t in spoken if t.participant and _speaker(t) not in known]
+    names = {tier.name for tier in spoken}
+    spoken = [tier for tier in spoken if tier.parent not in names]
+    if len(spoken) < 2:
+        return spoken
+    if len({_speaker(tier) for tier in spoken}) < len(spoken):
+        return []
+    has_participants = all(tier.participant or "@" in tier.name for tier in spoken)
+    has_word_tiers = all(
+        any(_is_named(other, _WORDS) and _speaker(other) == _speaker(tier) for other in tiers)
+        for tier in spoken
+    )
+    return spoken if has_participants or has_word_tiers or _take_turns(spoken) else []
+
+
+def _asked_for(tiers: Sequence[AnnotationTier], wish: str) -> list[AnnotationTier]:
+    """By name; failing that without case, by what stands before an @, or by ELAN's type."""
+    chosen = []
+    for name in [wish] if any(tier.name == wish for tier in tiers) else wish.split(","):
+        chosen += [tier for tier in tiers if tier.name == name.strip()] or [
+            tier
+            for tier in tiers
+            if folded(name) in map(folded, (tier.name, tier.name.partition("@")[0], tier.kind))
+        ]
+    return [tier for tier in tiers if any(tier is other for other in chosen)]
+
+
+def join_words(words: Sequence[Annotation]) -> list[Annotation]:
+    """Timed words become utterances, which end at pauses."""
+    runs: list[list[Annotation]] = []
+    for word in sorted(words, key=lambda word: word.start):
+        if not runs or word.start - (runs[-1][-1].end or 0.0) >= _PAUSE_SECONDS:
+            runs.append([])
+        runs[-1].append(word)
+    return [
+        Annotation(
+            round(max(run[0].start - _MARGIN_SECONDS, 0.0), 6),
+            round((run[-1].end or 0.0) + _MARGIN_SECONDS, 6),
+            " ".join(word.text for word in run),
+        )
+        for run in runs
+    ]
+
+
+def transcript_of(
+    tiers: Sequence[AnnotationTier], path: Path, reading: Reading
+) -> list[Annotation]:
+    """The annotations of the tiers that `--tier` names, or of those that are plainly meant."""
+    reading.found_tiers = True
+    tiers = [
+        tier._replace(annotations=[item for item in tier.annotations if item.text.strip()])
+        for tier in tiers
+    ]
+    filled = [tier for tier in tiers if tier.annotations]
+    chosen = _asked_for(tiers, reading.tier) if reading.tier else _plain_choice(filled)
+    if filled and not chosen:
+        problem = f"has no tier {reading.tier}" if reading.tier else "has no plain transcript tier"
+        names = ", ".join(repr(tier.name) for tier in filled)
+        raise UnclearTier(f"{path} {problem}: choose among {names} with --tier")
+    others = [tier for tier in filled if tier not in chosen and not _is_named(tier, _WORDS)]
+    if others and not reading.tier:
+        example = f"{path}, where it is {', '.join(tier.name for tier in chosen)}"
+        reading.tally.note("files have more tiers than the transcript's (see --tier)", example)
+    annotations = []
+    for tier in chosen:
+        items = tier.annotations
+        if _is_named(tier, _WORDS) and all(len(item.text.split()) == 1 for item in items):
+            items = join_words(items)
+        annotations += [item._replace(speaker=_speaker(tier)) for item in items]
+    return sorted(annotations, key=lambda item: item.start)
