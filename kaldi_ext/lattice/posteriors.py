@@ -9,10 +9,15 @@ from kaldi_ext.models.lattice import FINAL, Lattice
 from kaldi_ext.models.transitions import TransitionModel
 
 
-def pdf_posteriors(lattice: Lattice, transitions: TransitionModel, lm_weight: float) -> csr_array:
-    """(frames, pdfs), of a sorted lattice. The acoustic costs are divided by `lm_weight`."""
+def arc_posteriors(lattice: Lattice, lm_weight: float) -> Floats:
+    """(arcs,), of a sorted lattice. The acoustic costs are divided by `lm_weight`."""
     scores = -(lattice.graph_cost + lattice.acoustic_cost.astype(float) / lm_weight)
-    of_arcs = _arc_posteriors(lattice.source, lattice.target, scores, lattice.num_states)
+    return _arc_posteriors(lattice.source, lattice.target, scores, lattice.num_states)
+
+
+def pdf_posteriors(lattice: Lattice, transitions: TransitionModel, lm_weight: float) -> csr_array:
+    """(frames, pdfs), from `arc_posteriors`."""
+    of_arcs = arc_posteriors(lattice, lm_weight)
     starts, length = arc_times(lattice)
     sizes = np.diff(lattice.offsets)
     places = ranges(starts, sizes), transitions.ids.pdf[lattice.transition_ids]

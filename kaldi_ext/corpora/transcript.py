@@ -1,0 +1,34 @@
+"""Words with their times: what recognition gives, and what the writers take."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+
+class TimedWord(NamedTuple):
+    """start, end: in seconds.  confidence: from 0 to 1, or None if the word was given."""
+
+    text: str
+    start: float
+    end: float
+    confidence: float | None = None
+
+    def delayed(self, seconds: float) -> "TimedWord":
+        """Times are kept to the millisecond, which every format can hold."""
+        start = round(self.start + seconds, 3)
+        return self._replace(start=start, end=round(self.end + seconds, 3))
+
+
+class Turn(NamedTuple):
+    """Words of one speaker, in order. The speaker is empty if nobody has named one."""
+
+    speaker: str
+    words: list[TimedWord]
+
+
+class Transcript(NamedTuple):
+    """All that was said in a recording. audio: its file, if it has one."""
+
+    name: str
+    audio: Path | None
+    seconds: float
+    turns: list[Turn]

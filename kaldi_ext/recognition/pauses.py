@@ -1,0 +1,34 @@
+"""Cutting a long recording at pauses, into pieces that can be recognised side by side."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from kaldi_ext.corpora.audio import Clip
+
+PIECE_SECONDS = 60.0
+_REACH_SECONDS = 10.0  # how far a cut may move to find a pause
+_FRAME_SECONDS = 0.01
+_PAUSE_FRAMES = 40
+
+
+def _quietest_moment(clip: Clip) -> float:
+    """The middle of the stretch with the least energy, in seconds from the clip's start."""
+    frame_size = max(1, round(_FRAME_SECONDS * clip.rate))
+    samples = clip.samples(clip.rate)
+    frames = samples[: len(samples) // frame_size * frame_size].reshape(-1, frame_size)
+    energies = np.convolve(frames.var(axis=1), np.hanning(_PAUSE_FRAMES), "valid")
+    return (int(energies.argmin()) + _PAUSE_FRAMES / 2) * frame_size / clip.rate
+
+
+def cut_at_pauses(clip: Clip) -> list[Clip]:
+    """Pieces of about a minute, with nothing between them. They depend on the audio alone."""
+    count = round(clip.seconds / PIECE_SECONDS)
+    if count < 2:
+        return [clip]
+    cuts = []
+    for number in range(1, count):
+        earliest = number * clip.seconds / count - _REACH_SECONDS
+        around = clip.part(earliest, earliest + 2 * _REACH_SECONDS)
+        cuts.append(earliest + _quietest_moment(around))
+    return [clip.part(start, end) for start, end in pairwise([0.0, *cuts, clip.seconds])]

@@ -1,0 +1,60 @@
+"""A user's list of the only phrases to listen for."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice, product
+from pathlib import Path
+
+from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.formats.text import read_lines
+from kaldi_ext.text.asides import is_tag
+from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
+
+log = logging.getLogger("kaldi_ext")
+_MOST_READINGS = 32  # of one phrase
+_MOST_NAMED = 20
+_REMEDY = "correct them, or add them with adapt-lm --words"
+
+
+def _typed_phrases(path: Path) -> list[tuple[str, str]]:
+    """Each with its place. They stand one to a line, or in the JSON list that Vosk itself takes."""
+    lines = list(read_lines(path))
+    with suppress(ValueError, RecursionError):
+        listed = json.loads(" ".join(line for _, line in lines))
+        if isinstance(listed, list) and all(isinstance(phrase, str) for phrase in listed):
+            return [(f"{path}: phrase {n}", phrase) for n, phrase in enumerate(listed, 1)]
+    return lines
+
+
+def _known_readings(slots: list[Slot], normaliser: Normaliser) -> Iterator[tuple[str, ...]]:
+    choices = [[r for r in slot.readings if not normaliser.unknown(r)] for slot in slots]
+    for readings in islice(product(*choices), _MOST_READINGS):
+        yield tuple(word for reading in readings for word in reading)
+
+
+def read_phrases(path: Path, normaliser: Normaliser) -> list[tuple[str, ...]]:
+    """Every way to say each phrase. One with a word that the model lacks is left out, by name."""
+    require(path)
+    phrases: dict[tuple[str, ...], None] = {}
+    unknown: dict[str, str] = {}
+    for place, typed in _typed_phrases(path):
+        slots = normaliser.slots(typed)
+        readings = list(_known_readings(slots, normaliser))
+        phrases |= dict.fromkeys(words for words in readings if not all(map(is_tag, words)))
+        if not readings:
+            for word in normaliser.unknown(first_reading(slots)):
+                unknown.setdefault(word, place)
+    named = [f"{word} ({place})" for word, place in islice(unknown.items(), _MOST_NAMED)]
+    if len(unknown) > _MOST_NAMED:
+        named.append(f"and {len(unknown) - _MOST_NAMED} more")
+    lacking = f"the model lacks: {', '.join(named)}; {_REMEDY}"
+    if not phrases:
+        fault = (
+            f"every phrase has words that {lacking}" if unknown else "write a phrase on each line"
+        )
+        raise KaldiExtError(f"{path} has no phrase to listen for: {fault}")
+    if unknown:
+        log.warning("phrases are left out for words that %s", lacking)
+    return list(phrases)

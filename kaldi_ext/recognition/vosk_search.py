@@ -1,0 +1,87 @@
+"""Vosk's search, made to give the same words on every run."""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import chdir
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import vosk
+
+from kaldi_ext.corpora.audio import Clip, to_int16
+from kaldi_ext.corpora.transcript import TimedWord
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.text import read_options
+from kaldi_ext.recognition.vosk_view import View, view_of, write_view
+
+_BLOCK_SAMPLES = 4000  # as in Vosk's examples
+_ASSUMED_OUTPUT_SECONDS = 0.03  # Vosk counts time so, whatever the model
+_FRAME_MILLISECONDS = 10  # Kaldi's defaults
+_DITHER = 1.0
+_ERRORS_ONLY = -2
+_UNKNOWN_WORDS = ("[unk]", "<unk>", "<UNK>")
+
+
+def _load(view: View) -> vosk.Model:
+    with TemporaryDirectory(prefix="kaldi-ext-") as folder:
+        write_view(view, Path(folder))
+        if re.fullmatch(r"[\w/\\:.~ -]+", folder, re.ASCII):
+            return vosk.Model(folder)
+        with chdir(folder):  # Kaldi takes | for a pipe, and on Windows opens only ASCII names
+            return vosk.Model(".")
+
+
+class VoskSearch:
+    """Threads may share it. With `phrases`, it listens for those alone."""
+
+    def __init__(self, directory: ChainDir, phrases: Sequence[Sequence[str]]) -> None:
+        features = read_options(directory.front_end_files.feature_config)
+        frame_seconds = float(features.get("frame-shift", _FRAME_MILLISECONDS)) / 1000
+        self._rate = directory.sample_rate
+        self._dither = float(features.get("dither", _DITHER))
+        self._time_scale = directory.subsampling * frame_seconds / _ASSUMED_OUTPUT_SECONDS
+        view = view_of(directory, for_phrases=bool(phrases))
+        vosk.SetLogLevel(_ERRORS_ONLY)
+        try:
+            self._model = _load(view)
+        except OSError:
+            raise
+        except Exception as error:  # Vosk raises nothing narrower
+            raise KaldiExtError(f"Vosk cannot load {directory.root}") from error
+        self._grammar = [self._grammar_of(phrases)] if phrases else []
+
+    def close(self) -> None:
+        del self._model
+
+    def _grammar_of(self, phrases: Sequence[Sequence[str]]) -> str:
+        """The unknown word takes up other speech, which would else be forced onto a phrase."""
+        unknown = [word for word in _UNKNOWN_WORDS if self._model.vosk_model_find_word(word) > 0]
+        lines = dict.fromkeys([*map(" ".join, phrases), *unknown[:1]])
+        return json.dumps(list(lines), ensure_ascii=False)
+
+    def _dithered(self, clip: Clip) -> bytes:
+        """The noise that the model was trained with. Digital silence has no spectrum without it."""
+        samples = clip.samples(self._rate)
+        noise = np.random.default_rng(0).standard_normal(len(samples), np.float32)
+        return to_int16(samples + self._dither * noise).tobytes()
+
+    def words(self, clip: Clip) -> list[TimedWord]:
+        # A used recogniser keeps the states that it has composed, whose order sways its pruning.
+        recogniser = vosk.KaldiRecognizer(self._model, self._rate, *self._grammar)
+        recogniser.SetWords(True)
+        audio = self._dithered(clip)
+        block_size = 2 * _BLOCK_SAMPLES
+        results = []
+        for first in range(0, len(audio), block_size):
+            if recogniser.AcceptWaveform(audio[first : first + block_size]):
+                results.append(recogniser.Result())
+        results.append(recogniser.FinalResult())
+        scale = self._time_scale
+        return [
+            TimedWord(word["word"], scale * word["start"], scale * word["end"], word["conf"])
+            for result in results
+            for word in json.loads(result, strict=False).get("result", [])
+        ]

@@ -1,0 +1,60 @@
+"""Where the words of a best path begin and end."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Ints
+from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.formats.text import read_map, read_symbols
+from kaldi_ext.models.transitions import TransitionModel
+
+_PLACES = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}
+
+
+class WordSpans(NamedTuple):
+    """(words,): the first output of each word, and the one after its last."""
+
+    starts: Ints
+    ends: Ints
+
+
+def read_places_in_word(graph: GraphFiles) -> dict[int, str]:
+    """Of each phone, as in word_boundary.int. Empty if the phones do not depend on their place."""
+    if graph.word_boundary:
+        return {int(phone): place for phone, place in read_map(graph.word_boundary).items()}
+    if not (graph.directory / "phones.txt").exists():
+        return {}
+    places_by_name = {
+        phone: _PLACES.get(name[-2:], "nonword")
+        for phone, name in read_symbols(graph.directory / "phones.txt").items()
+        if phone and not name.startswith("#")
+    }
+    return places_by_name if "begin" in places_by_name.values() else {}
+
+
+def word_spans(
+    transition_ids: Ints,
+    label_outputs: Ints,
+    transitions: TransitionModel,
+    places: Mapping[int, str],
+    silence_phones: Collection[int],
+) -> WordSpans:
+    """transition_ids: (outputs,).  label_outputs: (words,), where the graph put out each word.
+
+    Without `places`, a word is taken to begin with the phone that has its label, which can be late.
+    """
+    ids = transitions.ids
+    begins_phone = ~ids.is_self_loop[transition_ids] & (ids.hmm_state[transition_ids] == 0)
+    phone_starts = np.flatnonzero(begins_phone)
+    phones = ids.phone[transition_ids[phone_starts]].tolist()
+    starts = phone_starts[[places.get(phone) in ("begin", "singleton") for phone in phones]]
+    is_pause = [places.get(phone) == "nonword" for phone in phones]
+    if len(starts) != len(label_outputs):
+        starts = phone_starts[np.searchsorted(phone_starts, label_outputs, "right") - 1]
+        is_pause = [phone in silence_phones for phone in phones]
+    length = len(transition_ids)
+    pauses = np.append(phone_starts[is_pause], length)
+    next_pauses = pauses[np.searchsorted(pauses, starts, "right")]
+    return WordSpans(starts, np.minimum(next_pauses, np.append(starts[1:], length)))
