@@ -1,0 +1,175 @@
+"""Finding copies of a recording by its sound, though they were re-encoded, padded or cut.
+
+The spectrum around each peak of loudness is hashed, and equal hashes propose a pair and a lag.
+The two waveforms then decide. Two takes of one sentence have like spectra, but unlike waveforms.
+"""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.corpora.audio import FULL_SCALE, Clip
+
+_RATE = 2000  # every codec and sampling rate keeps the waveform below half of this
+_LOWEST = 150  # Hz; hum and rumble lie below
+_CHUNK_SECONDS = 60
+_WINDOW = 128  # samples
+_HOP = 16
+_CELL = 8  # frames
+_CELLS = 8  # around a peak
+_PEAK_REACH = 12  # frames on each side, that a peak is louder than
+_PEAK_FLOOR = 0.15  # of the loudest within a few seconds
+_HASHES = 8
+_HASH_BITS = 24
+_MAX_DIFFERING_BITS = 28  # of all the hashes of two peaks
+_NEIGHBOURS = 4  # with the same hash, that a peak is compared with
+_TRIED_LAGS = 3
+_LAG_REACH = 64  # samples
+_STRETCH = 8000  # samples that are compared at once
+_STRETCHES = 16
+_MIN_CORRELATION = 0.85
+_MIN_SHARED = 0.5  # of the shorter one's energy
+_BIT_COUNTS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
+
+
+class Fingerprint(NamedTuple):
+    """digest: of the samples.  wave: (samples,), at a low rate.
+
+    peaks: (peaks,), places in `wave`.  hashes: (peaks, hashes).
+    """
+
+    digest: str
+    wave: Floats
+    peaks: Ints
+    hashes: Ints
+
+
+def _low_band(levels: Floats, rate: int) -> Floats:
+    seconds = np.pad(levels, (0, -len(levels) % rate)).reshape(-1, rate)
+    spectra = np.fft.rfft(seconds)[:, : _RATE // 2]
+    spectra[:, :_LOWEST] = 0
+    wave = np.fft.irfft(spectra, _RATE).ravel() * (_RATE / rate / FULL_SCALE)
+    return wave[: len(levels) * _RATE // rate].astype(np.float16)
+
+
+def _running(values: Floats, reach: int) -> Floats:
+    """(frames, ..., 2 x reach + 1): the values around each frame."""
+    padding = [(reach, reach)] + [(0, 0)] * (values.ndim - 1)
+    return sliding_window_view(np.pad(values, padding), 2 * reach + 1, axis=0)
+
+
+@cache
+def _directions(dim: int) -> Floats:
+    return np.random.default_rng(0).standard_normal((dim, _HASHES * _HASH_BITS), np.float32)
+
+
+def _hashed_peaks(wave: Floats) -> tuple[Ints, Ints]:
+    margin = _CELL * _CELLS * _HOP
+    frames = sliding_window_view(np.pad(wave.astype(np.float32), margin), _WINDOW)[::_HOP]
+    spectra = np.abs(np.fft.rfft(frames * np.hanning(_WINDOW).astype(np.float32)))
+    spectra = spectra[:, _LOWEST * _WINDOW // _RATE :]
+    loudness = np.convolve(spectra.sum(axis=1), np.hanning(2 * _CELL + 1), "same")
+    is_peak = loudness == _running(loudness, _PEAK_REACH).max(axis=1)
+    peaks = np.flatnonzero(is_peak & (loudness > 0))
+    if len(peaks):
+        peaks = peaks[loudness[peaks] > _PEAK_FLOOR * _running(loudness[peaks], 8).max(axis=1)]
+    around = peaks[:, None] + np.arange(_CELL * _CELLS) - _CELL * _CELLS // 2
+    patches = spectra.take(around, axis=0, mode="clip")
+    cells = np.sqrt(patches.reshape(len(peaks), _CELLS, _CELL, spectra.shape[1]).sum(axis=2))
+    # Without the envelope and whatever is steady, what remains is the course of the harmonics.
+    detail = cells[:, :, 2:] - cells[:, :, :-2]
+    detail -= detail.mean(axis=1, keepdims=True)
+    dim = _CELLS * detail.shape[2]
+    bits = detail.reshape(-1, dim) @ _directions(dim) > 0
+    hashes = bits.reshape(-1, _HASHES, _HASH_BITS) @ (1 << np.arange(_HASH_BITS))
+    return peaks * _HOP - margin, hashes.astype(np.uint32)
+
+
+def fingerprint(clip: Clip) -> Fingerprint:
+    """It takes 15 MB for an hour, and does not need the clip's file afterwards."""
+    digest = hashlib.sha1(str(clip.rate).encode())
+    waves = [np.zeros(0, np.float16)]
+    peaks = [np.zeros(0, int)]
+    hashes = [np.zeros((0, _HASHES), np.uint32)]
+    for start in range(0, int(np.ceil(clip.seconds)), _CHUNK_SECONDS):
+        levels = clip.part(start, start + _CHUNK_SECONDS).samples(clip.rate)
+        digest.update(levels.data)
+        waves.append(_low_band(levels, clip.rate))
+        new_peaks, new_hashes = _hashed_peaks(waves[-1])
+        peaks.append(new_peaks + start * _RATE)
+        hashes.append(new_hashes)
+    return Fingerprint(digest.hexdigest(), *map(np.concatenate, (waves, peaks, hashes)))
+
+
+def _proposals(prints: Sequence[Fingerprint]) -> Iterator[tuple[int, int, int]]:
+    """Two indices, and how much later the second has a sound than the first. The best first."""
+    owners = np.repeat(np.arange(len(prints)), [len(item.peaks) for item in prints])
+    peaks = np.concatenate([item.peaks for item in prints])
+    hashes = np.concatenate([item.hashes for item in prints])
+    found = []
+    for column in hashes.T:
+        order = np.argsort(column, kind="stable")
+        for step in range(1, _NEIGHBOURS + 1):
+            one, other = order[:-step], order[step:]
+            is_pair = (column[one] == column[other]) & (owners[one] != owners[other])
+            one, other = one[is_pair], other[is_pair]
+            distances = _BIT_COUNTS[(hashes[one] ^ hashes[other]).view(np.uint8)].sum(axis=1)
+            rows = np.stack([distances.astype(int), one, other], axis=1)
+            found.append(rows[distances <= _MAX_DIFFERING_BITS])
+    tried: dict[tuple[int, int], list[int]] = {}
+    for _, one, other in np.unique(np.concatenate(found), axis=0).tolist():
+        pair = int(owners[one]), int(owners[other])
+        lag = int(peaks[other] - peaks[one])
+        lags = tried.setdefault(pair, [])
+        if len(lags) < _TRIED_LAGS and all(abs(lag - old) > _LAG_REACH // 2 for old in lags):
+            lags.append(lag)
+            yield *pair, lag
+
+
+def _energy(wave: Floats) -> float:
+    return float(np.square(wave, dtype=np.float32).sum())
+
+
+def _are_same_sound(first: Floats, second: Floats, lag: int) -> bool:
+    """Whether first[t] is second[t + lag] but for scale, phase and a small error in the lag."""
+    if len(first) > len(second):
+        return _are_same_sound(second, first, -lag)
+    start, end = max(-lag, 0), min(len(first), len(second) - lag)
+    if start >= end or _energy(first[start:end]) < _MIN_SHARED * _energy(first):
+        return False
+    size = 1 << (min(end - start, _STRETCH) + _LAG_REACH).bit_length()
+    cross = np.zeros(size // 2 + 1, complex)
+    energies = np.zeros(2)
+    for place in range(start, end, max(_STRETCH, (end - start) // _STRETCHES)):
+        stop = min(place + _STRETCH, end)
+        one = first[place:stop].astype(np.float32)
+        other = second[place + lag : stop + lag].astype(np.float32)
+        cross += np.fft.rfft(one, size).conj() * np.fft.rfft(other, size)
+        energies += _energy(one), _energy(other)
+    # From positive frequencies alone comes the envelope, here at every half sample.
+    envelope = 4 * np.abs(np.fft.ifft(cross, 2 * size))
+    peak = envelope[np.arange(-2 * _LAG_REACH, 2 * _LAG_REACH)].max()
+    return bool(peak > _MIN_CORRELATION * np.sqrt(energies.prod()))
+
+
+def find_copies(prints: Sequence[Fingerprint]) -> list[list[int]]:
+    """Groups of indices that hold the same sound. A clip joins the recording it was cut from."""
+    by_digest: dict[str, list[int]] = {}
+    for index, item in enumerate(prints):
+        by_digest.setdefault(item.digest, []).append(index)
+    groups = list(by_digest.values())  # joined groups become one and the same list
+    distinct = [prints[group[0]] for group in groups]
+    slot_of = {group[0]: slot for slot, group in enumerate(groups)}
+    for one, other, lag in _proposals(distinct) if distinct else ():
+        kept, joined = groups[one], groups[other]
+        if kept is not joined and _are_same_sound(distinct[one].wave, distinct[other].wave, lag):
+            kept += joined
+            for index in slot_of.keys() & joined:
+                groups[slot_of[index]] = kept
+    unique = {id(group): sorted(group) for group in groups if len(group) > 1}
+    return sorted(unique.values())
