@@ -35,10 +35,14 @@ def _has(root: Path, *names: str) -> bool:
 
 def kind_of_folder(root: Path) -> ModelKind | None:
     """A model that lacks a file keeps its kind, so that its reader can name that file."""
-    if _has(root, "am/final.mdl", "conf") or _has(root, "final.mdl", "mfcc.conf"):
+    if _has(root, "am/final.mdl", "conf"):
         return ModelKind.VOSK
-    if _has(root, "KAG_VERSION") or _has(root, "final.mdl", "align_lexicon.int", "words.txt"):
+    has_graph = _has(root, "HCLG.fst") or _has(root, "HCLr.fst")
+    has_flat_lang = _has(root, "final.mdl", "tree", "align_lexicon.int")
+    if _has(root, "KAG_VERSION") or (has_flat_lang and not has_graph):
         return ModelKind.ACTIVE_GRAMMAR
+    if _has(root, "final.mdl", "mfcc.conf"):
+        return ModelKind.VOSK
     if _has(root, "ivector", "disambig_tid.int") or _has(root, "ivector", "HCLG.fst"):
         return ModelKind.VOSK
     if _has(root, "final.mdl"):

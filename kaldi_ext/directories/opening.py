@@ -40,7 +40,7 @@ def open_chain_dir(
     """
     options = options or ChainInputOptions()
     kind, root = unpacked_model(source, scratch)
-    archive = source if source.is_file() and not source.is_relative_to(root) else None
+    archive = source if find_model(source).kind is ModelKind.ZIP else None
     with naming_archive(archive, root):
         directory: ChainDir
         if kind is ModelKind.VOSK:

@@ -10,7 +10,7 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.chain.archives import naming_archive
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.chain.parts import GraphFiles, LangFiles
 from kaldi_ext.directories.files import read_count
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.errors import KaldiExtError, concerning
@@ -20,9 +20,11 @@ from kaldi_ext.formats.nnet3_model import NnetFile, read_nnet_file, write_nnet_f
 from kaldi_ext.formats.text import read_integer_lines, read_symbols
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.graphs.lexicon import Lexicon
+from kaldi_ext.graphs.older_topology import has_older_topology, restate_by_graph, restate_by_tree
 from kaldi_ext.graphs.pronunciations import pronunciation_graph
 from kaldi_ext.graphs.units import Units
 from kaldi_ext.models.nnet3 import OUTPUT, Parameters, Term
+from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.nnet3.components import trainable_components
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.operations import NumpyOperations
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 class _Words(NamedTuple):
     """As the properties of `ChainModel`."""
 
+    units: Units
     lexicon: Lexicon
     word_ids: dict[str, int]
     words: dict[int, str]
@@ -48,7 +51,6 @@ class ChainModel:
     directory: ChainDir
     file: NnetFile
     front_end: FrontEnd
-    units: Units
 
     @classmethod
     def load(cls, directory: ChainDir, with_lexicon: bool = True) -> "ChainModel":
@@ -57,11 +59,19 @@ class ChainModel:
             file = read_nnet_file(directory.model)
             front_end = FrontEnd.read(directory.front_end_files)
             with concerning(directory.model):
-                model = cls(directory, file, front_end, Units.of(file.transitions))
+                model = cls(directory, file, front_end)
+                if not has_older_topology(file.transitions):
+                    _ = model.units
                 _check_network(model)
             if with_lexicon:
                 _ = model.lexicon
         return model
+
+    @cached_property
+    def units(self) -> Units:
+        """Those of the older topology are known only with the graph, and have its new labels."""
+        transitions = self.file.transitions
+        return self._words.units if has_older_topology(transitions) else Units.of(transitions)
 
     @property
     def lexicon(self) -> Lexicon:
@@ -108,16 +118,16 @@ class ChainModel:
     @cached_property
     def _words(self) -> _Words:
         directory = self.directory
-        if directory.lang:
-            return _read_lang(directory.lang, directory.root / "tree", self.units)
-        return _read_graph(directory.needed_graph(), self.units)
+        if directory.lang_files:
+            return _read_lang(directory.lang_files, self.file.transitions, directory.silence_phones)
+        return _read_graph(directory.needed_graph(), self.file.transitions)
 
 
 def _check_network(model: ChainModel) -> None:
     """Run it on a moment of silence, so that any misfit shows before the work starts."""
     nnet = model.file.nnet
     front_end = model.front_end
-    num_pdfs = model.units.num_pdfs
+    num_pdfs = model.file.transitions.num_pdfs
     features = front_end.features(np.zeros(front_end.spectra.rate, np.float32))
     for cmvn, dim in (
         (front_end.cmvn, features.shape[1]),
@@ -151,34 +161,37 @@ def _word_ids(symbols: dict[int, str], lexicon: Lexicon) -> dict[str, int]:
     return {word: number for number, word in symbols.items() if number in spoken}
 
 
-def _read_graph(files: GraphFiles, units: Units) -> _Words:
-    known_labels = set(range(len(units.of_label)))
-    if files.grammar:
-        known_labels.update(*read_integer_lines(files.disambiguation))
+def _read_graph(files: GraphFiles, transitions: TransitionModel) -> _Words:
     graph = read_fst(files.fst)
-    if int(graph.inputs.max()) not in known_labels:
-        raise KaldiExtError(f"{files.fst} has transition-ids that the model lacks")
+    if has_older_topology(transitions):
+        with concerning(files.fst):
+            transitions, graph = restate_by_graph(transitions, graph)
+    units = Units.of(transitions)
     symbols = words = files.words()
     # Lookahead renumbers the words of HCLr.fst, and Gr.fst turns them back.
     if files.grammar and (labels := read_word_labels(files.grammar)):
         symbols = {labels[number]: word for number, word in words.items() if number in labels}
     lexicon = Lexicon(graph, units)
-    return _Words(lexicon, _word_ids(symbols, lexicon), words)
+    return _Words(units, lexicon, _word_ids(symbols, lexicon), words)
 
 
-def _read_lang(lang: Path, tree_path: Path, units: Units) -> _Words:
-    lexicon_path = lang / "phones/align_lexicon.int"  # a word, the word again, and its phones
-    entries = [(row[0], row[2:]) for row in read_integer_lines(lexicon_path) if row[0]]
-    silence = read_count(lang / "phones/optional_silence.int")
-    known_phones = set(units.phones.tolist())
+def _read_lang(files: LangFiles, transitions: TransitionModel, silent: list[int]) -> _Words:
+    words = read_symbols(files.words)
+    rows = read_integer_lines(files.lexicon)  # a word, the word again, and its phones
+    rows = [row for row in rows if row[0] and not words.get(row[0], "").startswith("#nonterm")]
+    entries = [(row[0], row[2:]) for row in rows]
+    silence = read_count(files.optional_silence) if files.optional_silence else min(silent)
+    known_phones = set(transitions.topology.phones)
     is_valid = (phones and known_phones.issuperset(phones) for _, phones in entries)
     if not entries or silence not in known_phones or not all(is_valid):
-        raise KaldiExtError(f"{lexicon_path} does not spell its words in the model's phones")
-    tree = read_tree(tree_path)
-    with concerning(tree_path):
+        raise KaldiExtError(f"{files.lexicon} does not spell its words in the model's phones")
+    tree = read_tree(files.tree)
+    with concerning(files.tree):
+        if has_older_topology(transitions):
+            transitions = restate_by_tree(transitions, tree)
+        units = Units.of(transitions)
         lexicon = Lexicon(pronunciation_graph(tree, units, entries, silence), units)
-    words = read_symbols(lang / "words.txt")
-    return _Words(lexicon, _word_ids(words, lexicon), words)
+    return _Words(units, lexicon, _word_ids(words, lexicon), words)
 
 
 def load_chain_model(root: Path, options: ChainInputOptions) -> ChainModel:

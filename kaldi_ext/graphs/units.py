@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from kaldi_ext.arrays import Bools, Ints
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.graphs.older_topology import has_older_topology
 from kaldi_ext.models.transitions import MAX_PDFS, NO_PDF, TransitionModel
 from kaldi_ext.models.tree import Tree
 
@@ -34,9 +35,16 @@ class Units:
 
     @classmethod
     def of(cls, transitions: TransitionModel) -> "Units":
+        if has_older_topology(transitions):
+            raise KaldiExtError(
+                "has the older chain topology, of two states a phone. `transcribe`, `evaluate`,"
+                " `adapt-nnet` and `recover-tree` take it, but this needs the present one"
+            )
         for phone in transitions.topology.phones:
             if transitions.topology.shape(phone) != _CHAIN_SHAPE:
-                raise KaldiExtError(f"not a chain model: phone {phone} has another topology")
+                raise KaldiExtError(
+                    f"not a chain model: phone {phone} has neither of their topologies"
+                )
         ids = transitions.ids
         of_label = np.where(ids.is_self_loop, SELF_LOOP, ids.tuple_index).astype(np.int32)
         of_label[0] = EPSILON

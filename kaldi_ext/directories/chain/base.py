@@ -8,13 +8,14 @@ from typing import ClassVar
 
 from kaldi_ext.directories.chain.checks import check_front_end, check_graph, check_network
 from kaldi_ext.directories.chain.copying import copy_files
-from kaldi_ext.directories.chain.parts import FrontEndFiles, GraphFiles
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.directories.chain.parts import FrontEndFiles, GraphFiles, LangFiles
+from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.formats.text import read_symbols
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChainDir(ABC):
-    """model: its `final.mdl`.  lang: pronunciations that are to be used in place of the graph's.
+    """model: its `final.mdl`.  lang_files: pronunciations to use in place of the graph's.
 
     archive: the zip that `root` was unpacked from, if any.
     """
@@ -27,12 +28,16 @@ class ChainDir(ABC):
     front_end_files: FrontEndFiles
     subsampling: int
     silence_phones: list[int]
-    lang: Path | None = None
+    lang_files: LangFiles | None = None
     archive: Path | None = None
 
     @property
     def graph_dir(self) -> Path | None:
         return self.graph.directory if self.graph else None
+
+    @property
+    def lang(self) -> Path | None:
+        return self.lang_files.words.parent if self.lang_files else None
 
     @property
     def front_end(self):  # type: ignore[no-untyped-def]  # until its users take ChainModel's
@@ -62,7 +67,9 @@ class ChainDir(ABC):
         return self.graph
 
     def words(self) -> dict[int, str]:
-        """The graph's words by their ids, with symbols such as `<eps>` and `#0`."""
+        """The words by their ids, with symbols such as `<eps>` and `#0`."""
+        if self.lang_files and not self.graph:
+            return read_symbols(self.lang_files.words)
         return self.needed_graph().words()
 
     def check(self) -> None:
@@ -71,6 +78,8 @@ class ChainDir(ABC):
         check_front_end(self.front_end_files, head, self.root)
         if self.graph:
             check_graph(self.graph, head)
+        if self.lang_files:
+            require(*self.lang_files.paths)
 
     def copy_to(self, target: Path, without: Collection[Path] = ()) -> None:
         """Copy the model into `target`, but for those of its files and folders in `without`."""
@@ -81,8 +90,10 @@ class ChainDir(ABC):
         """Where one of its files lies in the copy `target`."""
         return target / path.relative_to(self.root)
 
-    @abstractmethod
-    def _sources(self) -> list[Path]: ...
+    def _sources(self) -> list[Path]:
+        graph = [self.graph.directory] if self.graph else []
+        lang = self.lang_files.paths if self.lang_files else []
+        return [self.model, *self.front_end_files.paths, *graph, *lang]
 
     @abstractmethod
     def _files(self) -> Iterator[Path]:

@@ -1,16 +1,23 @@
-"""The files of a decoding graph, and those that define a network's inputs."""
+"""The files of a decoding graph, those of a lang, and those that define a network's inputs."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.fst import read_output_symbols
-from kaldi_ext.formats.text import read_options, read_symbols
+from kaldi_ext.formats.text import read_lines, read_options, read_symbols
 
 GRAPH_NAMES = ("HCLG.fst", "HCLr.fst")
 EXTRACTOR_MODELS = ("final.ie", "final.dubm", "final.mat", "global_cmvn.stats")
 _DEFAULT_RATE = "16000"  # Kaldi's
 _RATE_BOUNDS = (1000, 1_000_000)
+
+
+def read_dotted_options(path: Path) -> dict[str, str]:
+    """One to a line, with names such as `--endpoint.silence-phones`."""
+    lines = (line.partition("#")[0].partition("=") for _, line in read_lines(path))
+    options = {name.strip().removeprefix("--").replace("_", "-"): v.strip() for name, _, v in lines}
+    return {name: value for name, value in options.items() if name}
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,29 @@ class GraphFiles:
         """As Vosk chooses: the graph's own table before `words.txt`."""
         own = read_output_symbols(self.grammar or self.fst)
         return own or read_symbols(self.directory / "words.txt")
+
+
+@dataclass(frozen=True)
+class LangFiles:
+    """Pronunciations, with the model's tree, which turns their phones into pdfs.
+
+    lexicon: `align_lexicon.int`. Without `optional_silence`, it is the first silent phone.
+    """
+
+    words: Path
+    lexicon: Path
+    optional_silence: Path | None
+    tree: Path
+
+    @classmethod
+    def of(cls, lang: Path, tree: Path) -> "LangFiles":
+        phones = lang / "phones"
+        silence = phones / "optional_silence.int"
+        return cls(lang / "words.txt", phones / "align_lexicon.int", silence, tree)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [*filter(None, (self.words, self.lexicon, self.optional_silence, self.tree))]
 
 
 @dataclass(frozen=True)
@@ -88,6 +118,18 @@ class FrontEndFiles:
     def paths(self) -> list[Path]:
         own = self.feature_config, self.pitch_config, self.cmvn_stats, self.cmvn_config
         return [*filter(None, own), *(self.extractor.paths if self.extractor else [])]
+
+    def spectra_dim(self) -> int | None:
+        """That of the features without any pitch. None if their options are broken."""
+        options = read_options(self.feature_config)
+        if self.kind == "mfcc":
+            size, has_energy = options.get("num-ceps", "13"), False
+        else:
+            size = options.get("num-mel-bins", "23")
+            has_energy = options.get("use-energy", "false").lower() in ("true", "t", "1", "")
+        if not size.isdecimal():
+            return None
+        return int(size) + 1 if has_energy else int(size)
 
     def sample_rate(self) -> int:
         text = read_options(self.feature_config).get("sample-frequency", _DEFAULT_RATE)

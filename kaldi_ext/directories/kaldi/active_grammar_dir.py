@@ -1,4 +1,7 @@
-"""A model of kaldi-active-grammar: a Kaldi `_online` directory and its lang, in one flat folder."""
+"""A model of kaldi-active-grammar: a network, its front end and its lang, in one folder.
+
+That program looks for each file by its name alone, so all may lie flat, or some in subfolders.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,37 +10,38 @@ from pathlib import Path
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.checks import check_network
 from kaldi_ext.directories.chain.copying import whole_model
-from kaldi_ext.directories.chain.parts import GraphFiles
-from kaldi_ext.directories.kaldi.front_end_files import find_front_end
-from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, GraphFiles, LangFiles
+from kaldi_ext.directories.kaldi.front_end_files import given_extractor, with_features
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_symbols
 from kaldi_ext.models.nnet3 import IVECTOR
 from kaldi_ext.options.chain import ChainInputOptions
 
-_SUBSAMPLING = 3  # its decoders read no file for this
+_SUBSAMPLING = 3  # the folder does not state it
 _CACHES = ("cache.tmp", "file_cache.json")  # of the grammars that it compiled for this model
 
 
 @dataclass(frozen=True, kw_only=True)
 class ActiveGrammarDir(ChainDir):
-    """Its own graphs are pieces that only its own decoder can join, so it is its own lang."""
+    """Its graphs are pieces that only its own decoder can join, so its lexicon gives the words."""
 
     @classmethod
     def read(cls, root: Path, options: ChainInputOptions) -> "ActiveGrammarDir":
-        head = check_network(root / "final.mdl")
-        lang = Path(options.lang or root)
-        require(root / "tree", root / "phones.txt", lang / "words.txt")
-        hires = root / "conf/mfcc_hires.conf"
-        if hires.exists() and not options.feature_config:
-            options = replace(options, feature_config=str(hires))
+        model = _find(root, "final.mdl")
+        head = check_network(model)
+        tree = _find(root, "tree")
+        if options.lang:
+            lang = LangFiles.of(Path(options.lang), tree)
+        else:
+            lang = LangFiles(_find(root, "words.txt"), _find(root, "align_lexicon.int"), None, tree)
         return cls(
             root=root,
-            model=root / "final.mdl",
+            model=model,
             graph=GraphFiles.find(Path(options.graph_dir)) if options.graph_dir else None,
-            front_end_files=find_front_end(root, options, IVECTOR in head.input_dims),
+            front_end_files=_front_end_files(root, options, IVECTOR in head.input_dims),
             subsampling=_SUBSAMPLING,
-            silence_phones=_silence_phones(root / "phones.txt"),
-            lang=lang,
+            silence_phones=_silence_phones(_find(root, "phones.txt")),
+            lang_files=lang,
         )
 
     def needed_graph(self) -> GraphFiles:
@@ -50,11 +54,32 @@ class ActiveGrammarDir(ChainDir):
         return self.graph
 
     def _sources(self) -> list[Path]:
-        return [self.root, *self.front_end_files.paths, *filter(None, (self.graph_dir, self.lang))]
+        return [self.root, *super()._sources()]
 
     def _files(self) -> Iterator[Path]:
         files = whole_model(self.root)
         return (path for path in files if path.relative_to(self.root).parts[0] not in _CACHES)
+
+
+def _find(root: Path, *names: str) -> Path:
+    """The highest file with the first of these names that any has."""
+    for name in names:
+        if found := [*root.glob(name), *sorted(root.glob(f"*/{name}"))]:
+            return found[0]
+    raise KaldiExtError(f"{root / names[0]} is missing from this model of kaldi-active-grammar")
+
+
+def _front_end_files(root: Path, options: ChainInputOptions, has_ivectors: bool) -> FrontEndFiles:
+    config = Path(options.feature_config or _find(root, "mfcc_hires.conf", "mfcc.conf"))
+    files = with_features(config, Path(options.pitch_config) if options.pitch_config else None)
+    if not has_ivectors:
+        return files
+    if options.extractor_dir:
+        return replace(files, extractor=given_extractor(Path(options.extractor_dir)))
+    names = "splice.conf", "online_cmvn.conf", "ivector_extractor.conf"
+    splice, cmvn, settings = (_find(root, name) for name in names)
+    directory = _find(root, "final.ie").parent
+    return replace(files, extractor=ExtractorFiles(directory, splice, cmvn, settings))
 
 
 def _silence_phones(table: Path) -> list[int]:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.directories.chain.checks import check_network
+from kaldi_ext.directories.chain.checks import check_ending, check_network
 from kaldi_ext.directories.chain.copying import files_in
-from kaldi_ext.directories.chain.parts import GRAPH_NAMES, GraphFiles
+from kaldi_ext.directories.chain.parts import GRAPH_NAMES, GraphFiles, LangFiles
 from kaldi_ext.directories.files import check_same_phones, read_count
 from kaldi_ext.directories.kaldi.front_end_files import find_front_end, online_options, the_one
-from kaldi_ext.errors import require
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.models.nnet3 import IVECTOR
 from kaldi_ext.options.chain import ChainInputOptions
@@ -29,12 +29,14 @@ class KaldiChainDir(ChainDir):
     @classmethod
     def read(cls, root: Path, options: ChainInputOptions) -> "KaldiChainDir":
         head = check_network(root / "final.mdl")
-        require(root / "frame_subsampling_factor")
+        if not (root / "frame_subsampling_factor").exists():
+            raise KaldiExtError(
+                f"{root / 'frame_subsampling_factor'} is missing: every chain directory has it,"
+                " and it usually holds the number 3"
+            )
         lang = Path(options.lang) if options.lang else None
         graph_dir = Path(options.graph_dir) if options.graph_dir else _find_graph(root, not lang)
         front_end_files = find_front_end(root, options, IVECTOR in head.input_dims)
-        if lang:
-            require(root / "tree", lang / "words.txt")
         for folder in filter(None, (graph_dir, lang)):
             check_same_phones(root, folder)
         return cls(
@@ -44,16 +46,13 @@ class KaldiChainDir(ChainDir):
             front_end_files=front_end_files,
             subsampling=read_count(root / "frame_subsampling_factor"),
             silence_phones=_silence_phones(root, [lang, graph_dir]),
-            lang=lang,
+            lang_files=LangFiles.of(lang, root / "tree") if lang else None,
         )
 
-    def _sources(self) -> list[Path]:
-        tree = self.root / "tree" if self.lang else None
-        return [
-            self.model,
-            *self.front_end_files.paths,
-            *filter(None, (tree, self.graph_dir, self.lang)),
-        ]
+    def check(self) -> None:
+        super().check()
+        if (self.root / "tree").exists():
+            check_ending(self.root / "tree", "EndContextDependency")
 
     def _files(self) -> Iterator[Path]:
         paths = [*(self.root / name for name in _DECODING_FILES), *_graphs_in(self.root)]

@@ -5,11 +5,12 @@ name each other by absolute paths, which break when it is moved, so only their o
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
-from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles
+from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, read_dotted_options
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.formats.text import read_lines, read_options
+from kaldi_ext.formats.text import read_options
 from kaldi_ext.options import FrontEndOptions
 
 _MAX_RECIPE_DEPTH = 3  # as of exp/chain/tdnn
@@ -32,11 +33,8 @@ def _in_recipe(root: Path, name: str) -> Path | None:
 
 
 def online_options(root: Path) -> dict[str, str]:
-    """Those of `conf/online.conf`, with names such as `endpoint.silence-phones`."""
     path = root / "conf/online.conf"
-    lines = read_lines(path) if path.exists() else ()
-    options = (line.partition("#")[0].partition("=") for _, line in lines)
-    return {name.removeprefix("--").replace("_", "-"): value.strip() for name, _, value in options}
+    return read_dotted_options(path) if path.exists() else {}
 
 
 def _find_extractor_dir(root: Path) -> Path:
@@ -53,16 +51,26 @@ def _find_extractor_dir(root: Path) -> Path:
     return the_one(found, "i-vector extractor", "--extractor-dir", root)
 
 
-def _extractor_files(root: Path, options: FrontEndOptions) -> ExtractorFiles:
-    directory = Path(options.extractor_dir or _find_extractor_dir(root))
-    config = None if options.extractor_dir else _first([root / "conf/ivector_extractor.conf"])
-    splice = directory / "splice_opts"
-    cmvn = directory / "online_cmvn.conf"
-    if config:
-        splice = _first([root / "conf/splice.conf"]) or splice
-        cmvn = _first([root / "conf/online_cmvn.conf"]) or cmvn
-    normalises_input = (directory / "online_cmvn_iextractor").exists()
-    return ExtractorFiles(directory, splice, cmvn, config, normalises_input)
+def given_extractor(directory: Path) -> ExtractorFiles:
+    """As train_ivector_extractor.sh leaves it."""
+    return ExtractorFiles(
+        directory,
+        directory / "splice_opts",
+        directory / "online_cmvn.conf",
+        normalises_input=(directory / "online_cmvn_iextractor").exists(),
+    )
+
+
+def _find_extractor(root: Path) -> ExtractorFiles:
+    files = given_extractor(_find_extractor_dir(root))
+    if not (root / "ivector_extractor").is_dir():
+        return files
+    return replace(
+        files,
+        splice_config=_first([root / "conf/splice.conf"]) or files.splice_config,
+        cmvn_config=_first([root / "conf/online_cmvn.conf"]) or files.cmvn_config,
+        config=_first([root / "conf/ivector_extractor.conf"]),
+    )
 
 
 def _find_feature_config(root: Path) -> Path:
@@ -96,18 +104,19 @@ def _online_cmvn(root: Path) -> tuple[Path | None, Path | None]:
     return None, None
 
 
+def with_features(config: Path, pitch_config: Path | None) -> FrontEndFiles:
+    require(config)
+    return FrontEndFiles("fbank" if "fbank" in config.name else "mfcc", config, pitch_config)
+
+
 def find_front_end(root: Path, options: FrontEndOptions, has_ivectors: bool) -> FrontEndFiles:
     """The parts that `options` do not name are looked for where Kaldi's recipes put them."""
     config = Path(options.feature_config or _find_feature_config(root))
-    require(config)
     pitch = options.pitch_config or _first([root / "conf/online_pitch.conf"])
-    extractor = _extractor_files(root, options) if has_ivectors else None
+    files = with_features(config, Path(pitch) if pitch else None)
+    if has_ivectors:
+        given = options.extractor_dir
+        extractor = given_extractor(Path(given)) if given else _find_extractor(root)
+        files = replace(files, extractor=extractor)
     stats, cmvn = _online_cmvn(root)
-    return FrontEndFiles(
-        "fbank" if "fbank" in config.name else "mfcc",
-        config,
-        pitch_config=Path(pitch) if pitch else None,
-        cmvn_stats=stats,
-        cmvn_config=cmvn,
-        extractor=extractor,
-    )
+    return replace(files, cmvn_stats=stats, cmvn_config=cmvn)

@@ -8,6 +8,7 @@ from typing import ClassVar
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import whole_model
 from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, GraphFiles
+from kaldi_ext.directories.vosk.checks import check_configs, check_rescore, check_rnnlm
 from kaldi_ext.directories.vosk.configs import FIRST_LAYOUT_OPTIONS, read_decoder_options
 from kaldi_ext.errors import KaldiExtError, require
 
@@ -56,6 +57,14 @@ class VoskFolder(ChainDir):
     @property
     def rescorers(self) -> list[str]:
         return [name for name, file in _RESCORERS.items() if (self.root / name / file).exists()]
+
+    def check(self) -> None:
+        check_configs(self.decoder_config, self.front_end_files)
+        super().check()
+        if "rescore" in self.rescorers:
+            check_rescore(self.root / "rescore")
+        if "rnnlm" in self.rescorers:
+            check_rnnlm(self.root / "rnnlm")
 
     def _sources(self) -> list[Path]:
         return [self.root]

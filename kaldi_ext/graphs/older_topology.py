@@ -1,0 +1,131 @@
+"""Chain models of the older topology (Kaldi's gen_topo_orig.py), restated in the present one.
+
+Both give a phone one frame of a first pdf, and any number of frames of a second. The older does
+it with two HMM states, so its transition model does not say which two pdfs go together. Only the
+tree or a graph knows those pairs, which are the units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Ints, ranges
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.models.fst import Arcs, Fst
+from kaldi_ext.models.transitions import NO_PDF, HmmState, Topology, TransitionModel
+from kaldi_ext.models.tree import Tree
+
+_OLDER_SHAPE = [(0, 0, [1, 2]), (1, 1, [1, 2]), (NO_PDF, NO_PDF, [])]
+_PRESENT_HMM = (HmmState(0, 1, ((0, 0.5), (1, 0.5))), HmmState(NO_PDF, NO_PDF, ()))
+# What a transition-id does: 2 x its HMM state + its arc. _OTHER is for the other labels.
+_TO_SECOND, _ONE_FRAME, _LOOP, _LEAVE, _OTHER = range(5)
+_NONE = -1
+
+
+class Restated(NamedTuple):
+    """`graph` has the transition-ids of `transitions`, and no self-loops."""
+
+    transitions: TransitionModel
+    graph: Fst
+
+
+def has_older_topology(transitions: TransitionModel) -> bool:
+    topology = transitions.topology
+    return all(topology.shape(phone) == _OLDER_SHAPE for phone in topology.phones)
+
+
+def _present_model(older: TransitionModel, units: Ints) -> TransitionModel:
+    """units: (n, 3) of a phone and its two pdfs. A pdf that they lack gets any partner."""
+    rows = [units]
+    for state in 0, 1:
+        own, others = (older.tuples[older.tuples[:, 1] == s] for s in (state, 1 - state))
+        if set(own[:, 0].tolist()) != set(others[:, 0].tolist()):
+            raise KaldiExtError("the transition model lacks one of a phone's two states")
+        used = set(map(tuple, units[:, [0, 1 + state]].tolist()))
+        unused = own[[(phone, pdf) not in used for phone, _, pdf, _ in own.tolist()]]
+        partners = others[np.searchsorted(others[:, 0], unused[:, 0])]
+        first, second = (unused, partners) if state == 0 else (partners, unused)
+        rows.append(np.column_stack([unused[:, 0], first[:, 2], second[:, 2]]))
+    tuples = np.insert(np.unique(np.concatenate(rows), axis=0), 1, 0, axis=1).astype(np.int32)
+    topology = Topology((_PRESENT_HMM,), dict.fromkeys(older.topology.phones, 0))
+    log_probs = np.append(0, np.full(2 * len(tuples), np.log(0.5))).astype(np.float32)
+    return TransitionModel(topology, tuples, log_probs)
+
+
+def restate_by_tree(older: TransitionModel, tree: Tree) -> TransitionModel:
+    """For a tree that asks about no more than the left phone."""
+    if (tree.context_width, tree.central_position) not in [(1, 0), (2, 1)]:
+        raise KaldiExtError("its context is more than the left phone, which only a graph serves")
+    phones = older.topology.phones
+    pairs = np.array([(left, phone) for left in [0, *phones] for phone in phones])
+    windows = pairs[:, -tree.context_width :]
+    pdfs = [tree.lookup(np.insert(windows, tree.context_width, c, axis=1)) for c in (0, 1)]
+    units = np.column_stack([pairs[:, 1], *pdfs])
+    for state in 0, 1:
+        known = set(map(tuple, older.tuples[older.tuples[:, 1] == state][:, [0, 2]].tolist()))
+        if not known.issuperset(map(tuple, units[:, [0, 1 + state]].tolist())):
+            raise KaldiExtError("it is not the tree of the model")
+    return _present_model(older, units)
+
+
+def _two_frame_paths(older: TransitionModel, graph: Fst) -> tuple[Arcs, Ints, int]:
+    """The arcs of paths that give each phone two frames, and how many states they have.
+
+    States within a phone are copied for each first HMM state that leads to them. So an arc that
+    leaves a phone knows both. The array has (arcs, 2) of those transition states, or of _NONE.
+    """
+    ids = older.ids
+    role_of = np.append(2 * ids.hmm_state + ids.arc_index, _OTHER).astype(np.int8)
+    role_of[0] = _OTHER
+    tuple_of = np.append(ids.tuple_index, _NONE)
+    labels = np.minimum(graph.inputs, len(role_of) - 1)
+    roles = role_of[labels]
+
+    taken = np.flatnonzero((roles == _TO_SECOND) | (roles == _OTHER))
+    sources = np.searchsorted(graph.offsets, taken, "right") - 1
+    firsts = tuple_of[labels[taken]]
+    num_states = graph.num_states
+    parts, pairs = [], []
+    for _ in range(graph.num_states + 1):
+        leaves = roles[taken] == _LEAVE
+        pairs.append(np.where(leaves, [firsts, tuple_of[labels[taken]]], _NONE).T)
+        targets = graph.targets[taken].astype(np.int64)
+        is_within = (firsts != _NONE) & ~leaves
+        codes = targets[is_within] * len(older.tuples) + firsts[is_within]
+        copies, numbers = np.unique(codes, return_inverse=True)
+        targets[is_within] = num_states + numbers
+        inputs = np.zeros(len(taken), np.int32)
+        parts.append(Arcs(sources, inputs, graph.outputs[taken], graph.costs[taken], targets))
+        if not len(copies):
+            return Arcs.joined(*parts), np.concatenate(pairs), num_states
+
+        states, firsts = np.divmod(copies, len(older.tuples))
+        sizes = graph.offsets[states + 1] - graph.offsets[states]
+        taken = ranges(graph.offsets[states], sizes)
+        goes_on = np.isin(roles[taken], (_LEAVE, _OTHER))
+        taken = taken[goes_on]
+        sources = np.repeat(num_states + np.arange(len(copies)), sizes)[goes_on]
+        firsts = np.repeat(firsts, sizes)[goes_on]
+        num_states += len(copies)
+    raise KaldiExtError("it has a cycle of epsilons within a phone")
+
+
+def restate_by_graph(older: TransitionModel, graph: Fst) -> Restated:
+    """The graph keeps its words and their phones. Labels that disambiguate become epsilons."""
+    arcs, pairs, num_states = _two_frame_paths(older, graph)
+    leaves = pairs[:, 0] != _NONE
+    codes = pairs[leaves, 0].astype(np.int64) * len(older.tuples) + pairs[leaves, 1]
+    distinct, pair_of_arc = np.unique(codes, return_inverse=True)
+    first, second = (older.tuples[states] for states in np.divmod(distinct, len(older.tuples)))
+    if not len(distinct) or (first[:, 0] != second[:, 0]).any():
+        raise KaldiExtError("it is not a graph of the model")
+    units = np.column_stack([first[:, 0], first[:, 2], second[:, 2]])
+    present = _present_model(older, units)
+
+    leaving_ids = (present.first_ids[:-1] + 1).tolist()
+    label_of = dict(
+        zip(map(tuple, present.tuples[:, [0, 2, 3]].tolist()), leaving_ids, strict=True)
+    )
+    arcs.inputs[leaves] = np.array([label_of[tuple(unit)] for unit in units.tolist()])[pair_of_arc]
+    final_costs = np.append(graph.final_costs, np.full(num_states - graph.num_states, np.inf))
+    return Restated(present, Fst.of_arcs(graph.start, final_costs, arcs))
