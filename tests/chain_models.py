@@ -73,6 +73,25 @@ def unpack_decodes():
         write_features(data)
 
 
+def unpack_variants():
+    """Add `older`, `tdnnf_online` and more of `probe`: see make_variants.sh."""
+    with tarfile.open(ARCHIVE.with_name("variants.tar.xz")) as archive:
+        archive.extractall(filter="data")
+    for name in "final.mdl", "tree":
+        shutil.copy(Path("exp/chain/tdnnf", name), "tdnnf_online")
+
+
+def edit(path, old, new):
+    data = Path(path).read_bytes()
+    assert old in data
+    Path(path).write_bytes(data.replace(old, new))
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
 def write_features(data):
     (data / "conf").mkdir()
     (data / "conf/mfcc.conf").write_text(Path("conf/mfcc_hires.conf").read_text() + "--dither=0")
@@ -103,8 +122,12 @@ def unpack_gmm_decode():
     write_test_speech()
 
 
+def opened(path, **options):
+    return open_chain_dir(Path(path), Path("scratch"), ChainInputOptions(**options))
+
+
 def load(path, **options):
-    return ChainModel.load(open_chain_dir(Path(path), Path(), ChainInputOptions(**options)))
+    return ChainModel.load(opened(path, **options))
 
 
 def probe(name):

@@ -16,13 +16,13 @@ from kaldi_ext.directories.kaldi.dict_dir import (
     write_dict_dir,
     write_phone_table,
 )
-from kaldi_ext.directories.kinds import ModelKind, check_outside, find_model
+from kaldi_ext.directories.kinds import ModelKind, find_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.directories.vosk.export import export_graph, export_network
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
-from kaldi_ext.runner.staging import staged_directory
+from kaldi_ext.runner.workspace import new_directory
 from kaldi_ext.trees import recover
 
 log = logging.getLogger("kaldi_ext")
@@ -36,13 +36,12 @@ def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
     """
     source = Path(vosk_dir)
     target = Path(exp_dir)
-    check_outside(source, target)
-    kind = find_model(source).kind
+    kind, root = find_model(source)
     if kind not in (ModelKind.VOSK, ModelKind.ZIP):
         raise KaldiExtError(f"{source} is no Vosk model, but {kind.value}, which has its own tree")
 
-    with staged_directory(target) as staging:
-        folder = open_chain_dir(source, staging.scratch)
+    with new_directory(target, made_from=root) as space:
+        folder = open_chain_dir(source, space.scratch)
         if not isinstance(folder, VoskFolder):
             raise KaldiExtError(f"{source} is no Vosk model: what it holds has its own tree")
         model = ChainModel.load(folder)
@@ -57,12 +56,12 @@ def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
         pronunciations = model.lexicon.pronunciations(spelling.keys(), min(silence_phones))
         entries = [(spelling[word], phones) for word, phones in pronunciations]
 
-        export_network(folder, staging.out)
-        export_graph(folder, model.words, model.units.num_pdfs, staging.out / "graph")
-        write_tree(staging.out / "tree", tree)
-        for directory in staging.out, staging.out / "graph":
+        export_network(folder, space.out)
+        export_graph(folder, model.words, model.units.num_pdfs, space.out / "graph")
+        write_tree(space.out / "tree", tree)
+        for directory in space.out, space.out / "graph":
             write_phone_table(directory / "phones.txt", names)
-        write_dict_dir(staging.out / "dict", entries, names, silence_phones)
+        write_dict_dir(space.out / "dict", entries, names, silence_phones)
 
     is_seen = seen != UNSEEN
     contexts = np.count_nonzero(is_seen.any(axis=2) if tree.context_width == 2 else is_seen)

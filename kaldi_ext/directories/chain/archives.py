@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from kaldi_ext.directories.chain.copying import is_litter, make_folder, whole_model
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, OutputError
 from kaldi_ext.formats.streams import open_output
 
 _MAX_FILES = 10_000
@@ -48,7 +48,7 @@ def _check_size(size: int, archive: Path, directory: Path) -> None:
     if size > max(_ALWAYS_UNPACKED_BYTES, _MAX_GROWTH * archive.stat().st_size):
         raise KaldiExtError(f"{archive} unpacks to {size >> 20} MB, too much for a model's zip")
     if size > shutil.disk_usage(directory).free:
-        raise KaldiExtError(f"{directory} has no room for the {size >> 20} MB of {archive}")
+        raise OutputError(f"{directory} has no room for the {size >> 20} MB of {archive}")
 
 
 def unzip(archive: Path, directory: Path) -> None:
@@ -76,7 +76,7 @@ def naming_archive(archive: Path | None, directory: Path) -> Iterator[None]:
     try:
         yield
     except KaldiExtError as error:
-        if archive is None:
+        if archive is None or isinstance(error, OutputError):
             raise
         raise KaldiExtError(str(error).replace(str(directory), str(archive))) from error
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import OutputError
 from kaldi_ext.formats.streams import copy_file, open_output
 
 log = logging.getLogger("kaldi_ext")
@@ -50,7 +50,7 @@ def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise KaldiExtError(f"{path}: cannot write: {error.strerror}") from error
+        raise OutputError(f"{path}: cannot write: {error.strerror}") from error
 
 
 def mark_as_changed(copy: Path, note: str) -> None:
