@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
 
+from kaldi_ext.directories.kinds import kind_of_folder, refuse_packaged_model
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_integer_lines, read_symbols, read_word_lists
@@ -13,6 +14,24 @@ _HEADER_LINES = 200  # queue.pl and slurm.pl list their environment first
 MAX_JOBS = 100_000
 RECORD = "kaldi_ext.json"
 BORROWED_DIR = "borrowed"  # a pretrained network, which is large and never changes
+
+
+def refuse_vosk_model(directory: Path) -> None:
+    """Say what to run if `directory` is such a model or its zip, or lies or would lie in one."""
+    if not directory.exists():
+        parent = directory.parent
+        if parent.is_file() or kind_of_folder(parent):
+            refuse_packaged_model(parent)
+    elif directory != Path() or kind_of_folder(directory):  # a recipe may well hold one
+        refuse_packaged_model(directory)
+
+
+def require_kaldi_files(directory: Path, *names: str) -> None:
+    """As `require`, for files of a directory in whose place users may name a Vosk model."""
+    paths = [directory / name for name in names]
+    if not all(path.exists() for path in paths):
+        refuse_vosk_model(directory)
+        require(directory, *paths)
 
 
 def link_folder(source: Path, target: Path) -> None:
@@ -57,6 +76,7 @@ def numbered_files(directory: Path, pattern: str) -> list[Path]:
     """The files of all jobs, such as `ali.{}.gz`. Only `num_jobs` says how many there are."""
     counter = directory / "num_jobs"
     if not counter.exists():
+        refuse_vosk_model(directory)
         raise KaldiExtError(f"{counter} is missing: the directory is wrong or unfinished")
     paths = [directory / pattern.format(job + 1) for job in range(read_count(counter))]
     require(*paths)

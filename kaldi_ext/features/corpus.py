@@ -12,7 +12,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
-from kaldi_ext.directories.files import check_same_phones, numbered_files
+from kaldi_ext.directories.files import check_same_phones, numbered_files, require_kaldi_files
 from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
@@ -149,7 +149,8 @@ class Corpus:
 
     def check(self, reads_features: bool = True) -> None:
         """Validate the inputs, so that a bad one fails before any job starts."""
-        require(self.data, self.data / "utt2spk", self.lang, self.lang / "phones.txt")
+        require(self.data, self.data / "utt2spk")
+        require_kaldi_files(self.lang, "phones.txt")
         check_same_phones(self.lang, self.ali_dir)
         _ = self.source.system, self.num_jobs
         if reads_features:

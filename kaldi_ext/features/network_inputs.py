@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.directories.chain_dir import network_cmvn
-from kaldi_ext.directories.files import read_count
+from kaldi_ext.directories.files import read_count, require_kaldi_files
 from kaldi_ext.directories.kaldi.ivector_dirs import TABLE, find_ivector_dir
-from kaldi_ext.errors import KaldiExtError, concerning, require
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.features.front_end import network_cmvn
 from kaldi_ext.features.pipeline import read_cmvn
 from kaldi_ext.features.stored_features import StoredFeatures
 from kaldi_ext.formats.nnet3_model import read_nnet_file
@@ -26,7 +26,7 @@ _MAX_IVECTOR_GAP = 50  # frames, beyond which Kaldi takes the i-vectors for anot
 def read_network(directory: Path) -> SplitNetwork:
     path = directory / "final.mdl"
     file = read_nnet_file(path)
-    require(directory / "frame_subsampling_factor")
+    require_kaldi_files(directory, "frame_subsampling_factor")
     with concerning(path):
         network = SplitNetwork.of(file.nnet, read_count(directory / "frame_subsampling_factor"))
         if network.output_layer(1.0).num_pdfs != file.transitions.num_pdfs:

@@ -4,7 +4,12 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from kaldi_ext.directories.files import parent_dir, shared_utterances
+from kaldi_ext.directories.files import (
+    lattice_files,
+    parent_dir,
+    require_kaldi_files,
+    shared_utterances,
+)
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import CompareOptions
@@ -26,6 +31,9 @@ def compare(
     lang = Path(lang)
     data = Path(data)
     directories = [Path(directory) for directory in decode_dirs]
+    for directory in directories:
+        lattice_files(directory)  # so that a wrong one shows before any is scored
+    require_kaldi_files(lang, "words.txt")
     references = References(lang, data)
     caveats = list(references.caveats)
 

@@ -5,7 +5,12 @@ import shutil
 from pathlib import Path
 
 from kaldi_ext.corpora.tally import Tally
-from kaldi_ext.directories.files import check_same_phones, parent_dir, read_count
+from kaldi_ext.directories.files import (
+    check_same_phones,
+    parent_dir,
+    read_count,
+    require_kaldi_files,
+)
 from kaldi_ext.directories.kaldi.decode_dir import (
     DECODE_LAYOUT,
     check_scoring,
@@ -40,11 +45,12 @@ def decode(
     options = options or DecodeOptions()
     graph_dir, data, decode_dir = map(Path, (graph_dir, data, decode_dir))
     refuse_model_dir(decode_dir)
-    require(graph_dir / "HCLG.fst", data / "utt2spk")
+    require_kaldi_files(graph_dir, "HCLG.fst")
+    require(data / "utt2spk")
+    model = ModelDir(parent_dir(decode_dir))
     decoder = shutil.which(DECODER)
     if not decoder:
         raise KaldiExtError(f"decode needs Kaldi's {DECODER} on the PATH: source your path.sh")
-    model = ModelDir(parent_dir(decode_dir))
     _check_graph(graph_dir, model)
     transform_dir = None
     family = family_of(model)

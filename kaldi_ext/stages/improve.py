@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_ext.directories.files import check_same_phones, parent_dir
+from kaldi_ext.directories.files import check_same_phones, parent_dir, refuse_vosk_model
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.errors import KaldiExtError, require
@@ -90,6 +90,7 @@ def improve(
     dev_decode = Path(os.path.normpath(dev_decode_dir))
     if dev_decode.name in ("", ".."):
         raise KaldiExtError(f"{dev_decode_dir}: give the dev decode directory by its name")
+    refuse_vosk_model(dev_decode)
     trials = Trials(corpus, Path(dev_data), dev_decode, out, options, rescore)
     baseline_model = ModelDir(parent_dir(dev_decode))
     if follows_chain_network(trials, baseline_model):

@@ -1,17 +1,20 @@
-"""Features joined with their labels."""
+"""What the tools read: a GMM, and features joined with their labels."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.files import refuse_vosk_model
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.errors import concerning
+from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.corpus import read_labels
 from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.features.features import Features
+from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.tables import MATRIX, open_table
 from kaldi_ext.models.frames import checked_frames
 from kaldi_ext.models.gmm import Gmm
@@ -19,6 +22,16 @@ from kaldi_ext.models.posterior import Posterior
 from kaldi_ext.models.transitions import TransitionModel
 
 log = logging.getLogger("kaldi_ext")
+
+
+def read_gmm(model: str) -> tuple[TransitionModel, Gmm]:
+    """From a tool's argument."""
+    try:
+        return read_model(model)
+    except KaldiExtError:
+        if os.path.exists(model):
+            refuse_vosk_model(Path(model))
+        raise
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures, means_and_variances
 from kaldi_ext.estimation.neighbours import neighbour_sets
 from kaldi_ext.features.corpus import fold_of
-from kaldi_ext.formats.gmm import read_model, read_stats, write_model
+from kaldi_ext.formats.gmm import read_stats, write_model
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_integer_lines, read_map, write_integer_lines
 from kaldi_ext.methods.nrds.sharing import choose_sharing, cross_statistics, share_data
@@ -30,7 +30,7 @@ from kaldi_ext.options import (
 from kaldi_ext.steps.checks.idle_options import warn_of_idle
 from kaldi_ext.steps.gmm.frame_store import FrameStore, write_frames
 from kaldi_ext.steps.gmm.shared_frames import frame_rows, read_frames
-from kaldi_ext.tools.inputs import labelled_frames
+from kaldi_ext.tools.inputs import labelled_frames, read_gmm
 
 log = logging.getLogger("kaldi_ext")
 
@@ -46,7 +46,7 @@ def find_neighbours(accs: str, out: str, options: NeighbourOptions) -> None:
 def acc_nrds(
     model: str, neighbours: str, features: str, labels: str, out: str, options: AccNrdsOptions
 ) -> None:
-    transitions, gmm = read_model(model)
+    transitions, gmm = read_gmm(model)
     sets = read_integer_lines(neighbours)
     if [row[:1] for row in sets] != [[pdf] for pdf in range(gmm.num_pdfs)] or not all(
         0 <= min(row) <= max(row) < gmm.num_pdfs for row in sets
@@ -108,7 +108,7 @@ def _update(inputs: Iterable[tuple[Mixture, Floats]], options: EstNrdsOptions) -
 
 
 def est_nrds(model: str, statistics: str, out: str, options: EstNrdsOptions) -> None:
-    transitions, gmm = read_model(model)
+    transitions, gmm = read_gmm(model)
 
     def inputs() -> Iterator[tuple[Mixture, Floats]]:
         sizes = gmm.sizes
@@ -139,7 +139,7 @@ def est_nrds_single(
     model: str, out: str, accs: Sequence[str], options: EstNrdsSingleOptions
 ) -> None:
     """Eqs. 11-12: with one Gaussian a pdf, each pdf's own moments are all that is needed."""
-    transitions, gmm = read_model(model)
+    transitions, gmm = read_gmm(model)
     if options.sharing == "optimised" and len(accs) < 2:
         raise KaldiExtError("each accumulator is a fold, and optimised sharing needs two or more")
     folds = []

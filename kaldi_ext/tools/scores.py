@@ -16,7 +16,7 @@ from kaldi_ext.families.base import AcousticModel
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.features.posteriors import read_priors
 from kaldi_ext.features.transforms import named_transforms
-from kaldi_ext.formats.gmm import read_feature_dim, read_model
+from kaldi_ext.formats.gmm import read_feature_dim
 from kaldi_ext.formats.nnet3_model import is_nnet3_model
 from kaldi_ext.formats.tables import (
     LATTICE,
@@ -42,6 +42,7 @@ from kaldi_ext.options import (
     RescoreLatticeOptions,
 )
 from kaldi_ext.steps.checks.idle_options import feature_rules, warn_of_idle
+from kaldi_ext.tools.inputs import read_gmm
 from kaldi_ext.trees.systems import monophone_states, phones_sharing_pdfs
 
 log = logging.getLogger("kaldi_ext")
@@ -101,7 +102,7 @@ def _load(model: str, priors: str = "") -> tuple[TransitionModel, AcousticModel]
         return directory.transitions, family_of(directory).load(priors)
     if priors:
         raise KaldiExtError(f"--priors: the GMM {model} has none to replace")
-    transitions, gmm = read_model(model)
+    transitions, gmm = read_gmm(model)
     return transitions, AcousticModel(gmm)
 
 

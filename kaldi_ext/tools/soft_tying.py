@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.formats.gmm import read_model, read_stats, write_model
+from kaldi_ext.formats.gmm import read_stats, write_model
 from kaldi_ext.formats.parents import read_parents
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.methods.soft_tying.gmm import auxiliary, choose_gmm_nu, pool_prototypes, soft_tie_gmm
@@ -14,6 +14,7 @@ from kaldi_ext.methods.soft_tying.rows import DEFAULT_NU
 from kaldi_ext.models.gmm import Gmm, GmmStats
 from kaldi_ext.options import EstSoftTyingOptions
 from kaldi_ext.steps.checks.idle_options import warn_of_idle
+from kaldi_ext.tools.inputs import read_gmm
 from kaldi_ext.trees.systems import update_transitions
 
 log = logging.getLogger("kaldi_ext")
@@ -30,7 +31,7 @@ def _parents_and_prototypes(name: str, gmm: Gmm) -> tuple[Ints, Gmm]:
 
 def est_soft_tying(model: str, accs: str, out: str, options: EstSoftTyingOptions) -> None:
     warn_of_idle(options)
-    transitions, gmm = read_model(model)
+    transitions, gmm = read_gmm(model)
     parents = np.arange(gmm.num_pdfs)
     old = gmm
     if options.parents:

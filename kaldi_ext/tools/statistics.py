@@ -8,17 +8,17 @@ import numpy as np
 
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.gmm import accumulate_gmm
-from kaldi_ext.formats.gmm import read_model, read_stats, write_stats
+from kaldi_ext.formats.gmm import read_stats, write_stats
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.options import AccumulateOptions, OutputOptions
 from kaldi_ext.steps.checks.idle_options import Rule, warn_of_idle
-from kaldi_ext.tools.inputs import labelled_frames
+from kaldi_ext.tools.inputs import labelled_frames, read_gmm
 
 log = logging.getLogger("kaldi_ext")
 
 
 def acc_gmm(model: str, features: str, labels: str, out: str, options: AccumulateOptions) -> None:
-    transitions, gmm = read_model(model)
+    transitions, gmm = read_gmm(model)
     utterances = labelled_frames(model, features, labels, transitions, gmm, options.soft)
     stats = accumulate_gmm(transitions, gmm, (utterance[1:] for utterance in utterances))
     average = stats.log_likelihood / max(stats.frames, 1e-10)

@@ -68,10 +68,12 @@ def networks(*names):
             os.environ["KALDI_EXT_CACHE"] = scratch
             network = import_network(BorrowOptions(network=name), Path(scratch, "network"))
             store = layer_store(network)
-            store.files(sample[0], network.layers)  # loads it
+            store.rows(sample[0], network.layers)  # loads it
             started = time.perf_counter()
-            files = [store.files(utterance, network.layers) for utterance in sample[1:]]
+            for utterance in sample[1:]:
+                store.rows(utterance, network.layers)
             minutes = (time.perf_counter() - started) / 60
+            files = [store.files(utterance, network.layers) for utterance in sample[1:]]
             layer = sum(paths[len(paths) // 2].stat().st_size for paths in files) / 1e6
             size = sum(path.stat().st_size for path in network.folder.rglob("*.*")) / 1e6
             figures = f"{size:.0f} MB", f"{minutes / hours:.1f} min", f"{layer / hours:.0f} MB"

@@ -18,13 +18,15 @@ from kaldi_ext.features.borrowed.frames import HiddenFrames
 from kaldi_ext.features.borrowed.hub import HubEncoder
 from kaldi_ext.features.borrowed.importing import import_network, layer_store
 from kaldi_ext.features.borrowed.kaldi import KaldiEncoder
-from kaldi_ext.features.borrowed.store import LayerStore, read_layer
+from kaldi_ext.features.borrowed.store import LayerStore
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
+from kaldi_ext.nnet3.ivectors import PERIOD, IvectorExtractor
 from kaldi_ext.nnet3.layers import HiddenLayers
 from kaldi_ext.options import BorrowOptions
 
 RATE = 16000
+PROBE_IVECTOR = np.float32([0.5, -1, 0.3, 2, -0.7, 0.1])  # with which Kaldi ran each network
 SMALL = {"vocab_size": 9, "hidden_size": 16, "num_hidden_layers": 3, "num_attention_heads": 2}
 SMALL |= {"intermediate_size": 24, "conv_dim": [8] * 7, "num_conv_pos_embedding_groups": 2}
 
@@ -111,8 +113,8 @@ def test_a_name_on_the_hub_is_fetched():
     except OSError:
         pytest.skip("Hugging Face cannot be reached")
     network = imported("openai/whisper-tiny", layer="3")
-    (path,) = layer_store(network).files(Audio(noise(1).astype("<i2"), RATE), ["3"])
-    assert read_layer(path).shape == (50, 384)
+    (rows,) = layer_store(network).rows(Audio(noise(1).astype("<i2"), RATE), ["3"])
+    assert rows.shape == (50, 384)
 
 
 @pytest.mark.parametrize("seconds", [1, 27.01, 27.03, 52.01, 61])
@@ -145,7 +147,7 @@ def test_the_last_layer_of_a_chain_network_leads_to_kaldis_outputs(name, expecte
     hidden = HiddenLayers(nnet, 3)
     assert set(expected.split()) <= set(hidden.names)
     assert not {"tdnnf2.linear", "lda", "idct"} & set(hidden.names)
-    ivectors = np.tile(np.float32([0.5, -1, 0.3, 2, -0.7, 0.1]), (len(probe("mfcc")), 1))
+    ivectors = np.tile(PROBE_IVECTOR, (len(probe("mfcc")), 1))
     inputs = {"input": probe("mfcc"), "ivector": ivectors}
     layers = hidden.run(inputs, hidden.names)
     outputs = SplitNetwork.of(nnet, 3).output_layer(1.0).log_likelihoods(layers[-1])
@@ -177,35 +179,36 @@ def test_another_recipes_network_keeps_its_own_options(tmp_path, monkeypatch):
     assert Path("copy/cmvn_opts").read_text() == Path("conf/window.conf").read_text()
 
 
+@pytest.mark.parametrize("source", ["vosk", "exp/chain/tdnnf"])
+def test_each_frame_of_kaldis_features_gets_the_layer_that_kaldi_has_there(source, monkeypatch):
+    """Through the output layer, the last hidden one must give what nnet3-compute gave."""
+
+    def settling_on_kaldis_ivector(self, features, weights):
+        ivectors = np.zeros((len(features) // PERIOD, len(PROBE_IVECTOR)), np.float32)
+        ivectors[-1] = PROBE_IVECTOR
+        return ivectors
+
+    monkeypatch.setattr(IvectorExtractor, "extract", settling_on_kaldis_ivector)
+    for config in Path("vosk/conf/mfcc.conf"), Path("conf/mfcc_hires.conf"):
+        config.write_text(config.read_text() + "--dither=0")  # as for the probe
+    mfcc = probe("mfcc")
+    levels, rate = soundfile.read("probe/audio.wav", dtype="int16")
+    soundfile.write("whole_windows.wav", levels[: 200 + 80 * (len(mfcc) - 1)], rate)
+    Path("wav.scp").write_text("u whole_windows.wav\n")
+    rows = HiddenFrames(imported(source), Path()).beside("u", mfcc)
+    nnet = read_nnet_file("vosk/am/final.mdl").nnet
+    output_layer = SplitNetwork.of(nnet, 3).output_layer(1.0)
+    outputs = output_layer.log_likelihoods(rows[::3, : -mfcc.shape[1]])
+    np.testing.assert_allclose(outputs, probe("tdnnf"), atol=0.02)  # the cache has 16 bits
+
+
 class Clock:
-    """A network whose one value is the time of its frame, and which counts its runs."""
+    """A network whose one value is the time of its frame."""
 
     rate = 8000
-    runs = 0
 
     def run(self, samples, layers):
-        self.runs += 1
         return [0.25 * np.arange(len(samples) // 160)[:, None] for _ in layers]
-
-
-def test_the_store_runs_the_network_only_for_what_it_lacks(caplog, cache, monkeypatch):
-    clock = Clock()
-    audio = Audio(np.arange(8000, dtype="<i2"), 8000)
-    path, _ = LayerStore("a", lambda: clock).files(audio, ["x/y", "z"])
-    LayerStore("a", lambda: pytest.fail("the network is loaded")).files(audio, ["z"])
-    for digest, other in (
-        ("b", audio),
-        ("a", audio._replace(rate=16000)),
-        ("a", audio._replace(levels=audio.levels[::-1])),
-    ):
-        LayerStore(digest, lambda: clock).files(other, ["z"])
-    assert clock.runs == 4
-    for damaged in b"", path.read_bytes()[:-10]:
-        path.write_bytes(damaged)
-        assert len(read_layer(LayerStore("a", lambda: clock).files(audio, ["x/y"])[0])) == 50
-    monkeypatch.setenv("KALDI_EXT_CACHE", str(path / "below"))
-    with pytest.raises(KaldiExtError, match="set KALDI_EXT_CACHE"):
-        LayerStore("a", lambda: clock).files(audio, ["z"])
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,8 @@ import kaldi_ext as kx
 from kaldi_ext.cli.main import main
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.estimation.probe import Labelled, phone_error_rate
+from kaldi_ext.features.borrowed.cache import CACHE_VARIABLE
 from kaldi_ext.features.borrowed.kaldi import KaldiEncoder
-from kaldi_ext.features.borrowed.store import CACHE_VARIABLE
 from kaldi_ext.hmm.realign import Realigner
 from kaldi_ext.lattice.phones import phone_windows
 from kaldi_ext.stages import improve

@@ -7,6 +7,7 @@ import shlex
 import subprocess
 from pathlib import Path
 
+from kaldi_ext.directories.files import refuse_vosk_model, require_kaldi_files
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.directories.kaldi.sweep import (
     Scores,
@@ -27,6 +28,8 @@ RECIPE_SCORER = Path("local/score.sh")
 
 
 def refuse_model_dir(decode_dir: Path) -> None:
+    if decode_dir.exists():
+        refuse_vosk_model(decode_dir)
     if (decode_dir / "final.mdl").exists():
         raise KaldiExtError(
             f"{decode_dir} holds a model, final.mdl, and so is no decode directory:"
@@ -50,7 +53,8 @@ def check_scoring(lang: Path, data: Path, old_dir: Path | None, options: Scoring
         log.warning("%s is not executable, so the built-in scoring is used", RECIPE_SCORER)
     has_words = (data / "text").exists() and any(read_word_lists(data / "text").values())
     if built_in_sweep(options):
-        require(lang / "words.txt", data / "text")
+        require_kaldi_files(lang, "words.txt")
+        require(data / "text")
         if not has_words:
             raise KaldiExtError(f"{data / 'text'} has no words; --skip-scoring true needs none")
     if has_words and (lang / "words.txt").exists():

@@ -17,10 +17,12 @@ from kaldi_ext.directories.files import (
     copy_existing,
     logged_command,
     read_count,
+    refuse_vosk_model,
+    require_kaldi_files,
 )
 from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.lineage import has_sat_files, sat_origin
-from kaldi_ext.errors import KaldiExtError, concerning, require
+from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.nnet3_model import is_nnet3_model
 from kaldi_ext.formats.parents import read_parents
@@ -45,7 +47,9 @@ class ModelDir:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        require(self.path, self.path / "final.mdl")
+        require_kaldi_files(self.path, "final.mdl")
+        if not (self.path / "tree").exists():  # Vosk's first layout has final.mdl too
+            refuse_vosk_model(self.path)
         self.record: dict[str, Any] = {}
         if (self.path / RECORD).exists():
             self.record = read_record(self.path / RECORD)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.segments import UtteranceAudio
+from kaldi_ext.corpora.segments import Audio, UtteranceAudio
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.borrowed.importing import layer_store
 from kaldi_ext.features.borrowed.network import BorrowedNetwork
-from kaldi_ext.features.borrowed.store import read_layer
 from kaldi_ext.formats.text import read_lines
 from kaldi_ext.models.frames import interpolate
 
@@ -49,22 +48,37 @@ class HiddenFrames:
         self._shift = _frame_shift(data)
 
     def stored(self, key: str, num_frames: int, layers: Sequence[str]) -> StoredLayers:
-        """For an utterance with `num_frames` of features."""
+        """Fill the cache, for an utterance with `num_frames` of features."""
         audio = self._audio[key]
-        spare_seconds = audio.seconds - num_frames * self._shift
-        with concerning(f"{self._data}: key {key}"):
-            if abs(spare_seconds) > _MAX_MISMATCH_SECONDS:
-                raise KaldiExtError(
-                    f"has {audio.seconds:.2f} s of audio for {num_frames} frames of features, with"
-                    f" a frame_shift of {self._shift} s: are they of the same speech?"
-                )
-            files = self._store.files(audio, layers)
-        # The frames lie in the middle of the audio, whether or not Kaldi snipped its edges.
-        times = spare_seconds / 2 + self._shift * (np.arange(num_frames) + 0.5)
-        first, step = self._network.timing
-        return StoredLayers(files, (times - first) / step)
+        places = self._places(key, audio, num_frames)
+        self._rows(key, audio, layers)
+        return StoredLayers(self._store.files(audio, layers), places)
+
+    def layer(self, key: str, layer: str) -> Floats:
+        """(the network's own frames, hidden dim)."""
+        return self._rows(key, self._audio[key], [layer])[0]
 
     def beside(self, key: str, features: Floats) -> Floats:
         """(frames, hidden dim + dim): the model's layer, and then the (frames, dim) features."""
-        (path,), places = self.stored(key, len(features), [self._network.layer])
-        return np.hstack([interpolate(read_layer(path), places), features])
+        audio = self._audio[key]
+        places = self._places(key, audio, len(features))
+        (rows,) = self._rows(key, audio, [self._network.layer])
+        return np.hstack([interpolate(rows, places), features])
+
+    def _rows(self, key: str, audio: Audio, layers: Sequence[str]) -> list[Floats]:
+        with concerning(f"{self._data}: key {key}"):
+            return self._store.rows(audio, layers)
+
+    def _places(self, key: str, audio: Audio, num_frames: int) -> Floats:
+        """(frames,): where each frame of features lies among the network's."""
+        spare_seconds = audio.seconds - num_frames * self._shift
+        if abs(spare_seconds) > _MAX_MISMATCH_SECONDS:
+            raise KaldiExtError(
+                f"{self._data}: key {key}: has {audio.seconds:.2f} s of audio for {num_frames}"
+                f" frames of features, with a frame_shift of {self._shift} s: are they of the same"
+                " speech?"
+            )
+        # The frames lie in the middle of the audio, whether or not Kaldi snipped its edges.
+        times = spare_seconds / 2 + self._shift * (np.arange(num_frames) + 0.5)
+        first, step = self._network.timing
+        return (times - first) / step

@@ -3,17 +3,18 @@
 import tempfile
 from pathlib import Path
 
-from kaldi_ext.directories.chain_dir import unpack
+from kaldi_ext.directories.kinds import kind_of_folder, models_at
+from kaldi_ext.directories.opening import unpacked_model
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.features.borrowed.encoder import Encoder
-from kaldi_ext.features.borrowed.kaldi import KaldiEncoder, copy_kaldi_network, is_kaldi_network
+from kaldi_ext.features.borrowed.kaldi import KaldiEncoder, copy_kaldi_network
 from kaldi_ext.features.borrowed.network import BorrowedNetwork, folder_digest
 from kaldi_ext.features.borrowed.store import LayerStore
 from kaldi_ext.options import BorrowOptions
 
 
 def _open_encoder(folder: Path) -> Encoder:
-    if is_kaldi_network(folder):
+    if kind_of_folder(folder):
         return KaldiEncoder(folder)
     with needing_nnet("this network"):
         from kaldi_ext.features.borrowed.hub import HubEncoder  # slow to load
@@ -36,13 +37,14 @@ def _may_be_on_hub(source: Path) -> bool:
 
 def _copy(options: BorrowOptions, folder: Path) -> None:
     source = Path(options.network)
-    if source.is_file():
+    has_hub_files = (source / "config.json").exists() and not kind_of_folder(source)
+    if source.exists() and not has_hub_files:
+        if source.is_dir() and not models_at(source):
+            raise KaldiExtError(
+                "has no final.mdl, am/final.mdl or config.json, so it is no network"
+            )
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            copy_kaldi_network(unpack(source, Path(scratch)), folder, options)
-    elif is_kaldi_network(source):
-        copy_kaldi_network(source, folder, options)
-    elif source.is_dir() and not (source / "config.json").exists():
-        raise KaldiExtError("has no final.mdl, am/final.mdl or config.json, so it is no network")
+            copy_kaldi_network(unpacked_model(source, Path(scratch)).root, folder, options)
     elif not source.exists() and not _may_be_on_hub(source):
         raise KaldiExtError("is missing")
     else:

@@ -1,8 +1,8 @@
 """A network's hidden layers of each utterance, kept on disk so that it runs only once."""
 
 import hashlib
+import io
 import logging
-import os
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -13,21 +13,23 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio import at_rate
 from kaldi_ext.corpora.segments import Audio
-from kaldi_ext.errors import KaldiExtError, describe
+from kaldi_ext.errors import KaldiExtError, OutputError, describe
+from kaldi_ext.features.borrowed.cache import (
+    CACHE_VARIABLE,
+    SIZE_VARIABLE,
+    cache_dir,
+    cache_limit,
+    mark_used,
+    prune,
+)
 from kaldi_ext.features.borrowed.encoder import Encoder
 from kaldi_ext.formats.streams import open_output
 
 log = logging.getLogger("kaldi_ext")
-CACHE_VARIABLE = "KALDI_EXT_CACHE"
 _VERSION = 1  # to be raised if a network would give other values for the same audio
 _LEAST_SECONDS = 0.1  # shorter audio is padded, so that any network has a frame
 _LARGEST = float(np.finfo(np.float16).max)
-
-
-def cache_dir() -> Path:
-    if given := os.environ.get(CACHE_VARIABLE):
-        return Path(given)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "kaldi-ext")
+_PRUNING_SHARE = 0.02  # of the cache's size, which a job may write before it prunes again
 
 
 class LayerStore:
@@ -39,48 +41,76 @@ class LayerStore:
     def __init__(self, digest: str, open_encoder: Callable[[], Encoder]) -> None:
         self._directory = cache_dir() / f"{_VERSION}-{digest[:24]}"
         self._open_encoder = open_encoder
+        self._limit = cache_limit()
+        self._bytes_until_pruning = 0.0
+        self._has_warned = False
 
     @cached_property
     def _encoder(self) -> Encoder:
         return self._open_encoder()
 
     def files(self, audio: Audio, layers: Sequence[str]) -> list[Path]:
-        """The file of each layer, for `read_layer`. Those that are missing are computed."""
+        """The file of each layer, for `read_layer`. Another run may prune it at any time."""
         name = f"{hashlib.sha256(audio.levels.tobytes()).hexdigest()[:32]}-{audio.rate}.npy"
-        paths = {layer: self._directory / quote(layer, safe="") / name for layer in layers}
-        if missing := [layer for layer in layers if not _is_whole(paths[layer])]:
-            rate = self._encoder.rate
-            samples = at_rate(audio.levels, audio.rate, rate)
-            samples = np.pad(samples, (0, max(round(_LEAST_SECONDS * rate) - len(samples), 0)))
-            for layer, rows in zip(missing, self._encoder.run(samples, missing), strict=True):
+        return [self._directory / quote(layer, safe="") / name for layer in layers]
+
+    def rows(self, audio: Audio, layers: Sequence[str]) -> list[Floats]:
+        """(frames, dim) for each layer. Those that are missing are computed, in one pass."""
+        paths = dict(zip(layers, self.files(audio, layers), strict=True))
+        found = {name: rows for name in layers if (rows := read_layer(paths[name])) is not None}
+        if missing := [layer for layer in layers if layer not in found]:
+            for layer, rows in zip(missing, self._run(audio, missing), strict=True):
                 if not np.isfinite(rows).all():
                     raise KaldiExtError(f"the network's layer {layer} gives a NaN or an infinity")
-                _write(paths[layer], rows.clip(-_LARGEST, _LARGEST).astype(np.float16))
-        return list(paths.values())
+                rounded = rows.clip(-_LARGEST, _LARGEST).astype(np.float16)
+                self._keep(paths[layer], rounded)
+                found[layer] = rounded.astype(np.float32)
+        return [found[layer] for layer in layers]
+
+    def _run(self, audio: Audio, layers: Sequence[str]) -> list[Floats]:
+        rate = self._encoder.rate
+        samples = at_rate(audio.levels, audio.rate, rate)
+        samples = np.pad(samples, (0, max(round(_LEAST_SECONDS * rate) - len(samples), 0)))
+        return self._encoder.run(samples, layers)
+
+    def _keep(self, path: Path, rows: Floats) -> None:
+        self._bytes_until_pruning -= _write(path, rows)
+        if self._bytes_until_pruning > 0:
+            return
+        self._bytes_until_pruning = _PRUNING_SHARE * self._limit
+        lost_recent = prune(self._directory.parent, self._limit)
+        if lost_recent and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "%s is too small for the layers in use, so the network may run again: raise %s",
+                self._directory.parent,
+                SIZE_VARIABLE,
+            )
 
 
-def read_layer(path: Path) -> Floats:
-    """(frames, dim) in float32, with the precision of 16 bits."""
-    return np.load(path).astype(np.float32)
-
-
-def _is_whole(path: Path) -> bool:
+def read_layer(path: Path) -> Floats | None:
+    """(frames, dim) in float32, with the precision of 16 bits. None if it is not in the cache."""
     try:
-        np.load(path, mmap_mode="r")
-    except (FileNotFoundError, NotADirectoryError):
-        return False
+        rows = np.load(path)
+    except OSError:  # if more than the file is wrong, writing it says what
+        return None
     except (ValueError, EOFError):
         log.warning("%s is damaged, and is computed again", path)
-        return False
-    return True
+        return None
+    mark_used(path)
+    return rows.astype(np.float32)
 
 
-def _write(path: Path, rows: Floats) -> None:
+def _write(path: Path, rows: Floats) -> int:
+    """Gives the number of bytes."""
+    content = io.BytesIO()  # writing to a file itself, numpy would drop the cause of a failure
+    np.save(content, rows, allow_pickle=False)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with open_output(path) as stream:
-            np.save(stream, rows, allow_pickle=False)
-    except (OSError, KaldiExtError) as error:
-        raise KaldiExtError(
-            f"{describe(error)}: set {CACHE_VARIABLE} to a folder that can be written"
+            return stream.write(content.getvalue())
+    except (OSError, OutputError) as error:
+        raise OutputError(
+            f"the cache of layers: {describe(error)}: set {CACHE_VARIABLE} to a folder that can be"
+            f" written and has room, or lower {SIZE_VARIABLE}"
         ) from error

@@ -11,10 +11,10 @@ from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import BORROWED_DIR
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.lda import LdaStats, estimate_lda
+from kaldi_ext.features.borrowed.cache import cache_dir, cache_limit
 from kaldi_ext.features.borrowed.importing import import_network
 from kaldi_ext.features.borrowed.network import BorrowedNetwork
 from kaldi_ext.features.borrowed.source import BorrowedSource
-from kaldi_ext.features.borrowed.store import cache_dir
 from kaldi_ext.features.bottleneck import BottleneckSource
 from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.features.feature_chain import FeatureChain
@@ -84,6 +84,7 @@ def _projection(space: Workspace, corpus: Corpus) -> Floats:
 def check_borrowing(corpus: Corpus) -> None:
     """Validate what the training speech needs, before a network is fetched."""
     UtteranceAudio(corpus.data)
+    cache_limit()
     if isinstance(corpus.feature_chain.source, BottleneckSource):
         raise KaldiExtError(
             f"--network: {corpus.ali_dir} is over a chain network already: give a GMM's alignments"

@@ -4,11 +4,12 @@ import logging
 from collections import ChainMap
 from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Bools, Ints
+from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.directories.kaldi.lang_dir import phone_sets
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.probe import Labelled, phone_error_rate
@@ -46,9 +47,8 @@ class Sampled(NamedTuple):
     layers: StoredLayers
     phones: Ints
 
-    def labelled(self, layer: int) -> Labelled:
-        """At the network's own frames."""
-        frames = read_layer(self.layers.files[layer])
+    def labelled(self, frames: Floats) -> Labelled:
+        """One of its layers, at the network's own frames."""
         times = np.interp(np.arange(len(frames)), self.layers.places, np.arange(len(self.phones)))
         return Labelled(frames, self.phones[times.round().astype(int)])
 
@@ -83,16 +83,26 @@ class SampleJob:
 class ProbeJob:
     """Gives the error rate of each of its share of the layers. is_silence: (phone sets,)."""
 
-    layers: list[str]
+    data: Path
+    network: BorrowedNetwork
     folds: list[list[Sampled]]
     is_silence: Bools
     num_jobs: int
 
     def run(self, number: int) -> dict[str, float]:
+        layers = self.network.layers
+        hidden = HiddenFrames(self.network, self.data)
+
+        def labelled(utterance: Sampled, place: int) -> Labelled:
+            frames = read_layer(utterance.layers.files[place])
+            if frames is None:  # it has been pruned since
+                frames = hidden.layer(utterance.key, layers[place])
+            return utterance.labelled(frames)
+
         rates = {}
-        for place in tracked(range(number - 1, len(self.layers), self.num_jobs), "layers"):
-            folds = [[utterance.labelled(place) for utterance in fold] for fold in self.folds]
-            rates[self.layers[place]] = phone_error_rate(folds, self.is_silence)
+        for place in tracked(range(number - 1, len(layers), self.num_jobs), "layers"):
+            folds = [[labelled(utterance, place) for utterance in fold] for fold in self.folds]
+            rates[layers[place]] = phone_error_rate(folds, self.is_silence)
         return rates
 
 
@@ -116,7 +126,7 @@ def layer_errors(space: Workspace, corpus: Corpus, network: BorrowedNetwork) -> 
     is_silence = np.array([phones[0] in chain(*silences) for phones in corpus.base_phones])
 
     num_jobs = min(corpus.num_jobs, len(network.layers))
-    probing = ProbeJob(network.layers, _deal(corpus, sample), is_silence, num_jobs)
+    probing = ProbeJob(corpus.data, network, _deal(corpus, sample), is_silence, num_jobs)
     found = ChainMap(*space.jobs("comparing its layers", "probe", probing, num_jobs))
     rates = {layer: round(found[layer], 2) for layer in network.layers}
     figures = ", ".join(f"{layer}: {rate:.1f}%" for layer, rate in rates.items())

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from kaldi_ext import options as o
 from kaldi_ext.directories.kaldi.decode_dir import RECIPE_SCORER, uses_recipe_scorer
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.kinds import ModelKind, models_at
 from kaldi_ext.families.base import Family
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.features.corpus import Corpus
@@ -129,8 +130,10 @@ def _rules(options: Options) -> Iterator[Rule]:
         yield Rule(not options.posteriors, _POSTERIOR_READING, "without --posteriors")
     if isinstance(options, o.BorrowOptions):
         yield Rule(not options.network, f"{_names(o.BorrowOptions)} realign", "without --network")
-        is_recipe = Path(options.network, "final.mdl").exists()
-        is_recipe = is_recipe and not Path(options.network, "mfcc.conf").exists()
+        found = models_at(Path(options.network)) if options.network else []
+        is_recipe = any(
+            model.kind in (ModelKind.KALDI, ModelKind.ACTIVE_GRAMMAR) for model in found
+        )
         yield Rule(not is_recipe, _names(o.FrontEndOptions), "since --network has its own")
     if isinstance(options, o.CompareOptions):
         yield Rule(not options.dev_data, "dev_name", "without --dev-data")

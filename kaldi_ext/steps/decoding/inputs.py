@@ -5,7 +5,13 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_ext.directories.files import check_same_phones, lattice_files, logged_command, parent_dir
+from kaldi_ext.directories.files import (
+    check_same_phones,
+    lattice_files,
+    logged_command,
+    parent_dir,
+    refuse_vosk_model,
+)
 from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, require
@@ -39,7 +45,9 @@ def lattice_inputs(
     lang: Path, data: Path, old_dir: Path, model_dir: Path, options: InputOptions
 ) -> LatticeInputs:
     """Validate the inputs of rescoring `old_dir` with the model in `model_dir`."""
-    require(lang, data, old_dir)
+    require(lang, data)
+    refuse_vosk_model(old_dir)
+    require(old_dir)
     files = lattice_files(old_dir)
     old = ModelDir(parent_dir(old_dir))
     model = ModelDir(model_dir)
