@@ -11,10 +11,10 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled, inlined
 from kaldi_ext.graphs.units import EPSILON, SELF_LOOP, Units
+from kaldi_ext.graphs.walk import walk_lexicon
 from kaldi_ext.models.fst import Fst
 
 START = -1
-_MAX_PHONES = 100  # of a pronunciation
 _NO_WORD = np.iinfo(np.int32).max
 
 
@@ -72,30 +72,7 @@ class Lexicon:
         self, words: Collection[int], silence: int
     ) -> set[tuple[int, tuple[int, ...]]]:
         """Each of `words` with each way to say it as a whole sentence, without `silence` around."""
-        graph = self.graph
-        arc_units = self._units.of_labels(graph.inputs)
-        arc_phones = np.where(arc_units >= 0, self._units.phones[arc_units], 0)
-        found = set()
-        waiting: list[tuple[int, int, tuple[int, ...]]] = [(graph.start, 0, ())]
-        visited = set(waiting)
-        while waiting:
-            state, word, phones = waiting.pop()
-            if word and graph.final_costs[state] < np.inf:
-                spoken = phones[:-1] if phones[-1:] == (silence,) else phones
-                found.add((word, spoken or (silence,)))
-            arcs = slice(graph.offsets[state], graph.offsets[state + 1])
-            columns = arc_phones[arcs], graph.outputs[arcs], graph.targets[arcs]
-            for phone, output, target in zip(*(column.tolist() for column in columns), strict=True):
-                if output and (word or output not in words):
-                    continue
-                if (word or output) and not self._lookahead.can_end[target]:
-                    continue
-                adds_phone = phone and (phones or phone != silence)
-                step = target, word or output, (*phones, phone) if adds_phone else phones
-                if step not in visited and len(phones) < _MAX_PHONES:
-                    visited.add(step)
-                    waiting.append(step)
-        return found
+        return walk_lexicon(self.graph, self._units, words, silence)
 
 
 @inlined

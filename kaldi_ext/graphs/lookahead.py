@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from kaldi_ext.arrays import Bools, Ints, compiled, offsets_of, ranges
+from kaldi_ext.arrays import Ints, offsets_of, ranges
+from kaldi_ext.graphs.paths import adjacency
 from kaldi_ext.models.fst import Arcs, Fst, Reachability
 
 
@@ -22,90 +23,43 @@ class LookaheadGraph(NamedTuple):
     old_labels: Ints
 
 
-def _links(sources: Ints, targets: Ints, size: int) -> csr_array:
-    return csr_array((np.ones(len(sources), bool), (sources, targets)), (size, size))
+def _merged(owners: Ints, intervals: Ints) -> tuple[Ints, Ints]:
+    """Join the (n, 2) intervals of each owner that touch or overlap. Returns both, sorted."""
+    spread = owners.astype(np.int64)[:, None] << 32 | intervals
+    spread = spread[np.argsort(spread[:, 0])]
+    ends = np.maximum.accumulate(spread[:, 1])
+    firsts = np.flatnonzero(np.append(True, spread[1:, 0] > ends[:-1]))
+    merged = np.column_stack([spread[firsts, 0], ends[np.append(firsts[1:], len(ends)) - 1]])
+    return merged[:, 0] >> 32, (merged & 0xFFFFFFFF).astype(np.int32)
 
 
-def reached_from(origins: Ints, sources: Ints, targets: Ints, num_states: int) -> Bools:
-    """(states,): those to which these arcs lead from any of `origins`."""
-    root = num_states
-    sources = np.append(sources, np.full(len(origins), root, np.int32))
-    links = _links(sources, np.append(targets, origins.astype(np.int32)), num_states + 1)
-    is_reached = np.zeros(num_states + 1, bool)
-    is_reached[breadth_first_order(links, root, return_predecessors=False)] = True
-    return is_reached[:-1]
-
-
-def keep_words(graph: Fst, is_kept: Bools) -> Fst:
-    """Only the paths whose outputs are all kept. is_kept: (labels,), and true for epsilon."""
-    arcs = graph.arcs.select(is_kept[graph.outputs])
-    size = graph.num_states
-    is_useful = reached_from(np.array([graph.start]), arcs.sources, arcs.targets, size)
-    is_useful &= reached_from(np.flatnonzero(graph.is_final), arcs.targets, arcs.sources, size)
-    arcs = arcs.select(is_useful[arcs.sources] & is_useful[arcs.targets])
-    numbers = np.cumsum(is_useful, dtype=np.int32) - 1
-    arcs = arcs._replace(sources=numbers[arcs.sources], targets=numbers[arcs.targets])
-    return Fst.of_arcs(numbers[graph.start], graph.final_costs[is_useful], arcs)
-
-
-@compiled
-def _post_order(offsets: Ints, targets: Ints, first: int) -> Ints:
-    """The nodes of an acyclic graph, each after all that it leads to, searched from `first`."""
-    size = len(offsets) - 1
-    order = np.empty(size, np.int32)
-    next_link = offsets[:-1].copy()
-    is_seen = np.zeros(size, np.bool_)
-    path = np.empty(size, np.int32)
-    done = 0
-    for step in range(size):
-        path[0] = (first + step) % size
-        depth = -1 if is_seen[path[0]] else 0
-        is_seen[path[0]] = True
-        while depth >= 0:
-            node = path[depth]
-            if next_link[node] == offsets[node + 1]:
-                order[done] = node
-                done += 1
-                depth -= 1
-                continue
-            target = targets[next_link[node]]
-            next_link[node] += 1
-            if not is_seen[target]:
-                is_seen[target] = True
-                depth += 1
-                path[depth] = target
-    return order
-
-
-@compiled
-def _merge_intervals(
-    offsets: Ints, targets: Ints, order: Ints, labels: Ints
-) -> tuple[Ints, Ints, Ints]:
-    """Each node's first interval and its count of them, and all intervals as begin << 32 | end.
+def _reachable_labels(links: csr_array, labels: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each node's first interval and its count of them, and all (n, 2) intervals.
 
     A node with a label reaches that label, and any other what its targets reach.
     """
-    firsts = np.zeros(len(order), np.int64)
-    counts = np.zeros(len(order), np.int64)
-    intervals = [np.int64(0)]
-    for node in order:
-        firsts[node] = len(intervals)
-        if labels[node]:
-            intervals.append(labels[node] << 32 | labels[node] + 1)
-        found = [
-            intervals[place]
-            for target in targets[offsets[node] : offsets[node + 1]]
-            for place in range(firsts[target], firsts[target] + counts[target])
-        ]
-        found.sort()
-        for interval in found:
-            last_end = intervals[-1] & 0xFFFFFFFF
-            if len(intervals) > firsts[node] and interval >> 32 <= last_end:
-                intervals[-1] += max(0, (interval & 0xFFFFFFFF) - last_end)
-            else:
-                intervals.append(interval)
-        counts[node] = len(intervals) - firsts[node]
-    return firsts, counts, np.array(intervals)
+    counts = (labels > 0).astype(np.int64)
+    firsts = offsets_of(counts)[:-1]
+    intervals = labels[labels > 0, None] + np.array([0, 1], np.int32)
+    back_links = links.T.tocsr()
+    waiting_for = np.diff(links.indptr)
+    nodes = np.flatnonzero(waiting_for == 0)
+    while len(nodes):
+        sources, times = np.unique(back_links[nodes].indices, return_counts=True)
+        waiting_for[sources] -= times
+        nodes = sources[waiting_for[sources] == 0]
+        onward = links[nodes]
+        sizes = counts[onward.indices]
+        if sizes.any():
+            owners = np.repeat(np.repeat(nodes, np.diff(onward.indptr)), sizes)
+            owners, merged = _merged(owners, intervals[ranges(firsts[onward.indices], sizes)])
+            owners, places, counts_of_owners = np.unique(
+                owners, return_index=True, return_counts=True
+            )
+            firsts[owners] = len(intervals) + places
+            counts[owners] = counts_of_owners
+            intervals = np.concatenate([intervals, merged])
+    return firsts, counts, intervals
 
 
 def _links_to_words(graph: Fst, arcs: Arcs) -> tuple[csr_array, Ints, int]:
@@ -115,7 +69,7 @@ def _links_to_words(graph: Fst, arcs: Arcs) -> tuple[csr_array, Ints, int]:
     """
     silent = arcs.select(arcs.outputs == 0)
     num_groups, group_of = connected_components(
-        _links(silent.sources, silent.targets, graph.num_states), connection="strong"
+        adjacency(silent.sources, silent.targets, graph.num_states), connection="strong"
     )
     finals = np.flatnonzero(graph.is_final)
     sources = group_of[np.append(arcs.sources, finals)]
@@ -123,26 +77,25 @@ def _links_to_words(graph: Fst, arcs: Arcs) -> tuple[csr_array, Ints, int]:
     targets = np.append(targets, np.full(len(finals), num_groups, targets.dtype))
     moves = sources != targets
     size = num_groups + int(arcs.outputs.max()) + 1
-    return _links(sources[moves], targets[moves], size), group_of, num_groups
+    return adjacency(sources[moves], targets[moves], size), group_of, num_groups
 
 
 def with_lookahead(graph: Fst) -> LookaheadGraph:
     """Renumber the words of any HCL, and find those that can follow each of its states."""
     arcs = graph.arcs
     links, node_of, end_node = _links_to_words(graph, arcs)
-    offsets, targets = links.indptr.astype(np.int64), links.indices.astype(np.int32)
-    order = _post_order(offsets, targets, int(node_of[graph.start]))
-
-    old_labels = order[order > end_node] - end_node
-    old_labels = np.append(0, old_labels[np.bincount(arcs.outputs)[old_labels] > 0])
-    new_labels = np.zeros(len(order) - end_node, np.int32)
+    order = depth_first_order(links, node_of[graph.start], return_predecessors=False)
+    first_words = order[order > end_node] - end_node
+    later_words = np.setdiff1d(arcs.outputs[arcs.outputs > 0], first_words)
+    old_labels = np.concatenate([[0], first_words, later_words])
+    new_labels = np.zeros(links.shape[0] - end_node, np.int32)
     new_labels[old_labels] = np.arange(len(old_labels))
     final_label = len(old_labels)
-    node_labels = np.concatenate([np.zeros(end_node, np.int64), [final_label], new_labels[1:]])
+    node_labels = np.concatenate([np.zeros(end_node, np.int32), new_labels])
+    node_labels[end_node] = final_label
 
-    firsts, counts, packed = _merge_intervals(offsets, targets, order, node_labels)
-    packed = packed[ranges(firsts[node_of], counts[node_of])]
-    intervals = np.column_stack([packed >> 32, packed & 0xFFFFFFFF]).astype(np.int32)
+    firsts, counts, intervals = _reachable_labels(links, node_labels)
+    intervals = intervals[ranges(firsts[node_of], counts[node_of])]
     reachable = Reachability(final_label, offsets_of(counts[node_of]), intervals)
     arcs = arcs._replace(outputs=new_labels[arcs.outputs])
     return LookaheadGraph(Fst.of_arcs(graph.start, graph.final_costs, arcs), reachable, old_labels)

@@ -102,11 +102,14 @@ def _pruned(model: NgramModel, counted: list[_Counted], max_ngrams: int) -> Ngra
     return NgramModel.of_tables(model.words, tables).normalised()
 
 
-def estimate_ngrams(tokens: Tokens, order: int = 3, max_ngrams: int | None = None) -> NgramModel:
-    """Every word of `tokens.words` gets a probability, even if it is in no sentence."""
+def estimate_ngrams(
+    tokens: Tokens, order: int = 3, max_ngrams: int | None = None, covers_unseen: bool = True
+) -> NgramModel:
+    """`covers_unseen` gives a probability even to those of `tokens.words` that no sentence has."""
     counted = _count(tokens, order)
+    is_covered = (counted[0].counts > 0) | covers_unseen
     levels: list[NgramLevel] = []
-    lower_probs = np.array([1 / len(tokens.words)])
+    lower_probs = np.array([1 / np.count_nonzero(is_covered)])
     for length, (keys, counts, suffixes) in enumerate(counted, 1):
         if length < order:
             # Count the words that come before an n-gram. None can, if it begins with <s>.
@@ -122,6 +125,8 @@ def estimate_ngrams(tokens: Tokens, order: int = 3, max_ngrams: int | None = Non
         level.probs[:] += backoffs[histories] * lower_probs[suffixes]
         if levels:
             levels[-1].backoffs[:] = backoffs
+        else:
+            level.probs[~is_covered] = 0
         levels.append(level)
         lower_probs = level.probs
     model = NgramModel(tokens.words, levels)

@@ -1,0 +1,1 @@
+"""Pronouncing new words: from their spelling, from sound-alikes, and from speech."""

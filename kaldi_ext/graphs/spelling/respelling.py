@@ -1,0 +1,36 @@
+"""Showing a pronunciation as known words that sound like it, since phones have no names."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from kaldi_ext.graphs.spelling.guesser import Sounds
+
+_PIECE_COST = 8.0  # beside a word's cost as a unigram
+_LONE_SOUND_COST = 30.0
+_LONGEST_PIECE = 10
+
+
+class Respeller:
+    def __init__(
+        self, lexicon: Iterable[tuple[str, Sounds, float]], typical_letters: Mapping[int, str]
+    ) -> None:
+        """An entry is a word, its sounds and its probability."""
+        self._pieces = {
+            (sound,): (_LONE_SOUND_COST, f"({letter})") for sound, letter in typical_letters.items()
+        }
+        for word, sounds, prob in lexicon:
+            # An abbreviation has more sounds than letters, and nobody would read it so.
+            if prob > 0 and word.isalpha() and len(sounds) <= len(word.encode()) + 1:
+                piece = _PIECE_COST - math.log(prob), word
+                self._pieces[sounds] = min(piece, self._pieces.get(sounds, piece))
+
+    def respell(self, sounds: Sounds) -> str:
+        """Few and common words. A sound that none covers is its usual letter, in brackets."""
+        best: list[tuple[float, list[str]]] = [(0, [])]
+        for end in range(1, len(sounds) + 1):
+            ways = [(best[-1][0] + 2 * _LONE_SOUND_COST, [*best[-1][1], "(?)"])]
+            for first in range(max(0, end - _LONGEST_PIECE), end):
+                if piece := self._pieces.get(sounds[first:end]):
+                    ways.append((best[first][0] + piece[0], [*best[first][1], piece[1]]))
+            best.append(min(ways))
+        return " ".join(best[-1][1])
