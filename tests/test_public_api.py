@@ -43,8 +43,11 @@ def assert_takes_the_same_calls(old, new):
     assert [name for name, (_, _, default) in new_by_name.items() if default is None] == []
 
 
-def test_the_first_release_is_pinned():
+def test_each_release_is_pinned():
     assert "train_nrds" in RELEASES["7879b4c"]["names"]
+    later = {"adapt-nnet", "retrain-gmm", "train-mmi", "recover-tree"}
+    assert later <= RELEASES["caa2367"]["commands"].keys()
+    assert "wer_after" in RELEASES["caa2367"]["names"]["adapt_nnet"]["result"]
 
 
 @pytest.mark.parametrize(("name", "old"), pinned("names"))

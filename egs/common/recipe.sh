@@ -5,6 +5,24 @@
 # 5 speaker adaptation or the control of a borrowed network,
 # 6 the table and the report, 7 `improve`.
 set -euo pipefail
+
+# The comment at the top of the script, and its options with their defaults.
+usage() {
+  sed -n '2,/^[^#]/s/^# //p' "$0"
+  echo "Options:"
+  {
+    sed -n '/recipe\.sh/q; /^[a-z_]*=/p' "$0"
+    sed -n '/^stage=/,/^nj=/p' "${BASH_SOURCE[0]}"
+  } | while IFS='=' read -r name default; do echo "  --${name//_/-} ${default:-<required>}"; done
+}
+
+for word in "$@"; do
+  case $word in -h | --help) usage && exit ;; esac
+done
+if [ ! -f path.sh ]; then
+  echo "ERROR: run this recipe from its own folder, $(dirname "$0")" >&2
+  exit 1
+fi
 . ./path.sh
 . ./cmd.sh
 ln -sfn "$KALDI_ROOT"/egs/wsj/s5/{steps,utils} .

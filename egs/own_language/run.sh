@@ -2,7 +2,7 @@
 # A baseline from your own recordings, in any language that is written with letters.
 # Usage: ./run.sh --corpus <folder>     local/make_manifests.py says what the folder holds.
 corpus=
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 
 if at 0; then
   python3 local/make_manifests.py "${corpus:?give the folder of recordings with --corpus}" data

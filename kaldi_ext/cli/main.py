@@ -13,7 +13,9 @@ import click
 from click.core import ParameterSource
 
 from kaldi_ext.cli.commands import RUN_JOB, STAGES, TOOLS, Command
+from kaldi_ext.cli.terminal import prepare_streams, restart_if_ascii, show
 from kaldi_ext.errors import describe
+from kaldi_ext.options.base import is_repeatable
 
 _TRACEBACK = "--traceback"
 
@@ -30,12 +32,12 @@ class _Handler(logging.Handler):
         is_progress = record.levelno <= logging.INFO
         prefix = "" if is_progress else f"{record.levelname}: "
         stream = sys.stdout if is_progress and self._progress_to_stdout else sys.stderr
-        text = (prefix + record.getMessage()).encode(errors="backslashreplace").decode()
+        text = prefix + record.getMessage()
         if text in self._warnings:
             return  # a stage that runs others would repeat itself
         if not is_progress:
             self._warnings.add(text)
-        print(text, file=stream, flush=True)
+        show(text, stream)
 
 
 def _read_config(context: click.Context, _: click.Parameter, name: str | None) -> None:
@@ -43,13 +45,15 @@ def _read_config(context: click.Context, _: click.Parameter, name: str | None) -
         return
     from kaldi_ext.formats.text import read_options
 
-    known = {p.name for p in context.command.params if isinstance(p, click.Option)} - {"config"}
+    options = [p for p in context.command.params if isinstance(p, click.Option)]
+    known = {option.name for option in options} - {"config"}
+    repeatable = {option.name for option in options if option.multiple}
     defaults = {key.replace("-", "_"): value for key, value in read_options(name).items()}
     if unknown := sorted(defaults.keys() - known):
         # Kaldi's scripts share a config file, and each ignores the names that it lacks.
         ignored = f"{context.info_name} has no option {', '.join(unknown)}"
-        print(f"WARNING: {name}: {ignored}, which is ignored", file=sys.stderr)
-    context.default_map = defaults
+        show(f"WARNING: {name}: {ignored}, which is ignored", sys.stderr)
+    context.default_map = {k: [v] if k in repeatable else v for k, v in defaults.items()}
 
 
 def _option(spec: dataclasses.Field) -> click.Option:
@@ -60,8 +64,9 @@ def _option(spec: dataclasses.Field) -> click.Option:
         ["--" + spec.name.replace("_", "-")],
         type=click.Choice(choices) if choices else kind,
         metavar="true|false" if kind is bool else None,
+        multiple=is_repeatable(spec),
         default=default,
-        show_default=default != "",
+        show_default=default not in ("", ()),
         help=spec.metadata["help"],
     )
 
@@ -134,6 +139,9 @@ def build_cli() -> click.Group:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        restart_if_ascii()
+    prepare_streams()
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         arguments = [word for word in words if word != _TRACEBACK]
@@ -144,14 +152,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except click.ClickException as error:
         context = getattr(error, "ctx", None)
         hint = f" See `{context.command_path} --help`." if context else ""
-        print(f"ERROR: {' '.join(error.format_message().split())}{hint}", file=sys.stderr)
+        show(f"ERROR: {' '.join(error.format_message().split())}{hint}", sys.stderr)
         return 2
     except click.Abort:
-        print("ERROR: interrupted", file=sys.stderr)
+        show("ERROR: interrupted", sys.stderr)
         return 130
     except Exception as error:
         if _TRACEBACK in words:
             raise
-        print(f"ERROR: {describe(error)}", file=sys.stderr)
+        show(f"ERROR: {describe(error)}", sys.stderr)
         return 1
     return 0

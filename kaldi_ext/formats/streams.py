@@ -51,7 +51,8 @@ def printable(text: str) -> str:
 def open_input(name: Name) -> Iterator[IO[bytes]]:
     """Open a file, `file:offset`, `-` or `command |`. Gzip and byte-order marks are undone."""
     path, offset = name, None
-    if isinstance(name, str) and (match := _OFFSET.fullmatch(name)):
+    match = _OFFSET.fullmatch(name) if isinstance(name, str) else None
+    if match and (os.path.exists(match[1]) or not os.path.exists(name)):
         path, offset = match[1], int(match[2])
     try:
         with ExitStack() as stack:
@@ -146,6 +147,8 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
 @contextmanager
 def _pipe(command: str, writing: bool) -> Iterator[IO[bytes]]:
     """Run a shell pipeline, and fail if any part of it fails."""
+    if not shutil.which("bash"):
+        raise KaldiExtError(f"`{command.strip()}` needs bash, which is missing: give a plain file")
     with tempfile.TemporaryFile() as messages:
         process = subprocess.Popen(
             ["bash", "-o", "pipefail", "-c", command],

@@ -1,7 +1,8 @@
 """Classes of options: how a field is declared, checked and handed on."""
 
 import math
-from dataclasses import dataclass, field, fields, replace
+import os
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, Self, TypeVar, dataclass_transform
 
 from kaldi_ext.errors import KaldiExtError
@@ -43,6 +44,11 @@ def option(
     )
 
 
+def is_repeatable(spec: Field) -> bool:
+    """Such an option is declared as `tuple[str, ...]`, and holds each value that was given."""
+    return isinstance(spec.default, tuple)
+
+
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Options:
     """Each subclass is a frozen dataclass of keyword arguments, checked when it is made."""
@@ -56,6 +62,10 @@ class Options:
             flag = "--" + spec.name.replace("_", "-")
             low, high, choices = (spec.metadata[name] for name in ("low", "high", "choices"))
             if value is None:
+                continue
+            if is_repeatable(spec):  # a caller may give a list, or a single name
+                values = [value] if isinstance(value, str | os.PathLike) else value
+                object.__setattr__(self, spec.name, tuple(map(os.fspath, values)))
                 continue
             if choices and value not in choices:
                 raise KaldiExtError(f"{flag} is {value!r}, and must be one of {', '.join(choices)}")

@@ -12,7 +12,7 @@ from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import open_output
 
 
-class Entry(NamedTuple):
+class CachedArrays(NamedTuple):
     """Where the arrays of one key are."""
 
     key: str
@@ -28,6 +28,9 @@ class Entry(NamedTuple):
                 np.fromfile(file, dtype, np.prod(shape)).reshape(shape)
                 for dtype, shape in self.layout
             ]
+
+
+Entry = CachedArrays  # until steps/gmm uses the new name
 
 
 @dataclass(frozen=True)
@@ -46,13 +49,13 @@ class Cache:
                 stream.writelines(array.tobytes() for array in arrays)
         write_record(self._path(job, "index"), index)
 
-    def entries(self, job: int) -> list[Entry]:
+    def entries(self, job: int) -> list[CachedArrays]:
         """One job's, by key."""
         index = read_record(self._path(job, "index"))
         path = self._path(job, "cache")
-        return sorted(Entry(key, path, *place) for key, place in index.items())
+        return sorted(CachedArrays(key, path, *place) for key, place in index.items())
 
-    def all_entries(self) -> list[Entry]:
+    def all_entries(self) -> list[CachedArrays]:
         """By key, so that the order does not depend on how the jobs were split."""
         return sorted(entry for job in range(1, self.num_jobs + 1) for entry in self.entries(job))
 

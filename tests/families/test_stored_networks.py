@@ -1,0 +1,79 @@
+"""The borrowed and chain models that caa2367 wrote keep opening, with the same scores.
+
+data/models/make_chain.py wrote the archive, through the commands alone. Never rewrite it.
+"""
+
+import tarfile
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import pytest
+import voices
+from chain_models import NEW_VOICE, unpack_decodes, unpack_recipe, write_test_speech
+from factories import file_contents, read_archive
+
+import kaldi_ext as kx
+
+ARCHIVE = Path(__file__).parents[1] / "data/models/caa2367.tar.xz"
+ON_GMM_LATTICES = [
+    "retrained",
+    "mmi",
+    "borrowed",
+    "borrowed/gmm",
+    "borrowed_hub",
+    "borrowed_nrds",
+    "borrowed_mixture",
+    "borrowed_adapted",
+]
+ON_CHAIN_LATTICES = [
+    "chain_improved",
+    "chain_improved/nrds",
+    "chain_improved/combination",
+    "chain_adapted",
+]
+
+
+@pytest.fixture(scope="module")
+def stored_recipe(tmp_path_factory):
+    root = unpack_recipe(tmp_path_factory.mktemp("stored"))
+    with chdir(root), tarfile.open(ARCHIVE) as archive:
+        unpack_decodes()
+        write_test_speech()
+        voices.write_folder(Path("speech"), 8, seed=20, formant_scale=NEW_VOICE)
+        archive.extractall(filter="data")
+    return root
+
+
+@pytest.fixture(autouse=True)
+def _in_recipe(stored_recipe, monkeypatch):
+    monkeypatch.chdir(stored_recipe)
+
+
+@pytest.mark.parametrize("name", [*ON_GMM_LATTICES, *ON_CHAIN_LATTICES])
+def test_what_caa2367_stored_rescores_as_it_did(name, run):
+    model = Path("stored", name)
+    on_gmm = name in ON_GMM_LATTICES
+    old = "data/test exp/mono/decode_test" if on_gmm else "data/dev exp/chain/tdnnf/decode_dev"
+    run(f"rescore --skip-scoring true data/lang {old}_few", model / "decode")
+    expected = read_archive(model / "costs", kx.VECTOR)
+    rescored = read_archive(model / "decode/lat.1.gz", kx.LATTICE)
+    assert len(rescored) == 3
+    for key, lattice in rescored.items():
+        np.testing.assert_allclose(lattice.acoustic_cost, expected[key], 1e-3, 0.1)
+    assert run("info", model).out
+
+
+def test_recover_tree_writes_the_files_that_it_wrote(run, tmp_path):
+    run("recover-tree vosk", tmp_path / "new")
+    written = file_contents(tmp_path / "new")
+    stored = file_contents("stored/recovered")
+    assert "tree" in stored
+    assert [name for name, content in stored.items() if written.get(name) != content] == []
+
+
+def test_an_adapted_folder_is_adapted_again_to_files_of_the_same_names(run, tmp_path):
+    run("adapt-nnet --layers all --epochs 1 stored/vosk_adapted speech", tmp_path / "new")
+    stored = file_contents("stored/vosk_adapted")
+    assert "adaptation/left_out.tsv" in stored
+    assert stored.keys() <= file_contents(tmp_path / "new").keys()
