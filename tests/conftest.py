@@ -4,17 +4,19 @@ import shutil
 import subprocess
 import sys
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from chain_models import unpack_recipe
 from factories import STAGES, TRAINING, keep_utterances, scale_acoustic_costs, write_archive
+from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
-from kaldi_ext.features.borrowed.store import CACHE_VARIABLE
+from kaldi_ext.features.borrowed.cache import CACHE_VARIABLE
 from kaldi_ext.stages.demo import unpack_experiment
 
 ROOT = Path(__file__).parent.parent
@@ -47,9 +49,32 @@ def pytest_configure(config):
 
 
 @pytest.fixture(scope="session")
-def experiment(tmp_path_factory):
+def built_once(tmp_path_factory, pytestconfig):
+    """Gives the folder that `build(folder)` fills, once for all tests in all workers."""
+    own = tmp_path_factory.getbasetemp()
+    root = (own.parent if hasattr(pytestconfig, "workerinput") else own) / "built"
+    root.mkdir(exist_ok=True)
+
+    def folder_of(name, build):
+        folder, finished = root / name, root / f"{name}.finished"
+        with FileLock(root / f"{name}.lock"):
+            if not finished.exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                build(folder)
+                finished.touch()
+        return folder
+
+    return folder_of
+
+
+@pytest.fixture(scope="session")
+def experiment(built_once):
     """The demo's experiment, with small subsets and a made-up SAT system. Tests only read it."""
-    root = tmp_path_factory.mktemp("experiment")
+    return built_once("experiment", build_experiment)
+
+
+def build_experiment(root):
     unpack_experiment(root)
     with chdir(root):
         keep_utterances("data/train", "data/few", slice(7, None, 70))
@@ -65,7 +90,6 @@ def experiment(tmp_path_factory):
         for directory in "exp/sat_ali", "exp/sat/decode_dev":
             for job in 1, 2:
                 write_archive(f"{directory}/trans.{job}", kx.MATRIX, transforms)
-    return root
 
 
 @pytest.fixture
@@ -91,19 +115,14 @@ def cache(tmp_path_factory, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def trained(experiment, tmp_path_factory):
+def trained(experiment, built_once):
     """Gives the directory of one of STAGES, trained once for all tests."""
-    root = tmp_path_factory.mktemp("trained")
 
-    def train(name):
-        if not (root / name / "final.mdl").exists():
-            with chdir(experiment):
-                assert (
-                    main([*STAGES[name].split(), *TRAINING, str(root / name), "--traceback"]) == 0
-                )
-        return root / name
+    def train(name, folder):
+        with chdir(experiment):
+            assert main([*STAGES[name].split(), *TRAINING, str(folder / name), "--traceback"]) == 0
 
-    return train
+    return lambda name: built_once(f"trained_{name}", partial(train, name)) / name
 
 
 @pytest.fixture(scope="session")

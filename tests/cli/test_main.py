@@ -50,6 +50,7 @@ def test_a_program_may_give_one_name_or_a_list():
 def test_a_character_that_the_terminal_lacks_stops_nothing(tmp_path, monkeypatch):
     printed = io.TextIOWrapper(io.BytesIO(), "cp1252")
     monkeypatch.setattr(sys, "stdout", printed)
+    (tmp_path / "é한").mkdir()
     assert cli.main(["install-stages", str(tmp_path / "é한")]) == 0
     assert b"\xe9\\ud55c" in printed.buffer.getvalue()
 

@@ -35,14 +35,15 @@ ON_CHAIN_LATTICES = [
 
 
 @pytest.fixture(scope="module")
-def stored_recipe(tmp_path_factory):
-    root = unpack_recipe(tmp_path_factory.mktemp("stored"))
-    with chdir(root), tarfile.open(ARCHIVE) as archive:
-        unpack_decodes()
-        write_test_speech()
-        voices.write_folder(Path("speech"), 8, seed=20, formant_scale=NEW_VOICE)
-        archive.extractall(filter="data")
-    return root
+def stored_recipe(built_once):
+    def build(root):
+        with chdir(unpack_recipe(root)), tarfile.open(ARCHIVE) as archive:
+            unpack_decodes()
+            write_test_speech()
+            voices.write_folder(Path("speech"), 8, seed=20, formant_scale=NEW_VOICE)
+            archive.extractall(filter="data")
+
+    return built_once("stored", build)
 
 
 @pytest.fixture(autouse=True)
@@ -60,7 +61,7 @@ def test_what_caa2367_stored_rescores_as_it_did(name, run):
     rescored = read_archive(model / "decode/lat.1.gz", kx.LATTICE)
     assert len(rescored) == 3
     for key, lattice in rescored.items():
-        np.testing.assert_allclose(lattice.acoustic_cost, expected[key], 1e-3, 0.1)
+        np.testing.assert_allclose(lattice.acoustic_cost, expected[key], 1e-4, 1e-2)
     assert run("info", model).out
 
 
