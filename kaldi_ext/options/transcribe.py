@@ -11,3 +11,5 @@ class TranscribeOptions(SpeechOptions, ChainInputOptions, LauncherOptions):
         "txt", "What to write.", choices=("txt", "json", "ctm", "srt", "vtt", "eaf", "textgrid")
     )
     phrases: str = option("", "File with a phrase on each line: recognise only those.")
+    align: bool = option(False, "Keep the text that the recordings have, and only find its times.")
+    nj: int | None = option(None, "Threads, or jobs with --cmd. Default: one for each core.", 1)

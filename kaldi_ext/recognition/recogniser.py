@@ -11,6 +11,7 @@ from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.recognition.pauses import cut_at_pauses
+from kaldi_ext.recognition.word_times import read_places_in_word
 from kaldi_ext.runner.threads import map_in_threads
 
 _CONTINUES = "@@"  # ends each piece of a word but the last
@@ -31,6 +32,12 @@ def _open_search(directory: ChainDir, phrases: Sequence[Sequence[str]]) -> Searc
     from kaldi_ext.recognition.kaldi_search import KaldiSearch
 
     return KaldiSearch(directory)
+
+
+def has_exact_times(directory: ChainDir) -> bool:
+    """Whether the phones tell where words begin. Otherwise the graph's labels do, roughly."""
+    graph = directory.needed_graph()
+    return bool(graph.word_boundary or (not directory.is_vosk and read_places_in_word(graph)))
 
 
 def join_word_pieces(pieces: Iterable[TimedWord]) -> list[TimedWord]:

@@ -1,0 +1,1 @@
+"""Transcripts as files: a module for each format, and `forms`, which lists them."""

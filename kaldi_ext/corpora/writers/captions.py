@@ -1,0 +1,75 @@
+"""Cues as subtitles: at most two short lines, shown long enough to be read."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.writers.cues import Cue, break_bonus, break_into_cues
+
+LINE_WIDTH = 42
+MAX_SECONDS = 7.0
+_MIN_SECONDS = 1.0
+_READING_SPEED = 17.0  # characters in a second
+_PAUSE_SECONDS = 0.8  # that end a subtitle
+_BONUS_WIDTH = 40  # a break after a comma is worth lines that differ by 12 characters
+
+
+class Caption(NamedTuple):
+    start: float
+    end: float
+    speaker: str
+    lines: list[str]
+
+
+def _width(text: str) -> int:
+    """Chinese, Japanese and Korean characters take two places, and accents none."""
+    if text.isascii():
+        return len(text)
+    spacing = [letter for letter in text if unicodedata.category(letter) != "Mn"]
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in spacing)
+
+
+def _lines(cue: Cue, label: str) -> list[str]:
+    """One line if that will do, and else two of about the same length."""
+    whole = label + cue.text
+    words = whole.split()
+    if _width(whole) <= LINE_WIDTH or len(words) == 1:
+        return [whole]
+
+    def fault(lines: list[str]) -> tuple[int, float]:
+        upper, lower = map(_width, lines)
+        imbalance = abs(upper - lower) - _BONUS_WIDTH * break_bonus(lines[0])
+        return max(upper, lower, LINE_WIDTH), imbalance
+
+    pairs = ([" ".join(words[:index]), " ".join(words[index:])] for index in range(1, len(words)))
+    return min(pairs, key=fault)
+
+
+def captions(transcript: Transcript, labels: Mapping[str, str] | None = None) -> list[Caption]:
+    """labels: what stands before each speaker's text."""
+    label_of = defaultdict(str, labels or {})
+
+    def fits(cue: Cue) -> bool:
+        if cue.end - cue.start > MAX_SECONDS or _width(cue.text) > 2 * LINE_WIDTH + 1:
+            return False
+        return all(_width(line) <= LINE_WIDTH for line in _lines(cue, label_of[cue.speaker]))
+
+    cues = break_into_cues(transcript, _PAUSE_SECONDS, fits)
+    limits = [*(cue.start for cue in cues[1:]), transcript.seconds]
+    result = []
+    for cue, limit in zip(cues, limits, strict=False):
+        reading_seconds = min(max(_width(cue.text) / _READING_SPEED, _MIN_SECONDS), MAX_SECONDS)
+        end = round(max(cue.end, min(cue.start + reading_seconds, limit)), 3)
+        result.append(Caption(cue.start, end, cue.speaker, _lines(cue, label_of[cue.speaker])))
+    return result
+
+
+def time_range(caption: Caption, decimal_mark: str) -> str:
+    def stamp(seconds: float) -> str:
+        whole, milliseconds = divmod(round(1000 * seconds), 1000)
+        clock = f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"
+        return f"{clock}{decimal_mark}{milliseconds:03}"
+
+    return f"{stamp(caption.start)} --> {stamp(caption.end)}"

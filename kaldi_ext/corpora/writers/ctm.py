@@ -1,0 +1,24 @@
+"""NIST's CTM: `recording channel start duration word confidence`, in order of time."""
+
+from pathlib import Path
+
+from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, suffix_of
+from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.writers.cues import one_line, utterances
+
+
+def _field(text: str) -> str:
+    return one_line(text).replace(" ", "_")
+
+
+def compose(transcript: Transcript, folder: Path) -> str:
+    name = transcript.name
+    stem = name.rpartition(".")[0] if suffix_of(name) in AUDIO_SUFFIXES else name
+    recording = _field(stem).lstrip(";") or "_"  # ;; begins a comment
+    words = [word for cue in utterances(transcript) for word in cue.words]
+    lines = []
+    for word in sorted(words, key=lambda word: word.start):
+        times = f"{word.start:.3f} {word.end - word.start:.3f}"
+        confidence = "" if word.confidence is None else f" {word.confidence:.3f}"
+        lines.append(f"{recording} 1 {times} {_field(word.text)}{confidence}\n")
+    return "".join(lines)

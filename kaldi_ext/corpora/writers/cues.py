@@ -1,0 +1,117 @@
+"""Breaking timed words into cues: utterances to correct and train on, or subtitles to read."""
+
+import re
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from kaldi_ext.corpora.transcript import TimedWord, Transcript
+from kaldi_ext.formats.streams import printable
+
+_PAUSE_SECONDS = 0.5  # that end an utterance
+_MAX_UTTERANCE_SECONDS = 15.0
+_SHORTEST_WORD_SECONDS = 0.001
+# What speaks for a break after a word, on the scale of the seconds of a pause there.
+_SENTENCE_END = re.compile(r"[.!?\u2026\u3002\uff01\uff1f\u061f\u0964]['\"\u2019\u201d\u00bb)]*$")
+_CLAUSE_END = re.compile(r"[,;:\u2013\u2014\u3001\uff0c\u060c]['\"\u2019\u201d\u00bb)]*$")
+_SENTENCE_BONUS = 0.6
+_CLAUSE_BONUS = 0.3
+_OFF_CENTRE_PENALTY = 0.5  # at either end of the words
+_NO_TEXT = re.compile("[\0-\x1f\x7f-\x9f\ufffe\uffff]")  # XML forbids most of these
+
+
+class Cue(NamedTuple):
+    """It lasts at least as long as its words, each of which lasts, and follows the one before."""
+
+    start: float
+    end: float
+    speaker: str
+    words: list[TimedWord]
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.text for word in self.words)
+
+
+def one_line(text: str) -> str:
+    """With single spaces, and no control characters."""
+    return _NO_TEXT.sub("\ufffd", " ".join(printable(text).split()))
+
+
+def is_plain_text(text: str) -> bool:
+    return printable(text) == text and not _NO_TEXT.search(text)
+
+
+def break_bonus(word: str) -> float:
+    if _SENTENCE_END.search(word):
+        return _SENTENCE_BONUS
+    return _CLAUSE_BONUS if _CLAUSE_END.search(word) else 0.0
+
+
+def _in_sequence(words: list[TimedWord]) -> list[TimedWord]:
+    """Tiers hold no word that overlaps another, or that takes no time."""
+    sequence = []
+    end = 0.0
+    for word in words:
+        if text := one_line(word.text):
+            start = round(max(word.start, end), 3)
+            end = round(max(word.end, start + _SHORTEST_WORD_SECONDS), 3)
+            sequence.append(TimedWord(text, start, end, word.confidence))
+    return sequence
+
+
+def _best_break(words: list[TimedWord]) -> int:
+    """The first word of the second part: after a pause or a punctuation mark, near the middle."""
+
+    def merit(index: int) -> float:
+        pause = words[index].start - words[index - 1].end
+        off_centre = abs(2 * index / len(words) - 1)
+        return pause + break_bonus(words[index - 1].text) - _OFF_CENTRE_PENALTY * off_centre**2
+
+    return max(range(1, len(words)), key=merit)
+
+
+def _parts(words: list[TimedWord], fits: Callable[[Cue], bool], speaker: str) -> Iterator[Cue]:
+    waiting = [words]
+    while waiting:
+        part = waiting.pop()
+        cue = Cue(part[0].start, part[-1].end, speaker, part)
+        if len(part) == 1 or fits(cue):
+            yield cue
+        else:
+            index = _best_break(part)
+            waiting += [part[index:], part[:index]]
+
+
+def break_into_cues(
+    transcript: Transcript, pause_seconds: float, fits: Callable[[Cue], bool]
+) -> list[Cue]:
+    """In order of time. They end at each such pause, and are then halved until each `fits`."""
+    cues: list[Cue] = []
+    for turn in transcript.turns:
+        words = _in_sequence(turn.words)
+        pauses = [
+            index
+            for index, (word, following) in enumerate(pairwise(words), 1)
+            if following.start - word.end >= pause_seconds
+        ]
+        for first, end in pairwise([0, *pauses, len(words)] if words else []):
+            cues += _parts(words[first:end], fits, one_line(turn.speaker))
+    return sorted(cues, key=lambda cue: cue.start)
+
+
+def utterances(transcript: Transcript) -> list[Cue]:
+    return break_into_cues(
+        transcript, _PAUSE_SECONDS, lambda cue: cue.end - cue.start <= _MAX_UTTERANCE_SECONDS
+    )
+
+
+def speaker_labels(transcript: Transcript) -> dict[str, str]:
+    """As in `ANNA: `, for formats with no place for a speaker. A lone one needs no label."""
+    speakers = {one_line(turn.speaker) for turn in transcript.turns}
+    labels = dict.fromkeys(speakers, "")
+    if len(speakers) > 1:
+        for speaker in speakers:
+            name = speaker.upper() or "UNKNOWN"
+            labels[speaker] = f"{name}: " if name[0].isalpha() else f"SPEAKER {name}: "
+    return labels

@@ -1,0 +1,31 @@
+"""The list of the formats that are written."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.writers import ctm, elan, json_transcript, plain_text, srt, textgrid, webvtt
+from kaldi_ext.formats.streams import printable
+
+
+class OutputForm(NamedTuple):
+    """`compose` gets the transcript and the folder that its file will lie in."""
+
+    suffix: str
+    compose: Callable[[Transcript, Path], str]
+
+    def contents(self, transcript: Transcript, folder: Path) -> bytes:
+        """UTF-8, with the same line ends on every system."""
+        return printable(self.compose(transcript, folder)).encode()
+
+
+OUTPUT_FORMS = {
+    "txt": OutputForm(".txt", plain_text.compose),
+    "json": OutputForm(".json", json_transcript.compose),
+    "ctm": OutputForm(".ctm", ctm.compose),
+    "srt": OutputForm(".srt", srt.compose),
+    "vtt": OutputForm(".vtt", webvtt.compose),
+    "eaf": OutputForm(".eaf", elan.compose),
+    "textgrid": OutputForm(".TextGrid", textgrid.compose),
+}

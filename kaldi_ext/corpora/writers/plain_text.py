@@ -1,0 +1,11 @@
+"""Plain text, with an utterance on each line."""
+
+from pathlib import Path
+
+from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.writers.cues import speaker_labels, utterances
+
+
+def compose(transcript: Transcript, folder: Path) -> str:
+    labels = speaker_labels(transcript)
+    return "".join(f"{labels[cue.speaker]}{cue.text}\n" for cue in utterances(transcript))

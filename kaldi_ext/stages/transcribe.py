@@ -1,0 +1,151 @@
+"""Recordings to text, subtitles or annotations, with the time of each word."""
+
+import logging
+import os
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.corpora.writers.forms import OUTPUT_FORMS
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.kinds import check_outside
+from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.options.transcribe import TranscribeOptions
+from kaldi_ext.recognition.recogniser import has_exact_times
+from kaldi_ext.runner.resources import usable_cores
+from kaldi_ext.runner.workspace import Workspace, shared_folder
+from kaldi_ext.steps.transcription.hearing import HeardShare, Share, Transcriber
+from kaldi_ext.steps.transcription.jobs import hear_in_jobs
+from kaldi_ext.steps.transcription.listeners import ListenerSettings, phrases_for
+from kaldi_ext.steps.transcription.output import note_doubts, publish, transcript_from
+from kaldi_ext.steps.transcription.tasks import TranscriptTask, plan_tasks
+from kaldi_ext.text.normaliser import Normaliser
+
+log = logging.getLogger("kaldi_ext")
+_KEPT = "transcripts exist already and are left as they are (remove one to make it anew)"
+
+
+def transcribe(
+    model_dir: str | Path,
+    audio: str | Path,
+    out_dir: str | Path,
+    options: TranscribeOptions | None = None,
+) -> dict[str, Path]:
+    """Write a transcript of each recording into `out_dir`, but never over a file that is there.
+
+    Returns the transcript of each recording that has one, by the recording's name.
+    """
+    options = options or TranscribeOptions()
+    form = OUTPUT_FORMS[options.format]
+    _check_options(options)
+    check_outside(Path(model_dir), Path(out_dir))
+    speech = SpeechSource(Path(audio), options.align, needs_text=False, tier=options.tier)
+    if options.align and not speech.has_text:
+        raise KaldiExtError(f"{audio} has no text to align: put a .txt beside each recording")
+
+    with shared_folder(Path(out_dir), options.cmd) as space:
+        directory = open_chain_dir(Path(model_dir), space.scratch, options)
+        settings = _settings(directory, speech, options)
+        tally = Tally()
+        tasks = _list_tasks(speech, Path(out_dir), form.suffix, tally)
+        open_tasks = _open_tasks(tasks, tally)
+        tally.conclude_corpus(audio, len(open_tasks) + len(tally.notes.get(_KEPT, [])))
+
+        targets = {os.path.abspath(task.target) for task in tasks}
+        inputs = [file for file in speech.files() if os.path.abspath(file) not in targets]
+        space.resume(replace(options, nj=None), [*directory.sources, *inputs])
+        tally = Tally()
+        transcriber = Transcriber(settings, space.kept, space.scratch)
+        with closing(_hear(transcriber, open_tasks, options, space)) as results:
+            for task, heard in zip(open_tasks, results, strict=True):
+                tally.left_out += heard.left_out
+                if not heard.pieces:
+                    continue
+                transcript = transcript_from(task, heard)
+                note_doubts(transcript, options.align, tally)
+                if publish(transcript, form, task.target, space.scratch):
+                    tally.done += 1
+                else:
+                    tally.note(_KEPT, task.target)
+
+        transcripts = {task.name: task.target for task in tasks if os.path.lexists(task.target)}
+        tally.conclude_corpus(audio, len(transcripts))
+    log.info("wrote %d of %d transcripts in %s", tally.done, len(tasks), out_dir)
+    return transcripts
+
+
+def _check_options(options: TranscribeOptions) -> None:
+    if options.align and options.phrases:
+        raise KaldiExtError("--align true recognises nothing, so leave out --phrases")
+    if options.language and not (options.align or options.phrases):
+        log.warning("--language has no effect without --align true or --phrases")
+    if options.lang and not options.align:
+        log.warning("--lang has no effect without --align true")
+
+
+def _settings(
+    directory: ChainDir, speech: SpeechSource, options: TranscribeOptions
+) -> ListenerSettings:
+    """Fails now if the model cannot do what is asked."""
+    phrases = []
+    if options.align:
+        normaliser = Normaliser(
+            directory.words().values() if directory.graph else (), options.language
+        )
+        speech.is_word = lambda word: not normaliser.unknown(normaliser.words(word))
+    elif not has_exact_times(directory) and options.format != "txt":
+        log.warning(
+            "%s has no word_boundary.int, so the words' times are rough", directory.graph_dir
+        )
+    if options.phrases:
+        phrases = phrases_for(directory, Path(options.phrases), options.language)
+    return ListenerSettings(directory, options.align, options.language, phrases)
+
+
+def _list_tasks(
+    speech: SpeechSource, out_dir: Path, suffix: str, tally: Tally
+) -> list[TranscriptTask]:
+    entries = []
+    for entry in speech.entries():
+        if isinstance(entry, LeftOut):
+            tally.left_out.append(entry)
+        elif speech.reads_text and entry.text is None:
+            tally.left_out.append(LeftOut(entry.name, "no transcript"))
+        else:
+            entries.append(entry)
+    return plan_tasks(entries, out_dir, suffix)
+
+
+def _open_tasks(tasks: Sequence[TranscriptTask], tally: Tally) -> list[TranscriptTask]:
+    """Those still to do. The longest come first, so that all cores end together."""
+    open_tasks = []
+    for task in tasks:
+        if os.path.lexists(task.target):
+            tally.note(_KEPT, task.target)
+        elif isinstance(measured := task.measured(), LeftOut):
+            tally.left_out.append(measured)
+        else:
+            open_tasks.append(measured)
+    return sorted(open_tasks, key=lambda task: -task.wanted_seconds)
+
+
+def _hear(
+    transcriber: Transcriber,
+    tasks: Sequence[TranscriptTask],
+    options: TranscribeOptions,
+    space: Workspace,
+) -> Generator[HeardShare, None, None]:
+    """Without a launcher, threads share one copy of the model."""
+    if not tasks:
+        return
+    minutes = sum(task.wanted_seconds for task in tasks) / 60
+    log.info("%.1f minutes in %d recordings", minutes, len(tasks))
+    workers = options.nj or usable_cores()
+    if options.cmd:
+        yield from hear_in_jobs(transcriber, tasks, workers, space)
+    else:
+        yield from transcriber.hear([Share(task) for task in tasks], workers)

@@ -1,0 +1,1 @@
+"""The steps of `transcribe`: which files to write, and hearing their recordings."""
