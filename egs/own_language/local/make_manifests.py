@@ -17,10 +17,11 @@ from manifests import write_cuts
 
 from kaldi_ext.errors import KaldiExtError, describe
 from kaldi_ext.formats.text import read_lines, write_lines
-from kaldi_ext.text.vocabulary import Vocabulary
+from kaldi_ext.text.normaliser import Normaliser
 
 AUDIO = (".flac", ".wav")
 SILENT = "'"
+NORMALISER = Normaliser()
 
 
 def phones(word: str) -> list[str]:
@@ -30,7 +31,7 @@ def phones(word: str) -> list[str]:
 def sentences_in(path: Path) -> Iterator[list[str]]:
     """The words of each line, in lower case and without punctuation."""
     for place, line in read_lines(path):
-        words = Vocabulary([]).words(line)
+        words = NORMALISER.words(line)
         for word in words:
             if any(unicodedata.category(letter)[0] not in "LM" for letter in phones(word)):
                 raise KaldiExtError(f"{place}: write '{word}' in letters, as it is spoken")
