@@ -4,7 +4,6 @@ A state's children are the histories that back off to it. No arc stores its targ
 """
 
 import struct
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from kaldi_ext.graphs.ngrams.grammar import (
     MAX_ORDER,
     START_STATE,
     UNIGRAM_STATE,
+    WordTable,
     grammar_of,
     ngrams_of_states,
 )
@@ -94,8 +94,7 @@ def _histories(parents: Ints, oldest_words: Ints) -> list[tuple[Ints, Ints]]:
     return histories
 
 
-def read_ngram_fst(path: Path, words: Sequence[str]) -> NgramModel:
-    """`words` are in the order of their labels."""
+def read_ngram_fst(path: Path, table: WordTable) -> NgramModel:
     with open(path, "rb") as stream, concerning(path):
         read_header(stream)
         tables = read_ngram_tables(np.frombuffer(stream.read(), np.uint8))
@@ -105,18 +104,19 @@ def read_ngram_fst(path: Path, words: Sequence[str]) -> NgramModel:
         finals = _ones(tables.final_bits)
         sizes = num_states, len(tables.arc_words), len(tables.final_costs)
         states = np.concatenate([parents[1:], sources, finals])
-        labels = np.append(tables.oldest_words[1:-1], tables.arc_words)
         if (len(parents), len(sources), len(finals)) != sizes or not len(sources):
             raise KaldiExtError("its tree of histories is broken")
         if states.min() < 0 or states.max() >= num_states:
             raise KaldiExtError("its tree of histories is broken")
-        if labels.min() < 0 or labels.max() >= len(words):
-            raise KaldiExtError("it has words that its table lacks")
         final_costs = np.full(num_states, np.inf, np.float32)
         final_costs[finals] = tables.final_costs
-        arcs = sources, tables.arc_words, tables.arc_costs[:-1]
-        histories = _histories(parents, tables.oldest_words)
-        return ngrams_of_states(words, histories, arcs, final_costs, tables.backoff_costs[:-1])
+        arcs = sources, table.numbers(tables.arc_words), tables.arc_costs[:-1]
+        histories = _histories(
+            parents, np.append(np.int32(0), table.numbers(tables.oldest_words[1:-1]))
+        )
+        return ngrams_of_states(
+            table.words, histories, arcs, final_costs, tables.backoff_costs[:-1]
+        )
 
 
 def write_ngram_fst(path: Path, model: NgramModel) -> None:

@@ -1,5 +1,7 @@
 """The phone contexts in which a decoding graph uses each unit."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled
@@ -11,39 +13,60 @@ UNSEEN = -1
 _BITS = 64
 
 
-def units_in_context(graph: Fst, units: Units) -> Ints:
-    """(phones, left phones, right phones): the unit of each triphone, or UNSEEN.
+class GraphContexts(NamedTuple):
+    """The phone axes run up to the phone limit. The phone 0 lies beyond the utterance.
 
-    Each axis runs up to the phone limit. The phone 0 lies beyond the utterance.
-    Any way into an arc goes with any way out of it, so an arc stands for all their pairs.
+    units: (phones, left phones, right phones), the unit of each triphone, or UNSEEN.
+    before_finals: (final states, phones), those that can come last before each.
     """
+
+    units: Ints
+    before_finals: Bools
+
+
+def contexts_in(graph: Fst, units: Units) -> GraphContexts:
+    """Any way into an arc goes with any way out of it, so an arc stands for all their pairs."""
     limit = units.phone_limit
     arc_units = units.of_labels(graph.inputs)
     arc_phones = np.where(arc_units >= 0, units.phones[arc_units], 0)
-    sources = np.repeat(np.arange(len(graph.is_final)), np.diff(graph.offsets))
-    targets = graph.targets.astype(np.int64)
-    is_start = np.arange(len(graph.is_final)) == graph.start
+    sources = graph.arcs.sources
+    targets = graph.targets.astype(np.int32)
+    is_start = np.arange(graph.num_states) == graph.start
     lefts, left_of = _distinct(_phones_before(sources, targets, arc_phones, is_start, limit))
     rights, right_of = _distinct(
         _phones_before(targets, sources, arc_phones, graph.is_final, limit)
     )
 
-    uses = np.column_stack([arc_units, left_of[sources], right_of[targets]])[arc_units >= 0]
+    begins = arc_units >= 0
+    shape = len(units.phones), len(lefts), len(rights)
+    uses = arc_units[begins], left_of[sources[begins]], right_of[targets[begins]]
+    distinct_uses = np.unravel_index(np.unique(np.ravel_multi_index(uses, shape)), shape)
     table = np.full((limit, limit, limit), UNSEEN, np.int32)
-    for unit, left, right in np.unique(uses, axis=0).tolist():
+    left_phones, right_phones = ([*map(np.flatnonzero, sets)] for sets in (lefts, rights))
+    for unit, left, right in zip(*distinct_uses, strict=True):
         own = table[units.phones[unit]]
-        contexts = np.ix_(lefts[left], rights[right])
-        if not np.isin(own[contexts], (UNSEEN, unit)).all():
+        contexts = left_phones[left][:, None], right_phones[right]
+        earlier = own[contexts]
+        if ((earlier != UNSEEN) & (earlier != unit)).any():
             raise KaldiExtError("its context is wider than one phone on each side")
         own[contexts] = unit
-    return table
+    return GraphContexts(table, lefts[left_of[graph.is_final], :limit])
 
 
-def _distinct(sets: Ints) -> tuple[list[Ints], Ints]:
-    """The phones of each distinct row of (states, words) bit sets, and the row of each state."""
-    rows, row_of = np.unique(sets, axis=0, return_inverse=True)
-    bits = np.unpackbits(rows.astype("<u8").view(np.uint8), axis=1, bitorder="little")
-    return [np.flatnonzero(row) for row in bits], row_of.ravel()
+def units_in_context(graph: Fst, units: Units) -> Ints:
+    return contexts_in(graph, units).units
+
+
+def _distinct(sets: Ints) -> tuple[Bools, Ints]:
+    """The distinct rows of (states, words) bit sets, as (rows, bits); and the row of each state."""
+    row_of = np.zeros(len(sets), np.int64)
+    for column in sets.T:
+        values, value_of = np.unique(column, return_inverse=True)
+        _, firsts, row_of = np.unique(
+            row_of * len(values) + value_of, return_index=True, return_inverse=True
+        )
+    bits = np.unpackbits(sets[firsts].astype("<u8").view(np.uint8), axis=1, bitorder="little")
+    return bits.astype(bool), row_of
 
 
 @compiled

@@ -7,7 +7,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from os.path import commonprefix
 from typing import NamedTuple
 
 import numpy as np
@@ -69,12 +68,17 @@ class _PhoneArc(NamedTuple):
     target: int
 
 
+def _shared_length(first: Phones, second: Phones) -> int:
+    differences = (n for n, (a, b) in enumerate(zip(first, second, strict=False)) if a != b)
+    return next(differences, min(len(first), len(second)))
+
+
 def _phone_graph(
     entries: Iterable[LexiconEntry], silence: int, after_pause: int
 ) -> dict[int, list[_PhoneArc]]:
     """Kaldi's L. Words share their beginnings until each is alone, and then their endings."""
     ordered = sorted(entries, key=lambda entry: entry.phones)
-    shared = [0, *(len(commonprefix([a.phones, b.phones])) for a, b in pairwise(ordered)), 0]
+    shared = [0, *(_shared_length(a.phones, b.phones) for a, b in pairwise(ordered)), 0]
     arcs: dict[int, list[_PhoneArc]] = defaultdict(list)
     arcs[_AFTER_WORD] = [_PhoneArc(phone, 0, _PAUSE_COST, after_pause) for phone in (0, silence)]
     later: dict[tuple[int, int], int] = {}  # the place after a place and a phone
@@ -121,7 +125,9 @@ def _expand(
             return _State(place, phone, 0, hmms.table.item(phone, state.left, 0))
         if not state.pending:
             return _State(place, state.left, phone)
-        return _State(place, state.pending, phone, hmms.table.item(state.pending, state.left, phone))
+        return _State(
+            place, state.pending, phone, hmms.table.item(state.pending, state.left, phone)
+        )
 
     def add_arc(source: int, word: int, cost: float, target: _State) -> None:
         if target not in numbers:
@@ -176,7 +182,9 @@ def extend_hcl(
     first_new = graph.num_states
     new = new._replace(sources=new.sources + first_new, targets=new.targets + first_new)
     epsilons = np.zeros(len(finals), np.int32)
-    ways_in = Arcs(finals, epsilons, epsilons, graph.final_costs[finals], first_new + start_of_final)
+    ways_in = Arcs(
+        finals, epsilons, epsilons, graph.final_costs[finals], first_new + start_of_final
+    )
 
     old = graph.arcs
     onward = Arcs.joined(old.select(graph.is_final[old.sources]), ways_in)

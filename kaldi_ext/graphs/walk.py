@@ -41,7 +41,10 @@ class _Moves:
         sources = graph.arcs.sources
         self._arcs = np.concatenate([np.flatnonzero(before_word), np.flatnonzero(after_word)])
         self._counts = np.concatenate(
-            [np.bincount(sources[which], minlength=graph.num_states) for which in (before_word, after_word)]
+            [
+                np.bincount(sources[which], minlength=graph.num_states)
+                for which in (before_word, after_word)
+            ]
         )
         self._firsts = offsets_of(self._counts)
 
@@ -76,7 +79,10 @@ def walk_lexicon(
     is_final = graph.is_final
     is_wordless = arcs.outputs == 0
     can_end = reached_from(
-        np.flatnonzero(is_final), arcs.targets[is_wordless], arcs.sources[is_wordless], len(is_final)
+        np.flatnonzero(is_final),
+        arcs.targets[is_wordless],
+        arcs.sources[is_wordless],
+        len(is_final),
     )[arcs.targets]
     is_wanted = np.isin(arcs.outputs, np.fromiter(words, np.int32))
     is_idle = is_wordless & (phones == 0) & (arcs.sources == arcs.targets)

@@ -1,13 +1,20 @@
 """N-gram models as graphs, Kaldi's G, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.graphs.ngrams.model import ABSENT, BOUNDARY, NgramModel, NgramTable, keys_of
+from kaldi_ext.graphs.ngrams.model import (
+    ABSENT,
+    BOUNDARY,
+    BOUNDARY_NAME,
+    NgramModel,
+    NgramTable,
+    keys_of,
+)
 from kaldi_ext.models.fst import Arcs, Fst
 
 UNIGRAM_STATE, START_STATE = 0, 1
@@ -22,6 +29,27 @@ class Grammar(NamedTuple):
 
     fst: Fst
     oldest_words: Ints
+
+
+class WordTable:
+    """A graph's symbols, numbered without gaps, as the words of an n-gram model are."""
+
+    def __init__(self, symbols: Mapping[int, str]) -> None:
+        labels = sorted({0, *symbols})
+        self._labels = np.array(labels)
+        self.words = [BOUNDARY_NAME, *(symbols[label] for label in labels[1:])]
+
+    def find(self, labels: Ints) -> Ints:
+        """The number of each label, or ABSENT."""
+        numbers = np.searchsorted(self._labels, labels).astype(np.int32)
+        numbers[self._labels.take(numbers, mode="clip") != labels] = ABSENT
+        return numbers
+
+    def numbers(self, labels: Ints) -> Ints:
+        numbers = self.find(labels)
+        if (numbers == ABSENT).any():
+            raise KaldiExtError("it has words that its table of words lacks")
+        return numbers
 
 
 def _costs(probs: Floats) -> Floats:
@@ -108,16 +136,14 @@ def ngrams_of_states(
     return model
 
 
-def ngrams_of_grammar(grammar: Fst, words: Sequence[str]) -> NgramModel:
+def ngrams_of_grammar(grammar: Fst, table: WordTable) -> NgramModel:
     """From a G as Kaldi's arpa2fst makes it: arcs that put out no word back off."""
-    arcs = grammar.arcs
+    arcs = grammar.arcs._replace(outputs=table.numbers(grammar.outputs))
     backoffs = arcs.select(arcs.outputs == 0)
     arcs = arcs.select(arcs.outputs != 0)
     roots = np.setdiff1d(np.arange(grammar.num_states), backoffs.sources)
     if len(roots) != 1 or len(backoffs.sources) != grammar.num_states - 1:
         raise KaldiExtError("it is no backoff n-gram model")
-    if arcs.outputs.max(initial=0) >= len(words):
-        raise KaldiExtError("it has words that its table lacks")
 
     # The shortest way to a state spells its history.
     histories = [(roots, np.zeros((1, 0), np.int32))]
@@ -144,4 +170,4 @@ def ngrams_of_grammar(grammar: Fst, words: Sequence[str]) -> NgramModel:
     backoff_costs = np.zeros(grammar.num_states)
     backoff_costs[backoffs.sources] = backoffs.costs
     word_arcs = arcs.sources, arcs.outputs, arcs.costs
-    return ngrams_of_states(words, histories, word_arcs, grammar.final_costs, backoff_costs)
+    return ngrams_of_states(table.words, histories, word_arcs, grammar.final_costs, backoff_costs)

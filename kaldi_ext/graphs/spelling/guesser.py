@@ -131,5 +131,7 @@ class SoundGuesser:
         probs: dict[Sounds, float] = defaultdict(float)
         for path, prob in zip(paths.tolist(), np.exp(costs.min() - costs).tolist(), strict=True):
             probs[tuple(chain.from_iterable(self._sounds[graphone] for graphone in path))] += prob
-        possible = (Guess(sounds, -np.log(prob)) for sounds, prob in probs.items() if sounds and prob)
+        possible = (
+            Guess(sounds, -np.log(prob)) for sounds, prob in probs.items() if sounds and prob
+        )
         return best_guesses(possible, count)

@@ -30,6 +30,13 @@ class SpokenWord(NamedTuple):
     right: int
 
 
+class SpokenSentence(NamedTuple):
+    """is_pause: (frames,)."""
+
+    words: list[SpokenWord]
+    is_pause: Bools
+
+
 @compiled
 def _viterbi(scores: Floats, pdfs: Ints, is_optional: Bools, steps: Ints) -> Floats:
     """(rows,): the best score of each of (rows, units, 2) entering and looping pdfs.
@@ -43,7 +50,11 @@ def _viterbi(scores: Floats, pdfs: Ints, is_optional: Bools, steps: Ints) -> Flo
         best[0] = 0
         for frame in range(len(scores)):
             for unit in range(size, 0, -1):
-                step = 2 if unit > 1 and is_optional[unit - 2] and best[unit - 2] > best[unit - 1] else 1
+                step = (
+                    2
+                    if unit > 1 and is_optional[unit - 2] and best[unit - 2] > best[unit - 1]
+                    else 1
+                )
                 entering = best[unit - step] + scores[frame, pdfs[row, unit - 1, 0]]
                 looping = best[unit] + scores[frame, pdfs[row, unit - 1, 1]]
                 best[unit] = max(entering, looping)
@@ -83,8 +94,8 @@ class Listener:
     def _pause_unit(self, left: int, right: int) -> Ints:
         return self._hmms.in_a_row(np.array([left, self._silence, right]))
 
-    def find_words(self, scores: Floats, words: Sequence[Sounds]) -> list[SpokenWord]:
-        """Cut (frames, pdfs) scores into these words. There are none if it is too short."""
+    def find_words(self, scores: Floats, words: Sequence[Sounds]) -> SpokenSentence | None:
+        """Cut (frames, pdfs) scores into these words. None if they are too few."""
         phones = [self._positions.placed(np.array(sounds)) for sounds in words]
         lefts = [self._silence, *(row[-1] for row in phones)]
         rights = [*(row[0] for row in phones), self._silence]
@@ -95,14 +106,14 @@ class Listener:
         is_optional = np.isin(np.arange(pauses[-1] + 1), pauses)
         steps = np.zeros((len(scores), len(is_optional) + 1), np.int32)
         if _viterbi(scores, self._pdfs[np.concatenate(parts)][None], is_optional, steps) == -np.inf:
-            return []
+            return None
         path = np.empty(len(scores), np.int32)
         unit = steps[-1, 0]
         for frame in reversed(range(len(scores))):
             path[frame] = unit - 1
             unit -= steps[frame, unit]
         has_pause = np.isin(pauses, path)
-        return [
+        spoken = [
             SpokenWord(
                 scores[(path >= pauses[number]) & (path <= pauses[number + 1])],
                 self._silence if has_pause[number] else lefts[number],
@@ -110,6 +121,7 @@ class Listener:
             )
             for number in range(len(words))
         ]
+        return SpokenSentence(spoken, is_optional[path])
 
     def _fits(self, candidates: Sequence[Sounds], spoken: Sequence[SpokenWord]) -> Floats:
         """(candidates, recordings): log likelihoods."""
@@ -139,7 +151,9 @@ class Listener:
             climb.append(Guess(edits[fits.argmax()], climb[-1].cost + _EDIT_COST))
         return climb[1:]
 
-    def choose(self, guesses: Sequence[Guess], spoken: Sequence[SpokenWord], count: int) -> list[Sounds]:
+    def choose(
+        self, guesses: Sequence[Guess], spoken: Sequence[SpokenWord], count: int
+    ) -> list[Sounds]:
         """Up to `count` pronunciations that explain the recordings, the most useful first."""
         pool = [Guess(sounds, _GUESS_SCALE * cost) for sounds, cost in guesses]
         fits = self._fits([guess.sounds for guess in pool], spoken)

@@ -44,7 +44,9 @@ class WordPositions:
         """Where the names tell no positions, the places of the phones in the words may."""
         if any(name.endswith(_SUFFIXES) for name in phone_names.values()):
             return cls.of_names(phone_names)
-        uses = {use for row in pronunciations for use in zip(row, _positions(len(row)), strict=True)}
+        uses = {
+            use for row in pronunciations for use in zip(row, _positions(len(row)), strict=True)
+        }
         firsts = sorted({phone - position for phone, position in uses})
         variants = [first + position for first in firsts for position in range(len(_SUFFIXES))]
         if not _are_distinct_phones(variants, phone_names):

@@ -8,6 +8,7 @@ from kaldi_ext.graphs.spelling.guesser import Sounds
 _PIECE_COST = 8.0  # beside a word's cost as a unigram
 _LONE_SOUND_COST = 30.0
 _LONGEST_PIECE = 10
+_LEAST_PROB = 1e-9
 
 
 class Respeller:
@@ -20,8 +21,8 @@ class Respeller:
         }
         for word, sounds, prob in lexicon:
             # An abbreviation has more sounds than letters, and nobody would read it so.
-            if prob > 0 and word.isalpha() and len(sounds) <= len(word.encode()) + 1:
-                piece = _PIECE_COST - math.log(prob), word
+            if word.isalpha() and len(sounds) <= len(word.encode()) + 1:
+                piece = _PIECE_COST - math.log(max(prob, _LEAST_PROB)), word
                 self._pieces[sounds] = min(piece, self._pieces.get(sounds, piece))
 
     def respell(self, sounds: Sounds) -> str:

@@ -1,0 +1,1 @@
+"""Teaching a model new words and text: the steps of `adapt-lm`."""

@@ -1,0 +1,67 @@
+"""Writing a graph as Vosk reads it, and a model's copy around it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.copying import make_folder
+from kaldi_ext.formats.fst import write_const_fst, write_lookahead_fst
+from kaldi_ext.formats.ngram_fst import write_ngram_fst
+from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.formats.text import write_lines
+from kaldi_ext.graphs.composition import compose_hclg
+from kaldi_ext.graphs.lookahead import with_lookahead
+from kaldi_ext.graphs.ngrams.grammar import grammar_of
+from kaldi_ext.graphs.ngrams.model import NgramModel
+from kaldi_ext.graphs.units import Units
+from kaldi_ext.models.fst import Fst
+
+# What holds the numbers of words, which a new graph changes.
+_NUMBERED = (
+    *("HCLG.fst", "HCLr.fst", "Gr.fst", "disambig_tid.int", "words.txt", "relabel"),
+    *("phones/align_lexicon.int", "phones/align_lexicon.txt"),
+)
+_OF_PHONES = (
+    *("phones.txt", "phones/word_boundary.int", "phones/silence.csl"),
+    "phones/optional_silence.int",
+)
+
+
+def write_graph(
+    folder: Path, hcl: Fst, ngrams: NgramModel, units: Units, static: bool = False
+) -> NgramModel:
+    """The outputs of `hcl` are numbers of the n-grams' words. Words that it lacks are dropped.
+
+    Returns the n-grams as they were written.
+    """
+    graph = with_lookahead(hcl)
+    ngrams = ngrams.over([ngrams.words[label] for label in graph.old_labels]).normalised()
+    make_folder(folder)
+    write_lookahead_fst(folder / "HCLr.fst", graph.fst, graph.reachable)
+    write_ngram_fst(folder / "Gr.fst", ngrams)
+    write_lines(folder / "words.txt", (f"{word} {n}" for n, word in enumerate(ngrams.words)))
+    first_spare = len(units.of_label)
+    disambiguation = np.union1d(hcl.inputs[hcl.inputs >= first_spare], [first_spare])
+    write_lines(folder / "disambig_tid.int", map(str, disambiguation))
+    if static:
+        hclg = compose_hclg(graph.fst, graph.reachable, grammar_of(ngrams).fst, units)
+        write_const_fst(folder / "HCLG.fst", hclg)
+    return ngrams
+
+
+def copy_without_graph(directory: ChainDir, target: Path) -> Path:
+    """Copy all that stays true with another graph. Returns the folder for that graph."""
+    root = directory.root
+    if directory.is_vosk:
+        folder = directory.needed_graph().directory
+        stale = [*(folder / name for name in _NUMBERED), root / "rescore", root / "rnnlm"]
+        directory.copy_to(target, without=stale)
+        return directory.in_copy(folder, target)
+    directory.copy_to(target, without=[*(root / name for name in _NUMBERED), *root.glob("*graph*")])
+    lang = directory.lang or directory.needed_graph().directory
+    make_folder(target / "graph/phones")
+    for name in _OF_PHONES:
+        if (lang / name).exists():
+            copy_file(lang / name, target / "graph" / name)
+    return target / "graph"

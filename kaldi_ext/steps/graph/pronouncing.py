@@ -1,0 +1,114 @@
+"""How new words are written and said: by spelling, in pieces, as letters, or as other words."""
+
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
+
+from kaldi_ext.graphs.hcl import Phones
+from kaldi_ext.graphs.spelling.guesser import Guess, SoundGuesser, Sounds, best_guesses
+from kaldi_ext.graphs.spelling.positions import WordPositions
+from kaldi_ext.text.asides import is_tag
+from kaldi_ext.text.letters import bare, is_sign
+from kaldi_ext.text.normaliser import Normaliser
+
+_USUAL_CASE = 0.9  # the share of a vocabulary's words that makes a case its rule
+_ALWAYS_SPELT = 3  # letters. So short a word may be an acronym, however it is typed
+LONGEST_ACRONYM = 5
+_OTHER_WAY_COST = (
+    1.0  # of each later reading of a number, and of spelling out a word in small letters
+)
+_READINGS = 3
+
+
+class Pronouncer:
+    """It learns spelling to sound from the lexicon when the first word needs that."""
+
+    def __init__(
+        self, lexicon: dict[str, list[Phones]], positions: WordPositions, language: str
+    ) -> None:
+        self.lexicon = lexicon
+        self.normaliser = Normaliser(lexicon, language)
+        self._positions = positions
+
+    @cached_property
+    def entries(self) -> list[tuple[str, Sounds]]:
+        """Without the noises."""
+        words = (word for word in self.lexicon if not is_tag(word))
+        return [(word, guess.sounds) for word in words for guess in self.known(word)]
+
+    @cached_property
+    def guesser(self) -> SoundGuesser:
+        return SoundGuesser(self.entries)
+
+    @cached_property
+    def _share_in_capitals(self) -> tuple[float, float]:
+        """Of words with only capitals, and of those with any."""
+        words = [word for word in self.lexicon if not is_tag(word)] or [""]
+        with_capitals = [word for word in words if word != word.lower()]
+        return sum(map(str.isupper, with_capitals)) / len(words), len(with_capitals) / len(words)
+
+    def written(self, typed: str) -> str:
+        """The model's own spelling of a word. A new one gets the case of the model's words."""
+        vocabulary = self.normaliser.vocabulary
+        if word := vocabulary.find(typed):
+            return word
+        only_capitals, any_capitals = self._share_in_capitals
+        if only_capitals > _USUAL_CASE:
+            return typed.upper()
+        return vocabulary.lower(typed) if any_capitals < 1 - _USUAL_CASE else typed
+
+    def tokens(self, name: str) -> list[str]:
+        """The words of a name, still as typed. A number by itself is read out."""
+        tokens = []
+        for token in name.split():
+            word = token if token in self.lexicon else bare(token)
+            if any(map(str.isalpha, word)) or (word and word in self.lexicon):
+                tokens.append(word)
+            else:
+                tokens += self.normaliser.words(token)
+        return tokens
+
+    def known(self, word: str) -> list[Guess]:
+        return [Guess(self._positions.sounds(phones), 0) for phones in self.lexicon.get(word, [])]
+
+    def spelt(self, typed: str, count: int) -> list[Guess]:
+        """Letter by letter, if the model has the letters as words."""
+        find = self.normaliser.vocabulary.find
+        names = [find(f"{letter}.") or find(letter) or "" for letter in typed]
+        return _in_a_row(map(self.known, names), count)
+
+    def guesses(self, typed: str, count: int, acronyms: Collection[str] = ()) -> list[Guess]:
+        """There are none if its letters are unknown. `acronyms` are in capitals."""
+        if typed.isalpha() or not any(x.isdigit() or is_sign(x) or x in "-_./" for x in typed):
+            return self._of_one_piece(typed, count, acronyms)
+        guesses = []
+        for slot in self.normaliser.slots(typed.replace("_", "-")):
+            for number, reading in enumerate(slot.readings[:_READINGS]):
+                pieces = (self._of_one_piece(piece, count, acronyms) for piece in reading)
+                guesses += _with_cost(_in_a_row(pieces, count), number * _OTHER_WAY_COST)
+        return best_guesses(guesses, count)
+
+    def sounding_like(self, text: str, count: int) -> list[Guess]:
+        """The words of `text` in a row. Those that the model lacks get their best guess."""
+        words = self.normaliser.words(text)
+        return _in_a_row((self.known(word) or self.guesses(word, 1) for word in words), count)
+
+    def _of_one_piece(self, typed: str, count: int, acronyms: Collection[str]) -> list[Guess]:
+        known = self.known(self.written(typed))
+        guesses = known or self.guesser.guesses(typed, count)
+        if typed.upper() in acronyms:
+            guesses = [*self.spelt(typed, 2), *guesses]
+        elif len(typed) <= _ALWAYS_SPELT and not known:
+            guesses = [*guesses, *_with_cost(self.spelt(typed, 2), _OTHER_WAY_COST)]
+        return best_guesses(guesses, count)
+
+
+def _with_cost(guesses: Sequence[Guess], extra: float) -> list[Guess]:
+    return [Guess(sounds, cost + extra) for sounds, cost in guesses]
+
+
+def _in_a_row(parts: Iterable[Sequence[Guess]], count: int) -> list[Guess]:
+    row = [Guess((), 0)]
+    for part in parts:
+        longer = (Guess(a.sounds + b.sounds, a.cost + b.cost) for a in row for b in part)
+        row = best_guesses(longer, count)
+    return [guess for guess in row if guess.sounds]

@@ -1,0 +1,146 @@
+"""From a model's graph and a lesson to the new graph."""
+
+import logging
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.families.chain_model import ChainModel
+from kaldi_ext.graphs.hcl import LexiconEntry, Phones, build_hcl, extend_hcl
+from kaldi_ext.graphs.ngrams.kneser_ney import Tokens
+from kaldi_ext.graphs.ngrams.model import NgramModel
+from kaldi_ext.graphs.paths import keep_words
+from kaldi_ext.models.fst import Fst
+from kaldi_ext.options.adapt_lm import AdaptLmOptions
+from kaldi_ext.steps.graph.hearing import Transcribed, hear_words
+from kaldi_ext.steps.graph.language import mix_in_names, mix_in_text, mix_in_words
+from kaldi_ext.steps.graph.lesson import Lesson
+from kaldi_ext.steps.graph.new_words import NewWords, find_acronyms
+from kaldi_ext.steps.graph.pronouncing import Pronouncer
+from kaldi_ext.steps.graph.source import GraphSource
+from kaldi_ext.steps.graph.typed_files import ListedName, sentences_of
+from kaldi_ext.text.asides import is_tag
+from kaldi_ext.text.normaliser import Normaliser
+
+log = logging.getLogger("kaldi_ext")
+
+
+class TaughtGraph(NamedTuple):
+    """The outputs of `hcl` are numbers of the n-grams' words.  text_weight: None without text."""
+
+    hcl: Fst
+    ngrams: NgramModel
+    lexicon: dict[str, list[Phones]]
+    new: NewWords
+    text_weight: float | None
+
+
+def _removed_words(
+    source: GraphSource, names: Sequence[ListedName]
+) -> tuple[set[str], list[LeftOut]]:
+    if not names:
+        return set(), []
+    pronouncer = Pronouncer(source.lexicon, source.positions, "")
+    words = [pronouncer.written(token) for name in names for token in pronouncer.tokens(name.typed)]
+    reason = "being no word of the model, in --remove"
+    return set(words), [LeftOut(word, reason) for word in words if word not in source.lexicon]
+
+
+def _read_tokens(
+    source: GraphSource, lesson: Lesson, new: NewWords, language: str
+) -> tuple[Tokens, list[Transcribed]]:
+    """The text, numbered by all words old and new; and the speech with its words."""
+    pronouncer = new.pronouncer
+    words = [*source.words[1:], *new.pronunciations]
+    if not (lesson.text or lesson.speech):
+        return Tokens.of([], words), []
+    normaliser = Normaliser([*pronouncer.lexicon, *new.pronunciations], language)
+
+    def written(sentence: list[str]) -> list[str]:
+        return [word if word in new else pronouncer.written(word) for word in sentence]
+
+    speech = [Transcribed(item, written(normaliser.words(item.text))) for item in lesson.speech]
+    speech = [item for item in speech if item.words]
+    words += [word for item in speech for word in item.words]
+    return Tokens.of(map(written, sentences_of(lesson.text, normaliser)), words), speech
+
+
+def _lexicon_graph(
+    source: GraphSource, words: Sequence[str], old_words: Collection[str], new: NewWords
+) -> Fst:
+    """An HCL of `old_words` and the new pronunciations, whose outputs are numbers of `words`."""
+    number_of = {word: number for number, word in enumerate(words)}
+    entries = [
+        LexiconEntry(number_of[word], source.positions.word_phones(way.sounds), way.cost)
+        for word, ways in new.pronunciations.items()
+        for way in ways
+    ]
+    if source.hcl is None or (entries and source.hmms.has_right_context):
+        for word in sorted(old_words):
+            entries += [LexiconEntry(number_of[word], phones) for phones in source.lexicon[word]]
+        return build_hcl(entries, source.hmms, source.silence)
+
+    # Unwanted paths go only after the extension, which needs every state between words.
+    unwanted = len(words)
+    is_kept = np.array([True, *(word in old_words for word in source.words[1:])])
+    graph = source.hcl
+    graph = graph._replace(outputs=np.where(is_kept[graph.outputs], graph.outputs, unwanted))
+    if entries:
+        assert source.before_finals is not None
+        graph = extend_hcl(graph, source.before_finals, entries, source.hmms, source.silence)
+    return keep_words(graph, np.arange(unwanted + 1) != unwanted)
+
+
+def teach(
+    directory: ChainDir, source: GraphSource, lesson: Lesson, options: AdaptLmOptions
+) -> TaughtGraph:
+    """A word that is both removed and listed is forgotten first, and then learnt anew."""
+    removed, not_removed = _removed_words(source, lesson.removed)
+    lexicon = {word: ways for word, ways in source.lexicon.items() if word not in removed}
+    if all(map(is_tag, lexicon)):
+        raise KaldiExtError(f"{options.remove} leaves the model no word")
+    acronyms = find_acronyms(name.typed for name in lesson.names) | find_acronyms(lesson.text)
+    new = NewWords(Pronouncer(lexicon, source.positions, options.language), acronyms)
+    new.left_out += not_removed
+
+    new.add_names(lesson.names, options.guesses)
+    text, speech = _read_tokens(source, lesson, new, options.language)
+    transcripts = [item.words for item in speech]
+    used = [text.words[number] for number in np.unique(text.numbers)[1:]]
+    used += [word for words in transcripts for word in words]
+    new.add_words(word for word in used if word not in removed)
+    if speech:
+        model = ChainModel.load(directory, with_lexicon=False)
+        log.info("heard %d of the words in the speech", hear_words(model, source, speech, new))
+
+    ngrams = source.ngrams
+    if ngrams and removed:
+        ngrams = ngrams.over([word for word in ngrams.words if word not in removed]).normalised()
+    ngrams = ngrams and ngrams.over(text.words)
+    if options.only_text:
+        lexicon = _only_these(lexicon, {*used, *(word for name in new.phrases for word in name)})
+        if not lesson.text:
+            text = Tokens.of(new.phrases, text.words[1:])
+    weight = None
+    if len(text.numbers) > 1:
+        held_out = Tokens.of(transcripts, text.words[1:])
+        ngrams, weight = mix_in_text(ngrams, text, held_out, options)
+    if ngrams is None or not (new.pronunciations or any(not is_tag(word) for word in lexicon)):
+        raise KaldiExtError("--only-text true leaves the model no word that it can say")
+    if new.phrases:
+        ngrams = mix_in_names(ngrams, new.phrases, transcripts, options.boost)
+    ngrams = mix_in_words(ngrams, {*new.pronunciations, *filter(lexicon.__contains__, used)})
+    return TaughtGraph(
+        _lexicon_graph(source, text.words, lexicon, new), ngrams, lexicon, new, weight
+    )
+
+
+def _only_these(
+    lexicon: dict[str, list[Phones]], words: Collection[str]
+) -> dict[str, list[Phones]]:
+    """Run-time grammars may still name the tags, such as [unk]."""
+    return {word: ways for word, ways in lexicon.items() if word in words or is_tag(word)}

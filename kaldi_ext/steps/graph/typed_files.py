@@ -1,0 +1,75 @@
+"""Lists of words and running text, as people type them."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.readers.form import Reading
+from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_text
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.text.letters import bare, plain
+from kaldi_ext.text.normaliser import Normaliser
+
+_COMMENT = re.compile(r"(^|\s)#(\s.*|$)")
+_BULLET = re.compile(r"^([-*•]|\d+[.)])\s+")
+_SEPARATOR = re.compile(r"[,;]\s|\t|[,;](?=\D)|[\uff0c\u3001]")
+_SENTENCE_END = re.compile(r"[.!?…][\"')\]\u2019”»]*\s+|[。\uff01\uff1f।]")
+_SHORT_FORM = re.compile(r"(?<!\w)([A-Z]|[DMJS]r|Mrs?|Ms|St|Prof|No|vs|\w\.\w)$")
+
+
+class ListedName(NamedTuple):
+    """A word or a name, and the words that it sounds like, if any are given."""
+
+    typed: str
+    sounds_like: str = ""
+
+
+def read_typed_lines(path: Path, is_word: Callable[[str], bool] | None = None) -> list[str]:
+    """All its lines, in any encoding. `is_word` helps to choose among legacy ones."""
+    reading = Reading(True, "", is_word)
+    text = read_text(path, reading, MAX_LIST_BYTES)
+    reading.tally.warn(path)
+    if not any(map(str.isalnum, text)):
+        raise KaldiExtError(f"{path} has no words")
+    return text.split("\n")
+
+
+def read_word_list(path: Path, is_word: Callable[[str], bool] | None = None) -> list[ListedName]:
+    """Names lie on lines of their own or between commas. `# ` begins a comment."""
+    names = []
+    for number, line in enumerate(read_typed_lines(path, is_word), 1):
+        line = _BULLET.sub("", _COMMENT.sub("", plain(line)).strip())
+        typed, has_sound_alike, others = line.partition("=")
+        if not has_sound_alike:
+            names += [
+                ListedName(name.strip()) for name in _SEPARATOR.split(line) if bare(name).strip()
+            ]
+            continue
+        sound_alikes = [other.strip() for other in _SEPARATOR.split(others) if bare(other).strip()]
+        if not bare(typed).strip() or not sound_alikes or "=" in others:
+            raise KaldiExtError(
+                f"{path}:{number}: expected a word, =, and words that sound like it,"
+                " as in: nginx = engine x"
+            )
+        names += [ListedName(typed.strip(), other) for other in sound_alikes]
+    if not names:
+        raise KaldiExtError(f"{path} has no words")
+    return list(dict.fromkeys(names))
+
+
+def _split_paragraph(line: str) -> Iterator[str]:
+    first = 0
+    for end in _SENTENCE_END.finditer(line):
+        goes_on = line[end.end() : end.end() + 1].islower()
+        before = line[max(first, end.start() - 5) : end.start()]
+        if not (end[0][0] == "." and (goes_on or _SHORT_FORM.search(before))):
+            yield line[first : end.end()]
+            first = end.end()
+    yield line[first:]
+
+
+def sentences_of(lines: Iterable[str], normaliser: Normaliser) -> Iterator[list[str]]:
+    """The words of each sentence. A line may be a paragraph."""
+    pieces = (piece for line in lines for piece in _split_paragraph(line))
+    return filter(None, map(normaliser.words, pieces))
