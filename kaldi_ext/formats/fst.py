@@ -12,7 +12,15 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled, ranges
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.formats.fst_header import FstHeader, header_bytes, read_header, read_kind, unpack
+from kaldi_ext.formats.fst_header import (
+    FstHeader,
+    header_bytes,
+    read_header,
+    read_kind,
+    read_symbol_table,
+    unpack,
+)
+from kaldi_ext.formats.fst_records import RecordLayout, skip_records
 from kaldi_ext.formats.ngram_fst import read_ngram_tables
 from kaldi_ext.models.fst import ARC, Fst, Reachability
 
@@ -22,6 +30,8 @@ _ADD_ON_MAGIC = 446681434
 _ADD_ON_FLAGS = bytes([1, 0, 1, 0, 0])
 _CONST_STATE = np.dtype([("final", "<f4"), ("first_arc", "<u4"), ("counts", "<u4", 3)])
 # Bits of OpenFst's properties. It works out those that a file leaves unsaid.
+_RELABELLING = RecordLayout(count_size=8, item_size=8, rest_size=0)
+_INTERVAL_SET = RecordLayout(count_size=8, item_size=8, rest_size=4)  # with a count of labels
 _EXPANDED, _MUTABLE = 1, 2
 _INPUTS_SORTED, _OUTPUTS_SORTED = 1 << 28, 1 << 30
 
@@ -29,7 +39,13 @@ _INPUTS_SORTED, _OUTPUTS_SORTED = 1 << 28, 1 << 30
 def read_output_symbols(path: Path) -> dict[int, str] | None:
     """The word table of an FST of any type, if it has one."""
     with open(path, "rb") as stream, concerning(path):
-        return read_header(stream).words
+        position = read_header(stream).words_at
+        return None if position is None else read_symbol_table(stream, position)
+
+
+def has_output_symbols(path: Path) -> bool:
+    with open(path, "rb") as stream, concerning(path):
+        return read_header(stream).words_at is not None
 
 
 def read_fst_kind(path: Path) -> str:
@@ -61,21 +77,18 @@ def _const_tables(content: Ints, position: int, header: FstHeader) -> tuple[Ints
 
 
 @compiled
-def _record_starts(cells: Ints, head: int, count_at: int, item: int) -> Ints:
-    """Where each whole record starts, and where the last ends.
-
-    A record is `head` cells, of which the one at `count_at` counts its items of `item` cells.
-    """
-    starts = np.zeros(len(cells) // head + 1, np.int64)
-    record = 0
-    while starts[record] + head <= len(cells):
-        count = cells[starts[record] + count_at]
-        end = starts[record] + head + item * count
+def _state_starts(cells: Ints) -> Ints:
+    """Where each whole state of a vector graph starts, and where the last ends."""
+    starts = np.zeros(len(cells) // 3 + 1, np.int64)
+    state = 0
+    while starts[state] + 3 <= len(cells):
+        count = cells[starts[state] + 1]
+        end = starts[state] + 3 + 4 * count
         if count < 0 or end > len(cells):
             break
-        record += 1
-        starts[record] = end
-    return starts[: record + 1]
+        state += 1
+        starts[state] = end
+    return starts[: state + 1]
 
 
 def _cells(content: Ints) -> Ints:
@@ -84,7 +97,7 @@ def _cells(content: Ints) -> Ints:
 
 def _vector_starts(body: Ints, header: FstHeader) -> Ints:
     """Each state is four-byte cells: its final cost, two for its count of arcs, and the arcs."""
-    starts = _record_starts(_cells(body), 3, 1, 4)
+    starts = _state_starts(_cells(body))
     if 4 * starts[-1] != len(body) or len(starts) <= header.num_states:
         raise KaldiExtError("cut short")
     return starts
@@ -144,12 +157,10 @@ def _check_add_on(add_on: Ints, num_states: int) -> None:
         raise KaldiExtError("cut short")
     if bytes(add_on[: flags - 1]) != _ADD_ON_FLAGS[:-1]:
         raise KaldiExtError("its lookahead data is broken")
-    cells = _cells(add_on[flags:])
+    position = flags
     if add_on[flags - 1]:
-        cells = cells[2 + 2 * abs(int(cells[0])) :]
-    # A set is two cells for its size, two for each interval, and one for its count of labels.
-    if len(_record_starts(cells[3:], 3, 0, 2)) <= num_states:
-        raise KaldiExtError("cut short")
+        position = skip_records(add_on.data, position, 1, _RELABELLING)
+    skip_records(add_on.data, position + 12, num_states, _INTERVAL_SET)
 
 
 def check_fst(path: Path) -> None:

@@ -1,10 +1,12 @@
 """The header of OpenFst's binary files, with its table of words."""
 
+import mmap
 import struct
 from collections.abc import Sequence
 from typing import IO, NamedTuple
 
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.fst_records import RecordLayout, skip_records
 
 _FST_MAGIC = 2125659606
 _SYMBOLS_MAGIC = 2125658996
@@ -12,6 +14,7 @@ _HAS_INPUT_SYMBOLS = 1
 _HAS_OUTPUT_SYMBOLS = 2
 _IS_ALIGNED = 4
 _MAX_STRING_BYTES = 1 << 16
+_SYMBOL = RecordLayout(count_size=4, item_size=1, rest_size=8)  # its letters, and its label
 _VERSIONS = {"const": 2, "vector": 2, "olabel_lookahead": 1, "ngram": 4}
 
 
@@ -21,7 +24,7 @@ class FstHeader(NamedTuple):
     start: int
     num_states: int
     num_arcs: int
-    words: dict[int, str] | None
+    words_at: int | None  # the position of its table of words
 
 
 def unpack(stream: IO[bytes], layout: str) -> tuple:
@@ -39,11 +42,26 @@ def _read_string(stream: IO[bytes]) -> str:
     return stream.read(size).decode(errors="replace")
 
 
-def _read_symbols(stream: IO[bytes]) -> dict[int, str]:
+def _count_symbols(stream: IO[bytes]) -> int:
     if unpack(stream, "i") != (_SYMBOLS_MAGIC,):
         raise KaldiExtError("its table of words is broken")
     _read_string(stream)  # the table's name
     _, count = unpack(stream, "qq")
+    return count
+
+
+def _skip_symbols(stream: IO[bytes]) -> int:
+    """Returns where the table starts."""
+    start = stream.tell()
+    count = _count_symbols(stream)
+    with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        stream.seek(skip_records(content, stream.tell(), count, _SYMBOL))
+    return start
+
+
+def read_symbol_table(stream: IO[bytes], position: int) -> dict[int, str]:
+    stream.seek(position)
+    count = _count_symbols(stream)
     symbols = {}
     for _ in range(count):  # with no call of `unpack`, which would take most of the time
         size = int.from_bytes(stream.read(4), "little")
@@ -69,10 +87,10 @@ def read_header(stream: IO[bytes]) -> FstHeader:
         raise KaldiExtError(f"has {arc_type!r} arcs, and standard ones are needed")
     version, flags, _, start, num_states, num_arcs = unpack(stream, "iiQqqq")
     if flags & _HAS_INPUT_SYMBOLS:
-        _read_symbols(stream)
-    words = _read_symbols(stream) if flags & _HAS_OUTPUT_SYMBOLS else None
+        _skip_symbols(stream)
+    words_at = _skip_symbols(stream) if flags & _HAS_OUTPUT_SYMBOLS else None
     is_aligned = bool(flags & _IS_ALIGNED) or version == 1
-    return FstHeader(kind, is_aligned, start, num_states, num_arcs, words)
+    return FstHeader(kind, is_aligned, start, num_states, num_arcs, words_at)
 
 
 def _string(text: str) -> bytes:
