@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_ext.directories.chain.parts import FrontEndFiles, GraphFiles
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.formats.fst import check_fst, read_fst, read_fst_kind, read_output_symbols
+from kaldi_ext.formats.fst import check_fst, has_output_symbols, read_fst, read_fst_kind
 from kaldi_ext.formats.nnet3_head import NnetHead, read_nnet_head
 from kaldi_ext.formats.text import read_integer_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix
@@ -95,7 +95,7 @@ def _check_transition_ids(graph: GraphFiles, highest: int) -> None:
 
 def _check_words(fst: Path, table: Path) -> None:
     """`table` counts only if the graph has none of its own."""
-    if read_output_symbols(fst):
+    if has_output_symbols(fst):
         return
     check_present(table)
     if read_fst_kind(fst) != "ngram":
