@@ -13,7 +13,7 @@ from kaldi_ext.errors import KaldiExtError, require
 
 _VOSK_PARTS = {"am", "conf", "graph", "ivector", "rescore", "rnnlm", "README"}
 _MAX_DEPTH = 3  # of a model below the folder that it was unpacked into, and of a part in a model
-_MAX_ENTRIES = 200  # that are looked at in each folder: an unpacked model has few beside it
+_MAX_ENTRIES = 500  # of a folder and of a depth, so that a corpus is quickly seen to be no model
 _OTHER_ARCHIVES = (".tar", ".gz", ".tgz", ".bz2", ".xz", ".7z", ".rar", ".zst")
 
 
@@ -69,19 +69,20 @@ def _model_above(path: Path) -> FoundModel | None:
     return None
 
 
-def _entries(folder: Path) -> list[Path]:
+def _entries(folder: Path, only_folders: bool = False) -> list[Path]:
     with suppress(OSError), os.scandir(folder) as entries:
-        names = sorted(entry.name for entry in islice(entries, _MAX_ENTRIES))
-        return [folder / name for name in names if name[0] != "." and name != "__MACOSX"]
+        names = [e.name for e in islice(entries, _MAX_ENTRIES) if not only_folders or e.is_dir()]
+        return [folder / name for name in sorted(names) if name[0] != "." and name != "__MACOSX"]
     return []
 
 
-def _models_below(folder: Path, depth: int = _MAX_DEPTH) -> Iterator[FoundModel]:
-    for child in filter(os.path.isdir, _entries(folder)):
-        if kind := kind_of_folder(child):
-            yield FoundModel(kind, child)
-        elif depth > 1:
-            yield from _models_below(child, depth - 1)
+def _models_below(top: Path) -> Iterator[FoundModel]:
+    folders = [top]
+    for _ in range(_MAX_DEPTH):
+        children = (child for folder in folders for child in _entries(folder, only_folders=True))
+        kinds = {child: kind_of_folder(child) for child in islice(children, _MAX_ENTRIES)}
+        yield from (FoundModel(kind, child) for child, kind in kinds.items() if kind)
+        folders = [child for child, kind in kinds.items() if not kind]
 
 
 def _is_zip(path: Path) -> bool:

@@ -129,12 +129,8 @@ def _check_network(model: ChainModel) -> None:
     front_end = model.front_end
     num_pdfs = model.file.transitions.num_pdfs
     features = front_end.features(np.zeros(front_end.spectra.rate, np.float32))
-    for cmvn, dim in (
-        (front_end.cmvn, features.shape[1]),
-        (front_end.extractor and front_end.extractor.cmvn, front_end.spectra.dim),
-    ):
-        if cmvn and cmvn.global_stats.shape[1] != dim + 1:
-            raise KaldiExtError(f"its global_cmvn.stats do not fit features of {dim} dimensions")
+    if front_end.cmvn and front_end.cmvn.global_stats.shape[1] != features.shape[1] + 1:
+        raise KaldiExtError(f"its CMVN does not fit features of {features.shape[1]} dimensions")
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             inputs = front_end.inputs(features)

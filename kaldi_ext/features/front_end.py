@@ -10,9 +10,10 @@ import numpy as np
 from scipy.fft import dct
 
 from kaldi_ext.arrays import Bools, Floats
+from kaldi_ext.directories.chain.checks import check_extractor
 from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles
 from kaldi_ext.directories.kaldi.front_end_files import cmvn_config
-from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.codec import read_object
 from kaldi_ext.formats.ivectors import parse_total_variability, parse_ubm
 from kaldi_ext.formats.text import read_options
@@ -148,24 +149,18 @@ def network_cmvn(root: Path) -> OnlineCmvn:
 
 
 def read_extractor(files: ExtractorFiles) -> IvectorExtractor:
-    require(*files.paths)
+    check_extractor(files)
     directory = files.directory
-    context = {"left_context": 4, "right_context": 4}
-    context |= typed_options(files.splice_config, context)
+    left_context, right_context = files.context()
     extractor = IvectorExtractor(
         cmvn=read_online_cmvn(directory / "global_cmvn.stats", files.cmvn_config),
-        left_context=context["left_context"],
-        right_context=context["right_context"],
+        left_context=left_context,
+        right_context=right_context,
         online_cmvn_iextractor=files.normalises_input,
         lda=single(read_matrix(directory / "final.mat")),
         ubm=read_object(directory / "final.dubm", parse_ubm),
         variability=read_object(directory / "final.ie", parse_total_variability),
     )
-    spliced_dim = (extractor.cmvn.global_stats.shape[1] - 1) * (sum(context.values()) + 1)
-    gaussians, dim, _ = extractor.variability.projections.shape
-    lda_fits = extractor.lda.shape in ((dim, spliced_dim), (dim, spliced_dim + 1))
-    if not lda_fits or extractor.ubm.shape != (gaussians, 1 + 2 * dim):
-        raise KaldiExtError(f"{directory}: the files of the i-vector extractor disagree in size")
     if files.config is None:
         return extractor
     return _with_settings(extractor, files.config)

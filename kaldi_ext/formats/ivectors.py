@@ -46,7 +46,8 @@ def _parse_symmetric(reader: Reader) -> Floats:
     return matrix
 
 
-def parse_total_variability(reader: Reader) -> TotalVariability:
+def _parse_head(reader: Reader) -> int:
+    """All before the projections. Returns their number."""
     reader.expect(b"<IvectorExtractor>")
     reader.expect(b"<w>")
     if parse_matrix(reader).size:
@@ -54,7 +55,16 @@ def parse_total_variability(reader: Reader) -> TotalVariability:
     reader.expect(b"<w_vec>")
     parse_vector(reader)
     reader.expect(b"<M>")
-    projections = [parse_matrix(reader) for _ in range(reader.size())]
+    return reader.size()
+
+
+def parse_extractor_shape(reader: Reader) -> tuple[int, ...]:
+    """(Gaussians, dim, i-vector dim), from the beginning of `final.ie`."""
+    return _parse_head(reader), *parse_matrix(reader).shape
+
+
+def parse_total_variability(reader: Reader) -> TotalVariability:
+    projections = [parse_matrix(reader) for _ in range(_parse_head(reader))]
     reader.expect(b"<SigmaInv>")
     precisions = [_parse_symmetric(reader) for _ in projections]
     reader.expect(b"<IvectorOffset>")

@@ -48,6 +48,8 @@ def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
         graph_dir = folder.graph.directory
         names = phone_names(graph_dir, model.file.transitions.topology.phones)
         silence_phones = [phone for phone in model.directory.silence_phones if phone in names]
+        if not silence_phones:
+            raise KaldiExtError(f"{source}: its --endpoint.silence-phones are not phones of it")
 
         with concerning(graph_dir):
             seen = units_in_context(model.lexicon.graph, model.units)

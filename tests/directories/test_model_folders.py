@@ -154,6 +154,17 @@ def test_each_part_is_named_if_it_is_cut_or_missing():
         path.write_bytes(whole)
 
 
+def test_parts_of_another_model_are_refused():
+    edit("vosk/am/final.mdl", b"name=ivector dim=6", b"name=ivector dim=9")
+    assert "final.ie gives i-vectors of 6 dimensions" in refusal("vosk")
+    edit("vosk/conf/mfcc.conf", b"ceps=20", b"ceps=13")
+    assert "mfcc.conf gives features of 13 dimensions" in refusal("vosk")
+    shutil.copy("lookahead/HCLr.fst", "old_vosk/HCLG.fst")
+    assert "HCLG.fst has transition-ids that the model lacks" in refusal("old_vosk")
+    shutil.copy("old_vosk/ivector/final.mat", "old_vosk/global_cmvn.stats")
+    assert "old_vosk/global_cmvn.stats is not CMVN statistics" in refusal("old_vosk")
+
+
 def test_an_empty_file_and_a_pointer_of_git_lfs_are_called_so():
     write("vosk/graph/Gr.fst", b"")
     assert "Gr.fst is empty" in refusal("vosk")

@@ -8,9 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_ext.directories.chain.parts import FrontEndFiles, GraphFiles
+from kaldi_ext.directories.chain.parts import (
+    EXTRACTOR_MODELS,
+    ExtractorFiles,
+    FrontEndFiles,
+    GraphFiles,
+)
 from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.formats.codec import read_object
 from kaldi_ext.formats.fst import check_fst, has_output_symbols, read_fst, read_fst_kind
+from kaldi_ext.formats.ivectors import parse_extractor_shape, parse_ubm
 from kaldi_ext.formats.nnet3_head import NnetHead, read_nnet_head
 from kaldi_ext.formats.text import read_integer_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix
@@ -61,18 +68,46 @@ def check_front_end(files: FrontEndFiles, head: NnetHead, root: Path) -> None:
             f"{files.feature_config} gives features of {given} dimensions"
             f"{' before the pitch' if files.pitch_config else ''}, and the network takes {taken}"
         )
-    matrices = [files.cmvn_stats] if files.cmvn_stats else []
+    if files.cmvn_stats:
+        _check_cmvn_stats(files.cmvn_stats, taken)
     if files.extractor:
-        directory = files.extractor.directory
-        check_ending(directory / "final.ie", "</IvectorExtractor>")
-        check_ending(directory / "final.dubm", "</DiagGMM>")
-        matrices += [directory / "final.mat", directory / "global_cmvn.stats"]
-    for path in matrices:
-        check_present(path)
-        read_matrix(path)
+        check_extractor(files.extractor, given, head.input_dims.get(IVECTOR))
+
+
+def _check_cmvn_stats(path: Path, dim: int | None) -> None:
+    check_present(path)
+    shape = read_matrix(path).shape
+    if dim and shape != (2, dim + 1):
+        raise KaldiExtError(f"{path} is not CMVN statistics for features of {dim} dimensions")
+
+
+def check_extractor(
+    files: ExtractorFiles, dim: int | None = None, ivector_dim: int | None = None
+) -> None:
+    """The dimensions are those of the features and of the network's i-vector, if known."""
+    require(*files.paths)
+    extractor, ubm, lda, stats = (files.directory / name for name in EXTRACTOR_MODELS)
+    check_ending(extractor, "</IvectorExtractor>")
+    check_ending(ubm, "</DiagGMM>")
+    check_present(lda)
+    _check_cmvn_stats(stats, dim)
+    gaussians, lda_dim, own_dim = read_object(extractor, parse_extractor_shape, whole=False)
+    if ivector_dim not in (None, own_dim):
+        raise KaldiExtError(
+            f"{extractor} gives i-vectors of {own_dim} dimensions, and the network takes"
+            f" {ivector_dim}: it is of another model"
+        )
+    spliced_dim = (read_matrix(stats).shape[1] - 1) * (sum(files.context()) + 1)
+    lda_fits = read_matrix(lda).shape in ((lda_dim, spliced_dim), (lda_dim, spliced_dim + 1))
+    if not lda_fits or read_object(ubm, parse_ubm).shape != (gaussians, 1 + 2 * lda_dim):
+        raise KaldiExtError(
+            f"{files.directory}: the files of the i-vector extractor disagree in size"
+        )
 
 
 def check_graph(graph: GraphFiles, head: NnetHead) -> None:
+    if graph.is_static and not graph.fst.exists():
+        raise KaldiExtError(f"{graph.fst} is missing, and so is HCLr.fst: there is no graph")
     for path in filter(None, (graph.fst, graph.grammar)):
         check_present(path)
         check_fst(path)

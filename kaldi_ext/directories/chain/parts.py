@@ -98,6 +98,16 @@ class ExtractorFiles:
         models = [self.directory / name for name in EXTRACTOR_MODELS]
         return [*models, *filter(None, (self.splice_config, self.cmvn_config, self.config))]
 
+    def context(self) -> tuple[int, int]:
+        """The frames on the left and on the right that are spliced to each."""
+        options = read_options(self.splice_config)
+        left, right = (options.pop(f"{side}-context", "4") for side in ("left", "right"))
+        if options or not (left.isdecimal() and right.isdecimal()):
+            raise KaldiExtError(
+                f"{self.splice_config}: expected only --left-context=N and --right-context=N"
+            )
+        return int(left), int(right)
+
 
 @dataclass(frozen=True)
 class FrontEndFiles:
