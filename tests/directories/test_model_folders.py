@@ -173,8 +173,10 @@ def test_an_empty_file_and_a_pointer_of_git_lfs_are_called_so():
 
 
 def test_a_cut_graph_stops_recover_tree_before_any_work(fails):
-    os.truncate("vosk/graph/Gr.fst", os.path.getsize("vosk/graph/Gr.fst") - 1)
-    assert "vosk/graph/Gr.fst: cut short" in fails("recover-tree vosk new")
+    """The last byte of HCLr.fst is of its lookahead data, which only Vosk reads."""
+    for path in "vosk/graph/Gr.fst", "vosk/graph/HCLr.fst":
+        os.truncate(path, os.path.getsize(path) - 1)
+        assert f"{path}: cut short" in fails("recover-tree vosk new")
     assert not list(Path().glob("*new*"))
 
 

@@ -47,6 +47,14 @@ def test_a_model_written_unchanged_has_the_same_bytes(folder):
     assert Path("same.mdl").read_bytes() == model.directory.model.read_bytes()
 
 
+def test_half_a_language_model_is_refused(folder, fails):
+    grammar = shutil.copytree(folder, Path("cut"), copy_function=shutil.copyfile) / "graph/Gr.fst"
+    if not grammar.exists():
+        pytest.skip("VOSK_MODEL has a static graph")
+    os.truncate(grammar, grammar.stat().st_size // 2)
+    assert f"{grammar}: cut short" in fails("recover-tree cut new")
+
+
 def test_the_denominator_has_every_path_of_any_words(folder):
     model = load(folder)
     no_counts = np.zeros((model.units.phone_limit,) * 2)
@@ -81,6 +89,7 @@ def test_features_ivectors_and_outputs_are_kaldis(folder, kaldi):
     assert_allclose(spectra.compute(samples.astype(np.float32)), features, atol=1e-2)
     assert_allclose(front_end.extractor.extract(features, None), probe("ivectors"), atol=1e-3)
     inputs = {"input": features, "ivector": np.tile(ivector, (len(features), 1))}
+    assert_allclose(model.scores(inputs), probe("scores"), atol=1e-3)
     assert_allclose(model.network.scores(inputs), probe("scores"), atol=1e-3)
 
 
