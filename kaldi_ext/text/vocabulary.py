@@ -38,9 +38,6 @@ class Vocabulary:
         count = sum("\u0131" in word or "\u0130" in word for word in self._words)
         return self._is_declared_turkish or count > _LEAST_TURKISH_SHARE * len(self)
 
-    def words(self, text: str) -> list[str]:
-        return [self.lower(word) for word in re.findall(r"[^\s.,;:!?]+", text)]
-
     def lower(self, word: str) -> str:
         return lower(word, "I" in word and self.is_turkish)
 

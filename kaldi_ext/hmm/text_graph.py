@@ -1,0 +1,166 @@
+"""The graph of a text in which a slot has several readings, and a word several pronunciations.
+
+A node is a phone after another phone. Paths meet in junctions, one for each place and last phone.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Floats, Ints, offsets_of
+from kaldi_ext.graphs.units import Units
+
+Pronunciations = Sequence[tuple[int, ...]]  # of a word, as phones
+Reading = Sequence[Pronunciations]
+
+ANY_SPEECH = 0  # in place of a phone: speech that the text lacks, or whose phones are unknown
+PAUSE = -1  # in place of a slot
+EXTRA_SPEECH = -2
+_EXTRA_SPEECH_SCORE = -10.0  # for entering it
+_LATER_READING_SCORE = -1.0  # so that the first of those that sound alike wins
+_MOST_PASSED = 16  # junctions that are carried over optional slots; a path from others pauses
+
+
+class TextGraph(NamedTuple):
+    """columns, junctions, slots, readings: (nodes,).  sources, targets, scores: (arcs,).
+
+    Arcs lead from junctions to nodes. Column c takes the best of the pdfs from offsets[c] to
+    offsets[c + 1], and column 0 is ANY_SPEECH.
+    places: (junctions,), how many slots are done there, or -1 inside a slot.
+    entries: (slots + 1,), the junction at each place that follows a pause.
+    """
+
+    columns: Ints
+    junctions: Ints
+    slots: Ints
+    readings: Ints
+    sources: Ints
+    targets: Ints
+    scores: Floats
+    offsets: Ints
+    forward_pdfs: Ints
+    loop_pdfs: Ints
+    places: Ints
+    entries: Ints
+
+
+class PhoneContexts:
+    """The units of each phone after each other. With triphones there are several."""
+
+    def __init__(self, units: Units, successors: np.ndarray, silence: int) -> None:
+        self.units = units
+        self.silence = silence
+        self._successors = successors
+        self._known: dict[tuple[int, int], Ints] = {}
+
+    def units_of(self, previous: int, phone: int) -> Ints:
+        if (previous, phone) not in self._known:
+            is_phone = self.units.phones == phone
+            fits = is_phone & self._successors[previous]
+            self._known[previous, phone] = np.flatnonzero(fits if fits.any() else is_phone)
+        return self._known[previous, phone]
+
+
+Frontier = list[tuple[int, int, float]]  # junctions, each with its last phone and a score
+
+
+class TextGraphBuilder:
+    """`phone_bonus` rewards a slot for each phone of its shortest reading."""
+
+    def __init__(self, contexts: PhoneContexts, phone_bonus: float, allows_extra: bool) -> None:
+        self._contexts = contexts
+        self._phone_bonus = phone_bonus
+        self._allows_extra = allows_extra
+        self._columns: dict[tuple[int, int], int] = {}
+        self._nodes: list[tuple[int, int, int, int]] = []
+        self._arcs: list[tuple[int, int, float]] = []
+        self._places: list[int] = []
+        self._entries: list[int] = []
+        self._frontier: Frontier = []
+        self._add_pause(allows_extra)
+
+    @property
+    def num_nodes(self) -> int:
+        return len(self._nodes)
+
+    def _junction(self, place: int = -1) -> int:
+        self._places.append(place)
+        return len(self._places) - 1
+
+    def _add_phone(self, frontier: Frontier, phone: int, end: int, slot: int, reading: int) -> None:
+        for source, previous, score in frontier:
+            context = previous or self._contexts.silence, phone
+            column = phone and self._columns.setdefault(context, len(self._columns) + 1)
+            self._arcs.append((source, len(self._nodes), score))
+            self._nodes.append((column, end, slot, reading))
+
+    def _add_pause(self, allows_extra: bool) -> None:
+        silence = self._contexts.silence
+        entry = self._junction(len(self._entries))
+        self._entries.append(entry)
+        self._frontier.append((entry, silence, 0.0))
+        self._add_phone(self._frontier, silence, entry, PAUSE, 0)
+        if allows_extra:
+            node = len(self._nodes)
+            self._arcs += [(end, node, x + _EXTRA_SPEECH_SCORE) for end, _, x in self._frontier]
+            self._nodes.append((ANY_SPEECH, entry, EXTRA_SPEECH, 0))
+
+    def _add_word(
+        self,
+        frontier: Frontier,
+        word: Pronunciations,
+        reading: int,
+        ends: dict[int, int],
+        place: int,
+    ) -> Frontier:
+        """`ends` gains a junction at `place` for each last phone."""
+        slot = len(self._entries) - 1
+        for phones in word:
+            here = frontier
+            for phone in phones[:-1]:
+                junction = self._junction()
+                self._add_phone(here, phone, junction, slot, reading)
+                here = [(junction, phone, 0.0)]
+            if phones[-1] not in ends:
+                ends[phones[-1]] = self._junction(place)
+            self._add_phone(here, phones[-1], ends[phones[-1]], slot, reading)
+        return [(junction, phone, 0.0) for phone, junction in ends.items()]
+
+    def add_slot(self, readings: Sequence[Reading]) -> None:
+        """An empty reading may stand for a sound, so extra speech may always follow it."""
+        slot = len(self._entries) - 1
+        silence = self._contexts.silence
+        shortest = min(sum(min(map(len, word)) for word in reading) for reading in readings)
+        ends: dict[int, int] = {}
+        passed: Frontier = []
+        for number, reading in enumerate(readings):
+            bonus = self._phone_bonus * shortest + (_LATER_READING_SCORE if number else 0)
+            frontier = [(end, phone, score + bonus) for end, phone, score in self._frontier]
+            if not reading:
+                passed = frontier
+                continue
+            for word in reading[:-1]:
+                frontier = self._add_word(frontier, word, number, {}, -1)
+                pause = self._junction()
+                self._add_phone(frontier, silence, pause, slot, number)
+                frontier.append((pause, silence, 0.0))
+            self._add_word(frontier, reading[-1], number, ends, slot + 1)
+        self._frontier = [(junction, phone, 0.0) for phone, junction in ends.items()]
+        self._frontier += passed[-_MOST_PASSED:]
+        self._add_pause(self._allows_extra or bool(passed))
+
+    def graph(self) -> TextGraph:
+        units = [self._contexts.units_of(*context) for context in self._columns]
+        all_units = np.concatenate(units)
+        columns, junctions, slots, readings = np.array(self._nodes, np.int32).T.copy()
+        sources, targets, scores = zip(*self._arcs, strict=True)
+        return TextGraph(
+            *(columns, junctions, slots, readings),
+            *(np.array(sources, np.int32), np.array(targets, np.int32), np.array(scores)),
+            offsets=offsets_of([0, *map(len, units)]),
+            forward_pdfs=self._contexts.units.forward_pdfs[all_units],
+            loop_pdfs=self._contexts.units.loop_pdfs[all_units],
+            places=np.array(self._places, np.int32),
+            entries=np.array(self._entries, np.int32),
+        )

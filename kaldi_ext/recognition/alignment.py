@@ -1,0 +1,138 @@
+"""Matching speech of any length to its text: the times of its words, and how well they fit."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Bools, Floats, Ints
+from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.transcript import TimedWord
+from kaldi_ext.families.chain_model import ChainModel
+from kaldi_ext.graphs.lexicon import Transcript
+from kaldi_ext.hmm.mmi import PhoneBigram, objective
+from kaldi_ext.hmm.unit_graph import viterbi
+from kaldi_ext.recognition.placing import Placement, Placer
+from kaldi_ext.recognition.typed_words import typed_words
+from kaldi_ext.text.normaliser import Slot
+
+_BLOCK_FRAMES = 500  # of the network's outputs, computed at a time
+_CONTEXT_FRAMES = (50, 20)  # before and after a block
+_WINDOW_FRAMES = 1400
+_UNSURE_FRAMES = 300  # at the end of a window, which the next one searches again
+_REACH = (250, 1500)  # slots in a window's search: at first, and when it finds other speech
+_MOST_EXTRA_SECONDS = 3.0
+
+
+class Alignment(NamedTuple):
+    """`fit` is the log-posterior of the transcript, for each output frame of speech.
+
+    phones: (phones spoken,).  is_silence: (output frames,).
+    """
+
+    transcript: Transcript
+    fit: float
+    phones: Ints
+    is_silence: Bools
+
+
+class Aligner:
+    def __init__(self, model: ChainModel) -> None:
+        self._model = model
+        self.successors = model.lexicon.successors()
+        self.placer = Placer(model, self.successors)
+        no_counts = np.zeros((model.units.phone_limit, model.units.phone_limit))
+        self._bigram = PhoneBigram.estimate(model.units, self.successors, no_counts)
+        self._is_silent_unit = np.isin(model.units.phones, model.directory.silence_phones)
+
+    def scores(self, clip: Clip) -> Floats:
+        """(output frames, pdfs) of a short clip."""
+        front_end = self._model.front_end
+        features = front_end.features(clip.samples(front_end.spectra.rate))
+        if not len(features):
+            return np.zeros((0, self._model.units.num_pdfs), np.float32)
+        return self._model.scores(front_end.inputs(features))
+
+    def align(self, scores: Floats, words: Sequence[str]) -> Alignment | None:
+        """To words that the model has, as training will. None if they cannot fit."""
+        transcript = self._model.lexicon.transcript([self._model.word_ids[x] for x in words])
+        if not len(scores) or not len(transcript.units):
+            return None
+        numerator = self._bigram.numerator(transcript)
+        log_posterior = objective(scores, numerator, self._bigram.denominator)
+        if not np.isfinite(log_posterior):
+            return None
+        _, path = viterbi(numerator, scores, -np.inf)
+        units = transcript.units[path]
+        is_silence = self._is_silent_unit[units]
+        is_new_unit = np.diff(path, prepend=-1) != 0
+        fit = log_posterior / max(int(np.count_nonzero(~is_silence)), 1)
+        return Alignment(transcript, fit, self._model.units.phones[units[is_new_unit]], is_silence)
+
+    def time_words(self, clip: Clip, slots: Sequence[Slot]) -> list[TimedWord]:
+        """Every typed word in order. One that was not found has a confidence of 0."""
+        return typed_words(slots, self.place(clip, slots), clip.seconds)
+
+    def place(self, clip: Clip, slots: Sequence[Slot]) -> list[Placement]:
+        """The slots that were spoken, and the speech that the text lacks, in order of time."""
+        return list(self.place_in(self._score_blocks(clip), slots))
+
+    def _score_blocks(self, clip: Clip) -> Iterator[Floats]:
+        seconds = self._model.output_seconds
+        before, after = _CONTEXT_FRAMES
+        for first in count(0, _BLOCK_FRAMES):
+            start = max(first - before, 0)
+            scores = self.scores(
+                clip.part(start * seconds, (first + _BLOCK_FRAMES + after) * seconds)
+            )
+            block = scores[first - start :][:_BLOCK_FRAMES]
+            yield block
+            if len(block) < _BLOCK_FRAMES:
+                return
+
+    def place_in(self, blocks: Iterator[Floats], slots: Sequence[Slot]) -> Iterator[Placement]:
+        """A window moves over the scores, and each search starts after the last sure word."""
+        seconds = self._model.output_seconds
+        scores = next(blocks)
+        frames_done = 0
+        slots_done = 0
+        while len(scores):
+            while len(scores) <= _WINDOW_FRAMES and (block := next(blocks, None)) is not None:
+                scores = np.concatenate([scores, block])
+            is_last = len(scores) <= _WINDOW_FRAMES
+            found = self._search_window(scores[:_WINDOW_FRAMES], slots, slots_done, is_last)
+            frames = len(scores)
+            if not is_last:
+                found, sure_seconds = _sure_part(found, (_WINDOW_FRAMES - _UNSURE_FRAMES) * seconds)
+                frames = round(sure_seconds / seconds)
+            delay = frames_done * seconds
+            for placement in found:
+                slot = placement.slot + (slots_done if placement.words else 0)
+                yield placement._replace(
+                    slot=slot, start=placement.start + delay, end=placement.end + delay
+                )
+            slots_done += max((x.slot + 1 for x in found if x.words), default=0)
+            frames_done += frames
+            scores = scores[frames:]
+
+    def _search_window(
+        self, scores: Floats, slots: Sequence[Slot], done: int, is_last: bool
+    ) -> list[Placement]:
+        for reach in _REACH:
+            has_more = done + reach < len(slots)
+            found = self.placer.loosely(scores, slots[done : done + reach], has_more or not is_last)
+            extra_seconds = sum(x.end - x.start for x in found if not x.words)
+            ran_out = any(x.slot == reach - 1 for x in found)
+            if not has_more or (extra_seconds <= _MOST_EXTRA_SECONDS and not ran_out):
+                break
+        return found
+
+
+def _sure_part(found: list[Placement], limit: float) -> tuple[list[Placement], float]:
+    """The placements up to the last word before `limit`, and its end. With no word, to `limit`."""
+    end = max((x.end for x in found if x.words and x.end <= limit), default=0.0)
+    if end < limit / 4:
+        end = min((x.start for x in found if x.words and x.end > limit), default=limit)
+        end = min(end, limit) if end >= limit / 4 else limit
+    return [x._replace(end=min(x.end, end)) for x in found if x.start < end], end
