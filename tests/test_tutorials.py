@@ -13,21 +13,16 @@ import numpy as np
 import pytest
 import soundfile
 import voices
-from chain_models import NEW_VOICE, unpack_decodes, unpack_gmm_decode, unpack_recipe
+from chain_models import NEW_VOICE, unpack_decodes, unpack_gmm_decode
 from factories import scale_acoustic_costs, word_error_rate
 from tutorials import blocks, follow, without_figures
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.borrowed.store import CACHE_VARIABLE
 from kaldi_ext.scoring.wer import sentence_errors
 
 EGS = Path(__file__).parent.parent / "egs"
 
-
-@pytest.fixture(autouse=True)
-def in_recipe(tmp_path, monkeypatch):
-    monkeypatch.chdir(unpack_recipe(tmp_path))
-    monkeypatch.setenv(CACHE_VARIABLE, str(tmp_path / "cache"))
+pytestmark = pytest.mark.usefixtures("chain_recipe")
 
 
 def read_aloud(folder, count, seed):

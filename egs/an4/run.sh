@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # The AN4 census corpus of Carnegie Mellon University, on top of a SAT system.
 corpus=data/download/an4
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 
 if at 0; then
   clone https://github.com/cmusphinx/an4 "$corpus"

@@ -4,7 +4,7 @@
 corpus=/
 network=openai/whisper-base
 folder=whisper
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 voice=usr/share/festival/voices/russian/msu_ru_nsh_clunits
 
 if at 0; then

@@ -4,7 +4,7 @@
 # Stages 0 to 3 are as in every recipe. 4 trains the controls, 5 runs `improve`, 6 prints the table.
 corpus=data/download/LibriSpeech
 cmudict=data/download/cmudict
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 
 if at 0; then
   clone https://github.com/cmusphinx/cmudict "$cmudict"

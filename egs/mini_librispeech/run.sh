@@ -2,7 +2,7 @@
 # LibriSpeech's train-clean-5 (Panayotov, Chen, Povey and Khudanpur; CC BY 4.0), split by speaker.
 corpus=data/download/LibriSpeech
 cmudict=data/download/cmudict
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 
 if at 0; then
   clone https://github.com/cmusphinx/cmudict "$cmudict"

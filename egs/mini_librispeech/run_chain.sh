@@ -2,7 +2,7 @@
 # A small TDNN-F, trained on the processor by Kaldi's own scripts, and then our stages.
 # Run ./run.sh --stop-stage 2 first. Stages: 0 features, 1 i-vectors, 2 lattices and tree,
 # 3 the network, 4 its lattices, 5 our stages, 6 the table and the report.
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 extractor=exp/nnet3/extractor
 tree=exp/chain/tree
 chain=exp/chain/tdnnf

@@ -8,7 +8,7 @@ cmudict=data/download/cmudict
 our_epochs=8
 kaldi_epochs=2
 kaldi_rate=0.003
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 tree=exp/chain/tree
 chain=exp/chain/tdnnf
 lang=data/ocean_lang

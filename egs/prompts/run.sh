@@ -2,7 +2,7 @@
 # Asterisk's prompts, recorded by Allison Smith (CC BY-SA 3.0): the experiment of `kaldi-ext demo`.
 # --corpus is a root that holds the three Debian packages below: / if they are installed.
 corpus=/
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 dictionary=$corpus/usr/share/pocketsphinx/model/en-us/cmudict-en-us.dict
 
 if at 0; then

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # The adults of speechocean762 (Zhang and others, Interspeech 2021): non-native English.
 corpus=data/download/speechocean762
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 
 if at 0; then
   clone https://github.com/jimbozhang/speechocean762 "$corpus"

@@ -122,7 +122,7 @@ def test_the_gradient_agrees_with_finite_differences(name):
     network = ChainNetwork(in_double_precision(model.network.nnet), 3)
     changes = Changes(network.nnet, network.trainable, model.units.base_phones, tied=True)
     bigram = random_bigram(model)
-    inputs = model.directory.front_end.inputs(probe("mfcc")[:90])
+    inputs = model.front_end.inputs(probe("mfcc")[:90])
     inputs = {name: frames.astype(np.float64) for name, frames in inputs.items()}
     example = Example(inputs, transcript_of(model, "rive oli"))
 
