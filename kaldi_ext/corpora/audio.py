@@ -13,13 +13,12 @@ import av
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.corpora.decoding import AudioFile
+from kaldi_ext.corpora.decoding import FULL_SCALE, AudioFile
 from kaldi_ext.corpora.entries import FIRST_CHANNEL
 from kaldi_ext.corpora.wiring import DEAD_CHANNEL, LevelMeter
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import Name, open_input
 
-FULL_SCALE = 32768
 _DITHER = 2  # steps of 16 bits that digital silence may span
 _BLOCK = 1 << 20  # samples
 _FILTER_ZEROS = 6

@@ -1,49 +1,23 @@
 """Blocks of samples from whatever FFmpeg's libraries can read, damaged files too."""
 
-import re
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 
 import av
 import numpy as np
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.wav_header import WRONG_LENGTH, WavHeader, read_wav_header
 from kaldi_ext.errors import KaldiExtError
 
+FULL_SCALE = 32768
 DAMAGED = "had damaged frames, which became silence"
-WRONG_HEADER = "had too short a length in the WAV header, which was ignored"
-CUT_SHORT = "had less audio than the WAV header says, and may be cut short"
 _BLOCK = 1 << 16  # samples
 _PLAYLISTS = ("concat", "dash", "hls")  # they name other files
 _EXACTLY_TIMED = ("flac", "ogg")  # a jump in their time stamps is audio that was lost
 _LOST_SECONDS = (0.05, 60.0)
-_MAX_CHUNKS = 1000
-_TRAILING_BYTES = 1024  # padding and tags that may follow the samples
-_STREAMED_SIZE = 0x7FFF0000  # programs that cannot seek write this or more
-
-
-def _wav_header_fault(path: Path) -> str:
-    """The remark that the size in a WAV's header deserves, if any."""
-    with open(path, "rb") as stream:
-        if not re.fullmatch(b"RIFF....WAVE", stream.read(12), re.DOTALL):
-            return ""
-        for _ in range(_MAX_CHUNKS):
-            name, size = struct.unpack("<4sI", stream.read(8).ljust(8, b"\0"))
-            rest = path.stat().st_size - stream.seek(size + size % 2, 1)
-            if name == b"data":
-                break
-        else:
-            return ""
-        following = stream.read(8)
-    if rest < -_TRAILING_BYTES and size < _STREAMED_SIZE:
-        return CUT_SHORT
-    if rest <= _TRAILING_BYTES or following.startswith(b"ID3"):
-        return ""
-    has_name = re.match(rb"(?!RIFF)[\w ]{4}", following)
-    is_chunk = has_name and int.from_bytes(following[4:], "little") <= rest
-    return "" if is_chunk else WRONG_HEADER
 
 
 class AudioFile:
@@ -54,16 +28,20 @@ class AudioFile:
         self._trusts_header = trusts_header
         self.remarks: set[str] = set()
         self.rate = 0
-        self.num_tracks = 0
+        self.num_tracks = 1
+        try:
+            self._header = read_wav_header(path)
+        except OSError as error:
+            raise KaldiExtError(f"cannot be read as audio: {error.strerror}") from error
+        if self._header and self._header.fault:
+            self.remarks.add(self._header.fault)
 
     @contextmanager
     def _opened(self) -> Iterator[av.container.InputContainer]:
         options = {"protocol_whitelist": "file"}
+        if WRONG_LENGTH in self.remarks and not self._trusts_header:
+            options["ignore_length"] = "1"
         try:
-            if fault := _wav_header_fault(self._path):
-                self.remarks.add(fault)
-            if fault == WRONG_HEADER and not self._trusts_header:
-                options["ignore_length"] = "1"
             name = str(self._path.absolute())  # so that FFmpeg never takes it for a URL
             with av.open(name, "r", container_options=options, metadata_errors="ignore") as opened:
                 self.num_tracks = len(opened.streams.audio)
@@ -105,33 +83,43 @@ class AudioFile:
         if failure:
             self.remarks.add(DAMAGED)
 
-    def blocks(self, track: int = 0) -> Iterator[Floats]:
-        """(samples, channels), from -1 to 1, with the rate and the channels of the first frame."""
+    def _plain_blocks(self, header: WavHeader) -> Iterator[Floats]:
+        """FFmpeg gives the same, but is slow to open a file, which tells on short ones."""
+        self.rate = header.rate
+        step = 2 * header.channels * _BLOCK
+        with open(self._path, "rb") as stream:
+            stream.seek(header.offset)
+            for done in range(0, header.size, step):
+                levels = np.frombuffer(stream.read(min(step, header.size - done)), "<i2")
+                yield levels.reshape(-1, header.channels).astype(np.float32) / FULL_SCALE
+
+    def _decoded_blocks(self, track: int) -> Iterator[Floats]:
         with self._opened() as container:
-            converter = None
-            setup = None
             layout = None
-            for frame in self._frames(container, track):
-                new_setup = None if isinstance(frame, float) else _setup_of(frame)
-                if converter and new_setup != setup:
-                    yield from _arrays(converter.resample(None))
-                    converter = None
-                if isinstance(frame, float):
-                    assert layout is not None
-                    yield np.zeros((round(frame * self.rate), layout.nb_channels), np.float32)
-                elif converter:
-                    yield from _arrays(converter.resample(frame))
-                else:
+            for _, run in groupby(self._frames(container, track), _setup_of):
+                converter = None
+                for frame in run:
+                    if isinstance(frame, float):
+                        assert layout is not None
+                        yield np.zeros((round(frame * self.rate), layout.nb_channels), np.float32)
+                        continue
                     if layout is None:
                         layout, self.rate = frame.layout, frame.sample_rate
-                    converter = av.AudioResampler("flt", layout, self.rate, _BLOCK)
-                    setup = new_setup
+                    converter = converter or av.AudioResampler("flt", layout, self.rate, _BLOCK)
                     yield from _arrays(converter.resample(frame))
-            if converter:
-                yield from _arrays(converter.resample(None))
+                if converter:
+                    yield from _arrays(converter.resample(None))
+
+    def blocks(self, track: int = 0) -> Iterator[Floats]:
+        """(samples, channels), from -1 to 1, with the rate and the channels of the first frame."""
+        if self._header and self._header.is_plain:
+            return self._plain_blocks(self._header)
+        return self._decoded_blocks(track)
 
     def seconds(self) -> float:
         """From the header, if it has a length that can be trusted and the first frame is sound."""
+        if self._header and self._header.is_plain:
+            return self._header.size / (2 * self._header.channels * self._header.rate)
         with self._opened() as container:
             stream = container.streams.audio[0]
             if next(self._frames(container, 0), None) is None:
@@ -141,8 +129,10 @@ class AudioFile:
         return sum(map(len, self.blocks())) / self.rate
 
 
-def _setup_of(frame: av.AudioFrame) -> tuple[str, str, int]:
+def _setup_of(frame: av.AudioFrame | float) -> tuple[str, str, int] | None:
     """It changes where recordings were joined, or after a damaged header."""
+    if isinstance(frame, float):
+        return None
     return frame.format.name, frame.layout.name, frame.sample_rate
 
 

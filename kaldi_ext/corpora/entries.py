@@ -31,10 +31,14 @@ class AudioSpan(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """text: as it was typed, or None without a transcript.  recording: the whole one's name."""
+    """text: as it was typed, or None without a transcript.  recording: the whole one's name.
+
+    is_cue: its times are those of subtitles or annotations, which may be loose.
+    """
 
     name: str
     speaker: str
     audio: AudioSpan
     text: str | None
     recording: str
+    is_cue: bool = False

@@ -8,6 +8,7 @@ from typing import Any
 import lhotse
 import soundfile
 
+from kaldi_ext.corpora.readers.data_dir import with_found_files
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input
@@ -113,6 +114,7 @@ def write_manifests(data: Path, staging: Path, directory: Path) -> int:
         _read_entries(data / name, tally)
         for name in ("wav.scp", "utt2spk", "text", "spk2gender", "utt2lhotse", "segments")
     )
+    locations = with_found_files(data, locations, tally)
     for number, (name, location) in enumerate(locations.items(), 1):
         try:
             copy = Path("copied_wav", f"{number}.wav")

@@ -17,12 +17,13 @@ log = logging.getLogger("kaldi_ext")
 
 
 class Recording(NamedTuple):
-    """One stretch of audio, and its text as it was typed."""
+    """One stretch of audio, and its text as it was typed. A cue has its `whole` recording too."""
 
     name: str
     speaker: str
     clip: Clip
     text: str
+    whole: Clip | None = None
 
 
 def _load_with_lhotse(span: AudioSpan, path: Path) -> Clip:
@@ -45,7 +46,8 @@ def _decoded_part(span: AudioSpan) -> AudioSpan:
     return span if span.manifest else span.whole()
 
 
-def _decode(span: AudioSpan, path: Path) -> DecodedSpeech:
+def decode_span(span: AudioSpan, path: Path) -> DecodedSpeech:
+    """For a span that `whole` gave, the whole recording."""
     if span.manifest:
         return DecodedSpeech(_load_with_lhotse(span, path), [])
     return decode_speech(span.location, path, span.channel)
@@ -57,7 +59,7 @@ def _cut(span: AudioSpan, speech: DecodedSpeech) -> Clip:
 
 def load(span: AudioSpan, path: Path) -> Clip:
     """Decode into the file `path`, with a warning for whatever had to be mended."""
-    speech = _decode(_decoded_part(span), path)
+    speech = decode_span(_decoded_part(span), path)
     for remark in speech.remarks:
         log.warning("%s %s", span.location, remark)
     return _cut(span, speech)
@@ -75,9 +77,19 @@ def seconds_of(span: AudioSpan) -> float:
     return max(min(total, total if span.end is None else span.end) - span.start, 0.0)
 
 
-def _recording(entry: Entry, speech: DecodedSpeech) -> Recording | LeftOut:
+def rate_of(span: AudioSpan) -> int:
+    with tempfile.TemporaryDirectory() as scratch:
+        if span.manifest:
+            return _load_with_lhotse(span, Path(scratch, "audio.raw")).rate
+        with as_file(span.location, Path(scratch, "audio")) as path:
+            file = AudioFile(path)
+            if next(file.blocks(), None) is None:
+                raise KaldiExtError("has no audio")
+            return file.rate
+
+
+def checked_recording(entry: Entry, clip: Clip, speech: DecodedSpeech) -> Recording | LeftOut:
     """Silence is kept if its transcript is empty too: that tests a recogniser."""
-    clip = _cut(entry.audio, speech)
     if not clip.seconds:
         detail = f"it starts at {entry.audio.start:.2f} s of {speech.clip.seconds:.2f}"
         return LeftOut(entry.name, "no audio at its time", detail)
@@ -85,7 +97,8 @@ def _recording(entry: Entry, speech: DecodedSpeech) -> Recording | LeftOut:
         return LeftOut(entry.name, "digital silence")
     if entry.text != "" and speech.is_faint:
         return LeftOut(entry.name, "silence, with only faint noise")
-    return Recording(entry.name, entry.speaker, clip, entry.text or "")
+    whole = speech.clip if entry.is_cue else None
+    return Recording(entry.name, entry.speaker, clip, entry.text or "", whole)
 
 
 def read_entries(
@@ -102,7 +115,7 @@ def read_entries(
         part = _decoded_part(entry.audio)
         if part not in decoded:
             try:
-                decoded[part] = mended = _decode(part, scratch / f"{len(decoded)}.raw")
+                decoded[part] = mended = decode_span(part, scratch / f"{len(decoded)}.raw")
                 for remark in mended.remarks:
                     tally.note(f"recordings {remark}", entry.recording)
             except KaldiExtError as error:
@@ -111,6 +124,6 @@ def read_entries(
         if isinstance(speech, KaldiExtError):
             yield LeftOut(entry.name, "unreadable audio", str(speech))
         else:
-            yield _recording(entry, speech)
+            yield checked_recording(entry, _cut(entry.audio, speech), speech)
     for line in tally.lines():
         log.warning("%s", line)

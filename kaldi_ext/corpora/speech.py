@@ -1,6 +1,5 @@
 """Speech and its text, in any of the forms that `readers` knows."""
 
-import logging
 import os
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,7 +12,6 @@ from kaldi_ext.corpora.readers.forms import find_corpus
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError, require
 
-log = logging.getLogger("kaldi_ext")
 Item = Recording | LeftOut
 
 
@@ -52,8 +50,7 @@ class SpeechSource:
         reading = Reading(self.reads_text, self._tier, self.is_word)
         entries = list(self._corpus.entries(reading))
         reading.tally.warn(self.path)
-        if self._tier and not reading.found_tiers:
-            log.warning("--tier has no effect on %s: no TextGrid or ELAN file is read", self.path)
+        reading.warn_of_idle_tier(self.path)
         return entries
 
     def entries(self) -> list[Entry | LeftOut]:

@@ -17,9 +17,9 @@ _CLICK_FRAMES = 2  # so many of the loudest frames may be no speech
 _DEAD = 1e-4  # of the loudest channel
 _STEADY = 4.0  # hum and hiss vary less than this
 _SPEECH = 16.0  # and speech more than this
-_TOO_QUIET = 10**-4.5
+_TOO_QUIET = 1e-5
 _TOO_LOUD = 4.0
-_USUAL = 10**-2.0
+_USUAL = 1e-2
 _OPPOSITE = -0.5  # a correlation
 
 

@@ -17,3 +17,15 @@ class PrepareOptions(TierOptions):
     split: str = option(
         "", "Split by speaker into subdirectories, as in dev=0.1,test=anna:bob. The rest is train."
     )
+    to: str = option(
+        "auto",
+        "What to write. auto is lhotse for a data directory, and kaldi for any other form.",
+        choices=("auto", "kaldi", "lhotse"),
+    )
+    sample_rate: int = option(
+        0,
+        "Convert the audio to this rate. With 0, lhotse's manifests and data directories keep"
+        " theirs, and other forms get their commonest, up to 16000.",
+        low=0,
+        high=384000,
+    )

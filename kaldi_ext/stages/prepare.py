@@ -1,13 +1,21 @@
-"""Convert between lhotse manifests and Kaldi data directories."""
+"""Turn speech in any form into a Kaldi data directory, or into lhotse manifests."""
 
 import logging
 import re
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.corpora.data_dir_writer import check_room, clean_id, wav_entry, write_data_dir
+from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.readers import data_dir, lhotse_manifests
+from kaldi_ext.corpora.readers.form import FoundCorpus, Reading
+from kaldi_ext.corpora.readers.forms import find_corpus
+from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.options import PrepareOptions, RunOptions
+from kaldi_ext.runner.outputs import refuse_input_as_output
 from kaldi_ext.runner.workspace import Layout, open_workspace
 
 log = logging.getLogger("kaldi_ext")
@@ -17,6 +25,7 @@ DATA_LAYOUT = Layout(
 )
 MANIFEST_LAYOUT = Layout("supervisions.jsonl.gz", ())
 REST = "train"
+_LOWEST_RATE = 1000
 
 
 def split_speakers(speakers: set[str], plan: str) -> dict[str, set[str]]:
@@ -43,32 +52,125 @@ def split_speakers(speakers: set[str], plan: str) -> dict[str, set[str]]:
     return parts | {REST: set(rest)}
 
 
+def _parts(speakers: set[str], plan: str) -> dict[str, set[str]]:
+    return split_speakers(speakers, plan) if plan else {"": speakers}
+
+
+def _log_written(directory: Path, speakers: Sequence[str]) -> None:
+    """speakers: that of each utterance."""
+    log.info("wrote %s: %d utterances, %d speakers", directory, len(speakers), len(set(speakers)))
+
+
+def _data_dir_to_manifests(data: Path, out: Path) -> None:
+    lhotse_manifests.require_lhotse("prepare")
+    from kaldi_ext.corpora.lhotse_import import write_manifests
+
+    with open_workspace(out, MANIFEST_LAYOUT, [data], RunOptions()) as space:
+        count = write_manifests(data, space.out, out)
+    log.info("wrote %s: %d utterances", out, count)
+
+
+def _manifests_to_data_dir(manifests: list[Path], out: Path, plan: str) -> None:
+    lhotse_manifests.require_lhotse("prepare")
+    from kaldi_ext.corpora.lhotse_export import LhotseWavs, read_segments
+
+    segments = read_segments(manifests)
+    for name, chosen in _parts({segment.speaker for segment in segments}, plan).items():
+        part = [segment for segment in segments if segment.speaker in chosen]
+        with open_workspace(out / name, DATA_LAYOUT, [], RunOptions()) as space:
+            wavs = LhotseWavs(space.out, out / name)
+            utt2spk = write_data_dir(part, wavs.entry, space.out, out / name)
+            check_room(wavs.in_place, space.out, out / name)
+        _log_written(out / name, list(utt2spk.values()))
+
+
+def _usable_entries(source: Path, corpus: FoundCorpus, tier: str) -> list[Entry]:
+    """If any has a transcript, those without are left out. A lone speaker has the source's name."""
+    reading = Reading(tier=tier)
+    listed = list(corpus.entries(reading))
+    has_text = any(isinstance(item, Entry) and item.text is not None for item in listed)
+    entries = []
+    for item in listed:
+        if isinstance(item, LeftOut):
+            reading.tally.left_out.append(item)
+        elif has_text and item.text is None:
+            reading.tally.left_out.append(LeftOut(item.name, "no transcript"))
+        else:
+            speaker = source.resolve().stem if item.speaker == "." else item.speaker
+            entries.append(item._replace(speaker=clean_id(speaker)))
+    if not corpus.has_text:
+        log.warning("no transcripts were found: %s", corpus.without_text)
+    reading.warn_of_idle_tier(source)
+    reading.tally.conclude_corpus(source, len(entries))
+    return entries
+
+
+def _convert(corpora: dict[Path, FoundCorpus], out: Path, options: PrepareOptions) -> None:
+    try:
+        from kaldi_ext.corpora.conversion import WavConverter, usual_rate, write_wav_manifests
+    except ImportError as error:
+        raise KaldiExtError(
+            f"prepare needs the extra vosk to read audio ({error}):"
+            " install it with pip install 'kaldi-ext[vosk]'"
+        ) from error
+
+    entries = [
+        entry
+        for source, corpus in corpora.items()
+        for entry in _usable_entries(source, corpus, options.tier)
+    ]
+    parts = _parts({entry.speaker for entry in entries}, options.split)
+    rate = options.sample_rate or usual_rate(entries)
+    log.info("the audio will be at %d Hz", rate)
+    layout = MANIFEST_LAYOUT if options.to == "lhotse" else DATA_LAYOUT
+    for name, chosen in parts.items():
+        refuse_input_as_output(out / name, (), [path for path in corpora if path.is_dir()])
+        with open_workspace(out / name, layout, [], RunOptions()) as space:
+            converter = WavConverter(rate, space.out, out / name, space.scratch)
+            segments = converter.convert([entry for entry in entries if entry.speaker in chosen])
+            if options.to == "lhotse":
+                write_wav_manifests(segments, space.out)
+            else:
+                write_data_dir(
+                    segments, lambda _, x: wav_entry(x.audio.path), space.out, out / name
+                )
+        _log_written(out / name, [segment.speaker for segment in segments])
+
+
 def prepare(
     inputs: Sequence[str | Path], out_dir: str | Path, options: PrepareOptions | None = None
 ) -> None:
-    """Manifests give a data directory, and a data directory gives manifests."""
+    """A data directory gives manifests, and any other form a data directory, unless `to` says."""
     options = options or PrepareOptions()
     sources = [Path(name) for name in inputs]
     out = Path(out_dir)
-    try:
-        from kaldi_ext.corpora import lhotse_export, lhotse_import
-    except ImportError as error:
+    require(*sources)
+    if 0 < options.sample_rate < _LOWEST_RATE:
+        raise KaldiExtError(f"--sample-rate is in Hz, as in 16000, and not {options.sample_rate}")
+    corpora = {source: find_corpus(source, Reading(tier=options.tier)) for source in sources}
+    of_lhotse = {
+        path: found for path, found in corpora.items() if found.form == lhotse_manifests.NAME
+    }
+    manifests = [file for found in of_lhotse.values() for file in found.files]
+    has_data_dir = any(map(data_dir.FORM.claims, sources))
+    is_one_data_dir = has_data_dir and len(sources) == 1 and not options.split
+    if has_data_dir and not is_one_data_dir and options.to == "auto":
         raise KaldiExtError(
-            f"prepare needs lhotse ({error}): install it with pip install 'kaldi-ext[lhotse]'"
-        ) from error
-    if sources[0].is_dir():
-        if len(sources) > 1 or options.split:
-            raise KaldiExtError("give one data directory, without --split, or manifest files")
-        with open_workspace(out, MANIFEST_LAYOUT, sources, RunOptions()) as space:
-            count = lhotse_import.write_manifests(sources[0], space.out, out)
-        log.info("wrote %s: %d utterances", out, count)
-        return
-    segments = lhotse_export.read_segments(sources)
-    speakers = {segment.speaker for segment in segments}
-    parts = split_speakers(speakers, options.split) if options.split else {"": speakers}
-    for name, chosen in parts.items():
-        part = [segment for segment in segments if segment.speaker in chosen]
-        with open_workspace(out / name, DATA_LAYOUT, [], RunOptions()) as space:
-            utt2spk = lhotse_export.write_data_dir(part, space.out, out / name)
-        num_speakers = len(set(utt2spk.values()))
-        log.info("wrote %s: %d utterances, %d speakers", out / name, len(utt2spk), num_speakers)
+            "give one data directory, without --split, or manifest files; or say what to write"
+            " with --to"
+        )
+    if options.to == "auto":
+        options = replace(options, to="lhotse" if has_data_dir else "kaldi")
+
+    keeps_audio = not options.sample_rate
+    if keeps_audio and is_one_data_dir and options.to == "lhotse":
+        Reading(tier=options.tier).warn_of_idle_tier(sources[0])
+        _data_dir_to_manifests(sources[0], out)
+    elif keeps_audio and of_lhotse == corpora and options.to == "kaldi":
+        Reading(tier=options.tier).warn_of_idle_tier(sources[0])
+        _manifests_to_data_dir(manifests, out, options.split)
+    else:
+        corpora = {path: found for path, found in corpora.items() if path not in of_lhotse}
+        if manifests:
+            corpora[manifests[0]] = lhotse_manifests.FORM.open(manifests)
+        _convert(corpora, out, options)

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import av
 import lhotse
 import numpy as np
 import pytest
@@ -10,28 +9,22 @@ import soundfile
 import voices
 from numpy.testing import assert_array_equal
 from scipy.signal import resample_poly
+from speech_forms import encode
 
 from kaldi_ext.corpora.audio import decode, store
 from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.corpora.tally import LeftOut
 
-pytestmark = pytest.mark.usefixtures("chain_recipe")
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 def read(path):
     items = list(SpeechSource(Path(path)).read(Path("scratch")))
     recordings = {item.name: item for item in items if isinstance(item, Recording)}
     return recordings, {item.name: item.reason for item in items if isinstance(item, LeftOut)}
-
-
-def write_with_ffmpeg(path, samples, rate):
-    with av.open(path, "w") as container:
-        stream = container.add_stream("aac", rate, layout="stereo")
-        frame = av.AudioFrame.from_ndarray(np.float32(samples.T.copy()), "fltp", "stereo")
-        frame.sample_rate = rate
-        frame.pts = 0
-        container.mux(stream.encode(frame))
-        container.mux(stream.encode(None))
 
 
 @pytest.mark.parametrize(
@@ -50,7 +43,7 @@ def test_any_format_and_rate_gives_the_mean_of_the_channels(name, rate, subtype)
     _, samples = next(voices.sentences(1, 0))
     stereo = np.outer(resample_poly(samples, rate, voices.RATE), [1.5, 0.5])
     if name.endswith("m4a"):
-        write_with_ffmpeg(name, stereo, rate)
+        encode(name, stereo, rate, "aac")
     else:
         soundfile.write(name, stereo, rate, subtype)
     heard = decode(Path(name), Path("a.raw")).samples(voices.RATE)[: len(samples)] / 32768
@@ -91,6 +84,7 @@ def test_a_folder_accounts_for_every_file():
 def test_a_data_directory_and_manifests_give_the_same_segments():
     levels = np.random.default_rng(0).integers(-9999, 9999, (16000, 2), np.int16)
     soundfile.write("call.wav", levels, 8000)
+    Path("data").mkdir()
     Path("data/wav.scp").write_text("call cat call.wav |\nbroken false |\n")
     Path("data/segments").write_text("a call 0.5 1\nb call 1 -1 1\nc broken 0 1\nd other 0 1\n")
     Path("data/text").write_text("a ami\nb elo\nc ira\nd oli\ne alu\n")

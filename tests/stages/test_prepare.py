@@ -6,7 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import speech_forms
+from speech_forms import SAID, levels_of
 
+from kaldi_ext.corpora.audio import at_rate
+from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.formats.streams import open_input
 from kaldi_ext.formats.text import read_map, read_script, read_word_lists
 
@@ -101,9 +105,6 @@ def test_splitting_by_speaker(cuts, run, fails):
 
 def test_without_the_extra_it_says_how_to_install_it(cuts, fails, monkeypatch):
     monkeypatch.setitem(sys.modules, "lhotse", None)
-    for name in "lhotse_export", "lhotse_import":
-        monkeypatch.delitem(sys.modules, f"kaldi_ext.corpora.{name}", raising=False)
-        monkeypatch.delattr(f"kaldi_ext.corpora.{name}", raising=False)
     assert "pip install 'kaldi-ext[lhotse]'" in fails("prepare cuts.jsonl.gz data")
 
 
@@ -225,3 +226,67 @@ def test_audio_that_is_used_in_place_is_not_displaced_by_rendered_audio(wav, fai
     lhotse.RecordingSet.from_recordings(recordings).to_file("recordings.jsonl")
     assert "data/wav holds the audio of mine" in fails("prepare recordings.jsonl data")
     assert Path("data/wav/mine.wav").exists()
+
+
+@pytest.fixture
+def corpus(tmp_path, monkeypatch):
+    (tmp_path / "corpus").mkdir()
+    monkeypatch.chdir(tmp_path / "corpus")
+
+
+def assert_holds_the_corpus(path):
+    recordings = {item.text: item for item in SpeechSource(Path(path)).read(Path("../scratch"))}
+    assert len(recordings) == len(SAID)
+    for said in SAID:
+        assert recordings[said.text].speaker == said.speaker
+        np.testing.assert_array_equal(recordings[said.text].clip.samples(16000), levels_of(said))
+
+
+@pytest.mark.parametrize("writer", [speech_forms.common_voice, speech_forms.elan])
+def test_any_form_gives_a_data_directory_or_manifests_with_no_lhotse(writer, corpus, run):
+    source = writer()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "lhotse", None)
+        run("prepare", source, "../data")
+        run("prepare --to lhotse", source, "../manifests")
+    assert not Path("../data/wav").exists()
+    assert_holds_the_corpus("../data")
+    assert_holds_the_corpus("../manifests")
+    run("prepare --split test=BOB", source, "../split")
+    assert list(read_word_lists("../split/train/spk2utt")) == ["ANNA"]
+
+
+@pytest.fixture
+def unlike_recordings(corpus):
+    """A table of audio that Kaldi cannot take as it is. Returns the samples of the longest."""
+    long = speech_forms.bursts(61.5, rate=8000)
+    speech_forms.write_wav("wav/long one.wav", long, 8000)
+    speech_forms.write_wav("wav/left.wav", np.outer(speech_forms.bursts(1), [0, 1]))
+    speech_forms.write_wav("wav/it's $(plain).wav")
+    speech_forms.write_wav("wav/mute.wav", np.zeros(9000))
+    soundfile.write("wav/fast.mp3", speech_forms.bursts(1, rate=48000), 48000)
+    rows = [f"{path},{path.stem} <s>,x {len(path.stem)}" for path in Path("wav").iterdir()]
+    Path("speech.csv").write_text("\n".join(["path,text,speaker", *rows]))
+    return long
+
+
+def test_audio_is_converted_to_one_rate_and_what_is_lost_is_named(unlike_recordings, run, fails):
+    printed = run("prepare speech.csv ../data").err
+    assert "left out 1 for digital silence: wav/mute.wav" in printed
+    assert "1 recordings had a channel without speech" in printed
+    clips = {x.text: x.clip for x in SpeechSource(Path("../data")).read(Path("../scratch"))}
+    assert (len(clips), {clip.rate for clip in clips.values()}) == (4, {16000})
+    whole = at_rate(unlike_recordings, 8000, 16000)
+    np.testing.assert_allclose(clips["long one"].samples(16000), whole, atol=0.6)
+    assert "wav holds the audio of" in fails("prepare speech.csv .")
+    assert Path("wav/fast.mp3").exists()
+
+
+def test_kaldi_makes_features_of_converted_audio(unlike_recordings, run, kaldi):
+    run("prepare speech.csv data")
+    printed = kaldi(
+        'ln -s "$KALDI_ROOT"/egs/wsj/s5/{utils,steps} .; mkdir conf; touch path.sh conf/mfcc.conf;'
+        " utils/validate_data_dir.sh --no-feats data; steps/make_mfcc.sh --nj 2 data"
+    )
+    assert b"Succeeded creating MFCC" in printed
+    assert len(read_script("data/feats.scp")) == 4

@@ -1,6 +1,5 @@
 """A Kaldi data directory: `wav.scp`, and perhaps `text`, `segments` and `utt2spk`."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -40,15 +39,8 @@ def read_segment_lines(data: Path, locations: Mapping[str, str]) -> dict[str, li
 def with_found_files(data: Path, locations: Mapping[str, str], tally: Tally) -> dict[str, str]:
     """`wav.scp`, with the files that have moved at their new places."""
     files = [place for place in locations.values() if place and not _NO_FILE.fullmatch(place)]
-    if all(map(os.path.exists, files)):
-        return dict(locations)
-    found = AudioFinder(data).find_all(files, tally)
-    return {
-        name: str(found[place])
-        if isinstance(found.get(place), Path) and not os.path.exists(place)
-        else place
-        for name, place in locations.items()
-    }
+    moved = AudioFinder(data).find_moved(files, tally)
+    return {name: moved.get(place, place) for name, place in locations.items()}
 
 
 def _read_texts(path: Path, reading: Reading) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """ELAN's annotation files (`.eaf`)."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -47,7 +48,7 @@ def _parse_xml(text: str, path: Path) -> Element:
     parser.EndElementHandler = end
     parser.CharacterDataHandler = builder.data
     try:
-        parser.Parse(text.lstrip(" \t\n"), True)
+        parser.Parse(re.sub(r"^\s+(?=<\?xml)", "", text), True)
     except expat.ExpatError as error:
         refuse(f"broken XML ({expat.ErrorString(error.code)})")
     return builder.close()

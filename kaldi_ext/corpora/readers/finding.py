@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -140,3 +140,9 @@ class AudioFinder:
             if match.agreement < len(parts) > 1:
                 tally.note("recordings were found at another path", f"{written} at {match.path}")
         return found
+
+    def find_moved(self, paths: Sequence[str], tally: Tally) -> dict[str, str]:
+        """The new places of those that cannot be opened as they are written."""
+        lost = {path for path in paths if not os.path.exists(path)}
+        found = self.find_all(paths, tally) if lost else {}
+        return {path: str(found[path]) for path in lost if isinstance(found[path], Path)}

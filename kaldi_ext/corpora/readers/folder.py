@@ -65,7 +65,7 @@ class RecordingFolder:
             else:
                 speaker = speaker or os.path.dirname(whole.name) or recording.stem
                 span = whole.audio._replace(start=start, end=end)
-                yield Entry(name, speaker, span, text, whole.name)
+                yield Entry(name, speaker, span, text, whole.name, is_cue=True)
 
     def _transcript(self, text: TranscriptFile, reading: Reading) -> TimedText | KaldiExtError:
         """One bad file does not stop a folder."""

@@ -1,5 +1,6 @@
 """What a reader is given, and what it gives."""
 
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.tally import LeftOut, Tally
 
+log = logging.getLogger("kaldi_ext")
 WordTest = Callable[[str], bool]
 
 
@@ -20,6 +22,10 @@ class Reading:
     is_word: WordTest | None = None
     tally: Tally = field(default_factory=Tally)
     found_tiers: bool = False
+
+    def warn_of_idle_tier(self, source: Path) -> None:
+        if self.tier and not self.found_tiers:
+            log.warning("--tier has no effect on %s: no TextGrid or ELAN file is read", source)
 
 
 class FoundCorpus(NamedTuple):

@@ -12,7 +12,7 @@ from kaldi_ext.corpora.readers.text_files import read_head
 from kaldi_ext.errors import KaldiExtError
 
 NAME = "lhotse manifests"
-_SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz", ".yaml", ".yml")
+_SUFFIXES = (".jsonl", ".jsonl.gz", ".json", ".json.gz", ".yaml", ".yml", ".yaml.gz")
 _OWN_KEY = re.compile(r'\b(sources|recording_id|supervisions|tracks)"?\s*:')
 
 

@@ -104,7 +104,7 @@ def join_words(words: Sequence[Annotation]) -> list[Annotation]:
     """Timed words become utterances, which end at pauses."""
     runs: list[list[Annotation]] = []
     for word in sorted(words, key=lambda word: word.start):
-        if not runs or word.start - (runs[-1][-1].end or 0.0) >= _PAUSE_SECONDS:
+        if not runs or round(word.start - (runs[-1][-1].end or 0.0), 6) >= _PAUSE_SECONDS:
             runs.append([])
         runs[-1].append(word)
     return [

@@ -1,0 +1,227 @@
+"""Subtitles, TextGrid, ELAN and the like: their words, times, speakers and tiers."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import pympi
+import pysubs2
+import pytest
+import speech_forms
+from hypothesis import given
+from hypothesis import strategies as st
+from speech_forms import Said, escaped, listed, said_in, seeded, stamp, write, write_textgrid
+
+from kaldi_ext.errors import KaldiExtError
+
+WORDS = st.text("abé語1&<>\"'=![]", min_size=1, max_size=6)
+SPOKEN = st.lists(
+    st.tuples(st.integers(0, 10**6), st.integers(1, 9999), st.lists(WORDS, min_size=1, max_size=3)),
+    min_size=1,
+    max_size=4,
+)
+
+
+@pytest.fixture(autouse=True)
+def talk(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    speech_forms.write_wav("talk.wav")
+
+
+def with_pysubs2(path, rows):
+    subtitles = pysubs2.SSAFile()
+    subtitles += [pysubs2.SSAEvent(start, end, escaped(text)) for start, end, text in rows]
+    subtitles.save(path)
+
+
+def with_praatio(path, rows):
+    tiers = {"text": [(start / 1000, end / 1000, text) for start, end, text in rows]}
+    write_textgrid(path, tiers, "short_textgrid" if len(rows) % 2 else "long_textgrid")
+
+
+def with_pympi(path, rows):
+    document = pympi.Eaf()
+    for row in rows:
+        document.add_annotation("default", *row)
+    Path(path).unlink(missing_ok=True)
+    document.to_file(path)
+
+
+def with_json(path, rows):
+    segments = [{"start": a / 1000, "end": b / 1000, "text": text} for a, b, text in rows]
+    write(path, json.dumps({"segments": segments}))
+
+
+WRITERS = {
+    "talk.srt": with_pysubs2,
+    "talk.vtt": with_pysubs2,
+    "talk.TextGrid": with_praatio,
+    "talk.eaf": with_pympi,
+    "talk.json": with_json,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@seeded
+@given(SPOKEN)
+def test_what_another_library_writes_is_read_back(name, spoken):
+    rows = []
+    end = 0
+    for pause, length, words in spoken:
+        start, end = end + pause, end + pause + length
+        rows.append((start, end, " ".join(["a", *words])))
+    WRITERS[name](name, rows)
+    assert said_in(name) == [Said("talk", a / 1000, b / 1000, text) for a, b, text in rows]
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@seeded
+@given(st.floats(0, 1), st.integers(0, 40), st.text('<>"{}[]\n-:09e', max_size=3))
+def test_a_damaged_file_is_read_or_refused_in_one_line(name, place, length, insert):
+    WRITERS[name](name, [(100, 900, "one"), (1000, 2000, "two words")])
+    text = Path(name).read_text(encoding="utf-8")
+    cut = round(place * len(text))
+    write(name, text[:cut] + insert + text[cut + length :])
+    with suppress(KaldiExtError):
+        assert all(0 <= x.audio.start < x.audio.end for x in listed(name)[0])
+
+
+@seeded
+@given(st.lists(st.tuples(st.sampled_from([0, 1, 5, 30]), WORDS), min_size=1, max_size=6))
+def test_timed_words_become_utterances_that_end_at_pauses(words):
+    lines = [";; a comment"]
+    expected = []
+    tenths = 10
+    for pause, word in words:
+        tenths += pause
+        lines.append(f"talk 1 {tenths / 10} 0.3 {word} 0.9")
+        if pause >= 5 or not expected:
+            expected.append(Said("talk", (tenths - 2) / 10, 0, ""))
+        tenths += 3
+        text = f"{expected[-1].text} {word}".strip()
+        expected[-1] = expected[-1]._replace(end=(tenths + 2) / 10, text=text)
+    assert said_in(write("talk.ctm", "\n".join(lines))) == expected
+
+
+def spoken_in(*cues):
+    blocks = (f"{n}\n{stamp(n)} --> {stamp(n + 1)}\n{cue}\n\n" for n, cue in enumerate(cues))
+    return [(x.speaker, x.text) for x in said_in(write("talk.srt", "".join(blocks)))]
+
+
+def test_markup_and_names_are_dropped_and_spoken_words_stay():
+    assert spoken_in(
+        "Note: <b>bring</b> <font color='red'>AT&T</font>&nbsp;<unk> [cough]",
+        "DR. LEE (softly): At 10:30<br>he said: go",
+        "1984",
+        "- Why?\n- -5 degrees.",
+        "[SPEAKER_01]: <ruby>語<rt>go</rt></ruby> &amp;lt;",
+        ">> x &lt;i&gt; y",
+    ) == [
+        ("talk", "Note: bring AT&T <unk> [cough]"),
+        ("DR. LEE", "At 10:30 he said: go"),
+        ("DR. LEE", "1984"),
+        ("talk", "Why? -5 degrees."),
+        ("SPEAKER_01", "語 &lt;"),
+        ("talk", "x <i> y"),
+    ]
+    assert spoken_in("Anna: hello", "Bob Ng: hi") == [("Anna", "hello"), ("Bob Ng", "hi")]
+
+
+def test_rolling_captions_give_each_word_once():
+    cues = "one<00:00:00.500><c> two</c>", "one two", "one two\nthree<00:00:02.500><c> four</c>"
+    assert [text for _, text in spoken_in(*cues)] == ["one two", "three four"]
+
+
+def test_subtitles_that_were_typed_by_hand():
+    write(
+        "talk.srt.txt",
+        "1\r\n0:0:1.5->00:00:02:250\r\n\r\none\r\n2\r\n00:00:03,000 --> 00:00:04,000 X:9\r\ntwo\r\n"
+        "\r\n00:00:0x,000 --> 00:00:06,000\r\nlost\r\n\r\n00:00:08,000 --> 00:00:07,000\r\nback",
+    )
+    entries, left_out = listed(".")
+    assert [(*x.audio[2:4], x.text) for x in entries] == [(1.5, 2.25, "one"), (3, 4, "two")]
+    assert list(left_out) == ["talk.srt.txt:9", "talk.wav at 8.00 s"]
+
+
+FIRST, SECOND, THIRD = [(0, 1, "a b")], [(1, 2, "c d")], [(0, 2, "other")]
+WORD_TIER = [(0.5, 0.7, "a"), (0.7, 0.8, "b")]
+
+
+@pytest.mark.parametrize(
+    ("tiers", "expected"),
+    [
+        ({"Mary": FIRST}, [("Mary", "a b")]),
+        ({"English": THIRD, "Utterances": FIRST}, [("talk", "a b")]),
+        ({"Abui": FIRST, "free translation": THIRD}, [("Abui", "a b")]),
+        ({"Al - words": WORD_TIER, "Al - phones": THIRD}, [("Al", "a b")]),
+        ({"Al": FIRST, "Al - words": WORD_TIER, "Bo": SECOND}, [("Al", "a b"), ("Bo", "c d")]),
+        ({"speaker 1": FIRST, "speaker 2": SECOND}, [("speaker 1", "a b"), ("speaker 2", "c d")]),
+    ],
+)
+def test_the_tier_is_chosen_if_it_is_plain(tiers, expected):
+    assert [
+        (x.speaker, x.text) for x in said_in(write_textgrid("talk.TextGrid", tiers))
+    ] == expected
+
+
+def test_otherwise_the_tiers_are_listed_and_one_can_be_named(caplog):
+    write_textgrid("talk.TextGrid", {"Abui": FIRST, "English": THIRD})
+    with pytest.raises(KaldiExtError, match="choose among 'Abui', 'English' with --tier"):
+        listed(".")
+    with pytest.raises(KaldiExtError, match="has no tier Malay: choose among"):
+        listed(".", tier="Malay")
+    write("talk.txt", "notes")
+    assert [x.text for x in listed(".", tier="abui")[0]] == ["a b"]
+    assert "no effect" not in caplog.text
+    listed("talk.txt", tier="abui")
+    assert "--tier has no effect" in caplog.text
+
+
+ELAN = """<ANNOTATION_DOCUMENT>
+<HEADER><MEDIA_DESCRIPTOR MEDIA_URL="file:///x/talk.wav" TIME_ORIGIN="500"/></HEADER>
+<TIME_ORDER><TIME_SLOT TIME_SLOT_ID="1" TIME_VALUE="0"/><TIME_SLOT TIME_SLOT_ID="2"/>
+<TIME_SLOT TIME_SLOT_ID="3" TIME_VALUE="1000"/><TIME_SLOT TIME_SLOT_ID="4"/></TIME_ORDER>
+<TIER TIER_ID="A">{}{}{}</TIER><TIER TIER_ID="B" PARENT_REF="A">{}{}</TIER>
+</ANNOTATION_DOCUMENT>"""
+
+
+def annotation(kind, name, links):
+    value = f"<ANNOTATION_VALUE>{name}</ANNOTATION_VALUE>"
+    return f'<ANNOTATION><{kind} ANNOTATION_ID="{name}" {links}>{value}</{kind}></ANNOTATION>'
+
+
+def test_elan_s_unaligned_slots_and_subdivisions():
+    aligned = [
+        annotation("ALIGNABLE_ANNOTATION", name, f'TIME_SLOT_REF1="{n}" TIME_SLOT_REF2="{n + 1}"')
+        for n, name in enumerate(["one", "two", "open"], 1)
+    ]
+    parts = [
+        annotation("REF_ANNOTATION", "y", 'ANNOTATION_REF="one" PREVIOUS_ANNOTATION="x"'),
+        annotation("REF_ANNOTATION", "x", 'ANNOTATION_REF="one"'),
+    ]
+    (entry,), left_out = listed(write("talk.eaf", ELAN.format(*aligned, *parts)))
+    assert (*entry.audio[2:4], entry.text) == (0.5, 1.5, "one two")
+    assert ["no time" in reason for reason in left_out.values()] == [True]
+    parts.append(annotation("REF_ANNOTATION", "z", 'ANNOTATION_REF="two"'))
+    write("talk.eaf", ELAN.format(*aligned, parts[0], parts[1] + parts[2]))
+    assert said_in("talk.eaf", tier="B") == [Said("B", 0.5, 1.5, "x y z")]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "error"),
+    [
+        ("talk.eaf", '\n<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "eaf:2: a DOCTYPE"),
+        ("talk.eaf", '<!DOCTYPE a SYSTEM "talk.wav"><a/>', "eaf:1: a DOCTYPE"),
+        ("talk.eaf", "<a>" * 100000, "eaf:1: XML is nested more than 32 deep"),
+        ("talk.eaf", "<a>\n<b></a>", "eaf:2: broken XML"),
+        ("talk.json", '{"segments": ' + "[" * 100000, "json:1: JSON is nested more than 32"),
+        ("talk.srt", "just words", "srt:1: expected times"),
+        ("talk.TextGrid", '"ooTextFile" "TextGrid" 0 1\n"IntervalTier"\n7', "Grid:3: expected a s"),
+        ("talk.ctm", "talk 1 0 1 a\ntalk 1 b", "ctm:2: expected a recording"),
+        ("other.vtt", "WEBVTT", "has no recording"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_file_is_refused_with_its_line(name, text, error):
+    with pytest.raises(KaldiExtError, match=error):
+        listed(write(name, text))
