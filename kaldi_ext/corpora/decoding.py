@@ -69,7 +69,7 @@ class AudioFile:
                         yield min(float(packet.duration * packet.time_base), _LOST_SECONDS[1])
                     continue
                 for frame in frames:
-                    start = frame.time or 0.0
+                    start = (end or 0.0) if frame.pts is None else frame.time or 0.0
                     jump = start - end if is_timed and end is not None else 0.0
                     if _LOST_SECONDS[0] < jump < _LOST_SECONDS[1]:
                         self.remarks.add(DAMAGED)

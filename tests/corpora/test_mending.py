@@ -132,7 +132,8 @@ def test_what_follows_the_samples_of_a_true_wav_is_not_heard():
 def test_a_damaged_frame_costs_only_itself_and_shifts_no_time(name, codec):
     whole, _ = heard(encode(name, SPEECH[:, None], RATE, codec))
     with av.open(name) as container:
-        packet = [bytes(packet) for packet in container.demux()][len(whole) // 4000]
+        packets = [bytes(packet) for packet in container.demux()]
+    packet = packets[len(packets) // 3]
     damaged = packet[:4] + b"\xff" * (len(packet) - 4)
     if codec == "aac":
         damaged = b"\x3f" * len(packet)
