@@ -1,7 +1,7 @@
 """Matching speech of any length to its text: the times of its words, and how well they fit."""
 
 from collections.abc import Iterator, Sequence
-from itertools import count
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,15 @@ from kaldi_ext.hmm.mmi import PhoneBigram, objective
 from kaldi_ext.hmm.unit_graph import viterbi
 from kaldi_ext.recognition.placing import Placement, Placer
 from kaldi_ext.recognition.typed_words import typed_words
-from kaldi_ext.text.normaliser import Slot
+from kaldi_ext.text.normaliser import Slot, first_reading
 
 _BLOCK_FRAMES = 500  # of the network's outputs, computed at a time
 _CONTEXT_FRAMES = (50, 20)  # before and after a block
 _WINDOW_FRAMES = 1400
 _UNSURE_FRAMES = 300  # at the end of a window, which the next one searches again
-_REACH = (250, 1500)  # slots in a window's search: at first, and when it finds other speech
+_REACH = (250, 1500)  # slots in a window's search: at first, and where speech and text part
 _MOST_EXTRA_SECONDS = 3.0
+_MOST_SKIPPED = 10  # slots
 
 
 class Alignment(NamedTuple):
@@ -41,7 +42,7 @@ class Aligner:
     def __init__(self, model: ChainModel) -> None:
         self._model = model
         self.successors = model.lexicon.successors()
-        self.placer = Placer(model, self.successors)
+        self._placer = Placer(model, self.successors)
         no_counts = np.zeros((model.units.phone_limit, model.units.phone_limit))
         self._bigram = PhoneBigram.estimate(model.units, self.successors, no_counts)
         self._is_silent_unit = np.isin(model.units.phones, model.directory.silence_phones)
@@ -53,6 +54,20 @@ class Aligner:
         if not len(features):
             return np.zeros((0, self._model.units.num_pdfs), np.float32)
         return self._model.scores(front_end.inputs(features))
+
+    def count_speech_frames(self, scores: Floats) -> int:
+        """Those whose best pdf is not one of silence or noise."""
+        units = self._model.units
+        silent_pdfs = [pdfs[self._is_silent_unit] for pdfs in (units.forward_pdfs, units.loop_pdfs)]
+        return int(np.count_nonzero(~np.isin(scores.argmax(axis=1), silent_pdfs)))
+
+    def choose_words(self, scores: Floats, slots: Sequence[Slot]) -> list[str]:
+        """Of each slot's readings, the one that was spoken."""
+        has_choice = any(len(slot.readings) > 1 for slot in slots)
+        placements = self._placer.exactly(scores, slots) if has_choice else None
+        if placements is None:
+            return first_reading(slots)
+        return [word for placement in placements for word in placement.words]
 
     def align(self, scores: Floats, words: Sequence[str]) -> Alignment | None:
         """To words that the model has, as training will. None if they cannot fit."""
@@ -121,10 +136,16 @@ class Aligner:
     ) -> list[Placement]:
         for reach in _REACH:
             has_more = done + reach < len(slots)
-            found = self.placer.loosely(scores, slots[done : done + reach], has_more or not is_last)
+            found = self._placer.loosely(
+                scores, slots[done : done + reach], has_more or not is_last
+            )
             extra_seconds = sum(x.end - x.start for x in found if not x.words)
-            ran_out = any(x.slot == reach - 1 for x in found)
-            if not has_more or (extra_seconds <= _MOST_EXTRA_SECONDS and not ran_out):
+            numbers = [-1, *(x.slot for x in found if x.words)]
+            skips = any(after - before > _MOST_SKIPPED for before, after in pairwise(numbers))
+            is_plain = (
+                extra_seconds <= _MOST_EXTRA_SECONDS and not skips and numbers[-1] < reach - 1
+            )
+            if is_plain or not has_more:
                 break
         return found
 

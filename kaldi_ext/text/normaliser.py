@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from kaldi_ext.text.asides import MAY_HAVE_ASIDE, Spoken, Stretch, stretches
+from kaldi_ext.text.asides import MAY_HAVE_ASIDE, Passage, Spoken, passages
 from kaldi_ext.text.letters import is_sign, plain
 from kaldi_ext.text.numbers.spellout import checked_language, infer_language
 from kaldi_ext.text.tokens import MOST_READINGS, TokenReader, distinct, joined
@@ -78,13 +78,13 @@ class Normaliser:
         return tuple(self._tokens.read(text, rule, limit))
 
     def _slots(self, text: str, limit: int) -> Iterator[Slot]:
-        for stretch in stretches(text):
-            if stretch.spoken is Spoken.ALWAYS:
-                yield from self._speech(stretch.typed, limit)
+        for passage in passages(text):
+            if passage.spoken is Spoken.ALWAYS:
+                yield from self._speech(passage.typed, limit)
             else:
-                yield Slot(stretch.typed, self._aside(stretch, limit))
+                yield Slot(passage.typed, self._aside(passage, limit))
 
-    def _aside(self, aside: Stretch, limit: int) -> tuple[Words, ...]:
+    def _aside(self, aside: Passage, limit: int) -> tuple[Words, ...]:
         if word := self.vocabulary.find(aside.typed):
             return ((word,),)
         slots = self._slots(aside.inner, limit) if aside.inner else ()

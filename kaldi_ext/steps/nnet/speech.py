@@ -8,12 +8,13 @@ from pathlib import Path
 
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.speech import Item, Recording, SpeechSource
-from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.steps.nnet.alignment import Aligner
-from kaldi_ext.steps.nnet.examples import UNKNOWN_WORD, Usable, Utterance, prepare_examples
+from kaldi_ext.steps.nnet.examples import Usable, Utterance
+from kaldi_ext.steps.nnet.preparation import prepare_examples
 from kaldi_ext.steps.nnet.recognition import recognise_as_labels
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -22,7 +23,7 @@ _NAMED = 5  # examples in a message
 
 
 def _to_row(item: Usable) -> list:
-    name, speaker, clip, words = item.utterance
+    name, speaker, clip, words, _ = item.utterance
     return [name, speaker, astuple(clip), words, item.path, item.fit]
 
 
@@ -59,7 +60,9 @@ def usable_speech(
         items = list(source.read(cache / "audio"))
         if not source.reads_text:
             items = _with_recognised_text(model, items, cache)
-        usable, left_out = prepare_examples(model, aligner, items, cache / "examples")
+        usable, left_out = prepare_examples(
+            model, aligner, Normaliser(model.word_ids), items, cache / "examples"
+        )
     if len(usable) < 2:
         causes = "".join(f"; {line}" for line in left_out_lines(left_out))
         raise KaldiExtError(

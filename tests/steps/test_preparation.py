@@ -1,0 +1,106 @@
+"""Recordings are cut and checked, and what is left out has its true cause."""
+
+import numpy as np
+import pytest
+import voices
+from chain_models import load, unpack_recipe
+from long_speech import long_speech
+
+from kaldi_ext.corpora.audio import store
+from kaldi_ext.corpora.loading import Recording
+from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
+from kaldi_ext.recognition.alignment import Aligner
+from kaldi_ext.steps.nnet import examples, matching, preparation
+from kaldi_ext.steps.nnet.cutting import LONGEST_SECONDS
+from kaldi_ext.steps.nnet.matching import Evidence, objections
+from kaldi_ext.text.normaliser import Normaliser
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    return load(unpack_recipe(tmp_path_factory.mktemp("recipe")) / "vosk")
+
+
+@pytest.fixture
+def prepare(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(examples, "SPEEDS", (100,))
+
+    def run(*clips_and_texts):
+        items = [Recording(f"r{n}", "", *item) for n, item in enumerate(clips_and_texts)]
+        normaliser = Normaliser(model.word_ids)
+        usable, left_out = preparation.prepare_examples(
+            model, Aligner(model), normaliser, items, tmp_path / "examples"
+        )
+        return [item.utterance for item in usable], left_out
+
+    return run
+
+
+@pytest.mark.parametrize(("count", "noise"), [(100, 0.0), (45, 0.01)], ids=["clean", "noisy"])
+def test_a_long_recording_is_cut_with_all_its_words(count, noise, prepare, tmp_path):
+    speech = long_speech(tmp_path / "long.raw", count, noise=noise)
+    utterances, left_out = prepare((speech.clip, " ".join(speech.words)))
+    assert not left_out
+    assert [word for utterance in utterances for word in utterance.words] == speech.words
+    assert sum(x.clip.seconds for x in utterances) == pytest.approx(speech.clip.seconds)
+    for utterance in utterances:
+        assert utterance.clip.seconds <= LONGEST_SECONDS
+        assert utterance.words == speech.spoken_in(utterance.clip)
+        assert utterance.recording == "r0"
+
+
+def test_faults_in_a_long_text_cost_little_and_are_named(prepare, tmp_path):
+    speech = long_speech(tmp_path / "long.raw", 150)
+    words = speech.words
+    unspoken = np.random.default_rng(1).choice(voices.WORDS, 30).tolist()
+    text = [*words[20:50], "zebra", *words[51:100], *unspoken, *words[100:]]
+    utterances, left_out = prepare((speech.clip, " ".join(text)))
+    assert all(x.words == speech.spoken_in(x.clip) for x in utterances)
+    assert sum(len(x.words) for x in utterances) > 115
+    assert utterances[-1].clip.end == speech.clip.end
+    details = {item.reason: item.detail for item in left_out}
+    assert details.keys() == {preparation.NO_TEXT, UNKNOWN_WORD, preparation.NOT_FOUND}
+    assert details[UNKNOWN_WORD] == "zebra"
+    assert len(details[preparation.NOT_FOUND].split()) == 30
+
+
+def test_each_clip_that_is_left_out_has_its_own_cause(prepare, tmp_path):
+    clips = [long_speech(tmp_path / f"{seed}.raw", 6, seed) for seed in range(6)]
+    texts = [" ".join(speech.words) for speech in clips]
+    hiss = np.random.default_rng(0).normal(0, 0.002, 25 * voices.RATE)
+    silence = store(hiss, voices.RATE, tmp_path / "silence.raw")
+    utterances, left_out = prepare(
+        *(
+            (x.clip, f"ANNA: [door slams] ({text}) (laughs)")
+            for x, text in zip(clips, texts, strict=True)
+        ),
+        (clips[0].clip, texts[1]),
+        (clips[0].clip.part(0, 0.3), texts[0]),
+        (silence.part(0, 3), texts[0]),
+        (silence, texts[0]),
+        (clips[0].clip, "\u266a [music] \u266a"),
+        (clips[0].clip, "ami 12"),
+    )
+    assert [utterance.words for utterance in utterances] == [speech.words for speech in clips]
+    assert {item.name: item.reason for item in left_out} == {
+        "r6": matching.MISMATCH,
+        "r7": preparation.TOO_SHORT,
+        "r8": matching.NO_SPEECH,
+        "r9": matching.NO_SPEECH,
+        "r10": preparation.EMPTY,
+        "r11": UNKNOWN_WORD,
+    }
+
+
+def test_noisy_speech_among_clean_is_kept_if_its_words_fit_in_their_order():
+    clean = Evidence(fit=-0.3, lead=0.0, clarity=4.5, num_words=20, has_speech=True)
+    noisy = clean._replace(fit=-1.9, lead=1.1, clarity=2.1)
+    half_wrong = noisy._replace(clarity=4.4)
+    reasons = objections([*[clean] * 5, noisy, noisy._replace(lead=0.1), half_wrong])
+    assert reasons[4:] == ["", "", matching.UNCLEAR, matching.MISMATCH]
+
+
+def test_the_remedy_for_unknown_words_is_named():
+    (line,) = preparation.unknown_word_remedies([LeftOut("a", UNKNOWN_WORD, "zebra")])
+    assert "--add-words true" in line
+    assert "--language" in preparation.unknown_word_remedies([LeftOut("a", UNKNOWN_WORD, "12")])[1]
