@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cached_property, update_wrapper
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,16 @@ Bools = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+_KERNELS: dict[str, "_Kernel"] = {}
+
+
+class KernelUse(NamedTuple):
+    """A kernel, and numba's types of the arguments that it was called with."""
+
+    name: str
+    signature: tuple
+
+
 class _Kernel:
     """Stands for numba's dispatcher, in other kernels too, and imports numba only when it is used.
 
@@ -25,6 +35,7 @@ class _Kernel:
         update_wrapper(self, function)
         self._function = function
         self._inline = inline
+        _KERNELS[f"{function.__module__}.{function.__qualname__}"] = self
 
     @cached_property
     def _dispatcher(self) -> Any:
@@ -67,6 +78,19 @@ def inlined(function: _Function) -> _Function:
 def start_compiler() -> None:
     """numba's first call takes half a second. Made before forking, it serves every job."""
     sum_rows(np.zeros((0, 1)), np.zeros(0, np.int32), 0)
+
+
+def kernels_in_use() -> list[KernelUse]:
+    """Those that this process has compiled, or loaded from the cache."""
+    called = {name: kernel for name, kernel in _KERNELS.items() if "_dispatcher" in vars(kernel)}
+    return [KernelUse(name, types) for name in called for types in called[name].signatures]
+
+
+def load_kernels(uses: Iterable[KernelUse]) -> None:
+    """Load now what another process used, as far as its modules are imported here."""
+    for name, signature in uses:
+        if name in _KERNELS and signature not in _KERNELS[name].overloads:
+            _KERNELS[name].compile(signature)
 
 
 def offsets_of(sizes: ArrayLike) -> Ints:

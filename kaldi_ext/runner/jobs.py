@@ -3,18 +3,14 @@
 import logging
 import multiprocessing
 import os
-import re
-import shlex
-import shutil
-import subprocess
 import sys
-import tempfile
 import threading
 import time
 import typing
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import chain
-from multiprocessing.connection import wait
+from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from types import ModuleType
@@ -22,20 +18,26 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from kaldi_ext.arrays import start_compiler
+from kaldi_ext.arrays import KernelUse, kernels_in_use, load_kernels, start_compiler
 from kaldi_ext.errors import KaldiExtError, describe
 from kaldi_ext.formats.records import read_record, write_record
-from kaldi_ext.formats.streams import plain_name
-from kaldi_ext.runner.progress import Progress, Relay, progress, progress_of_jobs, relaying
+from kaldi_ext.runner.launchers import check_launcher, launch, launcher_command
+from kaldi_ext.runner.progress import (
+    DRAW_SECONDS,
+    Progress,
+    Relay,
+    progress,
+    progress_of_jobs,
+    relaying,
+)
 from kaldi_ext.runner.resources import allowed_threads, usable_cores, work_clock
 from kaldi_ext.runner.values import read_value, write_value
 
 log = logging.getLogger("kaldi_ext")
-_REDRAW_SECONDS = 0.5
 # Forking saves each job the imports. Elsewhere, system libraries do not survive it.
 _CAN_FORK = sys.platform == "linux" and hasattr(os, "fork")
 _MAX_PROCESSES = 60 if sys.platform == "win32" else sys.maxsize  # Windows cannot wait for more
-_SAFE_CHARACTER = r"[\w./+,:=@-]"
+_kernels_of_jobs: set[KernelUse] = set()  # loaded here once, they serve every later fork
 Result = TypeVar("Result", covariant=True)
 
 
@@ -63,24 +65,6 @@ class _JobFiles(NamedTuple):
         return cls(*(spec.with_suffix(f".{number}.{ending}") for ending in cls._fields))
 
 
-def check_launcher(cmd: str, log_dir: Path) -> list[str]:
-    """The words of --cmd, if it can be used."""
-    try:
-        words = shlex.split(cmd)
-    except ValueError as error:
-        raise KaldiExtError(f"--cmd {cmd!r}: {str(error).lower()}") from error
-    if words and not shutil.which(words[0]):
-        raise KaldiExtError(
-            f"--cmd: {words[0]} is not on the PATH; without --cmd, jobs run locally"
-        )
-    if words and ("JOB" in str(log_dir) or not re.fullmatch(f"{_SAFE_CHARACTER}+", str(log_dir))):
-        raise KaldiExtError(
-            f"{log_dir}: Kaldi's launchers cannot log to a path with JOB, spaces or shell"
-            " characters in it: rename it, or leave out --cmd"
-        )
-    return words
-
-
 def run_jobs(
     job: Job[Result], count: int, name: str, cmd: str, work: Path, log_dir: Path
 ) -> Iterator[Result]:
@@ -106,13 +90,12 @@ def run_jobs(
             meter.show(*progress_of_jobs([own.status for own in files]))
 
         if launcher:
-            words = [sys.executable, "-m", "kaldi_ext", "run-job", plain_name(spec)]
-            log_name = plain_name(log_dir / f"{name}.JOB.log")
-            command = [*launcher, f"JOB=1:{count}", log_name, *map(_shell_word, words), "JOB"]
-            complaint = _launch(command, redraw) or complaint
+            command = launcher_command(launcher, spec, count, log_dir / f"{name}.JOB.log")
+            complaint = launch(command, redraw) or complaint
         else:
             if _CAN_FORK and getattr(job, "has_kernels", True):
                 start_compiler()
+                load_kernels(_kernels_of_jobs)
             _run_locally(spec, logs, redraw)
     relay.pass_on()
 
@@ -136,46 +119,25 @@ def _take_result(path: Path) -> Any:
     return result
 
 
-def _shell_word(text: str) -> str:
-    """Spell `text` so that neither a launcher's quoting nor its replacing of JOB changes it."""
-    if re.fullmatch(f"{_SAFE_CHARACTER}+", text) and "JOB" not in text:
-        return text
-    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(text)) + "'"
-
-
-def _launch(command: list[str], redraw: Callable[[], None]) -> str:
-    """Run a launcher to its end, and return what it complained of."""
-    with (
-        tempfile.TemporaryFile() as messages,
-        subprocess.Popen(command, stderr=messages) as launcher,
-    ):
-        while True:
-            try:
-                launcher.wait(_REDRAW_SECONDS)
-                break
-            except subprocess.TimeoutExpired:
-                redraw()
-        messages.seek(0)
-        return " ".join(messages.read().decode(errors="replace").split())[-300:]
-
-
 def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None]) -> None:
     context: Any = multiprocessing.get_context("fork" if _CAN_FORK else "spawn")
     width = min(len(logs), usable_cores(), _MAX_PROCESSES)
     threads = min(usable_cores() // width, allowed_threads())
     waiting = list(enumerate(logs, 1))[::-1]
-    running: dict[int, BaseProcess] = {}
+    running: dict[Any, BaseProcess] = {}  # by the pipe on which each reports as it ends
     sys.stdout.flush()
     try:
         while waiting or running:
             while waiting and len(running) < width:
-                arguments = (spec, *waiting.pop(), threads)
-                process = context.Process(target=_local_job, args=arguments)
-                _start(process)
-                running[process.sentinel] = process
+                pipe, jobs_end = context.Pipe(duplex=False)
+                with jobs_end:
+                    arguments = (spec, *waiting.pop(), threads, jobs_end)
+                    running[pipe] = _start(context.Process(target=_local_job, args=arguments))
             redraw()
-            for sentinel in wait(list(running), _REDRAW_SECONDS):
-                process = running.pop(typing.cast(int, sentinel))
+            for pipe in wait(list(running), DRAW_SECONDS):
+                with pipe, suppress(EOFError, OSError):  # the job has failed
+                    _kernels_of_jobs.update(pipe.recv())
+                process = running.pop(pipe)
                 process.join()
                 if process.exitcode:
                     return
@@ -185,7 +147,7 @@ def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None]) -> No
             process.join()
 
 
-def _start(process: BaseProcess) -> None:
+def _start(process: BaseProcess) -> BaseProcess:
     """A new Python would first run the user's script again, unless that is hidden from it."""
     script = sys.modules["__main__"]
     sys.modules["__main__"] = ModuleType("__main__")
@@ -193,9 +155,10 @@ def _start(process: BaseProcess) -> None:
         process.start()
     finally:
         sys.modules["__main__"] = script
+    return process
 
 
-def _local_job(spec: Path, number: int, log_path: Path, threads: int) -> None:
+def _local_job(spec: Path, number: int, log_path: Path, threads: int, pipe: Connection) -> None:
     def follow_parent() -> None:
         typing.cast(BaseProcess, multiprocessing.parent_process()).join()
         os._exit(1)
@@ -215,6 +178,7 @@ def _local_job(spec: Path, number: int, log_path: Path, threads: int) -> None:
     except KaldiExtError as error:
         log.exception("%s", error)
         sys.exit(1)
+    pipe.send(kernels_in_use() if _CAN_FORK else [])
 
 
 def run_job(spec: str | Path, number: str | int, threads: int = 1) -> None:

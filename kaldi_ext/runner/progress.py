@@ -11,7 +11,7 @@ from typing import TypeVar
 
 log = logging.getLogger("kaldi_ext")
 T = TypeVar("T")
-_DRAW_SECONDS = 0.5
+DRAW_SECONDS = 0.5
 _LOG_SECONDS = 15.0
 
 
@@ -44,7 +44,7 @@ class Progress:
         self._done = done
         self._total = total
         now = time.monotonic()
-        if now - self._drawn < _DRAW_SECONDS:
+        if now - self._drawn < DRAW_SECONDS:
             return
         self._drawn = now
         if self.status_file:

@@ -24,7 +24,8 @@ from kaldi_ext.runner.backup import LEDGER
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.disk import files_under, locked, remove, sync
 from kaldi_ext.runner.identity import identify
-from kaldi_ext.runner.jobs import Job, check_launcher, run_jobs
+from kaldi_ext.runner.jobs import Job, run_jobs
+from kaldi_ext.runner.launchers import check_launcher
 from kaldi_ext.runner.outputs import real_path, refuse_input_as_output, writable_folder
 from kaldi_ext.runner.publishing import Layout, adopt
 from kaldi_ext.runner.resources import allowed_threads

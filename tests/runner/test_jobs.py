@@ -131,13 +131,13 @@ def test_the_stage_prints_each_epoch_of_its_job(recipe, run):
 
 def test_time_in_the_queue_does_not_count(recipe, run, monkeypatch):
     """The clock jumps by a day while the launcher runs, as if the jobs had waited."""
-    days, monotonic, launch = [], time.monotonic, jobs._launch
+    days, monotonic, launch = [], time.monotonic, jobs.launch
 
     def launch_late(*arguments):
         days.append(86_400)
         return launch(*arguments)
 
-    monkeypatch.setattr(jobs, "_launch", launch_late)
+    monkeypatch.setattr(jobs, "launch", launch_late)
     monkeypatch.setattr(time, "monotonic", lambda: monotonic() + sum(days))
     monkeypatch.setattr(work_clock, "_queued_seconds", 0.0)
     Path("launch").write_text(LAUNCHER)
