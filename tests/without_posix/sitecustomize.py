@@ -1,0 +1,62 @@
+"""With this folder on the PYTHONPATH, a Python on Linux lacks and refuses what Windows would."""
+
+import errno
+import os
+import signal
+import sys
+import warnings
+
+for module in "fcntl", "grp", "pty", "resource", "termios":
+    sys.modules[module] = None
+for name in "fork", "mkfifo", "killpg", "setsid", "sched_getaffinity", "pread", "pwrite":
+    delattr(os, name)
+for name in "SIGALRM", "SIGHUP", "SIGPIPE", "alarm":
+    delattr(signal, name)
+warnings.filterwarnings("error", category=EncodingWarning, module="kaldi_ext")
+
+HOME = os.path.realpath(os.getcwd())  # the rules hold for the files under this folder
+
+
+def refuse(path):
+    raise PermissionError(errno.EACCES, "Windows would refuse this", path)
+
+
+def paths_in_use():
+    """The files that this process has open or mapped."""
+    paths = [os.path.realpath(f"/proc/self/fd/{fd}") for fd in os.listdir("/proc/self/fd")]
+    with open("/proc/self/maps", encoding="utf-8", errors="surrogateescape") as maps:
+        paths += [line.rstrip("\n").split(maxsplit=5)[-1] for line in maps]
+    return [path for path in paths if path.startswith(HOME) and os.path.isfile(path)]
+
+
+def check_unused(path, directory=-1):
+    """Windows neither moves nor removes such a file, or a folder that holds one."""
+    parent = os.path.realpath(f"/proc/self/fd/{directory}") if directory >= 0 else ""
+    folder, name = os.path.split(os.path.abspath(os.path.join(parent, os.fsdecode(path))))
+    whole = os.path.join(os.path.realpath(folder), name)
+    if any(used == whole or used.startswith(f"{whole}/") for used in paths_in_use()):
+        refuse(path)
+
+
+def check_call(event, arguments):
+    frame = sys._getframe().f_back if event in EVENTS else None
+    caller = frame.f_globals.get("__name__", "") if frame else ""
+    if not caller or caller.startswith(("filelock", "tempfile")):  # they know Windows's own ways
+        return
+    if event == "os.rename":
+        check_unused(arguments[0])
+        check_unused(arguments[1])
+        if os.path.isdir(arguments[1]):
+            refuse(arguments[1])
+    elif event == "os.remove":
+        check_unused(*arguments)
+    elif event == "os.symlink":
+        refuse(arguments[1])
+    elif event == "open" and caller.startswith("kaldi_ext") and os.path.isdir(arguments[0]):
+        refuse(arguments[0])
+    elif event == "subprocess.Popen" and os.path.basename(arguments[0]) in ("sh", "bash"):
+        raise FileNotFoundError(errno.ENOENT, "Windows has no such shell", arguments[0])
+
+
+EVENTS = {"os.rename", "os.remove", "os.symlink", "open", "subprocess.Popen"}
+sys.addaudithook(check_call)
