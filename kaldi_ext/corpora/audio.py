@@ -166,7 +166,7 @@ def _decode_track(file: AudioFile, track: int, path: Path, channel: int | None) 
     wiring = meter.wiring(channel)
     if wiring is None:
         return DecodedSpeech(clip, sorted(file.remarks), meter.is_faint(channel))
-    clip = _write(file, track, lambda block: (block - wiring.offsets) @ wiring.weights, path)
+    clip = _write(file, track, wiring.speech, path)
     return DecodedSpeech(clip, sorted(file.remarks) + wiring.remarks)
 
 
@@ -180,3 +180,15 @@ def decode_speech(location: Name, path: Path, channel: int | None = None) -> Dec
                 file.remarks.add(DEAD_CHANNEL)
                 speech = _decode_track(file, track, path, channel)
         return speech
+
+
+def store_speech(samples: Floats, rate: int, path: Path) -> DecodedSpeech:
+    """As `decode_speech`, for (samples, channels) that are in memory."""
+    if not len(samples):
+        raise KaldiExtError("has no audio")
+    meter = LevelMeter()
+    meter.add(samples)
+    wiring = meter.wiring(None)
+    if wiring is None:
+        return DecodedSpeech(store(samples.mean(axis=1), rate, path), [], meter.is_faint(None))
+    return DecodedSpeech(store(wiring.speech(samples), rate, path), wiring.remarks)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.audio import Clip, DecodedSpeech, as_file, decode_speech, store
+from kaldi_ext.corpora.audio import Clip, DecodedSpeech, as_file, decode_speech, store_speech
 from kaldi_ext.corpora.decoding import AudioFile
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.tally import LeftOut, Tally
@@ -26,7 +26,7 @@ class Recording(NamedTuple):
     whole: Clip | None = None
 
 
-def _load_with_lhotse(span: AudioSpan, path: Path) -> Clip:
+def _load_with_lhotse(span: AudioSpan, path: Path) -> DecodedSpeech:
     import lhotse  # slow to load
 
     duration = None if span.end is None else span.end - span.start
@@ -38,7 +38,7 @@ def _load_with_lhotse(span: AudioSpan, path: Path) -> Clip:
             samples = audio.load_audio(span.channel, span.start, duration)
     except Exception as error:  # lhotse reports bad input in many types, assertions too
         raise KaldiExtError(str(error).strip().partition("\n")[0]) from error
-    return store(samples.mean(axis=0), audio.sampling_rate, path)
+    return store_speech(samples.T, audio.sampling_rate, path)
 
 
 def _decoded_part(span: AudioSpan) -> AudioSpan:
@@ -49,7 +49,7 @@ def _decoded_part(span: AudioSpan) -> AudioSpan:
 def decode_span(span: AudioSpan, path: Path) -> DecodedSpeech:
     """For a span that `whole` gave, the whole recording."""
     if span.manifest:
-        return DecodedSpeech(_load_with_lhotse(span, path), [])
+        return _load_with_lhotse(span, path)
     return decode_speech(span.location, path, span.channel)
 
 
@@ -71,7 +71,7 @@ def seconds_of(span: AudioSpan) -> float:
         return span.end - span.start
     with tempfile.TemporaryDirectory() as scratch:
         if span.manifest:
-            return _load_with_lhotse(span, Path(scratch, "audio.raw")).seconds
+            return _load_with_lhotse(span, Path(scratch, "audio.raw")).clip.seconds
         with as_file(span.location, Path(scratch, "audio")) as file:
             total = AudioFile(file).seconds()
     return max(min(total, total if span.end is None else span.end) - span.start, 0.0)
@@ -80,7 +80,7 @@ def seconds_of(span: AudioSpan) -> float:
 def rate_of(span: AudioSpan) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         if span.manifest:
-            return _load_with_lhotse(span, Path(scratch, "audio.raw")).rate
+            return _load_with_lhotse(span, Path(scratch, "audio.raw")).clip.rate
         with as_file(span.location, Path(scratch, "audio")) as path:
             file = AudioFile(path)
             if next(file.blocks(), None) is None:

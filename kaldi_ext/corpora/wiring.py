@@ -24,11 +24,15 @@ _OPPOSITE = -0.5  # a correlation
 
 
 class Wiring(NamedTuple):
-    """The speech is (samples - offsets) @ weights. Both are (channels,)."""
+    """offsets, weights: (channels,)."""
 
     offsets: Floats
     weights: Floats
     remarks: list[str]
+
+    def speech(self, block: Floats) -> Floats:
+        """From (samples, channels) to (samples,)."""
+        return (block - self.offsets) @ self.weights
 
 
 class LevelMeter:

@@ -154,3 +154,8 @@ def test_files_past_the_limit_of_size_are_refused_packed_or_not():
     Path("a.srt").write_bytes(gzip.compress(bytes(1 << 20)) * 9999)
     with pytest.raises(KaldiExtError, match="larger than 64 MB"):
         listed("a.srt")
+
+
+def test_a_transcript_that_begins_with_its_recording_s_name_is_no_table():
+    write_wav("yes.wav")
+    assert [x.text for x in listed(write("yes.txt", "yes it is"))[0]] == ["yes it is"]

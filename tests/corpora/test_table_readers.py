@@ -38,6 +38,7 @@ def texts_of(table):
         "path,text\na.wav,yes, please\nb c.wav,no",
         "a.wav,yes, please\nb c.wav,no",
         "a\tyes, please\r\nb c\tno\r\n",
+        'sep=;\n"yes, please";a\nno;b c\n',
         "yes, please|a.wav\nno|b c.wav",
         "sep=;\nMy corpus;;\n;;\n File Name ; SENTENCE;\na.wav; yes, please;\n;;\nb c.wav;no;\n",
         "# made today\nID;text\ra;yes, please\rID;text\rB C;no\r\x1a",
@@ -93,6 +94,13 @@ def test_a_time_is_the_same_however_it_is_written(milliseconds, mark):
     assert {parse_seconds(text) for text in spellings} == {milliseconds / 1000}
 
 
+def test_marks_between_thousands_and_speakers_in_other_capitals():
+    write("t.tsv", "path\tstart\tspeaker\na.wav\t1,200.5\tJose\u0301\na.wav\t1.200,5\tJOSÉ\0")
+    entries, _ = listed("t.tsv", needs_text=False)
+    assert [(entry.audio.start, entry.speaker) for entry in entries] == [(1200.5, "José")] * 2
+    assert len({entry.name for entry in entries}) == 2
+
+
 def test_a_bad_row_is_left_out_with_its_line_and_the_rest_is_read():
     write("t.csv", "text,path,start\nfine,a.wav,0\nwell, no,a.wav,0\nx,a.wav,nan\nx,gone.wav,0\n")
     entry, wide, timeless, lost = SpeechSource(Path("t.csv")).entries()
@@ -111,6 +119,8 @@ def test_an_unclear_table_or_choice_of_tables_is_refused_with_the_remedy():
     with pytest.raises(KaldiExtError, match=r"\(path, age, remarks\).*name it text"):
         listed("train.csv")
     write("test.csv", "path,text\na.wav,yes\n")
+    assert texts_of(".") == [("a.wav", "yes")]
+    write("train.csv", "path,text\nb c.wav,no\n")
     with pytest.raises(KaldiExtError, match=r"name one of test\.csv, train\.csv"):
         listed(".")
 

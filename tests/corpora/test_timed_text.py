@@ -136,11 +136,12 @@ def test_subtitles_that_were_typed_by_hand():
     write(
         "talk.srt.txt",
         "1\r\n0:0:1.5->00:00:02:250\r\n\r\none\r\n2\r\n00:00:03,000 --> 00:00:04,000 X:9\r\ntwo\r\n"
-        "\r\n00:00:0x,000 --> 00:00:06,000\r\nlost\r\n\r\n00:00:08,000 --> 00:00:07,000\r\nback",
+        "\r\n00:00:0x,000 --> 00:00:06,000\r\nlost\r\n\r\n00:00:08,000 --> 00:00:07,000\r\nback"
+        "\r\n\r\n00:00:09,000 00:00:10,000\r\nno arrow",
     )
     entries, left_out = listed(".")
     assert [(*x.audio[2:4], x.text) for x in entries] == [(1.5, 2.25, "one"), (3, 4, "two")]
-    assert list(left_out) == ["talk.srt.txt:9", "talk.wav at 8.00 s"]
+    assert list(left_out) == ["talk.srt.txt:9", "talk.srt.txt:15", "talk.wav at 8.00 s"]
 
 
 FIRST, SECOND, THIRD = [(0, 1, "a b")], [(1, 2, "c d")], [(0, 2, "other")]

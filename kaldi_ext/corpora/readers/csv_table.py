@@ -1,12 +1,8 @@
-"""Tables with separators: CSV, TSV, Common Voice, DeepSpeech, LJSpeech and LibriSpeech.
-
-Python's `csv` is not used. Common Voice and LJSpeech never quote, so it would take a sentence
-that opens a quotation for the start of one field, and swallow the rows that follow.
-"""
+"""Tables with separators: CSV, TSV, Common Voice, DeepSpeech, LJSpeech and LibriSpeech."""
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -22,6 +18,7 @@ from kaldi_ext.corpora.readers.rows import (
     listed_row,
     table_entries,
 )
+from kaldi_ext.corpora.readers.separated import split_rows
 from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_head, read_text
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError
@@ -30,8 +27,9 @@ SUFFIXES = (".csv", ".tsv", ".psv", ".tab")
 _SEPARATORS = "\t|;, "  # the space only as in Kaldi's `text`: a name, and then the words
 _SAMPLE_ROWS = 100
 _TITLE_ROWS = 20  # that may stand above the header
-_QUOTED = re.compile(r' *+"((?:[^"]++|"")*+)" *+')
-_AUDIO_NAME = re.compile(rf"\w({'|'.join(map(re.escape, AUDIO_SUFFIXES))})\b", re.IGNORECASE)
+_MAX_COLUMNS = 100  # that are searched for the audio
+CellTest = Callable[[str], bool]
+NumberedRows = list[tuple[int, list[str]]]
 
 
 class TableLayout(NamedTuple):
@@ -44,60 +42,12 @@ class TableLayout(NamedTuple):
     first_line: int
 
 
-def _quoted_field(text: str, start: int, separator: str) -> re.Match[str] | None:
-    """Quotes count only if they enclose the whole field, and no other rows."""
-    match = _QUOTED.match(text, start)
-    if not match or text[match.end() : match.end() + 1] not in ("", "\n", separator):
-        return None
-    later_lines = match[1].partition("\n")[2]
-    has_rows = _AUDIO_NAME.search(later_lines) or (separator in "\t|" and separator in later_lines)
-    return None if has_rows else match
-
-
-def _split_line(text: str, start: int, end: int, separator: str) -> tuple[list[str], int]:
-    """The fields of the row that begins with this line, and where the row ends."""
-    if separator == " ":
-        return text[start:end].split(maxsplit=1), end
-    if text.find('"', start, end) < 0:
-        return text[start:end].split(separator), end
-    fields = []
-    while start <= end:
-        if match := _quoted_field(text, start, separator):
-            fields.append(match[1].replace('""', '"'))
-            stop = match.end()
-            end = end if stop <= end else text.index("\n", stop)
-        else:
-            stop = text.find(separator, start, end)
-            stop = end if stop < 0 else stop
-            fields.append(text[start:stop])
-        start = stop + 1
-    return fields, end
-
-
-def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """The line number and the fields of each row that is not empty."""
-    text += "\n"
-    start = 0
-    number = 1
-    while start < len(text):
-        fields, end = _split_line(text, start, text.index("\n", start), separator)
-        if any(map(str.strip, fields)):
-            yield number, fields
-        number += text.count("\n", start, end + 1)
-        start = end + 1
-
-
 def _cells(rows: Sequence[list[str]], number: int) -> list[str]:
     return [row[number].strip() for row in rows if number < len(row) and row[number].strip()]
 
 
 def _is_audio_name(cell: str) -> bool:
     return suffix_of(cell.strip()) in AUDIO_SUFFIXES
-
-
-def _audio_column(rows: Sequence[list[str]], width: int) -> int | None:
-    counts = [sum(map(_is_audio_name, _cells(rows, number))) for number in range(width)]
-    return counts.index(max(counts)) if 2 * max(counts, default=0) >= max(len(rows), 1) else None
 
 
 def _letters(cells: Sequence[str]) -> int:
@@ -110,19 +60,28 @@ def _usual_width(rows: Sequence[list[str]]) -> int:
     return min((width for width, n in counts.items() if 4 * n >= counts.total()), default=0)
 
 
-def _named_layout(rows: list[tuple[int, list[str]]], separator: str) -> TableLayout | None:
+def _audio_columns(rows: Sequence[list[str]], width: int, names_audio: CellTest) -> list[int]:
+    """Those in which most of the first cells name audio. The one with most such names is first."""
+    counts = {}
+    for number in range(min(width, _MAX_COLUMNS)):
+        cells = _cells(rows[:_TITLE_ROWS], number)
+        names = list(filter(names_audio, cells))
+        if names and 2 * len(names) >= len(cells):
+            counts[number] = len(set(names))
+    return sorted(counts, key=lambda number: -counts[number])
+
+
+def _named_layout(rows: NumberedRows, separator: str) -> TableLayout | None:
     for place, (line, header) in enumerate(rows[:_TITLE_ROWS]):
         if any(map(_is_audio_name, header)):
             break
         columns = dict(columns_by_role(tuple(header)))
+        if not columns:
+            continue
         below = [row for _, row in rows[place + 1 :]]
-        by_content = _audio_column(below, len(header))
-        if by_content is not None and len(header) > 1 and columns:
-            if (
-                "audio" not in columns
-                or _audio_column([row[columns["audio"].number :] for row in below], 1) is None
-            ):
-                columns["audio"] = RoleColumn(by_content)
+        by_content = _audio_columns(below, len(header), _is_audio_name)
+        if by_content and ("audio" not in columns or columns["audio"].number not in by_content):
+            columns["audio"] = RoleColumn(by_content[0])
         elif "id" in columns and "text" in columns:
             columns.setdefault("audio", columns["id"])
         is_whole = len(header) >= _usual_width(below) or "text" in columns
@@ -132,70 +91,76 @@ def _named_layout(rows: list[tuple[int, list[str]]], separator: str) -> TableLay
     return None
 
 
-def _unnamed_layout(rows: list[tuple[int, list[str]]], separator: str) -> TableLayout | None:
-    """The audio, and the text last: in LJSpeech that is the normalised one of two."""
-    fields = [row for _, row in rows]
-    width = _usual_width(fields)
-    if 2 * sum(len(row) >= width for row in fields) <= len(fields) or not width:
+def _text_column(rows: Sequence[list[str]], numbers: list[int]) -> int:
+    """That with most words. Of two alike it is the later, which in LJSpeech is normalised."""
+    spaces = {number: sum(" " in cell for cell in _cells(rows, number)) for number in numbers}
+    wordy = [number for number in numbers if 2 * spaces[number] >= max(spaces.values())]
+    letters = {number: _letters(_cells(rows, number)) for number in wordy}
+    return [number for number in wordy if letters[number] >= 0.75 * max(letters.values())][-1]
+
+
+def _unnamed_layout(
+    rows: NumberedRows, separator: str, names_audio: CellTest
+) -> TableLayout | None:
+    width = _usual_width([row for _, row in rows])
+    full = [row for _, row in rows if len(row) >= width]
+    if 2 * len(full) <= len(rows) or not (found := _audio_columns(full, width, names_audio)):
         return None
-    by_content = _audio_column(fields, width)
-    audio = by_content or 0
-    if by_content is None and any(re.search("[\t|]", row[0]) for row in fields):
-        return None
-    if separator in ",;" and (by_content is None or audio == 0) and width > 2:
-        # Commas in the text make columns too. A column before it has no spaces.
-        spaced = [n for n in range(1, width) if any(" " in cell for cell in _cells(fields, n))]
-        if spaced and any(len(row) != width for row in fields):
-            width = spaced[0] + 1
+    audio = found[0]
+    if separator in ",;" and any(len(row) != width for row in full):
+        # The text was not quoted, so its commas make columns too. It is the first with spaces.
+        later = range(audio + 1, width)
+        width = next((n + 1 for n in later if any(" " in cell for cell in _cells(full, n))), width)
     others = [number for number in range(width) if number != audio]
-    letters = {number: _letters(_cells(fields, number)) for number in others}
-    wordy = [number for number in others if 2 * letters[number] >= max(letters.values())]
-    spaces = {number: sum(" " in cell for cell in _cells(fields, number)) for number in wordy}
-    text = [number for number in wordy if 2 * spaces[number] >= max(spaces.values())][-1]
+    text = _text_column(full, others)
     columns = {"audio": RoleColumn(audio), "text": RoleColumn(text)}
     for number in others:
-        cells = _cells(fields, number)
+        cells = _cells(full, number)
         is_label = cells and all(re.fullmatch(r"[\w-]+( [\w-]+)?", cell) for cell in cells)
         repeats = len(set(cells)) < len(cells) or number == 1 < text
-        if number != text and is_label and repeats and cells != _cells(fields, text):
+        if number != text and is_label and repeats and cells != _cells(full, text):
             columns.setdefault("speaker", RoleColumn(number))
-    named = [line for line, row in rows if any(map(_is_audio_name, row))]
-    first_line = named[0] if by_content is not None else rows[0][0]
-    return TableLayout(separator, columns, width, [], first_line)
+    # Above the first row may stand a title, or names of columns that mean nothing to us.
+    has_suffixes = any(map(_is_audio_name, _cells(full, audio)))
+    lines = [
+        line
+        for line, row in rows
+        if len(row) >= width and all(row[:2]) and (not has_suffixes or _is_audio_name(row[audio]))
+    ]
+    return TableLayout(separator, columns, width, [], min(lines, default=1))
 
 
-def find_layout(head: str) -> TableLayout | None:
+def _find_layout(head: str, folder: Path) -> TableLayout | None:
     """By the names of the columns if there are any, and otherwise by what is in them."""
-    samples = {
-        separator: list(islice(split_rows(head, separator), _SAMPLE_ROWS))
-        for separator in _SEPARATORS
-    }
+    samples = {mark: list(islice(split_rows(head, mark), _SAMPLE_ROWS)) for mark in _SEPARATORS}
     named = [layout for mark, rows in samples.items() if (layout := _named_layout(rows, mark))]
     if named:
         return max(named, key=lambda layout: len(layout.columns))
-    unnamed = [layout for mark, rows in samples.items() if (layout := _unnamed_layout(rows, mark))]
+    finder = AudioFinder(folder)
 
-    def spaces_in_names(layout: TableLayout) -> int:
-        names = _cells(
-            [row for _, row in samples[layout.separator]], layout.columns["audio"].number
-        )
-        return sum(" " in name and not _is_audio_name(name) for name in names)
+    def is_found(cell: str) -> bool:
+        match = finder.match(cell)
+        return isinstance(match, AudioMatch) and _is_audio_name(match.path.name)
 
-    sound = [
-        layout for layout in unnamed if layout.separator in "\t|" or not spaces_in_names(layout)
-    ]
-    return next(iter(sound), None)
+    for names_audio in _is_audio_name, is_found:
+        for mark, rows in samples.items():
+            if layout := _unnamed_layout(rows, mark, names_audio):
+                return layout
+    return None
 
 
 def _read_rows(table: Path, reading: Reading) -> Iterator[ListedRow | LeftOut]:
     text = read_text(table, reading, MAX_LIST_BYTES)
-    layout = find_layout(text[: 1 << 16])
+    layout = _find_layout(text[: 1 << 16], table.parent)
     if layout is None:
-        raise KaldiExtError(f"{table}:1: expected a table with columns such as path and text")
+        raise KaldiExtError(
+            f"{table}:1: no column names a recording in or near its folder. Put the audio there,"
+            " or name the columns path and text"
+        )
     separator, columns, width, header, first_line = layout
     is_text_last = "text" in columns and columns["text"].number == width - 1
     for line, fields in split_rows(text, separator):
-        is_comment = fields[0].startswith("#") and not any(map(_is_audio_name, fields))
+        is_comment = fields[0].startswith(("#", "```")) and not any(map(_is_audio_name, fields))
         if line < first_line or is_comment or fields[:width] == header:
             continue
         while len(fields) > width and not fields[-1].strip():
@@ -209,24 +174,13 @@ def _read_rows(table: Path, reading: Reading) -> Iterator[ListedRow | LeftOut]:
 
 
 def _claims(path: Path) -> bool:
-    """Without names for its columns, only if one of its first rows names a recording."""
     if suffix_of(path.name.removesuffix(".gz")) not in (*SUFFIXES, ".txt"):
         return False
-    head = read_head(path)
-    layout = find_layout(head)
-    if layout is None or (layout.header and layout.columns["audio"] != layout.columns.get("id")):
-        return layout is not None
-    rows = [row for _, row in islice(split_rows(head, layout.separator), _TITLE_ROWS)]
-    names = _cells(rows, layout.columns["audio"].number)
-    if 2 * sum(map(_is_audio_name, names)) > len(names):
-        return True
-    finder = AudioFinder(path.parent)
-    matches = (finder.match(name) for name in names)
-    return any(isinstance(m, AudioMatch) and _is_audio_name(m.path.name) for m in matches)
+    return _find_layout(read_head(path), path.parent) is not None
 
 
 def _open(tables: list[Path]) -> FoundCorpus:
-    layout = find_layout(read_head(tables[0]))
+    layout = _find_layout(read_head(tables[0]), tables[0].parent)
     names = ", ".join(layout.header) if layout else ""
     has_text = not layout or "text" in layout.columns
     without_text = f"{tables[0]}: none of its columns ({names}) is known as the text: name it text"

@@ -79,8 +79,6 @@ class AudioFinder:
     def _in_place(self, written: str, parts: tuple[str, ...]) -> str | None:
         if written.startswith("file:"):
             written = re.sub(r"^/(?=\w:)", "", "/" + "/".join(parts))
-        if written.startswith(("\\\\", "//")):
-            return None  # a look at another machine's share could take minutes
         places = [os.path.join(self._folder, written), written, os.path.expanduser(written)]
         places.append(os.path.join(self._folder, "clips", written))
         places.append(os.path.join(self._folder, "wavs", f"{written}.wav"))

@@ -8,7 +8,13 @@ from pathlib import Path
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.readers.file_names import bare_name, is_recording, suffix_of
 from kaldi_ext.corpora.readers.finding import AudioFinder, AudioMatch
-from kaldi_ext.corpora.readers.form import Reading, TimedText, TranscriptForm, distinct_names
+from kaldi_ext.corpora.readers.form import (
+    Reading,
+    TimedText,
+    TranscriptForm,
+    distinct_names,
+    one_line,
+)
 from kaldi_ext.corpora.readers.pairing import TranscriptFile, as_transcript, pair_names
 from kaldi_ext.corpora.readers.text_files import read_text
 from kaldi_ext.corpora.readers.tiers import UnclearTier, transcript_of
@@ -36,6 +42,7 @@ class RecordingFolder:
         self._root = root
         self._files = files
         self._only = only
+        self._finders: dict[Path, AudioFinder] = {}
         self.texts = [text for path in files if (text := as_transcript(path, forms))]
         self.recordings = [path for path in files if is_recording(path)]
         self.pairs = pair_names(self.recordings, self.texts)
@@ -56,14 +63,14 @@ class RecordingFolder:
         if not spoken and not timed.faults:
             yield LeftOut(whole.name, "empty transcript")
         for start, end, typed, speaker in spoken:
-            text = " ".join(typed.split())
+            text = one_line(typed)
             name = f"{whole.name} at {start:.2f} s"
             if end is None:
                 yield whole._replace(text=typed)
             elif end <= start:
                 yield LeftOut(name, "text with no time, or that ends before it starts", text)
             else:
-                speaker = speaker or os.path.dirname(whole.name) or recording.stem
+                speaker = one_line(speaker) or os.path.dirname(whole.name) or recording.stem
                 span = whole.audio._replace(start=start, end=end)
                 yield Entry(name, speaker, span, text, whole.name, is_cue=True)
 
@@ -93,7 +100,7 @@ class RecordingFolder:
         if isinstance(timed, KaldiExtError):
             yield LeftOut(name, "unreadable transcript", str(timed))
             return
-        finder = AudioFinder(text.path.parent)
+        finder = self._finders.setdefault(text.path.parent, AudioFinder(text.path.parent))
         places = [*timed.media, text.stem] if self._only else timed.media
         matches = [finder.match(place) for place in places]
         for match in matches:

@@ -1,6 +1,7 @@
 """What a reader is given, and what it gives."""
 
 import logging
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -83,6 +84,11 @@ class TranscriptForm(NamedTuple):
     parse: Callable[[str, Path], TimedText]
     has_tiers: bool = False
     confirms: Callable[[Path], bool] | None = None  # where the suffix is not enough
+
+
+def one_line(text: str) -> str:
+    """With single spaces, and one spelling for each accented letter."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
 def distinct_names(entries: Iterable[Entry | LeftOut]) -> list[Entry | LeftOut]:

@@ -1,6 +1,7 @@
 """The list of the forms that are read, and how a file or a folder is known for one of them."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -42,6 +43,7 @@ _EXPECTED = (
 )
 _WITH_TEXT = ", each with a .txt or .lab beside it, or subtitles, a TextGrid or an ELAN file"
 _SPLITS = {"train", "dev", "test", "valid", "validation", "val", "eval"}
+_MAX_TEXT_TABLES = 10  # more .txt files in one folder are transcripts
 _COMMON_VOICE = "validated.tsv"
 
 
@@ -50,7 +52,7 @@ def _transcript_forms(reading: Reading) -> list[TranscriptForm]:
     return sorted(forms, key=lambda form: not form.has_tiers) if reading.tier else forms
 
 
-def list_form(path: Path) -> ListForm | None:
+def _list_form(path: Path) -> ListForm | None:
     """The form of a file or directory that lists recordings."""
     if path.is_dir():
         return data_dir.FORM if data_dir.FORM.claims(path) else None
@@ -69,25 +71,31 @@ def _beside(path: Path, folder: RecordingFolder, files: list[Path]) -> FoundCorp
     return FoundCorpus(form, files, folder.entries, has_text, without_text)
 
 
-def _of_file(path: Path, reading: Reading) -> FoundCorpus:
-    if form := list_form(path):
-        return form.open([path])
-    forms = _transcript_forms(reading)
+def _with_partners(path: Path, forms: Sequence[TranscriptForm]) -> list[Path]:
+    """A recording with the transcripts that may be its own, or a transcript with the recordings."""
     is_text = as_transcript(path, forms) is not None
-    if not is_text and lhotse_manifests.has_manifest_suffix(path):
-        return lhotse_manifests.FORM.open([path])  # whose error says what is wrong with it
+    start = bare_name(path.name).partition(".")[0].strip()
+    near = [file for file in path.parent.iterdir() if bare_name(file.name).startswith(start)]
+    return [path, *sorted(file for file in near if (as_transcript(file, forms) is None) == is_text)]
+
+
+def _of_file(path: Path, reading: Reading) -> FoundCorpus:
+    forms = _transcript_forms(reading)
+    folder = None
+    if as_transcript(path, forms) or is_recording(path):
+        files = _with_partners(path, forms)
+        folder = RecordingFolder(path.parent, files, forms, only=path)
+    if not (folder and folder.pairs.own) and (form := _list_form(path)):
+        return form.open([path])
+    if folder:
+        return _beside(path, folder, files)
+    # The error of its reader says what is wrong with it.
+    if lhotse_manifests.has_manifest_suffix(path):
+        return lhotse_manifests.FORM.open([path])
     if suffix_of(path.name) in csv_table.SUFFIXES:
         return csv_table.FORM.open([path])
-    if not is_text and not is_recording(path):
-        raise KaldiExtError(f"{path} is neither audio nor timed text: {_EXPECTED}")
-    start = bare_name(path.name).partition(".")[0].strip()
-    near = [
-        file for file in sorted(path.parent.iterdir()) if bare_name(file.name).startswith(start)
-    ]
-    partners = [file for file in near if (as_transcript(file, forms) is None) == is_text]
-    files = [path, *partners]
-    folder = RecordingFolder(path.parent, files, forms, only=path)
-    return _beside(path, folder, files)
+    remedy = "; save it as CSV" if suffix_of(path.name) in (".xls", ".xlsx", ".ods") else ""
+    raise KaldiExtError(f"{path} is neither audio nor timed text: {_EXPECTED}{remedy}")
 
 
 def _one_corpus(folder: Path, lists: dict[Path, ListForm]) -> list[Path]:
@@ -107,16 +115,29 @@ def _one_corpus(folder: Path, lists: dict[Path, ListForm]) -> list[Path]:
 
 
 def _lists_in(files: Sequence[Path]) -> dict[Path, ListForm]:
-    """The tables that lie highest in the folder, or all of lhotse's manifests."""
+    """The tables with text that lie highest in the folder, or all of lhotse's manifests."""
+    kinds = Counter((path.parent, path.suffix) for path in files)
     lists: dict[Path, ListForm] = {}
     table_depth = None
     for path in sorted(files, key=lambda path: len(path.parts)):
         if table_depth is not None and len(path.parts) > table_depth:
             break
-        if form := list_form(path):
+        if path.suffix == ".txt" and kinds[path.parent, path.suffix] > _MAX_TEXT_TABLES:
+            continue
+        if (form := _list_form(path)) and form.open([path]).has_text:
             lists[path] = form
             table_depth = table_depth if form is lhotse_manifests.FORM else len(path.parts)
     return lists
+
+
+def _near_miss(files: Sequence[Path]) -> str:
+    """A remark on the file that the user may have meant to be read."""
+    for path in files:
+        if path.name == "wav.scp":
+            return f"; {path.parent} is a data directory, so name that"
+        if suffix_of(path.name) in csv_table.SUFFIXES:
+            return f"; {path} has no columns that give recordings and their text"
+    return ""
 
 
 def _of_folder(path: Path, reading: Reading) -> FoundCorpus:
@@ -134,13 +155,14 @@ def _of_folder(path: Path, reading: Reading) -> FoundCorpus:
         paths = _one_corpus(path, lists)
         return lists[paths[0]].open(paths)
     if not folder.recordings and not beside.has_text:
-        raise KaldiExtError(f"{path}: {_EXPECTED}{_WITH_TEXT if reading.reads_text else ''}")
-    return beside
+        texts = _WITH_TEXT if reading.reads_text else ""
+        raise KaldiExtError(f"{path}: {_EXPECTED}{texts}{_near_miss(files)}")
+    return beside._replace(without_text=beside.without_text + _near_miss(files))
 
 
 def find_corpus(path: Path, reading: Reading) -> FoundCorpus:
     if not path.is_dir():
         return _of_file(path, reading)
-    if form := list_form(path):
+    if form := _list_form(path):
         return form.open([path])
     return _of_folder(path, reading)

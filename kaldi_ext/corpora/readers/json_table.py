@@ -38,7 +38,7 @@ def _read_rows(table: Path, reading: Reading) -> Iterator[ListedRow | LeftOut]:
             yield _row(record, f"{table}, item {number}")
         return
     for number, line in enumerate(text.split("\n"), 1):
-        if line.strip():
+        if line.strip() and not line.startswith(("#", "//", "```")):
             try:
                 yield _row(parse_json(line.rstrip(", \t"), table, number), f"{table}:{number}")
             except KaldiExtError as error:

@@ -65,15 +65,17 @@ def _rules(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> Itera
     # In a folder of both, what lacks its partner has lost it: a namesake elsewhere is another's.
     mixed = {path.parent for path in recordings} & {text.path.parent for text in texts}
 
-    def tail(path: Path, stem: str, count: int) -> Hashable:
-        folders = path.parent.parts[len(path.parent.parts) - count :]
+    def tail(count: int, path: Path, stem: str) -> Hashable:
+        folders = path.parent.parts[-count:] if count else ()
         return path if path.parent in mixed else (*map(folded, folders), stem)
 
-    for count in range(_MAX_FOLDERS, -1, -1):
-        yield (
-            lambda r, count=count: tail(r, _bare_stem(r), count),  # type: ignore[misc]
-            lambda t, count=count: tail(t.path, _without_language(t), count),
+    def apart(count: int) -> _Rule:
+        return (
+            lambda recording: tail(count, recording, _bare_stem(recording)),
+            lambda text: tail(count, text.path, _without_language(text)),
         )
+
+    yield from map(apart, range(_MAX_FOLDERS, -1, -1))
 
 
 def pair_names(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> NamePairs:

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from kaldi_ext.corpora.readers.form import Annotation, TimedText, TranscriptForm
+from kaldi_ext.corpora.readers.form import Annotation, TimedText, TranscriptForm, one_line
 
 
 def parse(text: str, path: Path) -> TimedText:
     """The lines stay apart, since a speaker's name may begin one."""
-    lines = [line.strip() for line in text.split("\n") if line.strip()]
+    lines = [one_line(line) for line in text.split("\n") if line.strip()]
     return TimedText([Annotation(0.0, None, "\n".join(lines))])
 
 

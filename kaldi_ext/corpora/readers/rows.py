@@ -11,9 +11,10 @@ from typing import NamedTuple
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.readers.file_names import folded
 from kaldi_ext.corpora.readers.finding import AudioFinder
-from kaldi_ext.corpora.readers.form import Reading, distinct_names
+from kaldi_ext.corpora.readers.form import Reading, distinct_names, one_line
 from kaldi_ext.corpora.readers.times import parse_seconds
 from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.errors import KaldiExtError
 
 # Without case, spaces or underscores. Of two names for one role, the earlier is taken.
 _NAMES = {
@@ -97,6 +98,9 @@ def _span(path: Path, cells: dict[str, str]) -> AudioSpan:
 def _entries(
     table: Path, rows: Sequence[ListedRow | LeftOut], top: str, reading: Reading
 ) -> Iterator[Entry | LeftOut]:
+    if not rows:
+        raise KaldiExtError(f"{table} has no rows")
+    spellings: dict[str, str] = {}  # of each speaker, who may be typed with or without capitals
     written = [row.cells.get("audio", "") for row in rows if isinstance(row, ListedRow)]
     found = AudioFinder(table.parent).find_all(written, reading.tally)
     for row in rows:
@@ -116,9 +120,11 @@ def _entries(
             yield LeftOut(recording, "unreadable time", f"{row.place}: {error}")
             continue
         name = recording if span == span.whole() else f"{recording} at {span.start:.2f} s"
-        speaker = row.cells.get("speaker") or os.path.dirname(recording) or "."
+        typed = row.cells.get("speaker", "")
+        speaker = spellings.setdefault(folded(typed), one_line(typed))
+        speaker = speaker or os.path.dirname(recording) or "."
         text = row.cells.get("text")
-        yield Entry(name, speaker, span, text and " ".join(text.split()), recording)
+        yield Entry(name, speaker, span, text and one_line(text), recording)
 
 
 def table_entries(

@@ -4,6 +4,7 @@ import html
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from kaldi_ext.corpora.readers.form import Annotation, TimedText, TranscriptForm
@@ -12,6 +13,8 @@ from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError
 
 _TIMING = re.compile(r"\s*+(-?\d[^\s>]{0,30}?)\s*+(?:--?|[\u2013\u2014])\s?>\s*+(\S*)")
+_MEANT_AS_TIMING = re.compile(r"\s*+-?\w++:\w++(?:[:.,\w]*+\s*+\W?-\s?>|:\d++[.,]\d{3}\b)")
+_EXPECTED = "expected times such as 00:00:01,000 --> 00:00:02,500"
 _NO_CUE = re.compile(r"(WEBVTT|NOTE|STYLE|REGION)(\s|$)")
 _VOICE = re.compile(r"<v(?:\.[^\s<>]*+)?\s++([^<>]*+)>", re.IGNORECASE)
 _WORD_TIME = re.compile(r"<\d+:[\d:.]+>")
@@ -52,21 +55,26 @@ def _seconds(stamp: str) -> float:
     return 0.0 if stamp.startswith("-") else seconds
 
 
+def _times(line: str) -> tuple[float, float]:
+    match = _TIMING.match(line)
+    if not match:
+        raise ValueError(_EXPECTED)
+    return _seconds(match[1]), _seconds(match[2])
+
+
 def _cues(text: str, path: Path) -> Iterator[Annotation | LeftOut]:
     """With their markup."""
     lines = text.split("\n")
     is_vtt = text.lstrip().startswith("WEBVTT") or path.suffix.lower() == ".vtt"
-    timings = [(n, match) for n, line in enumerate(lines) if (match := _TIMING.match(line))]
-    timings = [(n, match) for n, match in timings if ":" in match[1] or ":" in match[2]]
+    timings = [number for number, line in enumerate(lines) if _MEANT_AS_TIMING.match(line)]
     if not timings and text.strip() and not text.lstrip().startswith("WEBVTT"):
-        raise KaldiExtError(f"{path}:1: expected times such as 00:00:01,000 --> 00:00:02,500")
-    ends = [number for number, _ in timings[1:]] + [len(lines)]
-    for (number, match), last in zip(timings, ends, strict=False):
+        raise KaldiExtError(f"{path}:1: {_EXPECTED}")
+    for number, last in pairwise([*timings, len(lines)]):
         body = lines[number + 1 : last]
         body = _without_next_identifier(body) if last < len(lines) else body
         place = f"{path}:{number + 1}"
         try:
-            start, end = _seconds(match[1]), _seconds(match[2])
+            start, end = _times(lines[number])
         except ValueError as error:
             yield LeftOut(f"{path.name}:{number + 1}", "unreadable time", f"{place}: {error}")
             continue

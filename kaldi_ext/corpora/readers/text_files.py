@@ -14,6 +14,7 @@ from kaldi_ext.errors import KaldiExtError
 MAX_TRANSCRIPT_BYTES = 64 << 20
 MAX_LIST_BYTES = 512 << 20
 MAX_DEPTH = 32  # of JSON and XML
+_MAX_ZEROS = 0.05  # the share of a text that may be padding
 _HEAD_BYTES = 1 << 16
 _WESTERN = "cp1252"
 _LEGACY = (
@@ -124,7 +125,7 @@ def _decode_legacy(data: bytes, path: Path, reading: Reading) -> str:
 def _tidy(text: str) -> str:
     """A byte-order mark inside comes from joining files, and the last sign from DOS."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").rstrip("\x1a\0")
+    return text.replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
 
 
 def read_text(path: Path, reading: Reading, limit: int = MAX_TRANSCRIPT_BYTES) -> str:
@@ -140,7 +141,7 @@ def read_text(path: Path, reading: Reading, limit: int = MAX_TRANSCRIPT_BYTES) -
     text = _decoded(data, wide or "utf-8")
     if text is None and not wide and b"\0" not in data:
         text = _decode_legacy(data, path, reading)
-    if text is None or "\0" in text.rstrip("\0"):
+    if text is None or text.rstrip("\0").count("\0") > _MAX_ZEROS * len(text):
         raise KaldiExtError(f"{path} is not text, or is damaged: save it as UTF-8")
     return _tidy(text)
 
