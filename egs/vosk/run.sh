@@ -1,12 +1,14 @@
 #!/usr/bin/env bash
-# Adapt an English Vosk model, and score it with stock Vosk. It needs the extra [nnet], no Kaldi.
+# Adapt an English Vosk model, and score it with Vosk. It needs the extra [nnet], no Kaldi.
 # Usage: ./run.sh <vosk-model> <speechocean762> <LibriSpeech/train-clean-5> [part...]
 # The parts are data, amounts, tying, forgetting, voices, untranscribed and whole.
 # What is finished is not run again.
 # It also needs Debian's ffmpeg, asterisk-core-sounds-en and asterisk-core-sounds-en-wav.
 set -euo pipefail
+usage() { sed -n '2,6s/^# //p' "$0"; }
+case ${1:-} in -h | --help) usage && exit ;; esac
 if [ $# -lt 3 ]; then
-  sed -n '2,6s/^# //p' "$0" >&2
+  usage >&2
   exit 1
 fi
 here=$(dirname "$0")
@@ -23,7 +25,7 @@ adapt() { [ -d "exp/$2" ] || kaldi-ext adapt-nnet "${@:3}" exp/original "data/$1
 # score <data> <name>...
 score() {
   local names=("${@:2}")
-  python3 "$here/local/vosk_wer.py" "data/$1" "${names[@]/#/exp/}"
+  kaldi-ext evaluate "data/$1" "${names[@]/#/exp/}"
   echo
 }
 

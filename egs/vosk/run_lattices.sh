@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # A Vosk model in stock Kaldi, and self-adaptation to each speaker against the speech they have.
 # Run ./run.sh with the part `data` first. Stages: 0 lattices, 1 self-adaptation, 2 the table.
-. ../common/recipe.sh
+. "$(dirname "$0")/../common/recipe.sh"
 model=exp/recovered
 group_sizes=(5 10 20) # a speaker of speechocean762 has 20 utterances
 # OpenFst reads HCLr.fst and Gr.fst through plugins.

@@ -12,7 +12,6 @@ from kaldi_ext.directories.chain.archives import naming_archive
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.parts import GraphFiles, LangFiles
 from kaldi_ext.directories.files import read_count
-from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.formats.fst import read_fst, read_word_labels
@@ -29,7 +28,6 @@ from kaldi_ext.nnet3.components import trainable_components
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.operations import NumpyOperations
 from kaldi_ext.nnet3.utterances import run_whole
-from kaldi_ext.options.chain import ChainInputOptions
 
 if TYPE_CHECKING:
     from kaldi_ext.nnet3.network import ChainNetwork
@@ -188,7 +186,3 @@ def _read_lang(files: LangFiles, transitions: TransitionModel, silent: list[int]
         units = Units.of(transitions)
         lexicon = Lexicon(pronunciation_graph(tree, units, entries, silence), units)
     return _Words(units, lexicon, _word_ids(words, lexicon), words)
-
-
-def load_chain_model(root: Path, options: ChainInputOptions) -> ChainModel:
-    return ChainModel.load(open_chain_dir(root, root, options))

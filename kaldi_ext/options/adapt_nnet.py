@@ -21,4 +21,10 @@ class AdaptNnetOptions(SpeechOptions, ChainInputOptions):
     soft_tying: bool = option(True, "Tie the changes. False is plain fine-tuning, as a control.")
     epochs: int | None = option(None, "Passes over the speech. Default: set by its amount.", 1)
     verdict: bool = option(True, "Decode held-out speech, and keep the original unless it loses.")
+    fail_if_rejected: bool = option(
+        False, "Exit with an error if the verdict keeps the original. The report is still written."
+    )
+    export: str = option(
+        "", "Also write the model here, without its report, to pass on: a new folder or a .zip."
+    )
     seed: int = option(0, "Seed of the random numbers.", 0)

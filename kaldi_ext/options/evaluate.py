@@ -7,7 +7,8 @@ from kaldi_ext.options.speech import SpeechOptions
 
 class EvaluateOptions(SpeechOptions, ChainInputOptions):
     phrases: str = option("", "File with a phrase on each line: recognise only those.")
-    report: str = option("", "Write an HTML report to this file.")
+    report: str = option("", "Write an HTML report of what is still wrong to this file.")
+    json: str = option("", "Write all figures and words to this file. - prints them, for a script.")
 
 
 class InfoOptions(SpeechOptions, ChainInputOptions):

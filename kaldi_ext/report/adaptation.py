@@ -1,86 +1,112 @@
-"""The verdict on an adapted network, in words and as an HTML page."""
+"""The account of a network's training: in sentences, as an HTML page, and for scripts."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.formats.records import write_record
+from kaldi_ext.formats.sheets import write_sheet
+from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.report.page import (
-    WER_KEY,
-    html_table,
-    speaker_section,
-    utterance_section,
-    write_page,
-)
+from kaldi_ext.report.evaluation import findings_sections, left_out_section, unknown_words_section
+from kaldi_ext.report.findings import Findings, figures
+from kaldi_ext.report.page import html_table, write_page
 from kaldi_ext.report.table import p_clause
-from kaldi_ext.scoring.verdict import Verdict
+from kaldi_ext.scoring.keeping import Decision, Grounds
 
-_SHOWN_WORDS = 200
+_SENTENCES = {
+    Grounds.FEWER_ERRORS: "The adapted model is better ({p} in the matched-pairs test).",
+    Grounds.BETTER_OBJECTIVE: "The adapted model is better by its objective on that speech, which"
+    " gains {gain:.0%}. The word errors alone may be chance ({p}).",
+    Grounds.MORE_ERRORS: "The adapted model is not better: it makes more errors ({p}).",
+    Grounds.NO_ERRORS_TO_REMOVE: "The adapted model is not better: the original makes no errors.",
+    Grounds.NO_EVIDENCE: "The adapted model is not better beyond chance ({p}), and its objective on"
+    " that speech changes by only {gain:+.0%}.",
+}
+_REJECTED = "The adaptation is rejected, so the original's parameters were kept."
 
 
-def verdict_lines(verdict: Sequence[Verdict], caveat: str) -> list[str]:
-    before = verdict[0].total
-    after = verdict[1].total
-    p_value = p_clause(verdict[1])
-    if after.errors >= before.errors:
-        outcome = "The adapted model is not better, so the original's parameters were kept."
-    elif verdict[1].outcome == "better":
-        outcome = f"The adapted model is better ({p_value} in the matched-pairs test)."
-    else:
-        outcome = f"The adapted model is better, but that may be chance ({p_value})."
-    figures = (
-        f"Word errors on {before.words} held-out words:"
-        f" {before.rate:.2f}% before, {after.rate:.2f}% after."
+class Judgement(NamedTuple):
+    """findings: on the original and on the adapted model.  caveats: what flatters them."""
+
+    findings: Findings
+    decision: Decision
+    caveats: Sequence[str] = ()
+
+
+def verdict_lines(judgement: Judgement) -> list[str]:
+    before, after = (model.verdict for model in judgement.findings.models)
+    grounds, gain = judgement.decision
+    return [
+        f"Word errors on {before.total.words} held-out words:"
+        f" {before.total.rate:.2f}% before, {after.total.rate:.2f}% after.",
+        _SENTENCES[grounds].format(p=p_clause(after), gain=gain),
+        *([] if judgement.decision.is_kept else [_REJECTED]),
+        *judgement.caveats,
+    ]
+
+
+def verdict_record(judgement: Judgement) -> dict[str, Any]:
+    original, adapted = map(figures, judgement.findings.models)
+    return {
+        "grounds": judgement.decision.grounds.value,
+        "objective_gain": judgement.decision.objective_gain,
+        "original": original,
+        "adapted": adapted,
+    }
+
+
+def readme_note(judgement: Judgement | None) -> str:
+    """For the README of an adapted model, which is passed on: it quotes nothing of the speech."""
+    note = "This model was adapted to new speech by kaldi-ext."
+    if judgement is None:
+        return f"{note}\nIts word error rate: not measured."
+    before, after = (model.verdict.total for model in judgement.findings.models)
+    return (
+        f"{note}\nWord error rate on {before.words} held-out words of such speech:"
+        f" {after.rate:.2f}%, and {before.rate:.2f}% before."
     )
-    return [figures, outcome, *([caveat] if caveat else [])]
 
 
-def _verdict_sections(verdict: Sequence[Verdict], speaker_of: Mapping[str, str]) -> Iterator[str]:
-    rows: list[Sequence[object]] = [("model", "WER", "substitutions", "deletions", "insertions")]
-    for name, total in ("1. original", verdict[0].total), ("2. adapted", verdict[1].total):
-        rate = f"{total.rate:.2f}"
-        rows.append((name, rate, total.substitutions, total.deletions, total.insertions))
-    yield html_table(rows)
-    yield WER_KEY
-    cards = [row.scorecard for row in verdict]
-    errors = np.array([[count.errors for count in card.errors.values()] for card in cards])
-    yield from speaker_section(cards[0].spoken, speaker_of, errors)
-    yield from utterance_section(cards[0].spoken, [card.heard for card in cards], errors)
+def adaptation_sections(
+    judgement: Judgement | None, objectives: Mapping[str, float]
+) -> Iterator[str]:
+    """The errors shown are those of the model that was kept."""
+    if judgement:
+        yield from findings_sections(judgement.findings, 1 if judgement.decision.is_kept else 0)
+    if objectives:
+        rows = [(depth, f"{objective:.4f}") for depth, objective in objectives.items()]
+        yield "<h2>Layers</h2><p>The held-out text's log-posterior, for each frame. 0 is best.</p>"
+        yield html_table([("layers changed", "objective"), *rows])
 
 
-def write_adaptation_report(
+def write_training_report(
     directory: Path,
     title: str,
     summary: Sequence[str],
-    verdict: Sequence[Verdict] | None,
-    speaker_of: Mapping[str, str],
-    objectives: Mapping[str, float],
+    record: dict[str, Any],
+    sections: Iterable[str],
     left_out: Sequence[LeftOut],
-    unknown_words: Counter[str],
 ) -> None:
-    """The page, its summary as text, and full lists of what was left out."""
-    sections = [f"<h1>{escape(title)}</h1>", *(f"<p>{escape(line)}</p>" for line in summary)]
-    if verdict:
-        sections += _verdict_sections(verdict, speaker_of)
-    if objectives:
-        figures = [(depth, f"{objective:.4f}") for depth, objective in objectives.items()]
-        sections += [
-            "<h2>Layers</h2><p>The held-out text's log-posterior, for each frame. 0 is best.</p>",
-            html_table([("layers changed", "objective"), *figures]),
-        ]
-    if unknown_words:
-        rows = [("word", "count"), *unknown_words.most_common(_SHOWN_WORDS)]
-        sections += ["<h2>Words that the model lacks</h2>", html_table(rows, "words")]
-    if left_out:
-        table = html_table([("recording", "reason", "detail"), *left_out], "words")
-        sections += ["<h2>Left out</h2>", table]
+    """The page, its `summary` as text, the `record` as JSON, and all that was left out."""
+    tally = Tally(left_out=list(left_out))
+    lines = [*summary, *tally.lines()]
+    unknown_words = tally.unknown_words()
+    page = [
+        f"<h1>{escape(title)}</h1>",
+        *(f"<p>{escape(line)}</p>" for line in summary),
+        *sections,
+        *unknown_words_section("Words of the training speech that the model lacks", unknown_words),
+        *left_out_section(left_out),
+    ]
     directory.mkdir(exist_ok=True)
-    write_page(directory / "report.html", title, sections)
-    write_lines(directory / "summary.txt", summary)
-    write_lines(directory / "left_out.tsv", ("\t".join(item) for item in left_out))
-    counted = unknown_words.most_common()
-    write_lines(directory / "unknown_words.txt", (f"{word} {count}" for word, count in counted))
+    write_page(directory / "report.html", title, page)
+    write_lines(directory / "summary.txt", (printable(" ".join(x.splitlines())) for x in lines))
+    reasons = Counter(item.reason for item in left_out)
+    write_record(directory / "summary.json", record | {"left_out": dict(reasons.most_common())})
+    write_sheet(directory / "left_out.tsv", left_out)
+    counts = unknown_words.most_common()
+    write_lines(directory / "unknown_words.txt", (f"{word} {count}" for word, count in counts))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.arrays import Ints, sum_rows
+from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.scoring.readings import GAP, word_pairs
 from kaldi_ext.scoring.verdict import Transcripts
@@ -116,4 +117,4 @@ def write_page(path: Path, title: str, sections: Iterable[str]) -> None:
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>kaldi-ext: {escape(title)}</title><style>{_STYLE}</style>"
     )
-    write_lines(path, [head, *sections, "</html>"])
+    write_lines(path, map(printable, [head, *sections, "</html>"]))

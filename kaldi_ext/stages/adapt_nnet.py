@@ -8,32 +8,27 @@ from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("adapt-nnet"):
     from kaldi_ext.corpora.speech import SpeechSource
-    from kaldi_ext.corpora.tally import LeftOut
-    from kaldi_ext.directories.chain_copy import copy_model, write_parameters
-    from kaldi_ext.directories.chain_dir import unpack
-    from kaldi_ext.families.chain_model import load_chain_model
+    from kaldi_ext.families.chain_model import ChainModel
     from kaldi_ext.nnet3.network import single_threaded
-    from kaldi_ext.steps.nnet.recognition import decode_and_judge
+    from kaldi_ext.report import adaptation as report
+    from kaldi_ext.steps.evaluation.models import contestant_of
+    from kaldi_ext.steps.nnet.adaptation import AdaptedNetwork, adapt_network, candidate_depths
 
+from kaldi_ext.directories.chain.copying import REPORT_DIR, mark_as_changed
+from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
+from kaldi_ext.directories.kinds import find_model
+from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
-from kaldi_ext.report.adaptation import verdict_lines, write_adaptation_report
-from kaldi_ext.runner.staging import fingerprint, staged_directory
-from kaldi_ext.steps.nnet.adaptation import adapt_network, candidate_depths, hold_out, total_seconds
-from kaldi_ext.steps.nnet.alignment import Aligner
-from kaldi_ext.steps.nnet.examples import Utterance
-from kaldi_ext.steps.nnet.speech import (
-    count_shared,
-    dev_speech,
-    left_out_lines,
-    unknown_words,
-    usable_speech,
-)
+from kaldi_ext.runner.workspace import Workspace, new_directory
+from kaldi_ext.steps.evaluation.speech import ScoredSpeech, read_scored_speech, scored_source
+from kaldi_ext.steps.nnet.examples import Usable
+from kaldi_ext.steps.nnet.export import check_export, export_model
+from kaldi_ext.steps.nnet.held_out import Division, hold_out, total_seconds, without_copies
+from kaldi_ext.steps.nnet.learner import Learner, left_out_lines
+from kaldi_ext.steps.nnet.verdict import judge_adaptation
 
 log = logging.getLogger("kaldi_ext")
-REPORT_DIR = "adaptation"
-_SAME_SPEECH = "The same speech chose among the layers, which flatters the gain a little."
-_NO_VERDICT = "There is no verdict without transcripts: --dev-data takes some to check the model."
-_DEV_OVERLAP = "Some of --dev-data was also trained on, so the gain is flattered."
+_NO_VERDICT = "There is no verdict without other speech: --dev-data takes some, with transcripts."
 
 
 @dataclass(frozen=True)
@@ -57,86 +52,178 @@ def adapt_nnet(
     options = options or AdaptNnetOptions()
     source = Path(model_dir)
     target = Path(new_model_dir)
-    if target.resolve().is_relative_to(source.resolve()):
-        raise KaldiExtError(f"{target} is in the model {source}: choose another output directory")
+    _check_arguments(source, target, options)
+    speech_source, dev_source = _find_speech(Path(data), options)
+
+    with single_threaded(), new_directory(target, find_model(source).root) as space:
+        result = _adapt(source, speech_source, dev_source, space, options)
+    _conclude(target, result, options)
+    return result
+
+
+def _adapt(
+    source: Path,
+    speech_source: SpeechSource,
+    dev_source: SpeechSource | None,
+    space: Workspace,
+    options: AdaptNnetOptions,
+) -> NnetAdaptation:
+    """Fill `space.out`. The model is let go on return, so that Windows can remove its files."""
+    model = _load_model(source, space.scratch, options)
+    learner = Learner(model, options.language)
+    speech_source.is_word = learner.is_word
+    space.resume(options, [*model.directory.sources, *speech_source.files()])
+
+    dev = _read_dev(dev_source, learner, space.scratch / "dev")
+    checked = space.step(
+        f"reading {speech_source.path}", lambda: learner.read(speech_source, space.kept / "speech")
+    )
+    speech = _hold_out_if_needed(without_copies(checked.usable, dev), options)
+    left_out = [*checked.left_out, *speech.copies, *speech.dev_left_out]
+    for line in left_out_lines(left_out):
+        log.warning("%s", line)
+    log.info("%s", _amounts(speech))
+
+    successors = learner.aligner.successors
+    adapted = adapt_network(
+        model, successors, speech.training, speech.held_out, options, space.kept
+    )
+
+    judgement = None
+    if options.verdict and (speech.dev or (speech.held_out and not options.self_adapt)):
+        original = contestant_of("original", model.directory, options.language)
+        judgement = judge_adaptation(original, learner, adapted, speech, space.scratch)
+    result = _result(adapted, judgement)
+
+    model.directory.copy_to(space.out)
+    if result.is_adapted:
+        model.write_parameters(adapted.parameters, space.out)
+        mark_as_changed(space.out, report.readme_note(judgement))
+    outcome = _outcome(adapted, judgement, options)
+    title = f"{source.name} adapted to {speech_source.path.name}"
+    report.write_training_report(
+        space.out / REPORT_DIR,
+        title,
+        summary=[_amounts(speech), *outcome],
+        record=_record(result, adapted, speech, judgement),
+        sections=report.adaptation_sections(judgement, adapted.objectives),
+        left_out=left_out,
+    )
+    for line in outcome:
+        log.info("%s", line)
+    return result
+
+
+def _expects_verdict(options: AdaptNnetOptions) -> bool:
+    return options.verdict and bool(options.dev_data or not options.self_adapt)
+
+
+def _check_arguments(source: Path, target: Path, options: AdaptNnetOptions) -> None:
+    if options.export:
+        check_export(Path(options.export), [source, target])
+    if options.fail_if_rejected and not _expects_verdict(options):
+        remedy = "give --dev-data" if options.verdict else "leave out --verdict false"
+        raise KaldiExtError(f"--fail-if-rejected needs a verdict: {remedy}")
     if options.dev_data and not options.verdict:
         log.warning("--dev-data has no effect with --verdict false")
-    speech = SpeechSource(Path(data), reads_text=not options.self_adapt)
+
+
+def _find_speech(data: Path, options: AdaptNnetOptions) -> tuple[SpeechSource, SpeechSource | None]:
+    """That to learn from, and that of --dev-data."""
+    speech = SpeechSource(data, reads_text=not options.self_adapt, tier=options.tier)
     if options.self_adapt and speech.has_text:
         log.warning("the transcripts in %s are not read with --self-adapt true", data)
-    gives_verdict = options.verdict and bool(options.dev_data or not options.self_adapt)
-    dev_source = SpeechSource(Path(options.dev_data)) if options.dev_data else None
+    if options.dev_data and options.verdict:
+        return speech, scored_source(Path(options.dev_data), options.tier)
+    return speech, None
 
-    with single_threaded(), staged_directory(target) as staging:
-        root = unpack(source, staging.scratch / "model") if source.is_file() else source
-        model = load_chain_model(root, options)
-        if options.self_adapt and not model.directory.graph_dir:
-            raise KaldiExtError(
-                f"{source}: --self-adapt needs one decoding graph. Give --graph-dir"
-            )
-        if gives_verdict and not model.directory.graph_dir:
-            raise KaldiExtError(
-                f"{source}: the verdict needs one decoding graph. Give --graph-dir,"
-                " or --verdict false"
-            )
-        model_files = [source] if source.is_file() else model.directory.sources
-        staging.resume(fingerprint([str(target), asdict(options)], [*model_files, *speech.files()]))
-        dev: list[Utterance] = []
-        dev_left_out: list[LeftOut] = []
-        if dev_source and options.verdict:
-            dev, dev_left_out = dev_speech(model, dev_source, staging.scratch / "dev")
 
-        aligner = Aligner(model)
-        usable, left_out = usable_speech(model, aligner, speech, staging.cache)
-        left_out += dev_left_out
-        for line in left_out_lines(left_out):
-            log.warning("%s", line)
-        needs_tests = gives_verdict and not dev
-        has_choice = len(candidate_depths(usable, options)) > 1
-        training, held_out = hold_out(usable) if needs_tests or has_choice else (usable, [])
-        summary = [
-            f"Training speech: {len(training)} utterances, {total_seconds(training) / 60:.1f}"
-            f" minutes. Held out: {len(held_out)}, {total_seconds(held_out) / 60:.1f} minutes."
-        ]
-        log.info("%s", summary[0])
-
-        adapted = adapt_network(
-            model, aligner.successors, training, held_out, options, staging.cache
+def _load_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> ChainModel:
+    directory = open_chain_dir(source, scratch, options)
+    if isinstance(directory, ActiveGrammarDir) and (options.self_adapt or options.verdict):
+        directory.needed_graph()
+    if not directory.graph and options.self_adapt:
+        raise KaldiExtError(f"{source}: --self-adapt needs one decoding graph. Give --graph-dir")
+    if not directory.graph and options.verdict:
+        raise KaldiExtError(
+            f"{source}: the verdict needs one decoding graph. Give --graph-dir, or --verdict false"
         )
-        copy_model(model, staging.out)
-        write_parameters(model, adapted.parameters, staging.out)
-        summary.append(f"Layers trained: {adapted.depth}, at strength {options.strength:g}.")
+    return ChainModel.load(directory)
 
-        tests = dev or [item.utterance for item in held_out]
-        verdict = None
-        if gives_verdict:
-            minutes = sum(utterance.clip.seconds for utterance in tests) / 60
-            log.info("decoding %.1f minutes with each model", minutes)
-            verdict = decode_and_judge(model, staging.out, tests, staging.scratch)
-            if verdict[1].total.errors >= verdict[0].total.errors:
-                write_parameters(model, {}, staging.out)
-            caveat = _SAME_SPEECH if not dev and adapted.was_chosen else ""
-            if count_shared(dev, [item.utterance for item in training]):
-                caveat = _DEV_OVERLAP
-            summary += verdict_lines(verdict, caveat)
-        elif options.verdict:
-            summary.append(_NO_VERDICT)
 
-        write_adaptation_report(
-            staging.out / REPORT_DIR,
-            f"{source.name} adapted to {speech.path.name}",
-            [*summary, *left_out_lines(left_out)],
-            verdict,
-            {utterance.name: utterance.speaker for utterance in tests},
-            adapted.objectives,
-            left_out,
-            unknown_words(left_out),
-        )
+def _read_dev(source: SpeechSource | None, learner: Learner, scratch: Path) -> ScoredSpeech:
+    if source is None:
+        return ScoredSpeech([], [])
+    return read_scored_speech(source, learner.normaliser, scratch)
 
-    for line in summary[1:]:
-        log.info("%s", line)
-    log.info("wrote %s; the report is %s", target, target / REPORT_DIR / "report.html")
-    if verdict is None:
+
+def _hold_out_if_needed(speech: Division, options: AdaptNnetOptions) -> Division:
+    """For a verdict without --dev-data, or to choose the layers."""
+    needs_tests = options.verdict and not options.self_adapt and not speech.dev
+    has_choice = len(candidate_depths(speech.training, options)) > 1
+    return hold_out(speech) if needs_tests or has_choice else speech
+
+
+def _minutes(speech: list[Usable]) -> float:
+    return total_seconds(speech) / 60
+
+
+def _amounts(speech: Division) -> str:
+    return (
+        f"Training speech: {len(speech.training)} utterances, {_minutes(speech.training):.1f}"
+        f" minutes. Held out: {len(speech.held_out)}, {_minutes(speech.held_out):.1f} minutes."
+    )
+
+
+def _result(adapted: AdaptedNetwork, judgement: report.Judgement | None) -> NnetAdaptation:
+    if judgement is None:
         return NnetAdaptation(True, adapted.depth, None, None, None)
-    before, after = (row.total.rate for row in verdict)
-    return NnetAdaptation(after < before, adapted.depth, before, after, verdict[1].p_value)
+    before, after = (model.verdict for model in judgement.findings.models)
+    is_kept = judgement.decision.is_kept
+    return NnetAdaptation(
+        is_kept, adapted.depth, before.total.rate, after.total.rate, after.p_value
+    )
+
+
+def _outcome(
+    adapted: AdaptedNetwork, judgement: report.Judgement | None, options: AdaptNnetOptions
+) -> list[str]:
+    lines = [f"Layers trained: {adapted.depth}, at strength {options.strength:g}."]
+    if judgement:
+        return lines + report.verdict_lines(judgement)
+    return [*lines, _NO_VERDICT] if options.verdict else lines
+
+
+def _record(
+    result: NnetAdaptation,
+    adapted: AdaptedNetwork,
+    speech: Division,
+    judgement: report.Judgement | None,
+) -> dict[str, object]:
+    """For summary.json."""
+    return asdict(result) | {
+        "training": {"utterances": len(speech.training), "minutes": _minutes(speech.training)},
+        "held_out": {"utterances": len(speech.held_out), "minutes": _minutes(speech.held_out)},
+        "objectives": adapted.objectives,
+        "verdict": report.verdict_record(judgement) if judgement else None,
+    }
+
+
+def _conclude(target: Path, result: NnetAdaptation, options: AdaptNnetOptions) -> None:
+    """Export the model or not, and end with a line that says which model `target` holds."""
+    page = f"the report is {target / REPORT_DIR / 'report.html'}"
+    if not result.is_adapted:
+        unexported = f", and {options.export} is not written" if options.export else ""
+        line = (
+            f"the adaptation was rejected: {target} is a copy of the original{unexported}; {page}"
+        )
+        if options.fail_if_rejected:
+            raise KaldiExtError(line)
+        log.warning("%s", line)
+        return
+    if options.fail_if_rejected and result.wer_after is None:
+        raise KaldiExtError(f"{target} has no verdict: all that could be scored was trained on")
+    if options.export:
+        export_model(target, Path(options.export))
+        log.info("wrote %s, which holds no transcripts and can be passed on", options.export)
+    log.info("wrote %s; %s", target, page)

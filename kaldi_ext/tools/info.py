@@ -1,53 +1,129 @@
-"""info: describe a model, a tree or a model directory."""
+"""info: describe a model, a tree or speech, and say how the speech fits the model."""
 
+import logging
+import os
+import re
+from collections.abc import Collection
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
-from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.formats.codec import Reader, read_object
-from kaldi_ext.formats.gmm import parse_gmm
-from kaldi_ext.formats.transitions import parse_transitions
-from kaldi_ext.formats.tree import parse_tree
+from kaldi_ext.directories.kinds import ModelKind, find_model, models_at
+from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.errors import KaldiExtError, needing_nnet, require
+from kaldi_ext.formats.streams import printable
+from kaldi_ext.formats.text import read_symbols
+from kaldi_ext.options.base import Options, option_names
+from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.options.evaluate import InfoOptions
+from kaldi_ext.options.speech import SpeechOptions
+from kaldi_ext.steps.evaluation.model_facts import (
+    Facts,
+    chain_dir_facts,
+    file_facts,
+    model_dir_facts,
+)
+from kaldi_ext.text.normaliser import Normaliser
+
+log = logging.getLogger("kaldi_ext")
+_MODEL_SUFFIXES = ("", ".mdl", ".alimdl", ".zip")
+_SYMBOL = re.compile(r"#\d+|<.+>")
 
 
-def _describe(reader: Reader) -> dict[str, object]:
-    if reader.comes(b"ContextDependency"):
-        tree = parse_tree(reader)
-        return {
-            "pdfs": tree.num_pdfs,
-            "context width": tree.context_width,
-            "central position": tree.central_position,
-        }
-    transitions = parse_transitions(reader)
-    facts: dict[str, object] = {
-        "phones": len(transitions.topology.phones),
-        "pdfs": transitions.num_pdfs,
-        "transition states": len(transitions.tuples),
-        "transition-ids": len(transitions.log_probs) - 1,
-    }
-    if reader.comes(b"<DIMENSION>"):
-        gmm = parse_gmm(reader)
-        facts |= {"feature dimension": gmm.dim, "Gaussians": len(gmm.weights)}
-    return facts
+class _DescribedModel(NamedTuple):
+    """words: those that it can recognise, if they are known."""
+
+    facts: Facts
+    words: Collection[str] = ()
 
 
-def info(path: str, speech: str | None, options: InfoOptions) -> None:
-    if Path(path).is_dir():
-        model = ModelDir(path)
-        features = "deltas" if model.pipeline.lda is None else "LDA"
-        if model.is_sat or model.sat_origin:
-            features += " + fMLLR"
-        if model.borrows:
-            features += " + a borrowed network"
-        facts: dict[str, object] = {"family": model.family, "features": features}
-        for name in "tree", "final.mdl":
-            facts |= read_object(model.path / name, _describe, whole=False)
-        if model.record:
-            facts |= {
-                "made by": model.record.get("stage"),
-                "format version": model.record["format_version"],
-            }
+def _is_model(name: str) -> bool:
+    """A name that is no path counts too: it may be a pipe, and is otherwise reported missing."""
+    if os.path.isdir(name):
+        return bool(models_at(Path(name)))
+    if not os.path.isfile(name) or Path(name).suffix.lower() in _MODEL_SUFFIXES:
+        return True
+    try:
+        file_facts(name)
+    except KaldiExtError:
+        return False
+    return True
+
+
+def _warn_of_idle(options: InfoOptions, group: type[Options], why: str) -> None:
+    for name in filter(options.is_set, option_names(group)):
+        log.warning("--%s has no effect %s", name.replace("_", "-"), why)
+
+
+def _describe_recogniser(path: Path, options: InfoOptions, scratch: Path) -> _DescribedModel:
+    directory = open_chain_dir(path, scratch, options)
+    facts = chain_dir_facts(directory)
+    if directory.lang:
+        words = read_symbols(directory.lang / "words.txt").values()
     else:
-        facts = read_object(path, _describe, whole=False)
+        words = directory.words().values()
+    vocabulary = sum(not _SYMBOL.fullmatch(word) for word in words)
+    return _DescribedModel(facts | {"vocabulary": vocabulary}, words)
+
+
+def _describe_model(
+    name: str, needs_words: bool, options: InfoOptions, scratch: Path
+) -> _DescribedModel:
+    path = Path(name)
+    is_zip = os.path.isfile(name) and [m.kind for m in models_at(path)] == [ModelKind.ZIP]
+    if not is_zip and not os.path.isdir(name):
+        facts = file_facts(name)
+    elif is_zip or (found := find_model(path)).kind is not ModelKind.KALDI:
+        return _describe_recogniser(path, options, scratch)
+    else:
+        facts = model_dir_facts(found.root)
+        if needs_words and facts["family"] == "nnet3":
+            return _describe_recogniser(path, options, scratch)
+    if not needs_words:
+        _warn_of_idle(options, ChainInputOptions, "without speech")
+        return _DescribedModel(facts)
+    if not (folder := options.lang or options.graph_dir):
+        raise KaldiExtError(f"{name} has no list of words: name its lang with --lang")
+    return _DescribedModel(facts, read_symbols(Path(folder, "words.txt")).values())
+
+
+def _describe_speech(
+    name: str, model: _DescribedModel | None, options: InfoOptions, scratch: Path
+) -> Facts:
+    with needing_nnet("info on speech"):
+        from kaldi_ext.corpora.speech import SpeechSource
+        from kaldi_ext.steps.evaluation.speech_facts import speech_facts
+
+    source = SpeechSource(Path(name), needs_text=False, tier=options.tier)
+    normaliser = Normaliser(model.words if model else (), options.language)
+    if model:
+        source.is_word = lambda word: not normaliser.unknown(normaliser.words(word))
+    return speech_facts(source, normaliser, model is not None, scratch)
+
+
+def _print(facts: Facts) -> None:
     for name, value in facts.items():
-        print(f"{name}: {value}")
+        print(printable(f"{name}: {value}"), flush=True)
+
+
+def info(first: str, second: str | None, options: InfoOptions) -> None:
+    """A model and speech may come in either order."""
+    names = [first] if second is None else [first, second]
+    if second is not None:
+        require(*(Path(name) for name in names if not name.rstrip().endswith("|")))
+    models = [name for name in names if _is_model(name)]
+    speech = [name for name in names if name not in models]
+    if len(models) > 1 or len(speech) > 1:
+        kind = "models" if models else "speech, or neither is a model"
+        raise KaldiExtError(f"{first} and {second} are both {kind}: give one model and its speech")
+    with TemporaryDirectory(prefix="kaldi-ext.") as scratch:
+        model = None
+        if models:
+            model = _describe_model(models[0], bool(speech), options, Path(scratch))
+            _print(model.facts)
+        else:
+            _warn_of_idle(options, ChainInputOptions, "without a model")
+        if speech:
+            _print(_describe_speech(speech[0], model, options, Path(scratch, "audio")))
+        else:
+            _warn_of_idle(options, SpeechOptions, "without speech")

@@ -1,0 +1,50 @@
+"""The rule by which an adapted model is kept, or its original.
+
+Word errors decide where they can. A minute of speech leaves too few words for that, so there
+the objective of training, which every frame informs, must confirm them.
+"""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import NamedTuple
+
+from kaldi_ext.scoring.verdict import Verdict
+
+LEAST_OBJECTIVE_GAIN = 0.1
+
+
+class Grounds(Enum):
+    FEWER_ERRORS = "significantly fewer errors"
+    BETTER_OBJECTIVE = "no more errors, and a clearly better objective"
+    MORE_ERRORS = "more errors"
+    NO_ERRORS_TO_REMOVE = "no errors to remove"
+    NO_EVIDENCE = "no evidence of a gain"
+
+
+class Decision(NamedTuple):
+    """objective_gain: measured only if the word errors leave the decision open."""
+
+    grounds: Grounds
+    objective_gain: float | None = None
+
+    @property
+    def is_kept(self) -> bool:
+        return self.grounds in (Grounds.FEWER_ERRORS, Grounds.BETTER_OBJECTIVE)
+
+
+def relative_gain(before: float, after: float) -> float:
+    """The share of the way from the objective `before` up to 0, which is its best."""
+    return 1 - after / before if before < 0 else 0.0
+
+
+def decide(original: Verdict, adapted: Verdict, objective_gain: Callable[[], float]) -> Decision:
+    """`objective_gain` measures `relative_gain` on the speech of the verdicts."""
+    if adapted.total.errors > original.total.errors:
+        return Decision(Grounds.MORE_ERRORS)
+    if not original.total.errors:
+        return Decision(Grounds.NO_ERRORS_TO_REMOVE)
+    if adapted.outcome == "better":
+        return Decision(Grounds.FEWER_ERRORS)
+    gain = objective_gain()
+    is_clear = gain >= LEAST_OBJECTIVE_GAIN
+    return Decision(Grounds.BETTER_OBJECTIVE if is_clear else Grounds.NO_EVIDENCE, gain)

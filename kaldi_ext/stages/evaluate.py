@@ -1,0 +1,126 @@
+"""Score Vosk or chain models on transcribed speech."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from kaldi_ext.errors import KaldiExtError, needing_nnet
+
+with needing_nnet("evaluate"):
+    from kaldi_ext.report.evaluation import write_evaluation_report
+    from kaldi_ext.steps.evaluation.models import Contestant, contestant_of, score_models
+
+from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.kinds import models_at
+from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.formats.records import to_json, write_record
+from kaldi_ext.formats.streams import printable
+from kaldi_ext.options.evaluate import EvaluateOptions
+from kaldi_ext.report.findings import Findings, figures, findings_record, format_findings
+from kaldi_ext.runner.outputs import check_output_file, real_path
+from kaldi_ext.steps.evaluation.speech import read_scored_speech, scored_source
+
+_STANDARD_OUTPUT = "-"
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """One model. Rates are in percent; from `p_value` to `verdict`, against the first model.
+
+    interval: of `wer`, with 95% confidence. One utterance gives none.
+    left_out: the utterances that could not be scored.
+    outside_phrases: with phrases, the utterances that are not in their list.
+    taken_for_phrase: how many of those were heard as a phrase.
+    """
+
+    model_dir: str
+    wer: float
+    errors: int
+    words: int
+    substitutions: int
+    deletions: int
+    insertions: int
+    interval: tuple[float, float] | None
+    cer: float
+    character_errors: int
+    characters: int
+    utterances: int
+    p_value: float | None
+    probability_of_improvement: float | None
+    verdict: str
+    left_out: int
+    outside_phrases: int | None
+    taken_for_phrase: int | None
+
+
+def _output_files(options: EvaluateOptions) -> list[Path]:
+    names = [options.report, "" if options.json == _STANDARD_OUTPUT else options.json]
+    return [Path(name) for name in names if name]
+
+
+def _check_outputs(options: EvaluateOptions, inputs: Sequence[Path]) -> None:
+    taken = set(map(real_path, inputs))
+    for path in _output_files(options):
+        if real_path(path) in taken:
+            raise KaldiExtError(f"{path} is an input or the other output: choose another name")
+        taken.add(real_path(path))
+        check_output_file(path)
+
+
+def _findings(data: Path, model_dirs: Sequence[str | Path], options: EvaluateOptions) -> Findings:
+    if not model_dirs:
+        raise KaldiExtError("name at least one model to evaluate")
+    if [model.root for model in models_at(data)] == [data]:
+        raise KaldiExtError(f"{data} is a model or a zip: the speech comes first, and unpacked")
+    source = scored_source(data, options.tier)
+    phrases = Path(options.phrases) if options.phrases else None
+    with TemporaryDirectory(prefix="kaldi-ext.") as temporary:
+        scratch = Path(temporary)
+        contestants: list[Contestant] = []
+        for model_dir in model_dirs:
+            directory = open_chain_dir(Path(model_dir), scratch, options)
+            contestants.append(contestant_of(str(model_dir), directory, options.language, phrases))
+
+        speech = read_scored_speech(source, contestants[0].normaliser, scratch / "audio")
+        _check_outputs(options, [*source.files(), *map(Path, model_dirs), Path(options.phrases)])
+        Tally(left_out=speech.left_out).warn(data)
+        findings = score_models(contestants, speech.recordings, speech.left_out)
+
+        if options.report:
+            write_evaluation_report(Path(options.report), str(data), findings)
+    if options.json and options.json != _STANDARD_OUTPUT:
+        write_record(Path(options.json), findings_record(findings))
+    return findings
+
+
+def evaluate(
+    data: str | Path,
+    model_dirs: Sequence[str | Path] | str | Path,
+    options: EvaluateOptions | None = None,
+) -> list[Evaluation]:
+    """A row for each Vosk folder or zip, or Kaldi chain directory. The first is the baseline."""
+    options = options or EvaluateOptions()
+    if options.json == _STANDARD_OUTPUT:
+        raise KaldiExtError("only the command prints JSON: give `json` the name of a file")
+    if isinstance(model_dirs, str | Path):
+        model_dirs = [model_dirs]
+    findings = _findings(Path(data), model_dirs, options)
+    return [
+        Evaluation(
+            model_dir=model.name,
+            **figures(model),
+            left_out=len(findings.left_out),
+            outside_phrases=model.phrases.outside if model.phrases else None,
+            taken_for_phrase=model.phrases.taken_for_phrase if model.phrases else None,
+        )
+        for model in findings.models
+    ]
+
+
+def print_evaluation(data: str, model_dirs: Sequence[str], options: EvaluateOptions) -> None:
+    findings = _findings(Path(data), model_dirs, options)
+    if options.json == _STANDARD_OUTPUT:
+        print(to_json(findings_record(findings)))
+    else:
+        print(printable(format_findings(findings)))

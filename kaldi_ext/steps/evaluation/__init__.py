@@ -1,0 +1,1 @@
+"""Scoring Vosk and chain models on transcribed speech."""

@@ -1,0 +1,36 @@
+"""Reading the speech that models are scored on."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.speech import Recording, SpeechSource
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.text.asides import is_tag
+from kaldi_ext.text.normaliser import Normaliser
+
+
+class ScoredSpeech(NamedTuple):
+    recordings: list[Recording]
+    left_out: list[LeftOut]
+
+
+def scored_source(path: Path, tier: str) -> SpeechSource:
+    """As `SpeechSource`, whose remedy for speech without text does not apply here."""
+    try:
+        return SpeechSource(path, tier=tier)
+    except KaldiExtError as error:
+        raise KaldiExtError(str(error).partition("; --self-adapt")[0]) from error
+
+
+def read_scored_speech(source: SpeechSource, normaliser: Normaliser, scratch: Path) -> ScoredSpeech:
+    """All that can be read is kept: leaving out what a model finds hard would flatter it."""
+    source.is_word = lambda word: not normaliser.unknown(normaliser.words(word))
+    items = list(source.read(scratch))
+    recordings = [item for item in items if isinstance(item, Recording)]
+    left_out = [item for item in items if isinstance(item, LeftOut)]
+    words = (word for recording in recordings for word in normaliser.words(recording.text))
+    if all(map(is_tag, words)):
+        causes = "".join(f"; {line}" for line in Tally(left_out=left_out).lines())
+        raise KaldiExtError(f"{source.path} has no transcribed speech{causes}")
+    return ScoredSpeech(recordings, left_out)

@@ -1,0 +1,52 @@
+"""A model that is to learn from speech, with what turns recordings into its examples."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.speech import Item, SpeechSource
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.families.chain_model import ChainModel
+from kaldi_ext.recognition.alignment import Aligner
+from kaldi_ext.runner.disk import remove
+from kaldi_ext.steps.nnet.examples import Usable
+from kaldi_ext.steps.nnet.labels import with_recognised_text
+from kaldi_ext.steps.nnet.preparation import prepare_examples, unknown_word_remedies
+from kaldi_ext.text.normaliser import Normaliser
+
+
+class CheckedSpeech(NamedTuple):
+    usable: list[Usable]
+    left_out: list[LeftOut]
+
+
+def left_out_lines(left_out: list[LeftOut]) -> list[str]:
+    return [*Tally(left_out=left_out).lines(), *unknown_word_remedies(left_out)]
+
+
+class Learner:
+    def __init__(self, model: ChainModel, language: str) -> None:
+        self.model = model
+        self.aligner = Aligner(model)
+        self.normaliser = Normaliser(model.word_ids, language)
+
+    def is_word(self, typed: str) -> bool:
+        return not self.normaliser.unknown(self.normaliser.words(typed))
+
+    def examples(self, items: Sequence[Item], directory: Path) -> CheckedSpeech:
+        prepared = prepare_examples(self.model, self.aligner, self.normaliser, items, directory)
+        return CheckedSpeech(*prepared)
+
+    def read(self, source: SpeechSource, directory: Path) -> CheckedSpeech:
+        """Its audio and examples stay in `directory`. Without text, the model gives the words."""
+        items = list(source.read(directory / "audio"))
+        if not source.reads_text:
+            items = with_recognised_text(self.model, items, directory)
+        speech = self.examples(items, directory / "examples")
+        if len(speech.usable) < 2:
+            remove(directory)  # no later run can resume from it
+            fault = f"two usable utterances are needed, and it has {len(speech.usable)}"
+            causes = left_out_lines(speech.left_out)
+            raise KaldiExtError("; ".join([f"{source.path}: {fault}", *causes]))
+        return speech

@@ -1,0 +1,28 @@
+import pytest
+
+from kaldi_ext.scoring.keeping import Grounds, decide, relative_gain
+from kaldi_ext.scoring.verdict import Scorecard, judge
+
+REFERENCES = {str(number): ["a", "b"] for number in range(30)}
+
+
+def with_errors(count):
+    return Scorecard(REFERENCES, {key: ["a", "bx"[int(key) < count]] for key in REFERENCES})
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "objective", "grounds"),
+    [
+        (20, 5, -2.0, Grounds.FEWER_ERRORS),
+        (20, 19, -0.95, Grounds.NO_EVIDENCE),
+        (20, 19, -0.8, Grounds.BETTER_OBJECTIVE),
+        (20, 20, -0.8, Grounds.BETTER_OBJECTIVE),
+        (20, 21, -0.1, Grounds.MORE_ERRORS),
+        (0, 0, -0.1, Grounds.NO_ERRORS_TO_REMOVE),
+    ],
+)
+def test_the_objective_decides_only_what_the_errors_leave_open(before, after, objective, grounds):
+    verdicts = judge([with_errors(before), with_errors(after)])
+    decision = decide(*verdicts, lambda: relative_gain(-1.0, objective))
+    assert decision.grounds is grounds
+    assert decision.is_kept == (grounds in (Grounds.FEWER_ERRORS, Grounds.BETTER_OBJECTIVE))
