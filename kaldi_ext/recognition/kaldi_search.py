@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -92,7 +93,10 @@ class KaldiSearch:
         except (OSError, EOFError, pickle.UnpicklingError) as error:
             raise KaldiExtError(f"the search in {self._graph.fst} crashed or was killed") from error
 
-    def words(self, clip: Clip) -> list[TimedWord]:
+    def words(self, clips: Sequence[Clip]) -> Iterator[list[TimedWord]]:
+        return map(self._words, clips)
+
+    def _words(self, clip: Clip) -> list[TimedWord]:
         model = self._model
         features = model.front_end.features(clip.samples(model.front_end.spectra.rate))
         if not len(features):

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_ext.corpora.audio import Clip
 
-PIECE_SECONDS = 60.0
+_LONGEST_UNCUT = 4 / 3  # pieces
 _REACH_SECONDS = 10.0  # how far a cut may move to find a pause
 _FRAME_SECONDS = 0.01
 _PAUSE_FRAMES = 40
@@ -21,11 +21,11 @@ def _quietest_moment(clip: Clip) -> float:
     return (int(energies.argmin()) + _PAUSE_FRAMES / 2) * frame_size / clip.rate
 
 
-def cut_at_pauses(clip: Clip) -> list[Clip]:
-    """Pieces of about a minute, with nothing between them. They depend on the audio alone."""
-    count = round(clip.seconds / PIECE_SECONDS)
-    if count < 2:
+def cut_at_pauses(clip: Clip, piece_seconds: float) -> list[Clip]:
+    """Pieces of about that length, with nothing between them. They depend on the audio alone."""
+    if clip.seconds < _LONGEST_UNCUT * piece_seconds:
         return [clip]
+    count = 2 * round(clip.seconds / piece_seconds / 2)  # cores come in pairs
     cuts = []
     for number in range(1, count):
         earliest = number * clip.seconds / count - _REACH_SECONDS

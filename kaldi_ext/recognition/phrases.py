@@ -7,8 +7,9 @@ from contextlib import suppress
 from itertools import islice, product
 from pathlib import Path
 
+from kaldi_ext.corpora.readers.form import Reading
+from kaldi_ext.corpora.readers.text_files import read_text
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.formats.text import read_lines
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
 
@@ -18,14 +19,16 @@ _MOST_NAMED = 20
 _REMEDY = "correct them, or add them with adapt-lm --words"
 
 
-def _typed_phrases(path: Path) -> list[tuple[str, str]]:
+def _typed_phrases(path: Path, normaliser: Normaliser) -> list[tuple[str, str]]:
     """Each with its place. They stand one to a line, or in the JSON list that Vosk itself takes."""
-    lines = list(read_lines(path))
+    reading = Reading(is_word=lambda word: not normaliser.unknown(normaliser.words(word)))
+    text = read_text(path, reading)
+    reading.tally.warn(path)
     with suppress(ValueError, RecursionError):
-        listed = json.loads(" ".join(line for _, line in lines))
+        listed = json.loads(text)
         if isinstance(listed, list) and all(isinstance(phrase, str) for phrase in listed):
             return [(f"{path}: phrase {n}", phrase) for n, phrase in enumerate(listed, 1)]
-    return lines
+    return [(f"{path}:{n}", line) for n, line in enumerate(text.split("\n"), 1)]
 
 
 def _known_readings(slots: list[Slot], normaliser: Normaliser) -> Iterator[tuple[str, ...]]:
@@ -39,7 +42,7 @@ def read_phrases(path: Path, normaliser: Normaliser) -> list[tuple[str, ...]]:
     require(path)
     phrases: dict[tuple[str, ...], None] = {}
     unknown: dict[str, str] = {}
-    for place, typed in _typed_phrases(path):
+    for place, typed in _typed_phrases(path, normaliser):
         slots = normaliser.slots(typed)
         readings = list(_known_readings(slots, normaliser))
         phrases |= dict.fromkeys(words for words in readings if not all(map(is_tag, words)))

@@ -1,11 +1,12 @@
 """The words of any speech, by the search that the model's users run: Vosk's, or else Kaldi's."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import islice
+from itertools import chain
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
+from zlib import crc32
 
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
@@ -14,12 +15,16 @@ from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.word_times import read_places_in_word
 from kaldi_ext.runner.threads import map_in_threads
 
+_PIECE_SECONDS = 60.0
+# Lookahead composes the graph anew for each piece, which takes as long as 15 seconds of speech.
+_LOOKAHEAD_PIECE_SECONDS = 180.0
+_BATCH_SECONDS = 60.0
 _CONTINUES = "@@"  # ends each piece of a word but the last
 
 
 class Search(Protocol):
-    def words(self, clip: Clip) -> list[TimedWord]:
-        """Of a clip of at most a few minutes. They do not depend on earlier calls."""
+    def words(self, clips: Sequence[Clip]) -> Iterator[list[TimedWord]]:
+        """Of each clip, of at most a few minutes. They do not depend on earlier calls."""
 
     def close(self) -> None: ...
 
@@ -55,24 +60,55 @@ def join_word_pieces(pieces: Iterable[TimedWord]) -> list[TimedWord]:
     return [word for word in words if word.text]
 
 
+class SpeechPiece(NamedTuple):
+    """delay: the seconds from the start of the clip that it was cut from."""
+
+    clip: Clip
+    delay: float
+
+    @classmethod
+    def of(cls, part: Clip, whole: Clip) -> "SpeechPiece":
+        return cls(part, (part.first - whole.first) / whole.rate)
+
+    def placed(self, word: TimedWord) -> TimedWord:
+        """On the time of the whole clip."""
+        end = min(word.end, self.clip.seconds)  # the last output reaches past the audio
+        confidence = round(min(word.confidence or 0.0, 1.0), 3)
+        return TimedWord(word.text, min(word.start, end), end, confidence).delayed(self.delay)
+
+
 class Recogniser:
     """Threads may share it. phrases: the only ones to listen for, in the model's words."""
 
     def __init__(self, directory: ChainDir, phrases: Sequence[Sequence[str]] = ()) -> None:
         self._search = _open_search(directory, phrases)
+        is_static = directory.needed_graph().is_static
+        self._piece_seconds = _PIECE_SECONDS if is_static else _LOOKAHEAD_PIECE_SECONDS
 
     def close(self) -> None:
         self._search.close()
 
-    def words(self, piece: Clip, origin: Clip) -> list[TimedWord]:
-        """Of one of `cut_at_pauses`'s pieces, with times from the start of `origin`."""
-        delay = (piece.first - origin.first) / origin.rate
-        words = []
-        for word in join_word_pieces(self._search.words(piece)):
-            end = min(word.end, piece.seconds)  # the last output reaches past the audio
-            confidence = round(min(word.confidence or 0.0, 1.0), 3)
-            words.append(TimedWord(word.text, min(word.start, end), end, confidence).delayed(delay))
-        return words
+    def pieces(self, clip: Clip) -> list[SpeechPiece]:
+        return [SpeechPiece.of(part, clip) for part in cut_at_pauses(clip, self._piece_seconds)]
+
+    def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
+        """Of each piece. Those of a batch of one depend on its audio alone."""
+        heard = self._search.words([piece.clip for piece in batch])
+        return [
+            [piece.placed(word) for word in join_word_pieces(words)]
+            for piece, words in zip(batch, heard, strict=True)
+        ]
+
+
+def _batches(pieces: Iterable[SpeechPiece]) -> Iterator[list[SpeechPiece]]:
+    """The same audio gives the same batches, in whatever order it comes."""
+    batch: list[SpeechPiece] = []
+    for piece in sorted(pieces, key=lambda piece: crc32(piece.clip.samples(piece.clip.rate).data)):
+        if sum(member.clip.seconds for member in batch) >= _BATCH_SECONDS:
+            yield batch
+            batch = []
+        batch.append(piece)
+    yield batch
 
 
 def recognise(
@@ -80,14 +116,18 @@ def recognise(
     clips: Sequence[Clip],
     phrases: Sequence[Sequence[str]] = (),
     model_file: Path | None = None,
+    in_batches: bool = False,
 ) -> list[list[TimedWord]]:
-    """The words of each clip, on all cores. Tags such as [unk] are among them.
+    """The words of each clip, on all cores, the same on every run. Tags are among them.
 
     model_file: another `final.mdl`, in place of the directory's.
+    in_batches: twice as fast on short clips, but a clip's words may then depend on the others.
     """
-    pieces = [[(piece, clip) for piece in cut_at_pauses(clip)] for clip in clips]
-    tasks = [task for own in pieces for task in own]
     directory = replace(directory, model=model_file or directory.model)
     with closing(Recogniser(directory, phrases)) as recogniser:
-        heard = iter(list(map_in_threads(lambda task: recogniser.words(*task), tasks, "decoding")))
-    return [[word for words in islice(heard, len(own)) for word in words] for own in pieces]
+        pieces = {clip: recogniser.pieces(clip) for clip in clips}
+        every_piece = list(chain(*pieces.values()))
+        batches = list(_batches(every_piece)) if in_batches else [[x] for x in every_piece]
+        results = list(map_in_threads(recogniser.words, batches, "decoding"))
+    heard = dict(zip(chain(*batches), chain(*results), strict=True))
+    return [[word for piece in pieces[clip] for word in heard[piece]] for clip in clips]

@@ -2,10 +2,11 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import vosk
@@ -17,6 +18,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_options
 from kaldi_ext.recognition.vosk_view import View, view_of, write_view
 
+_SAMPLE_BYTES = 2
 _BLOCK_SAMPLES = 4000  # as in Vosk's examples
 _ASSUMED_OUTPUT_SECONDS = 0.03  # Vosk counts time so, whatever the model
 _FRAME_MILLISECONDS = 10  # Kaldi's defaults
@@ -68,20 +70,31 @@ class VoskSearch:
         noise = np.random.default_rng(0).standard_normal(len(samples), np.float32)
         return to_int16(samples + self._dither * noise).tobytes()
 
-    def words(self, clip: Clip) -> list[TimedWord]:
-        # A used recogniser keeps the states that it has composed, whose order sways its pruning.
-        recogniser = vosk.KaldiRecognizer(self._model, self._rate, *self._grammar)
-        recogniser.SetWords(True)
-        audio = self._dithered(clip)
-        block_size = 2 * _BLOCK_SAMPLES
+    def _hear(self, recogniser: vosk.KaldiRecognizer, audio: bytes) -> Iterator[dict[str, Any]]:
+        block_size = _SAMPLE_BYTES * _BLOCK_SAMPLES
         results = []
         for first in range(0, len(audio), block_size):
             if recogniser.AcceptWaveform(audio[first : first + block_size]):
                 results.append(recogniser.Result())
         results.append(recogniser.FinalResult())
-        scale = self._time_scale
-        return [
-            TimedWord(word["word"], scale * word["start"], scale * word["end"], word["conf"])
-            for result in results
-            for word in json.loads(result, strict=False).get("result", [])
-        ]
+        for result in results:
+            yield from json.loads(result, strict=False).get("result", [])
+
+    def words(self, clips: Sequence[Clip]) -> Iterator[list[TimedWord]]:
+        """The clips share a new recogniser.
+
+        It keeps the states that it has composed, which saves about a second for each further clip.
+        But their numbers sway its pruning, so a clip can now and then change a later one's words.
+        """
+        recogniser = vosk.KaldiRecognizer(self._model, self._rate, *self._grammar)
+        recogniser.SetWords(True)
+        clock = 0.0  # Vosk's runs on
+        for clip in clips:
+            audio = self._dithered(clip)
+            words = []
+            for word in self._hear(recogniser, audio):
+                start = self._time_scale * max(word["start"] - clock, 0.0)
+                end = self._time_scale * (word["end"] - clock)
+                words.append(TimedWord(word["word"], start, end, word["conf"]))
+            yield words
+            clock += len(audio) / _SAMPLE_BYTES / self._rate

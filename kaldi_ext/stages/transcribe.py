@@ -98,9 +98,8 @@ def _settings(
         )
         speech.is_word = lambda word: not normaliser.unknown(normaliser.words(word))
     elif not has_exact_times(directory) and options.format != "txt":
-        log.warning(
-            "%s has no word_boundary.int, so the words' times are rough", directory.graph_dir
-        )
+        graph = directory.archive or directory.graph_dir
+        log.warning("%s has no word_boundary.int, so the words' times are rough", graph)
     if options.phrases:
         phrases = phrases_for(directory, Path(options.phrases), options.language)
     return ListenerSettings(directory, options.align, options.language, phrases)

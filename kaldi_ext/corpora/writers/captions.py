@@ -13,7 +13,7 @@ MAX_SECONDS = 7.0
 _MIN_SECONDS = 1.0
 _READING_SPEED = 17.0  # characters in a second
 _PAUSE_SECONDS = 0.8  # that end a subtitle
-_BONUS_WIDTH = 40  # a break after a comma is worth lines that differ by 12 characters
+_BONUS_WIDTH = 80  # a break after a comma is worth lines that differ by 24 characters
 
 
 class Caption(NamedTuple):

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import Recording, read_entries
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.recognition.recogniser import SpeechPiece
 from kaldi_ext.runner.disk import remove
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.runner.threads import thread_pool
@@ -56,12 +56,11 @@ class HeardShare(NamedTuple):
 class _Piece(NamedTuple):
     number: int  # of the entry
     entry: Entry
-    speech: Recording
-    clip: Clip
+    speech: SpeechPiece
 
     @property
     def key(self) -> str:
-        facts = self.entry.audio, self.entry.text, self.clip.first, self.clip.end
+        facts = self.entry.audio, self.entry.text, self.speech.clip.first, self.speech.clip.end
         return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
 
@@ -81,14 +80,14 @@ class _Underway(NamedTuple):
 def _decode(share: Share, listener: Listener, folder: Path) -> tuple[list[_Piece], list[LeftOut]]:
     # With an empty text, silence is heard like any speech.
     entries = [entry._replace(text=entry.text or "") for entry in share.task.entries]
-    pieces = []
-    left_out = []
-    for number, speech in enumerate(read_entries(entries, folder)):
-        if isinstance(speech, LeftOut):
-            left_out.append(speech)
-        else:
-            clips = listener.pieces(speech.clip)
-            pieces += [_Piece(number, entries[number], speech, clip) for clip in clips]
+    items = list(read_entries(entries, folder))
+    left_out = [item for item in items if isinstance(item, LeftOut)]
+    speech = {number: item for number, item in enumerate(items) if isinstance(item, Recording)}
+    pieces = [
+        _Piece(number, entries[number], piece)
+        for number, own in zip(speech, listener.pieces([*speech.values()]), strict=True)
+        for piece in own
+    ]
     return pieces[share.part :: share.parts], [] if share.part else left_out
 
 
@@ -103,7 +102,7 @@ class Transcriber:
     def _words(self, listener: Listener, piece: _Piece) -> list[TimedWord]:
         with suppress(FileNotFoundError, KaldiExtError):  # a power cut may have emptied it
             return read_value(self.kept / piece.key)
-        words = listener.words(piece.clip, piece.speech)
+        words = listener.words(piece.speech, piece.entry.text or "")
         write_value(self.kept / piece.key, words)
         return words
 
@@ -120,9 +119,9 @@ class Transcriber:
             def hear_piece(piece: _Piece) -> HeardPiece:
                 start = piece.entry.audio.start
                 words = [word.delayed(start) for word in self._words(listener, piece)]
-                advance(piece.clip.seconds)
-                end = start + (piece.clip.end - piece.speech.clip.first) / piece.clip.rate
-                return HeardPiece(piece.number, end, words)
+                seconds = piece.speech.clip.seconds
+                advance(seconds)
+                return HeardPiece(piece.number, start + piece.speech.delay + seconds, words)
 
             underway: deque[_Underway] = deque()
             for share in shares:

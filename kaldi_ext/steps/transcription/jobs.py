@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from kaldi_ext.recognition.pauses import PIECE_SECONDS
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.transcription.hearing import HeardShare, Share, Transcriber
 from kaldi_ext.steps.transcription.tasks import TranscriptTask
+
+_SHORTEST_SHARE = 60.0  # seconds. No piece of a recording is much shorter
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class TranscribeJob:
 
 def deal(tasks: Sequence[TranscriptTask], num_jobs: int) -> list[list[Share]]:
     """Each goes to the job with the least to do. One too long for a job goes to several."""
-    fair_seconds = max(sum(task.wanted_seconds for task in tasks) / num_jobs, PIECE_SECONDS)
+    fair_seconds = max(sum(task.wanted_seconds for task in tasks) / num_jobs, _SHORTEST_SHARE)
     hands: list[list[Share]] = [[] for _ in range(num_jobs)]
     loads = [0.0] * num_jobs
     for task in tasks:

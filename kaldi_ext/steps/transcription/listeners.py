@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.phrases import read_phrases
-from kaldi_ext.recognition.recogniser import Recogniser
+from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
 from kaldi_ext.recognition.vosk_view import lexicon_graph, lexicon_labels
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -19,11 +17,11 @@ from kaldi_ext.text.normaliser import Normaliser
 class Listener(Protocol):
     """Threads may share one."""
 
-    def pieces(self, clip: Clip) -> list[Clip]:
-        """Those that can be heard side by side."""
+    def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
+        """Of each stretch of one recording. They can be heard side by side."""
 
-    def words(self, piece: Clip, speech: Recording) -> list[TimedWord]:
-        """With times from the start of `speech`."""
+    def words(self, piece: SpeechPiece, text: str) -> list[TimedWord]:
+        """text: that of the whole clip, from whose start the times count."""
 
     def close(self) -> None: ...
 
@@ -32,11 +30,11 @@ class _RecognisingListener:
     def __init__(self, directory: ChainDir, phrases: Sequence[Sequence[str]]) -> None:
         self._recogniser = Recogniser(directory, phrases)
 
-    def pieces(self, clip: Clip) -> list[Clip]:
-        return cut_at_pauses(clip)
+    def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
+        return [self._recogniser.pieces(stretch.clip) for stretch in speech]
 
-    def words(self, piece: Clip, speech: Recording) -> list[TimedWord]:
-        return self._recogniser.words(piece, speech.clip)
+    def words(self, piece: SpeechPiece, text: str) -> list[TimedWord]:
+        return self._recogniser.words([piece])[0]
 
     def close(self) -> None:
         self._recogniser.close()
@@ -51,12 +49,18 @@ class _AligningListener:
         self._aligner = Aligner(model)
         self._normaliser = Normaliser(model.word_ids, language)
 
-    def pieces(self, clip: Clip) -> list[Clip]:
-        """Only the search can tell which words lie on each side of a cut."""
-        return [clip]
+    def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
+        """None is cut, since we cannot tell where its text would be. Cues move to their words."""
+        from kaldi_ext.recognition.cues import fit_cues
 
-    def words(self, piece: Clip, speech: Recording) -> list[TimedWord]:
-        return self._aligner.time_words(piece, self._normaliser.slots(speech.text))
+        fitted = fit_cues(self._aligner, self._normaliser, speech)
+        return [
+            [SpeechPiece.of(new.clip, old.clip)] for new, old in zip(fitted, speech, strict=True)
+        ]
+
+    def words(self, piece: SpeechPiece, text: str) -> list[TimedWord]:
+        words = self._aligner.time_words(piece.clip, self._normaliser.slots(text))
+        return [word.delayed(piece.delay) for word in words]
 
     def close(self) -> None:
         pass

@@ -1,0 +1,245 @@
+import json
+import shutil
+import subprocess
+import sys
+import threading
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import voices
+from chain_models import unpack_recipe
+
+import kaldi_ext as kx
+from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.recognition.recogniser import Recogniser
+from kaldi_ext.steps.transcription.tasks import transcript_names
+
+SAID = {"a.wav": "rami vino emir", "anna/b c.flac": "lune vela", "anna/d.wav": "nove oli ami"}
+LAUNCHER = """#!/usr/bin/env bash
+for job in $(seq "${1#*:}"); do
+  command="${*:3}"
+  bash -c "${command//JOB/$job}" >"${2//JOB/$job}" 2>&1 || exit 1
+done
+"""
+
+
+def speak(text):
+    return voices.speak(text.split(), np.random.default_rng(0), pause_share=0)
+
+
+def build(root):
+    unpack_recipe(root)
+    phones = (root / "data/lang/phones.txt").read_text().split()[2::2]
+    places = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}
+    lines = [f"{n} {places.get(name[-2:], 'nonword')}\n" for n, name in enumerate(phones, 1)]
+    (root / "vosk/graph/phones").mkdir()
+    for folder in "old_vosk", "vosk/graph/phones":
+        (root / folder / "word_boundary.int").write_text("".join(lines))
+    (root / "speech/anna").mkdir(parents=True)
+    for name, text in SAID.items():
+        soundfile.write(root / "speech" / name, speak(text), voices.RATE)
+    parts = [speak(text) for text in SAID.values()]
+    soundfile.write(root / "talk.wav", np.concatenate(parts), voices.RATE)
+    soundfile.write(root / "long.wav", np.concatenate(parts * 20), voices.RATE)
+
+
+@pytest.fixture(autouse=True)
+def here(built_once, tmp_path, monkeypatch):
+    root = built_once("transcribe", build)
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(root / "speech", "speech")
+    for name in "vosk", "old_vosk", "exp", "conf", "talk.wav", "long.wav":
+        Path(name).symlink_to(root / name)
+
+
+def files(folder):
+    paths = filter(Path.is_file, sorted(Path(folder).rglob("*")))
+    return {path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in paths}
+
+
+def words_in(path):
+    segments = json.loads(Path(path).read_bytes())["segments"]
+    return [word for segment in segments for word in segment["words"]]
+
+
+def edges_of_talk():
+    return np.cumsum([0, *(len(speak(text)) for text in SAID.values())]) / voices.RATE
+
+
+@pytest.mark.parametrize("model", ["model.zip", "exp/chain/tdnnf"])
+def test_a_folder_gives_a_folder(model):
+    shutil.make_archive("model", "zip", "vosk")
+    transcripts = kx.transcribe(model, "speech", "out |é")
+    assert transcripts == {name: Path("out |é", name).with_suffix(".txt") for name in SAID}
+    assert list(files("out |é").values()) == [f"{text}\n" for text in SAID.values()]
+
+
+def test_no_file_is_ever_replaced(run, monkeypatch):
+    """Neither one that was there, nor one that is saved while its recording is heard."""
+    Path("speech/a.txt").write_text("corrected")
+    hear = Recogniser.words
+
+    def hear_while_someone_types(*arguments):
+        Path("speech/anna/d.txt").write_text("typed")
+        return hear(*arguments)
+
+    monkeypatch.setattr(Recogniser, "words", hear_while_someone_types)
+    printed = run("transcribe vosk speech speech")
+    texts = [path.read_text() for path in sorted(Path("speech").rglob("*.txt"))]
+    assert texts == ["corrected", "lune vela\n", "typed"]
+    assert "exist already" in printed.err
+    assert "wrote 1 of 3" in printed.out
+    assert "wrote 0 of 3" in run("transcribe vosk speech speech").out
+
+
+def test_a_long_recording_is_shared_by_threads_and_resumed(run, monkeypatch):
+    hear = Recogniser.words
+    together = threading.Barrier(2, timeout=60)
+
+    def fail_on_the_second_half(recogniser, batch):
+        together.wait()
+        if batch[0].delay:
+            raise KeyboardInterrupt
+        return hear(recogniser, batch)
+
+    monkeypatch.setattr(Recogniser, "words", fail_on_the_second_half)
+    with pytest.raises(KeyboardInterrupt):
+        kx.transcribe("old_vosk", "long.wav", "out", kx.TranscribeOptions(format="json", nj=2))
+    assert not Path("out/long.json").exists()
+    delays = []
+    monkeypatch.setattr(Recogniser, "words", lambda r, b: delays.append(b[0].delay) or hear(r, b))
+    run("transcribe --format json --nj 1 old_vosk long.wav out")
+    assert len(delays) == 1
+    assert delays[0] > 0
+    assert list(files("out")) == ["long.json"]
+    words = words_in("out/long.json")
+    edges = edges_of_talk()
+    for text, edge in zip(SAID.values(), edges[1:], strict=True):
+        ends = [word["end"] for word in words if word["word"] == text.split()[-1]]
+        ends = [end for end in ends if abs(end % edges[-1] - (edge - 0.25)) < 0.1]
+        assert len(ends) == 20  # none is lost, doubled or shifted by the cut
+
+
+def test_jobs_give_what_threads_give(run):
+    Path("launch").write_text(LAUNCHER)
+    Path("launch").chmod(0o755)
+    shutil.copy("long.wav", "speech")
+    run("transcribe --format ctm --nj 3 old_vosk speech threads")
+    run("transcribe --format ctm --nj 2 --cmd ./launch old_vosk speech jobs")
+    assert len(files("jobs")) == 4
+    assert files("jobs") == files("threads")
+
+
+def test_segments_keep_their_times_and_speakers_in_a_draft_for_training(run):
+    edges = edges_of_talk()
+    Path("data").mkdir()
+    Path("data/wav.scp").write_text("../../talk talk.wav\n")
+    Path("data/segments").write_text(f"x ../../talk {edges[2]} -1\ny ../../talk 0 {edges[1]}\n")
+    Path("data/utt2spk").write_text("x bob\ny anna\n")
+    run("transcribe --format eaf vosk data drafts/today")
+    entries = SpeechSource(Path("drafts/today/talk.eaf")).entries()
+    assert [(entry.speaker, entry.text) for entry in entries] == [
+        ("anna", "rami vino emir"),
+        ("bob", "nove oli ami"),
+    ]
+    assert Path(entries[1].audio.location).samefile("talk.wav")
+    assert entries[1].audio.start == pytest.approx(edges[2] + 0.15, abs=0.07)
+
+
+def test_align_keeps_the_typed_text_and_finds_its_times(run):
+    typed = "Rami, vino EMIR! [cough] Lune vela; nove oli ami."
+    Path("talk.txt").write_text(typed)
+    run("transcribe --align true --format json vosk talk.wav out")
+    words = {word["word"]: word for word in words_in("out/talk.json")}
+    assert list(words) == typed.split()
+    found = [
+        (words[a]["start"], words[b]["end"]) for a, b in [("Rami,", "EMIR!"), ("nove", "ami.")]
+    ]
+    expected = [(start + 0.25, end - 0.25) for start, end in pairwise(edges_of_talk())][::2]
+    np.testing.assert_allclose(found, expected, atol=0.07)
+
+
+def test_align_mends_subtitles_that_come_too_late(run):
+    cues = zip(pairwise(edges_of_talk() + 0.6), SAID.values(), strict=True)
+    blocks = [
+        f"00:00:{start:06.3f} --> 00:00:{end:06.3f}\n{text}\n\n" for (start, end), text in cues
+    ]
+    Path("talk.vtt").write_text("WEBVTT\n\n" + "".join(blocks))
+    run("transcribe --align true --format json vosk talk.vtt out")
+    segments = json.loads(Path("out/talk.json").read_bytes())["segments"]
+    assert [segment["text"] for segment in segments] == list(SAID.values())
+    starts = [segment["start"] for segment in segments]
+    np.testing.assert_allclose(starts, edges_of_talk()[:-1] + 0.25, atol=0.07)
+
+
+def test_align_names_what_it_cannot_do(run):
+    Path("speech/a.txt").write_text("rami xyzzy emir")
+    warnings = run("transcribe --align true vosk speech out").err
+    assert "left out 2 for no transcript" in warnings
+    assert "'xyzzy' in a.wav" in warnings
+    assert files("out") == {"a.txt": "rami xyzzy emir\n"}
+
+
+def test_phrases_reach_the_search(run):
+    Path("phrases").write_text("Lune vela!\nplugh\n")
+    assert "plugh (phrases:2)" in run("transcribe --phrases phrases vosk speech out").err
+    assert files("out")["anna/b c.txt"] == "lune vela\n"
+    assert set(files("out")["a.txt"].split()) <= {"lune", "vela"}
+
+
+def test_a_bad_recording_does_not_stop_the_others(run):
+    Path("speech/broken.wav").write_bytes(b"RIFF")
+    soundfile.write("speech/silent.wav", np.zeros(8000), voices.RATE)
+    warnings = run("transcribe --language de vosk speech out").err
+    assert "unreadable audio: broken.wav" in warnings
+    assert "no words, such as silent.wav" in warnings
+    assert "--language has no effect" in warnings
+    assert list(files("out")) == ["a.txt", "anna/b c.txt", "anna/d.txt", "silent.txt"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("vosk broken.wav out", "unreadable audio"),
+        ("vosk nowhere out", "nowhere is missing"),
+        ("vosk speech vosk/out", "is in the model"),
+        ("--align true vosk speech out", "has no text to align"),
+        ("--align true --phrases x vosk speech out", "leave out --phrases"),
+        ("--phrases x vosk speech out", "x is missing"),
+        ("--phrases x old_vosk speech out", "static graph"),
+    ],
+)
+def test_refusals_leave_nothing(fails, line, message):
+    Path("broken.wav").write_bytes(b"RIFF")
+    assert message in fails(f"transcribe {line}")
+    assert not Path("out").exists()
+
+
+def test_names_never_collide_or_lead_out_of_the_folder():
+    expected = {
+        "talk.wav": "talk.wav.srt",
+        "talk.mp3": "talk.mp3.srt",
+        "Talk.wav": "Talk.wav-3.srt",
+        "talk.wav-2": "talk.wav-2.srt",
+        "v1.2": "v1.2.srt",
+        "/etc/../x.flac": "etc/x.srt",
+        "..": "_.srt",
+        "a.wav": "a-2.srt",
+        "a.srt/b.wav": "a.srt/b.srt",
+    }
+    assert transcript_names(list(expected), ".srt") == list(expected.values())
+
+
+def test_it_needs_neither_pytorch_nor_posix():
+    program = """
+import os, sys
+sys.modules.update(dict.fromkeys(["torch", "lhotse", "soundfile", "kaldifst"]))
+del os.fork, os.sched_getaffinity
+from kaldi_ext.cli.main import main
+sys.exit(main("transcribe --format srt vosk speech/a.wav out".split()))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=300)
+    assert files("out")["a.srt"].endswith("\nrami vino emir\n\n")
