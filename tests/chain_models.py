@@ -3,7 +3,10 @@
 import re
 import shutil
 import tarfile
+from contextlib import chdir
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import kaldiio
 import numpy as np
@@ -64,13 +67,25 @@ def write_speech():
     voices.write_dictionary(Path("data/dict"))
 
 
-def unpack_decodes():
+@cache
+def _speech_and_features():
+    """The files of data/train, data/dev and data/dict, which take a second to make."""
+    with TemporaryDirectory() as scratch, chdir(unpack_recipe(Path(scratch))):
+        shutil.rmtree("data")
+        write_speech()
+        for data in Path("data/train"), Path("data/dev"):
+            write_features(data)
+        return contents("data")
+
+
+def unpack_decodes(with_speech=True):
     """Add Kaldi's i-vectors, lattices and alignments to the recipe, and their features."""
     with tarfile.open(ARCHIVE.with_name("decodes.tar.xz")) as archive:
         archive.extractall(filter="data")
-    write_speech()
-    for data in Path("data/train"), Path("data/dev"):
-        write_features(data)
+    if with_speech:
+        for name, content in _speech_and_features().items():
+            Path("data", name).parent.mkdir(parents=True, exist_ok=True)
+            Path("data", name).write_bytes(content)
 
 
 def unpack_variants():

@@ -1,12 +1,13 @@
 """Broken bytes in a chain model give an object or a KaldiExtError."""
 
+import shutil
 from pathlib import Path
 
 import pytest
 from chain_models import load
 from fuzzing import survives
 
-from kaldi_ext.nnet3.network import single_threaded
+from kaldi_ext.directories.chain.archives import unzip
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 
@@ -33,5 +34,16 @@ def test_mutated_models(path, request):
         Path(path).write_bytes(mutated + tail)
         load(Path(path).parts[0])
 
-    with single_threaded():
-        assert survives(parse, [head], request.config.getoption("--mutations") // 5)
+    assert survives(parse, [head], request.config.getoption("--mutations") // 5)
+
+
+def test_mutated_zips(request):
+    shutil.make_archive("model", "zip", ".", "vosk/conf")
+
+    def parse(mutated):
+        Path("model.zip").write_bytes(mutated)
+        unzip(Path("model.zip"), Path("unpacked"))
+
+    assert survives(
+        parse, [Path("model.zip").read_bytes()], request.config.getoption("--mutations")
+    )

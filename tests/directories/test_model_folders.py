@@ -1,6 +1,5 @@
 """Finding, checking and copying the folders of chain models, as users have them."""
 
-import errno
 import os
 import shutil
 import subprocess
@@ -188,6 +187,7 @@ def test_a_cut_graph_stops_recover_tree_before_any_work(fails):
         ("conf/model.conf", b"--beam", b"--bean", "--bean is not supported"),
         ("conf/model.conf", b"13.0", b"13,0", "--beam cannot be '13,0'"),
         ("ivector/splice.conf", b"--left", b"left", "splice.conf:1"),
+        ("ivector/online_cmvn.conf", b"", b"--cmn-min-energy=40", None),
         ("conf/model.conf", b"\n", b" # a remark\r\n", None),
         (
             "conf/model.conf",
@@ -283,17 +283,20 @@ def test_a_copy_and_its_zip_keep_nothing_that_was_true_only_of_the_original():
     assert sorted(os.listdir("part")) == ["README", "conf", "ivector"]
 
 
-def test_a_full_disk_blames_the_output(monkeypatch):
-    def fill(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
+def test_a_full_disk_blames_the_output():
+    """The system refuses to let any file grow beyond 1000 bytes."""
+    resource = pytest.importorskip("resource")
     folder = opened("vosk")
     archive = write_zip(contents("vosk"))
-    monkeypatch.setattr(shutil, "copyfileobj", fill)
-    with pytest.raises(OutputError, match=r"^copy/.*No space"):
-        folder.copy_to(Path("copy"))
-    with pytest.raises(OutputError, match=r"scratch/.*No space"):
-        opened(archive)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(OutputError, match=r"^copy/am/final.mdl: cannot write"):
+            folder.copy_to(Path("copy"))
+        with pytest.raises(OutputError, match=r"scratch/.*: cannot write"):
+            opened(archive)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 WITHOUT_TORCH = """

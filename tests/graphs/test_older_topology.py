@@ -78,7 +78,7 @@ def test_words_have_the_pdfs_that_they_have_in_the_present_topology(layout):
 
 
 def test_so_do_triphones_whose_first_pdf_does_not_tell_the_second():
-    unpack_decodes()
+    unpack_decodes(with_speech=False)
     older = kx.read_transitions("older/triphones/transitions")
     transitions, graph = restate_by_graph(older, read_fst(Path("older/triphones/graph/HCLG.fst")))
     units = Units.of(transitions)

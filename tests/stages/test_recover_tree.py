@@ -67,7 +67,7 @@ def test_the_tree_and_the_lexicon_are_those_of_the_graph(layout, run):
 
 
 def test_a_tree_of_triphones_is_recovered_too():
-    unpack_decodes()
+    unpack_decodes(with_speech=False)
     transitions = kx.read_transitions("exp/chain/triphones/final.mdl")
     units = Units.of(transitions)
     seen = units_in_context(read_fst(Path("exp/chain/triphones/graph/HCLG.fst")), units)

@@ -17,6 +17,7 @@ from kaldi_ext.formats.streams import open_output
 _MAX_FILES = 10_000
 _MAX_GROWTH = 50  # models shrink to a half or a quarter
 _ALWAYS_UNPACKED_BYTES = 1 << 26
+_BLOCK_BYTES = 1 << 20
 _IS_ENCRYPTED = 1
 _FIRST_DATE = (1980, 1, 1, 0, 0, 0)  # of all files, so that one model always gives the same zip
 _BROKEN = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError)
@@ -51,6 +52,16 @@ def _check_size(size: int, archive: Path, directory: Path) -> None:
         raise OutputError(f"{directory} has no room for the {size >> 20} MB of {archive}")
 
 
+def _blocks(zipped: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    """A failure to read must not pass for one to write."""
+    try:
+        with zipped.open(member) as packed:
+            while block := packed.read(_BLOCK_BYTES):
+                yield block
+    except (OSError, OverflowError) as error:
+        raise zipfile.BadZipFile(f"cannot read {member.filename!r}") from error
+
+
 def unzip(archive: Path, directory: Path) -> None:
     make_folder(directory)
     try:
@@ -60,8 +71,8 @@ def unzip(archive: Path, directory: Path) -> None:
             for member in members:
                 path = directory.joinpath(*_parts(member))
                 make_folder(path.parent)
-                with zipped.open(member) as packed, open_output(path) as unpacked:
-                    shutil.copyfileobj(packed, unpacked)
+                with open_output(path) as stream:
+                    stream.writelines(_blocks(zipped, member))
     except NotImplementedError as error:
         raise KaldiExtError(f"{archive}: {error}: unpack it, and name the folder") from error
     except _BROKEN as error:

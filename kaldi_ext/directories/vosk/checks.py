@@ -41,6 +41,7 @@ _SPLICING = {r"(left|right)-context": _WHOLE}
 _CMVN = {
     r"cmn-window|(global|speaker)-frames": _WHOLE,
     r"norm-(vars|means)": _BOOLEAN,
+    r"cmn-min-energy": _NUMBER,  # only Vosk's Kaldi has it
     r"skip-dims": _ANY,
 }
 
