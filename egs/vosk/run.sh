@@ -12,7 +12,7 @@ if [ $# -lt 3 ]; then
   exit 1
 fi
 here=$(dirname "$0")
-mkdir -p exp
+mkdir -p exp/scores
 ln -sfn "$(realpath "$1")" exp/original
 python3 "$here/local/make_data.py" "$2" "$3" /usr/share/asterisk/sounds/en_US_f_Allison \
   /usr/share/doc/asterisk-core-sounds-en/core-sounds-en.txt.gz data
@@ -25,7 +25,14 @@ adapt() { [ -d "exp/$2" ] || kaldi-ext adapt-nnet "${@:3}" exp/original "data/$1
 # score <data> <name>...
 score() {
   local names=("${@:2}")
-  kaldi-ext evaluate "data/$1" "${names[@]/#/exp/}"
+  local table
+  table=exp/scores/$(IFS=- && echo "$*")
+  if [ ! -f "$table.txt" ]; then
+    kaldi-ext evaluate --report "$table.html" "data/$1" "${names[@]/#/exp/}" >"$table.partial"
+    mv "$table.partial" "$table.txt"
+  fi
+  echo "data/$1"
+  cat "$table.txt"
   echo
 }
 

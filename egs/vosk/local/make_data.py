@@ -6,10 +6,9 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
-import soundfile
-
+from kaldi_ext.corpora.entries import AudioSpan, Entry
+from kaldi_ext.corpora.loading import seconds_of
 from kaldi_ext.formats.text import read_map, read_word_lists, write_lines
 
 # Lines of train/wav.scp, counted from 1: a divisor, and the remainders that are kept.
@@ -25,52 +24,49 @@ OWN_VOICE_SECONDS = 180
 READER = "1088"  # the only one with two chapters
 
 
-class Utterance(NamedTuple):
-    name: str
-    speaker: str
-    audio: Path
-    text: str
+def entry(name: str, speaker: str, audio: Path, text: str) -> Entry:
+    return Entry(name, speaker, AudioSpan(str(audio.absolute())), text, recording=name)
 
 
-def write(data: Path, utterances: Iterable[Utterance]) -> None:
+def write(data: Path, utterances: Iterable[Entry]) -> None:
     rows = list(utterances)
     data.mkdir(parents=True, exist_ok=True)
-    write_lines(data / "wav.scp", (f"{row.name} {row.audio.absolute()}" for row in rows))
+    write_lines(data / "wav.scp", (f"{row.name} {row.audio.location}" for row in rows))
     write_lines(data / "text", (f"{row.name} {row.text}" for row in rows))
     write_lines(data / "utt2spk", (f"{row.name} {row.speaker}" for row in rows))
 
 
-def three_minutes(utterances: Iterable[Utterance]) -> Iterator[Utterance]:
+def three_minutes(utterances: Iterable[Entry]) -> Iterator[Entry]:
     seconds = 0.0
     for utterance in utterances:
         if seconds < OWN_VOICE_SECONDS:
             yield utterance
-        seconds += soundfile.info(utterance.audio).duration
+        seconds += seconds_of(utterance.audio)
 
 
-def some_speakers(utterances: list[Utterance], every: int) -> list[Utterance]:
+def some_speakers(utterances: list[Entry], every: int) -> list[Entry]:
     speakers = sorted({row.speaker for row in utterances})[every - 1 :: every]
     return [row for row in utterances if row.speaker in speakers]
 
 
-def speechocean(corpus: Path, part: str) -> list[Utterance]:
+def speechocean(corpus: Path, part: str) -> list[Entry]:
     texts = read_word_lists(corpus / part / "text")
     speakers = read_map(corpus / part / "utt2spk")
     return [
-        Utterance(name, speakers[name], corpus / audio, " ".join(texts[name]))
+        entry(name, speakers[name], corpus / audio, " ".join(texts[name]))
         for name, audio in read_map(corpus / part / "wav.scp").items()
     ]
 
 
-def librispeech(corpus: Path) -> list[Utterance]:
+def librispeech(corpus: Path) -> list[Entry]:
     return [
-        Utterance(name, name.split("-")[0], path.parent / f"{name}.flac", " ".join(words))
+        entry(name, name.split("-")[0], path.parent / f"{name}.flac", " ".join(words))
         for path in sorted(corpus.glob("*/*/*.trans.txt"))
         for name, words in read_word_lists(path).items()
     ]
 
 
-def prompts(folder: Path, transcripts: Path) -> list[Utterance]:
+def prompts(folder: Path, transcripts: Path) -> list[Entry]:
     """Those of three words or more, without digits or signs, and each text once. Shuffled."""
     by_text = {}
     for line in gzip.decompress(transcripts.read_bytes()).decode().splitlines():
@@ -79,7 +75,7 @@ def prompts(folder: Path, transcripts: Path) -> list[Utterance]:
         audio = folder / f"{name}.wav"
         if len(words) >= 3 and not re.search(r"[\[(<*#/@&\d]", typed) and audio.exists():
             text = " ".join(words)
-            by_text[text] = Utterance(name, "allison", audio, text)
+            by_text[text] = entry(name, "allison", audio, text)
     return [by_text[text] for text in sorted(by_text, key=lambda text: zlib.crc32(text.encode()))]
 
 
@@ -96,7 +92,8 @@ def main(ocean: Path, books: Path, prompt_dir: Path, transcripts: Path, out: Pat
     read_speech = librispeech(books)
     write(out / "native", read_speech[29::30])
     reader = [row for row in read_speech if row.speaker == READER]
-    first_chapter = [row for row in reader if row.audio.parent == reader[0].audio.parent]
+    chapter = reader[0].name.rpartition("-")[0]
+    first_chapter = [row for row in reader if row.name.startswith(f"{chapter}-")]
     write(out / "reader", three_minutes(first_chapter))
     write(out / "reader_test", (row for row in reader if row not in first_chapter))
 

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from make_data import Utterance, prompts
+from make_data import prompts
 
 from kaldi_ext.corpora.audio import at_rate, to_int16
+from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.formats.text import write_lines
 
 MINUTES = {"recordings": 4, "check": 3}
@@ -20,12 +21,12 @@ RATE = 16000
 PAUSE = np.zeros(RATE // 4, np.int16)
 
 
-def write_reading(folder: Path, minutes: float, unread: Iterator[Utterance]) -> None:
+def write_reading(folder: Path, minutes: float, unread: Iterator[Entry]) -> None:
     """One long recording, as if the next prompts were read from a page."""
     pieces = []
     sentences = []
     for utterance in unread:
-        samples, rate = soundfile.read(utterance.audio, dtype="int16")
+        samples, rate = soundfile.read(utterance.audio.location, dtype="int16")
         pieces += [to_int16(at_rate(samples, rate, RATE)), PAUSE]
         sentences.append(utterance.text)
         if sum(map(len, pieces)) >= 60 * minutes * RATE:
