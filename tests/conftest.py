@@ -34,6 +34,11 @@ def pytest_runtest_setup(item):
         pytest.skip("this repeats a test for one more stage: give --slow to run it")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest fixture comes first, so that no worker waits for it at the end."""
+    items.sort(key=lambda item: "finished" not in item.fixturenames)
+
+
 def pytest_collection_finish():
     """PyTorch's many objects would slow each collection of garbage, in every forked job too."""
     gc.freeze()

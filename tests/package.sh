@@ -1,15 +1,40 @@
 #!/usr/bin/env bash
-# Install a source archive or a wheel into a new environment, and run its demo outside the checkout.
-# Usage: tests/package.sh <archive-or-wheel>
+# Install a source archive or a wheel into a new environment, outside the checkout. Run its demo,
+# and then, with the extra [vosk] and no PyTorch, turn a recording into subtitles.
+# Usage: tests/package.sh <archive-or-wheel> [<folder for the kernels that numba compiled>]
 set -euo pipefail
 package=$(realpath "${1:?usage: $0 <archive-or-wheel>}")
+kernels=${2:+$(realpath "$2")}
+data=$(realpath "$(dirname "$0")/data")
 work=$(mktemp -d)
 trap 'rm -r "$work"' EXIT
 cd "$work"
-python3 -m venv environment
-environment/bin/pip install --quiet --disable-pip-version-check --no-compile "$package"
+unset PYTHONPATH
+
+install() {
+  python3 -m pip --python environment/bin/python install \
+    --quiet --disable-pip-version-check --no-compile "$@"
+}
+
+python3 -m venv --without-pip environment
+install "$package"
 environment/bin/kaldi-ext demo | tee printed.txt
 grep -q 'fewer errors' printed.txt
 for licence in LICENSE kaldi_ext/prompts.LICENSE; do
   ls environment/lib/*/site-packages/kaldi_ext-*.dist-info/licenses/"$licence"
 done
+
+install "${package}[vosk]"
+environment/bin/python -c 'from importlib.util import find_spec; assert not find_spec("torch")'
+tar xf "$data/models/caa2367.tar.xz" stored/vosk_adapted
+tar xf "$data/chain/recipe.tar.xz" probe/audio.wav
+environment/bin/kaldi-ext transcribe --format srt stored/vosk_adapted probe/audio.wav subtitles
+cat subtitles/audio.srt
+grep -q '^00:00:00,[0-9]* --> 00:00:0[23],' subtitles/audio.srt
+grep -qix 'alu elo rive elo malo oli' subtitles/audio.srt
+
+if [ -n "$kernels" ]; then
+  mkdir -p "$kernels"
+  cd environment/lib/*/site-packages/kaldi_ext
+  find . -name '*.nb[ic]' -print0 | tar c --null -T - | tar x -C "$kernels"
+fi

@@ -15,6 +15,7 @@ lint() {
   ruff check .
   ruff format --check .
   lint-imports
+  mypy kaldi_ext # before the test that reads its cache
   find .ci local egs tests -type f \( -name '*.sh' -o -path .ci/run \) \
     ! -path 'egs/*/data/*' ! -path 'egs/*/exp/*' -exec shellcheck --source-path=SCRIPTDIR -x {} +
   sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
@@ -30,20 +31,25 @@ finish() {
 }
 
 # The wheel is built from the source archive, so its check covers both.
+check_package() {
+  python -m build --quiet --outdir "$scratch"
+  tests/package.sh "$scratch"/*.whl "$scratch/kernels"
+}
+
 install 'build>=1.4'
-python -m build --quiet --outdir "$scratch"
-tests/package.sh "$scratch"/*.whl >"$scratch/package.log" 2>&1 &
+check_package >"$scratch/package.log" 2>&1 &
 package_check=$!
 
 # Asked for through lhotse, PyTorch can come as a build of several GB.
-install torch==2.13.0
+install --no-deps torch==2.13.0
 install --editable '.[dev,docs,lhotse,nnet]'
 lint >"$scratch/lint.log" 2>&1 &
 lint_check=$!
 
 status=0
-pytest --numprocesses auto --maxprocesses 4 --dist loadfile "$@" || status=1
-mypy kaldi_ext || status=1 # after the tests, one of which fills its cache
 finish package $package_check || status=1
+# The tests need not compile again what the wheel's demo has compiled from the same source.
+if [ -d "$scratch/kernels" ]; then cp -R "$scratch/kernels/." kaldi_ext; fi
+pytest --numprocesses auto --maxprocesses 4 --dist worksteal "$@" || status=1
 finish lint $lint_check || status=1
 exit $status

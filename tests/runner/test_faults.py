@@ -76,7 +76,7 @@ def check_kills(command, marker):
 
 @pytest.mark.parametrize("name", slow_except(COMMANDS, "nrds", "adapt", "rescore"))
 def test_a_killed_stage_runs_again_to_the_same_result(name, recipe):
-    keep_utterances("data/train", "data/part", slice(0, None, 4))
+    keep_utterances("data/train", "data/part", slice(0, None, 12))
     command = [word.replace("data/train", "data/part") for word in COMMANDS[name]]
     check_kills(command, "num_jobs" if name == "rescore" else "final.mdl")
 
@@ -96,15 +96,17 @@ def test_a_killed_decode(kaldi):
     )
 
 
-def test_training_again_keeps_what_the_user_added(recipe, trained, run):
-    shutil.copytree(trained("mixture"), OUT)
+def test_training_again_keeps_what_the_user_added(recipe, run):
+    few = "data/few data/lang exp/tri1_ali"
+    mixture = f"train-tied-mixture --num-gaussians 8 --epochs 1 --export-gaussians 2 {few}"
+    run(mixture, OUT)
+    first = file_contents(OUT)
+    assert {"weights.mat", "gmm/final.mdl"} <= first.keys()
     for name in "notes", "gmm/notes":
         Path(OUT, name).write_text("mine")
-    run(" ".join(COMMANDS["mixture"]))
-    assert file_contents(OUT) == file_contents(trained("mixture")) | dict.fromkeys(
-        ["notes", "gmm/notes"], b"mine"
-    )
-    run(" ".join(COMMANDS["refined"]))
+    run(mixture, OUT)
+    assert file_contents(OUT) == first | dict.fromkeys(["notes", "gmm/notes"], b"mine")
+    run(f"refine-tree --num-leaves 0 {few}", OUT)
     assert {"weights.mat", "gmm/final.mdl"}.isdisjoint(file_contents(OUT))
 
 

@@ -14,8 +14,9 @@ import pytest
 from factories import STAGES, TRAINING, file_contents
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from kaldi_ext.arrays import kernels_in_use, load_kernels
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.runner import jobs
+from kaldi_ext.runner import jobs, progress
 from kaldi_ext.runner.resources import WorkClock, work_clock
 
 LAUNCHER = """#!/usr/bin/env bash
@@ -46,24 +47,44 @@ def test_cmd_carries_options_and_reports_failed_jobs(recipe, run, fails):
     assert "cannot log to a path with JOB" in fails(*line[:3], "exp/tri1/JOB", "--cmd", "./launch")
 
 
-def test_a_terminal_gets_a_bar_and_a_log_plain_lines(recipe):
-    command = [
-        sys.executable,
-        "-m",
-        "kaldi_ext",
-        "rescore",
-        "data/lang",
-        "data/dev",
-        "exp/tri1/decode_dev",
-        "exp/tri1/new",
-    ]
-    plain = subprocess.run(command, capture_output=True, check=True)
-    assert b"step 0" in plain.stdout
-    assert b"\r" not in plain.stdout + plain.stderr
+def test_a_terminal_gets_a_bar_and_a_log_plain_lines(recipe, run, monkeypatch):
+    line = "rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/new"
+    plain = run(line)
+    assert "step 0" in plain.out
+    assert "\r" not in plain.out + plain.err
     watcher, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
-    subprocess.run(command, stdout=terminal, stderr=terminal, check=True)
-    assert b"\rrescore: " in os.read(watcher, 1 << 16)
+    with open(terminal, "w") as screen, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", screen)
+        run(line)
+        assert b"\rrescore: " in os.read(watcher, 1 << 16)
+
+
+def test_a_log_gets_the_share_done_and_the_time_left_and_a_job_passes_them_on(
+    tmp_path, monkeypatch
+):
+    clock, lines = [0.0], []
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(progress.log, "info", lambda text, *values: lines.append(text % values))
+    monkeypatch.setattr(progress.Progress, "status_file", tmp_path / "1")
+    with progress.progress("work", 10, done=2) as advance:
+        for seconds in 1, 40:
+            clock[0] = seconds
+            advance(1)
+    assert lines == ["work: 40%, 02:00 left"]
+    assert progress.progress_of_jobs([tmp_path / "1", tmp_path / "2"]) == (4, 20)
+
+
+def test_the_stage_loads_what_its_jobs_compiled_before_it_forks_again(recipe, run, monkeypatch):
+    loaded = []
+    monkeypatch.setattr(jobs, "_kernels_of_jobs", set())
+    monkeypatch.setattr(jobs, "load_kernels", lambda uses: loaded.append(set(uses)))
+    for _ in range(2):
+        run("rescore data/lang data/few_dev exp/tri1/decode_dev exp/tri1/new")
+    assert not loaded[0]
+    assert any(use.name.startswith("kaldi_ext.lattice.") for use in loaded[-1])
+    load_kernels(loaded[-1])
+    assert loaded[-1] <= set(kernels_in_use())
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +146,7 @@ def test_a_network_has_one_thread_unless_more_are_asked_for(
 
 
 def test_the_stage_prints_each_epoch_of_its_job(recipe, run):
-    printed = run(STAGES["pdf_hybrid"], *TRAINING, "exp/new").out
+    printed = run(STAGES["pdf_hybrid"], "data/few", *TRAINING[1:], "exp/new").out
     assert re.findall(r"(?m)^epoch (\d) of at most 3: held-out loss", printed) == ["1", "2", "3"]
 
 
@@ -142,6 +163,8 @@ def test_time_in_the_queue_does_not_count(recipe, run, monkeypatch):
     monkeypatch.setattr(work_clock, "_queued_seconds", 0.0)
     Path("launch").write_text(LAUNCHER)
     Path("launch").chmod(0o755)
+    Path("exp/tri1/decode_dev/lat.2.gz").unlink()
+    Path("exp/tri1/decode_dev/num_jobs").write_text("1\n")
     before = work_clock.now()
     run("rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/new --cmd", "./launch --mem 4G")
     assert days
