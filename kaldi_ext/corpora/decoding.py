@@ -16,8 +16,10 @@ FULL_SCALE = 32768
 DAMAGED = "had damaged frames, which became silence"
 _BLOCK = 1 << 16  # samples
 _PLAYLISTS = ("concat", "dash", "hls")  # they name other files
-_EXACTLY_TIMED = ("flac", "ogg")  # a jump in their time stamps is audio that was lost
-_LOST_SECONDS = (0.05, 60.0)
+# In these containers, a jump of so many seconds in the time stamps is audio that was lost.
+_SHORTEST_JUMPS = {"flac": 0.05, "ogg": 0.05, "matroska,webm": 0.25}
+_BARE_STREAMS = ("mp3", "aac")  # a damaged packet of theirs runs on to the next sound header
+_MAX_LOST_SECONDS = 60.0
 
 
 class AudioFile:
@@ -56,7 +58,7 @@ class AudioFile:
         self, container: av.container.InputContainer, track: int
     ) -> Iterator[av.AudioFrame | float]:
         """A number stands for so many seconds that were lost."""
-        is_timed = container.format.name in _EXACTLY_TIMED
+        shortest_jump = _SHORTEST_JUMPS.get(container.format.name)
         end = None  # of the last frame, in seconds
         failure = None
         try:
@@ -65,13 +67,13 @@ class AudioFile:
                     frames = packet.decode()
                 except av.FFmpegError as error:
                     failure = error
-                    if end is not None and packet.duration and packet.time_base and not is_timed:
-                        yield min(float(packet.duration * packet.time_base), _LOST_SECONDS[1])
+                    if end is not None and not shortest_jump:
+                        yield min(_seconds_in(packet, container), _MAX_LOST_SECONDS)
                     continue
                 for frame in frames:
                     start = (end or 0.0) if frame.pts is None else frame.time or 0.0
-                    jump = start - end if is_timed and end is not None else 0.0
-                    if _LOST_SECONDS[0] < jump < _LOST_SECONDS[1]:
+                    jump = 0.0 if end is None else start - end
+                    if shortest_jump and shortest_jump < jump < _MAX_LOST_SECONDS:
                         self.remarks.add(DAMAGED)
                         yield jump
                     end = start + frame.samples / frame.sample_rate
@@ -127,6 +129,14 @@ class AudioFile:
             if stream.duration and stream.time_base and not self.remarks:
                 return float(stream.duration * stream.time_base)
         return sum(map(len, self.blocks())) / self.rate
+
+
+def _seconds_in(packet: av.Packet, container: av.container.InputContainer) -> float:
+    """Of a packet that cannot be decoded."""
+    stated = float((packet.duration or 0) * (packet.time_base or 0))
+    is_bare = container.format.name in _BARE_STREAMS and container.bit_rate > 0
+    by_size = 8 * packet.size / container.bit_rate if is_bare else 0.0
+    return by_size if by_size > 2 * stated else stated
 
 
 def _setup_of(frame: av.AudioFrame | float) -> tuple[str, str, int] | None:

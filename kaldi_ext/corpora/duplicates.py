@@ -103,7 +103,9 @@ def fingerprint(clip: Clip) -> Fingerprint:
         new_peaks, new_hashes = _hashed_peaks(waves[-1])
         peaks.append(new_peaks + start * _RATE)
         hashes.append(new_hashes)
-    return Fingerprint(digest.hexdigest(), *map(np.concatenate, (waves, peaks, hashes)))
+    return Fingerprint(
+        digest.hexdigest(), np.concatenate(waves), np.concatenate(peaks), np.concatenate(hashes)
+    )
 
 
 def _proposals(prints: Sequence[Fingerprint]) -> Iterator[tuple[int, int, int]]:

@@ -144,6 +144,17 @@ def test_a_damaged_frame_costs_only_itself_and_shifts_no_time(name, codec):
     assert np.corrcoef(samples[-RATE // 2 :], whole[-RATE // 2 :])[0, 1] > 0.9
 
 
+@pytest.mark.parametrize(("name", "codec"), [("a.mp3", "mp3"), ("a.webm", "libopus")])
+def test_a_lost_stretch_of_bytes_keeps_its_time(name, codec):
+    whole, _ = heard(encode(name, np.tile(SPEECH, 3)[:, None], RATE, codec))
+    data = bytearray(Path(name).read_bytes())
+    data[len(data) // 4 : len(data) // 3] = bytes(len(data) // 3 - len(data) // 4)
+    Path(name).write_bytes(data)
+    samples, remarks = heard(name)
+    assert "damaged frames" in remarks
+    assert len(samples) == pytest.approx(len(whole), rel=0.01)
+
+
 def test_recordings_that_were_joined_may_change_their_rate_and_channels():
     parts = [
         encode("a.aac", SPEECH[:, None], RATE, "aac").read_bytes(),

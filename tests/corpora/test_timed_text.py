@@ -12,6 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from speech_forms import Said, escaped, listed, said_in, seeded, stamp, write, write_textgrid
 
+from kaldi_ext.corpora.transcript import TimedWord, Transcript, Turn
+from kaldi_ext.corpora.writers.forms import OUTPUT_FORMS
 from kaldi_ext.errors import KaldiExtError
 
 WORDS = st.text("abé語1&<>\"'=![]", min_size=1, max_size=6)
@@ -226,3 +228,25 @@ def test_elan_s_unaligned_slots_and_subdivisions():
 def test_a_bad_file_is_refused_with_its_line(name, text, error):
     with pytest.raises(KaldiExtError, match=error):
         listed(write(name, text))
+
+
+@pytest.mark.parametrize("name", [name for name in OUTPUT_FORMS if name != "txt"])
+def test_a_draft_that_transcribe_wrote_elsewhere_can_be_trained_on(name):
+    said = [("ANNA", 1, "a&b <i>"), ("BOB", 3, 'say "no"'), ("ANNA", 5, "né ok")]
+    turns = [
+        Turn(
+            speaker,
+            [TimedWord(w, at + n / 2, at + n / 2 + 0.5, 1) for n, w in enumerate(text.split())],
+        )
+        for speaker, at, text in said
+    ]
+    audio = speech_forms.write_wav("both/audio/talk.wav").absolute()
+    form = OUTPUT_FORMS[name]
+    draft = write(f"both/drafts/talk{form.suffix}", "")
+    transcript = Transcript(name="talk.wav", audio=audio, seconds=7.0, turns=turns)
+    draft.write_bytes(form.contents(transcript, draft.parent))
+    margin = {"ctm": 0.2, "eaf": 0.1, "textgrid": 0.1}.get(name, 0)  # around the words
+    assert said_in("both") == [
+        Said("audio" if name == "ctm" else speaker, at - margin, at + 1 + margin, text)
+        for speaker, at, text in said
+    ]

@@ -116,7 +116,7 @@ def _unnamed_layout(
     columns = {"audio": RoleColumn(audio), "text": RoleColumn(text)}
     for number in others:
         cells = _cells(full, number)
-        is_label = cells and all(re.fullmatch(r"[\w-]+( [\w-]+)?", cell) for cell in cells)
+        is_label = cells and all(re.fullmatch(r"[^\s,?!]+( [^\s,?!]+)?", cell) for cell in cells)
         repeats = len(set(cells)) < len(cells) or number == 1 < text
         if number != text and is_label and repeats and cells != _cells(full, text):
             columns.setdefault("speaker", RoleColumn(number))

@@ -55,7 +55,7 @@ def is_recording(path: Path) -> bool:
 def visible_files(folder: Path, limit: int | None = None) -> list[Path]:
     """In it and below, in a fixed order. With a `limit`, the search ends soon after so many."""
     found: list[Path] = []
-    visited = set()
+    visited: set[str] = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         if limit is not None and len(found) + len(visited) > limit:
             break

@@ -121,7 +121,7 @@ def _entries(
             continue
         name = recording if span == span.whole() else f"{recording} at {span.start:.2f} s"
         typed = row.cells.get("speaker", "")
-        speaker = spellings.setdefault(folded(typed), one_line(typed))
+        speaker = spellings.setdefault(folded(typed).rstrip("."), one_line(typed))
         speaker = speaker or os.path.dirname(recording) or "."
         text = row.cells.get("text")
         yield Entry(name, speaker, span, text and one_line(text), recording)
