@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +23,21 @@ from kaldi_ext.directories.vosk.export import export_graph, export_network
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
+from kaldi_ext.models.tree import Tree
 from kaldi_ext.runner.workspace import new_directory
 from kaldi_ext.trees import recover
 
 log = logging.getLogger("kaldi_ext")
 _RESERVED_WORDS = ("#0", "<s>", "</s>")
+
+
+class _Recovered(NamedTuple):
+    """unspoken: the graph's words that the lexicon lacks."""
+
+    tree: Tree
+    num_contexts: int
+    phone_names: dict[int, str]
+    unspoken: set[str]
 
 
 def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
@@ -44,43 +55,53 @@ def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
         folder = open_chain_dir(source, space.scratch)
         if not isinstance(folder, VoskFolder):
             raise KaldiExtError(f"{source} is no Vosk model: what it holds has its own tree")
-        model = ChainModel.load(folder)
-        graph_dir = folder.graph.directory
-        names = phone_names(graph_dir, model.file.transitions.topology.phones)
-        silence_phones = [phone for phone in model.directory.silence_phones if phone in names]
-        if not silence_phones:
-            raise KaldiExtError(f"{source}: its --endpoint.silence-phones are not phones of it")
+        recovered = _write_kaldi_dir(folder, space.out)
 
-        with concerning(graph_dir):
-            seen = units_in_context(model.lexicon.graph, model.units)
-        tree = recover.recover_tree(seen, model.units)
-        spelling = {n: word for word, n in model.word_ids.items() if word not in _RESERVED_WORDS}
-        pronunciations = model.lexicon.pronunciations(spelling.keys(), min(silence_phones))
-        entries = [(spelling[word], phones) for word, phones in pronunciations]
-
-        export_network(folder, space.out)
-        export_graph(folder, model.words, model.units.num_pdfs, space.out / "graph")
-        write_tree(space.out / "tree", tree)
-        for directory in space.out, space.out / "graph":
-            write_phone_table(directory / "phones.txt", names)
-        write_dict_dir(space.out / "dict", entries, names, silence_phones)
-
-    is_seen = seen != UNSEEN
-    contexts = np.count_nonzero(is_seen.any(axis=2) if tree.context_width == 2 else is_seen)
-    context = "left biphones" if tree.context_width == 2 else "triphones"
     log.info(
-        "wrote %s: %d pdfs, from the %d %s of the graph", target, tree.num_pdfs, contexts, context
+        "wrote %s: %d pdfs, from the %d %s of the graph",
+        target,
+        recovered.tree.num_pdfs,
+        recovered.num_contexts,
+        "left biphones" if recovered.tree.context_width == 2 else "triphones",
     )
-    if unspoken := set(spelling.values()) - {word for word, _ in entries}:
+    if recovered.unspoken:
         log.warning(
             "%d words are no sentence alone, and so are not in the lexicon, such as %s",
-            len(unspoken),
-            min(unspoken),
+            len(recovered.unspoken),
+            min(recovered.unspoken),
         )
     log.info(
         "for a lang: utils/prepare_lang.sh --position-dependent-phones %s --phone-symbol-table"
         " %s %s <unknown-word> <work-dir> <lang>",
-        "true" if has_word_positions(names) else "false",
+        "true" if has_word_positions(recovered.phone_names) else "false",
         target / "phones.txt",
         target / "dict",
     )
+
+
+def _write_kaldi_dir(folder: VoskFolder, out: Path) -> _Recovered:
+    """The graph is mapped from its file only until this returns, so that Windows can remove it."""
+    model = ChainModel.load(folder)
+    names = phone_names(folder.graph.directory, model.file.transitions.topology.phones)
+    silence_phones = [phone for phone in folder.silence_phones if phone in names]
+    if not silence_phones:
+        raise KaldiExtError(f"{folder.root}: --endpoint.silence-phones names none of its phones")
+
+    with concerning(folder.graph.directory):
+        seen = units_in_context(model.lexicon.graph, model.units)
+    tree = recover.recover_tree(seen, model.units)
+    spelling = {n: word for word, n in model.word_ids.items() if word not in _RESERVED_WORDS}
+    pronunciations = model.lexicon.pronunciations(spelling.keys(), min(silence_phones))
+    entries = [(spelling[word], phones) for word, phones in pronunciations]
+
+    export_network(folder, out)
+    export_graph(folder, model.words, model.units.num_pdfs, out / "graph")
+    write_tree(out / "tree", tree)
+    for directory in out, out / "graph":
+        write_phone_table(directory / "phones.txt", names)
+    write_dict_dir(out / "dict", entries, names, silence_phones)
+
+    is_seen = seen != UNSEEN
+    contexts = np.count_nonzero(is_seen.any(axis=2) if tree.context_width == 2 else is_seen)
+    unspoken = set(spelling.values()) - {word for word, _ in entries}
+    return _Recovered(tree, int(contexts), names, unspoken)

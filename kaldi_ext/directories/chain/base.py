@@ -40,14 +40,6 @@ class ChainDir(ABC):
         return self.lang_files.words.parent if self.lang_files else None
 
     @property
-    def front_end(self):  # type: ignore[no-untyped-def]  # until its users take ChainModel's
-        from kaldi_ext.features.front_end import FrontEnd
-
-        if "_front_end" not in vars(self):
-            vars(self)["_front_end"] = FrontEnd.read(self.front_end_files)
-        return vars(self)["_front_end"]
-
-    @property
     def sample_rate(self) -> int:
         return self.front_end_files.sample_rate()
 
