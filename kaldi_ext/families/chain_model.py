@@ -10,13 +10,12 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.chain.archives import naming_archive
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.directories.chain.parts import GraphFiles, LangFiles
-from kaldi_ext.directories.files import read_count
+from kaldi_ext.directories.chain.lang import LangFiles
+from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.formats.fst import read_fst, read_word_labels
 from kaldi_ext.formats.nnet3_model import NnetFile, read_nnet_file, write_nnet_file
-from kaldi_ext.formats.text import read_integer_lines, read_symbols
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.graphs.lexicon import Lexicon
 from kaldi_ext.graphs.older_topology import has_older_topology, restate_by_graph, restate_by_tree
@@ -170,15 +169,7 @@ def _read_graph(files: GraphFiles, transitions: TransitionModel) -> _Words:
 
 
 def _read_lang(files: LangFiles, transitions: TransitionModel, silent: list[int]) -> _Words:
-    words = read_symbols(files.words)
-    rows = read_integer_lines(files.lexicon)  # a word, the word again, and its phones
-    rows = [row for row in rows if row[0] and not words.get(row[0], "").startswith("#nonterm")]
-    entries = [(row[0], row[2:]) for row in rows]
-    silence = read_count(files.optional_silence) if files.optional_silence else min(silent)
-    known_phones = set(transitions.topology.phones)
-    is_valid = (phones and known_phones.issuperset(phones) for _, phones in entries)
-    if not entries or silence not in known_phones or not all(is_valid):
-        raise KaldiExtError(f"{files.lexicon} does not spell its words in the model's phones")
+    words, entries, silence = files.read(transitions.topology.phones, silent)
     tree = read_tree(files.tree)
     with concerning(files.tree):
         if has_older_topology(transitions):

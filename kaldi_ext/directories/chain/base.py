@@ -8,7 +8,8 @@ from typing import ClassVar
 
 from kaldi_ext.directories.chain.checks import check_front_end, check_graph, check_network
 from kaldi_ext.directories.chain.copying import copy_files
-from kaldi_ext.directories.chain.parts import FrontEndFiles, GraphFiles, LangFiles
+from kaldi_ext.directories.chain.lang import LangFiles
+from kaldi_ext.directories.chain.parts import FrontEndFiles, GraphFiles
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_symbols
 

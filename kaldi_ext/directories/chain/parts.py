@@ -1,4 +1,4 @@
-"""The files of a decoding graph, those of a lang, and those that define a network's inputs."""
+"""The files of a decoding graph, and those that define a network's inputs."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,29 +54,6 @@ class GraphFiles:
         """As Vosk chooses: the graph's own table before `words.txt`."""
         own = read_output_symbols(self.grammar or self.fst)
         return own or read_symbols(self.directory / "words.txt")
-
-
-@dataclass(frozen=True)
-class LangFiles:
-    """Pronunciations, with the model's tree, which turns their phones into pdfs.
-
-    lexicon: `align_lexicon.int`. Without `optional_silence`, it is the first silent phone.
-    """
-
-    words: Path
-    lexicon: Path
-    optional_silence: Path | None
-    tree: Path
-
-    @classmethod
-    def of(cls, lang: Path, tree: Path) -> "LangFiles":
-        phones = lang / "phones"
-        silence = phones / "optional_silence.int"
-        return cls(lang / "words.txt", phones / "align_lexicon.int", silence, tree)
-
-    @property
-    def paths(self) -> list[Path]:
-        return [*filter(None, (self.words, self.lexicon, self.optional_silence, self.tree))]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from pathlib import Path
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.checks import check_network
 from kaldi_ext.directories.chain.copying import whole_model
-from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, GraphFiles, LangFiles
+from kaldi_ext.directories.chain.lang import LangFiles
+from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, GraphFiles
 from kaldi_ext.directories.kaldi.front_end_files import given_extractor, with_features
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_symbols

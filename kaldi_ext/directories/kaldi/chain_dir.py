@@ -7,7 +7,8 @@ from pathlib import Path
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.checks import check_ending, check_network
 from kaldi_ext.directories.chain.copying import files_in
-from kaldi_ext.directories.chain.parts import GRAPH_NAMES, GraphFiles, LangFiles
+from kaldi_ext.directories.chain.lang import LangFiles
+from kaldi_ext.directories.chain.parts import GRAPH_NAMES, GraphFiles
 from kaldi_ext.directories.files import check_same_phones, read_count
 from kaldi_ext.directories.kaldi.front_end_files import find_front_end, online_options, the_one
 from kaldi_ext.errors import KaldiExtError
