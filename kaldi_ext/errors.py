@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -77,12 +77,21 @@ def describe(error: BaseException) -> str:
 
 
 @contextmanager
-def needing_nnet(subject: object) -> Iterator[None]:
-    """For the imports of PyTorch and the rest, which the base install lacks."""
+def _needing_extra(extra: str, subject: object) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
         raise KaldiExtError(
-            f"{subject} needs the extra nnet ({error}):"
-            " install it with pip install 'kaldi-ext[nnet]'"
+            f"{subject} needs the extra {extra} ({error}):"
+            f" install it with pip install 'kaldi-ext[{extra}]'"
         ) from error
+
+
+def needing_vosk(subject: object) -> AbstractContextManager[None]:
+    """For the imports of Vosk and of the audio libraries, which the base install lacks."""
+    return _needing_extra("vosk", subject)
+
+
+def needing_nnet(subject: object) -> AbstractContextManager[None]:
+    """For imports that need PyTorch too."""
+    return _needing_extra("nnet", subject)
