@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
+from kaldi_ext.errors import KaldiExtError, concerning, needing_vosk
 
-with needing_nnet("recover-tree"):
+with needing_vosk("recover-tree"):
     from kaldi_ext.families.chain_model import ChainModel
 
 from kaldi_ext.directories.kaldi.dict_dir import (
