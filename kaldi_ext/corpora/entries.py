@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from kaldi_ext.corpora.audio import Clip
 
-FIRST_CHANNEL = -1  # Kaldi's default. Unlike channel 0, it gives way to another if it is silent
 MAX_SECONDS = 1e9
+MAX_OVERSHOOT = 0.5  # seconds that extract-segments lets a segment run past its audio
 
 
 class AudioSpan(NamedTuple):

@@ -8,13 +8,13 @@ from typing import Any
 import lhotse
 import soundfile
 
+from kaldi_ext.corpora.entries import MAX_OVERSHOOT
 from kaldi_ext.corpora.readers.data_dir import with_found_files
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input
 from kaldi_ext.formats.text import read_lines, split_words
 
-MAX_OVERSHOOT = 0.5  # seconds that extract-segments lets a segment run past its audio
 _HEADER_BYTES = 1 << 16
 _UNKNOWN_SIZES = (0, 0xFFFFFFFF, 0x7FFFF000)  # what programs write when they cannot seek
 

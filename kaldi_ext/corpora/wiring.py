@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.entries import FIRST_CHANNEL
 
+FIRST_CHANNEL = -1  # Kaldi's default. Unlike channel 0, it gives way to another if it is silent
 DEAD_CHANNEL = "had a channel without speech, which was not used"
 INVERTED = "had a channel of opposite polarity, which was inverted"
 QUIET = "had a very low level, which was raised"

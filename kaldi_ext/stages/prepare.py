@@ -13,7 +13,7 @@ from kaldi_ext.corpora.readers import data_dir, lhotse_manifests
 from kaldi_ext.corpora.readers.form import FoundCorpus, Reading
 from kaldi_ext.corpora.readers.forms import find_corpus
 from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.errors import KaldiExtError, needing_vosk, require
 from kaldi_ext.options import PrepareOptions, RunOptions
 from kaldi_ext.runner.outputs import refuse_input_as_output
 from kaldi_ext.runner.workspace import Layout, open_workspace
@@ -72,7 +72,8 @@ def _data_dir_to_manifests(data: Path, out: Path) -> None:
 
 def _manifests_to_data_dir(manifests: list[Path], out: Path, plan: str) -> None:
     lhotse_manifests.require_lhotse("prepare")
-    from kaldi_ext.corpora.lhotse_export import LhotseWavs, read_segments
+    from kaldi_ext.corpora.lhotse_export import LhotseWavs
+    from kaldi_ext.corpora.readers.lhotse_segments import read_segments
 
     segments = read_segments(manifests)
     for name, chosen in _parts({segment.speaker for segment in segments}, plan).items():
@@ -106,13 +107,8 @@ def _usable_entries(source: Path, corpus: FoundCorpus, tier: str) -> list[Entry]
 
 
 def _convert(corpora: dict[Path, FoundCorpus], out: Path, options: PrepareOptions) -> None:
-    try:
+    with needing_vosk("prepare"):
         from kaldi_ext.corpora.conversion import WavConverter, usual_rate, write_wav_manifests
-    except ImportError as error:
-        raise KaldiExtError(
-            f"prepare needs the extra vosk to read audio ({error}):"
-            " install it with pip install 'kaldi-ext[vosk]'"
-        ) from error
 
     entries = [
         entry

@@ -32,7 +32,7 @@ def require_lhotse(subject: object) -> None:
 
 def _entries(manifests: list[Path], reading: Reading) -> Iterator[Entry]:
     require_lhotse(manifests[0])
-    from kaldi_ext.corpora.lhotse_export import read_segments
+    from kaldi_ext.corpora.readers.lhotse_segments import read_segments
 
     descriptions: dict[int, str] = {}
     for segment in read_segments(manifests):
