@@ -11,6 +11,7 @@ from zlib import crc32
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.errors import needing_vosk
 from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.word_times import read_places_in_word
 from kaldi_ext.runner.threads import map_in_threads
@@ -30,13 +31,14 @@ class Search(Protocol):
 
 
 def _open_search(directory: ChainDir, phrases: Sequence[Sequence[str]]) -> Search:
-    if directory.is_vosk or phrases or not directory.needed_graph().is_static:
-        from kaldi_ext.recognition.vosk_search import VoskSearch
+    with needing_vosk("recognition"):
+        if directory.is_vosk or phrases or not directory.needed_graph().is_static:
+            from kaldi_ext.recognition.vosk_search import VoskSearch
 
-        return VoskSearch(directory, phrases)
-    from kaldi_ext.recognition.kaldi_search import KaldiSearch
+            return VoskSearch(directory, phrases)
+        from kaldi_ext.recognition.kaldi_search import KaldiSearch
 
-    return KaldiSearch(directory)
+        return KaldiSearch(directory)
 
 
 def has_exact_times(directory: ChainDir) -> bool:

@@ -7,23 +7,25 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_ext.corpora.speech import SpeechSource
-from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.corpora.writers.forms import OUTPUT_FORMS
-from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.directories.kinds import check_outside
-from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, needing_vosk
 from kaldi_ext.options.transcribe import TranscribeOptions
-from kaldi_ext.recognition.recogniser import has_exact_times
-from kaldi_ext.runner.resources import usable_cores
-from kaldi_ext.runner.workspace import Workspace, shared_folder
-from kaldi_ext.steps.transcription.hearing import HeardShare, Share, Transcriber
-from kaldi_ext.steps.transcription.jobs import hear_in_jobs
-from kaldi_ext.steps.transcription.listeners import ListenerSettings, phrases_for
-from kaldi_ext.steps.transcription.output import note_doubts, publish, transcript_from
-from kaldi_ext.steps.transcription.tasks import TranscriptTask, plan_tasks
-from kaldi_ext.text.normaliser import Normaliser
+
+with needing_vosk("transcribe"):
+    from kaldi_ext.corpora.speech import SpeechSource
+    from kaldi_ext.corpora.tally import LeftOut, Tally
+    from kaldi_ext.corpora.writers.forms import OUTPUT_FORMS
+    from kaldi_ext.directories.chain.base import ChainDir
+    from kaldi_ext.directories.kinds import check_outside
+    from kaldi_ext.directories.opening import open_chain_dir
+    from kaldi_ext.recognition.recogniser import has_exact_times
+    from kaldi_ext.runner.resources import usable_cores
+    from kaldi_ext.runner.workspace import Workspace, shared_folder
+    from kaldi_ext.steps.transcription.hearing import HeardShare, Share, Transcriber
+    from kaldi_ext.steps.transcription.jobs import hear_in_jobs
+    from kaldi_ext.steps.transcription.listeners import ListenerSettings, phrases_for
+    from kaldi_ext.steps.transcription.output import note_doubts, publish, transcript_from
+    from kaldi_ext.steps.transcription.tasks import TranscriptTask, plan_tasks
+    from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
 _KEPT = "transcripts exist already and are left as they are (remove one to make it anew)"
