@@ -9,6 +9,7 @@ from kaldi_ext.directories.files import (
     check_same_phones,
     parent_dir,
     read_count,
+    refuse_vosk_model,
     require_kaldi_files,
 )
 from kaldi_ext.directories.kaldi.decode_dir import (
@@ -45,7 +46,7 @@ def decode(
     options = options or DecodeOptions()
     graph_dir, data, decode_dir = map(Path, (graph_dir, data, decode_dir))
     refuse_model_dir(decode_dir)
-    require_kaldi_files(graph_dir, "HCLG.fst")
+    _require_static_graph(graph_dir)
     require(data / "utt2spk")
     model = ModelDir(parent_dir(decode_dir))
     decoder = shutil.which(DECODER)
@@ -76,6 +77,16 @@ def decode(
         finish_decode_dir(space, graph_dir, data, parts, transform_dir, options)
     if uses_recipe_scorer(options):
         run_recipe_scorer(graph_dir, data, decode_dir, options.cmd, options)
+
+
+def _require_static_graph(graph_dir: Path) -> None:
+    if (graph_dir / "HCLr.fst").exists() and not (graph_dir / "HCLG.fst").exists():
+        refuse_vosk_model(graph_dir)
+        raise KaldiExtError(
+            f"{graph_dir} has HCLr.fst and Gr.fst, which `decode` cannot search: `transcribe` and"
+            " `evaluate` take its model as it is, and utils/mkgraph.sh makes an HCLG.fst"
+        )
+    require_kaldi_files(graph_dir, "HCLG.fst")
 
 
 def _check_graph(graph_dir: Path, model: ModelDir) -> None:

@@ -70,3 +70,9 @@ def test_so_is_a_part_of_one_and_the_folder_above_it(line, root, with_vosk_model
 def test_a_recipe_that_holds_one_is_not_taken_for_it(with_vosk_models, fails):
     with chdir(with_vosk_models / "models/unpacked"):
         assert "final.mdl is missing" in fails("compute-feats ../../data/dev . ark:out")
+
+
+def test_a_graph_in_two_parts_is_named_outside_a_vosk_model_too(with_vosk_models, fails):
+    with chdir(with_vosk_models):
+        message = fails("decode models/lookahead data/dev exp/tri1/new")
+    assert "models/lookahead has HCLr.fst and Gr.fst" in message

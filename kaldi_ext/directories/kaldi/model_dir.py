@@ -107,16 +107,6 @@ class ModelDir:
             raise KaldiExtError(f"{path}: expected each of {num_pdfs} pdfs with its parent")
         return parents
 
-    @cached_property
-    def pipeline(self) -> Any:
-        from kaldi_ext.features.pipeline import read_pipeline
-
-        return read_pipeline(self.path)
-
-    @cached_property
-    def borrows(self) -> bool:
-        return (self.path / "projection.mat").exists()
-
     @property
     def training_transforms(self) -> Path | None:
         """The directory with the fMLLR transforms of the training speakers, if there is one."""

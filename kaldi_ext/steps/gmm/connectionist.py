@@ -15,7 +15,7 @@ from kaldi_ext.models.codebooks import Gaussians
 from kaldi_ext.models.system import System
 from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedMixtureOptions
-from kaldi_ext.runner.cache import Cache, Entry
+from kaldi_ext.runner.cache import Cache, CachedArrays
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.gmm.activations import read_activations
 from kaldi_ext.steps.gmm.counts import OccupancyFinder, TrainingSet
@@ -93,7 +93,7 @@ class DiscriminateJob:
     ) -> tuple[TiedModel[Gaussians], list[float]]:
         targets_of = {entry.key: entry for entry in targets.all_entries()}
 
-        def batch(entry: Entry) -> Batch:
+        def batch(entry: CachedArrays) -> Batch:
             frames, _ = read_at_model_rate(entry, self.corpus)
             return Batch(frames, *targets_of[entry.key].read())
 
@@ -109,11 +109,11 @@ class DiscriminateJob:
             random=np.random.default_rng(self.options.seed),
         )
 
-    def _accuracy(self, model: TiedModel[Gaussians], entries: list[Entry]) -> float:
+    def _accuracy(self, model: TiedModel[Gaussians], entries: list[CachedArrays]) -> float:
         old = self.corpus.source.transitions
         phone_of_old_pdf = monophone_states(old, self.corpus.base_phones).phones
 
-        def with_phones(entry: Entry) -> tuple[Floats, Ints]:
+        def with_phones(entry: CachedArrays) -> tuple[Floats, Ints]:
             frames, alignment = read_at_model_rate(entry, self.corpus)
             return frames, phone_of_old_pdf[old.ids.pdf[alignment]]
 

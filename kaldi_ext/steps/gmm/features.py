@@ -11,7 +11,7 @@ from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.corpus import Corpus, Folds
-from kaldi_ext.runner.cache import Cache, Entry
+from kaldi_ext.runner.cache import Cache, CachedArrays
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
 
@@ -41,15 +41,15 @@ def cache_features(space: Workspace, corpus: Corpus) -> Cache:
     return features
 
 
-def read_at_model_rate(entry: Entry, corpus: Corpus) -> tuple[Floats, Ints]:
+def read_at_model_rate(entry: CachedArrays, corpus: Corpus) -> tuple[Floats, Ints]:
     """Cached features with a frame for each frame of their alignment, and that alignment."""
     frames, alignment = entry.read()
     return corpus.source.to_model_rate(frames, len(alignment)), alignment
 
 
 class HeldOutSplit(NamedTuple):
-    training: list[Entry]
-    held_out: list[Entry]
+    training: list[CachedArrays]
+    held_out: list[CachedArrays]
 
 
 def hold_out(features: Cache, corpus: Corpus) -> HeldOutSplit:
@@ -70,11 +70,15 @@ def default_epochs(num_frames: int) -> int:
     return int(np.clip(round(FRAMES_TO_TRAIN_ON / num_frames), *EPOCH_RANGE))
 
 
-def shuffled(entries: Sequence[Entry], random: np.random.Generator) -> Iterator[Entry]:
+def shuffled(
+    entries: Sequence[CachedArrays], random: np.random.Generator
+) -> Iterator[CachedArrays]:
     return (entries[index] for index in tracked(random.permutation(len(entries))))
 
 
-def sample_frames(entries: Sequence[Entry], size: int, random: np.random.Generator) -> Floats:
+def sample_frames(
+    entries: Sequence[CachedArrays], size: int, random: np.random.Generator
+) -> Floats:
     """(about `size`, dim), or all the frames if there are fewer."""
     share = size / sum(entry.length for entry in entries)
     chosen = []

@@ -22,7 +22,7 @@ from kaldi_ext.methods.tied_posteriors.network import Speech, train_network
 from kaldi_ext.methods.tied_posteriors.targets import network_targets
 from kaldi_ext.models.network import Network
 from kaldi_ext.options import TiedPosteriorOptions
-from kaldi_ext.runner.cache import Cache, Entry
+from kaldi_ext.runner.cache import Cache, CachedArrays
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.gmm.features import (
@@ -63,7 +63,7 @@ def _num_fold_networks(options: TiedPosteriorOptions) -> int:
     return options.network_folds if options.network_folds > 1 else 0
 
 
-def _num_frames(corpus: Corpus, entries: list[Entry]) -> int:
+def _num_frames(corpus: Corpus, entries: list[CachedArrays]) -> int:
     return sum(entry.length for entry in entries) * corpus.source.subsampling
 
 
@@ -99,7 +99,7 @@ class TrainNetworkJob:
         options = self.options
         targets = network_targets(source.transitions, self.corpus.base_phones, options.targets)
 
-        def labelled(entry: Entry) -> Speech:
+        def labelled(entry: CachedArrays) -> Speech:
             frames, alignment = entry.read()
             return frames, source.to_feature_rate(targets.of_alignment(alignment), len(frames))
 
@@ -133,7 +133,7 @@ class TrainNetworkJob:
         }
         return Networks(network, [], report)
 
-    def _without_fold(self, entries: list[Entry], fold: int) -> list[Entry]:
+    def _without_fold(self, entries: list[CachedArrays], fold: int) -> list[CachedArrays]:
         fold_of = self.corpus.folds(self.options.network_folds, self.options.fold_by)
         others = [entry for entry in entries if fold_of[entry.key] != fold]
         if not others:
