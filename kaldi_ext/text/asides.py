@@ -46,7 +46,7 @@ class Spoken(Enum):
     ALWAYS = auto()
 
 
-class Passage(NamedTuple):
+class TextPart(NamedTuple):
     """`inner` is the part of `typed` that may have been spoken."""
 
     typed: str
@@ -59,21 +59,21 @@ def is_tag(word: str) -> bool:
     return bool(_TAG.fullmatch(word)) and not _KOREAN_NUMBER.fullmatch(word)
 
 
-def _remark(typed: str, text: str) -> Passage | None:
+def _remark(typed: str, text: str) -> TextPart | None:
     inner = typed.strip("()\uff08\uff09*")
     size = len(inner.split())
     if size > _LONGEST_REMARK:
         return None
     is_sound = bool(_SOUND.search(inner))
     if is_sound and size == 1:
-        return Passage(typed, "", Spoken.NEVER)
+        return TextPart(typed, "", Spoken.NEVER)
     stands_out = inner.isupper() and len(inner) > _LONGEST_ACRONYM and not text.isupper()
     if (is_sound or stands_out or typed.startswith("*")) and size <= _LONGEST_DESCRIPTION:
-        return Passage(typed, inner, Spoken.SELDOM)
-    return Passage(typed, inner, Spoken.USUALLY)
+        return TextPart(typed, inner, Spoken.SELDOM)
+    return TextPart(typed, inner, Spoken.USUALLY)
 
 
-def _label(match: re.Match[str]) -> Passage | None:
+def _label(match: re.Match[str]) -> TextPart | None:
     name = match["name"]
     parts = name.split()
     has_case = name.lower() != name.upper()
@@ -81,23 +81,23 @@ def _label(match: re.Match[str]) -> Passage | None:
         return None
     goes_on = match.string[match.end() : match.end() + 3].lstrip()[:1].islower()
     is_name = name.isupper() or parts[-1].isdecimal() or not goes_on
-    return Passage(match[0].strip(), name, Spoken.SELDOM if is_name else Spoken.USUALLY)
+    return TextPart(match[0].strip(), name, Spoken.SELDOM if is_name else Spoken.USUALLY)
 
 
-def passages(text: str) -> Iterator[Passage]:
+def text_parts(text: str) -> Iterator[TextPart]:
     """All of the text, in order: its asides, and the speech between them."""
     done = 0
     start = 0
     while match := _ASIDE.search(text, start):
         if match["tag"]:
-            aside: Passage | None = Passage(match[0], "", Spoken.NEVER)
+            aside: TextPart | None = TextPart(match[0], "", Spoken.NEVER)
         else:
             aside = _remark(match[0], text) if match["remark"] else _label(match)
         if aside is None:
             start = match.start() + 1
             continue
         speech = text[done : match.start()]
-        yield Passage(speech, speech, Spoken.ALWAYS)
+        yield TextPart(speech, speech, Spoken.ALWAYS)
         yield aside
         done = start = match.end()
-    yield Passage(text[done:], text[done:], Spoken.ALWAYS)
+    yield TextPart(text[done:], text[done:], Spoken.ALWAYS)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from kaldi_ext.text.asides import MAY_HAVE_ASIDE, Passage, Spoken, passages
+from kaldi_ext.text.asides import MAY_HAVE_ASIDE, TextPart, Spoken, text_parts
 from kaldi_ext.text.letters import is_sign, plain
 from kaldi_ext.text.numbers.spellout import checked_language, infer_language
 from kaldi_ext.text.tokens import MOST_READINGS, TokenReader, distinct, joined
@@ -78,13 +78,13 @@ class Normaliser:
         return tuple(self._tokens.read(text, rule, limit))
 
     def _slots(self, text: str, limit: int) -> Iterator[Slot]:
-        for passage in passages(text):
-            if passage.spoken is Spoken.ALWAYS:
-                yield from self._speech(passage.typed, limit)
+        for part in text_parts(text):
+            if part.spoken is Spoken.ALWAYS:
+                yield from self._speech(part.typed, limit)
             else:
-                yield Slot(passage.typed, self._aside(passage, limit))
+                yield Slot(part.typed, self._aside(part, limit))
 
-    def _aside(self, aside: Passage, limit: int) -> tuple[Words, ...]:
+    def _aside(self, aside: TextPart, limit: int) -> tuple[Words, ...]:
         if word := self.vocabulary.find(aside.typed):
             return ((word,),)
         slots = self._slots(aside.inner, limit) if aside.inner else ()

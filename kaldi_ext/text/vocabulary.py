@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 
-from kaldi_ext.text.asides import is_tag as is_tag
 from kaldi_ext.text.letters import loose, lower, plain, with_their_marks, without_accents
 
 Words = tuple[str, ...]

@@ -46,7 +46,6 @@ def test_a_long_recording_is_cut_with_all_its_words(count, noise, prepare, tmp_p
     for utterance in utterances:
         assert utterance.clip.seconds <= LONGEST_SECONDS
         assert utterance.words == speech.spoken_in(utterance.clip)
-        assert utterance.recording == "r0"
 
 
 def test_faults_in_a_long_text_cost_little_and_are_named(prepare, tmp_path):
@@ -93,11 +92,13 @@ def test_each_clip_that_is_left_out_has_its_own_cause(prepare, tmp_path):
 
 
 def test_noisy_speech_among_clean_is_kept_if_its_words_fit_in_their_order():
-    clean = Evidence(fit=-0.3, lead=0.0, clarity=4.5, num_words=20, has_speech=True)
+    clean = Evidence(-0.3, lead=0.0, clarity=4.5, num_words=20, has_speech=True, is_noisy=False)
     noisy = clean._replace(fit=-1.9, lead=1.1, clarity=2.1)
     half_wrong = noisy._replace(clarity=4.4)
     reasons = objections([*[clean] * 5, noisy, noisy._replace(lead=0.1), half_wrong])
     assert reasons[4:] == ["", "", matching.UNCLEAR, matching.MISMATCH]
+    drowned = noisy._replace(fit=-4.0, lead=0.1, is_noisy=True)
+    assert objections([drowned, drowned]) == [matching.UNCLEAR] * 2
 
 
 def test_the_remedy_for_unknown_words_is_named():

@@ -17,13 +17,10 @@ SPEEDS = (100, 90, 110, 80, 120)  # in percent; the first is the speech as it is
 
 
 class Utterance(NamedTuple):
-    """`recording` is the name of what it was cut from, or its own."""
-
     name: str
     speaker: str
     clip: Clip
     words: Sequence[str]
-    recording: str = ""
 
 
 class Usable(NamedTuple):

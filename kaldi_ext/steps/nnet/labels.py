@@ -37,7 +37,7 @@ def with_recognised_text(
         model_file = Path(temporary, "final.mdl")
         _write_less_sure(model, model_file)
         clips = [recording.clip for recording in recordings]
-        heard = recognise(model.directory, clips, model_file=model_file)
+        heard = recognise(model.directory, clips, model_file=model_file, in_batches=True)
     labelled: list[Recording | LeftOut] = [item for item in items if isinstance(item, LeftOut)]
     for recording, words in zip(recordings, heard, strict=True):
         if words:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.recognition.alignment import Aligner, Alignment
+from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.recognition.alignment import Aligner
 from kaldi_ext.recognition.placing import clarity
 
 MISMATCH = "speech that does not match its text"
@@ -17,6 +18,8 @@ _MISMATCH_FACTOR = 3.5
 _LOWEST_BOUND = -2.5
 _HIGHEST_BOUND = -1.5
 _UNCLEAR_SHARE = 0.7  # of the median clarity
+_MOMENT_SECONDS = 0.03
+_LEAST_DECIBELS = 15.0  # of loud moments over quiet ones
 _LEAST_LEAD = 0.6
 _MANY_WORDS = 15  # so many do not fit in their order by chance
 
@@ -29,13 +32,30 @@ class Evidence(NamedTuple):
     clarity: float
     num_words: int
     has_speech: bool
+    is_noisy: bool
 
 
-def weigh(aligner: Aligner, scores: Floats, words: Sequence[str], alignment: Alignment) -> Evidence:
-    backwards = aligner.align(scores, words[::-1]) if alignment.fit < _HIGHEST_BOUND else None
-    lead = alignment.fit - backwards.fit if backwards else 0.0
-    has_speech = aligner.count_speech_frames(scores) >= len(words)
-    return Evidence(alignment.fit, lead, float(clarity(scores).mean()), len(words), has_speech)
+def _is_noisy(clip: Clip) -> bool:
+    """Whether its loud moments barely rise above its quiet ones."""
+    samples = clip.samples(clip.rate)
+    size = max(min(round(_MOMENT_SECONDS * clip.rate), len(samples)), 1)
+    moments = samples[: len(samples) // size * size].reshape(-1, size)
+    quiet, loud = np.percentile(moments.var(axis=1), [5, 95])
+    return bool(loud < quiet * 10 ** (_LEAST_DECIBELS / 10))
+
+
+def weigh(
+    aligner: Aligner, clip: Clip, scores: Floats, words: Sequence[str], fit: float
+) -> Evidence:
+    backwards = aligner.align(scores, words[::-1]) if fit < _HIGHEST_BOUND else None
+    return Evidence(
+        fit=fit,
+        lead=fit - backwards.fit if backwards else 0.0,
+        clarity=float(clarity(scores).mean()),
+        num_words=len(words),
+        has_speech=aligner.count_speech_frames(scores) >= len(words),
+        is_noisy=_is_noisy(clip),
+    )
 
 
 def objections(utterances: Sequence[Evidence]) -> list[str]:
@@ -52,10 +72,9 @@ def objections(utterances: Sequence[Evidence]) -> list[str]:
     def objection(evidence: Evidence) -> str:
         if evidence.fit >= bound:
             return ""
-        is_unclear = evidence.clarity < least_clarity
+        is_unclear = evidence.is_noisy or evidence.clarity < least_clarity
         is_telling = evidence.fit >= _LOWEST_BOUND or evidence.num_words >= _MANY_WORDS
-        is_hard = is_unclear or median_fit < _HIGHEST_BOUND
-        if is_hard and is_telling and evidence.lead >= _LEAST_LEAD:
+        if is_unclear and is_telling and evidence.lead >= _LEAST_LEAD:
             return ""
         if not evidence.has_speech:
             return NO_SPEECH

@@ -27,7 +27,7 @@ class _Unchecked(NamedTuple):
     """A recording, or a piece of a long one."""
 
     name: str
-    recording: Recording
+    speaker: str
     clip: Clip
     slots: Sequence[Slot]
 
@@ -46,7 +46,7 @@ def _pieces(
         yield LeftOut(recording.name, EMPTY, recording.text.strip())
         return
     if whole.seconds <= LONGEST_SECONDS:
-        yield _Unchecked(recording.name, recording, whole, slots)
+        yield _Unchecked(recording.name, recording.speaker, whole, slots)
         return
     placements = aligner.place(whole, slots)
     if not placements:
@@ -55,7 +55,7 @@ def _pieces(
     for clip, spoken in cut(whole, slots, placements, normaliser.__contains__):
         name = f"{recording.name} at {(clip.first - whole.first) / clip.rate:.2f} s"
         if spoken and clip.seconds:
-            yield _Unchecked(name, recording, clip, spoken)
+            yield _Unchecked(name, recording.speaker, clip, spoken)
         elif spoken:
             yield LeftOut(name, NOT_FOUND, " ".join(first_reading(spoken)))
         elif clip.seconds >= _LEAST_REPORTED_SECONDS:
@@ -76,9 +76,8 @@ def _check_and_store(
         return LeftOut(piece.name, TOO_SHORT, f"{piece.clip.seconds:.1f} s for {len(words)} words")
     transcript, fit, phones, is_silence = alignment
     store_example(path, model.front_end, piece.clip, transcript, phones, is_silence)
-    recording = piece.recording
-    utterance = Utterance(piece.name, recording.speaker, piece.clip, words, recording.name)
-    return _Weighed(Usable(utterance, path, fit), weigh(aligner, scores, words, alignment))
+    utterance = Utterance(piece.name, piece.speaker, piece.clip, words)
+    return _Weighed(Usable(utterance, path, fit), weigh(aligner, piece.clip, scores, words, fit))
 
 
 def prepare_examples(
