@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_EXTRA_OF = {"av": "vosk", "kaldi_native_fbank": "vosk", "vosk": "vosk", "torch": "nnet"}
 
 
 class KaldiExtError(Exception):
@@ -69,6 +70,8 @@ def describe(error: BaseException) -> str:
         message = f"{target}: cannot write: {reason}" if target else f"cannot write: {reason}"
     elif isinstance(error, OSError) and error.strerror:
         message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    elif isinstance(error, ModuleNotFoundError) and error.name in _EXTRA_OF:  # a deferred import
+        message = _missing_extra(_EXTRA_OF[error.name], "this", error)
     elif isinstance(error, MemoryError):
         message = f"out of memory. {error}"
     elif not isinstance(error, KaldiExtError):
@@ -76,15 +79,19 @@ def describe(error: BaseException) -> str:
     return " ".join(message.splitlines())
 
 
+def _missing_extra(extra: str, subject: object, error: ImportError) -> str:
+    return (
+        f"{subject} needs the extra {extra} ({error}):"
+        f" install it with pip install 'kaldi-ext[{extra}]'"
+    )
+
+
 @contextmanager
 def _needing_extra(extra: str, subject: object) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        raise KaldiExtError(
-            f"{subject} needs the extra {extra} ({error}):"
-            f" install it with pip install 'kaldi-ext[{extra}]'"
-        ) from error
+        raise KaldiExtError(_missing_extra(extra, subject, error)) from error
 
 
 def needing_vosk(subject: object) -> AbstractContextManager[None]:

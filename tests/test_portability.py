@@ -23,6 +23,9 @@ COMMANDS = [
     ("transcribe --align true --format ctm {model} {speech} {out}", "000.ctm"),
     ("transcribe exp/chain/tdnnf {speech} {out}", "000.txt"),
     ("adapt-lm --words {words} {zip} {out}", "graph/HCLr.fst"),
+    ("evaluate --report {out}/page.html {speech} {model} {zip}", "page.html"),
+    ("info {zip} {speech}", ""),
+    ("prepare {speech} {out}", "wav.scp"),
     ("adapt-nnet --layers output --epochs 1 {zip} {speech} {out}", "am/final.mdl"),
 ]
 PROGRAM = """
@@ -33,6 +36,7 @@ sys.exit(max(main(words) for words in json.loads(sys.argv[1])))
 
 
 def without_posix(program, *arguments):
+    Path("program.py").write_text(program)
     folders = [Path(__file__).with_name("without_posix"), Path(__file__).parents[1]]
     environment = {
         "PATH": "",
@@ -41,7 +45,7 @@ def without_posix(program, *arguments):
         "PYTHONIOENCODING": "cp1252",
     }
     return subprocess.run(
-        [sys.executable, "-c", program, *arguments],
+        [sys.executable, "program.py", *arguments],
         env=os.environ | environment,
         capture_output=True,
         encoding="cp1252",
@@ -74,6 +78,26 @@ def test_the_commands_need_nothing_that_windows_lacks():
     assert done.returncode == 0, done.stderr[-3000:]
     assert "cannot be removed" not in done.stderr
     assert_all_written()
+
+
+def test_jobs_run_without_fork_and_do_not_run_the_users_script_again(experiment):
+    shutil.copytree(experiment, "gmm")
+    words = ["rescore", "data/lang", "data/few_dev", "exp/tri1/decode_dev", f"exp/tri1/{AWKWARD}"]
+    opening = "import os; os.mkdir('only_once'); os.chdir('gmm')"
+    done = without_posix(opening + PROGRAM, json.dumps([words]))
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert Path("gmm", words[-1], "scoring_kaldi/best_wer").exists()
+
+
+def test_the_lock_of_a_killed_run_does_not_stop_the_next():
+    program = (
+        "import os, pathlib; from kaldi_ext.runner.workspace import new_directory\n"
+        "with new_directory(pathlib.Path('new')):\n    "
+    )
+    assert without_posix(program + "os._exit(9)").returncode == 9
+    assert Path(".new.work/lock").exists()
+    assert without_posix(program + "pass").stderr == ""
+    assert Path("new").is_dir()
 
 
 @pytest.mark.parametrize(

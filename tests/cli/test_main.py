@@ -66,3 +66,11 @@ def test_in_an_ascii_locale_a_name_in_a_file_finds_its_file(tmp_path):
     printed = subprocess.check_output(command, cwd=tmp_path, env=os.environ | ASCII_LOCALE)
     assert "Übung".encode() in printed
     assert (tmp_path / "Grüße").is_dir()
+
+
+def test_a_deferred_import_that_fails_names_its_extra(fails, monkeypatch):
+    monkeypatch.setitem(sys.modules, "av", None)
+    monkeypatch.setattr(
+        "kaldi_ext.stages.install_stages.install_stages", lambda _: __import__("av")
+    )
+    assert "pip install 'kaldi-ext[vosk]'" in fails("install-stages .")
