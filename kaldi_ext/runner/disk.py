@@ -29,7 +29,9 @@ def locked(lock_file: Path, directory: Path) -> Iterator[None]:
     try:
         lock.acquire(timeout=_LOCK_PATIENCE)
     except filelock.Timeout:
-        raise KaldiExtError(f"{directory}: another run is writing here") from None
+        # Where the system has no locks, one that was left on another machine stays.
+        remedy = f"wait for it, or if there is none, remove {lock_file}"
+        raise KaldiExtError(f"{directory}: another run is writing here: {remedy}") from None
     except NotImplementedError:
         pass
     except OSError as error:

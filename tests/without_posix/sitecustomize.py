@@ -38,11 +38,18 @@ def check_unused(path, directory=-1):
         refuse(path)
 
 
+def calling_modules(frame):
+    while frame:
+        yield frame.f_globals.get("__name__", "")
+        frame = frame.f_back
+
+
 def check_call(event, arguments):
-    frame = sys._getframe().f_back if event in EVENTS else None
-    caller = frame.f_globals.get("__name__", "") if frame else ""
-    if not caller or caller.startswith(("filelock", "tempfile")):  # they know Windows's own ways
+    if event not in EVENTS:
         return
+    caller, *outer = [*calling_modules(sys._getframe().f_back), ""]
+    if caller == "tempfile" or any(name.startswith("filelock") for name in (caller, *outer)):
+        return  # they have other ways on Windows
     if event == "os.rename":
         check_unused(arguments[0])
         check_unused(arguments[1])
