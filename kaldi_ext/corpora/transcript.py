@@ -25,7 +25,7 @@ class Turn(NamedTuple):
     words: list[TimedWord]
 
 
-class Transcript(NamedTuple):
+class TimedTranscript(NamedTuple):
     """All that was said in a recording. audio: its file, if it has one."""
 
     name: str

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from speech_forms import Said, escaped, listed, said_in, seeded, stamp, write, write_textgrid
 
-from kaldi_ext.corpora.transcript import TimedWord, Transcript, Turn
+from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord, Turn
 from kaldi_ext.corpora.writers.forms import OUTPUT_FORMS
 from kaldi_ext.errors import KaldiExtError
 
@@ -243,7 +243,7 @@ def test_a_draft_that_transcribe_wrote_elsewhere_can_be_trained_on(name):
     audio = speech_forms.write_wav("both/audio/talk.wav").absolute()
     form = OUTPUT_FORMS[name]
     draft = write(f"both/drafts/talk{form.suffix}", "")
-    transcript = Transcript(name="talk.wav", audio=audio, seconds=7.0, turns=turns)
+    transcript = TimedTranscript(name="talk.wav", audio=audio, seconds=7.0, turns=turns)
     draft.write_bytes(form.contents(transcript, draft.parent))
     margin = {"ctm": 0.2, "eaf": 0.1, "textgrid": 0.1}.get(name, 0)  # around the words
     assert said_in("both") == [

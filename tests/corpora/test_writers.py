@@ -16,7 +16,7 @@ from praatio import textgrid as praat
 from kaldi_ext.corpora.readers import ctm, elan, json_transcript, subtitles, textgrid
 from kaldi_ext.corpora.readers.form import Reading
 from kaldi_ext.corpora.readers.tiers import transcript_of
-from kaldi_ext.corpora.transcript import TimedWord, Transcript, Turn
+from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord, Turn
 from kaldi_ext.corpora.writers.captions import captions
 from kaldi_ext.corpora.writers.forms import OUTPUT_FORMS
 from kaldi_ext.options.transcribe import TranscribeOptions
@@ -40,7 +40,7 @@ def transcripts(draw, speakers=("",)):
             clock += pause + length
             words.append(TimedWord(text, (clock - length) / 1000, clock / 1000, length / 1000))
         turns.append(Turn(speaker, words))
-    return Transcript("a talk.wav", None, clock / 1000 + 1, turns)
+    return TimedTranscript("a talk.wav", None, clock / 1000 + 1, turns)
 
 
 DIALOGUES = transcripts() | transcripts(["Anna", 'B <&> "C"', "Anna"])
@@ -54,7 +54,7 @@ def said(transcript, speaker=None):
 def spoken(text, seconds=0.3, pause=0.0):
     starts = (round(n * (seconds + pause), 3) for n in range(len(text.split())))
     words = [TimedWord(w, t, t + seconds, 1.0) for w, t in zip(text.split(), starts, strict=True)]
-    return Transcript("talk.wav", None, words[-1].end + 5, [Turn("", words)])
+    return TimedTranscript("talk.wav", None, words[-1].end + 5, [Turn("", words)])
 
 
 @pytest.fixture(scope="module")
@@ -144,7 +144,7 @@ def test_subtitles_keep_text_as_text(write, name, transcript):
 def test_subtitles_name_their_speakers(write, name, expected):
     words = said(spoken("hello there again", pause=1))
     turns = [Turn(who, [word]) for who, word in zip(["anna", "0007", "anna"], words, strict=True)]
-    cues = parsed(subtitles, write(name, Transcript("talk", None, 9, turns))).annotations
+    cues = parsed(subtitles, write(name, TimedTranscript("talk", None, 9, turns))).annotations
     assert [cue.speaker for cue in cues] == expected
     assert_cues_hold(cues, words)
 
@@ -231,7 +231,7 @@ def test_elan_links_its_recording(write):
 def test_tiers_take_overlaps_words_of_no_length_and_control_characters(write):
     first = [TimedWord("a\0", 1, 1), TimedWord("b\udce9", 1, 2), TimedWord("c\nd", 1.5, 3)]
     turns = [Turn("x", first), Turn("x", [TimedWord("e", 2, 4)])]
-    transcript = Transcript("talk", Path("caf\udce9\1.wav"), 3, turns)
+    transcript = TimedTranscript("talk", Path("caf\udce9\1.wav"), 3, turns)
     grid = praat.openTextgrid(str(write("textgrid", transcript)), includeEmptyIntervals=False)
     assert grid.tierNames == ("x", "x - words", "x 2", "x 2 - words")
     expected = [(1000, 1001, "a\ufffd"), (1001, 2000, "b\\xe9"), (2000, 3000, "c d")]
@@ -243,7 +243,7 @@ def test_tiers_take_overlaps_words_of_no_length_and_control_characters(write):
 
 
 def test_silence_gives_files_that_open(write):
-    silence = Transcript("talk", None, 2.0, [Turn("", [])])
+    silence = TimedTranscript("talk", None, 2.0, [Turn("", [])])
     assert [write(name, silence).read_bytes() for name in ("txt", "ctm", "srt")] == [b""] * 3
     assert write("vtt", silence).read_bytes() == b"WEBVTT\n\n"
     assert json.loads(write("json", silence).read_bytes())["segments"] == []

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript
 from kaldi_ext.corpora.writers.cues import Cue, break_bonus, break_into_cues
 
 LINE_WIDTH = 42
@@ -47,7 +47,7 @@ def _lines(cue: Cue, label: str) -> list[str]:
     return min(pairs, key=fault)
 
 
-def captions(transcript: Transcript, labels: Mapping[str, str] | None = None) -> list[Caption]:
+def captions(transcript: TimedTranscript, labels: Mapping[str, str] | None = None) -> list[Caption]:
     """labels: what stands before each speaker's text."""
     label_of = defaultdict(str, labels or {})
 

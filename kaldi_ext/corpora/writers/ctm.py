@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, suffix_of
-from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript
 from kaldi_ext.corpora.writers.cues import one_line, utterances
 
 
@@ -11,7 +11,7 @@ def _field(text: str) -> str:
     return one_line(text).replace(" ", "_")
 
 
-def compose(transcript: Transcript, folder: Path) -> str:
+def compose(transcript: TimedTranscript, folder: Path) -> str:
     name = transcript.name
     stem = name.rpartition(".")[0] if suffix_of(name) in AUDIO_SUFFIXES else name
     recording = _field(stem).lstrip(";") or "_"  # ;; begins a comment

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from kaldi_ext.corpora.transcript import TimedWord, Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord
 from kaldi_ext.formats.streams import printable
 
 _PAUSE_SECONDS = 0.5  # that end an utterance
@@ -84,7 +84,7 @@ def _parts(words: list[TimedWord], fits: Callable[[Cue], bool], speaker: str) ->
 
 
 def break_into_cues(
-    transcript: Transcript, pause_seconds: float, fits: Callable[[Cue], bool]
+    transcript: TimedTranscript, pause_seconds: float, fits: Callable[[Cue], bool]
 ) -> list[Cue]:
     """In order of time. They end at each such pause, and are then halved until each `fits`."""
     cues: list[Cue] = []
@@ -100,13 +100,13 @@ def break_into_cues(
     return sorted(cues, key=lambda cue: cue.start)
 
 
-def utterances(transcript: Transcript) -> list[Cue]:
+def utterances(transcript: TimedTranscript) -> list[Cue]:
     return break_into_cues(
         transcript, _PAUSE_SECONDS, lambda cue: cue.end - cue.start <= _MAX_UTTERANCE_SECONDS
     )
 
 
-def speaker_labels(transcript: Transcript) -> dict[str, str]:
+def speaker_labels(transcript: TimedTranscript) -> dict[str, str]:
     """As in `ANNA: `, for formats with no place for a speaker. A lone one needs no label."""
     speakers = {one_line(turn.speaker) for turn in transcript.turns}
     labels = dict.fromkeys(speakers, "")

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from kaldi_ext.corpora.transcript import TimedWord, Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord
 from kaldi_ext.corpora.writers.cues import Cue, is_plain_text
 from kaldi_ext.corpora.writers.media import relative_place
 from kaldi_ext.corpora.writers.tiers import speaker_tiers
@@ -62,7 +62,7 @@ def _declare_types(root: Element) -> None:
     SubElement(root, "CONSTRAINT", STEREOTYPE=_WITHIN_PARENT, DESCRIPTION=description)
 
 
-def compose(transcript: Transcript, folder: Path) -> str:
+def compose(transcript: TimedTranscript, folder: Path) -> str:
     date = datetime.now().astimezone().isoformat(timespec="seconds")
     about = {"AUTHOR": "kaldi-ext", "DATE": date, "FORMAT": "3.0", "VERSION": "3.0"}
     root = Element("ANNOTATION_DOCUMENT", about | _SCHEMA)

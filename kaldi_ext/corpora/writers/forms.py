@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript
 from kaldi_ext.corpora.writers import ctm, elan, json_transcript, plain_text, srt, textgrid, webvtt
 from kaldi_ext.formats.streams import printable
 
@@ -13,9 +13,9 @@ class OutputForm(NamedTuple):
     """`compose` gets the transcript and the folder that its file will lie in."""
 
     suffix: str
-    compose: Callable[[Transcript, Path], str]
+    compose: Callable[[TimedTranscript, Path], str]
 
-    def contents(self, transcript: Transcript, folder: Path) -> bytes:
+    def contents(self, transcript: TimedTranscript, folder: Path) -> bytes:
         """UTF-8, with the same line ends on every system."""
         return printable(self.compose(transcript, folder)).encode()
 

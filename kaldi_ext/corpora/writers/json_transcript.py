@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript
 from kaldi_ext.corpora.writers.cues import Cue, utterances
 from kaldi_ext.corpora.writers.media import relative_place
 from kaldi_ext.formats.streams import printable
@@ -24,7 +24,7 @@ def _segment(cue: Cue) -> dict[str, object]:
     }
 
 
-def compose(transcript: Transcript, folder: Path) -> str:
+def compose(transcript: TimedTranscript, folder: Path) -> str:
     cues = utterances(transcript)
     audio = transcript.audio
     document = {

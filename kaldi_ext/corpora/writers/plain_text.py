@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript
 from kaldi_ext.corpora.writers.cues import speaker_labels, utterances
 
 
-def compose(transcript: Transcript, folder: Path) -> str:
+def compose(transcript: TimedTranscript, folder: Path) -> str:
     labels = speaker_labels(transcript)
     return "".join(f"{labels[cue.speaker]}{cue.text}\n" for cue in utterances(transcript))

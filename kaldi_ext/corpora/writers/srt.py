@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript
 from kaldi_ext.corpora.writers.captions import captions, time_range
 from kaldi_ext.corpora.writers.cues import speaker_labels
 
@@ -12,7 +12,7 @@ _MARKUP = re.compile(r"<(?=[^\s\d]|\d+:)|&(?=#?\w+;)|\{(?=[\\/]|\w[}:])|\\(?=[Nn
 _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;", "{": "&#123;", "\\": "&#92;"}
 
 
-def compose(transcript: Transcript, folder: Path) -> str:
+def compose(transcript: TimedTranscript, folder: Path) -> str:
     blocks = []
     for number, caption in enumerate(captions(transcript, speaker_labels(transcript)), 1):
         text = _MARKUP.sub(lambda sign: _ENTITIES[sign[0]], "\n".join(caption.lines))

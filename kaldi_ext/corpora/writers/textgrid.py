@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from kaldi_ext.corpora.transcript import TimedWord, Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord
 from kaldi_ext.corpora.writers.cues import Cue
 from kaldi_ext.corpora.writers.tiers import speaker_tiers
 
@@ -40,7 +40,7 @@ def _tier(name: str, items: Sequence[Cue | TimedWord], seconds: float) -> Iterat
         yield f"    text = {_quoted(interval.text)}"
 
 
-def compose(transcript: Transcript, folder: Path) -> str:
+def compose(transcript: TimedTranscript, folder: Path) -> str:
     tiers: dict[str, Sequence[Cue | TimedWord]] = {}
     for tier in speaker_tiers(transcript):
         tiers[tier.name] = tier.cues

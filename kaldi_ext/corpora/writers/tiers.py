@@ -3,7 +3,7 @@
 from itertools import count, pairwise
 from typing import NamedTuple
 
-from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript
 from kaldi_ext.corpora.writers.cues import Cue, utterances
 
 _MARGIN_SECONDS = 0.1  # so that playing an utterance, or training on it, clips no word
@@ -42,7 +42,7 @@ def _lanes(cues: list[Cue]) -> list[list[Cue]]:
     return lanes
 
 
-def speaker_tiers(transcript: Transcript) -> list[SpeakerTier]:
+def speaker_tiers(transcript: TimedTranscript) -> list[SpeakerTier]:
     """Named as the Montreal Forced Aligner names them. With no words, there is one empty tier."""
     lanes = _lanes(utterances(transcript))
     tiers = []

@@ -3,7 +3,7 @@
 from html import escape
 from pathlib import Path
 
-from kaldi_ext.corpora.transcript import Transcript
+from kaldi_ext.corpora.transcript import TimedTranscript
 from kaldi_ext.corpora.writers.captions import captions, time_range
 
 # These are no markup in WebVTT, but programs that also read SubRip take them for it.
@@ -14,7 +14,7 @@ def _escaped(text: str) -> str:
     return escape(text, quote=False).translate(_SUBRIP_SIGNS)
 
 
-def compose(transcript: Transcript, folder: Path) -> str:
+def compose(transcript: TimedTranscript, folder: Path) -> str:
     blocks = ["WEBVTT\n\n"]
     for caption in captions(transcript):
         voice = f"<v {_escaped(caption.speaker)}>" if caption.speaker else ""

@@ -22,7 +22,7 @@ from kaldi_ext.runner.disk import remove
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.runner.values import read_value, write_value
-from kaldi_ext.steps.transcription.listeners import Listener, ListenerSettings
+from kaldi_ext.steps.transcription.listeners import ListenerSettings, SpeechListener
 from kaldi_ext.steps.transcription.tasks import TranscriptTask
 
 _PIECES_AHEAD = 8  # for each thread: no thread should wait while the next recording is decoded
@@ -77,7 +77,9 @@ class _Underway(NamedTuple):
         return HeardShare(pieces, self.left_out)
 
 
-def _decode(share: Share, listener: Listener, folder: Path) -> tuple[list[_Piece], list[LeftOut]]:
+def _decode(
+    share: Share, listener: SpeechListener, folder: Path
+) -> tuple[list[_Piece], list[LeftOut]]:
     # With an empty text, silence is heard like any speech.
     entries = [entry._replace(text=entry.text or "") for entry in share.task.entries]
     items = list(read_entries(entries, folder))
@@ -99,7 +101,7 @@ class Transcriber:
     kept: Path
     scratch: Path
 
-    def _words(self, listener: Listener, piece: _Piece) -> list[TimedWord]:
+    def _words(self, listener: SpeechListener, piece: _Piece) -> list[TimedWord]:
         with suppress(FileNotFoundError, KaldiExtError):  # a power cut may have emptied it
             return read_value(self.kept / piece.key)
         words = listener.words(piece.speech, piece.entry.text or "")

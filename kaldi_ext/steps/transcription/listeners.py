@@ -14,7 +14,7 @@ from kaldi_ext.recognition.vosk_view import lexicon_graph, lexicon_labels
 from kaldi_ext.text.normaliser import Normaliser
 
 
-class Listener(Protocol):
+class SpeechListener(Protocol):
     """Threads may share one."""
 
     def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
@@ -75,7 +75,7 @@ class ListenerSettings:
     language: str
     phrases: list[tuple[str, ...]]
 
-    def open(self) -> Listener:
+    def open(self) -> SpeechListener:
         if self.aligns:
             return _AligningListener(self.directory, self.language)
         return _RecognisingListener(self.directory, self.phrases)
