@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Adapt an English Vosk model, and score it with Vosk. It needs the extra [nnet], no Kaldi.
 # Usage: ./run.sh <vosk-model> <speechocean762> <LibriSpeech/train-clean-5> [part...]
-# The parts are data, amounts, tying, forgetting, voices, untranscribed and whole.
+# The parts are data, amounts, tying, forgetting, voices, untranscribed, subtitles and whole.
 # What is finished is not run again.
 # It also needs Debian's ffmpeg, asterisk-core-sounds-en and asterisk-core-sounds-en-wav.
 set -euo pipefail
@@ -17,7 +17,7 @@ ln -sfn "$(realpath "$1")" exp/original
 python3 "$here/local/make_data.py" "$2" "$3" /usr/share/asterisk/sounds/en_US_f_Allison \
   /usr/share/doc/asterisk-core-sounds-en/core-sounds-en.txt.gz data
 shift 3
-[ $# -gt 0 ] || set -- amounts tying forgetting voices untranscribed whole
+[ $# -gt 0 ] || set -- amounts tying forgetting voices untranscribed subtitles whole
 
 # adapt <data> <name> [options]
 adapt() { [ -d "exp/$2" ] || kaldi-ext adapt-nnet "${@:3}" exp/original "data/$1" "exp/$2" >&2; }
@@ -73,6 +73,12 @@ untranscribed() {
   for control in original scaled; do score test312 $control {3min,11min}_self; done
 }
 
+subtitles() {
+  [ -d data/11min_srt ] || python3 "$here/local/join_recordings.py" data/11min data/11min_srt
+  for set in 11min 11min_srt; do adapt $set $set; done
+  score test312 11min 11min_srt
+}
+
 whole() {
   adapt 11min 11min
   score test original 11min
@@ -86,6 +92,7 @@ for part in "$@"; do
     forgetting) forgetting ;;
     voices) voices ;;
     untranscribed) untranscribed ;;
+    subtitles) subtitles ;;
     whole) whole ;;
     *) echo "ERROR: there is no part '$part'" >&2 && exit 1 ;;
   esac

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from kaldi_ext.errors import KaldiExtError, needing_nnet
+from kaldi_ext.errors import KaldiExtError, needing_vosk
 
-with needing_nnet("evaluate"):
+with needing_vosk("evaluate"):
     from kaldi_ext.report.evaluation import write_evaluation_report
     from kaldi_ext.steps.evaluation.models import Contestant, contestant_of, score_models
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from kaldi_ext.directories.kinds import ModelKind, find_model, models_at
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.errors import KaldiExtError, needing_nnet, require
+from kaldi_ext.errors import KaldiExtError, needing_vosk, require
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import read_symbols
 from kaldi_ext.options.base import Options, option_names
@@ -90,7 +90,7 @@ def _describe_model(
 def _describe_speech(
     name: str, model: _DescribedModel | None, options: InfoOptions, scratch: Path
 ) -> Facts:
-    with needing_nnet("info on speech"):
+    with needing_vosk("info on speech"):
         from kaldi_ext.corpora.speech import SpeechSource
         from kaldi_ext.steps.evaluation.speech_facts import speech_facts
 
