@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from kaldi_ext.text.asides import MAY_HAVE_ASIDE, TextPart, Spoken, text_parts
+from kaldi_ext.text.asides import MAY_HAVE_ASIDE, Spoken, TextPart, text_parts
 from kaldi_ext.text.letters import is_sign, plain
 from kaldi_ext.text.numbers.spellout import checked_language, infer_language
 from kaldi_ext.text.tokens import MOST_READINGS, TokenReader, distinct, joined
@@ -70,6 +70,10 @@ class Normaliser:
 
     def unknown(self, words: Iterable[str]) -> list[str]:
         return [word for word in words if word not in self.vocabulary]
+
+    def knows(self, text: str) -> bool:
+        """Whether the model has every word of the likeliest reading."""
+        return not self.unknown(self.words(text))
 
     def _read(self, token: str, rule: str, limit: int) -> tuple[Words, ...]:
         text = plain(token).strip()

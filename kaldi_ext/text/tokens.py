@@ -8,6 +8,7 @@ from itertools import chain, groupby, islice, product
 from kaldi_ext.text.letters import SOFT_HYPHEN, bare, is_sign, split_at_punctuation
 from kaldi_ext.text.numbers.amounts import korean_number_words, ways
 from kaldi_ext.text.numbers.expressions import Expressions
+from kaldi_ext.text.numbers.quantities import roman_numeral
 from kaldi_ext.text.vocabulary import Vocabulary, Words
 
 MOST_READINGS = 64
@@ -86,7 +87,7 @@ class TokenReader:
             found.pop()  # where an apostrophe is a letter, the word without it is another
         if not found:
             found = [*filter(None, [find(bare(token, keep="."))])]
-        if word.isupper() or not found:
+        if word.isupper() or not (found or word.islower()):
             may_lose_accents = not found and self._language() in _CAPITALS_LOSE_ACCENTS
             found += self._vocabulary.with_what_capitals_hide(word, may_lose_accents)
         return found
@@ -144,9 +145,8 @@ class TokenReader:
             return []
         wording = self.expressions.wording
         if roman:
-            return self.say(
-                self.expressions.roman(10 * len(roman[1]) + _ROMAN_UNITS.index(roman[2]))
-            )
+            number = 10 * len(roman[1]) + _ROMAN_UNITS.index(roman[2])
+            return self.say(roman_numeral(self.expressions.amounts, number))
         entry = wording.abbreviations.get(short.lower(), "")
         if is_lone_sign:
             entry = wording.signs.get(word) or wording.units.get(word, "")
@@ -154,7 +154,7 @@ class TokenReader:
 
     def _with_numbers(self, token: str, rule: str, limit: int) -> list[Words]:
         if not self.expressions:
-            return [tuple(self._vocabulary.lower(bare(part)) for part in token.split())]
+            return [tuple(map(self._vocabulary.lower, filter(None, map(bare, token.split()))))]
         parts = []
         for part in self.expressions.split(token, rule):
             if isinstance(part, str):

@@ -65,6 +65,15 @@ def test_the_search_recovers_from_missing_and_from_unspoken_text(aligner, speech
     assert all(a.start <= a.end <= b.start for a, b in pairwise(timed))
 
 
+def test_speech_is_found_though_silence_scores_best_in_every_frame(aligner, root, speech):
+    """So it does in noise."""
+    units = load(root / "vosk").units
+    scores = 0.3 * aligner.scores(speech.clip.part(0, speech.spans[50, 0]))
+    scores[:, units.loop_pdfs[units.phones == 1]] = scores.max(axis=1, keepdims=True) + 0.1
+    placements = aligner.place_in(iter([scores]), NORMALISER.slots(" ".join(speech.words[:50])))
+    assert [word for placement in placements for word in placement.words] == speech.words[:50]
+
+
 def test_the_speech_chooses_among_readings(aligner, tmp_path):
     speech = long_speech(tmp_path / "short.raw", 5, seed=3)
     first, second, third, fourth, fifth = speech.words

@@ -63,6 +63,7 @@ def test_what_may_have_been_said_has_both_readings():
     assert readings("he said so", "(He said) so (laughs)") == [["he said", ""], ["so"], [""]]
     assert readings("note this", "Note: this") == [["note", ""], ["this"]]
     assert readings("he said so", "He said: so") == [["he"], ["said"], ["so"]]
+    assert said("or", "<5 or >9") == "5 or 9"
     assert said("a b c", "a < b, c > a") == "a b c a"
 
 

@@ -44,6 +44,14 @@ def korean_number_words() -> dict[str, str]:
     return {text: f"[{number}]" for number in range(100) for text in spellout.cardinals(number)}
 
 
+def filled(patterns: str, **parts: list[str]) -> Phrases:
+    """Each of the patterns, with each way to say the parts that it names."""
+    for pattern in ways(patterns):
+        names = [name for name in parts if f"{{{name}}}" in pattern]
+        for choice in product(*(parts[name] for name in names)):
+            yield pattern.format(**dict(zip(names, choice, strict=True)))
+
+
 class Amounts:
     def __init__(self, language: str) -> None:
         self.language = language.partition("_")[0]
@@ -69,6 +77,16 @@ class Amounts:
             return
         yield from self.by_rule(number, rule)
         yield from self._with_shortenings(self.spellout.cardinals(number, has_noun))
+
+    def likeliest(self, digits: str | int, count: int = 2) -> list[str]:
+        return few(self.cardinals(int(digits)), count)
+
+    def nouns(self, entry: str, count: int | None) -> list[str]:
+        """The forms that agree with the count come first. None is an amount with decimals."""
+        index = 1 if count is None else self.spellout.form_index(count)
+        nouns = [noun.split("/") for noun in ways(entry)]
+        agreeing = [forms[min(index, len(forms) - 1)] for forms in nouns]
+        return few(chain(agreeing, *nouns), 8)
 
     def _korean(self, number: int, rule: str) -> Phrases:
         sino = next(self.spellout.by_rule(number, "cardinal-sinokorean"))
