@@ -1,5 +1,6 @@
 """Score Vosk or chain models on transcribed speech."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from kaldi_ext.errors import KaldiExtError, needing_vosk
 
 with needing_vosk("evaluate"):
     from kaldi_ext.report.evaluation import write_evaluation_report
-    from kaldi_ext.steps.evaluation.models import Contestant, contestant_of, score_models
+    from kaldi_ext.steps.evaluation.models import contestant_of, score_models
 
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kinds import models_at
@@ -21,6 +22,7 @@ from kaldi_ext.report.findings import Findings, figures, findings_record, format
 from kaldi_ext.runner.outputs import check_output_file, real_path
 from kaldi_ext.steps.evaluation.speech import read_scored_speech, scored_source
 
+log = logging.getLogger("kaldi_ext")
 _STANDARD_OUTPUT = "-"
 
 
@@ -73,11 +75,13 @@ def _findings(data: Path, model_dirs: Sequence[str | Path], options: EvaluateOpt
         raise KaldiExtError("name at least one model to evaluate")
     if [model.root for model in models_at(data)] == [data]:
         raise KaldiExtError(f"{data} is a model or a zip: the speech comes first, and unpacked")
+    if options.lang:
+        log.warning("--lang has no effect: the words are those of the decoding graph")
     source = scored_source(data, options.tier)
     phrases = Path(options.phrases) if options.phrases else None
     with TemporaryDirectory(prefix="kaldi-ext.") as temporary:
         scratch = Path(temporary)
-        contestants: list[Contestant] = []
+        contestants = []
         for model_dir in model_dirs:
             directory = open_chain_dir(Path(model_dir), scratch, options)
             contestants.append(contestant_of(str(model_dir), directory, options.language, phrases))

@@ -16,7 +16,8 @@ from kaldi_ext.methods.adaptation.changes import Changes, depths_to_try, layers_
 from kaldi_ext.methods.adaptation.training import Trainer, default_epochs, plan
 from kaldi_ext.models.nnet3 import Parameters
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
-from kaldi_ext.runner.threads import progress, thread_pool
+from kaldi_ext.runner.progress import progress
+from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.steps.nnet.examples import SPEEDS, StoredExamples, Usable
 from kaldi_ext.steps.nnet.held_out import total_seconds
 from kaldi_ext.steps.nnet.objective import objective_on, phone_bigram
