@@ -21,7 +21,7 @@ _REMEDY = "correct them, or add them with adapt-lm --words"
 
 def _typed_phrases(path: Path, normaliser: Normaliser) -> list[tuple[str, str]]:
     """Each with its place. They stand one to a line, or in the JSON list that Vosk itself takes."""
-    reading = Reading(is_word=lambda word: not normaliser.unknown(normaliser.words(word)))
+    reading = Reading(is_word=normaliser.knows)
     text = read_text(path, reading)
     reading.tally.warn(path)
     with suppress(ValueError, RecursionError):

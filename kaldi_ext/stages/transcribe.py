@@ -98,7 +98,7 @@ def _settings(
         normaliser = Normaliser(
             directory.words().values() if directory.graph else (), options.language
         )
-        speech.is_word = lambda word: not normaliser.unknown(normaliser.words(word))
+        speech.is_word = normaliser.knows
     elif not has_exact_times(directory) and options.format != "txt":
         graph = directory.archive or directory.graph_dir
         log.warning("%s has no word_boundary.int, so the words' times are rough", graph)

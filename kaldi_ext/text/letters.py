@@ -10,7 +10,7 @@ _SPOKEN_SIGNS = "#%&@§+=\u00d7÷±°№‰"
 _PLAIN_MARKS = dict(
     zip("\u2018\u2019\u02bc\u00b4`\u2010\u2011\u2212\u2044", "'''''---/", strict=True)
 )
-_PLAIN_MARKS |= {"\u200b": " ", "\u0640": "", "\u00b5": "\u03bc", "℃": "°C", "℉": "°F"}
+_PLAIN_MARKS |= {"\u200b": " ", "\u0640": "", "\u00b5": "\u03bc", "℃": "°C", "℉": "°F", "㎡": "m²"}
 _PRESENTATION_FORMS = ("<wide>", "<narrow>", "<font>", "<square>", "<small>", "<noBreak>")
 _LIGATURES = re.compile("[\u0132\u0133\ufb00-\ufdff\ufe70-\ufefc]")
 _THAI_AM = "\u0e33\u0eb3"  # a vowel sign, which Unicode calls a letter

@@ -97,7 +97,7 @@ def _describe_speech(
     source = SpeechSource(Path(name), needs_text=False, tier=options.tier)
     normaliser = Normaliser(model.words if model else (), options.language)
     if model:
-        source.is_word = lambda word: not normaliser.unknown(normaliser.words(word))
+        source.is_word = normaliser.knows
     return speech_facts(source, normaliser, model is not None, scratch)
 
 

@@ -50,6 +50,7 @@ def test_typed_text_becomes_the_models_words(typed, words):
         "{NS} hello 【笑】 （laughter）",
         "*sighs* hello (DOOR SHUTS) (clears throat)",
         "♪ hello ♫ [[noise]] <background noise> ++um++",
+        "\x1b[32mhello\x1b[0m",
         "JOHN: Hello",
         ">> Speaker 2: hello",
         "[music]\n- Dr. Smith (quietly): Hello [phone\nrings]",

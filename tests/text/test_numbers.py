@@ -22,6 +22,7 @@ en | £3 million | three million pounds
 en | 5% | five percent | five per cent
 en | -5°C | minus five degrees celsius | negative five degrees
 en | 500mg | five hundred milligrams | five hundred m g
+en | 34 ㎡ | thirty four square meters
 en | 2½ | two and a half
 en | 5-10 | five to ten | five ten
 en | 555-0123 | five five five zero one two three | five five five oh one two three

@@ -25,7 +25,7 @@ def scored_source(path: Path, tier: str) -> SpeechSource:
 
 def read_scored_speech(source: SpeechSource, normaliser: Normaliser, scratch: Path) -> ScoredSpeech:
     """All that can be read is kept: leaving out what a model finds hard would flatter it."""
-    source.is_word = lambda word: not normaliser.unknown(normaliser.words(word))
+    source.is_word = normaliser.knows
     items = list(source.read(scratch))
     recordings = [item for item in items if isinstance(item, Recording)]
     left_out = [item for item in items if isinstance(item, LeftOut)]

@@ -32,7 +32,7 @@ class Learner:
         self.normaliser = Normaliser(model.word_ids, language)
 
     def is_word(self, typed: str) -> bool:
-        return not self.normaliser.unknown(self.normaliser.words(typed))
+        return self.normaliser.knows(typed)
 
     def examples(self, items: Sequence[Item], directory: Path) -> CheckedSpeech:
         prepared = prepare_examples(self.model, self.aligner, self.normaliser, items, directory)

@@ -62,7 +62,7 @@ _ENGLISH = Wording(
         " mg = milligram/milligrams; mcg μg = microgram/micrograms; l = liter/liters|litre/litres;"
         " ml = milliliter/milliliters|millilitre/millilitres|mil/mils; lb lbs = pound/pounds;"
         " oz = ounce/ounces; ft = foot/feet; min = minute/minutes; h hr hrs = hour/hours;"
-        " k = thousand; bn = billion; x = times"
+        " μm = micrometer/micrometers|micron/microns; k = thousand; bn = billion; x = times"
     ),
     cents=_table("$ € usd eur = cent/cents; £ gbp = penny/pence|p"),
     abbreviations=_table(
