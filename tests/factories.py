@@ -1,7 +1,11 @@
 """Small random objects, and helpers on the test experiment."""
 
 import json
+import logging
+import os
+from contextlib import closing
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,6 +16,7 @@ from kaldi_ext.models.lattice import FINAL
 from kaldi_ext.models.network import Network
 from kaldi_ext.models.transitions import HmmState, Topology
 from kaldi_ext.models.tree import Leaf, Split, Tree
+from kaldi_ext.runner import jobs
 from kaldi_ext.trees.systems import monophone_system, system_of
 
 TRAINING = ("data/train", "data/lang", "exp/tri1_ali")
@@ -41,6 +46,29 @@ CHAIN = (HmmState(0, 1, ((0, 0.5), (1, 0.5))), _END)
 def slow_except(names, *always):
     """Parameters for a test of what the stages share. To save time, a few stand for them all."""
     return [pytest.param(name, marks=() if name in always else pytest.mark.slow) for name in names]
+
+
+def running_jobs_here():
+    """A context in which jobs run in this process, for tests of what stages compute.
+
+    Forking pytest and loading the kernels again costs more than the work of a small job.
+    Jobs and results still travel as values.
+    """
+
+    def run_in_turn(spec, logs, redraw):
+        for number, path in enumerate(logs, 1):
+            with (
+                closing(logging.FileHandler(path, "w")) as handler,
+                patch.object(jobs.log, "handlers", [handler]),
+                patch.dict(os.environ),
+            ):
+                try:
+                    jobs.run_job(spec, number)
+                except kx.KaldiExtError:  # the stage reads it from the job's outcome
+                    jobs.log.exception("job %d failed", number)
+                    return
+
+    return patch.object(jobs, "_run_locally", run_in_turn)
 
 
 def write_archive(name, kind, table):

@@ -30,9 +30,6 @@ class CachedArrays(NamedTuple):
             ]
 
 
-Entry = CachedArrays  # until steps/gmm uses the new name
-
-
 @dataclass(frozen=True)
 class Cache:
     """Each job has a file of arrays and an index, whose names begin with `stem`."""

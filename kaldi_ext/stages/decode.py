@@ -26,7 +26,7 @@ from kaldi_ext.features.transforms import named_transforms
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import DecodeOptions
-from kaldi_ext.runner.jobs import usable_cores
+from kaldi_ext.runner.resources import usable_cores
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.checks.idle_options import warn_of_idle_decoding
 from kaldi_ext.steps.decoding.lattices import finish_decode_dir, warn_of_unadapted

@@ -12,6 +12,7 @@ from factories import (
     file_contents,
     read_archive,
     read_jobs,
+    running_jobs_here,
     write_archive,
 )
 
@@ -22,6 +23,12 @@ from kaldi_ext.formats.text import read_integer_lines
 QUICK = "train-nrds --num-leaves 0 --max-neighbours 2"
 FEW = ("data/few", "data/lang", "exp/tri1_ali")
 RESCORE = "rescore --skip-scoring true data/lang data/dev"
+
+
+@pytest.fixture(autouse=True)
+def jobs_in_process():
+    with running_jobs_here():
+        yield
 
 
 def costs(decode_dir):

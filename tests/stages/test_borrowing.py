@@ -8,13 +8,14 @@ import json
 import re
 import shutil
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 
 import kaldiio
 import numpy as np
 import pytest
 from chain_models import unpack_decodes, unpack_gmm_decode, unpack_recipe
-from factories import scale_acoustic_costs
+from factories import running_jobs_here, scale_acoustic_costs
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
@@ -22,9 +23,15 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.estimation.probe import Labelled, phone_error_rate
 from kaldi_ext.features.borrowed.cache import CACHE_VARIABLE
 from kaldi_ext.features.borrowed.kaldi import KaldiEncoder
+from kaldi_ext.features.borrowed.network import BorrowedNetwork
+from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.hmm.realign import Realigner
 from kaldi_ext.lattice.phones import phone_windows
+from kaldi_ext.runner.values import read_value, write_value
 from kaldi_ext.stages import improve
+from kaldi_ext.stages.train_tied_posterior import HEAD_DEFAULTS
+from kaldi_ext.steps.borrowing.layer import ProbeJob, SampleJob
 from kaldi_ext.steps.decoding.headroom import headroom_lines
 
 TRAINING = "data/train data/lang exp/mono"
@@ -32,10 +39,9 @@ HEAD = "train-tied-posterior --hidden-units 128 --bottleneck 0"
 RESCORE = "rescore data/lang data/test exp/mono/decode_test"
 
 
-@pytest.fixture(scope="module")
-def deaf_recipe(tmp_path_factory):
+def build_deaf_recipe(root):
     """With `exp/head`, from a network that has since been removed."""
-    root = unpack_recipe(tmp_path_factory.mktemp("deaf"))
+    unpack_recipe(root)
     random = np.random.default_rng(0)
     with chdir(root), pytest.MonkeyPatch.context() as patch:
         patch.setenv(CACHE_VARIABLE, str(root / "first_cache"))
@@ -48,12 +54,14 @@ def deaf_recipe(tmp_path_factory):
             kaldiio.save_ark(f"{data}/feats.ark", table, f"{data}/feats.scp")
         assert main(f"{HEAD} --network old_vosk {TRAINING} exp/head --traceback".split()) == 0
         shutil.rmtree("old_vosk")
-    return root
 
 
 @pytest.fixture(autouse=True)
-def in_recipe(deaf_recipe, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(deaf_recipe, tmp_path / "recipe"))
+def in_recipe(built_once, tmp_path, monkeypatch):
+    recipe = built_once("deaf_recipe", build_deaf_recipe)  # by jobs of their own
+    monkeypatch.chdir(shutil.copytree(recipe, tmp_path / "recipe"))
+    with running_jobs_here():
+        yield
 
 
 def wer(decode_dir):
@@ -74,6 +82,8 @@ def test_the_network_hears_what_the_features_do_not_and_runs_once(run, monkeypat
     assert wer("exp/control/decode") > 30
     assert "allow no WER below" in run(f"{RESCORE} exp/head/decode").out
     assert wer("exp/head/decode") < 3
+    shares = [record(f"exp/{name}")["model"]["old_acoustic_share"] for name in ("control", "head")]
+    assert shares == [0.5, 0]
     errors = record("exp/head")["layer_errors"]
     layer = json.loads(Path("exp/head/borrowed/borrowed.json").read_text())["layer"]
     assert errors[layer] == min(errors.values()) < errors["tdnn1.dropout"]
@@ -90,7 +100,8 @@ def test_the_network_hears_what_the_features_do_not_and_runs_once(run, monkeypat
     [
         "train-nrds --num-leaves 0 data/train data/lang exp/head/gmm",
         "train-tied-mixture --num-gaussians 40 --epochs 1 data/train data/lang exp/head/gmm",
-        f"{HEAD} --network vosk --layer tdnnf4.noop --targets phones {TRAINING}",
+        f"{HEAD} --network vosk --layer tdnnf4.noop --targets phones --realign false"
+        f" --network-folds 1 {TRAINING}",
         f"adapt --model-dir exp/head/gmm --per-speaker false {TRAINING}",
         f"adapt --model-dir exp/head --per-speaker false {TRAINING}",
     ],
@@ -104,6 +115,39 @@ def test_other_models_train_behind_it_whatever_the_baselines_fmllr(line, run):
     run(f"{RESCORE} exp/new/decode")
     assert wer("exp/new/decode") < 5
     assert not list(Path("exp/new").glob("trans.*"))
+
+
+def test_a_chain_gives_the_same_features_as_a_value_and_from_its_copy():
+    matrix = np.random.default_rng(0).normal(size=(7, 101)).astype(np.float32)
+    head = FeatureChain.read(Path("exp/head"))
+    fitted = head.projected(matrix)
+    write_value(Path("value"), fitted)
+    Path("copy").mkdir()
+    fitted.write(Path("copy"))
+    wide, narrow, travelled, copied = (
+        kx.Features("data/test", chain)["t00-000"]
+        for chain in (head, fitted, read_value(Path("value")), "copy")
+    )
+    np.testing.assert_allclose(narrow, wide @ matrix[:, :-1].T + matrix[:, -1], atol=0.01)
+    np.testing.assert_array_equal(travelled, narrow)
+    np.testing.assert_array_equal(copied, narrow)
+    assert FeatureChain.read(Path("copy")).same_as(fitted)
+    assert not any(head.same_as(other) for other in (fitted, FeatureChain.read(Path("exp/mono"))))
+    np.testing.assert_array_equal(
+        kx.Features("data/test", "copy").through_pipeline("t00-000"),
+        kx.Features("data/test", "exp/mono")["t00-000"],
+    )
+
+
+def test_layers_are_compared_even_if_another_run_has_pruned_them(cache):
+    corpus = Corpus(*map(Path, TRAINING.split()))
+    network = replace(BorrowedNetwork.read(Path("exp/head/borrowed")), layers=["tdnnf2.noop"])
+    sample = SampleJob(corpus, network, sorted(corpus.speakers)[:4]).run(1)
+    is_silence = np.arange(len(corpus.base_phones)) == 0
+    probing = ProbeJob(corpus.data, network, [sample[:2], sample[2:]], is_silence, 1)
+    rates = probing.run(1)
+    shutil.rmtree(cache)
+    assert probing.run(1) == rates
 
 
 def test_realigning_repairs_late_alignments(run):
@@ -145,7 +189,10 @@ def test_kaldi_searches_with_it_and_reads_its_alignments(kaldi, run):
     assert kaldi(listing.format("exp/head")) == kaldi(listing.format("exp/mono"))
 
 
+@pytest.mark.usefixtures("undrawn_figures")
 def test_improve_combines_them_and_keeps_a_gmm_that_kaldi_can_use(run, monkeypatch):
+    monkeypatch.setitem(HEAD_DEFAULTS, "hidden_units", 128)
+    monkeypatch.setitem(HEAD_DEFAULTS, "epochs", 8)
     first = improve.candidates
     monkeypatch.setattr(improve, "candidates", lambda *given: first(*given)[:1])
     line = f"improve --network vosk --layer tdnnf4.noop {TRAINING} data/test exp/mono/decode_test"

@@ -3,12 +3,13 @@
 import shutil
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import kaldiio
 import numpy as np
 import pytest
-from chain_models import unpack_decodes
+from chain_models import unpack_decodes, unpack_recipe
 
 import kaldi_ext as kx
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
@@ -17,7 +18,7 @@ from kaldi_ext.lattice.best_path import best_words
 from kaldi_ext.lattice.order import sort_lattice
 from kaldi_ext.lattice.posteriors import pdf_posteriors
 
-pytestmark = pytest.mark.usefixtures("chain_recipe")
+pytestmark = pytest.mark.usefixtures("jobs_in_process", "undrawn_figures")
 
 OLD = "exp/chain/tdnnf/decode_dev"
 RESCORE = f"rescore data/lang data/dev {OLD}"
@@ -25,8 +26,12 @@ IMPROVE = f"improve data/train data/lang exp/mono data/dev {OLD} exp/better"
 
 
 @pytest.fixture(autouse=True)
-def decodes(chain_recipe):
-    unpack_decodes()
+def in_recipe(built_once, tmp_path, monkeypatch):
+    def build(folder):
+        with chdir(unpack_recipe(folder)):
+            unpack_decodes()
+
+    monkeypatch.chdir(shutil.copytree(built_once("chain_decodes", build), tmp_path / "recipe"))
 
 
 def lattices(decode_dir):

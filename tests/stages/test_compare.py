@@ -17,6 +17,8 @@ from kaldi_ext.report.comparison import curve_figure
 from kaldi_ext.report.page import marked_errors
 from kaldi_ext.scoring.significance import matched_pairs_test, segment_differences
 
+pytestmark = pytest.mark.usefixtures("jobs_in_process")
+
 SETTING = {"min_lmwt": 12, "max_lmwt": 12, "word_ins_penalty": "0.0"}
 DECODES = ["exp/tri1/decode_dev", "exp/discrete/decode_dev"]
 
@@ -39,7 +41,7 @@ def test_segments_end_at_two_words_that_both_got_right():
     assert matched_pairs_test([1, 1, 2, 0]) == pytest.approx((2.449, 0.0143), abs=1e-3)
 
 
-def test_the_bootstrap_agrees_with_compute_wer_bootci(rows, kaldi):
+def test_the_bootstrap_agrees_with_compute_wer_bootci(kaldi, rows):
     said = kaldi("compute-wer-bootci --mode=all ark:data/dev/text ark:0.txt ark:1.txt").decode()
     intervals = re.findall(r"\[ *([\d.]+), *([\d.]+) *\]", said)
     for row, interval in zip(rows, intervals, strict=True):
@@ -89,9 +91,8 @@ def test_the_oracle_counts_missing_lattices_and_filtered_words(recipe):
         oracle_wer()
 
 
+@pytest.mark.skipif(not shutil.which("sctk"), reason="Debian's sctk is not installed")
 def test_the_paired_test_agrees_with_sc_stats(rows):
-    if not shutil.which("sctk"):
-        pytest.skip("Debian's sctk is not installed")
     tables = [read_word_lists(name) for name in ("data/dev/text", "0.txt", "1.txt")]
     for name, table in zip(["ref", "a", "b"], tables, strict=True):
         Path(name).write_text(

@@ -6,6 +6,7 @@ The held-out frames are those of dev, labelled by the baseline's best paths.
 import re
 import shutil
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,8 @@ from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.phones import frame_contexts
 from kaldi_ext.trees.systems import monophone_states
 
+pytestmark = pytest.mark.usefixtures("jobs_in_process")
+
 DEV = "rescore --old-acoustic-share 0 data/lang data/dev exp/tri1/decode_dev"
 
 
@@ -30,16 +33,27 @@ def best_dev_paths(decode_dir):
     return {key: best_paths(lattice, [(12, 0)])[0] for key, lattice in lattices.items()}
 
 
+@cache
+def labelled_dev():
+    """Each utterance's features, and its frames' contexts on the baseline's best path."""
+    features = kx.Features("data/dev", "exp/tri1")
+    transitions = kx.read_transitions("exp/tri1/final.mdl")
+    return [
+        (features[key], frame_contexts(path.transition_ids, transitions, 3, 1))
+        for key, path in best_dev_paths("exp/tri1/decode_dev").items()
+    ]
+
+
 class HeldOut:
     """A model's scores of all pdfs on dev, and the right pdf of each frame by its own tree."""
 
     def __init__(self, directory, change=lambda emissions: emissions):
-        model, features = ModelDir(directory), kx.Features("data/dev", "exp/tri1")
-        acoustic, old = family_of(model).load(), kx.read_transitions("exp/tri1/final.mdl")
+        model = ModelDir(directory)
+        acoustic = family_of(model).load()
         emissions, scores, pdfs = change(acoustic.emissions), [], []
-        for key, path in best_dev_paths("exp/tri1/decode_dev").items():
-            scores.append(emissions.log_likelihoods(acoustic.frames(features[key])))
-            pdfs.append(model.system.tree.lookup(frame_contexts(path.transition_ids, old, 3, 1)))
+        for features, contexts in labelled_dev():
+            scores.append(emissions.log_likelihoods(acoustic.frames(features)))
+            pdfs.append(model.system.tree.lookup(contexts))
         self.scores = np.concatenate(scores) / emissions.scale
         self.pdfs = np.concatenate(pdfs)
         counts = kx.read_vector(model.path / "final.occs") + 1
@@ -118,9 +132,17 @@ def test_soft_tying_beats_no_tying_and_hard_tying(name, trained, control):
     assert HeldOut(trained(name)).log_likelihood > max(untied, hard) + 1e-3
 
 
+@pytest.fixture
+def ml_mixture(recipe, built_once, run):
+    def build(folder):
+        run(f"{STAGES['mixture']} --form ml --export-gaussians 0", *TRAINING, folder / "model")
+
+    return lambda: built_once("ml_mixture", build) / "model"
+
+
 @pytest.mark.parametrize("name", ["posterior", "mixture", "ml_mixture"])
-def test_tied_weights_in_context_beat_those_of_monophones(name, control, trained):
-    model = ModelDir(control("mixture", "--form ml") if name == "ml_mixture" else trained(name))
+def test_tied_weights_in_context_beat_those_of_monophones(name, ml_mixture, trained):
+    model = ModelDir(ml_mixture() if name == "ml_mixture" else trained(name))
     states = monophone_states(model.transitions, read_integer_lines(model.path / "phone_sets.int"))[
         1
     ]
@@ -140,8 +162,8 @@ def test_the_network_tells_pdfs_apart(recipe, trained):
     assert HeldOut(trained("pdf_hybrid")).information > HeldOut("exp/tri1").information > 1
 
 
-def test_discriminative_training_beats_maximum_likelihood(trained, control):
-    likeliest = control("mixture", "--form ml")
+def test_discriminative_training_beats_maximum_likelihood(trained, ml_mixture):
+    likeliest = ml_mixture()
     assert HeldOut(trained("mixture")).information > HeldOut(likeliest).information + 0.05
 
 

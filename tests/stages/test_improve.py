@@ -17,6 +17,8 @@ from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.steps.selection.trials import STAMP, Candidate, Trials
 
+pytestmark = pytest.mark.usefixtures("jobs_in_process")
+
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 IMPROVE = "improve data/train data/lang exp/tri1_ali data/dev exp/tri1/decode_dev"
 GMMS = ["nrds", "retrained", "retrained_mmi", "nrds_union", "soft_tying"]
@@ -24,10 +26,14 @@ METHODS = [*GMMS, "hybrid", "tied_posterior", "tied_mixture"]
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory):
+def finished(built_once):
     """The directory that the tutorial leaves after the demo and `improve`, and what it printed."""
-    root = tmp_path_factory.mktemp("tutorial")
-    return root / "tour", follow(blocks("gmm.md", "sh"), root)
+
+    def build(folder):
+        (folder / "printed").write_text(follow(blocks("gmm.md", "sh"), folder))
+
+    root = built_once("gmm_tutorial", build)
+    return root / "tour", (root / "printed").read_text()
 
 
 @pytest.fixture
@@ -103,6 +109,7 @@ def test_its_conclusion_rests_on_cross_validation():
     assert "The gain holds in cross-validation for" in summary
 
 
+@pytest.mark.usefixtures("undrawn_figures")
 def test_a_quick_run_within_a_cap_on_one_utterance(recipe, run):
     keep_utterances("data/train", "data/part", slice(0, None, 4))
     keep_utterances("data/dev", "data/one", slice(0, 1))
@@ -162,6 +169,7 @@ def test_a_second_run_trains_only_what_an_interruption_left_undone(run, monkeypa
     assert {Path(n).name for n in before if before[n] != after[n]} == {STAMP}
 
 
+@pytest.mark.usefixtures("undrawn_figures")
 def test_without_time_or_gain_it_says_so_and_keeps_the_baseline(recipe, run):
     """The references are the baseline's own output, which nothing can beat."""
     run("rescore --old-acoustic-share 1 data/lang data/dev exp/sat/decode_dev exp/sat/own")
@@ -180,6 +188,7 @@ def test_without_time_or_gain_it_says_so_and_keeps_the_baseline(recipe, run):
     assert Path("exp/new/combination/decode_dev/trans.1").exists()
 
 
+@pytest.mark.usefixtures("undrawn_figures")
 def test_a_later_method_that_fails_is_left_out_and_new_inputs_are_noticed(recipe, run, monkeypatch):
     def fail(*_):
         raise kx.KaldiExtError("too little speech")
@@ -190,9 +199,11 @@ def test_a_later_method_that_fails_is_left_out_and_new_inputs_are_noticed(recipe
         Candidate("other", fail, quick, 1),
     ]
     monkeypatch.setattr("kaldi_ext.stages.improve.candidates", lambda *_: two)
-    assert "other was left out: too little speech" in run(IMPROVE, "exp/new").out
+    keep_utterances("data/train", "data/part", slice(0, None, 8))
+    line = "improve data/part data/lang exp/tri1_ali data/few_dev exp/tri1/decode_dev exp/new"
+    assert "other was left out: too little speech" in run(line).out
     Path("exp/tri1_ali/ali.1.gz").touch()
-    assert "nrds: training" in run(IMPROVE, "exp/new").out
+    assert "nrds: training" in run(line).out
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ SAT_DEV = ("data/dev", "exp/sat/decode_dev", "exp/new")
 
 
 @pytest.fixture(autouse=True)
-def one_poor_method(recipe, monkeypatch):
+def one_poor_method(recipe, jobs_in_process, undrawn_figures, monkeypatch):
     options = kx.NrdsOptions(num_leaves=0, max_neighbours=8, sharing="full")
     only = [Candidate("nrds", kx.train_nrds, options, 1)]
     monkeypatch.setattr("kaldi_ext.stages.improve.candidates", lambda *_: only)

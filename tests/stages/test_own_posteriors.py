@@ -1,5 +1,6 @@
 """The stages on posteriors and labels that the user brings."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +17,23 @@ from factories import (
 import kaldi_ext as kx
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 
+pytestmark = pytest.mark.usefixtures("jobs_in_process")
+
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 ALONE = f"{DEV} --old-acoustic-share 0"
 
 
 @pytest.fixture
-def posteriors(recipe, trained, run):
+def posteriors(recipe, built_once, trained, run):
     """A tied-mixture model's phone posteriors for train and dev, as the file `post`."""
-    for part in "train", "dev":
-        run(f"compute-feats data/{part} exp/tri1 ark:{part}.feats")
-    run(f"compute-posteriors {trained('mixture')}", "ark:cat train.feats dev.feats |", "ark:post")
+
+    def build(folder):
+        for part in "train", "dev":
+            run(f"compute-feats data/{part} exp/tri1 ark:{part}.feats")
+        features = "ark:cat train.feats dev.feats |"
+        run("compute-posteriors", trained("mixture"), features, f"ark:{folder}/post")
+
+    shutil.copy(built_once("posteriors", build) / "post", "post")
     return read_archive("post", kx.MATRIX)
 
 

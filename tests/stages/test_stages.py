@@ -9,6 +9,7 @@ from factories import (
     STAGES,
     TRAINING,
     file_contents,
+    keep_utterances,
     read_archive,
     read_jobs,
     record,
@@ -21,6 +22,8 @@ import kaldi_ext as kx
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.convert import Converter
+
+pytestmark = pytest.mark.usefixtures("jobs_in_process")
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 ALONE = f"{DEV} --old-acoustic-share 0"
@@ -109,7 +112,8 @@ def test_one_job_and_two_give_the_same_model(name, recipe, trained, run):
 
 @pytest.mark.parametrize("name", ["nrds", "retrained", "soft_gmm", "mixture"])
 def test_a_sat_system_gets_a_matching_alignment_model(name, recipe, deaf_wer, run):
-    run(STAGES[name], "data/train", "data/lang", "exp/sat_ali", "exp/new")
+    keep_utterances("data/train", "data/half", slice(0, None, 2))
+    run(STAGES[name], "data/half", "data/lang", "exp/sat_ali", "exp/new")
     model = Path("exp/new/gmm" if name == "mixture" else "exp/new")
     adapted, unadapted = (kx.read_model(model / f"final.{end}")[1] for end in ("mdl", "alimdl"))
     np.testing.assert_array_equal(adapted.offsets, unadapted.offsets)
@@ -173,16 +177,16 @@ def test_nrds_converts_each_alignment_once_and_keeps_those_without_features(
     recipe, run, monkeypatch
 ):
     convert = Converter.alignment
+    conversions = []
 
     def noted(converter, alignment):
-        with open("conversions", "a") as file:  # jobs are other processes
-            file.write(".")
+        conversions.append(alignment)
         return convert(converter, alignment)
 
     monkeypatch.setattr(Converter, "alignment", noted)
     run("train-nrds --num-leaves 0 --max-neighbours 1 data/few", *TRAINING[1:], "exp/new")
     assert phones("exp/new") == phones("exp/tri1_ali")
-    assert len(Path("conversions").read_text()) == len(phones("exp/tri1_ali"))
+    assert len(conversions) == len(phones("exp/tri1_ali"))
 
 
 def test_est_soft_tying_stands_in_for_gmm_est(recipe, trained, run):
@@ -254,10 +258,11 @@ def test_each_speaker_gets_their_own_model(name, recipe, trained, run):
         "adapt --model-dir exp/shared --per-speaker false data/dev data/lang"
         " exp/tri1_ali exp/domain"
     )
-    assert "no model for 4 speakers" in run(DEV, "exp/adapted/decode").err
+    assert "no model for 4 speakers" in run(DEV, "exp/adapted/decode", "--skip-scoring=true").err
     costs = {}
+    for system in "shared", "domain":
+        run(DEV, f"exp/{system}/decode", "--skip-scoring=true")
     for system in "shared", "domain", "adapted":
-        run(DEV, f"exp/{system}/decode")
         rescored = read_jobs(f"exp/{system}/decode", "lat.*.gz", kx.LATTICE)
         costs[system] = {
             key: best_paths(x, [(12, 0)])[0].acoustic_cost.sum() for key, x in rescored.items()
