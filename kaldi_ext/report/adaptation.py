@@ -19,12 +19,12 @@ from kaldi_ext.scoring.keeping import Decision, Grounds
 
 _SENTENCES = {
     Grounds.FEWER_ERRORS: "The adapted model is better ({p} in the matched-pairs test).",
-    Grounds.BETTER_OBJECTIVE: "The adapted model is better by its objective on that speech, which"
-    " gains {gain:.0%}. The word errors alone may be chance ({p}).",
+    Grounds.JOINT_GAIN: "The adapted model is better, but that may be chance ({p}). It is kept for"
+    " its errors and its objective together, which gains {gain:.1%}.",
     Grounds.MORE_ERRORS: "The adapted model is not better: it makes more errors ({p}).",
     Grounds.NO_ERRORS_TO_REMOVE: "The adapted model is not better: the original makes no errors.",
     Grounds.NO_EVIDENCE: "The adapted model is not better beyond chance ({p}), and its objective on"
-    " that speech changes by only {gain:+.0%}.",
+    " that speech gains only {gain:.1%}.",
 }
 _REJECTED = "The adaptation is rejected, so the original's parameters were kept."
 

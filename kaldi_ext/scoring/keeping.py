@@ -1,7 +1,7 @@
 """The rule by which an adapted model is kept, or its original.
 
 Word errors decide where they can. A minute of speech leaves too few words for that, so there
-the objective of training, which every frame informs, must confirm them.
+they are weighed together with the objective of training, which every frame informs.
 """
 
 from collections.abc import Callable
@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from kaldi_ext.scoring.verdict import Verdict
 
-LEAST_OBJECTIVE_GAIN = 0.1
+LEAST_GAIN = 0.02
 
 
 class Grounds(Enum):
     FEWER_ERRORS = "significantly fewer errors"
-    BETTER_OBJECTIVE = "no more errors, and a clearly better objective"
+    JOINT_GAIN = "a gain in errors and objective together"
     MORE_ERRORS = "more errors"
     NO_ERRORS_TO_REMOVE = "no errors to remove"
     NO_EVIDENCE = "no evidence of a gain"
@@ -29,7 +29,7 @@ class Decision(NamedTuple):
 
     @property
     def is_kept(self) -> bool:
-        return self.grounds in (Grounds.FEWER_ERRORS, Grounds.BETTER_OBJECTIVE)
+        return self.grounds in (Grounds.FEWER_ERRORS, Grounds.JOINT_GAIN)
 
 
 def relative_gain(before: float, after: float) -> float:
@@ -46,5 +46,7 @@ def decide(original: Verdict, adapted: Verdict, objective_gain: Callable[[], flo
     if adapted.outcome == "better":
         return Decision(Grounds.FEWER_ERRORS)
     gain = objective_gain()
-    is_clear = gain >= LEAST_OBJECTIVE_GAIN
-    return Decision(Grounds.BETTER_OBJECTIVE if is_clear else Grounds.NO_EVIDENCE, gain)
+    removed = original.total.errors - adapted.total.errors
+    error_gain = max(removed - 1, 0) / original.total.errors  # one error fewer is no evidence
+    is_clear = gain + error_gain >= LEAST_GAIN
+    return Decision(Grounds.JOINT_GAIN if is_clear else Grounds.NO_EVIDENCE, gain)

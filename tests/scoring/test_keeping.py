@@ -14,9 +14,11 @@ def with_errors(count):
     ("before", "after", "objective", "grounds"),
     [
         (20, 5, -2.0, Grounds.FEWER_ERRORS),
-        (20, 19, -0.95, Grounds.NO_EVIDENCE),
-        (20, 19, -0.8, Grounds.BETTER_OBJECTIVE),
-        (20, 20, -0.8, Grounds.BETTER_OBJECTIVE),
+        (5, 4, -0.99, Grounds.NO_EVIDENCE),
+        (5, 3, -1.1, Grounds.JOINT_GAIN),
+        (20, 18, -1.1, Grounds.NO_EVIDENCE),
+        (20, 19, -0.95, Grounds.JOINT_GAIN),
+        (20, 20, -0.8, Grounds.JOINT_GAIN),
         (20, 21, -0.1, Grounds.MORE_ERRORS),
         (0, 0, -0.1, Grounds.NO_ERRORS_TO_REMOVE),
     ],
@@ -25,4 +27,4 @@ def test_the_objective_decides_only_what_the_errors_leave_open(before, after, ob
     verdicts = judge([with_errors(before), with_errors(after)])
     decision = decide(*verdicts, lambda: relative_gain(-1.0, objective))
     assert decision.grounds is grounds
-    assert decision.is_kept == (grounds in (Grounds.FEWER_ERRORS, Grounds.BETTER_OBJECTIVE))
+    assert decision.is_kept == (grounds in (Grounds.FEWER_ERRORS, Grounds.JOINT_GAIN))
