@@ -17,7 +17,12 @@ class AdaptLmOptions(SpeechOptions, ChainInputOptions):
         None, "Share of --text in the mixture. Default: chosen on held-out text.", 0.001, 0.999
     )
     boost: float = option(1.0, "Factor on the probability of each line of --words.", 1e-4, 1e4)
-    guesses: int = option(6, "The most pronunciations to guess for a line of --words.", 1, 20)
+    guesses: int | None = option(
+        None,
+        "Pronunciations to guess for a listed word. Default: 12, or fewer in a long list.",
+        1,
+        30,
+    )
     max_ngrams: int = option(1_000_000, "The most n-grams to take from --text.", 1)
     static: bool = option(False, "Also write HCLG.fst: faster, but large, and it ignores grammars.")
     export: bool = option(False, "Also write lexicon.txt and lm.arpa.gz, in adaptation/.")

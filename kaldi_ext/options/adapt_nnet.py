@@ -12,6 +12,9 @@ class AdaptNnetOptions(SpeechOptions, ChainInputOptions):
     self_adapt: bool = option(
         False, "Read no transcripts, and learn from what the model itself recognises."
     )
+    add_words: bool = option(
+        False, "Also add the transcripts' unknown words to the model, and mix in their text."
+    )
     dev_data: str = option("", "Speech for the verdict. Default: a part of <data>, held out.")
     layers: str = option(
         "auto",

@@ -13,7 +13,9 @@ with needing_nnet("adapt-nnet"):
     from kaldi_ext.report import adaptation as report
     from kaldi_ext.steps.evaluation.models import contestant_of
     from kaldi_ext.steps.nnet.adaptation import AdaptedNetwork, adapt_network, candidate_depths
+    from kaldi_ext.steps.nnet.added_words import WordAdder
 
+from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import REPORT_DIR, mark_as_changed
 from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
 from kaldi_ext.directories.kinds import find_model
@@ -69,10 +71,12 @@ def _adapt(
     options: AdaptNnetOptions,
 ) -> NnetAdaptation:
     """Fill `space.out`. The model is let go on return, so that Windows can remove its files."""
-    model = _load_model(source, space.scratch, options)
+    original = _open_model(source, space.scratch, options)
+    adder = WordAdder(original, options.language, space.scratch) if options.add_words else None
+    model = ChainModel.load(adder.draft_for(speech_source) if adder else original)
     learner = Learner(model, options.language)
     speech_source.is_word = learner.is_word
-    space.resume(options, [*model.directory.sources, *speech_source.files()])
+    space.resume(options, [*original.sources, *speech_source.files()])
 
     dev = _read_dev(dev_source, learner, space.scratch / "dev")
     checked = space.step(
@@ -80,7 +84,7 @@ def _adapt(
     )
     speech = _hold_out_if_needed(without_copies(checked.usable, dev), options)
     left_out = [*checked.left_out, *speech.copies, *speech.dev_left_out]
-    for line in left_out_lines(left_out):
+    for line in left_out_lines(left_out, options.add_words):
         log.warning("%s", line)
     log.info("%s", _amounts(speech))
 
@@ -88,17 +92,24 @@ def _adapt(
     adapted = adapt_network(
         model, successors, speech.training, speech.held_out, options, space.kept
     )
+    if adder:
+        model = ChainModel.load(adder.taught_by(speech.training))
+        learner = Learner(model, options.language)
 
     judgement = None
     if options.verdict and (speech.dev or (speech.held_out and not options.self_adapt)):
-        original = contestant_of("original", model.directory, options.language)
-        judgement = judge_adaptation(original, learner, adapted, speech, space.scratch)
+        before = contestant_of("original", original, options.language)
+        judgement = judge_adaptation(before, learner, adapted, speech, space.scratch)
     result = _result(adapted, judgement)
 
-    model.directory.copy_to(space.out)
     if result.is_adapted:
+        model.directory.copy_to(space.out)
         model.write_parameters(adapted.parameters, space.out)
         mark_as_changed(space.out, report.readme_note(judgement))
+        if adder:
+            adder.write_choices(space.out / REPORT_DIR)
+    else:
+        original.copy_to(space.out)
     outcome = _outcome(adapted, judgement, options)
     title = f"{source.name} adapted to {speech_source.path.name}"
     report.write_training_report(
@@ -119,6 +130,8 @@ def _expects_verdict(options: AdaptNnetOptions) -> bool:
 
 
 def _check_arguments(source: Path, target: Path, options: AdaptNnetOptions) -> None:
+    if options.add_words and options.self_adapt:
+        raise KaldiExtError("--add-words true needs transcripts: leave out --self-adapt true")
     if options.export:
         check_export(Path(options.export), [source, target])
     if options.fail_if_rejected and not _expects_verdict(options):
@@ -138,7 +151,7 @@ def _find_speech(data: Path, options: AdaptNnetOptions) -> tuple[SpeechSource, S
     return speech, None
 
 
-def _load_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> ChainModel:
+def _open_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> ChainDir:
     directory = open_chain_dir(source, scratch, options)
     if isinstance(directory, ActiveGrammarDir) and (options.self_adapt or options.verdict):
         directory.needed_graph()
@@ -148,7 +161,7 @@ def _load_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> Chain
         raise KaldiExtError(
             f"{source}: the verdict needs one decoding graph. Give --graph-dir, or --verdict false"
         )
-    return ChainModel.load(directory)
+    return directory
 
 
 def _read_dev(source: SpeechSource | None, learner: Learner, scratch: Path) -> ScoredSpeech:
@@ -225,5 +238,8 @@ def _conclude(target: Path, result: NnetAdaptation, options: AdaptNnetOptions) -
         raise KaldiExtError(f"{target} has no verdict: all that could be scored was trained on")
     if options.export:
         export_model(target, Path(options.export))
-        log.info("wrote %s, which holds no transcripts and can be passed on", options.export)
+        if options.add_words:
+            log.info("wrote %s, whose n-grams hold pieces of the transcripts", options.export)
+        else:
+            log.info("wrote %s, which holds no transcripts and can be passed on", options.export)
     log.info("wrote %s; %s", target, page)

@@ -1,7 +1,7 @@
 """Mixing a user's text and phrases into an n-gram model. All share one numbering of words."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ _FOLDS = 10
 _ENOUGH_HELD_OUT = 5000  # tokens
 _EM_STEPS = 50
 _GOES_ON = 0.8  # the chance that a phrase, once begun, takes its next word
-_ENDS_SENTENCE = 0.7  # the chance that a phrase which began a sentence also ends it
+_LEAST_ROOM = 0.1  # the share of the phrases' probability that every history leaves them
+_ENDS_SENTENCE = 0.9  # the chance that a phrase which began a sentence also ends it
 
 
 def interpolate(base: NgramModel, own: NgramModel, weight: float) -> NgramModel:
@@ -47,9 +48,11 @@ def _sentence_hashes(tokens: Tokens) -> Ints:
     return np.repeat(np.add.reduceat(terms, starts), np.diff(starts, append=len(numbers)))
 
 
-def _folds(tokens: Tokens) -> Iterator[Bools]:
-    """Which tokens to hold out in turn. A sentence's repeats are held out with it."""
-    distinct, sentence_of = np.unique(_sentence_hashes(tokens), return_inverse=True)
+def _folds(tokens: Tokens, trusts_repeats: bool) -> Iterator[Bools]:
+    """Which tokens to hold out in turn."""
+    is_first = tokens.numbers[:-1] == BOUNDARY
+    names = np.cumsum(is_first) if trusts_repeats else _sentence_hashes(tokens)
+    distinct, sentence_of = np.unique(names, return_inverse=True)
     held_out = 0
     for fold in range(min(_FOLDS, len(distinct)) if len(distinct) > 1 else 0):
         is_held_out = sentence_of % _FOLDS == fold
@@ -59,10 +62,16 @@ def _folds(tokens: Tokens) -> Iterator[Bools]:
             return
 
 
-def cross_validated_weight(base: NgramModel, tokens: Tokens, order: int) -> float:
-    """The best weight for a model of `tokens`, on sentences that were held out of it."""
+def cross_validated_weight(
+    base: NgramModel, tokens: Tokens, order: int, trusts_repeats: bool = False
+) -> float:
+    """The best weight for a model of `tokens`, on sentences that were held out of it.
+
+    A sentence's repeats are held out with it, unless `trusts_repeats`: in transcripts they tell
+    how often it is said, but in other text they may be mere copies.
+    """
     base_probs, own_probs = [np.zeros(0)], [np.zeros(0)]
-    for is_held_out in _folds(tokens):
+    for is_held_out in _folds(tokens, trusts_repeats):
         training = tokens._replace(numbers=tokens.numbers[np.append(True, ~is_held_out)])
         test = tokens._replace(numbers=tokens.numbers[np.append(True, is_held_out)])
         base_probs.append(test.probabilities(base))
@@ -102,7 +111,7 @@ def _chance_of(model: NgramModel, histories: Ints) -> Floats:
     return chances
 
 
-def add_phrases(model: NgramModel, phrases: Iterable[Phrase]) -> NgramModel:
+def add_phrases(model: NgramModel, phrases: Sequence[Phrase]) -> NgramModel:
     """Merge the phrases' expected counts with the model's, in the histories that they touch.
 
     Elsewhere a phrase is reached by backing off, as a rare word of the model is.
@@ -131,4 +140,5 @@ def add_phrases(model: NgramModel, phrases: Iterable[Phrase]) -> NgramModel:
             tables[length - 1] = tables[length - 1]._replace(probs=scaled)
         probs = kept_shares[history_of] * model.probabilities(rows) + counts / totals[history_of]
         tables.append(NgramTable.without_backoffs(rows, probs))
-    return NgramModel.of_tables(model.words, tables).normalised()
+    anywhere = sum(phrase.anywhere for phrase in phrases)
+    return NgramModel.of_tables(model.words, tables).normalised(_LEAST_ROOM * anywhere)

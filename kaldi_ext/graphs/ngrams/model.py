@@ -154,8 +154,11 @@ class NgramModel:
         probs[backs_off] *= self.levels[length - 2].backoffs[histories[backs_off]]
         return probs
 
-    def normalised(self) -> "NgramModel":
-        """With the backoff weights that make each history's probabilities sum to one."""
+    def normalised(self, least_mass: float = _LEAST_MASS) -> "NgramModel":
+        """With the backoff weights that make each history's probabilities sum to one.
+
+        Every history leaves `least_mass` or more to the words that it does not list.
+        """
         unigrams = self.levels[0]
         levels = [unigrams._replace(probs=unigrams.probs / unigrams.probs.sum())]
         for length, level in enumerate(self.levels[1:], 2):
@@ -164,7 +167,7 @@ class NgramModel:
             listed = np.bincount(histories, level.probs, len(levels[-1].keys))
             unlisted_below = 1 - np.bincount(histories, lower_probs, len(listed))
             can_back_off = unlisted_below > _LEAST_MASS**2
-            wanted = np.where(can_back_off, np.minimum(listed, 1 - _LEAST_MASS), 1)
+            wanted = np.where(can_back_off, np.minimum(listed, 1 - least_mass), 1)
             backoffs = np.where(can_back_off, 1 - wanted, _LEAST_MASS)
             backoffs[can_back_off] /= unlisted_below[can_back_off]
             levels[-1] = levels[-1]._replace(backoffs=backoffs)

@@ -73,7 +73,7 @@ def _edits(sounds: Sounds, alphabet: Collection[int]) -> set[Sounds]:
     return edited - {sounds, ()}
 
 
-class Listener:
+class PronunciationChooser:
     def __init__(
         self, hmms: PhoneHmms, positions: WordPositions, silence: int, alphabet: Collection[int]
     ) -> None:

@@ -10,7 +10,7 @@ from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.graphs.spelling.guesser import Guess, Sounds
-from kaldi_ext.graphs.spelling.listening import Listener, SpokenWord
+from kaldi_ext.graphs.spelling.listening import PronunciationChooser, SpokenWord
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.steps.graph.new_words import NewWords
 from kaldi_ext.steps.graph.source import GraphSource
@@ -27,23 +27,23 @@ class Transcribed(NamedTuple):
 
 
 def _find_words(
-    model: ChainModel, listener: Listener, recording: Recording, words: Sequence[Sounds]
+    model: ChainModel, chooser: PronunciationChooser, recording: Recording, words: Sequence[Sounds]
 ) -> list[SpokenWord]:
     """The second pass keeps the pauses out of the i-vector, as Vosk does."""
     front_end = model.front_end
     features = front_end.features(recording.clip.samples(front_end.spectra.rate))
     if not len(features):
         return []
-    sentence = listener.find_words(model.scores(front_end.inputs(features)), words)
+    sentence = chooser.find_words(model.scores(front_end.inputs(features)), words)
     if sentence and front_end.extractor:
         is_pause = np.repeat(sentence.is_pause, model.directory.subsampling)[: len(features)]
-        sentence = listener.find_words(model.scores(front_end.inputs(features, is_pause)), words)
+        sentence = chooser.find_words(model.scores(front_end.inputs(features, is_pause)), words)
     return sentence.words if sentence else []
 
 
 def _collect(
     model: ChainModel,
-    listener: Listener,
+    chooser: PronunciationChooser,
     speech: Sequence[Transcribed],
     wanted: Collection[str],
     new: NewWords,
@@ -61,7 +61,7 @@ def _collect(
                 continue
             sounds = [new.likeliest(word) for word in words if word in new]
             is_sayable = len(sounds) == len(words)
-            found = _find_words(model, listener, recording, sounds) if is_sayable else []
+            found = _find_words(model, chooser, recording, sounds) if is_sayable else []
             if not found:
                 new.left_out.append(LeftOut(recording.name, "text that does not fit its speech"))
             for word, example in zip(words, found, strict=False):
@@ -77,11 +77,11 @@ def hear_words(
     """Add to `new` what is heard of its words and listed names. Returns how many were heard."""
     pronouncer = new.pronouncer
     alphabet = sorted({sound for _, sounds in pronouncer.entries for sound in sounds})
-    listener = Listener(source.hmms, source.positions, source.silence, alphabet)
+    chooser = PronunciationChooser(source.hmms, source.positions, source.silence, alphabet)
     wanted = {*new.pronunciations, *(word for words in new.phrases for word in words)}
-    spoken = _collect(model, listener, speech, wanted, new)
+    spoken = _collect(model, chooser, speech, wanted, new)
     for word, examples in spoken.items():
         guesses = [Guess(*way[:2]) for way in new.pronunciations.get(word, [])]
         guesses += pronouncer.guesses(word, _CANDIDATES, new.acronyms)
-        new.add_heard(word, listener.choose(guesses, examples, _MOST_HEARD))
+        new.add_heard(word, chooser.choose(guesses, examples, _MOST_HEARD))
     return len(spoken)

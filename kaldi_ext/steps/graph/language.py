@@ -20,7 +20,7 @@ _WEIGHT_BOUNDS = (0.05, 0.8)  # of a chosen weight, so that neither model is los
 _ENOUGH_TRANSCRIBED = 200  # tokens, to choose a weight on
 # The probability of one listed name, and the most that all may have together.
 _ANYWHERE, _ALL_ANYWHERE = 3e-4, 0.03
-_AT_START, _ALL_AT_START = 1e-2, 0.6
+_AT_START, _ALL_AT_START = 1e-2, 0.8
 _MOST_ANYWHERE, _MOST_AT_START = 0.5, 0.95  # whatever --boost or the speech may ask
 _INSIDE_NAME = 0.1  # how likely a later word of a name is without the first, against the name
 
@@ -32,14 +32,17 @@ def _sentences(tokens: Tokens) -> list[bytes]:
 
 def _choose_weight(base: NgramModel, own: NgramModel, text: Tokens, transcripts: Tokens) -> float:
     """On the transcripts, but for those in the text itself, which would favour it."""
-    in_text = set(_sentences(text)) if len(transcripts.numbers) > _ENOUGH_TRANSCRIBED else None
-    unseen = [row for row in _sentences(transcripts) if in_text and row not in in_text]
+    spoken = _sentences(transcripts)
+    in_text = set(_sentences(text)) if spoken else set()
+    unseen = [row for row in spoken if row not in in_text]
     numbers = np.append(np.int32(BOUNDARY), np.frombuffer(b"".join(unseen), np.int32))
     if len(numbers) > _ENOUGH_TRANSCRIBED:
         held_out = transcripts._replace(numbers=numbers)
         weight = best_weight(held_out.probabilities(base), held_out.probabilities(own))
     else:
-        weight = cross_validated_weight(base, text, ORDER)
+        weight = cross_validated_weight(
+            base, text, ORDER, trusts_repeats=bool(spoken and not unseen)
+        )
     return float(np.clip(weight, *_WEIGHT_BOUNDS))
 
 
@@ -61,7 +64,8 @@ def mix_in_names(
     boost: float,
 ) -> NgramModel:
     """Transcripts that use the names more often than the defaults expect raise their chances."""
-    anywhere = min(_ANYWHERE * len(names), _ALL_ANYWHERE)
+    usual = 1 / np.count_nonzero(model.levels[0].probs)  # more, in a small vocabulary
+    anywhere = min(max(_ANYWHERE, usual) * len(names), max(_ALL_ANYWHERE, usual))
     at_start = min(_AT_START * len(names), _ALL_AT_START)
     first_words = {name[0] for name in names}
     begun = sum(words[0] in first_words for words in transcripts)

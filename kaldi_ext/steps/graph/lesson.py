@@ -11,7 +11,6 @@ from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.formats.text import read_symbols
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.graph.typed_files import ListedName, read_typed_lines, read_word_list
 from kaldi_ext.text.vocabulary import Vocabulary
@@ -34,6 +33,9 @@ class Lesson:
     text: Sequence[str] = ()
     speech: Sequence[Recording] = ()
     removed: Sequence[ListedName] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.names or self.text or self.speech or self.removed)
 
 
 def check_options(options: AdaptLmOptions) -> None:
@@ -63,10 +65,7 @@ def read_lesson(directory: ChainDir, options: AdaptLmOptions, scratch: Path) -> 
 
     @cache
     def vocabulary() -> Vocabulary:  # only a file that is not UTF-8 needs it
-        lang = directory.lang
-        return Vocabulary(
-            (read_symbols(lang / "words.txt") if lang else directory.words()).values()
-        )
+        return Vocabulary(directory.words().values())
 
     def is_word(word: str) -> bool:
         return vocabulary().find(word) is not None

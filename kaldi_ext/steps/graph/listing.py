@@ -7,7 +7,7 @@ from kaldi_ext.directories.chain.copying import make_folder
 from kaldi_ext.formats.arpa import write_arpa
 from kaldi_ext.formats.sheets import write_sheet
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.graphs.ngrams.model import NgramModel
+from kaldi_ext.graphs.ngrams.model import BOUNDARY_NAME
 from kaldi_ext.graphs.spelling.positions import WordPositions
 from kaldi_ext.graphs.spelling.respelling import Respeller
 from kaldi_ext.steps.graph.new_words import NewWords
@@ -46,13 +46,16 @@ def write_choices(folder: Path, new: NewWords, respelt: dict[str, list[str]]) ->
 
 
 def _lexicon_lines(taught: TaughtGraph, positions: WordPositions) -> Iterator[str]:
-    for word in sorted({*taught.lexicon, *taught.new.pronunciations}):
+    for word in taught.words:
         rows = [positions.sounds(phones) for phones in taught.lexicon.get(word, [])]
         rows += [way.sounds for way in taught.new.pronunciations.get(word, [])]
         for sounds in rows:
             yield " ".join([word, *(positions.names[sound] for sound in sounds)])
 
 
-def export(folder: Path, taught: TaughtGraph, ngrams: NgramModel, positions: WordPositions) -> None:
+def export(folder: Path, taught: TaughtGraph, positions: WordPositions) -> None:
+    """The whole lexicon as Kaldi's `lexicon.txt`, and the n-grams as ARPA."""
     write_lines(folder / "lexicon.txt", _lexicon_lines(taught, positions))
-    write_arpa(folder / "lm.arpa.gz", ngrams)
+    write_arpa(
+        folder / "lm.arpa.gz", taught.ngrams.over([BOUNDARY_NAME, *taught.words]).normalised()
+    )

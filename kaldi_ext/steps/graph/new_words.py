@@ -13,7 +13,10 @@ from kaldi_ext.steps.graph.typed_files import ListedName
 
 SPELLING, SOUND_ALIKE, SPEECH = "spelling", "sound-alike", "speech"
 _GUESSES_IN_TEXT = 3
-_MAX_GUESS_COST = 6.0
+_GUESSES_OF_A_NAME = 12
+_GUESSES_OF_A_LIST = 20_000  # so that a long one does not slow the search
+_MOST_FROM_TEXT = 50_000
+_MAX_GUESS_COST = 8.0
 _GUESS_SCALE = 0.5  # of a guess's cost in the graph
 _UNHEARD_COST = 1.0  # of a guess for a word that was heard to be said otherwise
 _CAPITALS = re.compile(rf"(?<![^\W\d_])[A-Z]{{2,{LONGEST_ACRONYM}}}(?![^\W\d_])")
@@ -48,8 +51,10 @@ class NewWords:
     def likeliest(self, word: str) -> Sounds:
         return (self.pronunciations.get(word) or self.pronouncer.known(word))[0].sounds
 
-    def add_names(self, names: Sequence[ListedName], count: int) -> None:
+    def add_names(self, names: Sequence[ListedName], count: int | None) -> None:
         """A sound-alike takes the place of the guesses, on whichever line it stands."""
+        share = _GUESSES_OF_A_LIST // max(1, len(names))
+        count = count or min(max(share, _GUESSES_IN_TEXT), _GUESSES_OF_A_NAME)
         pronouncer = self.pronouncer
         sound_alikes = defaultdict(list)
         rows = []
@@ -76,11 +81,15 @@ class NewWords:
         self.phrases = [words for words in phrases if words and all(w in self for w in words)]
 
     def add_words(self, words: Iterable[str]) -> None:
-        """Those of running text, which are less likely to be said than listed ones."""
+        """Those of running text, the most frequent first. They get fewer guesses than names."""
         refused = {item.name for item in self.left_out}
-        for word in words:
-            if word not in self and word not in refused:
-                self._guess(word, word, _GUESSES_IN_TEXT)
+        lacking = [
+            word for word in dict.fromkeys(words) if word not in self and word not in refused
+        ]
+        for word in lacking[:_MOST_FROM_TEXT]:
+            self._guess(word, word, _GUESSES_IN_TEXT)
+        reason = f"being rarer than {_MOST_FROM_TEXT} other new words"
+        self.left_out += [LeftOut(word, reason) for word in lacking[_MOST_FROM_TEXT:]]
 
     def add_heard(self, word: str, heard: Sequence[Sounds]) -> None:
         others = self.pronunciations.pop(word, [])

@@ -1,11 +1,14 @@
 """Writing a graph as Vosk reads it, and a model's copy around it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.directories.chain.copying import make_folder
+from kaldi_ext.directories.chain.copying import make_folder, mark_as_changed
+from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.fst import write_const_fst, write_lookahead_fst
 from kaldi_ext.formats.ngram_fst import write_ngram_fst
 from kaldi_ext.formats.streams import copy_file
@@ -30,11 +33,8 @@ _OF_PHONES = (
 
 def write_graph(
     folder: Path, hcl: Fst, ngrams: NgramModel, units: Units, static: bool = False
-) -> NgramModel:
-    """The outputs of `hcl` are numbers of the n-grams' words. Words that it lacks are dropped.
-
-    Returns the n-grams as they were written.
-    """
+) -> None:
+    """The outputs of `hcl` are numbers of the n-grams' words. Words that it lacks are dropped."""
     graph = with_lookahead(hcl)
     ngrams = ngrams.over([ngrams.words[label] for label in graph.old_labels]).normalised()
     make_folder(folder)
@@ -47,10 +47,9 @@ def write_graph(
     if static:
         hclg = compose_hclg(graph.fst, graph.reachable, grammar_of(ngrams).fst, units)
         write_const_fst(folder / "HCLG.fst", hclg)
-    return ngrams
 
 
-def copy_without_graph(directory: ChainDir, target: Path) -> Path:
+def _copy_without_graph(directory: ChainDir, target: Path) -> Path:
     """Copy all that stays true with another graph. Returns the folder for that graph."""
     root = directory.root
     if directory.is_vosk:
@@ -65,3 +64,19 @@ def copy_without_graph(directory: ChainDir, target: Path) -> Path:
         if (lang / name).exists():
             copy_file(lang / name, target / "graph" / name)
     return target / "graph"
+
+
+def write_model(
+    directory: ChainDir, target: Path, hcl: Fst, ngrams: NgramModel, units: Units, static: bool
+) -> ChainDir:
+    """A copy with this graph. It is static if asked, if the original's is, or for Kaldi."""
+    folder = _copy_without_graph(directory, target)
+    static = static or not directory.is_vosk or directory.needed_graph().is_static
+    write_graph(folder, hcl, ngrams, units, static)
+    mark_as_changed(target, "kaldi-ext has changed the words and n-grams of this model.")
+    if directory.is_vosk:
+        return VoskFolder.read(target)
+    model = directory.in_copy(directory.model, target)
+    return replace(
+        directory, root=target, model=model, graph=GraphFiles.find(folder), lang_files=None
+    )

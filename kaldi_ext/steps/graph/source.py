@@ -10,12 +10,12 @@ import numpy as np
 from kaldi_ext.arrays import Bools, Ints
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.parts import GraphFiles
-from kaldi_ext.directories.files import read_count
+from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
 from kaldi_ext.directories.kaldi.dict_dir import phone_names
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.fst import check_fst, read_fst, read_fst_kind, read_word_labels
 from kaldi_ext.formats.ngram_fst import read_ngram_fst
-from kaldi_ext.formats.text import read_integer_lines, read_symbols
+from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.graphs.contexts import contexts_in
@@ -64,6 +64,10 @@ def _editable_files(files: GraphFiles) -> GraphFiles:
 def check_editable(directory: ChainDir, options: AdaptLmOptions) -> None:
     """Refuse, before any work, a model whose graph cannot take the change."""
     name = directory.archive or directory.root
+    if isinstance(directory, ActiveGrammarDir):
+        raise KaldiExtError(
+            f"{name} is for kaldi-active-grammar: add words to its user_lexicon.txt"
+        )
     if directory.rescorers and not options.drop_rescoring:
         raise KaldiExtError(
             f"{name}: the language model in {directory.rescorers[0]}/ would undo the change."
@@ -116,24 +120,19 @@ def _hmms_of_tree(path: Path, transitions: TransitionModel) -> PhoneHmms:
         return PhoneHmms(tree, transitions)
 
 
-def _from_lang(
-    lang: Path, tree: Path, transitions: TransitionModel, with_ngrams: bool
-) -> GraphSource:
-    table = WordTable(read_symbols(lang / "words.txt"))
-    path = lang / "phones/align_lexicon.int"  # a word, the word again, and its phones
-    rows = [row for row in read_integer_lines(path) if row[0]]
-    silence = read_count(lang / "phones/optional_silence.int")
-    known_phones = set(transitions.topology.phones)
-    if not rows or not all(row[2:] and known_phones >= {silence, *row[2:]} for row in rows):
-        raise KaldiExtError(f"{path} does not spell its words in the model's phones")
-    with concerning(path):
-        numbers = table.numbers(np.array([row[0] for row in rows])).tolist()
-    lexicon = _by_word(zip(numbers, (tuple(row[2:]) for row in rows), strict=True), table.words)
+def _from_lang(directory: ChainDir, transitions: TransitionModel, with_ngrams: bool) -> GraphSource:
+    files, lang = directory.lang_files, directory.lang
+    assert files
+    assert lang
+    symbols, entries, silence = files.read(transitions.topology.phones, directory.silence_phones)
+    table = WordTable(symbols)
+    numbers = table.numbers(np.array([word for word, _ in entries])).tolist()
+    pronunciations = (tuple(phones) for _, phones in entries)
+    lexicon = _by_word(zip(numbers, pronunciations, strict=True), table.words)
     ngrams = _read_ngrams(lang / "G.fst", table) if with_ngrams else None
-    hmms = _hmms_of_tree(tree, transitions)
-    return GraphSource(
-        table.words, lexicon, ngrams, hmms, _positions(lang, transitions, lexicon), silence
-    )
+    hmms = _hmms_of_tree(files.tree, transitions)
+    positions = _positions(lang, transitions, lexicon)
+    return GraphSource(table.words, lexicon, ngrams, hmms, positions, silence)
 
 
 def _word_numbers(files: GraphFiles, labels: Ints, table: WordTable) -> Ints:
@@ -164,9 +163,8 @@ def read_graph_source(directory: ChainDir, with_ngrams: bool = True) -> GraphSou
     transitions = read_transitions(directory.model)
     with concerning(directory.model):
         units = Units.of(transitions)
-    tree = directory.root / "tree"
     if directory.lang:
-        return _from_lang(directory.lang, tree, transitions, with_ngrams)
+        return _from_lang(directory, transitions, with_ngrams)
 
     files = _editable_files(directory.needed_graph())
     table = WordTable(files.words())
@@ -178,6 +176,7 @@ def read_graph_source(directory: ChainDir, with_ngrams: bool = True) -> GraphSou
         entries = walk_lexicon(graph, units, range(1, len(table.words)), silence)
         if not entries:
             raise KaldiExtError("it is damaged: no word of its table can be said")
+    tree = directory.root / "tree"
     if tree.exists() and not directory.is_vosk:
         hmms = _hmms_of_tree(tree, transitions)
     else:

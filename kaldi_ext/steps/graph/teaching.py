@@ -2,17 +2,17 @@
 
 import logging
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.graphs.hcl import LexiconEntry, Phones, build_hcl, extend_hcl
 from kaldi_ext.graphs.ngrams.kneser_ney import Tokens
-from kaldi_ext.graphs.ngrams.model import NgramModel
+from kaldi_ext.graphs.ngrams.model import BOUNDARY, NgramModel
 from kaldi_ext.graphs.paths import keep_words
 from kaldi_ext.models.fst import Fst
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
@@ -37,6 +37,10 @@ class TaughtGraph(NamedTuple):
     lexicon: dict[str, list[Phones]]
     new: NewWords
     text_weight: float | None
+
+    @property
+    def words(self) -> list[str]:
+        return sorted({*self.lexicon, *self.new.pronunciations})
 
 
 def _removed_words(
@@ -95,6 +99,37 @@ def _lexicon_graph(
     return keep_words(graph, np.arange(unwanted + 1) != unwanted)
 
 
+def _used_words(text: Tokens, speech: Sequence[Transcribed]) -> list[str]:
+    """The most frequent first."""
+    counts = np.bincount(text.numbers)
+    counts[BOUNDARY] = 0
+    by_count = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    spoken = [word for item in speech for word in item.words]
+    return [*spoken, *(text.words[number] for number in by_count)]
+
+
+def _new_ngrams(
+    base: NgramModel | None,
+    text: Tokens,
+    speech: Sequence[Transcribed],
+    new: NewWords,
+    options: AdaptLmOptions,
+) -> tuple[NgramModel, float | None]:
+    """The n-grams over the words of `text`, and its weight in them."""
+    transcripts = [item.words for item in speech]
+    ngrams = base.over(text.words) if base else None
+    weight = None
+    if ngrams is None and not len(text.numbers[1:]):
+        text = Tokens.of(new.phrases, text.words)
+    if len(text.numbers[1:]):
+        ngrams, weight = mix_in_text(ngrams, text, Tokens.of(transcripts, text.words), options)
+    assert ngrams
+    if new.phrases:
+        ngrams = mix_in_names(ngrams, new.phrases, transcripts, options.boost)
+    spoken = {word for words in transcripts for word in words if word in new}
+    return mix_in_words(ngrams, {*new.pronunciations, *spoken}), weight
+
+
 def teach(
     directory: ChainDir, source: GraphSource, lesson: Lesson, options: AdaptLmOptions
 ) -> TaughtGraph:
@@ -108,39 +143,28 @@ def teach(
     new.left_out += not_removed
 
     new.add_names(lesson.names, options.guesses)
+    if lesson.names and not new.phrases:
+        _refuse(options.words, new)
     text, speech = _read_tokens(source, lesson, new, options.language)
-    transcripts = [item.words for item in speech]
-    used = [text.words[number] for number in np.unique(text.numbers)[1:]]
-    used += [word for words in transcripts for word in words]
+    used = _used_words(text, speech)
     new.add_words(word for word in used if word not in removed)
+    if options.text and not any(word in new and not is_tag(word) for word in used):
+        _refuse(options.text, new)
     if speech:
         model = ChainModel.load(directory, with_lexicon=False)
         log.info("heard %d of the words in the speech", hear_words(model, source, speech, new))
 
-    ngrams = source.ngrams
-    if ngrams and removed:
-        ngrams = ngrams.over([word for word in ngrams.words if word not in removed]).normalised()
-    ngrams = ngrams and ngrams.over(text.words)
-    if options.only_text:
-        lexicon = _only_these(lexicon, {*used, *(word for name in new.phrases for word in name)})
-        if not lesson.text:
-            text = Tokens.of(new.phrases, text.words[1:])
-    weight = None
-    if len(text.numbers) > 1:
-        held_out = Tokens.of(transcripts, text.words[1:])
-        ngrams, weight = mix_in_text(ngrams, text, held_out, options)
-    if ngrams is None or not (new.pronunciations or any(not is_tag(word) for word in lexicon)):
-        raise KaldiExtError("--only-text true leaves the model no word that it can say")
-    if new.phrases:
-        ngrams = mix_in_names(ngrams, new.phrases, transcripts, options.boost)
-    ngrams = mix_in_words(ngrams, {*new.pronunciations, *filter(lexicon.__contains__, used)})
-    return TaughtGraph(
-        _lexicon_graph(source, text.words, lexicon, new), ngrams, lexicon, new, weight
-    )
+    base = source.ngrams
+    if base and removed:
+        base = base.over([word for word in base.words if word not in removed]).normalised()
+    ngrams, weight = _new_ngrams(base, text, speech, new, options)
+    if options.only_text:  # run-time grammars may still name the tags, such as [unk]
+        wanted = {*used, *(word for name in new.phrases for word in name)}
+        lexicon = {word: ways for word, ways in lexicon.items() if word in wanted or is_tag(word)}
+    hcl = _lexicon_graph(source, text.words, lexicon, new)
+    return TaughtGraph(hcl, ngrams, lexicon, new, weight)
 
 
-def _only_these(
-    lexicon: dict[str, list[Phones]], words: Collection[str]
-) -> dict[str, list[Phones]]:
-    """Run-time grammars may still name the tags, such as [unk]."""
-    return {word: ways for word, ways in lexicon.items() if word in words or is_tag(word)}
+def _refuse(file: str, new: NewWords) -> NoReturn:
+    causes = Tally(left_out=new.left_out).lines()
+    raise KaldiExtError("; ".join([f"{file} has no word that the model can learn", *causes]))

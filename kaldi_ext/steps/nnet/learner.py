@@ -21,8 +21,9 @@ class CheckedSpeech(NamedTuple):
     left_out: list[LeftOut]
 
 
-def left_out_lines(left_out: list[LeftOut]) -> list[str]:
-    return [*Tally(left_out=left_out).lines(), *unknown_word_remedies(left_out)]
+def left_out_lines(left_out: list[LeftOut], words_were_added: bool = False) -> list[str]:
+    remedies = [] if words_were_added else unknown_word_remedies(left_out)
+    return [*Tally(left_out=left_out).lines(), *remedies]
 
 
 class Learner:

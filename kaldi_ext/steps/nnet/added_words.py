@@ -1,0 +1,64 @@
+"""`adapt-nnet --add-words true`: what `adapt-lm` does, with the transcripts as its text."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.errors import concerning
+from kaldi_ext.options.adapt_lm import AdaptLmOptions
+from kaldi_ext.steps.graph import listing
+from kaldi_ext.steps.graph.lesson import Lesson
+from kaldi_ext.steps.graph.output import write_model
+from kaldi_ext.steps.graph.source import check_editable, read_graph_source
+from kaldi_ext.steps.graph.teaching import TaughtGraph, teach
+from kaldi_ext.steps.nnet.examples import Usable
+from kaldi_ext.steps.nnet.held_out import as_recordings
+from kaldi_ext.text.normaliser import Normaliser
+
+log = logging.getLogger("kaldi_ext")
+
+
+class WordAdder:
+    """It makes two copies of the model in `scratch`, so that no held-out text gets into the result.
+
+    The draft can say every transcript, and serves only to align them.
+    """
+
+    def __init__(self, original: ChainDir, language: str, scratch: Path) -> None:
+        self._original = original
+        self._options = AdaptLmOptions(language=language)
+        self._scratch = scratch
+        with concerning("--add-words true cannot run adapt-lm"):
+            check_editable(original, self._options)
+        self._source = read_graph_source(original)
+        self._taught: TaughtGraph | None = None
+
+    def _copy(self, name: str, lesson: Lesson) -> ChainDir:
+        self._taught = taught = teach(self._original, self._source, lesson, self._options)
+        target = self._scratch / name
+        target.mkdir()
+        units = self._source.hmms.units
+        return write_model(self._original, target, taught.hcl, taught.ngrams, units, static=False)
+
+    def draft_for(self, speech: SpeechSource) -> ChainDir:
+        normaliser = Normaliser(self._source.lexicon, self._options.language)
+        speech.is_word = lambda typed: not normaliser.unknown(normaliser.words(typed))
+        texts = (entry.text or "" for entry in speech.entries() if isinstance(entry, Entry))
+        unknown = [word for text in texts for word in normaliser.unknown(normaliser.words(text))]
+        return self._copy("draft", Lesson(text=unknown)) if unknown else self._original
+
+    def taught_by(self, training: Sequence[Usable]) -> ChainDir:
+        """With the words, the text and the pronunciations of this speech alone."""
+        speech = as_recordings(training)
+        copy = self._copy("taught", Lesson(text=[item.text for item in speech], speech=speech))
+        assert self._taught
+        count, weight = len(self._taught.new.pronunciations), self._taught.text_weight
+        log.info("added %d words, and mixed in the transcripts at the weight %.2f", count, weight)
+        return copy
+
+    def write_choices(self, folder: Path) -> None:
+        assert self._taught
+        listing.write_choices(folder, self._taught.new, listing.sound_alikes(self._taught))
