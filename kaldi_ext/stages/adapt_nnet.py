@@ -75,7 +75,7 @@ def _adapt(
     adder = WordAdder(original, options.language, space.scratch) if options.add_words else None
     model = ChainModel.load(adder.draft_for(speech_source) if adder else original)
     learner = Learner(model, options.language)
-    speech_source.is_word = learner.is_word
+    speech_source.is_word = learner.normaliser.knows
     space.resume(options, [*original.sources, *speech_source.files()])
 
     dev = _read_dev(dev_source, learner, space.scratch / "dev")

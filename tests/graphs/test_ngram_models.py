@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from openfst_types import OPENFST_TYPES
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.arpa import write_arpa
@@ -198,6 +199,6 @@ def test_kaldi_and_openfst_read_the_same_model(kaldi, tmp_path, monkeypatch):
     symbols = dict(enumerate([*model.words, "#0", "<s>", "</s>"]))
     Path("words.txt").write_text("".join(f"{word} {n}\n" for n, word in symbols.items()))
     kaldi("arpa2fst --disambig-symbol=#0 --read-symbol-table=words.txt lm.arpa G.fst")
-    kaldi("fstconvert --fst_type=vector Gr.fst plain.fst")
+    kaldi(f"{OPENFST_TYPES} fstconvert --fst_type=vector Gr.fst plain.fst")
     for name in "G.fst", "plain.fst":
         assert_same(model, ngrams_of_grammar(read_fst(Path(name)), WordTable(symbols)))

@@ -147,8 +147,8 @@ def test_words_are_removed_or_only_the_text_is_kept(run):
 
 def test_boost_scales_the_names(run):
     run("adapt-lm vosk plain --words", typed("words", "lomi"))
-    run("adapt-lm --boost 10 --words words vosk boosted")
-    assert unigram("boosted", "lomi") == pytest.approx(10 * unigram("plain", "lomi"), rel=0.01)
+    run("adapt-lm --boost 0.1 --words words vosk boosted")
+    assert unigram("boosted", "lomi") == pytest.approx(0.1 * unigram("plain", "lomi"), rel=0.01)
 
 
 def test_with_nothing_to_add_the_copy_is_exact(run):
@@ -157,7 +157,7 @@ def test_with_nothing_to_add_the_copy_is_exact(run):
 
 
 def give_triphones_a_network():
-    """Kaldi's triphones have only a GMM. Each pdf gets the output of a biphone of the same phones."""
+    """Kaldi's triphones have only a GMM. Each pdf gets the output of a like biphone."""
     unpack_decodes(with_speech=False)
     folder = Path("exp/chain/triphones")
     transitions = kx.read_transitions(folder / "final.mdl")

@@ -45,7 +45,7 @@ class WordAdder:
 
     def draft_for(self, speech: SpeechSource) -> ChainDir:
         normaliser = Normaliser(self._source.lexicon, self._options.language)
-        speech.is_word = lambda typed: not normaliser.unknown(normaliser.words(typed))
+        speech.is_word = normaliser.knows
         texts = (entry.text or "" for entry in speech.entries() if isinstance(entry, Entry))
         unknown = [word for text in texts for word in normaliser.unknown(normaliser.words(text))]
         return self._copy("draft", Lesson(text=unknown)) if unknown else self._original

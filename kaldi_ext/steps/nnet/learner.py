@@ -32,9 +32,6 @@ class Learner:
         self.aligner = Aligner(model)
         self.normaliser = Normaliser(model.word_ids, language)
 
-    def is_word(self, typed: str) -> bool:
-        return self.normaliser.knows(typed)
-
     def examples(self, items: Sequence[Item], directory: Path) -> CheckedSpeech:
         prepared = prepare_examples(self.model, self.aligner, self.normaliser, items, directory)
         return CheckedSpeech(*prepared)
