@@ -134,7 +134,8 @@ def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None]) -> No
                     arguments = (spec, *waiting.pop(), threads, jobs_end)
                     running[pipe] = _start(context.Process(target=_local_job, args=arguments))
             redraw()
-            for pipe in wait(list(running), DRAW_SECONDS):
+            ended: list[Any] = wait(list(running), DRAW_SECONDS)
+            for pipe in ended:
                 with pipe, suppress(EOFError, OSError):  # the job has failed
                     _kernels_of_jobs.update(pipe.recv())
                 process = running.pop(pipe)
