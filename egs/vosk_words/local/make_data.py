@@ -69,7 +69,6 @@ def librispeech(corpus: Path, data: Path) -> None:
             path = transcript.with_name(f"{name}.flac")
             rows.append((name, name.split("-")[0], path, " ".join(words)))
     write_data_dir(data / "native_test", rows[NATIVE_STEP - 1 :: NATIVE_STEP])
-    write_data_dir(data / "native_dev", rows[NATIVE_STEP // 2 :: 2 * NATIVE_STEP])
 
 
 if __name__ == "__main__":
