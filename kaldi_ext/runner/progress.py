@@ -60,7 +60,7 @@ class Progress:
     def _log(self, seconds: float) -> None:
         if not self._total:
             log.info("%s: %d done", self._title, self._done)
-        elif self._done < self._total:
+        elif self._total / 100 <= self._done < self._total:  # sooner, the estimate is wild
             left = seconds * (self._total - self._done) / (self._done - self._done_before)
             percent = 100 * self._done // self._total
             log.info("%s: %d%%, %02d:%02d left", self._title, percent, *divmod(left, 60))
