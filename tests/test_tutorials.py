@@ -40,7 +40,11 @@ def test_ones_own_voice(capsys):
     read_aloud("recordings", 24, seed=20)
     spoken = read_aloud("check", 16, seed=99)
 
+    Path("names.txt").write_text("Rilo\n")
+
     printed = follow(blocks("vosk.md", "sh"), ".")
+    assert "rilo" in Path("my-model/graph/words.txt").read_text().split()
+    assert " --> " in Path("subtitles/reading.srt").read_text()
     shown = blocks("vosk.md", "text")[-1].splitlines()
     for start in "Training speech", "Word errors", "wrote":
         (line,) = [line for line in shown if line.startswith(start)]
