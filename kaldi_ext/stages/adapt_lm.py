@@ -48,7 +48,7 @@ def adapt_lm(
         result = _adapt(Path(model_dir), space, options)
 
     for word, texts in list(result.pronunciations.items())[:_SHOWN]:
-        log.info("%s = %s", word, ", ".join(texts[:_SHOWN_WAYS]))
+        log.info("%s = %s", word, ", ".join([*dict.fromkeys(texts)][:_SHOWN_WAYS]))
     if count := len(result.pronunciations):
         listing = target / REPORT_DIR / PRONUNCIATIONS
         log.info("%d words have new pronunciations; all are in %s", count, listing)

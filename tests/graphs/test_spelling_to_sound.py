@@ -122,6 +122,12 @@ def test_a_list_as_people_save_it(tmp_path, encoding):
     ]
 
 
+def test_counts_are_no_part_of_a_word_but_numbers_are_of_a_name(tmp_path):
+    for text, expected in ("lomi 3\nvenu 1\n", "lomi"), ("Route 66\nArea 51", "Route 66"):
+        (tmp_path / "words").write_text(text)
+        assert read_word_list(tmp_path / "words")[0].typed == expected
+
+
 @pytest.mark.parametrize("line", ["nginx =", "= engine", "a = b = c"])
 def test_half_a_sound_alike_is_refused_with_its_line(tmp_path, line):
     (tmp_path / "words").write_text(f"fine\n{line}\n")

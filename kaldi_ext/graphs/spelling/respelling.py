@@ -1,14 +1,22 @@
 """Showing a pronunciation as known words that sound like it, since phones have no names."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from kaldi_ext.graphs.spelling.guesser import Sounds
 
 _PIECE_COST = 8.0  # beside a word's cost as a unigram
+_DOUBT_COST = 4.0  # of each other way to say the word
 _LONE_SOUND_COST = 30.0
 _LONGEST_PIECE = 10
 _LEAST_PROB = 1e-9
+
+
+def _reads_as_spelt(word: str, sounds: Sounds) -> bool:
+    """An abbreviation has far more sounds than letters, or far fewer."""
+    letters = len(word) if word.isascii() else len(word.encode())  # a sign may be a syllable
+    return word.isalpha() and len(word) <= 2 * len(sounds) and len(sounds) <= letters + 1
 
 
 class Respeller:
@@ -19,11 +27,14 @@ class Respeller:
         self._pieces = {
             (sound,): (_LONE_SOUND_COST, f"({letter})") for sound, letter in typical_letters.items()
         }
-        for word, sounds, prob in lexicon:
-            # An abbreviation has more sounds than letters, and nobody would read it so.
-            if word.isalpha() and len(sounds) <= len(word.encode()) + 1:
-                piece = _PIECE_COST - math.log(max(prob, _LEAST_PROB)), word
-                self._pieces[sounds] = min(piece, self._pieces.get(sounds, piece))
+        entries = list(lexicon)
+        ways = Counter(word for word, _, _ in entries)
+        for word, sounds, prob in entries:
+            if _reads_as_spelt(word, sounds):
+                cost = (
+                    _PIECE_COST + _DOUBT_COST * (ways[word] - 1) - math.log(max(prob, _LEAST_PROB))
+                )
+                self._pieces[sounds] = min((cost, word), self._pieces.get(sounds, (cost, word)))
 
     def respell(self, sounds: Sounds) -> str:
         """Few and common words. A sound that none covers is its usual letter, in brackets."""

@@ -40,7 +40,7 @@ def write_choices(folder: Path, new: NewWords, respelt: dict[str, list[str]]) ->
         for text, way in zip(texts, new.pronunciations[word], strict=True)
     ]
     if lines:
-        write_lines(folder / PRONUNCIATIONS, [_HEADING, *lines])
+        write_lines(folder / PRONUNCIATIONS, [_HEADING, *dict.fromkeys(lines)])
     if new.left_out:
         write_sheet(folder / LEFT_OUT, [("name", "reason", "detail"), *new.left_out])
 

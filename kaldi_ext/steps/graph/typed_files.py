@@ -14,6 +14,7 @@ from kaldi_ext.text.normaliser import Normaliser
 _COMMENT = re.compile(r"(^|\s)#(\s.*|$)")
 _BULLET = re.compile(r"^([-*•]|\d+[.)])\s+")
 _SEPARATOR = re.compile(r"[,;]\s|\t|[,;](?=\D)|[\uff0c\u3001]")
+_WORD_AND_COUNT = re.compile(r"\S+\s+\d+\s*")
 _SENTENCE_END = re.compile(r"[.!?…][\"')\]\u2019”»]*\s+|[。\uff01\uff1f।]")
 _SHORT_FORM = re.compile(r"(?<!\w)([A-Z]|[DMJS]r|Mrs?|Ms|St|Prof|No|vs|\w\.\w)$")
 
@@ -35,10 +36,19 @@ def read_typed_lines(path: Path, is_word: Callable[[str], bool] | None = None) -
     return text.split("\n")
 
 
+def _without_counts(lines: list[str]) -> list[str]:
+    """A table of words and their counts, such as `unknown_words.txt`, is a list of those words."""
+    rows = [line for line in lines if line.strip()]
+    is_table = all(map(_WORD_AND_COUNT.fullmatch, rows))
+    if is_table and ("\t" in rows[0] or (len(rows) > 1 and not any(row.istitle() for row in rows))):
+        return ["".join(line.split()[:1]) for line in lines]
+    return lines
+
+
 def read_word_list(path: Path, is_word: Callable[[str], bool] | None = None) -> list[ListedName]:
     """Names lie on lines of their own or between commas. `# ` begins a comment."""
     names = []
-    for number, line in enumerate(read_typed_lines(path, is_word), 1):
+    for number, line in enumerate(_without_counts(read_typed_lines(path, is_word)), 1):
         line = _BULLET.sub("", _COMMENT.sub("", plain(line)).strip())
         typed, has_sound_alike, others = line.partition("=")
         if not has_sound_alike:
