@@ -46,6 +46,9 @@ class _Kernel:
             # Sums may be reordered, but NaN and infinity keep their meaning.
             "fastmath": {"reassoc", "contract", "nsz"},
             "inline": self._inline,
+            # Otherwise a kernel calls one copy of another when it has just been compiled, and a
+            # second copy when it comes from the cache. The two round differently.
+            "forceinline": True,
             "nogil": True,  # so that threads can run kernels side by side
         }
         try:
