@@ -61,7 +61,9 @@ def reference_of(text: str, normaliser: Normaliser) -> Reference:
 def _hear(contestant: Contestant, recordings: Sequence[Recording]) -> Iterator[Hearing]:
     clips = [recording.clip for recording in recordings]
     log.info("decoding %.1f minutes with %s", sum(c.seconds for c in clips) / 60, contestant.name)
-    results = recognise(contestant.directory, clips, contestant.phrases, contestant.model_file)
+    results = recognise(
+        contestant.directory, clips, contestant.phrases, contestant.model_file, in_batches=True
+    )
     for recording, result in zip(recordings, results, strict=True):
         words = [word for word in result if not is_tag(word.text)]
         heard = tuple(word.text for word in words)
