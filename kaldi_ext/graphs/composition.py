@@ -4,6 +4,8 @@ As in OpenFst's lookahead composition, a path pays early for the words that it c
 and puts out its word as soon as only one is left.
 """
 
+from typing import Any
+
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled, offsets_of
@@ -87,8 +89,8 @@ def _compose(
         first, end = (hcl.offsets[state], hcl.offsets[state + 1]) if source else (0, 1)
         for arc in range(first, end):
             label, word, target = hcl.inputs[arc], hcl.outputs[arc], hcl.targets[arc]
-            cost = np.float64(hcl.costs[arc]) - paid_early[source]
-            history = source_history
+            cost: Any = np.float64(hcl.costs[arc]) - paid_early[source]
+            history: Any = source_history
             ends_word = word != 0
             if not source:
                 label, word, target, cost, ends_word = 0, 0, hcl.start, 0.0, True

@@ -1,6 +1,6 @@
 """Mixing a user's text and phrases into an n-gram model. All share one numbering of words."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.graphs.ngrams.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.graphs.ngrams.model import ABSENT, BOUNDARY, NgramModel, NgramTable
 
+_Masses = dict[tuple[int, ...], float]
 _FOLDS = 10
 _ENOUGH_HELD_OUT = 5000  # tokens
 _EM_STEPS = 50
@@ -57,7 +58,7 @@ def _folds(tokens: Tokens, trusts_repeats: bool) -> Iterator[Bools]:
     for fold in range(min(_FOLDS, len(distinct)) if len(distinct) > 1 else 0):
         is_held_out = sentence_of % _FOLDS == fold
         yield is_held_out
-        held_out += np.count_nonzero(is_held_out)
+        held_out += int(np.count_nonzero(is_held_out))
         if held_out >= _ENOUGH_HELD_OUT:
             return
 
@@ -87,10 +88,10 @@ class Phrase(NamedTuple):
     at_start: float
 
 
-def _expected_counts(phrases: Iterable[Phrase], order: int) -> tuple[Counter, Counter]:
+def _expected_counts(phrases: Iterable[Phrase], order: int) -> tuple[_Masses, _Masses]:
     """How often the phrases give each n-gram, and how often they reach each history."""
-    ngrams: Counter[tuple[int, ...]] = Counter()
-    histories: Counter[tuple[int, ...]] = Counter()
+    ngrams: _Masses = defaultdict(float)
+    histories: _Masses = defaultdict(float)
     for words, anywhere, at_start in phrases:
         for row, first, mass in (words, 0, anywhere), ((BOUNDARY, *words, BOUNDARY), 1, at_start):
             for place in range(first, len(row) if mass else 0):

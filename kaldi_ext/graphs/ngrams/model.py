@@ -113,7 +113,7 @@ class NgramModel:
 
     @property
     def num_ngrams(self) -> int:
-        return sum(np.count_nonzero(level.probs) for level in self.levels)
+        return sum(int(np.count_nonzero(level.probs)) for level in self.levels)
 
     def rows(self, length: int, indices: Ints | None = None) -> Ints:
         """(n, length): the words of these n-grams of a level, or of all."""

@@ -24,7 +24,7 @@ class Respeller:
         self, lexicon: Iterable[tuple[str, Sounds, float]], typical_letters: Mapping[int, str]
     ) -> None:
         """An entry is a word, its sounds and its probability."""
-        self._pieces = {
+        self._pieces: dict[Sounds, tuple[float, str]] = {
             (sound,): (_LONE_SOUND_COST, f"({letter})") for sound, letter in typical_letters.items()
         }
         entries = list(lexicon)

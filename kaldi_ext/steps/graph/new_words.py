@@ -106,9 +106,10 @@ class NewWords:
             self._leave_out(word)
 
     def _add(self, word: str, guesses: Sequence[Guess], origin: str) -> None:
-        earlier = [*self.pronouncer.known(word), *self.pronunciations.get(word, [])]
+        earlier = {guess.sounds for guess in self.pronouncer.known(word)}
+        earlier |= {way.sounds for way in self.pronunciations.get(word, [])}
         for sounds, cost in guesses:
-            if all(sounds != other.sounds for other in earlier):
+            if sounds not in earlier:
                 new = Pronunciation(sounds, _GUESS_SCALE * cost, origin)
                 self.pronunciations.setdefault(word, []).append(new)
 
