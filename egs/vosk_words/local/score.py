@@ -5,11 +5,12 @@ Each model's words are kept in <data-dir>/heard, and are not decoded again.
 
 import argparse
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 from kaldialign import align
 
-from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.formats.text import read_word_lists, write_lines
 from kaldi_ext.recognition.recogniser import recognise
@@ -28,13 +29,14 @@ def heard_by(model: Path, data: Path, phrases: Path | None) -> Texts:
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory() as scratch:
-            recordings = list(SpeechSource(data).read(Path(scratch)))
+            items = list(SpeechSource(data).read(Path(scratch)))
+            recordings = [item for item in items if isinstance(item, Recording)]
             clips = [recording.clip for recording in recordings]
             directory = open_chain_dir(model, Path(scratch))
             heard = recognise(directory, clips, lines_of(phrases), in_batches=True)
         rows = zip(recordings, heard, strict=True)
         write_lines(path, (" ".join([r.name, *(word.text for word in words)]) for r, words in rows))
-    return read_word_lists(path)
+    return defaultdict(list, read_word_lists(path))  # a clip with no sound counts as wrong
 
 
 def right_places(references: Texts, heard: Texts, words: set[str]) -> set[tuple[str, int]]:
