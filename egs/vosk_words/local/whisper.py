@@ -1,6 +1,6 @@
 """Print what whisper-small hears in every sixth clip, prompted with the names, as Kaldi's `text`.
 
-It pays for 30 seconds however short a clip is, so it hears seven clips at a time. Its words are
+It pays for 30 seconds however short a clip is, so it hears four clips at a time. Its words are
 dealt out to them by an alignment with their transcripts.
 
 Usage: whisper.py <names> <data-dir>
@@ -19,7 +19,7 @@ from kaldi_ext.text.normaliser import Normaliser
 
 MODEL = "openai/whisper-small"
 STEP = 6
-TOGETHER = 7
+TOGETHER = 4  # the prompt leaves room for few words
 RATE = 16000
 
 
@@ -47,7 +47,7 @@ if __name__ == "__main__":
         clips = chosen[first : first + TOGETHER]
         samples = np.concatenate([soundfile.read(paths[clip])[0] for clip in clips])
         features = processor(samples, sampling_rate=RATE, return_tensors="pt").input_features
-        tokens = model.generate(features, prompt_ids=prompt, language="en", max_new_tokens=70)
+        tokens = model.generate(features, prompt_ids=prompt, language="en", max_new_tokens=44)
         heard = Normaliser().words(processor.decode(tokens[0], skip_special_tokens=True))
         for clip, words in zip(clips, dealt_out([texts[c] for c in clips], heard), strict=True):
             print(clip, *words, flush=True)
