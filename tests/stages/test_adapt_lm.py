@@ -69,9 +69,14 @@ def test_new_words_are_heard_alone_in_sentences_and_in_grammars(run):
     Path("vosk/graph/phones").mkdir()
     lines = (f"{phone} {position}\n" for phone, position in enumerate(positions, 1))
     typed("vosk/graph/phones/word_boundary.int", "".join(lines))
+    stale_names = (f"#{phone} {phone}\n" for phone in range(len(positions) + 1))
+    typed("vosk/graph/phones.txt", "".join(stale_names))  # as in Vosk's Korean model
     before = contents("vosk")
     run("adapt-lm vosk new --words", typed("words", "Lomi\nvenu\n"))
     assert contents("vosk") == before
+    for phones in source_of("new").lexicon["lomi"]:
+        inside = ["internal"] * (len(phones) - 2)
+        assert [positions[phone - 1] for phone in phones] == ["begin", *inside, "end"]
     assert "lomi" not in heard("vosk")[0]
     assert heard("new") == SENTENCES
     assert heard("new", [["lomi"], ["venu"]], '["lomi"]')[0] == ["lomi"]

@@ -21,11 +21,11 @@ def phone_names(graph_dir: Path, phones: Sequence[int]) -> dict[int, str]:
         return {phone: names[phone] for phone in phones}
     for path in graph_dir / "phones/word_boundary.int", graph_dir / "word_boundary.int":
         if path.exists():
-            return _positional_names(path, phones)
+            return positional_names(path, phones)
     return {phone: f"p{phone}" for phone in phones}
 
 
-def _positional_names(path: Path, phones: Sequence[int]) -> dict[int, str]:
+def positional_names(path: Path, phones: Sequence[int]) -> dict[int, str]:
     """prepare_lang.sh numbers the variants of a phone in a row, in the order of `_SUFFIXES`."""
     positions = read_map(path)
     order = list(_SUFFIXES)
