@@ -22,6 +22,7 @@ class SpeechSource:
     needs_text: if false, a recording without a transcript is not left out.
     tier: the tiers of TextGrid and ELAN files to read, with commas between.
     is_word: tells the words of the model, to choose among legacy encodings. It may be set later.
+    remedy: what the command can do for speech that has no text.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class SpeechSource:
         needs_text: bool = True,
         tier: str = "",
         is_word: WordTest | None = None,
+        remedy: str = "",
     ) -> None:
         require(path)
         self.path = path
@@ -43,7 +45,7 @@ class SpeechSource:
         self.form = self._corpus.form
         self.has_text = self._corpus.has_text  # whether there are transcripts, read or not
         if self._needs_text and not self.has_text:
-            raise KaldiExtError(f"{self._corpus.without_text}; --self-adapt true needs no text")
+            raise KaldiExtError("; ".join(filter(None, [self._corpus.without_text, remedy])))
 
     @cached_property
     def _entries(self) -> list[Entry | LeftOut]:

@@ -43,7 +43,7 @@ def family_of(directory: ModelDir) -> Family[Any]:
     for family in FAMILIES:
         if family.name == directory.family:
             return family(directory)
-    known = ", ".join(family.name for family in (*FAMILIES, CombinationFamily))
+    known = ", ".join([*(family.name for family in FAMILIES), CombinationFamily.name])
     raise KaldiExtError(
         f"{directory.path / RECORD}: the family is {directory.family!r}, and must be one of {known}"
     )

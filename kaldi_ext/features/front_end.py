@@ -169,7 +169,8 @@ def read_extractor(files: ExtractorFiles) -> IvectorExtractor:
 def _with_settings(extractor: IvectorExtractor, config: Path) -> IvectorExtractor:
     """Where `ivector_extractor.conf` is silent, Kaldi has no limit to the count."""
     defaults = {name: getattr(extractor, name) for name in _EXTRACTOR_SETTINGS}
-    settings = {"max_count": 0.0} | typed_options(config, defaults, _EXTRACTOR_WITHOUT_EFFECT)
+    settings: dict[str, Any] = {"max_count": 0.0}
+    settings |= typed_options(config, defaults, _EXTRACTOR_WITHOUT_EFFECT)
     extractor = replace(extractor, **settings)
     if extractor.num_gselect < 1 or not extractor.posterior_scale > 0 or extractor.max_count < 0:
         raise KaldiExtError(f"{config}: --num-gselect, --posterior-scale or --max-count is too low")

@@ -71,7 +71,7 @@ def judge(cards: Sequence[Scorecard]) -> list[Verdict]:
         errors=np.array([[count.errors for count in card.errors.values()] for card in cards]),
         words=np.array([[count.words for count in card.errors.values()] for card in cards]),
     )
-    verdicts = []
+    verdicts: list[Verdict] = []
     for card, rates in zip(cards, resampled_rates, strict=True):
         margin = _DEVIATIONS * float(rates.std())
         interval = max(card.total.rate - margin, 0.0), card.total.rate + margin

@@ -22,7 +22,7 @@ from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.runner.workspace import Workspace, new_directory
-from kaldi_ext.steps.evaluation.speech import ScoredSpeech, read_scored_speech, scored_source
+from kaldi_ext.steps.evaluation.speech import ScoredSpeech, read_scored_speech
 from kaldi_ext.steps.nnet.examples import Usable
 from kaldi_ext.steps.nnet.export import check_export, export_model
 from kaldi_ext.steps.nnet.held_out import Division, hold_out, total_seconds, without_copies
@@ -143,11 +143,12 @@ def _check_arguments(source: Path, target: Path, options: AdaptNnetOptions) -> N
 
 def _find_speech(data: Path, options: AdaptNnetOptions) -> tuple[SpeechSource, SpeechSource | None]:
     """That to learn from, and that of --dev-data."""
-    speech = SpeechSource(data, reads_text=not options.self_adapt, tier=options.tier)
+    remedy = "--self-adapt true needs no text"
+    speech = SpeechSource(data, not options.self_adapt, tier=options.tier, remedy=remedy)
     if options.self_adapt and speech.has_text:
         log.warning("the transcripts in %s are not read with --self-adapt true", data)
     if options.dev_data and options.verdict:
-        return speech, scored_source(Path(options.dev_data), options.tier)
+        return speech, SpeechSource(Path(options.dev_data), tier=options.tier)
     return speech, None
 
 

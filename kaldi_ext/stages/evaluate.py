@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from kaldi_ext.errors import KaldiExtError, needing_vosk
 
 with needing_vosk("evaluate"):
+    from kaldi_ext.corpora.speech import SpeechSource
     from kaldi_ext.report.evaluation import write_evaluation_report
     from kaldi_ext.steps.evaluation.models import contestant_of, score_models
 
@@ -20,7 +21,7 @@ from kaldi_ext.formats.streams import printable
 from kaldi_ext.options.evaluate import EvaluateOptions
 from kaldi_ext.report.findings import Findings, figures, findings_record, format_findings
 from kaldi_ext.runner.outputs import check_output_file, real_path
-from kaldi_ext.steps.evaluation.speech import read_scored_speech, scored_source
+from kaldi_ext.steps.evaluation.speech import read_scored_speech
 
 log = logging.getLogger("kaldi_ext")
 _STANDARD_OUTPUT = "-"
@@ -77,7 +78,7 @@ def _findings(data: Path, model_dirs: Sequence[str | Path], options: EvaluateOpt
         raise KaldiExtError(f"{data} is a model or a zip: the speech comes first, and unpacked")
     if options.lang:
         log.warning("--lang has no effect: the words are those of the decoding graph")
-    source = scored_source(data, options.tier)
+    source = SpeechSource(data, tier=options.tier)
     phrases = Path(options.phrases) if options.phrases else None
     with TemporaryDirectory(prefix="kaldi-ext.") as temporary:
         scratch = Path(temporary)

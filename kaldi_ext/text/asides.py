@@ -8,9 +8,11 @@ from typing import NamedTuple
 _TAG = re.compile(r"<[^<>]+>|\[[^\[\]]+\]|!SIL")
 _KOREAN_NUMBER = re.compile(r"\[(\d\d?|[공영일이삼사오육칠팔구쩜])\]")
 
-_BRACKETS = ["[]", "{}", "【】", "\u3014\u3015", "\uff3b\uff3d", "⟦⟧", "⟨⟩", "\uff1c\uff1e"]
+_OPENING = "[{【\u3014\uff3b⟦⟨\uff1c"
+_CLOSING = "]}】\u3015\uff3d⟧⟩\uff1e"
 _IN_BRACKETS = "|".join(
-    rf"\{left}{{1,2}}[^\{left}\{right}]{{0,300}}\{right}{{1,2}}" for left, right in _BRACKETS
+    rf"\{left}{{1,2}}[^\{left}\{right}]{{0,300}}\{right}{{1,2}}"
+    for left, right in zip(_OPENING, _CLOSING, strict=True)
 )
 _NAME = r"[^\W\d_][\w.'\u2019-]{0,20}"
 _ASIDE = re.compile(
@@ -23,7 +25,7 @@ _ASIDE = re.compile(
     r"(?: \([^()]{1,40}\))? ?(?::(?!\S)|\uff1a)",
     re.MULTILINE,
 )
-MAY_HAVE_ASIDE = re.escape("".join(left for left, _ in _BRACKETS) + "<(\uff08*:\uff1a+")
+MAY_HAVE_ASIDE = re.escape(_OPENING + "<(\uff08*:\uff1a+")
 _LONGEST_REMARK = 12  # words; longer parentheses are part of the sentence
 _LONGEST_DESCRIPTION = 4
 _LONGEST_ACRONYM = 5  # letters

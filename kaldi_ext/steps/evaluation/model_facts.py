@@ -58,10 +58,10 @@ def model_dir_facts(path: Path) -> Facts:
 def chain_dir_facts(directory: ChainDir) -> Facts:
     """Of a folder that holds a whole recogniser."""
     files = directory.front_end_files
-    inputs = [files.kind, files.pitch_config and "pitch", files.extractor and "i-vectors"]
+    inputs = {files.kind: True, "pitch": files.pitch_config, "i-vectors": files.extractor}
     facts: Facts = {
         "family": "nnet3",
-        "features": " + ".join(filter(None, inputs)),
+        "features": " + ".join(name for name, part in inputs.items() if part),
         "sampling rate": directory.sample_rate,
     }
     if (directory.root / "tree").exists():

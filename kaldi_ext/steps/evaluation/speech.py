@@ -15,14 +15,6 @@ class ScoredSpeech(NamedTuple):
     left_out: list[LeftOut]
 
 
-def scored_source(path: Path, tier: str) -> SpeechSource:
-    """As `SpeechSource`, whose remedy for speech without text does not apply here."""
-    try:
-        return SpeechSource(path, tier=tier)
-    except KaldiExtError as error:
-        raise KaldiExtError(str(error).partition("; --self-adapt")[0]) from error
-
-
 def read_scored_speech(source: SpeechSource, normaliser: Normaliser, scratch: Path) -> ScoredSpeech:
     """All that can be read is kept: leaving out what a model finds hard would flatter it."""
     source.is_word = normaliser.knows

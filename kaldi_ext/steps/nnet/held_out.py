@@ -48,7 +48,7 @@ def _originals(prints: Sequence[Fingerprint]) -> tuple[dict[int, int], list[int]
 
     Of a group, the first is kept that is nearly as long as the longest.
     """
-    originals = {}
+    originals: dict[int, int] = {}
     overlapping = []
     for group in find_copies(prints):
         longest = max(len(prints[index].wave) for index in group)
