@@ -2,7 +2,7 @@
 # Each paper's method beside its controls, on a model without fMLLR. The model needs alignments in
 # <model-dir>_ali, and lattices in <model-dir>/decode_dev and decode_test.
 # Usage: variants.sh <model-dir> <out-dir> [part...]
-# The parts are rescoring, and then search, which needs Kaldi and data/lang_test.
+# The parts, in their order, are rescoring, systems, and search, which needs Kaldi and data/lang_test.
 set -euo pipefail
 if [ $# -lt 2 ]; then
   sed -n '2,5s/^# //p' "$0" >&2
@@ -12,7 +12,7 @@ fi
 model=$1
 out=$2
 shift 2
-[ $# -gt 0 ] || set -- rescoring search
+[ $# -gt 0 ] || set -- rescoring systems
 decodes=("$model/decode_test")
 
 # train <name> <stage> [options]
@@ -54,12 +54,21 @@ rescoring() {
   kaldi-ext compare --dev-data data/dev data/lang data/test "${decodes[@]}" >"$out/rescoring.txt"
 }
 
-# The four systems of the paper on tied posteriors, with one network and a narrow search.
-search() {
-  local systems=(hybrid one-state three-state)
+# The four systems of the paper on tied posteriors, with one network.
+systems=(hybrid one-state three-state)
+systems() {
+  decodes=()
   for system in "${systems[@]}"; do
-    train "$system" train-tied-posterior --system "$system" --network-dir "$out/tied_posterior"
+    [ -f "$out/$system/final.mdl" ] ||
+      train "$system" train-tied-posterior --system "$system" --network-dir "$out/tied_posterior"
+    rescore "$system" decode --old-acoustic-share 0
   done
+  kaldi-ext compare --dev-data data/dev data/lang data/test \
+    "${decodes[@]}" "$out/tied_posterior/decode_test" >"$out/systems.txt"
+}
+
+# The same four, each with its own graph, in a narrow search.
+search() {
   local searches=()
   for system in "${systems[@]}" tied_posterior; do
     utils/mkgraph.sh data/lang_test "$out/$system" "$out/$system/graph"
@@ -75,6 +84,7 @@ search() {
 for part in "$@"; do
   case $part in
     rescoring) rescoring ;;
+    systems) systems ;;
     search) search ;;
     *) echo "ERROR: there is no part '$part'" >&2 && exit 1 ;;
   esac
