@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from kaldi_ext.options.adapt_lm import AdaptLmOptions
     from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
     from kaldi_ext.options.evaluate import EvaluateOptions
+    from kaldi_ext.options.train_nnet import TrainNnetOptions
     from kaldi_ext.options.transcribe import TranscribeOptions
     from kaldi_ext.stages.adapt import adapt
     from kaldi_ext.stages.adapt_lm import adapt_lm
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from kaldi_ext.stages.rescore import rescore
     from kaldi_ext.stages.retrain_gmm import retrain_gmm
     from kaldi_ext.stages.train_mmi import train_mmi
+    from kaldi_ext.stages.train_nnet import train_nnet
     from kaldi_ext.stages.train_nrds import train_nrds
     from kaldi_ext.stages.train_soft_tying import train_soft_tying
     from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
@@ -100,6 +102,7 @@ __all__ = [
     "SoftTyingOptions",
     "TiedMixtureOptions",
     "TiedPosteriorOptions",
+    "TrainNnetOptions",
     "TranscribeOptions",
     "TransitionModel",
     "Tree",
@@ -125,6 +128,7 @@ __all__ = [
     "retrain_gmm",
     "soft_tie",
     "train_mmi",
+    "train_nnet",
     "train_nrds",
     "train_soft_tying",
     "train_tied_mixture",
@@ -147,6 +151,7 @@ _MODULES = {
     "options.adapt_lm": "AdaptLmOptions",
     "options.transcribe": "TranscribeOptions",
     "options.evaluate": "EvaluateOptions",
+    "options.train_nnet": "TrainNnetOptions",
     "models.gmm": "Gmm GmmStats",
     "models.lattice": "Lattice",
     "models.posterior": "Posterior",
@@ -169,6 +174,7 @@ _MODULES = {
     "stages.adapt_lm": "adapt_lm",
     "stages.transcribe": "transcribe",
     "stages.evaluate": "evaluate",
+    "stages.train_nnet": "train_nnet",
     "stages.improve": "improve",
     "stages.recover_tree": "recover_tree",
     "stages.refine_tree": "refine_tree",

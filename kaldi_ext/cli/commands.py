@@ -7,6 +7,7 @@ from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.options.base import Options
 from kaldi_ext.options.evaluate import EvaluateOptions, InfoOptions
+from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.options.transcribe import TranscribeOptions
 
 
@@ -95,6 +96,13 @@ STAGES = (
         "model-dir new-model-dir",
         AdaptLmOptions,
         "Teach a Vosk or chain model new words and text.",
+    ),
+    Command(
+        "train-nnet",
+        "stages.train_nnet.train_nnet",
+        "donor-model-dir data new-model-dir",
+        TrainNnetOptions,
+        "Train a Vosk model for a new language.",
     ),
     Command(
         "transcribe",

@@ -44,7 +44,7 @@ def descend(
     The rate rises briefly and then falls in a line to zero. Returns the held-out loss at the
     start and after each epoch.
     """
-    optimiser = _Adam(parameters)
+    optimiser = Adam(parameters)
     best = [p.copy() for p in parameters]
     losses = [held_out_loss()]
     num_steps = schedule.epochs * schedule.batches_per_epoch + 1
@@ -82,7 +82,7 @@ def descend(
     return losses
 
 
-class _Adam:
+class Adam:
     """Changes `parameters` in place."""
 
     def __init__(self, parameters: Sequence[Floats]) -> None:

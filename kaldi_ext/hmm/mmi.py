@@ -80,17 +80,21 @@ def _rows_to_one(matrix: Floats) -> Floats:
     return matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1e-300)
 
 
+def likelihoods_of(scores: Floats) -> Floats:
+    """In double precision. A factor for each frame cancels out of the objective."""
+    return np.exp(scores - scores.max(axis=1, keepdims=True).astype(np.float64))
+
+
 def objective(scores: Floats, numerator: Hmm, denominator: Hmm) -> float:
     """The log-posterior of a transcript, given (frames, pdfs) scores. It is never above 0."""
-    # A factor for each frame cancels out.
-    likelihoods = np.exp(scores - scores.max(axis=1, keepdims=True).astype(np.float64))
+    likelihoods = likelihoods_of(scores)
     return forward(numerator, likelihoods)[0] - forward(denominator, likelihoods)[0]
 
 
 def gradient(likelihoods: Floats, numerator: Hmm, denominator: Hmm) -> Floats:
     """The derivative of the objective by the scores: the difference of the two occupancies.
 
-    likelihoods: (frames, pdfs) in double precision, with any factor for each frame.
+    likelihoods: (frames, pdfs), as from `likelihoods_of`.
     It is zero if the transcript cannot fit, as in a quickened version of hurried speech.
     """
     log_probability, occupancies = forward_backward(numerator, likelihoods)

@@ -15,12 +15,12 @@ from kaldi_ext.errors import needing_vosk
 from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.word_times import read_places_in_word
 from kaldi_ext.runner.threads import map_in_threads
+from kaldi_ext.text.pieces import CONTINUED
 
 _PIECE_SECONDS = 60.0
 # Lookahead composes the graph anew for each piece, which takes as long as 15 seconds of speech.
 _LOOKAHEAD_PIECE_SECONDS = 180.0
 _BATCH_SECONDS = 60.0
-_CONTINUES = "@@"  # ends each piece of a word but the last
 
 
 class Search(Protocol):
@@ -52,13 +52,13 @@ def join_word_pieces(pieces: Iterable[TimedWord]) -> list[TimedWord]:
     words: list[TimedWord] = []
     is_open = False
     for piece in pieces:
-        word = piece._replace(text=piece.text.removesuffix(_CONTINUES))
+        word = piece._replace(text=piece.text.removesuffix(CONTINUED))
         if is_open:
             head = words.pop()
             confidence = min(head.confidence or 0.0, word.confidence or 0.0)
             word = TimedWord(head.text + word.text, head.start, word.end, confidence)
         words.append(word)
-        is_open = piece.text.endswith(_CONTINUES)
+        is_open = piece.text.endswith(CONTINUED)
     return [word for word in words if word.text]
 
 

@@ -10,7 +10,7 @@ STAGES = (
     *("train-nrds", "train-soft-tying", "train-tied-posterior", "train-tied-mixture"),
     *("retrain-gmm", "train-mmi"),
     *("improve", "adapt", "adapt-nnet", "recover-tree", "refine-tree"),
-    *("adapt-lm", "transcribe", "evaluate"),
+    *("adapt-lm", "train-nnet", "transcribe", "evaluate"),
     *("rescore", "decode", "compare"),
 )
 SCRIPT = """\

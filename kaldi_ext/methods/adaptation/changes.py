@@ -9,11 +9,12 @@ still follows its phone, and a phone that it lacks follows all the others.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from kaldi_ext.arrays import Ints
+from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.methods.adaptation.optimiser import Variable
 from kaldi_ext.models.nnet3 import Nnet
 from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
@@ -45,10 +46,20 @@ def _zeros(like: Tensor, shape: Sequence[int]) -> Tensor:
     return like.new_zeros(shape, requires_grad=True)
 
 
-class Changes:
-    """Changes to `layers`, of which the last is the output layer. base_phones: (pdfs,)."""
+class Tying(NamedTuple):
+    """groups: (pdfs,) for each level of ties, such as each pdf's phone.
 
-    def __init__(self, nnet: Nnet, layers: Sequence[str], base_phones: Ints, tied: bool) -> None:
+    looseness: (pdfs,), the share of its own change that each pdf takes, if not all of it.
+    """
+
+    groups: Sequence[Ints]
+    looseness: Floats | None = None
+
+
+class Changes:
+    """Changes to `layers`, of which the last is the output layer, whose pdfs `tying` ties."""
+
+    def __init__(self, nnet: Nnet, layers: Sequence[str], tying: Tying | None) -> None:
         self._original: dict[Key, Tensor] = {}
         self._own: dict[Key, Variable] = {}
         for layer in layers:
@@ -63,28 +74,37 @@ class Changes:
                     if is_whitened:
                         rate = _HIDDEN_RATE
                     else:
-                        rate = _PDF_RATE if tied and is_output else _LAYER_RATE
+                        rate = _PDF_RATE if tying and is_output else _LAYER_RATE
                     change = _zeros(original, original.shape)
                     self._own[layer, field] = Variable(change, rate * magnitude, is_whitened)
         self.variables = list(self._own.values())
 
-        self._tied_keys = [key for key in self._original if tied and key[0] == layers[-1]]
-        if tied:
+        self._tied_keys = [key for key in self._original if tying and key[0] == layers[-1]]
+        if tying:
             self._rows = torch.column_stack([self._original[key] for key in self._tied_keys])
-            self._phones = torch.from_numpy(base_phones)
+            self._tying = tying
             width = self._rows.shape[1]
-            num_phones = int(base_phones.max()) + 1
             self._shared = Variable(_zeros(self._rows, (width, width)), _SHARED_RATE / width**0.5)
-            self._by_phone = Variable(
-                _zeros(self._rows, (num_phones, width)), _PHONE_RATE * magnitude
-            )
-            self.variables += [self._shared, self._by_phone]
+            self._by_group = [
+                Variable(_zeros(self._rows, (groups.max() + 1, width)), _PHONE_RATE * magnitude)
+                for groups in tying.groups
+            ]
+            self.variables += [self._shared, *self._by_group]
+
+    def _own_change(self, key: Key) -> Tensor:
+        change = self._own[key].value
+        if key not in self._tied_keys or self._tying.looseness is None:
+            return change
+        looseness = torch.from_numpy(self._tying.looseness).to(change.dtype)
+        return change * looseness.reshape(-1, *[1] * (change.dim() - 1))
 
     def parameters(self, strength: float = 1.0) -> dict[Key, Tensor]:
         """The original's parameters, moved by `strength` of the changes."""
-        changes = {key: variable.value for key, variable in self._own.items()}
+        changes = {key: self._own_change(key) for key in self._own}
         if self._tied_keys:
-            tied = self._rows @ self._shared.value + self._by_phone.value[self._phones]
+            tied = self._rows @ self._shared.value
+            for groups, variable in zip(self._tying.groups, self._by_group, strict=True):
+                tied = tied + variable.value[torch.from_numpy(groups)]
             widths = [changes[key][0].numel() for key in self._tied_keys]
             for key, columns in zip(self._tied_keys, tied.split(widths, dim=1), strict=True):
                 changes[key] = changes[key] + columns.reshape(changes[key].shape)

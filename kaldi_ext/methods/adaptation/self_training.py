@@ -15,7 +15,7 @@ from kaldi_ext.hmm.mmi import PhoneBigram, phone_pair_counts
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.posteriors import pdf_posteriors
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
-from kaldi_ext.methods.adaptation.changes import Changes
+from kaldi_ext.methods.adaptation.changes import Changes, Tying
 from kaldi_ext.methods.adaptation.training import Example, Trainer, plan
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.nnet3 import FEATURES, Parameters
@@ -83,7 +83,7 @@ class SelfTrainer(NamedTuple):
         epochs = round(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(sum(durations) / 60))
         steps = plan(durations, [100], min(max(epochs, 1), _MOST_EPOCHS), seed=0)
         network = self.network
-        changes = Changes(network.nnet, network.trainable, self.units.base_phones, tied=True)
+        changes = Changes(network.nnet, network.trainable, Tying([self.units.base_phones]))
         trainer = Trainer(network, changes, bigram, _Examples(speech), steps, self.augmenter, RATE)
         while trainer.steps_done < trainer.num_steps:
             trainer.step(map)

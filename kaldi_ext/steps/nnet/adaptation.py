@@ -12,7 +12,7 @@ from kaldi_ext.arrays import Bools
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
-from kaldi_ext.methods.adaptation.changes import Changes, depths_to_try, layers_of
+from kaldi_ext.methods.adaptation.changes import Changes, Tying, depths_to_try, layers_of
 from kaldi_ext.methods.adaptation.training import Trainer, default_epochs, plan
 from kaldi_ext.models.nnet3 import Parameters
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
@@ -44,7 +44,7 @@ def candidate_depths(speech: Sequence[Usable], options: AdaptNnetOptions) -> lis
     return [options.layers]
 
 
-def _train(trainer: Trainer, title: str, checkpoint: Path) -> None:
+def run_training(trainer: Trainer, title: str, checkpoint: Path) -> None:
     if checkpoint.exists():
         with np.load(checkpoint) as state:
             trainer.optimiser.restore(state)
@@ -74,12 +74,14 @@ def adapt_network(
     steps = plan(durations, SPEEDS, options.epochs or default_epochs(minutes), options.seed)
     augmenter = Augmenter(model.front_end.spectra.from_bands)
 
+    tying = Tying([model.units.base_phones]) if options.soft_tying else None
+
     candidates = {}
     for depth in candidate_depths([*training, *held_out], options):
         layers = layers_of(model.network.trainable, depth)
-        changes = Changes(model.network.nnet, layers, model.units.base_phones, options.soft_tying)
+        changes = Changes(model.network.nnet, layers, tying)
         trainer = Trainer(model.network, changes, bigram, examples, steps, augmenter)
-        _train(trainer, f"training {depth} layers", checkpoints / f"{depth}.npz")
+        run_training(trainer, f"training {depth} layers", checkpoints / f"{depth}.npz")
         with torch.no_grad():
             tensors = changes.parameters(options.strength)
         candidates[depth] = {key: tensor.numpy() for key, tensor in tensors.items()}

@@ -1,0 +1,77 @@
+"""Writing a Vosk folder for a model of biphones, around the front end of another model."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.parts import EXTRACTOR_MODELS, FrontEndFiles
+from kaldi_ext.directories.vosk.configs import write_decoder_options
+from kaldi_ext.formats.streams import copy_file, printable
+from kaldi_ext.formats.text import read_options, write_lines
+from kaldi_ext.graphs.biphones import PLACES, SILENCE_PHONE, phone_of
+
+NETWORK = "am/final.mdl"
+GRAPH = "graph"
+_SILENCE_NAME = "<sil>"
+_CREDIT = re.compile(r"copyright|licen[cs]e|©", re.IGNORECASE)
+_SEARCH = {
+    "min-active": "200",
+    "max-active": "3000",
+    "beam": "11.0",
+    "lattice-beam": "2.0",
+    "endpoint.silence-phones": str(SILENCE_PHONE),
+    "endpoint.rule2.min-trailing-silence": "0.5",
+    "endpoint.rule3.min-trailing-silence": "1.0",
+    "endpoint.rule4.min-trailing-silence": "2.0",
+}
+
+
+def write_front_end(folder: Path, files: FrontEndFiles) -> None:
+    """Vosk takes one option to a line, and fixes the settings of the network's CMVN itself."""
+    for name in "am", "conf":
+        (folder / name).mkdir(parents=True, exist_ok=True)
+    write_decoder_options(folder / f"conf/{files.kind}.conf", read_options(files.feature_config))
+    if files.pitch_config:
+        write_decoder_options(folder / "conf/pitch.conf", read_options(files.pitch_config))
+    if files.cmvn_stats:
+        copy_file(files.cmvn_stats, folder / "am/global_cmvn.stats")
+    if extractor := files.extractor:
+        (folder / "ivector").mkdir(exist_ok=True)
+        for name in EXTRACTOR_MODELS:
+            copy_file(extractor.directory / name, folder / "ivector" / name)
+        write_decoder_options(folder / "ivector/splice.conf", read_options(extractor.splice_config))
+        copy_file(extractor.cmvn_config, folder / "ivector/online_cmvn.conf")
+
+
+def write_search_options(folder: Path, subsampling: int, acoustic_scale: float) -> None:
+    own = {"frame-subsampling-factor": str(subsampling), "acoustic-scale": f"{acoustic_scale:g}"}
+    write_decoder_options(folder / "conf/model.conf", own | _SEARCH)
+
+
+def write_phones(folder: Path, sounds: Sequence[str]) -> None:
+    """sounds: by their numbers from 1."""
+    graph = folder / GRAPH
+    (graph / "phones").mkdir(parents=True, exist_ok=True)
+    names = ["<eps> 0", f"{_SILENCE_NAME} {SILENCE_PHONE}"]
+    places = [f"{SILENCE_PHONE} nonword"]
+    for number, sound in enumerate(sounds, 1):
+        names += [f"{sound}_{place[0].upper()} {phone_of(number, place)}" for place in PLACES]
+        places += [f"{phone_of(number, place)} {place}" for place in PLACES]
+    write_lines(graph / "phones.txt", names)
+    write_lines(graph / "phones/word_boundary.int", places)
+
+
+def write_readme(folder: Path, lines: Sequence[str], donor: ChainDir) -> None:
+    """`lines`, and then the donor's name and its notices. Its files of licence come along."""
+    name = printable((donor.archive or donor.root).resolve().name)
+    credit = [
+        f"Its donor is {name}, which gave its features and the start of its hidden layers.",
+        "The donor's licence applies to those.",
+    ]
+    for path in sorted(filter(Path.is_file, donor.root.iterdir())):
+        if path.name.upper().startswith("README"):
+            credit += filter(_CREDIT.search, path.read_text("utf-8", "replace").splitlines())
+        elif path.name.upper().startswith(("LICENSE", "LICENCE", "COPYING", "NOTICE")):
+            copy_file(path, folder / path.name)
+    write_lines(folder / "README", [*lines, "", *credit])

@@ -1,0 +1,42 @@
+"""A new model's Vosk folder, from its network and the text of its language."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.vosk import new_folder
+from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.formats.nnet3_model import NnetFile, write_nnet_file
+from kaldi_ext.graphs.biphones import SILENCE_PHONE, phones_of_word
+from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl
+from kaldi_ext.graphs.ngrams.kneser_ney import Tokens, estimate_ngrams
+from kaldi_ext.steps.graph.output import write_graph
+from kaldi_ext.steps.language.sounds import SoundSystem
+from kaldi_ext.steps.language.text import LanguageText
+
+_MOST_NGRAMS = 2_000_000  # about as many as Vosk's small models have
+
+
+class NewModel(NamedTuple):
+    donor: ChainDir
+    system: SoundSystem
+    network: NnetFile
+
+    def write(self, folder: Path, text: LanguageText, acoustic_scale: float = 1.0) -> VoskFolder:
+        """The sound system can say every word of `text`."""
+        new_folder.write_front_end(folder, self.donor.front_end_files)
+        new_folder.write_search_options(folder, self.donor.subsampling, acoustic_scale)
+        new_folder.write_phones(folder, self.system.names)
+        write_nnet_file(folder / new_folder.NETWORK, self.network)
+
+        tokens = Tokens.of(text.sentences, text.words)
+        entries = (
+            LexiconEntry(label, phones_of_word(sounds))
+            for label, word in enumerate(tokens.words[1:], 1)
+            for sounds in self.system.pronunciations(word)
+        )
+        hmms = PhoneHmms(self.system.biphones.tree, self.system.biphones.transitions)
+        ngrams = estimate_ngrams(tokens, text.order, _MOST_NGRAMS)
+        hcl = build_hcl(entries, hmms, SILENCE_PHONE)
+        write_graph(folder / new_folder.GRAPH, hcl, ngrams, hmms.units)
+        return VoskFolder.read(folder)

@@ -1,0 +1,100 @@
+"""The text from which a new model's vocabulary and n-grams come, in words or in pieces."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, groupby
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.speech import Recording
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.options.train_nnet import TrainNnetOptions
+from kaldi_ext.report.new_model import PIECES, WORDS
+from kaldi_ext.steps.graph.typed_files import read_typed_lines, read_word_list, sentences_of
+from kaldi_ext.steps.language.sounds import SoundSystem
+from kaldi_ext.steps.language.speller import Speller
+from kaldi_ext.text.alphabet import Spelling
+from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.pieces import marked, split_words
+
+log = logging.getLogger("kaldi_ext")
+_WORD_ORDER = 3
+_PIECE_ORDER = 4
+_MOST_JOINS = 2000
+_LEAST_JOIN_COUNT = 8
+
+
+class LanguageText(NamedTuple):
+    """words: further ones, which need be in no sentence.  order: that of its n-grams."""
+
+    sentences: Sequence[Sequence[str]]
+    words: Sequence[str] = ()
+    order: int = _WORD_ORDER
+
+    def counts(self) -> Counter[str]:
+        return Counter(chain(self.words, chain.from_iterable(self.sentences)))
+
+    def with_transcripts(
+        self, recordings: Iterable[Recording], normaliser: Normaliser
+    ) -> "LanguageText":
+        sentences = sentences_of((recording.text for recording in recordings), normaliser)
+        return self._replace(sentences=[*self.sentences, *sentences])
+
+    def only(self, is_kept: Callable[[str], object]) -> "LanguageText":
+        """A sentence is cut at each word that goes."""
+        kept = set(filter(is_kept, self.counts()))
+        runs = (run for words in self.sentences for run in groupby(words, kept.__contains__))
+        sentences = [list(words) for stays, words in runs if stays]
+        return LanguageText(sentences, [word for word in self.words if word in kept], self.order)
+
+    def in_pieces(self, spelling: Spelling) -> "LanguageText":
+        """Each group of letters is a piece too, so that any word can be spelled."""
+        counts = self.counts()
+        parts = {word: spelling.parts(word) for word in counts}
+        pieces = split_words(parts, counts, _MOST_JOINS, _LEAST_JOIN_COUNT)
+        whole = [*self.sentences, *([word] for word in self.words)]
+        sentences = [[piece for word in words for piece in pieces[word]] for words in whole]
+        alphabet = sorted({part for own in parts.values() for part in own})
+        singles = [piece for part in alphabet for piece in marked([part, part])]
+        return LanguageText(sentences, singles, _PIECE_ORDER)
+
+
+def read_further_text(options: TrainNnetOptions, normaliser: Normaliser) -> LanguageText:
+    """That of --text and --words. A name of several words counts as a sentence."""
+    lines = read_typed_lines(Path(options.text)) if options.text else []
+    listed = read_word_list(Path(options.words)) if options.words else []
+    for typed, sounds_like in listed:
+        if sounds_like:
+            raise KaldiExtError(
+                f"{options.words}: give the sounds of {typed} in --lexicon, not by ="
+            )
+    names = [normaliser.words(name.typed) for name in listed]
+    return LanguageText(
+        [*sentences_of(lines, normaliser), *(words for words in names if len(words) > 1)],
+        [words[0] for words in names if len(words) == 1],
+    )
+
+
+def sayable(text: LanguageText, system: SoundSystem) -> LanguageText:
+    """Without the words that the sound system cannot say, which a warning names."""
+    lost = [word for word, _ in text.counts().most_common() if not system.pronunciations(word)]
+    if lost:
+        log.warning(
+            "%d words have digits, signs or letters that the speech lacks, and are left out, such"
+            " as %s: --language reads numbers, and --letters gives any sign its sounds",
+            *(len(lost), ", ".join(lost[:5])),
+        )
+    return text.only(system.pronunciations)
+
+
+def vocabularies(
+    text: LanguageText, speller: Speller, wants_pieces: bool
+) -> Iterator[tuple[str, LanguageText]]:
+    """Each way to divide the text, with its name, the wanted one first. A lexicon has no pieces."""
+    if not wants_pieces:
+        yield WORDS, text
+    if not speller.lexicon:
+        yield PIECES, text.in_pieces(speller.spelling)
+    if wants_pieces:
+        yield WORDS, text

@@ -1,0 +1,82 @@
+"""The speech of a new language with its words, divided before anything learns from it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.speech import Recording, SpeechSource
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.steps.evaluation.speech import ScoredSpeech
+from kaldi_ext.steps.nnet.examples import Usable, Utterance
+from kaldi_ext.steps.nnet.held_out import hold_out, without_copies
+from kaldi_ext.text.normaliser import Normaliser
+
+LONGEST_SECONDS = 30.0  # of an utterance that a model with no knowledge can align
+_LEAST_SECONDS = 60.0
+
+
+class DividedSpeech(NamedTuple):
+    """held_out: a part of the user's speech.  dev: that of --dev-data."""
+
+    training: list[Recording]
+    held_out: list[Recording]
+    dev: list[Recording]
+    left_out: list[LeftOut]
+
+    @property
+    def tests(self) -> list[Recording]:
+        return self.dev or self.held_out
+
+
+def spoken_words(source: SpeechSource, normaliser: Normaliser) -> set[str]:
+    """Those of the transcripts. No audio is read."""
+    entries = source.entries()
+    texts = (entry.text or "" for entry in entries if not isinstance(entry, LeftOut))
+    words = {word for text in texts for word in normaliser.words(text)}
+    if not any(letter.isalpha() for word in words for letter in word):
+        causes = Tally(left_out=[entry for entry in entries if isinstance(entry, LeftOut)]).lines()
+        raise KaldiExtError("; ".join([f"{source.path}: its transcripts have no letters", *causes]))
+    return words
+
+
+def _check_amount(path: Path, recordings: Sequence[Recording], left_out: list[LeftOut]) -> None:
+    lengths = [recording.clip.seconds for recording in recordings]
+    short = sum(seconds for seconds in lengths if seconds <= LONGEST_SECONDS)
+    if short >= _LEAST_SECONDS:
+        return
+    fault = f"{path} has {sum(lengths):.0f} s of transcribed speech, and a minute is the least"
+    if sum(lengths) >= _LEAST_SECONDS:
+        fault = (
+            f"{path}: a first model needs a minute in utterances of up to {LONGEST_SECONDS:.0f} s,"
+            f" and has {short:.0f} s: mark the times of some sentences, as in ELAN or subtitles"
+        )
+    raise KaldiExtError("; ".join([fault, *Tally(left_out=left_out).lines()]))
+
+
+def divide_speech(
+    source: SpeechSource, dev: ScoredSpeech, needs_tests: bool, directory: Path
+) -> DividedSpeech:
+    """The audio stays in `directory`. Long recordings are not held out, since none is cut yet."""
+    items = list(source.read(directory))
+    recordings = [item for item in items if isinstance(item, Recording)]
+    left_out = [item for item in items if isinstance(item, LeftOut)]
+    _check_amount(source.path, recordings, left_out)
+
+    by_path = {directory / f"{number}.npz": item for number, item in enumerate(recordings)}
+    unchecked = [
+        Usable(Utterance(item.name, item.speaker, item.clip, ()), path, fit=0.0)
+        for path, item in by_path.items()
+    ]
+    division = without_copies(unchecked, dev)
+    if needs_tests and not division.dev:
+        long_ones = {item.name for item in recordings if item.clip.seconds > LONGEST_SECONDS}
+        short = [item for item in division.training if item.utterance.name not in long_ones]
+        division = division._replace(held_out=hold_out(division._replace(training=short)).held_out)
+    held_out = {item.path for item in division.held_out}
+    return DividedSpeech(
+        training=[by_path[item.path] for item in division.training if item.path not in held_out],
+        held_out=[by_path[item.path] for item in division.held_out],
+        dev=division.dev,
+        left_out=[*left_out, *division.copies, *division.dev_left_out],
+    )

@@ -1,0 +1,158 @@
+"""`train-nnet`: the tiny donor learns its made-up speech anew, in another alphabet."""
+
+import json
+import shutil
+from contextlib import chdir
+from itertools import chain, product
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import voices
+import vosk
+from chain_models import NEW_VOICE, unpack_recipe
+
+import kaldi_ext as kx
+from kaldi_ext.formats.nnet3_model import read_nnet_file
+from kaldi_ext.methods.adaptation.training import Trainer
+from kaldi_ext.scoring.wer import WordErrors, sentence_errors
+
+ALPHABET = str.maketrans("aeioulmnrv", "жéпɔюлмŋяe")
+NEW_WORD = "mila"  # in no transcript
+
+
+def respelled(words):
+    return [word.translate(ALPHABET) for word in words]
+
+
+def write_speech(folder, count, seed):
+    voices.write_folder(folder, count, seed, NEW_VOICE)
+    for path in folder.glob("*.txt"):
+        path.write_text(path.read_text().lower().translate(ALPHABET).capitalize(), "utf-8")
+
+
+def write_long_recording(path, count, seed):
+    texts, sounds = zip(*voices.sentences(count, seed, NEW_VOICE), strict=True)
+    soundfile.write(path, np.concatenate(sounds), voices.RATE)
+    path.with_suffix(".txt").write_text(" ".join(respelled(chain(*texts))), "utf-8")
+
+
+@pytest.fixture(scope="session")
+def language(built_once):
+    def build(root):
+        with chdir(unpack_recipe(root)):
+            write_speech(Path("speech"), 34, seed=1)
+            write_long_recording(Path("speech/story.wav"), 14, seed=2)
+            Path("speech/007.txt").write_text(" ".join(respelled(voices.WORDS[:5])), "utf-8")
+            Path("words.txt").write_text(f"{NEW_WORD.translate(ALPHABET)}\nqux\n", "utf-8")
+            result = kx.train_nnet("vosk", "speech", "new", kx.TrainNnetOptions(words="words.txt"))
+            Path("wer").write_text(str(result.wer))
+
+    return built_once("language", build)
+
+
+@pytest.fixture(autouse=True)
+def in_copy(language, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(language, tmp_path / "copy"))
+
+
+def stock_vosk(folder, samples):
+    recogniser = vosk.KaldiRecognizer(vosk.Model(folder), voices.RATE)
+    recogniser.SetWords(True)
+    recogniser.AcceptWaveform((samples * 32767).astype(np.int16).tobytes())
+    return json.loads(recogniser.FinalResult())["result"]
+
+
+def stock_error_rate(folder):
+    errors = WordErrors()
+    for words, samples in voices.sentences(8, 50, NEW_VOICE):
+        heard = [item["word"] for item in stock_vosk(folder, samples)]
+        errors += sentence_errors(respelled(words), heard)
+    return errors.rate
+
+
+def test_stock_vosk_recognises_new_speech_with_its_times():
+    assert stock_error_rate("new") < 20  # a guess among the 16 words has over 90
+    samples = voices.speak(["lune", NEW_WORD], np.random.default_rng(0), NEW_VOICE, pause_share=0)
+    first, second = stock_vosk("new", samples)
+    assert [first["word"], second["word"]] == respelled(["lune", NEW_WORD])
+    assert first["start"] == pytest.approx(0.25, abs=0.15)
+    assert second["end"] == pytest.approx(len(samples) / voices.RATE - 0.25, abs=0.15)
+
+
+def test_the_folder_tells_its_donor_its_verdict_and_what_was_left_out():
+    record = json.loads(Path("new/adaptation/summary.json").read_text())
+    assert record["wer"] == float(Path("wer").read_text()) < 20
+    assert (
+        f"--acoustic-scale={record['acoustic_scale']:g}\n"
+        in Path("new/conf/model.conf").read_text()
+    )
+    assert "Its donor is vosk" in Path("new/README").read_text()
+    summary = Path("new/adaptation/summary.txt").read_text("utf-8")
+    assert "With word pieces: " in summary
+    assert "left out 1 for speech that does not match its text: 007.wav" in summary
+    assert "story.wav" not in summary
+    assert "qux" not in Path("new/graph/words.txt").read_text("utf-8").split()
+
+
+def test_the_other_commands_take_it(run):
+    write_speech(Path("more"), 4, seed=60)
+    Path("names.txt").write_text("rilo".translate(ALPHABET), "utf-8")
+    run("adapt-lm --words names.txt new named")
+    samples = voices.speak(["vela", "rilo"], np.random.default_rng(1), NEW_VOICE)
+    assert [item["word"] for item in stock_vosk("named", samples)] == respelled(["vela", "rilo"])
+    run("adapt-nnet --epochs 1 --layers output --verdict false new more adapted")
+    assert kx.evaluate("more", ["adapted"])[0].wer < 20
+    run("recover-tree new exp/new")
+    assert kx.read_tree("exp/new/tree").num_pdfs == kx.read_transitions("new/am/final.mdl").num_pdfs
+    assert kx.evaluate("more", ["exp/new"])[0].wer < 20
+
+
+def distinct_rows(folder):
+    fields = read_nnet_file(Path(folder, "am/final.mdl")).nnet.components["output.affine"].fields
+    return len(np.unique(fields["LinearParams"].round(5), axis=0))
+
+
+def test_pieces_spell_a_word_of_no_text_and_hard_ties_hold(run):
+    Path("speech/story.txt").unlink()
+    others = set(map("".join, product("lmnrv", "aeiou", "lmnrv", "aeo"))) - {NEW_WORD}
+    Path("text.txt").write_text("\n".join(respelled(sorted(others))), "utf-8")
+    options = "--text text.txt --word-pieces true --tying hard --verdict false"
+    run(f"train-nnet {options} vosk speech pieces")
+    assert distinct_rows("pieces") == 2 * (len(voices.FORMANTS) + 1) < distinct_rows("new") / 2
+    samples = voices.speak([NEW_WORD], np.random.default_rng(0), NEW_VOICE)
+    soundfile.write("word.wav", samples, voices.RATE)
+    run("transcribe pieces word.wav out")
+    assert Path("out/word.txt").read_text("utf-8").split() == respelled([NEW_WORD])
+
+
+@pytest.mark.slow
+def test_an_interrupted_run_resumes_to_the_same_model(monkeypatch, run):
+    step = Trainer.step
+
+    def interrupted(trainer, pool):
+        if trainer.steps_done == 3:
+            raise KeyboardInterrupt
+        step(trainer, pool)
+
+    monkeypatch.setattr(Trainer, "step", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        kx.train_nnet("vosk", "speech", "again", kx.TrainNnetOptions(words="words.txt"))
+    monkeypatch.setattr(Trainer, "step", step)
+    assert "flat start (done before)" in run("train-nnet --words words.txt vosk speech again").out
+    for name in "am/final.mdl", "graph/HCLr.fst", "graph/Gr.fst":
+        assert Path("again", name).read_bytes() == Path("new", name).read_bytes()
+
+
+def test_unusable_speech_is_refused_before_training(fails):
+    write_speech(Path("few"), 3, seed=3)
+    assert "and a minute is the least" in fails("train-nnet vosk few out")
+    for path in Path("few").glob("*.txt"):
+        path.write_text("12 + 7 ...")
+    assert "its transcripts have no letters" in fails("train-nnet vosk few out")
+    Path("long").mkdir()
+    write_long_recording(Path("long/story.wav"), 30, seed=4)
+    assert "mark the times of some sentences" in fails("train-nnet vosk long out")
+    assert "not --lexicon" in fails("train-nnet --word-pieces true --lexicon x vosk speech out")
+    assert not Path("out").exists()

@@ -1,0 +1,74 @@
+"""The sounds of a new language's words."""
+
+import numpy as np
+import pytest
+
+from kaldi_ext import KaldiExtError, TrainNnetOptions
+from kaldi_ext.steps.language.sounds import SoundSystem
+from kaldi_ext.steps.language.speller import read_speller
+from kaldi_ext.steps.language.training import tying_of
+from kaldi_ext.text.alphabet import Spelling
+from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.pieces import split_words
+
+
+def speller_of(tmp_path, spoken=(), encoding="utf-8", **files):
+    for name, text in files.items():
+        (tmp_path / name).write_text(text, encoding)
+    options = TrainNnetOptions(**{name: str(tmp_path / name) for name in files})
+    return read_speller(options, Normaliser(), spoken)
+
+
+@pytest.mark.parametrize(
+    ("word", "sounds"),
+    [
+        ("o\u0323\u0300s\u0323un", "ọ̀ ṣ u n"),
+        ("k'iche'", "k ' i c h e '"),
+        ("भाषा", "भ ा ष ा"),
+        ("한", "\u1112 \u1161 \u11ab"),
+        ("b2", ""),
+    ],
+)
+def test_a_word_is_said_as_its_letters(word, sounds):
+    assert Spelling({}).sounds(word) == tuple(sounds.split())
+    assert Spelling({}).parts("한글") == ["한", "글"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_table_takes_the_longest_group_and_has_silent_letters(encoding, tmp_path):
+    table = "# sounds\r\nSch = ʃ\r\nch\t/x/\r\nx,k s\r\nh\r\n2 low\r\n"
+    speller = speller_of(tmp_path, encoding=encoding, letters=table)
+    assert speller("schachxh") == [("ʃ", "a", "x", "k", "s")]
+    assert speller("ma2") == [("m", "a", "low")]
+    assert speller.spelling.parts("hachh") == ["ha", "chh"]
+    with pytest.raises(KaldiExtError, match="letters:2: c has other sounds above"):
+        speller_of(tmp_path, letters="c k\nc s\n")
+
+
+def test_a_lexicon_gives_exceptions_or_all_sounds(tmp_path):
+    lexicon = "TOM 1.0 T AA M\ntom(2) T OW M\nmot M AA T\ntot T AA T\n"
+    exceptions = speller_of(tmp_path, ["tom", "mom", "at"], lexicon=lexicon)
+    assert exceptions("tom") == [("T", "AA", "M"), ("T", "OW", "M")]
+    assert exceptions("mom") == [("m", "o", "m")]
+    assert speller_of(tmp_path, ["tom", "tot", "mom"], lexicon=lexicon)("mom") == [("M", "AA", "M")]
+    with pytest.raises(KaldiExtError, match="lexicon:2: expected a word and then its sounds"):
+        speller_of(tmp_path, lexicon="tom T AA M\nmot\n")
+
+
+def test_contexts_are_tied_by_their_counts_and_accents_to_their_letter(tmp_path):
+    system = SoundSystem(speller_of(tmp_path), [["ba"]] * 60 + [["aa"]] * 5 + [["bá"]])
+    a, b, accented = (system.names.index(name) + 1 for name in "abá")
+    assert system.pronunciations("bà") == [(b, a)]
+    assert system.pronunciations("bo") == []
+    pdfs = 2 * system.biphones.contexts
+    assert pdfs[b, accented] == pdfs[a, accented] != pdfs[b, a] != pdfs[a, a]
+    (by_sound, by_base), looseness = tying_of(system, "soft")
+    assert by_sound[pdfs[b, a]] == by_sound[pdfs[a, a]] != by_sound[pdfs[b, accented]]
+    assert by_base[pdfs[b, a]] == by_base[pdfs[b, accented]] != by_base[pdfs[b, a] + 1]
+    assert np.allclose(looseness[[pdfs[b, a], pdfs[a, a], pdfs[accented, a]]], [0.75, 0.2, 0])
+
+
+def test_frequent_pairs_of_pieces_are_joined():
+    counts = {"abab": 3, "abc": 2, "c": 9}
+    pieces = split_words({word: list(word) for word in counts}, counts, most=9, least_count=4)
+    assert pieces == {"abab": ["ab@@", "a@@", "b"], "abc": ["ab@@", "c"], "c": ["c"]}
