@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,13 @@ def test_stages_holds_a_module_for_each_command_and_nothing_else():
     folder = ROOT / "kaldi_ext/stages"
     found = {str(path.relative_to(folder)) for path in folder.rglob("*.py")}
     assert found == expected | {"__init__.py"}
+
+
+def test_each_class_has_a_name_of_its_own():
+    sources = (path.read_text("utf-8") for path in (ROOT / "kaldi_ext").rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"(?m)^class (\w+)", text))
+    assert len(names) > 300
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_help_loads_nothing_heavy():

@@ -31,7 +31,7 @@ class Spelled(NamedTuple):
     words: Sequence[Sequence[int]]
 
 
-class _Paths(NamedTuple):
+class _SoundPaths(NamedTuple):
     """Nodes are sounds. Node 0 is the start, and has none. A pause between words is optional."""
 
     sounds: list[int]
@@ -39,7 +39,7 @@ class _Paths(NamedTuple):
     last_nodes: list[int]
 
 
-def _paths(words: Sequence[Sequence[int]]) -> _Paths:
+def _paths(words: Sequence[Sequence[int]]) -> _SoundPaths:
     sounds = [SILENCE, SILENCE]
     arcs = [(0, 1)]
     last_nodes = [0, 1]
@@ -51,7 +51,7 @@ def _paths(words: Sequence[Sequence[int]]) -> _Paths:
         arcs.append((len(sounds) - 1, len(sounds)))
         last_nodes.append(len(sounds))
         sounds.append(SILENCE)
-    return _Paths(sounds, arcs, last_nodes)
+    return _SoundPaths(sounds, arcs, last_nodes)
 
 
 def _bigram(speech: Sequence[Spelled], num_sounds: int) -> Floats:
@@ -65,7 +65,7 @@ def _bigram(speech: Sequence[Spelled], num_sounds: int) -> Floats:
     return counts / counts.sum(axis=1, keepdims=True)
 
 
-def _hmm(paths: _Paths, bigram: Floats) -> Hmm:
+def _hmm(paths: _SoundPaths, bigram: Floats) -> Hmm:
     sounds = np.array(paths.sounds, np.uint32)
     sources, targets = np.array(paths.arcs, np.uint32).T.copy()
     nodes = np.arange(1, len(sounds), dtype=np.uint32)
@@ -80,10 +80,10 @@ def _hmm(paths: _Paths, bigram: Floats) -> Hmm:
     )
 
 
-def _all_paths(num_sounds: int) -> _Paths:
+def _all_paths(num_sounds: int) -> _SoundPaths:
     nodes = list(range(1, num_sounds + 1))
     arcs = [(source, target) for source in [0, *nodes] for target in nodes]
-    return _Paths([SILENCE, *range(num_sounds)], arcs, nodes)
+    return _SoundPaths([SILENCE, *range(num_sounds)], arcs, nodes)
 
 
 def _batches(count: int, seed: int) -> Iterator[Sequence[int]]:
