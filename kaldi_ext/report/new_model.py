@@ -26,7 +26,7 @@ def verdict_lines(findings: Findings, acoustic_scale: float) -> list[str]:
     lines = [
         f"On {own.verdict.total.words} held-out words: {_errors(findings, 0)}.",
         f"{unknown_share(findings):.1f}% of those words are in none of the model's text.",
-        f"They chose the acoustic scale, {acoustic_scale:g}, which flatters them a little.",
+        f"They also chose the acoustic scale, {acoustic_scale:g}, which flatters the rates.",
     ]
     for other in others:
         advice = f"{own.name.capitalize()} serve at least as well."
