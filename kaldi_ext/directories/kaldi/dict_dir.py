@@ -1,5 +1,6 @@
 """Kaldi's dictionary directory, and names for the phones of a model that comes without them."""
 
+import logging
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -7,25 +8,33 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_map, read_symbols, write_lines
 
+log = logging.getLogger("kaldi_ext")
 _SUFFIXES = {"nonword": "", "begin": "_B", "end": "_E", "internal": "_I", "singleton": "_S"}
 _POSITION = re.compile("_[BEIS]$")
 
 
 def phone_names(graph_dir: Path, phones: Sequence[int]) -> dict[int, str]:
-    """From `phones.txt`. Without it they are numbered, with any word positions that are known."""
+    """From `phones.txt`. Without it they are numbered, with any word positions that are known.
+
+    Some models ship the `phones.txt` of another. Vosk goes by `word_boundary.int`, and so do we.
+    """
+    places = graph_dir / "phones/word_boundary.int", graph_dir / "word_boundary.int"
+    boundary = next(filter(Path.exists, places), None)
+    numbered = _positional_names(boundary, phones) if boundary else {p: f"p{p}" for p in phones}
     table = graph_dir / "phones.txt"
-    if table.exists():
-        names = read_symbols(table)
-        if missing := set(phones) - names.keys():
-            raise KaldiExtError(f"{table} lacks the model's phone {min(missing)}")
-        return {phone: names[phone] for phone in phones}
-    for path in graph_dir / "phones/word_boundary.int", graph_dir / "word_boundary.int":
-        if path.exists():
-            return positional_names(path, phones)
-    return {phone: f"p{phone}" for phone in phones}
+    if not table.exists():
+        return numbered
+    names = read_symbols(table)
+    if missing := set(phones) - names.keys():
+        raise KaldiExtError(f"{table} lacks the model's phone {min(missing)}")
+    for phone, name in numbered.items():
+        if (position := _POSITION.search(name)) and not names[phone].endswith(position[0]):
+            log.warning("%s disagrees with %s on phone %d, and is not used", table, boundary, phone)
+            return numbered
+    return {phone: names[phone] for phone in phones}
 
 
-def positional_names(path: Path, phones: Sequence[int]) -> dict[int, str]:
+def _positional_names(path: Path, phones: Sequence[int]) -> dict[int, str]:
     """prepare_lang.sh numbers the variants of a phone in a row, in the order of `_SUFFIXES`."""
     positions = read_map(path)
     order = list(_SUFFIXES)

@@ -11,7 +11,7 @@ from kaldi_ext.arrays import Bools, Ints
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
-from kaldi_ext.directories.kaldi.dict_dir import phone_names, positional_names
+from kaldi_ext.directories.kaldi.dict_dir import phone_names
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.fst import check_fst, read_fst, read_fst_kind, read_word_labels
 from kaldi_ext.formats.ngram_fst import read_ngram_fst
@@ -110,15 +110,7 @@ def _by_word(
 def _positions(
     folder: Path, transitions: TransitionModel, lexicon: dict[str, list[Phones]]
 ) -> WordPositions:
-    """Some models ship the `phones.txt` of another. Vosk goes by `word_boundary.int`."""
-    phones = transitions.topology.phones
-    names = phone_names(folder, phones)
-    for path in folder / "phones/word_boundary.int", folder / "word_boundary.int":
-        if path.exists():
-            numbered = positional_names(path, phones)
-            placed = (phone for phone in phones if "_" in numbered[phone])
-            if not all(names[phone].endswith(numbered[phone][-2:]) for phone in placed):
-                names = numbered
+    names = phone_names(folder, transitions.topology.phones)
     return WordPositions.of_lexicon(names, (row for rows in lexicon.values() for row in rows))
 
 
