@@ -31,7 +31,7 @@ def pytest_addoption(parser):
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
-        pytest.skip("this repeats a test for one more stage: give --slow to run it")
+        pytest.skip("this repeats a kind of test, at some cost: give --slow to run it")
 
 
 def pytest_collection_modifyitems(items):

@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
 # Install a source archive or a wheel into a new environment, outside the checkout. Run its demo,
 # and then, with the extra [vosk] and no PyTorch, turn a recording into subtitles.
-# Usage: tests/package.sh <archive-or-wheel> [<folder for the kernels that numba compiled>]
+# Usage: tests/package.sh <archive-or-wheel> [<folder to keep the demo and numba's kernels in>]
 set -euo pipefail
 package=$(realpath "${1:?usage: $0 <archive-or-wheel>}")
-kernels=${2:+$(realpath "$2")}
+kept=${2:+$(realpath "$2")}
 data=$(realpath "$(dirname "$0")/data")
 work=$(mktemp -d)
 trap 'rm -r "$work"' EXIT
@@ -18,8 +18,8 @@ install() {
 
 python3 -m venv --without-pip environment
 install "$package"
-environment/bin/kaldi-ext demo | tee printed.txt
-grep -q 'fewer errors' printed.txt
+environment/bin/kaldi-ext demo tour | tee demo.txt
+grep -q 'fewer errors' demo.txt
 for licence in LICENSE kaldi_ext/prompts.LICENSE; do
   ls environment/lib/*/site-packages/kaldi_ext-*.dist-info/licenses/"$licence"
 done
@@ -33,8 +33,9 @@ cat subtitles/audio.srt
 grep -q '^00:00:00,[0-9]* --> 00:00:0[23],' subtitles/audio.srt
 grep -qix 'alu elo rive elo malo oli' subtitles/audio.srt
 
-if [ -n "$kernels" ]; then
-  mkdir -p "$kernels"
+if [ -n "$kept" ]; then
+  mkdir -p "$kept/kernels" "$kept/demo"
+  mv tour demo.txt "$kept/demo"
   cd environment/lib/*/site-packages/kaldi_ext
-  find . -name '*.nb[ic]' -print0 | tar c --null -T - | tar x -C "$kernels"
+  find . -name '*.nb[ic]' -print0 | tar c --null -T - | tar x -C "$kept/kernels"
 fi

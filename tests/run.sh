@@ -33,7 +33,7 @@ finish() {
 # The wheel is built from the source archive, so its check covers both.
 check_package() {
   python -m build --quiet --outdir "$scratch"
-  tests/package.sh "$scratch"/*.whl "$scratch/kernels"
+  tests/package.sh "$scratch"/*.whl "$scratch"
 }
 
 install 'build>=1.4'
@@ -48,8 +48,11 @@ lint_check=$!
 
 status=0
 finish package $package_check || status=1
-# The tests need not compile again what the wheel's demo has compiled from the same source.
-if [ -d "$scratch/kernels" ]; then cp -R "$scratch/kernels/." kaldi_ext; fi
-pytest --numprocesses auto --maxprocesses 4 --dist worksteal "$@" || status=1
+# The tests need not repeat the wheel's demo, or compile again what it compiled from the same source.
+if [ -d "$scratch/demo" ]; then
+  cp -R "$scratch/kernels/." kaldi_ext
+  export FINISHED_DEMO=$scratch/demo
+fi
+pytest --numprocesses auto --maxprocesses 4 --dist worksteal --durations 20 "$@" || status=1
 finish lint $lint_check || status=1
 exit $status

@@ -7,6 +7,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from factories import keep_utterances
 
 import kaldi_ext as kx
 from kaldi_ext.cli.commands import STAGES, TOOLS
@@ -24,6 +25,9 @@ WITH_EXAMPLES = [
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples_run_in_the_demos_directory(page, recipe, run):
+    if page not in ("docs/api.md", "docs/commands.md"):  # the methods' pages train the most
+        Path("data/train").rename("data/all")
+        keep_utterances("data/all", "data/train", slice(None, None, 6))
     namespace = {}
     for language, code in EXAMPLE.findall(PAGES[page]):
         if language == "python":

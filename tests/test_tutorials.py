@@ -58,7 +58,7 @@ def test_ones_own_voice(capsys):
 
 
 @pytest.fixture
-def baseline():
+def baseline(chain_recipe):
     """What the recipe leaves. Its lattices have no acoustic scores: any gain is the network's."""
     unpack_decodes()
     unpack_gmm_decode()

@@ -2,10 +2,11 @@
 # Train a Vosk model on the speech, vocabulary and text of run.sh. It needs the extra [nnet], no Kaldi.
 # Usage: ./run_nnet.sh <donor-model> [<root that holds Debian's festvox-ru>]
 set -euo pipefail
-if [ $# -lt 1 ] || [ "$1" = --help ]; then
-  sed -n '2,3s/^# //p' "$0"
-  [ $# -gt 0 ]
-  exit
+usage() { sed -n '2,3s/^# //p' "$0"; }
+case ${1:-} in -h | --help) usage && exit ;; esac
+if [ $# -lt 1 ]; then
+  usage >&2
+  exit 1
 fi
 here=$(dirname "$0")
 voice=${2:-/}/usr/share/festival/voices/russian/msu_ru_nsh_clunits

@@ -4,8 +4,10 @@
 # The parts are names, speech, whisper, native, rare, text and both. What is finished is not run
 # again. speech, whisper and both need the extra [nnet]. The antibiotics are micheldanjou/audio (MIT).
 set -euo pipefail
+usage() { sed -n '2,5s/^# //p' "$0"; }
+case ${1:-} in -h | --help) usage && exit ;; esac
 if [ $# -lt 4 ]; then
-  sed -n '2,5s/^# //p' "$0" >&2
+  usage >&2
   exit 1
 fi
 here=$(dirname "$0")

@@ -95,7 +95,7 @@ def _compose(
             if not source:
                 label, word, target, cost, ends_word = 0, 0, hcl.start, 0.0, True
             elif not word and (target == state or early_word):
-                if target == state or _can_reach(reachable, target, early_word):
+                if target == state or _can_reach(reachable, target, int(early_word)):
                     add_arc(label, 0, cost, (target, history, early_word), 0.0)
                 continue
             elif early_word:

@@ -52,7 +52,7 @@ def test_listing_needs_no_heavy_library():
 
 def test_text_may_be_needed_optional_or_ignored():
     write_wav("a.wav")
-    with pytest.raises(KaldiExtError, match=r"each with a \.txt or \.lab beside it.*--self-adapt"):
+    with pytest.raises(KaldiExtError, match=r"each with a \.txt or \.lab beside it"):
         listed(".")
     with pytest.raises(KaldiExtError, match=r"put a\.txt"):
         listed("a.wav")

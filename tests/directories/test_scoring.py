@@ -60,7 +60,7 @@ def test_a_rare_difference_in_case_stays_an_error_as_in_kaldi(recipe, run):
 
 
 def test_references_in_other_words_are_named_in_the_table(recipe, run):
-    change_words(lambda words: [f"{word}_x" for word in words])
+    change_words(lambda words: [f"{word}qx" for word in words])
     assert "data/lang/words.txt lacks 100% of the words in data/dev/text" in run(COMPARE).out
 
 

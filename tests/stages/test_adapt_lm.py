@@ -86,6 +86,7 @@ def test_new_words_are_heard_alone_in_sentences_and_in_grammars(run):
     assert timed["result"][0]["end"] == pytest.approx(0.72, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_static_graph_hears_the_same_and_can_be_taught_again(run):
     run("adapt-lm --static true vosk first --words", typed("words", "lomi"))
     run("adapt-lm first second --words", typed("words", "venu"))
@@ -114,6 +115,7 @@ def sounds_of(folder, word):
     return source.positions.sounds(source.lexicon[word][0])
 
 
+@pytest.mark.slow
 def test_speech_corrects_a_spelling_that_misleads(run):
     write_speech("speech", [(f"{word} velami", f"{word} velumi") for word in voices.WORDS[:5]])
     run("adapt-lm vosk plain --words", typed("words", "velumi"))

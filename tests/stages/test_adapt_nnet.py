@@ -102,7 +102,7 @@ def test_stock_vosk_makes_far_fewer_errors(layout, model, speech, run):
 @pytest.mark.parametrize("name", [pytest.param("tdnnf", marks=pytest.mark.slow), "cnn"])
 def test_a_kaldi_directory_finds_its_parts_in_the_recipe(name, speech):
     voices.write_data_dir(Path("dev"), [NEW_VOICE], 20, seed=99)
-    options = kx.AdaptNnetOptions(dev_data="dev", layers="all", epochs=8)
+    options = kx.AdaptNnetOptions(dev_data="dev", layers="all")
     result = kx.adapt_nnet(f"exp/chain/{name}", speech, "exp/chain/new", options)
     assert result.is_adapted
     assert result.wer_after < result.wer_before / 2

@@ -1,6 +1,7 @@
 """`improve`, on the demo's experiment, and the combinations that it writes."""
 
 import json
+import os
 import re
 import shutil
 from pathlib import Path
@@ -30,7 +31,11 @@ def finished(built_once):
     """The directory that the tutorial leaves after the demo and `improve`, and what it printed."""
 
     def build(folder):
-        (folder / "printed").write_text(follow(blocks("gmm.md", "sh"), folder))
+        commands = blocks("gmm.md", "sh")
+        if demo := os.environ.get("FINISHED_DEMO"):  # tests/package.sh has run the first command
+            shutil.copytree(demo, folder, dirs_exist_ok=True)
+            commands[0] = commands[0].replace("kaldi-ext demo tour\n", "cat demo.txt\n")
+        (folder / "printed").write_text(follow(commands, folder))
 
     root = built_once("gmm_tutorial", build)
     return root / "tour", (root / "printed").read_text()

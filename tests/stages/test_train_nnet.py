@@ -114,17 +114,22 @@ def distinct_rows(folder):
     return len(np.unique(fields["LinearParams"].round(5), axis=0))
 
 
-def test_pieces_spell_a_word_of_no_text_and_hard_ties_hold(run):
+def test_pieces_spell_words_of_no_text_and_hard_ties_hold(run):
     Path("speech/story.txt").unlink()
-    others = set(map("".join, product("lmnrv", "aeiou", "lmnrv", "aeo"))) - {NEW_WORD}
-    Path("text.txt").write_text("\n".join(respelled(sorted(others))), "utf-8")
+    made_up = list(map("".join, product("lmnrv", "aeiou", "lmnrv", "aeiou")))
+    made_up = np.random.default_rng(0).permutation(sorted({*made_up} - {*voices.WORDS})).tolist()
+    new_words, in_text = made_up[:10], made_up[10:100]
+    Path("text.txt").write_text("\n".join(respelled(in_text)), "utf-8")
     options = "--text text.txt --word-pieces true --tying hard --verdict false"
     run(f"train-nnet {options} vosk speech pieces")
     assert distinct_rows("pieces") == 2 * (len(voices.FORMANTS) + 1) < distinct_rows("new") / 2
-    samples = voices.speak([NEW_WORD], np.random.default_rng(0), NEW_VOICE)
-    soundfile.write("word.wav", samples, voices.RATE)
-    run("transcribe pieces word.wav out")
-    assert Path("out/word.txt").read_text("utf-8").split() == respelled([NEW_WORD])
+    Path("new_words").mkdir()
+    for word in new_words:
+        samples = voices.speak([word], np.random.default_rng(0), NEW_VOICE)
+        soundfile.write(f"new_words/{word}.wav", samples, voices.RATE)
+    run("transcribe pieces new_words out")
+    heard = [Path(f"out/{word}.txt").read_text("utf-8").strip() for word in new_words]
+    assert len(set(heard) & set(respelled(new_words))) >= 5  # whole words can get none
 
 
 @pytest.mark.slow
