@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from factories import read_archive, read_jobs, word_error_rate
+from tutorials import blocks
 
 import kaldi_ext as kx
 from kaldi_ext.formats.nnet3 import read_network
@@ -44,13 +45,11 @@ def test_stock_scripts_run_on_a_new_directory(stage, system, script, kaldi, run)
 
 
 @pytest.mark.usefixtures("an4")
-def test_the_lines_in_the_readme_run_in_a_recipe(kaldi):
-    lines = re.search(r"```bash\n(# In run.sh.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[
-        1
-    ]
+def test_the_tutorials_lines_run_in_a_recipe(kaldi):
+    lines = blocks("gmm.md", "bash")[-1]
     as_dev = "cp -r data/test data/dev; cp -r exp/tri3/decode_test exp/tri3/decode_dev"
     quickly = lines.replace("improve.sh", "improve.sh --max-minutes 1.5")
-    printed = kaldi(f"{as_dev}; kaldi-ext install-stages\n{quickly}")
+    printed = kaldi(f"{as_dev}; kaldi-ext install-stages; train_cmd= decode_cmd=\n{quickly}")
     assert word_error_rate("exp/better/combination/decode_test") < 10
     assert b"exp/better/combination/decode_test" in printed.splitlines()[-2]
 
