@@ -4,7 +4,7 @@ Sounds are numbered from 1, and 0 is silence. A sound has a phone for each place
 what gives words their times, but those four share their pdfs.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,14 +33,6 @@ def phones_of_word(sounds: Sequence[int]) -> tuple[int, ...]:
     if len(sounds) == 1:
         return (phone_of(sounds[0], "singleton"),)
     return tuple(map(phone_of, sounds, ["begin", *["internal"] * (len(sounds) - 2), "end"]))
-
-
-def count_pairs(utterances: Iterable[Sequence[int]], num_sounds: int) -> Floats:
-    """(sounds, sounds): how often each follows each, with silence before every utterance."""
-    counts = np.zeros((num_sounds, num_sounds))
-    for sounds in utterances:
-        np.add.at(counts, ([SILENCE, *sounds[:-1]], sounds), 1)
-    return counts
 
 
 @dataclass(frozen=True, eq=False)

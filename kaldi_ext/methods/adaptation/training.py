@@ -110,9 +110,10 @@ def loss_gradients(
     by_scores = []
     for example, own_scores in zip(batch, scores, strict=True):
         numerator = bigram.numerator(example.transcript)
-        likelihoods = own_scores.detach().softmax(dim=1, dtype=torch.float64).numpy()
+        values = own_scores.detach()
+        likelihoods = values.softmax(dim=1, dtype=torch.float64).numpy()
         gradient = mmi.gradient(likelihoods, numerator, bigram.denominator)
-        gradient = torch.from_numpy(gradient).to(own_scores.dtype).numpy()
+        gradient = gradient.astype(values.numpy().dtype)
         if example.confidences is not None:
             gradient *= example.confidences[:, None]
         by_scores.append(torch.from_numpy(-gradient))

@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.graphs.biphones import Biphones, count_pairs
+from kaldi_ext.graphs.biphones import Biphones
+from kaldi_ext.hmm.mmi import phone_pair_counts
 from kaldi_ext.text.alphabet import SoundNames, without_accents
 
 Pronouncer = Callable[[str], Sequence[SoundNames]]  # no pronunciation if it cannot say the word
@@ -35,8 +36,8 @@ class SoundSystem:
             without_accents(name): self._numbers[name]
             for name in sorted(counts, key=counts.__getitem__)
         }
-        spelled = ([s for word in self.spelled(words) for s in word] for words in transcripts)
-        self.pair_counts = count_pairs(spelled, len(self.names) + 1)
+        spelled = (np.concatenate(self.spelled(words)) for words in transcripts)
+        self.pair_counts = phone_pair_counts(spelled, len(self.names) + 1)
         rarest_kept = np.sort(self.pair_counts, axis=None)[-_MOST_PAIRS - 1 :][0]
         is_frequent = (self.pair_counts >= _LEAST_PAIR_COUNT) & (self.pair_counts > rarest_kept)
         self.biphones = Biphones.of(is_frequent)

@@ -25,7 +25,6 @@ from kaldi_ext.steps.nnet.objective import phone_bigram
 # A first model is unsure of everything, so a wrong text fits it better than it fits a trained one.
 _MISMATCH_FACTOR = 3.5
 _HIGHEST_BOUND = -0.6
-_RATE = 1.0  # against that of adaptation
 
 
 def check_speech(
@@ -75,7 +74,6 @@ def train_all_layers(
         StoredExamples([item.path for item in speech]),
         steps,
         Augmenter(model.front_end.spectra.from_bands),
-        _RATE,
     )
     run_training(trainer, "training", checkpoint)
     with torch.no_grad():
