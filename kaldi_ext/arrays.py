@@ -96,6 +96,11 @@ def load_kernels(uses: Iterable[KernelUse]) -> None:
             _KERNELS[name].compile(signature)
 
 
+def stretched(values: np.ndarray, length: int) -> np.ndarray:
+    """The values, repeated or thinned out evenly to that length."""
+    return values[np.arange(length) * len(values) // length]
+
+
 def offsets_of(sizes: ArrayLike) -> Ints:
     """Where consecutive pieces of these sizes start, followed by their total."""
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])

@@ -59,7 +59,7 @@ def _read_config(context: click.Context, _: click.Parameter, name: str | None) -
 def _option(spec: dataclasses.Field) -> click.Option:
     kind = (typing.get_args(spec.type) or (spec.type,))[0]
     choices = spec.metadata["choices"]
-    default = str(spec.default).lower() if kind is bool else spec.default
+    default = str(spec.default).lower() if isinstance(spec.default, bool) else spec.default
     return click.Option(
         ["--" + spec.name.replace("_", "-")],
         type=click.Choice(choices) if choices else kind,

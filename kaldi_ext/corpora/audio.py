@@ -3,6 +3,7 @@
 import math
 import os
 import shutil
+import wave
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from kaldi_ext.formats.streams import Name, open_input
 
 _DITHER = 2  # steps of 16 bits that digital silence may span
 _BLOCK = 1 << 20  # samples
+_BLOCK_SECONDS = 60
 _FILTER_ZEROS = 6
 _CUTOFF = 0.99  # of the lower Nyquist frequency
 
@@ -96,6 +98,18 @@ def store(samples: Floats, rate: int, path: Path) -> Clip:
     """samples: (samples,), from -1 to 1."""
     to_int16(samples * FULL_SCALE).tofile(path)
     return Clip(path, rate, 0, len(samples))
+
+
+def write_wav(clip: Clip, rate: int, path: Path) -> int:
+    """Returns the number of samples. The filter hears a second before and after each block."""
+    path.parent.mkdir(exist_ok=True)
+    with open(path, "wb") as stream, wave.open(stream, "wb") as wav:
+        wav.setparams((1, 2, rate, 0, "NONE", ""))
+        for start in range(0, int(clip.seconds) + 1, _BLOCK_SECONDS):
+            lead = min(start, 1)
+            samples = clip.part(start - lead, start + _BLOCK_SECONDS + 1).samples(rate)
+            wav.writeframes(to_int16(samples[lead * rate :][: _BLOCK_SECONDS * rate]).tobytes())
+        return wav.getnframes()
 
 
 class DecodedSpeech(NamedTuple):

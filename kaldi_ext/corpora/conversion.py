@@ -2,14 +2,13 @@
 
 import json
 import os
-import wave
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.audio import Clip, to_int16
+from kaldi_ext.corpora.audio import Clip, write_wav
 from kaldi_ext.corpora.data_dir_writer import (
     RENDERED,
     SupervisedSpan,
@@ -29,7 +28,6 @@ from kaldi_ext.runner.progress import progress
 _HIGHEST_RATE = 16000  # Kaldi's default
 _RATE_SAMPLE = 50  # recordings whose rates are looked at
 _SHORTEST_SECONDS = 0.1  # extract-segments skips what is shorter
-_BLOCK_SECONDS = 60
 
 
 class WavFile(NamedTuple):
@@ -48,18 +46,6 @@ def usual_rate(entries: Sequence[Entry]) -> int:
         with suppress(KaldiExtError):  # it is named when its turn comes
             rates[min(rate_of(span), _HIGHEST_RATE)] += 1
     return max(rates, key=lambda rate: (rates[rate], rate), default=_HIGHEST_RATE)
-
-
-def _write_wav(clip: Clip, rate: int, path: Path) -> int:
-    """Returns the number of samples. The filter hears a second before and after each block."""
-    path.parent.mkdir(exist_ok=True)
-    with open(path, "wb") as stream, wave.open(stream, "wb") as wav:
-        wav.setparams((1, 2, rate, 0, "NONE", ""))
-        for start in range(0, int(clip.seconds) + 1, _BLOCK_SECONDS):
-            lead = min(start, 1)
-            samples = clip.part(start - lead, start + _BLOCK_SECONDS + 1).samples(rate)
-            wav.writeframes(to_int16(samples[lead * rate :][: _BLOCK_SECONDS * rate]).tobytes())
-        return wav.getnframes()
 
 
 def _is_playable(span: AudioSpan, rate: int) -> bool:
@@ -97,7 +83,7 @@ class WavConverter:
             path, length = Path(span.location).absolute(), clip.end
         else:
             place = Path(RENDERED, f"{len(self._files) + 1}.wav")
-            length = _write_wav(clip, self._rate, self._staging / place)
+            length = write_wav(clip, self._rate, self._staging / place)
             path = self._directory.absolute() / place
         self._files[key] = WavFile(key, path, self._rate, length)
         return self._files[key]

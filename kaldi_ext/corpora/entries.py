@@ -34,6 +34,7 @@ class Entry(NamedTuple):
     """text: as it was typed, or None without a transcript.  recording: the whole one's name.
 
     is_cue: its times are those of subtitles or annotations, which may be loose.
+    teacher: the model that wrote the text, unless a person did.
     """
 
     name: str
@@ -42,3 +43,4 @@ class Entry(NamedTuple):
     text: str | None
     recording: str
     is_cue: bool = False
+    teacher: str = ""

@@ -17,13 +17,20 @@ log = logging.getLogger("kaldi_ext")
 
 
 class Recording(NamedTuple):
-    """One stretch of audio, and its text as it was typed. A cue has its `whole` recording too."""
+    """One stretch of audio, and its text as it was typed. A cue has its `whole` recording too.
+
+    span: where the audio came from.  teacher: the model that wrote the text, unless a person did.
+    confidences: the teacher's, in each word of the text, if they are known.
+    """
 
     name: str
     speaker: str
     clip: Clip
     text: str
     whole: Clip | None = None
+    span: AudioSpan | None = None
+    teacher: str = ""
+    confidences: tuple[float, ...] = ()
 
 
 def _load_with_lhotse(span: AudioSpan, path: Path) -> DecodedSpeech:
@@ -98,7 +105,8 @@ def checked_recording(entry: Entry, clip: Clip, speech: DecodedSpeech) -> Record
     if entry.text != "" and speech.is_faint:
         return LeftOut(entry.name, "silence, with only faint noise")
     whole = speech.clip if entry.is_cue else None
-    return Recording(entry.name, entry.speaker, clip, entry.text or "", whole)
+    text = entry.text or ""
+    return Recording(entry.name, entry.speaker, clip, text, whole, entry.audio, entry.teacher)
 
 
 def read_entries(

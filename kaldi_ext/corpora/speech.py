@@ -44,8 +44,9 @@ class SpeechSource:
         self._corpus = find_corpus(path, Reading(reads_text, tier))
         self.form = self._corpus.form
         self.has_text = self._corpus.has_text  # whether there are transcripts, read or not
+        self.without_text = self._corpus.without_text  # what to say if there are none
         if self._needs_text and not self.has_text:
-            raise KaldiExtError("; ".join(filter(None, [self._corpus.without_text, remedy])))
+            raise KaldiExtError("; ".join(filter(None, [self.without_text, remedy])))
 
     @cached_property
     def _entries(self) -> list[Entry | LeftOut]:
@@ -64,7 +65,7 @@ class SpeechSource:
             return entry
         if self._needs_text and entry.text is None:
             return LeftOut(entry.name, "no transcript")
-        return entry if self.reads_text else entry._replace(text=None)
+        return entry if self.reads_text else entry._replace(text=None, teacher="")
 
     def files(self) -> list[Path]:
         """Those whose change changes the speech, as far as can be told without decoding it."""

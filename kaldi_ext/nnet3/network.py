@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 
 import torch
+from llvmlite.binding import get_host_cpu_features
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
@@ -15,6 +17,14 @@ from kaldi_ext.nnet3.torch_operations import TorchOperations
 from kaldi_ext.nnet3.utterances import run_in_a_row
 
 Tensors = Mapping[tuple[str, str], Tensor]  # as `Parameters`
+_ROW_MULTIPLE = 32  # PyTorch compiles a kernel for each shape of a bfloat16 product
+
+
+@cache
+def quickest_precision() -> torch.dtype:
+    """bfloat16 where the processor multiplies in it, which is over twice as fast as float32."""
+    has_bfloat16 = get_host_cpu_features().get("avx512bf16")
+    return torch.bfloat16 if has_bfloat16 else torch.float32
 
 
 @contextmanager
@@ -49,7 +59,8 @@ class ChainNetwork(Computation):
         """(outputs, pdfs) for each utterance, with `parameters` in place of the network's own."""
         if self.pads_with_zeros and len(utterances) > 1:
             return [self([inputs], parameters)[0] for inputs in utterances]
-        scores, sizes = run_in_a_row(self, utterances, parameters or {})
+        multiple = 1 if self.pads_with_zeros else _ROW_MULTIPLE
+        scores, sizes = run_in_a_row(self, utterances, parameters or {}, multiple)
         return list(scores.split(sizes)[::2])
 
     def scores(self, inputs: Inputs, parameters: Tensors | None = None) -> Floats:

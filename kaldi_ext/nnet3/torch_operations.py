@@ -11,6 +11,8 @@ from kaldi_ext.nnet3.operations import Operations
 
 
 class TorchOperations(Operations):
+    """Frames take the precision of each matrix that they pass."""
+
     def from_numpy(self, array: Floats) -> Tensor:
         return torch.from_numpy(array)
 
@@ -22,13 +24,13 @@ class TorchOperations(Operations):
 
     def affine(self, parts: Sequence[Tensor], matrix: Tensor, bias: Tensor | None) -> Tensor:
         frames = parts[0] if len(parts) == 1 else self.join(parts, 1)
-        return functional.linear(frames, matrix, bias)
+        return functional.linear(frames.to(matrix.dtype), matrix, bias)
 
     def add(self, first: Tensor, second: Tensor, scale: float) -> Tensor:
         return first.add(second, alpha=scale)
 
     def scale_and_shift(self, frames: Tensor, scale: Tensor, shift: Tensor) -> Tensor:
-        return torch.addcmul(shift, frames, scale)
+        return torch.addcmul(shift.to(frames.dtype), frames, scale.to(frames.dtype))
 
     def relu(self, frames: Tensor) -> Tensor:
         return frames.relu()

@@ -2,10 +2,16 @@
 
 from kaldi_ext.options.base import option
 from kaldi_ext.options.chain import ChainInputOptions
-from kaldi_ext.options.speech import SpeechOptions
+from kaldi_ext.options.speech import LearningOptions
 
 
-class AdaptNnetOptions(SpeechOptions, ChainInputOptions):
+class AdaptNnetOptions(LearningOptions, ChainInputOptions):
+    teacher: str = option(
+        "", "A Whisper, CTC or Vosk model, by folder or hub name, to label what has no transcript."
+    )
+    keep_data: str = option(
+        "", "Speech of the old kind, on which the model is to change little. It needs no text."
+    )
     strength: float = option(
         1.0, "Share of the learnt change to keep. Less forgets less, and gains less.", 0.01, 1
     )

@@ -1,6 +1,7 @@
 """The options of every command that reads speech and its text."""
 
 from kaldi_ext.options.base import Options, option
+from kaldi_ext.options.kaldi import LauncherOptions
 
 
 class TierOptions(Options):
@@ -11,6 +12,11 @@ class SpeechOptions(TierOptions):
     language: str = option(
         "", "The language in which numbers are read, such as de. Default: the model's."
     )
+
+
+class LearningOptions(SpeechOptions, LauncherOptions):
+    more_data: tuple[str, ...] = option((), "Further speech, in any form. It may be repeated.")
+    nj: int | None = option(None, "Jobs that label speech. Default: the cores, or 1 on a GPU.", 1)
 
 
 class PrepareOptions(TierOptions):

@@ -2,22 +2,22 @@
 
 from kaldi_ext.options.base import option
 from kaldi_ext.options.chain import ChainInputOptions
-from kaldi_ext.options.speech import SpeechOptions
+from kaldi_ext.options.speech import LearningOptions
 
 
-class TrainNnetOptions(SpeechOptions, ChainInputOptions):
+class TrainNnetOptions(LearningOptions, ChainInputOptions):
     words: str = option("", "File with a further word or name on each line.")
     text: str = option("", "File with further text: a sentence or a paragraph on each line.")
     lexicon: str = option("", "File with a word and its sounds on each line.")
     letters: str = option(
         "", "File with a letter or group of letters, and its sounds, on each line."
     )
-    word_pieces: bool = option(False, "Recognise pieces of words, which can spell new words.")
+    word_pieces: bool | None = option(
+        None, "Also spell new words in pieces, marked with @@. Default: if that serves better."
+    )
     dev_data: str = option("", "Speech for the verdict. Default: a part of <data>, held out.")
     tying: str = option(
-        "soft",
-        "How the contexts of a sound are tied after the flat start. hard and none are controls.",
-        choices=("soft", "hard", "none"),
+        "soft", "How a sound's contexts are tied. hard is a control.", choices=("soft", "hard")
     )
     epochs: int | None = option(None, "Passes over the speech. Default: set by its amount.", 1)
     verdict: bool = option(True, "Decode held-out speech, and choose the acoustic scale on it.")

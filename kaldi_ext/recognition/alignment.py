@@ -61,6 +61,10 @@ class Aligner:
         silent_pdfs = [pdfs[self._is_silent_unit] for pdfs in (units.forward_pdfs, units.loop_pdfs)]
         return int(np.count_nonzero(~np.isin(scores.argmax(axis=1), silent_pdfs)))
 
+    def place_exactly(self, scores: Floats, slots: Sequence[Slot]) -> list[Placement]:
+        """All of the text, and no other speech. Empty if it cannot fit into so few frames."""
+        return self._placer.exactly(scores, slots) or []
+
     def choose_words(self, scores: Floats, slots: Sequence[Slot]) -> list[str]:
         """Of each slot's readings, the one that was spoken."""
         has_choice = any(len(slot.readings) > 1 for slot in slots)

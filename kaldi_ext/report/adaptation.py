@@ -16,6 +16,7 @@ from kaldi_ext.report.findings import Findings, figures
 from kaldi_ext.report.page import html_table, write_page
 from kaldi_ext.report.table import p_clause
 from kaldi_ext.scoring.keeping import Decision, Grounds
+from kaldi_ext.scoring.verdict import Verdict
 
 _SENTENCES = {
     Grounds.FEWER_ERRORS: "The adapted model is better ({p} in the matched-pairs test).",
@@ -26,25 +27,67 @@ _SENTENCES = {
     Grounds.NO_EVIDENCE: "The adapted model is not better beyond chance ({p}), and its objective on"
     " that speech gains only {gain:.1%}.",
 }
+_AGREEMENT_SENTENCES = {
+    Grounds.FEWER_ERRORS: "The adapted model agrees more ({p} in the matched-pairs test).",
+    Grounds.JOINT_GAIN: "The adapted model agrees more, but that may be chance ({p}). It is kept"
+    " for that and its objective together, which gains {gain:.1%}.",
+    Grounds.MORE_ERRORS: "The adapted model agrees less ({p}).",
+    Grounds.NO_ERRORS_TO_REMOVE: "The original agrees with the teacher on every word.",
+    Grounds.NO_EVIDENCE: "The adapted model does not agree more beyond chance ({p}), and its"
+    " objective on that speech gains only {gain:.1%}.",
+}
+_NO_ERROR_RATE = (
+    "That measures agreement with the teacher, which errs too, and is not an error rate."
+    " For one, give --dev-data with true transcripts."
+)
+ADAPTED_NOTE = "This model was adapted to new speech by kaldi-ext."
 _REJECTED = "The adaptation is rejected, so the original's parameters were kept."
 
 
+class Forgetting(NamedTuple):
+    """On speech of the old kind. Without `before`, the original's words were the reference."""
+
+    after: Verdict
+    before: Verdict | None = None
+
+
 class Judgement(NamedTuple):
-    """findings: on the original and on the adapted model.  caveats: what flatters them."""
+    """findings: on the original and on the adapted model.  caveats: what flatters them.
+
+    teacher: the model whose labels were the reference, unless that was true transcripts.
+    """
 
     findings: Findings
     decision: Decision
     caveats: Sequence[str] = ()
+    teacher: str = ""
+    forgetting: Forgetting | None = None
+
+
+def _forgetting_line(forgetting: Forgetting) -> str:
+    after, before = forgetting
+    words = f"{after.total.words} held-out words of the old kind"
+    if before is None:
+        return (
+            f"On {words}, the adapted model differs from the original in {after.total.rate:.2f}%."
+            " That is no error rate: give --keep-data transcripts for one."
+        )
+    rates = f"{before.total.rate:.2f}% before, {after.total.rate:.2f}% after"
+    return f"Word errors on {words}: {rates} ({p_clause(after)})."
 
 
 def verdict_lines(judgement: Judgement) -> list[str]:
     before, after = (model.verdict for model in judgement.findings.models)
     grounds, gain = judgement.decision
+    measure = f"Disagreement with {judgement.teacher}" if judgement.teacher else "Word errors"
+    sentences = _AGREEMENT_SENTENCES if judgement.teacher else _SENTENCES
     return [
-        f"Word errors on {before.total.words} held-out words:"
+        f"{measure} on {before.total.words} held-out words:"
         f" {before.total.rate:.2f}% before, {after.total.rate:.2f}% after.",
-        _SENTENCES[grounds].format(p=p_clause(after), gain=gain),
+        *([_NO_ERROR_RATE] if judgement.teacher else []),
+        sentences[grounds].format(p=p_clause(after), gain=gain),
         *([] if judgement.decision.is_kept else [_REJECTED]),
+        *([_forgetting_line(judgement.forgetting)] if judgement.forgetting else []),
         *judgement.caveats,
     ]
 
@@ -52,21 +95,33 @@ def verdict_lines(judgement: Judgement) -> list[str]:
 def verdict_record(judgement: Judgement) -> dict[str, Any]:
     original, adapted = map(figures, judgement.findings.models)
     return {
+        "reference": f"labels by {judgement.teacher}" if judgement.teacher else "transcripts",
         "grounds": judgement.decision.grounds.value,
         "objective_gain": judgement.decision.objective_gain,
         "original": original,
         "adapted": adapted,
+        "old_speech": _forgetting_record(judgement.forgetting) if judgement.forgetting else None,
+    }
+
+
+def _forgetting_record(forgetting: Forgetting) -> dict[str, Any]:
+    after, before = forgetting
+    if before is None:
+        return {"words": after.total.words, "disagreement": after.total.rate}
+    return {
+        "words": after.total.words,
+        "wer_before": before.total.rate,
+        "wer_after": after.total.rate,
     }
 
 
 def readme_note(judgement: Judgement | None) -> str:
     """For the README of an adapted model, which is passed on: it quotes nothing of the speech."""
-    note = "This model was adapted to new speech by kaldi-ext."
-    if judgement is None:
-        return f"{note}\nIts word error rate: not measured."
+    if judgement is None or judgement.teacher:
+        return f"{ADAPTED_NOTE}\nIts word error rate: not measured."
     before, after = (model.verdict.total for model in judgement.findings.models)
     return (
-        f"{note}\nWord error rate on {before.words} held-out words of such speech:"
+        f"{ADAPTED_NOTE}\nWord error rate on {before.words} held-out words of such speech:"
         f" {after.rate:.2f}%, and {before.rate:.2f}% before."
     )
 
@@ -75,6 +130,8 @@ def adaptation_sections(
     judgement: Judgement | None, objectives: Mapping[str, float]
 ) -> Iterator[str]:
     """The errors shown are those of the model that was kept."""
+    if judgement and judgement.teacher:
+        yield "<p><b>Below, an error is a word that differs from the teacher's label.</b></p>"
     if judgement:
         yield from findings_sections(judgement.findings, 1 if judgement.decision.is_kept else 0)
     if objectives:

@@ -6,6 +6,10 @@ from kaldi_ext.report.findings import Findings
 from kaldi_ext.report.table import p_clause
 
 WORDS, PIECES = "whole words", "word pieces"
+PIECES_NOTE = (
+    "The model spells new words in pieces, which kaldi-ext joins. With Vosk alone, remove each"
+    ' "@@ " from the text, or train with --word-pieces false.'
+)
 
 
 def _errors(findings: Findings, index: int) -> str:
@@ -26,7 +30,8 @@ def verdict_lines(findings: Findings, acoustic_scale: float) -> list[str]:
     lines = [
         f"On {own.verdict.total.words} held-out words: {_errors(findings, 0)}.",
         f"{unknown_share(findings):.1f}% of those words are in none of the model's text.",
-        f"They also chose the acoustic scale, {acoustic_scale:g}, which flatters the rates.",
+        f"They also chose the settings ({own.name}, acoustic scale {acoustic_scale:g}), which"
+        " flatters the rates.",
     ]
     for other in others:
         advice = f"{own.name.capitalize()} serve at least as well."
@@ -37,12 +42,18 @@ def verdict_lines(findings: Findings, acoustic_scale: float) -> list[str]:
     return lines
 
 
+def self_training_line(first: Findings, second: Findings, is_kept: bool) -> str:
+    """The findings are on the model from the transcripts alone, and on that from labels too."""
+    before, after = (findings.models[0].verdict.total.rate for findings in (first, second))
+    outcome = "are used" if is_kept else "are not used"
+    return f"Its own labels take the word errors from {before:.2f}% to {after:.2f}%, and {outcome}."
+
+
 def readme_lines(has_pieces: bool, summary: Sequence[str]) -> list[str]:
     """They quote nothing of the speech."""
-    pieces = "A word that ends in @@ is a piece: join it to the next one."
     return [
         "A Vosk model, trained by kaldi-ext train-nnet.",
         *summary[:2],
-        *([pieces] if has_pieces else []),
+        *([PIECES_NOTE] if has_pieces else []),
         "It holds no audio. Its words and n-grams come from the transcripts and any other text.",
     ]

@@ -7,8 +7,8 @@ import sys
 import threading
 import time
 import typing
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import chain
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -45,7 +45,7 @@ class Job(Protocol[Result]):
     """A dataclass of the inputs of some parallel work. See `values` for what it may hold.
 
     Its class may set `has_large_products` for more BLAS threads, or `has_kernels` to False if it
-    runs nothing that numba compiles.
+    runs nothing that numba compiles. With an `environment` of variables, it is never forked.
     """
 
     def run(self, number: int) -> Result:
@@ -89,14 +89,17 @@ def run_jobs(
             relay.pass_on()
             meter.show(*progress_of_jobs([own.status for own in files]))
 
-        if launcher:
-            command = launcher_command(launcher, spec, count, log_dir / f"{name}.JOB.log")
-            complaint = launch(command, redraw) or complaint
-        else:
-            if _CAN_FORK and getattr(job, "has_kernels", True):
-                start_compiler()
-                load_kernels(_kernels_of_jobs)
-            _run_locally(spec, logs, redraw)
+        environment = getattr(job, "environment", {})
+        with _exported(environment):
+            if launcher:
+                command = launcher_command(launcher, spec, count, log_dir / f"{name}.JOB.log")
+                complaint = launch(command, redraw) or complaint
+            else:
+                forks = _CAN_FORK and not environment
+                if forks and getattr(job, "has_kernels", True):
+                    start_compiler()
+                    load_kernels(_kernels_of_jobs)
+                _run_locally(spec, logs, redraw, forks)
     relay.pass_on()
 
     outcomes = [read_record(own.outcome) if own.outcome.exists() else {} for own in files]
@@ -113,14 +116,26 @@ def run_jobs(
     return (_take_result(own.result) for own in files)
 
 
+@contextmanager
+def _exported(variables: Mapping[str, str]) -> Iterator[None]:
+    """The user's own settings hold."""
+    added = {name: value for name, value in variables.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
+
+
 def _take_result(path: Path) -> Any:
     result = read_value(path)
     path.unlink()
     return result
 
 
-def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None]) -> None:
-    context: Any = multiprocessing.get_context("fork" if _CAN_FORK else "spawn")
+def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None], forks: bool) -> None:
+    context: Any = multiprocessing.get_context("fork" if forks else "spawn")
     width = min(len(logs), usable_cores(), _MAX_PROCESSES)
     threads = min(usable_cores() // width, allowed_threads())
     waiting = list(enumerate(logs, 1))[::-1]

@@ -7,13 +7,19 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("adapt-nnet"):
-    from kaldi_ext.corpora.speech import SpeechSource
     from kaldi_ext.families.chain_model import ChainModel
     from kaldi_ext.nnet3.network import single_threaded
     from kaldi_ext.report import adaptation as report
     from kaldi_ext.steps.evaluation.models import contestant_of
     from kaldi_ext.steps.nnet.adaptation import AdaptedNetwork, adapt_network, candidate_depths
     from kaldi_ext.steps.nnet.added_words import WordAdder
+    from kaldi_ext.steps.nnet.sources import (
+        Sources,
+        find_sources,
+        labeller_for,
+        read_keep_data,
+        read_speech,
+    )
 
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import REPORT_DIR, mark_as_changed
@@ -22,12 +28,20 @@ from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.runner.workspace import Workspace, new_directory
-from kaldi_ext.steps.evaluation.speech import ScoredSpeech, read_scored_speech
-from kaldi_ext.steps.nnet.examples import Usable
+from kaldi_ext.steps.evaluation.speech import read_dev
+from kaldi_ext.steps.labelling.labeller import save_labels
+from kaldi_ext.steps.nnet.examples import Usable, total_seconds
 from kaldi_ext.steps.nnet.export import check_export, export_model
-from kaldi_ext.steps.nnet.held_out import Division, hold_out, total_seconds, without_copies
+from kaldi_ext.steps.nnet.held_out import (
+    Division,
+    hold_out,
+    training_amount,
+    without_copies,
+)
+from kaldi_ext.steps.nnet.history import advice_on_adapting_again, history_record
 from kaldi_ext.steps.nnet.learner import Learner, left_out_lines
 from kaldi_ext.steps.nnet.verdict import judge_adaptation
+from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
 _NO_VERDICT = "There is no verdict without other speech: --dev-data takes some, with transcripts."
@@ -35,13 +49,18 @@ _NO_VERDICT = "There is no verdict without other speech: --dev-data takes some, 
 
 @dataclass(frozen=True)
 class NnetAdaptation:
-    """Rates are in percent. They and the p-value are None without a verdict."""
+    """Rates are in percent. They and the p-value are None without a verdict.
+
+    With no true transcripts, the rates are those of disagreement with the teacher instead.
+    """
 
     is_adapted: bool
     layers: str
     wer_before: float | None
     wer_after: float | None
     p_value: float | None
+    disagreement_before: float | None = None
+    disagreement_after: float | None = None
 
 
 def adapt_nnet(
@@ -55,42 +74,46 @@ def adapt_nnet(
     source = Path(model_dir)
     target = Path(new_model_dir)
     _check_arguments(source, target, options)
-    speech_source, dev_source = _find_speech(Path(data), options)
+    sources = find_sources(Path(data), options)
 
-    with single_threaded(), new_directory(target, find_model(source).root) as space:
-        result = _adapt(source, speech_source, dev_source, space, options)
+    with single_threaded(), new_directory(target, find_model(source).root, options.cmd) as space:
+        result = _adapt(source, sources, space, options)
     _conclude(target, result, options)
     return result
 
 
 def _adapt(
-    source: Path,
-    speech_source: SpeechSource,
-    dev_source: SpeechSource | None,
-    space: Workspace,
-    options: AdaptNnetOptions,
+    source: Path, sources: Sources, space: Workspace, options: AdaptNnetOptions
 ) -> NnetAdaptation:
     """Fill `space.out`. The model is let go on return, so that Windows can remove its files."""
     original = _open_model(source, space.scratch, options)
+    if advice := advice_on_adapting_again(original.root, sources.paths):
+        log.warning("%s", advice)
     adder = WordAdder(original, options.language, space.scratch) if options.add_words else None
-    model = ChainModel.load(adder.draft_for(speech_source) if adder else original)
-    learner = Learner(model, options.language)
-    speech_source.is_word = learner.normaliser.knows
-    space.resume(options, [*original.sources, *speech_source.files()])
+    model = ChainModel.load(original)
+    normaliser = Normaliser(model.word_ids, options.language)
+    sources.expect_words(normaliser.knows)
+    labeller = labeller_for(sources, normaliser, space.scratch, options)
+    space.resume(options, [*original.sources, *sources.files()])
 
-    dev = _read_dev(dev_source, learner, space.scratch / "dev")
+    dev = read_dev(sources.dev, normaliser, space.scratch / "dev")
+    old = read_keep_data(sources, model, space, options)
+    items = read_speech(sources, labeller, normaliser, space)
+    if adder:
+        model = ChainModel.load(adder.draft_for(items))
+    learner = Learner(model, options.language)
     checked = space.step(
-        f"reading {speech_source.path}", lambda: learner.read(speech_source, space.kept / "speech")
+        "checking the text", lambda: learner.check(items, sources.new, space.kept / "examples")
     )
     speech = _hold_out_if_needed(without_copies(checked.usable, dev), options)
-    left_out = [*checked.left_out, *speech.copies, *speech.dev_left_out]
+    left_out = [*checked.left_out, *speech.copies, *speech.dev_left_out, *old.left_out]
     for line in left_out_lines(left_out, options.add_words):
         log.warning("%s", line)
     log.info("%s", _amounts(speech))
 
     successors = learner.aligner.successors
     adapted = adapt_network(
-        model, successors, speech.training, speech.held_out, options, space.kept
+        model, successors, speech.training, speech.held_out, options, space.kept, old.anchor
     )
     if adder:
         model = ChainModel.load(adder.taught_by(speech.training))
@@ -99,7 +122,7 @@ def _adapt(
     judgement = None
     if options.verdict and (speech.dev or (speech.held_out and not options.self_adapt)):
         before = contestant_of("original", original, options.language)
-        judgement = judge_adaptation(before, learner, adapted, speech, space.scratch)
+        judgement = judge_adaptation(before, learner, adapted, speech, old.held_out, space.scratch)
     result = _result(adapted, judgement)
 
     if result.is_adapted:
@@ -110,13 +133,12 @@ def _adapt(
             adder.write_choices(space.out / REPORT_DIR)
     else:
         original.copy_to(space.out)
-    outcome = _outcome(adapted, judgement, options)
-    title = f"{source.name} adapted to {speech_source.path.name}"
+    outcome = [*_outcome(adapted, judgement, options), *save_labels(items, space)]
     report.write_training_report(
         space.out / REPORT_DIR,
-        title,
-        summary=[_amounts(speech), *outcome],
-        record=_record(result, adapted, speech, judgement),
+        f"{source.name} adapted to {sources.paths[0].name}",
+        summary=[_amounts(speech), *outcome, *filter(None, [advice])],
+        record=_record(result, adapted, speech, judgement) | history_record(source, sources.paths),
         sections=report.adaptation_sections(judgement, adapted.objectives),
         left_out=left_out,
     )
@@ -132,6 +154,10 @@ def _expects_verdict(options: AdaptNnetOptions) -> bool:
 def _check_arguments(source: Path, target: Path, options: AdaptNnetOptions) -> None:
     if options.add_words and options.self_adapt:
         raise KaldiExtError("--add-words true needs transcripts: leave out --self-adapt true")
+    if options.teacher and options.self_adapt:
+        raise KaldiExtError("--teacher takes the place of --self-adapt true: give one of them")
+    if not options.teacher and (options.nj or options.cmd):
+        log.warning("--nj and --cmd have no effect without --teacher")
     if options.export:
         check_export(Path(options.export), [source, target])
     if options.fail_if_rejected and not _expects_verdict(options):
@@ -139,17 +165,6 @@ def _check_arguments(source: Path, target: Path, options: AdaptNnetOptions) -> N
         raise KaldiExtError(f"--fail-if-rejected needs a verdict: {remedy}")
     if options.dev_data and not options.verdict:
         log.warning("--dev-data has no effect with --verdict false")
-
-
-def _find_speech(data: Path, options: AdaptNnetOptions) -> tuple[SpeechSource, SpeechSource | None]:
-    """That to learn from, and that of --dev-data."""
-    remedy = "--self-adapt true needs no text"
-    speech = SpeechSource(data, not options.self_adapt, tier=options.tier, remedy=remedy)
-    if options.self_adapt and speech.has_text:
-        log.warning("the transcripts in %s are not read with --self-adapt true", data)
-    if options.dev_data and options.verdict:
-        return speech, SpeechSource(Path(options.dev_data), tier=options.tier)
-    return speech, None
 
 
 def _open_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> ChainDir:
@@ -165,12 +180,6 @@ def _open_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> Chain
     return directory
 
 
-def _read_dev(source: SpeechSource | None, learner: Learner, scratch: Path) -> ScoredSpeech:
-    if source is None:
-        return ScoredSpeech([], [])
-    return read_scored_speech(source, learner.normaliser, scratch)
-
-
 def _hold_out_if_needed(speech: Division, options: AdaptNnetOptions) -> Division:
     """For a verdict without --dev-data, or to choose the layers."""
     needs_tests = options.verdict and not options.self_adapt and not speech.dev
@@ -183,10 +192,8 @@ def _minutes(speech: list[Usable]) -> float:
 
 
 def _amounts(speech: Division) -> str:
-    return (
-        f"Training speech: {len(speech.training)} utterances, {_minutes(speech.training):.1f}"
-        f" minutes. Held out: {len(speech.held_out)}, {_minutes(speech.held_out):.1f} minutes."
-    )
+    held_out = f"Held out: {len(speech.held_out)}, {_minutes(speech.held_out):.1f} minutes."
+    return f"{training_amount(speech.training)} {held_out}"
 
 
 def _result(adapted: AdaptedNetwork, judgement: report.Judgement | None) -> NnetAdaptation:
@@ -194,9 +201,10 @@ def _result(adapted: AdaptedNetwork, judgement: report.Judgement | None) -> Nnet
         return NnetAdaptation(True, adapted.depth, None, None, None)
     before, after = (model.verdict for model in judgement.findings.models)
     is_kept = judgement.decision.is_kept
-    return NnetAdaptation(
-        is_kept, adapted.depth, before.total.rate, after.total.rate, after.p_value
-    )
+    rates = before.total.rate, after.total.rate
+    if judgement.teacher:
+        return NnetAdaptation(is_kept, adapted.depth, None, None, after.p_value, *rates)
+    return NnetAdaptation(is_kept, adapted.depth, *rates, after.p_value)
 
 
 def _outcome(
@@ -235,7 +243,7 @@ def _conclude(target: Path, result: NnetAdaptation, options: AdaptNnetOptions) -
             raise KaldiExtError(line)
         log.warning("%s", line)
         return
-    if options.fail_if_rejected and result.wer_after is None:
+    if options.fail_if_rejected and result.wer_after is None and result.disagreement_after is None:
         raise KaldiExtError(f"{target} has no verdict: all that could be scored was trained on")
     if options.export:
         export_model(target, Path(options.export))

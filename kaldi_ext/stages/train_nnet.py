@@ -1,15 +1,17 @@
 """Train a Vosk model for a new language, from the hidden layers of a donor."""
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("train-nnet"):
     from kaldi_ext.nnet3.network import single_threaded
-    from kaldi_ext.steps.language.training import check_speech, train_all_layers
+    from kaldi_ext.steps.language.own_labels import learn_from_own_labels
+    from kaldi_ext.steps.language.training import LanguageTrainer, TrainedModel, check_speech
 
+from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.copying import REPORT_DIR
@@ -23,15 +25,13 @@ from kaldi_ext.report import new_model as report
 from kaldi_ext.report.adaptation import write_training_report
 from kaldi_ext.report.evaluation import findings_sections
 from kaldi_ext.runner.workspace import Workspace, new_directory
-from kaldi_ext.steps.evaluation.speech import ScoredSpeech, read_scored_speech
+from kaldi_ext.steps.evaluation.speech import read_dev
 from kaldi_ext.steps.language.first_model import sound_system_of, write_first_model
-from kaldi_ext.steps.language.folder import NewModel
 from kaldi_ext.steps.language.speller import read_speller
-from kaldi_ext.steps.language.text import read_further_text, sayable, vocabularies
+from kaldi_ext.steps.language.text import read_further_text, sayable
 from kaldi_ext.steps.language.transcribed import divide_speech, spoken_words
-from kaldi_ext.steps.language.verdict import Trial, try_vocabularies
 from kaldi_ext.steps.nnet.export import check_export, export_model
-from kaldi_ext.steps.nnet.held_out import total_seconds
+from kaldi_ext.steps.nnet.held_out import training_amount
 from kaldi_ext.steps.nnet.learner import Learner
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -43,12 +43,14 @@ class NnetTraining:
     """Rates are in percent, on held-out speech. They are None without a verdict.
 
     unknown_rate: that of the spoken words which are in none of the model's text.
+    has_pieces: whether the model spells new words in pieces.
     """
 
     acoustic_scale: float = 1.0
     wer: float | None = None
     cer: float | None = None
     unknown_rate: float | None = None
+    has_pieces: bool = False
 
 
 def train_nnet(
@@ -62,9 +64,9 @@ def train_nnet(
     donor = Path(donor_model_dir)
     target = Path(new_model_dir)
     _check_arguments(donor, target, options)
-    source = SpeechSource(Path(data), tier=options.tier)
+    source = _find_speech(Path(data), options)
 
-    with single_threaded(), new_directory(target, find_model(donor).root) as space:
+    with single_threaded(), new_directory(target, find_model(donor).root, options.cmd) as space:
         result = _train(donor, source, space, options)
     if options.export:
         export_model(target, Path(options.export))
@@ -74,7 +76,7 @@ def train_nnet(
 
 
 def _train(
-    donor_dir: Path, source: SpeechSource, space: Workspace, options: TrainNnetOptions
+    donor_dir: Path, source: JointSource, space: Workspace, options: TrainNnetOptions
 ) -> NnetTraining:
     """Fill `space.out`. The models are let go on return, so that Windows can remove their files."""
     normaliser = Normaliser(language=options.language)
@@ -83,14 +85,15 @@ def _train(
     donor = ChainModel.load(open_chain_dir(donor_dir, space.scratch, options), with_lexicon=False)
     space.resume(options, [*donor.directory.sources, *source.files()])
 
-    dev = _read_dev(options, normaliser, space.kept / "dev")
+    dev = read_dev(_dev_source(options), normaliser, space.kept / "dev")
     speech = space.step(
-        f"reading {source.path}",
+        f"reading {source.name}",
         lambda: divide_speech(source, dev, options.verdict, space.kept / "audio"),
     )
-    system = sound_system_of(speech.training, normaliser, speller, source.path)
+    system = sound_system_of(speech.training, normaliser, speller, source.name)
     log.info("%d sounds: %s", len(system.names), " ".join(system.names))
     text = sayable(further_text.with_transcripts(speech.training, normaliser), system)
+    trainer = LanguageTrainer(donor.directory, system, speller, text, speech.tests, options, space)
 
     first = space.kept / "first_model"
     space.step(
@@ -100,31 +103,30 @@ def _train(
     learner = Learner(ChainModel.load(VoskFolder.read(first)), options.language)
     checked = space.step(
         "checking the transcripts with that model",
-        lambda: check_speech(learner, speech.training, source.path, space.kept / "examples"),
+        lambda: check_speech(learner, speech.training, source.name, space.kept / "examples"),
     )
     left_out = [*speech.left_out, *checked.left_out]
-    for line in Tally(left_out=left_out).lines():
-        log.warning("%s", line)
-    minutes = total_seconds(checked.usable) / 60
-    amount = f"Training speech: {len(checked.usable)} utterances, {minutes:.1f} minutes."
-    log.info("%s", amount)
+    _warn_of(left_out)
+    trained = trainer.train(learner, checked.usable, "transcripts")
 
-    parameters = train_all_layers(learner, system, checked.usable, options, space.kept / "all.npz")
-    model = NewModel(donor.directory, system, learner.model.file.with_parameters(parameters))
-
-    trial = None
-    if speech.tests:
-        texts = dict(vocabularies(text, speller, options.word_pieces))
-        known = Normaliser(text.counts(), options.language)
-        trial = try_vocabularies(model, texts, speech.tests, known, space.scratch)
-    result = _result(trial)
+    remarks = []
+    if speech.untranscribed:
+        taught = learn_from_own_labels(trainer, trained, speech, normaliser)
+        _warn_of(taught.left_out)
+        trained = taught.best
+        left_out += taught.left_out
+        remarks = taught.remarks
 
     all_text = text.with_transcripts(speech.held_out, normaliser).only(system.pronunciations)
-    _, final_text = next(vocabularies(all_text, speller, options.word_pieces))
-    model.write(space.out, final_text, result.acoustic_scale)
-    summary = [amount, *(report.verdict_lines(*trial) if trial else [])]
-    write_readme(space.out, report.readme_lines(options.word_pieces, summary), donor.directory)
-    _write_report(space.out, f"A model of {source.path.name}", summary, result, trial, left_out)
+    trainer.write(trained, all_text, space.out)
+    result = _result(trained)
+    summary = _summary(trained, remarks)
+    write_readme(space.out, report.readme_lines(result.has_pieces, summary), donor.directory)
+    sections = findings_sections(trained.findings, 0) if trained.findings else ()
+    title = f"A model of {source.sources[0].path.name}"
+    write_training_report(
+        space.out / REPORT_DIR, title, summary, asdict(result), sections, left_out
+    )
     for line in summary[1:]:
         log.info("%s", line)
     return result
@@ -141,32 +143,43 @@ def _check_arguments(donor: Path, target: Path, options: TrainNnetOptions) -> No
         log.warning("--dev-data has no effect with --verdict false")
 
 
-def _read_dev(options: TrainNnetOptions, normaliser: Normaliser, directory: Path) -> ScoredSpeech:
-    if not (options.dev_data and options.verdict):
-        return ScoredSpeech([], [])
-    source = SpeechSource(Path(options.dev_data), tier=options.tier)
-    return read_scored_speech(source, normaliser, directory)
+def _find_speech(data: Path, options: TrainNnetOptions) -> JointSource:
+    """Recordings without text are labelled later."""
+    first = SpeechSource(data, tier=options.tier, needs_text=False)
+    more = [SpeechSource(Path(x), tier=options.tier, needs_text=False) for x in options.more_data]
+    if not any(source.has_text for source in (first, *more)):
+        raise KaldiExtError(first.without_text)
+    return JointSource([first, *more])
 
 
-def _result(trial: Trial | None) -> NnetTraining:
-    if trial is None:
-        return NnetTraining()
-    verdict = trial.findings.models[0].verdict
-    return NnetTraining(
-        acoustic_scale=trial.acoustic_scale,
+def _dev_source(options: TrainNnetOptions) -> SpeechSource | None:
+    is_wanted = options.dev_data and options.verdict
+    return SpeechSource(Path(options.dev_data), tier=options.tier) if is_wanted else None
+
+
+def _warn_of(left_out: list[LeftOut]) -> None:
+    for line in Tally(left_out=left_out).lines():
+        log.warning("%s", line)
+
+
+def _result(trained: TrainedModel) -> NnetTraining:
+    vocabulary, acoustic_scale = trained.decoding
+    result = NnetTraining(acoustic_scale, has_pieces=vocabulary == report.PIECES)
+    if trained.findings is None:
+        return result
+    verdict = trained.findings.models[0].verdict
+    return replace(
+        result,
         wer=verdict.total.rate,
         cer=verdict.scorecard.character_errors.rate,
-        unknown_rate=report.unknown_share(trial.findings),
+        unknown_rate=report.unknown_share(trained.findings),
     )
 
 
-def _write_report(
-    folder: Path,
-    title: str,
-    summary: list[str],
-    result: NnetTraining,
-    trial: Trial | None,
-    left_out: list[LeftOut],
-) -> None:
-    sections = findings_sections(trial.findings, 0) if trial else ()
-    write_training_report(folder / REPORT_DIR, title, summary, asdict(result), sections, left_out)
+def _summary(trained: TrainedModel, remarks: list[str]) -> list[str]:
+    lines = [training_amount(trained.speech)]
+    if trained.findings:
+        lines += report.verdict_lines(trained.findings, trained.decoding.acoustic_scale)
+    if trained.decoding.vocabulary == report.PIECES:
+        lines.append(report.PIECES_NOTE)
+    return [*lines, *remarks]

@@ -27,7 +27,7 @@ def _merged(pieces: list[str], pair: Pair) -> list[str]:
 
 
 def split_words(
-    spellings: Mapping[str, Sequence[str]], counts: Mapping[str, int], most: int, least_count: int
+    spellings: Mapping[str, Sequence[str]], most: int, least_count: int
 ) -> dict[str, list[str]]:
     """The pieces of each word, from the parts of its spelling.
 
@@ -39,7 +39,7 @@ def split_words(
 
     def count(word: str, sign: int) -> None:
         for pair in pairwise(pieces[word]):
-            pair_counts[pair] += sign * counts[word]
+            pair_counts[pair] += sign
             words_with[pair].add(word)
 
     for word in pieces:

@@ -36,6 +36,8 @@ _NAMES = {
     "end": "end endtime stoptime stop tmax",
     "duration": "duration dur",
     "id": "id uttid utteranceid audioid fileid key name",
+    "teacher": "modellabelledby",
+    "label": "modeltext",
 }
 _ROLES = {
     name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
@@ -95,6 +97,12 @@ def _span(path: Path, cells: dict[str, str]) -> AudioSpan:
     return AudioSpan(str(path), None, start, end)
 
 
+def _teacher(cells: dict[str, str]) -> str:
+    """The model that labelled a row, unless a person has changed the text or cleared its name."""
+    is_unchanged = "label" not in cells or cells["label"].split() == cells.get("text", "").split()
+    return cells.get("teacher", "") if is_unchanged else ""
+
+
 def _entries(
     table: Path, rows: Sequence[ListedRow | LeftOut], top: str, reading: Reading
 ) -> Iterator[Entry | LeftOut]:
@@ -124,7 +132,11 @@ def _entries(
         speaker = spellings.setdefault(folded(typed).rstrip("."), one_line(typed))
         speaker = speaker or os.path.dirname(recording) or "."
         text = row.cells.get("text")
-        yield Entry(name, speaker, span, text and one_line(text), recording)
+        if row.cells.get("label") and not text:
+            yield LeftOut(name, "a model's label that was deleted", row.cells["label"])
+            continue
+        teacher = _teacher(row.cells)
+        yield Entry(name, speaker, span, text and one_line(text), recording, teacher=teacher)
 
 
 def table_entries(

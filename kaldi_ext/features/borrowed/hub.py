@@ -39,7 +39,7 @@ def _one_thread() -> Iterator[None]:
 
 
 @contextmanager
-def _loading() -> Iterator[None]:
+def loading() -> Iterator[None]:
     """The library is silenced, and its many kinds of error become one."""
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
@@ -63,6 +63,12 @@ def _extractor(name: str, config: Any) -> Any:
     return transformers.Wav2Vec2FeatureExtractor()
 
 
+def check_weights(report: dict[str, Any]) -> None:
+    """The library would start missing ones at random. Only training masks any frames."""
+    if missing := sorted(key for key in report["missing_keys"] if "masked_spec_embed" not in key):
+        raise KaldiExtError(f"lacks {len(missing)} of its weights, such as {missing[0]}")
+
+
 def _load(name: str) -> tuple[Any, Any]:
     """The encoder, and what prepares its input."""
     config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
@@ -72,9 +78,7 @@ def _load(name: str) -> tuple[Any, Any]:
     is_our_copy = config.architectures == [WhisperEncoder.__name__]
     kind: Any = WhisperEncoder if is_our_copy else transformers.AutoModel
     model, report = kind.from_pretrained(name, dtype=torch.float32, output_loading_info=True)
-    # The library would start these at random. The one for masked frames is used only in training.
-    if missing := sorted(set(report["missing_keys"]) - {"masked_spec_embed"}):
-        raise KaldiExtError(f"lacks {len(missing)} of its weights, such as {missing[0]}")
+    check_weights(report)
     if hasattr(model, "masked_spec_embed"):
         torch.nn.init.zeros_(model.masked_spec_embed)  # so that two copies are equal
     if config.model_type == WHISPER and not is_our_copy:
@@ -84,7 +88,7 @@ def _load(name: str) -> tuple[Any, Any]:
 
 def copy_hub_network(name: str, target: Path) -> None:
     """Write the encoder alone of a folder, or of a model on the hub."""
-    with _loading():
+    with loading():
         model, extractor = _load(name)
     model.save_pretrained(target)
     extractor.save_pretrained(target)
@@ -98,7 +102,7 @@ class HubEncoder:
     """Layer N is the output of the Nth transformer block."""
 
     def __init__(self, folder: Path) -> None:
-        with _loading():
+        with loading():
             self._model, self._extractor = _load(str(folder))
         config = self._model.config
         self.rate: int = self._extractor.sampling_rate

@@ -30,7 +30,7 @@ def layer_store(network: BorrowedNetwork) -> LayerStore:
     return LayerStore(network.digest, open_checked)
 
 
-def _may_be_on_hub(source: Path) -> bool:
+def may_be_on_hub(source: Path) -> bool:
     """Names there are `owner/model`. A mistyped folder is not to be looked for."""
     return len(source.parts) == 2 and not source.parent.is_dir()
 
@@ -45,7 +45,7 @@ def _copy(options: BorrowOptions, folder: Path) -> None:
             )
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
             copy_kaldi_network(unpacked_model(source, Path(scratch)).root, folder, options)
-    elif not source.exists() and not _may_be_on_hub(source):
+    elif not source.exists() and not may_be_on_hub(source):
         raise KaldiExtError("is missing")
     else:
         with needing_nnet("this network"):

@@ -21,12 +21,23 @@ from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 
 Key = tuple[str, str]  # a component and its field
 
-# Rates, as shares of the root mean square of a layer's original weights.
-_HIDDEN_RATE = 0.001
-_LAYER_RATE = 0.004
-_SHARED_RATE = 0.0012
-_PHONE_RATE = 0.004
-_PDF_RATE = 0.0012
+
+class Rates(NamedTuple):
+    """As shares of the root mean square of a layer's original weights.
+
+    hidden, bias: of the hidden layers.  shared, group, pdf: of A, p and d.
+    untied: of an output layer without ties.
+    """
+
+    hidden: float = 0.001
+    bias: float = 0.004
+    shared: float = 0.0012
+    group: float = 0.004
+    pdf: float = 0.0012
+    untied: float = 0.004
+
+
+ADAPTING = Rates()
 
 
 def depths_to_try(minutes: float) -> list[str]:
@@ -59,7 +70,9 @@ class Tying(NamedTuple):
 class Changes:
     """Changes to `layers`, of which the last is the output layer, whose pdfs `tying` ties."""
 
-    def __init__(self, nnet: Nnet, layers: Sequence[str], tying: Tying | None) -> None:
+    def __init__(
+        self, nnet: Nnet, layers: Sequence[str], tying: Tying | None, rates: Rates = ADAPTING
+    ) -> None:
         self._original: dict[Key, Tensor] = {}
         self._own: dict[Key, Variable] = {}
         for layer in layers:
@@ -71,10 +84,10 @@ class Changes:
                     original = torch.from_numpy(fields[field])
                     self._original[layer, field] = original
                     is_whitened = not is_output and field != BIAS_FIELD
-                    if is_whitened:
-                        rate = _HIDDEN_RATE
+                    if is_output:
+                        rate = rates.pdf if tying else rates.untied
                     else:
-                        rate = _PDF_RATE if tying and is_output else _LAYER_RATE
+                        rate = rates.hidden if is_whitened else rates.bias
                     change = _zeros(original, original.shape)
                     self._own[layer, field] = Variable(change, rate * magnitude, is_whitened)
         self.variables = list(self._own.values())
@@ -84,9 +97,9 @@ class Changes:
             self._rows = torch.column_stack([self._original[key] for key in self._tied_keys])
             self._tying = tying
             width = self._rows.shape[1]
-            self._shared = Variable(_zeros(self._rows, (width, width)), _SHARED_RATE / width**0.5)
+            self._shared = Variable(_zeros(self._rows, (width, width)), rates.shared / width**0.5)
             self._by_group = [
-                Variable(_zeros(self._rows, (groups.max() + 1, width)), _PHONE_RATE * magnitude)
+                Variable(_zeros(self._rows, (groups.max() + 1, width)), rates.group * magnitude)
                 for groups in tying.groups
             ]
             self.variables += [self._shared, *self._by_group]

@@ -8,13 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_ext.arrays import Floats
+from kaldi_ext.arrays import Floats, stretched
 from kaldi_ext.graphs.lexicon import Transcript
 from kaldi_ext.hmm import mmi
+from kaldi_ext.methods.adaptation.anchor import Anchor, divergence_gradient
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.changes import Changes
 from kaldi_ext.methods.adaptation.optimiser import Optimiser
-from kaldi_ext.nnet3.network import ChainNetwork, Tensors
+from kaldi_ext.nnet3.computation import Inputs
+from kaldi_ext.nnet3.network import ChainNetwork, Tensors, quickest_precision
 
 Map = Callable[..., Iterable[Any]]  # `map`, or a parallel one
 _SHARDS = 2  # parts of a step that can run side by side; fixed, so threads cannot change results
@@ -26,7 +28,7 @@ _SCARCE_MINUTES = 3
 
 
 class Example(NamedTuple):
-    """confidences: (outputs,), the weight of each frame, if the transcript may be wrong."""
+    """confidences: weights of the frames, spread evenly, if the transcript may be wrong."""
 
     inputs: Mapping[str, Floats]
     transcript: Transcript
@@ -103,20 +105,29 @@ def mean_objective(
 
 
 def loss_gradients(
-    network: ChainNetwork, parameters: Tensors, bigram: mmi.PhoneBigram, batch: Sequence[Example]
+    network: ChainNetwork,
+    parameters: Tensors,
+    bigram: mmi.PhoneBigram,
+    batch: Sequence[Example],
+    anchored: Sequence[tuple[Inputs, Tensor]] = (),
 ) -> Sequence[Tensor]:
-    """The derivative of minus the objective by each of `parameters`."""
-    scores = network([example.inputs for example in batch], parameters)
+    """The derivative of minus the objective by each of `parameters`.
+
+    anchored: further inputs, each with the scores to stay near.
+    """
+    scores = network([inputs for inputs, *_ in (*batch, *anchored)], parameters)
     by_scores = []
-    for example, own_scores in zip(batch, scores, strict=True):
+    for example, own_scores in zip(batch, scores[: len(batch)], strict=True):
         numerator = bigram.numerator(example.transcript)
         values = own_scores.detach()
         likelihoods = values.softmax(dim=1, dtype=torch.float64).numpy()
         gradient = mmi.gradient(likelihoods, numerator, bigram.denominator)
         gradient = gradient.astype(values.numpy().dtype)
         if example.confidences is not None:
-            gradient *= example.confidences[:, None]
+            gradient *= stretched(example.confidences, len(gradient))[:, None]
         by_scores.append(torch.from_numpy(-gradient))
+    for (_, original_scores), own_scores in zip(anchored, scores[len(batch) :], strict=True):
+        by_scores.append(divergence_gradient(own_scores.detach(), original_scores))
     return torch.autograd.grad(scores, list(parameters.values()), by_scores)
 
 
@@ -132,6 +143,7 @@ class Trainer:
         steps: Sequence[Step],
         augmenter: Augmenter,
         rate: float = 1.0,
+        anchor: Anchor | None = None,
     ) -> None:
         self._network = network
         self._changes = changes
@@ -140,6 +152,8 @@ class Trainer:
         self._steps = steps
         self._augmenter = augmenter
         self._rate = rate
+        self._anchor = anchor
+        self._original = self._rounded(changes.parameters(strength=0)) if anchor else {}
         self.optimiser = Optimiser(changes.variables)
         self.num_steps = len(steps)
 
@@ -151,14 +165,30 @@ class Trainer:
         example = self._examples.load(draw.utterance, draw.version)
         return example._replace(inputs=self._augmenter(example.inputs, draw.seed))
 
+    def _rounded(self, parameters: Tensors) -> Tensors:
+        """The output layer keeps its precision, since the scores' differences are what counts."""
+        top = self._network.trainable[-1]
+        return {
+            key: value.detach().to(value.dtype if key[0] == top else quickest_precision())
+            for key, value in parameters.items()
+        }
+
+    def _anchored(self, seed: int) -> list[tuple[Inputs, Tensor]]:
+        if self._anchor is None:
+            return []
+        inputs = self._anchor.excerpt(seed)
+        return [(inputs, self._network([inputs], self._original)[0])]
+
     def step(self, run: Map) -> None:
         """Take the next step. Its size rises at the start of the run, and then falls to zero."""
         parameters = self._changes.parameters()
+        rounded = self._rounded(parameters)
 
         def shard_gradients(shard: list[Draw]) -> Sequence[Tensor]:
-            leaves = {key: value.detach().requires_grad_() for key, value in parameters.items()}
+            leaves = {key: value.detach().requires_grad_() for key, value in rounded.items()}
             batch = [self._example(draw) for draw in shard]
-            return loss_gradients(self._network, leaves, self._bigram, batch)
+            anchored = self._anchored(shard[0].seed)
+            return loss_gradients(self._network, leaves, self._bigram, batch, anchored)
 
         by_shard = run(shard_gradients, self._steps[self.steps_done])
         gradients = [sum(others, first) for first, *others in zip(*by_shard, strict=True)]

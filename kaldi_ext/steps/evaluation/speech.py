@@ -1,5 +1,6 @@
 """Reading the speech that models are scored on."""
 
+import logging
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.normaliser import Normaliser
+
+log = logging.getLogger("kaldi_ext")
 
 
 class ScoredSpeech(NamedTuple):
@@ -25,4 +28,15 @@ def read_scored_speech(source: SpeechSource, normaliser: Normaliser, scratch: Pa
     if all(map(is_tag, words)):
         causes = "".join(f"; {line}" for line in Tally(left_out=left_out).lines())
         raise KaldiExtError(f"{source.path} has no transcribed speech{causes}")
+    if count := sum(bool(recording.teacher) for recording in recordings):
+        log.warning(
+            "%s: %d transcripts are model-labelled, so the figures show agreement with that model,"
+            " and are no error rates",
+            *(source.path, count),
+        )
     return ScoredSpeech(recordings, left_out)
+
+
+def read_dev(source: SpeechSource | None, normaliser: Normaliser, scratch: Path) -> ScoredSpeech:
+    """That of --dev-data, if there is any."""
+    return read_scored_speech(source, normaliser, scratch) if source else ScoredSpeech([], [])

@@ -19,7 +19,6 @@ from kaldi_ext.nnet3.utterances import run_whole
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.steps.language.folder import NewModel
 from kaldi_ext.steps.language.sounds import Pronouncer, SoundSystem, looseness
-from kaldi_ext.steps.language.text import LanguageText
 from kaldi_ext.steps.language.transcribed import LONGEST_SECONDS
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -33,7 +32,7 @@ class _Sentence(NamedTuple):
 
 
 def sound_system_of(
-    speech: Sequence[Recording], normaliser: Normaliser, pronounce: Pronouncer, source: Path
+    speech: Sequence[Recording], normaliser: Normaliser, pronounce: Pronouncer, source: str
 ) -> SoundSystem:
     transcripts = [list(filter(pronounce, normaliser.words(item.text))) for item in speech]
     sounds = {sound for words in transcripts for word in words for sound in pronounce(word)[0]}
@@ -88,7 +87,7 @@ def write_first_model(
     normaliser: Normaliser,
     seed: int,
 ) -> None:
-    """It learns from the short utterances. Its graph is for aligning: it has every reading."""
+    """It learns from the short utterances."""
     sentences = [
         _Sentence(item.clip, words)
         for item in speech
@@ -101,7 +100,5 @@ def write_first_model(
             "each short utterance has a digit or a sign, or too much text: give --language for"
             " numbers, or --letters"
         )
-    slots = (slot for item in speech for slot in normaliser.slots(item.text))
-    readings = LanguageText([reading for slot in slots for reading in slot.readings])
     model = NewModel(donor.directory, system, _first_network(donor, system, sentences, seed))
-    model.write(folder, readings.only(system.pronunciations))
+    model.write_for_aligning(folder, speech, normaliser)

@@ -1,8 +1,10 @@
 """A new model's Vosk folder, from its network and the text of its language."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.vosk import new_folder
 from kaldi_ext.directories.vosk.folder import VoskFolder
@@ -13,6 +15,7 @@ from kaldi_ext.graphs.ngrams.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.steps.graph.output import write_graph
 from kaldi_ext.steps.language.sounds import SoundSystem
 from kaldi_ext.steps.language.text import LanguageText
+from kaldi_ext.text.normaliser import Normaliser
 
 _MOST_NGRAMS = 2_000_000  # about as many as Vosk's small models have
 
@@ -40,3 +43,11 @@ class NewModel(NamedTuple):
         hcl = build_hcl(entries, hmms, SILENCE_PHONE)
         write_graph(folder / new_folder.GRAPH, hcl, ngrams, hmms.units)
         return VoskFolder.read(folder)
+
+    def write_for_aligning(
+        self, folder: Path, speech: Sequence[Recording], normaliser: Normaliser
+    ) -> VoskFolder:
+        """Its graph has every reading of these texts."""
+        slots = (slot for item in speech for slot in normaliser.slots(item.text))
+        readings = LanguageText([reading for slot in slots for reading in slot.readings])
+        return self.write(folder, readings.only(self.system.pronunciations))

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -20,9 +20,10 @@ from kaldi_ext.text.pieces import marked, split_words
 
 log = logging.getLogger("kaldi_ext")
 _WORD_ORDER = 3
-_PIECE_ORDER = 4
-_MOST_JOINS = 2000
-_LEAST_JOIN_COUNT = 8
+_PIECE_ORDER = 5
+_LEAST_NEW_WORD_SHARE = 0.05
+_MOST_JOINS = 500
+_LEAST_JOIN_COUNT = 60
 
 
 class LanguageText(NamedTuple):
@@ -35,10 +36,18 @@ class LanguageText(NamedTuple):
     def counts(self) -> Counter[str]:
         return Counter(chain(self.words, chain.from_iterable(self.sentences)))
 
+    def new_word_share(self) -> float:
+        """How often further speech will bring a new word: Good and Turing's estimate."""
+        counts = self.counts()
+        words = list(chain.from_iterable(self.sentences))
+        return sum(counts[word] == 1 for word in words) / max(len(words), 1)
+
     def with_transcripts(
         self, recordings: Iterable[Recording], normaliser: Normaliser
     ) -> "LanguageText":
-        sentences = sentences_of((recording.text for recording in recordings), normaliser)
+        """A model's labels stay out, since they would teach its own misspellings."""
+        texts = (recording.text for recording in recordings if not recording.teacher)
+        sentences = sentences_of(texts, normaliser)
         return self._replace(sentences=[*self.sentences, *sentences])
 
     def only(self, is_kept: Callable[[str], object]) -> "LanguageText":
@@ -49,15 +58,23 @@ class LanguageText(NamedTuple):
         return LanguageText(sentences, [word for word in self.words if word in kept], self.order)
 
     def in_pieces(self, spelling: Spelling) -> "LanguageText":
-        """Each group of letters is a piece too, so that any word can be spelled."""
+        """The whole words stay, and any other word can be spelled, if need be letter by letter.
+
+        Words that occur once show where new words come and how they are spelled. So each sentence
+        is there twice: as it is, and with those words in pieces.
+        """
         counts = self.counts()
         parts = {word: spelling.parts(word) for word in counts}
-        pieces = split_words(parts, counts, _MOST_JOINS, _LEAST_JOIN_COUNT)
-        whole = [*self.sentences, *([word] for word in self.words)]
-        sentences = [[piece for word in words for piece in pieces[word]] for words in whole]
+        rare = {word: parts[word] for word, count in counts.items() if count == 1}
+        pieces = split_words(rare, _MOST_JOINS, _LEAST_JOIN_COUNT)
+        listed = [[word] for word in self.words if word in rare]
+        spelled = [
+            [piece for word in words for piece in pieces.get(word, [word])]
+            for words in (*self.sentences, *listed)
+        ]
         alphabet = sorted({part for own in parts.values() for part in own})
         singles = [piece for part in alphabet for piece in marked([part, part])]
-        return LanguageText(sentences, singles, _PIECE_ORDER)
+        return LanguageText([*self.sentences, *spelled], [*self.words, *singles], _PIECE_ORDER)
 
 
 def read_further_text(options: TrainNnetOptions, normaliser: Normaliser) -> LanguageText:
@@ -88,13 +105,16 @@ def sayable(text: LanguageText, system: SoundSystem) -> LanguageText:
     return text.only(system.pronunciations)
 
 
-def vocabularies(
-    text: LanguageText, speller: Speller, wants_pieces: bool
-) -> Iterator[tuple[str, LanguageText]]:
-    """Each way to divide the text, with its name, the wanted one first. A lexicon has no pieces."""
-    if not wants_pieces:
-        yield WORDS, text
-    if not speller.lexicon:
-        yield PIECES, text.in_pieces(speller.spelling)
-    if wants_pieces:
-        yield WORDS, text
+def vocabularies(text: LanguageText, speller: Speller, wants_pieces: bool | None) -> list[str]:
+    """Those that are worth a try. The first is the wanted one, or else the likelier to serve.
+
+    Pieces need spelling for their sounds, and some new words to spell.
+    """
+    has_new_words = not speller.lexicon and text.new_word_share() >= _LEAST_NEW_WORD_SHARE
+    if wants_pieces or (has_new_words and wants_pieces is None):
+        return [PIECES, WORDS]
+    return [WORDS, PIECES] if has_new_words else [WORDS]
+
+
+def in_vocabulary(text: LanguageText, vocabulary: str, speller: Speller) -> LanguageText:
+    return text.in_pieces(speller.spelling) if vocabulary == PIECES else text

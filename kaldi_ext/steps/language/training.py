@@ -1,34 +1,43 @@
 """Training all layers of a first model, while the ties between a sound's contexts loosen."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.methods.adaptation.augmentation import Augmenter
-from kaldi_ext.methods.adaptation.changes import Changes, Tying
-from kaldi_ext.methods.adaptation.training import Trainer, default_epochs, plan
-from kaldi_ext.models.nnet3 import Parameters
+from kaldi_ext.methods.adaptation.changes import Changes, Rates, Tying
 from kaldi_ext.options.train_nnet import TrainNnetOptions
+from kaldi_ext.report.findings import Findings
+from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.steps.language.folder import NewModel
 from kaldi_ext.steps.language.sounds import SoundSystem, looseness
-from kaldi_ext.steps.nnet.adaptation import run_training
-from kaldi_ext.steps.nnet.examples import SPEEDS, StoredExamples, Usable
-from kaldi_ext.steps.nnet.held_out import total_seconds
+from kaldi_ext.steps.language.speller import Speller
+from kaldi_ext.steps.language.text import LanguageText, in_vocabulary, vocabularies
+from kaldi_ext.steps.language.verdict import Decoding, try_vocabularies
+from kaldi_ext.steps.nnet.examples import Usable
+from kaldi_ext.steps.nnet.held_out import training_amount
 from kaldi_ext.steps.nnet.learner import CheckedSpeech, Learner
 from kaldi_ext.steps.nnet.matching import MISMATCH
 from kaldi_ext.steps.nnet.objective import phone_bigram
+from kaldi_ext.steps.nnet.training import Course, usual_epochs
+from kaldi_ext.text.normaliser import Normaliser
 
+log = logging.getLogger("kaldi_ext")
 # A first model is unsure of everything, so a wrong text fits it better than it fits a trained one.
 _MISMATCH_FACTOR = 3.5
 _HIGHEST_BOUND = -0.6
+RATES = Rates(hidden=0.003, bias=0.012, shared=0.0036, group=0.012, pdf=0.0036)
 
 
 def check_speech(
-    learner: Learner, speech: Sequence[Recording], source: Path, directory: Path
+    learner: Learner, speech: Sequence[Recording], source: str, directory: Path
 ) -> CheckedSpeech:
     """The first model cuts the long recordings, and finds the transcripts that do not match."""
     checked = learner.examples(speech, directory)
@@ -44,10 +53,8 @@ def check_speech(
     )
 
 
-def tying_of(system: SoundSystem, kind: str) -> Tying | None:
+def tying_of(system: SoundSystem, kind: str) -> Tying:
     """A pdf follows its sound, and that follows the sounds which differ from it by an accent."""
-    if kind == "none":
-        return None
     biphones = system.biphones
     groups = [biphones.by_pdf(np.arange(biphones.num_sounds))]
     if system.bases.max() + 1 < biphones.num_sounds:
@@ -56,25 +63,49 @@ def tying_of(system: SoundSystem, kind: str) -> Tying | None:
     return Tying(groups, looseness(counts) if kind == "soft" else np.zeros_like(counts))
 
 
-def train_all_layers(
-    learner: Learner,
-    system: SoundSystem,
-    speech: Sequence[Usable],
-    options: TrainNnetOptions,
-    checkpoint: Path,
-) -> Parameters:
-    model = learner.model
-    epochs = options.epochs or default_epochs(total_seconds(speech) / 60)
-    steps = plan([item.utterance.clip.seconds for item in speech], SPEEDS, epochs, options.seed)
-    changes = Changes(model.file.nnet, model.trainable, tying_of(system, options.tying))
-    trainer = Trainer(
-        model.network,
-        changes,
-        phone_bigram(model, learner.aligner.successors, speech),
-        StoredExamples([item.path for item in speech]),
-        steps,
-        Augmenter(model.front_end.spectra.from_bands),
-    )
-    run_training(trainer, "training", checkpoint)
-    with torch.no_grad():
-        return {key: tensor.numpy() for key, tensor in changes.parameters().items()}
+class TrainedModel(NamedTuple):
+    """speech: what it learnt from.  findings: on held-out speech, if there is any."""
+
+    model: NewModel
+    speech: Sequence[Usable]
+    decoding: Decoding
+    findings: Findings | None
+
+
+class LanguageTrainer(NamedTuple):
+    """All that the models of one run have in common. `text` lacks the transcripts of `tests`."""
+
+    donor: ChainDir
+    system: SoundSystem
+    speller: Speller
+    text: LanguageText
+    tests: Sequence[Recording]
+    options: TrainNnetOptions
+    space: Workspace
+
+    def train(self, learner: Learner, speech: Sequence[Usable], name: str) -> TrainedModel:
+        """Train all of the learner's layers, and choose how to decode. `name` is the round's."""
+        log.info("%s", training_amount(speech))
+        start = learner.model
+        options = self.options
+        bigram = phone_bigram(start, learner.aligner.successors, speech)
+        course = Course(start, speech, bigram, options.epochs or usual_epochs(speech), options.seed)
+        tying = tying_of(self.system, options.tying)
+        changes = Changes(start.file.nnet, start.trainable, tying, RATES)
+        parameters = course.train(changes, f"training on {name}", self.space.kept / f"{name}.npz")
+        model = NewModel(self.donor, self.system, start.file.with_parameters(parameters))
+
+        names = vocabularies(self.text, self.speller, options.word_pieces)
+        if not self.tests:
+            return TrainedModel(model, speech, Decoding.usual(names[0]), None)
+        texts = {x: in_vocabulary(self.text, x, self.speller) for x in names}
+        known = Normaliser(self.text.counts(), options.language)
+        may_choose = options.word_pieces is None
+        scratch = self.space.scratch / name
+        trial = try_vocabularies(model, texts, may_choose, self.tests, known, scratch)
+        return TrainedModel(model, speech, trial.decoding, trial.findings)
+
+    def write(self, trained: TrainedModel, text: LanguageText, folder: Path) -> VoskFolder:
+        vocabulary, acoustic_scale = trained.decoding
+        own_text = in_vocabulary(text, vocabulary, self.speller)
+        return trained.model.write(folder, own_text, acoustic_scale)

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.speech import Recording, SpeechSource
+from kaldi_ext.corpora.sources import JointSource
+from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.steps.evaluation.speech import ScoredSpeech
-from kaldi_ext.steps.nnet.examples import Usable, Utterance
-from kaldi_ext.steps.nnet.held_out import hold_out, without_copies
+from kaldi_ext.steps.labelling.labeller import is_untranscribed
+from kaldi_ext.steps.nnet.held_out import as_unchecked, hold_out, without_copies
 from kaldi_ext.text.normaliser import Normaliser
 
 LONGEST_SECONDS = 30.0  # of an utterance that a model with no knowledge can align
@@ -20,6 +21,7 @@ class DividedSpeech(NamedTuple):
     """held_out: a part of the user's speech.  dev: that of --dev-data."""
 
     training: list[Recording]
+    untranscribed: list[Recording]
     held_out: list[Recording]
     dev: list[Recording]
     left_out: list[LeftOut]
@@ -29,18 +31,18 @@ class DividedSpeech(NamedTuple):
         return self.dev or self.held_out
 
 
-def spoken_words(source: SpeechSource, normaliser: Normaliser) -> set[str]:
+def spoken_words(source: JointSource, normaliser: Normaliser) -> set[str]:
     """Those of the transcripts. No audio is read."""
     entries = source.entries()
     texts = (entry.text or "" for entry in entries if not isinstance(entry, LeftOut))
     words = {word for text in texts for word in normaliser.words(text)}
     if not any(letter.isalpha() for word in words for letter in word):
         causes = Tally(left_out=[entry for entry in entries if isinstance(entry, LeftOut)]).lines()
-        raise KaldiExtError("; ".join([f"{source.path}: its transcripts have no letters", *causes]))
+        raise KaldiExtError("; ".join([f"{source.name}: its transcripts have no letters", *causes]))
     return words
 
 
-def _check_amount(path: Path, recordings: Sequence[Recording], left_out: list[LeftOut]) -> None:
+def _check_amount(path: str, recordings: Sequence[Recording], left_out: list[LeftOut]) -> None:
     lengths = [recording.clip.seconds for recording in recordings]
     short = sum(seconds for seconds in lengths if seconds <= LONGEST_SECONDS)
     if short >= _LEAST_SECONDS:
@@ -55,28 +57,28 @@ def _check_amount(path: Path, recordings: Sequence[Recording], left_out: list[Le
 
 
 def divide_speech(
-    source: SpeechSource, dev: ScoredSpeech, needs_tests: bool, directory: Path
+    source: JointSource, dev: ScoredSpeech, needs_tests: bool, directory: Path
 ) -> DividedSpeech:
     """The audio stays in `directory`. Long recordings are not held out, since none is cut yet."""
     items = list(source.read(directory))
     recordings = [item for item in items if isinstance(item, Recording)]
     left_out = [item for item in items if isinstance(item, LeftOut)]
-    _check_amount(source.path, recordings, left_out)
+    recordings.sort(key=is_untranscribed)  # of two copies, the one with text stays
+    true_ones = [item for item in recordings if not is_untranscribed(item) and not item.teacher]
+    _check_amount(source.name, true_ones, left_out)
 
-    by_path = {directory / f"{number}.npz": item for number, item in enumerate(recordings)}
-    unchecked = [
-        Usable(Utterance(item.name, item.speaker, item.clip, ()), path, fit=0.0)
-        for path, item in by_path.items()
-    ]
-    division = without_copies(unchecked, dev)
+    unchecked = as_unchecked(recordings)
+    division = without_copies(list(unchecked), dev)
     if needs_tests and not division.dev:
-        long_ones = {item.name for item in recordings if item.clip.seconds > LONGEST_SECONDS}
-        short = [item for item in division.training if item.utterance.name not in long_ones]
+        names = {item.name for item in true_ones if item.clip.seconds <= LONGEST_SECONDS}
+        short = [item for item in division.training if item.utterance.name in names]
         division = division._replace(held_out=hold_out(division._replace(training=short)).held_out)
-    held_out = {item.path for item in division.held_out}
+    held_out = set(division.held_out)
+    training = [unchecked[item] for item in division.training if item not in held_out]
     return DividedSpeech(
-        training=[by_path[item.path] for item in division.training if item.path not in held_out],
-        held_out=[by_path[item.path] for item in division.held_out],
+        training=[item for item in training if not is_untranscribed(item)],
+        untranscribed=list(filter(is_untranscribed, training)),
+        held_out=[unchecked[item] for item in division.held_out],
         dev=division.dev,
         left_out=[*left_out, *division.copies, *division.dev_left_out],
     )

@@ -1,56 +1,86 @@
-"""The verdict on a new model: its acoustic scale, its errors, and whether pieces serve better."""
+"""The verdict on a new model: its errors, its acoustic scale, and whether pieces serve better."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.vosk.folder import VoskFolder
-from kaldi_ext.report.findings import Findings
+from kaldi_ext.report.findings import Findings, ModelFindings
+from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.scoring.verdict import judge
 from kaldi_ext.steps.evaluation.models import Contestant, score_models
 from kaldi_ext.steps.language.folder import NewModel
 from kaldi_ext.steps.language.text import LanguageText
 from kaldi_ext.text.normaliser import Normaliser
 
-_SCALES = (1.0, 0.7, 1.4)  # the first wins a tie
+# The usual acoustic scale, and the others that are tried.
+_SCALES = {WORDS: (0.7, 0.5, 1.0), PIECES: (1.0, 0.7, 1.4)}
+_MOST_P_VALUE = 0.25  # of a gain by another scale. Few held-out words would else choose by chance
+
+
+class Decoding(NamedTuple):
+    """vocabulary: WORDS or PIECES."""
+
+    vocabulary: str
+    acoustic_scale: float
+
+    @classmethod
+    def usual(cls, vocabulary: str) -> "Decoding":
+        return cls(vocabulary, _SCALES[vocabulary][0])
 
 
 class Trial(NamedTuple):
-    """findings: on each vocabulary at its best scale. The first is the one that is written."""
+    """findings: on each vocabulary at its own scale. The first is that of `decoding`."""
 
     findings: Findings
-    acoustic_scale: float
+    decoding: Decoding
 
 
 def _at_scale(folder: VoskFolder, scale: float) -> VoskFolder:
     return replace(folder, decoder_options=folder.decoder_options | {"acoustic-scale": str(scale)})
 
 
+def _judged(rows: Sequence[ModelFindings]) -> list[ModelFindings]:
+    """Each against the first."""
+    verdicts = judge([row.verdict.scorecard for row in rows])
+    return [row._replace(verdict=verdict) for row, verdict in zip(rows, verdicts, strict=True)]
+
+
+def _best_scale(rows: Sequence[ModelFindings]) -> int:
+    """Its place among the rows. The first is the usual one."""
+    verdicts = [row.verdict for row in _judged(rows)]
+    best = min(range(len(rows)), key=lambda place: verdicts[place].total.errors)
+    p_value = verdicts[best].p_value
+    return best if p_value is not None and p_value <= _MOST_P_VALUE else 0
+
+
 def try_vocabularies(
     model: NewModel,
     texts: Mapping[str, LanguageText],
+    may_choose: bool,
     tests: Sequence[Recording],
     normaliser: Normaliser,
     scratch: Path,
 ) -> Trial:
-    """texts: by name. None of them has the transcripts of `tests`."""
-    folders = [model.write(scratch / name, text) for name, text in texts.items()]
+    """texts: by vocabulary, without the transcripts of `tests`.
+
+    The first is taken, unless one `may_choose` and the other makes fewer errors.
+    """
+    folders = {name: model.write(scratch / name, text) for name, text in texts.items()}
+    decodings = [Decoding(name, scale) for name in texts for scale in _SCALES[name]]
     contestants = [
-        Contestant(f"{folder.root.name} at scale {scale:g}", _at_scale(folder, scale), normaliser)
-        for folder in folders
-        for scale in _SCALES
+        Contestant(f"{name} at scale {scale:g}", _at_scale(folders[name], scale), normaliser)
+        for name, scale in decodings
     ]
     findings = score_models(contestants, tests, [])
-    errors = np.array([row.verdict.total.errors for row in findings.models])
-    choices = errors.reshape(len(folders), len(_SCALES)).argmin(axis=1)
-    best = [findings.models[n * len(_SCALES) + choice] for n, choice in enumerate(choices)]
-    verdicts = judge([row.verdict.scorecard for row in best])
-    rows = [
-        row._replace(name=name, verdict=verdict)
-        for row, name, verdict in zip(best, texts, verdicts, strict=True)
-    ]
-    return Trial(findings._replace(models=rows), _SCALES[choices[0]])
+    rows = dict(zip(decodings, findings.models, strict=True))
+    best = []
+    for name in texts:
+        own = [decoding for decoding in decodings if decoding.vocabulary == name]
+        best.append(own[_best_scale([rows[decoding] for decoding in own])])
+    if may_choose:
+        best.sort(key=lambda decoding: rows[decoding].verdict.total.errors)
+    named = [rows[decoding]._replace(name=decoding.vocabulary) for decoding in best]
+    return Trial(findings._replace(models=_judged(named)), best[0])

@@ -1,11 +1,11 @@
 """`adapt-nnet --add-words true`: what `adapt-lm` does, with the transcripts as its text."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_ext.corpora.entries import Entry
-from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.corpora.speech import Item, Recording
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import concerning
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
@@ -19,6 +19,7 @@ from kaldi_ext.steps.nnet.held_out import as_recordings
 from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
+_LEAST_LABELS = 3
 
 
 class WordAdder:
@@ -43,11 +44,18 @@ class WordAdder:
         units = self._source.hmms.units
         return write_model(self._original, target, taught.hcl, taught.ngrams, units, static=False)
 
-    def draft_for(self, speech: SpeechSource) -> ChainDir:
+    def draft_for(self, speech: Sequence[Item]) -> ChainDir:
+        """A teacher's word counts once it is in several labels: a rare one is mostly misheard."""
         normaliser = Normaliser(self._source.lexicon, self._options.language)
-        speech.is_word = normaliser.knows
-        texts = (entry.text or "" for entry in speech.entries() if isinstance(entry, Entry))
-        unknown = [word for text in texts for word in normaliser.unknown(normaliser.words(text))]
+        unknown = []
+        heard: Counter[str] = Counter()
+        for recording in (item for item in speech if isinstance(item, Recording)):
+            words = normaliser.unknown(normaliser.words(recording.text))
+            if recording.teacher:
+                heard.update(dict.fromkeys(words, 1))
+            else:
+                unknown += words
+        unknown += [word for word, count in heard.items() if count >= _LEAST_LABELS]
         return self._copy("draft", Lesson(text=unknown)) if unknown else self._original
 
     def taught_by(self, training: Sequence[Usable]) -> ChainDir:

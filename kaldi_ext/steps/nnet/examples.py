@@ -1,82 +1,87 @@
-"""Training examples on disk: an utterance's transcript, and the network's inputs."""
+"""Training examples: an utterance's paths through the graph, and the network's inputs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Bools, Ints
+from kaldi_ext.arrays import Floats, Ints, stretched
 from kaldi_ext.corpora.audio import Clip, resample
 from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.graphs.lexicon import Transcript
 from kaldi_ext.methods.adaptation.training import Example
+from kaldi_ext.recognition.alignment import Alignment
 
 SPEEDS = (100, 90, 110, 80, 120)  # in percent; the first is the speech as it is
+_MOST_REMEMBERED_SECONDS = 12 * 60
 
 
 class Utterance(NamedTuple):
+    """teacher: the model that gave the words, unless a person did."""
+
     name: str
     speaker: str
     clip: Clip
     words: Sequence[str]
+    teacher: str = ""
 
 
 class Usable(NamedTuple):
-    """An utterance whose example is in the file `path`."""
+    """An utterance whose paths are in the file `path`."""
 
     utterance: Utterance
     path: Path
     fit: float
 
 
-@dataclass(frozen=True)
-class StoredExamples:
-    """Reads an example when it is asked for, so memory does not grow with the speech."""
+def total_seconds(speech: Sequence[Usable]) -> float:
+    return sum(item.utterance.clip.seconds for item in speech)
 
-    paths: Sequence[Path]
+
+def store_example(path: Path, alignment: Alignment, confidences: Floats | None) -> None:
+    """confidences: (output frames,), if the transcript may be wrong."""
+    arrays: dict[str, Any] = alignment.transcript._asdict()
+    arrays |= {"phones": alignment.phones, "is_silence": alignment.is_silence}
+    if confidences is not None:
+        arrays["confidences"] = confidences
+    np.savez(path, **arrays)
+
+
+def spoken_phones(speech: Sequence[Usable]) -> Iterator[Ints]:
+    """Those of each utterance, as the original model aligned them."""
+    for item in speech:
+        with np.load(item.path) as arrays:
+            yield arrays["phones"]
+
+
+class SpeechExamples:
+    """Makes each example from its audio when asked, so memory does not grow with the speech.
+
+    Only little speech is remembered, since only that is used more than once at each speed.
+    """
+
+    def __init__(self, speech: Sequence[Usable], front_end: FrontEnd) -> None:
+        self._speech = speech
+        self._front_end = front_end
+        is_little = total_seconds(speech) <= _MOST_REMEMBERED_SECONDS
+        self._example = cache(self._made) if is_little else self._made
 
     def __len__(self) -> int:
-        return len(self.paths)
+        return len(self._speech)
 
     def load(self, index: int, version: int) -> Example:
-        with np.load(self.paths[index]) as arrays:
-            transcript = Transcript(*(arrays[field] for field in Transcript._fields))
-            prefix = f"{SPEEDS[version]}:"
-            inputs = {n.removeprefix(prefix): arrays[n] for n in arrays if n.startswith(prefix)}
-        return Example(inputs, transcript)
+        return self._example(index, SPEEDS[version])
 
-    def phones(self) -> Iterator[Ints]:
-        """Those of each utterance, as the original model aligned them."""
-        for path in self.paths:
-            with np.load(path) as arrays:
-                yield arrays["phones"]
-
-
-def store_example(
-    path: Path,
-    front_end: FrontEnd,
-    clip: Clip,
-    transcript: Transcript,
-    phones: Ints,
-    is_silence: Bools | None = None,
-) -> None:
-    """With the inputs at each speed.
-
-    phones: (phones spoken,).  is_silence: (output frames,), if an alignment has told.
-    """
-    samples = clip.samples(front_end.spectra.rate)
-    arrays: dict[str, Any] = transcript._asdict() | {"phones": phones}
-    for speed in SPEEDS:
+    def _made(self, index: int, speed: int) -> Example:
+        item = self._speech[index]
+        front_end = self._front_end
+        samples = item.utterance.clip.samples(front_end.spectra.rate)
         features = front_end.features(resample(samples, speed, 100))
         if not len(features):
             features = front_end.features(samples)
-        is_silent_frame = None
-        if is_silence is not None:
-            is_silent_frame = is_silence[
-                np.arange(len(features)) * len(is_silence) // len(features)
-            ]
-        inputs = front_end.inputs(features, is_silent_frame)
-        arrays |= {f"{speed}:{name}": frames for name, frames in inputs.items()}
-    np.savez(path, **arrays)
+        with np.load(item.path) as arrays:
+            transcript = Transcript(*(arrays[field] for field in Transcript._fields))
+            inputs = front_end.inputs(features, stretched(arrays["is_silence"], len(features)))
+            return Example(inputs, transcript, arrays.get("confidences"))

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.corpora.audio import Clip
@@ -10,7 +11,7 @@ from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.steps.evaluation.speech import ScoredSpeech
-from kaldi_ext.steps.nnet.examples import Usable
+from kaldi_ext.steps.nnet.examples import Usable, Utterance, total_seconds
 
 COPY = "a copy of another recording"
 TRAINED_ON = "speech in --dev-data that was also trained on"
@@ -18,6 +19,7 @@ _HELD_OUT_SHARE = 0.1
 _HELD_OUT_BOUNDS = (40.0, 300.0)  # seconds
 _MOST_HELD_OUT_SHARE = 0.25
 _NEARLY_AS_LONG = 0.8
+_LEAST_TRANSCRIBED_SECONDS = 60.0
 
 
 class Division(NamedTuple):
@@ -34,8 +36,11 @@ class Division(NamedTuple):
     dev_left_out: list[LeftOut]
 
 
-def total_seconds(speech: Sequence[Usable]) -> float:
-    return sum(item.utterance.clip.seconds for item in speech)
+def training_amount(speech: Sequence[Usable]) -> str:
+    amount = f"Training speech: {len(speech)} utterances, {total_seconds(speech) / 60:.1f} minutes"
+    if labelled := [item for item in speech if item.utterance.teacher]:
+        return f"{amount}, of which {total_seconds(labelled) / 60:.1f} are model-labelled."
+    return f"{amount}."
 
 
 def _fingerprints(clips: Sequence[Clip]) -> list[Fingerprint]:
@@ -86,11 +91,17 @@ def without_copies(usable: Sequence[Usable], dev: ScoredSpeech) -> Division:
 
 
 def hold_out(speech: Division) -> Division:
-    """Move a part of the training speech aside: whole speakers, if three or more fit."""
-    total = total_seconds(speech.training)
+    """Move a part of the training speech aside: whole speakers, if three or more fit.
+
+    It is taken from the true transcripts, if they last a minute, and else from a teacher's labels.
+    """
+    pool = [item for item in speech.training if not item.utterance.teacher]
+    if total_seconds(pool) < _LEAST_TRANSCRIBED_SECONDS:
+        pool = [item for item in speech.training if item.utterance.teacher] or pool
+    total = total_seconds(pool)
     least, most = _HELD_OUT_BOUNDS
     wanted = min(max(_HELD_OUT_SHARE * total, least), most, _MOST_HELD_OUT_SHARE * total)
-    eligible = [item for item in speech.training if item.utterance.name not in speech.overlapping]
+    eligible = [item for item in pool if item.utterance.name not in speech.overlapping]
     by_speaker: dict[str, list[Usable]] = {}
     for item in eligible:
         by_speaker.setdefault(item.utterance.speaker, []).append(item)
@@ -111,4 +122,21 @@ def hold_out(speech: Division) -> Division:
 def as_recordings(held_out: Sequence[Usable]) -> list[Recording]:
     """To be scored as any other speech is."""
     utterances = (item.utterance for item in held_out)
-    return [Recording(u.name, u.speaker, u.clip, " ".join(u.words)) for u in utterances]
+    return [
+        Recording(u.name, u.speaker, u.clip, " ".join(u.words), teacher=u.teacher)
+        for u in utterances
+    ]
+
+
+def as_unchecked(recordings: Sequence[Recording]) -> dict[Usable, Recording]:
+    """To be divided before a model has checked them. They have no words, and no example."""
+    utterances = (Utterance(x.name, x.speaker, x.clip, (), x.teacher) for x in recordings)
+    unchecked = (Usable(u, Path(str(number)), fit=0.0) for number, u in enumerate(utterances))
+    return dict(zip(unchecked, recordings, strict=True))
+
+
+def hold_out_recordings(speech: Sequence[Recording]) -> tuple[list[Recording], list[Recording]]:
+    """Those that stay, and those that are moved aside."""
+    recordings = as_unchecked(speech)
+    division = hold_out(Division(list(recordings), [], [], set(), [], []))
+    return [recordings[x] for x in division.training], [recordings[x] for x in division.held_out]

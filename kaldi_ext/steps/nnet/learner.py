@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.speech import Item, SpeechSource
+from kaldi_ext.corpora.sources import JointSource
+from kaldi_ext.corpora.speech import Item
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.recognition.alignment import Aligner
-from kaldi_ext.runner.disk import remove
 from kaldi_ext.steps.nnet.examples import Usable
 from kaldi_ext.steps.nnet.labels import with_recognised_text
 from kaldi_ext.steps.nnet.preparation import prepare_examples, unknown_word_remedies
@@ -36,15 +36,13 @@ class Learner:
         prepared = prepare_examples(self.model, self.aligner, self.normaliser, items, directory)
         return CheckedSpeech(*prepared)
 
-    def read(self, source: SpeechSource, directory: Path) -> CheckedSpeech:
-        """Its audio and examples stay in `directory`. Without text, the model gives the words."""
-        items = list(source.read(directory / "audio"))
+    def check(self, items: Sequence[Item], source: JointSource, directory: Path) -> CheckedSpeech:
+        """The examples stay in `directory`. If no text was read, the model gives the words."""
         if not source.reads_text:
             items = with_recognised_text(self.model, items, directory)
-        speech = self.examples(items, directory / "examples")
+        speech = self.examples(items, directory)
         if len(speech.usable) < 2:
-            remove(directory)  # no later run can resume from it
             fault = f"two usable utterances are needed, and it has {len(speech.usable)}"
             causes = left_out_lines(speech.left_out)
-            raise KaldiExtError("; ".join([f"{source.path}: {fault}", *causes]))
+            raise KaldiExtError("; ".join([f"{source.name}: {fault}", *causes]))
         return speech

@@ -10,12 +10,11 @@ from kaldi_ext.hmm.mmi import PhoneBigram, phone_pair_counts
 from kaldi_ext.methods.adaptation.training import mean_objective
 from kaldi_ext.models.nnet3 import Parameters
 from kaldi_ext.runner.threads import thread_pool
-from kaldi_ext.steps.nnet.examples import StoredExamples, Usable
+from kaldi_ext.steps.nnet.examples import SpeechExamples, Usable, spoken_phones
 
 
 def phone_bigram(model: ChainModel, successors: Bools, training: Sequence[Usable]) -> PhoneBigram:
-    examples = StoredExamples([item.path for item in training])
-    counts = phone_pair_counts(examples.phones(), model.units.phone_limit)
+    counts = phone_pair_counts(spoken_phones(training), model.units.phone_limit)
     return PhoneBigram.estimate(model.units, successors, counts)
 
 
@@ -23,7 +22,7 @@ def objective_on(
     speech: Sequence[Usable], model: ChainModel, parameters: Parameters, bigram: PhoneBigram
 ) -> float:
     """The log-posterior of the transcripts for each frame. No parameters means the original's."""
-    examples = StoredExamples([item.path for item in speech])
+    examples = SpeechExamples(speech, model.front_end)
     tensors = {key: torch.from_numpy(array) for key, array in parameters.items()}
     with thread_pool() as pool:
         return mean_objective(model.network, tensors, bigram, examples, pool.map)

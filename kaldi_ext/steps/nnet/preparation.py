@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
@@ -11,6 +13,7 @@ from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.recognition.alignment import Aligner
 from kaldi_ext.recognition.cues import fit_cues
 from kaldi_ext.runner.threads import map_in_threads
+from kaldi_ext.steps.labelling.trust import frame_weights, known_runs, slot_confidences
 from kaldi_ext.steps.nnet.cutting import LONGEST_SECONDS, cut
 from kaldi_ext.steps.nnet.examples import Usable, Utterance, store_example
 from kaldi_ext.steps.nnet.matching import NO_SPEECH, Evidence, objections, weigh
@@ -24,17 +27,41 @@ _LEAST_REPORTED_SECONDS = 1.0  # of speech without text
 
 
 class _Unchecked(NamedTuple):
-    """A recording, or a piece of a long one."""
+    """A recording, or a piece of one. confidences: a teacher's in each slot, if it told them."""
 
     name: str
     speaker: str
     clip: Clip
     slots: Sequence[Slot]
+    teacher: str = ""
+    confidences: Sequence[float] = ()
 
 
 class _Weighed(NamedTuple):
     usable: Usable
     evidence: Evidence
+
+
+def _known_parts(
+    label: _Unchecked, aligner: Aligner, normaliser: Normaliser
+) -> Iterator[_Unchecked | LeftOut]:
+    """A word that the model lacks costs a label only that word."""
+    is_known = normaliser.__contains__
+    lacking = [
+        slot for slot in label.slots if not any(all(map(is_known, x)) for x in slot.readings)
+    ]
+    if not lacking:
+        yield label
+        return
+    yield LeftOut(label.name, UNKNOWN_WORD, " ".join(normaliser.unknown(first_reading(lacking))))
+    placements = aligner.place_exactly(aligner.scores(label.clip), label.slots)
+    for start, end, run in known_runs(placements, is_known, label.clip.seconds):
+        yield label._replace(
+            name=f"{label.name} from {start:.2f} s",
+            clip=label.clip.part(start, end),
+            slots=label.slots[run],
+            confidences=label.confidences[run],
+        )
 
 
 def _pieces(
@@ -44,6 +71,13 @@ def _pieces(
     slots = normaliser.slots(recording.text)
     if not any(reading for slot in slots for reading in slot.readings):
         yield LeftOut(recording.name, EMPTY, recording.text.strip())
+        return
+    if whole.seconds <= LONGEST_SECONDS and recording.teacher:
+        confidences = slot_confidences(recording.text, recording.confidences, slots)
+        label = _Unchecked(
+            recording.name, recording.speaker, whole, slots, recording.teacher, confidences
+        )
+        yield from _known_parts(label, aligner, normaliser)
         return
     if whole.seconds <= LONGEST_SECONDS:
         yield _Unchecked(recording.name, recording.speaker, whole, slots)
@@ -55,7 +89,7 @@ def _pieces(
     for clip, spoken in cut(whole, slots, placements, normaliser.__contains__):
         name = f"{recording.name} at {(clip.first - whole.first) / clip.rate:.2f} s"
         if spoken and clip.seconds:
-            yield _Unchecked(name, recording.speaker, clip, spoken)
+            yield _Unchecked(name, recording.speaker, clip, spoken, recording.teacher)
         elif spoken:
             yield LeftOut(name, NOT_FOUND, " ".join(first_reading(spoken)))
         elif clip.seconds >= _LEAST_REPORTED_SECONDS:
@@ -74,9 +108,14 @@ def _check_and_store(
     alignment = aligner.align(scores, words)
     if alignment is None:
         return LeftOut(piece.name, TOO_SHORT, f"{piece.clip.seconds:.1f} s for {len(words)} words")
-    transcript, fit, phones, is_silence = alignment
-    store_example(path, model.front_end, piece.clip, transcript, phones, is_silence)
-    utterance = Utterance(piece.name, piece.speaker, piece.clip, words)
+    fit = alignment.fit
+    weights = None
+    if piece.confidences:
+        times = (np.arange(len(scores)) + 0.5) * model.output_seconds
+        placements = aligner.place_exactly(scores, piece.slots)
+        weights = frame_weights(placements, piece.confidences, times)
+    store_example(path, alignment, weights)
+    utterance = Utterance(piece.name, piece.speaker, piece.clip, words, piece.teacher)
     return _Weighed(Usable(utterance, path, fit), weigh(aligner, piece.clip, scores, words, fit))
 
 

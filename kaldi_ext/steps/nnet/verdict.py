@@ -1,7 +1,9 @@
 """The verdict on an adapted network: `evaluate`'s figures, and whether it is kept."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.formats.nnet3_model import write_nnet_file
 from kaldi_ext.report.adaptation import Judgement
 from kaldi_ext.scoring.keeping import decide, relative_gain
@@ -10,6 +12,7 @@ from kaldi_ext.steps.nnet.adaptation import AdaptedNetwork
 from kaldi_ext.steps.nnet.held_out import TRAINED_ON, Division, as_recordings
 from kaldi_ext.steps.nnet.learner import Learner
 from kaldi_ext.steps.nnet.objective import objective_on, phone_bigram
+from kaldi_ext.steps.nnet.old_speech import measure_forgetting
 
 _SAME_SPEECH = "The same speech chose among the layers, which flatters the gain a little."
 _NO_DEV_LEFT = "All of --dev-data is in the training speech too, so a part of that was held out."
@@ -44,15 +47,18 @@ def judge_adaptation(
     learner: Learner,
     adapted: AdaptedNetwork,
     speech: Division,
+    old_tests: Sequence[Recording],
     scratch: Path,
 ) -> Judgement:
-    """On `speech.dev`, or without any on `speech.held_out`."""
+    """On `speech.dev`, or without any on `speech.held_out`. `old_tests` do not sway it."""
     model_file = scratch / "adapted.mdl"
     write_nnet_file(model_file, learner.model.file, adapted.parameters)
     candidate = contestant_of("adapted", learner.model.directory, learner.normaliser.language)
-    contestants = [original, candidate._replace(model_file=model_file)]
+    contestants = original, candidate._replace(model_file=model_file)
     recordings = speech.dev or as_recordings(speech.held_out)
     findings = score_models(contestants, recordings, speech.dev_left_out if speech.dev else [])
     before, after = (model.verdict for model in findings.models)
     decision = decide(before, after, lambda: _objective_gain(learner, adapted, speech, scratch))
-    return Judgement(findings, decision, _caveats(adapted, speech))
+    teacher = next((recording.teacher for recording in recordings if recording.teacher), "")
+    forgetting = measure_forgetting(*contestants, old_tests) if old_tests else None
+    return Judgement(findings, decision, _caveats(adapted, speech), teacher, forgetting)

@@ -1,0 +1,68 @@
+"""Several sources of speech as one, each of which may mix recordings with and without text."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from kaldi_ext.corpora.entries import AudioSpan, Entry
+from kaldi_ext.corpora.loading import read_entries
+from kaldi_ext.corpora.readers.form import WordTest, distinct_names
+from kaldi_ext.corpora.speech import Item, SpeechSource
+from kaldi_ext.corpora.tally import LeftOut
+
+TRANSCRIBED_ELSEWHERE = "speech without text that another source has text for"
+
+
+def _overlap(one: AudioSpan, other: AudioSpan) -> bool:
+    same_channel = one.channel == other.channel or None in (one.channel, other.channel)
+    end = min(one.end or math.inf, other.end or math.inf)
+    return same_channel and max(one.start, other.start) < end
+
+
+def _named_after(source: Path, entry: Entry | LeftOut) -> Entry | LeftOut:
+    if isinstance(entry, Entry) and entry.speaker == ".":
+        entry = entry._replace(speaker=source.name)
+    return entry._replace(name=f"{source.name}/{entry.name}")
+
+
+class JointSource:
+    """It is read as a `SpeechSource` is. What the later sources hold is named after them."""
+
+    def __init__(self, sources: Sequence[SpeechSource]) -> None:
+        self.sources = sources
+        self.name = ", ".join(str(source.path) for source in sources)
+        self.reads_text = sources[0].reads_text
+
+    def expect_words(self, is_word: WordTest) -> None:
+        for source in self.sources:
+            source.is_word = is_word
+
+    def entries(self) -> list[Entry | LeftOut]:
+        """A recording without text gives way to the text that another source has for it."""
+        first, *others = self.sources
+        if not others:
+            return first.entries()
+        numbered = [(0, entry) for entry in first.entries()]
+        for number, source in enumerate(others, 1):
+            numbered += [(number, _named_after(source.path, entry)) for entry in source.entries()]
+        transcribed: dict[str, list[tuple[int, AudioSpan]]] = {}
+        for number, entry in numbered:
+            if isinstance(entry, Entry) and entry.text:
+                file = os.path.realpath(entry.audio.location)
+                transcribed.setdefault(file, []).append((number, entry.audio))
+
+        def unless_transcribed(number: int, entry: Entry | LeftOut) -> Entry | LeftOut:
+            if isinstance(entry, Entry) and not entry.text and entry.audio.location:
+                spans = transcribed.get(os.path.realpath(entry.audio.location), [])
+                if any(other != number and _overlap(entry.audio, span) for other, span in spans):
+                    return LeftOut(entry.name, TRANSCRIBED_ELSEWHERE)
+            return entry
+
+        return distinct_names(unless_transcribed(*pair) for pair in numbered)
+
+    def files(self) -> list[Path]:
+        return [file for source in self.sources for file in source.files()]
+
+    def read(self, scratch: Path) -> Iterator[Item]:
+        return read_entries(self.entries(), scratch)

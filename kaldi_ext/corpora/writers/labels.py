@@ -1,0 +1,45 @@
+"""A table of a model's labels, which people can correct and give back as speech with text."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import fmean
+
+from kaldi_ext.corpora.audio import write_wav
+from kaldi_ext.corpora.loading import Recording
+from kaldi_ext.formats.sheets import Cell, write_sheet
+
+LABELS = "labels.tsv"
+_HEADER = (
+    "path",
+    "start",
+    "end",
+    "speaker",
+    "text",
+    "confidence",
+    "model_labelled_by",
+    "model_text",
+)
+_AUDIO = "labelled_audio"
+
+
+def _place(label: Recording, number: int, folder: Path) -> list[Cell]:
+    """A path and two times. Audio that is no plain file, as from a pipe, is written beside it."""
+    span = label.span
+    if span and not span.manifest and span.channel is None and os.path.isfile(span.location):
+        end = span.start + label.clip.seconds
+        return [os.path.abspath(span.location), round(span.start, 3), round(end, 3)]
+    name = f"{_AUDIO}/{number}.wav"
+    write_wav(label.clip, label.clip.rate, folder / name)
+    return [name, 0, round(label.clip.seconds, 3)]
+
+
+def write_labels(folder: Path, labels: Sequence[Recording]) -> None:
+    """The least certain first. A row whose text differs from its model_text has been corrected."""
+    folder.mkdir(exist_ok=True)
+    rows: list[Sequence[Cell]] = [_HEADER]
+    for number, label in enumerate(sorted(labels, key=lambda label: fmean(label.confidences)), 1):
+        confidence = round(fmean(label.confidences), 3)
+        marks: list[Cell] = [confidence, label.teacher, label.text]
+        rows.append([*_place(label, number, folder), label.speaker, label.text, *marks])
+    write_sheet(folder / LABELS, rows)

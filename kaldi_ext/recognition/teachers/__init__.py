@@ -1,0 +1,1 @@
+"""Larger recognisers that label speech for a smaller one to learn from."""

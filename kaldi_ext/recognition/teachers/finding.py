@@ -1,0 +1,129 @@
+"""What --teacher names: a Vosk or chain model, or a Whisper or CTC model, here or on a hub."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.kinds import kind_of_folder, models_at
+from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
+from kaldi_ext.features.borrowed.cache import cache_dir
+from kaldi_ext.features.borrowed.importing import may_be_on_hub
+from kaldi_ext.recognition.teachers.chain import ChainTeacher
+from kaldi_ext.recognition.teachers.teacher import Teacher
+from kaldi_ext.runner.identity import files_of
+
+_CONVERTED_WEIGHTS = "model.bin"
+_HEAD_BYTES = 1 << 24
+
+
+class FoundTeacher(NamedTuple):
+    """A teacher that is ready to load, in a job too. Of the last three, one is set.
+
+    digest: changes with the model, and with anything else that changes its labels.
+    whisper: a folder in CTranslate2's form.  ctc: a folder, or a name on the hub.
+    """
+
+    name: str
+    digest: str
+    language: str = ""
+    chain: ChainDir | None = None
+    whisper: Path | None = None
+    ctc: str = ""
+
+    def has_gpu(self) -> bool:
+        if self.whisper:
+            import ctranslate2
+
+            return ctranslate2.get_cuda_device_count() > 0
+        if self.ctc:
+            import torch
+
+            return torch.cuda.is_available()
+        return False
+
+    def load(self) -> Teacher:
+        if self.chain:
+            return ChainTeacher(self.chain)
+        if self.whisper:
+            from kaldi_ext.recognition.teachers.whisper import WhisperTeacher
+
+            return WhisperTeacher(self.whisper, self.language)
+        from kaldi_ext.recognition.teachers.ctc import CtcTeacher
+
+        return CtcTeacher(self.ctc)
+
+
+def _digest(files: Iterable[Path], setting: str = "") -> str:
+    """By their sizes and both ends, so that a copy has the same one, and gigabytes go unread."""
+    digest = hashlib.sha256(setting.encode())
+    for path in files:
+        size = path.stat().st_size
+        digest.update(str(size).encode())
+        with open(path, "rb") as stream:
+            digest.update(stream.read(_HEAD_BYTES))
+            stream.seek(max(size - _HEAD_BYTES, 0))
+            digest.update(stream.read())
+    return digest.hexdigest()[:24]
+
+
+def chain_teacher(name: str, directory: ChainDir) -> FoundTeacher:
+    graph = directory.needed_graph()
+    files = filter(None, [directory.model, graph.fst, graph.grammar])
+    return FoundTeacher(name, _digest(files, str(directory.decoder_options)), chain=directory)
+
+
+def _converted_whisper(name: str, digest: str) -> Path:
+    """It is converted once, and kept in the cache."""
+    from kaldi_ext.recognition.teachers.whisper import convert
+
+    target = cache_dir() / "teachers" / digest
+    if not target.exists():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+            convert(name, Path(scratch, "model"))
+            with suppress(OSError):  # another run was quicker
+                os.rename(Path(scratch, "model"), target)
+    return target
+
+
+def _hub_teacher(name: str, language: str) -> FoundTeacher:
+    with needing_nnet("this teacher"):
+        import transformers
+
+        from kaldi_ext.features.borrowed.hub import WHISPER, loading
+        from kaldi_ext.recognition.teachers.whisper import whisper_language
+
+    if (Path(name) / _CONVERTED_WEIGHTS).exists():
+        digest = _digest(files_of(Path(name)))
+        folder = Path(name).absolute()
+    else:
+        with loading():
+            config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
+            digest = _digest(files_of(Path(name)), "" if Path(name).is_dir() else name)
+            if type(config) in transformers.MODEL_FOR_CTC_MAPPING:
+                return FoundTeacher(name, digest, ctc=name)
+            if config.model_type != WHISPER:
+                raise KaldiExtError(f"is a {config.model_type} model: give Whisper or a CTC model")
+            folder = _converted_whisper(name, digest)
+    code = whisper_language(folder, language)
+    return FoundTeacher(name, f"{digest}-{code}", code, whisper=folder)
+
+
+def find_teacher(name: str, language: str, scratch: Path) -> FoundTeacher:
+    """language: the one in which Whisper is to write, if it is known. Only a zip uses `scratch`."""
+    source = Path(name)
+    with concerning(f"--teacher {name}"):
+        if not source.exists() and not may_be_on_hub(source):
+            raise KaldiExtError("is missing")
+        has_hub_files = (source / "config.json").exists() and not kind_of_folder(source)
+        if has_hub_files or not source.exists():
+            return _hub_teacher(name, language)
+        if source.is_dir() and not models_at(source):
+            raise KaldiExtError("has no final.mdl, am/final.mdl or config.json, so it is no model")
+        return chain_teacher(name, open_chain_dir(source, scratch))

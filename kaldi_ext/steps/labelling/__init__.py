@@ -1,0 +1,1 @@
+"""Words for speech that has none, from a teacher."""
