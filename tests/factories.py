@@ -267,3 +267,18 @@ def random_network(random, sizes=(6, 4, 3)):
 
 def record(directory):
     return json.loads(Path(directory, "kaldi_ext.json").read_text())
+
+
+LAUNCHER = """#!/usr/bin/env bash
+[ "$1 $2" = "--mem 4G" ] || exit 1
+for job in $(seq "${3#*:}"); do
+  command="${*:5}"
+  bash -c "${command//JOB/$job}" >"${4//JOB/$job}" 2>&1 || exit 1
+done
+"""
+
+
+def write_launcher():
+    """A stand-in for run.pl, to be given as "./launch --mem 4G"."""
+    Path("launch").write_text(LAUNCHER)
+    Path("launch").chmod(0o755)

@@ -27,6 +27,8 @@ COMMANDS = [
     ("info {zip} {speech}", ""),
     ("prepare {speech} {out}", "wav.scp"),
     ("adapt-nnet --layers output --epochs 1 {zip} {speech} {out}", "am/final.mdl"),
+    ("adapt-nnet --teacher {zip} --layers output --epochs 1 {zip} {audio} {out}", "am/final.mdl"),
+    ("train-nnet --epochs 1 --verdict false {zip} {minute} {out}", "graph/Gr.fst"),
 ]
 PROGRAM = """
 import json, sys
@@ -55,11 +57,15 @@ def without_posix(program, *arguments):
 
 def command_lines():
     """The words of each command, with awkward names for its inputs and its output."""
-    names = {name: f"./{AWKWARD}{name}|" for name in ("model", "speech", "words")}
+    names = {
+        name: f"./{AWKWARD}{name}|" for name in ("model", "speech", "words", "audio", "minute")
+    }
     shutil.copytree("vosk", names["model"])
     names["zip"] = f"./{AWKWARD}.zip"
     os.rename(shutil.make_archive("model", "zip", ".", "vosk"), names["zip"])
     voices.write_folder(Path("speech"), 6, seed=20).rename(names["speech"])
+    voices.write_folder(Path("speech"), 28, seed=20).rename(names["minute"])
+    shutil.copytree(names["speech"], names["audio"], ignore=shutil.ignore_patterns("*.txt"))
     Path(names["words"]).write_text("mirame\n")
     return [
         [word.format(out=f"./{number}{AWKWARD}", **names) for word in line.split()]

@@ -6,16 +6,18 @@ The tutorial on GMMs is followed in stages/test_improve.py, whose other tests us
 import re
 import runpy
 import shutil
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
+import pympi
 import pytest
 import soundfile
 import voices
 from chain_models import NEW_VOICE, unpack_decodes, unpack_gmm_decode
 from factories import scale_acoustic_costs, word_error_rate
 from tutorials import blocks, follow, without_figures
+from voices import respelled
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.scoring.wer import sentence_errors
@@ -57,6 +59,31 @@ def test_ones_own_voice(capsys):
     assert sentence_errors(spoken, capsys.readouterr().out.split()).rate < before / 2
 
 
+def test_a_new_language_from_elan_files_to_elan_files():
+    shutil.make_archive("vosk-model-small-en-us-0.15", "zip", ".", "vosk")
+    Path("elan-files").mkdir()
+    for speaker, seed in ("Anna", 1), ("Boris", 2):
+        texts, sounds = zip(*voices.sentences(18, seed, NEW_VOICE), strict=True)
+        soundfile.write(f"elan-files/{speaker}.wav", np.concatenate(sounds), voices.RATE)
+        bounds = pairwise(np.cumsum([0, *map(len, sounds)]) * 1000 // voices.RATE)
+        annotations = pympi.Eaf()
+        annotations.add_tier(speaker)
+        for (start, end), words in zip(bounds, texts, strict=True):
+            annotations.add_annotation(speaker, int(start), int(end), " ".join(respelled(words)))
+        annotations.to_file(f"elan-files/{speaker}.eaf")
+    spoken = read_aloud("new-recordings", 8, seed=99)
+    Path("new-recordings/reading.txt").unlink()
+
+    printed = follow(blocks("new-language.md", "sh"), ".")
+    (shown,) = blocks("new-language.md", "text")
+    for line in shown.splitlines()[:3]:
+        assert without_figures(line) in without_figures(printed)
+    draft = pympi.Eaf("drafts/reading.eaf")
+    tier, *_ = draft.get_tier_names()
+    heard = " ".join(text for _, _, text, *_ in sorted(draft.get_annotation_data_for_tier(tier)))
+    assert sentence_errors(respelled(spoken), heard.split()).rate < 20
+
+
 @pytest.fixture
 def baseline(chain_recipe):
     """What the recipe leaves. Its lattices have no acoustic scores: any gain is the network's."""
@@ -75,18 +102,18 @@ def baseline(chain_recipe):
 
 
 @pytest.mark.usefixtures("baseline")
-def test_a_new_language_until_the_search():
-    commands = takewhile(lambda block: " decode " not in block, blocks("new-language.md", "sh"))
+def test_borrowing_until_the_search():
+    commands = takewhile(lambda block: " decode " not in block, blocks("borrowing.md", "sh"))
     printed = follow(commands, ".")
     assert word_error_rate("exp/whisper/decode_test") < 5
-    (shown,) = [block for block in blocks("new-language.md", "text") if "old lattices" in block]
+    (shown,) = [block for block in blocks("borrowing.md", "text") if "old lattices" in block]
     assert without_figures(shown.splitlines()[1]) in without_figures(printed)
 
 
 @pytest.mark.usefixtures("kaldi", "baseline")
-def test_a_new_language_with_kaldis_search():
-    table = follow(blocks("new-language.md", "sh"), ".").splitlines()[-5:-1]
-    (shown,) = [block for block in blocks("new-language.md", "text") if "oracle" in block]
+def test_borrowing_with_kaldis_search():
+    table = follow(blocks("borrowing.md", "sh"), ".").splitlines()[-5:-1]
+    (shown,) = [block for block in blocks("borrowing.md", "text") if "oracle" in block]
     shown = shown.splitlines()[:4]
     assert list(map(without_figures, table)) == list(map(without_figures, shown))
     assert "<mark>" in Path("report.html").read_text()

@@ -24,6 +24,11 @@ FORMANTS = {
     "v": (420, 2600),
 }
 WORDS = "ami elo ira lune malo mare nove oli rami rive ulna vela vino alu emir unir".split()  # noqa: SIM905
+ALPHABET = str.maketrans("aeioulmnrv", "жéпɔюлмŋяe")  # of a new language that sounds the same
+
+
+def respelled(words):
+    return [word.translate(ALPHABET) for word in words]
 
 
 def speak(words, random, formant_scale=1.0, pause_share=0.3):

@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Adapt an English Vosk model, and score it with Vosk. It needs the extra [nnet], no Kaldi.
 # Usage: ./run.sh <vosk-model> <speechocean762> <LibriSpeech/train-clean-5> [part...]
-# The parts are data, amounts, tying, forgetting, voices, untranscribed, subtitles and whole.
-# What is finished is not run again.
+# The parts are data, amounts, tying, forgetting, voices, untranscribed, subtitles, whole, teacher
+# and pollution, which takes the audio in $OTHER_AUDIO. What is finished is not run again.
 # It also needs Debian's ffmpeg, asterisk-core-sounds-en and asterisk-core-sounds-en-wav.
 set -euo pipefail
 usage() { sed -n '2,6s/^# //p' "$0"; }
@@ -17,7 +17,7 @@ ln -sfn "$(realpath "$1")" exp/original
 python3 "$here/local/make_data.py" "$2" "$3" /usr/share/asterisk/sounds/en_US_f_Allison \
   /usr/share/doc/asterisk-core-sounds-en/core-sounds-en.txt.gz data
 shift 3
-[ $# -gt 0 ] || set -- amounts tying forgetting voices untranscribed subtitles whole
+[ $# -gt 0 ] || set -- amounts tying forgetting voices untranscribed subtitles whole teacher
 
 # adapt <data> <name> [options]
 adapt() { [ -d "exp/$2" ] || kaldi-ext adapt-nnet "${@:3}" exp/original "data/$1" "exp/$2" >&2; }
@@ -36,6 +36,15 @@ score() {
   echo
 }
 
+# score_static <data> <name>...: with each graph composed beforehand, which is twice as quick
+score_static() {
+  for name in "${@:2}"; do
+    [ -d "exp/${name}_static" ] ||
+      kaldi-ext adapt-lm --static true "exp/$name" "exp/${name}_static" >&2
+    score "$1" "${name}_static"
+  done
+}
+
 amounts() {
   local sets=(1min 3min 11min 30min 69min all)
   for set in "${sets[@]}"; do adapt "$set" "$set"; done
@@ -52,8 +61,9 @@ tying() {
 
 forgetting() {
   adapt 69min 69min
+  adapt 69min 69min_kept --keep-data data/native_audio
   adapt 69min 69min_half --strength 0.5
-  for set in test312 native; do score $set original 69min 69min_half; done
+  for set in test native_test; do score_static $set original 69min 69min_kept 69min_half; done
 }
 
 voices() {
@@ -84,6 +94,25 @@ whole() {
   score test original 11min
 }
 
+whisper=(--teacher openai/whisper-small)
+
+teacher() {
+  adapt 11min 11min
+  for set in 11min all prompts; do adapt ${set}_audio ${set}_taught "${whisper[@]}"; done
+  adapt all_audio all_words "${whisper[@]}" --add-words true
+  adapt 11min mixed "${whisper[@]}" --more-data data/all_audio
+  score_static test original 11min 11min_taught all_taught all_words mixed
+  score prompts_test original prompts_taught
+  python3 "$here/../common/teacher_errors.py" openai/whisper-small en data/test312
+}
+
+pollution() {
+  [ -d data/polluted ] ||
+    python3 "$here/local/pollute.py" data/11min_audio "${OTHER_AUDIO:?}" data/polluted
+  adapt polluted polluted "${whisper[@]}"
+  score_static test polluted
+}
+
 for part in "$@"; do
   case $part in
     data) ;;
@@ -94,6 +123,8 @@ for part in "$@"; do
     untranscribed) untranscribed ;;
     subtitles) subtitles ;;
     whole) whole ;;
+    teacher) teacher ;;
+    pollution) pollution ;;
     *) echo "ERROR: there is no part '$part'" >&2 && exit 1 ;;
   esac
 done

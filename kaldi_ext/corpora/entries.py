@@ -44,3 +44,7 @@ class Entry(NamedTuple):
     recording: str
     is_cue: bool = False
     teacher: str = ""
+
+    @property
+    def is_untranscribed(self) -> bool:
+        return not (self.text or "").strip() and not self.teacher

@@ -48,12 +48,12 @@ class JointSource:
             numbered += [(number, _named_after(source.path, entry)) for entry in source.entries()]
         transcribed: dict[str, list[tuple[int, AudioSpan]]] = {}
         for number, entry in numbered:
-            if isinstance(entry, Entry) and entry.text:
+            if isinstance(entry, Entry) and not entry.is_untranscribed:
                 file = os.path.realpath(entry.audio.location)
                 transcribed.setdefault(file, []).append((number, entry.audio))
 
         def unless_transcribed(number: int, entry: Entry | LeftOut) -> Entry | LeftOut:
-            if isinstance(entry, Entry) and not entry.text and entry.audio.location:
+            if isinstance(entry, Entry) and entry.is_untranscribed and entry.audio.location:
                 spans = transcribed.get(os.path.realpath(entry.audio.location), [])
                 if any(other != number and _overlap(entry.audio, span) for other, span in spans):
                     return LeftOut(entry.name, TRANSCRIBED_ELSEWHERE)

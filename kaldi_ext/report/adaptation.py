@@ -94,6 +94,11 @@ def verdict_lines(judgement: Judgement) -> list[str]:
 
 def verdict_record(judgement: Judgement) -> dict[str, Any]:
     original, adapted = map(figures, judgement.findings.models)
+    if judgement.teacher:
+        original, adapted = (
+            {"words": model.verdict.total.words, "disagreement": model.verdict.total.rate}
+            for model in judgement.findings.models
+        )
     return {
         "reference": f"labels by {judgement.teacher}" if judgement.teacher else "transcripts",
         "grounds": judgement.decision.grounds.value,

@@ -80,6 +80,10 @@ class Workspace:
             log.info("resuming an interrupted run")
         self._start_after(finished or 0)
 
+    def abandon(self) -> None:
+        """Keep nothing, since no later run with these inputs could succeed."""
+        self._forget(spared=[self.out, self.scratch])
+
     def _finished_steps(self) -> int | None:
         """How far an interrupted run got, if it had the same inputs and options."""
         with suppress(KaldiExtError):  # there is no journal, or a power cut has emptied it

@@ -51,7 +51,7 @@ _NO_VERDICT = "There is no verdict without other speech: --dev-data takes some, 
 class NnetAdaptation:
     """Rates are in percent. They and the p-value are None without a verdict.
 
-    With no true transcripts, the rates are those of disagreement with the teacher instead.
+    A verdict on a teacher's labels has a p-value, but no error rates.
     """
 
     is_adapted: bool
@@ -59,8 +59,6 @@ class NnetAdaptation:
     wer_before: float | None
     wer_after: float | None
     p_value: float | None
-    disagreement_before: float | None = None
-    disagreement_after: float | None = None
 
 
 def adapt_nnet(
@@ -75,8 +73,9 @@ def adapt_nnet(
     target = Path(new_model_dir)
     _check_arguments(source, target, options)
     sources = find_sources(Path(data), options)
+    cmd = options.cmd if options.teacher else ""
 
-    with single_threaded(), new_directory(target, find_model(source).root, options.cmd) as space:
+    with single_threaded(), new_directory(target, find_model(source).root, cmd) as space:
         result = _adapt(source, sources, space, options)
     _conclude(target, result, options)
     return result
@@ -102,9 +101,7 @@ def _adapt(
     if adder:
         model = ChainModel.load(adder.draft_for(items))
     learner = Learner(model, options.language)
-    checked = space.step(
-        "checking the text", lambda: learner.check(items, sources.new, space.kept / "examples")
-    )
+    checked = space.step("checking the text", lambda: learner.check(items, sources.new, space))
     speech = _hold_out_if_needed(without_copies(checked.usable, dev), options)
     left_out = [*checked.left_out, *speech.copies, *speech.dev_left_out, *old.left_out]
     for line in left_out_lines(left_out, options.add_words):
@@ -201,9 +198,7 @@ def _result(adapted: AdaptedNetwork, judgement: report.Judgement | None) -> Nnet
         return NnetAdaptation(True, adapted.depth, None, None, None)
     before, after = (model.verdict for model in judgement.findings.models)
     is_kept = judgement.decision.is_kept
-    rates = before.total.rate, after.total.rate
-    if judgement.teacher:
-        return NnetAdaptation(is_kept, adapted.depth, None, None, after.p_value, *rates)
+    rates = (None, None) if judgement.teacher else (before.total.rate, after.total.rate)
     return NnetAdaptation(is_kept, adapted.depth, *rates, after.p_value)
 
 
@@ -243,7 +238,7 @@ def _conclude(target: Path, result: NnetAdaptation, options: AdaptNnetOptions) -
             raise KaldiExtError(line)
         log.warning("%s", line)
         return
-    if options.fail_if_rejected and result.wer_after is None and result.disagreement_after is None:
+    if options.fail_if_rejected and result.p_value is None:
         raise KaldiExtError(f"{target} has no verdict: all that could be scored was trained on")
     if options.export:
         export_model(target, Path(options.export))

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
-from factories import STAGES, TRAINING, file_contents
+from factories import STAGES, TRAINING, file_contents, write_launcher
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from kaldi_ext.arrays import kernels_in_use, load_kernels
@@ -19,18 +19,9 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.runner import jobs, progress
 from kaldi_ext.runner.resources import WorkClock, work_clock
 
-LAUNCHER = """#!/usr/bin/env bash
-[ "$1 $2" = "--mem 4G" ] || exit 1
-for job in $(seq "${3#*:}"); do
-  command="${*:5}"
-  bash -c "${command//JOB/$job}" >"${4//JOB/$job}" 2>&1 || exit 1
-done
-"""
-
 
 def test_cmd_carries_options_and_reports_failed_jobs(recipe, run, fails):
-    Path("launch").write_text(LAUNCHER)
-    Path("launch").chmod(0o755)
+    write_launcher()
     shutil.copytree("data/dev", "data/JOB $(touch hacked)")
     line = (
         "rescore data/lang",
@@ -161,8 +152,7 @@ def test_time_in_the_queue_does_not_count(recipe, run, monkeypatch):
     monkeypatch.setattr(jobs, "launch", launch_late)
     monkeypatch.setattr(time, "monotonic", lambda: monotonic() + sum(days))
     monkeypatch.setattr(work_clock, "_queued_seconds", 0.0)
-    Path("launch").write_text(LAUNCHER)
-    Path("launch").chmod(0o755)
+    write_launcher()
     Path("exp/tri1/decode_dev/lat.2.gz").unlink()
     Path("exp/tri1/decode_dev/num_jobs").write_text("1\n")
     before = work_clock.now()

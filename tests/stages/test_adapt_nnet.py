@@ -1,6 +1,5 @@
 """The whole command, on a voice that the tiny models have not heard."""
 
-import csv
 import json
 import os
 import re
@@ -16,19 +15,16 @@ import numpy as np
 import pytest
 import soundfile
 import voices
-import vosk
+from adapting import QUICK, left_out, vosk_error_rate
 from chain_models import NEW_VOICE
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.methods.adaptation.training import Trainer
-from kaldi_ext.scoring.wer import sentence_errors
-from kaldi_ext.steps.nnet import adaptation
+from kaldi_ext.steps.nnet import training
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
-
-QUICK = "adapt-nnet --layers all --epochs 1 --verdict false"
 
 
 @pytest.fixture
@@ -45,22 +41,6 @@ def few():
 def contents(folder):
     files = (path for path in Path(folder).rglob("*") if path.is_file())
     return {str(path.relative_to(folder)): path.read_bytes() for path in files}
-
-
-def left_out(folder):
-    with open(Path(folder, "adaptation/left_out.tsv"), newline="") as table:
-        return list(csv.reader(table, delimiter="\t"))
-
-
-def vosk_error_rate(folder):
-    """By stock Vosk alone, on other sentences of the new voice."""
-    vosk.SetLogLevel(-1)
-    recogniser = vosk.KaldiRecognizer(vosk.Model(str(folder)), voices.RATE)
-    counts = []
-    for words, samples in voices.sentences(20, 99, NEW_VOICE):
-        recogniser.AcceptWaveform((samples * 32768).astype(np.int16).tobytes())
-        counts.append(sentence_errors(words, json.loads(recogniser.FinalResult())["text"].split()))
-    return sum(counts[1:], counts[0]).rate
 
 
 def parameters(path):
@@ -343,7 +323,7 @@ def test_an_interrupted_run_resumes_unless_its_inputs_changed(is_edited, few, ru
         step(trainer, run_shards)
 
     command = f"{QUICK} --epochs 8 vosk speech"
-    monkeypatch.setattr(adaptation, "_CHECKPOINT_STEPS", 2)
+    monkeypatch.setattr(training, "_CHECKPOINT_STEPS", 2)
     with monkeypatch.context() as patch:
         patch.setattr(Trainer, "step", step_or_stop)
         assert main([*command.split(), "new"]) == 130

@@ -11,19 +11,16 @@ import pytest
 import soundfile
 import voices
 import vosk
+from adapting import rows_of
 from chain_models import NEW_VOICE, unpack_recipe
+from voices import ALPHABET, respelled
 
 import kaldi_ext as kx
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.methods.adaptation.training import Trainer
 from kaldi_ext.scoring.wer import WordErrors, sentence_errors
 
-ALPHABET = str.maketrans("aeioulmnrv", "жéпɔюлмŋяe")
 NEW_WORD = "mila"  # in no transcript
-
-
-def respelled(words):
-    return [word.translate(ALPHABET) for word in words]
 
 
 def write_speech(folder, count, seed):
@@ -90,7 +87,7 @@ def test_the_folder_tells_its_donor_its_verdict_and_what_was_left_out():
     )
     assert "Its donor is vosk" in Path("new/README").read_text()
     summary = Path("new/adaptation/summary.txt").read_text("utf-8")
-    assert "With word pieces: " in summary
+    assert not record["has_pieces"]  # the text has no new words to spell
     assert "left out 1 for speech that does not match its text: 007.wav" in summary
     assert "story.wav" not in summary
     assert "qux" not in Path("new/graph/words.txt").read_text("utf-8").split()
@@ -120,7 +117,7 @@ def test_pieces_spell_words_of_no_text_and_hard_ties_hold(run):
     made_up = np.random.default_rng(0).permutation(sorted({*made_up} - {*voices.WORDS})).tolist()
     new_words, in_text = made_up[:10], made_up[10:100]
     Path("text.txt").write_text("\n".join(respelled(in_text)), "utf-8")
-    options = "--text text.txt --word-pieces true --tying hard --verdict false"
+    options = "--text text.txt --tying hard --verdict false"  # a third of the words are new ones
     run(f"train-nnet {options} vosk speech pieces")
     assert distinct_rows("pieces") == 2 * (len(voices.FORMANTS) + 1) < distinct_rows("new") / 2
     Path("new_words").mkdir()
@@ -130,6 +127,30 @@ def test_pieces_spell_words_of_no_text_and_hard_ties_hold(run):
     run("transcribe pieces new_words out")
     heard = [Path(f"out/{word}.txt").read_text("utf-8").strip() for word in new_words]
     assert len(set(heard) & set(respelled(new_words))) >= 5  # whole words can get none
+    assert '"@@ "' in Path("pieces/README").read_text()
+    assert stock_error_rate("pieces") < 20  # known words stay whole
+    write_speech(Path("more"), 4, seed=60)
+    run("adapt-nnet --add-words true --epochs 1 --layers output --verdict false pieces more tuned")
+    assert kx.evaluate("more", ["tuned"])[0].wer < 20
+
+
+def test_recordings_without_text_are_labelled_by_the_first_model(run):
+    write_speech(Path("more"), 6, seed=61)
+    texts = {path.stem: path.read_text("utf-8") for path in Path("more").glob("*.txt")}
+    for name in texts:
+        Path(f"more/{name}.txt").unlink()
+    options = "--more-data more --word-pieces true --epochs 2"
+    printed = run(f"train-nnet {options} vosk speech taught").out
+    assert "are model-labelled" in printed
+    assert "Its own labels take the word errors from" in printed
+    assert "With whole words: " in printed
+    _, *rows = rows_of("taught/adaptation/labels.tsv")
+    errors = (
+        sentence_errors(texts[Path(row[0]).stem].lower().strip(".\n").split(), row[4].split())
+        for row in rows
+    )
+    assert len(rows) == 6
+    assert sum(errors, WordErrors()).rate < 20
 
 
 @pytest.mark.slow
@@ -156,6 +177,9 @@ def test_unusable_speech_is_refused_before_training(fails):
     for path in Path("few").glob("*.txt"):
         path.write_text("12 + 7 ...")
     assert "its transcripts have no letters" in fails("train-nnet vosk few out")
+    for path in Path("few").glob("*.txt"):
+        path.unlink()
+    assert "each with a .txt" in fails("train-nnet vosk few out")
     Path("long").mkdir()
     write_long_recording(Path("long/story.wav"), 30, seed=4)
     assert "mark the times of some sentences" in fails("train-nnet vosk long out")

@@ -10,7 +10,7 @@ from kaldi_ext.corpora.audio import store
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
 from kaldi_ext.recognition.alignment import Aligner
-from kaldi_ext.steps.nnet import examples, matching, preparation
+from kaldi_ext.steps.nnet import matching, preparation
 from kaldi_ext.steps.nnet.cutting import LONGEST_SECONDS
 from kaldi_ext.steps.nnet.matching import Evidence, objections
 from kaldi_ext.text.normaliser import Normaliser
@@ -22,9 +22,7 @@ def model(tmp_path_factory):
 
 
 @pytest.fixture
-def prepare(model, tmp_path, monkeypatch):
-    monkeypatch.setattr(examples, "SPEEDS", (100,))
-
+def prepare(model, tmp_path):
     def run(*clips_and_texts):
         items = [Recording(f"r{n}", "", *item) for n, item in enumerate(clips_and_texts)]
         normaliser = Normaliser(model.word_ids)

@@ -32,8 +32,13 @@ def write(data: Path, utterances: Iterable[Entry]) -> None:
     rows = list(utterances)
     data.mkdir(parents=True, exist_ok=True)
     write_lines(data / "wav.scp", (f"{row.name} {row.audio.location}" for row in rows))
-    write_lines(data / "text", (f"{row.name} {row.text}" for row in rows))
+    if rows[0].text is not None:
+        write_lines(data / "text", (f"{row.name} {row.text}" for row in rows))
     write_lines(data / "utt2spk", (f"{row.name} {row.speaker}" for row in rows))
+
+
+def without_text(utterances: Iterable[Entry]) -> Iterator[Entry]:
+    return (row._replace(text=None) for row in utterances)
 
 
 def three_minutes(utterances: Iterable[Entry]) -> Iterator[Entry]:
@@ -83,6 +88,8 @@ def main(ocean: Path, books: Path, prompt_dir: Path, transcripts: Path, out: Pat
     train = speechocean(ocean, "train")
     for name, (divisor, kept) in SUBSETS.items():
         write(out / name, (row for line, row in enumerate(train, 1) if line % divisor in kept))
+    write(out / "11min_audio", without_text(train[14::15]))
+    write(out / "all_audio", without_text(train))
     test = speechocean(ocean, "test")
     write(out / "test", test)
     write(out / "test312", test[7::8])
@@ -91,6 +98,11 @@ def main(ocean: Path, books: Path, prompt_dir: Path, transcripts: Path, out: Pat
 
     read_speech = librispeech(books)
     write(out / "native", read_speech[29::30])
+    readers = sorted({row.speaker for row in read_speech})
+    by_group = [[row for row in read_speech if row.speaker in readers[n::4]] for n in range(4)]
+    write(out / "native_audio", without_text((by_group[0] + by_group[2])[::5]))
+    write(out / "native_dev", by_group[1][::10])
+    write(out / "native_test", by_group[3][::4])
     reader = [row for row in read_speech if row.speaker == READER]
     chapter = reader[0].name.rpartition("-")[0]
     first_chapter = [row for row in reader if row.name.startswith(f"{chapter}-")]
@@ -100,6 +112,7 @@ def main(ocean: Path, books: Path, prompt_dir: Path, transcripts: Path, out: Pat
     spoken = prompts(prompt_dir, transcripts)
     enrolment = list(three_minutes(spoken))
     write(out / "prompts", enrolment)
+    write(out / "prompts_audio", without_text(enrolment))
     write(out / "prompts_test", spoken[len(enrolment) :])
 
 

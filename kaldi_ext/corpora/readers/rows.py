@@ -98,9 +98,13 @@ def _span(path: Path, cells: dict[str, str]) -> AudioSpan:
 
 
 def _teacher(cells: dict[str, str]) -> str:
-    """The model that labelled a row, unless a person has changed the text or cleared its name."""
-    is_unchanged = "label" not in cells or cells["label"].split() == cells.get("text", "").split()
-    return cells.get("teacher", "") if is_unchanged else ""
+    """The model that labelled a row, unless a person has corrected the text or cleared its name.
+
+    A row whose text was deleted keeps it, and so is not labelled again.
+    """
+    words = cells.get("text", "").split()
+    is_corrected = "label" in cells and words and words != cells["label"].split()
+    return "" if is_corrected else cells.get("teacher", "")
 
 
 def _entries(
@@ -132,9 +136,6 @@ def _entries(
         speaker = spellings.setdefault(folded(typed).rstrip("."), one_line(typed))
         speaker = speaker or os.path.dirname(recording) or "."
         text = row.cells.get("text")
-        if row.cells.get("label") and not text:
-            yield LeftOut(name, "a model's label that was deleted", row.cells["label"])
-            continue
         teacher = _teacher(row.cells)
         yield Entry(name, speaker, span, text and one_line(text), recording, teacher=teacher)
 

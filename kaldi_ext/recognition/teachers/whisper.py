@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import transformers
@@ -78,7 +78,7 @@ class WhisperTeacher:
         if not stretches:
             return []
         packing = Packing.of([stretch.spoken_seconds for stretch in stretches])
-        return packing.dealt_out(_whole_words(self._words(stretches, packing)))
+        return packing.dealt_out(whole_words(self._words(stretches, packing)))
 
     def label(self, clips: Sequence[Clip]) -> list[list[Label]]:
         """Whisper passes over a sentence now and then, so such stretches get a second hearing."""
@@ -100,7 +100,7 @@ def _is_sparse(words: Sequence[TimedWord], stretch: Stretch) -> bool:
     return num_bytes < _LEAST_BYTES_IN_A_SECOND * stretch.spoken_seconds
 
 
-def _whole_words(parts: Iterator[TimedWord]) -> list[TimedWord]:
+def whole_words(parts: Iterable[TimedWord]) -> list[TimedWord]:
     """Whisper times the parts of "7.30" or "T-shirt" apart. A space marks where a word begins."""
     words: list[TimedWord] = []
     for part in parts:

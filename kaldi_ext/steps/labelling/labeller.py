@@ -30,7 +30,7 @@ _FEWEST_TELLING_WORDS = 10
 
 
 def is_untranscribed(item: Item) -> bool:
-    return isinstance(item, Recording) and not item.text.strip()
+    return isinstance(item, Recording) and not item.text.strip() and not item.teacher
 
 
 def save_labels(items: Sequence[Item], space: Workspace) -> list[str]:

@@ -10,7 +10,6 @@ from kaldi_ext.recognition.placing import Placement
 from kaldi_ext.text.normaliser import Slot
 
 _LEAST_RUN = 2  # slots between unknown words
-CONFIDENCE_POWER = 1.0
 
 
 def slot_confidences(text: str, confidences: Sequence[float], slots: Sequence[Slot]) -> list[float]:
@@ -44,4 +43,4 @@ def frame_weights(
     weights = np.full(len(times), np.mean(confidences), np.float32)
     for placement in placements:
         weights[(placement.start <= times) & (times < placement.end)] = confidences[placement.slot]
-    return weights**CONFIDENCE_POWER
+    return weights

@@ -10,6 +10,7 @@ from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.recognition.alignment import Aligner
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.nnet.examples import Usable
 from kaldi_ext.steps.nnet.labels import with_recognised_text
 from kaldi_ext.steps.nnet.preparation import prepare_examples, unknown_word_remedies
@@ -36,12 +37,13 @@ class Learner:
         prepared = prepare_examples(self.model, self.aligner, self.normaliser, items, directory)
         return CheckedSpeech(*prepared)
 
-    def check(self, items: Sequence[Item], source: JointSource, directory: Path) -> CheckedSpeech:
-        """The examples stay in `directory`. If no text was read, the model gives the words."""
+    def check(self, items: Sequence[Item], source: JointSource, space: Workspace) -> CheckedSpeech:
+        """If no text was read, the model gives the words."""
         if not source.reads_text:
-            items = with_recognised_text(self.model, items, directory)
-        speech = self.examples(items, directory)
+            items = with_recognised_text(self.model, items, space.scratch)
+        speech = self.examples(items, space.kept / "examples")
         if len(speech.usable) < 2:
+            space.abandon()
             fault = f"two usable utterances are needed, and it has {len(speech.usable)}"
             causes = left_out_lines(speech.left_out)
             raise KaldiExtError("; ".join([f"{source.name}: {fault}", *causes]))

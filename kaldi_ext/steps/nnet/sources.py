@@ -71,7 +71,7 @@ def labeller_for(
     if not options.teacher:
         return None
     entries = [entry for entry in sources.new.entries() if isinstance(entry, Entry)]
-    if all((entry.text or "").strip() for entry in entries):
+    if not any(entry.is_untranscribed for entry in entries):
         log.warning("--teacher has no effect: every recording has its text")
         return None
     teacher = find_teacher(str(options.teacher), normaliser.language, scratch)

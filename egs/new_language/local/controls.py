@@ -1,0 +1,161 @@
+"""Train one way of tying a new language's pdfs, as train-nnet trains its own, and write the model.
+
+Usage: controls.py <donor> <speech> <work-dir> <system> <rate> <new-model-dir>
+
+All systems have the same contexts, examples, epochs and language model. <rate> multiplies the
+rates of the output layer; with no donor, and for Whisper's loss, see those systems.
+"""
+
+import sys
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import starts
+import torch
+
+from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.families.chain_model import ChainModel
+from kaldi_ext.methods.adaptation.changes import Changes, Rates, Tying
+from kaldi_ext.nnet3.network import single_threaded
+from kaldi_ext.options.train_nnet import TrainNnetOptions
+from kaldi_ext.runner.values import read_value, write_value
+from kaldi_ext.steps.language.first_model import sound_system_of, write_first_model
+from kaldi_ext.steps.language.folder import NewModel
+from kaldi_ext.steps.language.speller import read_speller
+from kaldi_ext.steps.language.text import LanguageText, sayable
+from kaldi_ext.steps.language.training import RATES, check_speech, language_epochs, tying_of
+from kaldi_ext.steps.nnet.learner import Learner
+from kaldi_ext.steps.nnet.objective import phone_bigram
+from kaldi_ext.steps.nnet.training import Course
+from kaldi_ext.text.normaliser import Normaliser
+
+LEAF_FRAMES = 100  # the fewest on either side of a split of the tree
+NEIGHBOUR_FRAMES = 200  # that a pdf gathers under data sharing
+
+
+class Experiment:
+    """train-nnet's first model and examples, made once in `work`."""
+
+    def __init__(self, donor: Path, data: Path, work: Path) -> None:
+        normaliser = Normaliser()
+        self.donor = ChainModel.load(open_chain_dir(donor, work), with_lexicon=False)
+        self.speller = read_speller(TrainNnetOptions(), normaliser, ())
+        recordings = list(SpeechSource(data).read(work / "audio"))
+        self.system = sound_system_of(recordings, normaliser, self.speller, str(data))
+        self.text = sayable(LanguageText([]).with_transcripts(recordings, normaliser), self.system)
+        is_new = not (work / "checked").exists()
+        if is_new:
+            write_first_model(work / "first", self.donor, self.system, recordings, normaliser, 0)
+        self.model = ChainModel.load(VoskFolder.read(work / "first"))
+        learner = Learner(self.model, "")
+        if is_new:
+            checked = check_speech(learner, recordings, str(data), work / "examples")
+            write_value(work / "checked", checked.usable)
+        self.speech = read_value(work / "checked")
+        self.bigram = phone_bigram(self.model, learner.aligner.successors, self.speech)
+        self.soft = tying_of(self.system, "soft")
+        self.hard = tying_of(self.system, "hard")
+
+    @cached_property
+    def frames(self) -> starts.AlignedFrames:
+        return starts.aligned_frames(self.model, self.speech, self.bigram)
+
+    def with_flat_start(self, model: ChainModel, groups: np.ndarray) -> ChainModel:
+        return starts.with_rows(model, starts.flat_start(model, self.speech, self.bigram, groups))
+
+
+def changes_to(model: ChainModel, tying: Tying | None, rate: float, hidden: float = 1) -> Changes:
+    rates = Rates(hidden * RATES.hidden, hidden * RATES.bias, *(rate * x for x in RATES[2:]))
+    return Changes(model.file.nnet, model.trainable, tying, rates._replace(untied=rates.group))
+
+
+def leaves_of(pdfs: np.ndarray, frames: starts.AlignedFrames) -> list[np.ndarray]:
+    """Split a letter's contexts in two for the most likelihood, as long as both have frames."""
+    counts, means = frames.counts[pdfs], frames.means[pdfs]
+    centred = means - counts @ means / max(counts.sum(), 1)
+    order = np.argsort(centred @ np.linalg.svd(centred * counts[:, None] ** 0.5)[2][0])
+    left = np.cumsum(counts[order])[:-1]
+    right = counts.sum() - left
+    sums = np.cumsum((counts[:, None] * centred)[order], axis=0)[:-1]
+    gains = (sums**2).sum(axis=1) / np.maximum(left * right, 1)
+    gains[np.minimum(left, right) < LEAF_FRAMES] = 0
+    if not gains.any():
+        return [pdfs]
+    halves = np.split(pdfs[order], [gains.argmax() + 1])
+    return [leaf for half in halves for leaf in leaves_of(half, frames)]
+
+
+def tree_tying(experiment: Experiment) -> Tying:
+    letters = experiment.hard.groups[0]
+    leaves = np.zeros_like(letters)
+    roots = (np.flatnonzero(letters == letter) for letter in np.unique(letters))
+    for number, leaf in enumerate(x for root in roots for x in leaves_of(root, experiment.frames)):
+        leaves[leaf] = number
+    return experiment.hard._replace(groups=[leaves])
+
+
+def sharing_weights(experiment: Experiment) -> torch.Tensor:
+    """(pdfs, pdfs): a pdf takes its letter's nearest contexts, until they have enough frames."""
+    letters = experiment.hard.groups[0]
+    counts, means = experiment.frames.counts, experiment.frames.means
+    weights = np.eye(len(letters), dtype=np.float32)
+    for pdf, letter in enumerate(letters):
+        others = np.flatnonzero(letters == letter)
+        nearest = others[np.argsort(((means[others] - means[pdf]) ** 2).sum(axis=1))]
+        enough = np.searchsorted(np.cumsum(counts[nearest]), NEIGHBOUR_FRAMES) + 1
+        weights[pdf, nearest[:enough]] = 1
+    return torch.from_numpy(weights)
+
+
+def start_of(system: str, experiment: Experiment, rate: float) -> tuple[ChainModel, Changes]:
+    model = experiment.model
+    letters = experiment.hard.groups[0]
+    tying = experiment.soft
+    match system:
+        case "soft":
+            pass
+        case "hard":
+            tying = experiment.hard
+        case "tree":
+            tying = tree_tying(experiment)
+        case "none":
+            model, tying = experiment.with_flat_start(model, np.arange(len(letters))), None
+        case "posteriors":
+            rows = starts.tied_posteriors(experiment.donor, experiment.frames, letters)
+            model = starts.with_rows(model, rows)
+        case "nrds":  # each row descends the gradient of its neighbours' frames too
+            changes = changes_to(model, None, rate)
+            weights = sharing_weights(experiment)
+            for variable in changes.variables[-2:]:
+                variable.value.register_hook(weights.matmul)
+            return model, changes
+        case "no_donor":  # the rate multiplies those of the hidden layers
+            model = experiment.with_flat_start(starts.scrambled(model, experiment.speech), letters)
+            return model, changes_to(model, tying, 1, hidden=rate)
+        case "whisper":  # the rate multiplies those of learning its layer
+            model = starts.taught_by_whisper(model, experiment.speech, rate)
+            model = experiment.with_flat_start(model, letters)
+            return model, changes_to(model, tying, 1)
+        case _:
+            sys.exit(f"ERROR: there is no system {system!r}")
+    return model, changes_to(model, tying, rate)
+
+
+def main(donor: str, data: str, work: str, system: str, rate: str, target: str) -> None:
+    experiment = Experiment(Path(donor), Path(data), Path(work))
+    model, changes = start_of(system, experiment, float(rate))
+    speech = experiment.speech
+    course = Course(model, speech, experiment.bigram, language_epochs(speech), seed=0)
+    checkpoint = Path(work, f"{system}_{rate}.npz")
+    network = model.file.with_parameters(course.train(changes, system, checkpoint))
+    checkpoint.unlink(missing_ok=True)
+    text = experiment.text.in_pieces(experiment.speller.spelling)
+    NewModel(experiment.donor.directory, experiment.system, network).write(Path(target), text)
+
+
+if __name__ == "__main__":
+    with single_threaded():
+        main(*sys.argv[1:])

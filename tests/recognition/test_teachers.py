@@ -1,0 +1,200 @@
+"""The teachers: what they hear, where they cut, and which are refused."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+import transformers
+
+from kaldi_ext.corpora.audio import store
+from kaldi_ext.corpora.transcript import TimedWord
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.recognition.teachers.finding import find_teacher
+from kaldi_ext.recognition.teachers.packing import Packing
+from kaldi_ext.recognition.teachers.stretches import RATE, speech_in
+from kaldi_ext.recognition.teachers.teacher import utterances
+from kaldi_ext.recognition.teachers.whisper import WhisperTeacher, whisper_language, whole_words
+from kaldi_ext.scoring.wer import sentence_errors
+from kaldi_ext.text.normaliser import Normaliser
+
+SPEECH = Path(__file__).parents[1] / "data/speech"
+TEXTS = [
+    "the children walked to the school in the morning",
+    "please call me again at seven",
+    "my father was a good friend of the doctor",
+]
+
+
+@pytest.fixture(autouse=True)
+def in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def spoken(number):
+    return soundfile.read(SPEECH / f"english{number}.ogg", dtype="float32")[0]
+
+
+def silence(seconds):
+    return np.random.default_rng(0).normal(0, 1e-4, seconds * RATE).astype(np.float32)
+
+
+def chords(seconds):
+    times = np.arange(seconds * RATE) / RATE
+    roots = np.array([220, 294, 247, 330])[(2 * times).astype(int) % 4]
+    fading = np.exp(-4 * (times % 0.5))
+    return sum(0.1 * fading * np.sin(2 * np.pi * roots * x * times) for x in (1, 1.25, 1.5, 2))
+
+
+def clip_of(name, *parts):
+    return store(np.concatenate(parts), RATE, Path(name))
+
+
+@pytest.mark.parametrize("level", [1, 0.02])
+def test_speech_is_found_between_silence_and_music(level):
+    parts = silence(3), spoken(1), chords(6), spoken(2), silence(2)
+    first, second = speech_in(clip_of("clip", *(level * part for part in parts)))
+    second_start = 9 + len(spoken(1)) / RATE
+    assert [first.start, second.start] == pytest.approx([3, second_start], abs=0.3)
+    assert [first.end, second.end] == pytest.approx([second_start - 6, second_start + 2], abs=0.6)
+    assert not list(speech_in(clip_of("zeros", np.zeros(RATE))))
+
+
+def test_the_detector_is_told_to_send_nothing_before_it_is_loaded():
+    program = f"""
+import os, pathlib, sys
+from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.recognition.teachers.stretches import speech_in
+def audit(event, arguments):
+    if event == "import" and arguments[0] == "onnxruntime":
+        print(os.environ.get("ORT_DISABLE_TELEMETRY"))
+        sys.stdout.flush()
+        os._exit(0)
+sys.addaudithook(audit)
+list(speech_in(Clip(pathlib.Path("{clip_of("clip", spoken(1)).path}"), 16000, 0, 16000)))
+"""
+    environment = {k: v for k, v in os.environ.items() if k != "ORT_DISABLE_TELEMETRY"}
+    without_torch = "import sys; sys.modules['torch'] = sys.modules['transformers'] = None"
+    command = [sys.executable, "-c", without_torch + program]
+    assert subprocess.run(command, env=environment, capture_output=True).stdout == b"1\n"
+
+
+def test_speech_is_cut_at_long_pauses_and_else_at_the_widest():
+    spans = [(0, 1), (1.5, 2), (4, 10), (10.1, 16), (16.9, 20), (20.2, 25)]
+    assert list(utterances(spans)) == [slice(0, 2), slice(2, 4), slice(4, 6)]
+    fluent = [(n, n + 1) for n in range(30)]
+    assert list(utterances(fluent)) == [slice(0, 15), slice(15, 30)]
+    assert not list(utterances([]))
+
+
+def test_short_stretches_share_windows_and_get_their_own_words_back():
+    packing = Packing.of([17, 16, 5, 4])
+    np.testing.assert_allclose(packing.windows(), [(0, 26.8), (30, 46)])
+    joined = packing.joined([np.full(10 * n, n) for n in (17, 16, 5, 4)], rate=10)
+    assert joined[[0, 172, 180, 240, 290, 300]].tolist() == [17, 0, 5, 4, 0, 16]
+    words = [TimedWord("a", 1, 2), TimedWord("b", 16.9, 18), TimedWord("c", 47, 47)]
+    assert packing.dealt_out(words) == [words[:1], words[2:], words[1:2], []]
+
+
+def test_the_parts_of_a_number_or_a_compound_are_one_word():
+    parts = [(" At", 0.9), (" 7", 0.8), (".30", 0.4), (" T", 0.7), ("-shirts", 0.9), (" ", 1)]
+    words = whole_words(TimedWord(text, 0, 1, confidence) for text, confidence in parts)
+    assert [(x.text, x.confidence) for x in words] == [
+        ("At", 0.9),
+        ("7.30", 0.4),
+        ("T-shirts", 0.7),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("end_of_text", "language", "code"),
+    [(50257, "de_CH", "de"), (50257, "", ""), (50257, "eo", None), (50256, "de", None)],
+)
+def test_whisper_must_be_able_to_write_the_language(end_of_text, language, code):
+    tokens = {"<|endoftext|>": end_of_text, "<|en|>": 50300, "<|de|>": 50301}
+    added = [{"content": name, "id": number} for name, number in tokens.items()]
+    Path("tokenizer.json").write_text(json.dumps({"added_tokens": added}))
+    if code is None:
+        with pytest.raises(KaldiExtError, match=f"cannot write the model's language, {language}"):
+            whisper_language(Path(), language)
+    else:
+        assert whisper_language(Path(), language) == code
+
+
+def test_whisper_labels_each_clip_and_hears_again_what_it_passed_over(monkeypatch):
+    try:
+        transformers.AutoConfig.from_pretrained("openai/whisper-tiny")
+    except OSError:
+        pytest.skip("Hugging Face cannot be reached")
+    words = WhisperTeacher._words
+
+    def passing_over_the_last(teacher, stretches, packing):
+        end = packing.starts[-1] if len(stretches) > 1 else np.inf
+        return (word for word in words(teacher, stretches, packing) if word.end < end)
+
+    monkeypatch.setattr(WhisperTeacher, "_words", passing_over_the_last)
+    clips = [
+        clip_of("long", spoken(1), silence(3), spoken(2)),
+        clip_of("music", chords(5)),
+        clip_of("short", spoken(3)),
+    ]
+    teacher = find_teacher("openai/whisper-tiny", "en", Path()).load()
+    (first, second), none, (third,) = teacher.label(clips)
+    assert not none
+    assert second.start == pytest.approx(3 + len(spoken(1)) / RATE, abs=0.3)
+    for label, text in zip((first, second, third), TEXTS, strict=True):
+        heard = Normaliser(" ".join(TEXTS).split(), "en").words(" ".join(label.words))
+        assert sentence_errors(text.split(), heard).rate < 50  # another's text has over 85
+        assert 0.5 < np.mean(label.confidences) < 1
+
+
+def save_ctc_model(folder):
+    """It has random weights, and the outputs: blank, a space, and two letters."""
+    sizes = {"hidden_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
+    sizes |= {"intermediate_size": 8, "conv_dim": [8] * 7, "num_conv_pos_embedding_groups": 2}
+    transformers.Wav2Vec2ForCTC(transformers.Wav2Vec2Config(vocab_size=4, **sizes)).save_pretrained(
+        folder
+    )
+    transformers.Wav2Vec2FeatureExtractor().save_pretrained(folder)
+    Path("vocab.json").write_text(json.dumps({"<pad>": 0, "|": 1, "A": 2, "B": 3}))
+    transformers.Wav2Vec2CTCTokenizer("vocab.json").save_pretrained(folder)
+
+
+def test_a_ctc_model_gives_words_as_sure_as_their_least_sure_frame():
+    save_ctc_model("ctc")
+    teacher = find_teacher("ctc", "", Path()).load()
+    posteriors = torch.full((8, 4), 1e-6)
+    posteriors[range(8), [0, 2, 2, 3, 1, 3, 0, 3]] = 1
+    posteriors[2, 0] = 0.25
+    teacher._model.lm_head.register_forward_hook(lambda *_: posteriors.log()[None])
+    ((label,),) = teacher.label([clip_of("clip", silence(2), spoken(1))])
+    assert (label.words, label.confidences) == (["AB", "BB"], [0.8, 1.0])
+    assert label.start == pytest.approx(2, abs=0.3)
+
+
+def test_a_changed_teacher_does_not_get_the_labels_of_the_old_one():
+    save_ctc_model("ctc")
+    digest = find_teacher("ctc", "", Path()).digest
+    Path("ctc").rename("moved")
+    save_ctc_model("ctc")
+    assert find_teacher("moved", "", Path()).digest == digest
+    assert find_teacher("ctc", "", Path()).digest != digest
+
+
+def test_what_is_no_teacher_is_refused():
+    transformers.BertConfig().save_pretrained("bert")
+    transformers.WhisperConfig().save_pretrained("no_weights")
+    Path("empty").mkdir()
+    for name, fault in {
+        "nowhere": "is missing",
+        "empty": "has no final.mdl, am/final.mdl or config.json",
+        "bert": "is a bert model: give Whisper or a CTC model",
+        "no_weights": "cannot be loaded",
+    }.items():
+        with pytest.raises(KaldiExtError, match=f"--teacher {name}: {fault}"):
+            find_teacher(name, "", Path())
