@@ -198,7 +198,9 @@ def _result(adapted: AdaptedNetwork, judgement: report.Judgement | None) -> Nnet
         return NnetAdaptation(True, adapted.depth, None, None, None)
     before, after = (model.verdict for model in judgement.findings.models)
     is_kept = judgement.decision.is_kept
-    rates = (None, None) if judgement.teacher else (before.total.rate, after.total.rate)
+    if judgement.teacher:
+        return NnetAdaptation(is_kept, adapted.depth, None, None, after.p_value)
+    rates = before.total.rate, after.total.rate
     return NnetAdaptation(is_kept, adapted.depth, *rates, after.p_value)
 
 

@@ -136,7 +136,7 @@ def test_audio_that_is_no_file_is_kept_beside_its_labels(run):
     untranscribed("speech", 2, seed=20)
     Path("piped").mkdir()
     Path("piped/wav.scp").write_text("a cat speech/u0.wav |\nb cat speech/u1.wav |\n")
-    run(QUICK, "--teacher=teacher", "vosk", "piped", "new")
+    run(QUICK, "--teacher=exp/chain/tdnnf", "vosk", "piped", "new")
     shutil.rmtree("speech")
     assert kx.evaluate(f"new/{LABELS}", ["teacher"])[0].wer == 0
 

@@ -15,7 +15,7 @@ from kaldi_ext.nnet3.computation import Inputs
 
 _FRAMES = 350  # of the inputs, in each shard of a step
 _TEMPERATURE = 2.0
-_WEIGHT = 1.0  # of such a frame, against one of the new speech
+_WEIGHT = 6.0  # of such a frame, against one of the new speech
 
 
 class Anchor(NamedTuple):

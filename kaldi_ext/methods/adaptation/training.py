@@ -115,7 +115,8 @@ def loss_gradients(
 
     anchored: further inputs, each with the scores to stay near.
     """
-    scores = network([inputs for inputs, *_ in (*batch, *anchored)], parameters)
+    inputs = [*(example.inputs for example in batch), *(own for own, _ in anchored)]
+    scores = network(inputs, parameters)
     by_scores = []
     for example, own_scores in zip(batch, scores[: len(batch)], strict=True):
         numerator = bigram.numerator(example.transcript)

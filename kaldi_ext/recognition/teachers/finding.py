@@ -11,6 +11,7 @@ from typing import NamedTuple
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.kinds import kind_of_folder, models_at
 from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.features.borrowed.cache import cache_dir
 from kaldi_ext.features.borrowed.importing import may_be_on_hub
@@ -75,7 +76,8 @@ def _digest(files: Iterable[Path], setting: str = "") -> str:
 def chain_teacher(name: str, directory: ChainDir) -> FoundTeacher:
     graph = directory.needed_graph()
     files = filter(None, [directory.model, graph.fst, graph.grammar])
-    return FoundTeacher(name, _digest(files, str(directory.decoder_options)), chain=directory)
+    setting = str(directory.decoder_options) if isinstance(directory, VoskFolder) else ""
+    return FoundTeacher(name, _digest(files, setting), chain=directory)
 
 
 def _converted_whisper(name: str, digest: str) -> Path:

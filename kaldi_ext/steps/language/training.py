@@ -1,6 +1,7 @@
 """Training all layers of a first model, while the ties between a sound's contexts loosen."""
 
 import logging
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -21,12 +22,12 @@ from kaldi_ext.steps.language.sounds import SoundSystem, looseness
 from kaldi_ext.steps.language.speller import Speller
 from kaldi_ext.steps.language.text import LanguageText, in_vocabulary, vocabularies
 from kaldi_ext.steps.language.verdict import Decoding, try_vocabularies
-from kaldi_ext.steps.nnet.examples import Usable
+from kaldi_ext.steps.nnet.examples import Usable, total_seconds
 from kaldi_ext.steps.nnet.held_out import training_amount
 from kaldi_ext.steps.nnet.learner import CheckedSpeech, Learner
 from kaldi_ext.steps.nnet.matching import MISMATCH
 from kaldi_ext.steps.nnet.objective import phone_bigram
-from kaldi_ext.steps.nnet.training import Course, usual_epochs
+from kaldi_ext.steps.nnet.training import Course
 from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
@@ -34,6 +35,15 @@ log = logging.getLogger("kaldi_ext")
 _MISMATCH_FACTOR = 3.5
 _HIGHEST_BOUND = -0.6
 RATES = Rates(hidden=0.003, bias=0.012, shared=0.0036, group=0.012, pdf=0.0036)
+_EPOCHS_FOR_ONE_MINUTE = 40
+_FEWEST_EPOCHS = 3
+_MOST_EPOCHS = 24
+
+
+def language_epochs(speech: Sequence[Usable]) -> int:
+    """More than in adaptation, since the network has further to go."""
+    epochs = round(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(total_seconds(speech) / 60))
+    return min(max(epochs, _FEWEST_EPOCHS), _MOST_EPOCHS)
 
 
 def check_speech(
@@ -89,7 +99,8 @@ class LanguageTrainer(NamedTuple):
         start = learner.model
         options = self.options
         bigram = phone_bigram(start, learner.aligner.successors, speech)
-        course = Course(start, speech, bigram, options.epochs or usual_epochs(speech), options.seed)
+        epochs = options.epochs or language_epochs(speech)
+        course = Course(start, speech, bigram, epochs, options.seed)
         tying = tying_of(self.system, options.tying)
         changes = Changes(start.file.nnet, start.trainable, tying, RATES)
         parameters = course.train(changes, f"training on {name}", self.space.kept / f"{name}.npz")

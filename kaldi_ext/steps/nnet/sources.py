@@ -45,13 +45,13 @@ class Sources(NamedTuple):
 def find_sources(data: Path, options: AdaptNnetOptions) -> Sources:
     new = [
         SpeechSource(
-            Path(path),
+            path,
             reads_text=not options.self_adapt,
             needs_text=not options.teacher,
             tier=options.tier,
             remedy=_WITHOUT_TEXT,
         )
-        for path in (data, *options.more_data)
+        for path in [data, *map(Path, options.more_data)]
     ]
     for source in new:
         if options.self_adapt and source.has_text:
