@@ -1,12 +1,14 @@
 """The phones and pdfs of a model with no trained tree: each sound, after each sound before it.
 
-Sounds are numbered from 1, and 0 is silence. A sound has a phone for each place in a word, which is
-what gives words their times, but those four share their pdfs.
+Sounds are numbered from 1, and 0 is silence. Letters are said differently at the edges of words, so
+contexts are pairs of *marked* sounds: 2s - 1 is the sound s within a word, and 2s at its end.
+A sound also has a phone for each place in a word or in a piece of one, which gives word times.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,28 +18,50 @@ from kaldi_ext.models.tree import PDF_CLASS, Leaf, Node, Table, Tree
 
 SILENCE = 0
 SILENCE_PHONE = 1
-PLACES = ("begin", "end", "internal", "singleton")  # in the order of Kaldi's prepare_lang.sh
 _LEFT_KEY, _PHONE_KEY = 0, 1
 _CHAIN_HMM = (HmmState(0, 1, ((0, 0.5), (1, 0.5))), HmmState(NO_PDF, NO_PDF, ()))
 
 
-def phone_of(sound: int, place: str) -> int:
+class Place(NamedTuple):
+    """name: as in Kaldi's word_boundary.int.  is_continued: it ends a piece, but not the word."""
+
+    name: str
+    is_continued: bool = False
+
+    @property
+    def ends_word(self) -> bool:
+        return self.name in ("end", "singleton") and not self.is_continued
+
+
+PLACES = (
+    *map(Place, ("begin", "end", "internal", "singleton")),  # the order of Kaldi's prepare_lang.sh
+    Place("end", is_continued=True),
+    Place("singleton", is_continued=True),
+)
+
+
+def phone_of(sound: int, place: Place) -> int:
     return SILENCE_PHONE + 1 + len(PLACES) * (sound - 1) + PLACES.index(place)
 
 
-def _phones_of(sound: int) -> list[int]:
-    return [SILENCE_PHONE] if sound == SILENCE else [phone_of(sound, place) for place in PLACES]
-
-
-def phones_of_word(sounds: Sequence[int]) -> tuple[int, ...]:
+def phones_of_word(sounds: Sequence[int], is_continued: bool = False) -> tuple[int, ...]:
     if len(sounds) == 1:
-        return (phone_of(sounds[0], "singleton"),)
-    return tuple(map(phone_of, sounds, ["begin", *["internal"] * (len(sounds) - 2), "end"]))
+        return (phone_of(sounds[0], Place("singleton", is_continued)),)
+    places = [Place("begin"), *[Place("internal")] * (len(sounds) - 2), Place("end", is_continued)]
+    return tuple(map(phone_of, sounds, places))
+
+
+def _marked(sound: int, ends_word: bool) -> int:
+    return 2 * sound if ends_word else 2 * sound - 1
+
+
+def marked_sounds(word: Sequence[int]) -> list[int]:
+    return [_marked(sound, n == len(word)) for n, sound in enumerate(word, 1)]
 
 
 @dataclass(frozen=True, eq=False)
 class Biphones:
-    """contexts: (sounds, sounds), the context of each sound after each sound.
+    """contexts: (marked sounds, marked sounds), the context of each after each.
 
     Context c has the pdf 2c for its first frame, and 2c + 1 for any further ones.
     """
@@ -46,39 +70,65 @@ class Biphones:
 
     @classmethod
     def of(cls, stands_alone: Bools) -> "Biphones":
-        """stands_alone: (sounds, sounds). A sound's other pairs, and all of silence, share one."""
-        lefts, sounds = np.indices(stands_alone.shape)
-        variants = np.where(stands_alone & (sounds != SILENCE), lefts + 1, 0)
-        codes = sounds * (len(stands_alone) + 1) + variants
+        """stands_alone: for each pair. A marked sound's other pairs share two contexts.
+
+        One is for the start of a word, and one for within it. Silence has a single context.
+        """
+        lefts, marked = np.indices(stands_alone.shape)
+        variants = np.where(stands_alone, lefts + 2, lefts % 2)
+        variants[:, SILENCE] = 0
+        codes = marked * (len(stands_alone) + 2) + variants
         return cls(np.unique(codes, return_inverse=True)[1].reshape(codes.shape))
 
     @property
-    def num_sounds(self) -> int:
-        """With silence."""
-        return len(self.contexts)
+    def num_contexts(self) -> int:
+        return int(self.contexts.max()) + 1
+
+    def _by_context(self, by_pair: Ints) -> Ints:
+        """(contexts,): from values on which the pairs of a context agree."""
+        values = np.zeros(self.num_contexts, np.int64)
+        values[self.contexts] = by_pair
+        return values
+
+    @cached_property
+    def _marked_sounds(self) -> Ints:
+        """(contexts,)"""
+        return self._by_context(np.arange(len(self.contexts)))
 
     @cached_property
     def sounds(self) -> Ints:
         """(contexts,): the sound of each."""
-        sounds = np.zeros(self.contexts.max() + 1, np.int64)
-        sounds[self.contexts] = np.arange(self.num_sounds)
-        return sounds
+        return (self._marked_sounds + 1) // 2
+
+    @cached_property
+    def placed_sounds(self) -> Ints:
+        """(contexts,): a number for each sound as the first, last, only or other one of a word."""
+        lefts, marked = np.indices(self.contexts.shape)
+        codes = np.where(marked == SILENCE, 0, 2 * marked + lefts % 2)
+        return np.unique(self._by_context(codes), return_inverse=True)[1]
 
     def by_pdf(self, groups: Ints) -> Ints:
-        """(pdfs,): from a group for each sound, one for its first frames and one for the others."""
-        return (2 * groups[self.sounds, None] + np.arange(2)).ravel()
+        """(pdfs,): from a group for each context, one for first frames and one for the others."""
+        return (2 * groups[:, None] + np.arange(2)).ravel()
 
     def pdf_counts(self, pair_counts: Floats) -> Floats:
         """(pdfs,): how often each pdf's context occurs."""
         return np.repeat(np.bincount(self.contexts.ravel(), pair_counts.ravel()), 2)
 
     @cached_property
+    def _of_phone(self) -> Ints:
+        """(phones + 1,): the marked sound of each. Phone 0, the start, counts as silence."""
+        sounds = range(1, len(self.contexts) // 2 + 1)
+        spoken = (_marked(sound, place.ends_word) for sound in sounds for place in PLACES)
+        return np.array([SILENCE, SILENCE, *spoken])
+
+    @cached_property
     def transitions(self) -> TransitionModel:
-        tuples = sorted(
+        tuples = [
             (phone, 0, 2 * context, 2 * context + 1)
-            for context, sound in enumerate(self.sounds.tolist())
-            for phone in _phones_of(sound)
-        )
+            for phone, marked in enumerate(self._of_phone[1:], 1)
+            for context in np.flatnonzero(self._marked_sounds == marked)
+        ]
         topology = Topology((_CHAIN_HMM,), {phone: 0 for phone, *_ in tuples})
         log_probs = np.append(0, np.full(2 * len(tuples), np.log(0.5))).astype(np.float32)
         return TransitionModel(topology, np.array(tuples, np.int32), log_probs)
@@ -86,14 +136,13 @@ class Biphones:
     @cached_property
     def tree(self) -> Tree:
         """It asks for the phone, for the one before it, and for the pdf class."""
-        of_phone = [SILENCE]  # the start of an utterance counts as silence
-        of_phone += [sound for sound in range(self.num_sounds) for _ in _phones_of(sound)]
-        first_context = 1 + self.num_sounds
-        first_leaf = first_context + len(self.sounds)
-        nodes: list[Node] = [Table(_PHONE_KEY, tuple(1 + sound for sound in of_phone))]
+        first_context = 1 + len(self.contexts)
+        first_leaf = first_context + self.num_contexts
+        nodes: list[Node] = [Table(_PHONE_KEY, tuple((1 + self._of_phone).tolist()))]
         for contexts in self.contexts.T:
-            nodes.append(Table(_LEFT_KEY, tuple((first_context + contexts[of_phone]).tolist())))
-        for leaf in range(first_leaf, first_leaf + 2 * len(self.sounds), 2):
+            by_left_phone = first_context + contexts[self._of_phone]
+            nodes.append(Table(_LEFT_KEY, tuple(by_left_phone.tolist())))
+        for leaf in range(first_leaf, first_leaf + 2 * self.num_contexts, 2):
             nodes.append(Table(PDF_CLASS, (leaf, leaf + 1)))
-        nodes += map(Leaf, range(2 * len(self.sounds)))
+        nodes += map(Leaf, range(2 * self.num_contexts))
         return Tree(2, _PHONE_KEY, tuple(nodes))

@@ -8,27 +8,18 @@ import shlex
 import sys
 from pathlib import Path
 
+from copies import write_ten_copies
 from measure import measure, row
-
-
-def repeat(data, target, copies):
-    target.mkdir()
-    for name in "wav.scp", "text":
-        lines = (data / name).read_text().splitlines()
-        repeated = (f"{copy}-{line}\n" for copy in range(copies) for line in lines)
-        (target / name).write_text("".join(repeated))
 
 
 def main(model, data, work):
     work.mkdir(exist_ok=True)
     os.chdir(work)
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    os.environ["NUMBA_CACHE_DIR"] = str(work / "kernels")
-    for title, copies in ("first run", 1), ("kernels compiled", 1), ("ten copies", 10):
-        name = title.replace(" ", "_")
-        repeat(data, Path(f"{name}_data"), copies)
-        command = f"kaldi-ext adapt-nnet --verdict false {shlex.quote(str(model))}"
-        cost = measure(f"{command} {name}_data {name}")
+    write_ten_copies(data, Path("copies"))
+    for title, speech in ("once", data), ("tenfold", "copies"):
+        arguments = shlex.join(map(str, [model, speech, title]))
+        cost = measure(f"kaldi-ext adapt-nnet --verdict false {arguments}")
         row(title, f"{cost.seconds:.0f} s", f"{cost.megabytes:.0f} MB")
 
 

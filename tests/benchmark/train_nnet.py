@@ -10,11 +10,9 @@ import shlex
 import sys
 from pathlib import Path
 
-import numpy as np
-import soundfile
+from copies import write_ten_copies
 from measure import measure, row
 
-COPIES = 10
 QUICK = "kaldi-ext train-nnet --verdict false"
 
 
@@ -25,18 +23,6 @@ def megabytes(folder):
 def report(title, *words):
     cost = measure(" ".join([words[0], *(shlex.quote(str(word)) for word in words[1:])]))
     row(title, f"{cost.seconds:.0f} s", f"{cost.megabytes:.0f} MB")
-
-
-def repeat(data, target):
-    """Each copy is played at a speed of its own, since true copies would be left out."""
-    target.mkdir()
-    for path in data.rglob("*.wav"):
-        samples, rate = soundfile.read(path)
-        for copy, speed in enumerate(np.linspace(0.85, 1.15, COPIES)):
-            places = np.arange(0, len(samples), speed)
-            played = np.interp(places, np.arange(len(samples)), samples)
-            soundfile.write(target / f"{copy}-{path.name}", played, rate)
-            (target / f"{copy}-{path.stem}.txt").write_bytes(path.with_suffix(".txt").read_bytes())
 
 
 def main(donor, data, work, parts):
@@ -50,7 +36,7 @@ def main(donor, data, work, parts):
             row(f"the {name} folder", f"{megabytes(model):.0f} MB")
             report(f"decoding by {name}", "kaldi-ext transcribe", model, data / "45min/dev", name)
     if "growth" in parts:
-        repeat(data / "10min/train", Path("copies"))
+        write_ten_copies(data / "10min/train", Path("copies"))
         report("10 minutes, an epoch", QUICK, "--epochs=1", donor, data / "10min/train", "small")
         report("ten times as much", QUICK, "--epochs=1", donor, "copies", "large")
 

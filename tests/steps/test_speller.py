@@ -1,9 +1,12 @@
 """The sounds of a new language's words."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 from kaldi_ext import KaldiExtError, TrainNnetOptions
+from kaldi_ext.graphs.biphones import phones_of_word
 from kaldi_ext.steps.language.sounds import SoundSystem
 from kaldi_ext.steps.language.speller import read_speller
 from kaldi_ext.steps.language.training import tying_of
@@ -55,20 +58,43 @@ def test_a_lexicon_gives_exceptions_or_all_sounds(tmp_path):
         speller_of(tmp_path, lexicon="tom T AA M\nmot\n")
 
 
+def pdfs_of(system, phones):
+    """Those of each phone's first frame, by the tree that is written."""
+    windows = [(left, phone, 0) for left, phone in pairwise([0, *phones])]
+    return system.biphones.tree.lookup(np.array(windows)).tolist()
+
+
 def test_contexts_are_tied_by_their_counts_and_accents_to_their_letter(tmp_path):
     system = SoundSystem(speller_of(tmp_path), [["ba"]] * 60 + [["aa"]] * 5 + [["bá"]])
     a, b, accented = (system.names.index(name) + 1 for name in "abá")
     assert system.pronunciations("bà") == [(b, a)]
     assert system.pronunciations("bo") == []
-    pdfs = 2 * system.biphones.contexts
-    assert pdfs[b, accented] == pdfs[a, accented] != pdfs[b, a] != pdfs[a, a]
-    (by_sound, by_base), looseness = tying_of(system, "soft")
-    assert by_sound[pdfs[b, a]] == by_sound[pdfs[a, a]] != by_sound[pdfs[b, accented]]
-    assert by_base[pdfs[b, a]] == by_base[pdfs[b, accented]] != by_base[pdfs[b, a] + 1]
-    assert np.allclose(looseness[[pdfs[b, a], pdfs[a, a], pdfs[accented, a]]], [0.75, 0.2, 0])
+    ba, aa, unseen, rare, other_rare = (
+        pdfs_of(system, phones_of_word(word))[-1]
+        for word in [(b, a), (a, a), (accented, a), (b, accented), (a, accented)]
+    )
+    assert rare == other_rare != ba != aa
+    (by_sound, by_base, by_place), looseness = tying_of(system, "soft")
+    assert by_sound[ba] == by_sound[aa] != by_sound[rare]
+    assert by_base[ba] == by_base[rare] != by_base[ba + 1]
+    first_a, _ = pdfs_of(system, phones_of_word((a, a)))
+    assert by_sound[first_a] == by_sound[ba]
+    assert by_place[ba] == by_place[aa] != by_place[first_a]
+    assert np.allclose(looseness[[ba, aa, unseen]], [0.75, 0.2, 0])
+
+
+def test_pieces_have_the_pdfs_of_their_word_and_not_of_several_words(tmp_path):
+    system = SoundSystem(speller_of(tmp_path), [["abba"], ["ab", "ba"]] * 9)
+    whole = pdfs_of(system, phones_of_word((1, 2, 2, 1)))
+    for cut in 1, 2, 3:
+        head, tail = (1, 2, 2, 1)[:cut], (1, 2, 2, 1)[cut:]
+        rest = phones_of_word(tail)
+        assert pdfs_of(system, phones_of_word(head, is_continued=True) + rest) == whole
+        apart = pdfs_of(system, phones_of_word(head) + rest)
+        assert [n for n in range(4) if apart[n] != whole[n]] == [cut - 1, cut]
 
 
 def test_frequent_pairs_of_pieces_are_joined():
-    counts = {"abab": 3, "abc": 2, "c": 9}
-    pieces = split_words({word: list(word) for word in counts}, counts, most=9, least_count=4)
+    spellings = {word: list(word) for word in ("abab", "abc", "c")}
+    pieces = split_words(spellings, most=9, least_count=2)
     assert pieces == {"abab": ["ab@@", "a@@", "b"], "abc": ["ab@@", "c"], "c": ["c"]}

@@ -10,6 +10,7 @@ from kaldi_ext.directories.vosk.configs import write_decoder_options
 from kaldi_ext.formats.streams import copy_file, printable
 from kaldi_ext.formats.text import read_options, write_lines
 from kaldi_ext.graphs.biphones import PLACES, SILENCE_PHONE, phone_of
+from kaldi_ext.text.pieces import CONTINUED
 
 NETWORK = "am/final.mdl"
 GRAPH = "graph"
@@ -56,8 +57,11 @@ def write_phones(folder: Path, sounds: Sequence[str]) -> None:
     names = ["<eps> 0", f"{_SILENCE_NAME} {SILENCE_PHONE}"]
     places = [f"{SILENCE_PHONE} nonword"]
     for number, sound in enumerate(sounds, 1):
-        names += [f"{sound}_{place[0].upper()} {phone_of(number, place)}" for place in PLACES]
-        places += [f"{phone_of(number, place)} {place}" for place in PLACES]
+        for place in PLACES:
+            phone = phone_of(number, place)
+            stem = sound + CONTINUED if place.is_continued else sound
+            names.append(f"{stem}_{place.name[0].upper()} {phone}")
+            places.append(f"{phone} {place.name}")
     write_lines(graph / "phones.txt", names)
     write_lines(graph / "phones/word_boundary.int", places)
 

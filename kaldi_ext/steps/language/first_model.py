@@ -54,7 +54,7 @@ def _ties(system: SoundSystem) -> Floats:
     """(sounds, variables): a sound follows its base, and leaves it as far as its count allows."""
     by_base = np.eye(system.bases.max() + 1)[system.bases]
     shares_base = by_base.sum(axis=0)[system.bases] > 1
-    own = np.diag(looseness(system.pair_counts.sum(axis=0)))[:, shares_base]
+    own = np.diag(looseness(system.counts))[:, shares_base]
     return np.hstack([by_base, own])
 
 
@@ -72,7 +72,7 @@ def _first_network(
 
     sample = list(map_in_threads(spelled, _sample(speech, seed), "running the donor"))
     rows = train_first_layer(sample, _ties(system), seed)
-    rows = rows[system.biphones.by_pdf(np.arange(system.biphones.num_sounds))]
+    rows = rows[system.biphones.by_pdf(system.biphones.sounds)]
     matrix_field = MATRIX_FIELD[donor.file.nnet.components[network.top].kind]
     layer = {(network.top, matrix_field): rows[:, :-1], (network.top, BIAS_FIELD): rows[:, -1]}
     file = donor.file.without_unused_nodes().with_parameters(layer)

@@ -16,6 +16,7 @@ from kaldi_ext.steps.graph.output import write_graph
 from kaldi_ext.steps.language.sounds import SoundSystem
 from kaldi_ext.steps.language.text import LanguageText
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.pieces import CONTINUED
 
 _MOST_NGRAMS = 2_000_000  # about as many as Vosk's small models have
 
@@ -34,7 +35,7 @@ class NewModel(NamedTuple):
 
         tokens = Tokens.of(text.sentences, text.words)
         entries = (
-            LexiconEntry(label, phones_of_word(sounds))
+            LexiconEntry(label, phones_of_word(sounds, word.endswith(CONTINUED)))
             for label, word in enumerate(tokens.words[1:], 1)
             for sounds in self.system.pronunciations(word)
         )

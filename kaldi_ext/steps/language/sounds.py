@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.graphs.biphones import Biphones
+from kaldi_ext.graphs.biphones import Biphones, marked_sounds
 from kaldi_ext.hmm.mmi import phone_pair_counts
 from kaldi_ext.text.alphabet import SoundNames, without_accents
 
@@ -23,7 +23,10 @@ def looseness(counts: Floats) -> Floats:
 
 
 class SoundSystem:
-    """Made from the words of the training speech. `names` has the sounds from number 1 on."""
+    """Made from the words of the training speech. `names` has the sounds from number 1 on.
+
+    counts: (sounds,), from silence on.  pair_counts: (marked sounds, marked sounds).
+    """
 
     def __init__(self, pronounce: Pronouncer, transcripts: Sequence[Sequence[str]]) -> None:
         self._pronounce = cache(pronounce)
@@ -36,8 +39,10 @@ class SoundSystem:
             without_accents(name): self._numbers[name]
             for name in sorted(counts, key=counts.__getitem__)
         }
-        spelled = (np.concatenate(self.spelled(words)) for words in transcripts)
-        self.pair_counts = phone_pair_counts(spelled, len(self.names) + 1)
+        self.counts = np.array([0, *(counts[name] for name in self.names)])
+        spelled = (map(marked_sounds, self.spelled(words)) for words in transcripts)
+        marked = (np.concatenate(list(words)) for words in spelled)
+        self.pair_counts = phone_pair_counts(marked, 2 * len(self.names) + 1)
         rarest_kept = np.sort(self.pair_counts, axis=None)[-_MOST_PAIRS - 1 :][0]
         is_frequent = (self.pair_counts >= _LEAST_PAIR_COUNT) & (self.pair_counts > rarest_kept)
         self.biphones = Biphones.of(is_frequent)

@@ -64,13 +64,18 @@ def check_speech(
 
 
 def tying_of(system: SoundSystem, kind: str) -> Tying:
-    """A pdf follows its sound, and that follows the sounds which differ from it by an accent."""
+    """A pdf follows its sound, and the sounds that differ from it by an accent.
+
+    Under soft ties it also follows its sound in that place of a word, and changes by itself.
+    """
     biphones = system.biphones
-    groups = [biphones.by_pdf(np.arange(biphones.num_sounds))]
-    if system.bases.max() + 1 < biphones.num_sounds:
-        groups.append(biphones.by_pdf(system.bases))
+    groups = [biphones.by_pdf(biphones.sounds)]
+    if system.bases.max() < len(system.names):
+        groups.append(biphones.by_pdf(system.bases[biphones.sounds]))
     counts = biphones.pdf_counts(system.pair_counts)
-    return Tying(groups, looseness(counts) if kind == "soft" else np.zeros_like(counts))
+    if kind == "hard":
+        return Tying(groups, np.zeros_like(counts))
+    return Tying([*groups, biphones.by_pdf(biphones.placed_sounds)], looseness(counts))
 
 
 class TrainedModel(NamedTuple):
