@@ -55,7 +55,7 @@ def running_jobs_here():
     Jobs and results still travel as values.
     """
 
-    def run_in_turn(spec, logs, redraw):
+    def run_in_turn(spec, logs, redraw, forks):
         for number, path in enumerate(logs, 1):
             with (
                 closing(logging.FileHandler(path, "w")) as handler,
