@@ -118,6 +118,12 @@ class AudioFile:
             return self._plain_blocks(self._header)
         return self._decoded_blocks(track)
 
+    def is_mono(self) -> bool:
+        if self._header and self._header.is_plain:
+            return self._header.channels == 1
+        with self._opened() as container:
+            return [stream.layout.nb_channels for stream in container.streams.audio] == [1]
+
     def seconds(self) -> float:
         """From the header, if it has a length that can be trusted and the first frame is sound."""
         if self._header and self._header.is_plain:

@@ -1,5 +1,6 @@
 """Running jobs: as local processes, or through Kaldi's run.pl, queue.pl or slurm.pl."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -164,12 +165,17 @@ def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None], forks
 
 
 def _start(process: BaseProcess) -> BaseProcess:
-    """A new Python would first run the user's script again, unless that is hidden from it."""
+    """A new Python would first run the user's script again, unless that is hidden from it.
+
+    A fork must not collect its parent's garbage: FFmpeg's would wait for threads that it lacks.
+    """
     script = sys.modules["__main__"]
     sys.modules["__main__"] = ModuleType("__main__")
+    gc.freeze()
     try:
         process.start()
     finally:
+        gc.unfreeze()
         sys.modules["__main__"] = script
     return process
 

@@ -1,5 +1,7 @@
 """Launchers: a stand-in for run.pl, the real one, and a real Slurm."""
 
+import gc
+import multiprocessing
 import os
 import pty
 import re
@@ -76,6 +78,25 @@ def test_the_stage_loads_what_its_jobs_compiled_before_it_forks_again(recipe, ru
     assert any(use.name.startswith("kaldi_ext.lattice.") for use in loaded[-1])
     load_kernels(loaded[-1])
     assert loaded[-1] <= set(kernels_in_use())
+
+
+def test_a_forked_job_leaves_its_parents_garbage_alone(tmp_path):
+    class Decoder:
+        def __del__(self):
+            (tmp_path / str(os.getpid())).touch()
+
+    decoder = Decoder()
+    decoder.cycle = decoder
+    held = [decoder]
+    del decoder
+
+    def collect():
+        held.clear()
+        gc.collect()
+
+    jobs._start(multiprocessing.get_context("fork").Process(target=collect)).join()
+    collect()
+    assert os.listdir(tmp_path) == [str(os.getpid())]
 
 
 @pytest.fixture(scope="module")

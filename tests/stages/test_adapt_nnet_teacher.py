@@ -132,11 +132,18 @@ def test_sources_may_mix_and_true_transcripts_give_the_verdict(run):
     assert summary["training"]["utterances"] + summary["held_out"]["utterances"] == 35
 
 
-def test_audio_that_is_no_file_is_kept_beside_its_labels(run):
-    untranscribed("speech", 2, seed=20)
+def test_only_audio_that_is_no_plain_file_is_copied_beside_its_labels(run):
+    untranscribed("speech", 4, seed=20)
+    first, second, mono = (soundfile.read(f"speech/u{n}.wav")[0] for n in (1, 0, 3))
+    stereo = np.column_stack([first, np.resize(second, len(first))])
+    soundfile.write("speech/stereo.wav", stereo, voices.RATE)
+    soundfile.write("mono.flac", mono, voices.RATE)
+    shutil.move("speech/u2.wav", "mono.wav")
     Path("piped").mkdir()
-    Path("piped/wav.scp").write_text("a cat speech/u0.wav |\nb cat speech/u1.wav |\n")
+    lines = "a cat speech/u0.wav |\nb speech/stereo.wav\nc mono.wav\nd mono.flac\n"
+    Path("piped/wav.scp").write_text(lines)
     run(QUICK, "--teacher=exp/chain/tdnnf", "vosk", "piped", "new")
+    assert len(list(Path("new/adaptation/labelled_audio").iterdir())) == 2
     shutil.rmtree("speech")
     assert kx.evaluate(f"new/{LABELS}", ["teacher"])[0].wer == 0
 

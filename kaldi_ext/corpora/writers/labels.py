@@ -6,6 +6,8 @@ from pathlib import Path
 from statistics import fmean
 
 from kaldi_ext.corpora.audio import write_wav
+from kaldi_ext.corpora.decoding import AudioFile
+from kaldi_ext.corpora.entries import AudioSpan
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.formats.sheets import Cell, write_sheet
 
@@ -23,10 +25,17 @@ _HEADER = (
 _AUDIO = "labelled_audio"
 
 
+def _is_plain_file(span: AudioSpan) -> bool:
+    """Whether a table's row that names the file gives the same sound."""
+    if span.manifest or not os.path.isfile(span.location):
+        return False
+    return span.channel is None or AudioFile(Path(span.location)).is_mono()
+
+
 def _place(label: Recording, number: int, folder: Path) -> list[Cell]:
     """A path and two times. Audio that is no plain file, as from a pipe, is written beside it."""
     span = label.span
-    if span and not span.manifest and span.channel is None and os.path.isfile(span.location):
+    if span and _is_plain_file(span):
         end = span.start + label.clip.seconds
         return [os.path.abspath(span.location), round(span.start, 3), round(end, 3)]
     name = f"{_AUDIO}/{number}.wav"
