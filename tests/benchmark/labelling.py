@@ -2,7 +2,8 @@
 
 Usage: python tests/benchmark/labelling.py <data-dir> <ten-times-as-much> <work-dir> [run...]
 
-The runs are ours, plain and ten. Plain transformers gets the clips joined to fill its windows too.
+The runs are ours and plain, and for memory once and ten, by whisper-tiny. Plain transformers gets
+the clips joined to fill its windows too.
 """
 
 import os
@@ -15,6 +16,7 @@ from pathlib import Path
 from measure import measure, row
 
 MODEL = "openai/whisper-small"
+TINY_MODEL = "openai/whisper-tiny"
 COMMON = Path(__file__).resolve().parents[2] / "egs/common"
 RATE = 16000
 WINDOW_SECONDS = 30
@@ -54,11 +56,12 @@ def main(data, more_data, work, runs):
     work.mkdir(exist_ok=True)
     os.chdir(work)
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    ours = [sys.executable, COMMON / "teacher_errors.py", MODEL, "en"]
+    ours = [sys.executable, COMMON / "teacher_errors.py"]
     commands = {
-        "ours": [*ours, data],
+        "ours": [*ours, MODEL, "en", data],
         "plain": [sys.executable, __file__, data],
-        "ten": [*ours, more_data],
+        "once": [*ours, TINY_MODEL, "en", data],
+        "ten": [*ours, TINY_MODEL, "en", more_data],
     }
     for run in runs or commands:
         cost = measure(shlex.join(map(str, commands[run])))

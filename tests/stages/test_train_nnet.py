@@ -1,6 +1,8 @@
 """`train-nnet`: the tiny donor learns its made-up speech anew, in another alphabet."""
 
 import json
+import os
+import re
 import shutil
 from contextlib import chdir
 from itertools import chain, product
@@ -104,6 +106,34 @@ def test_the_other_commands_take_it(run):
     run("recover-tree new exp/new")
     assert kx.read_tree("exp/new/tree").num_pdfs == kx.read_transitions("new/am/final.mdl").num_pdfs
     assert kx.evaluate("more", ["exp/new"])[0].wer < 20
+
+
+def test_stock_kaldi_makes_a_graph_for_it_and_decodes(kaldi, run):
+    printed = run("recover-tree new exp/new").out
+    for name in "steps", "utils":
+        Path(name).symlink_to(Path(os.environ["KALDI_ROOT"], "egs/wsj/s5", name))
+    write_speech(Path("more"), 4, seed=60)
+    run("prepare more data/more")
+    make_lang = re.search("utils/prepare_lang.sh .* exp/new/dict", printed)[0]
+    words = respelled(voices.WORDS)
+    Path("G.txt").write_text("".join(f"0 0 {word} {word} 3\n" for word in words) + "0\n", "utf-8")
+    kaldi(f"""
+        touch path.sh
+        {make_lang} {words[0]} data/tmp lang
+        fstcompile --isymbols=lang/words.txt --osymbols=lang/words.txt G.txt |
+          fstarcsort >lang/G.fst
+        utils/mkgraph.sh --self-loop-scale 1.0 lang exp/new exp/new/graph2
+        steps/make_mfcc.sh --nj 1 --mfcc-config exp/new/conf/mfcc.conf data/more
+        steps/compute_cmvn_stats.sh data/more
+        steps/online/nnet2/extract_ivectors_online.sh --nj 1 data/more exp/new/ivector_extractor iv
+        steps/nnet3/decode.sh --nj 1 --acwt 1.0 --post-decode-acwt 10.0 --skip-scoring true \\
+          --skip-diagnostics true --online-ivector-dir iv exp/new/graph2 data/more exp/new/dev""")
+    text = Path("data/more/text")
+    rows = (line.split(" ", 1) for line in text.read_text("utf-8").splitlines())
+    text.write_text(
+        "".join(f"{name} {typed.lower().strip('.')}\n" for name, typed in rows), "utf-8"
+    )
+    assert kx.compare("exp/new/graph2", "data/more", ["exp/new/dev"])[0].wer < 20
 
 
 def distinct_rows(folder):

@@ -57,8 +57,15 @@ def has_word_positions(names: Mapping[int, str]) -> bool:
 
 
 def write_phone_table(path: Path, names: Mapping[int, str]) -> None:
-    """prepare_lang.sh numbers its disambiguation symbols on from `#0`."""
-    symbols = {0: "<eps>", **names, max(names) + 1: "#0"}
+    """prepare_lang.sh wants each phone in all places of a word, even those that no model uses.
+
+    It numbers its disambiguation symbols on from `#0`.
+    """
+    bases = dict.fromkeys(_POSITION.sub("", name) for name in names.values())
+    placed = [base + suffix for base in bases for suffix in _SUFFIXES.values() if suffix]
+    known = set(names.values())
+    lacking = [name for name in placed if name not in known] if has_word_positions(names) else []
+    symbols = {0: "<eps>", **names, **dict(enumerate([*lacking, "#0"], max(names) + 1))}
     write_lines(path, (f"{name} {phone}" for phone, name in symbols.items()))
 
 

@@ -9,6 +9,7 @@ from kaldi_ext.graphs.spelling.positions import WordPositions
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.letters import bare, is_sign
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.pieces import CONTINUED
 
 _USUAL_CASE = 0.9  # the share of a vocabulary's words that makes a case its rule
 _ALWAYS_SPELT = 3  # letters. So short a word may be an acronym, however it is typed
@@ -31,8 +32,8 @@ class Pronouncer:
 
     @cached_property
     def entries(self) -> list[tuple[str, Sounds]]:
-        """Without the noises."""
-        words = (word for word in self.lexicon if not is_tag(word))
+        """Without the noises, and the pieces that only begin a word."""
+        words = (word for word in self.lexicon if not (is_tag(word) or word.endswith(CONTINUED)))
         return [(word, guess.sounds) for word in words for guess in self.known(word)]
 
     @cached_property
