@@ -3,6 +3,9 @@
 data/models/make_chain.py wrote the archive, through the commands alone. Never rewrite it.
 """
 
+import os
+import subprocess
+import sys
 import tarfile
 from contextlib import chdir
 from pathlib import Path
@@ -51,12 +54,25 @@ def _in_recipe(stored_recipe, monkeypatch):
     monkeypatch.chdir(stored_recipe)
 
 
+def run_with_avx2(line):
+    """As the costs were stored. PyTorch's other kernels round a few of a layer's float16 values the
+    other way, which this tiny model's projection magnifies 367 times.
+    """
+    kernels = {"ATEN_CPU_CAPABILITY": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2"}
+    command = [sys.executable, "-m", "kaldi_ext", *line.split()]
+    subprocess.run(command, env=os.environ | kernels, check=True)
+
+
 @pytest.mark.parametrize("name", [*ON_GMM_LATTICES, *ON_CHAIN_LATTICES])
 def test_what_caa2367_stored_rescores_as_it_did(name, run):
     model = Path("stored", name)
     on_gmm = name in ON_GMM_LATTICES
     old = "data/test exp/mono/decode_test" if on_gmm else "data/dev exp/chain/tdnnf/decode_dev"
-    run(f"rescore --skip-scoring true data/lang {old}_few", model / "decode")
+    line = f"rescore --skip-scoring true data/lang {old}_few {model}/decode"
+    if name == "borrowed_hub":
+        run_with_avx2(line)
+    else:
+        run(line)
     expected = read_archive(model / "costs", kx.VECTOR)
     rescored = read_archive(model / "decode/lat.1.gz", kx.LATTICE)
     assert len(rescored) == 3

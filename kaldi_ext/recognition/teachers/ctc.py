@@ -10,7 +10,7 @@ from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.borrowed.hub import check_weights, loading
-from kaldi_ext.recognition.teachers.stretches import RATE, Stretch, speech_in
+from kaldi_ext.recognition.teachers.stretches import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.teacher import Label
 
 
@@ -30,7 +30,7 @@ class CtcTeacher:
     def close(self) -> None:
         del self._model
 
-    def _words(self, stretch: Stretch) -> Iterator[TimedWord]:
+    def _words(self, stretch: SpokenStretch) -> Iterator[TimedWord]:
         """A word is as sure as the least sure of its frames."""
         inputs = self._extractor(stretch.samples, sampling_rate=RATE, return_tensors="pt")
         with torch.inference_mode():

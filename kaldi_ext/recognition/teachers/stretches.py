@@ -21,7 +21,7 @@ _OPTIONS = VadOptions(
 )
 
 
-class Stretch(NamedTuple):
+class SpokenStretch(NamedTuple):
     """start, end: in seconds of its clip.  samples: at RATE, from -1 to 1, without its pauses."""
 
     start: float
@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
         return len(self.samples) / RATE
 
 
-def speech_in(clip: Clip) -> Iterator[Stretch]:
+def speech_in(clip: Clip) -> Iterator[SpokenStretch]:
     # The detector's runtime would report its use to its maker. It reads this when first imported.
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     samples = clip.samples(RATE) / np.float32(FULL_SCALE)
@@ -45,4 +45,4 @@ def speech_in(clip: Clip) -> Iterator[Stretch]:
     spans = [(part["start"] / RATE, part["end"] / RATE) for part in found]
     for run in utterances(spans):
         spoken = np.concatenate([samples[part["start"] : part["end"]] for part in found[run]])
-        yield Stretch(spans[run][0][0], spans[run][-1][1], spoken)
+        yield SpokenStretch(spans[run][0][0], spans[run][-1][1], spoken)

@@ -14,7 +14,7 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.borrowed.hub import loading
 from kaldi_ext.recognition.teachers.packing import Packing
-from kaldi_ext.recognition.teachers.stretches import RATE, Stretch, speech_in
+from kaldi_ext.recognition.teachers.stretches import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.teacher import Label
 
 _WINDOWS_AT_ONCE = 4
@@ -58,7 +58,7 @@ class WhisperTeacher:
     def close(self) -> None:
         del self._model
 
-    def _words(self, stretches: Sequence[Stretch], packing: Packing) -> Iterator[TimedWord]:
+    def _words(self, stretches: Sequence[SpokenStretch], packing: Packing) -> Iterator[TimedWord]:
         segments, _ = BatchedInferencePipeline(self._model).transcribe(
             packing.joined([stretch.samples for stretch in stretches], RATE),
             self._language,
@@ -73,7 +73,7 @@ class WhisperTeacher:
             for word in segment.words:
                 yield TimedWord(word.word, word.start, word.end, float(word.probability))
 
-    def _hear(self, stretches: Sequence[Stretch]) -> list[list[TimedWord]]:
+    def _hear(self, stretches: Sequence[SpokenStretch]) -> list[list[TimedWord]]:
         """The words of each."""
         if not stretches:
             return []
@@ -95,7 +95,7 @@ class WhisperTeacher:
         return labels
 
 
-def _is_sparse(words: Sequence[TimedWord], stretch: Stretch) -> bool:
+def _is_sparse(words: Sequence[TimedWord], stretch: SpokenStretch) -> bool:
     num_bytes = sum(len(word.text.encode()) for word in words)
     return num_bytes < _LEAST_BYTES_IN_A_SECOND * stretch.spoken_seconds
 

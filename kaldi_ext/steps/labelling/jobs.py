@@ -40,7 +40,7 @@ def _in_parts(clips: Sequence[KeyedClip], count: int) -> Iterator[list[KeyedClip
 
 
 @dataclass(frozen=True)
-class LabelJob:
+class TeacherJob:
     has_kernels: ClassVar[bool] = False
 
     teacher: FoundTeacher
@@ -75,4 +75,4 @@ def label_in_jobs(
     keyed = list(clips.items())
     num_jobs = min(num_jobs, math.ceil(_seconds(keyed) / _LEAST_JOB_SECONDS))
     shares = list(_in_parts(keyed, num_jobs))
-    list(space.launch("labelling", LabelJob(teacher, store, shares), len(shares)))
+    list(space.launch("labelling", TeacherJob(teacher, store, shares), len(shares)))
