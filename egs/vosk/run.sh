@@ -62,8 +62,12 @@ tying() {
 forgetting() {
   adapt 69min 69min
   adapt 69min 69min_kept --keep-data data/native_audio
+  for set in test native_test; do score_static $set original 69min 69min_kept; done
   adapt 69min 69min_half --strength 0.5
-  for set in test native_test; do score_static $set original 69min 69min_kept 69min_half; done
+  for set in test312 native; do score $set original 69min 69min_half; done
+  adapt 11min 11min
+  adapt 11min 11min_own --keep-data data/11min_audio
+  for set in speakers_dev native_dev; do score_static $set original 11min 11min_own; done
 }
 
 voices() {
@@ -102,6 +106,7 @@ teacher() {
   adapt all_audio all_words "${whisper[@]}" --add-words true
   adapt 11min mixed "${whisper[@]}" --more-data data/all_audio
   score_static test original 11min 11min_taught all_taught all_words mixed
+  score_static test312 all_words
   score prompts_test original prompts_taught
   python3 "$here/../common/teacher_errors.py" openai/whisper-small en data/test312
 }
