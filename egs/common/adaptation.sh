@@ -43,7 +43,7 @@ kaldi-ext adapt --cmd "$cmd" "$enrol" data/lang "$out/ali" "$out/adapt"
 kaldi-ext adapt --cmd "$cmd" "$enrol" data/lang "$out/ali_fmllr" "$out/adapt_fmllr"
 
 # Kaldi's MAP makes one model for a data directory, so it runs once for each speaker.
-cp -r "$out/ali" "$out/map"
+cp -R "$out/ali" "$out/map"
 cat "$out"/ali/ali.*.gz | gunzip -c | copy-int-vector ark:- ark,t:- | sort | gzip -1 >"$out/map/ali/ali.1.gz"
 find "$out/map/ali" -name 'ali.*.gz' ! -name ali.1.gz -delete
 echo 1 >"$out/map/ali/num_jobs"

@@ -44,7 +44,7 @@ if at 2; then
   steps/align_fmllr_lats.sh --nj "$nj" --cmd "$train_cmd" data/train_sp data/lang exp/tri1 \
     exp/tri1_sp_lats
   rm -rf data/lang_chain
-  cp -r data/lang data/lang_chain
+  cp -R data/lang data/lang_chain
   steps/nnet3/chain/gen_topo.py "$(cat data/lang/phones/nonsilence.csl)" \
     "$(cat data/lang/phones/silence.csl)" >data/lang_chain/topo
   steps/nnet3/chain/build_tree.sh --cmd "$train_cmd" --frame-subsampling-factor 3 \

@@ -31,10 +31,10 @@ whisper() {
 }
 
 sat() {
-  cp -rL "$here/../common" "exp/$name"
+  cp -RL "$here/../common" "exp/$name"
   for amount in 10min 45min; do
     local data=$PWD/data/$name/$amount recipe=exp/$name/sat_$amount
-    [ -d "$recipe" ] || { cp -rL "$here/../own_language" "$recipe" &&
+    [ -d "$recipe" ] || { cp -RL "$here/../own_language" "$recipe" &&
       (cd "$recipe" && ./run.sh --corpus "$data" >log); }
     (cd "$recipe" && kaldi-ext compare --dev-data data/dev data/lang data/test exp/tri3/decode_test)
   done

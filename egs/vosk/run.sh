@@ -80,7 +80,7 @@ voices() {
 # The control is the model that makes the labels: the original at a lower acoustic scale.
 untranscribed() {
   if [ ! -d exp/scaled ]; then
-    cp -rL exp/original exp/scaled
+    cp -RL exp/original exp/scaled
     echo --acoustic-scale=0.6 >>exp/scaled/conf/model.conf
   fi
   for set in 3min 11min; do adapt $set ${set}_self --self-adapt true; done

@@ -22,7 +22,7 @@ steps/make_mfcc.sh --nj 1 --mfcc-config conf/mfcc_hires.conf data/train
 steps/compute_cmvn_stats.sh data/train
 
 steps/train_mono.sh --nj 1 --num-iters 12 --max-iter-inc 8 --totgauss 100 data/train data/lang exp/mono
-cp -r data/lang data/lang_chain
+cp -R data/lang data/lang_chain
 steps/nnet3/chain/gen_topo.py "$(cat data/lang/phones/nonsilence.csl)" \
   "$(cat data/lang/phones/silence.csl)" >data/lang_chain/topo
 tree=exp/chain/tree

@@ -25,7 +25,7 @@ for set in train dev; do
 done
 
 steps/train_mono.sh --nj 2 --num-iters 12 --max-iter-inc 8 --totgauss 60 data/train data/lang exp/mono
-cp -r data/lang data/lang_chain
+cp -R data/lang data/lang_chain
 steps/nnet3/chain/gen_topo.py "$(cat data/lang/phones/nonsilence.csl)" \
   "$(cat data/lang/phones/silence.csl)" >data/lang_chain/topo
 triphones=exp/chain/triphones
@@ -42,8 +42,8 @@ decode() {
     --skip-diagnostics true --online-ivector-dir exp/nnet3/ivectors_dev "${@:3}" \
     exp/chain/tree/graph data/dev "exp/chain/$1/$2"
 }
-cp -r exp/chain/tdnn exp/chain/online
-cp -r exp/chain/tdnn exp/chain/by_speaker
+cp -R exp/chain/tdnn exp/chain/online
+cp -R exp/chain/tdnn exp/chain/by_speaker
 echo --cmn-window=150 --speaker-frames=100 --global-frames=30 | tr ' ' '\n' >conf/window.conf
 echo --config=conf/window.conf >exp/chain/online/cmvn_opts
 touch exp/chain/online/online_cmvn
