@@ -71,10 +71,17 @@ class VoskSearch:
         return to_int16(samples + self._dither * noise).tobytes()
 
     def _hear(self, recogniser: vosk.KaldiRecognizer, audio: bytes) -> Iterator[dict[str, Any]]:
+        """An endpoint in the last block is passed over.
+
+        After `Result`, `FinalResult` does nothing, and the audio that the search has not reached
+        would be lost or go to the next clip.
+        """
         block_size = _SAMPLE_BYTES * _BLOCK_SAMPLES
         results = []
         for first in range(0, len(audio), block_size):
-            if recogniser.AcceptWaveform(audio[first : first + block_size]):
+            end = first + block_size
+            is_endpoint = recogniser.AcceptWaveform(audio[first:end])
+            if is_endpoint and end < len(audio):
                 results.append(recogniser.Result())
         results.append(recogniser.FinalResult())
         for result in results:

@@ -79,6 +79,20 @@ def test_batches_keep_the_time_of_each_clip(root, tmp_path):
     np.testing.assert_allclose(*starts, atol=0.002)
 
 
+@pytest.mark.parametrize("in_batches", [False, True])
+def test_an_endpoint_in_the_last_block_loses_no_speech(root, tmp_path, in_batches):
+    """The search lags behind the audio, and has not reached the end of the last word by then."""
+    samples = voices.speak(SPOKEN, np.random.default_rng(0), pause_share=0)[: 2 * voices.RATE]
+    clips = stored(tmp_path, [samples, samples])
+    [expected, _] = recognise(opened(root, "vosk"), clips)
+    shutil.copytree(root / "vosk", tmp_path / "hasty")
+    with open(tmp_path / "hasty/conf/model.conf", "a") as config:
+        config.write("--endpoint.rule5.min-utterance-length=1.55\n")
+    heard = recognise(opened(tmp_path, "hasty"), clips, in_batches=in_batches)
+    assert texts(expected) == SPOKEN
+    assert [[word[:3] for word in words] for words in heard] == [[x[:3] for x in expected]] * 2
+
+
 def test_without_links_and_in_any_temporary_folder(root, tmp_path, monkeypatch):
     def refuse(*_):
         raise PermissionError
