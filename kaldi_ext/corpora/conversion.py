@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.corpora.audio import Clip, write_wav
+from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.corpora.data_dir_writer import (
     RENDERED,
     SupervisedSpan,
@@ -122,6 +123,7 @@ class WavConverter:
                 0,
                 start,
                 min(end, seconds),
+                _id_of(entry.original),
             )
             for entry, start, end in kept
         ]
@@ -167,5 +169,7 @@ def write_wav_manifests(segments: Sequence[SupervisedSpan], staging: Path) -> No
             "text": segment.text and " ".join(segment.text.split()),
             "speaker": segment.speaker,
         }
+        if segment.original:
+            supervisions[name]["custom"] = {UTT2UNIQ: segment.original}
     write_lines(staging / "recordings.jsonl.gz", map(json.dumps, recordings))
     write_lines(staging / "supervisions.jsonl.gz", map(json.dumps, supervisions.values()))

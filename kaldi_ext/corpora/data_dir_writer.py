@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import write_lines
@@ -21,7 +22,10 @@ _UNPRINTABLE = ("Cc", "Cn", "Cs")  # Unicode's categories: controls, unassigned 
 
 @dataclass(frozen=True)
 class SupervisedSpan:
-    """One utterance on one channel. `audio` has an `id` and `num_channels`, as lhotse's has."""
+    """One utterance on one channel. `audio` has an `id` and `num_channels`, as lhotse's has.
+
+    original: the id that it shares with its augmented copies, if the corpus declares one.
+    """
 
     name: str
     speaker: str
@@ -31,6 +35,7 @@ class SupervisedSpan:
     channel: int
     start: float
     end: float
+    original: str = ""
 
 
 WavEntry = Callable[[str, SupervisedSpan], str]  # from the id of its audio, the line of wav.scp
@@ -137,6 +142,7 @@ def write_data_dir(
     keys_of_speaker: dict[str, list[str]] = {}
     genders = {}
     old_ids = {}
+    originals = {}
     for key, segment in _utterance_ids(segments).items():
         try:
             recording = wavs.recording_of(segment)
@@ -150,12 +156,15 @@ def write_data_dir(
         keys_of_speaker.setdefault(segment.speaker, []).append(key)
         genders[segment.speaker] = str(segment.gender)[:1].lower()
         old_ids[key] = segment.name
+        originals[key] = segment.original or clean_id(segment.name)
     tally.conclude_corpus(directory, len(old_ids))
 
     tables["wav.scp"] = wavs.entries
     tables["spk2utt"] = {speaker: " ".join(keys) for speaker, keys in keys_of_speaker.items()}
     if set(genders.values()) <= {"m", "f"}:
         tables["spk2gender"] = genders
+    if any(segment.original for segment in segments):
+        tables[UTT2UNIQ] = originals
     if any(key != name for key, name in old_ids.items()):
         log.info("utterance ids were changed to suit Kaldi; utt2lhotse has the old ones")
         tables["utt2lhotse"] = {

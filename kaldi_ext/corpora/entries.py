@@ -35,6 +35,7 @@ class Entry(NamedTuple):
 
     is_cue: its times are those of subtitles or annotations, which may be loose.
     teacher: the model that wrote the text, unless a person did.
+    original: the id that it shares with its augmented copies, if the corpus declares one.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Entry(NamedTuple):
     recording: str
     is_cue: bool = False
     teacher: str = ""
+    original: str = ""
 
     @property
     def is_untranscribed(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import lhotse
 import soundfile
 
+from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.corpora.entries import MAX_OVERSHOOT
 from kaldi_ext.corpora.readers.data_dir import with_found_files
 from kaldi_ext.corpora.tally import Tally
@@ -114,6 +115,7 @@ def write_manifests(data: Path, staging: Path, directory: Path) -> int:
         _read_entries(data / name, tally)
         for name in ("wav.scp", "utt2spk", "text", "spk2gender", "utt2lhotse", "segments")
     )
+    originals = _read_entries(data / UTT2UNIQ, tally)
     locations = with_found_files(data, locations, tally)
     for number, (name, location) in enumerate(locations.items(), 1):
         try:
@@ -141,6 +143,7 @@ def write_manifests(data: Path, staging: Path, directory: Path) -> int:
                 text=" ".join(split_words(text.get(key, ""))) or None,
                 speaker=speaker or None,
                 gender=genders.get(speaker) or None,
+                custom={UTT2UNIQ: originals[key]} if originals.get(key) else None,
             )
         )
     tally.conclude_corpus(data, len(supervisions))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.corpora.audio import Clip, DecodedSpeech, as_file, decode_speech, store_speech
+from kaldi_ext.corpora.augmented import NO_ORIGIN, Origin
 from kaldi_ext.corpora.decoding import AudioFile
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.tally import LeftOut, Tally
@@ -21,6 +22,7 @@ class Recording(NamedTuple):
 
     span: where the audio came from.  teacher: the model that wrote the text, unless a person did.
     confidences: the teacher's, in each word of the text, if they are known.
+    origin: what it shares with its augmented copies.
     """
 
     name: str
@@ -31,6 +33,7 @@ class Recording(NamedTuple):
     span: AudioSpan | None = None
     teacher: str = ""
     confidences: tuple[float, ...] = ()
+    origin: Origin = NO_ORIGIN
 
 
 def _load_with_lhotse(span: AudioSpan, path: Path) -> DecodedSpeech:
@@ -106,7 +109,16 @@ def checked_recording(entry: Entry, clip: Clip, speech: DecodedSpeech) -> Record
         return LeftOut(entry.name, "silence, with only faint noise")
     whole = speech.clip if entry.is_cue else None
     text = entry.text or ""
-    return Recording(entry.name, entry.speaker, clip, text, whole, entry.audio, entry.teacher)
+    return Recording(
+        entry.name,
+        entry.speaker,
+        clip,
+        text,
+        whole,
+        entry.audio,
+        entry.teacher,
+        origin=Origin.of(entry),
+    )
 
 
 def read_entries(

@@ -20,7 +20,10 @@ def _overlap(one: AudioSpan, other: AudioSpan) -> bool:
     return same_channel and max(one.start, other.start) < end
 
 
-def _named_after(source: Path, entry: Entry | LeftOut) -> Entry | LeftOut:
+def _named_after(source: Path, entry: Entry | LeftOut, originals: set[str]) -> Entry | LeftOut:
+    """originals: the ids that augmented copies refer to, which a new name must not hide."""
+    if isinstance(entry, Entry) and not entry.original and entry.name in originals:
+        entry = entry._replace(original=entry.name)
     if isinstance(entry, Entry) and entry.speaker == ".":
         entry = entry._replace(speaker=source.name)
     return entry._replace(name=f"{source.name}/{entry.name}")
@@ -44,8 +47,11 @@ class JointSource:
         if not others:
             return first.entries()
         numbered = [(0, entry) for entry in first.entries()]
+        listed = (entry for source in self.sources for entry in source.entries())
+        originals = {entry.original for entry in listed if isinstance(entry, Entry)}
         for number, source in enumerate(others, 1):
-            numbered += [(number, _named_after(source.path, entry)) for entry in source.entries()]
+            named = (_named_after(source.path, entry, originals) for entry in source.entries())
+            numbered += [(number, entry) for entry in named]
         transcribed: dict[str, list[tuple[int, AudioSpan]]] = {}
         for number, entry in numbered:
             if isinstance(entry, Entry) and not entry.is_untranscribed:

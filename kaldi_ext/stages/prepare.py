@@ -3,11 +3,18 @@
 import logging
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_ext.corpora.data_dir_writer import check_room, clean_id, wav_entry, write_data_dir
+from kaldi_ext.corpora.augmented import joined_groups
+from kaldi_ext.corpora.data_dir_writer import (
+    SupervisedSpan,
+    check_room,
+    clean_id,
+    wav_entry,
+    write_data_dir,
+)
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.readers import data_dir, lhotse_manifests
 from kaldi_ext.corpora.readers.form import FoundCorpus, Reading
@@ -28,8 +35,13 @@ REST = "train"
 _LOWEST_RATE = 1000
 
 
-def split_speakers(speakers: set[str], plan: str) -> dict[str, set[str]]:
-    """Follow a plan such as `dev=0.1,test=anna:bob`. Speakers left over are for training."""
+def split_speakers(
+    speakers: set[str], plan: str, joined: Mapping[str, str] | None = None
+) -> dict[str, set[str]]:
+    """Follow a plan such as `dev=0.1,test=anna:bob`. Speakers left over are for training.
+
+    joined: for the speakers of augmented copies, the one of `speakers` that stands for them.
+    """
     parts: dict[str, set[str]] = {}
     shares = {}
     for item in plan.split(","):
@@ -37,23 +49,36 @@ def split_speakers(speakers: set[str], plan: str) -> dict[str, set[str]]:
         if not re.fullmatch(r"\w+", name) or not wish or name in (REST, *parts):
             raise KaldiExtError(f"--split is {plan!r}, and must look like dev=0.1,test=anna:bob")
         parts[name] = set()
+        named = {(joined or {}).get(speaker, speaker) for speaker in wish.split(":")}
         if re.fullmatch(r"0?\.\d+", wish):
             shares[name] = max(1, round(float(wish) * len(speakers)))
-        elif unknown := set(wish.split(":")) - speakers.difference(*parts.values()):
+        elif unknown := named - speakers.difference(*parts.values()):
             raise KaldiExtError(f"--split: the speaker {min(unknown)} is unknown or named twice")
         else:
-            parts[name] = set(wish.split(":"))
+            parts[name] = named
     rest = sorted(speakers.difference(*parts.values()), key=lambda s: (zlib.crc32(s.encode()), s))
     for name, count in shares.items():
         parts[name] = set(rest[:count])
         rest = rest[count:]
     if not rest:
-        raise KaldiExtError(f"--split leaves none of the {len(speakers)} speakers for {REST}")
+        cause = ": those who share an utterance's copies (utt2uniq) count as one" if joined else ""
+        raise KaldiExtError(
+            f"--split leaves none of the {len(speakers)} speakers for {REST}{cause}"
+        )
     return parts | {REST: set(rest)}
 
 
-def _parts(speakers: set[str], plan: str) -> dict[str, set[str]]:
-    return split_speakers(speakers, plan) if plan else {"": speakers}
+def _parts(speech: Sequence[Entry | SupervisedSpan], plan: str) -> dict[str, set[str]]:
+    """The speakers of each part. Those who share an utterance's copies count as one."""
+    speakers = {item.speaker for item in speech}
+    if not plan:
+        return {"": speakers}
+    originals = {item.original for item in speech}
+    members = [(item.speaker, item.original or clean_id(item.name)) for item in speech]
+    joined = joined_groups(member for member in members if member[1] in originals)
+    voice_of = {speaker: joined.get(speaker, speaker) for speaker in speakers}
+    parts = split_speakers(set(voice_of.values()), plan, joined)
+    return {name: {s for s in speakers if voice_of[s] in voices} for name, voices in parts.items()}
 
 
 def _log_written(directory: Path, speakers: Sequence[str]) -> None:
@@ -76,7 +101,7 @@ def _manifests_to_data_dir(manifests: list[Path], out: Path, plan: str) -> None:
     from kaldi_ext.corpora.readers.lhotse_segments import read_segments
 
     segments = read_segments(manifests)
-    for name, chosen in _parts({segment.speaker for segment in segments}, plan).items():
+    for name, chosen in _parts(segments, plan).items():
         part = [segment for segment in segments if segment.speaker in chosen]
         with open_workspace(out / name, DATA_LAYOUT, [], RunOptions()) as space:
             wavs = LhotseWavs(space.out, out / name)
@@ -115,7 +140,7 @@ def _convert(corpora: dict[Path, FoundCorpus], out: Path, options: PrepareOption
         for source, corpus in corpora.items()
         for entry in _usable_entries(source, corpus, options.tier)
     ]
-    parts = _parts({entry.speaker for entry in entries}, options.split)
+    parts = _parts(entries, options.split)
     rate = options.sample_rate or usual_rate(entries)
     log.info("the audio will be at %d Hz", rate)
     layout = MANIFEST_LAYOUT if options.to == "lhotse" else DATA_LAYOUT

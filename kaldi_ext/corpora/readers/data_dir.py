@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
+from kaldi_ext.corpora.augmented import read_originals
 from kaldi_ext.corpora.entries import MAX_SECONDS, AudioSpan, Entry
 from kaldi_ext.corpora.readers.finding import AudioFinder
 from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading
@@ -57,12 +58,15 @@ def _read_texts(path: Path, reading: Reading) -> dict[str, str]:
 def _entries(data: Path, reading: Reading) -> Iterator[Entry | LeftOut]:
     locations = with_found_files(data, read_script(data / "wav.scp"), reading.tally)
     speakers = read_map(data / "utt2spk") if (data / "utt2spk").exists() else {}
+    originals = read_originals(data)
     segments = read_segment_lines(data, locations)
     reads_text = reading.reads_text and (data / "text").exists()
     texts = _read_texts(data / "text", reading) if reads_text else {}
     for name, fields in segments.items():
         if span := parse_segment(fields, locations):
-            yield Entry(name, speakers.get(name, name), span, texts.get(name), fields[0])
+            speaker = speakers.get(name, name)
+            original = originals.get(name, "")
+            yield Entry(name, speaker, span, texts.get(name), fields[0], original=original)
         else:
             yield LeftOut(name, "bad line in segments", " ".join(fields))
     for name in sorted(texts.keys() - segments.keys()):

@@ -43,7 +43,9 @@ def _entries(manifests: list[Path], reading: Reading) -> Iterator[Entry]:
         location = files[0] if files else audio.id
         times = segment.start, segment.end
         span = AudioSpan(location, segment.channel, *times, descriptions[id(audio)])
-        yield Entry(segment.name, segment.speaker, span, segment.text, audio.id)
+        yield Entry(
+            segment.name, segment.speaker, span, segment.text, audio.id, original=segment.original
+        )
 
 
 def _claims(path: Path) -> bool:

@@ -16,6 +16,7 @@ from kaldi_ext.corpora.data_dir_writer import (
 )
 from kaldi_ext.corpora.entries import MAX_OVERSHOOT
 from kaldi_ext.corpora.readers.finding import AudioFinder
+from kaldi_ext.corpora.readers.lhotse_originals import original_of
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input
@@ -38,7 +39,10 @@ def _segments(
         for channel in channels:
             name = given.id if len(channels) == 1 else f"{given.id}-{channel}"
             speaker = clean_id(name if given.speaker in (None, "") else given.speaker)
-            yield SupervisedSpan(name, speaker, given.text, given.gender, audio, channel, *times)
+            original = original_of(name, given, audio)
+            yield SupervisedSpan(
+                name, speaker, given.text, given.gender, audio, channel, *times, original
+            )
 
 
 def _whole(item: Any, channel: Any) -> list[Any]:
@@ -108,6 +112,11 @@ def _all_segments(items: Sequence[Any], tally: Tally) -> Iterator[SupervisedSpan
             yield from _segments(cut, cut.supervisions or _whole(cut, 0), tally)
 
 
+def _is_same_utterance(one: SupervisedSpan, namesake: SupervisedSpan) -> bool:
+    """Mixing in noise keeps a supervision as it is, though the saved mix is a new recording."""
+    return bool(one.text) and (one.text, one.speaker) == (namesake.text, namesake.speaker)
+
+
 def read_segments(manifests: Sequence[Path]) -> list[SupervisedSpan]:
     """From any mixture of manifests of recordings, supervisions and cuts. Names are distinct."""
     tally = Tally()
@@ -122,7 +131,11 @@ def read_segments(manifests: Sequence[Path]) -> list[SupervisedSpan]:
         segment = replace(segment, start=round(segment.start, 6), end=round(segment.end, 6))
         if segment in namesakes.setdefault(segment.name, []):
             continue  # cuts that overlap repeat a supervision
-        namesakes[segment.name].append(segment)
+        earlier = namesakes[segment.name]
+        is_copy = any(_is_same_utterance(segment, other) for other in earlier)
+        earlier.append(segment)
+        if is_copy and not segment.original:
+            segment = replace(segment, original=clean_id(segment.name))
         if (name := unused_name(segment.name, distinct)) != segment.name:
             tally.note("supervisions have another's id, and get a number after it", name)
         distinct[name] = replace(segment, name=name)
