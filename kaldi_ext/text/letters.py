@@ -7,6 +7,7 @@ from functools import cache
 SOFT_HYPHEN = "\u00ad"
 _JOINERS = "\u200c\u200d"  # invisible, but part of the spelling in Persian and in India
 _SPOKEN_SIGNS = "#%&@§+=\u00d7÷±°№‰"
+_SENTENCE_MARKS = "\"'“”„«»()[]{},;:!?¡¿…\u2013\u2014。、"
 _PLAIN_MARKS = dict(
     zip("\u2018\u2019\u02bc\u00b4`\u2010\u2011\u2212\u2044", "'''''---/", strict=True)
 )
@@ -80,6 +81,18 @@ def bare(token: str, keep: str = "") -> str:
     """Without the punctuation around it, but for the marks in `keep`."""
     marks = "".join(letter for letter in token if is_punctuation(letter) and letter not in keep)
     return token.strip(marks + _JOINERS)
+
+
+def with_own_marks(token: str) -> str:
+    """Without a sentence's punctuation, but with marks that may spell it, as in .NET and A*."""
+    word = token.strip(_SENTENCE_MARKS).rstrip(_SENTENCE_MARKS + ".")
+    return word.lstrip(_SENTENCE_MARKS + ".") if word.startswith("..") else word
+
+
+def has_leading_dot(token: str) -> bool:
+    """Whether it is a name such as .NET or .com."""
+    word = with_own_marks(token)
+    return word.startswith(".") and word[1:2].isalpha()
 
 
 def split_at_punctuation(token: str, keep: str) -> list[str]:

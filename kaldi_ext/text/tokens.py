@@ -5,7 +5,15 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import chain, groupby, islice, product
 
-from kaldi_ext.text.letters import SOFT_HYPHEN, bare, is_sign, split_at_punctuation
+from kaldi_ext.text.letters import (
+    SOFT_HYPHEN,
+    bare,
+    has_leading_dot,
+    is_punctuation,
+    is_sign,
+    split_at_punctuation,
+    with_own_marks,
+)
 from kaldi_ext.text.numbers.amounts import korean_number_words, ways
 from kaldi_ext.text.numbers.expressions import Expressions
 from kaldi_ext.text.numbers.quantities import roman_numeral
@@ -19,6 +27,8 @@ _HANGUL = re.compile("[가-힣]+")
 _SCRIPT_RUN = re.compile(f"({_UNSPACED.pattern}|{_HANGUL.pattern})")
 _PIECE = re.compile(f"[{_UNSPACED_LETTERS}]|[^{SOFT_HYPHEN}{_UNSPACED_LETTERS}-]+-?")
 _ABBREVIATION = re.compile(r"[^\W\d]{1,4}\.|\w\.\w\.|Mme|Mlle|Dr")
+_BETWEEN_NAMES = re.compile("[-/,;\u2013\u2014]")
+_SHARP = re.compile("[A-Za-z]#")
 _ROMAN = re.compile("(?=..)(X{0,3})(IX|IV|V?I{0,3})")
 _ROMAN_UNITS = ["", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX"]
 _CAPITALS_LOSE_ACCENTS = ("fr", "es", "it", "pt", "ca")
@@ -66,13 +76,37 @@ class TokenReader:
             return [(token,)]
         if not bare(token):
             return [()]
+        if with_own_marks(token) != bare(token) and (name := self._name_with_marks(token)):
+            return distinct([(name,), *filter(self._is_known, self._with_spoken_dot(token))], limit)
         whole = [(word,) for word in self._as_one_word(token)]
+        parts = _BETWEEN_NAMES.split(token)
+        if not whole and len(parts) > 1 and any(map(self._name_with_marks, parts)):
+            return joined(map(self.read, parts), limit)
         if any(map(str.isdecimal, token)):
             others = self._with_numbers(token, rule, limit)
         else:
             others = self._in_pieces(token, limit)
-        readings = distinct([*whole, *others, *self._expansions(token)], MOST_READINGS)
+        readings = distinct(
+            [*self._with_spoken_dot(token), *whole, *others, *self._expansions(token)]
+        )
         return ([*filter(self._is_known, readings)] or readings[:1])[:limit]
+
+    def _name_with_marks(self, token: str) -> str | None:
+        """The vocabulary's word, if it is spelt with punctuation, as .NET and Node.js are."""
+        spelling = with_own_marks(token)
+        has_marks = any(is_punctuation(letter) and letter != "'" for letter in spelling)
+        return self._vocabulary.find(spelling) if has_marks and bare(token) else None
+
+    def _said(self, sign: str) -> list[Words]:
+        """The words for a sign, in the model's language."""
+        if not self.expressions:
+            return []
+        return self.say(ways(self.expressions.wording.signs.get(sign, "")))
+
+    def _with_spoken_dot(self, token: str) -> list[Words]:
+        """The readings of a name such as .NET that begin with the word for its dot."""
+        dots = self._said(".") if has_leading_dot(token) else []
+        return joined([dots, self.read(bare(token))]) if dots else []
 
     def _as_one_word(self, token: str) -> list[str]:
         find = self._vocabulary.find
@@ -98,6 +132,8 @@ class TokenReader:
             pieces = split_at_punctuation(word, keep)
             if pieces != [word]:
                 return [*joined(map(self.read, pieces), limit), *self._relinked(word, pieces)]
+        if _SHARP.fullmatch(word) and (sharp := self._said("♯")):
+            return joined([self.read(word[0]), [*sharp, *self.read("#")]], limit)
         if len(word) > 1 and any(map(is_sign, word)):
             runs = ("".join(run) for _, run in groupby(word, lambda x: is_sign(x) and x))
             pieces = [piece for run in runs for piece in (run if is_sign(run[0]) else [run])]

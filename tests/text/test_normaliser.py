@@ -140,3 +140,29 @@ def test_any_text_lies_whole_in_its_slots(text):
         assert "".join("".join(slot.typed for slot in slots).split()) == "".join(text.split())
         assert first_reading(slots) == normaliser.words(text)
         assert all(word.split() == [word] for word in normaliser.words(text))
+
+
+NAMES = ".net .com c++ c# at&t node.js asp.net a* net com c node js a and or dot plus sharp based"
+
+
+@pytest.mark.parametrize(
+    ("typed", "words"),
+    [
+        (".NET and net", ".net and net"),
+        ('(.NET), ".com" or .NET.', ".net .com or .net"),
+        ("...net or net.", "net or net"),
+        ("C++, C# and AT&T.", "c++ c# and at&t"),
+        ("C++/C#/.NET", "c++ c# .net"),
+        ("Node.js/ASP.NET or .NET-based", "node.js asp.net or .net based"),
+        ("A* or a", "a* or a"),
+    ],
+)
+def test_a_word_with_signs_is_found_if_the_model_has_it(typed, words):
+    assert said(NAMES, typed, "en") == words
+
+
+def test_a_word_with_signs_is_otherwise_read_out():
+    spelt = said("dot net c plus sharp number", ".NET C++ C#", "en")
+    assert spelt == "dot net c plus plus c sharp"
+    (slot,) = Normaliser(NAMES.split(), "en").slots(".NET")
+    assert slot.readings == ((".net",), ("dot", "net"))

@@ -59,14 +59,13 @@ class NewWords:
         sound_alikes = defaultdict(list)
         rows = []
         for name in names:
-            tokens = pronouncer.tokens(name.typed)
-            if name.sounds_like:
-                others = name.sounds_like.split()
-                if len(others) != len(tokens):
-                    tokens, others = ["_".join(tokens)], [name.sounds_like]
-                for token, other in zip(tokens, others, strict=True):
-                    sound_alikes[pronouncer.written(token)].append(other)
-            rows.append(tokens)
+            if not name.sounds_like:
+                rows.append(pronouncer.tokens(name.typed))
+                continue
+            pairs = pronouncer.with_sound_alikes(name.typed, name.sounds_like)
+            for token, other in pairs:
+                sound_alikes[pronouncer.written(token)].append(other)
+            rows.append([token for token, _ in pairs])
         for word, others in sound_alikes.items():
             for other in others:
                 guesses = pronouncer.sounding_like(other, count)

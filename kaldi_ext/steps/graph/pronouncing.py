@@ -1,5 +1,6 @@
 """How new words are written and said: by spelling, in pieces, as letters, or as other words."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
@@ -7,7 +8,7 @@ from kaldi_ext.graphs.hcl import Phones
 from kaldi_ext.graphs.spelling.guesser import Guess, SoundGuesser, Sounds, best_guesses
 from kaldi_ext.graphs.spelling.positions import WordPositions
 from kaldi_ext.text.asides import is_tag
-from kaldi_ext.text.letters import bare, is_sign
+from kaldi_ext.text.letters import bare, has_leading_dot, is_sign, with_own_marks
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.text.pieces import CONTINUED
 
@@ -18,6 +19,7 @@ _OTHER_WAY_COST = (
     1.0  # of each later reading of a number, and of spelling out a word in small letters
 )
 _READINGS = 3
+_DISAMBIGUATION_SYMBOL = re.compile(r"#\d+")
 
 
 class Pronouncer:
@@ -61,12 +63,39 @@ class Pronouncer:
         """The words of a name, still as typed. A number by itself is read out."""
         tokens = []
         for token in name.split():
-            word = token if token in self.lexicon else bare(token)
+            word = self._spelling(token)
             if any(map(str.isalpha, word)) or (word and word in self.lexicon):
                 tokens.append(word)
             else:
                 tokens += self.normaliser.words(token)
         return tokens
+
+    def _spelling(self, token: str) -> str:
+        """A token without the punctuation around it, unless that belongs to the word."""
+        if token in self.lexicon:
+            return token
+        marked = with_own_marks(token)
+        is_own = has_leading_dot(token) or self.normaliser.vocabulary.find(marked)
+        return marked if is_own else bare(token)
+
+    def with_sound_alikes(self, name: str, sounds_like: str) -> list[tuple[str, str]]:
+        """The words of a name, each with what it sounds like.
+
+        The name stays as it is typed if an everyday word would otherwise get another's sound,
+        as `a` would from `A* = a star`, and `hundred` from `401 = four oh one`.
+        """
+        pairs = _paired(self.tokens(name), sounds_like)
+        typed = [self._as_typed(token) for token in name.split() if self.tokens(token)]
+        for token, other in pairs:
+            word = self.written(token)
+            if token not in typed and word in self.lexicon and word != self.written(other):
+                return _paired(typed, sounds_like)
+        return pairs
+
+    def _as_typed(self, token: str) -> str:
+        """A token without quotation marks. Kaldi reserves #1 and the like, so they are spelt."""
+        typed = token.strip('"“”„«»(),;:')
+        return "_".join(self.tokens(typed)) if _DISAMBIGUATION_SYMBOL.fullmatch(typed) else typed
 
     def known(self, word: str) -> list[Guess]:
         return [Guess(self._positions.sounds(phones), 0) for phones in self.lexicon.get(word, [])]
@@ -83,7 +112,10 @@ class Pronouncer:
             return self._of_one_piece(typed, count, acronyms)
         guesses = []
         for slot in self.normaliser.slots(typed.replace("_", "-")):
-            for number, reading in enumerate(slot.readings[:_READINGS]):
+            readings = slot.readings[:_READINGS]
+            if has_leading_dot(typed):  # without its dot, .NET would sound like the word net
+                readings = tuple(x for x in readings if [*x] != self.normaliser.words(bare(typed)))
+            for number, reading in enumerate(readings):
                 pieces = (self._of_one_piece(piece, count, acronyms) for piece in reading)
                 guesses += _with_cost(_in_a_row(pieces, count), number * _OTHER_WAY_COST)
         return best_guesses(guesses, count)
@@ -101,6 +133,14 @@ class Pronouncer:
         elif len(typed) <= _ALWAYS_SPELT and not known:
             guesses = [*guesses, *_with_cost(self.spelt(typed, 2), _OTHER_WAY_COST)]
         return best_guesses(guesses, count)
+
+
+def _paired(tokens: Sequence[str], sounds_like: str) -> list[tuple[str, str]]:
+    """Word by word if both sides have equally many, and otherwise joined into one word."""
+    others = sounds_like.split()
+    if len(tokens) == len(others):
+        return list(zip(tokens, others, strict=True))
+    return [("_".join(tokens), sounds_like)]
 
 
 def _with_cost(guesses: Sequence[Guess], extra: float) -> list[Guess]:

@@ -16,7 +16,7 @@ _BULLET = re.compile(r"^([-*•]|\d+[.)])\s+")
 _SEPARATOR = re.compile(r"[,;]\s|\t|[,;](?=\D)|[\uff0c\u3001]")
 _WORD_AND_COUNT = re.compile(r"\S+\s+\d+\s*")
 _SENTENCE_END = re.compile(r"[.!?…][\"')\]\u2019”»]*\s+|[。\uff01\uff1f।]")
-_SHORT_FORM = re.compile(r"(?<!\w)([A-Z]|[DMJS]r|Mrs?|Ms|St|Prof|No|vs|\w\.\w)$")
+_SHORT_FORM = re.compile(r"(?<![\w&])([A-Z]|[DMJS]r|Mrs?|Ms|St|Prof|No|vs|\w\.\w)$")
 
 
 class ListedName(NamedTuple):

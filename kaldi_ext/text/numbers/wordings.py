@@ -48,7 +48,8 @@ class Wording:
 _ENGLISH = Wording(
     signs=_table(
         "& = and; + = plus; = = equals|is; @ = at; # № = number|hash; § = section|paragraph;"
-        " × = times|by; ÷ = divided by; ± = plus or minus; . = dot; / = slash|over|per|out of"
+        " × = times|by; ÷ = divided by; ± = plus or minus; . = dot; / = slash|over|per|out of;"
+        " ♯ = sharp"
     ),
     units=_table(
         "% = percent|per cent; $ usd = dollar/dollars; € eur = euro/euros; £ gbp = pound/pounds;"
