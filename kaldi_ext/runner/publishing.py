@@ -2,10 +2,15 @@
 
 import logging
 import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.streams import short_name
 from kaldi_ext.runner.backup import back_up, fingerprints, read_ledger, write_ledger
 from kaldi_ext.runner.disk import files_under, move, move_unless_taken, remove, sync
 
@@ -69,6 +74,35 @@ def create_directory(out: Path, directory: Path, work: Path) -> None:
         # Without their largest part, the results cannot pass for whole.
         largest = max(sorted(out.iterdir()), key=_size)
         _replace_contents(directory, out, Layout(largest.name, ()))
+
+
+@contextmanager
+def report_first(source: Path, report: Path) -> Iterator[None]:
+    """`source`, if it exists, becomes `report` before the block publishes what it reports on.
+
+    An earlier report may hold a user's corrections, so it gets a number and stays.
+    """
+    if os.path.lexists(report):
+        names = (report.with_name(f"{report.name}.{number}") for number in count(1))
+        aside = next(name for name in names if not os.path.lexists(name))
+        move(report, aside)
+        log.warning("%s was there before, and is now %s", report, aside)
+    if not source.exists():
+        yield
+        return
+    partial = report.with_name(f".{short_name(report.name)}.partial")
+    remove(partial)
+    try:
+        shutil.move(source, partial)  # the work may be on another disk
+        for path in *partial.rglob("*"), partial:
+            sync(path)
+        move(partial, report)
+        yield
+    except BaseException:
+        for path in partial, report:
+            with suppress(OSError):
+                remove(path)
+        raise
 
 
 def add_files(out: Path, directory: Path) -> None:

@@ -8,7 +8,7 @@ shared_folder    a folder that may hold other files, of which none is ever repla
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -23,7 +23,7 @@ from kaldi_ext.runner import publishing
 from kaldi_ext.runner.backup import LEDGER
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.disk import files_under, locked, remove, sync
-from kaldi_ext.runner.identity import identify
+from kaldi_ext.runner.identity import RunInputs, identify
 from kaldi_ext.runner.jobs import Job, run_jobs
 from kaldi_ext.runner.launchers import check_launcher
 from kaldi_ext.runner.outputs import real_path, refuse_input_as_output, writable_folder
@@ -45,18 +45,21 @@ log = logging.getLogger("kaldi_ext")
 T = TypeVar("T")
 _WORK_AMONG_OTHERS = ".kaldi-ext.work"  # in a folder that is not only ours
 _LOCK = "lock"
+_INPUTS = "inputs.json"
 
 
 class Workspace:
     """The folders of one run, all under `work`.
 
-    `out` is published. `kept` outlives an interruption, for `resume`. `scratch` does not.
+    `out` is published, and `report` beside it if that is asked for.
+    `kept` outlives an interruption, for `resume`. `scratch` does not.
     """
 
     def __init__(self, directory: Path, work: Path, log_dir: Path, cmd: str) -> None:
         self.directory = directory
         self.work = work
         self.out = work / "out"
+        self.report = work / "report"
         self.kept = work / "kept"
         self.scratch = work / "scratch"
         self._log_dir = log_dir
@@ -71,14 +74,22 @@ class Workspace:
 
         Every file under `inputs` counts, and so do those that the options name.
         """
-        identity = identify([*map(real_path, inputs)], options, is_deep=True)
-        self._identity = f"{identity} {real_path(self.work)}"  # what is kept may hold paths
+        now = RunInputs.of(inputs, options, self.work)
+        self._identity = now.digest
         finished = self._finished_steps()
         if finished is None:
+            if self._is_worth_keeping():
+                log.info("starting anew, without an interrupted run's work: %s", self._change(now))
             self._forget(spared=[self.out, self.scratch])
+            write_record(self.work / _INPUTS, now._asdict())
         else:
             log.info("resuming an interrupted run")
         self._start_after(finished or 0)
+
+    def _change(self, now: RunInputs) -> str:
+        with suppress(KaldiExtError, TypeError):
+            return now.change_since(RunInputs(**read_record(self.work / _INPUTS)))
+        return "its inputs are not known"
 
     def abandon(self) -> None:
         """Keep nothing, since no later run with these inputs could succeed."""
@@ -183,6 +194,7 @@ def _tidy(paths: Iterable[Path]) -> None:
 
 
 def _start_empty(space: Workspace) -> None:
+    remove(space.report)
     for folder in space.out, space.scratch:
         remove(folder)
         folder.mkdir()
@@ -208,11 +220,12 @@ def open_workspace(
 
 @contextmanager
 def new_directory(
-    directory: Path, made_from: Path | None = None, cmd: str = ""
+    directory: Path, made_from: Path | None = None, cmd: str = "", report: Path | None = None
 ) -> Iterator[Workspace]:
     """`out` starts empty, and becomes `directory`, which must be missing or empty.
 
     It may not lie in the model that it is `made_from`.
+    report: the folder that `space.report` becomes, if the block makes that.
     """
     target = real_path(directory)
     if made_from and target.is_relative_to(real_path(made_from)):
@@ -225,7 +238,13 @@ def new_directory(
         work = target.with_name(f".{short_name(target.name)}.work")
     publishing.check_vacant(target, work, directory)
     space = Workspace(directory, work, work / "log", cmd)
-    with _running(space, lambda: publishing.create_directory(space.out, target, work)):
+
+    def publish() -> None:
+        publishing.check_vacant(target, work, directory)
+        with publishing.report_first(space.report, report) if report else nullcontext():
+            publishing.create_directory(space.out, target, work)
+
+    with _running(space, publish):
         publishing.check_vacant(target, work, directory)  # the lock's last holder may have ended
         _start_empty(space)
         yield space

@@ -12,6 +12,8 @@ import pytest
 
 from kaldi_ext.errors import KaldiExtError, OutputError, concerning, describe
 from kaldi_ext.options import RunOptions
+from kaldi_ext.options.base import option
+from kaldi_ext.runner import publishing
 from kaldi_ext.runner.outputs import check_output_file
 from kaldi_ext.runner.workspace import Layout, new_directory, open_workspace, shared_folder
 
@@ -224,3 +226,48 @@ def test_the_runner_and_the_text_files_need_no_heavy_import():
     code = "".join(f"import kaldi_ext.{name}\n" for name in modules) + "import sys\n"
     loaded = subprocess.check_output([sys.executable, "-c", code + "print(*sys.modules)"])
     assert {b"numba", b"scipy"}.isdisjoint(loaded.split())
+
+
+class ResumedOptions(RunOptions):
+    text: str = option("", "A file.")
+    seed: int = option(0, "A number.")
+
+
+def test_work_is_dropped_only_for_a_change_that_matters_and_a_line_names_it(caplog):
+    caplog.set_level("INFO", "kaldi_ext")
+    text = Path("text").absolute()
+    text.write_text("one")
+
+    def interrupted_run(**options):
+        caplog.clear()
+        with suppress(KeyboardInterrupt), new_directory(Path("new")) as space:
+            space.resume(ResumedOptions(text="text", **options), [])
+            value = space.step("reading", text.read_text)
+            raise KeyboardInterrupt
+        return value, caplog.messages[0]
+
+    assert interrupted_run() == ("one", "step 0: reading")
+    assert interrupted_run(nj=3, cmd="run.pl") == ("one", "resuming an interrupted run")
+    dropped = "starting anew, without an interrupted run's work: {} has changed"
+    assert interrupted_run(seed=1) == ("one", dropped.format("--seed"))
+    before = text.stat()
+    text.write_text("two")
+    os.utime(text, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert interrupted_run(seed=1) == ("two", dropped.format(text.resolve()))
+
+
+def test_a_report_comes_only_with_its_directory_and_replaces_no_other(monkeypatch):
+    def publish(name):
+        with new_directory(Path(name), report=Path("new.report")) as space:
+            (space.out / "model").touch()
+            space.report.mkdir()
+            (space.report / "labels").write_text(name)
+
+    publish("first")
+    publish("second")
+    assert texts(Path("new.report.1")) == {"labels": "first"}
+    assert texts(Path("new.report")) == {"labels": "second"}
+    monkeypatch.setattr(publishing, "create_directory", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        publish("third")
+    assert sorted(os.listdir()) == ["first", "new.report.1", "new.report.2", "second"]
