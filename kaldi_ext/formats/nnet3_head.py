@@ -18,10 +18,14 @@ _MAX_PRIOR_BYTES = 32  # as text
 
 
 class NnetHead(NamedTuple):
-    """config: the lines that say how the nodes are joined."""
+    """config: the lines that say how the nodes are joined.
+
+    has_priors: true of a cross-entropy network, and false of a chain network.
+    """
 
     transitions: TransitionModel
     config: list[str]
+    has_priors: bool = False
 
     @property
     def input_dims(self) -> dict[str, int]:
@@ -64,5 +68,5 @@ def read_nnet_head(path: Path) -> NnetHead:
             raise KaldiExtError("cut short: download or copy the model again")
         reader = Reader(io.BytesIO(closing + rest))
         reader.binary = is_binary
-        parse_tail(reader)
-    return head
+        priors = parse_tail(reader)
+    return head._replace(has_priors=len(priors) > 0)

@@ -8,16 +8,23 @@ from pathlib import Path
 
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.parts import EXTRACTOR_MODELS, FrontEndFiles, GraphFiles
-from kaldi_ext.directories.vosk.configs import FIRST_LAYOUT_OPTIONS
+from kaldi_ext.directories.vosk.configs import ASSUMED_SUBSAMPLING, FIRST_LAYOUT_OPTIONS
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.fst import read_word_labels
 from kaldi_ext.formats.fst_header import header_bytes
 from kaldi_ext.formats.text import read_options
+from kaldi_ext.models.transitions import MAX_PHONE
 from kaldi_ext.recognition.word_times import read_places_in_word
 
 # Each file by its name in the folder: its source, its contents, or None if the model has none.
 View = dict[str, Path | bytes | None]
+
+# No phone is silent, and no utterance is too long.
+_WITHOUT_ENDPOINTS = {
+    "endpoint.silence-phones": str(MAX_PHONE + 1),
+    **{f"endpoint.rule{rule}.min-utterance-length": "1e30" for rule in range(1, 6)},
+}
 
 
 def _lines(line: str, entries: Mapping) -> bytes:
@@ -46,9 +53,20 @@ def _front_end(files: FrontEndFiles) -> View:
 
 
 def _decoder(directory: ChainDir) -> View:
+    """At another frame rate than it assumes, Vosk must find no silence for the i-vectors.
+
+    It would weight the wrong frames, and at a higher rate abort after the first endpoint.
+    """
+    options = _search_options(directory)
+    if directory.front_end_files.extractor and directory.subsampling != ASSUMED_SUBSAMPLING:
+        options = options | _WITHOUT_ENDPOINTS
+    return {"conf/model.conf": _options(options)}
+
+
+def _search_options(directory: ChainDir) -> dict[str, str]:
     """A Kaldi directory has no settings for a search, so it gets Vosk's defaults."""
     if isinstance(directory, VoskFolder):
-        return {"conf/model.conf": _options(directory.decoder_options)}
+        return directory.decoder_options
     files = directory.front_end_files
     has_own_cmvn = files.cmvn_config and read_options(files.cmvn_config)
     if has_own_cmvn or (files.extractor and files.extractor.normalises_input):
@@ -56,11 +74,10 @@ def _decoder(directory: ChainDir) -> View:
             f"{directory.root}: only Vosk searches HCLr.fst, and it lacks this model's online CMVN:"
             " name a graph from utils/mkgraph.sh with --graph-dir"
         )
-    options = FIRST_LAYOUT_OPTIONS | {
+    return FIRST_LAYOUT_OPTIONS | {
         "frame-subsampling-factor": str(directory.subsampling),
         "endpoint.silence-phones": ":".join(map(str, directory.silence_phones)),
     }
-    return {"conf/model.conf": _options(options)}
 
 
 def _whole_graph(directory: ChainDir) -> View:

@@ -14,10 +14,13 @@ _RATE_BOUNDS = (1000, 1_000_000)
 
 
 def read_dotted_options(path: Path) -> dict[str, str]:
-    """One to a line, with names such as `--endpoint.silence-phones`."""
-    lines = (line.partition("#")[0].partition("=") for _, line in read_lines(path))
-    options = {name.strip().removeprefix("--").replace("_", "-"): v.strip() for name, _, v in lines}
-    return {name: value for name, value in options.items() if name}
+    """One to a line, with names such as `--endpoint.silence-phones`. A bare name is true."""
+    options = {}
+    for _, line in read_lines(path):
+        name, equals, value = line.partition("#")[0].partition("=")
+        if name := name.strip().removeprefix("--").replace("_", "-").lower():
+            options[name] = value.strip() if equals else "true"
+    return options
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,7 @@ def _online_cmvn(root: Path) -> tuple[Path | None, Path | None]:
     config = cmvn_config(root)
     if (root / "online_cmvn").exists():
         return root / "global_cmvn.stats", config
-    if config and read_options(config).get("norm-means") != "false":
+    if config and read_options(config).get("norm-means", "").lower() not in ("false", "f", "0"):
         raise KaldiExtError(f"{config}: CMVN by speaker is not supported, only online CMVN or none")
     return None, None
 

@@ -12,7 +12,7 @@ from kaldi_ext.formats.values import read_matrix
 # Regular expressions: the names of the options that each file may have, with their values.
 _WHOLE = r"[+-]?\d{1,10}"
 _NUMBER = r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)"
-_BOOLEAN = r"true|false|t|f|1|0|"
+_BOOLEAN = r"true|false|t|f|1|0"
 _ANY = r"\S*"
 _EVERYWHERE = {"print-args|help": _BOOLEAN, "verbose": _WHOLE, "config": _ANY}
 _DECODER = {
@@ -58,12 +58,14 @@ def _check_options(path: Path, known: dict[str, str]) -> None:
         option = re.fullmatch(r"--([\w.-]+)(=\s*(\S*))?", line)
         if not option:
             raise KaldiExtError(f"{place}: Vosk needs one --name=value a line, not {line[:60]!r}")
-        name, value = option[1].lower().replace("_", "-"), option[3] or ""
+        name = option[1].lower().replace("_", "-")
+        value = option[3] if option[2] else "true"
         forms = [form for names, form in (known | _EVERYWHERE).items() if re.fullmatch(names, name)]
         if not forms:
             raise KaldiExtError(f"{place}: --{name} is not supported by Vosk: remove the line")
         if not re.fullmatch(forms[0], value, re.IGNORECASE | re.ASCII):
-            raise KaldiExtError(f"{place}: --{name} cannot be {value!r}")
+            problem = f"cannot be {value!r}" if option[2] else "needs a value"
+            raise KaldiExtError(f"{place}: --{name} {problem}")
 
 
 def check_configs(decoder_config: Path | None, files: FrontEndFiles) -> None:

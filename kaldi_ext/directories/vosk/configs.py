@@ -4,10 +4,13 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from kaldi_ext.directories.chain.parts import read_dotted_options
+from kaldi_ext.directories.chain.checks import check_network
+from kaldi_ext.directories.chain.parts import GraphFiles, read_dotted_options
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.text import write_lines
+from kaldi_ext.formats.text import read_map, write_lines
 
+# Vosk counts time, and weights silence in the i-vector, as if every model had this factor.
+ASSUMED_SUBSAMPLING = 3
 FIRST_LAYOUT_OPTIONS = {
     "max-active": "7000",
     "beam": "13.0",
@@ -31,7 +34,29 @@ def read_decoder_options(path: Path) -> dict[str, str]:
     for name, form in _FORMS.items():
         if name in options and not re.fullmatch(form, options[name], re.ASCII):
             raise KaldiExtError(f"{path}: --{name} cannot be {options[name]!r}")
+    phones = options.get("endpoint.silence-phones", "").split(":")
+    if len(set(phones)) < len(phones):
+        raise KaldiExtError(f"{path}: --endpoint.silence-phones lists a phone twice")
     return options
+
+
+def mended_decoder_options(
+    options: Mapping[str, str], model: Path, graph: GraphFiles
+) -> dict[str, str]:
+    """The options that Vosk fails without, where `options` lack them or have another value."""
+    mended = {}
+    if "frame-subsampling-factor" not in options and not check_network(model).has_priors:
+        mended["frame-subsampling-factor"] = str(ASSUMED_SUBSAMPLING)
+    if not options.get("endpoint.silence-phones"):
+        places = read_map(graph.word_boundary) if graph.word_boundary else {}
+        pauses = [p for p, place in places.items() if place == "nonword" and p.isdecimal()]
+        mended["endpoint.silence-phones"] = ":".join(pauses) or "1"
+    # Its incremental decoder refuses any other value. Neither changes the best path.
+    if options.get("minimize", "false").lower() not in ("false", "f", "0"):
+        mended["minimize"] = "false"
+    if options.get("word-determinize", "true").lower() not in ("true", "t", "1"):
+        mended["word-determinize"] = "true"
+    return mended
 
 
 def write_decoder_options(path: Path, options: Mapping[str, str]) -> None:

@@ -1,6 +1,7 @@
 """A Vosk model's folder, read as Vosk's `src/model.cc` reads it."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -9,8 +10,16 @@ from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import whole_model
 from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, GraphFiles
 from kaldi_ext.directories.vosk.checks import check_configs, check_rescore, check_rnnlm
-from kaldi_ext.directories.vosk.configs import FIRST_LAYOUT_OPTIONS, read_decoder_options
+from kaldi_ext.directories.vosk.configs import (
+    ASSUMED_SUBSAMPLING,
+    FIRST_LAYOUT_OPTIONS,
+    mended_decoder_options,
+    read_decoder_options,
+    write_decoder_options,
+)
 from kaldi_ext.errors import KaldiExtError, require
+
+log = logging.getLogger("kaldi_ext")
 
 _SILENCE_WEIGHT = 0.001
 _RESCORERS = {"rescore": "G.carpa", "rnnlm": "final.raw"}  # with the file that Vosk looks for
@@ -21,6 +30,7 @@ class VoskFolder(ChainDir):
     """decoder_config: `conf/model.conf`. The first layout has none, and no folders but `ivector`.
 
     decoder_options: by their names without the dashes, such as `acoustic-scale`.
+    mended_options: those among them that the file lacks, and that Vosk fails without.
     """
 
     is_vosk: ClassVar[bool] = True
@@ -28,10 +38,11 @@ class VoskFolder(ChainDir):
     graph: GraphFiles
     decoder_config: Path | None
     decoder_options: dict[str, str]
+    mended_options: dict[str, str]
 
     @classmethod
     def read(cls, root: Path) -> "VoskFolder":
-        """Only the decoder's options are opened, so a folder without its graph is read too."""
+        """The graph is not opened, so a folder without one is read too."""
         if _has_first_layout(root):
             am = conf = root
             graph = GraphFiles.find(root, "word_boundary.int")
@@ -42,16 +53,19 @@ class VoskFolder(ChainDir):
             config = conf / "model.conf"
             require(config)
             options = read_decoder_options(config)
-        silence = [int(p) for p in options.get("endpoint.silence-phones", "").split(":") if p]
+        mended = mended_decoder_options(options, am / "final.mdl", graph)
+        options |= mended
+        subsampling = int(options.get("frame-subsampling-factor", "1"))
         return cls(
             root=root,
             model=am / "final.mdl",
             graph=graph,
-            front_end_files=_front_end_files(root, am, conf, bool(silence)),
-            subsampling=int(options.get("frame-subsampling-factor", "1")),
-            silence_phones=silence or [1],
+            front_end_files=_front_end_files(root, am, conf, subsampling),
+            subsampling=subsampling,
+            silence_phones=[int(phone) for phone in options["endpoint.silence-phones"].split(":")],
             decoder_config=config,
             decoder_options=options,
+            mended_options=mended,
         )
 
     @property
@@ -65,6 +79,23 @@ class VoskFolder(ChainDir):
             check_rescore(self.root / "rescore")
         if "rnnlm" in self.rescorers:
             check_rnnlm(self.root / "rnnlm")
+        for name, value in self.mended_options.items():
+            log.warning(
+                "%s lacks --%s=%s, which is assumed here: stock Vosk fails without that line",
+                *(self.decoder_config, name, value),
+            )
+        if self.subsampling != ASSUMED_SUBSAMPLING:
+            log.warning(
+                "%s has the frame subsampling factor %d, and stock Vosk assumes %d: its word times"
+                " will be wrong, and with a lower factor it can abort. kaldi-ext is not affected",
+                *(self.root, self.subsampling, ASSUMED_SUBSAMPLING),
+            )
+
+    def copy_to(self, target: Path, without: Collection[Path] = ()) -> None:
+        """The copy has the mended options, so that stock Vosk can run it."""
+        super().copy_to(target, without)
+        if self.decoder_config and self.mended_options:
+            write_decoder_options(self.in_copy(self.decoder_config, target), self.decoder_options)
 
     def _sources(self) -> list[Path]:
         return [self.root]
@@ -80,7 +111,7 @@ def _has_first_layout(root: Path) -> bool:
     return not all(present) and (all(first) or not any(present))
 
 
-def _front_end_files(root: Path, am: Path, conf: Path, knows_silence: bool) -> FrontEndFiles:
+def _front_end_files(root: Path, am: Path, conf: Path, subsampling: int) -> FrontEndFiles:
     def existing(path: Path) -> Path | None:
         return path if path.exists() else None
 
@@ -97,5 +128,5 @@ def _front_end_files(root: Path, am: Path, conf: Path, knows_silence: bool) -> F
         pitch_config=existing(conf / "pitch.conf"),
         cmvn_stats=existing(am / "global_cmvn.stats"),
         extractor=extractor if (ivector / "final.ie").exists() else None,
-        silence_weight=_SILENCE_WEIGHT if knows_silence else 1.0,
+        silence_weight=_SILENCE_WEIGHT if subsampling == ASSUMED_SUBSAMPLING else 1.0,
     )
