@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
 
+from kaldi_ext.corpora.augmented import read_originals
 from kaldi_ext.directories.kinds import kind_of_folder, refuse_packaged_model
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import copy_file
@@ -109,11 +110,14 @@ def check_same_phones(first: Path, second: Path) -> None:
 
 
 def shared_utterances(first: Path, second: Path) -> set[str]:
-    """The utterances of a data directory that another has too, by key or by their features."""
+    """The utterances of a data directory that another has too, by key, features or original."""
 
     def table(path: Path) -> dict[str, list[str]]:
         return read_word_lists(path) if path.exists() else {}
 
     shared = table(first / "text").keys() & table(second / "text").keys()
+    own, others = read_originals(first), read_originals(second)
+    originals = {*others.values(), *table(second / "text")}
+    shared |= {key for key in table(first / "text") if own.get(key, key) in originals}
     places = set(map(tuple, table(second / "feats.scp").values()))
     return shared | {k for k, place in table(first / "feats.scp").items() if tuple(place) in places}

@@ -79,11 +79,13 @@ class Heard(NamedTuple):
 
     lattice: with the model's transition-ids, and the costs of the first pass.
     given, frames: the model's input, and the (frames, dim) rows that it scored.
+    original: the id that it shares with its augmented copies, or else its own.
     """
 
     lattice: Lattice
     given: Any
     frames: Floats
+    original: str
 
 
 class Adapted(NamedTuple):
@@ -99,7 +101,10 @@ class SelfAdapter(ABC, Generic[E]):
 
     @abstractmethod
     def adapt(self, emissions: E, speech: Sequence[Heard], lm_weight: float) -> Iterator[Adapted]:
-        """For each of one speaker's utterances, a model that was adapted to others of them."""
+        """For each of one speaker's utterances, a model that was adapted to others of them.
+
+        None of those has the same original.
+        """
 
 
 class Family(ABC, Generic[E]):

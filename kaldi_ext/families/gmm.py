@@ -55,7 +55,8 @@ class _GmmSelfAdapter(SelfAdapter[Gmm]):
 
     def adapt(self, emissions: Gmm, speech: Sequence[Heard], lm_weight: float) -> Iterator[Adapted]:
         recognised = [self._recognised(utterance, lm_weight) for utterance in speech]
-        for fold, adapted in cross_adapted(emissions, self.ties, recognised):
+        originals = [utterance.original for utterance in speech]
+        for fold, adapted in cross_adapted(emissions, self.ties, recognised, originals):
             for number in fold:
                 yield Adapted(number, adapted, speech[number].frames)
 

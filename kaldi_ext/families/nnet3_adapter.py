@@ -59,8 +59,9 @@ class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
             )
             for heard in speech
         ]
+        originals = [heard.original for heard in speech]
         with single_threaded():
-            for fold, parameters in self._trainer.cross_adapted(examples):
+            for fold, parameters in self._trainer.cross_adapted(examples, originals):
                 layer = network.output_layer(emissions.scale, parameters)
                 for number in fold:
                     yield Adapted(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.corpora.augmented import read_originals, with_copies_together
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import check_same_phones, numbered_files, require_kaldi_files
 from kaldi_ext.directories.kaldi.lang_dir import base_phones
@@ -131,14 +132,24 @@ class Corpus:
         return read_map(self.data / "utt2spk")
 
     @cached_property
+    def originals(self) -> dict[str, str]:
+        return read_originals(self.data)
+
+    def groups(self, by: str) -> dict[str, str]:
+        """What each utterance is held out with: its augmented copies, and perhaps its speaker."""
+        group_of = self.speakers if by == "speaker" else {key: key for key in self.speakers}
+        return with_copies_together(group_of, self.originals)
+
+    @cached_property
     def base_phones(self) -> list[list[int]]:
         """All phones, with the variants of each together."""
         return base_phones(self.lang, self.source.transitions.topology)
 
     def folds(self, count: int, by: str) -> dict[str, int]:
         """The fold of each utterance. If there are too few speakers, utterances are dealt."""
-        by_speaker = by == "speaker" and len(set(self.speakers.values())) >= count
-        group_of = self.speakers if by_speaker else {key: key for key in self.speakers}
+        group_of = self.groups(by)
+        if len(set(group_of.values())) < count:
+            group_of = self.groups("utterance")
         return deal_folds(group_of, count)
 
     @property

@@ -195,6 +195,11 @@ class AccumulateOptions(LabelOptions, OutputOptions):
 
 class AccNrdsOptions(FoldOptions, LabelOptions):
     utt2spk: str = option("", "The speaker of each utterance, for --fold-by speaker.")
+    utt2uniq: str = option(
+        "",
+        "The original of each utterance in the whole training set, so that copies share a fold."
+        " By default it is that of the data directory which the features or --utt2spk come from.",
+    )
 
 
 class EstNrdsOptions(SharingOptions, OutputOptions):

@@ -2,11 +2,13 @@
 
 import logging
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import refuse_vosk_model
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
@@ -32,6 +34,23 @@ def read_gmm(model: str) -> tuple[TransitionModel, Gmm]:
         if os.path.exists(model):
             refuse_vosk_model(Path(model))
         raise
+
+
+def find_utt2uniq(*arguments: str) -> Path | None:
+    """That of the first data directory which the arguments name, as a path or in an rspecifier.
+
+    utils/split_data.sh does not split the file, so `data/split4/1` has that of `data`.
+    """
+    for argument in filter(None, arguments):
+        for name in argument, *re.findall(r"\b(?:ark|scp)[a-z,]*:([^\s|'\"]+)", argument):
+            if not os.path.exists(name):
+                continue
+            data = Path(name if os.path.isdir(name) else os.path.dirname(name)).absolute()
+            if re.fullmatch(r"split\d+(utt)?", data.parent.name):
+                data = data.parent.parent
+            if (data / UTT2UNIQ).exists():
+                return data / UTT2UNIQ
+    return None
 
 
 @contextmanager

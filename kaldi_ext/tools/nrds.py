@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.corpora.augmented import with_copies_together
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures, means_and_variances
 from kaldi_ext.estimation.neighbours import neighbour_sets
@@ -30,7 +31,7 @@ from kaldi_ext.options import (
 from kaldi_ext.steps.checks.idle_options import warn_of_idle
 from kaldi_ext.steps.gmm.frame_store import FrameStore, write_frames
 from kaldi_ext.steps.gmm.shared_frames import frame_rows, read_frames
-from kaldi_ext.tools.inputs import labelled_frames, read_gmm
+from kaldi_ext.tools.inputs import find_utt2uniq, labelled_frames, read_gmm
 
 log = logging.getLogger("kaldi_ext")
 
@@ -41,6 +42,19 @@ def find_neighbours(accs: str, out: str, options: NeighbourOptions) -> None:
     write_integer_lines(
         out, neighbour_sets(moments, options.neighbour_frames, options.max_neighbours)
     )
+
+
+def _groups(features: str, options: AccNrdsOptions) -> dict[str, str]:
+    """What each utterance shares its fold with, where that is known: speakers and copies."""
+    speakers = read_map(options.utt2spk) if options.utt2spk else {}
+    utt2uniq = options.utt2uniq or find_utt2uniq(features, options.utt2spk)
+    originals = read_map(utt2uniq) if utt2uniq else {}
+    if options.fold_by != "speaker":
+        return with_copies_together({key: key for key in originals}, originals)
+    # Each job must join the same speakers, though --utt2spk may list only its own.
+    whole = Path(utt2uniq).with_name("utt2spk") if utt2uniq and speakers else None
+    others = read_map(whole) if whole and whole.exists() else {}
+    return with_copies_together(others | speakers, originals)
 
 
 def acc_nrds(
@@ -54,11 +68,11 @@ def acc_nrds(
         raise KaldiExtError(
             f"{neighbours}: expected a line for each pdf of {model}, led by that pdf"
         )
-    speakers = read_map(options.utt2spk) if options.utt2spk else {}
+    group_of = _groups(features, options)
     warn_of_idle(options)
     if (
         options.fold_by == "speaker"
-        and len({fold_of(s, options.folds) for s in speakers.values()}) == 1
+        and len({fold_of(s, options.folds) for s in group_of.values()}) == 1
     ):
         log.warning(
             "--fold-by speaker puts all speakers of %s in one fold, which leaves none to hold out",
@@ -69,7 +83,7 @@ def acc_nrds(
         for key, frames, ids in labelled_frames(
             model, features, labels, transitions, gmm, options.soft
         ):
-            name = speakers.get(key) if options.fold_by == "speaker" else key
+            name = group_of.get(key, None if options.fold_by == "speaker" else key)
             if name is None:
                 raise KaldiExtError(f"--fold-by speaker needs --utt2spk, with the key {key}")
             yield (

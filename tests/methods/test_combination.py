@@ -24,7 +24,7 @@ def test_self_adaptation_recovers_a_shift_also_for_an_unheard_state_of_a_heard_p
     random = np.random.default_rng(0)
     gmm, ties = random_gmm(random, [1] * 5), Ties(*np.array([[0, 0, 1, 2, 0], *[range(5)] * 2]))
     gmm = kx.Gmm.from_moments(gmm.offsets, gmm.weights, gmm.means[[0, 1, 2, 3, 0]], gmm.variances)
-    folds = list(cross_adapted(gmm, ties, speaker(gmm, random, 2.0)))
+    folds = list(cross_adapted(gmm, ties, speaker(gmm, random, 2.0), "abcdefghij"))
     assert sorted(index for fold, _ in folds for index in fold) == list(range(10))
     for _, adapted in folds:
         assert adapted.pdfs.tolist() == [0, 1, 2, 4]
@@ -32,14 +32,16 @@ def test_self_adaptation_recovers_a_shift_also_for_an_unheard_state_of_a_heard_p
         np.testing.assert_allclose(adapted.gmm.variances, gmm.variances[adapted.pdfs], 0.15)
 
 
-def test_no_utterance_adapts_the_model_that_scores_it():
+def test_no_utterance_or_copy_of_it_adapts_the_model_that_scores_it():
     random = np.random.default_rng(0)
     gmm, ties = random_gmm(random, [1] * 5), Ties(*[np.arange(5)] * 3)
     speech = speaker(gmm, random, 0.0)
     changed = [speech[0]._replace(frames=speech[0].frames + 5), *speech[1:]]
-    runs = (cross_adapted(gmm, ties, utterances) for utterances in (speech, changed))
+    runs = (cross_adapted(gmm, ties, utterances, "aabcdefghi") for utterances in (speech, changed))
     for (fold, before), (_, after) in zip(*runs, strict=True):
-        assert np.allclose(before.gmm.means, after.gmm.means, atol=1e-5) == (0 in fold)
+        assert (
+            np.allclose(before.gmm.means, after.gmm.means, atol=1e-5) == (0 in fold) == (1 in fold)
+        )
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.formats.codec import Writer
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.formats.text import write_lines
@@ -21,6 +22,7 @@ def write_passed_data(
     data: Path,
     destination: Path,
     speakers: Mapping[str, str],
+    originals: Mapping[str, str],
     utterances: Iterable[tuple[str, Floats]],
     lda: Floats,
 ) -> None:
@@ -35,4 +37,6 @@ def write_passed_data(
             emit_array(Writer(stream, True), frames)
     write_lines(data / "feats.scp", (f"{key} {place}" for key, place in locations.items()))
     write_lines(data / "utt2spk", (f"{key} {speakers.get(key, key)}" for key in locations))
+    if originals:
+        write_lines(data / UTT2UNIQ, (f"{key} {originals.get(key, key)}" for key in locations))
     write_array_file(data / _PROJECTION, lda)

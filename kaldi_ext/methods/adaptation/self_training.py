@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from kaldi_ext.arrays import Bools, Floats
+from kaldi_ext.estimation.folds import deal_in_turn
 from kaldi_ext.graphs.lexicon import Transcript
 from kaldi_ext.graphs.units import Units
 from kaldi_ext.hmm.mmi import PhoneBigram, phone_pair_counts
@@ -64,13 +65,15 @@ class SelfTrainer(NamedTuple):
     successors: Bools
     augmenter: Augmenter
 
-    def cross_adapted(self, speech: Sequence[Example]) -> Iterator[tuple[range, Parameters]]:
+    def cross_adapted(
+        self, speech: Sequence[Example], originals: Sequence[str]
+    ) -> Iterator[tuple[list[int], Parameters]]:
         """For each fold, its utterances and the parameters that the others lead to.
 
         A network that had seen an utterance's best path would only confirm it, errors included.
+        So would one that had seen a copy: utterances with the same of `originals` share a fold.
         """
-        for first in range(min(FOLDS, len(speech))):
-            fold = range(first, len(speech), FOLDS)
+        for fold in deal_in_turn(originals, FOLDS):
             others = [example for number, example in enumerate(speech) if number not in fold]
             yield fold, self._adapted(others)
 

@@ -3,13 +3,14 @@
 Each level of ties explains what the coarser ones left, and is drawn toward no change.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints, offsets_of, sum_rows
+from kaldi_ext.estimation.folds import deal_in_turn
 from kaldi_ext.estimation.gmm import add_moments
 from kaldi_ext.models.gmm import Gmm, Moments
 from kaldi_ext.models.posterior import Posterior
@@ -55,18 +56,19 @@ class SomePdfs:
 
 
 def cross_adapted(
-    gmm: Gmm, ties: Ties, speech: Sequence[Recognised]
-) -> Iterator[tuple[range, SomePdfs]]:
+    gmm: Gmm, ties: Ties, speech: Sequence[Recognised], originals: Sequence[str]
+) -> Iterator[tuple[list[int], SomePdfs]]:
     """For each fold, its utterances and a model adapted to all the others.
 
     A model that had seen an utterance's own labels would only confirm them, errors included.
+    So would one that had seen a copy: utterances with the same of `originals` share a fold.
     """
     pdfs = np.unique(np.concatenate([utterance.wanted for utterance in speech]))
     typical_stddev = np.sqrt(gmm.weights @ gmm.variances / gmm.num_pdfs)
     gmm = gmm.select(pdfs)
     ties = Ties(*(groups[pdfs] for groups in ties))
 
-    def moments_of(indices: range) -> Floats:
+    def moments_of(indices: Iterable[int]) -> Floats:
         moments = np.zeros(gmm.coefficients.shape)
         for index in indices:
             occupancy = speech[index].occupancy
@@ -75,8 +77,7 @@ def cross_adapted(
         return moments
 
     total = moments_of(range(len(speech)))
-    for first in range(min(FOLDS, len(speech))):
-        fold = range(first, len(speech), FOLDS)
+    for fold in deal_in_turn(originals, FOLDS):
         wanted = np.isin(pdfs, np.concatenate([speech[index].wanted for index in fold]))
         adapted = adapt_pdfs(gmm, ties, total - moments_of(fold), wanted, typical_stddev)
         yield fold, SomePdfs(adapted, pdfs[wanted])

@@ -12,6 +12,7 @@ import numpy as np
 from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.directories.kaldi.lang_dir import phone_sets
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.estimation.folds import deal_in_turn
 from kaldi_ext.estimation.probe import Labelled, phone_error_rate
 from kaldi_ext.features.borrowed.frames import HiddenFrames, StoredLayers
 from kaldi_ext.features.borrowed.network import BorrowedNetwork
@@ -108,13 +109,16 @@ class ProbeJob:
 
 def _deal(corpus: Corpus, sample: list[Sampled]) -> list[list[Sampled]]:
     """By speaker, if there are enough of them."""
-    if len(sample) < 2:
+    group_of = corpus.groups("utterance")
+    folds = deal_in_turn([group_of[utterance.key] for utterance in sample], FOLDS)
+    if len(folds) < 2:
         raise KaldiExtError(f"{corpus.data}: too few utterances fit {corpus.ali_dir}")
-    speakers = sorted({corpus.speakers[utterance.key] for utterance in sample})
+    speaker_of = corpus.groups("speaker")
+    speakers = sorted({speaker_of[utterance.key] for utterance in sample})
     if len(speakers) < FOLDS:
-        return [sample[fold::FOLDS] for fold in range(min(FOLDS, len(sample)))]
+        return [[sample[index] for index in fold] for fold in folds]
     groups = [set(speakers[fold::FOLDS]) for fold in range(FOLDS)]
-    return [[u for u in sample if corpus.speakers[u.key] in group] for group in groups]
+    return [[u for u in sample if speaker_of[u.key] in group] for group in groups]
 
 
 def layer_errors(space: Workspace, corpus: Corpus, network: BorrowedNetwork) -> dict[str, float]:

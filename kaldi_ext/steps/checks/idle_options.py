@@ -157,7 +157,7 @@ def warn_of_idle(options: Options, *more_rules: Rule) -> None:
 
 def warn_of_idle_training(options: o.TreeOptions, corpus: Corpus) -> None:
     num_pdfs = corpus.source.transitions.num_pdfs
-    num_speakers = len(set(corpus.speakers.values()))
+    num_speakers = len(set(corpus.groups("speaker").values()))
     merges = getattr(options, "clustering", "") == "data-driven"
     is_small = 0 < (options.num_leaves or 0) <= num_pdfs and not merges
     rules = [Rule(is_small, _TREE, f"since the tree has {num_pdfs} pdfs already, and only grows")]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.augmented import read_originals
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import parent_dir
 from kaldi_ext.directories.kaldi.combination import Combination
@@ -71,6 +72,7 @@ class MemberScorer(ExitStack):
         self._options = options
         self._source = inputs.lattice_files[job - 1]
         self._models: dict[Path, _Model] = {}
+        self._originals = read_originals(inputs.data)
         self.tally = Tally()
         self.num_alone = 0  # utterances without another of their speaker to adapt on
 
@@ -146,14 +148,14 @@ class MemberScorer(ExitStack):
                     own, model.transitions, emissions, frames
                 ).acoustic_cost
             if model.adapter:
-                views[path] = Heard(own, given, frames)
+                views[path] = Heard(own, given, frames, self._originals.get(key, key))
         assert first is not None
         rows = [first.acoustic_cost, *(costs[member.path] for member in self._combination.members)]
         return Scored(key, first, np.array(rows, float), views)
 
     def _adapt(self, batch: list[Scored]) -> None:
         """Replace costs by those of models adapted to the first pass of the whole combination."""
-        if len(batch) < 2:
+        if len({self._originals.get(utterance.key, utterance.key) for utterance in batch}) < 2:
             self.num_alone += len(batch)
             return
         factors = self._combination.factors

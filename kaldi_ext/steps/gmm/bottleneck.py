@@ -136,7 +136,9 @@ def bottleneck_corpus(
         FeatureChain(directory, BottleneckSource(network.path)).projected(lda).write(space.out)
         write_lines(space.out / "frame_subsampling_factor", [str(network.subsampling)])
         frames = ((entry.key, transform(entry.read()[0], lda)) for entry in cache.all_entries())
-        write_passed_data(space.out / DATA, result.data, corpus.speakers, frames, lda)
+        write_passed_data(
+            space.out / DATA, result.data, corpus.speakers, corpus.originals, frames, lda
+        )
         write_tree(space.out / "tree", network.system.tree.as_triphones())
         write_model(space.out / "final.mdl", network.transitions, gmm)
         write_lines(space.out / "num_jobs", [str(corpus.num_jobs)])

@@ -42,6 +42,24 @@ def speaker_file(model: ModelDir, number: int) -> str:
     return f"speakers/{number}.{family_of(model).speaker_models().suffix}"
 
 
+def _places_with_copies(corpus: Corpus) -> dict[str, int]:
+    """Each utterance's place among its speaker's, which its augmented copies share.
+
+    It holds across jobs and across the speaker ids of the copies. Empty if there are no copies.
+    """
+    group_of = corpus.groups("utterance")
+    groups = sorted(set(group_of.values()))
+    if len(groups) == len(group_of):
+        return {}
+    speaker_of = corpus.groups("speaker")
+    num_seen: Counter[str] = Counter()
+    places = {}
+    for group in groups:  # each is named after one of its utterances
+        places[group] = num_seen[speaker_of[group]]
+        num_seen[speaker_of[group]] += 1
+    return {key: places[group] for key, group in group_of.items()}
+
+
 class Enrolment(NamedTuple):
     """files: for each model's number, its statistics. Those of all would not fit in memory.
 
@@ -70,6 +88,7 @@ class EnrolledPart(NamedTuple):
 
 
 class _Utterance(NamedTuple):
+    key: str
     speaker: str
     frames: Floats
     occupancy: Posterior  # over pdfs
@@ -90,6 +109,7 @@ class EnrolJob:
         keys = (key for key, _ in corpus.labels(number))
         tally = Tally()
         num_seen: Counter[str] = Counter()
+        places = _places_with_copies(corpus)
         files: list[tuple[int, Path]] = []
         with open_scorer(model, corpus.data, transforms, number, self.options, keys) as scorer:
             adaptation = scorer.family.speaker_models().adaptation(scorer.shared, self.options)
@@ -97,7 +117,8 @@ class EnrolJob:
             for model_number, run in groupby(utterances, lambda u: model_of[u.speaker]):
                 stats = np.zeros((2, *adaptation.statistics_shape))
                 for utterance in run:
-                    is_held_out = num_seen[utterance.speaker] % HELD_OUT_EVERY == 1
+                    place = places.get(utterance.key, num_seen[utterance.speaker])
+                    is_held_out = place % HELD_OUT_EVERY == 1
                     num_seen[utterance.speaker] += 1
                     part = stats[HELD_OUT if is_held_out else TRAINING]
                     with concerning(f"{corpus.data} with {model.path}"):
@@ -119,7 +140,7 @@ class EnrolJob:
                 tally.skip_missing(key, "input")
             elif tally.lengths_agree(key, len(frames), len(labels), "labels"):
                 occupancy = Posterior.from_alignment(converter.pdfs(labels.labels))
-                yield _Utterance(speakers[key], frames, occupancy)
+                yield _Utterance(key, speakers[key], frames, occupancy)
 
 
 def gather_enrolment(

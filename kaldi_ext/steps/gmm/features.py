@@ -59,7 +59,8 @@ def hold_out(features: Cache, corpus: Corpus) -> HeldOutSplit:
     training = [entry for entry in entries if fold_of[entry.key] != 0]
     held_out = [entry for entry in entries if fold_of[entry.key] == 0]
     if not training or not held_out:
-        raise KaldiExtError(f"{corpus.data}: too few aligned utterances to hold some out")
+        note = ", since the copies in utt2uniq count as one" if corpus.originals else ""
+        raise KaldiExtError(f"{corpus.data}: too few aligned utterances to hold some out{note}")
     frames_so_far = np.cumsum([entry.length for entry in held_out])
     num_needed = int(np.searchsorted(frames_so_far, MAX_HELD_OUT_FRAMES)) + 1
     stride = math.ceil(len(held_out) / num_needed)

@@ -37,13 +37,14 @@ def _write_sorted(
 ) -> None:
     """The utterances' labels are in the transition-ids of `system`."""
     speaker_folds = corpus.folds(folds.number, "speaker")
+    group_of = corpus.groups("utterance")
 
     def pieces() -> Iterator[tuple[Ints, Floats]]:
         for utterance in utterances:
             if folds.by == "speaker":
                 fold = speaker_folds[utterance.key]
             else:
-                fold = fold_of(utterance.key, folds.number)
+                fold = fold_of(group_of[utterance.key], folds.number)
             pdfs = system.transitions.ids.pdf[utterance.labels.labels]
             yield pdfs, frame_rows(fold, utterance.labels, *_features(corpus, utterance))
 

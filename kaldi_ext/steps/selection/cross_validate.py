@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.corpora.augmented import read_originals, with_copies_together
 from kaldi_ext.directories.kaldi.references import References, Words
 from kaldi_ext.features.corpus import deal_folds
 from kaldi_ext.formats.text import read_map
@@ -28,10 +29,13 @@ class DevFolds(NamedTuple):
 
 def dev_folds(references: References, dev_data: Path) -> DevFolds:
     speakers = read_map(dev_data / "utt2spk")
-    groups = {key: speakers.get(key, key) for key in references.words}
+    originals = read_originals(dev_data)
+    groups = with_copies_together(
+        {key: speakers.get(key, key) for key in references.words}, originals
+    )
     unit = "speakers"
     if len(set(groups.values())) < MIN_SPEAKERS:
-        groups = {key: key for key in groups}
+        groups = with_copies_together({key: key for key in groups}, originals)
         unit = "utterances"
     return DevFolds(deal_folds(groups, MAX_FOLDS), unit)
 
