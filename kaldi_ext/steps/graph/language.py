@@ -30,7 +30,9 @@ def _sentences(tokens: Tokens) -> list[bytes]:
     return [row.tobytes() for row in np.split(tokens.numbers[1:], ends)[:-1]]
 
 
-def _choose_weight(base: NgramModel, own: NgramModel, text: Tokens, transcripts: Tokens) -> float:
+def _choose_weight(
+    base: NgramModel, own: NgramModel, text: Tokens, transcripts: Tokens, has_copies: bool
+) -> float:
     """On the transcripts, but for those in the text itself, which would favour it."""
     spoken = _sentences(transcripts)
     in_text = set(_sentences(text)) if spoken else set()
@@ -40,20 +42,26 @@ def _choose_weight(base: NgramModel, own: NgramModel, text: Tokens, transcripts:
         held_out = transcripts._replace(numbers=numbers)
         weight = best_weight(held_out.probabilities(base), held_out.probabilities(own))
     else:
-        weight = cross_validated_weight(
-            base, text, ORDER, trusts_repeats=bool(spoken and not unseen)
-        )
+        trusts_repeats = bool(spoken and not unseen) and not has_copies
+        weight = cross_validated_weight(base, text, ORDER, trusts_repeats)
     return float(np.clip(weight, *_WEIGHT_BOUNDS))
 
 
 def mix_in_text(
-    base: NgramModel | None, text: Tokens, transcripts: Tokens, options: AdaptLmOptions
+    base: NgramModel | None,
+    text: Tokens,
+    transcripts: Tokens,
+    options: AdaptLmOptions,
+    has_copies: bool = False,
 ) -> tuple[NgramModel, float]:
-    """The mixture, and the text's weight in it. All three have the same words."""
+    """The mixture, and the text's weight in it. All three have the same words.
+
+    has_copies: whether the speech had augmented copies, whose transcripts may repeat in the text.
+    """
     own = estimate_ngrams(text, ORDER, options.max_ngrams, covers_unseen=False)
     if base is None:
         return own, 1.0
-    weight = options.text_weight or _choose_weight(base, own, text, transcripts)
+    weight = options.text_weight or _choose_weight(base, own, text, transcripts, has_copies)
     return interpolate(base, own, weight), weight
 
 

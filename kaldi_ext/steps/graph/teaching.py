@@ -6,6 +6,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from kaldi_ext.corpora.augmented import without_augmented
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError
@@ -67,7 +68,8 @@ def _read_tokens(
     def written(sentence: list[str]) -> list[str]:
         return [word if word in new else pronouncer.written(word) for word in sentence]
 
-    speech = [Transcribed(item, written(normaliser.words(item.text))) for item in lesson.speech]
+    recordings = without_augmented(lesson.speech)
+    speech = [Transcribed(item, written(normaliser.words(item.text))) for item in recordings]
     speech = [item for item in speech if item.words]
     words += [word for item in speech for word in item.words]
     return Tokens.of(map(written, sentences_of(lesson.text, normaliser)), words), speech
@@ -112,6 +114,7 @@ def _new_ngrams(
     base: NgramModel | None,
     text: Tokens,
     speech: Sequence[Transcribed],
+    has_copies: bool,
     new: NewWords,
     options: AdaptLmOptions,
 ) -> tuple[NgramModel, float | None]:
@@ -122,7 +125,8 @@ def _new_ngrams(
     if ngrams is None and not len(text.numbers[1:]):
         text = Tokens.of(new.phrases, text.words)
     if len(text.numbers[1:]):
-        ngrams, weight = mix_in_text(ngrams, text, Tokens.of(transcripts, text.words), options)
+        spoken_tokens = Tokens.of(transcripts, text.words)
+        ngrams, weight = mix_in_text(ngrams, text, spoken_tokens, options, has_copies)
     assert ngrams
     if new.phrases:
         ngrams = mix_in_names(ngrams, new.phrases, transcripts, options.boost)
@@ -157,7 +161,8 @@ def teach(
     base = source.ngrams
     if base and removed:
         base = base.over([word for word in base.words if word not in removed]).normalised()
-    ngrams, weight = _new_ngrams(base, text, speech, new, options)
+    has_copies = len(without_augmented(lesson.speech)) < len(lesson.speech)
+    ngrams, weight = _new_ngrams(base, text, speech, has_copies, new, options)
     if options.only_text:  # run-time grammars may still name the tags, such as [unk]
         wanted = {*used, *(word for name in new.phrases for word in name)}
         lexicon = {word: ways for word, ways in lexicon.items() if word in wanted or is_tag(word)}

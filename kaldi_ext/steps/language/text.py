@@ -7,6 +7,7 @@ from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.corpora.augmented import without_augmented
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.train_nnet import TrainNnetOptions
@@ -45,8 +46,11 @@ class LanguageText(NamedTuple):
     def with_transcripts(
         self, recordings: Iterable[Recording], normaliser: Normaliser
     ) -> "LanguageText":
-        """A model's labels stay out, since they would teach its own misspellings."""
-        texts = (recording.text for recording in recordings if not recording.teacher)
+        """A model's labels stay out, since they would teach its own misspellings.
+
+        So do augmented copies, with which no word would seem rare.
+        """
+        texts = (item.text for item in without_augmented(list(recordings)) if not item.teacher)
         sentences = sentences_of(texts, normaliser)
         return self._replace(sentences=[*self.sentences, *sentences])
 

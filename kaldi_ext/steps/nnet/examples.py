@@ -9,6 +9,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, stretched
 from kaldi_ext.corpora.audio import Clip, resample
+from kaldi_ext.corpora.augmented import NO_ORIGIN, Origin
 from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.graphs.lexicon import Transcript
 from kaldi_ext.methods.adaptation.training import Example
@@ -19,13 +20,17 @@ _MOST_REMEMBERED_SECONDS = 12 * 60
 
 
 class Utterance(NamedTuple):
-    """teacher: the model that gave the words, unless a person did."""
+    """teacher: the model that gave the words, unless a person did.
+
+    origin: what it shares with its augmented copies.
+    """
 
     name: str
     speaker: str
     clip: Clip
     words: Sequence[str]
     teacher: str = ""
+    origin: Origin = NO_ORIGIN
 
 
 class Usable(NamedTuple):

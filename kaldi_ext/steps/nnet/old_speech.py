@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kaldi_ext.corpora.augmented import Origin, find_augmented
 from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
@@ -19,22 +20,43 @@ from kaldi_ext.report.adaptation import Forgetting
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.steps.evaluation.models import Contestant, score_models
 from kaldi_ext.steps.nnet.cutting import LONGEST_SECONDS
-from kaldi_ext.steps.nnet.held_out import hold_out_recordings
+from kaldi_ext.steps.nnet.held_out import (
+    COPY_OF_HELD_OUT,
+    COPY_OF_TRAINING,
+    Division,
+    hold_out_recordings,
+)
 
 _SHORTEST_SECONDS = 0.5
 _TOO_SHORT = "old speech of under half a second"
 
 
 class OldSpeech(NamedTuple):
-    """inputs: a file for each piece that is trained on."""
+    """inputs: a file for each piece that is trained on.  origins: those of the pieces."""
 
     inputs: list[Path]
     held_out: list[Recording]
     left_out: list[LeftOut]
+    origins: Sequence[Origin] = ()
 
     @property
     def anchor(self) -> Anchor | None:
         return Anchor(len(self.inputs), self._load) if self.inputs else None
+
+    def apart_from(self, new: Division) -> "OldSpeech":
+        """Without the declared copies of new speech that is on the other side of the division."""
+        scored = [*(x.utterance.origin for x in new.held_out), *(x.origin for x in new.dev)]
+        untrained = find_augmented(self.origins, scored)
+        trained = [item.utterance.origin for item in new.training]
+        unscored = find_augmented([item.origin for item in self.held_out], trained)
+        left_out = [LeftOut(self.origins[index].version, COPY_OF_HELD_OUT) for index in untrained]
+        left_out += [LeftOut(self.held_out[index].name, COPY_OF_TRAINING) for index in unscored]
+        return OldSpeech(
+            [path for index, path in enumerate(self.inputs) if index not in untrained],
+            [item for index, item in enumerate(self.held_out) if index not in unscored],
+            [*self.left_out, *left_out],
+            [origin for index, origin in enumerate(self.origins) if index not in untrained],
+        )
 
     def _load(self, index: int) -> Inputs:
         with np.load(self.inputs[index]) as arrays:
@@ -49,7 +71,9 @@ def _pieces(recording: Recording) -> Iterator[Recording]:
         return
     for start, end in pairwise(np.linspace(0, seconds, math.ceil(seconds / LONGEST_SECONDS) + 1)):
         name = f"{recording.name} at {start:.2f} s"
-        yield Recording(name, recording.speaker, recording.clip.part(start, end), "")
+        clip = recording.clip.part(start, end)
+        origin = recording.origin.of_piece(recording.clip, clip)
+        yield Recording(name, recording.speaker, clip, "", origin=origin)
 
 
 def read_old_speech(
@@ -68,7 +92,7 @@ def read_old_speech(
     if not pieces:
         causes = Tally(left_out=left_out).lines()
         raise KaldiExtError("; ".join([f"--keep-data {source.path} has no speech", *causes]))
-    training, held_out = hold_out_recordings(pieces) if needs_tests else (pieces, [])
+    training, held_out, copies = hold_out_recordings(pieces) if needs_tests else (pieces, [], [])
 
     def store(number: int) -> Path:
         features = front_end.features(training[number].clip.samples(front_end.spectra.rate))
@@ -77,7 +101,7 @@ def read_old_speech(
         return directory / f"{number}.npz"
 
     paths = list(map_in_threads(store, range(len(training)), "preparing the old speech"))
-    return OldSpeech(paths, held_out, left_out)
+    return OldSpeech(paths, held_out, [*left_out, *copies], [item.origin for item in training])
 
 
 def measure_forgetting(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.augmented import Origin
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
 from kaldi_ext.families.chain_model import ChainModel
@@ -33,6 +34,7 @@ class _Unchecked(NamedTuple):
     speaker: str
     clip: Clip
     slots: Sequence[Slot]
+    origin: Origin
     teacher: str = ""
     confidences: Sequence[float] = ()
 
@@ -56,9 +58,11 @@ def _known_parts(
     yield LeftOut(label.name, UNKNOWN_WORD, " ".join(normaliser.unknown(first_reading(lacking))))
     placements = aligner.place_exactly(aligner.scores(label.clip), label.slots)
     for start, end, run in known_runs(placements, is_known, label.clip.seconds):
+        clip = label.clip.part(start, end)
         yield label._replace(
             name=f"{label.name} from {start:.2f} s",
-            clip=label.clip.part(start, end),
+            clip=clip,
+            origin=label.origin.of_piece(label.clip, clip),
             slots=label.slots[run],
             confidences=label.confidences[run],
         )
@@ -75,12 +79,18 @@ def _pieces(
     if whole.seconds <= LONGEST_SECONDS and recording.teacher:
         confidences = slot_confidences(recording.text, recording.confidences, slots)
         label = _Unchecked(
-            recording.name, recording.speaker, whole, slots, recording.teacher, confidences
+            recording.name,
+            recording.speaker,
+            whole,
+            slots,
+            recording.origin,
+            recording.teacher,
+            confidences,
         )
         yield from _known_parts(label, aligner, normaliser)
         return
     if whole.seconds <= LONGEST_SECONDS:
-        yield _Unchecked(recording.name, recording.speaker, whole, slots)
+        yield _Unchecked(recording.name, recording.speaker, whole, slots, recording.origin)
         return
     placements = aligner.place(whole, slots)
     if not placements:
@@ -89,7 +99,8 @@ def _pieces(
     for clip, spoken in cut(whole, slots, placements, normaliser.__contains__):
         name = f"{recording.name} at {(clip.first - whole.first) / clip.rate:.2f} s"
         if spoken and clip.seconds:
-            yield _Unchecked(name, recording.speaker, clip, spoken, recording.teacher)
+            origin = recording.origin.of_piece(whole, clip)
+            yield _Unchecked(name, recording.speaker, clip, spoken, origin, recording.teacher)
         elif spoken:
             yield LeftOut(name, NOT_FOUND, " ".join(first_reading(spoken)))
         elif clip.seconds >= _LEAST_REPORTED_SECONDS:
@@ -115,7 +126,7 @@ def _check_and_store(
         placements = aligner.place_exactly(scores, piece.slots)
         weights = frame_weights(placements, piece.confidences, times)
     store_example(path, alignment, weights)
-    utterance = Utterance(piece.name, piece.speaker, piece.clip, words, piece.teacher)
+    utterance = Utterance(piece.name, piece.speaker, piece.clip, words, piece.teacher, piece.origin)
     return _Weighed(Usable(utterance, path, fit), weigh(aligner, piece.clip, scores, words, fit))
 
 
