@@ -231,6 +231,7 @@ def test_the_runner_and_the_text_files_need_no_heavy_import():
 class ResumedOptions(RunOptions):
     text: str = option("", "A file.")
     seed: int = option(0, "A number.")
+    nj: int = option(1, "Jobs.")
 
 
 def test_work_is_dropped_only_for_a_change_that_matters_and_a_line_names_it(caplog):
