@@ -40,6 +40,7 @@ if TYPE_CHECKING:
         ImproveOptions,
         MmiOptions,
         NrdsOptions,
+        PrepareOptions,
         RefineTreeOptions,
         RegulariserOptions,
         RescoreOptions,
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
     from kaldi_ext.stages.decode import decode
     from kaldi_ext.stages.evaluate import evaluate
     from kaldi_ext.stages.improve import improve
+    from kaldi_ext.stages.prepare import prepare
     from kaldi_ext.stages.recover_tree import recover_tree
     from kaldi_ext.stages.refine_tree import refine_tree
     from kaldi_ext.stages.rescore import rescore
@@ -94,6 +96,7 @@ __all__ = [
     "MmiOptions",
     "NrdsOptions",
     "Posterior",
+    "PrepareOptions",
     "RefineTreeOptions",
     "Regulariser",
     "RegulariserOptions",
@@ -114,6 +117,7 @@ __all__ = [
     "decode",
     "evaluate",
     "improve",
+    "prepare",
     "read_matrix",
     "read_model",
     "read_stats",
@@ -146,7 +150,7 @@ _MODULES = {
     "errors": "KaldiExtError",
     "options": "AdaptOptions CompareOptions DecodeOptions ImproveOptions NrdsOptions"
     " RefineTreeOptions RegulariserOptions RescoreOptions SoftTyingOptions TiedMixtureOptions"
-    " TiedPosteriorOptions MmiOptions RetrainOptions",
+    " TiedPosteriorOptions MmiOptions RetrainOptions PrepareOptions",
     "options.adapt_nnet": "AdaptNnetOptions",
     "options.adapt_lm": "AdaptLmOptions",
     "options.transcribe": "TranscribeOptions",
@@ -176,6 +180,7 @@ _MODULES = {
     "stages.evaluate": "evaluate",
     "stages.train_nnet": "train_nnet",
     "stages.improve": "improve",
+    "stages.prepare": "prepare",
     "stages.recover_tree": "recover_tree",
     "stages.refine_tree": "refine_tree",
     "stages.rescore": "rescore",

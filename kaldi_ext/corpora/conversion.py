@@ -11,7 +11,6 @@ from typing import NamedTuple
 from kaldi_ext.corpora.audio import Clip, write_wav
 from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.corpora.data_dir_writer import (
-    RENDERED,
     SupervisedSpan,
     check_room,
     clean_id,
@@ -20,6 +19,7 @@ from kaldi_ext.corpora.data_dir_writer import (
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.loading import checked_recording, decode_span, rate_of
 from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, suffix_of
+from kaldi_ext.corpora.stored_audio import RENDERED, UNNAMED, name_by_content
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.corpora.wav_header import read_wav_header
 from kaldi_ext.errors import KaldiExtError
@@ -83,9 +83,9 @@ class WavConverter:
         if _is_playable(span, self._rate) and not is_mended:
             path, length = Path(span.location).absolute(), clip.end
         else:
-            place = Path(RENDERED, f"{len(self._files) + 1}.wav")
+            place = Path(RENDERED, UNNAMED)
             length = write_wav(clip, self._rate, self._staging / place)
-            path = self._directory.absolute() / place
+            path = self._directory.absolute() / name_by_content(self._staging, place)
         self._files[key] = WavFile(key, path, self._rate, length)
         return self._files[key]
 
@@ -124,6 +124,7 @@ class WavConverter:
                 start,
                 min(end, seconds),
                 _id_of(entry.original),
+                (_id_of(entry.recording), max(span.channel or 0, 0)),
             )
             for entry, start, end in kept
         ]

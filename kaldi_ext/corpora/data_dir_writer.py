@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_ext.corpora.augmented import UTT2UNIQ
+from kaldi_ext.corpora.stored_audio import RENDERED
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import write_lines
 
 log = logging.getLogger("kaldi_ext")
-RENDERED = "wav"  # the folder for audio that cannot be used in place
+_SIDES = {0: "A", 1: "B"}  # the names of channels in CTM files, which know only these two
 _RESERVED_WORD = re.compile(r"(?<!\w)(<s>|</s>|#0)(?!\w)", re.ASCII)  # as `grep -w` finds them
 _UNPRINTABLE = ("Cc", "Cn", "Cs")  # Unicode's categories: controls, unassigned and surrogates
 
@@ -25,6 +26,7 @@ class SupervisedSpan:
     """One utterance on one channel. `audio` has an `id` and `num_channels`, as lhotse's has.
 
     original: the id that it shares with its augmented copies, if the corpus declares one.
+    taken_from: the id and channel of the recording, if `audio` is a converted copy of it.
     """
 
     name: str
@@ -36,6 +38,7 @@ class SupervisedSpan:
     start: float
     end: float
     original: str = ""
+    taken_from: tuple[str, int] | None = None
 
 
 WavEntry = Callable[[str, SupervisedSpan], str]  # from the id of its audio, the line of wav.scp
@@ -93,13 +96,17 @@ def _transcript(segment: SupervisedSpan, tally: Tally) -> str:
 
 
 class _WavScp:
-    """entries: the lines of wav.scp, each made when a segment first needs it."""
+    """entries: the lines of wav.scp, each made when a segment first needs it.
+
+    origins: for each entry, the recording and the channel that it plays.
+    """
 
     def __init__(self, entry_of: WavEntry) -> None:
         self._entry_of = entry_of
         self._sources: dict[str, tuple[Any, int]] = {}
         self._failures: dict[str, str] = {}
         self.entries: dict[str, str] = {}
+        self.origins: dict[str, tuple[str, int]] = {}
 
     def recording_of(self, segment: SupervisedSpan) -> str:
         """The id of the segment's audio. Fails if that cannot be read."""
@@ -114,6 +121,7 @@ class _WavScp:
         if name not in self.entries and name not in self._failures:
             try:
                 self.entries[name] = self._entry_of(name, segment)
+                self.origins[name] = segment.taken_from or (clean_id(audio.id), segment.channel)
             except KaldiExtError as error:
                 self._failures[name] = str(error)
         if name in self._failures:
@@ -121,8 +129,20 @@ class _WavScp:
         return name
 
 
+def _files_and_channels(origins: Mapping[str, tuple[str, int]]) -> dict[str, str]:
+    """`reco2file_and_channel`. The two sides of a call share a file, and all else has its own."""
+    channels_of: dict[str, list[int]] = {}
+    for file, channel in origins.values():
+        channels_of.setdefault(file, []).append(channel)
+    table = {}
+    for name, (file, channel) in origins.items():
+        has_sides = sorted(channels_of[file]) in ([0], [1], [0, 1])
+        table[name] = f"{file} {_SIDES[channel]}" if has_sides else f"{name} A"
+    return table
+
+
 def check_room(files: Mapping[str, Path], staging: Path, directory: Path) -> None:
-    """Fail if the rendered audio would replace a folder that holds one of these files."""
+    """Fail if the rendered audio would be mixed in among these files of the corpus."""
     folder = (directory / RENDERED).resolve()
     for name, path in files.items() if (staging / RENDERED).exists() else ():
         if path.resolve().is_relative_to(folder):
@@ -160,6 +180,7 @@ def write_data_dir(
     tally.conclude_corpus(directory, len(old_ids))
 
     tables["wav.scp"] = wavs.entries
+    tables["reco2file_and_channel"] = _files_and_channels(wavs.origins)
     tables["spk2utt"] = {speaker: " ".join(keys) for speaker, keys in keys_of_speaker.items()}
     if set(genders.values()) <= {"m", "f"}:
         tables["spk2gender"] = genders

@@ -9,11 +9,9 @@ import lhotse
 import numpy as np
 import soundfile
 
-from kaldi_ext.corpora.data_dir_writer import (
-    RENDERED,
-    SupervisedSpan,
-    wav_entry,
-)
+from kaldi_ext.corpora.data_dir_writer import SupervisedSpan, wav_entry
+from kaldi_ext.corpora.readers.lhotse_shar import loadable
+from kaldi_ext.corpora.stored_audio import RENDERED, UNNAMED, name_by_content
 from kaldi_ext.errors import KaldiExtError, require
 
 
@@ -40,7 +38,7 @@ def _render(audio: Any, channel: int, path: Path) -> None:
     """Let lhotse apply channels, transforms and mixing, so that Kaldi hears what it would."""
     try:
         is_cut = isinstance(audio, lhotse.cut.Cut)
-        samples = audio.load_audio() if is_cut else audio.load_audio(channels=channel)
+        samples = audio.load_audio() if is_cut else loadable(audio).load_audio(channels=channel)
     except Exception as error:
         cause = str(error).strip().splitlines() or [type(error).__name__]
         raise KaldiExtError(f"lhotse cannot load the audio of {audio.id}: {cause[0]}") from error
@@ -55,7 +53,6 @@ class LhotseWavs:
     def __init__(self, staging: Path, directory: Path) -> None:
         self._staging = staging
         self._directory = directory
-        self._count = 0
         self.in_place: dict[str, Path] = {}
 
     def entry(self, name: str, segment: SupervisedSpan) -> str:
@@ -63,8 +60,7 @@ class LhotseWavs:
         if entry := _playable(segment.audio):
             self.in_place[name] = Path(segment.audio.sources[0].source)
         else:
-            path = Path(RENDERED, f"{self._count + 1}.wav")
+            path = Path(RENDERED, UNNAMED)
             _render(segment.audio, segment.channel, self._staging / path)
-            entry = wav_entry(self._directory.absolute() / path)
-        self._count += 1
+            entry = wav_entry(self._directory.absolute() / name_by_content(self._staging, path))
         return entry

@@ -11,6 +11,7 @@ import soundfile
 from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.corpora.entries import MAX_OVERSHOOT
 from kaldi_ext.corpora.readers.data_dir import with_found_files
+from kaldi_ext.corpora.stored_audio import COPIED, UNNAMED, name_by_content
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input
@@ -57,8 +58,8 @@ def _describe(audio: bytes | str) -> Any:
         raise KaldiExtError(f"is not audio: {error.error_string}") from error
 
 
-def _recording(name: str, location: str, copy: Path, staging: Path, directory: Path) -> Any:
-    """Audio that lhotse would not read as Kaldi does is written to `copy`, below `staging`."""
+def _recording(name: str, location: str, staging: Path, directory: Path) -> Any:
+    """Audio that lhotse would not read as Kaldi does is copied into `staging`."""
     if location in ("", "-"):
         raise KaldiExtError("names no file")
     is_command = location.endswith("|")
@@ -77,9 +78,10 @@ def _recording(name: str, location: str, copy: Path, staging: Path, directory: P
     if not found.frames:
         raise KaldiExtError("has no samples")
     if in_archive or (start and _describe(wav).frames != found.frames):
+        copy = Path(COPIED, UNNAMED)
         (staging / copy).parent.mkdir(exist_ok=True)
         (staging / copy).write_bytes(whole)
-        kind, place = "file", str(directory.absolute() / copy)
+        kind, place = "file", str(directory.absolute() / name_by_content(staging, copy))
     elif is_command:
         kind, place = "command", location[:-1].strip()
     else:
@@ -117,10 +119,9 @@ def write_manifests(data: Path, staging: Path, directory: Path) -> int:
     )
     originals = _read_entries(data / UTT2UNIQ, tally)
     locations = with_found_files(data, locations, tally)
-    for number, (name, location) in enumerate(locations.items(), 1):
+    for name, location in locations.items():
         try:
-            copy = Path("copied_wav", f"{number}.wav")
-            recordings[name] = _recording(name, location, copy, staging, directory)
+            recordings[name] = _recording(name, location, staging, directory)
         except (KaldiExtError, OSError) as error:
             tally.note("recordings of wav.scp cannot be read", f"{name} ({error})")
     segments = segments or {name: f"{name} 0 -1" for name in locations}

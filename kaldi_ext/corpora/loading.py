@@ -11,6 +11,7 @@ from kaldi_ext.corpora.audio import Clip, DecodedSpeech, as_file, decode_speech,
 from kaldi_ext.corpora.augmented import NO_ORIGIN, Origin
 from kaldi_ext.corpora.decoding import AudioFile
 from kaldi_ext.corpora.entries import AudioSpan, Entry
+from kaldi_ext.corpora.readers.lhotse_shar import loadable
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 
@@ -41,7 +42,7 @@ def _load_with_lhotse(span: AudioSpan, path: Path) -> DecodedSpeech:
 
     duration = None if span.end is None else span.end - span.start
     try:
-        audio = lhotse.serialization.deserialize_item(json.loads(span.manifest))
+        audio = loadable(lhotse.serialization.deserialize_item(json.loads(span.manifest)))
         if isinstance(audio, lhotse.cut.Cut):
             samples = audio.truncate(offset=span.start, duration=duration).load_audio()
         else:

@@ -23,6 +23,7 @@ class SpeechSource:
     tier: the tiers of TextGrid and ELAN files to read, with commas between.
     is_word: tells the words of the model, to choose among legacy encodings. It may be set later.
     remedy: what the command can do for speech that has no text.
+    joins_splits: whether train and test may be read as one, since nothing is learnt or scored.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class SpeechSource:
         tier: str = "",
         is_word: WordTest | None = None,
         remedy: str = "",
+        joins_splits: bool = False,
     ) -> None:
         require(path)
         self.path = path
@@ -41,7 +43,8 @@ class SpeechSource:
         self.is_word = is_word
         self._needs_text = reads_text and needs_text
         self._tier = tier
-        self._corpus = find_corpus(path, Reading(reads_text, tier))
+        self._joins_splits = joins_splits
+        self._corpus = find_corpus(path, Reading(reads_text, tier, joins_splits=joins_splits))
         self.form = self._corpus.form
         self.has_text = self._corpus.has_text  # whether there are transcripts, read or not
         self.without_text = self._corpus.without_text  # what to say if there are none
@@ -50,7 +53,9 @@ class SpeechSource:
 
     @cached_property
     def _entries(self) -> list[Entry | LeftOut]:
-        reading = Reading(self.reads_text, self._tier, self.is_word)
+        reading = Reading(
+            self.reads_text, self._tier, self.is_word, joins_splits=self._joins_splits
+        )
         entries = list(self._corpus.entries(reading))
         reading.tally.warn(self.path)
         reading.warn_of_idle_tier(self.path)

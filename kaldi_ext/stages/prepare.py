@@ -21,16 +21,11 @@ from kaldi_ext.corpora.readers.form import FoundCorpus, Reading
 from kaldi_ext.corpora.readers.forms import find_corpus
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError, needing_vosk, require
-from kaldi_ext.options import PrepareOptions, RunOptions
+from kaldi_ext.options import PrepareOptions
 from kaldi_ext.runner.outputs import refuse_input_as_output
-from kaldi_ext.runner.workspace import Layout, open_workspace
+from kaldi_ext.steps.prepare.output import DATA_DIR, MANIFESTS, open_sets
 
 log = logging.getLogger("kaldi_ext")
-DATA_LAYOUT = Layout(
-    "utt2spk",
-    ("feats.scp", "cmvn.scp", "split[0-9]*", "utt2*", "spk2*", "reco2*", "frame_shift"),
-)
-MANIFEST_LAYOUT = Layout("supervisions.jsonl.gz", ())
 REST = "train"
 _LOWEST_RATE = 1000
 
@@ -81,17 +76,19 @@ def _parts(speech: Sequence[Entry | SupervisedSpan], plan: str) -> dict[str, set
     return {name: {s for s in speakers if voice_of[s] in voices} for name, voices in parts.items()}
 
 
-def _log_written(directory: Path, speakers: Sequence[str]) -> None:
-    """speakers: that of each utterance."""
-    log.info("wrote %s: %d utterances, %d speakers", directory, len(speakers), len(set(speakers)))
+def _log_written(written: Mapping[Path, Sequence[str]]) -> None:
+    """written: for each directory, the speaker of each utterance."""
+    for path, speakers in written.items():
+        log.info("wrote %s: %d utterances, %d speakers", path, len(speakers), len(set(speakers)))
 
 
 def _data_dir_to_manifests(data: Path, out: Path) -> None:
     lhotse_manifests.require_lhotse("prepare")
     from kaldi_ext.corpora.lhotse_import import write_manifests
 
-    with open_workspace(out, MANIFEST_LAYOUT, [data], RunOptions()) as space:
-        count = write_manifests(data, space.out, out)
+    refuse_input_as_output(out, (), [data])
+    with open_sets(out, {"": set()}, MANIFESTS, [data]) as spaces:
+        count = write_manifests(data, spaces[""].out, out)
     log.info("wrote %s: %d utterances", out, count)
 
 
@@ -101,13 +98,16 @@ def _manifests_to_data_dir(manifests: list[Path], out: Path, plan: str) -> None:
     from kaldi_ext.corpora.readers.lhotse_segments import read_segments
 
     segments = read_segments(manifests)
-    for name, chosen in _parts(segments, plan).items():
-        part = [segment for segment in segments if segment.speaker in chosen]
-        with open_workspace(out / name, DATA_LAYOUT, [], RunOptions()) as space:
+    parts = _parts(segments, plan)
+    written = {}
+    with open_sets(out, parts, DATA_DIR, manifests) as spaces:
+        for name, space in spaces.items():
+            part = [segment for segment in segments if segment.speaker in parts[name]]
             wavs = LhotseWavs(space.out, out / name)
             utt2spk = write_data_dir(part, wavs.entry, space.out, out / name)
             check_room(wavs.in_place, space.out, out / name)
-        _log_written(out / name, list(utt2spk.values()))
+            written[out / name] = list(utt2spk.values())
+    _log_written(written)
 
 
 def _usable_entries(source: Path, corpus: FoundCorpus, tier: str) -> list[Entry]:
@@ -143,27 +143,38 @@ def _convert(corpora: dict[Path, FoundCorpus], out: Path, options: PrepareOption
     parts = _parts(entries, options.split)
     rate = options.sample_rate or usual_rate(entries)
     log.info("the audio will be at %d Hz", rate)
-    layout = MANIFEST_LAYOUT if options.to == "lhotse" else DATA_LAYOUT
-    for name, chosen in parts.items():
+    form = MANIFESTS if options.to == "lhotse" else DATA_DIR
+    for name in parts:
         refuse_input_as_output(out / name, (), [path for path in corpora if path.is_dir()])
-        with open_workspace(out / name, layout, [], RunOptions()) as space:
+    written = {}
+    with open_sets(out, parts, form, list(corpora)) as spaces:
+        for name, space in spaces.items():
             converter = WavConverter(rate, space.out, out / name, space.scratch)
-            segments = converter.convert([entry for entry in entries if entry.speaker in chosen])
+            segments = converter.convert([x for x in entries if x.speaker in parts[name]])
             if options.to == "lhotse":
                 write_wav_manifests(segments, space.out)
             else:
                 write_data_dir(
                     segments, lambda _, x: wav_entry(x.audio.path), space.out, out / name
                 )
-        _log_written(out / name, [segment.speaker for segment in segments])
+            written[out / name] = [segment.speaker for segment in segments]
+    _log_written(written)
 
 
 def prepare(
-    inputs: Sequence[str | Path], out_dir: str | Path, options: PrepareOptions | None = None
+    inputs: str | Path | Sequence[str | Path],
+    out_dir: str | Path,
+    options: PrepareOptions | None = None,
 ) -> None:
-    """A data directory gives manifests, and any other form a data directory, unless `to` says."""
+    """Write speech of any form as a Kaldi data directory, or as lhotse manifests.
+
+    `inputs` is one file or folder, or several. A data directory gives manifests, and any other
+    form a data directory, unless `options.to` says otherwise.
+    """
     options = options or PrepareOptions()
-    sources = [Path(name) for name in inputs]
+    sources = [Path(inputs)] if isinstance(inputs, str | Path) else [*map(Path, inputs)]
+    if not sources:
+        raise KaldiExtError("prepare needs speech to read, and got no input")
     out = Path(out_dir)
     require(*sources)
     if 0 < options.sample_rate < _LOWEST_RATE:
@@ -172,7 +183,12 @@ def prepare(
     of_lhotse = {
         path: found for path, found in corpora.items() if found.form == lhotse_manifests.NAME
     }
-    manifests = [file for found in of_lhotse.values() for file in found.files]
+    named = [
+        file for path, x in of_lhotse.items() for file in (x.files if path.is_dir() else [path])
+    ]
+    manifests = lhotse_manifests.with_their_recordings(
+        [*filter(lhotse_manifests.has_manifest_suffix, named)]
+    )
     has_data_dir = any(map(data_dir.FORM.claims, sources))
     is_one_data_dir = has_data_dir and len(sources) == 1 and not options.split
     if has_data_dir and not is_one_data_dir and options.to == "auto":

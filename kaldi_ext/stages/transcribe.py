@@ -45,7 +45,9 @@ def transcribe(
     form = OUTPUT_FORMS[options.format]
     _check_options(options)
     check_outside(Path(model_dir), Path(out_dir))
-    speech = SpeechSource(Path(audio), options.align, needs_text=False, tier=options.tier)
+    speech = SpeechSource(
+        Path(audio), options.align, needs_text=False, tier=options.tier, joins_splits=True
+    )
     if options.align and not speech.has_text:
         raise KaldiExtError(f"{audio} has no text to align: put a .txt beside each recording")
 

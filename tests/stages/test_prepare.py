@@ -290,3 +290,40 @@ def test_kaldi_makes_features_of_converted_audio(unlike_recordings, run, kaldi):
     )
     assert b"Succeeded creating MFCC" in printed
     assert len(read_script("data/feats.scp")) == 4
+
+
+def test_the_sides_of_a_call_share_a_file_in_reco2file_and_channel(cuts, run):
+    run("prepare cuts.jsonl.gz data")
+    table = read_word_lists("data/reco2file_and_channel")
+    assert table.keys() == read_script("data/wav.scp").keys()
+    assert (table["rec_stereo-1"], table["rec_bare"]) == (["rec_stereo", "B"], ["rec_bare", "A"])
+    Path("call").mkdir()
+    Path("call/wav.scp").write_text("call d.wav\n")
+    Path("call/segments").write_text("left call 0 1 0\nright call 0 1 1\n")
+    run("prepare --to kaldi call sides")
+    assert Path("sides/reco2file_and_channel").read_text() == "call call A\ncall-2 call B\n"
+
+
+def test_a_mono_cuts_own_channel_decides(cuts, run):
+    cut = cuts["stereo"]
+    cut.supervisions[0].channel = 0
+    lhotse.CutSet.from_cuts([cut]).to_file("cuts.jsonl.gz")
+    (recording,) = SpeechSource(Path("cuts.jsonl.gz")).read(Path("scratch"))
+    np.testing.assert_allclose(recording.clip.samples(8000) / 32768, heard(cut), atol=1e-4)
+
+
+def test_a_shar_is_read_and_prepared(cuts, run):
+    chosen = {"right": cuts["stereo"], "fast": cuts["fast"], "three": cuts["13_1"]}
+    chosen["three"] = chosen["three"].truncate(offset=0.125)
+    Path("shar").mkdir()
+    lhotse.CutSet.from_cuts(chosen.values()).to_shar("shar", {"recording": "flac"}, shard_size=2)
+    run("prepare shar data")
+    run("prepare --sample-rate 8000 shar converted")
+    for source in "shar", "data", "converted":
+        clips = {x.text: x.clip for x in SpeechSource(Path(source)).read(Path("scratch"))}
+        assert clips.keys() == chosen.keys()
+        for text, clip in clips.items():
+            expected = heard(chosen[text])[:3000]
+            np.testing.assert_allclose(clip.samples(8000)[:3000] / 32768, expected, atol=1e-4)
+    Path("shar/recording.000001.tar").write_bytes(b"")
+    assert "1 Shar cuts lack their audio" in run("prepare shar data").err

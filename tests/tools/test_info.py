@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -50,3 +51,38 @@ def test_wrong_arguments_are_named(run, fails):
     assert "name its lang with --lang" in fails("info vosk/am/final.mdl speech")
     assert "unknown words: 0" in run("info --lang data/lang vosk/am/final.mdl speech").out
     assert "--tier has no effect" in run("info --tier words vosk").err
+
+
+def test_no_command_of_a_data_directory_is_run(run):
+    voices.write_folder(Path("speech"), 1, 1)
+    Path("corpus").mkdir()
+    Path("corpus/wav.scp").write_text("a touch ran; cat speech/000.wav | \nb speech/000.wav\n")
+    Path("corpus/feats.scp").write_text("a touch ran |\n")
+    Path("corpus/text").write_text("a ami zebra\nb ami\n")
+    printed = run("info vosk corpus").out
+    assert not Path("ran").exists()
+    assert "passed over, with their audio: 1\n  touch ran; cat" in printed
+    assert "utterances: 2\nminutes: at least" in printed
+    assert printed.endswith("zebra 1\n")
+
+
+def test_no_command_or_url_of_a_manifest_is_followed(run):
+    pytest.importorskip("lhotse")
+    voices.write_folder(Path("speech"), 1, 1)
+
+    def recording(name, kind, source, **more):
+        sources = [{"type": kind, "channels": [0], "source": source}]
+        sizes = {"sampling_rate": voices.RATE, "num_samples": voices.RATE // 10, "duration": 0.1}
+        return {"id": name, "sources": sources, **sizes, **more}
+
+    echo = {"name": "ReverbWithImpulseResponse", "kwargs": {}}
+    echo["kwargs"]["rir"] = recording("room", "command", "touch ran_for_echo")
+    recordings = [
+        recording("command", "command", "touch ran"),
+        recording("url", "url", "pipe:touch ran_as_url"),
+        recording("name", "file", "x; touch ran_as_name; .sph"),
+        recording("echo", "file", "speech/000.wav", transforms=[echo]),
+    ]
+    Path("recordings.jsonl").write_text("\n".join(map(json.dumps, recordings)))
+    assert "passed over, with their audio: 4\n" in run("info recordings.jsonl").out
+    assert not list(Path().glob("ran*"))

@@ -23,6 +23,7 @@ class Reading:
     is_word: WordTest | None = None
     tally: Tally = field(default_factory=Tally)
     found_tiers: bool = False
+    joins_splits: bool = False  # whether train and test may be read as one
 
     def warn_of_idle_tier(self, source: Path) -> None:
         if self.tier and not self.found_tiers:

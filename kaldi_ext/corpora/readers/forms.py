@@ -21,6 +21,7 @@ from kaldi_ext.corpora.readers.file_names import bare_name, is_recording, suffix
 from kaldi_ext.corpora.readers.folder import RecordingFolder
 from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading, TranscriptForm
 from kaldi_ext.corpora.readers.pairing import as_transcript
+from kaldi_ext.corpora.readers.splits import refuse_several, splits_of
 from kaldi_ext.errors import KaldiExtError
 
 log = logging.getLogger("kaldi_ext")
@@ -42,7 +43,6 @@ _EXPECTED = (
     " or a folder of recordings"
 )
 _WITH_TEXT = ", each with a .txt or .lab beside it, or subtitles, a TextGrid or an ELAN file"
-_SPLITS = {"train", "dev", "test", "valid", "validation", "val", "eval"}
 _MAX_TEXT_TABLES = 10  # more .txt files in one folder are transcripts
 _COMMON_VOICE = "validated.tsv"
 
@@ -98,17 +98,33 @@ def _of_file(path: Path, reading: Reading) -> FoundCorpus:
     raise KaldiExtError(f"{path} is neither audio nor timed text: {_EXPECTED}{remedy}")
 
 
-def _one_corpus(folder: Path, lists: dict[Path, ListForm]) -> list[Path]:
+def _check_manifest_splits(folder: Path, manifests: list[Path], reading: Reading) -> None:
+    """A manifest that names no split counts as train, as `cuts_XL` beside `cuts_DEV` does."""
+    with_text = [path for path in manifests if not lhotse_manifests.lists_recordings(path)]
+    splits = splits_of(folder, with_text or manifests)
+    if "train" in splits:
+        splits.pop("", None)
+    refuse_several(folder, splits.values(), "name one of them", reading)
+
+
+def _check_folder_splits(folder: Path, recordings: Sequence[Path], reading: Reading) -> None:
+    splits = splits_of(folder, (recording.parent for recording in recordings))
+    splits.pop("", None)
+    refuse_several(folder, splits.values(), "name one of them", reading)
+
+
+def _one_corpus(folder: Path, lists: dict[Path, ListForm], reading: Reading) -> list[Path]:
     """Tables in a folder for each speaker make one corpus. Those of train and test do not."""
     paths = list(lists)
     if all(form is lhotse_manifests.FORM for form in lists.values()):
+        _check_manifest_splits(folder, paths, reading)
         return paths
     if len(paths) > 1 and folder / _COMMON_VOICE in paths:
         log.info("%s: reading %s; name another table to read that one", folder, _COMMON_VOICE)
         return [folder / _COMMON_VOICE]
-    splits = _SPLITS & {part for path in paths for part in path.relative_to(folder).parts}
+    splits = splits_of(folder, paths).keys() - {""}
     is_one_each = len({path.parent for path in paths}) == len(paths)
-    if is_one_each and len(set(lists.values())) == 1 and len(splits) < 2:
+    if is_one_each and len(set(lists.values())) == 1 and (len(splits) < 2 or reading.joins_splits):
         return paths
     names = ", ".join(path.relative_to(folder).as_posix() for path in paths[:8])
     raise KaldiExtError(f"{folder} holds several lists of recordings: name one of {names}")
@@ -146,14 +162,16 @@ def _of_folder(path: Path, reading: Reading) -> FoundCorpus:
     beside = _beside(path, folder, files)
     paired = {*folder.pairs.own, *folder.pairs.spare}
     if 2 * len(paired.intersection(folder.recordings)) > len(folder.recordings):
+        _check_folder_splits(path, folder.recordings, reading)
         return beside
     paired.update(folder.recordings, (t.path for ts in folder.pairs.own.values() for t in ts))
     lists = _lists_in([file for file in files if file not in paired])
+    if lists and (reading.reads_text or not folder.recordings):
+        paths = _one_corpus(path, lists, reading)
+        return lists[paths[0]].open(paths)
+    _check_folder_splits(path, folder.recordings, reading)
     if folder.recordings and not reading.reads_text:
         return beside._replace(has_text=beside.has_text or bool(lists))
-    if lists:
-        paths = _one_corpus(path, lists)
-        return lists[paths[0]].open(paths)
     if not folder.recordings and not beside.has_text:
         texts = _WITH_TEXT if reading.reads_text else ""
         raise KaldiExtError(f"{path}: {_EXPECTED}{texts}{_near_miss(files)}")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading
+from kaldi_ext.corpora.readers.lhotse_shar import archive_of
 from kaldi_ext.corpora.readers.text_files import read_head
 from kaldi_ext.errors import KaldiExtError
 
@@ -18,6 +19,11 @@ _OWN_KEY = re.compile(r'\b(sources|recording_id|supervisions|tracks)"?\s*:')
 
 def has_manifest_suffix(path: Path) -> bool:
     return path.name.endswith(_SUFFIXES)
+
+
+def lists_recordings(path: Path) -> bool:
+    """Whether a manifest is of recordings, and not of supervisions or cuts."""
+    return set(_OWN_KEY.findall(read_head(path))) == {"sources"}
 
 
 def require_lhotse(subject: object) -> None:
@@ -52,8 +58,25 @@ def _claims(path: Path) -> bool:
     return has_manifest_suffix(path) and bool(_OWN_KEY.search(read_head(path)))
 
 
-def _open(manifests: list[Path]) -> FoundCorpus:
-    return FoundCorpus(NAME, manifests, partial(_entries, manifests))
+def _recordings_beside(supervisions: Path) -> Path | None:
+    """`x_recordings_dev.jsonl` for `x_supervisions_dev.jsonl`, or else the one for all splits."""
+    start, found, end = supervisions.name.partition("supervisions")
+    names = [f"{start}recordings{end}", *(f"{start}recordings{suffix}" for suffix in _SUFFIXES)]
+    return next(filter(Path.is_file, map(supervisions.with_name, names)), None) if found else None
+
+
+def with_their_recordings(manifests: list[Path]) -> list[Path]:
+    """Supervisions that are named without any recordings get those that lie beside them."""
+    partners = [*filter(None, map(_recordings_beside, manifests))]
+    if not partners or any(map(lists_recordings, manifests)):
+        return manifests
+    return list(dict.fromkeys([*manifests, *partners]))
+
+
+def _open(named: list[Path]) -> FoundCorpus:
+    manifests = with_their_recordings(named)
+    archives = filter(None, map(archive_of, manifests))
+    return FoundCorpus(NAME, [*manifests, *archives], partial(_entries, manifests))
 
 
 FORM = ListForm(_claims, _open)

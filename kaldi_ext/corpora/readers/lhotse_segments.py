@@ -17,6 +17,7 @@ from kaldi_ext.corpora.data_dir_writer import (
 from kaldi_ext.corpora.entries import MAX_OVERSHOOT
 from kaldi_ext.corpora.readers.finding import AudioFinder
 from kaldi_ext.corpora.readers.lhotse_originals import original_of
+from kaldi_ext.corpora.readers.lhotse_shar import with_archive_places
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input
@@ -49,10 +50,21 @@ def _whole(item: Any, channel: Any) -> list[Any]:
     return [lhotse.SupervisionSegment(item.id, item.id, 0, item.duration, channel)]
 
 
+def _on_own_channels(cut: Any) -> list[Any]:
+    """A cut's supervisions, on the channels that lhotse loads for it."""
+    own = np.atleast_1d(cut.channel).tolist()
+    supervisions = []
+    for given in cut.supervisions or _whole(cut, own):
+        shared = [channel for channel in np.atleast_1d(given.channel).tolist() if channel in own]
+        supervisions.append(replace(given, channel=shared or own))
+    return supervisions
+
+
 def _read_manifest(path: Path, tally: Tally) -> list[Any]:
     require(path)
     try:
-        return list(lhotse.load_manifest(path) or [])
+        # lhotse would run a relative name that begins with `pipe:`.
+        return list(lhotse.load_manifest(path.absolute()) or [])
     except Exception as error:  # lhotse reports bad input in many types, assertions too
         if ".jsonl" in path.suffixes and (items := _read_sound_lines(path, tally)):
             return items
@@ -106,8 +118,7 @@ def _all_segments(items: Sequence[Any], tally: Tally) -> Iterator[SupervisedSpan
         if not cut.has_recording:
             tally.note("cuts have no audio, and are left out", cut.id)
         elif isinstance(cut, lhotse.MonoCut | lhotse.MultiCut):
-            supervisions_of_cut = cut.supervisions or _whole(cut, cut.channel)
-            yield from _segments(cut.recording, supervisions_of_cut, tally, cut.start)
+            yield from _segments(cut.recording, _on_own_channels(cut), tally, cut.start)
         else:
             yield from _segments(cut, cut.supervisions or _whole(cut, 0), tally)
 
@@ -120,11 +131,10 @@ def _is_same_utterance(one: SupervisedSpan, namesake: SupervisedSpan) -> bool:
 def read_segments(manifests: Sequence[Path]) -> list[SupervisedSpan]:
     """From any mixture of manifests of recordings, supervisions and cuts. Names are distinct."""
     tally = Tally()
-    items = [
-        item
-        for path in manifests
-        for item in _with_found_files(_read_manifest(path, tally), path.parent, tally)
-    ]
+    items = []
+    for path in manifests:
+        listed = with_archive_places(_read_manifest(path, tally), path, tally)
+        items += _with_found_files(listed, path.parent, tally)
     namesakes: dict[str, list[SupervisedSpan]] = {}
     distinct: dict[str, SupervisedSpan] = {}
     for segment in _all_segments(items, tally):

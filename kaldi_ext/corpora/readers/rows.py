@@ -12,6 +12,7 @@ from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.readers.file_names import folded
 from kaldi_ext.corpora.readers.finding import AudioFinder
 from kaldi_ext.corpora.readers.form import Reading, distinct_names, one_line
+from kaldi_ext.corpora.readers.splits import refuse_several, split_named
 from kaldi_ext.corpora.readers.times import parse_seconds
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError
@@ -36,6 +37,7 @@ _NAMES = {
     "end": "end endtime stoptime stop tmax",
     "duration": "duration dur",
     "id": "id uttid utteranceid audioid fileid key name",
+    "split": "split subset set partition",
     "teacher": "modellabelledby",
     "label": "modeltext",
 }
@@ -112,6 +114,8 @@ def _entries(
 ) -> Iterator[Entry | LeftOut]:
     if not rows:
         raise KaldiExtError(f"{table} has no rows")
+    named = {split_named(row.cells.get("split", "")) for row in rows if isinstance(row, ListedRow)}
+    refuse_several(table, named - {""}, "put the rows of each into a table of its own", reading)
     spellings: dict[str, str] = {}  # of each speaker, who may be typed with or without capitals
     written = [row.cells.get("audio", "") for row in rows if isinstance(row, ListedRow)]
     found = AudioFinder(table.parent).find_all(written, reading.tally)

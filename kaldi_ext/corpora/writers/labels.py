@@ -9,6 +9,7 @@ from kaldi_ext.corpora.audio import write_wav
 from kaldi_ext.corpora.decoding import AudioFile
 from kaldi_ext.corpora.entries import AudioSpan
 from kaldi_ext.corpora.loading import Recording
+from kaldi_ext.corpora.stored_audio import UNNAMED, name_by_content
 from kaldi_ext.formats.sheets import Cell, write_sheet
 
 LABELS = "labels.tsv"
@@ -32,23 +33,23 @@ def _is_plain_file(span: AudioSpan) -> bool:
     return span.channel is None or AudioFile(Path(span.location)).is_mono()
 
 
-def _place(label: Recording, number: int, folder: Path) -> list[Cell]:
+def _place(label: Recording, folder: Path) -> list[Cell]:
     """A path and two times. Audio that is no plain file, as from a pipe, is written beside it."""
     span = label.span
     if span and _is_plain_file(span):
         end = span.start + label.clip.seconds
         return [os.path.abspath(span.location), round(span.start, 3), round(end, 3)]
-    name = f"{_AUDIO}/{number}.wav"
-    write_wav(label.clip, label.clip.rate, folder / name)
-    return [name, 0, round(label.clip.seconds, 3)]
+    place = Path(_AUDIO, UNNAMED)
+    write_wav(label.clip, label.clip.rate, folder / place)
+    return [name_by_content(folder, place).as_posix(), 0, round(label.clip.seconds, 3)]
 
 
 def write_labels(folder: Path, labels: Sequence[Recording]) -> None:
     """The least certain first. A row whose text differs from its model_text has been corrected."""
     folder.mkdir(exist_ok=True)
     rows: list[Sequence[Cell]] = [_HEADER]
-    for number, label in enumerate(sorted(labels, key=lambda label: fmean(label.confidences)), 1):
+    for label in sorted(labels, key=lambda label: fmean(label.confidences)):
         confidence = round(fmean(label.confidences), 3)
         marks: list[Cell] = [confidence, label.teacher, label.text]
-        rows.append([*_place(label, number, folder), label.speaker, label.text, *marks])
+        rows.append([*_place(label, folder), label.speaker, label.text, *marks])
     write_sheet(folder / LABELS, rows)

@@ -3,9 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+from kaldi_ext.corpora.commands import commands_of
 from kaldi_ext.corpora.duplicates import find_copies, fingerprint
 from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.loading import read_entries
 from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.runner.threads import thread_pool
@@ -16,6 +19,21 @@ from kaldi_ext.text.normaliser import Normaliser
 _MOST_LINES = 100  # of one list
 
 
+class _Utterance(NamedTuple):
+    """seconds: None if only a command's output would tell."""
+
+    speaker: str
+    text: str
+    seconds: float | None
+
+
+def _unheard(entry: Entry) -> _Utterance:
+    """What the corpus says of an utterance whose audio is not read."""
+    span = entry.audio
+    seconds = None if span.end is None else span.end - span.start
+    return _Utterance(entry.speaker, entry.text or "", seconds)
+
+
 def _listed(lines: Sequence[str]) -> str:
     """Their number, and below it the first of them."""
     shown = [line if line.isprintable() else repr(line) for line in lines[:_MOST_LINES]]
@@ -24,8 +42,10 @@ def _listed(lines: Sequence[str]) -> str:
     return "\n  ".join([str(len(lines)), *shown])
 
 
-def _minutes(recordings: Sequence[Recording]) -> str:
-    return f"{sum(recording.clip.seconds for recording in recordings) / 60:.1f}"
+def _minutes(utterances: Sequence[_Utterance]) -> str:
+    minutes = f"{sum(utterance.seconds or 0 for utterance in utterances) / 60:.1f}"
+    is_whole = all(utterance.seconds is not None for utterance in utterances)
+    return minutes if is_whole else f"at least {minutes}"
 
 
 def _duplicates(recordings: Sequence[Recording]) -> list[str]:
@@ -49,13 +69,13 @@ def _unknown_words(text: str, normaliser: Normaliser) -> list[str]:
     return [word for unknown in by_slot if all(unknown) for word in unknown[0]]
 
 
-def _fit_facts(recordings: Sequence[Recording], normaliser: Normaliser) -> Facts:
+def _fit_facts(utterances: Sequence[_Utterance], normaliser: Normaliser) -> Facts:
     unknown: Counter[str] = Counter()
     affected = []
-    for recording in recordings:
-        if words := _unknown_words(recording.text, normaliser):
+    for utterance in utterances:
+        if words := _unknown_words(utterance.text, normaliser):
             unknown.update(words)
-            affected.append(recording)
+            affected.append(utterance)
     return {
         "utterances with unknown words": f"{len(affected)}, {_minutes(affected)} minutes",
         "unknown words": _listed([f"{word} {count}" for word, count in unknown.most_common()]),
@@ -65,21 +85,36 @@ def _fit_facts(recordings: Sequence[Recording], normaliser: Normaliser) -> Facts
 def speech_facts(
     source: SpeechSource, normaliser: Normaliser, has_model: bool, scratch: Path
 ) -> Facts:
-    """If `has_model`, the normaliser has the words of the model that the speech is meant for."""
-    items = list(source.read(scratch))
+    """If `has_model`, the normaliser has the words of the model that the speech is meant for.
+
+    The corpus may be a stranger's, so none of its commands is run and none of its URLs fetched.
+    """
+    local: list[Entry | LeftOut] = []
+    passed_over: dict[str, None] = {}
+    utterances = []
+    for entry in source.entries():
+        if isinstance(entry, Entry) and (commands := commands_of(entry.audio)):
+            passed_over |= dict.fromkeys(commands)
+            utterances.append(_unheard(entry))
+        else:
+            local.append(entry)
+    items = list(read_entries(local, scratch))
     recordings = [item for item in items if isinstance(item, Recording)]
+    utterances += [_Utterance(r.speaker, r.text, r.clip.seconds) for r in recordings]
     untranscribed = [e.name for e in source.entries() if isinstance(e, Entry) and e.text is None]
-    words = [word for r in recordings for word in normaliser.words(r.text) if not is_tag(word)]
+    words = [word for u in utterances for word in normaliser.words(u.text) if not is_tag(word)]
     rates = sorted({recording.clip.rate for recording in recordings})
     facts: Facts = {
         "speech": source.form,
-        "utterances": len(recordings),
-        "minutes": _minutes(recordings),
-        "speakers": len({recording.speaker for recording in recordings}),
-        "sampling rates": ", ".join(map(str, rates)) or "none",
+        "utterances": len(utterances),
+        "minutes": _minutes(utterances),
+        "speakers": len({utterance.speaker for utterance in utterances}),
+        "sampling rates": ", ".join(map(str, rates)) or ("not known" if passed_over else "none"),
         "words": f"{len(words)}, {len(set(words))} different",
         "without a transcript": _listed(untranscribed) if source.has_text else "all",
         "duplicates": _listed(_duplicates(recordings)),
     }
+    if passed_over:
+        facts["shell commands and URLs passed over, with their audio"] = _listed([*passed_over])
     facts |= _left_out_facts([item for item in items if isinstance(item, LeftOut)])
-    return facts | _fit_facts(recordings, normaliser) if has_model else facts
+    return facts | _fit_facts(utterances, normaliser) if has_model else facts

@@ -1,0 +1,1 @@
+"""Writing data directories and manifests: the steps of `prepare`."""
