@@ -2,24 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import groupby
 from pathlib import Path
 
 import av
 import numpy as np
 
 from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.timeline import PlacedFrame, placed_frames
 from kaldi_ext.corpora.wav_header import WRONG_LENGTH, WavHeader, read_wav_header
 from kaldi_ext.errors import KaldiExtError
 
 FULL_SCALE = 32768
-DAMAGED = "had damaged frames, which became silence"
 _BLOCK = 1 << 16  # samples
 _PLAYLISTS = ("concat", "dash", "hls")  # they name other files
-# In these containers, a jump of so many seconds in the time stamps is audio that was lost.
-_SHORTEST_JUMPS = {"flac": 0.05, "ogg": 0.05, "matroska,webm": 0.25}
-_BARE_STREAMS = ("mp3", "aac")  # a damaged packet of theirs runs on to the next sound header
-_MAX_LOST_SECONDS = 60.0
 
 
 class AudioFile:
@@ -54,36 +49,10 @@ class AudioFile:
             cause = getattr(error, "strerror", None) or error
             raise KaldiExtError(f"cannot be read as audio: {cause}") from error
 
-    def _frames(
-        self, container: av.container.InputContainer, track: int
-    ) -> Iterator[av.AudioFrame | float]:
-        """A number stands for so many seconds that were lost."""
-        shortest_jump = _SHORTEST_JUMPS.get(container.format.name)
-        end = None  # of the last frame, in seconds
-        failure = None
-        try:
-            for packet in container.demux(container.streams.audio[track]):
-                try:
-                    frames = packet.decode()
-                except av.FFmpegError as error:
-                    failure = error
-                    if end is not None and not shortest_jump:
-                        yield min(_seconds_in(packet, container), _MAX_LOST_SECONDS)
-                    continue
-                for frame in frames:
-                    start = (end or 0.0) if frame.pts is None else frame.time or 0.0
-                    jump = 0.0 if end is None else start - end
-                    if shortest_jump and shortest_jump < jump < _MAX_LOST_SECONDS:
-                        self.remarks.add(DAMAGED)
-                        yield jump
-                    end = start + frame.samples / frame.sample_rate
-                    yield frame
-        except av.FFmpegError as error:
-            failure = error
-        if failure and end is None:
-            raise failure
-        if failure:
-            self.remarks.add(DAMAGED)
+    def _frames(self, container: av.container.InputContainer, track: int) -> Iterator[PlacedFrame]:
+        return placed_frames(
+            container, _tracks(container)[track], self._path, self.remarks, self._opened
+        )
 
     def _plain_blocks(self, header: WavHeader) -> Iterator[Floats]:
         """FFmpeg gives the same, but is slow to open a file, which tells on short ones."""
@@ -98,19 +67,18 @@ class AudioFile:
     def _decoded_blocks(self, track: int) -> Iterator[Floats]:
         with self._opened() as container:
             layout = None
-            for _, run in groupby(self._frames(container, track), _setup_of):
-                converter = None
-                for frame in run:
-                    if isinstance(frame, float):
-                        assert layout is not None
-                        yield np.zeros((round(frame * self.rate), layout.nb_channels), np.float32)
-                        continue
-                    if layout is None:
-                        layout, self.rate = frame.layout, frame.sample_rate
-                    converter = converter or av.AudioResampler("flt", layout, self.rate, _BLOCK)
-                    yield from _arrays(converter.resample(frame))
-                if converter:
-                    yield from _arrays(converter.resample(None))
+            converter = None
+            setup = None
+            for silence, frame in self._frames(container, track):
+                if layout is None:
+                    layout, self.rate = frame.layout, frame.sample_rate
+                if converter is None or silence or _setup_of(frame) != setup:
+                    yield from _arrays(converter.resample(None) if converter else [])
+                    yield from _zeros(round(silence * self.rate), layout.nb_channels)
+                    converter = av.AudioResampler("flt", layout, self.rate, _BLOCK)
+                    setup = _setup_of(frame)
+                yield from _arrays(converter.resample(frame))
+            yield from _arrays(converter.resample(None) if converter else [])
 
     def blocks(self, track: int = 0) -> Iterator[Floats]:
         """(samples, channels), from -1 to 1, with the rate and the channels of the first frame."""
@@ -129,26 +97,28 @@ class AudioFile:
         if self._header and self._header.is_plain:
             return self._header.size / (2 * self._header.channels * self._header.rate)
         with self._opened() as container:
-            stream = container.streams.audio[0]
-            if next(self._frames(container, 0), None) is None:
+            stream = _tracks(container)[0]
+            first = next(self._frames(container, 0), None)
+            if first is None:
                 raise KaldiExtError("has no audio")
-            if stream.duration and stream.time_base and not self.remarks:
+            if stream.duration and stream.time_base and not self.remarks and not first.silence:
                 return float(stream.duration * stream.time_base)
         return sum(map(len, self.blocks())) / self.rate
 
 
-def _seconds_in(packet: av.Packet, container: av.container.InputContainer) -> float:
-    """Of a packet that cannot be decoded."""
-    stated = float((packet.duration or 0) * (packet.time_base or 0))
-    is_bare = container.format.name in _BARE_STREAMS and container.bit_rate > 0
-    by_size = 8 * packet.size / container.bit_rate if is_bare else 0.0
-    return by_size if by_size > 2 * stated else stated
+def _tracks(container: av.container.InputContainer) -> list[av.AudioStream]:
+    """The audio streams. The one that is flagged as the default comes first, as in a player."""
+    default = av.stream.Disposition.default
+    return sorted(container.streams.audio, key=lambda stream: default not in stream.disposition)
 
 
-def _setup_of(frame: av.AudioFrame | float) -> tuple[str, str, int] | None:
+def _zeros(length: int, channels: int) -> Iterator[Floats]:
+    for done in range(0, length, _BLOCK):
+        yield np.zeros((min(_BLOCK, length - done), channels), np.float32)
+
+
+def _setup_of(frame: av.AudioFrame) -> tuple[str, str, int]:
     """It changes where recordings were joined, or after a damaged header."""
-    if isinstance(frame, float):
-        return None
     return frame.format.name, frame.layout.name, frame.sample_rate
 
 

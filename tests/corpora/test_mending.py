@@ -155,6 +155,19 @@ def test_a_lost_stretch_of_bytes_keeps_its_time(name, codec):
     assert len(samples) == pytest.approx(len(whole), rel=0.01)
 
 
+def test_the_default_track_is_heard():
+    with av.open("a.mka", "w") as container:
+        streams = [container.add_stream("flac", RATE, layout="mono") for _ in range(2)]
+        streams[1].disposition = av.stream.Disposition.default.value
+        for stream, levels in zip(streams, [LEVELS[::-1].copy(), LEVELS], strict=True):
+            frame = av.AudioFrame.from_ndarray(levels[None], "s16", "mono")
+            frame.sample_rate, frame.pts = RATE, 0
+            container.mux([*stream.encode(frame), *stream.encode(None)])
+    samples, remarks = heard("a.mka")
+    assert_array_equal(samples, LEVELS)
+    assert not remarks
+
+
 def test_recordings_that_were_joined_may_change_their_rate_and_channels():
     parts = [
         encode("a.aac", SPEECH[:, None], RATE, "aac").read_bytes(),
