@@ -17,6 +17,7 @@ from kaldi_ext.runner.disk import files_under, move, move_unless_taken, remove, 
 log = logging.getLogger("kaldi_ext")
 # What a system puts into a volume or a folder that its user takes for empty.
 _CLUTTER = {"lost+found", ".DS_Store", "$RECYCLE.BIN", "System Volume Information", "desktop.ini"}
+_SIGNS_OF_A_STAGE = ("log", ".work", "final.mdl", "num_jobs")
 
 
 class Layout(NamedTuple):
@@ -45,6 +46,16 @@ def adopt(directory: Path, layout: Layout) -> None:
     """Count as the stage's own what a script that it called has added to its directory."""
     added = fingerprints(_owned(directory, layout), directory)
     write_ledger(directory, read_ledger(directory) | added)
+
+
+def refuse_foreign_folder(directory: Path, layout: Layout) -> None:
+    """Fail if results would displace files in a folder where no stage, ours or Kaldi's, has run."""
+    if any(os.path.exists(directory / name) for name in _SIGNS_OF_A_STAGE):
+        return
+    if os.path.isdir(directory) and (in_the_way := _owned(directory, layout)):
+        raise KaldiExtError(
+            f"{in_the_way[0]} is in the way, and no stage wrote it: choose another output directory"
+        )
 
 
 def check_vacant(directory: Path, work: Path, shown: Path) -> None:

@@ -206,6 +206,7 @@ def open_workspace(
 ) -> Iterator[Workspace]:
     """Publishes if the block succeeds. Otherwise an earlier result in `directory` stays whole."""
     refuse_input_as_output(directory, layout.nested, inputs)
+    publishing.refuse_foreign_folder(directory, layout)
     identity = identify(inputs, options)
     space = Workspace(directory, directory / ".work", directory / "log", options.cmd)
 

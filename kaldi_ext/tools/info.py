@@ -44,7 +44,7 @@ def _is_model(name: str) -> bool:
     if not os.path.isfile(name) or Path(name).suffix.lower() in _MODEL_SUFFIXES:
         return True
     try:
-        file_facts(name)
+        file_facts(Path(name))
     except KaldiExtError:
         return False
     return True
@@ -72,7 +72,7 @@ def _describe_model(
     path = Path(name)
     is_zip = os.path.isfile(name) and [m.kind for m in models_at(path)] == [ModelKind.ZIP]
     if not is_zip and not os.path.isdir(name):
-        facts = file_facts(name)
+        facts = file_facts(path if os.path.isfile(name) else name)  # a file's name is no pipe
     elif is_zip or (found := find_model(path)).kind is not ModelKind.KALDI:
         return _describe_recogniser(path, options, scratch)
     else:

@@ -42,6 +42,14 @@ def test_what_kaldi_trained_there_is_kept_and_our_own_files_are_not(recipe, run)
     assert file_contents(kaldis / ".backup/2") == {"final.occs": b"edited"}
 
 
+def test_a_folder_of_the_users_own_loses_nothing(recipe, fails):
+    Path("exp/tri1/mine/scoring").mkdir(parents=True)
+    Path("exp/tri1/mine/scoring/notes.txt").write_text("mine")
+    rescore = "rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/mine"
+    assert "scoring is in the way" in fails(rescore)
+    assert file_contents("exp/tri1/mine") == {"scoring/notes.txt": b"mine"}
+
+
 def test_kaldis_own_lattices_are_kept_too(recipe, run):
     before = file_contents("exp/sat/decode_dev")
     rescore = "rescore --transform-dir exp/sat_ali data/lang data/dev exp/tri1/decode_dev"
