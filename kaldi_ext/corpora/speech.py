@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import Recording, read_entries
 from kaldi_ext.corpora.readers.form import Reading, WordTest
 from kaldi_ext.corpora.readers.forms import find_corpus
-from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError, require
 
 Item = Recording | LeftOut
@@ -21,6 +22,7 @@ class SpeechSource:
     reads_text: if false, transcripts are ignored, and a folder gives its whole recordings.
     needs_text: if false, a recording without a transcript is not left out.
     tier: the tiers of TextGrid and ELAN files to read, with commas between.
+    transcripts: the endings of the transcripts to read, with commas between.
     is_word: tells the words of the model, to choose among legacy encodings. It may be set later.
     remedy: what the command can do for speech that has no text.
     joins_splits: whether train and test may be read as one, since nothing is learnt or scored.
@@ -33,6 +35,7 @@ class SpeechSource:
         *,
         needs_text: bool = True,
         tier: str = "",
+        transcripts: str = "",
         is_word: WordTest | None = None,
         remedy: str = "",
         joins_splits: bool = False,
@@ -42,9 +45,8 @@ class SpeechSource:
         self.reads_text = reads_text
         self.is_word = is_word
         self._needs_text = reads_text and needs_text
-        self._tier = tier
-        self._joins_splits = joins_splits
-        self._corpus = find_corpus(path, Reading(reads_text, tier, joins_splits=joins_splits))
+        self._wishes = Reading(reads_text, tier, joins_splits=joins_splits, transcripts=transcripts)
+        self._corpus = find_corpus(path, self._wishes)
         self.form = self._corpus.form
         self.has_text = self._corpus.has_text  # whether there are transcripts, read or not
         self.without_text = self._corpus.without_text  # what to say if there are none
@@ -53,16 +55,14 @@ class SpeechSource:
 
     @cached_property
     def _entries(self) -> list[Entry | LeftOut]:
-        reading = Reading(
-            self.reads_text, self._tier, self.is_word, joins_splits=self._joins_splits
-        )
+        reading = replace(self._wishes, is_word=self.is_word, tally=Tally())
         entries = list(self._corpus.entries(reading))
         reading.tally.warn(self.path)
         reading.warn_of_idle_tier(self.path)
         return entries
 
     def entries(self) -> list[Entry | LeftOut]:
-        """All that it holds, with distinct names. No audio is decoded."""
+        """All that it holds, with distinct names. Audio is decoded only to place its speakers."""
         return [self._as_wanted(entry) for entry in self._entries]
 
     def _as_wanted(self, entry: Entry | LeftOut) -> Entry | LeftOut:

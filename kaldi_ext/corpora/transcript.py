@@ -1,5 +1,6 @@
 """Words with their times: what recognition gives, and what the writers take."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,10 +20,23 @@ class TimedWord(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """Words of one speaker, in order. The speaker is empty if nobody has named one."""
+    """Words of one speaker, in order. The speaker is empty if nobody has named one.
+
+    channel: that of the recording, from 0, or None if the words come from all of them.
+    """
 
     speaker: str
     words: list[TimedWord]
+    channel: int | None = None
+
+
+def channel_speaker(channel: int) -> str:
+    """The name of a side of a call, where nobody has named its speaker."""
+    return f"channel {channel + 1}"
+
+
+def is_channel_speaker(speaker: str) -> bool:
+    return bool(re.fullmatch(r"channel \d+", speaker, re.IGNORECASE))
 
 
 class TimedTranscript(NamedTuple):

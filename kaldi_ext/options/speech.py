@@ -6,6 +6,9 @@ from kaldi_ext.options.kaldi import LauncherOptions
 
 class TierOptions(Options):
     tier: str = option("", "TextGrid and ELAN: the tiers with the transcript, with commas between.")
+    transcripts: str = option(
+        "", "Read only transcripts with these endings, as in .eaf or .eaf,.txt. The first is best."
+    )
 
 
 class SpeechOptions(TierOptions):

@@ -78,7 +78,7 @@ def _findings(data: Path, model_dirs: Sequence[str | Path], options: EvaluateOpt
         raise KaldiExtError(f"{data} is a model or a zip: the speech comes first, and unpacked")
     if options.lang:
         log.warning("--lang has no effect: the words are those of the decoding graph")
-    source = SpeechSource(data, tier=options.tier)
+    source = SpeechSource(data, tier=options.tier, transcripts=options.transcripts)
     phrases = Path(options.phrases) if options.phrases else None
     with TemporaryDirectory(prefix="kaldi-ext.") as temporary:
         scratch = Path(temporary)

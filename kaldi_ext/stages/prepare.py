@@ -110,9 +110,12 @@ def _manifests_to_data_dir(manifests: list[Path], out: Path, plan: str) -> None:
     _log_written(written)
 
 
-def _usable_entries(source: Path, corpus: FoundCorpus, tier: str) -> list[Entry]:
+def _reading(options: PrepareOptions) -> Reading:
+    return Reading(tier=options.tier, transcripts=options.transcripts)
+
+
+def _usable_entries(source: Path, corpus: FoundCorpus, reading: Reading) -> list[Entry]:
     """If any has a transcript, those without are left out. A lone speaker has the source's name."""
-    reading = Reading(tier=tier)
     listed = list(corpus.entries(reading))
     has_text = any(isinstance(item, Entry) and item.text is not None for item in listed)
     entries = []
@@ -138,7 +141,7 @@ def _convert(corpora: dict[Path, FoundCorpus], out: Path, options: PrepareOption
     entries = [
         entry
         for source, corpus in corpora.items()
-        for entry in _usable_entries(source, corpus, options.tier)
+        for entry in _usable_entries(source, corpus, _reading(options))
     ]
     parts = _parts(entries, options.split)
     rate = options.sample_rate or usual_rate(entries)
@@ -179,7 +182,7 @@ def prepare(
     require(*sources)
     if 0 < options.sample_rate < _LOWEST_RATE:
         raise KaldiExtError(f"--sample-rate is in Hz, as in 16000, and not {options.sample_rate}")
-    corpora = {source: find_corpus(source, Reading(tier=options.tier)) for source in sources}
+    corpora = {source: find_corpus(source, _reading(options)) for source in sources}
     of_lhotse = {
         path: found for path, found in corpora.items() if found.form == lhotse_manifests.NAME
     }
@@ -201,10 +204,10 @@ def prepare(
 
     keeps_audio = not options.sample_rate
     if keeps_audio and is_one_data_dir and options.to == "lhotse":
-        Reading(tier=options.tier).warn_of_idle_tier(sources[0])
+        _reading(options).warn_of_idle_tier(sources[0])
         _data_dir_to_manifests(sources[0], out)
     elif keeps_audio and of_lhotse == corpora and options.to == "kaldi":
-        Reading(tier=options.tier).warn_of_idle_tier(sources[0])
+        _reading(options).warn_of_idle_tier(sources[0])
         _manifests_to_data_dir(manifests, out, options.split)
     else:
         corpora = {path: found for path, found in corpora.items() if path not in of_lhotse}

@@ -46,7 +46,12 @@ def transcribe(
     _check_options(options)
     check_outside(Path(model_dir), Path(out_dir))
     speech = SpeechSource(
-        Path(audio), options.align, needs_text=False, tier=options.tier, joins_splits=True
+        Path(audio),
+        options.align,
+        needs_text=False,
+        tier=options.tier,
+        transcripts=options.transcripts,
+        joins_splits=True,
     )
     if options.align and not speech.has_text:
         raise KaldiExtError(f"{audio} has no text to align: put a .txt beside each recording")
@@ -132,7 +137,7 @@ def _open_tasks(tasks: Sequence[TranscriptTask], tally: Tally) -> list[Transcrip
         elif isinstance(measured := task.measured(), LeftOut):
             tally.left_out.append(measured)
         else:
-            open_tasks.append(measured)
+            open_tasks.append(measured.by_channel())
     return sorted(open_tasks, key=lambda task: -task.wanted_seconds)
 
 

@@ -94,7 +94,7 @@ def test_no_recording_gets_a_transcript_that_may_be_another_s():
         write_wav(f"{name}.wav")
     write_wav("a.mkv")
     for name in "a.txt", "A.txt", "a.lab", "anna/2.txt", "bob/1.txt", "film.en.srt", "film.de.srt":
-        write(name, name)
+        write(name, name.replace("lab", "txt"))
     write("anna/3.txt", r"{\rtf1 hello}")
     entries, left_out = listed(".")
     assert {x.name: x.text for x in entries} == {"A.wav": "A.txt", "a.mkv": "a.txt"}

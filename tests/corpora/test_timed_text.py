@@ -134,6 +134,99 @@ def test_rolling_captions_give_each_word_once():
     assert [text for _, text in spoken_in(*cues)] == ["one two", "three four"]
 
 
+LINES = ["open it", "no", "no", "no", "no", "we go home", "open it", "thank you"]
+
+
+@pytest.mark.parametrize("height", [1, 2, 3, 4])
+def test_roll_up_captions_give_each_line_as_often_as_it_was_said(height):
+    cues = ["\n".join(LINES[: n + 1][-height:]) for n in range(len(LINES))]
+    spoken_in(*cues)
+    assert said_in("talk.srt") == [Said("talk", n, n + 1, line) for n, line in enumerate(LINES)]
+
+
+@pytest.mark.parametrize("has_word_times", [False, True])
+def test_youtube_s_captions_keep_a_line_that_is_said_twice(has_word_times):
+    blocks = ["WEBVTT\nKind: captions"]
+    for n, (above, line) in enumerate(zip([" ", *LINES], LINES, strict=False)):
+        timed = line.replace(" ", f"<{stamp(n + 0.5, '.')}><c> ") if has_word_times else line
+        blocks.append(f"{stamp(n, '.')} --> {stamp(n + 0.99, '.')} align:start\n{above}\n{timed}")
+        blocks.append(f"{stamp(n + 0.99, '.')} --> {stamp(n + 1, '.')} align:start\n{line}\n ")
+    assert said_in(write("talk.vtt", "\n\n".join(blocks))) == [
+        Said("talk", n, n + 0.99, line) for n, line in enumerate(LINES)
+    ]
+
+
+def test_captions_that_grow_or_linger():
+    cues = "WE", "WE G", "WE GO", "WE GO\nHO", "WE GO\nHOME", "HOME", "HOME\nNOW"
+    assert [text for _, text in spoken_in(*cues)] == ["WE GO", "HOME", "NOW"]
+    blocks = (f"{stamp(n)} --> {stamp(n + 2)}\n{line}\n\n" for n, line in enumerate(LINES[:4]))
+    spans = [x[1:3] for x in said_in(write("talk.srt", "".join(blocks)))]
+    assert spans == [(0, 1), (1, 2), (2, 3), (3, 5)]
+
+
+def test_ordinary_subtitles_keep_their_repeats():
+    cues = ["go", "go", "go home", "why\nnot now", "not now\nlater", "la\nla", "la\nla", "yes"]
+    cues[3:3] = ["one", "two"]
+    assert [text for _, text in spoken_in(*cues)] == [cue.replace("\n", " ") for cue in cues]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Tom de Witt", "iPhone", "Quill, Mara", "tom@example.org", "+1 555 0100", "田中 太郎"),
+        *("Dr. María del Carmen O\u2019Neil", "tom de witt", "Room 2 | Sales"),
+    ],
+)
+def test_a_name_before_every_cue_may_have_any_form(name):
+    cues = "Mara (she/her): He said: go", f"{name}: at 10:30", "Mara (she/her): yes"
+    assert spoken_in(*cues) == [("Mara", "He said: go"), (name, "at 10:30"), ("Mara", "yes")]
+
+
+def test_what_stands_before_a_colon_is_not_always_a_name():
+    cues = "Step one: wash", "Step two: dry"
+    assert spoken_in(*cues) == [("talk", cue) for cue in cues]
+    cues = "Tom de Witt: hi", "and then he said: go", "Mara: no"
+    assert spoken_in(*cues)[1] == ("Tom de Witt", cues[1])
+    text = "Monday: rain\nTuesday: sun"
+    Path("talk.srt").unlink()
+    assert said_in(write("talk.txt", text))[0].text == text
+
+
+@pytest.mark.parametrize(
+    "cue", ["<v Al>a b</v> <v.loud Bo>c d e f g h</v>", "- AL: a b\n- BO: c d e f g h"]
+)
+def test_the_voices_of_a_cue_are_parted_at_their_pause(cue):
+    levels = speech_forms.bursts(4)  # with a pause every 0.7 s
+    speech_forms.write_wav("talk.wav", levels)
+    first, second = said_in(write("talk.vtt", f"WEBVTT\n\n00:00.000 --> 00:04.000\n{cue}"))
+    assert [(x.speaker.upper(), x.text) for x in (first, second)] == [
+        ("AL", "a b"),
+        ("BO", "c d e f g h"),
+    ]
+    assert (first.start, first.end, second.end) == (0, second.start, 4)
+    assert first.end == pytest.approx(0.7, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.100000\t0.400000\t1 2\n0.500000\t0.900000\tgo\n",
+        "0,100000\t0,400000\t1 2\r\n\\\t200,0\t900,0\r\n0,5\t0,9\tgo\r\n0,9\t1,0\t\r\n",
+        "0.1000000 0.4000000 1 2\n0.5000000 0.9000000 go",
+    ],
+)
+def test_audacity_s_labels_are_timed_text(text):
+    write("talk.txt", text)
+    assert said_in(".") == [Said("talk", 0.1, 0.4, "1 2"), Said("talk", 0.5, 0.9, "go")]
+
+
+def test_labels_with_speakers_or_faults_and_numbers_that_are_spoken():
+    entries, left_out = listed(write("talk.txt", "0\t1\t[[S_0]]hi\n2\t2\tpoint\n3\tx\tlost"))
+    assert [(x.speaker, x.text) for x in entries] == [("S_0", "hi")]
+    assert list(left_out) == ["talk.txt:3", "talk.wav at 2.00 s"]
+    assert said_in(write("talk.txt", "1.5 2.5 metres"))[0].text == "1.5 2.5 metres"
+
+
 def test_subtitles_that_were_typed_by_hand():
     write(
         "talk.srt.txt",
@@ -178,6 +271,40 @@ def test_otherwise_the_tiers_are_listed_and_one_can_be_named(caplog):
     assert "no effect" not in caplog.text
     listed("talk.txt", tier="abui")
     assert "--tier has no effect" in caplog.text
+
+
+def test_tiers_of_one_name_are_numbered():
+    text = write_textgrid("talk.TextGrid", {"utt": FIRST, "twin": THIRD})
+    write("talk.TextGrid", Path(text).read_text(encoding="utf-8").replace("twin", "utt"))
+    for tier in "", "utt":
+        with pytest.raises(KaldiExtError, match="choose among 'utt#1', 'utt#2' with --tier"):
+            listed(".", tier=tier)
+    assert [said_in(".", tier=f"utt#{n}")[0].text for n in (1, 2)] == ["a b", "other"]
+    assert [x.speaker for x in said_in(".", tier="utt#1,utt#2")] == ["utt#1", "utt#2"]
+
+
+def test_praat_s_trigraphs_are_letters():
+    typed = r"""caf\e' Gr\u"\sse \S<\sw\ng a\~^ \L/\o'd\z' 5\% a\bse' C:\Q1"""
+    write_textgrid("talk.TextGrid", {r"Ren\e'": [(0, 1, typed)]})
+    assert said_in(".") == [Said("René", 0, 1, r"café Grüße Šəŋ ã Łódź 5%a\e' C:\Q1")]
+
+
+@pytest.mark.parametrize(
+    ("recording", "start"),
+    [("talk.wav", 3), ("talk.mp4", 1), ("talk.flac", 3), ("talk.mkv", 1), ("far.wav", 7)],
+)
+def test_each_recording_of_an_elan_file_has_its_own_origin(recording, start):
+    Path("talk.wav").rename(recording)
+    document = pympi.Eaf()
+    document.add_annotation("default", 1000, 1500, "a")
+    for name, kind, origin in (
+        ("talk.mp4", "video/mp4", None),
+        ("far.wav", "audio/x-wav", "6000"),
+        ("talk.wav", "audio/x-wav", "2000"),
+    ):
+        document.add_linked_file(f"file:///C:/field/{name}", None, kind, origin)
+    document.to_file(f"{Path(recording).stem}.eaf")
+    assert [x[1:3] for x in said_in(".")] == [(start, start + 0.5)]
 
 
 ELAN = """<ANNOTATION_DOCUMENT>
@@ -250,3 +377,33 @@ def test_a_draft_that_transcribe_wrote_elsewhere_can_be_trained_on(name):
         Said("audio" if name == "ctm" else speaker, at - margin, at + 1 + margin, text)
         for speaker, at, text in said
     ]
+
+
+@pytest.mark.parametrize("name", OUTPUT_FORMS)
+@pytest.mark.parametrize(
+    "speaker",
+    [
+        "Kan",
+        "tom de witt jr",
+        "Quill, Mara (b)",
+        "0007",
+        "a/b: c",
+        "f3" * 64,
+        "田中 太郎",
+        "a@b.c",
+        "",
+    ],
+    ids=lambda name: name[:9],
+)
+def test_the_speakers_that_transcribe_wrote_are_not_read_as_words(name, speaker):
+    said = [("anna", r"caf\e' \bs"), (speaker, "we go")]
+    turns = [
+        Turn(who, [TimedWord(w, 2 * at + n / 2, 2 * at + n / 2 + 0.5) for n, w in enumerate(words)])
+        for at, (who, words) in enumerate((who, text.split()) for who, text in said)
+    ]
+    form = OUTPUT_FORMS[name]
+    draft = Path(f"talk{form.suffix}")
+    draft.write_bytes(form.contents(TimedTranscript("talk.wav", None, 4.0, turns), Path()))
+    found = said_in(".")
+    assert [line for x in found for line in x.text.split("\n")] == [text for _, text in said]
+    assert len({x.speaker for x in found}) == (1 if name in ("txt", "ctm") else 2)

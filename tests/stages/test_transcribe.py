@@ -149,6 +149,31 @@ def test_segments_keep_their_times_and_speakers_in_a_draft_for_training(run):
     assert entries[1].audio.start == pytest.approx(edges[2] + 0.15, abs=0.07)
 
 
+@pytest.mark.parametrize("leak", [0, 0.1])
+def test_each_side_of_a_call_is_heard_in_its_own_channel(run, leak):
+    said = ["rami vino emir", "nove oli ami"]
+    sides = np.random.default_rng(1).normal(0, 0.001, (4 * voices.RATE, 2))
+    for channel, text in enumerate(said):
+        samples = speak(text)
+        sides[round(1.3 * channel * voices.RATE) :, channel][: len(samples)] = samples
+    soundfile.write("call.wav", sides + leak * sides[:, ::-1], voices.RATE)
+    run("transcribe --format ctm vosk call.wav .")
+    rows = [line.split() for line in Path("call.ctm").read_text().splitlines()]
+    assert [" ".join(row[4] for row in rows if row[1] == name) for name in "12"] == said
+    run("transcribe --format textgrid vosk call.wav .")
+    entries = SpeechSource(Path("call.TextGrid")).entries()
+    assert [(x.speaker, x.audio.channel, x.text) for x in entries] == [
+        ("call channel 1", 0, said[0]),
+        ("call channel 2", 1, said[1]),
+    ]
+
+
+def test_ordinary_stereo_is_heard_once(run):
+    soundfile.write("stereo.wav", np.outer(speak("lune vela"), [1, 0.5]), voices.RATE)
+    run("transcribe vosk stereo.wav out")
+    assert files("out") == {"stereo.txt": "lune vela\n"}
+
+
 def test_align_keeps_the_typed_text_and_finds_its_times(run):
     typed = "Rami, vino EMIR! [cough] Lune vela; nove oli ami."
     Path("talk.txt").write_text(typed)

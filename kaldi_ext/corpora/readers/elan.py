@@ -7,7 +7,13 @@ from typing import NamedTuple, NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from kaldi_ext.corpora.readers.form import Annotation, AnnotationTier, TimedText, TranscriptForm
+from kaldi_ext.corpora.readers.form import (
+    Annotation,
+    AnnotationTier,
+    MediaLink,
+    TimedText,
+    TranscriptForm,
+)
 from kaldi_ext.corpora.readers.text_files import MAX_DEPTH
 from kaldi_ext.corpora.readers.times import parse_seconds
 from kaldi_ext.errors import KaldiExtError
@@ -131,9 +137,8 @@ def parse(text: str, path: Path) -> TimedText:
     media = sorted(
         root.iter("MEDIA_DESCRIPTOR"), key=lambda item: "audio" not in item.get("MIME_TYPE", "")
     )
-    origin = _milliseconds(media[0], "TIME_ORIGIN", path) if media else 0.0
     times = {
-        slot.get("TIME_SLOT_ID", ""): round(origin + _milliseconds(slot, "TIME_VALUE", path), 6)
+        slot.get("TIME_SLOT_ID", ""): _milliseconds(slot, "TIME_VALUE", path)
         for slot in root.iter("TIME_SLOT")
         if "TIME_VALUE" in slot.attrib
     }
@@ -143,8 +148,13 @@ def parse(text: str, path: Path) -> TimedText:
         annotations = list(_annotations(_joined(tier, spans), times))
         about = (tier.get(key, "") for key in ("LINGUISTIC_TYPE_REF", "PARTICIPANT", "PARENT_REF"))
         tiers.append(AnnotationTier(tier.get("TIER_ID", ""), annotations, *about))
-    places = [item.get(key) for item in media for key in ("RELATIVE_MEDIA_URL", "MEDIA_URL")]
-    return TimedText(tiers=tiers, media=[place for place in places if place])
+    links = [
+        MediaLink(place, _milliseconds(item, "TIME_ORIGIN", path))
+        for item in media
+        for key in ("RELATIVE_MEDIA_URL", "MEDIA_URL")
+        if (place := item.get(key))
+    ]
+    return TimedText(tiers=tiers, media=links)
 
 
 FORM = TranscriptForm((".eaf",), parse, has_tiers=True)

@@ -13,6 +13,10 @@ AUDIO_SUFFIXES = _USUAL_AUDIO | {
     *(".avi", ".wmv", ".flv", ".mpg", ".mpeg", ".m4v", ".m4b", ".mp2", ".mts", ".ogv", ".ac3"),
     *(".ape", ".wv", ".spx", ".w64", ".aifc", ".wave", ".dss"),
 }
+_VIDEO = {
+    *(".mp4", ".webm", ".mkv", ".mov", ".3gp", ".avi", ".wmv", ".flv", ".mpg", ".mpeg", ".m4v"),
+    *(".mts", ".ogv"),
+}
 _NEVER_AUDIO = {
     *(".txt", ".lab", ".srt", ".vtt", ".textgrid", ".eaf", ".pfsx", ".ctm", ".csv", ".tsv"),
     *(".json", ".jsonl", ".yaml", ".yml", ".xml", ".html", ".md", ".pdf", ".rtf", ".doc", ".docx"),
@@ -40,6 +44,10 @@ def bare_name(name: str) -> str:
 
 def is_usual_audio(path: Path) -> bool:
     return suffix_of(path.name) in _USUAL_AUDIO
+
+
+def is_video(path: Path) -> bool:
+    return suffix_of(path.name) in _VIDEO
 
 
 def is_recording(path: Path) -> bool:

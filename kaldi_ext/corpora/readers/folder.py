@@ -2,35 +2,66 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 from kaldi_ext.corpora.entries import AudioSpan, Entry
+from kaldi_ext.corpora.readers import zoom
 from kaldi_ext.corpora.readers.file_names import bare_name, is_recording, suffix_of
 from kaldi_ext.corpora.readers.finding import AudioFinder, AudioMatch
 from kaldi_ext.corpora.readers.form import (
+    Annotation,
     Reading,
     TimedText,
     TranscriptForm,
+    UnclearChoice,
     distinct_names,
     one_line,
 )
-from kaldi_ext.corpora.readers.pairing import TranscriptFile, as_transcript, pair_names
+from kaldi_ext.corpora.readers.origins import in_time_of
+from kaldi_ext.corpora.readers.pairing import TranscriptFile, as_transcript, language_of, pair_names
+from kaldi_ext.corpora.readers.rivals import difference, how_to_choose, wish_rank
 from kaldi_ext.corpora.readers.text_files import read_text
-from kaldi_ext.corpora.readers.tiers import UnclearTier, transcript_of
-from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.readers.tiers import transcript_of
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.corpora.transcript import is_channel_speaker
 from kaldi_ext.errors import KaldiExtError
 
+_SECOND_TRANSCRIPT = "second transcript of a recording"
 
-def _read_transcript(text: TranscriptFile, reading: Reading) -> TimedText:
+
+def _read_transcript(text: TranscriptFile, recording: Path, reading: Reading) -> TimedText:
     timed = text.form.parse(read_text(text.path, reading), text.path)
     if text.form.has_tiers:
-        return timed._replace(annotations=transcript_of(timed.tiers, text.path, reading))
-    return timed
+        timed = timed._replace(annotations=transcript_of(timed.tiers, text.path, reading))
+    return in_time_of(recording, timed, text.path)
+
+
+def _contenders(texts: Sequence[TranscriptFile], reading: Reading) -> list[TranscriptFile]:
+    """The transcripts of a recording that the options leave open, the preferred one first."""
+    ranks = {text: wish_rank(text.path, reading.transcripts) or 0 for text in texts}
+    texts = [text for text in texts if ranks[text] == min(ranks.values())]
+    if reading.tier:
+        texts = [text for text in texts if text.form.has_tiers] or texts
+    if any(zoom.is_final_transcript(text.path) for text in texts):
+        texts = [text for text in texts if not zoom.is_live_captions(text.path)]
+    return sorted(texts, key=lambda text: text.rank)
+
+
+def _placed(annotations: Sequence[Annotation], recording: Path) -> Sequence[Annotation]:
+    if all(item.end is None for item in annotations):
+        return annotations
+    from kaldi_ext.corpora.readers.turns import place_speakers  # it needs PyAV
+
+    return place_speakers(annotations, recording)
 
 
 class RecordingFolder:
-    """Some files of the folder `root`. If `only` is one of them, the others are its partners."""
+    """Some files of the folder `root`. If `only` is one of them, the others are its partners.
+
+    wishes: the endings of the transcripts that count, as in `--transcripts`, if any has one.
+    """
 
     def __init__(
         self,
@@ -38,12 +69,19 @@ class RecordingFolder:
         files: Sequence[Path],
         forms: Sequence[TranscriptForm],
         only: Path | None = None,
+        wishes: str = "",
     ) -> None:
         self._root = root
         self._files = files
         self._only = only
         self._finders: dict[Path, AudioFinder] = {}
-        self.texts = [text for path in files if (text := as_transcript(path, forms))]
+        texts = [text for path in files if (text := as_transcript(path, forms))]
+        self._chats = [text.path for text in texts if zoom.is_chat(text.path)]
+        spoken = [text for text in texts if text.path not in self._chats]
+        wished = [text for text in spoken if wish_rank(text.path, wishes) is not None]
+        self.is_chosen = bool(wished)
+        self.texts = wished or spoken
+        self._transcripts = {text.path for text in texts}
         self.recordings = [path for path in files if is_recording(path)]
         self.pairs = pair_names(self.recordings, self.texts)
 
@@ -62,7 +100,7 @@ class RecordingFolder:
         spoken = [item for item in timed.annotations if item.text.strip() or item.end is None]
         if not spoken and not timed.faults:
             yield LeftOut(whole.name, "empty transcript")
-        for start, end, typed, speaker in spoken:
+        for start, end, typed, speaker, channel, _ in _placed(spoken, recording):
             text = one_line(typed)
             name = f"{whole.name} at {start:.2f} s"
             if end is None:
@@ -70,92 +108,101 @@ class RecordingFolder:
             elif end <= start:
                 yield LeftOut(name, "text with no time, or that ends before it starts", text)
             else:
+                if is_channel_speaker(speaker):  # another person in each call
+                    speaker = f"{os.path.splitext(whole.name)[0]} {speaker.lower()}"
                 speaker = one_line(speaker) or os.path.dirname(whole.name) or recording.stem
-                span = whole.audio._replace(start=start, end=end)
+                span = whole.audio._replace(channel=channel, start=start, end=end)
                 yield Entry(name, speaker, span, text, whole.name, is_cue=True)
-
-    def _transcript(self, text: TranscriptFile, reading: Reading) -> TimedText | KaldiExtError:
-        """One bad file does not stop a folder."""
-        try:
-            return _read_transcript(text, reading)
-        except KaldiExtError as error:
-            if self._only or isinstance(error, UnclearTier):
-                raise
-            return error
 
     @cached_property
     def _namesakes(self) -> dict[tuple[Path, str], Path]:
         """The files that are neither recordings nor transcripts, by folder and name."""
-        known = {*self.recordings, *(text.path for text in self.texts)}
+        known = {*self.recordings, *self._transcripts}
         others = [path for path in self._files if path not in known]
         return {(path.parent, bare_name(path.stem)): path for path in others}
 
-    def _unpaired(
-        self, text: TranscriptFile, reading: Reading, taken: set[Path]
-    ) -> Iterator[Entry | LeftOut]:
-        """It may say itself where its recording is. That is then added to `taken`."""
+    def _linked(self, text: TranscriptFile, reading: Reading) -> Path | LeftOut:
+        """The recording of a transcript that no name pairs. It may say itself where that is."""
         name = self._name(text.path)
-        is_plain = suffix_of(text.path.name) in (".txt", ".lab") and not self._only
-        timed = TimedText() if is_plain else self._transcript(text, reading)
-        if isinstance(timed, KaldiExtError):
-            yield LeftOut(name, "unreadable transcript", str(timed))
-            return
+        is_named = text.path == self._only
+        places = [text.stem] if is_named else []
+        try:
+            if is_named or suffix_of(text.path.name) not in (".txt", ".lab"):
+                quiet = replace(reading, tally=Tally())  # it is read again if it is used
+                timed = text.form.parse(read_text(text.path, quiet), text.path)
+                places = [*(link.place for link in timed.media), *places]
+        except KaldiExtError as error:
+            if is_named:
+                raise
+            return LeftOut(name, "unreadable transcript", str(error))
         finder = self._finders.setdefault(text.path.parent, AudioFinder(text.path.parent))
-        places = [*timed.media, text.stem] if self._only else timed.media
         matches = [finder.match(place) for place in places]
         for match in matches:
             if isinstance(match, AudioMatch) and is_recording(match.path):
                 root = Path(os.path.abspath(self._root))
                 is_inside = match.path.is_relative_to(root)
                 recording = self._root / match.path.relative_to(root) if is_inside else match.path
-                if recording in taken:
-                    yield LeftOut(name, "second transcript of a recording", recording.name)
-                    return
-                taken.add(recording)
-                yield from self._utterances(recording, timed)
-                return
+                return self.pairs.spare.get(recording, recording)
         cause = next((match for match in matches if isinstance(match, str)), "")
         if other := self._namesakes.get((text.path.parent, bare_name(text.stem))):
             cause = f"{other.name} cannot be read as audio"
-        if self._only:
+        if is_named:
             raise KaldiExtError(f"{text.path} has no recording ({cause}): put it beside this file")
-        yield LeftOut(name, "no recording", cause)
+        return LeftOut(name, "no recording", cause)
 
-    def _paired(self, recording: Path, reading: Reading) -> Iterator[Entry | LeftOut]:
+    def _transcribed(
+        self, recording: Path, texts: Sequence[TranscriptFile], reading: Reading
+    ) -> Iterator[Entry | LeftOut]:
+        """Transcripts that differ stop the reading. One that cannot be read stops no folder."""
         name = self._name(recording)
-        text, *rivals = self.pairs.own[recording]
-        if rivals:
-            names = f"{text.path.name} and {rivals[0].path.name}: keep one"
-            yield LeftOut(name, "several transcripts", names)
-        elif isinstance(timed := self._transcript(text, reading), KaldiExtError):
-            yield LeftOut(name, "unreadable transcript", str(timed))
-        else:
-            yield from self._utterances(recording, timed)
+        text, *rivals = contenders = _contenders(texts, reading)
+        languages = set(map(language_of, contenders))
+        if len(languages) > 1 and all(languages):
+            yield LeftOut(name, "several transcripts", how_to_choose(text.path, rivals[0].path))
+            return
+        try:
+            timed, *others = (_read_transcript(x, recording, reading) for x in contenders)
+        except KaldiExtError as error:
+            if self._only or isinstance(error, UnclearChoice):
+                raise
+            yield LeftOut(name, "unreadable transcript", str(error))
+            return
+        for rival, other in zip(rivals, others, strict=True):
+            if words := difference(timed.annotations, other.annotations):
+                raise UnclearChoice(
+                    f"{text.path} and {rival.path} differ ({words}), and one may be a draft:"
+                    f" {how_to_choose(text.path, rival.path)}"
+                )
+        yield from self._utterances(recording, timed)
+        for unused in texts:
+            if unused is not text:
+                used = f"{text.path.name} is used"
+                yield LeftOut(self._name(unused.path), _SECOND_TRANSCRIPT, used)
 
     def _with_text(self, reading: Reading) -> Iterator[Entry | LeftOut]:
-        own, spare = self.pairs
+        own = {recording: list(texts) for recording, texts in self.pairs.own.items()}
         paired = {text.path for texts in own.values() for text in texts}
-        taken = set(own)
-        of_texts: list[Entry | LeftOut] = []
+        unpaired = [LeftOut(self._name(path), "being a meeting's chat") for path in self._chats]
         for text in self.texts:
-            if text.path in spare:
-                used = f"{spare[text.path].name} is used"
-                of_texts.append(
-                    LeftOut(self._name(text.path), "second transcript of a recording", used)
-                )
-            elif text.path not in paired and self._only in (None, text.path):
-                of_texts += self._unpaired(text, reading, taken)
-        for recording in self.recordings:
+            if text.path in paired:
+                continue
+            found = self._linked(text, reading)
+            if isinstance(found, LeftOut):
+                unpaired += [] if self._only else [found]
+            elif self._only in (None, text.path, found):
+                own.setdefault(found, []).append(text)
+        for recording in dict.fromkeys([*self.recordings, *own]):
             if recording in own:
-                yield from self._paired(recording, reading)
-            elif recording in spare and not self._only:
-                used = f"{spare[recording].name} is used"
+                yield from self._transcribed(recording, own[recording], reading)
+            elif recording in self.pairs.spare and not self._only:
+                used = f"{self.pairs.spare[recording].name} is used"
                 yield LeftOut(self._name(recording), "second recording of a transcript", used)
-            elif recording not in taken and self._only in (None, recording):
+            elif self._only in (None, recording):
                 yield self._whole(recording)
-        yield from of_texts
+        yield from unpaired
 
     def entries(self, reading: Reading) -> list[Entry | LeftOut]:
         if reading.reads_text or (self._only and self._only not in self.recordings):
+            reading.found_transcripts |= self.is_chosen
             return distinct_names(self._with_text(reading))
         return [self._whole(recording) for recording in self.recordings]

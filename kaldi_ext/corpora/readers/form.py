@@ -9,9 +9,14 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.errors import KaldiExtError
 
 log = logging.getLogger("kaldi_ext")
 WordTest = Callable[[str], bool]
+
+
+class UnclearChoice(KaldiExtError):
+    """The user has to choose a tier or a transcript. This stops the reading of a whole folder."""
 
 
 @dataclass
@@ -24,10 +29,14 @@ class Reading:
     tally: Tally = field(default_factory=Tally)
     found_tiers: bool = False
     joins_splits: bool = False  # whether train and test may be read as one
+    transcripts: str = ""
+    found_transcripts: bool = False
 
     def warn_of_idle_tier(self, source: Path) -> None:
         if self.tier and not self.found_tiers:
             log.warning("--tier has no effect on %s: no TextGrid or ELAN file is read", source)
+        if self.transcripts and not self.found_transcripts:
+            log.warning("--transcripts has no effect on %s: no such transcript is read", source)
 
 
 class FoundCorpus(NamedTuple):
@@ -48,12 +57,17 @@ class ListForm(NamedTuple):
 
 
 class Annotation(NamedTuple):
-    """start, end: in seconds. With no end, it is the text of the whole recording."""
+    """start, end: in seconds. With no end, it is the text of the whole recording.
+
+    channel: None for all of them, mixed.  shares_cue: other voices speak within these times too.
+    """
 
     start: float
     end: float | None
     text: str
     speaker: str = ""
+    channel: int | None = None
+    shares_cue: bool = False
 
 
 class AnnotationTier(NamedTuple):
@@ -66,6 +80,16 @@ class AnnotationTier(NamedTuple):
     parent: str = ""
 
 
+class MediaLink(NamedTuple):
+    """Where a transcript says that its recording is.
+
+    origin: the time in that recording at which the transcript's times begin.
+    """
+
+    place: str
+    origin: float = 0.0
+
+
 class TimedText(NamedTuple):
     """The transcript of one recording, in `annotations` or else in `tiers`.
 
@@ -74,7 +98,7 @@ class TimedText(NamedTuple):
 
     annotations: Sequence[Annotation] = ()
     tiers: Sequence[AnnotationTier] = ()
-    media: Sequence[str] = ()
+    media: Sequence[MediaLink] = ()
     faults: Sequence[LeftOut] = ()
 
 

@@ -16,16 +16,18 @@ from kaldi_ext.corpora.readers import (
     plain_text,
     subtitles,
     textgrid,
+    zoom,
 )
 from kaldi_ext.corpora.readers.file_names import bare_name, is_recording, suffix_of, visible_files
 from kaldi_ext.corpora.readers.folder import RecordingFolder
 from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading, TranscriptForm
 from kaldi_ext.corpora.readers.pairing import as_transcript
+from kaldi_ext.corpora.readers.rivals import checked_against
 from kaldi_ext.corpora.readers.splits import refuse_several, splits_of
 from kaldi_ext.errors import KaldiExtError
 
 log = logging.getLogger("kaldi_ext")
-# The first that claims a file reads it, and a recording with several transcripts takes the first.
+# The first that claims a file reads it, and of several transcripts that agree, the first is used.
 FORMS: tuple[ListForm | TranscriptForm, ...] = (
     data_dir.FORM,
     json_table.FORM,
@@ -38,6 +40,7 @@ FORMS: tuple[ListForm | TranscriptForm, ...] = (
     json_transcript.FORM,
     ctm.FORM,
 )
+_TRANSCRIPT_FORMS = [form for form in FORMS if isinstance(form, TranscriptForm)]
 _EXPECTED = (
     "expected a data directory with wav.scp, lhotse manifests, a table of recordings,"
     " or a folder of recordings"
@@ -45,11 +48,6 @@ _EXPECTED = (
 _WITH_TEXT = ", each with a .txt or .lab beside it, or subtitles, a TextGrid or an ELAN file"
 _MAX_TEXT_TABLES = 10  # more .txt files in one folder are transcripts
 _COMMON_VOICE = "validated.tsv"
-
-
-def _transcript_forms(reading: Reading) -> list[TranscriptForm]:
-    forms = [form for form in FORMS if isinstance(form, TranscriptForm)]
-    return sorted(forms, key=lambda form: not form.has_tiers) if reading.tier else forms
 
 
 def _list_form(path: Path) -> ListForm | None:
@@ -75,16 +73,19 @@ def _with_partners(path: Path, forms: Sequence[TranscriptForm]) -> list[Path]:
     """A recording with the transcripts that may be its own, or a transcript with the recordings."""
     is_text = as_transcript(path, forms) is not None
     start = bare_name(path.name).partition(".")[0].strip()
-    near = [file for file in path.parent.iterdir() if bare_name(file.name).startswith(start)]
+    files = list(path.parent.iterdir())
+    near = {file for file in files if bare_name(file.name).startswith(start)}
+    if any(map(zoom.is_zoom_file, files)):
+        near.update(*(meeting for meeting in zoom.meetings_in(files) if path in meeting))
     return [path, *sorted(file for file in near if (as_transcript(file, forms) is None) == is_text)]
 
 
 def _of_file(path: Path, reading: Reading) -> FoundCorpus:
-    forms = _transcript_forms(reading)
+    forms = _TRANSCRIPT_FORMS
     folder = None
     if as_transcript(path, forms) or is_recording(path):
         files = _with_partners(path, forms)
-        folder = RecordingFolder(path.parent, files, forms, only=path)
+        folder = RecordingFolder(path.parent, files, forms, path, reading.transcripts)
     if not (folder and folder.pairs.own) and (form := _list_form(path)):
         return form.open([path])
     if folder:
@@ -158,17 +159,23 @@ def _near_miss(files: Sequence[Path]) -> str:
 
 def _of_folder(path: Path, reading: Reading) -> FoundCorpus:
     files = visible_files(path)
-    folder = RecordingFolder(path, files, _transcript_forms(reading))
+    folder = RecordingFolder(path, files, _TRANSCRIPT_FORMS, wishes=reading.transcripts)
     beside = _beside(path, folder, files)
     paired = {*folder.pairs.own, *folder.pairs.spare}
-    if 2 * len(paired.intersection(folder.recordings)) > len(folder.recordings):
+    is_mostly_paired = 2 * len(paired.intersection(folder.recordings)) > len(folder.recordings)
+    if folder.is_chosen or (is_mostly_paired and not reading.reads_text):
         _check_folder_splits(path, folder.recordings, reading)
         return beside
     paired.update(folder.recordings, (t.path for ts in folder.pairs.own.values() for t in ts))
     lists = _lists_in([file for file in files if file not in paired])
+    transcripts = {recording: texts[0].path for recording, texts in folder.pairs.own.items()}
+    if is_mostly_paired:
+        _check_folder_splits(path, folder.recordings, reading)
+        tables = [form.open([x]) for x, form in lists.items() if form is not lhotse_manifests.FORM]
+        return checked_against(beside, tables, transcripts, is_table=False)
     if lists and (reading.reads_text or not folder.recordings):
         paths = _one_corpus(path, lists, reading)
-        return lists[paths[0]].open(paths)
+        return checked_against(lists[paths[0]].open(paths), [beside], transcripts, is_table=True)
     _check_folder_splits(path, folder.recordings, reading)
     if folder.recordings and not reading.reads_text:
         return beside._replace(has_text=beside.has_text or bool(lists))

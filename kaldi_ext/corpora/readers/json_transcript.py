@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from kaldi_ext.corpora.readers.form import Annotation, TimedText, TranscriptForm
+from kaldi_ext.corpora.readers.form import Annotation, MediaLink, TimedText, TranscriptForm
 from kaldi_ext.corpora.readers.json_values import as_text, parse_json
 from kaldi_ext.corpora.readers.text_files import read_head
 from kaldi_ext.corpora.readers.times import parse_seconds
@@ -28,7 +28,7 @@ def parse(text: str, path: Path) -> TimedText:
             ) from error
         annotations.append(Annotation(start, end, words, speaker))
     audio = as_text(document.get("audio"))
-    return TimedText(annotations, media=[audio] if audio else [])
+    return TimedText(annotations, media=[MediaLink(audio)] if audio else [])
 
 
 def _confirms(path: Path) -> bool:

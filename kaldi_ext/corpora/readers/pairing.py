@@ -6,7 +6,14 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.readers.file_names import bare_name, folded, is_usual_audio, suffix_of
+from kaldi_ext.corpora.readers import zoom
+from kaldi_ext.corpora.readers.file_names import (
+    bare_name,
+    folded,
+    is_usual_audio,
+    is_video,
+    suffix_of,
+)
 from kaldi_ext.corpora.readers.form import TranscriptForm
 
 _LANGUAGE = re.compile(r"\.[a-z]{2,3}([-_]\w{2,8})?$")  # as in talk.en-US.vtt
@@ -14,7 +21,7 @@ _MAX_FOLDERS = 3  # that are compared between a tree of recordings and a tree of
 
 
 class TranscriptFile(NamedTuple):
-    """stem: its name without suffixes.  rank: a recording takes the one of the lowest."""
+    """stem: its name without suffixes.  rank: of several that agree, the lowest is taken."""
 
     path: Path
     form: TranscriptForm
@@ -23,10 +30,10 @@ class TranscriptFile(NamedTuple):
 
 
 class NamePairs(NamedTuple):
-    """own: the transcript of each recording, or several if none is to be preferred."""
+    """own: all the transcripts of each recording that has any."""
 
     own: dict[Path, list[TranscriptFile]]
-    spare: dict[Path, Path]  # a second recording or transcript, and the one that was taken
+    spare: dict[Path, Path]  # a second recording of the same speech, and the one that was taken
 
 
 def as_transcript(path: Path, forms: Sequence[TranscriptForm]) -> TranscriptFile | None:
@@ -49,9 +56,14 @@ def _bare_stem(recording: Path) -> str:
     return bare_name(recording.stem)
 
 
-def _without_language(text: TranscriptFile) -> str:
+def language_of(text: TranscriptFile) -> str:
     is_plain = suffix_of(text.path.name) in (".txt", ".lab")
-    return bare_name(text.stem if is_plain else _LANGUAGE.sub("", folded(text.stem)))
+    match = _LANGUAGE.search(bare_name(text.stem))
+    return match[0] if match and not is_plain else ""
+
+
+def _without_language(text: TranscriptFile) -> str:
+    return bare_name(bare_name(text.stem).removesuffix(language_of(text)))
 
 
 def _rules(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> Iterator[_Rule]:
@@ -67,7 +79,7 @@ def _rules(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> Itera
 
     def tail(count: int, path: Path, stem: str) -> Hashable:
         folders = path.parent.parts[-count:] if count else ()
-        return path if path.parent in mixed else (*map(folded, folders), stem)
+        return path if path.parent in mixed else (*map(folded, folders), zoom.without_ending(stem))
 
     def apart(count: int) -> _Rule:
         return (
@@ -78,13 +90,57 @@ def _rules(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> Itera
     yield from map(apart, range(_MAX_FOLDERS, -1, -1))
 
 
-def pair_names(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> NamePairs:
+def _meetings(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> NamePairs:
+    """Zoom saves one sound in several files. The one without a picture gets the transcripts."""
+    text_at = {text.path: text for text in texts}
+    folders: dict[Path, list[Path]] = {}
+    for path in [*recordings, *text_at]:
+        folders.setdefault(path.parent, []).append(path)
     pairs = NamePairs({}, {})
+    for files in folders.values():
+        for meeting in zoom.meetings_in(files) if any(map(zoom.is_zoom_file, files)) else ():
+            own = [text_at[path] for path in meeting if path in text_at]
+            sounds = [path for path in meeting if path not in text_at]
+            if own and sounds:
+                first, *others = sorted(sounds, key=is_video)
+                pairs.own[first] = own
+                pairs.spare.update(dict.fromkeys(others, first))
+    return pairs
+
+
+def _add_rivals(pairs: NamePairs, recordings: Sequence[Path], texts: list[TranscriptFile]) -> None:
+    """A transcript that is left over may be a further one of a recording, by a looser rule.
+
+    One in a folder without recordings is so if it is of another kind, or the first lies beside.
+    """
+    namesakes: dict[str, list[Path]] = {}
+    for recording in recordings:
+        if recording not in pairs.spare:
+            namesakes.setdefault(zoom.without_ending(_bare_stem(recording)), []).append(recording)
+    folders = {recording.parent for recording in recordings}
+    for text in texts:
+        found = namesakes.get(zoom.without_ending(_without_language(text)), [])
+        if text.path.parent in folders:
+            found = [recording for recording in found if recording.parent == text.path.parent]
+        elif len(found) > 1:
+            found = [x for x in found if x.parent.name == text.path.parent.name]
+        if len(found) == 1 and (own := pairs.own.get(found[0])):
+            is_beside = found[0].parent in (own[0].path.parent, text.path.parent)
+            if is_beside or own[0].form is not text.form:
+                own.append(text)
+
+
+def pair_names(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> NamePairs:
+    pairs = _meetings(recordings, texts)
+    in_meetings = {text.path for own in pairs.own.values() for text in own}
     free_recordings = sorted(recordings, key=lambda path: not is_usual_audio(path))
-    free_texts = list(texts)
+    free_texts = [text for text in texts if text.path not in in_meetings]
     for recording_key, text_key in _rules(recordings, texts):
         if not free_texts:
             break
+        free_recordings = [
+            r for r in free_recordings if r not in pairs.own and r not in pairs.spare
+        ]
         texts_by_key: dict[Hashable, list[TranscriptFile]] = {}
         for text in free_texts:
             texts_by_key.setdefault(text_key(text), []).append(text)
@@ -93,16 +149,11 @@ def pair_names(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> N
             if (key := recording_key(recording)) in texts_by_key:
                 groups.setdefault(key, []).append(recording)
         for key, (first, *others) in groups.items():
-            if any((other.parent, other.stem) != (first.parent, first.stem) for other in others):
+            if len({(x.parent, zoom.without_ending(x.stem)) for x in (first, *others)}) > 1:
                 continue  # different recordings, and either could be meant
-            candidates = texts_by_key.pop(key)
-            rank = min(text.rank for text in candidates)
-            best = [text for text in candidates if text.rank == rank]
-            pairs.own[first] = best
+            pairs.own[first] = texts_by_key.pop(key)
             pairs.spare.update(dict.fromkeys(others, first))
-            pairs.spare.update({text.path: best[0].path for text in candidates if text not in best})
         free_texts = [text for group in texts_by_key.values() for text in group]
-        free_recordings = [
-            r for r in free_recordings if r not in pairs.own and r not in pairs.spare
-        ]
+    if free_texts:
+        _add_rivals(pairs, recordings, free_texts)
     return pairs

@@ -2,13 +2,15 @@
 
 import html
 import re
-from collections import Counter
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 
 from kaldi_ext.corpora.readers.form import Annotation, TimedText, TranscriptForm
+from kaldi_ext.corpora.readers.rolling import ScreenCue, unroll
+from kaldi_ext.corpora.readers.speaker_labels import speaker_names, split_label
 from kaldi_ext.corpora.readers.times import parse_seconds
+from kaldi_ext.corpora.readers.zoom import is_zoom_file
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError
 
@@ -25,11 +27,6 @@ _MARKUP = re.compile(
 )
 _BREAK = re.compile(r"<br\s*/?>|\\N")
 _ENTITY = re.compile(r"&#?\w{1,8};")
-_TURN = re.compile(r"(?:>>+|[-\u2010\u2013\u2014](?![\d-]))\s*")
-_LABEL = re.compile(
-    r"\[?([^\W\d_][\w.'-]{0,24}(?: [\w.'#-]{1,24}){0,2})\]?"
-    r"(?: ?\([^()]{0,40}\))?(?::(?:\s+|$)|\uff1a)"
-)
 
 
 def _without_next_identifier(lines: list[str]) -> list[str]:
@@ -85,65 +82,44 @@ def _unescaped(text: str) -> str:
     return _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)
 
 
-def _plain_lines(marked: str) -> list[str]:
-    lines = [_unescaped(_MARKUP.sub("", line)).strip() for line in marked.split("\n")]
-    return [line for line in lines if line]
-
-
-def _label(line: str) -> re.Match[str] | None:
-    turn = _TURN.match(line)
-    return _LABEL.match(line, turn.end() if turn else 0)
-
-
-def _speaker_names(cues: list[list[str]]) -> set[str]:
-    """What stands before a colon is a name if it is in capitals, recurs, or is the file's habit.
-
-    "Note:" and "He said:" are spoken.
-    """
-    labels = [label[1] for lines in cues for line in lines if (label := _label(line))]
-    counts = Counter(
-        label for label in labels if not any(word[0].islower() for word in label.split())
-    )
-    is_habit = 2 * counts.total() > len(cues) > 1
-    has_lower_case = any(line != line.upper() for lines in cues for line in lines)
-    return {
-        name
-        for name, count in counts.items()
-        if is_habit or count > 2 or name[-1].isdigit() or (name.isupper() and has_lower_case)
-    }
-
-
-def _without_repeats(cues: list[list[str]]) -> list[list[str]]:
-    """Rolling captions show each line again, above the next."""
-    shown = ""
-    result = []
-    for lines in cues:
-        result.append(lines[1:] if lines[:1] == [shown] else lines)
-        shown = lines[-1] if lines else shown
-    return result
+def _screen_lines(marked: str) -> list[str]:
+    """Without markup. Each begins with its voice, if it has one, and a line feed."""
+    before, *voiced = _VOICE.split(marked)
+    lines = []
+    for voice, part in zip(["", *voiced[::2]], [before, *voiced[1::2]], strict=True):
+        name = " ".join(_unescaped(voice).split())
+        plain = (" ".join(_unescaped(_MARKUP.sub("", line)).split()) for line in part.split("\n"))
+        lines += [f"{name}\n{line}" for line in plain if line]
+    return lines
 
 
 def parse(text: str, path: Path) -> TimedText:
-    """A label holds until the next label or change of turn, and a voice tag for its own cue."""
+    """A label holds until the next label or change of turn, and a voice tag within its own cue."""
     found = list(_cues(text, path))
-    cues = [cue for cue in found if isinstance(cue, Annotation)]
-    plain = [_plain_lines(cue.text) for cue in cues]
-    if re.search(rf"{_WORD_TIME.pattern}<c>", text):
-        plain = _without_repeats(plain)
-    names = _speaker_names(plain)
+    shown = [
+        ScreenCue(cue.start, cue.end or 0.0, _screen_lines(cue.text))
+        for cue in found
+        if isinstance(cue, Annotation)
+    ]
+    cues = unroll(shown, has_word_times=bool(_WORD_TIME.search(text)))
+    voiced = [[line.split("\n") for line in cue.lines] for cue in cues]
+    unvoiced = [[line for voice, line in lines if not voice] for lines in voiced]
+    names = speaker_names(unvoiced, is_zoom_file(path))
     annotations = []
     speaker = ""
-    for cue, lines in zip(cues, plain, strict=True):
-        speakers = [_unescaped(name).strip() for name in _VOICE.findall(cue.text)]
-        words = []
-        for line in lines:
-            if (label := _label(line)) and label[1] in names:
-                speaker, line = label[1], line[label.end() :]
-            elif turn := _TURN.match(line):
-                speaker, line = "", line[turn.end() :]
-            speakers.append(speaker)
-            words.append(line)
-        annotations.append(cue._replace(text=" ".join(words), speaker=[*speakers, ""][0]))
+    for cue, lines in zip(cues, voiced, strict=True):
+        spoken = []
+        for voice, line in lines:
+            name, words = split_label(line, names | {voice})
+            if words != line:
+                speaker = "" if voice else name
+            if words:
+                spoken.append((voice or speaker, words))
+        turns = [
+            Annotation(cue.start, cue.end, " ".join(words for _, words in turn), who)
+            for who, turn in groupby(spoken, key=lambda line: line[0])
+        ]
+        annotations += [turn._replace(shares_cue=len(turns) > 1) for turn in turns]
     return TimedText(annotations, faults=[cue for cue in found if isinstance(cue, LeftOut)])
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from kaldi_ext.corpora.entries import MAX_SECONDS
 from kaldi_ext.corpora.readers.form import Annotation, AnnotationTier, TimedText, TranscriptForm
+from kaldi_ext.corpora.readers.trigraphs import decode_trigraphs
 from kaldi_ext.errors import KaldiExtError
 
 _TOKEN = re.compile(
@@ -38,7 +39,7 @@ class _GridTokens:
         return match[kind]
 
     def string(self) -> str:
-        return self._take("string").replace('""', '"')
+        return decode_trigraphs(self._take("string").replace('""', '"'))
 
     def number(self) -> float:
         value = float(self._take("number").replace(",", "."))

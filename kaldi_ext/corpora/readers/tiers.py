@@ -1,12 +1,12 @@
 """Which tiers of a TextGrid or an ELAN file hold the transcript, and whose speech they are."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_ext.corpora.readers.file_names import folded
-from kaldi_ext.corpora.readers.form import Annotation, AnnotationTier, Reading
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.corpora.readers.form import Annotation, AnnotationTier, Reading, UnclearChoice
 
 # Words in the names of tiers, singular.
 _TRANSCRIPT = {
@@ -25,10 +25,6 @@ _PAUSE_SECONDS = 0.5
 _MARGIN_SECONDS = 0.2  # of a pause, that goes with the words on each side
 
 
-class UnclearTier(KaldiExtError):
-    """The user has to choose. This stops the reading of a whole folder."""
-
-
 def _name_words(name: str) -> set[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     words = re.findall(r"[^\W\d_]+", folded(spaced))
@@ -37,7 +33,7 @@ def _name_words(name: str) -> set[str]:
 
 def _is_named(tier: AnnotationTier, words: set[str]) -> bool:
     """By its name, or by its type if the name says nothing. A speaker's name follows an @."""
-    name = tier.name.partition("@")[0]
+    name = "words" if tier.name.endswith(" - words") else tier.name.partition("@")[0]
     own = _name_words(name) if name != tier.participant else set()
     says_something = own & (_TRANSCRIPT | _WORDS | _OTHER)
     return bool((own if says_something else _name_words(tier.kind)) & words)
@@ -88,16 +84,49 @@ def _plain_choice(tiers: Sequence[AnnotationTier]) -> list[AnnotationTier]:
     return spoken if has_participants or has_word_tiers or _take_turns(spoken) else []
 
 
-def _asked_for(tiers: Sequence[AnnotationTier], wish: str) -> list[AnnotationTier]:
+def _with_participants(tiers: Sequence[AnnotationTier]) -> list[AnnotationTier]:
+    """Above a tier `Kan - words`, a tier `Kan` names its speaker, whatever else the name means."""
+    names = {tier.name for tier in tiers}
+    return [
+        tier._replace(participant=tier.participant or tier.name)
+        if f"{tier.name} - words" in names
+        else tier
+        for tier in tiers
+    ]
+
+
+def _by_label(tiers: Sequence[AnnotationTier]) -> dict[str, AnnotationTier]:
+    """A tier's label is its name. Where several have one name, they are `utt#1` and `utt#2`."""
+    totals = Counter(tier.name for tier in tiers)
+    counts: Counter[str] = Counter()
+    labelled: dict[str, AnnotationTier] = {}
+    for tier in tiers:
+        counts[tier.name] += 1
+        label = f"{tier.name}#{counts[tier.name]}" if totals[tier.name] > 1 else tier.name
+        while label in labelled:
+            label += "#"
+        labelled[label] = tier
+    return labelled
+
+
+def _asked_for(tiers: dict[str, AnnotationTier], wish: str, path: Path) -> set[str]:
     """By name; failing that without case, by what stands before an @, or by ELAN's type."""
-    chosen = []
-    for name in [wish] if any(tier.name == wish for tier in tiers) else wish.split(","):
-        chosen += [tier for tier in tiers if tier.name == name.strip()] or [
-            tier
-            for tier in tiers
-            if folded(name) in map(folded, (tier.name, tier.name.partition("@")[0], tier.kind))
+    chosen = set()
+    is_one_name = wish in tiers or any(tier.name == wish for tier in tiers.values())
+    for name in [wish] if is_one_name else map(str.strip, wish.split(",")):
+        found = [label for label in tiers if name in (label, f"{label}#1")] or [
+            label
+            for label, tier in tiers.items()
+            if folded(name) in map(folded, (label, tier.name, tier.name.split("@")[0], tier.kind))
         ]
-    return [tier for tier in tiers if any(tier is other for other in chosen)]
+        namesakes = [x for x in found if x != tiers[x].name and tiers[x].annotations]
+        if len(namesakes) > 1 and not _take_turns([tiers[label] for label in namesakes]):
+            labels = ", ".join(map(repr, namesakes))
+            raise UnclearChoice(
+                f"{path} has several tiers {name}: choose among {labels} with --tier"
+            )
+        chosen.update(found)
+    return chosen
 
 
 def join_words(words: Sequence[Annotation]) -> list[Annotation]:
@@ -126,20 +155,28 @@ def transcript_of(
         tier._replace(annotations=[item for item in tier.annotations if item.text.strip()])
         for tier in tiers
     ]
-    filled = [tier for tier in tiers if tier.annotations]
-    chosen = _asked_for(tiers, reading.tier) if reading.tier else _plain_choice(filled)
-    if filled and not chosen:
+    labelled = _by_label(_with_participants(tiers))
+    filled = {label: tier for label, tier in labelled.items() if tier.annotations}
+    if reading.tier:
+        labels = _asked_for(labelled, reading.tier, path)
+    else:
+        plain = _plain_choice(list(filled.values()))
+        labels = {label for label, tier in filled.items() if tier in plain}
+    if filled and not labels:
         problem = f"has no tier {reading.tier}" if reading.tier else "has no plain transcript tier"
-        names = ", ".join(repr(tier.name) for tier in filled)
-        raise UnclearTier(f"{path} {problem}: choose among {names} with --tier")
-    others = [tier for tier in filled if tier not in chosen and not _is_named(tier, _WORDS)]
+        names = ", ".join(map(repr, filled))
+        raise UnclearChoice(f"{path} {problem}: choose among {names} with --tier")
+    chosen = {label: tier for label, tier in filled.items() if label in labels}
+    others = [x for x, tier in filled.items() if x not in chosen and not _is_named(tier, _WORDS)]
     if others and not reading.tier:
-        example = f"{path}, where it is {', '.join(tier.name for tier in chosen)}"
+        example = f"{path}, where it is {', '.join(chosen)}"
         reading.tally.note("files have more tiers than the transcript's (see --tier)", example)
+    uses = Counter((tier.name, _speaker(tier)) for tier in chosen.values())
     annotations = []
-    for tier in chosen:
+    for label, tier in chosen.items():
         items = tier.annotations
         if _is_named(tier, _WORDS) and all(len(item.text.split()) == 1 for item in items):
             items = join_words(items)
-        annotations += [item._replace(speaker=_speaker(tier)) for item in items]
+        speaker = _speaker(tier) if uses[tier.name, _speaker(tier)] == 1 else label
+        annotations += [item._replace(speaker=speaker) for item in items]
     return sorted(annotations, key=lambda item: item.start)

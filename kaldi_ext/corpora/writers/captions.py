@@ -32,9 +32,9 @@ def _width(text: str) -> int:
 
 
 def _lines(cue: Cue, label: str) -> list[str]:
-    """One line if that will do, and else two of about the same length."""
+    """One line if that will do, and else two of about the same length. A label is not broken."""
     whole = label + cue.text
-    words = whole.split()
+    words = [label.strip(), *cue.text.split()] if label else cue.text.split()
     if _width(whole) <= LINE_WIDTH or len(words) == 1:
         return [whole]
 
@@ -54,7 +54,8 @@ def captions(transcript: TimedTranscript, labels: Mapping[str, str] | None = Non
     def fits(cue: Cue) -> bool:
         if cue.end - cue.start > MAX_SECONDS or _width(cue.text) > 2 * LINE_WIDTH + 1:
             return False
-        return all(_width(line) <= LINE_WIDTH for line in _lines(cue, label_of[cue.speaker]))
+        label = label_of[cue.speaker]
+        return all(_width(x) <= LINE_WIDTH or x == label.strip() for x in _lines(cue, label))
 
     cues = break_into_cues(transcript, _PAUSE_SECONDS, fits)
     limits = [*(cue.start for cue in cues[1:]), transcript.seconds]

@@ -1,4 +1,4 @@
-"""NIST's CTM: `recording channel start duration word confidence`, in order of time."""
+"""NIST's CTM: `recording channel start duration word confidence`, by channel and then by time."""
 
 from pathlib import Path
 
@@ -15,10 +15,10 @@ def compose(transcript: TimedTranscript, folder: Path) -> str:
     name = transcript.name
     stem = name.rpartition(".")[0] if suffix_of(name) in AUDIO_SUFFIXES else name
     recording = _field(stem).lstrip(";") or "_"  # ;; begins a comment
-    words = [word for cue in utterances(transcript) for word in cue.words]
+    words = [(word, cue.channel or 0) for cue in utterances(transcript) for word in cue.words]
     lines = []
-    for word in sorted(words, key=lambda word: word.start):
+    for word, channel in sorted(words, key=lambda pair: (pair[1], pair[0].start)):
         times = f"{word.start:.3f} {word.end - word.start:.3f}"
         confidence = "" if word.confidence is None else f" {word.confidence:.3f}"
-        lines.append(f"{recording} 1 {times} {_field(word.text)}{confidence}\n")
+        lines.append(f"{recording} {channel + 1} {times} {_field(word.text)}{confidence}\n")
     return "".join(lines)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord
+from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord, Turn
 from kaldi_ext.formats.streams import printable
 
 _PAUSE_SECONDS = 0.5  # that end an utterance
@@ -18,6 +18,7 @@ _SENTENCE_BONUS = 0.6
 _CLAUSE_BONUS = 0.3
 _OFF_CENTRE_PENALTY = 0.5  # at either end of the words
 _NO_TEXT = re.compile("[\0-\x1f\x7f-\x9f\ufffe\uffff]")  # XML forbids most of these
+_ENDS_LABEL = re.compile(r":(?!\S)|\uff1a|[][()]")  # or is taken for a remark on the speaker
 
 
 class Cue(NamedTuple):
@@ -27,6 +28,7 @@ class Cue(NamedTuple):
     end: float
     speaker: str
     words: list[TimedWord]
+    channel: int | None = None
 
     @property
     def text(self) -> str:
@@ -71,11 +73,11 @@ def _best_break(words: list[TimedWord]) -> int:
     return max(range(1, len(words)), key=merit)
 
 
-def _parts(words: list[TimedWord], fits: Callable[[Cue], bool], speaker: str) -> Iterator[Cue]:
+def _parts(words: list[TimedWord], fits: Callable[[Cue], bool], turn: Turn) -> Iterator[Cue]:
     waiting = [words]
     while waiting:
         part = waiting.pop()
-        cue = Cue(part[0].start, part[-1].end, speaker, part)
+        cue = Cue(part[0].start, part[-1].end, one_line(turn.speaker), part, turn.channel)
         if len(part) == 1 or fits(cue):
             yield cue
         else:
@@ -96,7 +98,7 @@ def break_into_cues(
             if following.start - word.end >= pause_seconds
         ]
         for first, end in pairwise([0, *pauses, len(words)] if words else []):
-            cues += _parts(words[first:end], fits, one_line(turn.speaker))
+            cues += _parts(words[first:end], fits, turn)
     return sorted(cues, key=lambda cue: cue.start)
 
 
@@ -108,10 +110,10 @@ def utterances(transcript: TimedTranscript) -> list[Cue]:
 
 def speaker_labels(transcript: TimedTranscript) -> dict[str, str]:
     """As in `ANNA: `, for formats with no place for a speaker. A lone one needs no label."""
-    speakers = {one_line(turn.speaker) for turn in transcript.turns}
+    speakers = {one_line(turn.speaker) for turn in transcript.turns if turn.words}
     labels = dict.fromkeys(speakers, "")
     if len(speakers) > 1:
         for speaker in speakers:
-            name = speaker.upper() or "UNKNOWN"
+            name = one_line(_ENDS_LABEL.sub(" ", speaker)).upper() or "UNKNOWN"
             labels[speaker] = f"{name}: " if name[0].isalpha() else f"SPEAKER {name}: "
     return labels

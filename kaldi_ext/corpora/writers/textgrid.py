@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from kaldi_ext.corpora.readers.trigraphs import escape_trigraphs
 from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord
 from kaldi_ext.corpora.writers.cues import Cue
 from kaldi_ext.corpora.writers.tiers import speaker_tiers
@@ -11,7 +12,7 @@ _SHORTEST_SECONDS = 0.001  # Praat refuses a grid of no length
 
 
 def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"'
+    return '"' + escape_trigraphs(text).replace('"', '""') + '"'
 
 
 def _intervals(items: Sequence[Cue | TimedWord], seconds: float) -> Iterator[TimedWord]:

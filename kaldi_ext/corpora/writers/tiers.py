@@ -32,8 +32,9 @@ def _lanes(cues: list[Cue]) -> list[list[Cue]]:
     """Segments may overlap though they have one speaker. Those then go to a further tier."""
     lanes: list[list[Cue]] = []
     for cue in cues:
+        own = (lane for lane in lanes if lane[0].speaker == cue.speaker)
         free = (
-            lane for lane in lanes if lane[-1].speaker == cue.speaker and lane[-1].end <= cue.start
+            lane for lane in own if lane[0].channel == cue.channel and lane[-1].end <= cue.start
         )
         if lane := next(free, None):
             lane.append(cue)

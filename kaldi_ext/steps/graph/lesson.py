@@ -77,6 +77,11 @@ def read_lesson(directory: ChainDir, options: AdaptLmOptions, scratch: Path) -> 
     text = read_typed_lines(Path(options.text), is_word) if options.text else []
     speech = []
     if options.speech:
-        source = SpeechSource(Path(options.speech), tier=options.tier, is_word=is_word)
+        source = SpeechSource(
+            Path(options.speech),
+            tier=options.tier,
+            transcripts=options.transcripts,
+            is_word=is_word,
+        )
         speech = _read_speech(source, scratch)
     return Lesson(names, text, speech, removed)

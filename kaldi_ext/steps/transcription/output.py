@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+from kaldi_ext.corpora.calls import measure_levels
 from kaldi_ext.corpora.tally import Tally
-from kaldi_ext.corpora.transcript import TimedTranscript, Turn
+from kaldi_ext.corpora.transcript import TimedTranscript, Turn, channel_speaker
+from kaldi_ext.corpora.wiring import FIRST_CHANNEL
 from kaldi_ext.corpora.writers.forms import OutputForm
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.runner.disk import move_unless_taken
@@ -11,14 +13,45 @@ from kaldi_ext.steps.transcription.hearing import HeardShare
 from kaldi_ext.steps.transcription.tasks import TranscriptTask
 
 
+def _without_crosstalk(turns: list[Turn], call: Path) -> list[Turn]:
+    """A recogniser also hears what leaks faintly from the other side."""
+    levels = measure_levels(call)
+    if not (levels and levels.is_call()):
+        return turns
+    kept = []
+    for turn in turns:
+        words = [
+            x for x in turn.words if not levels.is_crosstalk(turn.channel or 0, x.start, x.end)
+        ]
+        kept.append(turn._replace(words=words))
+    return kept
+
+
+def _with_sides_named(turns: list[Turn]) -> list[Turn]:
+    """If several channels have words, a turn without a speaker is named after its channel."""
+    if len({turn.channel for turn in turns if turn.words}) < 2:
+        return turns
+    return [
+        turn
+        if turn.channel is None
+        else turn._replace(speaker=turn.speaker or channel_speaker(turn.channel))
+        for turn in turns
+    ]
+
+
 def transcript_from(task: TranscriptTask, heard: HeardShare) -> TimedTranscript:
-    turns = [Turn(task.speaker_of(entry), []) for entry in task.entries]
+    turns = []
+    for entry in task.entries:
+        channel = None if entry.audio.channel == FIRST_CHANNEL else entry.audio.channel
+        turns.append(Turn(task.speaker_of(entry), [], channel))
     for piece in sorted(heard.pieces, key=lambda piece: piece.end):
         turns[piece.entry].words.extend(piece.words)
+    if task.is_call and task.audio:
+        turns = _without_crosstalk(turns, task.audio)
     seconds = max(piece.end for piece in heard.pieces)
     if all(entry.audio.end for entry in task.entries):  # else we know better than the header
         seconds = max(seconds, task.seconds)
-    return TimedTranscript(task.name, task.audio, seconds, turns)
+    return TimedTranscript(task.name, task.audio, seconds, _with_sides_named(turns))
 
 
 def note_doubts(transcript: TimedTranscript, was_aligned: bool, tally: Tally) -> None:

@@ -9,6 +9,7 @@ from math import inf
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+from kaldi_ext.corpora.calls import levels_unless_mono
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import seconds_of
 from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, folded, suffix_of
@@ -23,12 +24,16 @@ _FORBIDDEN = (
 
 
 class TranscriptTask(NamedTuple):
-    """entries: the stretches that are wanted.  seconds: of the whole recording, once `measured`."""
+    """entries: the stretches that are wanted.  seconds: of the whole recording, once `measured`.
+
+    is_call: its channels were found to have a speaker each, and are heard one by one.
+    """
 
     name: str
     entries: list[Entry]
     target: Path
     seconds: float = 0.0
+    is_call: bool = False
 
     @property
     def audio(self) -> Path | None:
@@ -51,6 +56,22 @@ class TranscriptTask(NamedTuple):
             raise
         except KaldiExtError as error:
             return LeftOut(self.name, "unreadable audio", str(error))
+
+    def by_channel(self) -> "TranscriptTask":
+        """Stretches with no text, speaker or channel are heard in each channel of a call."""
+        is_open = all(
+            entry.text is None and entry.audio.channel is None and not self.speaker_of(entry)
+            for entry in self.entries
+        )
+        levels = levels_unless_mono(self.audio) if is_open and self.audio else None
+        if not (levels and levels.is_call()):
+            return self
+        sides = [
+            entry._replace(audio=entry.audio._replace(channel=channel))
+            for entry in self.entries
+            for channel in (0, 1)
+        ]
+        return self._replace(entries=sides, is_call=True)
 
     def speaker_of(self, entry: Entry) -> str:
         """Empty where the reader only made one up, from the name of a file or an utterance."""

@@ -1,0 +1,163 @@
+"""Calls, which have a speaker in each channel, and how they are told from ordinary stereo."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_ext.arrays import Bools, Floats
+from kaldi_ext.corpora.decoding import AudioFile
+from kaldi_ext.errors import KaldiExtError
+
+Interval = tuple[float, float]  # in seconds
+_FRAME_SECONDS = 0.05
+_FEWEST_FRAMES = 3  # that are evidence of speech. Fewer may be a click
+_PAUSE_FRAMES = 5
+# Powers, and ratios of powers. Full scale is 1.
+_SILENT = 1e-12
+_ABOVE_NOISE = 16.0  # speech is at least so much louder than its channel's noise
+_SOFTEST_SPEECH = 0.01  # of a channel's loud frames
+_APART = 30.0  # 15 dB. Voices that are only panned to the sides differ by less
+_CROSSTALK_MARGIN = 4.0
+# Shares of the frames with speech.
+_LEAST_ALONE = 0.1
+_MOST_CENTRED = 0.1
+_ALIKE = 0.8  # the correlation of channels that carry one sound
+# How much more of one channel's speech than of the other's must lie in a speaker's turns.
+_CLEAR = 2.0
+_BEYOND_DOUBT = 10.0
+_NEARLY_ALL = 0.8
+
+
+@dataclass(frozen=True)
+class ChannelLevels:
+    """powers: (frames, channels).  products: (frames,), the covariance of the outer channels."""
+
+    powers: Floats
+    products: Floats
+    frame_seconds: float
+
+    @cached_property
+    def _noise(self) -> Floats:
+        return np.quantile(self.powers, 0.1, axis=0) + _SILENT
+
+    @cached_property
+    def _levels(self) -> Floats:
+        """(frames, channels): the power above the noise, where 1 is loud in that channel."""
+        loud = np.sort(self.powers, axis=0)[-_FEWEST_FRAMES:][0] + _SILENT
+        return np.maximum(self.powers - 2 * self._noise, 0) / loud
+
+    @cached_property
+    def _has_speech(self) -> Bools:
+        """(frames, channels)."""
+        return (self.powers > _ABOVE_NOISE * self._noise) & (self._levels > _SOFTEST_SPEECH)
+
+    @cached_property
+    def _is_alone(self) -> Bools:
+        """(frames, 2): whether that side speaks, and the other does not."""
+        return self._has_speech & (self._levels > _APART * self._levels[:, ::-1])
+
+    def _frames(self, start: float, end: float) -> slice:
+        return slice(int(start / self.frame_seconds), math.ceil(end / self.frame_seconds))
+
+    def _within(self, intervals: Iterable[Interval]) -> Bools:
+        """(frames,)."""
+        is_inside = np.zeros(len(self.powers), bool)
+        for interval in intervals:
+            is_inside[self._frames(*interval)] = True
+        return is_inside
+
+    def is_call(self) -> bool:
+        """Whether each of two channels has speech of its own, and no voice stands between them."""
+        if self.powers.shape[1] != 2:
+            return False
+        needed = np.maximum(_LEAST_ALONE * self._has_speech.sum(axis=0), _FEWEST_FRAMES)
+        is_alike = self.products**2 > _ALIKE**2 * self.powers.prod(axis=1)
+        is_centred = is_alike & self._has_speech.all(axis=1) & ~self._is_alone.any(axis=1)
+        has_centre = is_centred.sum() > _MOST_CENTRED * self._has_speech.any(axis=1).sum()
+        return bool((self._is_alone.sum(axis=0) >= needed).all() and not has_centre)
+
+    def _channel_at(self, is_speaking: Bools, may_be_both: bool) -> int | None:
+        counts = self._is_alone[is_speaking].sum(axis=0)
+        shares = counts / self._is_alone.sum(axis=0)
+        best = int(np.argmax(shares))
+        needed = _BEYOND_DOUBT if may_be_both and shares[best] < _NEARLY_ALL else _CLEAR
+        is_clear = counts[best] >= _FEWEST_FRAMES and shares[best] >= needed * shares[1 - best]
+        return best if is_clear else None
+
+    def channels_of(self, turns: Mapping[str, Sequence[Interval]]) -> dict[str, int | None]:
+        """The channel of each speaker of a call, or None where their turns do not tell.
+
+        The turns of the speaker "", or of the only speaker, may be those of both sides.
+        """
+        is_speaking = {speaker: self._within(own) for speaker, own in turns.items()}
+        is_solo = np.sum(list(is_speaking.values()), axis=0) == 1
+        channels = {}
+        for speaker, frames in is_speaking.items():
+            may_be_both = not speaker or len(turns) == 1
+            channel = self._channel_at(frames & is_solo, may_be_both)
+            channels[speaker] = (
+                self._channel_at(frames, may_be_both) if channel is None else channel
+            )
+        return channels
+
+    @cached_property
+    def _leaks(self) -> list[float]:
+        """For each channel of a call, the part of the other's power that reaches it."""
+        excess = np.maximum(self.powers - self._noise, 0)
+        others_alone = (excess[self._is_alone[:, 1 - channel]] for channel in (0, 1))
+        return [
+            float(np.median(frames[:, channel] / frames[:, 1 - channel]))
+            for channel, frames in enumerate(others_alone)
+        ]
+
+    def is_crosstalk(self, channel: int, start: float, end: float) -> bool:
+        """Whether all that a channel of a call has at this time has leaked from the other."""
+        frames = self._frames(start, end)
+        excess = np.maximum(self.powers[frames] - self._noise, 0).sum(axis=0)
+        leaked = self._leaks[channel] * excess[1 - channel]
+        is_other_speaking = self._has_speech[frames, 1 - channel].any()
+        return bool(is_other_speaking and excess[channel] < _CROSSTALK_MARGIN * leaked)
+
+    def pause_near(self, time: float, reach: float) -> float:
+        """The middle of the quietest moment within `reach` seconds. A nearer one is preferred."""
+        frames = self._frames(time - reach, time + reach)
+        if frames.stop > len(self.powers) or frames.stop - frames.start < _PAUSE_FRAMES:
+            return time
+        window = np.ones(_PAUSE_FRAMES)
+        powers = np.convolve(self.powers[frames].sum(axis=1) + _SILENT, window, "valid")
+        times = (frames.start + _PAUSE_FRAMES / 2 + np.arange(len(powers))) * self.frame_seconds
+        return float(times[np.argmin(powers * (1 + np.abs(times - time) / reach))])
+
+
+def measure_levels(path: Path) -> ChannelLevels | None:
+    """None if the file cannot be read. That is reported when its speech is wanted."""
+    powers = []
+    products = []
+    try:
+        file = AudioFile(path)
+        rest = None
+        for block in file.blocks():
+            size = max(round(_FRAME_SECONDS * file.rate), 1)
+            samples = np.nan_to_num(block if rest is None else np.concatenate([rest, block]))
+            whole, rest = np.split(samples, [len(samples) // size * size])
+            frames = np.ascontiguousarray(whole.T, np.float64).reshape(block.shape[1], -1, size)
+            frames -= frames.mean(axis=2, keepdims=True)
+            powers.append((frames**2).mean(axis=2).T)
+            products.append((frames[0] * frames[-1]).mean(axis=1))
+    except KaldiExtError:
+        return None
+    if not sum(map(len, powers)):
+        return None
+    return ChannelLevels(np.concatenate(powers), np.concatenate(products), size / file.rate)
+
+
+def levels_unless_mono(path: Path) -> ChannelLevels | None:
+    """A mono file is known by its header, and is not decoded."""
+    try:
+        return None if AudioFile(path).is_mono() else measure_levels(path)
+    except KaldiExtError:
+        return None

@@ -1,0 +1,56 @@
+"""Audacity's labels: a start, an end and a text on each line. Other tools write them too."""
+
+import re
+from pathlib import Path
+
+from kaldi_ext.corpora.readers.form import Annotation, TimedText
+from kaldi_ext.corpora.readers.speaker_labels import speaker_names, split_label
+from kaldi_ext.corpora.readers.times import parse_seconds
+from kaldi_ext.corpora.tally import LeftOut
+
+_WITH_TABS = re.compile(r"\s*(-?\d[\d.,:]*) *\t *(-?\d[\d.,:]*) *(?:\t(.*))?")
+# Numbers that spaces separate may be spoken, unless they are as exact as times are.
+_WITH_SPACES = re.compile(r"\s*(-?\d+[.,]\d{3,})\s+(-?\d+[.,]\d{3,})(?:\s(.*))?")
+_SPEAKER = re.compile(r"\[\[([^][]+)\]\]")  # as WhisperX writes it
+
+
+def _seconds(written: str) -> float:
+    """A label may begin a little before the audio."""
+    seconds = parse_seconds(written.removeprefix("-"))
+    return 0.0 if written.startswith("-") else seconds
+
+
+def _label(line: str) -> Annotation | None:
+    if not (match := _WITH_TABS.fullmatch(line) or _WITH_SPACES.fullmatch(line)):
+        return None
+    try:
+        return Annotation(_seconds(match[1]), _seconds(match[2]), (match[3] or "").strip())
+    except ValueError:
+        return None
+
+
+def _with_speaker(label: Annotation, names: set[str]) -> Annotation:
+    if marked := _SPEAKER.match(label.text):
+        return label._replace(speaker=marked[1], text=label.text[marked.end() :])
+    speaker, words = split_label(label.text, names)
+    return label._replace(speaker=speaker, text=words) if speaker else label
+
+
+def parse(text: str, path: Path) -> TimedText | None:
+    """None for other text. A line that begins with a backslash holds a label's frequencies."""
+    found = {
+        number: _label(line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip() and not line.startswith("\\")
+    }
+    labels = [label for label in found.values() if label]
+    if not labels or 2 * len(labels) < len(found):
+        return None
+    expected = "expected a start, an end and a text, with tabs between"
+    faults = [
+        LeftOut(f"{path.name}:{number}", "unreadable time", f"{path}:{number}: {expected}")
+        for number, label in found.items()
+        if label is None
+    ]
+    names = speaker_names([[label.text] for label in labels if label.text])
+    return TimedText([_with_speaker(label, names) for label in labels], faults=faults)
