@@ -78,6 +78,14 @@ def test_a_second_split_leaves_no_stale_set():
     assert [path.parent.name for path in Path("data").glob("*/text")] == ["eval"]
 
 
+def test_a_split_may_lie_inside_its_source():
+    for name in "bob/2", "carl/2":
+        record(f"speech/{name}")
+    for _ in range(2):
+        kx.prepare("speech", "speech/data", kx.PrepareOptions(split="test=bob"))
+    assert list(read_map("speech/data/test/utt2spk")) == ["bob-1", "bob-2"]
+
+
 def test_a_held_out_set_of_no_recorded_split_is_not_trained_on():
     split("test=bob")
     Path("data/test/.split.json").unlink()

@@ -24,6 +24,7 @@ from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading, Trans
 from kaldi_ext.corpora.readers.pairing import as_transcript
 from kaldi_ext.corpora.readers.rivals import checked_against
 from kaldi_ext.corpora.readers.splits import refuse_several, splits_of
+from kaldi_ext.corpora.stored_audio import is_written_by_prepare
 from kaldi_ext.errors import KaldiExtError
 
 log = logging.getLogger("kaldi_ext")
@@ -109,7 +110,10 @@ def _check_manifest_splits(folder: Path, manifests: list[Path], reading: Reading
 
 
 def _check_folder_splits(folder: Path, recordings: Sequence[Path], reading: Reading) -> None:
-    splits = splits_of(folder, (recording.parent for recording in recordings))
+    """The audio of a split that `prepare` wrote beside the recordings is no split of theirs."""
+    parents = dict.fromkeys(recording.parent for recording in recordings)
+    own = [parent for parent in parents if not is_written_by_prepare(parent)]
+    splits = splits_of(folder, own or parents)
     splits.pop("", None)
     refuse_several(folder, splits.values(), "name one of them", reading)
 
