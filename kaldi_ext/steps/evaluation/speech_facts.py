@@ -19,7 +19,7 @@ from kaldi_ext.text.normaliser import Normaliser
 _MOST_LINES = 100  # of one list
 
 
-class _Utterance(NamedTuple):
+class _CountedText(NamedTuple):
     """seconds: None if only a command's output would tell."""
 
     speaker: str
@@ -27,11 +27,11 @@ class _Utterance(NamedTuple):
     seconds: float | None
 
 
-def _unheard(entry: Entry) -> _Utterance:
+def _unheard(entry: Entry) -> _CountedText:
     """What the corpus says of an utterance whose audio is not read."""
     span = entry.audio
     seconds = None if span.end is None else span.end - span.start
-    return _Utterance(entry.speaker, entry.text or "", seconds)
+    return _CountedText(entry.speaker, entry.text or "", seconds)
 
 
 def _listed(lines: Sequence[str]) -> str:
@@ -42,7 +42,7 @@ def _listed(lines: Sequence[str]) -> str:
     return "\n  ".join([str(len(lines)), *shown])
 
 
-def _minutes(utterances: Sequence[_Utterance]) -> str:
+def _minutes(utterances: Sequence[_CountedText]) -> str:
     minutes = f"{sum(utterance.seconds or 0 for utterance in utterances) / 60:.1f}"
     is_whole = all(utterance.seconds is not None for utterance in utterances)
     return minutes if is_whole else f"at least {minutes}"
@@ -69,7 +69,7 @@ def _unknown_words(text: str, normaliser: Normaliser) -> list[str]:
     return [word for unknown in by_slot if all(unknown) for word in unknown[0]]
 
 
-def _fit_facts(utterances: Sequence[_Utterance], normaliser: Normaliser) -> Facts:
+def _fit_facts(utterances: Sequence[_CountedText], normaliser: Normaliser) -> Facts:
     unknown: Counter[str] = Counter()
     affected = []
     for utterance in utterances:
@@ -100,7 +100,7 @@ def speech_facts(
             local.append(entry)
     items = list(read_entries(local, scratch))
     recordings = [item for item in items if isinstance(item, Recording)]
-    utterances += [_Utterance(r.speaker, r.text, r.clip.seconds) for r in recordings]
+    utterances += [_CountedText(r.speaker, r.text, r.clip.seconds) for r in recordings]
     untranscribed = [e.name for e in source.entries() if isinstance(e, Entry) and e.text is None]
     words = [word for u in utterances for word in normaliser.words(u.text) if not is_tag(word)]
     rates = sorted({recording.clip.rate for recording in recordings})

@@ -27,7 +27,7 @@ log = logging.getLogger("kaldi_ext")
 _SPLIT_RECORD = ".split.json"  # in each set of a split: its name and its speakers
 
 
-class OutputForm(NamedTuple):
+class CorpusTables(NamedTuple):
     """The files of a data directory, or of manifests.
 
     marker: the one that is written last.  transcripts: the one with a line for each utterance.
@@ -47,13 +47,13 @@ class OutputForm(NamedTuple):
         return any(entry.endswith(f" {self.marker}") for entry in read_ledger(directory))
 
 
-DATA_DIR = OutputForm(
+DATA_DIR = CorpusTables(
     "utt2spk",
     "text",
     r"text|segments|frame_shift|(wav|feats|cmvn|vad)\.scp"
     r"|(utt|spk|reco)2[a-z_]+|split\d+(utt|reco)?",
 )
-MANIFESTS = OutputForm(
+MANIFESTS = CorpusTables(
     "supervisions.jsonl.gz", "supervisions.jsonl.gz", r"(recordings|supervisions)\.jsonl\.gz"
 )
 
@@ -73,7 +73,7 @@ def _split_record(directory: Path) -> dict | None:
     return record if record.get("set") == directory.name else None
 
 
-def _refuse_foreign_tables(directory: Path, form: OutputForm) -> None:
+def _refuse_foreign_tables(directory: Path, form: CorpusTables) -> None:
     if (names := form.tables_in(directory)) and not form.was_prepared(directory):
         raise KaldiExtError(
             f"{directory / names[0]} is in the way, and prepare did not write it:"
@@ -108,7 +108,7 @@ def _lines(path: Path) -> set[bytes]:
         return set(stream)
 
 
-def _refuse_overlap(others: Sequence[Path], new: Sequence[Workspace], form: OutputForm) -> None:
+def _refuse_overlap(others: Sequence[Path], new: Sequence[Workspace], form: CorpusTables) -> None:
     """Fail if a held-out set of no recorded split has utterances that a new set has too."""
     for other in others:
         table = other / form.transcripts
@@ -150,7 +150,7 @@ def _add_audio(space: Workspace) -> None:
 
 @contextmanager
 def open_sets(
-    out: Path, sets: Mapping[str, set[str]], form: OutputForm, inputs: Sequence[Path]
+    out: Path, sets: Mapping[str, set[str]], form: CorpusTables, inputs: Sequence[Path]
 ) -> Iterator[dict[str, Workspace]]:
     """A workspace for each set. None is published unless the block succeeds for all.
 
