@@ -22,8 +22,11 @@ class OutputError(KaldiExtError):
 
 def require(*paths: Path) -> None:
     for path in paths:
-        if not path.exists():
-            raise KaldiExtError(f"{path} is missing")
+        if path.exists():
+            continue
+        if path.parent.is_file():
+            raise KaldiExtError(f"{path.parent} is a file, and a directory is needed here")
+        raise KaldiExtError(f"{path} is missing")
 
 
 @contextmanager

@@ -78,6 +78,8 @@ def numbered_files(directory: Path, pattern: str) -> list[Path]:
     counter = directory / "num_jobs"
     if not counter.exists():
         refuse_vosk_model(directory)
+        if directory.is_file():
+            raise KaldiExtError(f"{directory} is a file, and a directory is needed here")
         raise KaldiExtError(f"{counter} is missing: the directory is wrong or unfinished")
     paths = [directory / pattern.format(job + 1) for job in range(read_count(counter))]
     require(*paths)

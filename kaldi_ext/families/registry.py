@@ -9,6 +9,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.base import Family
 from kaldi_ext.families.combination import CombinationFamily
 from kaldi_ext.families.discrete import DiscreteFamily
+from kaldi_ext.families.foreign import FOREIGN_MODELS, ForeignFamily
 from kaldi_ext.families.gmm import GmmFamily
 from kaldi_ext.families.nnet3 import Nnet3Family
 from kaldi_ext.families.tied_mixture import TiedMixtureFamily
@@ -40,6 +41,8 @@ MODEL_LAYOUT = Layout(
 def family_of(directory: ModelDir) -> Family[Any]:
     if directory.family == CombinationFamily.name:  # its members are of the listed families
         return CombinationFamily(directory, family_of)
+    if directory.family in FOREIGN_MODELS:
+        return ForeignFamily(directory)
     for family in FAMILIES:
         if family.name == directory.family:
             return family(directory)

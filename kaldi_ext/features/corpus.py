@@ -21,7 +21,7 @@ from kaldi_ext.errors import KaldiExtError, concerning, require
 from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.features.features import Features
 from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
-from kaldi_ext.formats.text import read_map
+from kaldi_ext.formats.text import read_map, to_bytes
 from kaldi_ext.lattice.phones import phone_starts
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.posterior import Posterior
@@ -59,7 +59,7 @@ class Folds(NamedTuple):
 
 def fold_of(name: str, num_folds: int) -> int:
     """Depends on the name alone, so that folds are the same however jobs are split."""
-    return (zlib.crc32(name.encode()) * 0x9E3779B1 >> 24) % num_folds
+    return (zlib.crc32(to_bytes(name)) * 0x9E3779B1 >> 24) % num_folds
 
 
 def in_random_order(names: Iterable[str]) -> list[str]:

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.directories.kaldi.feature_files import refuse_unsupported
-from kaldi_ext.directories.kaldi.lineage import tree_origins
+from kaldi_ext.directories.files import RECORD
+from kaldi_ext.directories.kaldi.feature_files import PROJECTION, refuse_unsupported
+from kaldi_ext.directories.kaldi.lineage import lda_origin, tree_origins
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.pipeline import (
     FeaturePipeline,
@@ -77,10 +78,31 @@ class StockSource(FeatureSource):
     def check(self) -> None:
         refuse_unsupported(self.directory)
         super().check()
+        self._refuse_lost_lda()
         if has_idle_splice_opts(self.directory):
             log.warning(
                 "%s is ignored, as by Kaldi: without final.mat the features are deltas",
                 self.directory / "splice_opts",
+            )
+
+    def _refuse_lost_lda(self) -> None:
+        """steps/combine_ali_dirs.sh, for one, copies the model and none of its transforms."""
+        model = self.directory / "final.mdl"
+        is_ours = any((self.directory / name).exists() for name in (RECORD, PROJECTION))
+        if self.pipeline.lda is not None or is_ours or not model.exists():
+            return
+        if not (dim := read_feature_dim(model)):
+            return
+        missing = f"{self.directory / 'final.mat'} is missing"
+        if origin := lda_origin(self.directory):
+            raise KaldiExtError(
+                f"{missing}: the model is that of {origin}, which has LDA. Copy final.mat and"
+                " splice_opts from there"
+            )
+        if dim % self.pipeline.num_delta_blocks and not (self.directory / "delta_opts").exists():
+            raise KaldiExtError(
+                f"{missing}: deltas cannot give the model's {dim} dimensions. Copy final.mat and"
+                " splice_opts from where it was trained"
             )
 
     def describe(self) -> str:
@@ -88,6 +110,7 @@ class StockSource(FeatureSource):
 
     def open(self, data: Path, ivectors: IvectorOptions) -> PipelineRows:
         refuse_unsupported(self.directory)
+        self._refuse_lost_lda()
         model = self.directory / "final.mdl"
         if has_idle_splice_opts(self.directory) and model.exists():
             return _RowsOfDoubtfulPipeline(self.pipeline, data, model)

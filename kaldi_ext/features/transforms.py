@@ -78,6 +78,12 @@ def _have_same_features(first: ModelDir, second: ModelDir) -> bool:
     return FeatureChain.read(first.path).same_as(FeatureChain.read(second.path))
 
 
+def _have_same_tree(first: ModelDir, second: ModelDir) -> bool:
+    if first.has_tree and second.has_tree:
+        return first.system.tree == second.system.tree
+    return first.has_same_tying(second)
+
+
 def _is_unmarked_sat(model: ModelDir, old: ModelDir, old_dir: Path) -> bool:
     """Judge a directory without the files of a SAT system by where its tree comes from."""
     if model.record:
@@ -87,7 +93,7 @@ def _is_unmarked_sat(model: ModelDir, old: ModelDir, old_dir: Path) -> bool:
     is_adapted = (old_dir / "trans.1").exists() or (old_dir / "raw_trans.1").exists()
     if not (is_adapted or old.is_sat) or not _have_same_features(model, old):
         return False
-    if model.system.tree == old.system.tree:
+    if _have_same_tree(model, old):
         return True
     if not tree_origins(model.path):
         log.warning(

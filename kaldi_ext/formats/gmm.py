@@ -78,6 +78,8 @@ def read_feature_dim(name: Name) -> int | None:
 def parse_gmm(reader: Reader) -> Gmm:
     if reader.comes(b"<Nnet"):
         raise KaldiExtError("is a neural network model, and a GMM is needed here")
+    if reader.comes(b"<SGMM>"):
+        raise KaldiExtError("is a subspace GMM, and a diagonal GMM is needed here")
     if not reader.skip_space():
         raise KaldiExtError("has a transition model alone, and a GMM is needed here")
     reader.expect(b"<DIMENSION>")
@@ -143,6 +145,11 @@ def emit_model(writer: Writer, model: tuple[TransitionModel, Gmm]) -> None:
 
 def parse_stats(reader: Reader) -> GmmStats:
     transition_counts = parse_vector(reader).astype(np.float64)
+    if not reader.skip_space():
+        raise KaldiExtError(
+            "holds one vector of counts, as final.occs does, and no statistics of Gaussians:"
+            " give the accumulators of acc-gmm or gmm-acc-stats-ali"
+        )
     reader.expect(b"<NUMPDFS>")
     blocks, layouts = [], set()
     for pdf in range(reader.size()):

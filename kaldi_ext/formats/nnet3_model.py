@@ -12,7 +12,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.formats.codec import Reader, Writer, read_object
+from kaldi_ext.formats.codec import Reader, Writer
+from kaldi_ext.formats.model_kind import read_model_kind
 from kaldi_ext.formats.nnet3_components import Stretch, encode_value, parse_component
 from kaldi_ext.formats.nnet3_config import lines_of, parse_config
 from kaldi_ext.formats.nnet3_head import parse_config_lines, parse_tail
@@ -128,9 +129,4 @@ def write_nnet_file(name: Name, file: NnetFile, parameters: NewValues | None = N
 
 def is_nnet3_model(name: Name) -> bool:
     """Whether a network follows the transition model. Only the file's beginning is read."""
-
-    def parse(reader: Reader) -> bool:
-        parse_transitions(reader)
-        return reader.comes(b"<Nnet3>")
-
-    return read_object(name, parse, whole=False)
+    return read_model_kind(name) == "nnet3"

@@ -15,7 +15,7 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats import lattice, values
 from kaldi_ext.formats.codec import BINARY_MARK, Reader, Writer, read_object, shown
 from kaldi_ext.formats.streams import Name, open_input, open_output
-from kaldi_ext.formats.text import read_script
+from kaldi_ext.formats.text import read_script, to_bytes
 from kaldi_ext.models.posterior import Posterior
 
 T = TypeVar("T")
@@ -84,13 +84,9 @@ def _parse_key(reader: Reader) -> str:
         reader.take(1)
     elif not reader.peek(1):
         raise KaldiExtError(f"cut short after the key {shown(word)}")
-    try:
-        key = word.decode()
-    except UnicodeDecodeError:
-        key = "\0"
-    if re.search(r"[\0-\x1f]", key):
-        raise KaldiExtError(f"expected a key in UTF-8, found {shown(word)}")
-    return key
+    if re.search(rb"[\0-\x1f]", word):
+        raise KaldiExtError(f"expected a key, found {shown(word)}")
+    return word.decode(errors="surrogateescape")
 
 
 def _parse_entry(reader: Reader, kind: Kind[T]) -> T:
@@ -142,12 +138,17 @@ def write_table(wspecifier: Name, kind: Kind[T]) -> Iterator[Callable[[str, T], 
             if kind.has_binary_mark:
                 writer.begin()
             kind.emit(writer, value)
-            archive.write(key.encode() + b" ")
+            archive.write(to_bytes(key) + b" ")
             if script:
-                script.write(f"{key} {name}:{archive.tell()}\n".encode())
+                script.write(to_bytes(f"{key} {name}:{archive.tell()}\n"))
             archive.write(entry.getbuffer())
 
         yield write
+
+
+def _precedes(first: str, second: str) -> bool:
+    """In Kaldi's order of keys, which is that of their bytes."""
+    return to_bytes(first) < to_bytes(second)
 
 
 @contextmanager
@@ -176,18 +177,19 @@ def open_table(
     def advance(key: str) -> T | None:
         nonlocal last_read, last_asked
         if "cs" in words:
-            if key < last_asked:
+            if _precedes(key, last_asked):
                 raise KaldiExtError(
                     f"{rspecifier}: `cs` is wrong: {key} is needed after {last_asked}"
                 )
             last_asked = key
-        while key not in passed and not ("s" in words and last_read >= key):
+        while key not in passed and ("s" not in words or _precedes(last_read, key)):
             if (entry := next(entries, None)) is None:
                 break
-            if "s" in words and entry[0] < last_read:
+            if "s" in words and _precedes(entry[0], last_read):
                 raise KaldiExtError(f"{rspecifier}: `s` is wrong: {entry[0]} follows {last_read}")
             last_read = entry[0]
-            if last_read >= last_asked and (wanted is None or last_read in wanted):
+            is_wanted = wanted is None or last_read in wanted
+            if is_wanted and not _precedes(last_read, last_asked):
                 passed[last_read] = entry[1]
         return passed.pop(key, None)
 

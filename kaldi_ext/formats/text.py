@@ -12,28 +12,46 @@ from kaldi_ext.formats.streams import Name, open_input, open_output
 
 _SPACE = " \t\v\f"  # as in Kaldi, other Unicode spaces belong to a word
 _GAP = re.compile(f"[{_SPACE}]+")
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+
+
+def to_bytes(text: str) -> bytes:
+    """The bytes that a word or a key was read from."""
+    return text.encode(errors="surrogateescape")
+
+
+def is_utf8(text: str) -> bool:
+    """Whether a word or a key was read from UTF-8, and not from a legacy code page."""
+    return not _ESCAPED_BYTE.search(text)
+
+
+def require_utf8(name: Name) -> None:
+    """For a file whose words are shown to people, or matched with text from elsewhere."""
+    for place, line in read_lines(name):
+        if not is_utf8(line):
+            raise KaldiExtError(f"{place}: not UTF-8; convert the file with iconv")
 
 
 def read_lines(name: Name) -> Iterator[tuple[str, str]]:
-    """Each line that is not blank, trimmed, after its place (`file:line`) for messages."""
+    """Each line that is not blank, trimmed, after its place (`file:line`) for messages.
+
+    To Kaldi, words and keys are bytes. Those that are not UTF-8 are kept as surrogate escapes.
+    """
     with open_input(name) as stream:
         data = stream.read()
     for number, raw in enumerate(data.splitlines(), 1):
         place = f"{name}:{number}"
         if b"\0" in raw:
             raise KaldiExtError(f"{place}: binary data, or UTF-16 without a byte-order mark")
-        try:
-            # A mark inside the file comes from joining several files with `cat`.
-            line = raw.decode().lstrip("\ufeff").rstrip("\x1a").strip(_SPACE)
-        except UnicodeDecodeError as error:
-            raise KaldiExtError(f"{place}: not UTF-8; convert the file with iconv") from error
+        # A mark inside the file comes from joining several files with `cat`.
+        line = raw.decode(errors="surrogateescape").lstrip("\ufeff").rstrip("\x1a").strip(_SPACE)
         if line:
             yield place, line
 
 
 def write_lines(name: Name, lines: Iterable[str]) -> None:
     with open_output(name) as stream:
-        stream.writelines(f"{line}\n".encode(errors="surrogateescape") for line in lines)
+        stream.writelines(to_bytes(f"{line}\n") for line in lines)
 
 
 def split_words(text: str) -> list[str]:

@@ -4,8 +4,12 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.models.fst import Fst
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.transitions import ANY_STATE, TransitionIds, TransitionModel
+
+_NUM_WALKS = 20
+_ARCS_OF_A_WALK = 200
 
 
 def phone_starts(lattice: Lattice, transitions: TransitionModel) -> Bools:
@@ -57,6 +61,29 @@ def _follow_hmms(
             last = this
         arrived_by[target[arc]] = last
     return starts, True
+
+
+def check_graph_hmms(graph: Fst, transitions: TransitionModel) -> None:
+    """Fail if a decoding graph has transition-ids that are not the model's.
+
+    The range of all is checked, and their order along some random walks from the start.
+    """
+    if highest := graph.inputs.max():
+        transitions.check_range(np.array([highest]))
+    random = np.random.default_rng(0)
+    for _ in range(_NUM_WALKS):
+        labels = graph.inputs[_random_walk(graph, random)]
+        phone_starts(Lattice.linear(labels[labels > 0]), transitions)
+
+
+def _random_walk(graph: Fst, random: np.random.Generator) -> list[int]:
+    """The arcs of a path from the start."""
+    arcs: list[int] = []
+    state = graph.start
+    while len(arcs) < _ARCS_OF_A_WALK and graph.offsets[state] < graph.offsets[state + 1]:
+        arcs.append(int(random.integers(graph.offsets[state], graph.offsets[state + 1])))
+        state = graph.targets[arcs[-1]]
+    return arcs
 
 
 def phone_windows(

@@ -37,12 +37,7 @@ class System:
 
     def same_as(self, other: "System") -> bool:
         """Whether each context has the same transition-ids in both."""
-        mine, theirs = self.transitions, other.transitions
-        return (
-            self.tree == other.tree
-            and np.array_equal(mine.tuples, theirs.tuples)
-            and np.array_equal(mine.ids.next_state, theirs.ids.next_state)
-        )
+        return self.tree == other.tree and self.transitions.same_ids_as(other.transitions)
 
     def refined(self, tree: Tree, parents: Ints) -> "System":
         """The system of a `tree` whose pdfs split ours. States keep their parents' transitions."""

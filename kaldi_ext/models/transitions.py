@@ -162,6 +162,12 @@ class TransitionModel:
         columns += [np.append(False, flags.astype(bool)) for flags in facts[1:]]
         return TransitionIds(*columns)
 
+    def same_ids_as(self, other: "TransitionModel") -> bool:
+        """Whether each transition-id stands for the same arc and pdf in both."""
+        return np.array_equal(self.tuples, other.tuples) and np.array_equal(
+            self.ids.next_state, other.ids.next_state
+        )
+
     def check_range(self, transition_ids: Ints) -> None:
         last = len(self.log_probs) - 1
         if len(transition_ids) and not 1 <= transition_ids.min() <= transition_ids.max() <= last:

@@ -96,6 +96,11 @@ class SweepOptions(Options):
         unless_given(17), "Highest LM weight. Unless set, it rises if that helps.", 1, 1000
     )
     word_ins_penalty: str = option("0.0,0.5,1.0", "Word insertion penalties to try.")
+    score_by: str = option(
+        "auto",
+        "Count errors in words or in characters. Auto follows the recipe and its transcripts.",
+        choices=("auto", "words", "characters"),
+    )
 
 
 class ScoringOptions(SweepOptions):

@@ -19,6 +19,7 @@ from kaldi_ext.directories.files import parent_dir
 from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.model_dir import RECORD, ModelDir
 from kaldi_ext.families.registry import family_of
+from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import read_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix, read_vector
 from kaldi_ext.report.page import (
@@ -29,10 +30,14 @@ from kaldi_ext.report.page import (
     write_page,
 )
 from kaldi_ext.report.table import table_cells, table_note
+from kaldi_ext.scoring.characters import WORDS
 from kaldi_ext.scoring.decodes import Comparison, Decoded
 from kaldi_ext.scoring.verdict import Transcripts
 from kaldi_ext.trees.systems import monophone_states
 
+_CER_KEY = WER_KEY.replace("WER", "CER").replace("word", "character") + (
+    "<p>Below, each character counts as a word.</p>"
+)
 _SHOWN_PAIRS = 10
 _MAX_COMPONENTS = 1000
 _MAX_TICKS = 5  # more labels of nu would overlap
@@ -140,7 +145,7 @@ def _weights(model: ModelDir, pdfs: _Pdfs) -> Iterator[str]:
 
 def _phone_name(symbol: str) -> str:
     """Without its word position."""
-    return symbol.rpartition("_")[0] or symbol
+    return printable(symbol.rpartition("_")[0] or symbol)
 
 
 def _method(directory: Path, lang: Path) -> Iterator[str]:
@@ -178,9 +183,10 @@ def _sections(
     numbered = table_cells(rows)
     for number, row in enumerate(numbered[1:], 1):
         row[0] = f"{number}. {row[0]}"
-    yield f"<h1>Word errors on {escape(str(data))}</h1>"
+    by_words = rows[0].unit == WORDS
+    yield f"<h1>{'Word' if by_words else 'Character'} errors on {escape(str(data))}</h1>"
     yield f"{html_table(numbered)}<p>{escape(table_note(rows))}</p>"
-    yield WER_KEY
+    yield WER_KEY if by_words else _CER_KEY
 
     hypotheses = [result.hypotheses for result in decoded]
     yield from speaker_section(references, speaker_of, errors)

@@ -13,7 +13,7 @@ _VERDICTS = {"better": "significantly better", "worse": "significantly worse"}
 
 def _outcome(row: Comparison, baseline: Comparison) -> str:
     verdict = _VERDICTS.get(row.verdict, "not significantly different")
-    return f"  It has dev WER {row.wer:.2f} against {baseline.wer:.2f}: {verdict}."
+    return f"  It has dev {row.rate_name} {row.wer:.2f} against {baseline.wer:.2f}: {verdict}."
 
 
 def kept_baseline_lines(
@@ -23,7 +23,8 @@ def kept_baseline_lines(
     lines = [f"{exp_dir / 'final.mdl'} is the baseline's, from {origin}: no new GMM beats it."]
     if rescored_wer != baseline.wer:
         lines.append(
-            f"  Rescoring with it gives dev WER {rescored_wer:.2f}, not {baseline.wer:.2f}."
+            f"  Rescoring with it gives dev {baseline.rate_name} {rescored_wer:.2f},"
+            f" not {baseline.wer:.2f}."
         )
     return lines
 
@@ -71,7 +72,7 @@ def cross_validation_lines(rows: Sequence[Comparison], num_folds: int, unit: str
         f"{num_folds} groups of {unit} is scored with the choices that suit the other groups:",
     ]
     for row in rows:
-        line = f"  {row.decode_dir:<12} WER {row.wer:6.2f}"
+        line = f"  {row.decode_dir:<12} {row.rate_name} {row.wer:6.2f}"
         if row.p_value is not None:
             line += f"  p {p_text(row):>6}  {row.verdict}"
         lines.append(line)

@@ -19,7 +19,7 @@ def table_cells(rows: Sequence[Comparison]) -> list[list[str]]:
 
 def _rates(row: Comparison) -> dict[str, float]:
     """Those that were measured, by their column's title."""
-    rates = {"oracle": row.oracle_wer, "dev WER": row.dev_wer, "WER": row.wer}
+    rates = {"oracle": row.oracle_wer, f"dev {row.rate_name}": row.dev_wer, row.rate_name: row.wer}
     return {title: rate for title, rate in rates.items() if rate is not None}
 
 
@@ -35,13 +35,15 @@ def p_clause(verdict: Verdict) -> str:
 
 
 def table_note(rows: Sequence[Comparison]) -> str:
-    chosen = "these same words, which flatters all rows" if rows[0].dev_wer is None else "dev"
+    unit = rows[0].unit
+    name = rows[0].rate_name
+    chosen = f"these same {unit}, which flatters all rows" if rows[0].dev_wer is None else "dev"
     note = (
-        f"WER rests on {rows[0].words} words. LM weight and penalty were chosen on {chosen}."
+        f"{name} rests on {rows[0].words} {unit}. LM weight and penalty were chosen on {chosen}."
         " p is the matched-pairs test against the first row."
     )
     if rows[0].oracle_wer is not None:
-        note += " The oracle is the lowest WER that any rescoring of the lattices could reach."
+        note += f" The oracle is the lowest {name} that any rescoring of the lattices could reach."
     caveats = dict.fromkeys(caveat for row in rows for caveat in row.caveats)
     return " ".join([note, *caveats])
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
+from kaldi_ext.scoring.characters import WORDS, rate_name
 from kaldi_ext.scoring.verdict import Scorecard, Transcripts, judge
 
 
@@ -42,6 +43,7 @@ class Comparison:
 
     caveats: sentences on what flatters or distorts the figures.
     oracle_wer: the rate of the lattices' most correct paths, if it was asked for.
+    unit: what the rates and `words` count: "words", or "characters" for a CER.
     """
 
     decode_dir: str
@@ -57,10 +59,16 @@ class Comparison:
     verdict: str
     caveats: tuple[str, ...] = ()
     oracle_wer: float | None = None
+    unit: str = WORDS
+
+    @property
+    def rate_name(self) -> str:
+        """WER or CER."""
+        return rate_name(self.unit)
 
 
 def compare_decodes(
-    references: Transcripts, decodes: Sequence[Decoded], caveats: Sequence[str]
+    references: Transcripts, decodes: Sequence[Decoded], caveats: Sequence[str], unit: str = WORDS
 ) -> list[Comparison]:
     """A row for each decode. `caveats` go into every row."""
     verdicts = judge([Scorecard(references, decode.hypotheses) for decode in decodes])
@@ -78,6 +86,7 @@ def compare_decodes(
             probability_of_improvement=verdict.probability_of_improvement,
             verdict=verdict.outcome,
             caveats=(*caveats, *decode.caveats),
+            unit=unit,
         )
         for decode, verdict in zip(decodes, verdicts, strict=True)
     ]

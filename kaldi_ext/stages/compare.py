@@ -11,6 +11,7 @@ from kaldi_ext.directories.files import (
     shared_utterances,
 )
 from kaldi_ext.directories.kaldi.references import References
+from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import CompareOptions
 from kaldi_ext.report.table import format_table
@@ -34,12 +35,13 @@ def compare(
     for directory in directories:
         lattice_files(directory)  # so that a wrong one shows before any is scored
     require_kaldi_files(lang, "words.txt")
-    references = References(lang, data)
+    options = with_scoring_unit(options, lang, data, directories[0] if directories else None)
+    references = References(lang, data, options.score_by)
     caveats = list(references.caveats)
 
     if options.dev_data:
         dev_data = Path(options.dev_data)
-        dev = References(lang, dev_data)
+        dev = References(lang, dev_data, options.score_by)
         caveats += dev.caveats
         if shared := shared_utterances(data, dev_data):
             caveats.append(
@@ -52,7 +54,7 @@ def compare(
             decodes.append(evaluate_as_tuned(references, directory, dev, dev_decode, options))
     else:
         decodes = [evaluate(references, directory, options) for directory in directories]
-    rows = compare_decodes(references.words, decodes, caveats)
+    rows = compare_decodes(references.words, decodes, caveats, references.unit)
     if options.oracle:
         rows = [
             replace(row, oracle_wer=oracle_error_rate(references, directory))

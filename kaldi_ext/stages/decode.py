@@ -20,10 +20,13 @@ from kaldi_ext.directories.kaldi.decode_dir import (
     uses_recipe_scorer,
 )
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
+from kaldi_ext.errors import KaldiExtError, concerning, require
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.features.transforms import named_transforms
+from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.text import read_map
+from kaldi_ext.lattice.phones import check_graph_hmms
 from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import DecodeOptions
 from kaldi_ext.runner.resources import usable_cores
@@ -60,6 +63,8 @@ def decode(
         if family.takes_fmllr:
             transform_dir = named_transforms(model, options.transform_dir)
     num_jobs = _num_jobs(data, options)
+    if not options.skip_scoring:
+        options = with_scoring_unit(options, graph_dir, data)
     check_scoring(graph_dir, data, None, options)
     check_same_phones(graph_dir, model.path)
     warn_of_idle_decoding(options, model)
@@ -90,9 +95,13 @@ def _require_static_graph(graph_dir: Path) -> None:
 
 
 def _check_graph(graph_dir: Path, model: ModelDir) -> None:
+    """Kaldi's decoder checks none of this, and crashes or finds nonsense."""
     path = graph_dir / "num_pdfs"
     if path.exists() and read_count(path, MAX_PDFS) != model.transitions.num_pdfs:
         raise KaldiExtError(f"{graph_dir} was not made for {model.path}: they differ in their pdfs")
+    graph = read_fst(graph_dir / "HCLG.fst")
+    with concerning(f"{graph_dir} was not made for {model.path}: HCLG.fst"):
+        check_graph_hmms(graph, model.transitions)
 
 
 def _num_jobs(data: Path, options: DecodeOptions) -> int:

@@ -8,6 +8,7 @@ from pathlib import Path
 from kaldi_ext.directories.files import check_same_phones, parent_dir, refuse_vosk_model
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.references import References
+from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.features.corpus import Corpus
@@ -91,6 +92,7 @@ def improve(
     if dev_decode.name in ("", ".."):
         raise KaldiExtError(f"{dev_decode_dir}: give the dev decode directory by its name")
     refuse_vosk_model(dev_decode)
+    options = with_scoring_unit(options, corpus.lang, Path(dev_data), dev_decode)
     trials = Trials(corpus, Path(dev_data), dev_decode, out, options, rescore)
     baseline_model = ModelDir(parent_dir(dev_decode))
     if follows_chain_network(trials, baseline_model):
@@ -109,7 +111,7 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     _check_outputs(trials, [candidate.name for candidate in to_try])
 
     # The baseline. Scoring it first shows whether its lattices go with the transcripts.
-    references = References(corpus.lang, trials.dev_data)
+    references = References(corpus.lang, trials.dev_data, options.score_by)
     baseline_result = evaluate(references, trials.dev_decode, options)
     baseline = find_baseline(trials)
     uses_fmllr = corpus.feature_chain.has_fmllr or baseline.transform_dir != NO_TRANSFORMS
@@ -145,7 +147,7 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     if options.network:
         oracle = oracle_error_rate(references, trials.dev_decode)
         rate = ranking.models[out / NETWORK].error_rate(references.words)
-        lines += headroom_lines(oracle, rate, out / NETWORK)
+        lines += headroom_lines(oracle, rate, out / NETWORK, references.unit)
     for_final = [baseline_result] if can_keep(trials, baseline) else []
     for_final += [ranking.models[model] for model in own_gmms]
     held_out = verdict.held_out_lines(references, folds, ranking, combined, for_final)
@@ -160,6 +162,7 @@ def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[C
     if options.network:
         raise KaldiExtError(f"--network is for GMM baselines, and {network.path} is a chain model")
     given.check(reads_features=False)
+    _ = network.system  # the methods refine its tree
     check_same_phones(given.ali_dir, network.path)
     check_cap(options.max_gaussians, network.transitions.num_pdfs)
     dev_options = InputOptions(**options_of(options, IvectorOptions))
@@ -170,10 +173,10 @@ def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[C
     to_try = chain_candidates(STAGES, options.max_gaussians, network.subsampling)
     _check_outputs(trials, [BOTTLENECK, *(candidate.name for candidate in to_try)])
 
-    references = References(given.lang, trials.dev_data)
+    references = References(given.lang, trials.dev_data, options.score_by)
     baseline_result = evaluate(references, trials.dev_decode, options)
     warn_of_idle(options, Rule(True, "transform_dir quick", "for a chain network"))
-    warn_of_unscaled_costs(trials.dev_decode)
+    warn_of_unscaled_costs(inputs)
     caveats = overlap_caveats(trials)
     verdict.begin(trials.exp_dir, caveats)
 

@@ -14,6 +14,7 @@ from kaldi_ext.directories.kaldi.decode_dir import (
     uses_recipe_scorer,
 )
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.directories.kaldi.sweep import middle_weight
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.registry import family_of
@@ -41,6 +42,8 @@ def rescore(
     lang, data, old_dir, new_dir = map(Path, (lang, data, old_decode_dir, new_decode_dir))
     refuse_model_dir(new_dir)
     inputs = lattice_inputs(lang, data, old_dir, parent_dir(new_dir), options)
+    if not options.skip_scoring:
+        options = with_scoring_unit(options, lang, data, old_dir)
     check_scoring(lang, data, old_dir, options)
 
     old = ModelDir(parent_dir(old_dir))
@@ -50,12 +53,14 @@ def rescore(
         log.info("--old-acoustic-share is %g, as the model asks", share)
         options = replace(options, old_acoustic_share=share)
     combination = _combination(model, options)
-    if len(combination.members) == 1 and model.system.same_as(old.system):
+    if len(combination.members) == 1 and model.has_same_tying(old):
         inputs = replace(inputs, convert=False)
+    else:
+        _ = model.system  # converting needs the new model's tree, and never the old one's
     check_same_phones(lang, model.path)
     warn_of_idle_decoding(options, model)
     if combination.old_weight:
-        warn_of_unscaled_costs(old_dir)
+        warn_of_unscaled_costs(inputs)
 
     sources = [lang, data, model.path, old_dir, old.path]
     if inputs.transform_dir:
@@ -69,7 +74,7 @@ def rescore(
     if uses_recipe_scorer(options):
         run_recipe_scorer(lang, data, new_dir, options.cmd, options)
     if FeatureChain.read(model.path).source.treatment.reports_headroom:
-        report_headroom(lang, data, old_dir, new_dir, model.path)
+        report_headroom(lang, data, old_dir, new_dir, model.path, options.score_by)
 
 
 def _combination(model: ModelDir, options: RescoreOptions) -> Combination:

@@ -222,3 +222,8 @@ class TokenReader:
         return self._vocabulary.splits(_PIECE.findall(word)) or [
             *filter(self._is_known, self._elisions(word))
         ]
+
+
+def is_unspaced(text: str) -> bool:
+    """Whether all of `text` is in a script that puts no spaces between words."""
+    return bool(_UNSPACED.fullmatch(text))

@@ -17,12 +17,8 @@ from kaldi_ext.options.base import Options, option_names
 from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.options.evaluate import InfoOptions
 from kaldi_ext.options.speech import SpeechOptions
-from kaldi_ext.steps.evaluation.model_facts import (
-    Facts,
-    chain_dir_facts,
-    file_facts,
-    model_dir_facts,
-)
+from kaldi_ext.steps.evaluation.kaldi_file_facts import Facts, file_facts, is_kaldi_file
+from kaldi_ext.steps.evaluation.model_facts import chain_dir_facts, model_dir_facts
 from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
@@ -43,11 +39,7 @@ def _is_model(name: str) -> bool:
         return bool(models_at(Path(name)))
     if not os.path.isfile(name) or Path(name).suffix.lower() in _MODEL_SUFFIXES:
         return True
-    try:
-        file_facts(Path(name))
-    except KaldiExtError:
-        return False
-    return True
+    return is_kaldi_file(Path(name))
 
 
 def _warn_of_idle(options: InfoOptions, group: type[Options], why: str) -> None:

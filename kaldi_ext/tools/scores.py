@@ -62,8 +62,14 @@ def _write_each(source: object, out: str, results: Iterable[tuple[str, Floats | 
             tally.conclude(source)
 
 
+def _model_dir(name: str) -> ModelDir:
+    """From the directory or, as Kaldi's programs take a model, from its `final.mdl`."""
+    path = Path(name)
+    return ModelDir(path.parent if path.name == "final.mdl" else path)
+
+
 def compute_feats(data: str, model_dir: str, out: str, options: FeatureOptions) -> None:
-    model = ModelDir(model_dir)
+    model = _model_dir(model_dir)
     family = family_of(model)
     family.check_features(Path(data), options)
     warn_of_idle(options, *feature_rules(family))
@@ -126,7 +132,7 @@ def compute_likes(model: str, inputs: str, out: str, options: PriorOptions) -> N
 def compute_posteriors(
     model_dir: str, inputs: str, out: str, options: ComputePosteriorsOptions
 ) -> None:
-    model = ModelDir(model_dir)
+    model = _model_dir(model_dir)
     acoustic = family_of(model).load()
     num_pdfs = acoustic.emissions.num_pdfs
     counts = model.path / "final.occs"

@@ -73,7 +73,7 @@ def test_a_text_vector_holds_floats():
         (b" [\n 1 2 ]\n", kx.MATRIX, "without a key"),
         (b"u 1\nu 2\n", kx.ALIGNMENT, "key u: appears twice"),
         (b"u 1 2.5\n", kx.ALIGNMENT, "integer, found '2.5'"),
-        (b"caf\xe9 1\n", kx.ALIGNMENT, "UTF-8"),
+        (b"caf\x01 1\n", kx.ALIGNMENT, "expected a key"),
         (gzip.compress(b"u 1 2\n", mtime=0)[:-6], kx.ALIGNMENT, "gzip"),
     ],
 )

@@ -42,7 +42,7 @@ def test_every_form_gives_the_same(read, content, expected, form, tmp_path):
 @pytest.mark.parametrize(
     ("read", "data", "message"),
     [
-        (text.read_word_lists, b"a x\nb caf\xe9\n", "file:2: not UTF-8"),
+        (text.require_utf8, b"a x\nb caf\xe9\n", "file:2: not UTF-8"),
         (text.read_word_lists, "a x\n".encode("utf-16-le"), "file:1: .*UTF-16"),
         (text.read_map, b"a x\n\na y\n", "file:3: the key a appears twice"),
         (text.read_map, b"a x y\n", "file:1: expected two fields"),

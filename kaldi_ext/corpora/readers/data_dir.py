@@ -13,7 +13,7 @@ from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_text
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.corpora.wiring import FIRST_CHANNEL
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.text import read_map, read_script, read_word_lists, split_words
+from kaldi_ext.formats.text import read_map, read_script, read_word_lists, require_utf8, split_words
 
 _NO_FILE = re.compile(r".*(\||:\d+)|-")  # a command, a place in an archive, or standard input
 
@@ -56,6 +56,9 @@ def _read_texts(path: Path, reading: Reading) -> dict[str, str]:
 
 
 def _entries(data: Path, reading: Reading) -> Iterator[Entry | LeftOut]:
+    for name in "wav.scp", "segments", "utt2spk":
+        if (data / name).exists():
+            require_utf8(data / name)
     locations = with_found_files(data, read_script(data / "wav.scp"), reading.tally)
     speakers = read_map(data / "utt2spk") if (data / "utt2spk").exists() else {}
     originals = read_originals(data)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from kaldi_ext.directories.files import read_count
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.text import read_integer_lines, read_symbols
+from kaldi_ext.formats.text import read_integer_lines, read_symbols, require_utf8
 
 
 class LangLexicon(NamedTuple):
@@ -39,6 +39,7 @@ class LangFiles:
 
     def read(self, phones: Collection[int], silence_phones: Collection[int]) -> LangLexicon:
         """The phones are the model's. The nonterminals of grammars are no words."""
+        require_utf8(self.words)
         words = read_symbols(self.words)
         rows = read_integer_lines(self.lexicon)  # a word, the word again, and its phones
         entries = [

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.fst import read_output_symbols
-from kaldi_ext.formats.text import read_lines, read_options, read_symbols
+from kaldi_ext.formats.text import read_lines, read_options, read_symbols, require_utf8
 
 GRAPH_NAMES = ("HCLG.fst", "HCLr.fst")
 EXTRACTOR_MODELS = ("final.ie", "final.dubm", "final.mat", "global_cmvn.stats")
@@ -55,8 +55,10 @@ class GraphFiles:
 
     def words(self) -> dict[int, str]:
         """As Vosk chooses: the graph's own table before `words.txt`."""
-        own = read_output_symbols(self.grammar or self.fst)
-        return own or read_symbols(self.directory / "words.txt")
+        if own := read_output_symbols(self.grammar or self.fst):
+            return own
+        require_utf8(self.directory / "words.txt")
+        return read_symbols(self.directory / "words.txt")
 
 
 @dataclass(frozen=True)

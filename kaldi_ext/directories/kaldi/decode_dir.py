@@ -9,6 +9,7 @@ from pathlib import Path
 
 from kaldi_ext.directories.files import refuse_vosk_model, require_kaldi_files
 from kaldi_ext.directories.kaldi.references import References
+from kaldi_ext.directories.kaldi.scoring_unit import RECIPE_SCORER
 from kaldi_ext.directories.kaldi.sweep import (
     Scores,
     check_word_table,
@@ -19,12 +20,12 @@ from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_word_lists, write_lines
 from kaldi_ext.options import ScoringOptions
 from kaldi_ext.runner.workspace import Layout, adopt
+from kaldi_ext.scoring.characters import CHARACTERS
 
 log = logging.getLogger("kaldi_ext")
 DECODE_LAYOUT = Layout(
     "num_jobs", ("lat.*.gz", "trans.[0-9]*", "wer_*", "cer_*", "scoring_kaldi", "scoring")
 )
-RECIPE_SCORER = Path("local/score.sh")
 
 
 def refuse_model_dir(decode_dir: Path) -> None:
@@ -58,19 +59,21 @@ def check_scoring(lang: Path, data: Path, old_dir: Path | None, options: Scoring
         if not has_words:
             raise KaldiExtError(f"{data / 'text'} has no words; --skip-scoring true needs none")
     if has_words and (lang / "words.txt").exists():
-        references = References(lang, data, respell=not uses_recipe_scorer(options))
+        references = References(lang, data, options.score_by, not uses_recipe_scorer(options))
         if old_dir:
             check_word_table(references, old_dir, options)
 
 
-def hypothesis_path(decode_dir: Path, setting: str) -> Path:
-    """Where steps/score_kaldi.sh puts the transcripts of a setting such as `13_0.5`."""
+def hypothesis_path(decode_dir: Path, setting: str, unit: str) -> Path:
+    """Where Kaldi's scorers put the transcripts of a setting such as `13_0.5`."""
     weight, penalty = setting.split("_")
-    return decode_dir / "scoring_kaldi" / f"penalty_{penalty}" / f"{weight}.txt"
+    name = f"{weight}.chars.txt" if unit == CHARACTERS else f"{weight}.txt"
+    return decode_dir / "scoring_kaldi" / f"penalty_{penalty}" / name
 
 
 def write_scores(staging: Path, decode_dir: Path, references: References, scores: Scores) -> None:
-    """Write `wer_*` and `scoring_kaldi`."""
+    """Write `wer_*`, or for characters `cer_*`, and `scoring_kaldi`."""
+    prefix = "cer" if references.unit == CHARACTERS else "wer"
     hypotheses = scores.hypotheses
     if unknown := hypotheses.keys() - references.words.keys():
         log.warning("%d lattices have no transcript, such as %s", len(unknown), min(unknown))
@@ -81,20 +84,21 @@ def write_scores(staging: Path, decode_dir: Path, references: References, scores
             min(absent),
         )
     for index, setting in enumerate(scores.settings):
-        path = hypothesis_path(staging, setting)
+        path = hypothesis_path(staging, setting, references.unit)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_lines(path, (" ".join([key, *hypotheses[key][index]]) for key in sorted(hypotheses)))
-        write_lines(staging / f"wer_{setting}", scores.totals[setting].lines())
-    summary = f"{scores.totals[scores.best].lines()[0]} {decode_dir / f'wer_{scores.best}'}"
-    write_lines(staging / "scoring_kaldi/best_wer", [summary])
+        write_lines(staging / f"{prefix}_{setting}", scores.totals[setting].lines())
+    summary = f"{scores.totals[scores.best].lines()[0]} {decode_dir / f'{prefix}_{scores.best}'}"
+    write_lines(staging / f"scoring_kaldi/best_{prefix}", [summary])
     log.info("%s", summary)
 
 
-def rates_by_weight(decode_dir: Path) -> dict[float, float]:
-    """The least error rate at each LM weight, from whatever wrote the `wer_*` files."""
+def rates_by_weight(decode_dir: Path, unit: str) -> dict[float, float]:
+    """The least error rate at each LM weight, from whatever wrote the `wer_*` or `cer_*` files."""
+    prefix = "cer" if unit == CHARACTERS and any(decode_dir.glob("cer_*")) else "wer"
     rates: dict[float, float] = {}
-    for path in filter(Path.is_file, decode_dir.glob("wer_*")):
-        name = re.fullmatch(r"wer_(\d+)(_.*)?", path.name)
+    for path in filter(Path.is_file, decode_dir.glob(f"{prefix}_*")):
+        name = re.fullmatch(rf"{prefix}_(\d+)(_.*)?", path.name)
         rate = re.search(rb"%WER (\d+\.?\d*)", path.read_bytes())
         if name and rate:
             weight = float(name[1])
@@ -114,5 +118,5 @@ def run_recipe_scorer(
             f"{RECIPE_SCORER} failed with status {status}; the lattices in {decode_dir} are"
             " complete, and --local-score false scores without it"
         )
-    if caveat := end_of_sweep_caveat(decode_dir, rates_by_weight(decode_dir)):
+    if caveat := end_of_sweep_caveat(decode_dir, rates_by_weight(decode_dir, options.score_by)):
         log.warning("%s --scoring-opts passes options to %s.", caveat, RECIPE_SCORER)

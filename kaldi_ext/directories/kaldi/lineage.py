@@ -4,6 +4,8 @@ Kaldi's scripts copy a tree from directory to directory, and leave behind the qu
 basis and even the signs of speaker-adaptive training.
 """
 
+import filecmp
+from contextlib import suppress
 from pathlib import Path
 
 from kaldi_ext.directories.files import RECORD, parent_dir
@@ -64,6 +66,16 @@ def find_questions(ali_dir: Path) -> Path | None:
     """The questions with which the alignments' tree was built."""
     origins = tree_origins(ali_dir)
     return origins[0] / _QUESTIONS if origins else None
+
+
+def lda_origin(directory: Path) -> Path | None:
+    """A sibling that has the very same `final.mdl`, and with it a `final.mat`."""
+    siblings = [path.parent for path in parent_dir(directory).glob("*/final.mat")]
+    for sibling in by_likeness_of_name(directory.resolve().name, siblings):
+        with suppress(OSError):  # unfinished, or someone else's
+            if filecmp.cmp(sibling / "final.mdl", directory / "final.mdl", shallow=False):
+                return sibling
+    return None
 
 
 def sat_origin(directory: Path) -> Path | None:

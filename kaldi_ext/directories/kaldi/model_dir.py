@@ -24,7 +24,7 @@ from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.lineage import has_sat_files, sat_origin
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.gmm import read_model
-from kaldi_ext.formats.nnet3_model import is_nnet3_model
+from kaldi_ext.formats.model_kind import TRANSITIONS_ALONE, read_model_kind
 from kaldi_ext.formats.parents import read_parents
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import copy_file
@@ -48,7 +48,7 @@ class ModelDir:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         require_kaldi_files(self.path, "final.mdl")
-        if not (self.path / "tree").exists():  # Vosk's first layout has final.mdl too
+        if not self.has_tree:  # Vosk's first layout has final.mdl too
             refuse_vosk_model(self.path)
         self.record: dict[str, Any] = {}
         if (self.path / RECORD).exists():
@@ -64,7 +64,14 @@ class ModelDir:
     def family(self) -> str:
         if "family" in self.record:
             return self.record["family"]
-        return NNET3 if is_nnet3_model(self.path / "final.mdl") else "gmm"
+        kind = read_model_kind(self.path / "final.mdl")
+        has_nnet1 = any((self.path / name).exists() for name in ("final.nnet", "nnet"))
+        return "nnet1" if kind == TRANSITIONS_ALONE and has_nnet1 else kind
+
+    @property
+    def has_tree(self) -> bool:
+        """Kaldi needs none to decode or to rescore, and pytorch-kaldi leaves none."""
+        return (self.path / "tree").exists()
 
     @property
     def has_speaker_models(self) -> bool:
@@ -77,6 +84,11 @@ class ModelDir:
 
     @cached_property
     def system(self) -> System:
+        if not self.has_tree:
+            raise KaldiExtError(
+                f"{self.path / 'tree'} is missing: copy it from the directory of the alignments"
+                " that the model was trained on"
+            )
         system = System(read_tree(self.path / "tree"), self.transitions)
         with concerning(f"{self.path / 'tree'} and {self.path / 'final.mdl'}"):
             system.check()
@@ -141,8 +153,14 @@ class ModelDir:
         """
         return None if self.record or self.is_sat else sat_origin(self.path)
 
+    def has_same_tying(self, other: "ModelDir") -> bool:
+        """Whether lattices of one suit the other. Without a tree, the transition models tell."""
+        if self.has_tree and other.has_tree:
+            return self.system.same_as(other.system)
+        return self.transitions.same_ids_as(other.transitions)
+
     def has_same_gmm(self, other: "ModelDir") -> bool:
-        return self.system.same_as(other.system) and all(
+        return self.has_same_tying(other) and all(
             same_but_for_rounding(getattr(self.gmm, name), getattr(other.gmm, name))
             for name in ("weights", "means_invvars", "inv_vars")
         )

@@ -7,7 +7,7 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.formats.codec import Writer
 from kaldi_ext.formats.streams import open_output
-from kaldi_ext.formats.text import write_lines
+from kaldi_ext.formats.text import to_bytes, write_lines
 from kaldi_ext.formats.values import emit_array, read_matrix, write_array_file
 
 _PROJECTION = "bottleneck.mat"
@@ -31,7 +31,7 @@ def write_passed_data(
     locations = {}
     with open_output(data / "feats.ark") as stream:
         for key, frames in utterances:
-            stream.write(f"{key} ".encode())
+            stream.write(to_bytes(f"{key} "))
             locations[key] = f"{destination / 'feats.ark'}:{stream.tell()}"
             stream.write(b"\0B")
             emit_array(Writer(stream, True), frames)

@@ -4,12 +4,14 @@ import logging
 import os
 import subprocess
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from kaldi_ext.directories.files import parent_dir
+from kaldi_ext.directories.kaldi.scoring_unit import MOST_UNKNOWN_SHARE
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.formats.text import read_symbols, read_word_lists, split_words
+from kaldi_ext.formats.text import is_utf8, read_symbols, read_word_lists, split_words, to_bytes
+from kaldi_ext.scoring.characters import WORDS, split_characters
 from kaldi_ext.scoring.spelling import misnamed_ids, respellings
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -20,7 +22,7 @@ PackedPaths = dict[str, list[int]]  # from word ids, as text, to the settings at
 
 # Below this share of the words, case may be meant to tell them apart, so they stay as they are.
 _LEAST_RESPELT_SHARE = 0.02
-_MOST_UNKNOWN_SHARE = 0.25
+_CHARACTER_TOKENIZER = Path("local/character_tokenizer")
 
 
 def pack_paths(paths: Iterable[list[int]]) -> PackedPaths:
@@ -40,7 +42,7 @@ def _run_filter(script: Path, entries: Iterable[tuple[str, Words]]) -> list[list
     """The fields of each line that the script gives for lines of a key and its words."""
     text = "".join(f"{key} {' '.join(words)}\n" for key, words in entries)
     # Through the shell, as in Kaldi, a script needs no #! line.
-    done = subprocess.run(str(script), shell=True, input=text.encode(), capture_output=True)
+    done = subprocess.run(str(script), shell=True, input=to_bytes(text), capture_output=True)
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().splitlines() or ["no message"]
         raise KaldiExtError(f"{script} failed with status {done.returncode}: {cause[-1]}")
@@ -65,17 +67,19 @@ def _filtered(script: Path | None, transcripts: Mapping[str, Words]) -> dict[str
 
 class References:
     """words: each utterance's reference as it is scored, by sorted key.
+    unit: "words", or "characters" if each of the scored words is one.
     caveats: sentences on what makes an error rate misleading.
     """
 
-    def __init__(self, lang: Path, data: Path, respell: bool = True) -> None:
+    def __init__(self, lang: Path, data: Path, unit: str = WORDS, respell: bool = True) -> None:
         """`respell` is false where another scorer reads the references as they are written."""
+        self.unit = unit
         self._table, self._text = lang / "words.txt", data / "text"
         require(self._table, self._text)
         self._symbols = read_symbols(self._table)
         self._written = {key: tuple(words) for key, words in read_word_lists(self._text).items()}
         self._hypothesis_filter, reference_filter = word_filter("hyp"), word_filter("ref")
-        self.words = dict(sorted(_filtered(reference_filter, self._written).items()))
+        self.words = dict(sorted(self._scored(reference_filter, self._written).items()))
         self.caveats: list[str] = []
         if not any(self.words.values()):
             after = f" after {reference_filter}" if reference_filter else ""
@@ -84,18 +88,42 @@ class References:
             log.warning("%s drops %d utterances of %s", reference_filter, dropped, self._text)
         self._match_spelling(respell)
 
+    def _scored(self, script: Path | None, transcripts: Mapping[str, Words]) -> dict[str, Words]:
+        """Transcripts after the recipe's filter, in the units of scoring."""
+        filtered = _filtered(script, transcripts)
+        if self.unit == WORDS:
+            return filtered
+        if os.access(_CHARACTER_TOKENIZER, os.X_OK):
+            return _filtered(_CHARACTER_TOKENIZER, filtered)
+        return {key: split_characters(words) for key, words in filtered.items()}
+
     def _vocabulary(self) -> set[str]:
-        """The words that a hypothesis can have, once it is filtered."""
-        if not self._hypothesis_filter:
-            return set(self._symbols.values())
+        """The units that a hypothesis can have, once it is filtered."""
         key = next(iter(self.words))
-        entries = ((key, (word,)) for word in self._symbols.values())
-        return {word for line in _run_filter(self._hypothesis_filter, entries) for word in line[1:]}
+        words = list(self._symbols.values())
+        if self._hypothesis_filter:
+            lines = _run_filter(self._hypothesis_filter, ((key, (word,)) for word in words))
+            words = [word for line in lines for word in line[1:]]
+        return set(self._scored(None, {key: tuple(words)}).get(key, ()))
+
+    def _check_encodings(self, spoken: Collection[str], vocabulary: Collection[str]) -> None:
+        """Fail if only one of the transcripts and the word table is in UTF-8."""
+        in_text = {word for word in spoken if not word.isascii()}
+        in_table = {word for word in vocabulary if not word.isascii()}
+        text_is_utf8 = all(map(is_utf8, in_text))
+        table_is_utf8 = all(map(is_utf8, in_table))
+        if in_text and in_table and text_is_utf8 != table_is_utf8 and not in_text & in_table:
+            odd, other = (self._table, self._text) if text_is_utf8 else (self._text, self._table)
+            raise KaldiExtError(f"{odd} is not UTF-8, and {other} is: convert one with iconv")
 
     def _match_spelling(self, respell: bool) -> None:
         vocabulary = self._vocabulary()
         counts = Counter(word for words in self.words.values() for word in words)
-        changes = respellings(counts, vocabulary)
+        if respell:
+            self._check_encodings(counts, vocabulary)
+        changes = {}
+        if self.unit == WORDS:
+            changes = respellings(filter(is_utf8, counts), set(filter(is_utf8, vocabulary)))
         changed = sum(counts[word] for word in changes)
         applies = respell and changed > _LEAST_RESPELT_SHARE * counts.total()
         if changes:
@@ -111,9 +139,9 @@ class References:
         unknown = Counter(
             {w: n for w, n in counts.items() if w not in changes and w not in vocabulary}
         )
-        if (share := unknown.total() / counts.total()) > _MOST_UNKNOWN_SHARE:
+        if (share := unknown.total() / counts.total()) > MOST_UNKNOWN_SHARE:
             self.caveats.append(
-                f"{self._table} lacks {share:.0%} of the words in {self._text}, such as"
+                f"{self._table} lacks {share:.0%} of the {self.unit} in {self._text}, such as"
                 f" {unknown.most_common(1)[0][0]}, so the error rates say little."
             )
             log.warning("%s", self.caveats[-1])
@@ -128,7 +156,7 @@ class References:
         for turn in range(max(map(len, distinct.values()), default=0)):
             paths = {key: paths[turn] for key, paths in distinct.items() if turn < len(paths)}
             named = {key: self._names(path) for key, path in paths.items()}
-            for key, words in _filtered(self._hypothesis_filter, named).items():
+            for key, words in self._scored(self._hypothesis_filter, named).items():
                 for index in best[key][paths[key]]:
                     spoken[key][index] = words
         return spoken
@@ -138,7 +166,7 @@ class References:
         key = next(iter(self.words))
         lines = {number: f"{key}-{number}" for number in numbers}
         named = {line: self._names(str(number)) for number, line in lines.items()}
-        scored = _filtered(self._hypothesis_filter, named)
+        scored = self._scored(self._hypothesis_filter, named)
         if named and not scored:
             raise KaldiExtError(f"{self._hypothesis_filter} drops every line of a single word")
         return {number: scored.get(line, ()) for number, line in lines.items()}
@@ -154,6 +182,8 @@ class References:
         normaliser = Normaliser()
 
         def plain_form(word: str) -> str:
+            if not is_utf8(word):
+                return word
             return " ".join(normaliser.words(word)) or word
 
         pairs = [

@@ -183,14 +183,14 @@ def feature_rules(family: Family) -> Iterator[Rule]:
 
 def warn_of_idle_decoding(options: o.RescoreOptions | o.DecodeOptions, model: ModelDir) -> None:
     adapts = getattr(options, "self_adapt", False)  # its labels follow the sweep
-    sweep = "word_ins_penalty" if adapts else _names(o.SweepOptions)
+    sweep = "word_ins_penalty" if adapts else "min_lmwt max_lmwt word_ins_penalty"
     by_recipe = f"since {RECIPE_SCORER} scores: use --scoring-opts, or --local-score false"
     only_old = getattr(options, "old_acoustic_share", 0) == 1
     family = family_of(model)
     warn_of_idle(
         options,
         *feature_rules(family),
-        Rule(options.skip_scoring, f"{sweep} scoring_opts", "with --skip-scoring true"),
+        Rule(options.skip_scoring, f"{sweep} score_by scoring_opts", "with --skip-scoring true"),
         Rule(uses_recipe_scorer(options), sweep, by_recipe),
         Rule(not uses_recipe_scorer(options), "scoring_opts", f"without {RECIPE_SCORER}"),
         Rule(

@@ -15,6 +15,7 @@ from kaldi_ext.directories.files import (
 from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.families.nnet3 import ACOUSTIC_SCALE
 from kaldi_ext.families.registry import family_of
 from kaldi_ext.features.transforms import find_transforms
 from kaldi_ext.options import InputOptions, IvectorOptions
@@ -26,6 +27,7 @@ log = logging.getLogger("kaldi_ext")
 class LatticeInputs:
     """lattice_files: one for each job.
     convert: false if there is one model, and it has the lattices' own tree.
+    old_scale: the factor that brings the old acoustic costs to the scale of new ones.
     """
 
     lang: Path
@@ -34,6 +36,7 @@ class LatticeInputs:
     lattice_files: list[Path]
     transform_dir: Path | None
     ivectors: IvectorOptions
+    old_scale: float
     convert: bool = True
 
     @property
@@ -62,16 +65,25 @@ def lattice_inputs(
         family.check_features(data, ivectors)
         if family.takes_fmllr:
             transform_dir = find_transforms(model, old_dir, options.transform_dir)
-    return LatticeInputs(lang, data, old_dir, files, transform_dir, ivectors)
+    return LatticeInputs(lang, data, old_dir, files, transform_dir, ivectors, _old_scale(old_dir))
 
 
-def warn_of_unscaled_costs(old_dir: Path) -> None:
-    """For a run that mixes the old acoustic costs with new ones."""
+def _old_scale(old_dir: Path) -> float:
+    """Only the log shows whether a chain model's costs were multiplied after the search."""
     command = logged_command(old_dir / "log/decode.1.log")
     is_chain = re.search(r"nnet3-latgen.*--acoustic-scale=1(\.0*)? ", command)
-    if is_chain and not re.search(r"lattice-scale --acoustic-scale=10(\.0*)? ", command):
+    if not is_chain:
+        return 1.0
+    applied = re.search(r"lattice-scale --acoustic-scale=([1-9]\d*\.?\d*) ", command)
+    return ACOUSTIC_SCALE / (float(applied[1]) if applied else 1.0)
+
+
+def warn_of_unscaled_costs(inputs: LatticeInputs) -> None:
+    """For a run that mixes the old acoustic costs with new ones."""
+    if inputs.old_scale != 1:
         log.warning(
-            "%s was decoded without --post-decode-acwt 10, so its acoustic costs count for less"
-            " than their weight beside new ones",
-            old_dir,
+            "%s was decoded without --post-decode-acwt 10, so its acoustic costs are multiplied by"
+            " %g to stand beside new ones",
+            inputs.old_dir,
+            inputs.old_scale,
         )

@@ -61,7 +61,7 @@ def finish_decode_dir(
     """Add `num_jobs`, the built-in scores and the transforms to the lattices of the jobs."""
     write_lines(space.out / "num_jobs", [str(len(parts))])
     if settings := built_in_sweep(options):
-        references = References(lang, data)
+        references = References(lang, data, options.score_by)
         scores = Scores(references, space.directory, lattice_files(space.out))
         scores.add(settings, {k: paths for part in parts for k, paths in part.best_paths.items()})
         scores.widen(options)

@@ -150,7 +150,8 @@ class MemberScorer(ExitStack):
             if model.adapter:
                 views[path] = Heard(own, given, frames, self._originals.get(key, key))
         assert first is not None
-        rows = [first.acoustic_cost, *(costs[member.path] for member in self._combination.members)]
+        old_costs = self._inputs.old_scale * first.acoustic_cost
+        rows = [old_costs, *(costs[member.path] for member in self._combination.members)]
         return Scored(key, first, np.array(rows, float), views)
 
     def _adapt(self, batch: list[Scored]) -> None:

@@ -12,6 +12,7 @@ from kaldi_ext.arrays import Floats, Ints, add_rows, sum_arrays, sum_rows
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import concerning
 from kaldi_ext.features.corpus import AlignedUtterance, Corpus, Folds, fold_of
+from kaldi_ext.formats.text import to_bytes
 from kaldi_ext.methods.retraining.mixtures import duration_weights
 from kaldi_ext.models.gmm import powers
 from kaldi_ext.models.system import System
@@ -105,7 +106,7 @@ class SortWeightedJob:
             for utterance in _converted(corpus, number, self.system, self.model_dir):
                 pdfs = self.system.transitions.ids.pdf[utterance.alignment]
                 weights = duration_weights(pdfs, self.duration_power)
-                random = np.random.default_rng(zlib.crc32(utterance.key.encode()))
+                random = np.random.default_rng(zlib.crc32(to_bytes(utterance.key)))
                 keys = random.random(len(pdfs), np.float32)
                 weighted = replace(utterance.labels, weights=weights)
                 rows = frame_rows(keys, weighted, *_features(corpus, utterance))

@@ -68,12 +68,24 @@ def find_baseline(trials: Trials) -> Baseline:
     try:
         made_alignments = model.has_same_gmm(corpus.source)
         _ = model.gmm
+        if not model.has_tree:
+            _check_treeless(model, corpus.source)
         inputs = lattice_inputs(
             corpus.lang, trials.dev_data, trials.dev_decode, model.path, options
         )
     except KaldiExtError as error:
         return Baseline(model, str(error), made_alignments=made_alignments)
     return Baseline(model, "", str(inputs.transform_dir or NO_TRANSFORMS), made_alignments)
+
+
+def _check_treeless(model: ModelDir, aligned: ModelDir) -> None:
+    """A baseline without a tree can stay only if it shares the alignments' tree and features.
+
+    pytorch-kaldi leaves a GMM that merely names the transition-ids of its network's lattices.
+    """
+    same_features = FeatureChain.read(model.path).same_as(FeatureChain.read(aligned.path))
+    if not (same_features and model.has_same_tying(aligned)):
+        raise KaldiExtError(f"{model.path / 'tree'} is missing")
 
 
 def overlap_caveats(trials: Trials) -> list[str]:
@@ -130,6 +142,8 @@ def keep_gmm(trials: Trials, baseline: Baseline, best: Path, is_better: bool) ->
     with open_workspace(trials.exp_dir, MODEL_LAYOUT, [kept.path], RunOptions()) as space:
         own_files = tuple(name for name in _MODEL_FILES if name not in _FILES_OF_JOBS)
         _copy_files(kept.path, own_files, space.out)
+        if not kept.has_tree:
+            copy_file(source.path / "tree", space.out / "tree")
         _copy_files(source.path if with_alignments else kept.path, _FILES_OF_JOBS, space.out)
         FeatureChain.read(kept.path).write(space.out)
     trials.rescore_dev(trials.exp_dir, baseline.transform_dir if keep_baseline else "")

@@ -37,10 +37,14 @@ class Competitors(NamedTuple):
 
 
 class Validation(NamedTuple):
-    """folds: of each dev utterance.  settings: the sweep's LM weights and word penalties."""
+    """folds: of each dev utterance.  settings: the sweep's LM weights and word penalties.
+
+    unit: what the errors count, words or characters.
+    """
 
     folds: dict[str, int]
     settings: list[Setting]
+    unit: str
 
 
 class Tuned(NamedTuple):
@@ -56,9 +60,10 @@ class HypothesesJob:
 
     start: Combination
     inputs: LatticeInputs
+    unit: str
 
     def run(self, number: int) -> Competitors:
-        references = References(self.inputs.lang, self.inputs.data)
+        references = References(self.inputs.lang, self.inputs.data, self.unit)
         acoustic = []
         graph = []
         num_words = []
@@ -108,7 +113,7 @@ def _tuned(
 ) -> Tuned:
     """The members of `start` with the weights that suit dev, without those that get none."""
     equal = [member._replace(weight=1 / len(start.members)) for member in start.members]
-    job = HypothesesJob(Combination(equal, lm_weight=start.lm_weight), inputs)
+    job = HypothesesJob(Combination(equal, lm_weight=start.lm_weight), inputs, validation.unit)
     parts = space.jobs("gathering the paths that compete", "hypotheses", job, inputs.num_jobs)
     paths = Hypotheses(*map(np.concatenate, zip(*(part.paths for part in parts), strict=True)))
     if not len(paths.sizes):

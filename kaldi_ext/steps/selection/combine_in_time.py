@@ -106,7 +106,7 @@ def combine_in_time(
     stamp = trials.valid_stamp(directory, identify(sources, options_but_budget))
     is_done = "held_out" in stamp and stamp["effort"] >= effort
     effort = Effort(stamp["effort"]) if is_done else effort
-    lm_weight = _lm_weight(ranking.baseline, trials.options)
+    lm_weight = _lm_weight(inputs.old_scale * ranking.baseline.lm_weight, trials.options)
     start = _start(ranking, effort, adaptable if can_adapt else [], lm_weight)
     if is_done:
         log.info("%s: done before", COMBINATION)
@@ -116,7 +116,8 @@ def combine_in_time(
         validation = None
         if effort > Effort.BEST_ALONE:
             lm_weights = range(max(round(lm_weight) - 5, 1), round(lm_weight) + 6)
-            validation = Validation(folds.of_key, list(sweep(trials.options, lm_weights).values()))
+            settings = list(sweep(trials.options, lm_weights).values())
+            validation = Validation(folds.of_key, settings, trials.options.score_by)
         combination, held_out = combine(start, inputs, directory, options, validation)
         identity = identify(sources, options_but_budget)
         stamp = {"identity": identity, "effort": int(effort), "held_out": held_out}
@@ -135,11 +136,11 @@ def _affordable_effort(trials: Trials, trained: Sequence[Trained], seconds: floa
     return Effort.SELF_ADAPTED
 
 
-def _lm_weight(baseline: Decoded, options: SweepOptions) -> float:
+def _lm_weight(baseline_weight: float, options: SweepOptions) -> float:
     """The middle of the sweep, or the baseline's best if the sweep had to be widened for it."""
-    if options.min_lmwt <= baseline.lm_weight <= options.max_lmwt:
+    if options.min_lmwt <= baseline_weight <= options.max_lmwt:
         return middle_weight(options)
-    return baseline.lm_weight
+    return baseline_weight
 
 
 def _start(

@@ -58,4 +58,4 @@ def cross_validate(
         words = {key: choice.get(key, ()) for key in references.words}
         errors = [sentence_errors(references.words[key], words[key]).errors for key in words]
         decodes.append(Decoded(Path(name), 0, 0, words, errors, []))
-    return compare_decodes(references.words, decodes, [])
+    return compare_decodes(references.words, decodes, [], references.unit)

@@ -41,7 +41,7 @@ def compare(
 
     combined_result = evaluate(references, combined.decode_dir, trials.options)
     decodes = [ranking.baseline, *ranking.models.values(), combined_result]
-    rows = compare_decodes(references.words, decodes, caveats + references.caveats)
+    rows = compare_decodes(references.words, decodes, caveats + references.caveats, references.unit)
     path = trials.exp_dir / REPORT
     write_report(path, trials.corpus.lang, trials.dev_data, references.words, rows, decodes)
     return rows
