@@ -11,6 +11,7 @@ from kaldi_ext.corpora.readers.form import Reading
 from kaldi_ext.corpora.readers.text_files import read_text
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.text.asides import is_tag
+from kaldi_ext.text.letters import is_sign
 from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
 
 log = logging.getLogger("kaldi_ext")
@@ -31,8 +32,19 @@ def _typed_phrases(path: Path, normaliser: Normaliser) -> list[tuple[str, str]]:
     return [(f"{path}:{n}", line) for n, line in enumerate(text.split("\n"), 1)]
 
 
+def _wanted_readings(slot: Slot, normaliser: Normaliser) -> list[tuple[str, ...]]:
+    """A word with signs that the model has, such as C#, is wanted as typed, and not read out."""
+    known = [reading for reading in slot.readings if not normaliser.unknown(reading)]
+    if known and len(known[0]) == 1:
+        (word,) = known[0]
+        has_signs = any(is_sign(letter) or letter == "." for letter in word.rstrip("."))
+        if has_signs and any(map(str.isalpha, word)):
+            return known[:1]
+    return known
+
+
 def _known_readings(slots: list[Slot], normaliser: Normaliser) -> Iterator[tuple[str, ...]]:
-    choices = [[r for r in slot.readings if not normaliser.unknown(r)] for slot in slots]
+    choices = [_wanted_readings(slot, normaliser) for slot in slots]
     for readings in islice(product(*choices), _MOST_READINGS):
         yield tuple(word for reading in readings for word in reading)
 

@@ -2,9 +2,11 @@
 
 import pytest
 
+from kaldi_ext.recognition.phrases import read_phrases
 from kaldi_ext.steps.graph.new_words import NewWords
 from kaldi_ext.steps.graph.pronouncing import Pronouncer
 from kaldi_ext.steps.graph.typed_files import read_word_list
+from kaldi_ext.text.normaliser import Normaliser
 
 KNOWN = "a and c channel dot four hash hundred net no number oh one plus sharp star t"
 
@@ -41,3 +43,10 @@ def test_a_word_with_signs_changes_no_other_word(line, added, tmp_path):
     assert {word: " ".join(words[n] for n in way) for word, way in likeliest.items()} == added
     if ".net" in added:
         assert len(new.pronunciations[".net"]) == 1
+
+
+def test_a_phrase_has_the_models_word_with_signs_and_is_otherwise_read_out(tmp_path):
+    (tmp_path / "phrases.txt").write_text("C# and .NET\nC++\n")
+    normaliser = Normaliser([*KNOWN.split(), "c#", ".net"], "en")
+    phrases = read_phrases(tmp_path / "phrases.txt", normaliser)
+    assert phrases == [("c#", "and", ".net"), ("c", "plus", "plus")]
