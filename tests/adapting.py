@@ -20,11 +20,11 @@ def rows_of(path):
 
 
 def left_out(folder):
-    return rows_of(Path(folder, "adaptation/left_out.tsv"))
+    return rows_of(f"{folder}.report/left_out.tsv")
 
 
 def summary_of(folder):
-    return json.loads(Path(folder, "adaptation/summary.json").read_text())
+    return json.loads(Path(f"{folder}.report/summary.json").read_text())
 
 
 def vosk_error_rate(folder):

@@ -34,6 +34,6 @@ class AdaptNnetOptions(LearningOptions, ChainInputOptions):
         False, "Exit with an error if the verdict keeps the original. The report is still written."
     )
     export: str = option(
-        "", "Also write the model here, without its report, to pass on: a new folder or a .zip."
+        "", "Also write the model's own files here, to pass on: a new folder or a .zip."
     )
     seed: int = option(0, "Seed of the random numbers.", 0)

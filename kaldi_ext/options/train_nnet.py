@@ -13,7 +13,9 @@ class TrainNnetOptions(LearningOptions, ChainInputOptions):
         "", "File with a letter or group of letters, and its sounds, on each line."
     )
     word_pieces: bool | None = option(
-        None, "Also spell new words in pieces, marked with @@. Default: if that serves better."
+        None,
+        "Spell new words in pieces, which stock Vosk marks with @@. Default: only in a second"
+        " graph, for kaldi-ext, if that serves better.",
     )
     dev_data: str = option("", "Speech for the verdict. Default: a part of <data>, held out.")
     tying: str = option(
@@ -22,6 +24,6 @@ class TrainNnetOptions(LearningOptions, ChainInputOptions):
     epochs: int | None = option(None, "Passes over the speech. Default: set by its amount.", 1)
     verdict: bool = option(True, "Decode held-out speech, and choose the acoustic scale on it.")
     export: str = option(
-        "", "Also write the model here, without its report, to pass on: a new folder or a .zip."
+        "", "Also write the model's own files here, to pass on: a new folder or a .zip."
     )
     seed: int = option(0, "Seed of the random numbers.", 0)

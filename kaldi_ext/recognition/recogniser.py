@@ -1,5 +1,6 @@
 """The words of any speech, by the search that the model's users run: Vosk's, or else Kaldi's."""
 
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -11,12 +12,14 @@ from zlib import crc32
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.vosk.piece_graph import with_piece_graph
 from kaldi_ext.errors import needing_vosk
 from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.word_times import read_places_in_word
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.text.pieces import CONTINUED
 
+log = logging.getLogger("kaldi_ext")
 _PIECE_SECONDS = 60.0
 # Lookahead composes the graph anew for each piece, which takes as long as 15 seconds of speech.
 _LOOKAHEAD_PIECE_SECONDS = 180.0
@@ -83,6 +86,9 @@ class Recogniser:
     """Threads may share it. phrases: the only ones to listen for, in the model's words."""
 
     def __init__(self, directory: ChainDir, phrases: Sequence[Sequence[str]] = ()) -> None:
+        if not phrases and (pieces := with_piece_graph(directory)):
+            log.info("using the word pieces in %s, as stock Vosk does not", pieces.graph_dir)
+            directory = pieces
         self._search = _open_search(directory, phrases)
         is_static = directory.needed_graph().is_static
         self._piece_seconds = _PIECE_SECONDS if is_static else _LOOKAHEAD_PIECE_SECONDS

@@ -120,13 +120,21 @@ def _forgetting_record(forgetting: Forgetting) -> dict[str, Any]:
     }
 
 
-def readme_note(judgement: Judgement | None) -> str:
+def without_paths(judgement: Judgement | None) -> Judgement | None:
+    """A teacher's name may be a path."""
+    if judgement is None or not judgement.teacher:
+        return judgement
+    return judgement._replace(teacher="the teacher")
+
+
+def readme_note(judgement: Judgement | None, has_piece_graph: bool = False) -> str:
     """For the README of an adapted model, which is passed on: it quotes nothing of the speech."""
     if judgement is None or judgement.teacher:
         return f"{ADAPTED_NOTE}\nIts word error rate: not measured."
     before, after = (model.verdict.total for model in judgement.findings.models)
+    how = ", with the word pieces that only kaldi-ext uses" if has_piece_graph else ""
     return (
-        f"{ADAPTED_NOTE}\nWord error rate on {before.words} held-out words of such speech:"
+        f"{ADAPTED_NOTE}\nWord error rate on {before.words} held-out words of such speech{how}:"
         f" {after.rate:.2f}%, and {before.rate:.2f}% before."
     )
 
@@ -143,6 +151,18 @@ def adaptation_sections(
         rows = [(depth, f"{objective:.4f}") for depth, objective in objectives.items()]
         yield "<h2>Layers</h2><p>The held-out text's log-posterior, for each frame. 0 is best.</p>"
         yield html_table([("layers changed", "objective"), *rows])
+
+
+def write_figures(directory: Path, summary: Sequence[str], record: dict[str, Any]) -> None:
+    """The summary as text and as JSON."""
+    directory.mkdir(exist_ok=True)
+    write_lines(directory / "summary.txt", (printable(" ".join(x.splitlines())) for x in summary))
+    write_record(directory / "summary.json", record)
+
+
+def left_out_record(left_out: Sequence[LeftOut]) -> dict[str, Any]:
+    """The count of each reason."""
+    return {"left_out": dict(Counter(item.reason for item in left_out).most_common())}
 
 
 def write_training_report(
@@ -164,11 +184,8 @@ def write_training_report(
         *unknown_words_section("Words of the training speech that the model lacks", unknown_words),
         *left_out_section(left_out),
     ]
-    directory.mkdir(exist_ok=True)
+    write_figures(directory, lines, record | left_out_record(left_out))
     write_page(directory / "report.html", title, page)
-    write_lines(directory / "summary.txt", (printable(" ".join(x.splitlines())) for x in lines))
-    reasons = Counter(item.reason for item in left_out)
-    write_record(directory / "summary.json", record | {"left_out": dict(reasons.most_common())})
     write_sheet(directory / "left_out.tsv", left_out)
     counts = unknown_words.most_common()
     write_lines(directory / "unknown_words.txt", (f"{word} {count}" for word, count in counts))

@@ -8,7 +8,11 @@ from kaldi_ext.report.table import p_clause
 WORDS, PIECES = "whole words", "word pieces"
 PIECES_NOTE = (
     "The model spells new words in pieces, which kaldi-ext joins. With Vosk alone, remove each"
-    ' "@@ " from the text, or train with --word-pieces false.'
+    ' "@@ " from the text, or train without --word-pieces true.'
+)
+SECOND_GRAPH_NOTE = (
+    "Stock Vosk loads graph/, and gives plain, whole words. kaldi-ext uses graph_pieces/, while the"
+    " folder has it, which also spells new words."
 )
 
 
@@ -24,11 +28,15 @@ def unknown_share(findings: Findings) -> float:
     return 100 * first.unknown_words.total() / max(first.verdict.total.words, 1)
 
 
-def verdict_lines(findings: Findings, acoustic_scale: float) -> list[str]:
-    """findings: on the vocabulary that was written, and then on any other."""
+def verdict_lines(findings: Findings, acoustic_scale: float, has_second_graph: bool) -> list[str]:
+    """findings: on the vocabulary of our own commands, and then on any other."""
     own, *others = findings.models
+    errors = _errors(findings, 0)
+    if has_second_graph:
+        errors += f" in kaldi-ext, and {_errors(findings, 1)} in stock Vosk"
+        others = []
     lines = [
-        f"On {own.verdict.total.words} held-out words: {_errors(findings, 0)}.",
+        f"On {own.verdict.total.words} held-out words: {errors}.",
         f"{unknown_share(findings):.1f}% of those words are in none of the model's text.",
         f"They also chose the settings ({own.name}, acoustic scale {acoustic_scale:g}), which"
         " flatters the rates.",
@@ -36,8 +44,7 @@ def verdict_lines(findings: Findings, acoustic_scale: float) -> list[str]:
     for other in others:
         advice = f"{own.name.capitalize()} serve at least as well."
         if other.verdict.total.errors < own.verdict.total.errors:
-            flag = "true" if other.name == PIECES else "false"
-            advice = f"They serve better ({p_clause(other.verdict)}): give --word-pieces {flag}."
+            advice = f"They serve better ({p_clause(other.verdict)}): leave out --word-pieces."
         lines.append(f"With {other.name}: {_errors(findings, 1)}. {advice}")
     return lines
 
@@ -49,11 +56,11 @@ def self_training_line(first: Findings, second: Findings, is_kept: bool) -> str:
     return f"Its own labels take the word errors from {before:.2f}% to {after:.2f}%, and {outcome}."
 
 
-def readme_lines(has_pieces: bool, summary: Sequence[str]) -> list[str]:
+def readme_lines(figures: Sequence[str], notes: Sequence[str]) -> list[str]:
     """They quote nothing of the speech."""
     return [
         "A Vosk model, trained by kaldi-ext train-nnet.",
-        *summary[:2],
-        *([PIECES_NOTE] if has_pieces else []),
-        "It holds no audio. Its words and n-grams come from the transcripts and any other text.",
+        *figures,
+        *notes,
+        "It holds no audio. Its n-grams spell much of the transcripts and of any other text.",
     ]

@@ -8,11 +8,19 @@ from kaldi_ext.errors import needing_vosk
 
 with needing_vosk("adapt-lm"):
     from kaldi_ext.steps.graph.lesson import check_options, read_lesson
-    from kaldi_ext.steps.graph.listing import PRONUNCIATIONS, export, sound_alikes, write_choices
+    from kaldi_ext.steps.graph.listing import (
+        PRONUNCIATIONS,
+        export,
+        sound_alikes,
+        write_choices,
+        write_left_out,
+    )
+    from kaldi_ext.steps.graph.piece_graph import teach_piece_graph
     from kaldi_ext.steps.graph.teaching import teach
 
 from kaldi_ext.corpora.tally import Tally
-from kaldi_ext.directories.chain.copying import REPORT_DIR
+from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
+from kaldi_ext.directories.kaldi.chain_dir import KaldiChainDir
 from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
@@ -44,16 +52,19 @@ def adapt_lm(
     options = options or AdaptLmOptions()
     target = Path(new_model_dir)
     check_options(options)
-    with new_directory(target, find_model(Path(model_dir)).root) as space:
+    root = find_model(Path(model_dir)).root
+    with new_directory(target, root, report=report_dir(target)) as space:
         result = _adapt(Path(model_dir), space, options)
 
     for word, texts in list(result.pronunciations.items())[:_SHOWN]:
         log.info("%s = %s", word, ", ".join([*dict.fromkeys(texts)][:_SHOWN_WAYS]))
     if count := len(result.pronunciations):
-        listing = target / REPORT_DIR / PRONUNCIATIONS
+        listing = target / NOTES_DIR / PRONUNCIATIONS
         log.info("%d words have new pronunciations; all are in %s", count, listing)
     if result.text_weight and not options.only_text:
         log.info("the text has the weight %.2f", result.text_weight)
+    if options.text:
+        log.info("parts of the text can be read from the new model's n-grams")
     log.info("wrote %s", target)
     return result
 
@@ -62,6 +73,7 @@ def _adapt(model: Path, space: Workspace, options: AdaptLmOptions) -> LmAdaptati
     """Fill `space.out`. The model is let go on return, so that Windows can remove its files."""
     directory = open_chain_dir(model, space.scratch, options)
     check_editable(directory, options)
+    directory.warn_of_stray_files()
     lesson = read_lesson(directory, options, space.scratch / "audio")
 
     log.info("reading the graph of %s", model)
@@ -73,11 +85,15 @@ def _adapt(model: Path, space: Workspace, options: AdaptLmOptions) -> LmAdaptati
     if lesson or options.static or directory.rescorers or not directory.is_vosk:
         units = source.hmms.units
         write_model(directory, space.out, taught.hcl, taught.ngrams, units, options.static)
+        teach_piece_graph(directory, space.out, lesson, options)
     else:
         directory.copy_to(space.out)
+    remove_paths(space.out, from_options=not isinstance(directory, KaldiChainDir))
     respelt = sound_alikes(taught)
-    write_choices(space.out / REPORT_DIR, taught.new, respelt)
+    write_choices(space.out / NOTES_DIR, taught.new, respelt)
+    quotes_text = lesson.text or lesson.speech
+    write_left_out(space.report if quotes_text else space.out / NOTES_DIR, taught.new)
     if options.export:
-        export(space.out / REPORT_DIR, taught, source.positions)
+        export(space.out / NOTES_DIR, taught, source.positions)
     reasons = {item.name: item.reason for item in taught.new.left_out}
     return LmAdaptation(respelt, reasons, taught.text_weight)

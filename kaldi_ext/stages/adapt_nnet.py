@@ -22,8 +22,11 @@ with needing_nnet("adapt-nnet"):
     )
 
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.directories.chain.copying import REPORT_DIR, mark_as_changed
+from kaldi_ext.directories.chain.copying import mark_as_changed
+from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
+from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
 from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
+from kaldi_ext.directories.kaldi.chain_dir import KaldiChainDir
 from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
@@ -75,7 +78,8 @@ def adapt_nnet(
     sources = find_sources(Path(data), options)
     cmd = options.cmd if options.teacher else ""
 
-    with single_threaded(), new_directory(target, find_model(source).root, cmd) as space:
+    root = find_model(source).root
+    with single_threaded(), new_directory(target, root, cmd, report_dir(target)) as space:
         result = _adapt(source, sources, space, options)
     _conclude(target, result, options)
     return result
@@ -86,6 +90,7 @@ def _adapt(
 ) -> NnetAdaptation:
     """Fill `space.out`. The model is let go on return, so that Windows can remove its files."""
     original = _open_model(source, space.scratch, options)
+    original.warn_of_stray_files()
     if advice := advice_on_adapting_again(original.root, sources.paths):
         log.warning("%s", advice)
     adder = WordAdder(original, options.language, space.scratch) if options.add_words else None
@@ -125,14 +130,22 @@ def _adapt(
     if result.is_adapted:
         model.directory.copy_to(space.out)
         model.write_parameters(adapted.parameters, space.out)
-        mark_as_changed(space.out, report.readme_note(judgement))
+        has_piece_graph = (space.out / PIECE_GRAPH_DIR).exists()
+        mark_as_changed(space.out, report.readme_note(judgement, has_piece_graph))
         if adder:
-            adder.write_choices(space.out / REPORT_DIR)
+            adder.write_choices(space.out / NOTES_DIR, space.report)
     else:
         original.copy_to(space.out)
+    remove_paths(space.out, from_options=not isinstance(original, KaldiChainDir))
+    public = report.without_paths(judgement)
+    report.write_figures(
+        space.out / NOTES_DIR,
+        [_amounts(speech), *_outcome(adapted, public, options)],
+        _record(result, adapted, speech, public) | report.left_out_record(left_out),
+    )
     outcome = [*_outcome(adapted, judgement, options), *save_labels(items, space)]
     report.write_training_report(
-        space.out / REPORT_DIR,
+        space.report,
         f"{source.name} adapted to {sources.paths[0].name}",
         summary=[_amounts(speech), *outcome, *filter(None, [advice])],
         record=_record(result, adapted, speech, judgement) | history_record(source, sources.paths),
@@ -156,7 +169,7 @@ def _check_arguments(source: Path, target: Path, options: AdaptNnetOptions) -> N
     if not options.teacher and (options.nj or options.cmd):
         log.warning("--nj and --cmd have no effect without --teacher")
     if options.export:
-        check_export(Path(options.export), [source, target])
+        check_export(Path(options.export), [source, target, report_dir(target)])
     if options.fail_if_rejected and not _expects_verdict(options):
         remedy = "give --dev-data" if options.verdict else "leave out --verdict false"
         raise KaldiExtError(f"--fail-if-rejected needs a verdict: {remedy}")
@@ -230,7 +243,7 @@ def _record(
 
 def _conclude(target: Path, result: NnetAdaptation, options: AdaptNnetOptions) -> None:
     """Export the model or not, and end with a line that says which model `target` holds."""
-    page = f"the report is {target / REPORT_DIR / 'report.html'}"
+    page = f"the report is {report_dir(target) / 'report.html'}"
     if not result.is_adapted:
         unexported = f", and {options.export} is not written" if options.export else ""
         line = (
@@ -244,8 +257,4 @@ def _conclude(target: Path, result: NnetAdaptation, options: AdaptNnetOptions) -
         raise KaldiExtError(f"{target} has no verdict: all that could be scored was trained on")
     if options.export:
         export_model(target, Path(options.export))
-        if options.add_words:
-            log.info("wrote %s, whose n-grams hold pieces of the transcripts", options.export)
-        else:
-            log.info("wrote %s, which holds no transcripts and can be passed on", options.export)
     log.info("wrote %s; %s", target, page)

@@ -14,7 +14,7 @@ with needing_nnet("train-nnet"):
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.directories.chain.copying import REPORT_DIR
+from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
 from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.directories.vosk.folder import VoskFolder
@@ -22,11 +22,12 @@ from kaldi_ext.directories.vosk.new_folder import write_readme
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.report import new_model as report
-from kaldi_ext.report.adaptation import write_training_report
+from kaldi_ext.report.adaptation import left_out_record, write_figures, write_training_report
 from kaldi_ext.report.evaluation import findings_sections
 from kaldi_ext.runner.workspace import Workspace, new_directory
 from kaldi_ext.steps.evaluation.speech import read_dev
-from kaldi_ext.steps.language.first_model import sound_system_of, write_first_model
+from kaldi_ext.steps.language.first_model import FlatStart, sound_system_of
+from kaldi_ext.steps.language.slips import ForeignTextError, refuse_slipped_text
 from kaldi_ext.steps.language.speller import read_speller
 from kaldi_ext.steps.language.text import read_further_text, sayable
 from kaldi_ext.steps.language.transcribed import divide_speech, spoken_words
@@ -43,7 +44,8 @@ class NnetTraining:
     """Rates are in percent, on held-out speech. They are None without a verdict.
 
     unknown_rate: that of the spoken words which are in none of the model's text.
-    has_pieces: whether the model spells new words in pieces.
+    has_pieces: whether our own commands spell new words in pieces. `wer` and `cer` are theirs.
+    acoustic_scale, vosk_wer: those of the graph that stock Vosk loads.
     """
 
     acoustic_scale: float = 1.0
@@ -51,6 +53,7 @@ class NnetTraining:
     cer: float | None = None
     unknown_rate: float | None = None
     has_pieces: bool = False
+    vosk_wer: float | None = None
 
 
 def train_nnet(
@@ -66,12 +69,16 @@ def train_nnet(
     _check_arguments(donor, target, options)
     source = _find_speech(Path(data), options)
 
-    with single_threaded(), new_directory(target, find_model(donor).root, options.cmd) as space:
-        result = _train(donor, source, space, options)
+    root = find_model(donor).root
+    with single_threaded(), new_directory(target, root, options.cmd, report_dir(target)) as space:
+        try:
+            result = _train(donor, source, space, options)
+        except ForeignTextError:
+            space.abandon()
+            raise
     if options.export:
         export_model(target, Path(options.export))
-        log.info("wrote %s, without the report", options.export)
-    log.info("wrote %s; the report is %s", target, target / REPORT_DIR / "report.html")
+    log.info("wrote %s; the report is %s", target, report_dir(target) / "report.html")
     return result
 
 
@@ -83,9 +90,12 @@ def _train(
     speller = read_speller(options, normaliser, spoken_words(source, normaliser))
     further_text = read_further_text(options, normaliser)
     donor = ChainModel.load(open_chain_dir(donor_dir, space.scratch, options), with_lexicon=False)
-    space.resume(options, [*donor.directory.sources, *source.files()])
+    dev_source = _dev_source(options, normaliser)
+    dev_files = dev_source.files() if dev_source else []
+    space.resume(options, [*donor.directory.sources, *source.files(), *dev_files])
 
-    dev = read_dev(_dev_source(options), normaliser, space.kept / "dev")
+    dev = read_dev(dev_source, normaliser, space.kept / "dev")
+    refuse_slipped_text(options.dev_data, dev.recordings)
     speech = space.step(
         f"reading {source.name}",
         lambda: divide_speech(source, dev, options.verdict, space.kept / "audio"),
@@ -96,9 +106,10 @@ def _train(
     trainer = LanguageTrainer(donor.directory, system, speller, text, speech.tests, options, space)
 
     first = space.kept / "first_model"
+    start = FlatStart(donor, system, normaliser, options.seed)
     space.step(
         "training an output layer from a flat start",
-        lambda: write_first_model(first, donor, system, speech.training, normaliser, options.seed),
+        lambda: start.write_model(first, speech.training, source.name, speech.dev),
     )
     learner = Learner(ChainModel.load(VoskFolder.read(first)), options.language)
     checked = space.step(
@@ -120,13 +131,15 @@ def _train(
     all_text = text.with_transcripts(speech.held_out, normaliser).only(system.pronunciations)
     trainer.write(trained, all_text, space.out)
     result = _result(trained)
-    summary = _summary(trained, remarks)
-    write_readme(space.out, report.readme_lines(result.has_pieces, summary), donor.directory)
+    figures, notes = _figures(trained), _notes_on_pieces(trained)
+    write_readme(space.out, report.readme_lines(figures[:2], notes), donor.directory)
+    remove_paths(space.out)
+    record = asdict(result) | left_out_record(left_out)
+    write_figures(space.out / NOTES_DIR, [*figures, *notes], record)
+    summary = [*figures, *notes, *remarks]
     sections = findings_sections(trained.findings, 0) if trained.findings else ()
     title = f"A model of {source.sources[0].path.name}"
-    write_training_report(
-        space.out / REPORT_DIR, title, summary, asdict(result), sections, left_out
-    )
+    write_training_report(space.report, title, summary, record, sections, left_out)
     for line in summary[1:]:
         log.info("%s", line)
     return result
@@ -134,7 +147,7 @@ def _train(
 
 def _check_arguments(donor: Path, target: Path, options: TrainNnetOptions) -> None:
     if options.export:
-        check_export(Path(options.export), [donor, target])
+        check_export(Path(options.export), [donor, target, report_dir(target)])
     if options.word_pieces and options.lexicon:
         raise KaldiExtError(
             "--word-pieces are said as they are spelled: give --letters, not --lexicon"
@@ -152,9 +165,10 @@ def _find_speech(data: Path, options: TrainNnetOptions) -> JointSource:
     return JointSource([first, *more])
 
 
-def _dev_source(options: TrainNnetOptions) -> SpeechSource | None:
-    is_wanted = options.dev_data and options.verdict
-    return SpeechSource(Path(options.dev_data), tier=options.tier) if is_wanted else None
+def _dev_source(options: TrainNnetOptions, normaliser: Normaliser) -> SpeechSource | None:
+    if not (options.dev_data and options.verdict):
+        return None
+    return SpeechSource(Path(options.dev_data), tier=options.tier, is_word=normaliser.knows)
 
 
 def _warn_of(left_out: list[LeftOut]) -> None:
@@ -163,23 +177,30 @@ def _warn_of(left_out: list[LeftOut]) -> None:
 
 
 def _result(trained: TrainedModel) -> NnetTraining:
-    vocabulary, acoustic_scale = trained.decoding
-    result = NnetTraining(acoustic_scale, has_pieces=vocabulary == report.PIECES)
+    has_pieces = trained.decoding.vocabulary == report.PIECES
+    result = NnetTraining(trained.for_vosk.acoustic_scale, has_pieces=has_pieces)
     if trained.findings is None:
         return result
     verdict = trained.findings.models[0].verdict
+    rates = {model.name: model.verdict.total.rate for model in trained.findings.models}
     return replace(
         result,
         wer=verdict.total.rate,
         cer=verdict.scorecard.character_errors.rate,
         unknown_rate=report.unknown_share(trained.findings),
+        vosk_wer=rates[trained.for_vosk.vocabulary],
     )
 
 
-def _summary(trained: TrainedModel, remarks: list[str]) -> list[str]:
+def _figures(trained: TrainedModel) -> list[str]:
     lines = [training_amount(trained.speech)]
     if trained.findings:
-        lines += report.verdict_lines(trained.findings, trained.decoding.acoustic_scale)
-    if trained.decoding.vocabulary == report.PIECES:
-        lines.append(report.PIECES_NOTE)
-    return [*lines, *remarks]
+        scale = trained.decoding.acoustic_scale
+        lines += report.verdict_lines(trained.findings, scale, trained.decoding != trained.for_vosk)
+    return lines
+
+
+def _notes_on_pieces(trained: TrainedModel) -> list[str]:
+    if trained.for_vosk.vocabulary == report.PIECES:
+        return [report.PIECES_NOTE]
+    return [report.SECOND_GRAPH_NOTE] if trained.decoding != trained.for_vosk else []

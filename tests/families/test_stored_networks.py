@@ -93,4 +93,5 @@ def test_an_adapted_folder_is_adapted_again_to_files_of_the_same_names(run, tmp_
     run("adapt-nnet --layers all --epochs 1 stored/vosk_adapted speech", tmp_path / "new")
     stored = file_contents("stored/vosk_adapted")
     assert "adaptation/left_out.tsv" in stored
-    assert stored.keys() <= file_contents(tmp_path / "new").keys()
+    report = {f"adaptation/{name}" for name in file_contents(tmp_path / "new.report")}
+    assert stored.keys() <= file_contents(tmp_path / "new").keys() | report

@@ -62,7 +62,7 @@ def test_stock_vosk_makes_far_fewer_errors(layout, model, speech, run):
     assert vosk_error_rate("new") < vosk_error_rate(layout) / 3
     assert "The adapted model is better (p" in printed
     assert "flatters" in printed
-    page = Path("new/adaptation/report.html").read_text()
+    page = Path("new.report/report.html").read_text()
     assert "% before" in page
     assert "2. adapted" in page
     summary = json.loads(Path("new/adaptation/summary.json").read_text())
@@ -275,7 +275,7 @@ def test_what_cannot_be_used_is_left_out_and_listed(run):
     assert "left out 1 for speech that does not match its text: 001.wav" in warnings
     assert "left out 1 for audio too short for its text: 003.wav" in warnings
     assert "the model lacks 2 words: zebra, 42" in warnings
-    assert Path("new/adaptation/unknown_words.txt").read_text() == "zebra 2\n42 1\n"
+    assert Path("new.report/unknown_words.txt").read_text() == "zebra 2\n42 1\n"
     names = [f"00{n}.wav" for n in range(4)]
     assert sorted(name for name, _, _ in left_out("new")) == [f"'{odd_name}", *names]
 

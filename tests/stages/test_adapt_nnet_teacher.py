@@ -18,7 +18,7 @@ import kaldi_ext as kx
 from kaldi_ext.recognition.teachers.chain import ChainTeacher
 from kaldi_ext.recognition.teachers.teacher import Label
 
-LABELS = "adaptation/labels.tsv"
+LABELS = "new.report/labels.tsv"
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +61,7 @@ def test_stock_vosk_gains_and_the_verdict_is_only_agreement(run):
     verdict = summary_of("new")["verdict"]
     assert verdict["reference"] == "labels by expert"
     assert verdict["adapted"]["disagreement"] < verdict["original"]["disagreement"]
-    summary = Path("new/adaptation/summary.txt").read_text()
+    summary = Path("new.report/summary.txt").read_text()
     assert "agreement with the teacher, which errs too, and is not an error rate" in summary
     assert "Word errors" not in summary
     assert "error rate: not measured" in Path("new/README").read_text()
@@ -73,17 +73,17 @@ def test_a_long_recording_is_labelled_in_short_stretches_with_their_times(run):
     sounds = [np.concatenate([pause, samples, pause]) for samples in sounds]
     soundfile.write("long.wav", np.concatenate(sounds), voices.RATE)
     run(QUICK, "--layers=output", "--teacher=teacher", "--nj=2", "vosk", "long.wav", "new")
-    rows = sorted(rows_of(f"new/{LABELS}")[1:], key=lambda row: float(row[1]))
+    rows = sorted(rows_of(LABELS)[1:], key=lambda row: float(row[1]))
     assert [word for row in rows for word in row[4].split()] == list(chain(*texts))
     assert max(float(row[2]) - float(row[1]) for row in rows) < 20
     assert not left_out("new")
-    assert kx.evaluate(f"new/{LABELS}", ["teacher"])[0].wer < 2
+    assert kx.evaluate(LABELS, ["teacher"])[0].wer < 2
 
 
 def test_the_labels_can_be_corrected_and_given_back(run):
     texts = untranscribed("speech", 6, seed=20)
     run(QUICK, "--teacher=teacher", "vosk", "speech", "first")
-    header, *rows = rows_of(f"first/{LABELS}")
+    header, *rows = rows_of("first.report/labels.tsv")
     assert header[4:] == ["text", "confidence", "model_labelled_by", "model_text"]
     assert {row[6] for row in rows} == {"teacher"}
     assert {Path(row[0]).name: row[4].split() for row in rows} == texts
@@ -104,7 +104,7 @@ def test_the_labels_can_be_corrected_and_given_back(run):
 
     run(QUICK, "--teacher=teacher", "--more-data=corrected.csv", "vosk", "speech", "third")
     assert summary_of("third")["training"]["utterances"] == 5
-    assert not Path("third", LABELS).exists()
+    assert not Path("third.report/labels.tsv").exists()
 
 
 def test_no_recording_is_labelled_twice_wherever_it_lies(run):
@@ -114,8 +114,8 @@ def test_no_recording_is_labelled_twice_wherever_it_lies(run):
     assert "minutes with teacher" in run(line, "--cmd=./launch --mem 4G", "speech", "first").out
     Path("speech").rename("moved")
     assert "minutes with teacher" not in run(line, "moved", "second").out
-    assert [row[4] for row in rows_of(f"first/{LABELS}")] == [
-        row[4] for row in rows_of(f"second/{LABELS}")
+    assert [row[4] for row in rows_of("first.report/labels.tsv")] == [
+        row[4] for row in rows_of("second.report/labels.tsv")
     ]
 
 
@@ -143,9 +143,9 @@ def test_only_audio_that_is_no_plain_file_is_copied_beside_its_labels(run):
     lines = "a cat speech/u0.wav |\nb speech/stereo.wav\nc mono.wav\nd mono.flac\n"
     Path("piped/wav.scp").write_text(lines)
     run(QUICK, "--teacher=exp/chain/tdnnf", "vosk", "piped", "new")
-    assert len(list(Path("new/adaptation/labelled_audio").iterdir())) == 2
+    assert len(list(Path("new.report/labelled_audio").iterdir())) == 2
     shutil.rmtree("speech")
-    assert kx.evaluate(f"new/{LABELS}", ["teacher"])[0].wer == 0
+    assert kx.evaluate(LABELS, ["teacher"])[0].wer == 0
 
 
 def test_an_unknown_word_costs_only_itself_and_an_invented_text_is_dropped(run, monkeypatch):

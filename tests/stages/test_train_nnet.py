@@ -21,6 +21,7 @@ import kaldi_ext as kx
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.methods.adaptation.training import Trainer
 from kaldi_ext.scoring.wer import WordErrors, sentence_errors
+from kaldi_ext.steps.language.first_model import FlatStart
 
 NEW_WORD = "mila"  # in no transcript
 
@@ -88,7 +89,7 @@ def test_the_folder_tells_its_donor_its_verdict_and_what_was_left_out():
         in Path("new/conf/model.conf").read_text()
     )
     assert "Its donor is vosk" in Path("new/README").read_text()
-    summary = Path("new/adaptation/summary.txt").read_text("utf-8")
+    summary = Path("new.report/summary.txt").read_text("utf-8")
     assert not record["has_pieces"]  # the text has no new words to spell
     assert "left out 1 for speech that does not match its text: 007.wav" in summary
     assert "story.wav" not in summary
@@ -157,11 +158,23 @@ def test_pieces_spell_words_of_no_text_and_hard_ties_hold(run):
     run("transcribe pieces new_words out")
     heard = [Path(f"out/{word}.txt").read_text("utf-8").strip() for word in new_words]
     assert len(set(heard) & set(respelled(new_words))) >= 5  # whole words can get none
-    assert '"@@ "' in Path("pieces/README").read_text()
+    assert "Stock Vosk loads graph/, and gives plain" in Path("pieces/README").read_text()
+    sounds = [soundfile.read(path)[0] for path in Path("new_words").iterdir()]
+    plain = [item["word"] for samples in sounds for item in stock_vosk("pieces", samples)]
+    assert set(plain) <= set(respelled([*in_text, *voices.WORDS]))
     assert stock_error_rate("pieces") < 20  # known words stay whole
     write_speech(Path("more"), 4, seed=60)
     run("adapt-nnet --add-words true --epochs 1 --layers output --verdict false pieces more tuned")
     assert kx.evaluate("more", ["tuned"])[0].wer < 20
+
+    Path("names.txt").write_text("\n".join(respelled(new_words[:5])), "utf-8")
+    run("adapt-lm --words names.txt pieces named")
+    for graph in "graph", "graph_pieces":
+        words = Path("named", graph, "words.txt").read_text("utf-8").split()
+        assert set(respelled(new_words[:5])) <= set(words)
+    assert "using the word pieces" in run("transcribe named new_words named_out").out
+    shutil.copytree("named/graph", "pieces/graph", dirs_exist_ok=True)
+    assert "graph_pieces is not used" in run("transcribe pieces new_words stale_out").err
 
 
 def test_recordings_without_text_are_labelled_by_the_first_model(run):
@@ -174,7 +187,10 @@ def test_recordings_without_text_are_labelled_by_the_first_model(run):
     assert "are model-labelled" in printed
     assert "Its own labels take the word errors from" in printed
     assert "With whole words: " in printed
-    _, *rows = rows_of("taught/adaptation/labels.tsv")
+    assert "@@" in Path("taught/graph/words.txt").read_text("utf-8")
+    assert '"@@ "' in Path("taught/README").read_text()
+    assert sorted(os.listdir("taught/adaptation")) == ["summary.json", "summary.txt"]
+    _, *rows = rows_of("taught.report/labels.tsv")
     errors = (
         sentence_errors(texts[Path(row[0]).stem].lower().strip(".\n").split(), row[4].split())
         for row in rows
@@ -215,3 +231,46 @@ def test_unusable_speech_is_refused_before_training(fails):
     assert "mark the times of some sentences" in fails("train-nnet vosk long out")
     assert "not --lexicon" in fails("train-nnet --word-pieces true --lexicon x vosk speech out")
     assert not Path("out").exists()
+
+
+def write_table(path, folder, order=lambda texts: texts):
+    recordings = sorted(Path(folder).glob("0*.wav"))
+    texts = order([x.with_suffix(".txt").read_text("utf-8").strip() for x in recordings])
+    rows = (f"{recording},{text}" for recording, text in zip(recordings, texts, strict=True))
+    Path(path).write_text("\n".join(["path,text", *rows]), "utf-8")
+
+
+def test_text_of_other_speech_is_refused_before_training(fails):
+    write_table("slipped.csv", "speech", lambda texts: texts[-7:] + texts[:-7])
+    assert "has slipped down by 7 rows" in fails("train-nnet --export x.zip vosk slipped.csv out")
+    write_table("reversed.csv", "speech", lambda texts: texts[::-1])
+    error = fails("train-nnet --verdict false --export x.zip vosk reversed.csv out")
+    assert "reversed.csv: the transcripts do not belong to the speech" in error
+    write_speech(Path("dev"), 12, seed=60)
+    write_table("dev.csv", "dev", lambda texts: texts[::-1])
+    assert "--dev-data: the transcripts do not" in fails(
+        "train-nnet --dev-data dev.csv vosk speech out"
+    )
+    assert not [*Path().glob("*out*"), *Path().glob("x.zip")]
+
+
+def test_a_changed_recording_of_the_dev_table_ends_resuming(monkeypatch, caplog):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    def interrupted_run(**options):
+        caplog.clear()
+        with pytest.raises(KeyboardInterrupt):
+            kx.train_nnet(
+                "vosk", "speech", "out", kx.TrainNnetOptions(dev_data="dev.csv", **options)
+            )
+        return caplog.text
+
+    caplog.set_level("INFO", "kaldi_ext")
+    monkeypatch.setattr(FlatStart, "write_model", interrupt)
+    write_speech(Path("dev"), 2, seed=60)
+    write_table("dev.csv", "dev")
+    interrupted_run()
+    assert "reading speech (done before)" in interrupted_run(nj=2)
+    shutil.copy("speech/005.wav", "dev/001.wav")
+    assert "001.wav has changed" in interrupted_run()

@@ -22,7 +22,7 @@ from kaldi_ext.methods.adaptation.changes import Changes, Rates, Tying
 from kaldi_ext.nnet3.network import single_threaded
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.runner.values import read_value, write_value
-from kaldi_ext.steps.language.first_model import sound_system_of, write_first_model
+from kaldi_ext.steps.language.first_model import FlatStart, sound_system_of
 from kaldi_ext.steps.language.folder import NewModel
 from kaldi_ext.steps.language.speller import read_speller
 from kaldi_ext.steps.language.text import LanguageText, sayable
@@ -48,7 +48,8 @@ class Experiment:
         self.text = sayable(LanguageText([]).with_transcripts(recordings, normaliser), self.system)
         is_new = not (work / "checked").exists()
         if is_new:
-            write_first_model(work / "first", self.donor, self.system, recordings, normaliser, 0)
+            start = FlatStart(self.donor, self.system, normaliser, 0)
+            start.write_model(work / "first", recordings, "the training speech")
         self.model = ChainModel.load(VoskFolder.read(work / "first"))
         learner = Learner(self.model, "")
         if is_new:

@@ -1,5 +1,6 @@
 """A folder that holds a speech recogniser: where its parts lie, and how it is checked or copied."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -9,9 +10,13 @@ from typing import ClassVar
 from kaldi_ext.directories.chain.checks import check_front_end, check_graph, check_network
 from kaldi_ext.directories.chain.copying import copy_files
 from kaldi_ext.directories.chain.lang import LangFiles
+from kaldi_ext.directories.chain.own_files import is_own_file
 from kaldi_ext.directories.chain.parts import FrontEndFiles, GraphFiles
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_symbols
+
+log = logging.getLogger("kaldi_ext")
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,8 +81,22 @@ class ChainDir(ABC):
 
     def copy_to(self, target: Path, without: Collection[Path] = ()) -> None:
         """Copy the model into `target`, but for those of its files and folders in `without`."""
-        kept = (f for f in self._files() if not any(f.is_relative_to(path) for path in without))
+        own = filter(self._is_own, self._files())
+        kept = (file for file in own if not any(map(file.is_relative_to, without)))
         copy_files(self.root, kept, target)
+
+    def warn_of_stray_files(self) -> None:
+        """Name those that a copy will lack."""
+        stray = [str(f.relative_to(self.root)) for f in self._files() if not self._is_own(f)]
+        if stray:
+            names = ", ".join(stray[:_MOST_NAMED]) + (", ..." if stray[_MOST_NAMED:] else "")
+            source = self.archive or self.root
+            log.warning("%s: what is no part of the model is not copied: %s", source, names)
+
+    def _is_own(self, path: Path) -> bool:
+        is_flat = self.model.parent == self.root
+        is_read = path in self.front_end_files.paths
+        return is_read or is_own_file(path.relative_to(self.root), self.is_vosk, is_flat)
 
     def in_copy(self, path: Path, target: Path) -> Path:
         """Where one of its files lies in the copy `target`."""
@@ -90,4 +109,4 @@ class ChainDir(ABC):
 
     @abstractmethod
     def _files(self) -> Iterator[Path]:
-        """Those that a copy has."""
+        """Those that a copy has, unless they are stray."""

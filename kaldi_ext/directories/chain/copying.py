@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from kaldi_ext.directories.chain.privacy import NOTES_DIR
 from kaldi_ext.errors import OutputError
 from kaldi_ext.formats.streams import copy_file, open_output
 
 log = logging.getLogger("kaldi_ext")
-REPORT_DIR = "adaptation"  # of a command that changed the model; it quotes the user's transcripts
 _LITTER = {"__MACOSX", ".DS_Store", "Thumbs.db", "desktop.ini", ".git", ".cache"}
-_ERROR_RATE = re.compile(rb"accura|\b[WC]ERs?\b|error[ -]rate", re.IGNORECASE)
+_ERROR_RATE = re.compile(rb"accura|\b[WC]ERs?\b|error[ -]rate|word errors", re.IGNORECASE)
 _FIGURE = re.compile(rb"\d[.,]\d|\d ?%")
 _STILL_TRUE = re.compile(rb"copyright|licen[cs]e|speed|latency|version", re.IGNORECASE)
 
@@ -34,8 +34,8 @@ def files_in(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]
 
 
 def whole_model(root: Path) -> Iterator[Path]:
-    """The files of a folder that holds only a model, without the report on its making."""
-    return (path for path in files_in(root) if not path.is_relative_to(root / REPORT_DIR))
+    """The files of a folder that holds only a model, without the notes on its making."""
+    return (path for path in files_in(root) if not path.is_relative_to(root / NOTES_DIR))
 
 
 def copy_files(root: Path, files: Iterable[Path], target: Path) -> None:

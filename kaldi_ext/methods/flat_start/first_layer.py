@@ -22,13 +22,14 @@ _RATE = 3e-3
 _OUTPUT_PENALTY = 5e-5  # on the squares of the scores
 _PAUSE_SHARE = 0.2  # of the gaps between words, in the bigram's counts
 _LEAST_STDDEV = 1e-4
+SpelledText = Sequence[Sequence[int]]  # the sounds of each word
 
 
 class Spelled(NamedTuple):
-    """activations: (outputs, dim).  words: the sounds of each."""
+    """activations: (outputs, dim)."""
 
     activations: Floats
-    words: Sequence[Sequence[int]]
+    words: SpelledText
 
 
 class _SoundPaths(NamedTuple):
@@ -39,7 +40,7 @@ class _SoundPaths(NamedTuple):
     last_nodes: list[int]
 
 
-def _paths(words: Sequence[Sequence[int]]) -> _SoundPaths:
+def _paths(words: SpelledText) -> _SoundPaths:
     sounds = [SILENCE, SILENCE]
     arcs = [(0, 1)]
     last_nodes = [0, 1]
@@ -86,14 +87,16 @@ def _all_paths(num_sounds: int) -> _SoundPaths:
     return _SoundPaths([SILENCE, *range(num_sounds)], arcs, nodes)
 
 
-def _batches(count: int, seed: int) -> Iterator[Sequence[int]]:
+def _batches(count: int, steps: int, seed: int) -> Iterator[Sequence[int]]:
     random = np.random.default_rng(seed)
     size = min(_UTTERANCES_FOR_A_STEP, count)
-    passes = [random.permutation(count) for _ in range(math.ceil(STEPS * size / count))]
-    yield from np.concatenate(passes)[: STEPS * size].reshape(STEPS, size).tolist()
+    passes = [random.permutation(count) for _ in range(math.ceil(steps * size / count))]
+    yield from np.concatenate(passes)[: steps * size].reshape(steps, size).tolist()
 
 
-def train_first_layer(speech: Sequence[Spelled], ties: Floats, seed: int) -> Floats:
+def train_first_layer(
+    speech: Sequence[Spelled], ties: Floats, seed: int, steps: int = STEPS
+) -> Floats:
     """(2 sounds, dim + 1): the rows of sound s are 2s and 2s + 1, each with its bias last.
 
     ties: (sounds, variables). A sound's rows are that weighted sum of the rows that are learnt.
@@ -109,7 +112,7 @@ def train_first_layer(speech: Sequence[Spelled], ties: Floats, seed: int) -> Flo
 
     variables = np.zeros((ties.shape[1], len(mean) + 1), np.float32)
     optimiser = Adam([variables])
-    for step, batch in enumerate(_batches(len(speech), seed), 1):
+    for step, batch in enumerate(_batches(len(speech), steps, seed), 1):
         rows = ties @ variables
         gradient = np.zeros_like(rows)
         for index in batch:
@@ -118,9 +121,18 @@ def train_first_layer(speech: Sequence[Spelled], ties: Floats, seed: int) -> Flo
             scores = inputs @ rows.T
             by_scores = mmi.gradient(mmi.likelihoods_of(scores), numerators[index], denominator)
             gradient -= (by_scores - _OUTPUT_PENALTY * scores).astype(np.float32).T @ inputs
-        rate_factor = min(1, 2 * (1 - (step - 1) / STEPS))
+        rate_factor = min(1, 2 * (1 - (step - 1) / steps))
         optimiser.update([ties.T @ gradient], [_RATE], rate_factor, step)
 
     rows = ties @ variables
     matrix = rows[:, :-1] / stddev
     return np.column_stack([matrix, rows[:, -1] - matrix @ mean])
+
+
+def text_fits(rows: Floats, activations: Floats, texts: Sequence[SpelledText]) -> Floats:
+    """(texts,): each text's log-posterior under a first layer, or -inf if it is too long."""
+    num_sounds = len(rows) // 2
+    scores = (activations @ rows[:, :-1].T + rows[:, -1]).astype(np.float32)
+    uniform = np.full((num_sounds, num_sounds), 1 / num_sounds)
+    denominator = _hmm(_all_paths(num_sounds), uniform)
+    return np.array([mmi.objective(scores, _hmm(_paths(x), uniform), denominator) for x in texts])

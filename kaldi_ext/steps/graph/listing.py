@@ -41,7 +41,11 @@ def write_choices(folder: Path, new: NewWords, respelt: dict[str, list[str]]) ->
     ]
     if lines:
         write_lines(folder / PRONUNCIATIONS, [_HEADING, *dict.fromkeys(lines)])
+
+
+def write_left_out(folder: Path, new: NewWords) -> None:
     if new.left_out:
+        make_folder(folder)
         write_sheet(folder / LEFT_OUT, [("name", "reason", "detail"), *new.left_out])
 
 

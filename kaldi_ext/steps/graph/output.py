@@ -7,6 +7,7 @@ import numpy as np
 
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import make_folder, mark_as_changed
+from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.fst import write_const_fst, write_lookahead_fst
@@ -28,6 +29,10 @@ _NUMBERED = (
 _OF_PHONES = (
     *("phones.txt", "phones/word_boundary.int", "phones/silence.csl"),
     "phones/optional_silence.int",
+)
+_CHANGED_NOTE = (
+    "kaldi-ext has changed the words and n-grams of this model."
+    " They spell parts of any text or transcripts that it was given."
 )
 
 
@@ -54,7 +59,8 @@ def _copy_without_graph(directory: ChainDir, target: Path) -> Path:
     root = directory.root
     if directory.is_vosk:
         folder = directory.needed_graph().directory
-        stale = [*(folder / name for name in _NUMBERED), root / "rescore", root / "rnnlm"]
+        stale = [folder / name for name in _NUMBERED]
+        stale += [root / name for name in ("rescore", "rnnlm", PIECE_GRAPH_DIR)]
         directory.copy_to(target, without=stale)
         return directory.in_copy(folder, target)
     directory.copy_to(target, without=[*(root / name for name in _NUMBERED), *root.glob("*graph*")])
@@ -73,7 +79,7 @@ def write_model(
     folder = _copy_without_graph(directory, target)
     static = static or not directory.is_vosk or directory.needed_graph().is_static
     write_graph(folder, hcl, ngrams, units, static)
-    mark_as_changed(target, "kaldi-ext has changed the words and n-grams of this model.")
+    mark_as_changed(target, _CHANGED_NOTE)
     if directory.is_vosk:
         return VoskFolder.read(target)
     model = directory.in_copy(directory.model, target)

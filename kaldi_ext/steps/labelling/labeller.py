@@ -9,7 +9,7 @@ from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.speech import Item, Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.corpora.writers.labels import LABELS, write_labels
-from kaldi_ext.directories.chain.copying import REPORT_DIR
+from kaldi_ext.directories.chain.privacy import report_dir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.teachers.finding import FoundTeacher
@@ -38,9 +38,10 @@ def save_labels(items: Sequence[Item], space: Workspace) -> list[str]:
     labels = [item for item in items if isinstance(item, Recording) and item.confidences]
     if not labels:
         return []
-    write_labels(space.out / REPORT_DIR, labels)
+    write_labels(space.report, labels)
+    table = report_dir(space.directory) / LABELS
     return [
-        f"{len(labels)} labels by {labels[0].teacher} are in {REPORT_DIR}/{LABELS}, the least"
+        f"{len(labels)} labels by {labels[0].teacher} are in {table}, the least"
         " certain first. Correct them there, and give that file as the speech."
     ]
 

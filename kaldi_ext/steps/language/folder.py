@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.vosk import new_folder
 from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph
 from kaldi_ext.formats.nnet3_model import NnetFile, write_nnet_file
 from kaldi_ext.graphs.biphones import SILENCE_PHONE, phones_of_word
 from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl
@@ -32,7 +34,15 @@ class NewModel(NamedTuple):
         new_folder.write_search_options(folder, self.donor.subsampling, acoustic_scale)
         new_folder.write_phones(folder, self.system.names)
         write_nnet_file(folder / new_folder.NETWORK, self.network)
+        self._write_graph(folder / new_folder.GRAPH, text)
+        return VoskFolder.read(folder)
 
+    def add_piece_graph(self, folder: Path, text: LanguageText, acoustic_scale: float) -> None:
+        """To a folder from `write`, as its second graph."""
+        self._write_graph(folder / PIECE_GRAPH_DIR, text)
+        pair_piece_graph(folder, acoustic_scale)
+
+    def _write_graph(self, folder: Path, text: LanguageText) -> None:
         tokens = Tokens.of(text.sentences, text.words)
         entries = (
             LexiconEntry(label, phones_of_word(sounds, word.endswith(CONTINUED)))
@@ -42,8 +52,7 @@ class NewModel(NamedTuple):
         hmms = PhoneHmms(self.system.biphones.tree, self.system.biphones.transitions)
         ngrams = estimate_ngrams(tokens, text.order, _MOST_NGRAMS)
         hcl = build_hcl(entries, hmms, SILENCE_PHONE)
-        write_graph(folder / new_folder.GRAPH, hcl, ngrams, hmms.units)
-        return VoskFolder.read(folder)
+        write_graph(folder, hcl, ngrams, hmms.units)
 
     def write_for_aligning(
         self, folder: Path, speech: Sequence[Recording], normaliser: Normaliser

@@ -16,6 +16,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.methods.adaptation.changes import Changes, Rates, Tying
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.report.findings import Findings
+from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.language.folder import NewModel
 from kaldi_ext.steps.language.sounds import SoundSystem, looseness
@@ -79,11 +80,15 @@ def tying_of(system: SoundSystem, kind: str) -> Tying:
 
 
 class TrainedModel(NamedTuple):
-    """speech: what it learnt from.  findings: on held-out speech, if there is any."""
+    """speech: what it learnt from.  findings: on held-out speech, if there is any.
+
+    decoding: that of our own commands.  for_vosk: that of stock Vosk.
+    """
 
     model: NewModel
     speech: Sequence[Usable]
     decoding: Decoding
+    for_vosk: Decoding
     findings: Findings | None
 
 
@@ -113,15 +118,25 @@ class LanguageTrainer(NamedTuple):
 
         names = vocabularies(self.text, self.speller, options.word_pieces)
         if not self.tests:
-            return TrainedModel(model, speech, Decoding.usual(names[0]), None)
+            usual = list(map(Decoding.usual, names))
+            return TrainedModel(model, speech, usual[0], self._for_vosk(usual), None)
         texts = {x: in_vocabulary(self.text, x, self.speller) for x in names}
         known = Normaliser(self.text.counts(), options.language)
         may_choose = options.word_pieces is None
         scratch = self.space.scratch / name
-        trial = try_vocabularies(model, texts, may_choose, self.tests, known, scratch)
-        return TrainedModel(model, speech, trial.decoding, trial.findings)
+        findings, decodings = try_vocabularies(model, texts, may_choose, self.tests, known, scratch)
+        return TrainedModel(model, speech, decodings[0], self._for_vosk(decodings), findings)
+
+    def _for_vosk(self, decodings: Sequence[Decoding]) -> Decoding:
+        """Stock Vosk cannot join pieces, so it gets them only on request."""
+        wanted = PIECES if self.options.word_pieces else WORDS
+        return next(decoding for decoding in decodings if decoding.vocabulary == wanted)
 
     def write(self, trained: TrainedModel, text: LanguageText, folder: Path) -> VoskFolder:
-        vocabulary, acoustic_scale = trained.decoding
+        vocabulary, acoustic_scale = trained.for_vosk
         own_text = in_vocabulary(text, vocabulary, self.speller)
-        return trained.model.write(folder, own_text, acoustic_scale)
+        written = trained.model.write(folder, own_text, acoustic_scale)
+        if trained.decoding != trained.for_vosk:
+            pieces = in_vocabulary(text, PIECES, self.speller)
+            trained.model.add_piece_graph(folder, pieces, trained.decoding.acoustic_scale)
+        return written

@@ -10,6 +10,7 @@ from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.steps.evaluation.speech import ScoredSpeech
 from kaldi_ext.steps.labelling.labeller import is_untranscribed
+from kaldi_ext.steps.language.slips import refuse_slipped_text
 from kaldi_ext.steps.nnet.held_out import as_unchecked, hold_out, without_copies
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -66,6 +67,7 @@ def divide_speech(
     recordings.sort(key=is_untranscribed)  # of two copies, the one with text stays
     true_ones = [item for item in recordings if not is_untranscribed(item) and not item.teacher]
     _check_amount(source.name, true_ones, left_out)
+    refuse_slipped_text(source.name, true_ones)
 
     unchecked = as_unchecked(recordings)
     division = without_copies(list(unchecked), dev)

@@ -32,10 +32,10 @@ class Decoding(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """findings: on each vocabulary at its own scale. The first is that of `decoding`."""
+    """findings: on each vocabulary at its own scale. They are in the order of `decodings`."""
 
     findings: Findings
-    decoding: Decoding
+    decodings: list[Decoding]
 
 
 def _at_scale(folder: VoskFolder, scale: float) -> VoskFolder:
@@ -83,4 +83,4 @@ def try_vocabularies(
     if may_choose:
         best.sort(key=lambda decoding: rows[decoding].verdict.total.errors)
     named = [rows[decoding]._replace(name=decoding.vocabulary) for decoding in best]
-    return Trial(findings._replace(models=_judged(named)), best[0])
+    return Trial(findings._replace(models=_judged(named)), best)

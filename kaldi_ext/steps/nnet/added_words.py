@@ -12,6 +12,7 @@ from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.graph import listing
 from kaldi_ext.steps.graph.lesson import Lesson
 from kaldi_ext.steps.graph.output import write_model
+from kaldi_ext.steps.graph.piece_graph import teach_piece_graph
 from kaldi_ext.steps.graph.source import check_editable, read_graph_source
 from kaldi_ext.steps.graph.teaching import TaughtGraph, teach
 from kaldi_ext.steps.nnet.examples import Usable
@@ -61,12 +62,15 @@ class WordAdder:
     def taught_by(self, training: Sequence[Usable]) -> ChainDir:
         """With the words, the text and the pronunciations of this speech alone."""
         speech = as_recordings(training)
-        copy = self._copy("taught", Lesson(text=[item.text for item in speech], speech=speech))
+        lesson = Lesson(text=[item.text for item in speech], speech=speech)
+        copy = self._copy("taught", lesson)
+        teach_piece_graph(self._original, copy.root, lesson, self._options)
         assert self._taught
         count, weight = len(self._taught.new.pronunciations), self._taught.text_weight
         log.info("added %d words, and mixed in the transcripts at the weight %.2f", count, weight)
         return copy
 
-    def write_choices(self, folder: Path) -> None:
+    def write_choices(self, notes: Path, report: Path) -> None:
         assert self._taught
-        listing.write_choices(folder, self._taught.new, listing.sound_alikes(self._taught))
+        listing.write_choices(notes, self._taught.new, listing.sound_alikes(self._taught))
+        listing.write_left_out(report, self._taught.new)

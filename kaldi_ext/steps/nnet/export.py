@@ -1,14 +1,19 @@
-"""A copy of a new model to pass on: a folder or a zip, without the report on its making."""
+"""A copy of a new model to pass on: a folder or a zip, without the notes on its making."""
 
+import logging
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from kaldi_ext.directories.chain.archives import zip_model
 from kaldi_ext.directories.chain.copying import copy_files, whole_model
+from kaldi_ext.directories.chain.privacy import remove_paths
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.runner.outputs import real_path, writable_folder
 from kaldi_ext.runner.workspace import new_directory
+
+log = logging.getLogger("kaldi_ext")
 
 
 def _is_zip(path: Path) -> bool:
@@ -28,10 +33,23 @@ def check_export(path: Path, models: Iterable[Path]) -> None:
         pass
 
 
+def _copy(folder: Path, target: Path) -> None:
+    copy_files(folder, whole_model(folder), target)
+    remove_paths(target)
+
+
 def export_model(folder: Path, path: Path) -> None:
+    """`folder` was just written, so it has no stray files."""
     if _is_zip(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        zip_model(folder, path, path.stem)
-        return
-    with new_directory(path) as space:
-        copy_files(folder, whole_model(folder), space.out)
+        with TemporaryDirectory(prefix=".kaldi-ext.", dir=path.parent) as copy:
+            _copy(folder, Path(copy))
+            zip_model(Path(copy), path, path.stem)
+    else:
+        with new_directory(path) as space:
+            _copy(folder, space.out)
+    log.info(
+        "wrote %s: the model alone, with no audio. Its n-grams spell parts of any text or"
+        " transcripts that they were made from",
+        path,
+    )

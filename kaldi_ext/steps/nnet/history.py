@@ -4,23 +4,34 @@ import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from kaldi_ext.directories.chain.copying import REPORT_DIR
+from kaldi_ext.directories.chain.privacy import NOTES_DIR, report_dir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.records import read_record
 from kaldi_ext.report.adaptation import ADAPTED_NOTE
 
 
 def history_record(model: Path, speech: Sequence[Path]) -> dict[str, object]:
-    """For summary.json."""
+    """For the summary.json beside the model."""
     return {"model": str(model.absolute()), "speech": [str(path.absolute()) for path in speech]}
+
+
+def _summary(root: Path) -> dict[str, Any]:
+    """That of the report beside the model, unless it is missing or tells of another model."""
+    own = read_record(root / NOTES_DIR / "summary.json")
+    with suppress(KaldiExtError, OSError):
+        full = read_record(report_dir(root) / "summary.json")
+        if all(full.get(name) == value for name, value in own.items() if name != "verdict"):
+            return full | own
+    return own
 
 
 def _earlier_inputs(root: Path) -> tuple[str, list[str]] | None:
     """The original and the speech of an adapted model, or stand-ins where they are not noted."""
     stand_ins = "ORIGINAL-MODEL", ["EARLIER-SPEECH"]
     with suppress(KaldiExtError, OSError):
-        record = read_record(root / REPORT_DIR / "summary.json")
+        record = _summary(root)
         if record.get("is_adapted"):
             return (record["model"], record["speech"]) if "model" in record else stand_ins
     readmes = (path for path in root.glob("*") if path.stem.upper() == "README" and path.is_file())

@@ -35,11 +35,12 @@ class Sources(NamedTuple):
 
     def expect_words(self, is_word: WordTest) -> None:
         self.new.expect_words(is_word)
-        if self.old:
-            self.old.is_word = is_word
+        for source in filter(None, (self.dev, self.old)):
+            source.is_word = is_word
 
     def files(self) -> list[Path]:
-        return [*self.new.files(), *(self.old.files() if self.old else [])]
+        others = filter(None, (self.dev, self.old))
+        return [*self.new.files(), *(file for source in others for file in source.files())]
 
 
 def find_sources(data: Path, options: AdaptNnetOptions) -> Sources:
