@@ -48,6 +48,9 @@ def test_a_folder_of_the_users_own_loses_nothing(recipe, fails):
     rescore = "rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/mine"
     assert "scoring is in the way" in fails(rescore)
     assert file_contents("exp/tri1/mine") == {"scoring/notes.txt": b"mine"}
+    Path("summary.txt").write_text("mine")
+    improve = "improve --quick true", *FEW, "data/dev", "exp/tri1/decode_dev", "."
+    assert "summary.txt is in the way" in fails(*improve)
 
 
 def test_kaldis_own_lattices_are_kept_too(recipe, run):

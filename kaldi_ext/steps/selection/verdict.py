@@ -9,6 +9,7 @@ from kaldi_ext.formats.text import write_lines
 from kaldi_ext.report.summary import combination_lines, conclusion, cross_validation_lines
 from kaldi_ext.report.table import format_table
 from kaldi_ext.runner.backup import back_up, read_ledger
+from kaldi_ext.runner.publishing import refuse_foreign_folder
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.runner.workspace import Layout, adopt
 from kaldi_ext.scoring.decodes import Comparison, Decoded, compare_decodes
@@ -26,6 +27,7 @@ _LAYOUT = Layout(SUMMARY, (SUMMARY, REPORT))
 
 def begin(exp_dir: Path, caveats: Sequence[str]) -> None:
     """Warn at once, and remove an earlier verdict: it must not outlive its models."""
+    refuse_foreign_folder(exp_dir, _LAYOUT)
     for caveat in caveats:
         log.warning("%s", caveat)
     back_up(exp_dir, [exp_dir / SUMMARY, exp_dir / REPORT], read_ledger(exp_dir))
