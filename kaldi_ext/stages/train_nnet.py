@@ -158,8 +158,11 @@ def _check_arguments(donor: Path, target: Path, options: TrainNnetOptions) -> No
 
 def _find_speech(data: Path, options: TrainNnetOptions) -> JointSource:
     """Recordings without text are labelled later."""
-    first = SpeechSource(data, tier=options.tier, needs_text=False)
-    more = [SpeechSource(Path(x), tier=options.tier, needs_text=False) for x in options.more_data]
+    first = SpeechSource(data, tier=options.tier, transcripts=options.transcripts, needs_text=False)
+    more = [
+        SpeechSource(Path(x), tier=options.tier, transcripts=options.transcripts, needs_text=False)
+        for x in options.more_data
+    ]
     if not any(source.has_text for source in (first, *more)):
         raise KaldiExtError(first.without_text)
     return JointSource([first, *more])
@@ -168,7 +171,12 @@ def _find_speech(data: Path, options: TrainNnetOptions) -> JointSource:
 def _dev_source(options: TrainNnetOptions, normaliser: Normaliser) -> SpeechSource | None:
     if not (options.dev_data and options.verdict):
         return None
-    return SpeechSource(Path(options.dev_data), tier=options.tier, is_word=normaliser.knows)
+    return SpeechSource(
+        Path(options.dev_data),
+        tier=options.tier,
+        transcripts=options.transcripts,
+        is_word=normaliser.knows,
+    )
 
 
 def _warn_of(left_out: list[LeftOut]) -> None:

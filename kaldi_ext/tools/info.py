@@ -86,7 +86,13 @@ def _describe_speech(
         from kaldi_ext.corpora.speech import SpeechSource
         from kaldi_ext.steps.evaluation.speech_facts import speech_facts
 
-    source = SpeechSource(Path(name), needs_text=False, tier=options.tier, joins_splits=True)
+    source = SpeechSource(
+        Path(name),
+        needs_text=False,
+        tier=options.tier,
+        transcripts=options.transcripts,
+        joins_splits=True,
+    )
     normaliser = Normaliser(model.words if model else (), options.language)
     if model:
         source.is_word = normaliser.knows

@@ -50,6 +50,7 @@ def find_sources(data: Path, options: AdaptNnetOptions) -> Sources:
             reads_text=not options.self_adapt,
             needs_text=not options.teacher,
             tier=options.tier,
+            transcripts=options.transcripts,
             remedy=_WITHOUT_TEXT,
         )
         for path in [data, *map(Path, options.more_data)]
@@ -59,9 +60,16 @@ def find_sources(data: Path, options: AdaptNnetOptions) -> Sources:
             log.warning("the transcripts in %s are not read with --self-adapt true", source.path)
     dev = old = None
     if options.dev_data and options.verdict:
-        dev = SpeechSource(Path(options.dev_data), tier=options.tier)
+        dev = SpeechSource(
+            Path(options.dev_data), tier=options.tier, transcripts=options.transcripts
+        )
     if options.keep_data:
-        old = SpeechSource(Path(options.keep_data), needs_text=False, tier=options.tier)
+        old = SpeechSource(
+            Path(options.keep_data),
+            needs_text=False,
+            tier=options.tier,
+            transcripts=options.transcripts,
+        )
     return Sources(JointSource(new), dev, old)
 
 
