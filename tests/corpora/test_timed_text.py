@@ -213,6 +213,8 @@ def test_the_voices_of_a_cue_are_parted_at_their_pause(cue):
         "0.100000\t0.400000\t1 2\n0.500000\t0.900000\tgo\n",
         "0,100000\t0,400000\t1 2\r\n\\\t200,0\t900,0\r\n0,5\t0,9\tgo\r\n0,9\t1,0\t\r\n",
         "0.1000000 0.4000000 1 2\n0.5000000 0.9000000 go",
+        "0,100000;0,400000;1 2\n0,500000;0,900000;go",
+        '"1.0E-01"\t"0.4"\t"1 2"\n"0.5"\t"0.9"\t"go"',
     ],
 )
 def test_audacity_s_labels_are_timed_text(text):

@@ -8,9 +8,12 @@ from kaldi_ext.corpora.readers.speaker_labels import speaker_names, split_label
 from kaldi_ext.corpora.readers.times import parse_seconds
 from kaldi_ext.corpora.tally import LeftOut
 
-_WITH_TABS = re.compile(r"\s*(-?\d[\d.,:]*) *\t *(-?\d[\d.,:]*) *(?:\t(.*))?")
-# Numbers that spaces separate may be spoken, unless they are as exact as times are.
-_WITH_SPACES = re.compile(r"\s*(-?\d+[.,]\d{3,})\s+(-?\d+[.,]\d{3,})(?:\s(.*))?")
+_TIME = r'"?(-?\d[\d.,:]*(?:[eE][-+]?\d+)?)"?'
+_EXACT_TIME = r'"?(-?\d+[.,]\d{3,})"?'
+_WITH_TABS = re.compile(rf"\s*{_TIME} *\t *{_TIME} *(?:\t(.*))?")
+# Numbers that other signs separate may be spoken, unless they are as exact as times are.
+_WITHOUT_TABS = re.compile(rf"\s*{_EXACT_TIME}[\s,;]+{_EXACT_TIME}(?:[\s,;](.*))?")
+_QUOTED = re.compile(r'"((?:[^"]|"")*)"')  # by a spreadsheet
 _SPEAKER = re.compile(r"\[\[([^][]+)\]\]")  # as WhisperX writes it
 
 
@@ -21,10 +24,13 @@ def _seconds(written: str) -> float:
 
 
 def _label(line: str) -> Annotation | None:
-    if not (match := _WITH_TABS.fullmatch(line) or _WITH_SPACES.fullmatch(line)):
+    if not (match := _WITH_TABS.fullmatch(line) or _WITHOUT_TABS.fullmatch(line)):
         return None
+    text = (match[3] or "").strip()
+    if quoted := _QUOTED.fullmatch(text):
+        text = quoted[1].replace('""', '"')
     try:
-        return Annotation(_seconds(match[1]), _seconds(match[2]), (match[3] or "").strip())
+        return Annotation(_seconds(match[1]), _seconds(match[2]), text)
     except ValueError:
         return None
 

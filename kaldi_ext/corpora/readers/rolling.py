@@ -20,9 +20,9 @@ class ScreenCue(NamedTuple):
 
 
 class _Repeat(NamedTuple):
-    """count: the first lines of a cue that were shown before.  grows: the last has got longer."""
+    """lines: how many of a cue's first lines were shown before.  grows: the last has got longer."""
 
-    count: int
+    lines: int
     grows: bool = False
 
 
@@ -57,10 +57,10 @@ def _rolls(cues: Sequence[ScreenCue], repeats: Sequence[_Repeat]) -> list[bool]:
     is_brief_echo = [False]
     is_evidence = [False]
     for (before, cue), repeat in zip(pairwise(cues), repeats[1:], strict=True):
-        is_brief_echo.append(repeat.count > 0 and cue.is_brief and not before.is_brief)
-        is_evidence.append(is_brief_echo[-1] or (repeat.count > 0 and cue.lines != before.lines))
+        is_brief_echo.append(repeat.lines > 0 and cue.is_brief and not before.is_brief)
+        is_evidence.append(is_brief_echo[-1] or (repeat.lines > 0 and cue.lines != before.lines))
     num_for = sum(is_evidence[n] and not repeat.grows for n, repeat in enumerate(repeats))
-    num_against = sum(not repeat.count for repeat in repeats[1:])
+    num_against = sum(not repeat.lines for repeat in repeats[1:])
     if num_for > num_against:
         return [True] * len(cues)
     return [

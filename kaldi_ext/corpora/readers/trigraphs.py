@@ -23,7 +23,7 @@ _WITH_CAPITALS = """
     alα beβ gaγ deδ epε zeζ etη teθ ioι kaκ laλ muμ nuν xiξ onο piπ roρ siσ taτ upυ fiφ ciχ psψ omω
 """  # noqa: RUF001
 _OTHER_LETTERS = """
-    ssß oeœ Oeɶ s2ς t2ϑ f2ϕ o2ϖ FIﬁ FLﬂ a_ª o_º
+    ssß fdƒ oeœ Oeɶ s2ς t2ϑ f2ϕ o2ϖ FIﬁ FLﬂ a_ª o_º
     i-ɨ u-ʉ mtɯ icɪ ycʏ hsʊ e-ɘ o-ɵ rhɤ swə srɚ efɛ erɜ kbɞ vtʌ ctɔ atɐ asɑ abɒ ayɒ idɿ irʅ
     t.ʈ d.ɖ j-ɟ gsɡ gcɢ ?-ʡ ?gʔ mjɱ n.ɳ njɲ ngŋ ncɴ bcʙ rcʀ fhɾ f.ɽ rlɺ vsʋ rtɹ r.ɻ htɥ mlɰ
     ffɸ bfβ tfθ dhð shʃ zhʒ s.ʂ z.ʐ ccɕ zcʑ jcʝ gfɣ cfχ riʁ h-ħ 9eʕ hcʜ 9-ʢ h^ɦ hjɧ wtʍ tsʦ tSʧ
