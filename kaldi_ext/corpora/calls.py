@@ -16,6 +16,8 @@ Interval = tuple[float, float]  # in seconds
 _FRAME_SECONDS = 0.05
 _FEWEST_FRAMES = 3  # that are evidence of speech. Fewer may be a click
 _PAUSE_FRAMES = 5
+_BAND_EDGES = np.arange(200, 3401, 400)  # in Hz, within what a telephone carries
+_UNLIKE_DB = 6.0  # two voices' spectra differ by more. Two microphones in a room differ by about 2
 # Powers, and ratios of powers. Full scale is 1.
 _SILENT = 1e-12
 _ABOVE_NOISE = 16.0  # speech is at least so much louder than its channel's noise
@@ -25,7 +27,10 @@ _CROSSTALK_MARGIN = 4.0
 # Shares of the frames with speech.
 _LEAST_ALONE = 0.1
 _MOST_CENTRED = 0.1
-_ALIKE = 0.8  # the correlation of channels that carry one sound
+_MOSTLY = 0.5
+# Correlations between channels that carry one sound.
+_ALIKE_SAMPLES = 0.8
+_ALIKE_POWERS = 0.5
 # How much more of one channel's speech than of the other's must lie in a speaker's turns.
 _CLEAR = 2.0
 _BEYOND_DOUBT = 10.0
@@ -34,10 +39,15 @@ _NEARLY_ALL = 0.8
 
 @dataclass(frozen=True)
 class ChannelLevels:
-    """powers: (frames, channels).  products: (frames,), the covariance of the outer channels."""
+    """What a recording's channels hold in each frame. The first is compared with the last.
+
+    powers: (frames, channels).  products: (frames,), their covariance.
+    contrasts: (frames, bands), by how many dB the first is louder in each band of frequencies.
+    """
 
     powers: Floats
     products: Floats
+    contrasts: Floats
     frame_seconds: float
 
     @cached_property
@@ -45,10 +55,14 @@ class ChannelLevels:
         return np.quantile(self.powers, 0.1, axis=0) + _SILENT
 
     @cached_property
+    def _excess(self) -> Floats:
+        """(frames, channels): the power that is clearly above the noise."""
+        return np.maximum(self.powers - 2 * self._noise, 0)
+
+    @cached_property
     def _levels(self) -> Floats:
-        """(frames, channels): the power above the noise, where 1 is loud in that channel."""
-        loud = np.sort(self.powers, axis=0)[-_FEWEST_FRAMES:][0] + _SILENT
-        return np.maximum(self.powers - 2 * self._noise, 0) / loud
+        """(frames, channels): the excess, where 1 is loud in that channel."""
+        return self._excess / (np.sort(self.powers, axis=0)[-_FEWEST_FRAMES:][0] + _SILENT)
 
     @cached_property
     def _has_speech(self) -> Bools:
@@ -57,8 +71,13 @@ class ChannelLevels:
 
     @cached_property
     def _is_alone(self) -> Bools:
-        """(frames, 2): whether that side speaks, and the other does not."""
-        return self._has_speech & (self._levels > _APART * self._levels[:, ::-1])
+        """(frames, 2): whether that side speaks, and the other does not.
+
+        A side may be soft because its voice is, or because its channel's gain is.
+        """
+        is_louder = self._excess > _APART * self._excess[:, ::-1]
+        is_louder_if_balanced = self._levels > _APART * self._levels[:, ::-1]
+        return self._has_speech & (is_louder | is_louder_if_balanced)
 
     def _frames(self, start: float, end: float) -> slice:
         return slice(int(start / self.frame_seconds), math.ceil(end / self.frame_seconds))
@@ -70,19 +89,31 @@ class ChannelLevels:
             is_inside[self._frames(*interval)] = True
         return is_inside
 
-    def is_call(self) -> bool:
-        """Whether each of two channels has speech of its own, and no voice stands between them."""
-        if self.powers.shape[1] != 2:
-            return False
+    def _take_turns(self) -> bool:
+        """Whether each channel has speech of its own, and no voice stands between them."""
         needed = np.maximum(_LEAST_ALONE * self._has_speech.sum(axis=0), _FEWEST_FRAMES)
-        is_alike = self.products**2 > _ALIKE**2 * self.powers.prod(axis=1)
+        if (self._is_alone.sum(axis=0) < needed).any():
+            return False
+        is_alike = self.products**2 > _ALIKE_SAMPLES**2 * self.powers.prod(axis=1)
         is_centred = is_alike & self._has_speech.all(axis=1) & ~self._is_alone.any(axis=1)
         has_centre = is_centred.sum() > _MOST_CENTRED * self._has_speech.any(axis=1).sum()
-        return bool((self._is_alone.sum(axis=0) >= needed).all() and not has_centre)
+        return not has_centre and bool(np.corrcoef(self.powers.T)[0, 1] < _ALIKE_POWERS)
+
+    def _speak_at_once(self) -> bool:
+        """Whether the channels mostly have speech at the same time, and different speech."""
+        contrasts = self.contrasts[self._has_speech.all(axis=1)]
+        if len(contrasts) < max(_MOSTLY * self._has_speech.any(axis=1).sum(), _FEWEST_FRAMES):
+            return False
+        contrasts = contrasts - np.median(contrasts, axis=0)  # what the microphones add
+        contrasts -= np.median(contrasts, axis=1, keepdims=True)  # where the voice stands
+        return bool(np.abs(contrasts).mean() > _UNLIKE_DB)
+
+    def is_call(self) -> bool:
+        return self.powers.shape[1] == 2 and (self._take_turns() or self._speak_at_once())
 
     def _channel_at(self, is_speaking: Bools, may_be_both: bool) -> int | None:
         counts = self._is_alone[is_speaking].sum(axis=0)
-        shares = counts / self._is_alone.sum(axis=0)
+        shares = counts / np.maximum(self._is_alone.sum(axis=0), 1)
         best = int(np.argmax(shares))
         needed = _BEYOND_DOUBT if may_be_both and shares[best] < _NEARLY_ALL else _CLEAR
         is_clear = counts[best] >= _FEWEST_FRAMES and shares[best] >= needed * shares[1 - best]
@@ -111,6 +142,8 @@ class ChannelLevels:
         others_alone = (excess[self._is_alone[:, 1 - channel]] for channel in (0, 1))
         return [
             float(np.median(frames[:, channel] / frames[:, 1 - channel]))
+            if len(frames) >= _FEWEST_FRAMES
+            else 0.0
             for channel, frames in enumerate(others_alone)
         ]
 
@@ -133,10 +166,20 @@ class ChannelLevels:
         return float(times[np.argmin(powers * (1 + np.abs(times - time) / reach))])
 
 
+def _contrasts(frames: Floats, rate: int) -> Floats:
+    """From (channels, frames, samples) to (frames, bands)."""
+    size = frames.shape[2]
+    spectra = np.abs(np.fft.rfft(frames[[0, -1]] * np.hanning(size))) ** 2
+    edges = np.minimum(_BAND_EDGES * size // rate, size // 2)
+    first, last = np.add.reduceat(spectra, edges, axis=2)[:, :, :-1] + _SILENT
+    return 10 * np.log10(first / last)
+
+
 def measure_levels(path: Path) -> ChannelLevels | None:
     """None if the file cannot be read. That is reported when its speech is wanted."""
     powers = []
     products = []
+    contrasts = []
     try:
         file = AudioFile(path)
         rest = None
@@ -148,11 +191,17 @@ def measure_levels(path: Path) -> ChannelLevels | None:
             frames -= frames.mean(axis=2, keepdims=True)
             powers.append((frames**2).mean(axis=2).T)
             products.append((frames[0] * frames[-1]).mean(axis=1))
+            contrasts.append(_contrasts(frames, file.rate))
     except KaldiExtError:
         return None
     if not sum(map(len, powers)):
         return None
-    return ChannelLevels(np.concatenate(powers), np.concatenate(products), size / file.rate)
+    return ChannelLevels(
+        np.concatenate(powers),
+        np.concatenate(products),
+        np.concatenate(contrasts),
+        size / file.rate,
+    )
 
 
 def levels_unless_mono(path: Path) -> ChannelLevels | None:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import voices
 from speech_forms import RATE, bursts, listed, stamp, write, write_textgrid, write_wav
 
 from kaldi_ext.corpora.calls import measure_levels
@@ -39,6 +40,7 @@ def channels(path=".", **settings):
         ((1, 0), (0, 1), True),
         ((1, 0), (0, 0.05), True),
         ((1, 0.05), (0.05, 1), True),
+        ((1, 0.03), (0.1, 0.3), True),
         ((1, 1), (1, 1), False),
         ((1, 0.4), (0.4, 1), False),
         ((1, 1), (0.05, 0.05), False),
@@ -51,6 +53,17 @@ def test_tiers_get_their_channels_only_in_a_call(left, right, is_call):
     write_textgrid("call.TextGrid", TURNS)
     expected = {"a": 0, "b": 1, "c": 0, "d": 1} if is_call else dict.fromkeys("abcd")
     assert channels(tier="Mara,Tom") == expected
+
+
+def test_sides_that_speak_at_once_are_told_from_one_voice_in_a_room():
+    random = np.random.default_rng(0)
+    said = "rami vino emir lune", "nove oli ami vela"
+    first, second = (voices.speak(text.split(), random, pause_share=0) for text in said)
+    echoes = random.normal(0, 0.05, (2, 800)) * np.exp(-np.arange(800) / 200)
+    in_room = [first + np.convolve(first, echo)[: len(first)] for echo in echoes]
+    for sides, is_call in ((first, second), True), (in_room, False):
+        samples = np.array([side[: min(map(len, sides))] for side in sides]).T
+        assert measure_levels(write_wav("a.wav", 20000 * samples, voices.RATE)).is_call() == is_call
 
 
 def test_subtitles_get_channels_if_they_name_their_speakers():
