@@ -33,6 +33,13 @@ _LAG_REACH = 64  # samples
 _STRETCH = 8000  # samples that are compared at once
 _STRETCHES = 16
 _MIN_CORRELATION = 0.85
+# The briefer the loud part of a sound, the better two takes of it can agree by chance.
+_LOUD_SECONDS = (0.04, 0.12, 0.25, 0.5, 0.75)
+_MIN_DETAIL_CORRELATIONS = (0.96, 0.85, 0.82, 0.6, 0.0)  # times the plain correlation
+_GAIN_REACH = 32  # samples on each side, over which loudness is evened out
+_GAIN_FLOOR = 0.01  # of the greatest power
+_WHITENING_REACH = 15  # Hz on each side
+_WHITENING_FLOOR = 0.03  # of the mean power, so that a codec's noise stays small
 _MIN_SHARED = 0.5  # of the shorter one's energy
 _BIT_COUNTS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 
@@ -137,6 +144,48 @@ def _energy(wave: Floats) -> float:
     return float(np.square(wave, dtype=np.float32).sum())
 
 
+def _smoothed(values: Floats, reach: int) -> Floats:
+    return _running(values, reach).mean(axis=-1)
+
+
+def _correlation(one: Floats, other: Floats, whitens: bool = False) -> float:
+    """The normalised cross-correlation of (stretches, samples) waves, at the best small lag.
+
+    Scale and phase do not count. If `whitens`, weak frequencies count as much as strong ones.
+    """
+    size = 1 << (one.shape[1] + _LAG_REACH).bit_length()
+    spectra = np.fft.rfft([one, other], size)
+    cross = (spectra[0].conj() * spectra[1]).sum(axis=0)
+    powers = np.square(np.abs(spectra)).sum(axis=1)
+    if not powers.any(axis=1).all():
+        return 0.0
+    weights = np.ones(len(cross))
+    if whitens:
+        shares = (powers / powers.sum(axis=1, keepdims=True)).sum(axis=0)
+        shares = _smoothed(shares, _WHITENING_REACH * size // _RATE)
+        weights /= shares + _WHITENING_FLOOR * shares.mean()
+    # From positive frequencies alone comes the envelope, here at every half sample.
+    envelope = np.abs(np.fft.ifft(cross * weights, 2 * size, norm="forward"))
+    peak = envelope[np.arange(-2 * _LAG_REACH, 2 * _LAG_REACH)].max()
+    return float(peak / np.sqrt((powers @ weights).prod()))
+
+
+def _agree_in_detail(one: Floats, other: Floats, correlation: float) -> bool:
+    """Whether (stretches, samples) waves with this `correlation` share more than a like vowel.
+
+    Most of a short word's energy is one harmonic of one vowel, which another take repeats.
+    So its quiet moments and weak frequencies must agree too.
+    """
+    power = np.square(one) / _energy(one) + np.square(other) / _energy(other)
+    power = _smoothed(power.T, _GAIN_REACH).T
+    loud_seconds = power.sum() ** 2 / np.square(power).sum() / _RATE
+    places = np.arange(one.shape[1])
+    fade = np.minimum(np.minimum(places, places[::-1]) / _GAIN_REACH, 1)  # edges would be clicks
+    gain = fade / np.sqrt(power + _GAIN_FLOOR * power.max())
+    least = np.interp(loud_seconds, _LOUD_SECONDS, _MIN_DETAIL_CORRELATIONS)
+    return bool(correlation * _correlation(one * gain, other * gain, whitens=True) > least)
+
+
 def _are_same_sound(first: Floats, second: Floats, lag: int) -> bool:
     """Whether first[t] is second[t + lag] but for scale, phase and a small error in the lag."""
     if len(first) > len(second):
@@ -144,19 +193,12 @@ def _are_same_sound(first: Floats, second: Floats, lag: int) -> bool:
     start, end = max(-lag, 0), min(len(first), len(second) - lag)
     if start >= end or _energy(first[start:end]) < _MIN_SHARED * _energy(first):
         return False
-    size = 1 << (min(end - start, _STRETCH) + _LAG_REACH).bit_length()
-    cross = np.zeros(size // 2 + 1, complex)
-    energies = np.zeros(2)
-    for place in range(start, end, max(_STRETCH, (end - start) // _STRETCHES)):
-        stop = min(place + _STRETCH, end)
-        one = first[place:stop].astype(np.float32)
-        other = second[place + lag : stop + lag].astype(np.float32)
-        cross += np.fft.rfft(one, size).conj() * np.fft.rfft(other, size)
-        energies += _energy(one), _energy(other)
-    # From positive frequencies alone comes the envelope, here at every half sample.
-    envelope = 4 * np.abs(np.fft.ifft(cross, 2 * size))
-    peak = envelope[np.arange(-2 * _LAG_REACH, 2 * _LAG_REACH)].max()
-    return bool(peak > _MIN_CORRELATION * np.sqrt(energies.prod()))
+    starts = np.arange(start, end, max(_STRETCH, (end - start) // _STRETCHES))
+    places = starts[:, None] + np.arange(min(end - start, _STRETCH))
+    one = np.where(places < end, first.take(places, mode="clip"), 0).astype(np.float32)
+    other = np.where(places < end, second.take(places + lag, mode="clip"), 0).astype(np.float32)
+    correlation = _correlation(one, other)
+    return correlation > _MIN_CORRELATION and _agree_in_detail(one, other, correlation)
 
 
 def find_copies(prints: Sequence[Fingerprint]) -> list[list[int]]:

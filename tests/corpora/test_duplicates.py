@@ -32,3 +32,23 @@ def test_copies_are_grouped_and_other_takes_of_the_sentence_are_not(tmp_path):
     assert (
         find_copies([of(np.zeros(0)), of(np.ones(3)), of(np.zeros(9000))]) == find_copies([]) == []
     )
+
+
+def test_takes_of_a_short_word_at_one_pitch_are_no_copies(tmp_path):
+    def of(samples):
+        return fingerprint(store(samples, 8000, tmp_path / "x.raw"))
+
+    def take(random):
+        """One harmonic has nearly all the energy, as in "two"."""
+        times = np.arange(3200) / 8000
+        phases = 2 * np.pi * (160 * times + 20 * times**2)
+        levels = {1: 0.1, 2: 1, 3: 0.1, 4: 0.05, 5: 0.05}
+        vowel = sum(x * np.sin(n * phases + random.uniform(0, 7)) for n, x in levels.items())
+        return 0.3 * vowel * np.hanning(3200) ** 2 + random.normal(0, 0.003, 3200)
+
+    random = np.random.default_rng(0)
+    takes = [take(random) for _ in range(12)]
+    mp3 = encode(tmp_path / "a.mp3", takes[0][:, None], 8000, "mp3")
+    copies = [fingerprint(decode(mp3, tmp_path / "x.raw")), of(0.2 * np.pad(takes[1], 777))]
+    assert find_copies([*map(of, takes)]) == []
+    assert find_copies([*map(of, takes[:3]), *copies]) == [[0, 3], [1, 4]]
