@@ -108,6 +108,7 @@ def _adapt(
     learner = Learner(model, options.language)
     checked = space.step("checking the text", lambda: learner.check(items, sources.new, space))
     speech = _hold_out_if_needed(without_copies(checked.usable, dev), options)
+    old = old.apart_from(speech)
     left_out = [*checked.left_out, *speech.copies, *speech.dev_left_out, *old.left_out]
     for line in left_out_lines(left_out, options.add_words):
         log.warning("%s", line)

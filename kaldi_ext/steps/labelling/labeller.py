@@ -53,14 +53,16 @@ def _stretches(recording: Recording, labels: Sequence[Label], teacher: str) -> I
         start = round(max(label.start - _MARGIN_SECONDS, earliest), 3)
         end = round(min(label.end + _MARGIN_SECONDS, latest), 3)
         span = recording.span
+        clip = recording.clip.part(start, end)
         yield Recording(
             recording.name if len(labels) == 1 else f"{recording.name} at {start:.2f} s",
             recording.speaker,
-            recording.clip.part(start, end),
+            clip,
             " ".join(label.words),
             span=span and span._replace(start=span.start + start, end=span.start + end),
             teacher=teacher,
             confidences=tuple(label.confidences),
+            origin=recording.origin.of_piece(recording.clip, clip),
         )
 
 

@@ -11,7 +11,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.steps.evaluation.speech import ScoredSpeech
 from kaldi_ext.steps.labelling.labeller import is_untranscribed
 from kaldi_ext.steps.language.slips import refuse_slipped_text
-from kaldi_ext.steps.nnet.held_out import as_unchecked, hold_out, without_copies
+from kaldi_ext.steps.nnet.held_out import as_unchecked, hold_out, set_aside, without_copies
 from kaldi_ext.text.normaliser import Normaliser
 
 LONGEST_SECONDS = 30.0  # of an utterance that a model with no knowledge can align
@@ -74,9 +74,8 @@ def divide_speech(
     if needs_tests and not division.dev:
         names = {item.name for item in true_ones if item.clip.seconds <= LONGEST_SECONDS}
         short = [item for item in division.training if item.utterance.name in names]
-        division = division._replace(held_out=hold_out(division._replace(training=short)).held_out)
-    held_out = set(division.held_out)
-    training = [unchecked[item] for item in division.training if item not in held_out]
+        division = set_aside(division, hold_out(division._replace(training=short)).held_out)
+    training = [unchecked[item] for item in division.training]
     return DividedSpeech(
         training=[item for item in training if not is_untranscribed(item)],
         untranscribed=list(filter(is_untranscribed, training)),

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from kaldi_ext.corpora.augmented import without_augmented
 from kaldi_ext.corpora.speech import Item, Recording
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import concerning
@@ -61,7 +62,7 @@ class WordAdder:
 
     def taught_by(self, training: Sequence[Usable]) -> ChainDir:
         """With the words, the text and the pronunciations of this speech alone."""
-        speech = as_recordings(training)
+        speech = without_augmented(as_recordings(training))
         lesson = Lesson(text=[item.text for item in speech], speech=speech)
         copy = self._copy("taught", lesson)
         teach_piece_graph(self._original, copy.root, lesson, self._options)
