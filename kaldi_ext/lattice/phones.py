@@ -1,5 +1,8 @@
 """Where phones begin. Finding that out also shows whether transition-ids fit a model."""
 
+import inspect
+from collections.abc import Callable
+
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled
@@ -14,10 +17,16 @@ _ARCS_OF_A_WALK = 200
 
 def phone_starts(lattice: Lattice, transitions: TransitionModel) -> Bools:
     """Whether each of a sorted lattice's transition-ids is the first frame of a phone."""
+    return _phone_starts(lattice, transitions, _follow_hmms)
+
+
+def _phone_starts(
+    lattice: Lattice, transitions: TransitionModel, follow: Callable[..., tuple[Bools, bool]]
+) -> Bools:
     transitions.check_range(lattice.transition_ids)
     arcs = (lattice.source, lattice.target, lattice.offsets, lattice.transition_ids)
     for reordered in True, False:
-        starts, fits = _follow_hmms(transitions.ids, *arcs, lattice.num_states, reordered)
+        starts, fits = follow(transitions.ids, *arcs, lattice.num_states, reordered)
         if fits:
             return starts
     raise KaldiExtError(
@@ -64,16 +73,16 @@ def _follow_hmms(
 
 
 def check_graph_hmms(graph: Fst, transitions: TransitionModel) -> None:
-    """Fail if a decoding graph has transition-ids that are not the model's.
+    """Fail unless a decoding graph follows the model's HMMs, along random walks from its start.
 
-    The range of all is checked, and their order along some random walks from the start.
+    Labels beyond the model's transition-ids are passed over, as disambiguation symbols.
     """
-    if highest := graph.inputs.max():
-        transitions.check_range(np.array([highest]))
+    follow = inspect.unwrap(_follow_hmms)  # starting numba would take longer than all the walks
     random = np.random.default_rng(0)
     for _ in range(_NUM_WALKS):
         labels = graph.inputs[_random_walk(graph, random)]
-        phone_starts(Lattice.linear(labels[labels > 0]), transitions)
+        is_transition = (labels > 0) & (labels < len(transitions.log_probs))
+        _phone_starts(Lattice.linear(labels[is_transition]), transitions, follow)
 
 
 def _random_walk(graph: Fst, random: np.random.Generator) -> list[int]:

@@ -101,6 +101,7 @@ def _check_graph(graph_dir: Path, model: ModelDir) -> None:
         raise KaldiExtError(f"{graph_dir} was not made for {model.path}: they differ in their pdfs")
     graph = read_fst(graph_dir / "HCLG.fst")
     with concerning(f"{graph_dir} was not made for {model.path}: HCLG.fst"):
+        model.transitions.check_range(graph.inputs.max(keepdims=True))
         check_graph_hmms(graph, model.transitions)
 
 

@@ -16,6 +16,7 @@ from kaldi_ext.directories.chain import archives
 from kaldi_ext.directories.chain.copying import mark_as_changed
 from kaldi_ext.directories.kinds import refuse_packaged_model
 from kaldi_ext.errors import OutputError
+from kaldi_ext.formats.fst import read_fst, write_const_fst
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 
@@ -313,3 +314,12 @@ ChainModel.load(folder)
 
 def test_a_model_is_opened_and_run_without_pytorch():
     subprocess.run([sys.executable, "-c", WITHOUT_TORCH], check=True)
+
+
+def test_a_graph_of_a_smaller_model_is_refused():
+    """All its transition-ids are in the range of the model's."""
+    path = Path("old_vosk/HCLG.fst")
+    graph = read_fst(path)
+    write_const_fst(Path("HCLG.fst"), graph._replace(inputs=(graph.inputs - 1).clip(0)))
+    Path("HCLG.fst").replace(path)
+    assert "HCLG.fst: its transition-ids do not follow the model's HMMs" in refusal("old_vosk")

@@ -10,6 +10,7 @@ import kaldiio
 import numpy as np
 import pytest
 from chain_models import unpack_decodes, unpack_recipe
+from factories import read_jobs, scale_acoustic_costs
 
 import kaldi_ext as kx
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
@@ -119,12 +120,16 @@ def test_low_resolution_features_are_named(fails):
     assert "are these its hires features" in fails(RESCORE, "exp/chain/tdnnf/new")
 
 
-def test_lattices_without_the_factor_of_ten_are_not_mixed_in_silence(run):
+def test_lattices_without_the_factor_of_ten_get_it_before_they_are_mixed(run):
     command = f"{RESCORE} exp/chain/cnn/new --old-acoustic-share 0.5"
     assert "post-decode-acwt" not in run(command).err
     log = Path(OLD, "log/decode.1.log")
     log.write_text(log.read_text().replace("lattice-scale --acoustic-scale=10.0 ark:- ark:- |", ""))
+    expected = read_jobs("exp/chain/cnn/new", "lat.*.gz", kx.LATTICE)
+    scale_acoustic_costs(OLD, 0.1)
     assert "post-decode-acwt" in run(command).err
+    for key, lattice in read_jobs("exp/chain/cnn/new", "lat.*.gz", kx.LATTICE).items():
+        np.testing.assert_allclose(lattice.acoustic_cost, expected[key].acoustic_cost, atol=0.01)
 
 
 def rescore_without(module, options=""):

@@ -145,3 +145,20 @@ def test_each_decode_directory_is_scored_once(run, monkeypatch):
     monkeypatch.setattr(evaluation, "Scores", NotedScores)
     run("improve --max-minutes 0 data/part data/lang exp/tri1_ali", *DEV)
     assert scored == ["exp/tri1", "exp/new/nrds", "exp/new/combination", "exp/new"]
+
+
+def test_a_baseline_without_a_tree_stays_with_that_of_the_alignments(run):
+    Path("exp/tri1/tree").unlink()
+    run("improve --max-minutes 0 data/part data/lang exp/tri1_ali", *DEV)
+    assert "final.mdl is the baseline's" in summary()
+    assert same_file("tree", "exp/new", "exp/tri1_ali")
+
+
+def test_a_recipe_that_scores_characters_is_improved_by_them():
+    write_script("local/score.sh", 'steps/scoring/score_kaldi_cer.sh "$@"')
+    rows = kx.improve("data/part", "data/lang", "exp/tri1_ali", *DEV)
+    transcripts = (line.split()[1:] for line in Path("data/dev/text").read_text().splitlines())
+    assert {row.words for row in rows} == {sum(len("".join(words)) for words in transcripts)}
+    assert "WER" not in summary()
+    best = Path("exp/new/combination/decode_dev/scoring_kaldi/best_cer").read_text()
+    assert f"%WER {rows[-1].wer:.2f} " in best

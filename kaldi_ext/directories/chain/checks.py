@@ -14,13 +14,14 @@ from kaldi_ext.directories.chain.parts import (
     FrontEndFiles,
     GraphFiles,
 )
-from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.errors import KaldiExtError, concerning, require
 from kaldi_ext.formats.codec import read_object
 from kaldi_ext.formats.fst import check_fst, has_output_symbols, read_fst, read_fst_kind
 from kaldi_ext.formats.ivectors import parse_extractor_shape, parse_ubm
 from kaldi_ext.formats.nnet3_head import NnetHead, read_nnet_head
 from kaldi_ext.formats.text import read_integer_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix
+from kaldi_ext.lattice.phones import check_graph_hmms
 from kaldi_ext.models.nnet3 import FEATURES, IVECTOR
 
 _LFS_POINTER = b"version https://git-lfs"
@@ -112,6 +113,8 @@ def check_graph(graph: GraphFiles, head: NnetHead) -> None:
         check_present(path)
         check_fst(path)
     _check_transition_ids(graph, len(head.transitions.log_probs) - 1)
+    with concerning(graph.fst):
+        check_graph_hmms(read_fst(graph.fst), head.transitions)
     _check_words(graph.grammar or graph.fst, graph.directory / "words.txt")
     if graph.word_boundary:
         _check_word_boundary(graph.word_boundary, head.transitions.topology.phones)

@@ -58,7 +58,7 @@ def find_baseline(trials: Trials) -> Baseline:
     corpus = trials.corpus
     model = ModelDir(parent_dir(trials.dev_decode))
     if not family_of(model).is_kaldi_gmm or model.has_speaker_models:
-        return Baseline(model, f"{model.path} is no single GMM")
+        return Baseline(model, f"{model.path / 'final.mdl'} is no single GMM")
     source = FeatureChain.read(model.path).source
     if source.reads_audio:
         return Baseline(model, f"{model.path} is behind {source.network_name}")
