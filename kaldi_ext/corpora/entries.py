@@ -36,6 +36,8 @@ class Entry(NamedTuple):
     is_cue: its times are those of subtitles or annotations, which may be loose.
     teacher: the model that wrote the text, unless a person did.
     original: the id that it shares with its augmented copies, if the corpus declares one.
+    verbatim: the text with its own spaces, labels and Unicode form, if the reader tidied those.
+    tier: the number of its tier in a TextGrid or an ELAN file.
     """
 
     name: str
@@ -46,6 +48,8 @@ class Entry(NamedTuple):
     is_cue: bool = False
     teacher: str = ""
     original: str = ""
+    verbatim: str = ""
+    tier: int = 0
 
     @property
     def is_untranscribed(self) -> bool:

@@ -70,7 +70,7 @@ class SpeechSource:
             return entry
         if self._needs_text and entry.text is None:
             return LeftOut(entry.name, "no transcript")
-        return entry if self.reads_text else entry._replace(text=None, teacher="")
+        return entry if self.reads_text else entry._replace(text=None, teacher="", verbatim="")
 
     def files(self) -> list[Path]:
         """Those whose change changes the speech, as far as can be told without decoding it."""

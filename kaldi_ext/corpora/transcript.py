@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 
 class TimedWord(NamedTuple):
-    """start, end: in seconds.  confidence: from 0 to 1, or None if the word was given."""
+    """start, end: in seconds.  confidence: from 0 to 1, or None if the word was given.
+
+    A typed word ends with the space that was typed after it, unless that is one plain space.
+    """
 
     text: str
     start: float
@@ -23,11 +26,13 @@ class Turn(NamedTuple):
     """Words of one speaker, in order. The speaker is empty if nobody has named one.
 
     channel: that of the recording, from 0, or None if the words come from all of them.
+    tier: the number of the tier that it was typed in.
     """
 
     speaker: str
     words: list[TimedWord]
     channel: int | None = None
+    tier: int = 0
 
 
 def channel_speaker(channel: int) -> str:

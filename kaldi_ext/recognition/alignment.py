@@ -89,9 +89,13 @@ class Aligner:
         fit = log_posterior / max(int(np.count_nonzero(~is_silence)), 1)
         return Alignment(transcript, fit, self._model.units.phones[units[is_new_unit]], is_silence)
 
-    def time_words(self, clip: Clip, slots: Sequence[Slot]) -> list[TimedWord]:
-        """Every typed word in order. One that was not found has a confidence of 0."""
-        return typed_words(slots, self.place(clip, slots), clip.seconds)
+    def time_words(self, clip: Clip, slots: Sequence[Slot], text: str = "") -> list[TimedWord]:
+        """Every typed word in order. One that was not found has a confidence of 0.
+
+        text: the slots as they were typed, with their spaces and in any Unicode form.
+        """
+        text = text or " ".join(slot.typed for slot in slots)
+        return typed_words(text, slots, self.place(clip, slots), clip.seconds)
 
     def place(self, clip: Clip, slots: Sequence[Slot]) -> list[Placement]:
         """The slots that were spoken, and the speech that the text lacks, in order of time."""

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.families.chain_model import ChainModel
@@ -29,12 +29,17 @@ _SKIP_SCORE = -25.0  # for passing over text that was not spoken
 _MOST_NODES = 15_000  # of a graph that may leave text for later
 _LIKELY_READINGS = 12
 _MOST_UNKNOWN_FRAMES = 6  # that a word with no pronunciation must last
+# A logistic curve, fitted to true and substituted words in native and non-native read speech.
+_EVEN_LOSS = 0.48  # at which a word is as likely wrong as right
+_LOSS_SCALE = 0.08
+_LEAST_CONFIDENCE = 0.001  # 0 is for words that were not found
 
 
 class Placement(NamedTuple):
     """`slot` counts from the start of the text, and the times are in seconds.
 
-    `confidence` is the mean posterior of its phones. Speech that the text lacks has no words.
+    `confidence` estimates the probability that the words were said there.
+    Speech that the text lacks has no words.
     """
 
     slot: int
@@ -47,6 +52,29 @@ class Placement(NamedTuple):
 def clarity(scores: Floats) -> Floats:
     """(frames,): how far the best pdf stands above the average one. Noise flattens the scores."""
     return scores.max(axis=1) - scores.mean(axis=1)
+
+
+def _losses(graph: TextGraph, scores: Floats, path: Ints) -> Floats:
+    """(frames,): how far the path's pdf scores below the best one. It is NaN for ANY_SPEECH."""
+    is_entering = np.diff(path, prepend=-1) != 0
+    losses = np.full(len(path), np.nan)
+    for frame, column in enumerate(graph.columns[path].tolist()):
+        if column != ANY_SPEECH:
+            pdfs = graph.forward_pdfs if is_entering[frame] else graph.loop_pdfs
+            own = pdfs[graph.offsets[column] : graph.offsets[column + 1]]
+            losses[frame] = scores[frame].max() - scores[frame, own].max()
+    return losses
+
+
+def _confidence(losses: Floats, clarities: Floats) -> float:
+    """A word's goodness of pronunciation (GOP), as a probability. Both arrays are (frames,).
+
+    A chain model's outputs are no posteriors: even a true phone gets little of their softmax.
+    """
+    if np.isnan(losses).any() or not clarities.any():
+        return 0.0
+    loss = losses.sum() / clarities.sum()
+    return max(round(float(expit((_EVEN_LOSS - loss) / _LOSS_SCALE)), 3), _LEAST_CONFIDENCE)
 
 
 class Placer:
@@ -103,11 +131,12 @@ class Placer:
     def _search(
         self, graph: TextGraph, scores: Floats, slots: Sequence[Slot], skip: float, early_end: float
     ) -> list[Placement] | None:
-        any_speech = scores.max(axis=1) - _ANY_SPEECH_LOSS * clarity(scores)
+        clarities = clarity(scores)
+        any_speech = scores.max(axis=1) - _ANY_SPEECH_LOSS * clarities
         path = search_text(graph, scores, any_speech, skip, early_end)
         if not len(path):
             return None
-        posteriors = self._phone_posteriors(graph, scores, path)
+        losses = _losses(graph, scores, path)
         seconds = self._model.output_seconds
         placements = []
         for slot, run in groupby(range(len(path)), graph.slots[path].tolist().__getitem__):
@@ -116,13 +145,6 @@ class Placer:
                 reading = graph.readings[path[frames[0]]]
                 words = () if slot == EXTRA_SPEECH else slots[slot].readings[reading]
                 span = frames[0] * seconds, (frames[-1] + 1) * seconds
-                placements.append(Placement(slot, words, *span, float(posteriors[frames].mean())))
+                confidence = _confidence(losses[frames], clarities[frames])
+                placements.append(Placement(slot, words, *span, confidence))
         return placements
-
-    def _phone_posteriors(self, graph: TextGraph, scores: Floats, path: Ints) -> Floats:
-        """(frames,): that of the path's phone, in any context. It is 0 for ANY_SPEECH."""
-        columns = graph.columns[path]
-        base_phones = self._model.units.base_phones
-        phones = base_phones[graph.forward_pdfs[graph.offsets[columns]]]
-        posteriors = softmax(scores, axis=1).sum(axis=1, where=base_phones == phones[:, None])
-        return np.where(columns == ANY_SPEECH, 0.0, np.minimum(posteriors, 1.0))

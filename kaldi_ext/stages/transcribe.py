@@ -124,7 +124,7 @@ def _list_tasks(
         elif speech.reads_text and entry.text is None:
             tally.left_out.append(LeftOut(entry.name, "no transcript"))
         else:
-            entries.append(entry)
+            entries.append(entry._replace(text=entry.verbatim or entry.text))
     return plan_tasks(entries, out_dir, suffix)
 
 
@@ -136,6 +136,8 @@ def _open_tasks(tasks: Sequence[TranscriptTask], tally: Tally) -> list[Transcrip
             tally.note(_KEPT, task.target)
         elif isinstance(measured := task.measured(), LeftOut):
             tally.left_out.append(measured)
+        elif overlong := measured.check_text_length():
+            tally.left_out.append(overlong)
         else:
             open_tasks.append(measured.by_channel())
     return sorted(open_tasks, key=lambda task: -task.wanted_seconds)

@@ -56,6 +56,19 @@ def test_typed_words_are_kept_and_an_unknown_one_is_timed_too(aligner, tmp_path)
     assert errors(timed[:3], speech.spans[:3]).max() < 0.15
 
 
+def test_true_words_are_sure_and_wrong_ones_are_not(aligner, tmp_path):
+    speech = long_speech(tmp_path / "short.raw", 30)
+    wrong = range(2, 30, 4)
+    text = list(speech.words)
+    for number in wrong:
+        others = [word for word in voices.WORDS if word not in text[number - 2 : number + 3]]
+        text[number] = min(others, key=lambda word: len(set(word) & set(text[number])))
+    timed = aligner.time_words(speech.clip, NORMALISER.slots(" ".join(text)))
+    confidences = np.array([word.confidence for word in timed])
+    assert np.median(np.delete(confidences, wrong)) > 0.95
+    assert confidences[wrong].max() < 0.5
+
+
 def test_the_search_recovers_from_missing_and_from_unspoken_text(aligner, speech):
     unspoken = np.random.default_rng(1).choice(voices.WORDS, 400).tolist()
     text = [*speech.words[20:120], *unspoken, *speech.words[120:]]

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from chain_models import unpack_recipe
 import kaldi_ext as kx
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.recognition.recogniser import Recogniser
+from kaldi_ext.steps.transcription.hearing import Transcriber
 from kaldi_ext.steps.transcription.tasks import transcript_names
 
 SAID = {"a.wav": "rami vino emir", "anna/b c.flac": "lune vela", "anna/d.wav": "nove oli ami"}
@@ -185,6 +187,50 @@ def test_align_keeps_the_typed_text_and_finds_its_times(run):
     ]
     expected = [(start + 0.25, end - 0.25) for start, end in pairwise(edges_of_talk())][::2]
     np.testing.assert_allclose(found, expected, atol=0.07)
+
+
+TYPED = "« RAMI,\u00a0vino[cough],  e\u0301mir\u202f! » (laughs). Lune(vela) nove oli\u3000ami…"
+
+
+@pytest.mark.parametrize("form", ["txt", "json", "ctm", "srt", "vtt", "eaf", "textgrid"])
+def test_align_changes_no_letter_mark_or_space(form):
+    Path("talk.txt").write_text(TYPED, "utf-8")
+    options = kx.TranscribeOptions(align=True, format=form)
+    written = kx.transcribe("vosk", "talk.wav", "out", options)["talk.wav"].read_text("utf-8")
+    if form == "ctm":
+        assert [line.split()[4] for line in written.splitlines()] == TYPED.split()
+        return
+    for part in "« RAMI,\u00a0vino[cough],", "e\u0301mir\u202f! »", "(laughs).", "oli\u3000ami…":
+        assert part in written
+    assert "Lune(vela)" in written
+    assert "[cough],  e" in written or form in ("srt", "vtt")  # where a line may end there
+
+
+def test_align_keeps_the_lines_and_labels_of_a_dialogue(run):
+    typed = "ANNA: Rami\n- vino emir.\nBOB: Lune vela.\nANNA: Nove oli ami.\n"
+    Path("talk.txt").write_text(typed)
+    run("transcribe --align true vosk talk.wav out")
+    assert Path("out/talk.txt").read_text() == typed
+
+
+def test_align_keeps_the_order_of_tiers(run):
+    edges = edges_of_talk()
+    tiers = [("Zoe", 2), ("Anna", 0), ("Max", 1)]
+    texts = list(SAID.values())
+    grid = f'"ooTextFile" "TextGrid" 0 {edges[-1]} <exists> 3\n' + "".join(
+        f'"IntervalTier" "{name}" 0 {edges[-1]} 1 {edges[n]} {edges[n + 1]} "{texts[n]}"\n'
+        for name, n in tiers
+    )
+    Path("talk.TextGrid").write_text(grid)
+    run("transcribe --align true --format textgrid vosk talk.TextGrid out")
+    names = re.findall('name = "(.*)"', Path("out/talk.TextGrid").read_text())
+    assert names[::2] == ["Zoe", "Anna", "Max"]
+
+
+def test_align_refuses_a_book_for_a_sentence_before_it_listens(fails, monkeypatch):
+    monkeypatch.delattr(Transcriber, "hear")
+    Path("talk.txt").write_text("rami vino emir " * 20_000)
+    assert "too short for its text: talk.wav" in fails("transcribe --align true vosk talk.wav out")
 
 
 def test_align_mends_subtitles_that_come_too_late(run):

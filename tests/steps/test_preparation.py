@@ -46,6 +46,14 @@ def test_a_long_recording_is_cut_with_all_its_words(count, noise, prepare, tmp_p
         assert utterance.words == speech.spoken_in(utterance.clip)
 
 
+def test_a_text_far_too_long_is_refused_without_a_search(prepare, tmp_path, monkeypatch):
+    speech = long_speech(tmp_path / "short.raw", 5)
+    monkeypatch.delattr(Aligner, "scores")
+    utterances, [left_out] = prepare((speech.clip, " ".join(speech.words * 10_000)))
+    assert not utterances
+    assert left_out.reason == preparation.TOO_SHORT
+
+
 def test_faults_in_a_long_text_cost_little_and_are_named(prepare, tmp_path):
     speech = long_speech(tmp_path / "long.raw", 150)
     words = speech.words

@@ -100,19 +100,21 @@ class RecordingFolder:
         spoken = [item for item in timed.annotations if item.text.strip() or item.end is None]
         if not spoken and not timed.faults:
             yield LeftOut(whole.name, "empty transcript")
-        for start, end, typed, speaker, channel, _ in _placed(spoken, recording):
-            text = one_line(typed)
+        for item in _placed(spoken, recording):
+            start, end, speaker = item.start, item.end, item.speaker
+            text = one_line(item.text)
             name = f"{whole.name} at {start:.2f} s"
             if end is None:
-                yield whole._replace(text=typed)
+                yield whole._replace(text=item.text, verbatim=item.verbatim)
             elif end <= start:
                 yield LeftOut(name, "text with no time, or that ends before it starts", text)
             else:
                 if is_channel_speaker(speaker):  # another person in each call
                     speaker = f"{os.path.splitext(whole.name)[0]} {speaker.lower()}"
                 speaker = one_line(speaker) or os.path.dirname(whole.name) or recording.stem
-                span = whole.audio._replace(channel=channel, start=start, end=end)
-                yield Entry(name, speaker, span, text, whole.name, is_cue=True)
+                span = whole.audio._replace(channel=item.channel, start=start, end=end)
+                entry = Entry(name, speaker, span, text, whole.name, is_cue=True)
+                yield entry._replace(verbatim=item.verbatim or item.text, tier=item.tier)
 
     @cached_property
     def _namesakes(self) -> dict[tuple[Path, str], Path]:

@@ -60,6 +60,7 @@ class Annotation(NamedTuple):
     """start, end: in seconds. With no end, it is the text of the whole recording.
 
     channel: None for all of them, mixed.  shares_cue: other voices speak within these times too.
+    verbatim, tier: as for an `Entry`.
     """
 
     start: float
@@ -68,6 +69,8 @@ class Annotation(NamedTuple):
     speaker: str = ""
     channel: int | None = None
     shares_cue: bool = False
+    verbatim: str = ""
+    tier: int = 0
 
 
 class AnnotationTier(NamedTuple):

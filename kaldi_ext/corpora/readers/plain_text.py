@@ -22,7 +22,7 @@ def parse(text: str, path: Path) -> TimedText:
     if labels := audacity.parse(text, path):
         return labels
     lines = [one_line(line) for line in text.split("\n") if line.strip()]
-    return TimedText([Annotation(0.0, None, "\n".join(_without_names(lines)))])
+    return TimedText([Annotation(0.0, None, "\n".join(_without_names(lines)), verbatim=text)])
 
 
 FORM = TranscriptForm((".txt", ".lab", ".aud"), parse)

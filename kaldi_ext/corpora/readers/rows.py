@@ -141,7 +141,8 @@ def _entries(
         speaker = speaker or os.path.dirname(recording) or "."
         text = row.cells.get("text")
         teacher = _teacher(row.cells)
-        yield Entry(name, speaker, span, text and one_line(text), recording, teacher=teacher)
+        entry = Entry(name, speaker, span, text and one_line(text), recording, teacher=teacher)
+        yield entry._replace(verbatim=text or "")
 
 
 def table_entries(

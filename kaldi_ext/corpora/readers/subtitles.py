@@ -26,6 +26,7 @@ _MARKUP = re.compile(
     re.IGNORECASE,
 )
 _BREAK = re.compile(r"<br\s*/?>|\\N")
+_PLAIN_SPACES = re.compile(r"\s+", re.ASCII)
 _ENTITY = re.compile(r"&#?\w{1,8};")
 
 
@@ -88,7 +89,8 @@ def _screen_lines(marked: str) -> list[str]:
     lines = []
     for voice, part in zip(["", *voiced[::2]], [before, *voiced[1::2]], strict=True):
         name = " ".join(_unescaped(voice).split())
-        plain = (" ".join(_unescaped(_MARKUP.sub("", line)).split()) for line in part.split("\n"))
+        bare = (_unescaped(_MARKUP.sub("", line)) for line in part.split("\n"))
+        plain = (_PLAIN_SPACES.sub(" ", line).strip() for line in bare)
         lines += [f"{name}\n{line}" for line in plain if line]
     return lines
 
@@ -114,11 +116,11 @@ def parse(text: str, path: Path) -> TimedText:
             if words != line:
                 speaker = "" if voice else name
             if words:
-                spoken.append((voice or speaker, words))
-        turns = [
-            Annotation(cue.start, cue.end, " ".join(words for _, words in turn), who)
-            for who, turn in groupby(spoken, key=lambda line: line[0])
-        ]
+                spoken.append((voice or speaker, words, words if name else line))
+        turns = []
+        for who, turn in groupby(spoken, key=lambda line: line[0]):
+            _, said, typed = (" ".join(parts) for parts in zip(*turn, strict=True))
+            turns.append(Annotation(cue.start, cue.end, said, who, verbatim=typed))
         annotations += [turn._replace(shares_cue=len(turns) > 1) for turn in turns]
     return TimedText(annotations, faults=[cue for cue in found if isinstance(cue, LeftOut)])
 

@@ -173,10 +173,10 @@ def transcript_of(
         reading.tally.note("files have more tiers than the transcript's (see --tier)", example)
     uses = Counter((tier.name, _speaker(tier)) for tier in chosen.values())
     annotations = []
-    for label, tier in chosen.items():
+    for number, (label, tier) in enumerate(chosen.items()):
         items = tier.annotations
         if _is_named(tier, _WORDS) and all(len(item.text.split()) == 1 for item in items):
             items = join_words(items)
         speaker = _speaker(tier) if uses[tier.name, _speaker(tier)] == 1 else label
-        annotations += [item._replace(speaker=speaker) for item in items]
+        annotations += [item._replace(speaker=speaker, tier=number) for item in items]
     return sorted(annotations, key=lambda item: item.start)

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from kaldi_ext.corpora.transcript import TimedTranscript
@@ -14,6 +14,7 @@ _MIN_SECONDS = 1.0
 _READING_SPEED = 17.0  # characters in a second
 _PAUSE_SECONDS = 0.8  # that end a subtitle
 _BONUS_WIDTH = 80  # a break after a comma is worth lines that differ by 24 characters
+_NO_BREAK_SPACES = ("\u00a0", "\u2007", "\u202f")
 
 
 class Caption(NamedTuple):
@@ -31,11 +32,22 @@ def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in spacing)
 
 
+def _breaks(cue: Cue, label: str) -> Iterator[tuple[int, int]]:
+    """Where each space at which a line may end begins and ends, in the label and the text."""
+    whole = label + cue.text
+    start = len(label.rstrip())
+    for word in cue.words:
+        end = whole.index(word.text, start)
+        if start and whole[start:end] not in _NO_BREAK_SPACES:
+            yield start, end
+        start = end + len(word.text)
+
+
 def _lines(cue: Cue, label: str) -> list[str]:
     """One line if that will do, and else two of about the same length. A label is not broken."""
     whole = label + cue.text
-    words = [label.strip(), *cue.text.split()] if label else cue.text.split()
-    if _width(whole) <= LINE_WIDTH or len(words) == 1:
+    spaces = list(_breaks(cue, label))
+    if _width(whole) <= LINE_WIDTH or not spaces:
         return [whole]
 
     def fault(lines: list[str]) -> tuple[int, float]:
@@ -43,7 +55,7 @@ def _lines(cue: Cue, label: str) -> list[str]:
         imbalance = abs(upper - lower) - _BONUS_WIDTH * break_bonus(lines[0])
         return max(upper, lower, LINE_WIDTH), imbalance
 
-    pairs = ([" ".join(words[:index]), " ".join(words[index:])] for index in range(1, len(words)))
+    pairs = ([whole[:start], whole[end:]] for start, end in spaces)
     return min(pairs, key=fault)
 
 

@@ -18,6 +18,7 @@ _SENTENCE_BONUS = 0.6
 _CLAUSE_BONUS = 0.3
 _OFF_CENTRE_PENALTY = 0.5  # at either end of the words
 _NO_TEXT = re.compile("[\0-\x1f\x7f-\x9f\ufffe\uffff]")  # XML forbids most of these
+_BREAKING_SPACE = re.compile(r" *[\t-\r\x1c-\x1f\x85\u2028\u2029]\s*")
 _ENDS_LABEL = re.compile(r":(?!\S)|\uff1a|[][()]")  # or is taken for a remark on the speaker
 
 
@@ -28,11 +29,8 @@ class Cue(NamedTuple):
     end: float
     speaker: str
     words: list[TimedWord]
+    text: str
     channel: int | None = None
-
-    @property
-    def text(self) -> str:
-        return " ".join(word.text for word in self.words)
 
 
 def one_line(text: str) -> str:
@@ -40,11 +38,18 @@ def one_line(text: str) -> str:
     return _NO_TEXT.sub("\ufffd", " ".join(printable(text).split()))
 
 
+def _with_typed_space(word: str) -> str:
+    """With the space that follows it. Tabs and line breaks become plain spaces."""
+    spaced = _BREAKING_SPACE.sub(" ", printable(word if word[-1].isspace() else f"{word} "))
+    return _NO_TEXT.sub("\ufffd", spaced.lstrip())
+
+
 def is_plain_text(text: str) -> bool:
     return printable(text) == text and not _NO_TEXT.search(text)
 
 
 def break_bonus(word: str) -> float:
+    word = word.rstrip()
     if _SENTENCE_END.search(word):
         return _SENTENCE_BONUS
     return _CLAUSE_BONUS if _CLAUSE_END.search(word) else 0.0
@@ -55,10 +60,10 @@ def _in_sequence(words: list[TimedWord]) -> list[TimedWord]:
     sequence = []
     end = 0.0
     for word in words:
-        if text := one_line(word.text):
+        if word.text.strip():
             start = round(max(word.start, end), 3)
             end = round(max(word.end, start + _SHORTEST_WORD_SECONDS), 3)
-            sequence.append(TimedWord(text, start, end, word.confidence))
+            sequence.append(word._replace(start=start, end=end))
     return sequence
 
 
@@ -73,11 +78,18 @@ def _best_break(words: list[TimedWord]) -> int:
     return max(range(1, len(words)), key=merit)
 
 
+def _cue(words: list[TimedWord], turn: Turn) -> Cue:
+    spaced = [_with_typed_space(word.text) for word in words]
+    bare = [word._replace(text=text.rstrip()) for word, text in zip(words, spaced, strict=True)]
+    text = "".join(spaced).rstrip()
+    return Cue(words[0].start, words[-1].end, one_line(turn.speaker), bare, text, turn.channel)
+
+
 def _parts(words: list[TimedWord], fits: Callable[[Cue], bool], turn: Turn) -> Iterator[Cue]:
     waiting = [words]
     while waiting:
         part = waiting.pop()
-        cue = Cue(part[0].start, part[-1].end, one_line(turn.speaker), part, turn.channel)
+        cue = _cue(part, turn)
         if len(part) == 1 or fits(cue):
             yield cue
         else:
@@ -86,9 +98,15 @@ def _parts(words: list[TimedWord], fits: Callable[[Cue], bool], turn: Turn) -> I
 
 
 def break_into_cues(
-    transcript: TimedTranscript, pause_seconds: float, fits: Callable[[Cue], bool]
+    transcript: TimedTranscript,
+    pause_seconds: float,
+    fits: Callable[[Cue], bool],
+    keeps_lines: bool = False,
 ) -> list[Cue]:
-    """In order of time. They end at each such pause, and are then halved until each `fits`."""
+    """In order of time. They end at each such pause, and are then halved until each `fits`.
+
+    keeps_lines: they also end where a line of the typed text does.
+    """
     cues: list[Cue] = []
     for turn in transcript.turns:
         words = _in_sequence(turn.words)
@@ -96,16 +114,18 @@ def break_into_cues(
             index
             for index, (word, following) in enumerate(pairwise(words), 1)
             if following.start - word.end >= pause_seconds
+            or (keeps_lines and word.text.rstrip(" \t").endswith("\n"))
         ]
         for first, end in pairwise([0, *pauses, len(words)] if words else []):
             cues += _parts(words[first:end], fits, turn)
     return sorted(cues, key=lambda cue: cue.start)
 
 
-def utterances(transcript: TimedTranscript) -> list[Cue]:
-    return break_into_cues(
-        transcript, _PAUSE_SECONDS, lambda cue: cue.end - cue.start <= _MAX_UTTERANCE_SECONDS
-    )
+def utterances(transcript: TimedTranscript, keeps_lines: bool = False) -> list[Cue]:
+    def fits(cue: Cue) -> bool:
+        return cue.end - cue.start <= _MAX_UTTERANCE_SECONDS
+
+    return break_into_cues(transcript, _PAUSE_SECONDS, fits, keeps_lines)
 
 
 def speaker_labels(transcript: TimedTranscript) -> dict[str, str]:

@@ -8,4 +8,5 @@ from kaldi_ext.corpora.writers.cues import speaker_labels, utterances
 
 def compose(transcript: TimedTranscript, folder: Path) -> str:
     labels = speaker_labels(transcript)
-    return "".join(f"{labels[cue.speaker]}{cue.text}\n" for cue in utterances(transcript))
+    cues = utterances(transcript, keeps_lines=True)
+    return "".join(f"{labels[cue.speaker]}{cue.text}\n" for cue in cues)

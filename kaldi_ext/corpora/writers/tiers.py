@@ -4,7 +4,7 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 from kaldi_ext.corpora.transcript import TimedTranscript
-from kaldi_ext.corpora.writers.cues import Cue, utterances
+from kaldi_ext.corpora.writers.cues import Cue, one_line, utterances
 
 _MARGIN_SECONDS = 0.1  # so that playing an utterance, or training on it, clips no word
 
@@ -45,7 +45,8 @@ def _lanes(cues: list[Cue]) -> list[list[Cue]]:
 
 def speaker_tiers(transcript: TimedTranscript) -> list[SpeakerTier]:
     """Named as the Montreal Forced Aligner names them. With no words, there is one empty tier."""
-    lanes = _lanes(utterances(transcript))
+    typed_order = {one_line(turn.speaker): turn.tier for turn in transcript.turns}
+    lanes = sorted(_lanes(utterances(transcript)), key=lambda lane: typed_order[lane[0].speaker])
     tiers = []
     taken: set[str] = set()
     for lane in lanes or [[]]:

@@ -10,6 +10,7 @@ from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.augmented import Origin
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
+from kaldi_ext.corpora.text_length import TOO_SHORT, without_overlong_texts
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.recognition.alignment import Aligner
 from kaldi_ext.recognition.cues import fit_cues
@@ -23,7 +24,6 @@ from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
 EMPTY = "empty transcript"
 NOT_FOUND = "text that was not found in its recording"
 NO_TEXT = "speech without text"
-TOO_SHORT = "audio too short for its text"
 _LEAST_REPORTED_SECONDS = 1.0  # of speech without text
 
 
@@ -139,6 +139,7 @@ def prepare_examples(
 ) -> tuple[list[Usable], list[LeftOut]]:
     """Cut and check the recordings, and write an example of each utterance into `directory`."""
     directory.mkdir(parents=True, exist_ok=True)
+    items = without_overlong_texts(items)
     left_out = [item for item in items if isinstance(item, LeftOut)]
     recordings = fit_cues(aligner, normaliser, [x for x in items if isinstance(x, Recording)])
 

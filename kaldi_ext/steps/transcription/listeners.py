@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
+from unicodedata import normalize
 
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.transcript import TimedWord
@@ -59,7 +60,8 @@ class _AligningListener:
         ]
 
     def words(self, piece: SpeechPiece, text: str) -> list[TimedWord]:
-        words = self._aligner.time_words(piece.clip, self._normaliser.slots(text))
+        slots = self._normaliser.slots(normalize("NFC", text))
+        words = self._aligner.time_words(piece.clip, slots, text.strip())
         return [word.delayed(piece.delay) for word in words]
 
     def close(self) -> None:

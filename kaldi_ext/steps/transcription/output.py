@@ -43,7 +43,7 @@ def transcript_from(task: TranscriptTask, heard: HeardShare) -> TimedTranscript:
     turns = []
     for entry in task.entries:
         channel = None if entry.audio.channel == FIRST_CHANNEL else entry.audio.channel
-        turns.append(Turn(task.speaker_of(entry), [], channel))
+        turns.append(Turn(task.speaker_of(entry), [], channel, entry.tier))
     for piece in sorted(heard.pieces, key=lambda piece: piece.end):
         turns[piece.entry].words.extend(piece.words)
     if task.is_call and task.audio:
@@ -60,7 +60,7 @@ def note_doubts(transcript: TimedTranscript, was_aligned: bool, tally: Tally) ->
         tally.note("transcripts have no words", transcript.name)
     for word in words if was_aligned else ():
         if not word.confidence:
-            example = f"{word.text!r} in {transcript.name} at {word.start:.2f} s"
+            example = f"{word.text.strip()!r} in {transcript.name} at {word.start:.2f} s"
             tally.note("words were not found in the speech, and their times are guesses", example)
 
 

@@ -14,6 +14,7 @@ from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import seconds_of
 from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, folded, suffix_of
 from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.text_length import check_text_length
 from kaldi_ext.errors import KaldiExtError, OutputError
 from kaldi_ext.formats.streams import short_name
 
@@ -56,6 +57,11 @@ class TranscriptTask(NamedTuple):
             raise
         except KaldiExtError as error:
             return LeftOut(self.name, "unreadable audio", str(error))
+
+    def check_text_length(self) -> LeftOut | None:
+        """Refuse a text to align that is far too long for the `measured` recording."""
+        text = " ".join(entry.text or "" for entry in self.entries)
+        return check_text_length(self.name, text, self.seconds)
 
     def by_channel(self) -> "TranscriptTask":
         """Stretches with no text, speaker or channel are heard in each channel of a call."""
