@@ -22,6 +22,7 @@ with needing_vosk("transcribe"):
     from kaldi_ext.runner.workspace import Workspace, shared_folder
     from kaldi_ext.steps.transcription.hearing import HeardShare, Share, Transcriber
     from kaldi_ext.steps.transcription.jobs import hear_in_jobs
+    from kaldi_ext.steps.transcription.ledger import Ledger, Standing
     from kaldi_ext.steps.transcription.listeners import ListenerSettings, phrases_for
     from kaldi_ext.steps.transcription.output import note_doubts, publish, transcript_from
     from kaldi_ext.steps.transcription.tasks import TranscriptTask, plan_tasks
@@ -29,6 +30,17 @@ with needing_vosk("transcribe"):
 
 log = logging.getLogger("kaldi_ext")
 _KEPT = "transcripts exist already and are left as they are (remove one to make it anew)"
+_REMEDY = "and are left as they are (move one away to make it anew)"
+_REASONS_TO_KEEP = {
+    Standing.CURRENT: _KEPT,
+    Standing.CORRECTED_AND_STALE: (
+        f"transcripts were corrected, but their recording or text has been replaced, {_REMEDY}"
+    ),
+    Standing.OTHER_MODEL: f"transcripts were made with another model or other options, {_REMEDY}",
+    Standing.OLDER_THAN_RECORDING: (
+        f"transcripts are older than their recording, which may have been replaced, {_REMEDY}"
+    ),
+}
 
 
 def transcribe(
@@ -39,6 +51,7 @@ def transcribe(
 ) -> dict[str, Path]:
     """Write a transcript of each recording into `out_dir`, but never over a file that is there.
 
+    If a recording was replaced, its uncorrected transcript becomes a backup and is made anew.
     Returns the transcript of each recording that has one, by the recording's name.
     """
     options = options or TranscribeOptions()
@@ -61,12 +74,12 @@ def transcribe(
         settings = _settings(directory, speech, options)
         tally = Tally()
         tasks = _list_tasks(speech, Path(out_dir), form.suffix, tally)
-        open_tasks = _open_tasks(tasks, tally)
-        tally.conclude_corpus(audio, len(open_tasks) + len(tally.notes.get(_KEPT, [])))
+        ledger = Ledger(Path(out_dir), settings)
+        open_tasks = _open_tasks(tasks, speech, ledger, tally)
+        num_kept = sum(len(tally.notes.get(reason, [])) for reason in _REASONS_TO_KEEP.values())
+        tally.conclude_corpus(audio, len(open_tasks) + num_kept)
 
-        targets = {os.path.abspath(task.target) for task in tasks}
-        inputs = [file for file in speech.files() if os.path.abspath(file) not in targets]
-        space.resume(replace(options, nj=None), [*directory.sources, *inputs])
+        space.resume(replace(options, nj=None), directory.sources)  # pieces know their audio
         tally = Tally()
         transcriber = Transcriber(settings, space.kept, space.scratch)
         with closing(_hear(transcriber, open_tasks, options, space)) as results:
@@ -76,7 +89,7 @@ def transcribe(
                     continue
                 transcript = transcript_from(task, heard)
                 note_doubts(transcript, options.align, tally)
-                if publish(transcript, form, task.target, space.scratch):
+                if publish(transcript, form, task.target, space.scratch, ledger):
                     tally.done += 1
                 else:
                     tally.note(_KEPT, task.target)
@@ -128,18 +141,22 @@ def _list_tasks(
     return plan_tasks(entries, out_dir, suffix)
 
 
-def _open_tasks(tasks: Sequence[TranscriptTask], tally: Tally) -> list[TranscriptTask]:
+def _open_tasks(
+    tasks: Sequence[TranscriptTask], speech: SpeechSource, ledger: Ledger, tally: Tally
+) -> list[TranscriptTask]:
     """Those still to do. The longest come first, so that all cores end together."""
+    inputs = set(map(os.path.abspath, speech.files()))
     open_tasks = []
     for task in tasks:
-        if os.path.lexists(task.target):
-            tally.note(_KEPT, task.target)
+        standing = ledger.standing(task, is_input=os.path.abspath(task.target) in inputs)
+        if standing in _REASONS_TO_KEEP:
+            tally.note(_REASONS_TO_KEEP[standing], task.target)
         elif isinstance(measured := task.measured(), LeftOut):
             tally.left_out.append(measured)
         elif overlong := measured.check_text_length():
             tally.left_out.append(overlong)
         else:
-            open_tasks.append(measured.by_channel())
+            open_tasks.append(ledger.plan(measured).by_channel())
     return sorted(open_tasks, key=lambda task: -task.wanted_seconds)
 
 

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -15,8 +16,10 @@ from chain_models import unpack_recipe
 
 import kaldi_ext as kx
 from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.corpora.writers.forms import OutputForm
 from kaldi_ext.recognition.recogniser import Recogniser
 from kaldi_ext.steps.transcription.hearing import Transcriber
+from kaldi_ext.steps.transcription.ledger import LEDGER
 from kaldi_ext.steps.transcription.tasks import transcript_names
 
 SAID = {"a.wav": "rami vino emir", "anna/b c.flac": "lune vela", "anna/d.wav": "nove oli ami"}
@@ -58,7 +61,7 @@ def here(built_once, tmp_path, monkeypatch):
 
 
 def files(folder):
-    paths = filter(Path.is_file, sorted(Path(folder).rglob("*")))
+    paths = [x for x in sorted(Path(folder).rglob("*")) if x.is_file() and x.name != LEDGER]
     return {path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in paths}
 
 
@@ -95,6 +98,74 @@ def test_no_file_is_ever_replaced(run, monkeypatch):
     assert "exist already" in printed.err
     assert "wrote 1 of 3" in printed.out
     assert "wrote 0 of 3" in run("transcribe vosk speech speech").out
+
+
+def replace_recording(path, text):
+    """Its size and date stay, and so does its first part."""
+    status = Path(path).stat()
+    samples = np.zeros(10 * voices.RATE)
+    samples[-len(speak(text)) :] = speak(text)
+    soundfile.write(path, samples, voices.RATE)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+def test_a_replaced_recording_is_heard_anew_unless_its_transcript_was_corrected(run):
+    replace_recording("speech/a.wav", "rami vino")
+    run("transcribe vosk speech out")
+    Path("out/anna/d.txt").write_text("corrected")
+    for name in "a.wav", "anna/d.wav":
+        replace_recording(f"speech/{name}", "nove oli")
+    shutil.copytree("speech", "moved", copy_function=shutil.copy)  # new dates replace nothing
+    warnings = run("transcribe vosk moved out").err
+    assert files("out") == {
+        "a.txt": "nove oli\n",
+        "a.txt.~1~": "rami vino\n",
+        "anna/b c.txt": "lune vela\n",
+        "anna/d.txt": "corrected",
+    }
+    assert "a.wav has changed" in warnings
+    assert re.search("1 transcripts were corrected, .* replaced, .* out/anna/d.txt", warnings)
+    assert "wrote 0 of 3" in run("transcribe vosk moved out").out
+
+
+def test_a_stale_transcript_that_is_corrected_during_the_run_stays(run, monkeypatch):
+    run("transcribe vosk speech/a.wav out")
+    replace_recording("speech/a.wav", "nove oli")
+    monkeypatch.setattr(Recogniser, "words", lambda *_: Path("out/a.txt").write_text("x") and [[]])
+    run("transcribe vosk speech/a.wav out")
+    assert files("out") == {"a.txt": "x"}
+
+
+def test_a_changed_text_is_aligned_anew(run):
+    for typed in "rami vino emir", "Rami, vino emir.":
+        Path("speech/a.txt").write_text(typed)
+        run("transcribe --align true vosk speech/a.wav out")
+        assert files("out")["a.txt"] == f"{typed}\n"
+
+
+def test_transcripts_of_another_model_or_of_unknown_origin_are_named(run):
+    run("transcribe vosk speech/a.wav out")
+    Path("phrases").write_text("lune vela\n")
+    assert "other options" in run("transcribe --phrases phrases vosk speech/a.wav out").err
+    assert "another model" in run("transcribe old_vosk speech/a.wav out").err
+    Path("out", LEDGER).write_text('{"name": "a.t')
+    os.utime("out/a.txt", (0, 0))
+    assert "may have been replaced" in run("transcribe vosk speech/a.wav out").err
+    assert files("out") == {"a.txt": "rami vino emir\n"}
+
+
+def test_a_run_does_not_resume_with_the_words_of_a_replaced_recording(run, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    replace_recording("speech/a.wav", "rami vino")
+    with monkeypatch.context() as patch:
+        patch.setattr(OutputForm, "contents", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            kx.transcribe("vosk", "speech/a.wav", "out")
+    replace_recording("speech/a.wav", "nove oli")
+    run("transcribe vosk speech/a.wav out")
+    assert files("out") == {"a.txt": "nove oli\n"}
 
 
 def test_a_long_recording_is_shared_by_threads_and_resumed(run, monkeypatch):

@@ -57,10 +57,12 @@ class _Piece(NamedTuple):
     number: int  # of the entry
     entry: Entry
     speech: SpeechPiece
+    audio_digest: str
 
     @property
     def key(self) -> str:
-        facts = self.entry.audio, self.entry.text, self.speech.clip.first, self.speech.clip.end
+        clip = self.speech.clip
+        facts = self.audio_digest, self.entry.audio, self.entry.text, clip.first, clip.end
         return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
 
@@ -86,7 +88,7 @@ def _decode(
     left_out = [item for item in items if isinstance(item, LeftOut)]
     speech = {number: item for number, item in enumerate(items) if isinstance(item, Recording)}
     pieces = [
-        _Piece(number, entries[number], piece)
+        _Piece(number, entries[number], piece, share.task.audio_digest)
         for number, own in zip(speech, listener.pieces([*speech.values()]), strict=True)
         for piece in own
     ]

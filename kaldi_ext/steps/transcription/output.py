@@ -1,5 +1,7 @@
 """From what was heard to a file in the user's folder."""
 
+import logging
+import os
 from pathlib import Path
 
 from kaldi_ext.corpora.calls import measure_levels
@@ -10,7 +12,10 @@ from kaldi_ext.corpora.writers.forms import OutputForm
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.runner.disk import move_unless_taken
 from kaldi_ext.steps.transcription.hearing import HeardShare
+from kaldi_ext.steps.transcription.ledger import Ledger
 from kaldi_ext.steps.transcription.tasks import TranscriptTask
+
+log = logging.getLogger("kaldi_ext")
 
 
 def _without_crosstalk(turns: list[Turn], call: Path) -> list[Turn]:
@@ -64,9 +69,16 @@ def note_doubts(transcript: TimedTranscript, was_aligned: bool, tally: Tally) ->
             tally.note("words were not found in the speech, and their times are guesses", example)
 
 
-def publish(transcript: TimedTranscript, form: OutputForm, target: Path, scratch: Path) -> bool:
-    """The file appears whole. False if someone has made it meanwhile, and it was left alone."""
+def publish(
+    transcript: TimedTranscript, form: OutputForm, target: Path, scratch: Path, ledger: Ledger
+) -> bool:
+    """The file appears whole. False if someone has made or changed it meanwhile, and it stays."""
     draft = scratch / "transcript"
     with open_output(draft) as stream:
         stream.write(form.contents(transcript, target.parent))
+    if backup := ledger.set_aside(target):
+        log.warning("%s has changed, so its earlier transcript is now %s", transcript.name, backup)
+    if os.path.lexists(target):
+        return False
+    ledger.add(target, draft)
     return move_unless_taken(draft, target)

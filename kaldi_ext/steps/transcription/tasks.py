@@ -28,6 +28,7 @@ class TranscriptTask(NamedTuple):
     """entries: the stretches that are wanted.  seconds: of the whole recording, once `measured`.
 
     is_call: its channels were found to have a speaker each, and are heard one by one.
+    audio_digest: of its files, so that words of a replaced recording are not taken up again.
     """
 
     name: str
@@ -35,6 +36,7 @@ class TranscriptTask(NamedTuple):
     target: Path
     seconds: float = 0.0
     is_call: bool = False
+    audio_digest: str = ""
 
     @property
     def audio(self) -> Path | None:
