@@ -91,7 +91,9 @@ class Recogniser:
             directory = pieces
         self._search = _open_search(directory, phrases)
         is_static = directory.needed_graph().is_static
-        self._piece_seconds = _PIECE_SECONDS if is_static else _LOOKAHEAD_PIECE_SECONDS
+        # After 20,000 outputs Vosk drops some audio, which without subsampling is after 200 s.
+        is_short = is_static or directory.subsampling == 1
+        self._piece_seconds = _PIECE_SECONDS if is_short else _LOOKAHEAD_PIECE_SECONDS
 
     def close(self) -> None:
         self._search.close()

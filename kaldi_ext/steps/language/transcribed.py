@@ -7,6 +7,7 @@ from typing import NamedTuple
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.corpora.text_length import without_overlong_texts
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.steps.evaluation.speech import ScoredSpeech
 from kaldi_ext.steps.labelling.labeller import is_untranscribed
@@ -61,7 +62,7 @@ def divide_speech(
     source: JointSource, dev: ScoredSpeech, needs_tests: bool, directory: Path
 ) -> DividedSpeech:
     """The audio stays in `directory`. Long recordings are not held out, since none is cut yet."""
-    items = list(source.read(directory))
+    items = without_overlong_texts(source.read(directory))
     recordings = [item for item in items if isinstance(item, Recording)]
     left_out = [item for item in items if isinstance(item, LeftOut)]
     recordings.sort(key=is_untranscribed)  # of two copies, the one with text stays

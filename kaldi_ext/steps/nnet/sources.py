@@ -8,6 +8,7 @@ from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.readers.form import WordTest
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import Item, SpeechSource
+from kaldi_ext.corpora.text_length import without_overlong_texts
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.recognition.teachers.finding import find_teacher
@@ -92,7 +93,8 @@ def read_speech(
 ) -> list[Item]:
     """The new speech, with the teacher's labels where it has no text."""
     items = space.step(
-        f"reading {sources.new.name}", lambda: list(sources.new.read(space.kept / "audio"))
+        f"reading {sources.new.name}",
+        lambda: without_overlong_texts(sources.new.read(space.kept / "audio")),
     )
     if labeller is None:
         return items
