@@ -75,6 +75,13 @@ def test_subtitles_get_channels_if_they_name_their_speakers():
     assert channels() == {"a": 1, "b": 0, "c": 1, "d": 0}
 
 
+def test_a_table_s_rows_get_the_channels_of_their_speakers():
+    record((1, 0), (0, 1))
+    rows = (f"call.wav,{who},{a},{b},{x}\n" for who, turns in TURNS.items() for a, b, x in turns)
+    write("all.csv", "path,speaker,start,end,text\n" + "".join(rows))
+    assert channels("all.csv") == {"a": 0, "b": 1, "c": 0, "d": 1}
+
+
 @pytest.mark.parametrize(("first", "second"), ["12", "AB", "01"])
 def test_a_ctm_names_its_channels(first, second):
     record((1, 0.5), (0.5, 1))

@@ -187,9 +187,12 @@ def test_what_stands_before_a_colon_is_not_always_a_name():
     assert spoken_in(*cues) == [("talk", cue) for cue in cues]
     cues = "Tom de Witt: hi", "and then he said: go", "Mara: no"
     assert spoken_in(*cues)[1] == ("Tom de Witt", cues[1])
-    text = "Monday: rain\nTuesday: sun"
+    cues = [f"Say the word: {word}" for word in ("cat", "dog", "hen")]
+    assert spoken_in(*cues) == [("talk", cue) for cue in cues]
     Path("talk.srt").unlink()
-    assert said_in(write("talk.txt", text))[0].text == text
+    for text in "Monday: rain\nTuesday: sun", "Repeat: cat\nRepeat: dog":
+        assert said_in(write("talk.txt", text))[0].text == text
+    assert said_in(write("talk.txt", "Tom de Witt: a\nAl: b\nAl: c"))[0].text == "a\nb\nc"
 
 
 @pytest.mark.parametrize(

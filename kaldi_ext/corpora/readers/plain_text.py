@@ -8,11 +8,12 @@ from kaldi_ext.corpora.readers.speaker_labels import habitual_names, split_label
 
 
 def _without_names(lines: list[str]) -> list[str]:
-    """A dialogue loses its labels. If none recurs and they are not in capitals, they are spoken."""
+    """Labels go if they are in capitals, or if several take turns. Others may be spoken."""
     names = habitual_names(lines)
     parts = [split_label(line, names) for line in lines]
     labels = [name for name, _ in parts if name]
-    if len(set(labels)) == len(labels) and any(name != name.upper() for name in labels):
+    is_dialogue = 1 < len(set(labels)) < len(labels)
+    if not is_dialogue and any(name != name.upper() for name in labels):
         return lines
     return [words if name else line for line, (name, words) in zip(lines, parts, strict=True)]
 

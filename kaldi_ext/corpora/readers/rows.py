@@ -145,6 +145,21 @@ def _entries(
         yield entry._replace(verbatim=text or "")
 
 
+def _with_channels(entries: Sequence[Entry | LeftOut]) -> list[Entry | LeftOut]:
+    """A recording in which several speakers have timed rows may be a call."""
+    timed: dict[str, list[Entry]] = {}
+    for entry in entries:
+        if isinstance(entry, Entry) and entry.audio.end is not None:
+            timed.setdefault(entry.audio.location, []).append(entry)
+    placed: dict[str, Entry] = {}
+    for own in timed.values():
+        if len({entry.speaker for entry in own}) > 1:
+            from kaldi_ext.corpora.readers.turns import with_channels  # it needs PyAV
+
+            placed |= {entry.name: entry for entry in with_channels(own)}
+    return [placed.get(x.name, x) if isinstance(x, Entry) else x for x in entries]
+
+
 def table_entries(
     tables: list[Path],
     read_rows: Callable[[Path, Reading], Iterable[ListedRow | LeftOut]],
@@ -152,8 +167,9 @@ def table_entries(
 ) -> list[Entry | LeftOut]:
     """A recording is named by its path from the tables' folder, and its own folder is a speaker."""
     top = os.path.join(os.path.commonpath([os.path.abspath(table.parent) for table in tables]), "")
-    return distinct_names(
+    entries = distinct_names(
         entry
         for table in tables
         for entry in _entries(table, list(read_rows(table, reading)), top, reading)
     )
+    return _with_channels(entries)

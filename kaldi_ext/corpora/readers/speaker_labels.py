@@ -47,7 +47,8 @@ def habitual_names(first_lines: Sequence[str], is_meeting: bool = False) -> set[
         if _looks_like_name(label) or (count > 1 and " " not in label)
     }
     recurring = {label for label, count in counts.items() if count > 1}
-    if is_everywhere and (names or is_meeting or max(counts.values()) > 2):
+    take_turns = len(recurring) > 1 and all(map(str.islower, recurring))
+    if is_everywhere and (names or is_meeting or take_turns):
         return names | recurring | {x for x in counts if len(x.split()) <= _LONGEST_ODD_NAME}
     return names | recurring if names or is_meeting else set()
 

@@ -5,6 +5,7 @@ from itertools import accumulate, groupby
 from pathlib import Path
 
 from kaldi_ext.corpora.calls import ChannelLevels, Interval, levels_unless_mono, measure_levels
+from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.readers.form import Annotation
 
 
@@ -64,3 +65,10 @@ def place_speakers(annotations: Sequence[Annotation], recording: Path) -> list[A
             for part, channel in zip(whole if are_apart else parts, own, strict=True)
         ]
     return placed
+
+
+def with_channels(entries: Sequence[Entry]) -> list[Entry]:
+    """The timed rows of one recording in a table, each in its speaker's channel if it is a call."""
+    annotations = [Annotation(x.audio.start, x.audio.end, "", x.speaker) for x in entries]
+    channels = _channels(annotations, levels_unless_mono(Path(entries[0].audio.location)))
+    return [x._replace(audio=x.audio._replace(channel=channels.get(x.speaker))) for x in entries]
