@@ -289,6 +289,20 @@ def test_one_long_recording_is_enough(run):
     assert vosk_error_rate("new") < vosk_error_rate("vosk") / 2
 
 
+def test_a_long_recordings_slower_copy_is_trained_on_but_for_its_held_out_part(run):
+    words, sounds = zip(*voices.sentences(16, 20, 1.1), strict=True)
+    text = " ".join(word for sentence in words for word in sentence)
+    Path("both").mkdir()
+    for key, share in ("talk", 1), ("slow", 0.9):
+        soundfile.write(f"{key}.wav", np.concatenate(sounds), round(share * voices.RATE))
+        for name, value in ("wav.scp", f"{key}.wav"), ("text", text), ("utt2uniq", "talk"):
+            with open(f"both/{name}", "a") as table:
+                print(key, value, file=table)
+    run("adapt-nnet --layers output --epochs 1 vosk both new")
+    copies = [row for row in left_out("new") if row[1] == "an augmented copy of held-out speech"]
+    assert {(copy[:4], original[:4]) for copy, _, original in copies} == {("slow", "talk")}
+
+
 KILLED_RUN = """
 import os, sys
 from kaldi_ext.cli.main import main

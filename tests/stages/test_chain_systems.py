@@ -206,6 +206,10 @@ def test_no_utterance_adapts_the_network_that_scores_it(run):
     is_same = [np.array_equal(*(own[key].acoustic_cost for own in results)) for key in keys]
     assert is_same == [True, False]
 
+    write_lines("data/dev/utt2uniq", (f"{key} one" for key in keys))
+    printed = run(RESCORE, "exp/chain/tdnnf/new", "--self-adapt=true", "--skip-scoring=true")
+    assert "self-adaptation leaves 2 utterances as they are" in printed.err
+
 
 def test_improve_beats_the_network_and_its_combination_stands_alone(run):
     printed = run(IMPROVE).out
