@@ -86,6 +86,8 @@ def _build(command: Command) -> click.Command:
     specs = dataclasses.fields(command.options) if command.options else ()  # type: ignore[arg-type]
 
     def run(**values: Any) -> None:
+        from kaldi_ext.runner.stopping import sweep, unwinding_on_signals
+
         is_stage = command in STAGES
         logger = logging.getLogger("kaldi_ext")
         logger.handlers, logger.propagate = [_Handler(is_stage)], False
@@ -98,7 +100,9 @@ def _build(command: Command) -> click.Command:
             chosen = {n: v for n, v in values.items() if source_of(n) != ParameterSource.DEFAULT}
             given.append(command.options(**chosen))
         module, _, function = command.target.rpartition(".")
-        getattr(importlib.import_module(f"kaldi_ext.{module}"), function)(*given)
+        sweep()
+        with unwinding_on_signals():
+            getattr(importlib.import_module(f"kaldi_ext.{module}"), function)(*given)
 
     config = click.Option(
         ["--config"],

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.readers.lhotse_shar import loadable
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.runner.stopping import temporary_folder
 
 log = logging.getLogger("kaldi_ext")
 
@@ -80,7 +80,7 @@ def seconds_of(span: AudioSpan) -> float:
     """Its length, with as little decoding as will tell. Fails if the audio cannot be read."""
     if span.manifest and span.end is not None:
         return span.end - span.start
-    with tempfile.TemporaryDirectory() as scratch:
+    with temporary_folder() as scratch:
         if span.manifest:
             return _load_with_lhotse(span, Path(scratch, "audio.raw")).clip.seconds
         with as_file(span.location, Path(scratch, "audio")) as file:
@@ -89,7 +89,7 @@ def seconds_of(span: AudioSpan) -> float:
 
 
 def rate_of(span: AudioSpan) -> int:
-    with tempfile.TemporaryDirectory() as scratch:
+    with temporary_folder() as scratch:
         if span.manifest:
             return _load_with_lhotse(span, Path(scratch, "audio.raw")).clip.rate
         with as_file(span.location, Path(scratch, "audio")) as path:

@@ -1,6 +1,5 @@
 """The audio of a data directory's utterances, by `wav.scp` and `segments`."""
 
-import tempfile
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from kaldi_ext.corpora.audio import Clip, decode
 from kaldi_ext.corpora.readers.data_dir import parse_segment, read_segment_lines
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.text import read_script
+from kaldi_ext.runner.stopping import temporary_folder
 
 _OPEN_RECORDINGS = 8  # for segments that go back and forth between recordings
 
@@ -29,7 +29,7 @@ class Audio(NamedTuple):
 
 def _mapped(location: str, channel: int | None) -> tuple[Clip, Ints]:
     """A recording and its samples. Their file is gone at once, and its space when they are."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with temporary_folder() as scratch:
         clip = decode(location, Path(scratch, "audio.raw"), channel)
         return clip, np.memmap(clip.path, "<i2", "r")
 

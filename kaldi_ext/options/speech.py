@@ -13,7 +13,7 @@ class TierOptions(Options):
 
 class SpeechOptions(TierOptions):
     language: str = option(
-        "", "The language in which numbers are read, such as de. Default: the model's."
+        "", "The language of numbers and of a teacher, such as de. Default: the model's."
     )
 
 

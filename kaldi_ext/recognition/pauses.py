@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio import Clip
 
 _LONGEST_UNCUT = 4 / 3  # pieces
@@ -12,13 +13,12 @@ _FRAME_SECONDS = 0.01
 _PAUSE_FRAMES = 40
 
 
-def _quietest_moment(clip: Clip) -> float:
-    """The middle of the stretch with the least energy, in seconds from the clip's start."""
-    frame_size = max(1, round(_FRAME_SECONDS * clip.rate))
-    samples = clip.samples(clip.rate)
+def quietest_moment(samples: Floats, rate: int) -> float:
+    """The middle of the stretch with the least energy, in seconds from the first sample."""
+    frame_size = max(1, round(_FRAME_SECONDS * rate))
     frames = samples[: len(samples) // frame_size * frame_size].reshape(-1, frame_size)
     energies = np.convolve(frames.var(axis=1), np.hanning(_PAUSE_FRAMES), "valid")
-    return (int(energies.argmin()) + _PAUSE_FRAMES / 2) * frame_size / clip.rate
+    return (int(energies.argmin()) + _PAUSE_FRAMES / 2) * frame_size / rate
 
 
 def cut_at_pauses(clip: Clip, piece_seconds: float) -> list[Clip]:
@@ -30,5 +30,5 @@ def cut_at_pauses(clip: Clip, piece_seconds: float) -> list[Clip]:
     for number in range(1, count):
         earliest = number * clip.seconds / count - _REACH_SECONDS
         around = clip.part(earliest, earliest + 2 * _REACH_SECONDS)
-        cuts.append(earliest + _quietest_moment(around))
+        cuts.append(earliest + quietest_moment(around.samples(clip.rate), clip.rate))
     return [clip.part(start, end) for start, end in pairwise([0.0, *cuts, clip.seconds])]

@@ -8,7 +8,7 @@ import stat
 import time
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
@@ -16,6 +16,7 @@ from kaldi_ext.formats.streams import copy_file
 
 _LOCK_PATIENCE = 3.0  # seconds: a killed run takes a moment to end
 _MOVE_PAUSES = (0.0, 0.2, 1.0)  # seconds
+_OTHERS = stat.S_IRWXG | stat.S_IRWXO
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # on some network file systems
 
 
@@ -43,6 +44,42 @@ def locked(lock_file: Path, directory: Path) -> Iterator[None]:
         with suppress(OSError):  # on Windows the file is still open, and the release removes it
             lock_file.unlink()
         lock.release()
+
+
+@contextmanager
+def locked_if_free(lock_file: Path) -> Iterator[bool]:
+    """Gives whether the lock was free, and is now held. If the system cannot tell, it was not."""
+    with warnings.catch_warnings(action="ignore"):
+        import filelock
+
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(lock_file).acquire(timeout=0))
+            is_held = True
+        except (OSError, RuntimeError):  # such as a timeout, or no locks
+            is_held = False
+        yield is_held
+
+
+def is_shared(path: Path) -> bool:
+    """Whether other users have any right to it."""
+    with suppress(OSError):
+        return bool(path.stat().st_mode & _OTHERS)
+    return False
+
+
+def make_private(path: Path) -> None:
+    """Take away the rights of other users, if the file system has such rights."""
+    if is_shared(path) and not path.is_symlink():
+        with suppress(OSError):
+            path.chmod(stat.S_IMODE(path.stat().st_mode) & ~_OTHERS)
+
+
+def make_private_folder(folder: Path) -> None:
+    """The parents that it lacks are private too."""
+    for path in *reversed(folder.parents), folder:
+        if not os.path.lexists(path):
+            path.mkdir(stat.S_IRWXU, exist_ok=True)
 
 
 def files_under(paths: Iterable[Path]) -> Iterator[Path]:

@@ -32,6 +32,7 @@ from kaldi_ext.runner.progress import (
     relaying,
 )
 from kaldi_ext.runner.resources import allowed_threads, usable_cores, work_clock
+from kaldi_ext.runner.stopping import sweep
 from kaldi_ext.runner.values import read_value, write_value
 
 log = logging.getLogger("kaldi_ext")
@@ -162,6 +163,7 @@ def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None], forks
         for process in running.values():
             process.kill()
             process.join()
+        sweep()  # a job that was killed may have been decoding audio
 
 
 def _start(process: BaseProcess) -> BaseProcess:

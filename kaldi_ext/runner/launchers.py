@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
@@ -54,11 +55,12 @@ def launch(command: list[str], redraw: Callable[[], None]) -> str:
         tempfile.TemporaryFile() as messages,
         subprocess.Popen(command, stderr=messages) as launcher,
     ):
-        while True:
-            try:
-                launcher.wait(DRAW_SECONDS)
-                break
-            except subprocess.TimeoutExpired:
+        try:
+            while launcher.poll() is None:
+                with suppress(subprocess.TimeoutExpired):
+                    launcher.wait(DRAW_SECONDS)
                 redraw()
+        finally:
+            launcher.terminate()  # a run that is stopped must not wait for it
         messages.seek(0)
         return " ".join(messages.read().decode(errors="replace").split())[-300:]

@@ -22,13 +22,14 @@ from kaldi_ext.options.kaldi import RunOptions
 from kaldi_ext.runner import publishing
 from kaldi_ext.runner.backup import LEDGER
 from kaldi_ext.runner.cache import Cache
-from kaldi_ext.runner.disk import files_under, locked, remove, sync
+from kaldi_ext.runner.disk import files_under, locked, make_private, remove, sync
 from kaldi_ext.runner.identity import RunInputs, identify
 from kaldi_ext.runner.jobs import Job, run_jobs
 from kaldi_ext.runner.launchers import check_launcher
 from kaldi_ext.runner.outputs import real_path, refuse_input_as_output, writable_folder
 from kaldi_ext.runner.publishing import Layout, adopt
 from kaldi_ext.runner.resources import allowed_threads
+from kaldi_ext.runner.stopping import swept_if_killed, unwinding_on_signals
 from kaldi_ext.runner.values import read_value, write_value
 
 __all__ = [
@@ -49,7 +50,7 @@ _INPUTS = "inputs.json"
 
 
 class Workspace:
-    """The folders of one run, all under `work`.
+    """The folders of one run, all under `work`, which other users cannot enter.
 
     `out` is published, and `report` beside it if that is asked for.
     `kept` outlives an interruption, for `resume`. `scratch` does not.
@@ -164,21 +165,29 @@ class Workspace:
 
 
 @contextmanager
-def _running(space: Workspace, publish: Callable[[], None]) -> Iterator[None]:
+def _running(
+    space: Workspace, publish: Callable[[], None], resumes_out: bool = False
+) -> Iterator[None]:
     """Check the output, lock it, and publish if the block succeeds."""
     check_launcher(space._cmd, space._log_dir)
+    never_resumed = [space.scratch] if resumes_out else [space.scratch, space.out, space.report]
     with (
+        unwinding_on_signals(),
         writable_folder(space.work, space.directory),
         naming_full_disk(space.directory),
         locked(space.work / _LOCK, space.directory),
+        swept_if_killed(never_resumed, space.work / _LOCK),
     ):
+        make_private(space.work)  # what is made in it has the usual rights, once it is published
         try:
             yield
             for path in *space.out.rglob("*"), space.out:
                 sync(path)
             publish()
         except BaseException:
-            _tidy([space.scratch] if space._is_worth_keeping() else space.work.glob("*"))
+            if space._next_step and not any(space.work.glob("step.*.value")):
+                _tidy([space.kept])  # the first step will start again
+            _tidy(never_resumed if space._is_worth_keeping() else space.work.glob("*"))
             raise
         _tidy([space._journal, *space.work.glob("*")])
 
@@ -214,7 +223,7 @@ def open_workspace(
         space._journal.unlink()  # from here on, `out` no longer holds all results
         publishing.replace_results(space.out, directory, layout)
 
-    with _running(space, publish), threadpool_limits(allowed_threads(), "blas"):
+    with _running(space, publish, resumes_out=True), threadpool_limits(allowed_threads(), "blas"):
         space._resume_at_stage(identity, options.stage)
         yield space
 

@@ -4,9 +4,9 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from kaldi_ext.errors import KaldiExtError, needing_vosk
+from kaldi_ext.runner.stopping import temporary_folder
 
 with needing_vosk("evaluate"):
     from kaldi_ext.corpora.speech import SpeechSource
@@ -80,8 +80,7 @@ def _findings(data: Path, model_dirs: Sequence[str | Path], options: EvaluateOpt
         log.warning("--lang has no effect: the words are those of the decoding graph")
     source = SpeechSource(data, tier=options.tier, transcripts=options.transcripts)
     phrases = Path(options.phrases) if options.phrases else None
-    with TemporaryDirectory(prefix="kaldi-ext.") as temporary:
-        scratch = Path(temporary)
+    with temporary_folder() as scratch:
         contestants = []
         for model_dir in model_dirs:
             directory = open_chain_dir(Path(model_dir), scratch, options)

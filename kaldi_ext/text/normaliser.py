@@ -39,7 +39,7 @@ class Normaliser:
     """Words come in the model's own spelling. One that it lacks stays, in lower case.
 
     With no words, as for a new language, only case and punctuation go. With no language, given or
-    evident from the words, numbers stay in digits.
+    evident from the words, or with one that has no rules for them, numbers stay in digits.
     """
 
     def __init__(self, words: Iterable[str] = (), language: str = "") -> None:

@@ -17,14 +17,15 @@ from kaldi_ext.text.letters import (
 from kaldi_ext.text.numbers.amounts import korean_number_words, ways
 from kaldi_ext.text.numbers.expressions import Expressions
 from kaldi_ext.text.numbers.quantities import roman_numeral
+from kaldi_ext.text.numbers.spellout import has_spellout
 from kaldi_ext.text.vocabulary import Vocabulary, Words
 
 MOST_READINGS = 64
 _MOST_TRIES = 400  # of phrases, in the search for those whose words the model has
 _UNSPACED_LETTERS = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17d3\u3005\u3007\u3040-\u30ff\u3400-\u9fff"
-_UNSPACED = re.compile(f"[{_UNSPACED_LETTERS}]+")  # Thai, Lao, Burmese, Khmer, kana and Han
+UNSPACED = re.compile(f"[{_UNSPACED_LETTERS}]+")  # Thai, Lao, Burmese, Khmer, kana and Han
 _HANGUL = re.compile("[가-힣]+")
-_SCRIPT_RUN = re.compile(f"({_UNSPACED.pattern}|{_HANGUL.pattern})")
+_SCRIPT_RUN = re.compile(f"({UNSPACED.pattern}|{_HANGUL.pattern})")
 _PIECE = re.compile(f"[{_UNSPACED_LETTERS}]|[^{SOFT_HYPHEN}{_UNSPACED_LETTERS}-]+-?")
 _ABBREVIATION = re.compile(r"[^\W\d]{1,4}\.|\w\.\w\.|Mme|Mlle|Dr")
 _BETWEEN_NAMES = re.compile("[-/,;\u2013\u2014]")
@@ -65,7 +66,7 @@ class TokenReader:
 
     @cached_property
     def expressions(self) -> Expressions | None:
-        return Expressions(self._language()) if self._language() else None
+        return Expressions(self._language()) if has_spellout(self._language()) else None
 
     def _is_known(self, reading: Words) -> bool:
         return all(word in self._vocabulary for word in reading)
@@ -140,7 +141,7 @@ class TokenReader:
             return joined(map(self.read, pieces), limit)
         if len(pieces := [*filter(None, _SCRIPT_RUN.split(word))]) > 1:
             return joined(map(self.read, pieces), limit)
-        if _UNSPACED.fullmatch(word):
+        if UNSPACED.fullmatch(word):
             return [self._vocabulary.longest_matches(word)]
         if _HANGUL.fullmatch(word) and (morphemes := self._vocabulary.splits(word)):
             splits = [split for split in morphemes if len(split) <= len(morphemes[0]) + 1]
@@ -226,4 +227,4 @@ class TokenReader:
 
 def is_unspaced(text: str) -> bool:
     """Whether all of `text` is in a script that puts no spaces between words."""
-    return bool(_UNSPACED.fullmatch(text))
+    return bool(UNSPACED.fullmatch(text))

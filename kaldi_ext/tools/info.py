@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Collection
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from kaldi_ext.directories.kinds import ModelKind, find_model, models_at
@@ -17,6 +16,7 @@ from kaldi_ext.options.base import Options, option_names
 from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.options.evaluate import InfoOptions
 from kaldi_ext.options.speech import SpeechOptions
+from kaldi_ext.runner.stopping import temporary_folder
 from kaldi_ext.steps.evaluation.kaldi_file_facts import Facts, file_facts, is_kaldi_file
 from kaldi_ext.steps.evaluation.model_facts import chain_dir_facts, model_dir_facts
 from kaldi_ext.text.normaliser import Normaliser
@@ -114,10 +114,10 @@ def info(first: str, second: str | None, options: InfoOptions) -> None:
     if len(models) > 1 or len(speech) > 1:
         kind = "models" if models else "speech, or neither is a model"
         raise KaldiExtError(f"{first} and {second} are both {kind}: give one model and its speech")
-    with TemporaryDirectory(prefix="kaldi-ext.") as scratch:
+    with temporary_folder() as scratch:
         model = None
         if models:
-            model = _describe_model(models[0], bool(speech), options, Path(scratch))
+            model = _describe_model(models[0], bool(speech), options, scratch)
             _print(model.facts)
         else:
             _warn_of_idle(options, ChainInputOptions, "without a model")

@@ -5,7 +5,6 @@ by colons, and a matrix is (neighbours x folds x Gaussians, 1 + 2 dim).
 """
 
 import logging
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -28,6 +27,7 @@ from kaldi_ext.options import (
     EstNrdsSingleOptions,
     NeighbourOptions,
 )
+from kaldi_ext.runner.stopping import temporary_folder
 from kaldi_ext.steps.checks.idle_options import warn_of_idle
 from kaldi_ext.steps.gmm.frame_store import FrameStore, write_frames
 from kaldi_ext.steps.gmm.shared_frames import frame_rows, read_frames
@@ -91,7 +91,7 @@ def acc_nrds(
                 frame_rows(fold_of(name, options.folds), ids, frames),
             )
 
-    with tempfile.TemporaryDirectory() as scratch:
+    with temporary_folder() as scratch:
         path = Path(scratch, "frames")
         write_frames(path, gmm.num_pdfs, options.folds, pieces())
         with FrameStore([path], gmm.num_pdfs) as store, write_table(out, MATRIX) as write:

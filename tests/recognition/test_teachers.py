@@ -11,15 +11,19 @@ import pytest
 import soundfile
 import torch
 import transformers
+from safetensors.torch import load_file, save_file
 
 from kaldi_ext.corpora.audio import store
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.recognition.teachers.finding import find_teacher
-from kaldi_ext.recognition.teachers.packing import Packing
-from kaldi_ext.recognition.teachers.stretches import RATE, speech_in
+from kaldi_ext.recognition.teachers.packing import packed
+from kaldi_ext.recognition.teachers.stretches import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.teacher import utterances
-from kaldi_ext.recognition.teachers.whisper import WhisperTeacher, whisper_language, whole_words
+from kaldi_ext.recognition.teachers.whisper import WhisperTeacher
+from kaldi_ext.recognition.teachers.whisper_folder import mended_files, whisper_language
+from kaldi_ext.recognition.teachers.whisper_words import whole_words
+from kaldi_ext.recognition.teachers.word_boundaries import RoughTiming, timed_in_clip
 from kaldi_ext.scoring.wer import sentence_errors
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -93,12 +97,41 @@ def test_speech_is_cut_at_long_pauses_and_else_at_the_widest():
 
 
 def test_short_stretches_share_windows_and_get_their_own_words_back():
-    packing = Packing.of([17, 16, 5, 4])
-    np.testing.assert_allclose(packing.windows(), [(0, 26.8), (30, 46)])
-    joined = packing.joined([np.full(10 * n, n) for n in (17, 16, 5, 4)], rate=10)
-    assert joined[[0, 172, 180, 240, 290, 300]].tolist() == [17, 0, 5, 4, 0, 16]
-    words = [TimedWord("a", 1, 2), TimedWord("b", 16.9, 18), TimedWord("c", 47, 47)]
-    assert packing.dealt_out(words) == [words[:1], words[2:], words[1:2], []]
+    first, second = packed([np.full(10 * n, n) for n in (17, 16, 5, 4)], rate=10)
+    assert (first.members, second.members) == ([0, 2, 3], [1])
+    assert first.samples[[0, 172, 180, 240, -1]].tolist() == [17, 0, 5, 4, 4]
+    np.testing.assert_allclose(first.ends, [17, 22.4, 26.8])
+    words = [TimedWord("a", 1, 2), TimedWord("b", 16.9, 18)]
+    assert first.dealt_out(words) == [words[:1], [TimedWord("b", -0.5, 0.6)], []]
+
+
+@pytest.mark.parametrize(
+    ("parts", "words"),
+    [
+        (" AT|&T| is", "AT&T is"),
+        ("今|天|好。|我|用|i|Phone|了", "今天好。 我用iPhone了"),
+        ("สว|ัส|ดี| ค|รับ", "สวัสดี ครับ"),
+    ],
+)
+def test_only_a_space_or_the_end_of_a_phrase_ends_a_word(parts, words):
+    found = whole_words(TimedWord(text, 0, 1, 1) for text in parts.split("|"))
+    assert [word.text for word in found] == words.split()
+
+
+def test_a_language_without_rules_for_numbers_can_be_named():
+    normaliser = Normaliser(["salom"], "uz")
+    assert (normaliser.language, normaliser.words("Salom 12")) == ("uz", ["salom", "12"])
+    assert Normaliser(["zwei"], "deu").words("2") == ["zwei"]
+
+
+def test_rough_times_move_to_the_sound_and_into_the_clip():
+    samples = silence(2)
+    for start, end in (0.2, 0.7), (1.3, 1.8):
+        samples[round(start * RATE) : round(end * RATE)] += np.sin(np.arange(RATE // 2) / 9) / 4
+    stretch = SpokenStretch([(5, 6), (7, 8)], samples)
+    rough = [TimedWord("mama,", 0, 0.7), TimedWord("lama", 1.0, 1.8)]
+    words = timed_in_clip(rough, stretch, RoughTiming(0, 0, 6, 2, 8))
+    np.testing.assert_allclose([x[1:3] for x in words], [(5.2, 5.7), (7.3, 7.8)], atol=0.05)
 
 
 def test_the_parts_of_a_number_or_a_compound_are_one_word():
@@ -113,10 +146,16 @@ def test_the_parts_of_a_number_or_a_compound_are_one_word():
 
 @pytest.mark.parametrize(
     ("end_of_text", "language", "code"),
-    [(50257, "de_CH", "de"), (50257, "", ""), (50257, "eo", None), (50256, "de", None)],
+    [
+        (50257, "de_CH", "de"),
+        (50257, "jv", "jw"),
+        (50257, "", ""),
+        (50257, "eo", None),
+        (50256, "de", None),
+    ],
 )
 def test_whisper_must_be_able_to_write_the_language(end_of_text, language, code):
-    tokens = {"<|endoftext|>": end_of_text, "<|en|>": 50300, "<|de|>": 50301}
+    tokens = {"<|endoftext|>": end_of_text, "<|en|>": 50300, "<|de|>": 50301, "<|jw|>": 50302}
     added = [{"content": name, "id": number} for name, number in tokens.items()]
     Path("tokenizer.json").write_text(json.dumps({"added_tokens": added}))
     if code is None:
@@ -126,24 +165,68 @@ def test_whisper_must_be_able_to_write_the_language(end_of_text, language, code)
         assert whisper_language(Path(), language) == code
 
 
-def test_whisper_labels_each_clip_and_hears_again_what_it_passed_over(monkeypatch):
+def need_whisper():
     try:
         transformers.AutoConfig.from_pretrained("openai/whisper-tiny")
     except OSError:
         pytest.skip("Hugging Face cannot be reached")
-    words = WhisperTeacher._words
 
-    def passing_over_the_last(teacher, stretches, packing):
-        end = packing.starts[-1] if len(stretches) > 1 else np.inf
-        return (word for word in words(teacher, stretches, packing) if word.end < end)
 
-    monkeypatch.setattr(WhisperTeacher, "_words", passing_over_the_last)
+def test_whisper_folders_are_mended_or_refused():
+    need_whisper()
+    sizes = {"d_model": 8, "encoder_ffn_dim": 8, "decoder_ffn_dim": 8, "decoder_layers": 2}
+    sizes |= {"encoder_layers": 1, "encoder_attention_heads": 2, "decoder_attention_heads": 2}
+    model = transformers.WhisperForConditionalGeneration(transformers.WhisperConfig(**sizes))
+    model.save_pretrained("small")
+    Path("small/generation_config.json").unlink()
+    transformers.AutoTokenizer.from_pretrained("openai/whisper-tiny").save_pretrained("small")
+    found = find_teacher("small", "", Path())
+    config = found.whisper / "config.json"
+    config.write_text(json.dumps(json.loads(config.read_text()) | {"alignment_heads": [[25, 6]]}))
+    mended = json.loads(mended_files(found.whisper)["config.json"])
+    assert (mended["alignment_heads"], len(mended["lang_ids"])) == ([[1, 0], [1, 1]], 99)
+    teacher = found.load()
+    teacher.label([clip_of("clip", spoken(2))])
+    assert whisper_language(found.whisper, teacher._language)  # its guess stays
+
+    weights = load_file("small/model.safetensors")
+    del weights["model.decoder.layers.1.fc1.weight"]
+    save_file(weights, "small/model.safetensors")
+    with pytest.raises(KaldiExtError, match="lacks 1 of its weights"):
+        find_teacher("small", "", Path())
+
+
+def test_speech_with_too_many_tokens_is_heard_again_shorter():
+    def decode(windows):
+        for window in windows:
+            words = [TimedWord(" a", start, start + 1, 1) for start in window.starts]
+            yield words if len(window.samples) < 7 * RATE and window.samples.min() >= 0 else None
+
+    teacher = object.__new__(WhisperTeacher)
+    teacher._decode = decode
+    long = np.random.default_rng(0).random(10 * RATE)
+    long[4 * RATE - 3200 : 4 * RATE + 3200] = 0
+    halved, endless, short = teacher._hear([long, -long, long[:RATE]])
+    assert [word.start for word in halved] == pytest.approx([0, 4], abs=0.05)
+    assert (endless, len(short)) == (None, 1)
+
+
+def test_whisper_labels_each_clip_and_hears_again_what_it_passed_over(monkeypatch):
+    need_whisper()
+    decode = WhisperTeacher._decode
+
+    def passing_over_the_last(teacher, windows):
+        for window, words in zip(windows, decode(teacher, windows), strict=True):
+            end = window.starts[-1] if len(window.members) > 1 else np.inf
+            yield [word for word in words if word.end < end]
+
+    monkeypatch.setattr(WhisperTeacher, "_decode", passing_over_the_last)
     clips = [
         clip_of("long", spoken(1), silence(3), spoken(2)),
         clip_of("music", chords(5)),
         clip_of("short", spoken(3)),
     ]
-    teacher = find_teacher("openai/whisper-tiny", "en", Path()).load()
+    teacher = find_teacher("openai/whisper-tiny", "", Path()).load()
     (first, second), none, (third,) = teacher.label(clips)
     assert not none
     assert second.start == pytest.approx(3 + len(spoken(1)) / RATE, abs=0.3)
@@ -153,13 +236,13 @@ def test_whisper_labels_each_clip_and_hears_again_what_it_passed_over(monkeypatc
         assert 0.5 < np.mean(label.confidences) < 1
 
 
-def save_ctc_model(folder):
+def save_ctc_model(folder, **settings):
     """It has random weights, and the outputs: blank, a space, and two letters."""
     sizes = {"hidden_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
     sizes |= {"intermediate_size": 8, "conv_dim": [8] * 7, "num_conv_pos_embedding_groups": 2}
-    transformers.Wav2Vec2ForCTC(transformers.Wav2Vec2Config(vocab_size=4, **sizes)).save_pretrained(
-        folder
-    )
+    transformers.Wav2Vec2ForCTC(
+        transformers.Wav2Vec2Config(vocab_size=4, **sizes, **settings)
+    ).save_pretrained(folder)
     transformers.Wav2Vec2FeatureExtractor().save_pretrained(folder)
     Path("vocab.json").write_text(json.dumps({"<pad>": 0, "|": 1, "A": 2, "B": 3}))
     transformers.Wav2Vec2CTCTokenizer("vocab.json").save_pretrained(folder)
@@ -175,6 +258,25 @@ def test_a_ctc_model_gives_words_as_sure_as_their_least_sure_frame():
     ((label,),) = teacher.label([clip_of("clip", silence(2), spoken(1))])
     assert (label.words, label.confidences) == (["AB", "BB"], [0.8, 1.0])
     assert label.start == pytest.approx(2, abs=0.3)
+
+
+def test_mms_takes_the_languages_adapter_and_an_unknown_letter_splits_no_word():
+    save_ctc_model("mms", adapter_attn_dim=2, do_stable_layer_norm=True)
+    letters = {"<pad>": 0, "|": 1, "<unk>": 2}
+    names = "eng", "deu", "srp-script_latin", "srp-script_cyrillic"
+    Path("vocab.json").write_text(json.dumps({x: letters | {x[0]: 3} for x in names}))
+    transformers.Wav2Vec2CTCTokenizer("vocab.json", target_lang="eng").save_pretrained("mms")
+    weights = transformers.AutoModelForCTC.from_pretrained("mms")._get_adapters()
+    save_file({k: torch.ones_like(v) for k, v in weights.items()}, "mms/adapter.deu.safetensors")
+    teacher = find_teacher("mms", "de", Path()).load()
+    assert (teacher._model.lm_head.weight == 1).all()
+    logits = 9 * torch.eye(4)[[3, 2, 3, 1, 3]]
+    teacher._model.lm_head.register_forward_hook(lambda *_: logits[None])
+    (words,) = teacher.words([clip_of("clip", spoken(1))])
+    assert Normaliser().words(" ".join(word.text for word in words)) == ["d\ufffdd", "d"]
+    for language, fault in {"": "give --language", "fr": "no adapter", "sr": "srp-script"}.items():
+        with pytest.raises(KaldiExtError, match=fault):
+            find_teacher("mms", language, Path())
 
 
 def test_a_changed_teacher_does_not_get_the_labels_of_the_old_one():

@@ -21,9 +21,11 @@ from kaldi_ext.features.borrowed.cache import (
     cache_limit,
     mark_used,
     prune,
+    tidy,
 )
 from kaldi_ext.features.borrowed.encoder import Encoder
 from kaldi_ext.formats.streams import open_output
+from kaldi_ext.runner.disk import make_private, make_private_folder
 
 log = logging.getLogger("kaldi_ext")
 _VERSION = 1  # to be raised if a network would give other values for the same audio
@@ -44,6 +46,7 @@ class LayerStore:
         self._limit = cache_limit()
         self._bytes_until_pruning = 0.0
         self._has_warned = False
+        tidy(self._directory.parent)
 
     @cached_property
     def _encoder(self) -> Encoder:
@@ -106,11 +109,13 @@ def _write(path: Path, rows: Floats) -> int:
     content = io.BytesIO()  # writing to a file itself, numpy would drop the cause of a failure
     np.save(content, rows, allow_pickle=False)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_private_folder(path.parent)
         with open_output(path) as stream:
-            return stream.write(content.getvalue())
+            size = stream.write(content.getvalue())
     except (OSError, OutputError) as error:
         raise OutputError(
             f"the cache of layers: {describe(error)}: set {CACHE_VARIABLE} to a folder that can be"
             f" written and has room, or lower {SIZE_VARIABLE}"
         ) from error
+    make_private(path)
+    return size

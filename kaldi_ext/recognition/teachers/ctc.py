@@ -1,6 +1,8 @@
 """A CTC model of the wav2vec2 family as a teacher, on a GPU if there is one."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -10,40 +12,107 @@ from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.borrowed.hub import check_weights, loading
+from kaldi_ext.formats.records import read_record
 from kaldi_ext.recognition.teachers.stretches import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.teacher import Label
+from kaldi_ext.recognition.teachers.word_boundaries import RoughTiming, timed_in_clip
+from kaldi_ext.text.languages import standard_code
+
+_UNKNOWN_LETTER = "\ufffd"  # no model has a word with it, so the label is cut around that word
+# The spike of a word's last letter comes well before the word's end.
+_TIMING = RoughTiming(
+    start_shift=-0.03, end_shift=0.08, earlier_start_cost=20, later_start_cost=50, end_cost=30
+)
+
+
+def ctc_adapter(name: str, language: str) -> str:
+    """The adapter for the language, in a model such as MMS that has one for each. Otherwise ""."""
+    path = transformers.utils.cached_file(
+        name, "vocab.json", _raise_exceptions_for_missing_entries=False
+    )
+    vocabulary = read_record(Path(path)) if path else {}
+    adapters = [key for key, letters in vocabulary.items() if isinstance(letters, dict)]
+    if len(adapters) < 2:
+        return ""
+    if not language:
+        raise KaldiExtError(
+            f"has an adapter for each of {len(adapters)} languages: give --language"
+        )
+    fitting = [x for x in adapters if x.lower() == language.lower()]
+    fitting = fitting or [x for x in adapters if standard_code(x) == standard_code(language)]
+    if not fitting:
+        raise KaldiExtError(f"has no adapter for the language {language}: give another teacher")
+    if len(fitting) > 1:
+        choices = ", ".join(fitting)
+        raise KaldiExtError(
+            f"has several adapters for {language}: give --language one of {choices}"
+        )
+    return fitting[0]
 
 
 class CtcTeacher:
-    def __init__(self, name: str) -> None:
+    """adapter: as `ctc_adapter` names it."""
+
+    def __init__(self, name: str, adapter: str = "") -> None:
         with loading():
             model, report = transformers.AutoModelForCTC.from_pretrained(
                 name, dtype=torch.float32, output_loading_info=True, trust_remote_code=False
             )
             check_weights(report)
+            if adapter:
+                model.load_adapter(adapter)
             self._extractor = transformers.AutoFeatureExtractor.from_pretrained(name)
-            self._tokenizer = transformers.AutoTokenizer.from_pretrained(name)
-        if not isinstance(self._tokenizer, transformers.Wav2Vec2CTCTokenizer):
+            choice = {"target_lang": adapter} if adapter else {}
+            tokenizer = transformers.AutoTokenizer.from_pretrained(name, **choice)
+        if not isinstance(tokenizer, transformers.Wav2Vec2CTCTokenizer):
             raise KaldiExtError("is a CTC model whose outputs are not letters")
         self._model = model.eval().to("cuda" if torch.cuda.is_available() else "cpu")
+        blanks = tokenizer.pad_token, tokenizer.bos_token, tokenizer.eos_token
+        spellings = dict.fromkeys([tokenizer.unk_token, "<unk>", "[UNK]"], _UNKNOWN_LETTER)
+        spellings |= dict.fromkeys(blanks, "") | {tokenizer.word_delimiter_token: " "}
+        tokens = tokenizer.convert_ids_to_tokens(list(range(model.config.vocab_size)))
+        letters = [spellings.get(token, token) for token in tokens]
+        self._letters: list[str] = [x.lower() if tokenizer.do_lower_case else x for x in letters]
 
     def close(self) -> None:
         del self._model
 
-    def _words(self, stretch: SpokenStretch) -> Iterator[TimedWord]:
-        """A word is as sure as the least sure of its frames."""
+    def label(self, clips: Sequence[Clip]) -> list[list[Label]]:
+        return [
+            [
+                Label.of(stretch.start, stretch.end, words)
+                for stretch, words in self._recognise(clip)
+            ]
+            for clip in clips
+        ]
+
+    def words(self, clips: Sequence[Clip]) -> list[list[TimedWord]]:
+        """The words of each clip, with their times in it and their confidences."""
+        return [
+            [word for stretch, words in own for word in timed_in_clip(words, stretch, _TIMING)]
+            for own in map(self._recognise, clips)
+        ]
+
+    def _recognise(self, clip: Clip) -> Iterator[tuple[SpokenStretch, list[TimedWord]]]:
+        """The stretches that have words, and those words with rough times in them."""
+        for stretch in speech_in(clip):
+            if words := list(self._decode(stretch)):
+                yield stretch, words
+
+    def _decode(self, stretch: SpokenStretch) -> Iterator[TimedWord]:
+        """Greedy decoding. A word is as sure as the least sure of its frames."""
         inputs = self._extractor(stretch.samples, sampling_rate=RATE, return_tensors="pt")
         with torch.inference_mode():
             logits = self._model(**inputs.to(self._model.device)).logits[0]
         posteriors, best = (array.cpu().numpy() for array in logits.softmax(dim=1).max(dim=1))
-        for word in self._tokenizer.decode(best, output_word_offsets=True).word_offsets:
-            confidence = np.min(posteriors[word["start_offset"] : word["end_offset"]], initial=1)
-            yield TimedWord(word["word"], stretch.start, stretch.end, float(confidence))
-
-    def _labels(self, clip: Clip) -> Iterator[Label]:
-        for stretch in speech_in(clip):
-            if words := list(self._words(stretch)):
-                yield Label.of(stretch.start, stretch.end, words)
-
-    def label(self, clips: Sequence[Clip]) -> list[list[Label]]:
-        return [list(self._labels(clip)) for clip in clips]
+        frame_seconds = stretch.spoken_seconds / len(best)
+        letters = [self._letters[output] for output in best]
+        is_repeated = np.diff(best, prepend=-1) == 0
+        spoken = [frame for frame, letter in enumerate(letters) if letter]
+        for is_space, group in groupby(spoken, lambda frame: letters[frame] == " "):
+            if not is_space:
+                frames = list(group)
+                first, end = frames[0], frames[-1] + 1
+                text = "".join(letters[frame] for frame in frames if not is_repeated[frame])
+                confidence = float(posteriors[first:end].min())
+                yield TimedWord(text, first * frame_seconds, end * frame_seconds, confidence)

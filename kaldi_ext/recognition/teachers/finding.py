@@ -13,13 +13,12 @@ from kaldi_ext.directories.kinds import kind_of_folder, models_at
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
-from kaldi_ext.features.borrowed.cache import cache_dir
+from kaldi_ext.features.borrowed.cache import teacher_folder
 from kaldi_ext.features.borrowed.importing import may_be_on_hub
 from kaldi_ext.recognition.teachers.chain import ChainTeacher
 from kaldi_ext.recognition.teachers.teacher import Teacher
 from kaldi_ext.runner.identity import files_of
 
-_CONVERTED_WEIGHTS = "model.bin"
 _HEAD_BYTES = 1 << 24
 
 
@@ -27,6 +26,7 @@ class FoundTeacher(NamedTuple):
     """A teacher that is ready to load, in a job too. Of the last three, one is set.
 
     digest: changes with the model, and with anything else that changes its labels.
+    language: Whisper's code, which is empty until it has been guessed, or a CTC model's adapter.
     whisper: a folder in CTranslate2's form.  ctc: a folder, or a name on the hub.
     """
 
@@ -36,6 +36,16 @@ class FoundTeacher(NamedTuple):
     chain: ChainDir | None = None
     whisper: Path | None = None
     ctc: str = ""
+
+    @property
+    def must_guess_language(self) -> bool:
+        return bool(self.whisper) and not self.language
+
+    def writing(self, language: str) -> "FoundTeacher":
+        """This Whisper, whose language was open, with one of its codes."""
+        if not language:
+            return self
+        return self._replace(digest=f"{self.digest}-{language}", language=language)
 
     def has_gpu(self) -> bool:
         if self.whisper:
@@ -57,7 +67,7 @@ class FoundTeacher(NamedTuple):
             return WhisperTeacher(self.whisper, self.language)
         from kaldi_ext.recognition.teachers.ctc import CtcTeacher
 
-        return CtcTeacher(self.ctc)
+        return CtcTeacher(self.ctc, self.language)
 
 
 def _digest(files: Iterable[Path], setting: str = "") -> str:
@@ -80,11 +90,21 @@ def chain_teacher(name: str, directory: ChainDir) -> FoundTeacher:
     return FoundTeacher(name, _digest(files, setting), chain=directory)
 
 
+def _hub_digest(name: str, adapter: str = "") -> str:
+    """Of a folder's files, but for the adapters of other languages, or of a name on the hub."""
+    files = [
+        path
+        for path in files_of(Path(name))
+        if not path.name.startswith("adapter.") or path.stem == f"adapter.{adapter}"
+    ]
+    return _digest(files, adapter if Path(name).is_dir() else name + adapter)
+
+
 def _converted_whisper(name: str, digest: str) -> Path:
     """It is converted once, and kept in the cache."""
-    from kaldi_ext.recognition.teachers.whisper import convert
+    from kaldi_ext.recognition.teachers.whisper_folder import convert
 
-    target = cache_dir() / "teachers" / digest
+    target = teacher_folder(digest)
     if not target.exists():
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
@@ -99,26 +119,27 @@ def _hub_teacher(name: str, language: str) -> FoundTeacher:
         import transformers
 
         from kaldi_ext.features.borrowed.hub import WHISPER, loading
-        from kaldi_ext.recognition.teachers.whisper import whisper_language
+        from kaldi_ext.recognition.teachers.ctc import ctc_adapter
+        from kaldi_ext.recognition.teachers.whisper_folder import WEIGHTS, whisper_language
 
-    if (Path(name) / _CONVERTED_WEIGHTS).exists():
-        digest = _digest(files_of(Path(name)))
+    if (Path(name) / WEIGHTS).exists():
+        digest = _hub_digest(name)
         folder = Path(name).absolute()
     else:
         with loading():
             config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
-            digest = _digest(files_of(Path(name)), "" if Path(name).is_dir() else name)
             if type(config) in transformers.MODEL_FOR_CTC_MAPPING:
-                return FoundTeacher(name, digest, ctc=name)
+                adapter = ctc_adapter(name, language)
+                return FoundTeacher(name, _hub_digest(name, adapter), adapter, ctc=name)
             if config.model_type != WHISPER:
                 raise KaldiExtError(f"is a {config.model_type} model: give Whisper or a CTC model")
+            digest = _hub_digest(name)
             folder = _converted_whisper(name, digest)
-    code = whisper_language(folder, language)
-    return FoundTeacher(name, f"{digest}-{code}", code, whisper=folder)
+    return FoundTeacher(name, digest, whisper=folder).writing(whisper_language(folder, language))
 
 
 def find_teacher(name: str, language: str, scratch: Path) -> FoundTeacher:
-    """language: the one in which Whisper is to write, if it is known. Only a zip uses `scratch`."""
+    """language: the one that the teacher is to write, if known. Only a zip uses `scratch`."""
     source = Path(name)
     with concerning(f"--teacher {name}"):
         if not source.exists() and not may_be_on_hub(source):

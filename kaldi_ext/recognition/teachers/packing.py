@@ -12,45 +12,43 @@ WINDOW_SECONDS = 30
 _GAP_SECONDS = 0.4
 
 
-class Packing(NamedTuple):
-    """The windows lie one after another. starts, ends: (stretches,), in seconds of all of them."""
+class Window(NamedTuple):
+    """members: the numbers of its stretches.  starts, ends: (members,), in seconds of `samples`."""
 
+    members: list[int]
     starts: Floats
     ends: Floats
+    samples: Floats
 
     @classmethod
-    def of(cls, lengths: Sequence[float]) -> "Packing":
-        """Each goes into the first window with room for it, so the order is mostly kept."""
-        filled: list[float] = []
-        starts = []
-        for seconds in lengths:
-            roomy = (n for n, used in enumerate(filled) if used + seconds < WINDOW_SECONDS)
-            window = next(roomy, len(filled))
-            if window == len(filled):
-                filled.append(0.0)
-            starts.append(window * WINDOW_SECONDS + filled[window])
-            filled[window] += seconds + _GAP_SECONDS
-        return cls(np.array(starts), np.add(starts, lengths))
-
-    def windows(self) -> list[tuple[float, float]]:
-        """The start of each, and the end of its last stretch."""
-        numbers = self.starts // WINDOW_SECONDS
-        return [
-            (float(number * WINDOW_SECONDS), float(self.ends[numbers == number].max()))
-            for number in np.unique(numbers)
-        ]
-
-    def joined(self, stretches: Sequence[Floats], rate: int) -> Floats:
-        samples = np.zeros(len(self.windows()) * WINDOW_SECONDS * rate, np.float32)
-        for start, own in zip(self.starts, stretches, strict=True):
-            first = int(start * rate)
-            samples[first : first + len(own)] = own
-        return samples
+    def of(cls, members: list[int], stretches: Sequence[Floats], rate: int) -> "Window":
+        gap = round(_GAP_SECONDS * rate)
+        lengths = np.array([len(stretches[n]) for n in members])
+        ends = np.cumsum(lengths + gap) - gap
+        samples = np.concatenate([np.pad(stretches[n], (gap, 0)) for n in members])[gap:]
+        return cls(members, (ends - lengths) / rate, ends / rate, samples)
 
     def dealt_out(self, words: Iterable[TimedWord]) -> list[list[TimedWord]]:
-        """Each word goes to the stretch that it overlaps most."""
-        shares: list[list[TimedWord]] = [[] for _ in self.starts]
+        """Each word goes to the stretch that it overlaps most, with its times in that stretch."""
+        shares: list[list[TimedWord]] = [[] for _ in self.members]
         for word in words:
             overlaps = np.minimum(self.ends, word.end) - np.maximum(self.starts, word.start)
-            shares[overlaps.argmax()].append(word)
+            owner = overlaps.argmax()
+            shares[owner].append(word.delayed(-float(self.starts[owner])))
         return shares
+
+
+def packed(stretches: Sequence[Floats], rate: int) -> list[Window]:
+    """Each stretch goes into the first window with room for it, so the order is mostly kept."""
+    filled: list[float] = []
+    members: list[list[int]] = []
+    for number, samples in enumerate(stretches):
+        seconds = len(samples) / rate
+        roomy = (n for n, used in enumerate(filled) if used + seconds < WINDOW_SECONDS)
+        window = next(roomy, len(filled))
+        if window == len(filled):
+            filled.append(0.0)
+            members.append([])
+        members[window].append(number)
+        filled[window] += seconds + _GAP_SECONDS
+    return [Window.of(own, stretches, rate) for own in members]

@@ -1,4 +1,4 @@
-"""The labels that a teacher has ever made, kept by their sound so that none is made twice."""
+"""The labels that a teacher has made, kept by their sound so that none is made twice."""
 
 import hashlib
 from collections.abc import Sequence
@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.corpora.audio import Clip
-from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.borrowed.cache import cache_dir
+from kaldi_ext.errors import KaldiExtError, OutputError, describe
+from kaldi_ext.features.borrowed import cache
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.recognition.teachers.teacher import Label
+from kaldi_ext.runner.disk import make_private, make_private_folder
 
 
 def key_of(clip: Clip) -> str:
@@ -25,7 +26,19 @@ class LabelStore(NamedTuple):
 
     @classmethod
     def of(cls, teacher_digest: str) -> "LabelStore":
-        return cls(cache_dir().absolute() / "labels" / teacher_digest)
+        """The teacher's store in the cache, which is tidied first."""
+        cache.cache_limit()  # a bad setting is refused before any work
+        cache.tidy(cache.cache_dir())
+        return cls(cache.label_folder(teacher_digest))
+
+    def in_language(self, language: str) -> "LabelStore":
+        """The store of the same Whisper, once its language has been guessed."""
+        return LabelStore(self.folder.with_name(f"{self.folder.name}-{language}"))
+
+    def trim(self) -> None:
+        """Bring the cache back to its size. For when a run has read its labels."""
+        if self.folder.is_relative_to(cache.cache_dir().absolute()):
+            cache.prune(cache.cache_dir(), cache.cache_limit())
 
     def _path(self, key: str) -> Path:
         return self.folder / key[:2] / f"{key}.json"
@@ -33,10 +46,20 @@ class LabelStore(NamedTuple):
     def read(self, key: str) -> list[Label] | None:
         """None if the clip has yet to be labelled, or its file is damaged."""
         try:
-            return [Label(*fields) for fields in read_record(self._path(key))["labels"]]
+            labels = [Label(*fields) for fields in read_record(self._path(key))["labels"]]
         except (KaldiExtError, OSError, KeyError, TypeError):
             return None
+        cache.mark_used(self._path(key))
+        return labels
 
     def write(self, key: str, labels: Sequence[Label]) -> None:
-        self._path(key).parent.mkdir(parents=True, exist_ok=True)
-        write_record(self._path(key), {"labels": labels})
+        path = self._path(key)
+        try:
+            make_private_folder(path.parent)
+            write_record(path, {"labels": labels})
+        except (OSError, OutputError) as error:
+            raise OutputError(
+                f"the cache of labels: {describe(error)}: set {cache.CACHE_VARIABLE} to a folder"
+                " that can be written and has room"
+            ) from error
+        make_private(path)

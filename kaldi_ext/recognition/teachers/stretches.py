@@ -9,7 +9,7 @@ from faster_whisper.vad import VadOptions, get_speech_timestamps
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio import FULL_SCALE, Clip
-from kaldi_ext.recognition.teachers.teacher import utterances
+from kaldi_ext.recognition.teachers.teacher import Span, utterances
 
 RATE = 16000
 _LOUDEST = 0.5  # of full scale, to which a quieter clip is raised
@@ -22,15 +22,38 @@ _OPTIONS = VadOptions(
 
 
 class SpokenStretch(NamedTuple):
-    """start, end: in seconds of its clip.  samples: at RATE, from -1 to 1, without its pauses."""
+    """parts: in seconds of its clip, with pauses between them.
 
-    start: float
-    end: float
+    samples: of the parts alone, at RATE, from -1 to 1.
+    """
+
+    parts: list[Span]
     samples: Floats
+
+    @property
+    def start(self) -> float:
+        return self.parts[0][0]
+
+    @property
+    def end(self) -> float:
+        return self.parts[-1][1]
 
     @property
     def spoken_seconds(self) -> float:
         return len(self.samples) / RATE
+
+    def joins(self) -> Floats:
+        """(parts - 1,): where a pause was cut out, in seconds of `samples`."""
+        return np.cumsum([end - start for start, end in self.parts[:-1]])
+
+    def in_clip(self, start: float, end: float) -> Span:
+        """The times in the clip of a span of `samples`. It takes in no pause at either end."""
+        offsets = np.pad(self.joins(), (1, 0))
+        first = np.searchsorted(offsets, start, "right") - 1
+        last = max(np.searchsorted(offsets, end, "left") - 1, first)
+        start = self.parts[first][0] + start - offsets[first]
+        end = self.parts[last][0] + end - offsets[last]
+        return min(float(start), self.end), min(float(end), self.end)
 
 
 def speech_in(clip: Clip) -> Iterator[SpokenStretch]:
@@ -45,4 +68,4 @@ def speech_in(clip: Clip) -> Iterator[SpokenStretch]:
     spans = [(part["start"] / RATE, part["end"] / RATE) for part in found]
     for run in utterances(spans):
         spoken = np.concatenate([samples[part["start"] : part["end"]] for part in found[run]])
-        yield SpokenStretch(spans[run][0][0], spans[run][-1][1], spoken)
+        yield SpokenStretch(spans[run], spoken)

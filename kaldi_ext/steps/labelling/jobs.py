@@ -1,6 +1,7 @@
 """Sharing clips among jobs that each run the teacher."""
 
 import math
+import random
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from kaldi_ext.runner.workspace import Workspace
 
 _BATCH_SECONDS = 450.0  # the most that a killed job loses
 _LEAST_JOB_SECONDS = 60.0
+_GUESSING_SECONDS = 15  # from one place
 # Unless glibc keeps the memory that Whisper frees, a quarter of the time goes on page faults.
 _KEEPING_MEMORY = {
     "MALLOC_ARENA_MAX": "1",
@@ -62,6 +64,38 @@ class TeacherJob:
                 for (key, _), labels in zip(batch, results, strict=True):
                     self.store.write(key, labels)
                 advance(_seconds(batch))
+
+
+@dataclass(frozen=True)
+class LanguageJob:
+    """Has Whisper guess the language of the clips."""
+
+    has_kernels: ClassVar[bool] = False
+    environment: ClassVar[Mapping[str, str]] = _KEEPING_MEMORY
+
+    teacher: FoundTeacher
+    clips: list[Clip]
+
+    def run(self, number: int) -> str:
+        from kaldi_ext.recognition.teachers.whisper import WhisperTeacher
+
+        assert self.teacher.whisper
+        with concerning(self.teacher.name):
+            teacher = WhisperTeacher(self.teacher.whisper, "")
+        with closing(teacher):
+            return teacher.guess_language(self.clips)
+
+
+def guess_language(teacher: FoundTeacher, clips: Sequence[Clip], space: Workspace) -> str:
+    """Whisper's code for it, from a sample of all the clips. Empty if none has speech."""
+    parts = [
+        clip.part(start, start + _GUESSING_SECONDS)
+        for clip in clips
+        for start in range(0, math.ceil(clip.seconds), _GUESSING_SECONDS)
+    ]
+    random.Random(0).shuffle(parts)
+    (language,) = space.launch("language", LanguageJob(teacher, parts), 1)
+    return language
 
 
 def label_in_jobs(

@@ -17,7 +17,7 @@ from kaldi_ext.recognition.teachers.store import LabelStore, key_of
 from kaldi_ext.recognition.teachers.teacher import Label
 from kaldi_ext.runner.resources import thread_count
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.labelling.jobs import label_in_jobs
+from kaldi_ext.steps.labelling.jobs import guess_language, label_in_jobs
 from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
@@ -74,6 +74,17 @@ class Labeller:
         self._store = store
         self._num_jobs = num_jobs or (1 if teacher.has_gpu() else thread_count())
 
+    def _settle_language(self, clips: Sequence[Clip], space: Workspace) -> None:
+        """A language that nobody has named is guessed once, for all jobs and all their batches."""
+        if not (clips and self._teacher.must_guess_language):
+            return
+        if language := guess_language(self._teacher, clips, space):
+            log.info(
+                "%s hears the language %s: if not, give --language", self._teacher.name, language
+            )
+            self._teacher = self._teacher.writing(language)
+            self._store = self._store.in_language(language)
+
     def _labels(self, clips: Sequence[Clip], space: Workspace) -> list[list[Label]]:
         keys = list(map(key_of, clips))
         new = {k: clip for k, clip in zip(keys, clips, strict=True) if self._store.read(k) is None}
@@ -84,6 +95,7 @@ class Labeller:
         labels = [own for key in keys if (own := self._store.read(key)) is not None]
         if len(labels) < len(keys):
             raise KaldiExtError(f"{self._store.folder} lacks labels: jobs must share this cache")
+        self._store.trim()
         return labels
 
     def check_language(
@@ -93,6 +105,7 @@ class Labeller:
         pieces = [piece for own in _pieces(items).values() for piece in own]
         if not pieces:
             return
+        self._settle_language(pieces, space)
         step = math.ceil(sum(piece.seconds for piece in pieces) / _SAMPLE_SECONDS)
         sample = self._labels(pieces[::step], space)
         texts = [" ".join(label.words) for labels in sample for label in labels]
@@ -110,7 +123,9 @@ class Labeller:
     def label(self, items: Sequence[Item], space: Workspace) -> list[Item]:
         """Each recording without text gives way to its stretches of speech, after the others."""
         pieces = _pieces(items)
-        labels = iter(self._labels([piece for own in pieces.values() for piece in own], space))
+        clips = [piece for own in pieces.values() for piece in own]
+        self._settle_language(clips, space)
+        labels = iter(self._labels(clips, space))
         labelled = [item for item in items if not is_untranscribed(item)]
         for recording, own_pieces in pieces.items():
             own = [

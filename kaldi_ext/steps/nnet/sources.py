@@ -84,7 +84,8 @@ def labeller_for(
     if not any(entry.is_untranscribed for entry in entries):
         log.warning("--teacher has no effect: every recording has its text")
         return None
-    teacher = find_teacher(str(options.teacher), normaliser.language, scratch)
+    language = options.language or normaliser.language  # as it was typed, it may name a script
+    teacher = find_teacher(str(options.teacher), language, scratch)
     return Labeller(teacher, LabelStore.of(teacher.digest), options.nj)
 
 

@@ -14,6 +14,7 @@ from unicode_rbnf.engine import RbnfError
 from unicode_rbnf.plural_rules import get_plural_category
 
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.text.languages import standard_code
 from kaldi_ext.text.letters import SOFT_HYPHEN
 from kaldi_ext.text.vocabulary import Vocabulary
 
@@ -78,14 +79,20 @@ def spellout_of(language: str) -> Spellout:
     return Spellout(language)
 
 
+def has_spellout(language: str) -> bool:
+    """Whether there are rules for the numbers of a language, as `checked_language` names it."""
+    return language in RbnfEngine.get_supported_languages()
+
+
 def checked_language(code: str) -> str:
-    """The library's name for a code such as de, pt-BR or fr_CH."""
+    """The library's name for a code such as de, deu or fr_CH. If it has none, the standard code."""
     known = {name.lower(): name for name in RbnfEngine.get_supported_languages()}
     wanted = code.lower().replace("-", "_")
-    if language := known.get(wanted) or known.get(wanted.partition("_")[0]):
+    if language := known.get(wanted) or known.get(wanted.partition("_")[0]) or standard_code(code):
         return language
-    names = " ".join(name for name in known if "_" not in name)
-    raise KaldiExtError(f"--language is {code!r}: leave it out, or give one of {names}")
+    raise KaldiExtError(
+        f"--language is {code!r}: leave it out, or give an ISO 639 code, such as de or uzb"
+    )
 
 
 def _script(word: str) -> str:
