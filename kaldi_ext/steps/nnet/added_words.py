@@ -54,7 +54,7 @@ class WordAdder:
         for recording in (item for item in speech if isinstance(item, Recording)):
             words = normaliser.unknown(normaliser.words(recording.text))
             if recording.teacher:
-                heard.update(dict.fromkeys(words, 1))
+                heard.update({word: 1 for word in words if "\ufffd" not in word})  # a lost letter
             else:
                 unknown += words
         unknown += [word for word, count in heard.items() if count >= _LEAST_LABELS]
