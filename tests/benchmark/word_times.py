@@ -2,8 +2,8 @@
 
 Usage: python tests/benchmark/word_times.py <vosk-model> <librispeech-part> dev|test [teacher...]
 
-It takes one utterance from each of eight speakers of a part such as train-clean-5. The costs in
-word_boundaries.py were chosen on the first eight, dev. The next eight are test.
+It takes one utterance from each speaker of a part such as train-clean-5. The costs in
+word_boundaries.py were chosen on the first eight, dev. The next sixteen are test.
 """
 
 import sys
@@ -22,7 +22,7 @@ from kaldi_ext.runner.stopping import temporary_folder
 from kaldi_ext.text.normaliser import Normaliser
 
 TEACHERS = "openai/whisper-tiny", "facebook/wav2vec2-base-960h"
-SPEAKERS = {"dev": slice(0, 8), "test": slice(8, 16)}
+SPEAKERS = {"dev": slice(0, 8), "test": slice(8, 24)}
 TOLERANCE_MS = 100
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.recognition.teachers.stretches import RATE, SpokenStretch
 from kaldi_ext.text.letters import bare, is_punctuation
@@ -34,6 +34,8 @@ _JOIN_COST = 10.0  # of a word across a pause that was cut out
 _PAUSE_COST = 1.8
 _PUNCTUATED_PAUSE_COST = 0.3
 _DURATION_COST = 4.0  # times the squared log of the ratio of a word's duration to the expected one
+_FAR_END_COST = 7.0  # times the square of the seconds that an end moves
+_FINAL_FIRMNESS = 0.65  # the share of the usual cost for moving the end of a phrase
 _EMPTY_WORD_COST = 1000.0
 _SIBILANT_COST = -4.0  # of hiss where the spelling has a sibilant
 _STRAY_HISS_COST = 0.75  # of hiss where it has no letter that could hiss
@@ -119,14 +121,18 @@ def _hiss_costs(word: str) -> tuple[float, float]:
     )
 
 
+def _is_final(words: Sequence[TimedWord]) -> Bools:
+    """(words,): whether each ends a phrase."""
+    return np.array([*(is_punctuation(word.text[-1]) for word in words[:-1]), True])
+
+
 def _expected_frames(words: Sequence[TimedWord], num_spoken: float) -> Floats:
     """(words,): the durations that their spellings suggest."""
     sizes = np.zeros(len(words))
     for n, word in enumerate(words):
         num_letters = sum(map(str.isalpha, word.text))
         sizes[n] = max(num_letters + _DIGIT_LETTERS * sum(map(str.isdigit, word.text)), 1)
-        if is_punctuation(word.text[-1]) or n == len(words) - 1:
-            sizes[n] += _FINAL_LETTERS
+    sizes[_is_final(words)] += _FINAL_LETTERS
     return _USUAL_SHARE * max(num_spoken, 1) * sizes / sizes.sum()
 
 
@@ -141,13 +147,14 @@ def _candidates(
     starts, ends = places[:, 0], places[:, 1]
     start_moves = starts * _FRAME_SECONDS - (rough[:, :1] + timing.start_shift)
     end_moves = ends * _FRAME_SECONDS - (rough[:, 1:] + timing.end_shift)
+    firmness = np.where(_is_final(words), _FINAL_FIRMNESS, 1)[:, None]
     hiss_costs = np.array([_hiss_costs(word.text) for word in words])
 
     costs = frames.boundary_costs[places]
     costs[:, 0] += timing.later_start_cost * np.maximum(start_moves, 0)
     costs[:, 0] += timing.earlier_start_cost * np.maximum(-start_moves, 0)
     costs[:, 0] += hiss_costs[:, :1] * frames.hiss_between(starts, starts + _EDGE_FRAMES)
-    costs[:, 1] += timing.end_cost * np.abs(end_moves)
+    costs[:, 1] += timing.end_cost * firmness * np.abs(end_moves) + _FAR_END_COST * end_moves**2
     costs[:, 1] += hiss_costs[:, 1:] * frames.hiss_between(ends - _EDGE_FRAMES, ends)
     return places, costs
 
