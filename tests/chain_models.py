@@ -16,7 +16,7 @@ import voices
 import kaldi_ext as kx
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.families.chain_model import ChainModel
-from kaldi_ext.features.front_end import Spectra
+from kaldi_ext.features.front_end import FeatureExtractor
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options.chain import ChainInputOptions
 
@@ -110,7 +110,7 @@ def contents(folder):
 def write_features(data):
     (data / "conf").mkdir()
     (data / "conf/mfcc.conf").write_text(Path("conf/mfcc_hires.conf").read_text() + "--dither=0")
-    spectra = Spectra("mfcc", data / "conf/mfcc.conf")
+    spectra = FeatureExtractor("mfcc", data / "conf/mfcc.conf")
     features = {
         key: spectra.compute(soundfile.read(path, dtype="int16")[0].astype(np.float32))
         for key, path in read_map(data / "wav.scp").items()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import Recording, read_entries
-from kaldi_ext.corpora.readers.form import Reading, WordTest
+from kaldi_ext.corpora.readers.form import ReaderContext, WordTest
 from kaldi_ext.corpora.readers.forms import find_corpus
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError, require
@@ -45,7 +45,9 @@ class SpeechSource:
         self.reads_text = reads_text
         self.is_word = is_word
         self._needs_text = reads_text and needs_text
-        self._wishes = Reading(reads_text, tier, joins_splits=joins_splits, transcripts=transcripts)
+        self._wishes = ReaderContext(
+            reads_text, tier, joins_splits=joins_splits, transcripts=transcripts
+        )
         self._corpus = find_corpus(path, self._wishes)
         self.form = self._corpus.form
         self.has_text = self._corpus.has_text  # whether there are transcripts, read or not

@@ -23,7 +23,7 @@ _USUAL = 1e-2
 _OPPOSITE = -0.5  # a correlation
 
 
-class Wiring(NamedTuple):
+class ChannelMix(NamedTuple):
     """offsets, weights: (channels,)."""
 
     offsets: Floats
@@ -67,7 +67,7 @@ class LevelMeter:
         is_faint = (loud < _TOO_QUIET) & (loud <= _STEADY * soft)
         return bool(is_faint.all() if channel in (None, FIRST_CHANNEL) else is_faint[channel])
 
-    def wiring(self, channel: int | None) -> Wiring | None:
+    def wiring(self, channel: int | None) -> ChannelMix | None:
         """None if the plain mean, or the channel that was asked for, is right as it is."""
         if self.is_faint(channel):
             return None
@@ -94,8 +94,8 @@ class LevelMeter:
         power = loud[weights != 0].max()
         if power < _TOO_QUIET or power > _TOO_LOUD:
             remarks.append(QUIET if power < _TOO_QUIET else LOUD)
-            return Wiring(means, weights * np.sqrt(_USUAL / power), remarks)
-        return Wiring(np.zeros_like(means), weights, remarks) if remarks else None
+            return ChannelMix(means, weights * np.sqrt(_USUAL / power), remarks)
+        return ChannelMix(np.zeros_like(means), weights, remarks) if remarks else None
 
     def _polarities(self, means: Floats, reference: int) -> Floats:
         """(channels,): -1 for each that would cancel the reference channel, and else 1."""

@@ -17,7 +17,7 @@ from kaldi_ext.scoring.wer import sentence_errors
 PENALTIES = (5.0, 10.0, 20.0, 40.0, 80.0)  # on each new phone; the best one counts
 
 
-class Labelled(NamedTuple):
+class PhoneLabelledFrames(NamedTuple):
     """frames: (frames, dim).  phones: (frames,)."""
 
     frames: Floats
@@ -52,7 +52,7 @@ def _spoken(phones: Ints, is_silence: Bools) -> list[str]:
     return [str(phone) for phone in runs[~is_silence[runs]]]
 
 
-def phone_error_rate(folds: Sequence[Sequence[Labelled]], is_silence: Bools) -> float:
+def phone_error_rate(folds: Sequence[Sequence[PhoneLabelledFrames]], is_silence: Bools) -> float:
     """In percent. Each fold is recognised by what the others teach. is_silence: (phones,)."""
     stats = []
     for fold in folds:

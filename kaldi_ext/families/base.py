@@ -74,7 +74,7 @@ class SpeakerModels(ABC, Generic[E]):
         """Put `adapted` in place of the parameters in a copy of the model directory."""
 
 
-class Heard(NamedTuple):
+class FirstPassUtterance(NamedTuple):
     """An utterance after the first pass, as one model sees it.
 
     lattice: with the model's transition-ids, and the costs of the first pass.
@@ -88,7 +88,7 @@ class Heard(NamedTuple):
     original: str
 
 
-class Adapted(NamedTuple):
+class AdaptedScorer(NamedTuple):
     """What scores the utterance `number` now, and its (frames, dim) rows."""
 
     number: int
@@ -100,7 +100,9 @@ class SelfAdapter(ABC, Generic[E]):
     """How a family adapts to a speaker without transcripts."""
 
     @abstractmethod
-    def adapt(self, emissions: E, speech: Sequence[Heard], lm_weight: float) -> Iterator[Adapted]:
+    def adapt(
+        self, emissions: E, speech: Sequence[FirstPassUtterance], lm_weight: float
+    ) -> Iterator[AdaptedScorer]:
         """For each of one speaker's utterances, a model that was adapted to others of them.
 
         None of those has the same original.

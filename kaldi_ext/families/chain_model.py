@@ -20,7 +20,7 @@ from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.graphs.lexicon import Lexicon
 from kaldi_ext.graphs.older_topology import has_older_topology, restate_by_graph, restate_by_tree
 from kaldi_ext.graphs.pronunciations import pronunciation_graph
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.models.nnet3 import OUTPUT, Parameters, Term
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.nnet3.components import trainable_components
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 class _Words(NamedTuple):
     """As the properties of `ChainModel`."""
 
-    units: Units
+    units: TransitionStates
     lexicon: Lexicon
     word_ids: dict[str, int]
     words: dict[int, str]
@@ -65,10 +65,14 @@ class ChainModel:
         return model
 
     @cached_property
-    def units(self) -> Units:
+    def units(self) -> TransitionStates:
         """Those of the older topology are known only with the graph, and have its new labels."""
         transitions = self.file.transitions
-        return self._words.units if has_older_topology(transitions) else Units.of(transitions)
+        return (
+            self._words.units
+            if has_older_topology(transitions)
+            else TransitionStates.of(transitions)
+        )
 
     @property
     def lexicon(self) -> Lexicon:
@@ -159,7 +163,7 @@ def _read_graph(files: GraphFiles, transitions: TransitionModel) -> _Words:
     if has_older_topology(transitions):
         with concerning(files.fst):
             transitions, graph = restate_by_graph(transitions, graph)
-    units = Units.of(transitions)
+    units = TransitionStates.of(transitions)
     symbols = words = files.words()
     # Lookahead renumbers the words of HCLr.fst, and Gr.fst turns them back.
     if files.grammar and (labels := read_word_labels(files.grammar)):
@@ -174,6 +178,6 @@ def _read_lang(files: LangFiles, transitions: TransitionModel, silent: list[int]
     with concerning(files.tree):
         if has_older_topology(transitions):
             transitions = restate_by_tree(transitions, tree)
-        units = Units.of(transitions)
+        units = TransitionStates.of(transitions)
         lexicon = Lexicon(pronunciation_graph(tree, units, entries, silence), units)
     return _Words(units, lexicon, _word_ids(words, lexicon), words)

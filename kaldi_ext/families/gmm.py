@@ -11,15 +11,19 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.base import (
     AcousticModel,
-    Adapted,
+    AdaptedScorer,
     Family,
-    Heard,
+    FirstPassUtterance,
     SelfAdapter,
     SpeakerModels,
 )
 from kaldi_ext.formats.gmm import read_model, write_model
 from kaldi_ext.lattice.posteriors import pdf_posteriors
-from kaldi_ext.methods.combination.self_adaptation import Recognised, Ties, cross_adapted
+from kaldi_ext.methods.combination.self_adaptation import (
+    PdfGroups,
+    UnsupervisedUtterance,
+    cross_adapted,
+)
 from kaldi_ext.methods.soft_tying.enrolment import GmmAdaptation
 from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.models.posterior import Posterior
@@ -44,29 +48,31 @@ class GmmFamily(Family[Gmm]):
     def self_adapter(self, lang: Path, data: Path) -> SelfAdapter[Gmm]:
         transitions = self.directory.transitions
         monophones = monophone_states(transitions, base_phones(lang, transitions.topology))
-        ties = Ties(monophones.phones, monophones.states, self.directory.parents)
+        ties = PdfGroups(monophones.phones, monophones.states, self.directory.parents)
         return _GmmSelfAdapter(transitions, ties)
 
 
 @dataclass(frozen=True)
 class _GmmSelfAdapter(SelfAdapter[Gmm]):
     transitions: TransitionModel
-    ties: Ties
+    ties: PdfGroups
 
-    def adapt(self, emissions: Gmm, speech: Sequence[Heard], lm_weight: float) -> Iterator[Adapted]:
+    def adapt(
+        self, emissions: Gmm, speech: Sequence[FirstPassUtterance], lm_weight: float
+    ) -> Iterator[AdaptedScorer]:
         recognised = [self._recognised(utterance, lm_weight) for utterance in speech]
         originals = [utterance.original for utterance in speech]
         for fold, adapted in cross_adapted(emissions, self.ties, recognised, originals):
             for number in fold:
-                yield Adapted(number, adapted, speech[number].frames)
+                yield AdaptedScorer(number, adapted, speech[number].frames)
 
-    def _recognised(self, utterance: Heard, lm_weight: float) -> Recognised:
+    def _recognised(self, utterance: FirstPassUtterance, lm_weight: float) -> UnsupervisedUtterance:
         posteriors = pdf_posteriors(utterance.lattice, self.transitions, lm_weight)
         wanted = np.unique(posteriors.indices)
         posteriors.data[posteriors.data < _MIN_POSTERIOR] = 0
         posteriors.eliminate_zeros()
         occupancy = Posterior(posteriors.indptr, posteriors.indices, posteriors.data)
-        return Recognised(utterance.frames, occupancy, wanted)
+        return UnsupervisedUtterance(utterance.frames, occupancy, wanted)
 
 
 @dataclass(frozen=True)

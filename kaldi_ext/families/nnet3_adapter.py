@@ -6,9 +6,9 @@ from pathlib import Path
 
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
-from kaldi_ext.families.base import Adapted, Heard, SelfAdapter
-from kaldi_ext.features.front_end import Spectra
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.families.base import AdaptedScorer, FirstPassUtterance, SelfAdapter
+from kaldi_ext.features.front_end import FeatureExtractor
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.self_training import SelfTrainer, recognised
 from kaldi_ext.models.nnet3 import FEATURES
@@ -23,7 +23,7 @@ def _augmenter(data: Path, dim: int) -> Augmenter:
     """make_mfcc.sh and make_fbank.sh leave their options in the data directory."""
     for kind in "mfcc", "fbank":
         if (config := data / f"conf/{kind}.conf").exists():
-            spectra = Spectra(kind, config)
+            spectra = FeatureExtractor(kind, config)
             if spectra.dim <= dim:
                 return Augmenter(spectra.from_bands)
     log.warning(
@@ -39,15 +39,15 @@ class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
         self._network = network
         self._transitions = directory.transitions
         with concerning(directory.path):
-            self._units = Units.of(directory.transitions)
+            self._units = TransitionStates.of(directory.transitions)
             successors = self._units.successors_in(directory.system.tree)
         whole = ChainNetwork(self._network.nnet, self._network.below.subsampling)
         augmenter = _augmenter(data, whole.nnet.input_dims[FEATURES])
         self._trainer = SelfTrainer(whole, self._units, successors, augmenter)
 
     def adapt(
-        self, emissions: OutputLayer, speech: Sequence[Heard], lm_weight: float
-    ) -> Iterator[Adapted]:
+        self, emissions: OutputLayer, speech: Sequence[FirstPassUtterance], lm_weight: float
+    ) -> Iterator[AdaptedScorer]:
         network = self._network
         examples = [
             recognised(
@@ -64,6 +64,6 @@ class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
             for fold, parameters in self._trainer.cross_adapted(examples, originals):
                 layer = network.output_layer(emissions.scale, parameters)
                 for number in fold:
-                    yield Adapted(
+                    yield AdaptedScorer(
                         number, layer, network.bottleneck(speech[number].given, parameters)
                     )

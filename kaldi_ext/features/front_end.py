@@ -70,7 +70,7 @@ def _configure(path: Path, *groups: Any) -> None:
         setattr(owners[name], name, value)
 
 
-class Spectra:
+class FeatureExtractor:
     """MFCCs or filterbanks (`kind` is mfcc or fbank), from Kaldi's file of options."""
 
     def __init__(self, kind: str, config: Path) -> None:
@@ -120,7 +120,7 @@ class Spectra:
         return single(dct(np.eye(bands), norm="ortho")[:, : self.dim] * scales)
 
 
-class Pitch:
+class PitchExtractor:
     """Kaldi's pitch features, from a file with the options of both of its steps."""
 
     def __init__(self, config: Path) -> None:
@@ -181,8 +181,8 @@ def _with_settings(extractor: IvectorExtractor, config: Path) -> IvectorExtracto
 class FrontEnd:
     """As Kaldi's online pipeline: i-vectors see neither the pitch nor the network's CMVN."""
 
-    spectra: Spectra
-    pitch: Pitch | None = None
+    spectra: FeatureExtractor
+    pitch: PitchExtractor | None = None
     cmvn: OnlineCmvn | None = None
     extractor: IvectorExtractor | None = None
     silence_weight: float = 1.0  # of silent frames in the i-vector
@@ -191,8 +191,8 @@ class FrontEnd:
     def read(cls, files: FrontEndFiles) -> "FrontEnd":
         stats = files.cmvn_stats
         return cls(
-            Spectra(files.kind, files.feature_config),
-            pitch=Pitch(files.pitch_config) if files.pitch_config else None,
+            FeatureExtractor(files.kind, files.feature_config),
+            pitch=PitchExtractor(files.pitch_config) if files.pitch_config else None,
             cmvn=read_online_cmvn(stats, files.cmvn_config) if stats else None,
             extractor=read_extractor(files.extractor) if files.extractor else None,
             silence_weight=files.silence_weight,

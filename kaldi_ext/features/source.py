@@ -21,7 +21,7 @@ class SourceRows(UtteranceInputs, Protocol):
     stored: StoredFeatures
 
 
-class Treatment(NamedTuple):
+class SourceDefaults(NamedTuple):
     """How training and rescoring treat the features of a source.
 
     old_score_factor: scales the share that a model gives the old score when it rescores.
@@ -44,7 +44,7 @@ class FeatureSource(ABC):
     reads_audio: ClassVar[bool] = False
     takes_ivectors: ClassVar[bool] = False
     takes_fmllr: ClassVar[bool] = True
-    treatment: ClassVar[Treatment] = Treatment()
+    treatment: ClassVar[SourceDefaults] = SourceDefaults()
 
     @property
     @abstractmethod

@@ -22,7 +22,7 @@ _LEFT_KEY, _PHONE_KEY = 0, 1
 _CHAIN_HMM = (HmmState(0, 1, ((0, 0.5), (1, 0.5))), HmmState(NO_PDF, NO_PDF, ()))
 
 
-class Place(NamedTuple):
+class WordPosition(NamedTuple):
     """name: as in Kaldi's word_boundary.int.  is_continued: it ends a piece, but not the word."""
 
     name: str
@@ -34,20 +34,26 @@ class Place(NamedTuple):
 
 
 PLACES = (
-    *map(Place, ("begin", "end", "internal", "singleton")),  # the order of Kaldi's prepare_lang.sh
-    Place("end", is_continued=True),
-    Place("singleton", is_continued=True),
+    *map(
+        WordPosition, ("begin", "end", "internal", "singleton")
+    ),  # the order of Kaldi's prepare_lang.sh
+    WordPosition("end", is_continued=True),
+    WordPosition("singleton", is_continued=True),
 )
 
 
-def phone_of(sound: int, place: Place) -> int:
+def phone_of(sound: int, place: WordPosition) -> int:
     return SILENCE_PHONE + 1 + len(PLACES) * (sound - 1) + PLACES.index(place)
 
 
 def phones_of_word(sounds: Sequence[int], is_continued: bool = False) -> tuple[int, ...]:
     if len(sounds) == 1:
-        return (phone_of(sounds[0], Place("singleton", is_continued)),)
-    places = [Place("begin"), *[Place("internal")] * (len(sounds) - 2), Place("end", is_continued)]
+        return (phone_of(sounds[0], WordPosition("singleton", is_continued)),)
+    places = [
+        WordPosition("begin"),
+        *[WordPosition("internal")] * (len(sounds) - 2),
+        WordPosition("end", is_continued),
+    ]
     return tuple(map(phone_of, sounds, places))
 
 

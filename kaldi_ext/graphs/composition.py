@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled, offsets_of
-from kaldi_ext.graphs.units import EPSILON, Units
+from kaldi_ext.graphs.units import EPSILON, TransitionStates
 from kaldi_ext.models.fst import ARC, Fst, Reachability
 
 _SEVERAL, _NONE = -1, -2
@@ -128,7 +128,7 @@ def _compose(
     return np.array(counts), np.array(final_costs), np.array(arcs), np.array(costs)
 
 
-def compose_hclg(hcl: Fst, reachable: Reachability, grammar: Fst, units: Units) -> Fst:
+def compose_hclg(hcl: Fst, reachable: Reachability, grammar: Fst, units: TransitionStates) -> Fst:
     """`grammar` is as `grammar_of` makes it, with the labels of `hcl`."""
     probs = np.where(grammar.outputs == 0, 0, np.exp(-grammar.costs, dtype=float))
     masses = np.append(0, np.cumsum(probs))

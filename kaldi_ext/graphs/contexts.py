@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.models.fst import Fst
 
 UNSEEN = -1
@@ -24,7 +24,7 @@ class GraphContexts(NamedTuple):
     before_finals: Bools
 
 
-def contexts_in(graph: Fst, units: Units) -> GraphContexts:
+def contexts_in(graph: Fst, units: TransitionStates) -> GraphContexts:
     """Any way into an arc goes with any way out of it, so an arc stands for all their pairs."""
     limit = units.phone_limit
     arc_units = units.of_labels(graph.inputs)
@@ -53,7 +53,7 @@ def contexts_in(graph: Fst, units: Units) -> GraphContexts:
     return GraphContexts(table, lefts[left_of[graph.is_final], :limit])
 
 
-def units_in_context(graph: Fst, units: Units) -> Ints:
+def units_in_context(graph: Fst, units: TransitionStates) -> Ints:
     return contexts_in(graph, units).units
 
 

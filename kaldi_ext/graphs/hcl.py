@@ -13,7 +13,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.graphs.units import SELF_LOOP, Units
+from kaldi_ext.graphs.units import SELF_LOOP, TransitionStates
 from kaldi_ext.models.fst import Arcs, Fst
 from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.models.tree import Tree
@@ -40,7 +40,7 @@ class PhoneHmms:
     """
 
     def __init__(self, tree: Tree, transitions: TransitionModel) -> None:
-        self.units = units = Units.of(transitions)
+        self.units = units = TransitionStates.of(transitions)
         self.has_right_context = tree.context_width - tree.central_position > 1
         tree = tree.as_triphones()
         if (tree.context_width, tree.central_position) != (3, 1):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled, inlined
-from kaldi_ext.graphs.units import EPSILON, SELF_LOOP, Units
+from kaldi_ext.graphs.units import EPSILON, SELF_LOOP, TransitionStates
 from kaldi_ext.graphs.walk import walk_lexicon
 from kaldi_ext.models.fst import Fst
 
@@ -18,7 +18,7 @@ START = -1
 _NO_WORD = np.iinfo(np.int32).max
 
 
-class Transcript(NamedTuple):
+class SupervisionGraph(NamedTuple):
     """The sequences of units that speak some words, each by exactly one path.
 
     units, is_final, words_done: (nodes,).  sources, targets: (arcs,); a source may be START.
@@ -32,7 +32,7 @@ class Transcript(NamedTuple):
     targets: Ints
 
     @classmethod
-    def in_a_row(cls, units: Ints) -> "Transcript":
+    def in_a_row(cls, units: Ints) -> "SupervisionGraph":
         """The one path through these units."""
         nodes = np.arange(len(units), dtype=np.int32)
         return cls(units, nodes == len(units) - 1, np.zeros_like(nodes), nodes + START, nodes)
@@ -47,7 +47,7 @@ class _Lookahead(NamedTuple):
 
 
 class Lexicon:
-    def __init__(self, graph: Fst, units: Units) -> None:
+    def __init__(self, graph: Fst, units: TransitionStates) -> None:
         self.graph = graph
         self._units = units
         self._lookahead = _Lookahead(*_look_ahead(graph))
@@ -61,7 +61,7 @@ class Lexicon:
         units = self._units
         return _successors(self.graph, units.of_label, units.phones, units.phone_limit)
 
-    def transcript(self, words: Sequence[int]) -> Transcript:
+    def transcript(self, words: Sequence[int]) -> SupervisionGraph:
         """It has no nodes if the graph cannot say these words."""
         arcs, words_done, is_final = _compose(
             self.graph, self._lookahead, self._units.of_label, np.array(words, np.int32)
@@ -187,7 +187,7 @@ def _trim(arcs: Ints, is_final: Bools) -> Ints:
     return arcs[_reaches_end(arcs, is_final)[arcs[:, 2]]]
 
 
-def _determinise(arcs: Ints, words_done: Ints, is_final: Bools) -> Transcript:
+def _determinise(arcs: Ints, words_done: Ints, is_final: Bools) -> SupervisionGraph:
     """A node is a unit and the set of states after it.
 
     A language model's back-off gives several paths for the same units. Counted more than once,
@@ -225,7 +225,7 @@ def _determinise(arcs: Ints, words_done: Ints, is_final: Bools) -> Transcript:
                 nodes[key] = len(nodes)
                 unexplored.append((nodes[key], key[1]))
             links.append((node, nodes[key]))
-    return Transcript(
+    return SupervisionGraph(
         units=np.array([unit for unit, _ in nodes], np.int32),
         is_final=np.array([is_final[list(states)].any() for _, states in nodes], bool),
         words_done=np.array([words_done[list(states)].min() for _, states in nodes], np.int32),

@@ -22,7 +22,7 @@ _TO_SECOND, _ONE_FRAME, _LOOP, _LEAVE, _OTHER = range(5)
 _NONE = -1
 
 
-class Restated(NamedTuple):
+class ConvertedTopology(NamedTuple):
     """`graph` has the transition-ids of `transitions`, and no self-loops."""
 
     transitions: TransitionModel
@@ -110,7 +110,7 @@ def _two_frame_paths(older: TransitionModel, graph: Fst) -> tuple[Arcs, Ints, in
     raise KaldiExtError("it has a cycle of epsilons within a phone")
 
 
-def restate_by_graph(older: TransitionModel, graph: Fst) -> Restated:
+def restate_by_graph(older: TransitionModel, graph: Fst) -> ConvertedTopology:
     """The graph keeps its words and their phones. Labels that disambiguate become epsilons."""
     arcs, pairs, num_states = _two_frame_paths(older, graph)
     leaves = pairs[:, 0] != _NONE
@@ -128,4 +128,4 @@ def restate_by_graph(older: TransitionModel, graph: Fst) -> Restated:
     )
     arcs.inputs[leaves] = np.array([label_of[tuple(unit)] for unit in units.tolist()])[pair_of_arc]
     final_costs = np.append(graph.final_costs, np.full(num_states - graph.num_states, np.inf))
-    return Restated(present, Fst.of_arcs(graph.start, final_costs, arcs))
+    return ConvertedTopology(present, Fst.of_arcs(graph.start, final_costs, arcs))

@@ -7,12 +7,12 @@ import numpy as np
 
 from kaldi_ext.arrays import Ints
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.models.fst import Arcs, Fst
 from kaldi_ext.models.tree import Tree
 
 
-def _labels(tree: Tree, units: Units) -> Ints:
+def _labels(tree: Tree, units: TransitionStates) -> Ints:
     """(phone limit, phone limit): the transition-id that begins each phone after each phone."""
     if (tree.context_width, tree.central_position) not in [(1, 0), (2, 1)]:
         raise KaldiExtError("its context is more than the left phone, which only a graph serves")
@@ -25,7 +25,7 @@ def _labels(tree: Tree, units: Units) -> Ints:
 
 
 def pronunciation_graph(
-    tree: Tree, units: Units, entries: Iterable[tuple[int, Sequence[int]]], silence: int
+    tree: Tree, units: TransitionStates, entries: Iterable[tuple[int, Sequence[int]]], silence: int
 ) -> Fst:
     """The paths of an HCL without self-loops. An entry is a word and its phones.
 

@@ -22,7 +22,7 @@ _CHAIN_SHAPE = [(0, 1, [0, 1]), (NO_PDF, NO_PDF, [])]
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class TransitionStates:
     """phones, forward_pdfs, loop_pdfs: (units,).
 
     of_label: (transition-ids + 1,), the unit that each begins, or EPSILON or SELF_LOOP.
@@ -34,7 +34,7 @@ class Units:
     of_label: Ints
 
     @classmethod
-    def of(cls, transitions: TransitionModel) -> "Units":
+    def of(cls, transitions: TransitionModel) -> "TransitionStates":
         if has_older_topology(transitions):
             raise KaldiExtError(
                 "has the older chain topology, of two states a phone. `transcribe`, `evaluate`,"

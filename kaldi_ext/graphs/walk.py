@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_ext.arrays import Bools, Ints, offsets_of, ranges
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.paths import reached_from
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.models.fst import Fst
 
 _MAX_PHONES = 100  # of a pronunciation
@@ -70,7 +70,7 @@ class _Moves:
 
 
 def walk_lexicon(
-    graph: Fst, units: Units, words: Collection[int], silence: int
+    graph: Fst, units: TransitionStates, words: Collection[int], silence: int
 ) -> set[tuple[int, tuple[int, ...]]]:
     """Each of `words` with each way to say it as a whole sentence, without `silence` around."""
     arcs = graph.arcs

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints
-from kaldi_ext.graphs.lexicon import START, Transcript
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.lexicon import START, SupervisionGraph
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.hmm.unit_graph import Hmm, forward, forward_backward
 
 _BACKOFF_COUNT = 4.0  # phones' worth of unigram in each row of the bigram
@@ -18,11 +18,11 @@ _BACKOFF_COUNT = 4.0  # phones' worth of unigram in each row of the bigram
 class PhoneBigram:
     """probabilities: (phone limit, units), of each unit after each phone. Row 0 is the start."""
 
-    units: Units
+    units: TransitionStates
     probabilities: Floats
 
     @classmethod
-    def estimate(cls, units: Units, successors: Bools, counts: Floats) -> "PhoneBigram":
+    def estimate(cls, units: TransitionStates, successors: Bools, counts: Floats) -> "PhoneBigram":
         """counts: (phone limit, phone limit), of pairs of phones.
 
         Whatever the graph allows keeps some probability, so the denominator has every path of
@@ -52,7 +52,7 @@ class PhoneBigram:
             weights=self.probabilities[sources, targets],
         )
 
-    def numerator(self, transcript: Transcript) -> Hmm:
+    def numerator(self, transcript: SupervisionGraph) -> Hmm:
         """The transcript's paths, each with the weight that it has in the denominator."""
         units = transcript.units
         phones = self.units.phones[units]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, offsets_of
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 
 Pronunciations = Sequence[tuple[int, ...]]  # of a word, as phones
 Reading = Sequence[Pronunciations]
@@ -48,7 +48,7 @@ class TextGraph(NamedTuple):
 class PhoneContexts:
     """The units of each phone after each other. With triphones there are several."""
 
-    def __init__(self, units: Units, successors: np.ndarray, silence: int) -> None:
+    def __init__(self, units: TransitionStates, successors: np.ndarray, silence: int) -> None:
         self.units = units
         self.silence = silence
         self._successors = successors

@@ -10,10 +10,10 @@ from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.families.chain_model import ChainModel
-from kaldi_ext.graphs.lexicon import Transcript
+from kaldi_ext.graphs.lexicon import SupervisionGraph
 from kaldi_ext.hmm.mmi import PhoneBigram, objective
 from kaldi_ext.hmm.unit_graph import viterbi
-from kaldi_ext.recognition.placing import Placement, Placer
+from kaldi_ext.recognition.placing import AlignedSlot, WordAligner
 from kaldi_ext.recognition.typed_words import typed_words
 from kaldi_ext.text.normaliser import Slot, first_reading
 
@@ -32,7 +32,7 @@ class Alignment(NamedTuple):
     phones: (phones spoken,).  is_silence: (output frames,).
     """
 
-    transcript: Transcript
+    transcript: SupervisionGraph
     fit: float
     phones: Ints
     is_silence: Bools
@@ -42,7 +42,7 @@ class Aligner:
     def __init__(self, model: ChainModel) -> None:
         self._model = model
         self.successors = model.lexicon.successors()
-        self._placer = Placer(model, self.successors)
+        self._placer = WordAligner(model, self.successors)
         no_counts = np.zeros((model.units.phone_limit, model.units.phone_limit))
         self._bigram = PhoneBigram.estimate(model.units, self.successors, no_counts)
         self._is_silent_unit = np.isin(model.units.phones, model.directory.silence_phones)
@@ -61,7 +61,7 @@ class Aligner:
         silent_pdfs = [pdfs[self._is_silent_unit] for pdfs in (units.forward_pdfs, units.loop_pdfs)]
         return int(np.count_nonzero(~np.isin(scores.argmax(axis=1), silent_pdfs)))
 
-    def place_exactly(self, scores: Floats, slots: Sequence[Slot]) -> list[Placement]:
+    def place_exactly(self, scores: Floats, slots: Sequence[Slot]) -> list[AlignedSlot]:
         """All of the text, and no other speech. Empty if it cannot fit into so few frames."""
         return self._placer.exactly(scores, slots) or []
 
@@ -97,7 +97,7 @@ class Aligner:
         text = text or " ".join(slot.typed for slot in slots)
         return typed_words(text, slots, self.place(clip, slots), clip.seconds)
 
-    def place(self, clip: Clip, slots: Sequence[Slot]) -> list[Placement]:
+    def place(self, clip: Clip, slots: Sequence[Slot]) -> list[AlignedSlot]:
         """The slots that were spoken, and the speech that the text lacks, in order of time."""
         return list(self.place_in(self._score_blocks(clip), slots))
 
@@ -114,7 +114,7 @@ class Aligner:
             if len(block) < _BLOCK_FRAMES:
                 return
 
-    def place_in(self, blocks: Iterator[Floats], slots: Sequence[Slot]) -> Iterator[Placement]:
+    def place_in(self, blocks: Iterator[Floats], slots: Sequence[Slot]) -> Iterator[AlignedSlot]:
         """A window moves over the scores, and each search starts after the last sure word."""
         seconds = self._model.output_seconds
         scores = next(blocks)
@@ -141,7 +141,7 @@ class Aligner:
 
     def _search_window(
         self, scores: Floats, slots: Sequence[Slot], done: int, is_last: bool
-    ) -> list[Placement]:
+    ) -> list[AlignedSlot]:
         for reach in _REACH:
             has_more = done + reach < len(slots)
             found = self._placer.loosely(
@@ -158,7 +158,7 @@ class Aligner:
         return found
 
 
-def _sure_part(found: list[Placement], limit: float) -> tuple[list[Placement], float]:
+def _sure_part(found: list[AlignedSlot], limit: float) -> tuple[list[AlignedSlot], float]:
     """The placements up to the last word before `limit`, and its end. With no word, to `limit`."""
     end = max((x.end for x in found if x.words and x.end <= limit), default=0.0)
     if end < limit / 4:

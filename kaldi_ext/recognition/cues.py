@@ -7,7 +7,7 @@ from itertools import accumulate, chain
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.recognition.alignment import Aligner
-from kaldi_ext.recognition.placing import Placement
+from kaldi_ext.recognition.placing import AlignedSlot
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -46,7 +46,9 @@ def _in_pause(written: float, own: float, other: float) -> float:
     return sorted([nearest, written, furthest])[1]
 
 
-def _fitted(cue: Clip, context: Clip, own: Sequence[Placement], heard: Sequence[Placement]) -> Clip:
+def _fitted(
+    cue: Clip, context: Clip, own: Sequence[AlignedSlot], heard: Sequence[AlignedSlot]
+) -> Clip:
     """The placements count their time from the start of `context`."""
     if not own:
         return cue

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice, product
 from pathlib import Path
 
-from kaldi_ext.corpora.readers.form import Reading
+from kaldi_ext.corpora.readers.form import ReaderContext
 from kaldi_ext.corpora.readers.text_files import read_text
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.text.asides import is_tag
@@ -22,7 +22,7 @@ _REMEDY = "correct them, or add them with adapt-lm --words"
 
 def _typed_phrases(path: Path, normaliser: Normaliser) -> list[tuple[str, str]]:
     """Each with its place. They stand one to a line, or in the JSON list that Vosk itself takes."""
-    reading = Reading(is_word=normaliser.knows)
+    reading = ReaderContext(is_word=normaliser.knows)
     text = read_text(path, reading)
     reading.tally.warn(path)
     with suppress(ValueError, RecursionError):

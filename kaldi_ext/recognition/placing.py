@@ -35,7 +35,7 @@ _LOSS_SCALE = 0.08
 _LEAST_CONFIDENCE = 0.001  # 0 is for words that were not found
 
 
-class Placement(NamedTuple):
+class AlignedSlot(NamedTuple):
     """`slot` counts from the start of the text, and the times are in seconds.
 
     `confidence` estimates the probability that the words were said there.
@@ -77,7 +77,7 @@ def _confidence(losses: Floats, clarities: Floats) -> float:
     return max(round(float(expit((_EVEN_LOSS - loss) / _LOSS_SCALE)), 3), _LEAST_CONFIDENCE)
 
 
-class Placer:
+class WordAligner:
     def __init__(self, model: ChainModel, successors: np.ndarray) -> None:
         self._model = model
         pause = model.units.phones[model.lexicon.transcript([]).units]
@@ -107,7 +107,7 @@ class Placer:
             ]
         return self._known[word]
 
-    def exactly(self, scores: Floats, slots: Sequence[Slot]) -> list[Placement] | None:
+    def exactly(self, scores: Floats, slots: Sequence[Slot]) -> list[AlignedSlot] | None:
         """All of the text, and no other speech. None if it cannot fit into so few frames."""
         if sum(min(map(len, slot.readings)) for slot in slots) > len(scores):
             return None
@@ -116,7 +116,7 @@ class Placer:
             builder.add_slot([[*map(self._pronunciations, words)] for words in slot.readings])
         return self._search(builder.graph(), scores, slots, -np.inf, -np.inf)
 
-    def loosely(self, scores: Floats, slots: Sequence[Slot], may_go_on: bool) -> list[Placement]:
+    def loosely(self, scores: Floats, slots: Sequence[Slot], may_go_on: bool) -> list[AlignedSlot]:
         """The text may lack speech and the reverse. If it `may_go_on`, it can stop anywhere."""
         builder = TextGraphBuilder(self._contexts, _PHONE_BONUS, allows_extra=True)
         for slot in slots:
@@ -130,7 +130,7 @@ class Placer:
 
     def _search(
         self, graph: TextGraph, scores: Floats, slots: Sequence[Slot], skip: float, early_end: float
-    ) -> list[Placement] | None:
+    ) -> list[AlignedSlot] | None:
         clarities = clarity(scores)
         any_speech = scores.max(axis=1) - _ANY_SPEECH_LOSS * clarities
         path = search_text(graph, scores, any_speech, skip, early_end)
@@ -146,5 +146,5 @@ class Placer:
                 words = () if slot == EXTRA_SPEECH else slots[slot].readings[reading]
                 span = frames[0] * seconds, (frames[-1] + 1) * seconds
                 confidence = _confidence(losses[frames], clarities[frames])
-                placements.append(Placement(slot, words, *span, confidence))
+                placements.append(AlignedSlot(slot, words, *span, confidence))
         return placements

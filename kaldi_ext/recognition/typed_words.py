@@ -6,7 +6,7 @@ from itertools import groupby
 from unicodedata import category, normalize
 
 from kaldi_ext.corpora.transcript import TimedWord
-from kaldi_ext.recognition.placing import Placement
+from kaldi_ext.recognition.placing import AlignedSlot
 from kaldi_ext.text.letters import bare
 from kaldi_ext.text.normaliser import Slot
 
@@ -59,7 +59,7 @@ def _with_lone_marks_attached(words: Sequence[TimedWord]) -> list[TimedWord]:
 
 
 def typed_words(
-    text: str, slots: Sequence[Slot], placements: Sequence[Placement], seconds: float
+    text: str, slots: Sequence[Slot], placements: Sequence[AlignedSlot], seconds: float
 ) -> list[TimedWord]:
     """The words of `text`, letter for letter. `slots` are those of its composed form (NFC)."""
     words = _with_lone_marks_attached(_as_typed(text, _timed_parts(slots, placements, seconds)))
@@ -71,7 +71,7 @@ def _without_plain_space(typed: str) -> str:
 
 
 def _timed_parts(
-    slots: Sequence[Slot], placements: Sequence[Placement], seconds: float
+    slots: Sequence[Slot], placements: Sequence[AlignedSlot], seconds: float
 ) -> list[TimedWord]:
     """Text that has no place, such as a tag, lies just before the next word that has one."""
     placed = {placement.slot: placement for placement in placements if placement.words}

@@ -12,28 +12,28 @@ from kaldi_ext.formats.sheets import write_sheet
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.report.evaluation import findings_sections, left_out_section, unknown_words_section
-from kaldi_ext.report.findings import Findings, figures
+from kaldi_ext.report.findings import EvaluationResult, figures
 from kaldi_ext.report.page import html_table, write_page
 from kaldi_ext.report.table import p_clause
-from kaldi_ext.scoring.keeping import Decision, Grounds
+from kaldi_ext.scoring.keeping import Decision, Reason
 from kaldi_ext.scoring.verdict import Verdict
 
 _SENTENCES = {
-    Grounds.FEWER_ERRORS: "The adapted model is better ({p} in the matched-pairs test).",
-    Grounds.JOINT_GAIN: "The adapted model is better, but that may be chance ({p}). It is kept for"
+    Reason.FEWER_ERRORS: "The adapted model is better ({p} in the matched-pairs test).",
+    Reason.JOINT_GAIN: "The adapted model is better, but that may be chance ({p}). It is kept for"
     " its errors and its objective together, which gains {gain:.1%}.",
-    Grounds.MORE_ERRORS: "The adapted model is not better: it makes more errors ({p}).",
-    Grounds.NO_ERRORS_TO_REMOVE: "The adapted model is not better: the original makes no errors.",
-    Grounds.NO_EVIDENCE: "The adapted model is not better beyond chance ({p}), and its objective on"
+    Reason.MORE_ERRORS: "The adapted model is not better: it makes more errors ({p}).",
+    Reason.NO_ERRORS_TO_REMOVE: "The adapted model is not better: the original makes no errors.",
+    Reason.NO_EVIDENCE: "The adapted model is not better beyond chance ({p}), and its objective on"
     " that speech gains only {gain:.1%}.",
 }
 _AGREEMENT_SENTENCES = {
-    Grounds.FEWER_ERRORS: "The adapted model agrees more ({p} in the matched-pairs test).",
-    Grounds.JOINT_GAIN: "The adapted model agrees more, but that may be chance ({p}). It is kept"
+    Reason.FEWER_ERRORS: "The adapted model agrees more ({p} in the matched-pairs test).",
+    Reason.JOINT_GAIN: "The adapted model agrees more, but that may be chance ({p}). It is kept"
     " for that and its objective together, which gains {gain:.1%}.",
-    Grounds.MORE_ERRORS: "The adapted model agrees less ({p}).",
-    Grounds.NO_ERRORS_TO_REMOVE: "The original agrees with the teacher on every word.",
-    Grounds.NO_EVIDENCE: "The adapted model does not agree more beyond chance ({p}), and its"
+    Reason.MORE_ERRORS: "The adapted model agrees less ({p}).",
+    Reason.NO_ERRORS_TO_REMOVE: "The original agrees with the teacher on every word.",
+    Reason.NO_EVIDENCE: "The adapted model does not agree more beyond chance ({p}), and its"
     " objective on that speech gains only {gain:.1%}.",
 }
 _NO_ERROR_RATE = (
@@ -51,13 +51,13 @@ class Forgetting(NamedTuple):
     before: Verdict | None = None
 
 
-class Judgement(NamedTuple):
+class AdaptationVerdict(NamedTuple):
     """findings: on the original and on the adapted model.  caveats: what flatters them.
 
     teacher: the model whose labels were the reference, unless that was true transcripts.
     """
 
-    findings: Findings
+    findings: EvaluationResult
     decision: Decision
     caveats: Sequence[str] = ()
     teacher: str = ""
@@ -76,7 +76,7 @@ def _forgetting_line(forgetting: Forgetting) -> str:
     return f"Word errors on {words}: {rates} ({p_clause(after)})."
 
 
-def verdict_lines(judgement: Judgement) -> list[str]:
+def verdict_lines(judgement: AdaptationVerdict) -> list[str]:
     before, after = (model.verdict for model in judgement.findings.models)
     grounds, gain = judgement.decision
     measure = f"Disagreement with {judgement.teacher}" if judgement.teacher else "Word errors"
@@ -92,7 +92,7 @@ def verdict_lines(judgement: Judgement) -> list[str]:
     ]
 
 
-def verdict_record(judgement: Judgement) -> dict[str, Any]:
+def verdict_record(judgement: AdaptationVerdict) -> dict[str, Any]:
     original, adapted = map(figures, judgement.findings.models)
     if judgement.teacher:
         original, adapted = (
@@ -120,14 +120,14 @@ def _forgetting_record(forgetting: Forgetting) -> dict[str, Any]:
     }
 
 
-def without_paths(judgement: Judgement | None) -> Judgement | None:
+def without_paths(judgement: AdaptationVerdict | None) -> AdaptationVerdict | None:
     """A teacher's name may be a path."""
     if judgement is None or not judgement.teacher:
         return judgement
     return judgement._replace(teacher="the teacher")
 
 
-def readme_note(judgement: Judgement | None, has_piece_graph: bool = False) -> str:
+def readme_note(judgement: AdaptationVerdict | None, has_piece_graph: bool = False) -> str:
     """For the README of an adapted model, which is passed on: it quotes nothing of the speech."""
     if judgement is None or judgement.teacher:
         return f"{ADAPTED_NOTE}\nIts word error rate: not measured."
@@ -140,7 +140,7 @@ def readme_note(judgement: Judgement | None, has_piece_graph: bool = False) -> s
 
 
 def adaptation_sections(
-    judgement: Judgement | None, objectives: Mapping[str, float]
+    judgement: AdaptationVerdict | None, objectives: Mapping[str, float]
 ) -> Iterator[str]:
     """The errors shown are those of the model that was kept."""
     if judgement and judgement.teacher:

@@ -31,7 +31,7 @@ from kaldi_ext.report.page import (
 )
 from kaldi_ext.report.table import table_cells, table_note
 from kaldi_ext.scoring.characters import WORDS
-from kaldi_ext.scoring.decodes import Comparison, Decoded
+from kaldi_ext.scoring.decodes import Comparison, DecodeResult
 from kaldi_ext.scoring.verdict import Transcripts
 from kaldi_ext.trees.systems import monophone_states
 
@@ -176,7 +176,7 @@ def _sections(
     data: Path,
     references: Transcripts,
     rows: Sequence[Comparison],
-    decoded: Sequence[Decoded],
+    decoded: Sequence[DecodeResult],
 ) -> Iterator[str]:
     speaker_of = read_map(data / "utt2spk")
     errors = np.array([result.errors for result in decoded])
@@ -204,7 +204,7 @@ def write_report(
     data: Path,
     references: Transcripts,
     rows: Sequence[Comparison],
-    decoded: Sequence[Decoded],
+    decoded: Sequence[DecodeResult],
 ) -> None:
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
         write_page(path, str(data), _sections(lang, data, references, rows, decoded))

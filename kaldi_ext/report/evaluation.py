@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 
 from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.report.findings import Findings, counted, findings_cells, findings_notes
+from kaldi_ext.report.findings import EvaluationResult, counted, findings_cells, findings_notes
 from kaldi_ext.report.page import (
     MARKS_KEY,
     WER_KEY,
@@ -27,7 +27,7 @@ _SUBSTITUTES = 4
 _LONGEST_LIST = 200
 
 
-def _cards(findings: Findings) -> list[Scorecard]:
+def _cards(findings: EvaluationResult) -> list[Scorecard]:
     return [model.verdict.scorecard for model in findings.models]
 
 
@@ -73,7 +73,7 @@ def left_out_section(left_out: Sequence[LeftOut]) -> Iterator[str]:
         yield _long_table(("recording", "reason", "detail"), left_out, "words")
 
 
-def _by_speaker(findings: Findings, card: Scorecard) -> dict[str, WordErrors]:
+def _by_speaker(findings: EvaluationResult, card: Scorecard) -> dict[str, WordErrors]:
     """Those with most errors come first."""
     totals: dict[str, WordErrors] = defaultdict(WordErrors)
     for name, passage in findings.passages.items():
@@ -81,7 +81,7 @@ def _by_speaker(findings: Findings, card: Scorecard) -> dict[str, WordErrors]:
     return dict(sorted(totals.items(), key=lambda item: -item[1].errors))
 
 
-def _speakers(findings: Findings, card: Scorecard) -> Iterator[str]:
+def _speakers(findings: EvaluationResult, card: Scorecard) -> Iterator[str]:
     own = _by_speaker(findings, card)
     if len(own) == 1:
         return  # the table would repeat the totals
@@ -95,7 +95,7 @@ def _speakers(findings: Findings, card: Scorecard) -> Iterator[str]:
     yield _long_table(("speaker", "words", "errors", *rates), rows, "")
 
 
-def worst_utterances(findings: Findings, card: Scorecard) -> list[str]:
+def worst_utterances(findings: EvaluationResult, card: Scorecard) -> list[str]:
     """Those with most errors. Each of the speakers with most errors has one among them."""
     wrong = [name for name, count in card.errors.items() if count.errors]
     wrong.sort(key=lambda name: (-card.errors[name].errors, -card.errors[name].rate))
@@ -106,7 +106,7 @@ def worst_utterances(findings: Findings, card: Scorecard) -> list[str]:
     return [name for name in wrong if name in shown]
 
 
-def _utterances(findings: Findings, card: Scorecard) -> Iterator[str]:
+def _utterances(findings: EvaluationResult, card: Scorecard) -> Iterator[str]:
     yield f"<h2>The worst utterances</h2>{MARKS_KEY}"
     for name in worst_utterances(findings, card):
         speaker, clip = findings.passages[name]
@@ -118,7 +118,7 @@ def _utterances(findings: Findings, card: Scorecard) -> Iterator[str]:
         yield f"<h3>{escape(name)}{by}</h3>{player(clip)}{html_table(rows, 'words heard')}"
 
 
-def findings_sections(findings: Findings, focus: int) -> Iterator[str]:
+def findings_sections(findings: EvaluationResult, focus: int) -> Iterator[str]:
     """The table of all models, and then the errors of `findings.models[focus]`."""
     cells = findings_cells(findings)
     for number, row in enumerate(cells[1:], 1):
@@ -137,7 +137,7 @@ def findings_sections(findings: Findings, focus: int) -> Iterator[str]:
     yield from unknown_words_section("Words that the model lacks", model.unknown_words)
 
 
-def write_evaluation_report(path: Path, data: str, findings: Findings) -> None:
+def write_evaluation_report(path: Path, data: str, findings: EvaluationResult) -> None:
     """Its details are of the model with the lowest rate, and of equals the last."""
     rates = [model.verdict.total.rate for model in findings.models]
     best = min(reversed(range(len(rates))), key=lambda index: rates[index])

@@ -18,7 +18,7 @@ class Passage(NamedTuple):
     clip: Clip
 
 
-class ModelFindings(NamedTuple):
+class SystemResult(NamedTuple):
     """unknown_words: the spoken words that it lacks.  phrases: if it listened for some."""
 
     name: str
@@ -27,10 +27,10 @@ class ModelFindings(NamedTuple):
     phrases: PhraseCounts | None
 
 
-class Findings(NamedTuple):
+class EvaluationResult(NamedTuple):
     """left_out: the speech that could not be scored."""
 
-    models: Sequence[ModelFindings]
+    models: Sequence[SystemResult]
     passages: Mapping[str, Passage]
     left_out: Sequence[LeftOut]
 
@@ -39,7 +39,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
-def findings_cells(findings: Findings) -> list[list[str]]:
+def findings_cells(findings: EvaluationResult) -> list[list[str]]:
     """The header and a row for each model."""
     cells = [["model", "WER", "95% interval", "sub", "del", "ins", "words", "CER", "p", "verdict"]]
     has_interval = len(findings.passages) > 1
@@ -60,7 +60,7 @@ def findings_cells(findings: Findings) -> list[list[str]]:
     return cells
 
 
-def findings_notes(findings: Findings) -> list[str]:
+def findings_notes(findings: EvaluationResult) -> list[str]:
     """The sentences under the table."""
     passages = findings.passages.values()
     minutes = sum(passage.clip.seconds for passage in passages) / 60
@@ -85,11 +85,11 @@ def findings_notes(findings: Findings) -> list[str]:
     return notes
 
 
-def format_findings(findings: Findings) -> str:
+def format_findings(findings: EvaluationResult) -> str:
     return "\n".join([*aligned_lines(findings_cells(findings)), *findings_notes(findings)])
 
 
-def figures(model: ModelFindings) -> dict[str, Any]:
+def figures(model: SystemResult) -> dict[str, Any]:
     """One model's figures by name. They hold no user's text. Rates are in percent."""
     verdict = model.verdict
     total = verdict.total
@@ -112,7 +112,7 @@ def figures(model: ModelFindings) -> dict[str, Any]:
     }
 
 
-def findings_record(findings: Findings) -> dict[str, Any]:
+def findings_record(findings: EvaluationResult) -> dict[str, Any]:
     """Everything, for JSON. An utterance's lists have an entry for each model."""
     cards = [model.verdict.scorecard for model in findings.models]
     return {

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from kaldi_ext.report.findings import Findings
+from kaldi_ext.report.findings import EvaluationResult
 from kaldi_ext.report.table import p_clause
 
 WORDS, PIECES = "whole words", "word pieces"
@@ -16,19 +16,21 @@ SECOND_GRAPH_NOTE = (
 )
 
 
-def _errors(findings: Findings, index: int) -> str:
+def _errors(findings: EvaluationResult, index: int) -> str:
     verdict = findings.models[index].verdict
     characters = verdict.scorecard.character_errors
     return f"{verdict.total.rate:.2f}% word errors and {characters.rate:.2f}% character errors"
 
 
-def unknown_share(findings: Findings) -> float:
+def unknown_share(findings: EvaluationResult) -> float:
     """The percentage of the spoken words that are in no text of the model."""
     first = findings.models[0]
     return 100 * first.unknown_words.total() / max(first.verdict.total.words, 1)
 
 
-def verdict_lines(findings: Findings, acoustic_scale: float, has_second_graph: bool) -> list[str]:
+def verdict_lines(
+    findings: EvaluationResult, acoustic_scale: float, has_second_graph: bool
+) -> list[str]:
     """findings: on the vocabulary of our own commands, and then on any other."""
     own, *others = findings.models
     errors = _errors(findings, 0)
@@ -49,7 +51,7 @@ def verdict_lines(findings: Findings, acoustic_scale: float, has_second_graph: b
     return lines
 
 
-def self_training_line(first: Findings, second: Findings, is_kept: bool) -> str:
+def self_training_line(first: EvaluationResult, second: EvaluationResult, is_kept: bool) -> str:
     """The findings are on the model from the transcripts alone, and on that from labels too."""
     before, after = (findings.models[0].verdict.total.rate for findings in (first, second))
     outcome = "are used" if is_kept else "are not used"

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from kaldi_ext.scoring.decodes import Decoded
+from kaldi_ext.scoring.decodes import DecodeResult
 from kaldi_ext.scoring.verdict import Transcripts
 from kaldi_ext.scoring.wer import sentence_errors
 
@@ -12,7 +12,7 @@ Words = tuple[str, ...]
 
 
 def held_out_choices(
-    references: Transcripts, decodes: Sequence[Decoded], folds: Mapping[str, int]
+    references: Transcripts, decodes: Sequence[DecodeResult], folds: Mapping[str, int]
 ) -> dict[str, Words]:
     """Each utterance's words, from the decode and the setting with fewest errors in other folds.
 

@@ -10,7 +10,7 @@ from kaldi_ext.scoring.characters import WORDS, rate_name
 from kaldi_ext.scoring.verdict import Scorecard, Transcripts, judge
 
 
-class Decoded(NamedTuple):
+class DecodeResult(NamedTuple):
     """One decode directory at one LM weight and word penalty.
 
     hypotheses, errors: for each reference, in their order.
@@ -68,7 +68,10 @@ class Comparison:
 
 
 def compare_decodes(
-    references: Transcripts, decodes: Sequence[Decoded], caveats: Sequence[str], unit: str = WORDS
+    references: Transcripts,
+    decodes: Sequence[DecodeResult],
+    caveats: Sequence[str],
+    unit: str = WORDS,
 ) -> list[Comparison]:
     """A row for each decode. `caveats` go into every row."""
     verdicts = judge([Scorecard(references, decode.hypotheses) for decode in decodes])

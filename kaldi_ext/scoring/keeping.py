@@ -13,7 +13,7 @@ from kaldi_ext.scoring.verdict import Verdict
 LEAST_GAIN = 0.02
 
 
-class Grounds(Enum):
+class Reason(Enum):
     FEWER_ERRORS = "significantly fewer errors"
     JOINT_GAIN = "a gain in errors and objective together"
     MORE_ERRORS = "more errors"
@@ -24,12 +24,12 @@ class Grounds(Enum):
 class Decision(NamedTuple):
     """objective_gain: measured only if the word errors leave the decision open."""
 
-    grounds: Grounds
+    grounds: Reason
     objective_gain: float | None = None
 
     @property
     def is_kept(self) -> bool:
-        return self.grounds in (Grounds.FEWER_ERRORS, Grounds.JOINT_GAIN)
+        return self.grounds in (Reason.FEWER_ERRORS, Reason.JOINT_GAIN)
 
 
 def relative_gain(before: float, after: float) -> float:
@@ -40,13 +40,13 @@ def relative_gain(before: float, after: float) -> float:
 def decide(original: Verdict, adapted: Verdict, objective_gain: Callable[[], float]) -> Decision:
     """`objective_gain` measures `relative_gain` on the speech of the verdicts."""
     if adapted.total.errors > original.total.errors:
-        return Decision(Grounds.MORE_ERRORS)
+        return Decision(Reason.MORE_ERRORS)
     if not original.total.errors:
-        return Decision(Grounds.NO_ERRORS_TO_REMOVE)
+        return Decision(Reason.NO_ERRORS_TO_REMOVE)
     if adapted.outcome == "better":
-        return Decision(Grounds.FEWER_ERRORS)
+        return Decision(Reason.FEWER_ERRORS)
     gain = objective_gain()
     removed = original.total.errors - adapted.total.errors
     error_gain = max(removed - 1, 0) / original.total.errors  # one error fewer is no evidence
     is_clear = gain + error_gain >= LEAST_GAIN
-    return Decision(Grounds.JOINT_GAIN if is_clear else Grounds.NO_EVIDENCE, gain)
+    return Decision(Reason.JOINT_GAIN if is_clear else Reason.NO_EVIDENCE, gain)

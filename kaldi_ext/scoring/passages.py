@@ -18,7 +18,7 @@ _PAUSE = 0.2
 _SAME_TIME = 0.15
 
 
-class Hearing(NamedTuple):
+class TimedHypothesis(NamedTuple):
     """One system on one recording. spans: the start and end of each heard word, in seconds."""
 
     spoken: Words
@@ -35,7 +35,7 @@ class Cut(NamedTuple):
     pause: float = 0.0
 
 
-def _safe_cuts(hearing: Hearing) -> Iterator[Cut]:
+def _safe_cuts(hearing: TimedHypothesis) -> Iterator[Cut]:
     num_spoken = num_heard = 0
     for (spoken, heard), (next_spoken, next_heard) in pairwise(
         word_pairs(hearing.spoken, hearing.heard)
@@ -53,7 +53,7 @@ def _cut_at(cuts: Sequence[Cut], time: float) -> Cut | None:
     return cuts[index] if index < len(cuts) and cuts[index].time <= time + _SAME_TIME else None
 
 
-def shared_cuts(hearings: Sequence[Hearing], seconds: float) -> list[list[Cut]]:
+def shared_cuts(hearings: Sequence[TimedHypothesis], seconds: float) -> list[list[Cut]]:
     """(cuts, systems), from the recording's start to its end. Pauses are preferred."""
     shared = [[Cut(0.0, 0, 0) for _ in hearings]]
     if seconds > LONGEST_UNCUT:

@@ -10,7 +10,7 @@ with needing_nnet("adapt-nnet"):
     from kaldi_ext.families.chain_model import ChainModel
     from kaldi_ext.nnet3.network import single_threaded
     from kaldi_ext.report import adaptation as report
-    from kaldi_ext.steps.evaluation.models import contestant_of
+    from kaldi_ext.steps.evaluation.models import evaluated_system
     from kaldi_ext.steps.nnet.adaptation import AdaptedNetwork, adapt_network, candidate_depths
     from kaldi_ext.steps.nnet.added_words import WordAdder
     from kaldi_ext.steps.nnet.sources import (
@@ -33,16 +33,16 @@ from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.runner.workspace import Workspace, new_directory
 from kaldi_ext.steps.evaluation.speech import read_dev
 from kaldi_ext.steps.labelling.labeller import save_labels
-from kaldi_ext.steps.nnet.examples import Usable, total_seconds
+from kaldi_ext.steps.nnet.examples import AlignedExample, total_seconds
 from kaldi_ext.steps.nnet.export import check_export, export_model
 from kaldi_ext.steps.nnet.held_out import (
-    Division,
+    DataSplit,
     hold_out,
     training_amount,
     without_copies,
 )
 from kaldi_ext.steps.nnet.history import advice_on_adapting_again, history_record
-from kaldi_ext.steps.nnet.learner import Learner, left_out_lines
+from kaldi_ext.steps.nnet.learner import SupervisionBuilder, left_out_lines
 from kaldi_ext.steps.nnet.verdict import judge_adaptation
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -105,7 +105,7 @@ def _adapt(
     items = read_speech(sources, labeller, normaliser, space)
     if adder:
         model = ChainModel.load(adder.draft_for(items))
-    learner = Learner(model, options.language)
+    learner = SupervisionBuilder(model, options.language)
     checked = space.step("checking the text", lambda: learner.check(items, sources.new, space))
     speech = _hold_out_if_needed(without_copies(checked.usable, dev), options)
     old = old.apart_from(speech)
@@ -120,11 +120,11 @@ def _adapt(
     )
     if adder:
         model = ChainModel.load(adder.taught_by(speech.training))
-        learner = Learner(model, options.language)
+        learner = SupervisionBuilder(model, options.language)
 
     judgement = None
     if options.verdict and (speech.dev or (speech.held_out and not options.self_adapt)):
-        before = contestant_of("original", original, options.language)
+        before = evaluated_system("original", original, options.language)
         judgement = judge_adaptation(before, learner, adapted, speech, old.held_out, space.scratch)
     result = _result(adapted, judgement)
 
@@ -191,18 +191,18 @@ def _open_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> Chain
     return directory
 
 
-def _hold_out_if_needed(speech: Division, options: AdaptNnetOptions) -> Division:
+def _hold_out_if_needed(speech: DataSplit, options: AdaptNnetOptions) -> DataSplit:
     """For a verdict without --dev-data, or to choose the layers."""
     needs_tests = options.verdict and not options.self_adapt and not speech.dev
     has_choice = len(candidate_depths(speech.training, options)) > 1
     return hold_out(speech) if needs_tests or has_choice else speech
 
 
-def _minutes(speech: list[Usable]) -> float:
+def _minutes(speech: list[AlignedExample]) -> float:
     return total_seconds(speech) / 60
 
 
-def _amounts(speech: Division) -> str:
+def _amounts(speech: DataSplit) -> str:
     held_out = f"Held out: {len(speech.held_out)}, {_minutes(speech.held_out):.1f} minutes."
     return f"{training_amount(speech.training)} {held_out}"
 
@@ -230,7 +230,7 @@ def _outcome(
 def _record(
     result: NnetAdaptation,
     adapted: AdaptedNetwork,
-    speech: Division,
+    speech: DataSplit,
     judgement: report.Judgement | None,
 ) -> dict[str, object]:
     """For summary.json."""

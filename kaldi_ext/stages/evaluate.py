@@ -11,7 +11,7 @@ from kaldi_ext.runner.stopping import temporary_folder
 with needing_vosk("evaluate"):
     from kaldi_ext.corpora.speech import SpeechSource
     from kaldi_ext.report.evaluation import write_evaluation_report
-    from kaldi_ext.steps.evaluation.models import contestant_of, score_models
+    from kaldi_ext.steps.evaluation.models import evaluated_system, score_models
 
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kinds import models_at
@@ -19,7 +19,7 @@ from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.formats.records import to_json, write_record
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.options.evaluate import EvaluateOptions
-from kaldi_ext.report.findings import Findings, figures, findings_record, format_findings
+from kaldi_ext.report.findings import EvaluationResult, figures, findings_record, format_findings
 from kaldi_ext.runner.outputs import check_output_file, real_path
 from kaldi_ext.steps.evaluation.speech import read_scored_speech
 
@@ -71,7 +71,9 @@ def _check_outputs(options: EvaluateOptions, inputs: Sequence[Path]) -> None:
         check_output_file(path)
 
 
-def _findings(data: Path, model_dirs: Sequence[str | Path], options: EvaluateOptions) -> Findings:
+def _findings(
+    data: Path, model_dirs: Sequence[str | Path], options: EvaluateOptions
+) -> EvaluationResult:
     if not model_dirs:
         raise KaldiExtError("name at least one model to evaluate")
     if [model.root for model in models_at(data)] == [data]:
@@ -84,7 +86,9 @@ def _findings(data: Path, model_dirs: Sequence[str | Path], options: EvaluateOpt
         contestants = []
         for model_dir in model_dirs:
             directory = open_chain_dir(Path(model_dir), scratch, options)
-            contestants.append(contestant_of(str(model_dir), directory, options.language, phrases))
+            contestants.append(
+                evaluated_system(str(model_dir), directory, options.language, phrases)
+            )
 
         speech = read_scored_speech(source, contestants[0].normaliser, scratch / "audio")
         _check_outputs(options, [*source.files(), *map(Path, model_dirs), Path(options.phrases)])

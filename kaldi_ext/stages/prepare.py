@@ -17,7 +17,7 @@ from kaldi_ext.corpora.data_dir_writer import (
 )
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.readers import data_dir, lhotse_manifests
-from kaldi_ext.corpora.readers.form import FoundCorpus, Reading
+from kaldi_ext.corpora.readers.form import FoundCorpus, ReaderContext
 from kaldi_ext.corpora.readers.forms import find_corpus
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError, needing_vosk, require
@@ -110,11 +110,11 @@ def _manifests_to_data_dir(manifests: list[Path], out: Path, plan: str) -> None:
     _log_written(written)
 
 
-def _reading(options: PrepareOptions) -> Reading:
-    return Reading(tier=options.tier, transcripts=options.transcripts)
+def _reading(options: PrepareOptions) -> ReaderContext:
+    return ReaderContext(tier=options.tier, transcripts=options.transcripts)
 
 
-def _usable_entries(source: Path, corpus: FoundCorpus, reading: Reading) -> list[Entry]:
+def _usable_entries(source: Path, corpus: FoundCorpus, reading: ReaderContext) -> list[Entry]:
     """If any has a transcript, those without are left out. A lone speaker has the source's name."""
     listed = list(corpus.entries(reading))
     has_text = any(isinstance(item, Entry) and item.text is not None for item in listed)

@@ -27,13 +27,13 @@ from kaldi_ext.report.evaluation import findings_sections
 from kaldi_ext.runner.workspace import Workspace, new_directory
 from kaldi_ext.steps.evaluation.speech import read_dev
 from kaldi_ext.steps.language.first_model import FlatStart, sound_system_of
-from kaldi_ext.steps.language.slips import ForeignTextError, refuse_slipped_text
-from kaldi_ext.steps.language.speller import read_speller
+from kaldi_ext.steps.language.slips import MismatchedTextError, refuse_slipped_text
+from kaldi_ext.steps.language.speller import read_grapheme_lexicon
 from kaldi_ext.steps.language.text import read_further_text, sayable
 from kaldi_ext.steps.language.transcribed import divide_speech, spoken_words
 from kaldi_ext.steps.nnet.export import check_export, export_model
 from kaldi_ext.steps.nnet.held_out import training_amount
-from kaldi_ext.steps.nnet.learner import Learner
+from kaldi_ext.steps.nnet.learner import SupervisionBuilder
 from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
@@ -73,7 +73,7 @@ def train_nnet(
     with single_threaded(), new_directory(target, root, options.cmd, report_dir(target)) as space:
         try:
             result = _train(donor, source, space, options)
-        except ForeignTextError:
+        except MismatchedTextError:
             space.abandon()
             raise
     if options.export:
@@ -87,7 +87,7 @@ def _train(
 ) -> NnetTraining:
     """Fill `space.out`. The models are let go on return, so that Windows can remove their files."""
     normaliser = Normaliser(language=options.language)
-    speller = read_speller(options, normaliser, spoken_words(source, normaliser))
+    speller = read_grapheme_lexicon(options, normaliser, spoken_words(source, normaliser))
     further_text = read_further_text(options, normaliser)
     donor = ChainModel.load(open_chain_dir(donor_dir, space.scratch, options), with_lexicon=False)
     dev_source = _dev_source(options, normaliser)
@@ -111,7 +111,7 @@ def _train(
         "training an output layer from a flat start",
         lambda: start.write_model(first, speech.training, source.name, speech.dev),
     )
-    learner = Learner(ChainModel.load(VoskFolder.read(first)), options.language)
+    learner = SupervisionBuilder(ChainModel.load(VoskFolder.read(first)), options.language)
     checked = space.step(
         "checking the transcripts with that model",
         lambda: check_speech(learner, speech.training, source.name, space.kept / "examples"),

@@ -20,9 +20,9 @@ with needing_vosk("transcribe"):
     from kaldi_ext.recognition.recogniser import has_exact_times
     from kaldi_ext.runner.resources import usable_cores
     from kaldi_ext.runner.workspace import Workspace, shared_folder
-    from kaldi_ext.steps.transcription.hearing import HeardShare, Share, Transcriber
+    from kaldi_ext.steps.transcription.hearing import RecognisedPart, TaskPart, Transcriber
     from kaldi_ext.steps.transcription.jobs import hear_in_jobs
-    from kaldi_ext.steps.transcription.ledger import Ledger, Standing
+    from kaldi_ext.steps.transcription.ledger import Ledger, Status
     from kaldi_ext.steps.transcription.listeners import ListenerSettings, phrases_for
     from kaldi_ext.steps.transcription.output import note_doubts, publish, transcript_from
     from kaldi_ext.steps.transcription.tasks import TranscriptTask, plan_tasks
@@ -32,12 +32,12 @@ log = logging.getLogger("kaldi_ext")
 _KEPT = "transcripts exist already and are left as they are (remove one to make it anew)"
 _REMEDY = "and are left as they are (move one away to make it anew)"
 _REASONS_TO_KEEP = {
-    Standing.CURRENT: _KEPT,
-    Standing.CORRECTED_AND_STALE: (
+    Status.CURRENT: _KEPT,
+    Status.CORRECTED_AND_STALE: (
         f"transcripts were corrected, but their recording or text has been replaced, {_REMEDY}"
     ),
-    Standing.OTHER_MODEL: f"transcripts were made with another model or other options, {_REMEDY}",
-    Standing.OLDER_THAN_RECORDING: (
+    Status.OTHER_MODEL: f"transcripts were made with another model or other options, {_REMEDY}",
+    Status.OLDER_THAN_RECORDING: (
         f"transcripts are older than their recording, which may have been replaced, {_REMEDY}"
     ),
 }
@@ -165,7 +165,7 @@ def _hear(
     tasks: Sequence[TranscriptTask],
     options: TranscribeOptions,
     space: Workspace,
-) -> Generator[HeardShare, None, None]:
+) -> Generator[RecognisedPart, None, None]:
     """Without a launcher, threads share one copy of the model."""
     if not tasks:
         return
@@ -175,4 +175,4 @@ def _hear(
     if options.cmd:
         yield from hear_in_jobs(transcriber, tasks, workers, space)
     else:
-        yield from transcriber.hear([Share(task) for task in tasks], workers)
+        yield from transcriber.hear([TaskPart(task) for task in tasks], workers)

@@ -6,14 +6,14 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.graphs.contexts import UNSEEN
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.models.tree import NOWHERE, PDF_CLASS, Leaf, Node, Split, Table, Tree
 
 _LEFT, _CENTRE, _RIGHT = range(3)
 _BACKOFF = 1e-4  # the weight of a vote that knows one neighbour less
 
 
-def recover_tree(seen: Ints, units: Units) -> Tree:
+def recover_tree(seen: Ints, units: TransitionStates) -> Tree:
     """seen: (phones, left phones, right phones), the unit of each triphone, or UNSEEN.
 
     The tree is of left biphones if the right phone never matters, and else of triphones.
@@ -53,7 +53,7 @@ def recover_tree(seen: Ints, units: Units) -> Tree:
     return Tree(2 if is_biphone else 3, _CENTRE, tuple(nodes))
 
 
-def _filled(seen: Ints, units: Units) -> Ints:
+def _filled(seen: Ints, units: TransitionStates) -> Ints:
     """An unseen context gets the pdfs that are most common in contexts of the same base phones."""
     base_of = np.zeros(units.phone_limit, np.int64)  # 0 is for the phone 0
     base_of[units.phones] = 1 + units.base_phones[units.forward_pdfs]

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from praatio import textgrid as praat
 
 from kaldi_ext.corpora.readers import ctm, elan, json_transcript, subtitles, textgrid
-from kaldi_ext.corpora.readers.form import Reading
+from kaldi_ext.corpora.readers.form import ReaderContext
 from kaldi_ext.corpora.readers.tiers import transcript_of
 from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord, Turn
 from kaldi_ext.corpora.writers.captions import captions
@@ -174,7 +174,7 @@ def test_subtitles_break_at_sentences_and_stay_to_be_read():
 
 def assert_we_read_the_tiers(reader, path, transcript):
     tiers = parsed(reader, path).tiers
-    reading = Reading()
+    reading = ReaderContext()
     cues = transcript_of(tiers, path, reading)
     assert not reading.tally.lines()
     for speaker in {turn.speaker for turn in transcript.turns}:

@@ -19,7 +19,7 @@ from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.nnet3_model import read_nnet_file, write_nnet_file
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
 from kaldi_ext.graphs.older_topology import restate_by_graph
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.models.system import System
 
 
@@ -81,10 +81,10 @@ def test_so_do_triphones_whose_first_pdf_does_not_tell_the_second():
     unpack_decodes(with_speech=False)
     older = kx.read_transitions("older/triphones/transitions")
     transitions, graph = restate_by_graph(older, read_fst(Path("older/triphones/graph/HCLG.fst")))
-    units = Units.of(transitions)
+    units = TransitionStates.of(transitions)
     firsts = np.column_stack([units.phones, units.forward_pdfs])
     assert len(np.unique(firsts, axis=0)) < len(firsts)
-    present = Units.of(kx.read_transitions("exp/chain/triphones/final.mdl"))
+    present = TransitionStates.of(kx.read_transitions("exp/chain/triphones/final.mdl"))
     expected = pdfs_in_context(read_fst(Path("exp/chain/triphones/graph/HCLG.fst")), present)
     assert_array_equal(pdfs_in_context(graph, units), expected)
 

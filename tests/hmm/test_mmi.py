@@ -15,7 +15,7 @@ from kaldi_ext.formats.text import read_symbols
 from kaldi_ext.graphs.lexicon import START
 from kaldi_ext.hmm import mmi
 from kaldi_ext.hmm.unit_graph import forward, viterbi
-from kaldi_ext.methods.adaptation.changes import Changes, Tying
+from kaldi_ext.methods.adaptation.changes import OutputTying, ParameterDeltas
 from kaldi_ext.methods.adaptation.optimiser import whiten
 from kaldi_ext.methods.adaptation.training import Example, loss_gradients, plan
 from kaldi_ext.nnet3.network import ChainNetwork
@@ -120,7 +120,9 @@ def in_double_precision(nnet):
 def test_the_gradient_agrees_with_finite_differences(name):
     model = load(f"exp/chain/{name}")
     network = ChainNetwork(in_double_precision(model.network.nnet), 3)
-    changes = Changes(network.nnet, network.trainable, Tying([model.units.base_phones]))
+    changes = ParameterDeltas(
+        network.nnet, network.trainable, OutputTying([model.units.base_phones])
+    )
     bigram = random_bigram(model)
     inputs = model.front_end.inputs(probe("mfcc")[:90])
     inputs = {name: frames.astype(np.float64) for name, frames in inputs.items()}
@@ -149,7 +151,9 @@ def test_the_gradient_agrees_with_finite_differences(name):
 def test_tying_moves_a_pdf_that_was_not_heard_with_its_phone(tied):
     model = load("vosk")
     phones = model.units.base_phones
-    changes = Changes(model.network.nnet, ["output.affine"], Tying([phones]) if tied else None)
+    changes = ParameterDeltas(
+        model.network.nnet, ["output.affine"], OutputTying([phones]) if tied else None
+    )
     key = "output.affine", "LinearParams"
     heard = np.flatnonzero(phones == np.bincount(phones).argmax())[0]
     before = changes.parameters()[key]

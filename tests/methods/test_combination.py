@@ -7,7 +7,11 @@ from scipy.optimize import approx_fprime
 
 import kaldi_ext as kx
 from kaldi_ext.methods.combination import interpolation
-from kaldi_ext.methods.combination.self_adaptation import Recognised, Ties, cross_adapted
+from kaldi_ext.methods.combination.self_adaptation import (
+    PdfGroups,
+    UnsupervisedUtterance,
+    cross_adapted,
+)
 
 
 def speaker(gmm, random, shift):
@@ -17,12 +21,18 @@ def speaker(gmm, random, shift):
         gmm.means[paths] + shift + random.normal(size=(10, 900, 3)) * gmm.variances[paths] ** 0.5
     )
     labels = map(kx.Posterior.from_alignment, paths)
-    return [Recognised(*pair, np.array([0, 1, 2, 4])) for pair in zip(frames, labels, strict=True)]
+    return [
+        UnsupervisedUtterance(*pair, np.array([0, 1, 2, 4]))
+        for pair in zip(frames, labels, strict=True)
+    ]
 
 
 def test_self_adaptation_recovers_a_shift_also_for_an_unheard_state_of_a_heard_phone():
     random = np.random.default_rng(0)
-    gmm, ties = random_gmm(random, [1] * 5), Ties(*np.array([[0, 0, 1, 2, 0], *[range(5)] * 2]))
+    gmm, ties = (
+        random_gmm(random, [1] * 5),
+        PdfGroups(*np.array([[0, 0, 1, 2, 0], *[range(5)] * 2])),
+    )
     gmm = kx.Gmm.from_moments(gmm.offsets, gmm.weights, gmm.means[[0, 1, 2, 3, 0]], gmm.variances)
     folds = list(cross_adapted(gmm, ties, speaker(gmm, random, 2.0), "abcdefghij"))
     assert sorted(index for fold, _ in folds for index in fold) == list(range(10))
@@ -34,7 +44,7 @@ def test_self_adaptation_recovers_a_shift_also_for_an_unheard_state_of_a_heard_p
 
 def test_no_utterance_or_copy_of_it_adapts_the_model_that_scores_it():
     random = np.random.default_rng(0)
-    gmm, ties = random_gmm(random, [1] * 5), Ties(*[np.arange(5)] * 3)
+    gmm, ties = random_gmm(random, [1] * 5), PdfGroups(*[np.arange(5)] * 3)
     speech = speaker(gmm, random, 0.0)
     changed = [speech[0]._replace(frames=speech[0].frames + 5), *speech[1:]]
     runs = (cross_adapted(gmm, ties, utterances, "aabcdefghi") for utterances in (speech, changed))

@@ -104,7 +104,7 @@ def test_the_growth_transform_never_lowers_any_objective(target, seed):
     sums = random.gamma(2, 1, (6, 7, 5)) * random.gamma(1, 20, (6, 7, 1))
     if target == growth.Target.MIXTURE_WEIGHTS:
         sums[..., 0] = sums[..., 1:].sum(axis=-1)
-    problem, gradient = growth.Problem(int(target), sums[1:], sums[0]), np.empty(5)
+    problem, gradient = growth.SharingProblem(int(target), sums[1:], sums[0]), np.empty(5)
 
     def value(w):
         return growth.objective(problem, w, np.empty(5))

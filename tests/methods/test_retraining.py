@@ -5,7 +5,7 @@ import pytest
 
 from kaldi_ext.methods.retraining.depths import ancestors, cut_sizes, mixture_sizes
 from kaldi_ext.methods.retraining.mixtures import (
-    Gathered,
+    SharedFrames,
     duration_weights,
     shifted_in,
     train_mixture,
@@ -18,7 +18,7 @@ def test_a_long_stay_counts_for_the_root_of_its_length():
 
 
 def test_a_neighbour_moves_further_toward_a_pdf_with_more_frames():
-    gathered = Gathered(np.array([0, 1]), np.ones(2), np.array([[1.0], [9.0]]))
+    gathered = SharedFrames(np.array([0, 1]), np.ones(2), np.array([[1.0], [9.0]]))
     for count, expected in (100, 5), (300, 3):
         moved = shifted_in(gathered, np.array([[0.0], [8.0]]), count)
         np.testing.assert_allclose(moved.frames[:, 0], [1, expected])
@@ -30,7 +30,9 @@ def test_a_mixture_is_recovered_far_from_the_origin_and_so_is_its_counterpart():
     centres = np.repeat([[1000.0] * 8, [1004.0] * 8], 3000, axis=0)
     frames = centres + random.normal(size=centres.shape)
     weights = np.repeat(np.float32([1, 3]), 3000)
-    gathered = Gathered(np.zeros(6000, int), weights, np.float32(np.hstack([frames, 2 * frames])))
+    gathered = SharedFrames(
+        np.zeros(6000, int), weights, np.float32(np.hstack([frames, 2 * frames]))
+    )
     for factor, mixture in enumerate(train_mixture(gathered, 8, 2, random), 1):
         order = np.argsort(mixture.weights)
         np.testing.assert_allclose(mixture.weights[order], [0.25, 0.75], atol=0.01)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import kaldi_ext as kx
 from kaldi_ext.corpora.audio import decode
-from kaldi_ext.features.front_end import Pitch, Spectra, read_online_cmvn
+from kaldi_ext.features.front_end import FeatureExtractor, PitchExtractor, read_online_cmvn
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.nnet3.chunks import run_in_chunks
 from kaldi_ext.nnet3.computation import Computation
@@ -40,25 +40,27 @@ def samples(rate):
 )
 def test_spectra(name, kind, options):
     options = options or Path("conf/mfcc_hires.conf").read_text()
-    spectra = Spectra(kind, config(options + " --dither=0"))
+    spectra = FeatureExtractor(kind, config(options + " --dither=0"))
     assert_allclose(spectra.compute(samples(spectra.rate)), probe(name), atol=2e-3)
 
 
 def test_digital_silence_gets_kaldis_dither():
     """Without it, each band has the floor of the logarithm, -15.9."""
-    bands = Spectra("fbank", config("--sample-frequency=8000")).compute(np.zeros(8000, np.float32))
+    bands = FeatureExtractor("fbank", config("--sample-frequency=8000")).compute(
+        np.zeros(8000, np.float32)
+    )
     assert 3 < bands.mean() < 7
 
 
 def test_mfccs_are_the_stated_function_of_the_bands():
-    mfcc = Spectra("mfcc", config("--sample-frequency=8000 --use-energy=false"))
-    fbank = Spectra("fbank", config("--sample-frequency=8000"))
+    mfcc = FeatureExtractor("mfcc", config("--sample-frequency=8000 --use-energy=false"))
+    fbank = FeatureExtractor("fbank", config("--sample-frequency=8000"))
     expected = mfcc.compute(samples(8000))
     assert_allclose(fbank.compute(samples(8000)) @ mfcc.from_bands, expected, atol=2e-3)
 
 
 def test_pitch():
-    pitch = Pitch(config("--sample-frequency=8000 --delta-pitch-noise-stddev=0"))
+    pitch = PitchExtractor(config("--sample-frequency=8000 --delta-pitch-noise-stddev=0"))
     assert_allclose(pitch.compute(samples(8000)), probe("pitch"), atol=2e-3)
 
 

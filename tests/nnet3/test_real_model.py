@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import kaldi_ext as kx
 from kaldi_ext.corpora.audio import decode
-from kaldi_ext.features.front_end import Spectra
+from kaldi_ext.features.front_end import FeatureExtractor
 from kaldi_ext.formats.nnet3_model import write_nnet_file
 from kaldi_ext.hmm import mmi
 from kaldi_ext.scoring.wer import sentence_errors
@@ -85,7 +85,7 @@ def test_features_ivectors_and_outputs_are_kaldis(folder, kaldi):
     kaldi(f"""
         nnet3-compute --use-gpu=no --frame-subsampling-factor=3 --ivectors=ark:ivector.ark \\
           {model.directory.model} ark:probe/mfcc.ark ark:probe/scores.ark""")
-    spectra = Spectra("mfcc", Path("mfcc.conf"))
+    spectra = FeatureExtractor("mfcc", Path("mfcc.conf"))
     assert_allclose(spectra.compute(samples.astype(np.float32)), features, atol=1e-2)
     assert_allclose(front_end.extractor.extract(features, None), probe("ivectors"), atol=1e-3)
     inputs = {"input": features, "ivector": np.tile(ivector, (len(features), 1))}

@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_ext.corpora.audio import store
 from kaldi_ext.report.evaluation import worst_utterances
-from kaldi_ext.report.findings import Findings, ModelFindings, Passage
+from kaldi_ext.report.findings import EvaluationResult, Passage, SystemResult
 from kaldi_ext.report.sound import player
 from kaldi_ext.scoring.verdict import Scorecard, judge
 
@@ -13,7 +13,9 @@ def test_the_speaker_with_most_errors_is_heard_though_each_of_hers_is_small():
     references = {f"anna{n}": ["a"] for n in range(9)} | {f"s{n}": ["a"] * 3 for n in range(30)}
     card = Scorecard(references, dict.fromkeys(references, ()))
     passages = {name: Passage(name[:4], None) for name in references}
-    findings = Findings([ModelFindings("m", judge([card])[0], Counter(), None)], passages, [])
+    findings = EvaluationResult(
+        [SystemResult("m", judge([card])[0], Counter(), None)], passages, []
+    )
     assert worst_utterances(findings, card) == [*(f"s{n}" for n in range(19)), "anna0"]
 
 

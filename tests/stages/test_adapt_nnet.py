@@ -21,7 +21,7 @@ from chain_models import NEW_VOICE
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
 from kaldi_ext.formats.nnet3_model import read_nnet_file
-from kaldi_ext.methods.adaptation.training import Trainer
+from kaldi_ext.methods.adaptation.training import LfmmiTrainer
 from kaldi_ext.steps.nnet import training
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
@@ -329,7 +329,7 @@ def test_a_killed_run_resumes(speech, run):
 
 @pytest.mark.parametrize("is_edited", [False, True])
 def test_an_interrupted_run_resumes_unless_its_inputs_changed(is_edited, few, run, monkeypatch):
-    step = Trainer.step
+    step = LfmmiTrainer.step
 
     def step_or_stop(trainer, run_shards):
         if trainer.steps_done == 3:
@@ -339,7 +339,7 @@ def test_an_interrupted_run_resumes_unless_its_inputs_changed(is_edited, few, ru
     command = f"{QUICK} --epochs 8 vosk speech"
     monkeypatch.setattr(training, "_CHECKPOINT_STEPS", 2)
     with monkeypatch.context() as patch:
-        patch.setattr(Trainer, "step", step_or_stop)
+        patch.setattr(LfmmiTrainer, "step", step_or_stop)
         assert main([*command.split(), "new"]) == 130
     assert not Path("new").exists()
     if is_edited:

@@ -11,7 +11,7 @@ from kaldi_ext.directories.files import shared_utterances
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.formats.text import read_map, write_lines
-from kaldi_ext.steps.borrowing.layer import Sampled, _deal
+from kaldi_ext.steps.borrowing.layer import SampledLayers, _deal
 from kaldi_ext.steps.gmm.sort_frames import _write_sorted
 from kaldi_ext.steps.selection.cross_validate import dev_folds
 from kaldi_ext.tools.inputs import find_utt2uniq
@@ -65,7 +65,9 @@ def test_the_folds_of_dev_and_of_the_layer_probe(doubled, num_speakers):
     lines = [f"{p}{k} {p}{n % num_speakers}" for p in ("", "sp1.0-") for n, k in enumerate(keys)]
     write_lines(doubled.data / "utt2spk", lines)
     assert_together(dev_folds(References(LANG, doubled.data), doubled.data).of_key)
-    sample = [Sampled(key, None, None) for key in sorted(doubled.speakers, key=lambda k: k[::-1])]
+    sample = [
+        SampledLayers(key, None, None) for key in sorted(doubled.speakers, key=lambda k: k[::-1])
+    ]
     assert_together({u.key: n for n, fold in enumerate(_deal(doubled, sample)) for u in fold})
 
 

@@ -20,7 +20,7 @@ from factories import running_jobs_here, scale_acoustic_costs
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.estimation.probe import Labelled, phone_error_rate
+from kaldi_ext.estimation.probe import PhoneLabelledFrames, phone_error_rate
 from kaldi_ext.features.borrowed.cache import CACHE_VARIABLE
 from kaldi_ext.features.borrowed.kaldi import KaldiEncoder
 from kaldi_ext.features.borrowed.network import BorrowedNetwork
@@ -233,7 +233,9 @@ def test_the_probe_counts_wrong_phones_and_forgives_their_timing():
         for _ in range(3):
             phones = np.repeat(np.tile([0, 1, 2, 3, 4], 30), 10)
             frames = np.eye(5)[np.roll(np.take(heard_as, phones), delay)]
-            folds.append([Labelled(frames + random.normal(0, 0.1, frames.shape), phones)])
+            folds.append(
+                [PhoneLabelledFrames(frames + random.normal(0, 0.1, frames.shape), phones)]
+            )
         return phone_error_rate(folds, np.arange(5) == 0)
 
     assert rate(2, [0, 1, 2, 3, 4]) < 1.5

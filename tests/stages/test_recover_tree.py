@@ -15,7 +15,7 @@ from kaldi_ext.directories.kaldi.dict_dir import phone_names
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.text import read_integer_lines, read_symbols
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.models.system import System
 from kaldi_ext.trees.recover import recover_tree
 
@@ -69,7 +69,7 @@ def test_the_tree_and_the_lexicon_are_those_of_the_graph(layout, run):
 def test_a_tree_of_triphones_is_recovered_too():
     unpack_decodes(with_speech=False)
     transitions = kx.read_transitions("exp/chain/triphones/final.mdl")
-    units = Units.of(transitions)
+    units = TransitionStates.of(transitions)
     seen = units_in_context(read_fst(Path("exp/chain/triphones/graph/HCLG.fst")), units)
     recovered = recover_tree(seen, units)
     System(recovered, transitions).check()
@@ -83,7 +83,7 @@ def test_a_tree_of_triphones_is_recovered_too():
 
 def test_an_unseen_context_follows_the_variants_of_its_neighbour():
     """Only the contexts after a word's last phone are seen."""
-    units = Units.of(kx.read_transitions("exp/chain/tdnnf/final.mdl"))
+    units = TransitionStates.of(kx.read_transitions("exp/chain/tdnnf/final.mdl"))
     real = kx.read_tree("exp/chain/tdnnf/tree")
     number = {name: phone for phone, name in read_symbols("data/lang/phones.txt").items()}
 

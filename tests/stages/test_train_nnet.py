@@ -19,7 +19,7 @@ from voices import ALPHABET, respelled
 
 import kaldi_ext as kx
 from kaldi_ext.formats.nnet3_model import read_nnet_file
-from kaldi_ext.methods.adaptation.training import Trainer
+from kaldi_ext.methods.adaptation.training import LfmmiTrainer
 from kaldi_ext.scoring.wer import WordErrors, sentence_errors
 from kaldi_ext.steps.language.first_model import FlatStart
 
@@ -201,17 +201,17 @@ def test_recordings_without_text_are_labelled_by_the_first_model(run):
 
 @pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_model(monkeypatch, run):
-    step = Trainer.step
+    step = LfmmiTrainer.step
 
     def interrupted(trainer, pool):
         if trainer.steps_done == 3:
             raise KeyboardInterrupt
         step(trainer, pool)
 
-    monkeypatch.setattr(Trainer, "step", interrupted)
+    monkeypatch.setattr(LfmmiTrainer, "step", interrupted)
     with pytest.raises(KeyboardInterrupt):
         kx.train_nnet("vosk", "speech", "again", kx.TrainNnetOptions(words="words.txt"))
-    monkeypatch.setattr(Trainer, "step", step)
+    monkeypatch.setattr(LfmmiTrainer, "step", step)
     assert "flat start (done before)" in run("train-nnet --words words.txt vosk speech again").out
     for name in "am/final.mdl", "graph/HCLr.fst", "graph/Gr.fst":
         assert Path("again", name).read_bytes() == Path("new", name).read_bytes()

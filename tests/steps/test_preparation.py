@@ -12,7 +12,7 @@ from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
 from kaldi_ext.recognition.alignment import Aligner
 from kaldi_ext.steps.nnet import matching, preparation
 from kaldi_ext.steps.nnet.cutting import LONGEST_SECONDS
-from kaldi_ext.steps.nnet.matching import Evidence, objections
+from kaldi_ext.steps.nnet.matching import MatchScores, objections
 from kaldi_ext.text.normaliser import Normaliser
 
 
@@ -98,7 +98,7 @@ def test_each_clip_that_is_left_out_has_its_own_cause(prepare, tmp_path):
 
 
 def test_noisy_speech_among_clean_is_kept_if_its_words_fit_in_their_order():
-    clean = Evidence(-0.3, lead=0.0, clarity=4.5, num_words=20, has_speech=True, is_noisy=False)
+    clean = MatchScores(-0.3, lead=0.0, clarity=4.5, num_words=20, has_speech=True, is_noisy=False)
     noisy = clean._replace(fit=-1.9, lead=1.1, clarity=2.1)
     half_wrong = noisy._replace(clarity=4.4)
     reasons = objections([*[clean] * 5, noisy, noisy._replace(lead=0.1), half_wrong])

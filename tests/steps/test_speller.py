@@ -7,8 +7,8 @@ import pytest
 
 from kaldi_ext import KaldiExtError, TrainNnetOptions
 from kaldi_ext.graphs.biphones import phones_of_word
-from kaldi_ext.steps.language.sounds import SoundSystem
-from kaldi_ext.steps.language.speller import read_speller
+from kaldi_ext.steps.language.sounds import PhoneInventory
+from kaldi_ext.steps.language.speller import read_grapheme_lexicon
 from kaldi_ext.steps.language.training import tying_of
 from kaldi_ext.text.alphabet import Spelling
 from kaldi_ext.text.normaliser import Normaliser
@@ -19,7 +19,7 @@ def speller_of(tmp_path, spoken=(), encoding="utf-8", **files):
     for name, text in files.items():
         (tmp_path / name).write_text(text, encoding)
     options = TrainNnetOptions(**{name: str(tmp_path / name) for name in files})
-    return read_speller(options, Normaliser(), spoken)
+    return read_grapheme_lexicon(options, Normaliser(), spoken)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def pdfs_of(system, phones):
 
 
 def test_contexts_are_tied_by_their_counts_and_accents_to_their_letter(tmp_path):
-    system = SoundSystem(speller_of(tmp_path), [["ba"]] * 60 + [["aa"]] * 5 + [["bá"]])
+    system = PhoneInventory(speller_of(tmp_path), [["ba"]] * 60 + [["aa"]] * 5 + [["bá"]])
     a, b, accented = (system.names.index(name) + 1 for name in "abá")
     assert system.pronunciations("bà") == [(b, a)]
     assert system.pronunciations("bo") == []
@@ -84,7 +84,7 @@ def test_contexts_are_tied_by_their_counts_and_accents_to_their_letter(tmp_path)
 
 
 def test_pieces_have_the_pdfs_of_their_word_and_not_of_several_words(tmp_path):
-    system = SoundSystem(speller_of(tmp_path), [["abba"], ["ab", "ba"]] * 9)
+    system = PhoneInventory(speller_of(tmp_path), [["abba"], ["ab", "ba"]] * 9)
     whole = pdfs_of(system, phones_of_word((1, 2, 2, 1)))
     for cut in 1, 2, 3:
         head, tail = (1, 2, 2, 1)[:cut], (1, 2, 2, 1)[cut:]

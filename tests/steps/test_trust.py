@@ -5,11 +5,11 @@ import pytest
 import torch
 
 from kaldi_ext.methods.adaptation import anchor
-from kaldi_ext.recognition.placing import Placement
+from kaldi_ext.recognition.placing import AlignedSlot
 from kaldi_ext.steps.labelling.trust import frame_weights, known_runs, slot_confidences
 from kaldi_ext.text.normaliser import Normaliser
 
-PLACEMENTS = [Placement(n, (word,), n + 0.25, n + 1, 1) for n, word in enumerate("abxcdxe")]
+PLACEMENTS = [AlignedSlot(n, (word,), n + 0.25, n + 1, 1) for n, word in enumerate("abxcdxe")]
 
 
 def test_a_slot_of_several_words_is_as_sure_as_the_least_sure():

@@ -18,18 +18,18 @@ from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.families.chain_model import ChainModel
-from kaldi_ext.methods.adaptation.changes import Changes, Rates, Tying
+from kaldi_ext.methods.adaptation.changes import LearningRates, OutputTying, ParameterDeltas
 from kaldi_ext.nnet3.network import single_threaded
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.runner.values import read_value, write_value
 from kaldi_ext.steps.language.first_model import FlatStart, sound_system_of
 from kaldi_ext.steps.language.folder import NewModel
-from kaldi_ext.steps.language.speller import read_speller
+from kaldi_ext.steps.language.speller import read_grapheme_lexicon
 from kaldi_ext.steps.language.text import LanguageText, sayable
 from kaldi_ext.steps.language.training import RATES, check_speech, language_epochs, tying_of
-from kaldi_ext.steps.nnet.learner import Learner
+from kaldi_ext.steps.nnet.learner import SupervisionBuilder
 from kaldi_ext.steps.nnet.objective import phone_bigram
-from kaldi_ext.steps.nnet.training import Course
+from kaldi_ext.steps.nnet.training import TrainingSchedule
 from kaldi_ext.text.normaliser import Normaliser
 
 LEAF_FRAMES = 100  # the fewest on either side of a split of the tree
@@ -42,7 +42,7 @@ class Experiment:
     def __init__(self, donor: Path, data: Path, work: Path) -> None:
         normaliser = Normaliser()
         self.donor = ChainModel.load(open_chain_dir(donor, work), with_lexicon=False)
-        self.speller = read_speller(TrainNnetOptions(), normaliser, ())
+        self.speller = read_grapheme_lexicon(TrainNnetOptions(), normaliser, ())
         recordings = list(SpeechSource(data).read(work / "audio"))
         self.system = sound_system_of(recordings, normaliser, self.speller, str(data))
         self.text = sayable(LanguageText([]).with_transcripts(recordings, normaliser), self.system)
@@ -51,7 +51,7 @@ class Experiment:
             start = FlatStart(self.donor, self.system, normaliser, 0)
             start.write_model(work / "first", recordings, "the training speech")
         self.model = ChainModel.load(VoskFolder.read(work / "first"))
-        learner = Learner(self.model, "")
+        learner = SupervisionBuilder(self.model, "")
         if is_new:
             checked = check_speech(learner, recordings, str(data), work / "examples")
             write_value(work / "checked", checked.usable)
@@ -68,9 +68,15 @@ class Experiment:
         return starts.with_rows(model, starts.flat_start(model, self.speech, self.bigram, groups))
 
 
-def changes_to(model: ChainModel, tying: Tying | None, rate: float, hidden: float = 1) -> Changes:
-    rates = Rates(hidden * RATES.hidden, hidden * RATES.bias, *(rate * x for x in RATES[2:]))
-    return Changes(model.file.nnet, model.trainable, tying, rates._replace(untied=rates.group))
+def changes_to(
+    model: ChainModel, tying: OutputTying | None, rate: float, hidden: float = 1
+) -> ParameterDeltas:
+    rates = LearningRates(
+        hidden * RATES.hidden, hidden * RATES.bias, *(rate * x for x in RATES[2:])
+    )
+    return ParameterDeltas(
+        model.file.nnet, model.trainable, tying, rates._replace(untied=rates.group)
+    )
 
 
 def leaves_of(pdfs: np.ndarray, frames: starts.AlignedFrames) -> list[np.ndarray]:
@@ -89,7 +95,7 @@ def leaves_of(pdfs: np.ndarray, frames: starts.AlignedFrames) -> list[np.ndarray
     return [leaf for half in halves for leaf in leaves_of(half, frames)]
 
 
-def tree_tying(experiment: Experiment) -> Tying:
+def tree_tying(experiment: Experiment) -> OutputTying:
     letters = experiment.hard.groups[0]
     leaves = np.zeros_like(letters)
     roots = (np.flatnonzero(letters == letter) for letter in np.unique(letters))
@@ -111,7 +117,9 @@ def sharing_weights(experiment: Experiment) -> torch.Tensor:
     return torch.from_numpy(weights)
 
 
-def start_of(system: str, experiment: Experiment, rate: float) -> tuple[ChainModel, Changes]:
+def start_of(
+    system: str, experiment: Experiment, rate: float
+) -> tuple[ChainModel, ParameterDeltas]:
     model = experiment.model
     letters = experiment.hard.groups[0]
     tying = experiment.soft
@@ -149,7 +157,7 @@ def main(donor: str, data: str, work: str, system: str, rate: str, target: str) 
     experiment = Experiment(Path(donor), Path(data), Path(work))
     model, changes = start_of(system, experiment, float(rate))
     speech = experiment.speech
-    course = Course(model, speech, experiment.bigram, language_epochs(speech), seed=0)
+    course = TrainingSchedule(model, speech, experiment.bigram, language_epochs(speech), seed=0)
     checkpoint = Path(work, f"{system}_{rate}.npz")
     network = model.file.with_parameters(course.train(changes, system, checkpoint))
     checkpoint.unlink(missing_ok=True)

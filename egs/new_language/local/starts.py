@@ -14,7 +14,7 @@ from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.features.borrowed.hub import HubEncoder
 from kaldi_ext.hmm import mmi
 from kaldi_ext.hmm.unit_graph import forward_backward
-from kaldi_ext.methods.adaptation.changes import Changes, Rates
+from kaldi_ext.methods.adaptation.changes import LearningRates, ParameterDeltas
 from kaldi_ext.methods.adaptation.optimiser import Optimiser, Variable
 from kaldi_ext.methods.flat_start.first_layer import STEPS
 from kaldi_ext.models.nnet3 import OUTPUT, Node
@@ -25,7 +25,7 @@ from kaldi_ext.nnet3.layers import up_to
 from kaldi_ext.nnet3.network import ChainNetwork
 from kaldi_ext.nnet3.operations import NumpyOperations
 from kaldi_ext.nnet3.utterances import run_whole
-from kaldi_ext.steps.nnet.examples import SpeechExamples, Usable
+from kaldi_ext.steps.nnet.examples import AlignedExample, SpeechExamples
 
 MOST_UTTERANCES = 400
 WHISPER = "openai/whisper-base"
@@ -45,7 +45,7 @@ class AlignedFrames(NamedTuple):
     occupancies: np.ndarray
 
 
-def examples_of(model: ChainModel, speech: Sequence[Usable]) -> list:
+def examples_of(model: ChainModel, speech: Sequence[AlignedExample]) -> list:
     examples = SpeechExamples(speech[:MOST_UTTERANCES], model.front_end)
     return [examples.load(index, 0) for index in range(len(examples))]
 
@@ -67,7 +67,7 @@ def with_rows(model: ChainModel, rows: np.ndarray) -> ChainModel:
 
 
 def aligned_frames(
-    model: ChainModel, speech: Sequence[Usable], bigram: mmi.PhoneBigram
+    model: ChainModel, speech: Sequence[AlignedExample], bigram: mmi.PhoneBigram
 ) -> AlignedFrames:
     network = split(model)
     layer = network.output_layer(1.0)
@@ -92,7 +92,7 @@ def tied_posteriors(donor: ChainModel, frames: AlignedFrames, letters: np.ndarra
 
 
 def flat_start(
-    model: ChainModel, speech: Sequence[Usable], bigram: mmi.PhoneBigram, groups: np.ndarray
+    model: ChainModel, speech: Sequence[AlignedExample], bigram: mmi.PhoneBigram, groups: np.ndarray
 ) -> np.ndarray:
     """As train-nnet's, but the pdfs of any `groups` share their rows."""
     examples = examples_of(model, speech)
@@ -117,7 +117,7 @@ def flat_start(
     return np.column_stack([matrix, variables[groups, -1] - matrix @ mean])
 
 
-def scrambled(model: ChainModel, speech: Sequence[Usable]) -> ChainModel:
+def scrambled(model: ChainModel, speech: Sequence[AlignedExample]) -> ChainModel:
     """Random hidden weights of the donor's sizes, and batch normalisation that suits them."""
     random = np.random.default_rng(0)
     parameters = {}
@@ -142,7 +142,9 @@ def scrambled(model: ChainModel, speech: Sequence[Usable]) -> ChainModel:
     return model
 
 
-def taught_by_whisper(model: ChainModel, speech: Sequence[Usable], rate: float) -> ChainModel:
+def taught_by_whisper(
+    model: ChainModel, speech: Sequence[AlignedExample], rate: float
+) -> ChainModel:
     """The hidden layers learn to predict a layer of Whisper, through a linear map."""
     examples = examples_of(model, speech)
     encoder = HubEncoder(WHISPER)
@@ -158,8 +160,10 @@ def taught_by_whisper(model: ChainModel, speech: Sequence[Usable], rate: float) 
     mapping = torch.tensor(np.linalg.lstsq(padded, np.vstack(targets))[0], requires_grad=True)
 
     network = ChainNetwork(below.nnet, below.subsampling)
-    rates = Rates(*(rate * x for x in Rates()))
-    changes = Changes(below.nnet, network.trainable, None, rates._replace(untied=rates.hidden))
+    rates = LearningRates(*(rate * x for x in LearningRates()))
+    changes = ParameterDeltas(
+        below.nnet, network.trainable, None, rates._replace(untied=rates.hidden)
+    )
     optimiser = Optimiser([*changes.variables, Variable(mapping, 0.001 * mapping.std().item())])
     order = np.random.default_rng(0).permutation(WHISPER_EPOCHS * len(examples)) % len(examples)
     batches = np.array_split(order, len(order) // 4)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, suffix_of
 from kaldi_ext.corpora.readers.finding import AudioFinder, AudioMatch
-from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading
+from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext
 from kaldi_ext.corpora.readers.rows import (
     ListedRow,
     RoleColumn,
@@ -149,7 +149,7 @@ def _find_layout(head: str, folder: Path) -> TableLayout | None:
     return None
 
 
-def _read_rows(table: Path, reading: Reading) -> Iterator[ListedRow | LeftOut]:
+def _read_rows(table: Path, reading: ReaderContext) -> Iterator[ListedRow | LeftOut]:
     text = read_text(table, reading, MAX_LIST_BYTES)
     layout = _find_layout(text[: 1 << 16], table.parent)
     if layout is None:

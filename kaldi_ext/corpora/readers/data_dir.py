@@ -8,7 +8,7 @@ from pathlib import Path
 from kaldi_ext.corpora.augmented import read_originals
 from kaldi_ext.corpora.entries import MAX_SECONDS, AudioSpan, Entry
 from kaldi_ext.corpora.readers.finding import AudioFinder
-from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading
+from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext
 from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_text
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.corpora.wiring import FIRST_CHANNEL
@@ -45,7 +45,7 @@ def with_found_files(data: Path, locations: Mapping[str, str], tally: Tally) -> 
     return {name: moved.get(place, place) for name, place in locations.items()}
 
 
-def _read_texts(path: Path, reading: Reading) -> dict[str, str]:
+def _read_texts(path: Path, reading: ReaderContext) -> dict[str, str]:
     texts: dict[str, str] = {}
     for number, line in enumerate(read_text(path, reading, MAX_LIST_BYTES).split("\n"), 1):
         if words := split_words(line.strip(" \t\v\f")):
@@ -55,7 +55,7 @@ def _read_texts(path: Path, reading: Reading) -> dict[str, str]:
     return texts
 
 
-def _entries(data: Path, reading: Reading) -> Iterator[Entry | LeftOut]:
+def _entries(data: Path, reading: ReaderContext) -> Iterator[Entry | LeftOut]:
     for name in "wav.scp", "segments", "utt2spk":
         if (data / name).exists():
             require_utf8(data / name)

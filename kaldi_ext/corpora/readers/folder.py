@@ -12,7 +12,7 @@ from kaldi_ext.corpora.readers.file_names import bare_name, is_recording, suffix
 from kaldi_ext.corpora.readers.finding import AudioFinder, AudioMatch
 from kaldi_ext.corpora.readers.form import (
     Annotation,
-    Reading,
+    ReaderContext,
     TimedText,
     TranscriptForm,
     UnclearChoice,
@@ -31,14 +31,14 @@ from kaldi_ext.errors import KaldiExtError
 _SECOND_TRANSCRIPT = "second transcript of a recording"
 
 
-def _read_transcript(text: TranscriptFile, recording: Path, reading: Reading) -> TimedText:
+def _read_transcript(text: TranscriptFile, recording: Path, reading: ReaderContext) -> TimedText:
     timed = text.form.parse(read_text(text.path, reading), text.path)
     if text.form.has_tiers:
         timed = timed._replace(annotations=transcript_of(timed.tiers, text.path, reading))
     return in_time_of(recording, timed, text.path)
 
 
-def _contenders(texts: Sequence[TranscriptFile], reading: Reading) -> list[TranscriptFile]:
+def _contenders(texts: Sequence[TranscriptFile], reading: ReaderContext) -> list[TranscriptFile]:
     """The transcripts of a recording that the options leave open, the preferred one first."""
     ranks = {text: wish_rank(text.path, reading.transcripts) or 0 for text in texts}
     texts = [text for text in texts if ranks[text] == min(ranks.values())]
@@ -123,7 +123,7 @@ class RecordingFolder:
         others = [path for path in self._files if path not in known]
         return {(path.parent, bare_name(path.stem)): path for path in others}
 
-    def _linked(self, text: TranscriptFile, reading: Reading) -> Path | LeftOut:
+    def _linked(self, text: TranscriptFile, reading: ReaderContext) -> Path | LeftOut:
         """The recording of a transcript that no name pairs. It may say itself where that is."""
         name = self._name(text.path)
         is_named = text.path == self._only
@@ -153,7 +153,7 @@ class RecordingFolder:
         return LeftOut(name, "no recording", cause)
 
     def _transcribed(
-        self, recording: Path, texts: Sequence[TranscriptFile], reading: Reading
+        self, recording: Path, texts: Sequence[TranscriptFile], reading: ReaderContext
     ) -> Iterator[Entry | LeftOut]:
         """Transcripts that differ stop the reading. One that cannot be read stops no folder."""
         name = self._name(recording)
@@ -181,7 +181,7 @@ class RecordingFolder:
                 used = f"{text.path.name} is used"
                 yield LeftOut(self._name(unused.path), _SECOND_TRANSCRIPT, used)
 
-    def _with_text(self, reading: Reading) -> Iterator[Entry | LeftOut]:
+    def _with_text(self, reading: ReaderContext) -> Iterator[Entry | LeftOut]:
         own = {recording: list(texts) for recording, texts in self.pairs.own.items()}
         paired = {text.path for texts in own.values() for text in texts}
         unpaired = [LeftOut(self._name(path), "being a meeting's chat") for path in self._chats]
@@ -203,7 +203,7 @@ class RecordingFolder:
                 yield self._whole(recording)
         yield from unpaired
 
-    def entries(self, reading: Reading) -> list[Entry | LeftOut]:
+    def entries(self, reading: ReaderContext) -> list[Entry | LeftOut]:
         if reading.reads_text or (self._only and self._only not in self.recordings):
             reading.found_transcripts |= self.is_chosen
             return distinct_names(self._with_text(reading))

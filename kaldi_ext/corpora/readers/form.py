@@ -20,7 +20,7 @@ class UnclearChoice(KaldiExtError):
 
 
 @dataclass
-class Reading:
+class ReaderContext:
     """What the user asked for, and the remarks that the readers have for them."""
 
     reads_text: bool = True
@@ -44,7 +44,7 @@ class FoundCorpus(NamedTuple):
 
     form: str
     files: list[Path]
-    entries: Callable[[Reading], Iterable[Entry | LeftOut]]
+    entries: Callable[[ReaderContext], Iterable[Entry | LeftOut]]
     has_text: bool = True
     without_text: str = ""
 

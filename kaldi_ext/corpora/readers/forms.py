@@ -20,7 +20,7 @@ from kaldi_ext.corpora.readers import (
 )
 from kaldi_ext.corpora.readers.file_names import bare_name, is_recording, suffix_of, visible_files
 from kaldi_ext.corpora.readers.folder import RecordingFolder
-from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading, TranscriptForm
+from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext, TranscriptForm
 from kaldi_ext.corpora.readers.pairing import as_transcript
 from kaldi_ext.corpora.readers.rivals import checked_against
 from kaldi_ext.corpora.readers.splits import refuse_several, splits_of
@@ -81,7 +81,7 @@ def _with_partners(path: Path, forms: Sequence[TranscriptForm]) -> list[Path]:
     return [path, *sorted(file for file in near if (as_transcript(file, forms) is None) == is_text)]
 
 
-def _of_file(path: Path, reading: Reading) -> FoundCorpus:
+def _of_file(path: Path, reading: ReaderContext) -> FoundCorpus:
     forms = _TRANSCRIPT_FORMS
     folder = None
     if as_transcript(path, forms) or is_recording(path):
@@ -100,7 +100,7 @@ def _of_file(path: Path, reading: Reading) -> FoundCorpus:
     raise KaldiExtError(f"{path} is neither audio nor timed text: {_EXPECTED}{remedy}")
 
 
-def _check_manifest_splits(folder: Path, manifests: list[Path], reading: Reading) -> None:
+def _check_manifest_splits(folder: Path, manifests: list[Path], reading: ReaderContext) -> None:
     """A manifest that names no split counts as train, as `cuts_XL` beside `cuts_DEV` does."""
     with_text = [path for path in manifests if not lhotse_manifests.lists_recordings(path)]
     splits = splits_of(folder, with_text or manifests)
@@ -109,7 +109,7 @@ def _check_manifest_splits(folder: Path, manifests: list[Path], reading: Reading
     refuse_several(folder, splits.values(), "name one of them", reading)
 
 
-def _check_folder_splits(folder: Path, recordings: Sequence[Path], reading: Reading) -> None:
+def _check_folder_splits(folder: Path, recordings: Sequence[Path], reading: ReaderContext) -> None:
     """The audio of a split that `prepare` wrote beside the recordings is no split of theirs."""
     parents = dict.fromkeys(recording.parent for recording in recordings)
     own = [parent for parent in parents if not is_written_by_prepare(parent)]
@@ -118,7 +118,7 @@ def _check_folder_splits(folder: Path, recordings: Sequence[Path], reading: Read
     refuse_several(folder, splits.values(), "name one of them", reading)
 
 
-def _one_corpus(folder: Path, lists: dict[Path, ListForm], reading: Reading) -> list[Path]:
+def _one_corpus(folder: Path, lists: dict[Path, ListForm], reading: ReaderContext) -> list[Path]:
     """Tables in a folder for each speaker make one corpus. Those of train and test do not."""
     paths = list(lists)
     if all(form is lhotse_manifests.FORM for form in lists.values()):
@@ -161,7 +161,7 @@ def _near_miss(files: Sequence[Path]) -> str:
     return ""
 
 
-def _of_folder(path: Path, reading: Reading) -> FoundCorpus:
+def _of_folder(path: Path, reading: ReaderContext) -> FoundCorpus:
     files = visible_files(path)
     folder = RecordingFolder(path, files, _TRANSCRIPT_FORMS, wishes=reading.transcripts)
     beside = _beside(path, folder, files)
@@ -189,7 +189,7 @@ def _of_folder(path: Path, reading: Reading) -> FoundCorpus:
     return beside._replace(without_text=beside.without_text + _near_miss(files))
 
 
-def find_corpus(path: Path, reading: Reading) -> FoundCorpus:
+def find_corpus(path: Path, reading: ReaderContext) -> FoundCorpus:
     if not path.is_dir():
         return _of_file(path, reading)
     if form := _list_form(path):

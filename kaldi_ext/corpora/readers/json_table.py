@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_ext.corpora.readers.file_names import suffix_of
-from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading
+from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext
 from kaldi_ext.corpora.readers.json_values import as_text, parse_json
 from kaldi_ext.corpora.readers.rows import ListedRow, columns_by_role, listed_row, table_entries
 from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_head, read_text
@@ -28,7 +28,7 @@ def _row(record: Any, place: str) -> ListedRow | LeftOut:
     return listed_row(place, [as_text(value) for value in values], columns_by_role(tuple(given)))
 
 
-def _read_rows(table: Path, reading: Reading) -> Iterator[ListedRow | LeftOut]:
+def _read_rows(table: Path, reading: ReaderContext) -> Iterator[ListedRow | LeftOut]:
     text = read_text(table, reading, MAX_LIST_BYTES)
     if re.match(r"\s*(\[|\{\s*\n)", text):
         value = parse_json(text, table)

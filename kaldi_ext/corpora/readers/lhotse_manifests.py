@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from kaldi_ext.corpora.entries import AudioSpan, Entry
-from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, Reading
+from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext
 from kaldi_ext.corpora.readers.lhotse_shar import archive_of
 from kaldi_ext.corpora.readers.text_files import read_head
 from kaldi_ext.errors import KaldiExtError
@@ -36,7 +36,7 @@ def require_lhotse(subject: object) -> None:
         ) from error
 
 
-def _entries(manifests: list[Path], reading: Reading) -> Iterator[Entry]:
+def _entries(manifests: list[Path], reading: ReaderContext) -> Iterator[Entry]:
     require_lhotse(manifests[0])
     from kaldi_ext.corpora.readers.lhotse_segments import read_segments
 

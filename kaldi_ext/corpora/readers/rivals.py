@@ -9,7 +9,7 @@ from pathlib import Path
 
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.readers.file_names import folded, suffix_of
-from kaldi_ext.corpora.readers.form import Annotation, FoundCorpus, Reading, UnclearChoice
+from kaldi_ext.corpora.readers.form import Annotation, FoundCorpus, ReaderContext, UnclearChoice
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.text.normaliser import Normaliser
@@ -74,7 +74,7 @@ def _by_recording(entries: Iterable[Entry | LeftOut]) -> dict[str, list[Annotati
     return texts
 
 
-def _unused_entries(corpus: FoundCorpus, reading: Reading) -> list[Entry]:
+def _unused_entries(corpus: FoundCorpus, reading: ReaderContext) -> list[Entry]:
     """Those that may be a person's. The faults of what is not used are not reported."""
     try:
         entries = list(corpus.entries(replace(reading, tally=Tally())))
@@ -97,7 +97,7 @@ def checked_against(
     is_table: whether the table is `corpus`, and not among `others`.
     """
 
-    def entries(reading: Reading) -> list[Entry | LeftOut]:
+    def entries(reading: ReaderContext) -> list[Entry | LeftOut]:
         used = list(corpus.entries(reading))
         texts = _by_recording(used)
         for other in others:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.readers.file_names import folded
 from kaldi_ext.corpora.readers.finding import AudioFinder
-from kaldi_ext.corpora.readers.form import Reading, distinct_names, one_line
+from kaldi_ext.corpora.readers.form import ReaderContext, distinct_names, one_line
 from kaldi_ext.corpora.readers.splits import refuse_several, split_named
 from kaldi_ext.corpora.readers.times import parse_seconds
 from kaldi_ext.corpora.tally import LeftOut
@@ -110,7 +110,7 @@ def _teacher(cells: dict[str, str]) -> str:
 
 
 def _entries(
-    table: Path, rows: Sequence[ListedRow | LeftOut], top: str, reading: Reading
+    table: Path, rows: Sequence[ListedRow | LeftOut], top: str, reading: ReaderContext
 ) -> Iterator[Entry | LeftOut]:
     if not rows:
         raise KaldiExtError(f"{table} has no rows")
@@ -162,8 +162,8 @@ def _with_channels(entries: Sequence[Entry | LeftOut]) -> list[Entry | LeftOut]:
 
 def table_entries(
     tables: list[Path],
-    read_rows: Callable[[Path, Reading], Iterable[ListedRow | LeftOut]],
-    reading: Reading,
+    read_rows: Callable[[Path, ReaderContext], Iterable[ListedRow | LeftOut]],
+    reading: ReaderContext,
 ) -> list[Entry | LeftOut]:
     """A recording is named by its path from the tables' folder, and its own folder is a speaker."""
     top = os.path.join(os.path.commonpath([os.path.abspath(table.parent) for table in tables]), "")

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from kaldi_ext.corpora.readers.form import Reading
+from kaldi_ext.corpora.readers.form import ReaderContext
 from kaldi_ext.errors import KaldiExtError
 
 log = logging.getLogger("kaldi_ext")
@@ -41,7 +41,9 @@ def splits_of(folder: Path, paths: Iterable[Path]) -> dict[str, Path]:
     return found
 
 
-def refuse_several(source: Path, splits: Collection[object], remedy: str, reading: Reading) -> None:
+def refuse_several(
+    source: Path, splits: Collection[object], remedy: str, reading: ReaderContext
+) -> None:
     """Fail if there are several splits, unless the command neither learns nor scores."""
     if len(splits) < 2:
         return

@@ -8,7 +8,7 @@ import unicodedata
 import zlib
 from pathlib import Path
 
-from kaldi_ext.corpora.readers.form import Reading, WordTest
+from kaldi_ext.corpora.readers.form import ReaderContext, WordTest
 from kaldi_ext.errors import KaldiExtError
 
 MAX_TRANSCRIPT_BYTES = 64 << 20
@@ -102,7 +102,7 @@ def _legacy_encoding(data: bytes, is_word: WordTest | None) -> str | None:
     return None
 
 
-def _decode_legacy(data: bytes, path: Path, reading: Reading) -> str:
+def _decode_legacy(data: bytes, path: Path, reading: ReaderContext) -> str:
     declared = _XML_ENCODING.match(data)
     if declared and (text := _decoded(data, declared[1].decode())):
         return text
@@ -128,7 +128,7 @@ def _tidy(text: str) -> str:
     return text.replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
 
 
-def read_text(path: Path, reading: Reading, limit: int = MAX_TRANSCRIPT_BYTES) -> str:
+def read_text(path: Path, reading: ReaderContext, limit: int = MAX_TRANSCRIPT_BYTES) -> str:
     """Its lines end in a line feed alone."""
     is_too_large = os.path.isfile(path) and path.stat().st_size > limit
     data = b"" if is_too_large else _read_bytes(path, limit + 1)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_ext.corpora.readers.file_names import folded
-from kaldi_ext.corpora.readers.form import Annotation, AnnotationTier, Reading, UnclearChoice
+from kaldi_ext.corpora.readers.form import Annotation, AnnotationTier, ReaderContext, UnclearChoice
 
 # Words in the names of tiers, singular.
 _TRANSCRIPT = {
@@ -147,7 +147,7 @@ def join_words(words: Sequence[Annotation]) -> list[Annotation]:
 
 
 def transcript_of(
-    tiers: Sequence[AnnotationTier], path: Path, reading: Reading
+    tiers: Sequence[AnnotationTier], path: Path, reading: ReaderContext
 ) -> list[Annotation]:
     """The annotations of the tiers that `--tier` names, or of those that are plainly meant."""
     reading.found_tiers = True

@@ -9,7 +9,7 @@ from kaldi_ext.directories.kaldi.feature_files import PROJECTION
 from kaldi_ext.errors import needing_nnet
 from kaldi_ext.features.borrowed.network import BorrowedNetwork
 from kaldi_ext.features.pipeline import FeaturePipeline, copy_pipeline
-from kaldi_ext.features.source import FeatureSource, SourceRows, Treatment
+from kaldi_ext.features.source import FeatureSource, SourceDefaults, SourceRows
 from kaldi_ext.features.stock import PipelineRows, StockSource
 from kaldi_ext.options import IvectorOptions
 
@@ -40,7 +40,7 @@ class BorrowedSource(FeatureSource):
     takes_fmllr = False
     # Its models are far better than the baseline whose lattices they rescore. Its rows are
     # interpolated, so training is short, and leaves the outputs uneven.
-    treatment = Treatment(
+    treatment = SourceDefaults(
         old_score_factor=0.0, epoch_repeats=3, priors_from_outputs=True, reports_headroom=True
     )
 

@@ -22,20 +22,20 @@ _MAX_ENTRIES = 200_000
 MAX_LETTERS = 60
 
 
-class Guess(NamedTuple):
+class G2PHypothesis(NamedTuple):
     """`cost` is the negated log probability, above that of the word's best guess."""
 
     sounds: Sounds
     cost: float
 
 
-def best_guesses(guesses: Iterable[Guess], count: int) -> list[Guess]:
+def best_guesses(guesses: Iterable[G2PHypothesis], count: int) -> list[G2PHypothesis]:
     """The likeliest distinct ones, each at its lowest cost."""
     costs: dict[Sounds, float] = {}
     for sounds, cost in sorted(guesses, key=lambda guess: guess.cost):
         costs.setdefault(sounds, cost)
     lowest = min(costs.values(), default=0)
-    return [Guess(sounds, cost - lowest) for sounds, cost in costs.items()][:count]
+    return [G2PHypothesis(sounds, cost - lowest) for sounds, cost in costs.items()][:count]
 
 
 def _letters(word: str) -> str:
@@ -93,7 +93,7 @@ def _search(grammar: Fst, firsts: Ints, ends: Ints) -> tuple[Ints, Floats]:
     return graphones, costs[-1]
 
 
-class SoundGuesser:
+class JointSequenceG2P:
     """typical_letters: the letter that most often stands for each sound."""
 
     def __init__(self, lexicon: Sequence[tuple[str, Sounds]]) -> None:
@@ -120,7 +120,7 @@ class SoundGuesser:
         lacking = (letter for letter in _letters(word) if letter not in self._alphabet)
         return "".join(dict.fromkeys(x for x in lacking if not unicodedata.combining(x)))
 
-    def guesses(self, word: str, count: int) -> list[Guess]:
+    def guesses(self, word: str, count: int) -> list[G2PHypothesis]:
         """The likeliest first. There are none for a word with unknown letters."""
         letters = [ord(letter) for letter in _letters(word) if letter in self._alphabet]
         if self.unknown_letters(word) or not 0 < len(letters) <= MAX_LETTERS:
@@ -132,6 +132,8 @@ class SoundGuesser:
         for path, prob in zip(paths.tolist(), np.exp(costs.min() - costs).tolist(), strict=True):
             probs[tuple(chain.from_iterable(self._sounds[graphone] for graphone in path))] += prob
         possible = (
-            Guess(sounds, -np.log(prob)) for sounds, prob in probs.items() if sounds and prob
+            G2PHypothesis(sounds, -np.log(prob))
+            for sounds, prob in probs.items()
+            if sounds and prob
         )
         return best_guesses(possible, count)

@@ -12,7 +12,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints, compiled
 from kaldi_ext.graphs.hcl import PhoneHmms
-from kaldi_ext.graphs.spelling.guesser import Guess, Sounds
+from kaldi_ext.graphs.spelling.guesser import G2PHypothesis, Sounds
 from kaldi_ext.graphs.spelling.positions import WordPositions
 
 _EDIT_COST = 4.0
@@ -138,7 +138,7 @@ class PronunciationChooser:
                 fits[numbers, column] = _viterbi(scores, self._pdfs[units], is_optional, steps)
         return fits
 
-    def _edited(self, start: Guess, spoken: Sequence[SpokenWord]) -> list[Guess]:
+    def _edited(self, start: G2PHypothesis, spoken: Sequence[SpokenWord]) -> list[G2PHypothesis]:
         """The steps of a climb from `start`, while an edit gains more than it costs."""
         climb = [start]
         fit = self._fits([start.sounds], spoken).sum()
@@ -148,14 +148,14 @@ class PronunciationChooser:
             if not fits.max() > fit + _EDIT_COST:
                 break
             fit = fits.max()
-            climb.append(Guess(edits[fits.argmax()], climb[-1].cost + _EDIT_COST))
+            climb.append(G2PHypothesis(edits[fits.argmax()], climb[-1].cost + _EDIT_COST))
         return climb[1:]
 
     def choose(
-        self, guesses: Sequence[Guess], spoken: Sequence[SpokenWord], count: int
+        self, guesses: Sequence[G2PHypothesis], spoken: Sequence[SpokenWord], count: int
     ) -> list[Sounds]:
         """Up to `count` pronunciations that explain the recordings, the most useful first."""
-        pool = [Guess(sounds, _GUESS_SCALE * cost) for sounds, cost in guesses]
+        pool = [G2PHypothesis(sounds, _GUESS_SCALE * cost) for sounds, cost in guesses]
         fits = self._fits([guess.sounds for guess in pool], spoken)
         costs = np.array([guess.cost for guess in pool])
         for columns in [list(range(len(spoken))), *([n] for n in range(len(spoken)))]:

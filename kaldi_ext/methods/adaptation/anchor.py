@@ -18,7 +18,7 @@ _TEMPERATURE = 2.0
 _WEIGHT = 6.0  # of such a frame, against one of the new speech
 
 
-class Anchor(NamedTuple):
+class KlRegulariser(NamedTuple):
     """load: gives the network's inputs for one of so many `pieces` of the old speech."""
 
     pieces: int

@@ -22,7 +22,7 @@ from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 Key = tuple[str, str]  # a component and its field
 
 
-class Rates(NamedTuple):
+class LearningRates(NamedTuple):
     """As shares of the root mean square of a layer's original weights.
 
     hidden, bias: of the hidden layers.  shared, group, pdf: of A, p and d.
@@ -37,7 +37,7 @@ class Rates(NamedTuple):
     untied: float = 0.004
 
 
-ADAPTING = Rates()
+ADAPTING = LearningRates()
 
 
 def depths_to_try(minutes: float) -> list[str]:
@@ -57,7 +57,7 @@ def _zeros(like: Tensor, shape: Sequence[int]) -> Tensor:
     return like.new_zeros(shape, requires_grad=True)
 
 
-class Tying(NamedTuple):
+class OutputTying(NamedTuple):
     """groups: (pdfs,) for each level of ties, such as each pdf's phone.
 
     looseness: (pdfs,), the share of its own change that each pdf takes, if not all of it.
@@ -67,11 +67,15 @@ class Tying(NamedTuple):
     looseness: Floats | None = None
 
 
-class Changes:
+class ParameterDeltas:
     """Changes to `layers`, of which the last is the output layer, whose pdfs `tying` ties."""
 
     def __init__(
-        self, nnet: Nnet, layers: Sequence[str], tying: Tying | None, rates: Rates = ADAPTING
+        self,
+        nnet: Nnet,
+        layers: Sequence[str],
+        tying: OutputTying | None,
+        rates: LearningRates = ADAPTING,
     ) -> None:
         self._original: dict[Key, Tensor] = {}
         self._own: dict[Key, Variable] = {}

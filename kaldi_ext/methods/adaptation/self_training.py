@@ -10,14 +10,14 @@ import torch
 
 from kaldi_ext.arrays import Bools, Floats
 from kaldi_ext.estimation.folds import deal_in_turn
-from kaldi_ext.graphs.lexicon import Transcript
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.lexicon import SupervisionGraph
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.hmm.mmi import PhoneBigram, phone_pair_counts
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.posteriors import pdf_posteriors
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
-from kaldi_ext.methods.adaptation.changes import Changes, Tying
-from kaldi_ext.methods.adaptation.training import Example, Trainer, plan
+from kaldi_ext.methods.adaptation.changes import OutputTying, ParameterDeltas
+from kaldi_ext.methods.adaptation.training import Example, LfmmiTrainer, plan
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.models.nnet3 import FEATURES, Parameters
 from kaldi_ext.models.transitions import TransitionModel
@@ -45,7 +45,11 @@ class _Examples:
 
 
 def recognised(
-    inputs: Inputs, lattice: Lattice, transitions: TransitionModel, units: Units, lm_weight: float
+    inputs: Inputs,
+    lattice: Lattice,
+    transitions: TransitionModel,
+    units: TransitionStates,
+    lm_weight: float,
 ) -> Example:
     """The phones of the best path. A frame counts by the posterior of that path's pdf there."""
     (best_path,) = best_paths(lattice, [(lm_weight, 0.0)])
@@ -54,14 +58,14 @@ def recognised(
     confidences: Floats = pdf_posteriors(lattice, transitions, lm_weight)[
         np.arange(len(pdfs)), pdfs
     ]
-    return Example(inputs, Transcript.in_a_row(labels[labels >= 0]), confidences)
+    return Example(inputs, SupervisionGraph.in_a_row(labels[labels >= 0]), confidences)
 
 
 class SelfTrainer(NamedTuple):
     """successors: (phone limit, units), which unit the tree lets follow which phone."""
 
     network: ChainNetwork
-    units: Units
+    units: TransitionStates
     successors: Bools
     augmenter: Augmenter
 
@@ -86,8 +90,12 @@ class SelfTrainer(NamedTuple):
         epochs = round(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(sum(durations) / 60))
         steps = plan(durations, [100], min(max(epochs, 1), _MOST_EPOCHS), seed=0)
         network = self.network
-        changes = Changes(network.nnet, network.trainable, Tying([self.units.base_phones]))
-        trainer = Trainer(network, changes, bigram, _Examples(speech), steps, self.augmenter, RATE)
+        changes = ParameterDeltas(
+            network.nnet, network.trainable, OutputTying([self.units.base_phones])
+        )
+        trainer = LfmmiTrainer(
+            network, changes, bigram, _Examples(speech), steps, self.augmenter, RATE
+        )
         while trainer.steps_done < trainer.num_steps:
             trainer.step(map)
         with torch.no_grad():

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from kaldi_ext.arrays import Floats, stretched
-from kaldi_ext.graphs.lexicon import Transcript
+from kaldi_ext.graphs.lexicon import SupervisionGraph
 from kaldi_ext.hmm import mmi
-from kaldi_ext.methods.adaptation.anchor import Anchor, divergence_gradient
+from kaldi_ext.methods.adaptation.anchor import KlRegulariser, divergence_gradient
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
-from kaldi_ext.methods.adaptation.changes import Changes
+from kaldi_ext.methods.adaptation.changes import ParameterDeltas
 from kaldi_ext.methods.adaptation.optimiser import Optimiser
 from kaldi_ext.nnet3.computation import Inputs
 from kaldi_ext.nnet3.network import ChainNetwork, Tensors, quickest_precision
@@ -31,7 +31,7 @@ class Example(NamedTuple):
     """confidences: weights of the frames, spread evenly, if the transcript may be wrong."""
 
     inputs: Mapping[str, Floats]
-    transcript: Transcript
+    transcript: SupervisionGraph
     confidences: Floats | None = None
 
 
@@ -43,7 +43,7 @@ class Examples(Protocol):
     def load(self, index: int, version: int) -> Example: ...
 
 
-class Draw(NamedTuple):
+class AugmentedSample(NamedTuple):
     """One use of an utterance. `seed` settles its augmentation."""
 
     utterance: int
@@ -51,7 +51,7 @@ class Draw(NamedTuple):
     seed: int
 
 
-Step = list[list[Draw]]  # by shard
+Step = list[list[AugmentedSample]]  # by shard
 
 
 def default_epochs(minutes: float) -> int:
@@ -67,16 +67,16 @@ def plan(durations: Sequence[float], speeds: Sequence[int], epochs: int, seed: i
     random = np.random.default_rng(seed)
     first_versions = random.integers(len(speeds), size=len(durations))
 
-    def seconds(draws: Sequence[Draw]) -> float:
+    def seconds(draws: Sequence[AugmentedSample]) -> float:
         return sum(durations[d.utterance] * speeds[0] / speeds[d.version] for d in draws)
 
-    batches: list[list[Draw]] = [[]]
+    batches: list[list[AugmentedSample]] = [[]]
     for epoch in range(epochs):
         for utterance in random.permutation(len(durations)).tolist():
             if len(batches[-1]) >= _SHARDS and seconds(batches[-1]) >= _STEP_SECONDS:
                 batches.append([])
             version = int(first_versions[utterance] + epoch) % len(speeds)
-            batches[-1].append(Draw(utterance, version, int(random.integers(1 << 62))))
+            batches[-1].append(AugmentedSample(utterance, version, int(random.integers(1 << 62))))
     steps = []
     for batch in batches:
         shards: Step = [[] for _ in range(min(_SHARDS, len(batch)))]
@@ -132,19 +132,19 @@ def loss_gradients(
     return torch.autograd.grad(scores, list(parameters.values()), by_scores)
 
 
-class Trainer:
+class LfmmiTrainer:
     """Takes the planned steps one by one. Between any two, `optimiser` holds the whole state."""
 
     def __init__(
         self,
         network: ChainNetwork,
-        changes: Changes,
+        changes: ParameterDeltas,
         bigram: mmi.PhoneBigram,
         examples: Examples,
         steps: Sequence[Step],
         augmenter: Augmenter,
         rate: float = 1.0,
-        anchor: Anchor | None = None,
+        anchor: KlRegulariser | None = None,
     ) -> None:
         self._network = network
         self._changes = changes
@@ -162,7 +162,7 @@ class Trainer:
     def steps_done(self) -> int:
         return self.optimiser.steps_done
 
-    def _example(self, draw: Draw) -> Example:
+    def _example(self, draw: AugmentedSample) -> Example:
         example = self._examples.load(draw.utterance, draw.version)
         return example._replace(inputs=self._augmenter(example.inputs, draw.seed))
 
@@ -185,7 +185,7 @@ class Trainer:
         parameters = self._changes.parameters()
         rounded = self._rounded(parameters)
 
-        def shard_gradients(shard: list[Draw]) -> Sequence[Tensor]:
+        def shard_gradients(shard: list[AugmentedSample]) -> Sequence[Tensor]:
             leaves = {key: value.detach().requires_grad_() for key, value in rounded.items()}
             batch = [self._example(draw) for draw in shard]
             anchored = self._anchored(shard[0].seed)

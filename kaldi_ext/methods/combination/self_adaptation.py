@@ -24,7 +24,7 @@ VARIANCE_FRAMES = 100.0
 _MIN_COUNT = 0.01
 
 
-class Ties(NamedTuple):
+class PdfGroups(NamedTuple):
     """Each is (pdfs,): a pdf's phone, its monophone state, and its parent in the baseline."""
 
     phones: Ints
@@ -32,7 +32,7 @@ class Ties(NamedTuple):
     parents: Ints
 
 
-class Recognised(NamedTuple):
+class UnsupervisedUtterance(NamedTuple):
     """One utterance.
 
     frames: (frames, dim).  occupancy: over pdfs, from its lattice.
@@ -45,7 +45,7 @@ class Recognised(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SomePdfs:
+class GmmSubset:
     """A model of which only the sorted `pdfs` exist."""
 
     gmm: Gmm
@@ -56,8 +56,8 @@ class SomePdfs:
 
 
 def cross_adapted(
-    gmm: Gmm, ties: Ties, speech: Sequence[Recognised], originals: Sequence[str]
-) -> Iterator[tuple[list[int], SomePdfs]]:
+    gmm: Gmm, ties: PdfGroups, speech: Sequence[UnsupervisedUtterance], originals: Sequence[str]
+) -> Iterator[tuple[list[int], GmmSubset]]:
     """For each fold, its utterances and a model adapted to all the others.
 
     A model that had seen an utterance's own labels would only confirm them, errors included.
@@ -66,7 +66,7 @@ def cross_adapted(
     pdfs = np.unique(np.concatenate([utterance.wanted for utterance in speech]))
     typical_stddev = np.sqrt(gmm.weights @ gmm.variances / gmm.num_pdfs)
     gmm = gmm.select(pdfs)
-    ties = Ties(*(groups[pdfs] for groups in ties))
+    ties = PdfGroups(*(groups[pdfs] for groups in ties))
 
     def moments_of(indices: Iterable[int]) -> Floats:
         moments = np.zeros(gmm.coefficients.shape)
@@ -80,10 +80,12 @@ def cross_adapted(
     for fold in deal_in_turn(originals, FOLDS):
         wanted = np.isin(pdfs, np.concatenate([speech[index].wanted for index in fold]))
         adapted = adapt_pdfs(gmm, ties, total - moments_of(fold), wanted, typical_stddev)
-        yield fold, SomePdfs(adapted, pdfs[wanted])
+        yield fold, GmmSubset(adapted, pdfs[wanted])
 
 
-def adapt_pdfs(gmm: Gmm, ties: Ties, moments: Floats, wanted: Bools, typical_stddev: Floats) -> Gmm:
+def adapt_pdfs(
+    gmm: Gmm, ties: PdfGroups, moments: Floats, wanted: Bools, typical_stddev: Floats
+) -> Gmm:
     """The pdfs that `wanted` marks, adapted.
 
     moments: (Gaussians, 1 + 2 dim).  wanted: (pdfs,).  typical_stddev: (dim,).

@@ -25,7 +25,7 @@ _LEAST_STDDEV = 1e-4
 SpelledText = Sequence[Sequence[int]]  # the sounds of each word
 
 
-class Spelled(NamedTuple):
+class FlatStartUtterance(NamedTuple):
     """activations: (outputs, dim)."""
 
     activations: Floats
@@ -55,7 +55,7 @@ def _paths(words: SpelledText) -> _SoundPaths:
     return _SoundPaths(sounds, arcs, last_nodes)
 
 
-def _bigram(speech: Sequence[Spelled], num_sounds: int) -> Floats:
+def _bigram(speech: Sequence[FlatStartUtterance], num_sounds: int) -> Floats:
     """(sounds, sounds). The start counts as silence, and every pair has some probability."""
     counts = np.ones((num_sounds, num_sounds))
     for _, words in speech:
@@ -95,7 +95,7 @@ def _batches(count: int, steps: int, seed: int) -> Iterator[Sequence[int]]:
 
 
 def train_first_layer(
-    speech: Sequence[Spelled], ties: Floats, seed: int, steps: int = STEPS
+    speech: Sequence[FlatStartUtterance], ties: Floats, seed: int, steps: int = STEPS
 ) -> Floats:
     """(2 sounds, dim + 1): the rows of sound s are 2s and 2s + 1, each with its bias last.
 

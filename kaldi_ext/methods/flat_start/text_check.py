@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.methods.flat_start.first_layer import (
-    Spelled,
+    FlatStartUtterance,
     SpelledText,
     text_fits,
     train_first_layer,
@@ -26,7 +26,9 @@ def _length(text: SpelledText) -> int:
     return sum(map(len, text))
 
 
-def own_text_wins(rows: Floats, speech: Sequence[Spelled], texts: Sequence[SpelledText]) -> Floats:
+def own_text_wins(
+    rows: Floats, speech: Sequence[FlatStartUtterance], texts: Sequence[SpelledText]
+) -> Floats:
     """For each utterance, the share of its rivals that its own text beats. Chance gives a half.
 
     Its rivals are those other `texts` that are nearest in length. One that has none is passed over.
@@ -42,7 +44,7 @@ def own_text_wins(rows: Floats, speech: Sequence[Spelled], texts: Sequence[Spell
     return np.array(shares)
 
 
-def cross_validated_wins(speech: Sequence[Spelled], ties: Floats, seed: int) -> Floats:
+def cross_validated_wins(speech: Sequence[FlatStartUtterance], ties: Floats, seed: int) -> Floats:
     """`own_text_wins` under layers that learnt from the other utterances. The order is random."""
     texts = [item.words for item in speech]
     shares: list[float] = []

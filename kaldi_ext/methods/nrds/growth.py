@@ -21,7 +21,7 @@ class Target(IntEnum):
     MIXTURE_WEIGHTS = 2
 
 
-class Problem(NamedTuple):
+class SharingProblem(NamedTuple):
     """What the weights of one pdf are chosen on.
 
     given: (neighbours, cells, 1 + dim), each neighbour's count and sums outside the cell's fold.
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
 
 
 @compiled
-def objective(problem: Problem, weights: Floats, gradient: Floats) -> float:
+def objective(problem: SharingProblem, weights: Floats, gradient: Floats) -> float:
     """The held-out auxiliary function (eqs. 18 and 24), up to a constant.
 
     weights: (neighbours,). `gradient`, of the same shape, is filled in.
@@ -86,7 +86,7 @@ def objective(problem: Problem, weights: Floats, gradient: Floats) -> float:
 
 @compiled
 def grow(
-    problem: Problem, start: Floats, max_steps: int, tolerance: float
+    problem: SharingProblem, start: Floats, max_steps: int, tolerance: float
 ) -> tuple[Floats, Floats]:
     """Weights on the simplex, and the objective before and after each step.
 

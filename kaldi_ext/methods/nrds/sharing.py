@@ -18,7 +18,7 @@ from kaldi_ext.estimation.gmm import (
     means_and_variances,
     mixture_weights,
 )
-from kaldi_ext.methods.nrds.growth import Problem, Target, grow
+from kaldi_ext.methods.nrds.growth import SharingProblem, Target, grow
 from kaldi_ext.options import SharingOptions
 
 _TINY_COUNT = 1e-3
@@ -106,7 +106,7 @@ def choose_sharing(mixture: Mixture, stats: Floats, options: SharingOptions) -> 
     if options.sharing != "optimised" or size == 1:
         return Sharing(weights, gains)
 
-    def optimise(problem: Problem) -> Floats:
+    def optimise(problem: SharingProblem) -> Floats:
         best, history = grow(problem, np.ones(size), options.growth_steps, _TOLERANCE)
         gains[problem.target] = history[-1] - history[0]
         return best
@@ -122,16 +122,16 @@ def choose_sharing(mixture: Mixture, stats: Floats, options: SharingOptions) -> 
     centres = mixture.means[gaussians]
     scales = mixture.variances[gaussians] ** -0.5
     given, held = _centred_sums(stats, totals, cells, centres, scales, False)
-    weights[:] = optimise(Problem(int(Target.MEANS), given, held))
+    weights[:] = optimise(SharingProblem(int(Target.MEANS), given, held))
     if options.separate_weights:
         pooled = np.tensordot(weights[Target.MEANS], given, 1)
         centres = centres + pooled[:, 1:] / pooled[:, :1] / scales  # eq. 22
         given, held = _centred_sums(stats, totals, cells, centres, scales, True)
-        weights[Target.VARIANCES] = optimise(Problem(int(Target.VARIANCES), given, held))
+        weights[Target.VARIANCES] = optimise(SharingProblem(int(Target.VARIANCES), given, held))
         given = _led_by_total(np.maximum(outside, 0) + _TINY_COUNT)
         held = _led_by_total(stats[0, :, :, 0])
         weights[Target.MIXTURE_WEIGHTS] = optimise(
-            Problem(int(Target.MIXTURE_WEIGHTS), given, held)
+            SharingProblem(int(Target.MIXTURE_WEIGHTS), given, held)
         )
     return Sharing(weights, gains)
 

@@ -20,7 +20,7 @@ VARIANCE_FRAMES = 10.0  # that draw each variance toward the mixture's average
 _MEAN_FRAMES = 0.1  # that hold a Gaussian where it was, if it gets no frames
 
 
-class Gathered(NamedTuple):
+class SharedFrames(NamedTuple):
     """The frames of a pdf and of its neighbours.
 
     neighbour: (frames,), which is 0 for the pdf's own.  weights: (frames,).
@@ -39,17 +39,17 @@ def duration_weights(pdfs: Ints, power: float) -> Floats:
     return np.repeat(lengths.astype(np.float32) ** -power, lengths)
 
 
-def shifted_in(gathered: Gathered, means: Floats, own_count: float) -> Gathered:
+def shifted_in(gathered: SharedFrames, means: Floats, own_count: float) -> SharedFrames:
     """Move and weight the neighbours' frames. means: (neighbours, as wide as the frames)."""
     trust = own_count / (own_count + SHIFT_FRAMES)
     shifts = (trust * (means[0] - means)).astype(np.float32)
     factors = np.where(gathered.neighbour == 0, 1, BORROWED_WEIGHT).astype(np.float32)
     frames = gathered.frames + shifts[gathered.neighbour]
-    return Gathered(gathered.neighbour, factors * gathered.weights, frames)
+    return SharedFrames(gathered.neighbour, factors * gathered.weights, frames)
 
 
 def train_mixture(
-    gathered: Gathered, dim: int, size: int, random: np.random.Generator
+    gathered: SharedFrames, dim: int, size: int, random: np.random.Generator
 ) -> list[Mixture]:
     """The mixture, and if the frames have two parts, its counterpart for the second.
 

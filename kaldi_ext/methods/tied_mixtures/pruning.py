@@ -10,14 +10,14 @@ from kaldi_ext.models.codebooks import Gaussians
 from kaldi_ext.models.gmm import Gmm
 
 
-class Pruned(NamedTuple):
+class PrunedGmm(NamedTuple):
     """weight_kept: (pdfs,), the share of each pdf's weight that is left."""
 
     gmm: Gmm
     weight_kept: Floats
 
 
-def prune(weights: Floats, codebook: Gaussians, size: int) -> Pruned:
+def prune(weights: Floats, codebook: Gaussians, size: int) -> PrunedGmm:
     """Keep `size` Gaussians of each row of the (pdfs, Gaussians) weights."""
     heaviest = np.argsort(-weights, axis=1, kind="stable")[:, :size]
     chosen = np.sort(heaviest, axis=1)
@@ -28,7 +28,7 @@ def prune(weights: Floats, codebook: Gaussians, size: int) -> Pruned:
     gmm = Gmm.from_moments(
         offsets, new_weights.ravel(), codebook.means[rows], codebook.variances[rows]
     )
-    return Pruned(gmm, kept.sum(axis=1))
+    return PrunedGmm(gmm, kept.sum(axis=1))
 
 
 def moved_with_data(codebook: Gaussians, before: Floats, after: Floats) -> Gaussians:

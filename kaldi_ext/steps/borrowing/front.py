@@ -29,7 +29,7 @@ log = logging.getLogger("kaldi_ext")
 PROJECTED_DIM = 100
 
 
-class Passed(NamedTuple):
+class EncoderPassStats(NamedTuple):
     """stats: by pdf, or None for a job without an utterance."""
 
     stats: LdaStats | None
@@ -42,7 +42,7 @@ class PassJob:
 
     corpus: Corpus
 
-    def run(self, number: int) -> Passed:
+    def run(self, number: int) -> EncoderPassStats:
         corpus = self.corpus
         source = corpus.source
         features = Features(corpus.data, corpus.feature_chain)
@@ -58,10 +58,10 @@ class PassJob:
             if tally.lengths_agree(key, len(frames), len(labels), "labels"):
                 stats = stats or LdaStats.zeros(source.transitions.num_pdfs, frames.shape[1])
                 stats.add(frames, source.transitions.ids.pdf[labels.labels])
-        return Passed(stats, tally)
+        return EncoderPassStats(stats, tally)
 
 
-class Borrowed(NamedTuple):
+class EncodedCorpus(NamedTuple):
     """corpus: its features are the projection of the layer.  facts: for the directory's record."""
 
     corpus: Corpus
@@ -91,7 +91,7 @@ def check_borrowing(corpus: Corpus) -> None:
         )
 
 
-def borrow_network(space: Workspace, corpus: Corpus, options: BorrowOptions) -> Borrowed:
+def borrow_network(space: Workspace, corpus: Corpus, options: BorrowOptions) -> EncodedCorpus:
     """Copy --network, choose its layer, and project that on what tells the pdfs apart."""
     directory = space.work / BORROWED_DIR
 
@@ -109,4 +109,4 @@ def borrow_network(space: Workspace, corpus: Corpus, options: BorrowOptions) -> 
     chain = FeatureChain(corpus.ali_dir, BorrowedSource(network, StockSource(corpus.ali_dir)))
     unprojected = replace(corpus, fitted_chain=chain)
     projection = space.step("running the network", lambda: _projection(space, unprojected))
-    return Borrowed(replace(corpus, fitted_chain=chain.projected(projection)), facts)
+    return EncodedCorpus(replace(corpus, fitted_chain=chain.projected(projection)), facts)

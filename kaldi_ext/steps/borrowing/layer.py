@@ -13,7 +13,7 @@ from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.directories.kaldi.lang_dir import phone_sets
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.folds import deal_in_turn
-from kaldi_ext.estimation.probe import Labelled, phone_error_rate
+from kaldi_ext.estimation.probe import PhoneLabelledFrames, phone_error_rate
 from kaldi_ext.features.borrowed.frames import HiddenFrames, StoredLayers
 from kaldi_ext.features.borrowed.network import BorrowedNetwork
 from kaldi_ext.features.borrowed.store import read_layer
@@ -41,17 +41,17 @@ def _sample(corpus: Corpus) -> list[str]:
     return keys[: max(int(np.searchsorted(frames_so_far, SAMPLE_FRAMES)) + 1, FOLDS)]
 
 
-class Sampled(NamedTuple):
+class SampledLayers(NamedTuple):
     """phones: (frames,), the number of each feature frame's phone set."""
 
     key: str
     layers: StoredLayers
     phones: Ints
 
-    def labelled(self, frames: Floats) -> Labelled:
+    def labelled(self, frames: Floats) -> PhoneLabelledFrames:
         """One of its layers, at the network's own frames."""
         times = np.interp(np.arange(len(frames)), self.layers.places, np.arange(len(self.phones)))
-        return Labelled(frames, self.phones[times.round().astype(int)])
+        return PhoneLabelledFrames(frames, self.phones[times.round().astype(int)])
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class SampleJob:
     network: BorrowedNetwork
     keys: list[str]
 
-    def run(self, number: int) -> list[Sampled]:
+    def run(self, number: int) -> list[SampledLayers]:
         corpus = self.corpus
         stored = StoredFeatures(corpus.data, needs_cmvn=False)
         hidden = HiddenFrames(self.network, corpus.data)
@@ -76,7 +76,7 @@ class SampleJob:
             phones = corpus.source.to_feature_rate(phone_of_id[alignment], len(features))
             if len(phones) == len(features):
                 layers = hidden.stored(key, len(features), self.network.layers)
-                sample.append(Sampled(key, layers, phones))
+                sample.append(SampledLayers(key, layers, phones))
         return sample
 
 
@@ -86,7 +86,7 @@ class ProbeJob:
 
     data: Path
     network: BorrowedNetwork
-    folds: list[list[Sampled]]
+    folds: list[list[SampledLayers]]
     is_silence: Bools
     num_jobs: int
 
@@ -94,7 +94,7 @@ class ProbeJob:
         layers = self.network.layers
         hidden = HiddenFrames(self.network, self.data)
 
-        def labelled(utterance: Sampled, place: int) -> Labelled:
+        def labelled(utterance: SampledLayers, place: int) -> PhoneLabelledFrames:
             frames = read_layer(utterance.layers.files[place])
             if frames is None:  # it has been pruned since
                 frames = hidden.layer(utterance.key, layers[place])
@@ -107,7 +107,7 @@ class ProbeJob:
         return rates
 
 
-def _deal(corpus: Corpus, sample: list[Sampled]) -> list[list[Sampled]]:
+def _deal(corpus: Corpus, sample: list[SampledLayers]) -> list[list[SampledLayers]]:
     """By speaker, if there are enough of them."""
     group_of = corpus.groups("utterance")
     folds = deal_in_turn([group_of[utterance.key] for utterance in sample], FOLDS)

@@ -25,7 +25,7 @@ log = logging.getLogger("kaldi_ext")
 MAX_MOVED_SHARE = 0.5  # of the frames. In the recipes, 12 to 28% move.
 
 
-class Moved(NamedTuple):
+class RealignmentCounts(NamedTuple):
     frames: int
     moved: int
 
@@ -38,7 +38,7 @@ class RealignJob:
     priors: Floats
     out: Path
 
-    def run(self, number: int) -> Moved:
+    def run(self, number: int) -> RealignmentCounts:
         source = self.corpus.source
         pdf_of_id = source.transitions.ids.pdf
         realign = Realigner(source.system)
@@ -54,7 +54,7 @@ class RealignJob:
                 write(entry.key, new)
                 num_frames += len(old)
                 num_moved += int((pdf_of_id[new] != pdf_of_id[old]).sum())
-        return Moved(num_frames, num_moved)
+        return RealignmentCounts(num_frames, num_moved)
 
 
 def realign(space: Workspace, corpus: Corpus, options: TiedPosteriorOptions) -> Corpus:
@@ -66,7 +66,7 @@ def realign(space: Workspace, corpus: Corpus, options: TiedPosteriorOptions) -> 
     network = get_networks(space, corpus, features, first_options).final
     directory = space.work / "realigned"
 
-    def run() -> list[Moved]:
+    def run() -> list[RealignmentCounts]:
         directory.mkdir(exist_ok=True)
         job = RealignJob(corpus, features, network, mean_posteriors(network, features), directory)
         return list(space.launch("realign", job, corpus.num_jobs))

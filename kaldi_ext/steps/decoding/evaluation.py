@@ -12,7 +12,7 @@ from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.lattice.oracle import oracle_errors
 from kaldi_ext.models.lattice import Lattice
 from kaldi_ext.options import SweepOptions
-from kaldi_ext.scoring.decodes import Decoded
+from kaldi_ext.scoring.decodes import DecodeResult
 from kaldi_ext.scoring.wer import sentence_errors
 
 log = logging.getLogger("kaldi_ext")
@@ -20,7 +20,7 @@ log = logging.getLogger("kaldi_ext")
 
 def evaluate(
     references: References, decode_dir: Path, options: SweepOptions, setting: Setting | None = None
-) -> Decoded:
+) -> DecodeResult:
     """At `setting`, or else at the best of the sweep."""
     check_word_table(references, decode_dir, options)
     scores = Scores(references, decode_dir, lattice_files(decode_dir))
@@ -42,7 +42,7 @@ def evaluate(
     hypotheses = {key: words[best] for key, words in choices.items()}
     errors = [sentence_errors(references.words[key], hypotheses[key]).errors for key in hypotheses]
     lm_weight, word_penalty = scores.settings[scores.best]
-    return Decoded(
+    return DecodeResult(
         decode_dir,
         lm_weight,
         word_penalty,
@@ -59,7 +59,7 @@ def evaluate_as_tuned(
     dev_references: References,
     dev_decode_dir: Path,
     options: SweepOptions,
-) -> Decoded:
+) -> DecodeResult:
     """At the setting that is best for the same model on dev."""
     on_dev = evaluate(dev_references, dev_decode_dir, options)
     decoded = evaluate(references, decode_dir, options, (on_dev.lm_weight, on_dev.word_penalty))

@@ -16,7 +16,7 @@ from kaldi_ext.directories.files import parent_dir
 from kaldi_ext.directories.kaldi.combination import Combination
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.families.base import Heard, SelfAdapter
+from kaldi_ext.families.base import FirstPassUtterance, SelfAdapter
 from kaldi_ext.families.scorer import Scorer, open_scorer
 from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.formats.text import read_map
@@ -33,7 +33,7 @@ from kaldi_ext.steps.decoding.inputs import LatticeInputs
 MAX_SPEAKER_FRAMES = 200_000  # adapted to together, and so held in memory
 
 
-class Scored(NamedTuple):
+class RescoredLattice(NamedTuple):
     """lattice: with the first member's transition-ids, or None if it was skipped.
     costs: (1 + members, arcs), the old acoustic costs and then each member's.
     views: for each model that is to be adapted.
@@ -42,7 +42,7 @@ class Scored(NamedTuple):
     key: str
     lattice: Lattice | None
     costs: Floats
-    views: dict[Path, Heard]
+    views: dict[Path, FirstPassUtterance]
 
     def weighted(self, factors: Floats | list[float]) -> Lattice:
         """The lattice whose acoustic costs are the sum of `costs` times (1 + members,) factors."""
@@ -60,7 +60,7 @@ class _Model(NamedTuple):
 
 
 class MemberScorer(ExitStack):
-    """Iterating gives each lattice of the job as `Scored`."""
+    """Iterating gives each lattice of the job as `RescoredLattice`."""
 
     def __init__(
         self, combination: Combination, inputs: LatticeInputs, job: int, options: InputOptions
@@ -81,7 +81,7 @@ class MemberScorer(ExitStack):
         """Those for whom a directory from `adapt` has no model."""
         return sorted({s for m in self._models.values() for s in m.scorer.unadapted_speakers})
 
-    def __iter__(self) -> Iterator[Scored]:
+    def __iter__(self) -> Iterator[RescoredLattice]:
         members = self._combination.members
         paths = list(dict.fromkeys(member.path for member in members))
         self._models = {path: self._open(path, is_alone=len(paths) == 1) for path in paths}
@@ -122,7 +122,7 @@ class MemberScorer(ExitStack):
             adapter = scorer.family.self_adapter(inputs.lang, inputs.data)
         return _Model(model.transitions, scorer, converter, adapter)
 
-    def _score(self, key: str, lattice: Lattice) -> Scored:
+    def _score(self, key: str, lattice: Lattice) -> RescoredLattice:
         with concerning(f"{self._source}: key {key}"):
             lattice = sort_lattice(lattice)
             _, length = arc_times(lattice)
@@ -135,7 +135,7 @@ class MemberScorer(ExitStack):
             # An utterance is counted once: by the first model, or by one that has no input.
             is_counted = first is not None and frames is not None
             if not (is_counted or self.tally.fits_lattice(key, frames, length, "input")):
-                return Scored(key, None, np.zeros(0), {})
+                return RescoredLattice(key, None, np.zeros(0), {})
             assert frames is not None
             with concerning(f"{self._source} with {path}: key {key}"):
                 own = sort_lattice(model.converter.lattice(lattice)) if model.converter else lattice
@@ -148,13 +148,13 @@ class MemberScorer(ExitStack):
                     own, model.transitions, emissions, frames
                 ).acoustic_cost
             if model.adapter:
-                views[path] = Heard(own, given, frames, self._originals.get(key, key))
+                views[path] = FirstPassUtterance(own, given, frames, self._originals.get(key, key))
         assert first is not None
         old_costs = self._inputs.old_scale * first.acoustic_cost
         rows = [old_costs, *(costs[member.path] for member in self._combination.members)]
-        return Scored(key, first, np.array(rows, float), views)
+        return RescoredLattice(key, first, np.array(rows, float), views)
 
-    def _adapt(self, batch: list[Scored]) -> None:
+    def _adapt(self, batch: list[RescoredLattice]) -> None:
         """Replace costs by those of models adapted to the first pass of the whole combination."""
         if len({self._originals.get(utterance.key, utterance.key) for utterance in batch}) < 2:
             self.num_alone += len(batch)
@@ -178,7 +178,9 @@ class MemberScorer(ExitStack):
                 batch[adapted.number].costs[row] = new.acoustic_cost
 
 
-def _by_speaker(scored: Iterable[Scored], speakers: dict[str, str]) -> Iterator[list[Scored]]:
+def _by_speaker(
+    scored: Iterable[RescoredLattice], speakers: dict[str, str]
+) -> Iterator[list[RescoredLattice]]:
     for _, run in groupby(scored, lambda utterance: speakers.get(utterance.key)):
         batch = []
         num_frames = 0

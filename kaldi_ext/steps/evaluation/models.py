@@ -13,8 +13,8 @@ from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.recognition.phrases import read_phrases
 from kaldi_ext.recognition.recogniser import recognise
 from kaldi_ext.recognition.vosk_view import lexicon_graph
-from kaldi_ext.report.findings import Findings, ModelFindings, Passage
-from kaldi_ext.scoring.passages import Hearing, shared_cuts
+from kaldi_ext.report.findings import EvaluationResult, Passage, SystemResult
+from kaldi_ext.scoring.passages import TimedHypothesis, shared_cuts
 from kaldi_ext.scoring.phrases import count_phrases
 from kaldi_ext.scoring.readings import Reference, Words, best_reading
 from kaldi_ext.scoring.verdict import Scorecard, judge
@@ -24,7 +24,7 @@ from kaldi_ext.text.normaliser import Normaliser
 log = logging.getLogger("kaldi_ext")
 
 
-class Contestant(NamedTuple):
+class EvaluatedSystem(NamedTuple):
     """A model to score.
 
     normaliser: writes the transcripts in this model's words, so no other model changes its figures.
@@ -39,15 +39,15 @@ class Contestant(NamedTuple):
     model_file: Path | None = None
 
 
-def contestant_of(
+def evaluated_system(
     name: str, directory: ChainDir, language: str, phrases: Path | None = None
-) -> Contestant:
+) -> EvaluatedSystem:
     """Fails now if the model cannot listen for the `phrases`."""
     normaliser = Normaliser(directory.words().values(), language)
     if phrases is None:
-        return Contestant(name, directory, normaliser)
+        return EvaluatedSystem(name, directory, normaliser)
     lexicon_graph(directory)
-    return Contestant(name, directory, normaliser, read_phrases(phrases, normaliser))
+    return EvaluatedSystem(name, directory, normaliser, read_phrases(phrases, normaliser))
 
 
 def reference_of(text: str, normaliser: Normaliser) -> Reference:
@@ -58,7 +58,9 @@ def reference_of(text: str, normaliser: Normaliser) -> Reference:
     ]
 
 
-def _hear(contestant: Contestant, recordings: Sequence[Recording]) -> Iterator[Hearing]:
+def _hear(
+    contestant: EvaluatedSystem, recordings: Sequence[Recording]
+) -> Iterator[TimedHypothesis]:
     clips = [recording.clip for recording in recordings]
     log.info("decoding %.1f minutes with %s", sum(c.seconds for c in clips) / 60, contestant.name)
     results = recognise(
@@ -68,7 +70,7 @@ def _hear(contestant: Contestant, recordings: Sequence[Recording]) -> Iterator[H
         words = [word for word in result if not is_tag(word.text)]
         heard = tuple(word.text for word in words)
         spoken = best_reading(reference_of(recording.text, contestant.normaliser), heard)
-        yield Hearing(spoken, heard, [(word.start, word.end) for word in words])
+        yield TimedHypothesis(spoken, heard, [(word.start, word.end) for word in words])
 
 
 class _HeardPassage(NamedTuple):
@@ -80,7 +82,7 @@ class _HeardPassage(NamedTuple):
 
 
 def _passages(
-    recording: Recording, hearings: Sequence[Hearing]
+    recording: Recording, hearings: Sequence[TimedHypothesis]
 ) -> Iterator[tuple[str, _HeardPassage]]:
     """With their names. A short recording is one passage."""
     cuts = shared_cuts(hearings, recording.clip.seconds)
@@ -94,8 +96,10 @@ def _passages(
 
 
 def score_models(
-    contestants: Sequence[Contestant], recordings: Sequence[Recording], left_out: Sequence[LeftOut]
-) -> Findings:
+    contestants: Sequence[EvaluatedSystem],
+    recordings: Sequence[Recording],
+    left_out: Sequence[LeftOut],
+) -> EvaluationResult:
     """Each model after the first is tested against it. `left_out` is what could not be read."""
     by_model = [list(_hear(contestant, recordings)) for contestant in contestants]
     passages: dict[str, _HeardPassage] = {}
@@ -114,5 +118,7 @@ def score_models(
         spoken = (word for words in card.spoken.values() for word in words)
         unknown_words = Counter(contestant.normaliser.unknown(spoken))
         phrases = count_phrases(card, contestant.phrases) if contestant.phrases else None
-        models.append(ModelFindings(contestant.name, verdict, unknown_words, phrases))
-    return Findings(models, {name: item.passage for name, item in passages.items()}, left_out)
+        models.append(SystemResult(contestant.name, verdict, unknown_words, phrases))
+    return EvaluationResult(
+        models, {name: item.passage for name, item in passages.items()}, left_out
+    )

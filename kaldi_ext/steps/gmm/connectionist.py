@@ -54,7 +54,7 @@ class TargetsJob:
         self.targets.write(number, items())
 
 
-class Discriminated(NamedTuple):
+class DiscriminativeResult(NamedTuple):
     """accuracies: the held-out phone frame accuracy of each form, in percent.
     losses: the held-out relative entropy after each epoch.
     """
@@ -79,14 +79,14 @@ class DiscriminateJob:
     phone_of_pdf: Ints
     options: TiedMixtureOptions
 
-    def run(self, number: int) -> Discriminated:
+    def run(self, number: int) -> DiscriminativeResult:
         split = hold_out(self.features, self.corpus)
         accuracies = {"ml": self._accuracy(self.start, split.held_out)}
         if self.targets is None:
-            return Discriminated(self.start, accuracies, [])
+            return DiscriminativeResult(self.start, accuracies, [])
         model, losses = self._train(split, self.targets)
         accuracies[self.options.form] = self._accuracy(model, split.held_out)
-        return Discriminated(model, accuracies, losses[1:])
+        return DiscriminativeResult(model, accuracies, losses[1:])
 
     def _train(
         self, split: HeldOutSplit, targets: Cache
@@ -130,7 +130,7 @@ def discriminate(
     start: TiedModel[Gaussians],
     priors: Floats,
     options: TiedMixtureOptions,
-) -> Discriminated:
+) -> DiscriminativeResult:
     """Train `start` on as an RBF network. With --form ml it is only measured. priors: (pdfs,)."""
     corpus = speech.corpus
     targets = None

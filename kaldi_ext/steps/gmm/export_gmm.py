@@ -24,7 +24,7 @@ from kaldi_ext.steps.gmm.output import TrainedGmms
 log = logging.getLogger("kaldi_ext")
 
 
-class Exported(NamedTuple):
+class ExportedGmms(NamedTuple):
     """weight_kept: the share of its weight that a pdf keeps, on average.
     loss: how far the log-likelihood of a held-out frame falls, on average.
     """
@@ -75,8 +75,8 @@ def export_gmm(
     system: System,
     model: TiedModel[Gaussians],
     gaussians_per_pdf: int,
-) -> Exported:
-    def export() -> Exported:
+) -> ExportedGmms:
+    def export() -> ExportedGmms:
         unadapted = None
         if corpus.feature_chain.has_fmllr:
             job = UnadaptedJob(corpus, model.codebook)
@@ -85,7 +85,9 @@ def export_gmm(
             unadapted = prune(model.weights, codebook, gaussians_per_pdf).gmm
         pruned = prune(model.weights, model.codebook, gaussians_per_pdf)
         loss = _held_out_loss(corpus, features, system, model, pruned.gmm)
-        return Exported(TrainedGmms(pruned.gmm, unadapted), float(pruned.weight_kept.mean()), loss)
+        return ExportedGmms(
+            TrainedGmms(pruned.gmm, unadapted), float(pruned.weight_kept.mean()), loss
+        )
 
     exported = space.step("exporting a GMM", export)
     log.info(

@@ -11,7 +11,7 @@ from kaldi_ext.estimation.gmm import Mixture, join_mixtures, union
 from kaldi_ext.estimation.neighbours import neighbour_sets
 from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.methods.retraining.depths import MIXTURE_SHARE, ancestors, cut_sizes, mixture_sizes
-from kaldi_ext.methods.retraining.mixtures import Gathered, shifted_in, train_mixture
+from kaldi_ext.methods.retraining.mixtures import SharedFrames, shifted_in, train_mixture
 from kaldi_ext.models.gmm import Gmm, Moments, concatenate_gmms
 from kaldi_ext.options import RetrainOptions
 from kaldi_ext.runner.progress import tracked
@@ -113,7 +113,7 @@ class RetrainJob:
         return train_mixture(gathered, source.gmm.dim, size, random)
 
 
-def _gather(store: FrameStore, leaves: list[Ints], shares: Floats) -> Gathered:
+def _gather(store: FrameStore, leaves: list[Ints], shares: Floats) -> SharedFrames:
     """For each neighbour, so large a share of the frames of its leaves, by their random keys."""
     neighbour_of_leaf = np.repeat(np.arange(len(leaves)), [len(own) for own in leaves])
     neighbours = []
@@ -126,7 +126,7 @@ def _gather(store: FrameStore, leaves: list[Ints], shares: Floats) -> Gathered:
     rows = np.concatenate(blocks)
     order = np.lexsort((rows[:, FIRST_FEATURE], rows[:, KEY]))  # as it is with any number of jobs
     rows = rows[order]
-    return Gathered(np.concatenate(neighbours)[order], rows[:, WEIGHT], rows[:, FIRST_FEATURE:])
+    return SharedFrames(np.concatenate(neighbours)[order], rows[:, WEIGHT], rows[:, FIRST_FEATURE:])
 
 
 def retrain(

@@ -45,7 +45,7 @@ def choose_neighbours(
     return space.step("choosing neighbours", choose)
 
 
-class Shared(NamedTuple):
+class NrdsUpdate(NamedTuple):
     """pdfs: the pdf that each mixture of `gmms` is for.
     weights: for each of those, the sharing weights of its means, by neighbour.
     gains: (iterations,), of the held-out objective over W=1, summed over the frames.
@@ -84,7 +84,7 @@ class UpdateJob:
     options: NrdsOptions
     num_jobs: int
 
-    def run(self, number: int) -> Shared:
+    def run(self, number: int) -> NrdsUpdate:
         pdfs = []
         mixtures = []
         unadapted = []
@@ -105,7 +105,7 @@ class UpdateJob:
                     weights.append(estimates[0].weights.tolist())
                     gains += estimates[0].gains
         gmms = TrainedGmms(join_mixtures(mixtures), join_mixtures(unadapted) if is_sat else None)
-        return Shared(pdfs, gmms, weights, gains)
+        return NrdsUpdate(pdfs, gmms, weights, gains)
 
     def _starts(self, store: FrameStore, parent: int, children: Ints) -> list[_Start]:
         """The baseline's mixture, and then the random starts."""
@@ -146,10 +146,10 @@ class UpdateJob:
         return _Estimate(mixture, unadapted, sharing.weights[Target.MEANS], gains)
 
 
-def _joined(parts: list[Shared]) -> Shared:
+def _joined(parts: list[NrdsUpdate]) -> NrdsUpdate:
     final = concatenate_gmms([part.gmms.final for part in parts])
     unadapted = [part.gmms.unadapted for part in parts if part.gmms.unadapted is not None]
-    return Shared(
+    return NrdsUpdate(
         pdfs=[pdf for part in parts for pdf in part.pdfs],
         gmms=TrainedGmms(final, concatenate_gmms(unadapted) if unadapted else None),
         weights=[row for part in parts for row in part.weights],
@@ -157,11 +157,11 @@ def _joined(parts: list[Shared]) -> Shared:
     )
 
 
-def _in_order_of_pdf(shared: Shared) -> Shared:
+def _in_order_of_pdf(shared: NrdsUpdate) -> NrdsUpdate:
     order = np.argsort(shared.pdfs)
     final, unadapted = shared.gmms
     gmms = TrainedGmms(final.select(order), None if unadapted is None else unadapted.select(order))
-    return Shared(sorted(shared.pdfs), gmms, [shared.weights[i] for i in order], shared.gains)
+    return NrdsUpdate(sorted(shared.pdfs), gmms, [shared.weights[i] for i in order], shared.gains)
 
 
 def share_frames(
@@ -171,7 +171,7 @@ def share_frames(
     parents: Ints,
     neighbours: list[list[int]],
     options: NrdsOptions,
-) -> Shared:
+) -> NrdsUpdate:
     """Estimate every pdf from its neighbours' frames, starting from its parent's mixture."""
     num_jobs = min(corpus.num_jobs, corpus.source.gmm.num_pdfs)
     job = UpdateJob(corpus, frame_files, parents, neighbours, options, num_jobs)

@@ -9,7 +9,7 @@ import numpy as np
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.families.chain_model import ChainModel
-from kaldi_ext.graphs.spelling.guesser import Guess, Sounds
+from kaldi_ext.graphs.spelling.guesser import G2PHypothesis, Sounds
 from kaldi_ext.graphs.spelling.listening import PronunciationChooser, SpokenWord
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.steps.graph.new_words import NewWords
@@ -21,7 +21,7 @@ _CANDIDATES = 30
 _MOST_HEARD = 4
 
 
-class Transcribed(NamedTuple):
+class TranscribedRecording(NamedTuple):
     recording: Recording
     words: Sequence[str]
 
@@ -44,7 +44,7 @@ def _find_words(
 def _collect(
     model: ChainModel,
     chooser: PronunciationChooser,
-    speech: Sequence[Transcribed],
+    speech: Sequence[TranscribedRecording],
     wanted: Collection[str],
     new: NewWords,
 ) -> dict[str, list[SpokenWord]]:
@@ -72,7 +72,7 @@ def _collect(
 
 
 def hear_words(
-    model: ChainModel, source: GraphSource, speech: Sequence[Transcribed], new: NewWords
+    model: ChainModel, source: GraphSource, speech: Sequence[TranscribedRecording], new: NewWords
 ) -> int:
     """Add to `new` what is heard of its words and listed names. Returns how many were heard."""
     pronouncer = new.pronouncer
@@ -81,7 +81,7 @@ def hear_words(
     wanted = {*new.pronunciations, *(word for words in new.phrases for word in words)}
     spoken = _collect(model, chooser, speech, wanted, new)
     for word, examples in spoken.items():
-        guesses = [Guess(*way[:2]) for way in new.pronunciations.get(word, [])]
+        guesses = [G2PHypothesis(*way[:2]) for way in new.pronunciations.get(word, [])]
         guesses += pronouncer.guesses(word, _CANDIDATES, new.acronyms)
         new.add_heard(word, chooser.choose(guesses, examples, _MOST_HEARD))
     return len(spoken)

@@ -26,7 +26,7 @@ _NEEDS = {
 
 
 @dataclass(frozen=True)
-class Lesson:
+class LmAdaptationData:
     """What a model is to learn or forget, all as typed. `text` has a paragraph on each line."""
 
     names: Sequence[ListedName] = ()
@@ -60,7 +60,7 @@ def _read_speech(source: SpeechSource, scratch: Path) -> list[Recording]:
     return recordings
 
 
-def read_lesson(directory: ChainDir, options: AdaptLmOptions, scratch: Path) -> Lesson:
+def read_lesson(directory: ChainDir, options: AdaptLmOptions, scratch: Path) -> LmAdaptationData:
     """The audio is decoded into `scratch`."""
 
     @cache
@@ -84,4 +84,4 @@ def read_lesson(directory: ChainDir, options: AdaptLmOptions, scratch: Path) -> 
             is_word=is_word,
         )
         speech = _read_speech(source, scratch)
-    return Lesson(names, text, speech, removed)
+    return LmAdaptationData(names, text, speech, removed)

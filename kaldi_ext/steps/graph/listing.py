@@ -11,14 +11,14 @@ from kaldi_ext.graphs.ngrams.model import BOUNDARY_NAME
 from kaldi_ext.graphs.spelling.positions import WordPositions
 from kaldi_ext.graphs.spelling.respelling import Respeller
 from kaldi_ext.steps.graph.new_words import NewWords
-from kaldi_ext.steps.graph.teaching import TaughtGraph
+from kaldi_ext.steps.graph.teaching import AdaptedGraph
 
 PRONUNCIATIONS = "pronunciations.txt"
 LEFT_OUT = "left_out_words.tsv"
 _HEADING = "# How the new words are said. To correct one, give such a line to --words."
 
 
-def sound_alikes(taught: TaughtGraph) -> dict[str, list[str]]:
+def sound_alikes(taught: AdaptedGraph) -> dict[str, list[str]]:
     """Each new pronunciation of each word, as words that the model knew."""
     new, ngrams = taught.new, taught.ngrams
     if not new.pronunciations:
@@ -49,7 +49,7 @@ def write_left_out(folder: Path, new: NewWords) -> None:
         write_sheet(folder / LEFT_OUT, [("name", "reason", "detail"), *new.left_out])
 
 
-def _lexicon_lines(taught: TaughtGraph, positions: WordPositions) -> Iterator[str]:
+def _lexicon_lines(taught: AdaptedGraph, positions: WordPositions) -> Iterator[str]:
     for word in taught.words:
         rows = [positions.sounds(phones) for phones in taught.lexicon.get(word, [])]
         rows += [way.sounds for way in taught.new.pronunciations.get(word, [])]
@@ -57,7 +57,7 @@ def _lexicon_lines(taught: TaughtGraph, positions: WordPositions) -> Iterator[st
             yield " ".join([word, *(positions.names[sound] for sound in sounds)])
 
 
-def export(folder: Path, taught: TaughtGraph, positions: WordPositions) -> None:
+def export(folder: Path, taught: AdaptedGraph, positions: WordPositions) -> None:
     """The whole lexicon as Kaldi's `lexicon.txt`, and the n-grams as ARPA."""
     write_lines(folder / "lexicon.txt", _lexicon_lines(taught, positions))
     write_arpa(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.graphs.spelling.guesser import MAX_LETTERS, Guess, Sounds
+from kaldi_ext.graphs.spelling.guesser import MAX_LETTERS, G2PHypothesis, Sounds
 from kaldi_ext.steps.graph.pronouncing import LONGEST_ACRONYM, Pronouncer
 from kaldi_ext.steps.graph.typed_files import ListedName
 
@@ -92,7 +92,7 @@ class NewWords:
 
     def add_heard(self, word: str, heard: Sequence[Sounds]) -> None:
         others = self.pronunciations.pop(word, [])
-        self._add(word, [Guess(sounds, 0) for sounds in heard], SPEECH)
+        self._add(word, [G2PHypothesis(sounds, 0) for sounds in heard], SPEECH)
         for other in others:
             if other.sounds not in heard:
                 cost = other.cost + _UNHEARD_COST if other.origin == SPELLING else other.cost
@@ -104,7 +104,7 @@ class NewWords:
         if word not in self:
             self._leave_out(word)
 
-    def _add(self, word: str, guesses: Sequence[Guess], origin: str) -> None:
+    def _add(self, word: str, guesses: Sequence[G2PHypothesis], origin: str) -> None:
         earlier = {guess.sounds for guess in self.pronouncer.known(word)}
         earlier |= {way.sounds for way in self.pronunciations.get(word, [])}
         for sounds, cost in guesses:

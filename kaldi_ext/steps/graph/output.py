@@ -18,7 +18,7 @@ from kaldi_ext.graphs.composition import compose_hclg
 from kaldi_ext.graphs.lookahead import with_lookahead
 from kaldi_ext.graphs.ngrams.grammar import grammar_of
 from kaldi_ext.graphs.ngrams.model import NgramModel
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.models.fst import Fst
 
 # What holds the numbers of words, which a new graph changes.
@@ -37,7 +37,7 @@ _CHANGED_NOTE = (
 
 
 def write_graph(
-    folder: Path, hcl: Fst, ngrams: NgramModel, units: Units, static: bool = False
+    folder: Path, hcl: Fst, ngrams: NgramModel, units: TransitionStates, static: bool = False
 ) -> None:
     """The outputs of `hcl` are numbers of the n-grams' words. Words that it lacks are dropped."""
     graph = with_lookahead(hcl)
@@ -73,7 +73,12 @@ def _copy_without_graph(directory: ChainDir, target: Path) -> Path:
 
 
 def write_model(
-    directory: ChainDir, target: Path, hcl: Fst, ngrams: NgramModel, units: Units, static: bool
+    directory: ChainDir,
+    target: Path,
+    hcl: Fst,
+    ngrams: NgramModel,
+    units: TransitionStates,
+    static: bool,
 ) -> ChainDir:
     """A copy with this graph. It is static if asked, if the original's is, or for Kaldi."""
     folder = _copy_without_graph(directory, target)

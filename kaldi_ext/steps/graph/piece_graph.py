@@ -7,7 +7,7 @@ from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph, with_piece_graph
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
-from kaldi_ext.steps.graph.lesson import Lesson
+from kaldi_ext.steps.graph.lesson import LmAdaptationData
 from kaldi_ext.steps.graph.output import write_graph
 from kaldi_ext.steps.graph.source import read_graph_source
 from kaldi_ext.steps.graph.teaching import teach
@@ -16,7 +16,7 @@ log = logging.getLogger("kaldi_ext")
 
 
 def teach_piece_graph(
-    original: ChainDir, copy: Path, lesson: Lesson, options: AdaptLmOptions
+    original: ChainDir, copy: Path, lesson: LmAdaptationData, options: AdaptLmOptions
 ) -> None:
     """Add it to a `copy` from `write_model`, if the original has one."""
     pieces = with_piece_graph(original)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 from kaldi_ext.graphs.hcl import Phones
-from kaldi_ext.graphs.spelling.guesser import Guess, SoundGuesser, Sounds, best_guesses
+from kaldi_ext.graphs.spelling.guesser import G2PHypothesis, JointSequenceG2P, Sounds, best_guesses
 from kaldi_ext.graphs.spelling.positions import WordPositions
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.letters import bare, has_leading_dot, is_sign, with_own_marks
@@ -39,8 +39,8 @@ class Pronouncer:
         return [(word, guess.sounds) for word in words for guess in self.known(word)]
 
     @cached_property
-    def guesser(self) -> SoundGuesser:
-        return SoundGuesser(self.entries)
+    def guesser(self) -> JointSequenceG2P:
+        return JointSequenceG2P(self.entries)
 
     @cached_property
     def _share_in_capitals(self) -> tuple[float, float]:
@@ -97,16 +97,21 @@ class Pronouncer:
         typed = token.strip('"“”„«»(),;:')
         return "_".join(self.tokens(typed)) if _DISAMBIGUATION_SYMBOL.fullmatch(typed) else typed
 
-    def known(self, word: str) -> list[Guess]:
-        return [Guess(self._positions.sounds(phones), 0) for phones in self.lexicon.get(word, [])]
+    def known(self, word: str) -> list[G2PHypothesis]:
+        return [
+            G2PHypothesis(self._positions.sounds(phones), 0)
+            for phones in self.lexicon.get(word, [])
+        ]
 
-    def spelt(self, typed: str, count: int) -> list[Guess]:
+    def spelt(self, typed: str, count: int) -> list[G2PHypothesis]:
         """Letter by letter, if the model has the letters as words."""
         find = self.normaliser.vocabulary.find
         names = [find(f"{letter}.") or find(letter) or "" for letter in typed]
         return _in_a_row(map(self.known, names), count)
 
-    def guesses(self, typed: str, count: int, acronyms: Collection[str] = ()) -> list[Guess]:
+    def guesses(
+        self, typed: str, count: int, acronyms: Collection[str] = ()
+    ) -> list[G2PHypothesis]:
         """There are none if its letters are unknown. `acronyms` are in capitals."""
         if typed.isalpha() or not any(x.isdigit() or is_sign(x) or x in "-_./" for x in typed):
             return self._of_one_piece(typed, count, acronyms)
@@ -120,12 +125,14 @@ class Pronouncer:
                 guesses += _with_cost(_in_a_row(pieces, count), number * _OTHER_WAY_COST)
         return best_guesses(guesses, count)
 
-    def sounding_like(self, text: str, count: int) -> list[Guess]:
+    def sounding_like(self, text: str, count: int) -> list[G2PHypothesis]:
         """The words of `text` in a row. Those that the model lacks get their best guess."""
         words = self.normaliser.words(text)
         return _in_a_row((self.known(word) or self.guesses(word, 1) for word in words), count)
 
-    def _of_one_piece(self, typed: str, count: int, acronyms: Collection[str]) -> list[Guess]:
+    def _of_one_piece(
+        self, typed: str, count: int, acronyms: Collection[str]
+    ) -> list[G2PHypothesis]:
         known = self.known(self.written(typed))
         guesses = known or self.guesser.guesses(typed, count)
         if typed.upper() in acronyms:
@@ -143,13 +150,13 @@ def _paired(tokens: Sequence[str], sounds_like: str) -> list[tuple[str, str]]:
     return [("_".join(tokens), sounds_like)]
 
 
-def _with_cost(guesses: Sequence[Guess], extra: float) -> list[Guess]:
-    return [Guess(sounds, cost + extra) for sounds, cost in guesses]
+def _with_cost(guesses: Sequence[G2PHypothesis], extra: float) -> list[G2PHypothesis]:
+    return [G2PHypothesis(sounds, cost + extra) for sounds, cost in guesses]
 
 
-def _in_a_row(parts: Iterable[Sequence[Guess]], count: int) -> list[Guess]:
-    row = [Guess((), 0)]
+def _in_a_row(parts: Iterable[Sequence[G2PHypothesis]], count: int) -> list[G2PHypothesis]:
+    row = [G2PHypothesis((), 0)]
     for part in parts:
-        longer = (Guess(a.sounds + b.sounds, a.cost + b.cost) for a in row for b in part)
+        longer = (G2PHypothesis(a.sounds + b.sounds, a.cost + b.cost) for a in row for b in part)
         row = best_guesses(longer, count)
     return [guess for guess in row if guess.sounds]

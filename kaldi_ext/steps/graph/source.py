@@ -23,7 +23,7 @@ from kaldi_ext.graphs.hcl import PhoneHmms, Phones
 from kaldi_ext.graphs.ngrams.grammar import WordTable, ngrams_of_grammar
 from kaldi_ext.graphs.ngrams.model import ABSENT, NgramModel
 from kaldi_ext.graphs.spelling.positions import WordPositions
-from kaldi_ext.graphs.units import Units
+from kaldi_ext.graphs.units import TransitionStates
 from kaldi_ext.graphs.walk import walk_lexicon
 from kaldi_ext.models.fst import Fst
 from kaldi_ext.models.transitions import TransitionModel
@@ -144,7 +144,7 @@ def _word_numbers(files: GraphFiles, labels: Ints, table: WordTable) -> Ints:
     return table.find(labels)
 
 
-def _read_graph(files: GraphFiles, table: WordTable, units: Units) -> Fst:
+def _read_graph(files: GraphFiles, table: WordTable, units: TransitionStates) -> Fst:
     """With the numbers of `table`, and without the arcs of symbols that are no words."""
     graph = read_fst(files.fst)
     disambiguation = read_integer_lines(files.disambiguation) if files.grammar else []
@@ -162,7 +162,7 @@ def _read_graph(files: GraphFiles, table: WordTable, units: Units) -> Fst:
 def read_graph_source(directory: ChainDir, with_ngrams: bool = True) -> GraphSource:
     transitions = read_transitions(directory.model)
     with concerning(directory.model):
-        units = Units.of(transitions)
+        units = TransitionStates.of(transitions)
     if directory.lang:
         return _from_lang(directory, transitions, with_ngrams)
 

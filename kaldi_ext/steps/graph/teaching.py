@@ -17,9 +17,9 @@ from kaldi_ext.graphs.ngrams.model import BOUNDARY, NgramModel
 from kaldi_ext.graphs.paths import keep_words
 from kaldi_ext.models.fst import Fst
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
-from kaldi_ext.steps.graph.hearing import Transcribed, hear_words
+from kaldi_ext.steps.graph.hearing import TranscribedRecording, hear_words
 from kaldi_ext.steps.graph.language import mix_in_names, mix_in_text, mix_in_words
-from kaldi_ext.steps.graph.lesson import Lesson
+from kaldi_ext.steps.graph.lesson import LmAdaptationData
 from kaldi_ext.steps.graph.new_words import NewWords, find_acronyms
 from kaldi_ext.steps.graph.pronouncing import Pronouncer
 from kaldi_ext.steps.graph.source import GraphSource
@@ -30,7 +30,7 @@ from kaldi_ext.text.normaliser import Normaliser
 log = logging.getLogger("kaldi_ext")
 
 
-class TaughtGraph(NamedTuple):
+class AdaptedGraph(NamedTuple):
     """The outputs of `hcl` are numbers of the n-grams' words.  text_weight: None without text."""
 
     hcl: Fst
@@ -56,8 +56,8 @@ def _removed_words(
 
 
 def _read_tokens(
-    source: GraphSource, lesson: Lesson, new: NewWords, language: str
-) -> tuple[Tokens, list[Transcribed]]:
+    source: GraphSource, lesson: LmAdaptationData, new: NewWords, language: str
+) -> tuple[Tokens, list[TranscribedRecording]]:
     """The text, numbered by all words old and new; and the speech with its words."""
     pronouncer = new.pronouncer
     words = [*source.words[1:], *new.pronunciations]
@@ -69,7 +69,9 @@ def _read_tokens(
         return [word if word in new else pronouncer.written(word) for word in sentence]
 
     recordings = without_augmented(lesson.speech)
-    speech = [Transcribed(item, written(normaliser.words(item.text))) for item in recordings]
+    speech = [
+        TranscribedRecording(item, written(normaliser.words(item.text))) for item in recordings
+    ]
     speech = [item for item in speech if item.words]
     words += [word for item in speech for word in item.words]
     return Tokens.of(map(written, sentences_of(lesson.text, normaliser)), words), speech
@@ -101,7 +103,7 @@ def _lexicon_graph(
     return keep_words(graph, np.arange(unwanted + 1) != unwanted)
 
 
-def _used_words(text: Tokens, speech: Sequence[Transcribed]) -> list[str]:
+def _used_words(text: Tokens, speech: Sequence[TranscribedRecording]) -> list[str]:
     """The most frequent first."""
     counts = np.bincount(text.numbers)
     counts[BOUNDARY] = 0
@@ -113,7 +115,7 @@ def _used_words(text: Tokens, speech: Sequence[Transcribed]) -> list[str]:
 def _new_ngrams(
     base: NgramModel | None,
     text: Tokens,
-    speech: Sequence[Transcribed],
+    speech: Sequence[TranscribedRecording],
     has_copies: bool,
     new: NewWords,
     options: AdaptLmOptions,
@@ -135,8 +137,8 @@ def _new_ngrams(
 
 
 def teach(
-    directory: ChainDir, source: GraphSource, lesson: Lesson, options: AdaptLmOptions
-) -> TaughtGraph:
+    directory: ChainDir, source: GraphSource, lesson: LmAdaptationData, options: AdaptLmOptions
+) -> AdaptedGraph:
     """A word that is both removed and listed is forgotten first, and then learnt anew."""
     removed, not_removed = _removed_words(source, lesson.removed)
     lexicon = {word: ways for word, ways in source.lexicon.items() if word not in removed}
@@ -167,7 +169,7 @@ def teach(
         wanted = {*used, *(word for name in new.phrases for word in name)}
         lexicon = {word: ways for word, ways in lexicon.items() if word in wanted or is_tag(word)}
     hcl = _lexicon_graph(source, text.words, lexicon, new)
-    return TaughtGraph(hcl, ngrams, lexicon, new, weight)
+    return AdaptedGraph(hcl, ngrams, lexicon, new, weight)
 
 
 def _refuse(file: str, new: NewWords) -> NoReturn:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.readers.form import Reading
+from kaldi_ext.corpora.readers.form import ReaderContext
 from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_text
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.text.letters import bare, plain
@@ -28,7 +28,7 @@ class ListedName(NamedTuple):
 
 def read_typed_lines(path: Path, is_word: Callable[[str], bool] | None = None) -> list[str]:
     """All its lines, in any encoding. `is_word` helps to choose among legacy ones."""
-    reading = Reading(True, "", is_word)
+    reading = ReaderContext(True, "", is_word)
     text = read_text(path, reading, MAX_LIST_BYTES)
     reading.tally.warn(path)
     if not any(map(str.isalnum, text)):

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.recognition.placing import Placement
+from kaldi_ext.recognition.placing import AlignedSlot
 from kaldi_ext.text.normaliser import Slot
 
 _LEAST_RUN = 2  # slots between unknown words
@@ -22,7 +22,7 @@ def slot_confidences(text: str, confidences: Sequence[float], slots: Sequence[Sl
 
 
 def known_runs(
-    placements: Sequence[Placement], is_known: Callable[[str], bool], seconds: float
+    placements: Sequence[AlignedSlot], is_known: Callable[[str], bool], seconds: float
 ) -> Iterator[tuple[float, float, slice]]:
     """The times and the slots of each run of known words. It ends where an unknown one begins."""
     for is_usable, group in groupby(
@@ -37,7 +37,7 @@ def known_runs(
 
 
 def frame_weights(
-    placements: Sequence[Placement], confidences: Sequence[float], times: Floats
+    placements: Sequence[AlignedSlot], confidences: Sequence[float], times: Floats
 ) -> Floats:
     """(frames,): at each of `times`, the confidence of its slot. A pause has the mean of them."""
     weights = np.full(len(times), np.mean(confidences), np.float32)

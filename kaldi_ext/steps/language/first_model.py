@@ -12,15 +12,15 @@ from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.formats.nnet3_model import NnetFile
-from kaldi_ext.methods.flat_start.first_layer import Spelled, train_first_layer
+from kaldi_ext.methods.flat_start.first_layer import FlatStartUtterance, train_first_layer
 from kaldi_ext.methods.flat_start.text_check import cross_validated_wins, own_text_wins
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
 from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 from kaldi_ext.nnet3.utterances import run_whole
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.steps.language.folder import NewModel
-from kaldi_ext.steps.language.slips import ForeignTextError
-from kaldi_ext.steps.language.sounds import Pronouncer, SoundSystem, looseness
+from kaldi_ext.steps.language.slips import MismatchedTextError
+from kaldi_ext.steps.language.sounds import PhoneInventory, Pronouncer, looseness
 from kaldi_ext.steps.language.transcribed import LONGEST_SECONDS
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -38,7 +38,7 @@ class _Sentence(NamedTuple):
 
 def sound_system_of(
     speech: Sequence[Recording], normaliser: Normaliser, pronounce: Pronouncer, source: str
-) -> SoundSystem:
+) -> PhoneInventory:
     transcripts = [list(filter(pronounce, normaliser.words(item.text))) for item in speech]
     sounds = {sound for words in transcripts for word in words for sound in pronounce(word)[0]}
     if not 0 < len(sounds) <= _MOST_SOUNDS:
@@ -46,7 +46,7 @@ def sound_system_of(
             f"{source}: its words have {len(sounds)} different sounds or letters, and 1 to"
             f" {_MOST_SOUNDS} can be learnt: give their sounds in --letters or --lexicon"
         )
-    return SoundSystem(pronounce, list(filter(None, transcripts)))
+    return PhoneInventory(pronounce, list(filter(None, transcripts)))
 
 
 def _sample(speech: Sequence[_Sentence], seed: int) -> list[_Sentence]:
@@ -55,7 +55,7 @@ def _sample(speech: Sequence[_Sentence], seed: int) -> list[_Sentence]:
     return shuffled[: np.searchsorted(ends, _MOST_SECONDS) + 1]
 
 
-def _ties(system: SoundSystem) -> Floats:
+def _ties(system: PhoneInventory) -> Floats:
     """(sounds, variables): a sound follows its base, and leaves it as far as its count allows."""
     by_base = np.eye(system.bases.max() + 1)[system.bases]
     shares_base = by_base.sum(axis=0)[system.bases] > 1
@@ -66,7 +66,7 @@ def _ties(system: SoundSystem) -> Floats:
 def _refuse_foreign_text(source: str, wins: Floats) -> None:
     """wins: as from `own_text_wins`."""
     if len(wins) >= _FEWEST_TELLING_UTTERANCES and wins.mean() < _LEAST_WINS:
-        raise ForeignTextError(
+        raise MismatchedTextError(
             f"{source}: the transcripts do not belong to the speech, or a large part does not. An"
             f" utterance fits its own better than another's in {wins.mean():.0%} of the trials,"
             " and chance gives 50%: check that each stands beside its own recording"
@@ -77,7 +77,7 @@ class FlatStart(NamedTuple):
     """What the first model is made with."""
 
     donor: ChainModel
-    system: SoundSystem
+    system: PhoneInventory
     normaliser: Normaliser
     seed: int
 
@@ -122,14 +122,14 @@ class FlatStart(NamedTuple):
             and len(words) * self.donor.output_seconds < item.clip.seconds <= LONGEST_SECONDS
         ]
 
-    def _spelled(self, sentences: Sequence[_Sentence]) -> list[Spelled]:
+    def _spelled(self, sentences: Sequence[_Sentence]) -> list[FlatStartUtterance]:
         below = self._split.below
         front_end = self.donor.front_end
 
-        def spelled(item: _Sentence) -> Spelled:
+        def spelled(item: _Sentence) -> FlatStartUtterance:
             features = front_end.features(item.recording.clip.samples(front_end.spectra.rate))
             activations = run_whole(below, front_end.inputs(features))
-            return Spelled(activations, self.system.spelled(item.words))
+            return FlatStartUtterance(activations, self.system.spelled(item.words))
 
         return list(map_in_threads(spelled, sentences, "running the donor")) if sentences else []
 

@@ -15,7 +15,7 @@ from kaldi_ext.graphs.biphones import SILENCE_PHONE, phones_of_word
 from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl
 from kaldi_ext.graphs.ngrams.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.steps.graph.output import write_graph
-from kaldi_ext.steps.language.sounds import SoundSystem
+from kaldi_ext.steps.language.sounds import PhoneInventory
 from kaldi_ext.steps.language.text import LanguageText
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.text.pieces import CONTINUED
@@ -25,7 +25,7 @@ _MOST_NGRAMS = 2_000_000  # about as many as Vosk's small models have
 
 class NewModel(NamedTuple):
     donor: ChainDir
-    system: SoundSystem
+    system: PhoneInventory
     network: NnetFile
 
     def write(self, folder: Path, text: LanguageText, acoustic_scale: float = 1.0) -> VoskFolder:

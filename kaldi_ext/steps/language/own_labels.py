@@ -11,7 +11,7 @@ from kaldi_ext.report.new_model import self_training_line
 from kaldi_ext.steps.labelling.labeller import Labeller, save_labels
 from kaldi_ext.steps.language.training import LanguageTrainer, TrainedModel
 from kaldi_ext.steps.language.transcribed import DividedSpeech
-from kaldi_ext.steps.nnet.learner import Learner
+from kaldi_ext.steps.nnet.learner import SupervisionBuilder
 from kaldi_ext.text.normaliser import Normaliser
 
 TEACHER = "train-nnet's first model"
@@ -40,7 +40,7 @@ def learn_from_own_labels(
 
     texts = [*speech.training, *(item for item in items if isinstance(item, Recording))]
     folder = first.model.write_for_aligning(space.scratch / "second_model", texts, normaliser)
-    learner = Learner(ChainModel.load(folder), trainer.options.language)
+    learner = SupervisionBuilder(ChainModel.load(folder), trainer.options.language)
     checked = space.step(
         "checking the labels", lambda: learner.examples(items, space.kept / "labelled_examples")
     )

@@ -17,7 +17,7 @@ _FALSE_ALARM_RATE = 1e-4
 _LEAST_CORRELATION = 0.6
 
 
-class ForeignTextError(KaldiExtError):
+class MismatchedTextError(KaldiExtError):
     """Transcripts that are not those of their speech."""
 
 
@@ -68,7 +68,7 @@ def refuse_slipped_text(source: str, recordings: Sequence[Recording]) -> None:
     letters = [sum(map(str.isalnum, item.text)) for item in recordings]
     if slip := find_slip([item.clip.seconds for item in recordings], letters):
         direction = "down" if slip.rows > 0 else "up"
-        raise ForeignTextError(
+        raise MismatchedTextError(
             f"{source}: the text has slipped {direction} by {counted(abs(slip.rows), 'row')}"
             f" against the recordings, as their lengths show around {recordings[slip.middle].name}:"
             " put each transcript beside its own recording"

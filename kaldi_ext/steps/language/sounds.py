@@ -22,7 +22,7 @@ def looseness(counts: Floats) -> Floats:
     return counts / (counts + _HALF_LOOSE_COUNT)
 
 
-class SoundSystem:
+class PhoneInventory:
     """Made from the words of the training speech. `names` has the sounds from number 1 on.
 
     counts: (sounds,), from silence on.  pair_counts: (marked sounds, marked sounds).

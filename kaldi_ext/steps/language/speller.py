@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.graphs.spelling.guesser import SoundGuesser
+from kaldi_ext.graphs.spelling.guesser import JointSequenceG2P
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.steps.graph.typed_files import read_typed_lines
 from kaldi_ext.text.alphabet import SoundNames, Spelling, letters_of
@@ -69,7 +69,7 @@ def _read_lexicon(path: Path, normaliser: Normaliser) -> dict[str, list[SoundNam
     return lexicon
 
 
-class Speller:
+class GraphemeLexicon:
     """A lexicon that has most of the `spoken` words also lends its rules to the words it lacks.
 
     Its sounds need not be letters, so spelling those words would bring in a second set of sounds.
@@ -85,7 +85,7 @@ class Speller:
         num_lacking = sum(word not in lexicon for word in spoken)
         if lexicon and not spelling.has_table and 2 * num_lacking < len(spoken):
             numbers = {name: number for number, name in enumerate(self._names, 1)}
-            self._guesser = SoundGuesser(
+            self._guesser = JointSequenceG2P(
                 [(word, tuple(map(numbers.__getitem__, ways[0]))) for word, ways in lexicon.items()]
             )
         if lexicon and num_lacking:
@@ -103,10 +103,10 @@ class Speller:
         return [sounds] if sounds else []
 
 
-def read_speller(
+def read_grapheme_lexicon(
     options: TrainNnetOptions, normaliser: Normaliser, spoken: Collection[str]
-) -> Speller:
+) -> GraphemeLexicon:
     """From --letters and --lexicon. `spoken` has the words of the transcripts."""
     spelling = _read_letters(Path(options.letters), normaliser) if options.letters else Spelling({})
     lexicon = _read_lexicon(Path(options.lexicon), normaliser) if options.lexicon else {}
-    return Speller(spelling, lexicon, spoken)
+    return GraphemeLexicon(spelling, lexicon, spoken)

@@ -13,8 +13,8 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.steps.graph.typed_files import read_typed_lines, read_word_list, sentences_of
-from kaldi_ext.steps.language.sounds import SoundSystem
-from kaldi_ext.steps.language.speller import Speller
+from kaldi_ext.steps.language.sounds import PhoneInventory
+from kaldi_ext.steps.language.speller import GraphemeLexicon
 from kaldi_ext.text.alphabet import Spelling
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.text.pieces import marked, split_words
@@ -97,7 +97,7 @@ def read_further_text(options: TrainNnetOptions, normaliser: Normaliser) -> Lang
     )
 
 
-def sayable(text: LanguageText, system: SoundSystem) -> LanguageText:
+def sayable(text: LanguageText, system: PhoneInventory) -> LanguageText:
     """Without the words that the sound system cannot say, which a warning names."""
     lost = [word for word, _ in text.counts().most_common() if not system.pronunciations(word)]
     if lost:
@@ -109,7 +109,9 @@ def sayable(text: LanguageText, system: SoundSystem) -> LanguageText:
     return text.only(system.pronunciations)
 
 
-def vocabularies(text: LanguageText, speller: Speller, wants_pieces: bool | None) -> list[str]:
+def vocabularies(
+    text: LanguageText, speller: GraphemeLexicon, wants_pieces: bool | None
+) -> list[str]:
     """Those that are worth a try. The first is the wanted one, or else the likelier to serve.
 
     Pieces need spelling for their sounds, and some new words to spell.
@@ -120,5 +122,5 @@ def vocabularies(text: LanguageText, speller: Speller, wants_pieces: bool | None
     return [WORDS, PIECES] if has_new_words else [WORDS]
 
 
-def in_vocabulary(text: LanguageText, vocabulary: str, speller: Speller) -> LanguageText:
+def in_vocabulary(text: LanguageText, vocabulary: str, speller: GraphemeLexicon) -> LanguageText:
     return text.in_pieces(speller.spelling) if vocabulary == PIECES else text

@@ -13,42 +13,42 @@ from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.methods.adaptation.changes import Changes, Rates, Tying
+from kaldi_ext.methods.adaptation.changes import LearningRates, OutputTying, ParameterDeltas
 from kaldi_ext.options.train_nnet import TrainNnetOptions
-from kaldi_ext.report.findings import Findings
+from kaldi_ext.report.findings import EvaluationResult
 from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.language.folder import NewModel
-from kaldi_ext.steps.language.sounds import SoundSystem, looseness
-from kaldi_ext.steps.language.speller import Speller
+from kaldi_ext.steps.language.sounds import PhoneInventory, looseness
+from kaldi_ext.steps.language.speller import GraphemeLexicon
 from kaldi_ext.steps.language.text import LanguageText, in_vocabulary, vocabularies
-from kaldi_ext.steps.language.verdict import Decoding, try_vocabularies
-from kaldi_ext.steps.nnet.examples import Usable, total_seconds
+from kaldi_ext.steps.language.verdict import DecodingSetting, try_vocabularies
+from kaldi_ext.steps.nnet.examples import AlignedExample, total_seconds
 from kaldi_ext.steps.nnet.held_out import training_amount
-from kaldi_ext.steps.nnet.learner import CheckedSpeech, Learner
+from kaldi_ext.steps.nnet.learner import CheckedSpeech, SupervisionBuilder
 from kaldi_ext.steps.nnet.matching import MISMATCH
 from kaldi_ext.steps.nnet.objective import phone_bigram
-from kaldi_ext.steps.nnet.training import Course
+from kaldi_ext.steps.nnet.training import TrainingSchedule
 from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
 # A first model is unsure of everything, so a wrong text fits it better than it fits a trained one.
 _MISMATCH_FACTOR = 3.5
 _HIGHEST_BOUND = -0.6
-RATES = Rates(hidden=0.003, bias=0.012, shared=0.0036, group=0.012, pdf=0.0036)
+RATES = LearningRates(hidden=0.003, bias=0.012, shared=0.0036, group=0.012, pdf=0.0036)
 _EPOCHS_FOR_ONE_MINUTE = 40
 _FEWEST_EPOCHS = 3
 _MOST_EPOCHS = 24
 
 
-def language_epochs(speech: Sequence[Usable]) -> int:
+def language_epochs(speech: Sequence[AlignedExample]) -> int:
     """More than in adaptation, since the network has further to go."""
     epochs = round(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(total_seconds(speech) / 60))
     return min(max(epochs, _FEWEST_EPOCHS), _MOST_EPOCHS)
 
 
 def check_speech(
-    learner: Learner, speech: Sequence[Recording], source: str, directory: Path
+    learner: SupervisionBuilder, speech: Sequence[Recording], source: str, directory: Path
 ) -> CheckedSpeech:
     """The first model cuts the long recordings, and finds the transcripts that do not match."""
     checked = learner.examples(speech, directory)
@@ -64,7 +64,7 @@ def check_speech(
     )
 
 
-def tying_of(system: SoundSystem, kind: str) -> Tying:
+def tying_of(system: PhoneInventory, kind: str) -> OutputTying:
     """A pdf follows its sound, and the sounds that differ from it by an accent.
 
     Under soft ties it also follows its sound in that place of a word, and changes by itself.
@@ -75,8 +75,8 @@ def tying_of(system: SoundSystem, kind: str) -> Tying:
         groups.append(biphones.by_pdf(system.bases[biphones.sounds]))
     counts = biphones.pdf_counts(system.pair_counts)
     if kind == "hard":
-        return Tying(groups, np.zeros_like(counts))
-    return Tying([*groups, biphones.by_pdf(biphones.placed_sounds)], looseness(counts))
+        return OutputTying(groups, np.zeros_like(counts))
+    return OutputTying([*groups, biphones.by_pdf(biphones.placed_sounds)], looseness(counts))
 
 
 class TrainedModel(NamedTuple):
@@ -86,39 +86,41 @@ class TrainedModel(NamedTuple):
     """
 
     model: NewModel
-    speech: Sequence[Usable]
-    decoding: Decoding
-    for_vosk: Decoding
-    findings: Findings | None
+    speech: Sequence[AlignedExample]
+    decoding: DecodingSetting
+    for_vosk: DecodingSetting
+    findings: EvaluationResult | None
 
 
 class LanguageTrainer(NamedTuple):
     """All that the models of one run have in common. `text` lacks the transcripts of `tests`."""
 
     donor: ChainDir
-    system: SoundSystem
-    speller: Speller
+    system: PhoneInventory
+    speller: GraphemeLexicon
     text: LanguageText
     tests: Sequence[Recording]
     options: TrainNnetOptions
     space: Workspace
 
-    def train(self, learner: Learner, speech: Sequence[Usable], name: str) -> TrainedModel:
+    def train(
+        self, learner: SupervisionBuilder, speech: Sequence[AlignedExample], name: str
+    ) -> TrainedModel:
         """Train all of the learner's layers, and choose how to decode. `name` is the round's."""
         log.info("%s", training_amount(speech))
         start = learner.model
         options = self.options
         bigram = phone_bigram(start, learner.aligner.successors, speech)
         epochs = options.epochs or language_epochs(speech)
-        course = Course(start, speech, bigram, epochs, options.seed)
+        course = TrainingSchedule(start, speech, bigram, epochs, options.seed)
         tying = tying_of(self.system, options.tying)
-        changes = Changes(start.file.nnet, start.trainable, tying, RATES)
+        changes = ParameterDeltas(start.file.nnet, start.trainable, tying, RATES)
         parameters = course.train(changes, f"training on {name}", self.space.kept / f"{name}.npz")
         model = NewModel(self.donor, self.system, start.file.with_parameters(parameters))
 
         names = vocabularies(self.text, self.speller, options.word_pieces)
         if not self.tests:
-            usual = list(map(Decoding.usual, names))
+            usual = list(map(DecodingSetting.usual, names))
             return TrainedModel(model, speech, usual[0], self._for_vosk(usual), None)
         texts = {x: in_vocabulary(self.text, x, self.speller) for x in names}
         known = Normaliser(self.text.counts(), options.language)
@@ -127,7 +129,7 @@ class LanguageTrainer(NamedTuple):
         findings, decodings = try_vocabularies(model, texts, may_choose, self.tests, known, scratch)
         return TrainedModel(model, speech, decodings[0], self._for_vosk(decodings), findings)
 
-    def _for_vosk(self, decodings: Sequence[Decoding]) -> Decoding:
+    def _for_vosk(self, decodings: Sequence[DecodingSetting]) -> DecodingSetting:
         """Stock Vosk cannot join pieces, so it gets them only on request."""
         wanted = PIECES if self.options.word_pieces else WORDS
         return next(decoding for decoding in decodings if decoding.vocabulary == wanted)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.vosk.folder import VoskFolder
-from kaldi_ext.report.findings import Findings, ModelFindings
+from kaldi_ext.report.findings import EvaluationResult, SystemResult
 from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.scoring.verdict import judge
-from kaldi_ext.steps.evaluation.models import Contestant, score_models
+from kaldi_ext.steps.evaluation.models import EvaluatedSystem, score_models
 from kaldi_ext.steps.language.folder import NewModel
 from kaldi_ext.steps.language.text import LanguageText
 from kaldi_ext.text.normaliser import Normaliser
@@ -20,35 +20,35 @@ _SCALES = {WORDS: (0.7, 0.5, 1.0), PIECES: (1.0, 0.7, 1.4)}
 _MOST_P_VALUE = 0.25  # of a gain by another scale. Few held-out words would else choose by chance
 
 
-class Decoding(NamedTuple):
+class DecodingSetting(NamedTuple):
     """vocabulary: WORDS or PIECES."""
 
     vocabulary: str
     acoustic_scale: float
 
     @classmethod
-    def usual(cls, vocabulary: str) -> "Decoding":
+    def usual(cls, vocabulary: str) -> "DecodingSetting":
         return cls(vocabulary, _SCALES[vocabulary][0])
 
 
-class Trial(NamedTuple):
+class DecodingTrial(NamedTuple):
     """findings: on each vocabulary at its own scale. They are in the order of `decodings`."""
 
-    findings: Findings
-    decodings: list[Decoding]
+    findings: EvaluationResult
+    decodings: list[DecodingSetting]
 
 
 def _at_scale(folder: VoskFolder, scale: float) -> VoskFolder:
     return replace(folder, decoder_options=folder.decoder_options | {"acoustic-scale": str(scale)})
 
 
-def _judged(rows: Sequence[ModelFindings]) -> list[ModelFindings]:
+def _judged(rows: Sequence[SystemResult]) -> list[SystemResult]:
     """Each against the first."""
     verdicts = judge([row.verdict.scorecard for row in rows])
     return [row._replace(verdict=verdict) for row, verdict in zip(rows, verdicts, strict=True)]
 
 
-def _best_scale(rows: Sequence[ModelFindings]) -> int:
+def _best_scale(rows: Sequence[SystemResult]) -> int:
     """Its place among the rows. The first is the usual one."""
     verdicts = [row.verdict for row in _judged(rows)]
     best = min(range(len(rows)), key=lambda place: verdicts[place].total.errors)
@@ -63,15 +63,15 @@ def try_vocabularies(
     tests: Sequence[Recording],
     normaliser: Normaliser,
     scratch: Path,
-) -> Trial:
+) -> DecodingTrial:
     """texts: by vocabulary, without the transcripts of `tests`.
 
     The first is taken, unless one `may_choose` and the other makes fewer errors.
     """
     folders = {name: model.write(scratch / name, text) for name, text in texts.items()}
-    decodings = [Decoding(name, scale) for name in texts for scale in _SCALES[name]]
+    decodings = [DecodingSetting(name, scale) for name in texts for scale in _SCALES[name]]
     contestants = [
-        Contestant(f"{name} at scale {scale:g}", _at_scale(folders[name], scale), normaliser)
+        EvaluatedSystem(f"{name} at scale {scale:g}", _at_scale(folders[name], scale), normaliser)
         for name, scale in decodings
     ]
     findings = score_models(contestants, tests, [])
@@ -83,4 +83,4 @@ def try_vocabularies(
     if may_choose:
         best.sort(key=lambda decoding: rows[decoding].verdict.total.errors)
     named = [rows[decoding]._replace(name=decoding.vocabulary) for decoding in best]
-    return Trial(findings._replace(models=_judged(named)), best)
+    return DecodingTrial(findings._replace(models=_judged(named)), best)

@@ -7,13 +7,18 @@ from typing import NamedTuple
 
 from kaldi_ext.arrays import Bools
 from kaldi_ext.families.chain_model import ChainModel
-from kaldi_ext.methods.adaptation.anchor import Anchor
-from kaldi_ext.methods.adaptation.changes import Changes, Tying, depths_to_try, layers_of
+from kaldi_ext.methods.adaptation.anchor import KlRegulariser
+from kaldi_ext.methods.adaptation.changes import (
+    OutputTying,
+    ParameterDeltas,
+    depths_to_try,
+    layers_of,
+)
 from kaldi_ext.models.nnet3 import Parameters
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
-from kaldi_ext.steps.nnet.examples import Usable, total_seconds
+from kaldi_ext.steps.nnet.examples import AlignedExample, total_seconds
 from kaldi_ext.steps.nnet.objective import objective_on, phone_bigram
-from kaldi_ext.steps.nnet.training import Course, usual_epochs
+from kaldi_ext.steps.nnet.training import TrainingSchedule, usual_epochs
 
 log = logging.getLogger("kaldi_ext")
 
@@ -30,7 +35,7 @@ class AdaptedNetwork(NamedTuple):
     was_chosen: bool  # among several depths
 
 
-def candidate_depths(speech: Sequence[Usable], options: AdaptNnetOptions) -> list[str]:
+def candidate_depths(speech: Sequence[AlignedExample], options: AdaptNnetOptions) -> list[str]:
     if options.layers == "auto":
         return depths_to_try(total_seconds(speech) / 60)
     return [options.layers]
@@ -39,22 +44,22 @@ def candidate_depths(speech: Sequence[Usable], options: AdaptNnetOptions) -> lis
 def adapt_network(
     model: ChainModel,
     successors: Bools,
-    training: Sequence[Usable],
-    held_out: Sequence[Usable],
+    training: Sequence[AlignedExample],
+    held_out: Sequence[AlignedExample],
     options: AdaptNnetOptions,
     checkpoints: Path,
-    anchor: Anchor | None = None,
+    anchor: KlRegulariser | None = None,
 ) -> AdaptedNetwork:
     """`held_out` may be empty if there is only one candidate depth."""
     bigram = phone_bigram(model, successors, training)
     epochs = options.epochs or usual_epochs(training)
-    course = Course(model, training, bigram, epochs, options.seed, anchor)
-    tying = Tying([model.units.base_phones]) if options.soft_tying else None
+    course = TrainingSchedule(model, training, bigram, epochs, options.seed, anchor)
+    tying = OutputTying([model.units.base_phones]) if options.soft_tying else None
 
     candidates = {}
     for depth in candidate_depths([*training, *held_out], options):
         layers = layers_of(model.network.trainable, depth)
-        changes = Changes(model.network.nnet, layers, tying)
+        changes = ParameterDeltas(model.network.nnet, layers, tying)
         title = f"training {depth} layers"
         candidates[depth] = course.train(
             changes, title, checkpoints / f"{depth}.npz", options.strength

@@ -11,12 +11,12 @@ from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import concerning
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.graph import listing
-from kaldi_ext.steps.graph.lesson import Lesson
+from kaldi_ext.steps.graph.lesson import LmAdaptationData
 from kaldi_ext.steps.graph.output import write_model
 from kaldi_ext.steps.graph.piece_graph import teach_piece_graph
 from kaldi_ext.steps.graph.source import check_editable, read_graph_source
-from kaldi_ext.steps.graph.teaching import TaughtGraph, teach
-from kaldi_ext.steps.nnet.examples import Usable
+from kaldi_ext.steps.graph.teaching import AdaptedGraph, teach
+from kaldi_ext.steps.nnet.examples import AlignedExample
 from kaldi_ext.steps.nnet.held_out import as_recordings
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -37,9 +37,9 @@ class WordAdder:
         with concerning("--add-words true cannot run adapt-lm"):
             check_editable(original, self._options)
         self._source = read_graph_source(original)
-        self._taught: TaughtGraph | None = None
+        self._taught: AdaptedGraph | None = None
 
-    def _copy(self, name: str, lesson: Lesson) -> ChainDir:
+    def _copy(self, name: str, lesson: LmAdaptationData) -> ChainDir:
         self._taught = taught = teach(self._original, self._source, lesson, self._options)
         target = self._scratch / name
         target.mkdir()
@@ -58,12 +58,12 @@ class WordAdder:
             else:
                 unknown += words
         unknown += [word for word, count in heard.items() if count >= _LEAST_LABELS]
-        return self._copy("draft", Lesson(text=unknown)) if unknown else self._original
+        return self._copy("draft", LmAdaptationData(text=unknown)) if unknown else self._original
 
-    def taught_by(self, training: Sequence[Usable]) -> ChainDir:
+    def taught_by(self, training: Sequence[AlignedExample]) -> ChainDir:
         """With the words, the text and the pronunciations of this speech alone."""
         speech = without_augmented(as_recordings(training))
-        lesson = Lesson(text=[item.text for item in speech], speech=speech)
+        lesson = LmAdaptationData(text=[item.text for item in speech], speech=speech)
         copy = self._copy("taught", lesson)
         teach_piece_graph(self._original, copy.root, lesson, self._options)
         assert self._taught

@@ -5,7 +5,7 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 from kaldi_ext.corpora.audio import Clip
-from kaldi_ext.recognition.placing import Placement
+from kaldi_ext.recognition.placing import AlignedSlot
 from kaldi_ext.text.normaliser import Slot
 
 LONGEST_SECONDS = 20.0  # of an utterance that is not cut
@@ -15,7 +15,7 @@ _MARGIN_SECONDS = 0.5  # the most pause that a piece keeps at each end
 _LEAST_EXTRA_SECONDS = 0.3  # less speech without text is taken for a breath, or an odd phone
 _LEAST_LONE_SLOTS = 3  # fewer, between two faults, may have been found by chance
 
-Phrase = list[Placement]
+Phrase = list[AlignedSlot]
 
 
 class Piece(NamedTuple):
@@ -29,7 +29,7 @@ def _must_be_spoken(slots: Sequence[Slot]) -> bool:
     return any(() not in slot.readings for slot in slots)
 
 
-def _unbroken_runs(slots: Sequence[Slot], heard: Sequence[Placement]) -> list[Phrase]:
+def _unbroken_runs(slots: Sequence[Slot], heard: Sequence[AlignedSlot]) -> list[Phrase]:
     """The words between the faults: speech without text, and text that was not spoken."""
     runs: list[Phrase] = [[]]
     for placement in heard:
@@ -80,7 +80,7 @@ def _utterances(run: Phrase, is_known: Callable[[str], bool]) -> list[Phrase]:
 def cut(
     clip: Clip,
     slots: Sequence[Slot],
-    placements: Sequence[Placement],
+    placements: Sequence[AlignedSlot],
     is_known: Callable[[str], bool],
 ) -> Iterator[Piece]:
     """In order of time. Every slot that must be spoken lands in some piece."""

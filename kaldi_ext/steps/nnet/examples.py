@@ -11,7 +11,7 @@ from kaldi_ext.arrays import Floats, Ints, stretched
 from kaldi_ext.corpora.audio import Clip, resample
 from kaldi_ext.corpora.augmented import NO_ORIGIN, Origin
 from kaldi_ext.features.front_end import FrontEnd
-from kaldi_ext.graphs.lexicon import Transcript
+from kaldi_ext.graphs.lexicon import SupervisionGraph
 from kaldi_ext.methods.adaptation.training import Example
 from kaldi_ext.recognition.alignment import Alignment
 
@@ -33,7 +33,7 @@ class Utterance(NamedTuple):
     origin: Origin = NO_ORIGIN
 
 
-class Usable(NamedTuple):
+class AlignedExample(NamedTuple):
     """An utterance whose paths are in the file `path`."""
 
     utterance: Utterance
@@ -41,7 +41,7 @@ class Usable(NamedTuple):
     fit: float
 
 
-def total_seconds(speech: Sequence[Usable]) -> float:
+def total_seconds(speech: Sequence[AlignedExample]) -> float:
     return sum(item.utterance.clip.seconds for item in speech)
 
 
@@ -54,7 +54,7 @@ def store_example(path: Path, alignment: Alignment, confidences: Floats | None) 
     np.savez(path, **arrays)
 
 
-def spoken_phones(speech: Sequence[Usable]) -> Iterator[Ints]:
+def spoken_phones(speech: Sequence[AlignedExample]) -> Iterator[Ints]:
     """Those of each utterance, as the original model aligned them."""
     for item in speech:
         with np.load(item.path) as arrays:
@@ -67,7 +67,7 @@ class SpeechExamples:
     Only little speech is remembered, since only that is used more than once at each speed.
     """
 
-    def __init__(self, speech: Sequence[Usable], front_end: FrontEnd) -> None:
+    def __init__(self, speech: Sequence[AlignedExample], front_end: FrontEnd) -> None:
         self._speech = speech
         self._front_end = front_end
         is_little = total_seconds(speech) <= _MOST_REMEMBERED_SECONDS
@@ -87,6 +87,6 @@ class SpeechExamples:
         if not len(features):
             features = front_end.features(samples)
         with np.load(item.path) as arrays:
-            transcript = Transcript(*(arrays[field] for field in Transcript._fields))
+            transcript = SupervisionGraph(*(arrays[field] for field in SupervisionGraph._fields))
             inputs = front_end.inputs(features, stretched(arrays["is_silence"], len(features)))
             return Example(inputs, transcript, arrays.get("confidences"))

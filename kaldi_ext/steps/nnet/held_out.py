@@ -12,7 +12,7 @@ from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.steps.evaluation.speech import ScoredSpeech
-from kaldi_ext.steps.nnet.examples import Usable, Utterance, total_seconds
+from kaldi_ext.steps.nnet.examples import AlignedExample, Utterance, total_seconds
 
 COPY = "a copy of another recording"
 TRAINED_ON = "speech in --dev-data that was also trained on"
@@ -25,21 +25,21 @@ _NEARLY_AS_LONG = 0.8
 _LEAST_TRANSCRIBED_SECONDS = 60.0
 
 
-class Division(NamedTuple):
+class DataSplit(NamedTuple):
     """overlapping: the names of training utterances that share some sound, but are no copies.
 
     copies: what left the training speech.  dev_left_out: what left `dev`, or could not be read.
     """
 
-    training: list[Usable]
-    held_out: list[Usable]
+    training: list[AlignedExample]
+    held_out: list[AlignedExample]
     dev: list[Recording]
     overlapping: set[str]
     copies: list[LeftOut]
     dev_left_out: list[LeftOut]
 
 
-def training_amount(speech: Sequence[Usable]) -> str:
+def training_amount(speech: Sequence[AlignedExample]) -> str:
     amount = f"Training speech: {len(speech)} utterances, {total_seconds(speech) / 60:.1f} minutes"
     if labelled := [item for item in speech if item.utterance.teacher]:
         return f"{amount}, of which {total_seconds(labelled) / 60:.1f} are model-labelled."
@@ -51,7 +51,7 @@ def _fingerprints(clips: Sequence[Clip]) -> list[Fingerprint]:
         return list(pool.map(fingerprint, clips))
 
 
-def _origins(speech: Sequence[Usable]) -> list[Origin]:
+def _origins(speech: Sequence[AlignedExample]) -> list[Origin]:
     return [item.utterance.origin for item in speech]
 
 
@@ -82,7 +82,7 @@ def _originals(
     return originals, [*overlapping, *find_augmented(origins, [origins[i] for i in overlapping])]
 
 
-def without_copies(usable: Sequence[Usable], dev: ScoredSpeech) -> Division:
+def without_copies(usable: Sequence[AlignedExample], dev: ScoredSpeech) -> DataSplit:
     """Nothing is held out yet. What is in both `usable` and `dev`, even as a copy, leaves `dev`."""
     names = [item.utterance.name for item in usable]
     prints = _fingerprints([item.utterance.clip for item in usable])
@@ -103,7 +103,7 @@ def without_copies(usable: Sequence[Usable], dev: ScoredSpeech) -> Division:
         trained_on.setdefault(index, trained_on[known[place]])
     unscored |= {i: LeftOut(dev_names[i], TRAINED_ON, names[k]) for i, k in trained_on.items()}
 
-    return Division(
+    return DataSplit(
         training=[item for index, item in enumerate(usable) if index not in originals],
         held_out=[],
         dev=[item for index, item in enumerate(dev.recordings) if index not in unscored],
@@ -113,24 +113,26 @@ def without_copies(usable: Sequence[Usable], dev: ScoredSpeech) -> Division:
     )
 
 
-def _one_version(speech: Sequence[Usable]) -> list[Usable]:
+def _one_version(speech: Sequence[AlignedExample]) -> list[AlignedExample]:
     names = {utterance.name for utterance in without_augmented([x.utterance for x in speech])}
     return [item for item in speech if item.utterance.name in names]
 
 
-def _by_speaker(chosen: Sequence[Usable], speech: Sequence[Usable]) -> dict[str, list[Usable]]:
+def _by_speaker(
+    chosen: Sequence[AlignedExample], speech: Sequence[AlignedExample]
+) -> dict[str, list[AlignedExample]]:
     """Speakers that share an original in `speech` count as one."""
     utterances = [item.utterance for item in speech]
     joined = joined_groups((u.speaker, u.origin.original or u.name) for u in utterances)
-    groups: dict[str, list[Usable]] = {}
+    groups: dict[str, list[AlignedExample]] = {}
     for item in chosen:
         groups.setdefault(joined[item.utterance.speaker], []).append(item)
     return groups
 
 
-def _by_utterance(speech: Sequence[Usable]) -> dict[str, list[Usable]]:
+def _by_utterance(speech: Sequence[AlignedExample]) -> dict[str, list[AlignedExample]]:
     """Subsegments of one original stay together, since nothing tells where in it they lie."""
-    groups: dict[str, list[Usable]] = {}
+    groups: dict[str, list[AlignedExample]] = {}
     for item in speech:
         origin = item.utterance.origin
         name = origin.original if origin.is_declared and origin.is_whole else item.utterance.name
@@ -138,7 +140,7 @@ def _by_utterance(speech: Sequence[Usable]) -> dict[str, list[Usable]]:
     return groups
 
 
-def set_aside(speech: Division, held_out: list[Usable]) -> Division:
+def set_aside(speech: DataSplit, held_out: list[AlignedExample]) -> DataSplit:
     """Take `held_out` from the training speech. Its augmented copies are used on neither side."""
     paths = {item.path for item in held_out}
     rest = [item for item in speech.training if item.path not in paths]
@@ -151,7 +153,7 @@ def set_aside(speech: Division, held_out: list[Usable]) -> Division:
     return speech._replace(training=training, held_out=held_out, copies=[*speech.copies, *copies])
 
 
-def hold_out(speech: Division) -> Division:
+def hold_out(speech: DataSplit) -> DataSplit:
     """Move a part of the training speech aside: whole speakers, if three or more fit.
 
     It is taken from the true transcripts, if they last a minute, and else from a teacher's labels.
@@ -169,7 +171,7 @@ def hold_out(speech: Division) -> Division:
     groups = {name: g for name, g in by_speaker.items() if total_seconds(g) <= wanted / 3}
     if sum(map(total_seconds, groups.values())) < total / 2:
         groups = _by_utterance(eligible)
-    held_out: list[Usable] = []
+    held_out: list[AlignedExample] = []
     for name in sorted(groups, key=lambda name: zlib.crc32(name.encode(errors="replace"))):
         takes_all = len(held_out) + len(groups[name]) == len(distinct)
         if total_seconds(held_out) >= wanted or takes_all:
@@ -178,7 +180,7 @@ def hold_out(speech: Division) -> Division:
     return set_aside(speech, held_out)
 
 
-def as_recordings(held_out: Sequence[Usable]) -> list[Recording]:
+def as_recordings(held_out: Sequence[AlignedExample]) -> list[Recording]:
     """To be scored as any other speech is."""
     utterances = (item.utterance for item in held_out)
     return [
@@ -187,10 +189,12 @@ def as_recordings(held_out: Sequence[Usable]) -> list[Recording]:
     ]
 
 
-def as_unchecked(recordings: Sequence[Recording]) -> dict[Usable, Recording]:
+def as_unchecked(recordings: Sequence[Recording]) -> dict[AlignedExample, Recording]:
     """To be divided before a model has checked them. They have no words, and no example."""
     utterances = (Utterance(x.name, x.speaker, x.clip, (), x.teacher, x.origin) for x in recordings)
-    unchecked = (Usable(u, Path(str(number)), fit=0.0) for number, u in enumerate(utterances))
+    unchecked = (
+        AlignedExample(u, Path(str(number)), fit=0.0) for number, u in enumerate(utterances)
+    )
     return dict(zip(unchecked, recordings, strict=True))
 
 
@@ -199,6 +203,6 @@ def hold_out_recordings(
 ) -> tuple[list[Recording], list[Recording], list[LeftOut]]:
     """Those that stay, those that are moved aside, and the augmented copies of the latter."""
     recordings = as_unchecked(speech)
-    division = hold_out(Division(list(recordings), [], [], set(), [], []))
+    division = hold_out(DataSplit(list(recordings), [], [], set(), [], []))
     training = [recordings[item] for item in division.training]
     return training, [recordings[item] for item in division.held_out], division.copies

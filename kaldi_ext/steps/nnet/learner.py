@@ -11,14 +11,14 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.recognition.alignment import Aligner
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.nnet.examples import Usable
+from kaldi_ext.steps.nnet.examples import AlignedExample
 from kaldi_ext.steps.nnet.labels import with_recognised_text
 from kaldi_ext.steps.nnet.preparation import prepare_examples, unknown_word_remedies
 from kaldi_ext.text.normaliser import Normaliser
 
 
 class CheckedSpeech(NamedTuple):
-    usable: list[Usable]
+    usable: list[AlignedExample]
     left_out: list[LeftOut]
 
 
@@ -27,7 +27,7 @@ def left_out_lines(left_out: list[LeftOut], words_were_added: bool = False) -> l
     return [*Tally(left_out=left_out).lines(), *remedies]
 
 
-class Learner:
+class SupervisionBuilder:
     def __init__(self, model: ChainModel, language: str) -> None:
         self.model = model
         self.aligner = Aligner(model)

@@ -24,7 +24,7 @@ _LEAST_LEAD = 0.6
 _MANY_WORDS = 15  # so many do not fit in their order by chance
 
 
-class Evidence(NamedTuple):
+class MatchScores(NamedTuple):
     """lead: how much better the words fit than in reverse. It is measured only for a poor fit."""
 
     fit: float
@@ -46,9 +46,9 @@ def _is_noisy(clip: Clip) -> bool:
 
 def weigh(
     aligner: Aligner, clip: Clip, scores: Floats, words: Sequence[str], fit: float
-) -> Evidence:
+) -> MatchScores:
     backwards = aligner.align(scores, words[::-1]) if fit < _HIGHEST_BOUND else None
-    return Evidence(
+    return MatchScores(
         fit=fit,
         lead=fit - backwards.fit if backwards else 0.0,
         clarity=float(clarity(scores).mean()),
@@ -58,7 +58,7 @@ def weigh(
     )
 
 
-def objections(utterances: Sequence[Evidence]) -> list[str]:
+def objections(utterances: Sequence[MatchScores]) -> list[str]:
     """For each utterance, the reason to leave it out, or nothing.
 
     In noise even the right words fit badly, but they still fit better than in another order.
@@ -69,7 +69,7 @@ def objections(utterances: Sequence[Evidence]) -> list[str]:
     bound = np.clip(_MISMATCH_FACTOR * median_fit, _LOWEST_BOUND, _HIGHEST_BOUND)
     least_clarity = _UNCLEAR_SHARE * np.median([evidence.clarity for evidence in utterances])
 
-    def objection(evidence: Evidence) -> str:
+    def objection(evidence: MatchScores) -> str:
         if evidence.fit >= bound:
             return ""
         is_unclear = evidence.is_noisy or evidence.clarity < least_clarity

@@ -10,16 +10,18 @@ from kaldi_ext.hmm.mmi import PhoneBigram, phone_pair_counts
 from kaldi_ext.methods.adaptation.training import mean_objective
 from kaldi_ext.models.nnet3 import Parameters
 from kaldi_ext.runner.threads import thread_pool
-from kaldi_ext.steps.nnet.examples import SpeechExamples, Usable, spoken_phones
+from kaldi_ext.steps.nnet.examples import AlignedExample, SpeechExamples, spoken_phones
 
 
-def phone_bigram(model: ChainModel, successors: Bools, training: Sequence[Usable]) -> PhoneBigram:
+def phone_bigram(
+    model: ChainModel, successors: Bools, training: Sequence[AlignedExample]
+) -> PhoneBigram:
     counts = phone_pair_counts(spoken_phones(training), model.units.phone_limit)
     return PhoneBigram.estimate(model.units, successors, counts)
 
 
 def objective_on(
-    speech: Sequence[Usable], model: ChainModel, parameters: Parameters, bigram: PhoneBigram
+    speech: Sequence[AlignedExample], model: ChainModel, parameters: Parameters, bigram: PhoneBigram
 ) -> float:
     """The log-posterior of the transcripts for each frame. No parameters means the original's."""
     examples = SpeechExamples(speech, model.front_end)

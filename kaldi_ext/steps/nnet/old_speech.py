@@ -13,17 +13,17 @@ from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.front_end import FrontEnd
-from kaldi_ext.methods.adaptation.anchor import Anchor
+from kaldi_ext.methods.adaptation.anchor import KlRegulariser
 from kaldi_ext.nnet3.computation import Inputs
 from kaldi_ext.recognition.recogniser import recognise
 from kaldi_ext.report.adaptation import Forgetting
 from kaldi_ext.runner.threads import map_in_threads
-from kaldi_ext.steps.evaluation.models import Contestant, score_models
+from kaldi_ext.steps.evaluation.models import EvaluatedSystem, score_models
 from kaldi_ext.steps.nnet.cutting import LONGEST_SECONDS
 from kaldi_ext.steps.nnet.held_out import (
     COPY_OF_HELD_OUT,
     COPY_OF_TRAINING,
-    Division,
+    DataSplit,
     hold_out_recordings,
 )
 
@@ -40,10 +40,10 @@ class OldSpeech(NamedTuple):
     origins: Sequence[Origin] = ()
 
     @property
-    def anchor(self) -> Anchor | None:
-        return Anchor(len(self.inputs), self._load) if self.inputs else None
+    def anchor(self) -> KlRegulariser | None:
+        return KlRegulariser(len(self.inputs), self._load) if self.inputs else None
 
-    def apart_from(self, new: Division) -> "OldSpeech":
+    def apart_from(self, new: DataSplit) -> "OldSpeech":
         """Without the declared copies of new speech that is on the other side of the division."""
         scored = [*(x.utterance.origin for x in new.held_out), *(x.origin for x in new.dev)]
         untrained = find_augmented(self.origins, scored)
@@ -105,7 +105,7 @@ def read_old_speech(
 
 
 def measure_forgetting(
-    original: Contestant, adapted: Contestant, tests: Sequence[Recording]
+    original: EvaluatedSystem, adapted: EvaluatedSystem, tests: Sequence[Recording]
 ) -> Forgetting:
     """By the transcripts, or where there are none, by the words of the original."""
     if transcribed := [item for item in tests if item.text.strip() and not item.teacher]:

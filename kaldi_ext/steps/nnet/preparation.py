@@ -17,8 +17,8 @@ from kaldi_ext.recognition.cues import fit_cues
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.steps.labelling.trust import frame_weights, known_runs, slot_confidences
 from kaldi_ext.steps.nnet.cutting import LONGEST_SECONDS, cut
-from kaldi_ext.steps.nnet.examples import Usable, Utterance, store_example
-from kaldi_ext.steps.nnet.matching import NO_SPEECH, Evidence, objections, weigh
+from kaldi_ext.steps.nnet.examples import AlignedExample, Utterance, store_example
+from kaldi_ext.steps.nnet.matching import NO_SPEECH, MatchScores, objections, weigh
 from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
 
 EMPTY = "empty transcript"
@@ -40,8 +40,8 @@ class _Unchecked(NamedTuple):
 
 
 class _Weighed(NamedTuple):
-    usable: Usable
-    evidence: Evidence
+    usable: AlignedExample
+    evidence: MatchScores
 
 
 def _known_parts(
@@ -127,7 +127,9 @@ def _check_and_store(
         weights = frame_weights(placements, piece.confidences, times)
     store_example(path, alignment, weights)
     utterance = Utterance(piece.name, piece.speaker, piece.clip, words, piece.teacher, piece.origin)
-    return _Weighed(Usable(utterance, path, fit), weigh(aligner, piece.clip, scores, words, fit))
+    return _Weighed(
+        AlignedExample(utterance, path, fit), weigh(aligner, piece.clip, scores, words, fit)
+    )
 
 
 def prepare_examples(
@@ -136,7 +138,7 @@ def prepare_examples(
     normaliser: Normaliser,
     items: Sequence[Recording | LeftOut],
     directory: Path,
-) -> tuple[list[Usable], list[LeftOut]]:
+) -> tuple[list[AlignedExample], list[LeftOut]]:
     """Cut and check the recordings, and write an example of each utterance into `directory`."""
     directory.mkdir(parents=True, exist_ok=True)
     items = without_overlong_texts(items)

@@ -10,24 +10,24 @@ import torch
 from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.hmm.mmi import PhoneBigram
-from kaldi_ext.methods.adaptation.anchor import Anchor
+from kaldi_ext.methods.adaptation.anchor import KlRegulariser
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
-from kaldi_ext.methods.adaptation.changes import Changes
-from kaldi_ext.methods.adaptation.training import Trainer, default_epochs, plan
+from kaldi_ext.methods.adaptation.changes import ParameterDeltas
+from kaldi_ext.methods.adaptation.training import LfmmiTrainer, default_epochs, plan
 from kaldi_ext.models.nnet3 import Parameters
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.runner.threads import thread_pool
-from kaldi_ext.steps.nnet.examples import SPEEDS, SpeechExamples, Usable, total_seconds
+from kaldi_ext.steps.nnet.examples import SPEEDS, AlignedExample, SpeechExamples, total_seconds
 
 log = logging.getLogger("kaldi_ext")
 _CHECKPOINT_STEPS = 50
 
 
-def usual_epochs(speech: Sequence[Usable]) -> int:
+def usual_epochs(speech: Sequence[AlignedExample]) -> int:
     return default_epochs(total_seconds(speech) / 60)
 
 
-class Course:
+class TrainingSchedule:
     """The steps in which a model learns some speech. Several changes can take them in turn.
 
     Beside a teacher's labels, true transcripts get as many passes as they would alone.
@@ -36,11 +36,11 @@ class Course:
     def __init__(
         self,
         model: ChainModel,
-        speech: Sequence[Usable],
+        speech: Sequence[AlignedExample],
         bigram: PhoneBigram,
         epochs: int,
         seed: int,
-        anchor: Anchor | None = None,
+        anchor: KlRegulariser | None = None,
     ) -> None:
         transcribed = [item for item in speech if not item.utterance.teacher]
         repeats = round(usual_epochs(transcribed) / usual_epochs(speech))
@@ -52,10 +52,10 @@ class Course:
         self._steps = plan([item.utterance.clip.seconds for item in drawn], SPEEDS, epochs, seed)
 
     def train(
-        self, changes: Changes, title: str, checkpoint: Path, strength: float = 1.0
+        self, changes: ParameterDeltas, title: str, checkpoint: Path, strength: float = 1.0
     ) -> Parameters:
         """The model's parameters, moved by `strength` of what is learnt."""
-        trainer = Trainer(
+        trainer = LfmmiTrainer(
             self._model.network,
             changes,
             self._bigram,
@@ -69,7 +69,7 @@ class Course:
             return {key: tensor.numpy() for key, tensor in changes.parameters(strength).items()}
 
 
-def _run(trainer: Trainer, title: str, checkpoint: Path) -> None:
+def _run(trainer: LfmmiTrainer, title: str, checkpoint: Path) -> None:
     if checkpoint.exists():
         with np.load(checkpoint) as state:
             trainer.optimiser.restore(state)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.formats.nnet3_model import write_nnet_file
-from kaldi_ext.report.adaptation import Judgement
+from kaldi_ext.report.adaptation import AdaptationVerdict
 from kaldi_ext.scoring.keeping import decide, relative_gain
-from kaldi_ext.steps.evaluation.models import Contestant, contestant_of, score_models
+from kaldi_ext.steps.evaluation.models import EvaluatedSystem, evaluated_system, score_models
 from kaldi_ext.steps.nnet.adaptation import AdaptedNetwork
-from kaldi_ext.steps.nnet.held_out import TRAINED_ON, Division, as_recordings
-from kaldi_ext.steps.nnet.learner import Learner
+from kaldi_ext.steps.nnet.held_out import TRAINED_ON, DataSplit, as_recordings
+from kaldi_ext.steps.nnet.learner import SupervisionBuilder
 from kaldi_ext.steps.nnet.objective import objective_on, phone_bigram
 from kaldi_ext.steps.nnet.old_speech import measure_forgetting
 
@@ -19,7 +19,7 @@ _NO_DEV_LEFT = "All of --dev-data is in the training speech too, so a part of th
 
 
 def _objective_gain(
-    learner: Learner, adapted: AdaptedNetwork, speech: Division, scratch: Path
+    learner: SupervisionBuilder, adapted: AdaptedNetwork, speech: DataSplit, scratch: Path
 ) -> float:
     """On the speech that is scored. It is 0 if none of that can be aligned with its text."""
     if not speech.dev:
@@ -32,7 +32,7 @@ def _objective_gain(
     return relative_gain(before, objective_on(tests, learner.model, adapted.parameters, bigram))
 
 
-def _caveats(adapted: AdaptedNetwork, speech: Division) -> list[str]:
+def _caveats(adapted: AdaptedNetwork, speech: DataSplit) -> list[str]:
     caveats = []
     if count := sum(item.reason == TRAINED_ON for item in speech.dev_left_out):
         some = f"Some of --dev-data was also trained on: these figures are without those {count}."
@@ -43,17 +43,17 @@ def _caveats(adapted: AdaptedNetwork, speech: Division) -> list[str]:
 
 
 def judge_adaptation(
-    original: Contestant,
-    learner: Learner,
+    original: EvaluatedSystem,
+    learner: SupervisionBuilder,
     adapted: AdaptedNetwork,
-    speech: Division,
+    speech: DataSplit,
     old_tests: Sequence[Recording],
     scratch: Path,
-) -> Judgement:
+) -> AdaptationVerdict:
     """On `speech.dev`, or without any on `speech.held_out`. `old_tests` do not sway it."""
     model_file = scratch / "adapted.mdl"
     write_nnet_file(model_file, learner.model.file, adapted.parameters)
-    candidate = contestant_of("adapted", learner.model.directory, learner.normaliser.language)
+    candidate = evaluated_system("adapted", learner.model.directory, learner.normaliser.language)
     contestants = original, candidate._replace(model_file=model_file)
     recordings = speech.dev or as_recordings(speech.held_out)
     findings = score_models(contestants, recordings, speech.dev_left_out if speech.dev else [])
@@ -61,4 +61,4 @@ def judge_adaptation(
     decision = decide(before, after, lambda: _objective_gain(learner, adapted, speech, scratch))
     teacher = next((recording.teacher for recording in recordings if recording.teacher), "")
     forgetting = measure_forgetting(*contestants, old_tests) if old_tests else None
-    return Judgement(findings, decision, _caveats(adapted, speech), teacher, forgetting)
+    return AdaptationVerdict(findings, decision, _caveats(adapted, speech), teacher, forgetting)

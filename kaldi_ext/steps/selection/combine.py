@@ -21,7 +21,7 @@ from kaldi_ext.options import InputOptions, RunOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.scoring.wer import sentence_errors
 from kaldi_ext.steps.decoding.inputs import LatticeInputs
-from kaldi_ext.steps.decoding.members import MemberScorer, Scored
+from kaldi_ext.steps.decoding.members import MemberScorer, RescoredLattice
 
 log = logging.getLogger("kaldi_ext")
 
@@ -29,7 +29,7 @@ WEIGHTINGS = 40  # drawn at random, to find the paths that compete
 _SETTINGS = [(0.75, 0.5), (1.0, 0.0), (1.4, 0.0), (1.4, 1.0)]  # factors on the LM weight; penalties
 
 
-class Competitors(NamedTuple):
+class NbestLists(NamedTuple):
     """words: of each path, by key, in the order of `paths`."""
 
     paths: Hypotheses
@@ -47,7 +47,7 @@ class Validation(NamedTuple):
     unit: str
 
 
-class Tuned(NamedTuple):
+class TunedCombination(NamedTuple):
     """held_out: each dev utterance's words, with the weights that suit the other folds."""
 
     combination: Combination
@@ -62,7 +62,7 @@ class HypothesesJob:
     inputs: LatticeInputs
     unit: str
 
-    def run(self, number: int) -> Competitors:
+    def run(self, number: int) -> NbestLists:
         references = References(self.inputs.lang, self.inputs.data, self.unit)
         acoustic = []
         graph = []
@@ -94,9 +94,9 @@ class HypothesesJob:
             words=np.array(num_words, float),
             errors=np.array(errors, float),
         )
-        return Competitors(paths, hypotheses)
+        return NbestLists(paths, hypotheses)
 
-    def _competing_paths(self, scored: Scored) -> list[Ints]:
+    def _competing_paths(self, scored: RescoredLattice) -> list[Ints]:
         """The arcs of each distinct path. All utterances get the same random weights."""
         concentrations = [0.7] * len(self.start.factors)
         weightings = np.random.default_rng(0).dirichlet(concentrations, WEIGHTINGS)
@@ -110,7 +110,7 @@ class HypothesesJob:
 
 def _tuned(
     space: Workspace, start: Combination, inputs: LatticeInputs, validation: Validation
-) -> Tuned:
+) -> TunedCombination:
     """The members of `start` with the weights that suit dev, without those that get none."""
     equal = [member._replace(weight=1 / len(start.members)) for member in start.members]
     job = HypothesesJob(Combination(equal, lm_weight=start.lm_weight), inputs, validation.unit)
@@ -130,10 +130,12 @@ def _tuned(
     keys = [key for part in parts for key in part.words]
     folds = np.array([validation.folds[key] for key in keys])
     if len(np.unique(folds)) < 2:
-        return Tuned(combination, {})
+        return TunedCombination(combination, {})
     words = [path for part in parts for choices in part.words.values() for path in choices]
     chosen = held_out_paths(paths, folds, start.lm_weight, validation.settings)
-    return Tuned(combination, {key: words[path] for key, path in zip(keys, chosen, strict=True)})
+    return TunedCombination(
+        combination, {key: words[path] for key, path in zip(keys, chosen, strict=True)}
+    )
 
 
 def combine(
@@ -142,10 +144,12 @@ def combine(
     directory: Path,
     options: RunOptions,
     validation: Validation | None,
-) -> Tuned:
+) -> TunedCombination:
     """Write the combination `start`. With `validation`, it gets the weights that suit dev."""
     with open_workspace(directory, MODEL_LAYOUT, [inputs.data, inputs.old_dir], options) as space:
-        tuned = _tuned(space, start, inputs, validation) if validation else Tuned(start, {})
+        tuned = (
+            _tuned(space, start, inputs, validation) if validation else TunedCombination(start, {})
+        )
         combination = tuned.combination
         entry = write_combination(space.out, combination, FAMILY_FILES)
         is_sat = any(ModelDir(member.path).is_sat for member in combination.members)

@@ -18,7 +18,7 @@ from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import RunOptions, SweepOptions
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.scoring.decodes import Decoded
+from kaldi_ext.scoring.decodes import DecodeResult
 from kaldi_ext.steps.decoding.evaluation import evaluate
 from kaldi_ext.steps.decoding.inputs import LatticeInputs
 from kaldi_ext.steps.selection.combine import Validation, combine
@@ -26,7 +26,7 @@ from kaldi_ext.steps.selection.cross_validate import DevFolds
 from kaldi_ext.steps.selection.trials import (
     RESCORINGS_TO_COMBINE,
     STAMP,
-    Trained,
+    TrainedCandidate,
     Trials,
 )
 
@@ -45,8 +45,8 @@ class Effort(IntEnum):
 class Ranking(NamedTuple):
     """The dev results of the baseline, and of each model by its directory."""
 
-    baseline: Decoded
-    models: dict[Path, Decoded]
+    baseline: DecodeResult
+    models: dict[Path, DecodeResult]
 
     def best_of(self, models: Sequence[Path]) -> Path:
         """Of equals, the first."""
@@ -64,13 +64,16 @@ class Ranking(NamedTuple):
 
 
 def rank(
-    references: References, baseline: Decoded, trained: Sequence[Trained], options: SweepOptions
+    references: References,
+    baseline: DecodeResult,
+    trained: Sequence[TrainedCandidate],
+    options: SweepOptions,
 ) -> Ranking:
     results = {m.model_dir: evaluate(references, m.decode_dir, options) for m in trained}
     return Ranking(baseline, results)
 
 
-class Combined(NamedTuple):
+class CombinationResult(NamedTuple):
     """tried: the members that competed for a weight.  notes: on what it had to do without.
     held_out: dev's words by cross-validation, or nothing if no weights were chosen.
     """
@@ -85,12 +88,12 @@ class Combined(NamedTuple):
 def combine_in_time(
     trials: Trials,
     inputs: LatticeInputs,
-    trained: Sequence[Trained],
+    trained: Sequence[TrainedCandidate],
     ranking: Ranking,
     adaptable: Sequence[Path],
     folds: DevFolds,
     deadline: float,
-) -> Combined:
+) -> CombinationResult:
     """Write the combination of the `trained` models, and rescore dev with it.
 
     The `adaptable` ones join it once more, adapted to each speaker.
@@ -124,10 +127,14 @@ def combine_in_time(
         write_record(trials.rescore_dev(directory) / STAMP, stamp)
     held_out = {key: tuple(words) for key, words in stamp["held_out"].items()}
     notes = _notes(effort, can_adapt)
-    return Combined(combination, trials.decode_dir(directory), start.members, notes, held_out)
+    return CombinationResult(
+        combination, trials.decode_dir(directory), start.members, notes, held_out
+    )
 
 
-def _affordable_effort(trials: Trials, trained: Sequence[Trained], seconds: float) -> Effort:
+def _affordable_effort(
+    trials: Trials, trained: Sequence[TrainedCandidate], seconds: float
+) -> Effort:
     seconds -= RESCORINGS_TO_COMBINE * sum(model.rescoring_seconds for model in trained)
     if seconds < 0:
         return Effort.BEST_ALONE

@@ -9,7 +9,7 @@ from kaldi_ext.directories.kaldi.references import References, Words
 from kaldi_ext.features.corpus import deal_folds
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.scoring.cross_validation import held_out_choices
-from kaldi_ext.scoring.decodes import Comparison, Decoded, compare_decodes
+from kaldi_ext.scoring.decodes import Comparison, DecodeResult, compare_decodes
 from kaldi_ext.scoring.wer import sentence_errors
 
 MAX_FOLDS = 5
@@ -43,7 +43,7 @@ def dev_folds(references: References, dev_data: Path) -> DevFolds:
 def cross_validate(
     references: References,
     folds: DevFolds,
-    choices: Mapping[str, Sequence[Decoded] | dict[str, Words]],
+    choices: Mapping[str, Sequence[DecodeResult] | dict[str, Words]],
 ) -> list[Comparison]:
     """A row for each name, from the decodes that it chooses among, or from its held-out words.
 
@@ -57,5 +57,5 @@ def cross_validate(
             choice = held_out_choices(references.words, choice, folds.of_key)
         words = {key: choice.get(key, ()) for key in references.words}
         errors = [sentence_errors(references.words[key], words[key]).errors for key in words]
-        decodes.append(Decoded(Path(name), 0, 0, words, errors, []))
+        decodes.append(DecodeResult(Path(name), 0, 0, words, errors, []))
     return compare_decodes(references.words, decodes, [], references.unit)

@@ -50,7 +50,7 @@ class Candidate(NamedTuple):
     start: str = ""
 
 
-class Trained(NamedTuple):
+class TrainedCandidate(NamedTuple):
     """A candidate that is ready, and has rescored dev."""
 
     model_dir: Path
@@ -58,14 +58,14 @@ class Trained(NamedTuple):
     rescoring_seconds: float
 
 
-class Untried(NamedTuple):
+class SkippedCandidate(NamedTuple):
     name: str
     reason: str
 
 
 class Outcomes(NamedTuple):
-    trained: list[Trained]
-    left_out: list[Untried]
+    trained: list[TrainedCandidate]
+    left_out: list[SkippedCandidate]
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,9 @@ class Trials:
             fits = is_required or expected_seconds <= seconds_left
             start = candidate.start.partition("/")[0]
             if any(start == name for name, _ in outcomes.left_out):
-                outcomes.left_out.append(Untried(candidate.name, f"it starts from {start}"))
+                outcomes.left_out.append(
+                    SkippedCandidate(candidate.name, f"it starts from {start}")
+                )
                 continue
             stamp = self.valid_stamp(model_dir, self._identity(candidate))
             could_do_better = fits and self._was_hurried(stamp)
@@ -135,7 +137,7 @@ class Trials:
                 log.info("%s: done before", candidate.name)
             elif not fits:
                 reason = "it does not fit into --max-minutes"
-                outcomes.left_out.append(Untried(candidate.name, reason))
+                outcomes.left_out.append(SkippedCandidate(candidate.name, reason))
                 continue
             else:
                 try:
@@ -144,7 +146,7 @@ class Trials:
                     if is_required:
                         raise  # these show whether the inputs are sound
                     log.warning("%s is left out: %s", candidate.name, error)
-                    outcomes.left_out.append(Untried(candidate.name, str(error)))
+                    outcomes.left_out.append(SkippedCandidate(candidate.name, str(error)))
                     continue
             rescoring_seconds = stamp["rescoring"]
             if is_first:
@@ -154,7 +156,7 @@ class Trials:
                 reserved_seconds = rescorings * rescoring_seconds
             reserved_seconds += RESCORINGS_TO_FINISH * rescoring_seconds
             outcomes.trained.append(
-                Trained(model_dir, self.decode_dir(model_dir), rescoring_seconds)
+                TrainedCandidate(model_dir, self.decode_dir(model_dir), rescoring_seconds)
             )
         return outcomes
 

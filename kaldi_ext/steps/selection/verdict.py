@@ -12,11 +12,11 @@ from kaldi_ext.runner.backup import back_up, read_ledger
 from kaldi_ext.runner.publishing import refuse_foreign_folder
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.runner.workspace import Layout, adopt
-from kaldi_ext.scoring.decodes import Comparison, Decoded, compare_decodes
+from kaldi_ext.scoring.decodes import Comparison, DecodeResult, compare_decodes
 from kaldi_ext.steps.decoding.evaluation import evaluate
-from kaldi_ext.steps.selection.combine_in_time import COMBINATION, Combined, Ranking
+from kaldi_ext.steps.selection.combine_in_time import COMBINATION, CombinationResult, Ranking
 from kaldi_ext.steps.selection.cross_validate import DevFolds, cross_validate
-from kaldi_ext.steps.selection.trials import Trials, Untried
+from kaldi_ext.steps.selection.trials import SkippedCandidate, Trials
 
 log = logging.getLogger("kaldi_ext")
 
@@ -36,7 +36,11 @@ def begin(exp_dir: Path, caveats: Sequence[str]) -> None:
 
 
 def compare(
-    trials: Trials, references: References, ranking: Ranking, combined: Combined, caveats: list[str]
+    trials: Trials,
+    references: References,
+    ranking: Ranking,
+    combined: CombinationResult,
+    caveats: list[str],
 ) -> list[Comparison]:
     """Write the report. The rows are the baseline, each method, and last the combination."""
     from kaldi_ext.report.comparison import write_report  # matplotlib is slow to load
@@ -53,11 +57,11 @@ def held_out_lines(
     references: References,
     folds: DevFolds,
     ranking: Ranking,
-    combined: Combined,
-    for_final: Sequence[Decoded] = (),
+    combined: CombinationResult,
+    for_final: Sequence[DecodeResult] = (),
 ) -> list[str]:
     """The cross-validated figures and the conclusion. `final.mdl` was chosen among `for_final`."""
-    choices: dict[str, Sequence[Decoded] | dict[str, Words]] = {"baseline": [ranking.baseline]}
+    choices: dict[str, Sequence[DecodeResult] | dict[str, Words]] = {"baseline": [ranking.baseline]}
     if for_final:
         choices["final.mdl"] = for_final
     choices[COMBINATION] = combined.held_out or [ranking.baseline, *ranking.models.values()]
@@ -68,8 +72,8 @@ def held_out_lines(
 def summarise(
     exp_dir: Path,
     rows: Sequence[Comparison],
-    left_out: Sequence[Untried],
-    combined: Combined,
+    left_out: Sequence[SkippedCandidate],
+    combined: CombinationResult,
     deadline: float,
     on_models: Sequence[str],
     on_held_out: Sequence[str],

@@ -28,7 +28,7 @@ from kaldi_ext.steps.transcription.tasks import TranscriptTask
 _PIECES_AHEAD = 8  # for each thread: no thread should wait while the next recording is decoded
 
 
-class Share(NamedTuple):
+class TaskPart(NamedTuple):
     """Every `parts`-th piece of a task, from the piece `part` on."""
 
     task: TranscriptTask
@@ -40,7 +40,7 @@ class Share(NamedTuple):
         return self.task.wanted_seconds / self.parts
 
 
-class HeardPiece(NamedTuple):
+class RecognisedPiece(NamedTuple):
     """entry: its index in the task.  All times are from the start of the recording."""
 
     entry: int
@@ -48,8 +48,8 @@ class HeardPiece(NamedTuple):
     words: list[TimedWord]
 
 
-class HeardShare(NamedTuple):
-    pieces: list[HeardPiece]
+class RecognisedPart(NamedTuple):
+    pieces: list[RecognisedPiece]
     left_out: list[LeftOut]
 
 
@@ -70,17 +70,17 @@ class _Underway(NamedTuple):
     """folder: of its decoded audio."""
 
     folder: Path
-    pieces: list[Future[HeardPiece]]
+    pieces: list[Future[RecognisedPiece]]
     left_out: list[LeftOut]
 
-    def result(self) -> HeardShare:
+    def result(self) -> RecognisedPart:
         pieces = [piece.result() for piece in self.pieces]
         remove(self.folder)
-        return HeardShare(pieces, self.left_out)
+        return RecognisedPart(pieces, self.left_out)
 
 
 def _decode(
-    share: Share, listener: SpeechListener, folder: Path
+    share: TaskPart, listener: SpeechListener, folder: Path
 ) -> tuple[list[_Piece], list[LeftOut]]:
     # With an empty text, silence is heard like any speech.
     entries = [entry._replace(text=entry.text or "") for entry in share.task.entries]
@@ -110,7 +110,7 @@ class Transcriber:
         write_value(self.kept / piece.key, words)
         return words
 
-    def hear(self, shares: Sequence[Share], threads: int) -> Iterator[HeardShare]:
+    def hear(self, shares: Sequence[TaskPart], threads: int) -> Iterator[RecognisedPart]:
         """In order, each as soon as it is done. Only a few recordings lie decoded at a time."""
         title = "aligning" if self.settings.aligns else "transcribing"
         with (
@@ -120,12 +120,12 @@ class Transcriber:
             progress(title, sum(share.seconds for share in shares)) as advance,
         ):
 
-            def hear_piece(piece: _Piece) -> HeardPiece:
+            def hear_piece(piece: _Piece) -> RecognisedPiece:
                 start = piece.entry.audio.start
                 words = [word.delayed(start) for word in self._words(listener, piece)]
                 seconds = piece.speech.clip.seconds
                 advance(seconds)
-                return HeardPiece(piece.number, start + piece.speech.delay + seconds, words)
+                return RecognisedPiece(piece.number, start + piece.speech.delay + seconds, words)
 
             underway: deque[_Underway] = deque()
             for share in shares:

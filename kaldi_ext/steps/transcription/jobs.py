@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.transcription.hearing import HeardShare, Share, Transcriber
+from kaldi_ext.steps.transcription.hearing import RecognisedPart, TaskPart, Transcriber
 from kaldi_ext.steps.transcription.tasks import TranscriptTask
 
 _SHORTEST_SHARE = 60.0  # seconds. No piece of a recording is much shorter
@@ -17,33 +17,33 @@ class TranscribeJob:
     has_kernels: ClassVar[bool] = False
 
     transcriber: Transcriber
-    shares: list[list[Share]]
+    shares: list[list[TaskPart]]
 
-    def run(self, number: int) -> list[HeardShare]:
+    def run(self, number: int) -> list[RecognisedPart]:
         return list(self.transcriber.hear(self.shares[number - 1], threads=1))
 
 
-def deal(tasks: Sequence[TranscriptTask], num_jobs: int) -> list[list[Share]]:
+def deal(tasks: Sequence[TranscriptTask], num_jobs: int) -> list[list[TaskPart]]:
     """Each goes to the job with the least to do. One too long for a job goes to several."""
     fair_seconds = max(sum(task.wanted_seconds for task in tasks) / num_jobs, _SHORTEST_SHARE)
-    hands: list[list[Share]] = [[] for _ in range(num_jobs)]
+    hands: list[list[TaskPart]] = [[] for _ in range(num_jobs)]
     loads = [0.0] * num_jobs
     for task in tasks:
         parts = min(max(math.ceil(task.wanted_seconds / fair_seconds), 1), num_jobs)
         for part in range(parts):
             job = loads.index(min(loads))
-            hands[job].append(Share(task, part, parts))
+            hands[job].append(TaskPart(task, part, parts))
             loads[job] += hands[job][-1].seconds
     return [hand for hand in hands if hand]
 
 
 def hear_in_jobs(
     transcriber: Transcriber, tasks: Sequence[TranscriptTask], num_jobs: int, space: Workspace
-) -> Iterator[HeardShare]:
+) -> Iterator[RecognisedPart]:
     """All of each task, in order."""
     hands = deal(tasks, num_jobs)
     results = space.launch("transcribe", TranscribeJob(transcriber, hands), len(hands))
-    wholes = {task.name: HeardShare([], []) for task in tasks}
+    wholes = {task.name: RecognisedPart([], []) for task in tasks}
     for shares, heard_shares in zip(hands, results, strict=True):
         for share, heard in zip(shares, heard_shares, strict=True):
             wholes[share.task.name].pieces.extend(heard.pieces)

@@ -23,7 +23,7 @@ _JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 _LONGEST_PATH = 4096
 
 
-class Standing(Enum):
+class Status(Enum):
     """How the file at a task's target stands to the task."""
 
     MISSING = auto()
@@ -131,23 +131,23 @@ class Ledger:
         line = self._written.get(self._name(target))
         return bool(line and not target.is_symlink() and line.content == _file_digest(target))
 
-    def standing(self, task: TranscriptTask, is_input: bool) -> Standing:
+    def standing(self, task: TranscriptTask, is_input: bool) -> Status:
         """is_input: the transcript may itself be where the task's segments were read."""
         if not os.path.lexists(task.target):
-            return Standing.MISSING
+            return Status.MISSING
         files = _audio_files(task)
         line = self._written.get(self._name(task.target))
         if line is None:
             is_older = any(x.stat().st_mtime > task.target.lstat().st_mtime for x in files)
-            return Standing.OLDER_THAN_RECORDING if is_older else Standing.CURRENT
+            return Status.OLDER_THAN_RECORDING if is_older else Status.CURRENT
         is_ours = self._is_as_written(task.target)
         if line.stamps != _stamps(files) and line.audio != self._audio_digest(files):
-            return Standing.STALE if is_ours else Standing.CORRECTED_AND_STALE
+            return Status.STALE if is_ours else Status.CORRECTED_AND_STALE
         if line.model != self._model:
-            return Standing.OTHER_MODEL if is_ours else Standing.CURRENT
+            return Status.OTHER_MODEL if is_ours else Status.CURRENT
         if line.segments != _segments_digest(task) and not is_input:
-            return Standing.STALE if is_ours else Standing.CORRECTED_AND_STALE
-        return Standing.CURRENT
+            return Status.STALE if is_ours else Status.CORRECTED_AND_STALE
+        return Status.CURRENT
 
     def plan(self, task: TranscriptTask) -> TranscriptTask:
         """Note what the task is made from. Returns it with its audio's digest."""

@@ -11,7 +11,7 @@ from kaldi_ext.corpora.wiring import FIRST_CHANNEL
 from kaldi_ext.corpora.writers.forms import OutputForm
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.runner.disk import move_unless_taken
-from kaldi_ext.steps.transcription.hearing import HeardShare
+from kaldi_ext.steps.transcription.hearing import RecognisedPart
 from kaldi_ext.steps.transcription.ledger import Ledger
 from kaldi_ext.steps.transcription.tasks import TranscriptTask
 
@@ -44,7 +44,7 @@ def _with_sides_named(turns: list[Turn]) -> list[Turn]:
     ]
 
 
-def transcript_from(task: TranscriptTask, heard: HeardShare) -> TimedTranscript:
+def transcript_from(task: TranscriptTask, heard: RecognisedPart) -> TimedTranscript:
     turns = []
     for entry in task.entries:
         channel = None if entry.audio.channel == FIRST_CHANNEL else entry.audio.channel

@@ -7,7 +7,7 @@ from itertools import chain, islice, product
 
 from kaldi_ext.text.letters import SOFT_HYPHEN
 from kaldi_ext.text.numbers.spellout import spellout_of
-from kaldi_ext.text.numbers.wordings import WORDINGS, Wording
+from kaldi_ext.text.numbers.wordings import WORDINGS, NumberWords
 
 Phrases = Iterator[str]  # the likeliest first, and made only when they are asked for
 
@@ -21,7 +21,7 @@ _KOREAN_NOTATION |= {piece: f"{{{piece}}}" for piece in "만억조"}
 
 
 def ways(text: str) -> list[str]:
-    """The alternatives in an entry of a `Wording`."""
+    """The alternatives in an entry of a `NumberWords`."""
     return text.split("|") if text else []
 
 
@@ -56,7 +56,7 @@ class Amounts:
     def __init__(self, language: str) -> None:
         self.language = language.partition("_")[0]
         self.spellout = spellout_of(language)
-        self.wording = WORDINGS.get(self.language, Wording())
+        self.wording = WORDINGS.get(self.language, NumberWords())
 
     def _with_shortenings(self, phrases: Iterable[str]) -> Phrases:
         for phrase in phrases:

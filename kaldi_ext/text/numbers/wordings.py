@@ -16,7 +16,7 @@ def _table(text: str) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class Wording:
+class NumberWords:
     """signs: those that stand alone.  units: those that follow an amount.  cents: by currency.
 
     The patterns of `times` name the hour h, its noun u, the next hour n, the minutes m and those
@@ -45,7 +45,7 @@ class Wording:
     has_decimal_point: bool = False  # and no decimal comma
 
 
-_ENGLISH = Wording(
+_ENGLISH = NumberWords(
     signs=_table(
         "& = and; + = plus; = = equals|is; @ = at; # № = number|hash; § = section|paragraph;"
         " × = times|by; ÷ = divided by; ± = plus or minus; . = dot; / = slash|over|per|out of;"
@@ -93,7 +93,7 @@ _ENGLISH = Wording(
     has_decimal_point=True,
 )
 
-_GERMAN = Wording(
+_GERMAN = NumberWords(
     signs=_table(
         "& = und; + = plus; = = gleich|ist; @ = at; # № = nummer; § = paragraf|paragraph; × = mal;"
         " ÷ = geteilt durch; ± = plus minus; . = punkt; / = durch|pro|schrägstrich"
@@ -130,7 +130,7 @@ _GERMAN = Wording(
     shortenings=(("^ein\xad(?=hundert|tausend)", ""),),
 )
 
-_FRENCH = Wording(
+_FRENCH = NumberWords(
     signs=_table(
         "& = et; + = plus; = = égale|égal; @ = arobase; # № = numéro; § = paragraphe; × = fois;"
         " ÷ = divisé par; ± = plus ou moins; . = point; / = sur|par"
@@ -163,7 +163,7 @@ _FRENCH = Wording(
     range="à",
 )
 
-_SPANISH = Wording(
+_SPANISH = NumberWords(
     signs=_table(
         "& = y; + = más; = = igual a|igual; @ = arroba; # № = número; § = párrafo; × = por;"
         " ÷ = entre; ± = más menos; . = punto; / = barra|entre|por"
@@ -197,7 +197,7 @@ _SPANISH = Wording(
     range="a",
 )
 
-_RUSSIAN = Wording(
+_RUSSIAN = NumberWords(
     signs=_table(
         "& = и; + = плюс; = = равно; @ = собака; # № = номер; § = параграф; × = на|умножить на;"
         " ÷ = разделить на; ± = плюс минус; . = точка; / = дробь|из|на"
@@ -239,7 +239,7 @@ _RUSSIAN = Wording(
     shortenings=((r"^одн\w+ (?=тысяч)", ""),),
 )
 
-_KOREAN = Wording(
+_KOREAN = NumberWords(
     signs=_table(
         "& = 앤드|앤; + = 플러스|더하기; = = 는|은; @ = 골뱅이; # = 샵; × = 곱하기; . = 점|닷"
     ),
@@ -263,8 +263,8 @@ _KOREAN = Wording(
 )
 
 
-def _briefly(units: str, ordinal_endings: str = "", has_decimal_point: bool = False) -> Wording:
-    return Wording(
+def _briefly(units: str, ordinal_endings: str = "", has_decimal_point: bool = False) -> NumberWords:
+    return NumberWords(
         units=_table(units), ordinal_endings=ordinal_endings, has_decimal_point=has_decimal_point
     )
 
