@@ -28,11 +28,6 @@ if TYPE_CHECKING:
     from kaldi_ext.formats.values import read_matrix, read_vector, write_array_file
     from kaldi_ext.lattice.rescore import rescore_lattice
     from kaldi_ext.methods.soft_tying.rows import Regulariser, soft_tie
-    from kaldi_ext.models.gmm import Gmm, GmmStats
-    from kaldi_ext.models.lattice import Lattice
-    from kaldi_ext.models.posterior import Posterior
-    from kaldi_ext.models.transitions import TransitionModel
-    from kaldi_ext.models.tree import Tree
     from kaldi_ext.options import (
         AdaptOptions,
         CompareOptions,
@@ -73,6 +68,11 @@ if TYPE_CHECKING:
     from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
     from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
     from kaldi_ext.stages.transcribe import transcribe
+    from kaldi_ext.types.gmm import Gmm, GmmStats
+    from kaldi_ext.types.lattice import Lattice
+    from kaldi_ext.types.posterior import Posterior
+    from kaldi_ext.types.transitions import TransitionModel
+    from kaldi_ext.types.tree import Tree
 
 __all__ = [
     "ALIGNMENT",
@@ -156,11 +156,11 @@ _MODULES = {
     "options.transcribe": "TranscribeOptions",
     "options.evaluate": "EvaluateOptions",
     "options.train_nnet": "TrainNnetOptions",
-    "models.gmm": "Gmm GmmStats",
-    "models.lattice": "Lattice",
-    "models.posterior": "Posterior",
-    "models.transitions": "TransitionModel",
-    "models.tree": "Tree",
+    "types.gmm": "Gmm GmmStats",
+    "types.lattice": "Lattice",
+    "types.posterior": "Posterior",
+    "types.transitions": "TransitionModel",
+    "types.tree": "Tree",
     "formats.gmm": "read_model write_model read_stats write_stats",
     "formats.transitions": "read_transitions write_transitions",
     "formats.tree": "read_tree write_tree",

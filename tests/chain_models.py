@@ -14,8 +14,8 @@ import soundfile
 import voices
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.features.front_end import FeatureExtractor
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options.chain import ChainInputOptions

@@ -12,12 +12,12 @@ import pytest
 from scipy.stats import norm
 
 import kaldi_ext as kx
-from kaldi_ext.models.lattice import FINAL
-from kaldi_ext.models.network import Network
-from kaldi_ext.models.transitions import HmmState, Topology
-from kaldi_ext.models.tree import Leaf, Split, Tree
 from kaldi_ext.runner import jobs
 from kaldi_ext.trees.systems import monophone_system, system_of
+from kaldi_ext.types.lattice import FINAL
+from kaldi_ext.types.network import Network
+from kaldi_ext.types.transitions import HmmState, Topology
+from kaldi_ext.types.tree import Leaf, Split, Tree
 
 TRAINING = ("data/train", "data/lang", "exp/tri1_ali")
 STAGES = {

@@ -12,7 +12,7 @@ import kaldi_ext as kx
 from kaldi_ext.formats.text import read_word_lists
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.convert import Converter
-from kaldi_ext.models.system import System
+from kaldi_ext.types.system import System
 
 REFINED = Path(__file__).parent / "data/refined"
 

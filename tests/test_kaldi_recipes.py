@@ -10,10 +10,10 @@ from factories import read_archive, read_jobs, word_error_rate
 from tutorials import blocks
 
 import kaldi_ext as kx
+from kaldi_ext.decoding.search import split_by_speaker
 from kaldi_ext.formats.nnet3 import read_network
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.best_path import best_words
-from kaldi_ext.steps.decoding.search import split_by_speaker
 
 ROOT = Path(__file__).parent.parent
 

@@ -14,8 +14,8 @@ import av
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.corpora.channel_mix import DEAD_CHANNEL, FIRST_CHANNEL, LevelMeter
 from kaldi_ext.corpora.decoding import FULL_SCALE, AudioFile
-from kaldi_ext.corpora.wiring import DEAD_CHANNEL, FIRST_CHANNEL, LevelMeter
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import Name, open_input
 

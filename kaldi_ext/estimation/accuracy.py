@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, sum_rows
-from kaldi_ext.models.emissions import Emissions
-from kaldi_ext.models.network import softmax
+from kaldi_ext.types.emissions import Emissions
+from kaldi_ext.types.network import softmax
 
 
 def pool_columns(values: Floats, classes: Ints, num_classes: int) -> Floats:

@@ -6,8 +6,8 @@ from scipy.cluster.vq import vq
 from kaldi_ext.arrays import Floats, Ints, add_outer, offsets_of, sum_rows
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.gmm import means_and_variances
-from kaldi_ext.models.codebooks import Gaussians, Quantiser
-from kaldi_ext.models.gmm import Gmm, powers
+from kaldi_ext.types.codebooks import Gaussians, Quantiser
+from kaldi_ext.types.gmm import Gmm, powers
 
 KMEANS_ITERATIONS = 12
 EM_ITERATIONS = 4

@@ -8,9 +8,9 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.gmm import NEGLIGIBLE, Gmm, GmmStats, padded_powers, score_mixture
-from kaldi_ext.models.posterior import Posterior
-from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.types.gmm import NEGLIGIBLE, Gmm, GmmStats, padded_powers, score_mixture
+from kaldi_ext.types.posterior import Posterior
+from kaldi_ext.types.transitions import TransitionModel
 
 MIN_VARIANCE = 0.001  # these three are the defaults of gmm-est
 MIN_WEIGHT = 1e-5

@@ -4,8 +4,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled, sum_rows
 from kaldi_ext.estimation.gmm import means_and_variances
-from kaldi_ext.models.gmm import Gmm, normalise_mixtures
 from kaldi_ext.trees.refine import Criterion, log_likelihood
+from kaldi_ext.types.gmm import Gmm, normalise_mixtures
 
 COUNT_POWER = 0.5  # below 1, so that rare pdfs keep more than their frames alone would give them
 _MIN_WEIGHT = 1e-20

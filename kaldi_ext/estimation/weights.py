@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
-from kaldi_ext.models.codebooks import Activations
-from kaldi_ext.models.posterior import Posterior
-from kaldi_ext.models.tied import LIKELIHOOD_FLOOR, pair_sums
+from kaldi_ext.types.codebooks import Activations
+from kaldi_ext.types.posterior import Posterior
+from kaldi_ext.types.tied import LIKELIHOOD_FLOOR, pair_sums
 
 
 def add_counts(weights: Floats, active: Activations, occupancy: Posterior, counts: Floats) -> float:

@@ -23,10 +23,10 @@ from kaldi_ext.features.features import Features
 from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
 from kaldi_ext.formats.text import read_map, to_bytes
 from kaldi_ext.lattice.phones import phone_starts
-from kaldi_ext.models.lattice import Lattice
-from kaldi_ext.models.posterior import Posterior
-from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.runner.progress import tracked
+from kaldi_ext.types.lattice import Lattice
+from kaldi_ext.types.posterior import Posterior
+from kaldi_ext.types.transitions import TransitionModel
 
 log = logging.getLogger("kaldi_ext")
 

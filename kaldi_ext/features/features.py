@@ -16,8 +16,8 @@ from kaldi_ext.features.pipeline import transform
 from kaldi_ext.features.source import SourceRows
 from kaldi_ext.features.stock import PipelineRows
 from kaldi_ext.formats.tables import MATRIX, read_table
-from kaldi_ext.models.frames import checked_frames
 from kaldi_ext.options import IvectorOptions
+from kaldi_ext.types.frames import checked_frames
 
 
 class Features:

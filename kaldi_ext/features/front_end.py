@@ -18,8 +18,8 @@ from kaldi_ext.formats.codec import read_object
 from kaldi_ext.formats.ivectors import parse_total_variability, parse_ubm
 from kaldi_ext.formats.text import read_options
 from kaldi_ext.formats.values import read_matrix, single
-from kaldi_ext.models.nnet3 import FEATURES, IVECTOR
 from kaldi_ext.nnet3.ivectors import PERIOD, IvectorExtractor, OnlineCmvn
+from kaldi_ext.types.nnet3 import FEATURES, IVECTOR
 
 _LIBRARY_NAMES = {
     "sample-frequency": "samp_freq",

@@ -14,10 +14,10 @@ from kaldi_ext.features.stored_features import StoredFeatures
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.formats.tables import MATRIX, read_entry
 from kaldi_ext.formats.text import read_script
-from kaldi_ext.models.frames import checked_frames
-from kaldi_ext.models.nnet3 import FEATURES, IVECTOR
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
 from kaldi_ext.options import IvectorOptions
+from kaldi_ext.types.frames import checked_frames
+from kaldi_ext.types.nnet3 import FEATURES, IVECTOR
 
 _DEFAULT_CHUNK = 50  # that of decode.sh
 _MAX_IVECTOR_GAP = 50  # frames, beyond which Kaldi takes the i-vectors for another utterance's

@@ -15,7 +15,7 @@ from kaldi_ext.formats.records import read_record
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_options, write_lines
 from kaldi_ext.formats.values import read_matrix, single
-from kaldi_ext.models.frames import add_deltas, splice
+from kaldi_ext.types.frames import add_deltas, splice
 
 _TRUE = ("true", "t", "1", "")
 _BOOLEAN = "true|t|1||false|f|0"

@@ -6,8 +6,8 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import Name
 from kaldi_ext.formats.values import read_vector, single
-from kaldi_ext.models.network import softmax
-from kaldi_ext.models.posterior import Posterior
+from kaldi_ext.types.network import softmax
+from kaldi_ext.types.posterior import Posterior
 
 SUM_TOLERANCE = 0.05  # compressed matrices are this inexact
 MIN_SPARSE_SUM = 0.5  # on average: Posterior archives leave small entries out

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.graphs.ngrams.model import BOUNDARY, NgramModel
+from kaldi_ext.lm.model import BOUNDARY, NgramModel
 
 _NEVER = -99  # the logarithm that stands for a probability of 0
 

@@ -22,7 +22,7 @@ from kaldi_ext.formats.fst_header import (
 )
 from kaldi_ext.formats.fst_records import RecordLayout, skip_records
 from kaldi_ext.formats.ngram_fst import read_ngram_tables
-from kaldi_ext.models.fst import ARC, Fst, Reachability
+from kaldi_ext.types.fst import ARC, Fst, Reachability
 
 _ALIGNMENT = 16
 _ADD_ON_MAGIC = 446681434

@@ -13,8 +13,8 @@ from kaldi_ext.formats.codec import Reader, Writer, read_object, write_object
 from kaldi_ext.formats.streams import Name
 from kaldi_ext.formats.transitions import emit_transitions, parse_transitions
 from kaldi_ext.formats.values import emit_array, parse_matrix, parse_vector, single
-from kaldi_ext.models.gmm import Gmm, GmmStats
-from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.types.gmm import Gmm, GmmStats
+from kaldi_ext.types.transitions import TransitionModel
 
 MAX_DIM = 10_000
 _USUAL_START = b"<DiagGMM> <GCONSTS> FV \4"

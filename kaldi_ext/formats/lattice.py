@@ -7,7 +7,7 @@ import numpy as np
 from kaldi_ext.arrays import Ints, compiled, offsets_of
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.codec import Reader, Writer, parse_numbers, shown
-from kaldi_ext.models.lattice import FINAL, Lattice
+from kaldi_ext.types.lattice import FINAL, Lattice
 
 MAX_TEXT_STATES = 20_000_000
 _MAGIC = struct.pack("<i", 2125659606)

@@ -12,7 +12,7 @@ import numpy as np
 from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.fst_header import header_bytes, read_header
-from kaldi_ext.graphs.ngrams.grammar import (
+from kaldi_ext.lm.grammar import (
     MAX_ORDER,
     START_STATE,
     UNIGRAM_STATE,
@@ -20,7 +20,7 @@ from kaldi_ext.graphs.ngrams.grammar import (
     grammar_of,
     ngrams_of_states,
 )
-from kaldi_ext.graphs.ngrams.model import NgramModel
+from kaldi_ext.lm.model import NgramModel
 
 _PROPERTIES = 0x25A555550001  # OpenFst gives these to every graph of the type
 _COUNTS = struct.Struct("<QQQ")  # of states, of word arcs, and of final states

@@ -8,7 +8,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.codec import Reader, Writer, read_object, write_object
 from kaldi_ext.formats.streams import Name
 from kaldi_ext.formats.values import emit_array, parse_matrix, parse_vector, single
-from kaldi_ext.models.network import Network
+from kaldi_ext.types.network import Network
 
 
 def _components(num_layers: int) -> list[tuple[str, str]]:

@@ -9,7 +9,7 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.codec import Reader, Writer, parse_numbers, shown
 from kaldi_ext.formats.values import emit_array, parse_matrix, parse_vector, single
-from kaldi_ext.models.nnet3 import Component
+from kaldi_ext.types.nnet3 import Component
 
 KINDS = {
     *("Affine", "NaturalGradientAffine", "FixedAffine", "Linear", "Tdnn", "TimeHeightConvolution"),

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.models.nnet3 import FEATURES, IVECTOR, OUTPUT, Descriptor, Node, Term
+from kaldi_ext.types.nnet3 import FEATURES, IVECTOR, OUTPUT, Descriptor, Node, Term
 
 
 def _split_arguments(text: str) -> Iterator[str]:

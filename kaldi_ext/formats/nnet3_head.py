@@ -11,7 +11,7 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.codec import Reader, read_object
 from kaldi_ext.formats.transitions import parse_transitions
 from kaldi_ext.formats.values import parse_vector
-from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.types.transitions import TransitionModel
 
 _CLOSING = b"</Nnet3>"
 _MAX_PRIOR_BYTES = 32  # as text

@@ -19,8 +19,8 @@ from kaldi_ext.formats.nnet3_config import lines_of, parse_config
 from kaldi_ext.formats.nnet3_head import parse_config_lines, parse_tail
 from kaldi_ext.formats.streams import Name, open_input, open_output
 from kaldi_ext.formats.transitions import emit_transitions, parse_transitions
-from kaldi_ext.models.nnet3 import Component, Nnet
-from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.types.nnet3 import Component, Nnet
+from kaldi_ext.types.transitions import TransitionModel
 
 NewValues = Mapping[tuple[str, str], Floats | int]  # by the component's name and the field's
 

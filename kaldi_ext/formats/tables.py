@@ -16,7 +16,7 @@ from kaldi_ext.formats import lattice, values
 from kaldi_ext.formats.codec import BINARY_MARK, Reader, Writer, read_object, shown
 from kaldi_ext.formats.streams import Name, open_input, open_output
 from kaldi_ext.formats.text import read_script, to_bytes
-from kaldi_ext.models.posterior import Posterior
+from kaldi_ext.types.posterior import Posterior
 
 T = TypeVar("T")
 _READ_HINTS = {"s", "ns", "cs", "ncs", "o", "no", "p", "np", "t", "b", "bg"}

@@ -6,7 +6,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.codec import Reader, Writer, parse_numbers, read_object, write_object
 from kaldi_ext.formats.streams import Name
 from kaldi_ext.formats.values import emit_array, parse_vector, single
-from kaldi_ext.models.transitions import NO_PDF, Hmm, HmmState, Topology, TransitionModel
+from kaldi_ext.types.transitions import NO_PDF, Hmm, HmmState, Topology, TransitionModel
 
 _SEPARATE_SELF_LOOPS = -1
 

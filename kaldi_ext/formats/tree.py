@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.codec import Reader, Writer, read_object, write_object
 from kaldi_ext.formats.streams import Name
-from kaldi_ext.models.transitions import MAX_PDFS, MAX_PHONE
-from kaldi_ext.models.tree import (
+from kaldi_ext.types.transitions import MAX_PDFS, MAX_PHONE
+from kaldi_ext.types.tree import (
     MAX_CONTEXT_WIDTH,
     NOWHERE,
     PDF_CLASS,

@@ -20,7 +20,7 @@ from kaldi_ext.formats.codec import (
     write_object,
 )
 from kaldi_ext.formats.streams import Name
-from kaldi_ext.models.posterior import Posterior
+from kaldi_ext.types.posterior import Posterior
 
 _BYTES_A_NUMBER = {b"FM": 4, b"DM": 8, b"FV": 4, b"DV": 8, b"CM": 1, b"CM2": 2, b"CM3": 1}
 _ALL_BYTES = bytes(range(256))

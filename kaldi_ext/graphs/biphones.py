@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints
-from kaldi_ext.models.transitions import NO_PDF, HmmState, Topology, TransitionModel
-from kaldi_ext.models.tree import PDF_CLASS, Leaf, Node, Table, Tree
+from kaldi_ext.types.transitions import NO_PDF, HmmState, Topology, TransitionModel
+from kaldi_ext.types.tree import PDF_CLASS, Leaf, Node, Table, Tree
 
 SILENCE = 0
 SILENCE_PHONE = 1

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled, offsets_of
-from kaldi_ext.graphs.units import EPSILON, TransitionStates
-from kaldi_ext.models.fst import ARC, Fst, Reachability
+from kaldi_ext.graphs.transition_states import EPSILON, TransitionStates
+from kaldi_ext.types.fst import ARC, Fst, Reachability
 
 _SEVERAL, _NONE = -1, -2
 _LEAST_MASS = 1e-12  # the cumulative sums are no more exact

@@ -6,8 +6,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.graphs.units import TransitionStates
-from kaldi_ext.models.fst import Fst
+from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.types.fst import Fst
 
 UNSEEN = -1
 _BITS = 64

@@ -13,10 +13,10 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.graphs.units import SELF_LOOP, TransitionStates
-from kaldi_ext.models.fst import Arcs, Fst
-from kaldi_ext.models.transitions import TransitionModel
-from kaldi_ext.models.tree import Tree
+from kaldi_ext.graphs.transition_states import SELF_LOOP, TransitionStates
+from kaldi_ext.types.fst import Arcs, Fst
+from kaldi_ext.types.transitions import TransitionModel
+from kaldi_ext.types.tree import Tree
 
 Phones = tuple[int, ...]
 _NO_UNIT = -1

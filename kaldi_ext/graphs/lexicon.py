@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled, inlined
-from kaldi_ext.graphs.units import EPSILON, SELF_LOOP, TransitionStates
+from kaldi_ext.graphs.transition_states import EPSILON, SELF_LOOP, TransitionStates
 from kaldi_ext.graphs.walk import walk_lexicon
-from kaldi_ext.models.fst import Fst
+from kaldi_ext.types.fst import Fst
 
 START = -1
 _NO_WORD = np.iinfo(np.int32).max

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from kaldi_ext.arrays import Ints, offsets_of, ranges
 from kaldi_ext.graphs.paths import adjacency
-from kaldi_ext.models.fst import Arcs, Fst, Reachability
+from kaldi_ext.types.fst import Arcs, Fst, Reachability
 
 
 class LookaheadGraph(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 
 from kaldi_ext.arrays import Ints, ranges
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.fst import Arcs, Fst
-from kaldi_ext.models.transitions import NO_PDF, HmmState, Topology, TransitionModel
-from kaldi_ext.models.tree import Tree
+from kaldi_ext.types.fst import Arcs, Fst
+from kaldi_ext.types.transitions import NO_PDF, HmmState, Topology, TransitionModel
+from kaldi_ext.types.tree import Tree
 
 _OLDER_SHAPE = [(0, 0, [1, 2]), (1, 1, [1, 2]), (NO_PDF, NO_PDF, [])]
 _PRESENT_HMM = (HmmState(0, 1, ((0, 0.5), (1, 0.5))), HmmState(NO_PDF, NO_PDF, ()))

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from kaldi_ext.arrays import Bools, Ints
-from kaldi_ext.models.fst import Fst
+from kaldi_ext.types.fst import Fst
 
 
 def adjacency(sources: Ints, targets: Ints, size: int) -> csr_array:

@@ -7,9 +7,9 @@ import numpy as np
 
 from kaldi_ext.arrays import Ints
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.graphs.units import TransitionStates
-from kaldi_ext.models.fst import Arcs, Fst
-from kaldi_ext.models.tree import Tree
+from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.types.fst import Arcs, Fst
+from kaldi_ext.types.tree import Tree
 
 
 def _labels(tree: Tree, units: TransitionStates) -> Ints:

@@ -8,8 +8,8 @@ import numpy as np
 from kaldi_ext.arrays import Bools, Ints, offsets_of, ranges
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.paths import reached_from
-from kaldi_ext.graphs.units import TransitionStates
-from kaldi_ext.models.fst import Fst
+from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.types.fst import Fst
 
 _MAX_PHONES = 100  # of a pronunciation
 _MAX_PATHS_PER_ARC = 20  # at one time. A lexicon has fewer than one

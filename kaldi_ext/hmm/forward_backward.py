@@ -8,8 +8,8 @@ import numpy as np
 from kaldi_ext.arrays import Floats, Ints, compiled, offsets_of, ranges
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.hmm.phone_graph import PhoneGraphs, all_states_emit
-from kaldi_ext.models.posterior import Posterior
-from kaldi_ext.models.system import System
+from kaldi_ext.types.posterior import Posterior
+from kaldi_ext.types.system import System
 
 BAND = 4  # a frame may lie this many phones from where the alignment has it
 MIN_OCCUPANCY = 1e-7

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Ints, offsets_of, ranges
-from kaldi_ext.models.system import System
-from kaldi_ext.models.transitions import ANY_STATE, TransitionModel
+from kaldi_ext.types.system import System
+from kaldi_ext.types.transitions import ANY_STATE, TransitionModel
 
 
 def all_states_emit(transitions: TransitionModel) -> bool:

@@ -6,7 +6,7 @@ from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.hmm.phone_graph import PhoneGraphs, all_states_emit
 from kaldi_ext.hmm.unit_graph import Hmm, viterbi
-from kaldi_ext.models.system import System
+from kaldi_ext.types.system import System
 
 
 class Realigner:

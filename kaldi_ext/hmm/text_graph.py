@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, offsets_of
-from kaldi_ext.graphs.units import TransitionStates
+from kaldi_ext.graphs.transition_states import TransitionStates
 
 Pronunciations = Sequence[tuple[int, ...]]  # of a word, as phones
 Reading = Sequence[Pronunciations]

@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.lattice.order import sort_lattice
-from kaldi_ext.models.lattice import FINAL, Lattice
+from kaldi_ext.types.lattice import FINAL, Lattice
 
 
 def best_paths(lattice: Lattice, settings: list[tuple[float, float]]) -> list[Lattice]:

@@ -13,10 +13,10 @@ from kaldi_ext.arrays import Bools, Ints, compiled, offsets_of
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lattice.order import sort_lattice
 from kaldi_ext.lattice.phones import phone_starts
-from kaldi_ext.models.lattice import FINAL, Lattice
-from kaldi_ext.models.system import System
-from kaldi_ext.models.transitions import MAX_PDFS, TransitionModel
-from kaldi_ext.models.tree import PackedTree, find_pdf
+from kaldi_ext.types.lattice import FINAL, Lattice
+from kaldi_ext.types.system import System
+from kaldi_ext.types.transitions import MAX_PDFS, TransitionModel
+from kaldi_ext.types.tree import PackedTree, find_pdf
 
 MAX_EXPANDED_ARCS = 10_000_000
 MAX_EXPANDED_FRAMES = 100_000_000

@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Ints, compiled, offsets_of
 from kaldi_ext.lattice.order import sort_lattice
-from kaldi_ext.models.lattice import FINAL, Lattice
+from kaldi_ext.types.lattice import FINAL, Lattice
 
 _NOT_IN_REFERENCE = -1
 

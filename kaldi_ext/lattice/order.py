@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Ints, compiled
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.lattice import FINAL, Lattice
+from kaldi_ext.types.lattice import FINAL, Lattice
 
 _UNSEEN, _OPEN, _DEAD, _ALIVE = range(4)
 

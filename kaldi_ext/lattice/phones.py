@@ -7,9 +7,9 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.fst import Fst
-from kaldi_ext.models.lattice import Lattice
-from kaldi_ext.models.transitions import ANY_STATE, TransitionIds, TransitionModel
+from kaldi_ext.types.fst import Fst
+from kaldi_ext.types.lattice import Lattice
+from kaldi_ext.types.transitions import ANY_STATE, TransitionIds, TransitionModel
 
 _NUM_WALKS = 20
 _ARCS_OF_A_WALK = 200

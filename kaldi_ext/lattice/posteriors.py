@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 
 from kaldi_ext.arrays import Floats, Ints, compiled, ranges
 from kaldi_ext.lattice.order import arc_times
-from kaldi_ext.models.lattice import FINAL, Lattice
-from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.types.lattice import FINAL, Lattice
+from kaldi_ext.types.transitions import TransitionModel
 
 
 def arc_posteriors(lattice: Lattice, lm_weight: float) -> Floats:

@@ -8,9 +8,9 @@ from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lattice.order import arc_times, sort_lattice
 from kaldi_ext.lattice.phones import phone_starts
-from kaldi_ext.models.emissions import PairScorer
-from kaldi_ext.models.lattice import Lattice
-from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.types.emissions import PairScorer
+from kaldi_ext.types.lattice import Lattice
+from kaldi_ext.types.transitions import TransitionModel
 
 
 def rescore_lattice(

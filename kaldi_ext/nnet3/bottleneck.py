@@ -7,12 +7,12 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.nnet3 import FEATURES, IVECTOR, OUTPUT, Nnet, Node, Parameters, Term
-from kaldi_ext.models.output_layer import OutputLayer
 from kaldi_ext.nnet3.chunks import run_in_chunks
 from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD, time_offsets
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.operations import NumpyOperations
+from kaldi_ext.types.nnet3 import FEATURES, IVECTOR, OUTPUT, Nnet, Node, Parameters, Term
+from kaldi_ext.types.output_layer import OutputLayer
 
 
 class SplitNetwork(NamedTuple):

@@ -4,8 +4,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.nnet3 import FEATURES, IVECTOR, Parameters
 from kaldi_ext.nnet3.computation import Computation, Inputs
+from kaldi_ext.types.nnet3 import FEATURES, IVECTOR, Parameters
 
 
 def run_in_chunks(network: Computation, inputs: Inputs, parameters: Parameters) -> Floats:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_ext.models.nnet3 import Component, Nnet
 from kaldi_ext.nnet3.operations import Array, Operations
+from kaldi_ext.types.nnet3 import Component, Nnet
 
 MATRIX_FIELD = {
     "Affine": "LinearParams",

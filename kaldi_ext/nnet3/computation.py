@@ -8,7 +8,6 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.nnet3 import FEATURES, IVECTOR, OUTPUT, Descriptor, Nnet, Node
 from kaldi_ext.nnet3.components import (
     prepared_fields,
     propagate,
@@ -16,6 +15,7 @@ from kaldi_ext.nnet3.components import (
     time_offsets,
 )
 from kaldi_ext.nnet3.operations import Array, Operations
+from kaldi_ext.types.nnet3 import FEATURES, IVECTOR, OUTPUT, Descriptor, Nnet, Node
 
 Inputs = Mapping[str, Floats]  # (frames, dim) for each input node
 _MAX_CONTEXT = 1000

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
-from kaldi_ext.models.frames import splice
+from kaldi_ext.types.frames import splice
 
 PERIOD = 10  # frames between two i-vectors
 _GRADIENT_STEPS = 15

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.nnet3 import OUTPUT, Nnet, Node, Term
 from kaldi_ext.nnet3.chunks import run_in_chunks
 from kaldi_ext.nnet3.components import MATRIX_FIELD
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.operations import NumpyOperations
+from kaldi_ext.types.nnet3 import OUTPUT, Nnet, Node, Term
 
 
 def _is_trained(nnet: Nnet, node: Node) -> bool:

@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.models.nnet3 import Nnet
 from kaldi_ext.nnet3.components import trainable_components
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.torch_operations import TorchOperations
 from kaldi_ext.nnet3.utterances import run_in_a_row
+from kaldi_ext.types.nnet3 import Nnet
 
 Tensors = Mapping[tuple[str, str], Tensor]  # as `Parameters`
 _ROW_MULTIPLE = 32  # PyTorch compiles a kernel for each shape of a bfloat16 product

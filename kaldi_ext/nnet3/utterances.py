@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.models.nnet3 import FEATURES
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.operations import Array
+from kaldi_ext.types.nnet3 import FEATURES
 
 
 def run_in_a_row(

@@ -9,17 +9,17 @@ from contextlib import suppress
 
 import numpy as np
 
+from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.arrays import Floats, offsets_of
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.lattice.order import arc_times, sort_lattice
 from kaldi_ext.lattice.posteriors import arc_posteriors
-from kaldi_ext.models.lattice import FINAL, Lattice
 from kaldi_ext.recognition import beam_search
 from kaldi_ext.recognition.word_times import WordSpans, read_places_in_word, word_spans
+from kaldi_ext.types.lattice import FINAL, Lattice
 
 _LABEL_SLACK = 3  # outputs by which another path may put out the same word outside its span
 

@@ -14,10 +14,10 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.vosk.piece_graph import with_piece_graph
 from kaldi_ext.errors import needing_vosk
+from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.word_times import read_places_in_word
 from kaldi_ext.runner.threads import map_in_threads
-from kaldi_ext.text.pieces import CONTINUED
 
 log = logging.getLogger("kaldi_ext")
 _PIECE_SECONDS = 60.0

@@ -14,8 +14,8 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.fst import read_word_labels
 from kaldi_ext.formats.fst_header import header_bytes
 from kaldi_ext.formats.text import read_options
-from kaldi_ext.models.transitions import MAX_PHONE
 from kaldi_ext.recognition.word_times import read_places_in_word
+from kaldi_ext.types.transitions import MAX_PHONE
 
 # Each file by its name in the folder: its source, its contents, or None if the model has none.
 View = dict[str, Path | bytes | None]

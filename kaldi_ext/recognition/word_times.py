@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_ext.arrays import Ints
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.formats.text import read_map, read_symbols
-from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.types.transitions import TransitionModel
 
 _PLACES = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}
 

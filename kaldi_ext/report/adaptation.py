@@ -12,8 +12,8 @@ from kaldi_ext.formats.sheets import write_sheet
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.report.evaluation import findings_sections, left_out_section, unknown_words_section
-from kaldi_ext.report.findings import EvaluationResult, figures
 from kaldi_ext.report.page import html_table, write_page
+from kaldi_ext.report.results import EvaluationResult, figures
 from kaldi_ext.report.table import p_clause
 from kaldi_ext.scoring.keeping import Decision, Reason
 from kaldi_ext.scoring.verdict import Verdict

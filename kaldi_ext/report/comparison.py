@@ -14,11 +14,11 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.arrays import Floats, Ints, sum_rows
 from kaldi_ext.directories.files import parent_dir
 from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.model_dir import RECORD, ModelDir
-from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import read_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix, read_vector

@@ -6,7 +6,6 @@ from html import escape
 from pathlib import Path
 
 from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.report.findings import EvaluationResult, counted, findings_cells, findings_notes
 from kaldi_ext.report.page import (
     MARKS_KEY,
     WER_KEY,
@@ -15,6 +14,7 @@ from kaldi_ext.report.page import (
     marked_errors,
     write_page,
 )
+from kaldi_ext.report.results import EvaluationResult, counted, findings_cells, findings_notes
 from kaldi_ext.report.sound import player
 from kaldi_ext.scoring.readings import GAP
 from kaldi_ext.scoring.verdict import Scorecard

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from kaldi_ext.report.findings import EvaluationResult
+from kaldi_ext.report.results import EvaluationResult
 from kaldi_ext.report.table import p_clause
 
 WORDS, PIECES = "whole words", "word pieces"

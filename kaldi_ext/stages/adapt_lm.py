@@ -7,16 +7,16 @@ from pathlib import Path
 from kaldi_ext.errors import needing_vosk
 
 with needing_vosk("adapt-lm"):
-    from kaldi_ext.steps.graph.lesson import check_options, read_lesson
-    from kaldi_ext.steps.graph.listing import (
+    from kaldi_ext.steps.adapt_lm.adaptation_data import check_options, read_lesson
+    from kaldi_ext.steps.adapt_lm.adapted_graph import teach
+    from kaldi_ext.steps.adapt_lm.listing import (
         PRONUNCIATIONS,
         export,
         sound_alikes,
         write_choices,
         write_left_out,
     )
-    from kaldi_ext.steps.graph.piece_graph import teach_piece_graph
-    from kaldi_ext.steps.graph.teaching import teach
+    from kaldi_ext.steps.adapt_lm.piece_graph import teach_piece_graph
 
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
@@ -25,8 +25,8 @@ from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.runner.workspace import Workspace, new_directory
-from kaldi_ext.steps.graph.output import write_model
-from kaldi_ext.steps.graph.source import check_editable, read_graph_source
+from kaldi_ext.steps.adapt_lm.output import write_model
+from kaldi_ext.steps.adapt_lm.source import check_editable, read_graph_source
 
 log = logging.getLogger("kaldi_ext")
 _SHOWN = 10  # new words in the log

@@ -7,13 +7,17 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("adapt-nnet"):
-    from kaldi_ext.families.chain_model import ChainModel
+    from kaldi_ext.acoustic.chain_model import ChainModel
+    from kaldi_ext.evaluation.systems import evaluated_system
     from kaldi_ext.nnet3.network import single_threaded
     from kaldi_ext.report import adaptation as report
-    from kaldi_ext.steps.evaluation.models import evaluated_system
-    from kaldi_ext.steps.nnet.adaptation import AdaptedNetwork, adapt_network, candidate_depths
-    from kaldi_ext.steps.nnet.added_words import WordAdder
-    from kaldi_ext.steps.nnet.sources import (
+    from kaldi_ext.steps.adapt_nnet.adaptation import (
+        AdaptedNetwork,
+        adapt_network,
+        candidate_depths,
+    )
+    from kaldi_ext.steps.adapt_nnet.added_words import WordAdder
+    from kaldi_ext.steps.adapt_nnet.sources import (
         Sources,
         find_sources,
         labeller_for,
@@ -29,22 +33,22 @@ from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
 from kaldi_ext.directories.kaldi.chain_dir import KaldiChainDir
 from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.evaluation.speech import read_dev
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.runner.workspace import Workspace, new_directory
-from kaldi_ext.steps.evaluation.speech import read_dev
-from kaldi_ext.steps.labelling.labeller import save_labels
-from kaldi_ext.steps.nnet.examples import AlignedExample, total_seconds
-from kaldi_ext.steps.nnet.export import check_export, export_model
-from kaldi_ext.steps.nnet.held_out import (
+from kaldi_ext.steps.adapt_nnet.history import advice_on_adapting_again, history_record
+from kaldi_ext.steps.adapt_nnet.verdict import judge_adaptation
+from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.examples import AlignedExample, total_seconds
+from kaldi_ext.training.chain.export import check_export, export_model
+from kaldi_ext.training.chain.held_out import (
     DataSplit,
     hold_out,
     training_amount,
     without_copies,
 )
-from kaldi_ext.steps.nnet.history import advice_on_adapting_again, history_record
-from kaldi_ext.steps.nnet.learner import SupervisionBuilder, left_out_lines
-from kaldi_ext.steps.nnet.verdict import judge_adaptation
-from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.supervision import SupervisionBuilder, left_out_lines
+from kaldi_ext.training.labelling.labeller import save_labels
 
 log = logging.getLogger("kaldi_ext")
 _NO_VERDICT = "There is no verdict without other speech: --dev-data takes some, with transcripts."

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from kaldi_ext.decoding.word_errors import evaluate, evaluate_as_tuned, oracle_error_rate
 from kaldi_ext.directories.files import (
     lattice_files,
     parent_dir,
@@ -16,8 +17,7 @@ from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import CompareOptions
 from kaldi_ext.report.table import format_table
 from kaldi_ext.scoring.decodes import Comparison, compare_decodes
-from kaldi_ext.steps.checks.idle_options import warn_of_idle
-from kaldi_ext.steps.decoding.evaluation import evaluate, evaluate_as_tuned, oracle_error_rate
+from kaldi_ext.steps.idle_options import warn_of_idle
 
 
 def compare(

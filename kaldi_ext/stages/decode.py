@@ -4,7 +4,10 @@ import logging
 import shutil
 from pathlib import Path
 
+from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.decoding.lattices import finish_decode_dir, warn_of_unadapted
+from kaldi_ext.decoding.search import DecodeJob
 from kaldi_ext.directories.files import (
     check_same_phones,
     parent_dir,
@@ -22,18 +25,15 @@ from kaldi_ext.directories.kaldi.decode_dir import (
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.errors import KaldiExtError, concerning, require
-from kaldi_ext.families.registry import family_of
 from kaldi_ext.features.transforms import named_transforms
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.phones import check_graph_hmms
-from kaldi_ext.models.transitions import MAX_PDFS
 from kaldi_ext.options import DecodeOptions
 from kaldi_ext.runner.resources import usable_cores
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.checks.idle_options import warn_of_idle_decoding
-from kaldi_ext.steps.decoding.lattices import finish_decode_dir, warn_of_unadapted
-from kaldi_ext.steps.decoding.search import DecodeJob
+from kaldi_ext.steps.idle_options import warn_of_idle_decoding
+from kaldi_ext.types.transitions import MAX_PDFS
 
 log = logging.getLogger("kaldi_ext")
 DECODER = "latgen-faster-mapped"

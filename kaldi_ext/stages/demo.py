@@ -6,6 +6,7 @@ from contextlib import ExitStack, chdir
 from importlib.resources import files
 from pathlib import Path
 
+from kaldi_ext.decoding.word_errors import evaluate_as_tuned
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options import ImproveOptions, RescoreOptions, SweepOptions
@@ -14,7 +15,6 @@ from kaldi_ext.runner.progress import showing_steps
 from kaldi_ext.scoring.verdict import Scorecard, Verdict, judge
 from kaldi_ext.stages.improve import improve
 from kaldi_ext.stages.rescore import rescore
-from kaldi_ext.steps.decoding.evaluation import evaluate_as_tuned
 
 _LICENCE = "prompts.LICENSE"
 _LOG = "demo.log"

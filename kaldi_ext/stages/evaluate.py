@@ -10,18 +10,18 @@ from kaldi_ext.runner.stopping import temporary_folder
 
 with needing_vosk("evaluate"):
     from kaldi_ext.corpora.speech import SpeechSource
+    from kaldi_ext.evaluation.systems import evaluated_system, score_models
     from kaldi_ext.report.evaluation import write_evaluation_report
-    from kaldi_ext.steps.evaluation.models import evaluated_system, score_models
 
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kinds import models_at
 from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.evaluation.speech import read_scored_speech
 from kaldi_ext.formats.records import to_json, write_record
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.options.evaluate import EvaluateOptions
-from kaldi_ext.report.findings import EvaluationResult, figures, findings_record, format_findings
+from kaldi_ext.report.results import EvaluationResult, figures, findings_record, format_findings
 from kaldi_ext.runner.outputs import check_output_file, real_path
-from kaldi_ext.steps.evaluation.speech import read_scored_speech
 
 log = logging.getLogger("kaldi_ext")
 _STANDARD_OUTPUT = "-"

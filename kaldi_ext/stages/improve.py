@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from kaldi_ext.acoustic.registry import MODEL_LAYOUT
+from kaldi_ext.decoding.headroom import headroom_lines
+from kaldi_ext.decoding.inputs import LatticeInputs, lattice_inputs, warn_of_unscaled_costs
+from kaldi_ext.decoding.word_errors import evaluate, oracle_error_rate
 from kaldi_ext.directories.files import check_same_phones, parent_dir, refuse_vosk_model
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.features.transforms import NO_TRANSFORMS
 from kaldi_ext.options import (
@@ -35,14 +38,9 @@ from kaldi_ext.stages.train_nrds import train_nrds
 from kaldi_ext.stages.train_soft_tying import train_soft_tying
 from kaldi_ext.stages.train_tied_mixture import train_tied_mixture
 from kaldi_ext.stages.train_tied_posterior import train_tied_posterior
-from kaldi_ext.steps.checks.idle_options import Rule, warn_of_idle
-from kaldi_ext.steps.decoding.evaluation import evaluate, oracle_error_rate
-from kaldi_ext.steps.decoding.headroom import headroom_lines
-from kaldi_ext.steps.decoding.inputs import LatticeInputs, lattice_inputs, warn_of_unscaled_costs
-from kaldi_ext.steps.gmm.bottleneck import bottleneck_corpus, training_ivectors
-from kaldi_ext.steps.gmm.size import check_cap
-from kaldi_ext.steps.selection import verdict
-from kaldi_ext.steps.selection.baseline import (
+from kaldi_ext.steps.idle_options import Rule, warn_of_idle
+from kaldi_ext.steps.improve import verdict
+from kaldi_ext.steps.improve.baseline import (
     can_keep,
     caveats_of,
     find_baseline,
@@ -51,7 +49,8 @@ from kaldi_ext.steps.selection.baseline import (
     keep_network,
     overlap_caveats,
 )
-from kaldi_ext.steps.selection.candidates import (
+from kaldi_ext.steps.improve.bottleneck_gmm import bottleneck_corpus, training_ivectors
+from kaldi_ext.steps.improve.candidates import (
     NETWORK,
     Stages,
     borrowing_candidates,
@@ -59,9 +58,10 @@ from kaldi_ext.steps.selection.candidates import (
     chain_candidates,
     quick_candidates,
 )
-from kaldi_ext.steps.selection.combine_in_time import COMBINATION, combine_in_time, rank
-from kaldi_ext.steps.selection.cross_validate import dev_folds
-from kaldi_ext.steps.selection.trials import RESCORINGS_TO_SELF_ADAPT_NETWORK, Trials
+from kaldi_ext.steps.improve.combine_in_time import COMBINATION, combine_in_time, rank
+from kaldi_ext.steps.improve.cross_validate import dev_folds
+from kaldi_ext.steps.improve.trials import RESCORINGS_TO_SELF_ADAPT_NETWORK, Trials
+from kaldi_ext.training.gmm.size import check_cap
 
 BOTTLENECK = "bottleneck"  # a chain system's folder for the GMM from which the methods start
 STAGES = Stages(

@@ -9,7 +9,7 @@ import numpy as np
 from kaldi_ext.errors import KaldiExtError, concerning, needing_vosk
 
 with needing_vosk("recover-tree"):
-    from kaldi_ext.families.chain_model import ChainModel
+    from kaldi_ext.acoustic.chain_model import ChainModel
 
 from kaldi_ext.directories.kaldi.dict_dir import (
     has_word_positions,
@@ -23,9 +23,9 @@ from kaldi_ext.directories.vosk.export import export_graph, export_network
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
-from kaldi_ext.models.tree import Tree
 from kaldi_ext.runner.workspace import new_directory
 from kaldi_ext.trees import recover
+from kaldi_ext.types.tree import Tree
 
 log = logging.getLogger("kaldi_ext")
 _RESERVED_WORDS = ("#0", "<s>", "</s>")

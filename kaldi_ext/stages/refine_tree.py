@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from kaldi_ext.families.registry import MODEL_LAYOUT
+from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.options import RefineTreeOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.checks.idle_options import warn_of_idle_training
-from kaldi_ext.steps.gmm.alignments import write_alignments
-from kaldi_ext.steps.gmm.output import ModelWriter, TrainedGmms
-from kaldi_ext.steps.gmm.posteriors import read_posteriors
-from kaldi_ext.steps.gmm.trees import refine_on_features, refine_on_posteriors
+from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.training.gmm.alignments import write_alignments
+from kaldi_ext.training.gmm.output import ModelWriter, TrainedGmms
+from kaldi_ext.training.gmm.posteriors import read_posteriors
+from kaldi_ext.training.gmm.trees import refine_on_features, refine_on_posteriors
 
 
 def refine_tree(

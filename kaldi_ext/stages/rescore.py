@@ -4,6 +4,11 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from kaldi_ext.acoustic.registry import family_of
+from kaldi_ext.decoding.headroom import report_headroom
+from kaldi_ext.decoding.inputs import lattice_inputs, warn_of_unscaled_costs
+from kaldi_ext.decoding.lattices import finish_decode_dir, warn_of_unadapted
+from kaldi_ext.decoding.rescoring import rescore_lattices
 from kaldi_ext.directories.files import check_same_phones, parent_dir
 from kaldi_ext.directories.kaldi.combination import Combination, Member
 from kaldi_ext.directories.kaldi.decode_dir import (
@@ -17,15 +22,10 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.directories.kaldi.sweep import middle_weight
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.families.registry import family_of
 from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.options import RescoreOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.checks.idle_options import warn_of_idle_decoding
-from kaldi_ext.steps.decoding.headroom import report_headroom
-from kaldi_ext.steps.decoding.inputs import lattice_inputs, warn_of_unscaled_costs
-from kaldi_ext.steps.decoding.lattices import finish_decode_dir, warn_of_unadapted
-from kaldi_ext.steps.decoding.rescoring import rescore_lattices
+from kaldi_ext.steps.idle_options import warn_of_idle_decoding
 
 log = logging.getLogger("kaldi_ext")
 

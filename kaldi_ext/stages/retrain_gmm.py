@@ -4,17 +4,17 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_ext.families.registry import MODEL_LAYOUT
+from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.options import RetrainOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.checks.idle_options import warn_of_idle_training
-from kaldi_ext.steps.gmm.output import ModelWriter
-from kaldi_ext.steps.gmm.retraining import plan_depths, retrain
-from kaldi_ext.steps.gmm.size import merge_down, with_fitting_neighbours, with_fitting_tree
-from kaldi_ext.steps.gmm.sort_frames import sort_weighted_frames
-from kaldi_ext.steps.gmm.trees import refine_on_features
+from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.retrain_gmm.update import plan_depths, retrain
+from kaldi_ext.training.gmm.output import ModelWriter
+from kaldi_ext.training.gmm.size import merge_down, with_fitting_neighbours, with_fitting_tree
+from kaldi_ext.training.gmm.sort_frames import sort_weighted_frames
+from kaldi_ext.training.gmm.trees import refine_on_features
+from kaldi_ext.types.gmm import Gmm
 
 log = logging.getLogger("kaldi_ext")
 NUM_DEPTHS = 3

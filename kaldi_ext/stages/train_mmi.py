@@ -3,18 +3,18 @@
 import logging
 from pathlib import Path
 
+from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.directories.files import numbered_files
 from kaldi_ext.directories.kaldi.lang_dir import read_phone_sets
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.options import MmiOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.gmm.mmi import count_pdfs, update_by_mmi
-from kaldi_ext.steps.gmm.output import ModelWriter, TrainedGmms
-from kaldi_ext.steps.gmm.trees import States
+from kaldi_ext.steps.train_mmi.passes import count_pdfs, update_by_mmi
+from kaldi_ext.training.gmm.output import ModelWriter, TrainedGmms
+from kaldi_ext.training.gmm.trees import States
 
 log = logging.getLogger("kaldi_ext")
 

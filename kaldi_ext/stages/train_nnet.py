@@ -8,9 +8,10 @@ from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("train-nnet"):
     from kaldi_ext.nnet3.network import single_threaded
-    from kaldi_ext.steps.language.own_labels import learn_from_own_labels
-    from kaldi_ext.steps.language.training import LanguageTrainer, TrainedModel, check_speech
+    from kaldi_ext.steps.train_nnet.own_labels import learn_from_own_labels
+    from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel, check_speech
 
+from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.corpora.tally import LeftOut, Tally
@@ -19,22 +20,21 @@ from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.directories.vosk.new_folder import write_readme
-from kaldi_ext.families.chain_model import ChainModel
+from kaldi_ext.evaluation.speech import read_dev
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.report import new_model as report
 from kaldi_ext.report.adaptation import left_out_record, write_figures, write_training_report
 from kaldi_ext.report.evaluation import findings_sections
 from kaldi_ext.runner.workspace import Workspace, new_directory
-from kaldi_ext.steps.evaluation.speech import read_dev
-from kaldi_ext.steps.language.first_model import FlatStart, sound_system_of
-from kaldi_ext.steps.language.slips import MismatchedTextError, refuse_slipped_text
-from kaldi_ext.steps.language.speller import read_grapheme_lexicon
-from kaldi_ext.steps.language.text import read_further_text, sayable
-from kaldi_ext.steps.language.transcribed import divide_speech, spoken_words
-from kaldi_ext.steps.nnet.export import check_export, export_model
-from kaldi_ext.steps.nnet.held_out import training_amount
-from kaldi_ext.steps.nnet.learner import SupervisionBuilder
+from kaldi_ext.steps.train_nnet.first_model import FlatStart, sound_system_of
+from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
+from kaldi_ext.steps.train_nnet.slips import MismatchedTextError, refuse_slipped_text
+from kaldi_ext.steps.train_nnet.text import read_further_text, sayable
+from kaldi_ext.steps.train_nnet.transcribed import divide_speech, spoken_words
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.export import check_export, export_model
+from kaldi_ext.training.chain.held_out import training_amount
+from kaldi_ext.training.chain.supervision import SupervisionBuilder
 
 log = logging.getLogger("kaldi_ext")
 

@@ -9,18 +9,18 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options import NrdsOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.checks.idle_options import warn_of_idle_training
-from kaldi_ext.steps.gmm.output import ModelWriter
-from kaldi_ext.steps.gmm.sharing import choose_neighbours, share_frames
-from kaldi_ext.steps.gmm.size import merge_down, with_fitting_neighbours, with_fitting_tree
-from kaldi_ext.steps.gmm.sort_frames import sort_aligned_frames, sort_soft_frames
-from kaldi_ext.steps.gmm.trees import refine_on_features
+from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.train_nrds.update import choose_neighbours, share_frames
+from kaldi_ext.training.gmm.output import ModelWriter
+from kaldi_ext.training.gmm.size import merge_down, with_fitting_neighbours, with_fitting_tree
+from kaldi_ext.training.gmm.sort_frames import sort_aligned_frames, sort_soft_frames
+from kaldi_ext.training.gmm.trees import refine_on_features
 
 log = logging.getLogger("kaldi_ext")
 

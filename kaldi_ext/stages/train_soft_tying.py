@@ -6,28 +6,28 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.discrete import DiscreteCodebook, DiscreteFamily, DiscreteModel
+from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.arrays import offsets_of
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.codebooks import default_streams, train_quantiser
-from kaldi_ext.families.discrete import DiscreteCodebook, DiscreteFamily, DiscreteModel
-from kaldi_ext.families.registry import MODEL_LAYOUT
 from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.models.codebooks import GivenLabels
-from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import SoftTyingOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import Workspace, open_workspace
-from kaldi_ext.steps.checks.idle_options import Rule, warn_of_idle, warn_of_idle_training
-from kaldi_ext.steps.gmm.activations import activate_features, activate_labels
-from kaldi_ext.steps.gmm.alignments import write_alignments
-from kaldi_ext.steps.gmm.counts import TrainingSet
-from kaldi_ext.steps.gmm.features import cache_features, sample_frames
-from kaldi_ext.steps.gmm.output import ModelWriter, TrainedGmms
-from kaldi_ext.steps.gmm.size import merge_down, with_fitting_tree
-from kaldi_ext.steps.gmm.soft_gmm import tie_alignment_model, tie_gmm
-from kaldi_ext.steps.gmm.trees import make_monophones, refine_on_features
-from kaldi_ext.steps.gmm.weights import train_softly_tied_weights
+from kaldi_ext.steps.idle_options import Rule, warn_of_idle, warn_of_idle_training
+from kaldi_ext.steps.train_soft_tying.soft_gmm import tie_alignment_model, tie_gmm
+from kaldi_ext.training.gmm.activations import activate_features, activate_labels
+from kaldi_ext.training.gmm.alignments import write_alignments
+from kaldi_ext.training.gmm.counts import TrainingSet
+from kaldi_ext.training.gmm.features import cache_features, sample_frames
+from kaldi_ext.training.gmm.output import ModelWriter, TrainedGmms
+from kaldi_ext.training.gmm.size import merge_down, with_fitting_tree
+from kaldi_ext.training.gmm.trees import make_monophones, refine_on_features
+from kaldi_ext.training.gmm.weights import train_softly_tied_weights
+from kaldi_ext.types.codebooks import GivenLabels
+from kaldi_ext.types.tied import TiedModel
 
 log = logging.getLogger("kaldi_ext")
 STAGE = "train-soft-tying"

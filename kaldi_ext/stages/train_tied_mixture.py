@@ -6,32 +6,32 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.registry import MODEL_LAYOUT
+from kaldi_ext.acoustic.tied_mixture import TiedMixtureFamily
 from kaldi_ext.estimation.codebooks import em_gaussians, kmeans_gaussians, pooled_gaussians
-from kaldi_ext.families.registry import MODEL_LAYOUT
-from kaldi_ext.families.tied_mixture import TiedMixtureFamily
 from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.features.posteriors import priors_from, read_priors
 from kaldi_ext.formats.values import single
-from kaldi_ext.models.codebooks import Gaussians
-from kaldi_ext.models.tied import TiedModel
 from kaldi_ext.options import TiedMixtureOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.steps.checks.idle_options import warn_of_idle_training
-from kaldi_ext.steps.gmm.activations import activate_features
-from kaldi_ext.steps.gmm.alignments import write_alignments
-from kaldi_ext.steps.gmm.connectionist import discriminate
-from kaldi_ext.steps.gmm.counts import TrainingSet
-from kaldi_ext.steps.gmm.export_gmm import export_gmm
-from kaldi_ext.steps.gmm.features import (
+from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.train_tied_mixture.connectionist import discriminate
+from kaldi_ext.steps.train_tied_mixture.export_gmm import export_gmm
+from kaldi_ext.training.gmm.activations import activate_features
+from kaldi_ext.training.gmm.alignments import write_alignments
+from kaldi_ext.training.gmm.counts import TrainingSet
+from kaldi_ext.training.gmm.features import (
     HELD_OUT_FOLDS,
     cache_features,
     hold_out,
     sample_frames,
 )
-from kaldi_ext.steps.gmm.output import ModelWriter
-from kaldi_ext.steps.gmm.trees import States, refine_on_features
-from kaldi_ext.steps.gmm.weights import train_weights
+from kaldi_ext.training.gmm.output import ModelWriter
+from kaldi_ext.training.gmm.trees import States, refine_on_features
+from kaldi_ext.training.gmm.weights import train_weights
+from kaldi_ext.types.codebooks import Gaussians
+from kaldi_ext.types.tied import TiedModel
 
 log = logging.getLogger("kaldi_ext")
 STAGE = "train-tied-mixture"

@@ -7,34 +7,38 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_ext.acoustic.registry import MODEL_LAYOUT
+from kaldi_ext.acoustic.tied_posterior import TiedPosteriorFamily
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, needing_nnet
-from kaldi_ext.families.registry import MODEL_LAYOUT
-from kaldi_ext.families.tied_posterior import TiedPosteriorFamily
 from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.features.posteriors import priors_from, read_priors
 from kaldi_ext.hmm.phone_graph import all_states_emit
 from kaldi_ext.methods.tied_posteriors.targets import hybrid_weights, matched_hybrid_weights
-from kaldi_ext.models.codebooks import ScaledPosteriors
-from kaldi_ext.models.tied import TiedModel, identity_weights
 from kaldi_ext.options import TiedPosteriorOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
-from kaldi_ext.steps.borrowing.gmm import write_gmm_system
-from kaldi_ext.steps.borrowing.realign import realign
-from kaldi_ext.steps.checks.idle_options import warn_of_idle_training
-from kaldi_ext.steps.gmm.alignments import write_alignments
-from kaldi_ext.steps.gmm.counts import TrainingSet, count
-from kaldi_ext.steps.gmm.features import cache_features
-from kaldi_ext.steps.gmm.network import compute_posteriors, get_networks, mean_posteriors
-from kaldi_ext.steps.gmm.output import ModelWriter
-from kaldi_ext.steps.gmm.posteriors import CachedPosteriors, read_posteriors
-from kaldi_ext.steps.gmm.trees import (
+from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.train_tied_posterior.network import (
+    compute_posteriors,
+    get_networks,
+    mean_posteriors,
+)
+from kaldi_ext.steps.train_tied_posterior.realign import realign
+from kaldi_ext.training.gmm.alignments import write_alignments
+from kaldi_ext.training.gmm.counts import TrainingSet, count
+from kaldi_ext.training.gmm.encoder_gmm import write_gmm_system
+from kaldi_ext.training.gmm.features import cache_features
+from kaldi_ext.training.gmm.output import ModelWriter
+from kaldi_ext.training.gmm.posteriors import CachedPosteriors, read_posteriors
+from kaldi_ext.training.gmm.trees import (
     States,
     cluster_on_posteriors,
     make_monophones,
     refine_on_posteriors,
 )
-from kaldi_ext.steps.gmm.weights import TrainedWeights, train_weights
+from kaldi_ext.training.gmm.weights import TrainedWeights, train_weights
+from kaldi_ext.types.codebooks import ScaledPosteriors
+from kaldi_ext.types.tied import TiedModel, identity_weights
 
 log = logging.getLogger("kaldi_ext")
 ACOUSTIC_SCALE = 3.0  # unscaled, the best LM weight is about 4
@@ -81,7 +85,7 @@ def train_tied_posterior(
     with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs, options) as space:
         facts: dict[str, Any] = {}
         if options.network:
-            from kaldi_ext.steps.borrowing.front import borrow_network
+            from kaldi_ext.steps.train_tied_posterior.front import borrow_network
 
             corpus, facts = borrow_network(space, corpus, options)
             if options.realign:
@@ -143,7 +147,7 @@ def _check_network(corpus: Corpus, options: TiedPosteriorOptions) -> None:
         if value:
             raise KaldiExtError(f"--network and {flag} each name a network: give one of them")
     with needing_nnet("--network"):
-        from kaldi_ext.steps.borrowing.front import check_borrowing
+        from kaldi_ext.steps.train_tied_posterior.front import check_borrowing
     check_borrowing(corpus)
     if options.realign and not all_states_emit(corpus.source.transitions):
         raise KaldiExtError("realigning needs HMM states that all emit: use --realign false")

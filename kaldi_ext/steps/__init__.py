@@ -1,1 +1,1 @@
-"""Work that stages share. A step takes values and returns values."""
+"""What only one command needs, in a folder of that command's name."""

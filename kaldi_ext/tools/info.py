@@ -17,8 +17,8 @@ from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.options.evaluate import InfoOptions
 from kaldi_ext.options.speech import SpeechOptions
 from kaldi_ext.runner.stopping import temporary_folder
-from kaldi_ext.steps.evaluation.kaldi_file_facts import Facts, file_facts, is_kaldi_file
-from kaldi_ext.steps.evaluation.model_facts import chain_dir_facts, model_dir_facts
+from kaldi_ext.steps.info.kaldi_file_facts import Facts, file_facts, is_kaldi_file
+from kaldi_ext.steps.info.model_facts import chain_dir_facts, model_dir_facts
 from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
@@ -84,7 +84,7 @@ def _describe_speech(
 ) -> Facts:
     with needing_vosk("info on speech"):
         from kaldi_ext.corpora.speech import SpeechSource
-        from kaldi_ext.steps.evaluation.speech_facts import speech_facts
+        from kaldi_ext.steps.info.speech_facts import speech_facts
 
     source = SpeechSource(
         Path(name),

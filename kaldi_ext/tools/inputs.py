@@ -18,10 +18,10 @@ from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.features.features import Features
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.tables import MATRIX, open_table
-from kaldi_ext.models.frames import checked_frames
-from kaldi_ext.models.gmm import Gmm
-from kaldi_ext.models.posterior import Posterior
-from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.types.frames import checked_frames
+from kaldi_ext.types.gmm import Gmm
+from kaldi_ext.types.posterior import Posterior
+from kaldi_ext.types.transitions import TransitionModel
 
 log = logging.getLogger("kaldi_ext")
 

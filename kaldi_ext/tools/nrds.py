@@ -20,7 +20,6 @@ from kaldi_ext.formats.gmm import read_stats, write_model
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_integer_lines, read_map, write_integer_lines
 from kaldi_ext.methods.nrds.sharing import choose_sharing, cross_statistics, share_data
-from kaldi_ext.models.gmm import Gmm
 from kaldi_ext.options import (
     AccNrdsOptions,
     EstNrdsOptions,
@@ -28,10 +27,11 @@ from kaldi_ext.options import (
     NeighbourOptions,
 )
 from kaldi_ext.runner.stopping import temporary_folder
-from kaldi_ext.steps.checks.idle_options import warn_of_idle
-from kaldi_ext.steps.gmm.frame_store import FrameStore, write_frames
-from kaldi_ext.steps.gmm.shared_frames import frame_rows, read_frames
+from kaldi_ext.steps.idle_options import warn_of_idle
 from kaldi_ext.tools.inputs import find_utt2uniq, labelled_frames, read_gmm
+from kaldi_ext.training.gmm.frame_store import FrameStore, write_frames
+from kaldi_ext.training.gmm.shared_frames import frame_rows, read_frames
+from kaldi_ext.types.gmm import Gmm
 
 log = logging.getLogger("kaldi_ext")
 

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.base import AcousticModel
+from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kaldi.lang_dir import read_phone_sets
 from kaldi_ext.directories.kaldi.model_dir import RECORD, ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.accuracy import class_posteriors
-from kaldi_ext.families.base import AcousticModel
-from kaldi_ext.families.registry import family_of
 from kaldi_ext.features.posteriors import read_priors
 from kaldi_ext.features.transforms import named_transforms
 from kaldi_ext.formats.gmm import read_feature_dim
@@ -32,8 +32,6 @@ from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.lattice import rescore
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.lattice.order import arc_times, sort_lattice
-from kaldi_ext.models.system import System
-from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options import (
     ComputePosteriorsOptions,
     FeatureOptions,
@@ -41,9 +39,11 @@ from kaldi_ext.options import (
     PriorOptions,
     RescoreLatticeOptions,
 )
-from kaldi_ext.steps.checks.idle_options import feature_rules, warn_of_idle
+from kaldi_ext.steps.idle_options import feature_rules, warn_of_idle
 from kaldi_ext.tools.inputs import read_gmm
 from kaldi_ext.trees.systems import monophone_states, phones_sharing_pdfs
+from kaldi_ext.types.system import System
+from kaldi_ext.types.transitions import TransitionModel
 
 log = logging.getLogger("kaldi_ext")
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.graphs.contexts import UNSEEN
-from kaldi_ext.graphs.units import TransitionStates
-from kaldi_ext.models.tree import NOWHERE, PDF_CLASS, Leaf, Node, Split, Table, Tree
+from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.types.tree import NOWHERE, PDF_CLASS, Leaf, Node, Split, Table, Tree
 
 _LEFT, _CENTRE, _RIGHT = range(3)
 _BACKOFF = 1e-4  # the weight of a vote that knows one neighbour less

@@ -10,8 +10,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints, compiled, sum_rows
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.models.tree import PDF_CLASS, Leaf, Node, Split, Tree
 from kaldi_ext.trees.contexts import ContextStats
+from kaldi_ext.types.tree import PDF_CLASS, Leaf, Node, Split, Tree
 
 VARIANCE_FLOOR = 0.01  # as in acc-tree-stats
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.models.system import System
-from kaldi_ext.models.transitions import NO_PDF, HmmState, Topology, TransitionModel
-from kaldi_ext.models.tree import NOWHERE, PDF_CLASS, Leaf, Node, Table, Tree
 from kaldi_ext.trees.refine import Criterion, log_likelihood
+from kaldi_ext.types.system import System
+from kaldi_ext.types.transitions import NO_PDF, HmmState, Topology, TransitionModel
+from kaldi_ext.types.tree import NOWHERE, PDF_CLASS, Leaf, Node, Table, Tree
 
 MIN_TRANSITION_COUNT = 5.0  # these two are the defaults of gmm-est
 TRANSITION_FLOOR = 0.01

@@ -13,7 +13,7 @@ import numpy as np
 from measure import measure, row
 
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.steps.graph.source import read_graph_source
+from kaldi_ext.steps.adapt_lm.source import read_graph_source
 
 SENTENCE = 12  # words
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import kaldi_ext as kx
 from kaldi_ext.estimation.gmm import Mixture
 from kaldi_ext.methods.nrds.sharing import Frames, cross_statistics
-from kaldi_ext.models.gmm import powers
+from kaldi_ext.types.gmm import powers
 
 TRAIN = ("data/train", "data/lang", "exp/tri1_ali")
 TRAINING_SECONDS = 11_873

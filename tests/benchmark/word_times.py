@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.corpora.audio import store
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.families.chain_model import ChainModel
-from kaldi_ext.recognition.alignment import Aligner
 from kaldi_ext.recognition.teachers.finding import find_teacher
 from kaldi_ext.runner.stopping import temporary_folder
 from kaldi_ext.text.normaliser import Normaliser

@@ -306,8 +306,8 @@ sys.modules["torch"] = None
 from pathlib import Path
 from kaldi_ext.directories.opening import open_chain_dir
 folder = open_chain_dir(Path("vosk"), Path())
-assert not {"kaldi_ext.features", "kaldi_ext.families"} & sys.modules.keys()
-from kaldi_ext.families.chain_model import ChainModel
+assert not {"kaldi_ext.features", "kaldi_ext.acoustic"} & sys.modules.keys()
+from kaldi_ext.acoustic.chain_model import ChainModel
 ChainModel.load(folder)
 """
 

@@ -15,7 +15,7 @@ from kaldi_ext.formats.fst import write_const_fst
 from kaldi_ext.formats.text import read_symbols, read_word_lists, write_lines
 from kaldi_ext.formats.transitions import read_transitions, write_transitions
 from kaldi_ext.lattice.phones import check_graph_hmms
-from kaldi_ext.models.fst import Arcs, Fst
+from kaldi_ext.types.fst import Arcs, Fst
 
 pytestmark = pytest.mark.usefixtures("recipe")
 DECODE = "exp/tri1/decode_dev"

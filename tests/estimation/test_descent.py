@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_ext.estimation.descent import Schedule, descend, shuffled_batches
-from kaldi_ext.models.frames import splice
+from kaldi_ext.types.frames import splice
 
 
 def test_early_stopping_returns_to_the_best_epoch():

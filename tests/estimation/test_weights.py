@@ -11,8 +11,8 @@ from scipy.special import logsumexp
 from kaldi_ext.estimation.weights import add_counts, floored_weights
 from kaldi_ext.hmm.forward_backward import ForwardBackward
 from kaldi_ext.lattice.phones import phone_windows
-from kaldi_ext.models.codebooks import ScaledPosteriors
-from kaldi_ext.steps.gmm.counts import OccupancyFinder
+from kaldi_ext.training.gmm.counts import OccupancyFinder
+from kaldi_ext.types.codebooks import ScaledPosteriors
 
 
 def walks(hmm, length, state=0):

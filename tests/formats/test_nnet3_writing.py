@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import kaldi_ext as kx
 from kaldi_ext.formats.nnet3_model import read_nnet_file, write_nnet_file
-from kaldi_ext.models.transitions import TransitionModel
+from kaldi_ext.types.transitions import TransitionModel
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 

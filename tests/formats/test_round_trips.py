@@ -6,7 +6,7 @@ from factories import all_paths
 from samples import FORMATS, decode, encode
 
 import kaldi_ext as kx
-from kaldi_ext.models.tree import Leaf, Split
+from kaldi_ext.types.tree import Leaf, Split
 
 
 def assert_same(a, b):

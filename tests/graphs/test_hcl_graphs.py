@@ -22,12 +22,12 @@ from kaldi_ext.graphs.composition import compose_hclg
 from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl, extend_hcl
 from kaldi_ext.graphs.lexicon import Lexicon
 from kaldi_ext.graphs.lookahead import with_lookahead
-from kaldi_ext.graphs.ngrams.grammar import grammar_of
-from kaldi_ext.graphs.ngrams.kneser_ney import Tokens, estimate_ngrams
-from kaldi_ext.graphs.units import EPSILON
+from kaldi_ext.graphs.transition_states import EPSILON
 from kaldi_ext.graphs.walk import walk_lexicon
-from kaldi_ext.models.fst import Arcs, Fst
-from kaldi_ext.steps.graph.source import read_graph_source
+from kaldi_ext.lm.grammar import grammar_of
+from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
+from kaldi_ext.steps.adapt_lm.source import read_graph_source
+from kaldi_ext.types.fst import Arcs, Fst
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 SILENCE = 1

@@ -14,9 +14,9 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.arpa import write_arpa
 from kaldi_ext.formats.fst import check_fst, read_fst, read_output_symbols
 from kaldi_ext.formats.ngram_fst import read_ngram_fst, write_ngram_fst
-from kaldi_ext.graphs.ngrams.grammar import WordTable, grammar_of, ngrams_of_grammar
-from kaldi_ext.graphs.ngrams.kneser_ney import Tokens, estimate_ngrams
-from kaldi_ext.graphs.ngrams.mixing import Phrase, add_phrases, cross_validated_weight, interpolate
+from kaldi_ext.lm.grammar import WordTable, grammar_of, ngrams_of_grammar
+from kaldi_ext.lm.interpolation import Phrase, add_phrases, cross_validated_weight, interpolate
+from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
 
 WORDS = list("abcdefg")
 

@@ -19,8 +19,8 @@ from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.nnet3_model import read_nnet_file, write_nnet_file
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
 from kaldi_ext.graphs.older_topology import restate_by_graph
-from kaldi_ext.graphs.units import TransitionStates
-from kaldi_ext.models.system import System
+from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.types.system import System
 
 
 @pytest.fixture(autouse=True)

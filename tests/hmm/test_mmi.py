@@ -13,9 +13,9 @@ from scipy.special import logsumexp
 
 from kaldi_ext.formats.text import read_symbols
 from kaldi_ext.graphs.lexicon import START
-from kaldi_ext.hmm import mmi
+from kaldi_ext.hmm import lfmmi
 from kaldi_ext.hmm.unit_graph import forward, viterbi
-from kaldi_ext.methods.adaptation.changes import OutputTying, ParameterDeltas
+from kaldi_ext.methods.adaptation.deltas import OutputTying, ParameterDeltas
 from kaldi_ext.methods.adaptation.optimiser import whiten
 from kaldi_ext.methods.adaptation.training import Example, loss_gradients, plan
 from kaldi_ext.nnet3.network import ChainNetwork
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("chain_recipe")
 
 def random_bigram(model):
     counts = np.random.default_rng(0).poisson(1, (model.units.phone_limit,) * 2).astype(float)
-    return mmi.PhoneBigram.estimate(model.units, model.lexicon.successors(), counts)
+    return lfmmi.PhoneBigram.estimate(model.units, model.lexicon.successors(), counts)
 
 
 def transcript_of(model, text):
@@ -90,8 +90,8 @@ def test_the_objective_cannot_pass_zero(layout):
     numerator = bigram.numerator(transcript_of(model, "ami lune vino"))
     scores = np.zeros((20, model.units.num_pdfs))
     for _ in range(300):
-        scores += 3 * mmi.gradient(np.exp(scores), numerator, bigram.denominator)
-    assert -2 < mmi.objective(scores, numerator, bigram.denominator) <= 0
+        scores += 3 * lfmmi.gradient(np.exp(scores), numerator, bigram.denominator)
+    assert -2 < lfmmi.objective(scores, numerator, bigram.denominator) <= 0
     assert numerator.weights.min() > 0
     assert_allclose(bigram.probabilities.sum(axis=1)[bigram.probabilities.any(axis=1)], 1)
 
@@ -101,8 +101,8 @@ def test_words_that_cannot_fit_teach_nothing():
     bigram = random_bigram(model)
     numerator = bigram.numerator(transcript_of(model, "ami lune"))
     scores = np.zeros((5, model.units.num_pdfs))
-    assert mmi.objective(scores, numerator, bigram.denominator) == -np.inf
-    assert not mmi.gradient(np.exp(scores), numerator, bigram.denominator).any()
+    assert lfmmi.objective(scores, numerator, bigram.denominator) == -np.inf
+    assert not lfmmi.gradient(np.exp(scores), numerator, bigram.denominator).any()
 
 
 def in_double_precision(nnet):
@@ -130,7 +130,7 @@ def test_the_gradient_agrees_with_finite_differences(name):
 
     def objective():
         scores = network.scores(inputs, changes.parameters())
-        return mmi.objective(scores, bigram.numerator(example.transcript), bigram.denominator)
+        return lfmmi.objective(scores, bigram.numerator(example.transcript), bigram.denominator)
 
     parameters = changes.parameters()
     leaves = {key: value.detach().requires_grad_() for key, value in parameters.items()}

@@ -7,9 +7,9 @@ from kaldi_ext.lattice import convert
 from kaldi_ext.lattice.best_path import best_words
 from kaldi_ext.lattice.oracle import oracle_errors
 from kaldi_ext.lattice.order import sort_lattice
-from kaldi_ext.models.lattice import FINAL
 from kaldi_ext.scoring.wer import sentence_errors
 from kaldi_ext.trees.systems import monophone_system
+from kaldi_ext.types.lattice import FINAL
 
 
 def sausage(random, hmm, reordered, slots=4):

@@ -10,8 +10,8 @@ from scipy.stats import norm
 import kaldi_ext as kx
 from kaldi_ext.methods.tied_mixtures import connectionist
 from kaldi_ext.methods.tied_posteriors import network
-from kaldi_ext.models.codebooks import Gaussians
-from kaldi_ext.models.tied import TiedModel
+from kaldi_ext.types.codebooks import Gaussians
+from kaldi_ext.types.tied import TiedModel
 
 
 def assert_gradients(loss, parameters, gradients):

@@ -11,8 +11,8 @@ from kaldi_ext.estimation.gmm import Mixture
 from kaldi_ext.estimation.neighbours import neighbour_sets
 from kaldi_ext.methods.nrds import growth
 from kaldi_ext.methods.nrds import sharing as nrds
-from kaldi_ext.models.gmm import powers
 from kaldi_ext.options import SharingOptions
+from kaldi_ext.types.gmm import powers
 
 NEIGHBOURS, FOLDS = 4, 3
 

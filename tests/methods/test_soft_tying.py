@@ -9,8 +9,8 @@ from kaldi_ext.estimation.weights import normalise
 from kaldi_ext.methods.soft_tying.gmm import move_prototypes, pool_prototypes, soft_tie_gmm
 from kaldi_ext.methods.soft_tying.gmm_mixture import tie_to_mixture
 from kaldi_ext.methods.soft_tying.rows import choose_nu
-from kaldi_ext.models.gmm import powers
 from kaldi_ext.options import RateOptions, RegulariserOptions
+from kaldi_ext.types.gmm import powers
 
 STREAMS = np.array([0, 6, 10])
 VARIANTS = [{"distance": d, "membership": m} for d in ("kl", "euclidean") for m in ("full", "max")]

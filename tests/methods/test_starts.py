@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures, union
 from kaldi_ext.methods.nrds import starts
-from kaldi_ext.models.gmm import powers
+from kaldi_ext.types.gmm import powers
 
 
 def test_a_random_start_finds_the_modes_and_a_union_averages_densities():

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kaldi_ext as kx
-from kaldi_ext.models.nnet3 import Component, Nnet, Node, Term
 from kaldi_ext.nnet3.chunks import run_in_chunks
 from kaldi_ext.nnet3.computation import Computation
 from kaldi_ext.nnet3.network import ChainNetwork
 from kaldi_ext.nnet3.operations import NumpyOperations
+from kaldi_ext.types.nnet3 import Component, Nnet, Node, Term
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 

@@ -8,9 +8,9 @@ import voices
 from chain_models import load, unpack_recipe
 from long_speech import long_speech
 
+from kaldi_ext.alignment.aligner import Aligner
+from kaldi_ext.alignment.subtitles import fit_cues
 from kaldi_ext.corpora.loading import Recording
-from kaldi_ext.recognition.alignment import Aligner
-from kaldi_ext.recognition.cues import fit_cues
 from kaldi_ext.text.normaliser import Normaliser, Slot
 
 NORMALISER = Normaliser(voices.WORDS)

@@ -18,8 +18,8 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.recognition.teachers.finding import find_teacher
 from kaldi_ext.recognition.teachers.packing import packed
-from kaldi_ext.recognition.teachers.stretches import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.teacher import utterances
+from kaldi_ext.recognition.teachers.vad import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.whisper import WhisperTeacher
 from kaldi_ext.recognition.teachers.whisper_folder import mended_files, whisper_language
 from kaldi_ext.recognition.teachers.whisper_words import whole_words
@@ -73,7 +73,7 @@ def test_the_detector_is_told_to_send_nothing_before_it_is_loaded():
     program = f"""
 import os, pathlib, sys
 from kaldi_ext.corpora.audio import Clip
-from kaldi_ext.recognition.teachers.stretches import speech_in
+from kaldi_ext.recognition.teachers.vad import speech_in
 def audit(event, arguments):
     if event == "import" and arguments[0] == "onnxruntime":
         print(os.environ.get("ORT_DISABLE_TELEMETRY"))

@@ -4,7 +4,7 @@ import numpy as np
 
 from kaldi_ext.corpora.audio import store
 from kaldi_ext.report.evaluation import worst_utterances
-from kaldi_ext.report.findings import EvaluationResult, Passage, SystemResult
+from kaldi_ext.report.results import EvaluationResult, Passage, SystemResult
 from kaldi_ext.report.sound import player
 from kaldi_ext.scoring.verdict import Scorecard, judge
 

@@ -151,7 +151,9 @@ def test_a_network_has_one_thread_unless_more_are_asked_for(
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
     monkeypatch.setattr("kaldi_ext.runner.jobs.usable_cores", lambda: 8)
-    monkeypatch.setattr("kaldi_ext.steps.gmm.network.TrainNetworkJob.run", report_threads)
+    monkeypatch.setattr(
+        "kaldi_ext.steps.train_tied_posterior.network.TrainNetworkJob.run", report_threads
+    )
     with threadpool_limits(4):
         line = fails(STAGES["pdf_hybrid"], "data/few", *TRAINING[1:], "exp/new")
     assert f" {expected} threads" in line

@@ -12,7 +12,7 @@ import kaldi_ext as kx
 from kaldi_ext.options import RunOptions
 from kaldi_ext.runner.values import read_value, write_value
 from kaldi_ext.runner.workspace import Layout, open_workspace
-from kaldi_ext.steps.gmm.output import TrainedGmms
+from kaldi_ext.training.gmm.output import TrainedGmms
 
 
 @pytest.fixture

@@ -19,8 +19,8 @@ import kaldi_ext as kx
 from kaldi_ext.formats.fst import read_fst, write_vector_fst
 from kaldi_ext.formats.nnet3_model import read_nnet_file, write_nnet_file
 from kaldi_ext.graphs.hcl import PhoneHmms
-from kaldi_ext.graphs.ngrams.grammar import grammar_of
-from kaldi_ext.steps.graph.source import read_graph_source
+from kaldi_ext.lm.grammar import grammar_of
+from kaldi_ext.steps.adapt_lm.source import read_graph_source
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 SENTENCES = [["ami", "lomi", "vela"], ["lomi"], ["venu", "lomi", "nove"], ["rive", "oli"]]

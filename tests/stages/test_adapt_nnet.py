@@ -22,7 +22,7 @@ import kaldi_ext as kx
 from kaldi_ext.cli.main import main
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.methods.adaptation.training import LfmmiTrainer
-from kaldi_ext.steps.nnet import training
+from kaldi_ext.training.chain import schedule
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 
@@ -337,7 +337,7 @@ def test_an_interrupted_run_resumes_unless_its_inputs_changed(is_edited, few, ru
         step(trainer, run_shards)
 
     command = f"{QUICK} --epochs 8 vosk speech"
-    monkeypatch.setattr(training, "_CHECKPOINT_STEPS", 2)
+    monkeypatch.setattr(schedule, "_CHECKPOINT_STEPS", 2)
     with monkeypatch.context() as patch:
         patch.setattr(LfmmiTrainer, "step", step_or_stop)
         assert main([*command.split(), "new"]) == 130

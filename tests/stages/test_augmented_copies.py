@@ -11,10 +11,10 @@ from kaldi_ext.directories.files import shared_utterances
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.formats.text import read_map, write_lines
-from kaldi_ext.steps.borrowing.layer import SampledLayers, _deal
-from kaldi_ext.steps.gmm.sort_frames import _write_sorted
-from kaldi_ext.steps.selection.cross_validate import dev_folds
+from kaldi_ext.steps.improve.cross_validate import dev_folds
+from kaldi_ext.steps.train_tied_posterior.layer import SampledLayers, _deal
 from kaldi_ext.tools.inputs import find_utt2uniq
+from kaldi_ext.training.gmm.sort_frames import _write_sorted
 from tests.factories import read_archive, read_jobs, record, write_archive
 
 LANG = Path("data/lang")

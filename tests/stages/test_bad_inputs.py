@@ -11,7 +11,7 @@ from factories import TRAINING, change_first_features, read_archive, word_error_
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.models.tree import Leaf
+from kaldi_ext.types.tree import Leaf
 
 NRDS = "train-nrds --num-leaves 0 --max-neighbours 2"
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/new"

@@ -19,6 +19,7 @@ from factories import running_jobs_here, scale_acoustic_costs
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
+from kaldi_ext.decoding.headroom import headroom_lines
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.estimation.probe import PhoneLabelledFrames, phone_error_rate
 from kaldi_ext.features.borrowed.cache import CACHE_VARIABLE
@@ -31,8 +32,7 @@ from kaldi_ext.lattice.phones import phone_windows
 from kaldi_ext.runner.values import read_value, write_value
 from kaldi_ext.stages import improve
 from kaldi_ext.stages.train_tied_posterior import HEAD_DEFAULTS
-from kaldi_ext.steps.borrowing.layer import ProbeJob, SampleJob
-from kaldi_ext.steps.decoding.headroom import headroom_lines
+from kaldi_ext.steps.train_tied_posterior.layer import ProbeJob, SampleJob
 
 TRAINING = "data/train data/lang exp/mono"
 HEAD = "train-tied-posterior --hidden-units 128 --bottleneck 0"

@@ -15,9 +15,9 @@ from factories import STAGES, TRAINING, keep_utterances, read_jobs, word_error_r
 from scipy.special import logsumexp
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.estimation.weights import normalise
-from kaldi_ext.families.registry import family_of
 from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.phones import frame_contexts

@@ -16,7 +16,7 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.steps.selection.trials import STAMP, Candidate, Trials
+from kaldi_ext.steps.improve.trials import STAMP, Candidate, Trials
 
 pytestmark = pytest.mark.usefixtures("jobs_in_process")
 

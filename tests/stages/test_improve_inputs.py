@@ -8,8 +8,8 @@ import pytest
 from factories import keep_utterances, scale_acoustic_costs, word_error_rate, write_script
 
 import kaldi_ext as kx
-from kaldi_ext.steps.decoding import evaluation
-from kaldi_ext.steps.selection.trials import Candidate
+from kaldi_ext.decoding import word_errors
+from kaldi_ext.steps.improve.trials import Candidate
 
 DEV = ("data/dev", "exp/tri1/decode_dev", "exp/new")
 SAT_DEV = ("data/dev", "exp/sat/decode_dev", "exp/new")
@@ -137,12 +137,12 @@ def test_its_own_copy_of_the_baseline_is_not_taken_for_an_input(run):
 def test_each_decode_directory_is_scored_once(run, monkeypatch):
     scored = []
 
-    class NotedScores(evaluation.Scores):
+    class NotedScores(word_errors.Scores):
         def __init__(self, references, decode_dir, files):
             scored.append(str(decode_dir.parent))
             super().__init__(references, decode_dir, files)
 
-    monkeypatch.setattr(evaluation, "Scores", NotedScores)
+    monkeypatch.setattr(word_errors, "Scores", NotedScores)
     run("improve --max-minutes 0 data/part data/lang exp/tri1_ali", *DEV)
     assert scored == ["exp/tri1", "exp/new/nrds", "exp/new/combination", "exp/new"]
 

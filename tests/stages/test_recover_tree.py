@@ -15,9 +15,9 @@ from kaldi_ext.directories.kaldi.dict_dir import phone_names
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.text import read_integer_lines, read_symbols
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
-from kaldi_ext.graphs.units import TransitionStates
-from kaldi_ext.models.system import System
+from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.trees.recover import recover_tree
+from kaldi_ext.types.system import System
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 

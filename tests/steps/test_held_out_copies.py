@@ -8,14 +8,14 @@ import pytest
 from kaldi_ext.corpora.audio import resample, store, write_wav
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.evaluation.speech import ScoredSpeech
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.steps.evaluation.speech import ScoredSpeech
-from kaldi_ext.steps.language.text import LanguageText
-from kaldi_ext.steps.language.transcribed import divide_speech
-from kaldi_ext.steps.nnet import held_out
-from kaldi_ext.steps.nnet.held_out import as_unchecked, hold_out, without_copies
-from kaldi_ext.steps.nnet.old_speech import OldSpeech, _pieces
+from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, _pieces
+from kaldi_ext.steps.train_nnet.text import LanguageText
+from kaldi_ext.steps.train_nnet.transcribed import divide_speech
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain import held_out
+from kaldi_ext.training.chain.held_out import as_unchecked, hold_out, without_copies
 
 RATE = 4000
 SPEEDS = {"": 100, "sp0.9-": 90, "sp1.1-": 110, "vol-": 100}

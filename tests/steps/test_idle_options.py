@@ -12,7 +12,7 @@ from kaldi_ext.cli.main import main
 from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.stages.improve import STAGES, candidates
-from kaldi_ext.steps.checks.idle_options import warn_of_idle_training
+from kaldi_ext.steps.idle_options import warn_of_idle_training
 
 RESCORE = "rescore data/lang data/dev exp/tri1/decode_dev exp/tri1/new"
 

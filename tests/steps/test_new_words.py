@@ -3,9 +3,9 @@
 import pytest
 
 from kaldi_ext.recognition.phrases import read_phrases
-from kaldi_ext.steps.graph.new_words import NewWords
-from kaldi_ext.steps.graph.pronouncing import Pronouncer
-from kaldi_ext.steps.graph.typed_files import read_word_list
+from kaldi_ext.steps.adapt_lm.new_words import NewWords
+from kaldi_ext.steps.adapt_lm.pronouncing import Pronouncer
+from kaldi_ext.steps.adapt_lm.typed_files import read_word_list
 from kaldi_ext.text.normaliser import Normaliser
 
 KNOWN = "a and c channel dot four hash hundred net no number oh one plus sharp star t"

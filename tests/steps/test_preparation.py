@@ -6,14 +6,14 @@ import voices
 from chain_models import load, unpack_recipe
 from long_speech import long_speech
 
+from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.corpora.audio import store
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
-from kaldi_ext.recognition.alignment import Aligner
-from kaldi_ext.steps.nnet import matching, preparation
-from kaldi_ext.steps.nnet.cutting import LONGEST_SECONDS
-from kaldi_ext.steps.nnet.matching import MatchScores, objections
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain import matching, preparation
+from kaldi_ext.training.chain.cutting import LONGEST_SECONDS
+from kaldi_ext.training.chain.matching import MatchScores, objections
 
 
 @pytest.fixture(scope="module")

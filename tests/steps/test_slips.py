@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from kaldi_ext.steps.language.slips import find_slip
+from kaldi_ext.steps.train_nnet.slips import find_slip
 
 
 def lengths(seed, noise):

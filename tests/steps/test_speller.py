@@ -7,12 +7,12 @@ import pytest
 
 from kaldi_ext import KaldiExtError, TrainNnetOptions
 from kaldi_ext.graphs.biphones import phones_of_word
-from kaldi_ext.steps.language.sounds import PhoneInventory
-from kaldi_ext.steps.language.speller import read_grapheme_lexicon
-from kaldi_ext.steps.language.training import tying_of
-from kaldi_ext.text.alphabet import Spelling
+from kaldi_ext.lexicon.bpe import split_words
+from kaldi_ext.lexicon.graphemes import Spelling
+from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
+from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
+from kaldi_ext.steps.train_nnet.training import tying_of
 from kaldi_ext.text.normaliser import Normaliser
-from kaldi_ext.text.pieces import split_words
 
 
 def speller_of(tmp_path, spoken=(), encoding="utf-8", **files):

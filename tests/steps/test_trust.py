@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import torch
 
-from kaldi_ext.methods.adaptation import anchor
-from kaldi_ext.recognition.placing import AlignedSlot
-from kaldi_ext.steps.labelling.trust import frame_weights, known_runs, slot_confidences
+from kaldi_ext.alignment.word_aligner import AlignedSlot
+from kaldi_ext.methods.adaptation import kl_regulariser
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.labelling.trust import frame_weights, known_runs, slot_confidences
 
 PLACEMENTS = [AlignedSlot(n, (word,), n + 0.25, n + 1, 1) for n, word in enumerate("abxcdxe")]
 
@@ -33,8 +33,8 @@ def test_a_frame_weighs_as_its_word_and_a_pause_as_all_of_them():
 def test_the_anchors_gradient_is_that_of_the_softened_divergence():
     scores, original = torch.randn(2, 5, 7, generator=torch.Generator().manual_seed(0))
     scores.requires_grad_()
-    softened = [(x / anchor._TEMPERATURE).log_softmax(dim=1) for x in (scores, original)]
+    softened = [(x / kl_regulariser._TEMPERATURE).log_softmax(dim=1) for x in (scores, original)]
     divergence = torch.nn.functional.kl_div(*softened, reduction="sum", log_target=True)
-    (anchor._WEIGHT * anchor._TEMPERATURE**2 * divergence).backward()
-    gradient = anchor.divergence_gradient(scores.detach(), original)
+    (kl_regulariser._WEIGHT * kl_regulariser._TEMPERATURE**2 * divergence).backward()
+    gradient = kl_regulariser.divergence_gradient(scores.detach(), original)
     assert gradient.numpy() == pytest.approx(scores.grad.numpy(), abs=1e-6)

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from factories import random_system
 
-from kaldi_ext.models.gmm import powers
 from kaldi_ext.trees.contexts import gather_contexts
 from kaldi_ext.trees.refine import Criterion, derive_questions, refine_tree
 from kaldi_ext.trees.systems import merge_leaves
+from kaldi_ext.types.gmm import powers
 
 QUESTIONS = [[1], [2], [3], [1, 2], [2, 3]]
 

@@ -14,23 +14,23 @@ import numpy as np
 import starts
 import torch
 
+from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.directories.vosk.folder import VoskFolder
-from kaldi_ext.families.chain_model import ChainModel
-from kaldi_ext.methods.adaptation.changes import LearningRates, OutputTying, ParameterDeltas
+from kaldi_ext.methods.adaptation.deltas import LearningRates, OutputTying, ParameterDeltas
 from kaldi_ext.nnet3.network import single_threaded
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.runner.values import read_value, write_value
-from kaldi_ext.steps.language.first_model import FlatStart, sound_system_of
-from kaldi_ext.steps.language.folder import NewModel
-from kaldi_ext.steps.language.speller import read_grapheme_lexicon
-from kaldi_ext.steps.language.text import LanguageText, sayable
-from kaldi_ext.steps.language.training import RATES, check_speech, language_epochs, tying_of
-from kaldi_ext.steps.nnet.learner import SupervisionBuilder
-from kaldi_ext.steps.nnet.objective import phone_bigram
-from kaldi_ext.steps.nnet.training import TrainingSchedule
+from kaldi_ext.steps.train_nnet.first_model import FlatStart, sound_system_of
+from kaldi_ext.steps.train_nnet.folder import NewModel
+from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
+from kaldi_ext.steps.train_nnet.text import LanguageText, sayable
+from kaldi_ext.steps.train_nnet.training import RATES, check_speech, language_epochs, tying_of
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.objective import phone_bigram
+from kaldi_ext.training.chain.schedule import TrainingSchedule
+from kaldi_ext.training.chain.supervision import SupervisionBuilder
 
 LEAF_FRAMES = 100  # the fewest on either side of a split of the tree
 NEIGHBOUR_FRAMES = 200  # that a pdf gathers under data sharing

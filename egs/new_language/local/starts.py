@@ -8,16 +8,15 @@ import numpy as np
 import torch
 from scipy.special import softmax
 
+from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.arrays import stretched
 from kaldi_ext.estimation.descent import Adam
-from kaldi_ext.families.chain_model import ChainModel
 from kaldi_ext.features.borrowed.hub import HubEncoder
-from kaldi_ext.hmm import mmi
+from kaldi_ext.hmm import lfmmi
 from kaldi_ext.hmm.unit_graph import forward_backward
-from kaldi_ext.methods.adaptation.changes import LearningRates, ParameterDeltas
+from kaldi_ext.methods.adaptation.deltas import LearningRates, ParameterDeltas
 from kaldi_ext.methods.adaptation.optimiser import Optimiser, Variable
 from kaldi_ext.methods.flat_start.first_layer import STEPS
-from kaldi_ext.models.nnet3 import OUTPUT, Node
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
 from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 from kaldi_ext.nnet3.computation import Computation
@@ -25,7 +24,8 @@ from kaldi_ext.nnet3.layers import up_to
 from kaldi_ext.nnet3.network import ChainNetwork
 from kaldi_ext.nnet3.operations import NumpyOperations
 from kaldi_ext.nnet3.utterances import run_whole
-from kaldi_ext.steps.nnet.examples import AlignedExample, SpeechExamples
+from kaldi_ext.training.chain.examples import AlignedExample, SpeechExamples
+from kaldi_ext.types.nnet3 import OUTPUT, Node
 
 MOST_UTTERANCES = 400
 WHISPER = "openai/whisper-base"
@@ -67,14 +67,14 @@ def with_rows(model: ChainModel, rows: np.ndarray) -> ChainModel:
 
 
 def aligned_frames(
-    model: ChainModel, speech: Sequence[AlignedExample], bigram: mmi.PhoneBigram
+    model: ChainModel, speech: Sequence[AlignedExample], bigram: lfmmi.PhoneBigram
 ) -> AlignedFrames:
     network = split(model)
     layer = network.output_layer(1.0)
     activations, occupancies = [], []
     for inputs, transcript, _ in examples_of(model, speech):
         activations.append(run_whole(network.below, inputs))
-        likelihoods = mmi.likelihoods_of(activations[-1] @ layer.matrix.T + layer.bias)
+        likelihoods = lfmmi.likelihoods_of(activations[-1] @ layer.matrix.T + layer.bias)
         occupancies.append(forward_backward(bigram.numerator(transcript), likelihoods)[1])
     frames, weights = np.vstack(activations), np.vstack(occupancies, dtype=np.float32)
     standard = (frames - frames.mean(axis=0)) / frames.std(axis=0)
@@ -92,7 +92,10 @@ def tied_posteriors(donor: ChainModel, frames: AlignedFrames, letters: np.ndarra
 
 
 def flat_start(
-    model: ChainModel, speech: Sequence[AlignedExample], bigram: mmi.PhoneBigram, groups: np.ndarray
+    model: ChainModel,
+    speech: Sequence[AlignedExample],
+    bigram: lfmmi.PhoneBigram,
+    groups: np.ndarray,
 ) -> np.ndarray:
     """As train-nnet's, but the pdfs of any `groups` share their rows."""
     examples = examples_of(model, speech)
@@ -108,8 +111,8 @@ def flat_start(
         gradient = np.zeros_like(variables)
         for index in random.integers(len(examples), size=8):
             scores = inputs[index] @ variables[groups].T
-            likelihoods = mmi.likelihoods_of(scores)
-            by_scores = mmi.gradient(likelihoods, numerators[index], bigram.denominator)
+            likelihoods = lfmmi.likelihoods_of(scores)
+            by_scores = lfmmi.gradient(likelihoods, numerators[index], bigram.denominator)
             by_rows = (5e-5 * scores - by_scores).astype(np.float32).T @ inputs[index]
             np.add.at(gradient, groups, by_rows)
         optimiser.update([gradient], [3e-3], min(1, 2 * (1 - (step - 1) / STEPS)), step)

@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.formats.text import read_word_lists
-from kaldi_ext.steps.graph.source import read_graph_source
+from kaldi_ext.steps.adapt_lm.source import read_graph_source
 
 COMMON = 10_000
 

@@ -6,12 +6,12 @@ from functools import partial
 from pathlib import Path
 
 from kaldi_ext.corpora.augmented import read_originals
+from kaldi_ext.corpora.channel_mix import FIRST_CHANNEL
 from kaldi_ext.corpora.entries import MAX_SECONDS, AudioSpan, Entry
 from kaldi_ext.corpora.readers.finding import AudioFinder
 from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext
 from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_text
 from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.corpora.wiring import FIRST_CHANNEL
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_map, read_script, read_word_lists, require_utf8, split_words
 

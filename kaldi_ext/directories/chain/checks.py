@@ -22,7 +22,7 @@ from kaldi_ext.formats.nnet3_head import NnetHead, read_nnet_head
 from kaldi_ext.formats.text import read_integer_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.lattice.phones import check_graph_hmms
-from kaldi_ext.models.nnet3 import FEATURES, IVECTOR
+from kaldi_ext.types.nnet3 import FEATURES, IVECTOR
 
 _LFS_POINTER = b"version https://git-lfs"
 _WORD_POSITIONS = {"nonword", "begin", "end", "internal", "singleton"}

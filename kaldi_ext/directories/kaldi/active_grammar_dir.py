@@ -15,8 +15,8 @@ from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, Gra
 from kaldi_ext.directories.kaldi.front_end_files import given_extractor, with_features
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_symbols
-from kaldi_ext.models.nnet3 import IVECTOR
 from kaldi_ext.options.chain import ChainInputOptions
+from kaldi_ext.types.nnet3 import IVECTOR
 
 _SUBSAMPLING = 3  # the folder does not state it
 _CACHES = ("cache.tmp", "file_cache.json")  # of the grammars that it compiled for this model

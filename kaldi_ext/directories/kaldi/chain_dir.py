@@ -13,8 +13,8 @@ from kaldi_ext.directories.files import check_same_phones, read_count
 from kaldi_ext.directories.kaldi.front_end_files import find_front_end, online_options, the_one
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_integer_lines
-from kaldi_ext.models.nnet3 import IVECTOR
 from kaldi_ext.options.chain import ChainInputOptions
+from kaldi_ext.types.nnet3 import IVECTOR
 
 # What Kaldi's decoding scripts read. The rest of a chain directory is training's and decoding's.
 _DECODING_FILES = (

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_integer_lines
-from kaldi_ext.models.transitions import Topology
+from kaldi_ext.types.transitions import Topology
 
 
 def read_phone_sets(path: Path, topology: Topology) -> list[list[int]]:

@@ -31,11 +31,11 @@ from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_integer_lines, write_lines
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
-from kaldi_ext.models.frames import change_rate
-from kaldi_ext.models.gmm import Gmm
-from kaldi_ext.models.system import System
-from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.options.base import Options
+from kaldi_ext.types.frames import change_rate
+from kaldi_ext.types.gmm import Gmm
+from kaldi_ext.types.system import System
+from kaldi_ext.types.transitions import TransitionModel
 
 FORMAT_VERSION = 1
 NNET3 = "nnet3"

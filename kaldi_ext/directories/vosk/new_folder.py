@@ -10,7 +10,7 @@ from kaldi_ext.directories.vosk.configs import write_decoder_options
 from kaldi_ext.formats.streams import copy_file, printable
 from kaldi_ext.formats.text import read_options, write_lines
 from kaldi_ext.graphs.biphones import PLACES, SILENCE_PHONE, phone_of
-from kaldi_ext.text.pieces import CONTINUED
+from kaldi_ext.lexicon.bpe import CONTINUED
 
 NETWORK = "am/final.mdl"
 GRAPH = "graph"

@@ -12,7 +12,7 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.borrowed.importing import layer_store
 from kaldi_ext.features.borrowed.network import BorrowedNetwork
 from kaldi_ext.formats.text import read_lines
-from kaldi_ext.models.frames import interpolate
+from kaldi_ext.types.frames import interpolate
 
 _USUAL_FRAME_SHIFT = 0.01
 _MAX_MISMATCH_SECONDS = 0.1  # between the audio and its features, which lack part of a window

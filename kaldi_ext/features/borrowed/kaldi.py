@@ -16,9 +16,9 @@ from kaldi_ext.features.borrowed.encoder import Timing
 from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.formats.nnet3_model import is_nnet3_model, read_nnet_file
 from kaldi_ext.formats.streams import copy_file
-from kaldi_ext.models.nnet3 import IVECTOR
 from kaldi_ext.nnet3.layers import HiddenLayers
 from kaldi_ext.options import FrontEndOptions
+from kaldi_ext.types.nnet3 import IVECTOR
 
 _VOSK_FILES = ("am", "conf", "ivector")
 _OLD_VOSK_FILES = ("final.mdl", "mfcc.conf", "pitch.conf", "global_cmvn.stats", "ivector")

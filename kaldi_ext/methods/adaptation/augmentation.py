@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.models.nnet3 import FEATURES, IVECTOR
+from kaldi_ext.types.nnet3 import FEATURES, IVECTOR
 
 _BAND_MASKS = 2
 _WIDEST_BAND_SHARE = 0.1

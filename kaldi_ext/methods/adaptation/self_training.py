@@ -11,18 +11,18 @@ import torch
 from kaldi_ext.arrays import Bools, Floats
 from kaldi_ext.estimation.folds import deal_in_turn
 from kaldi_ext.graphs.lexicon import SupervisionGraph
-from kaldi_ext.graphs.units import TransitionStates
-from kaldi_ext.hmm.mmi import PhoneBigram, phone_pair_counts
+from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.hmm.lfmmi import PhoneBigram, phone_pair_counts
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.posteriors import pdf_posteriors
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
-from kaldi_ext.methods.adaptation.changes import OutputTying, ParameterDeltas
+from kaldi_ext.methods.adaptation.deltas import OutputTying, ParameterDeltas
 from kaldi_ext.methods.adaptation.training import Example, LfmmiTrainer, plan
-from kaldi_ext.models.lattice import Lattice
-from kaldi_ext.models.nnet3 import FEATURES, Parameters
-from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.nnet3.computation import Inputs
 from kaldi_ext.nnet3.network import ChainNetwork
+from kaldi_ext.types.lattice import Lattice
+from kaldi_ext.types.nnet3 import FEATURES, Parameters
+from kaldi_ext.types.transitions import TransitionModel
 
 FOLDS = 2
 RATE = 2.0  # as a multiple of the rates for transcribed speech

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from kaldi_ext.arrays import Floats, stretched
 from kaldi_ext.graphs.lexicon import SupervisionGraph
-from kaldi_ext.hmm import mmi
-from kaldi_ext.methods.adaptation.anchor import KlRegulariser, divergence_gradient
+from kaldi_ext.hmm import lfmmi
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
-from kaldi_ext.methods.adaptation.changes import ParameterDeltas
+from kaldi_ext.methods.adaptation.deltas import ParameterDeltas
+from kaldi_ext.methods.adaptation.kl_regulariser import KlRegulariser, divergence_gradient
 from kaldi_ext.methods.adaptation.optimiser import Optimiser
 from kaldi_ext.nnet3.computation import Inputs
 from kaldi_ext.nnet3.network import ChainNetwork, Tensors, quickest_precision
@@ -89,7 +89,7 @@ def plan(durations: Sequence[float], speeds: Sequence[int], epochs: int, seed: i
 def mean_objective(
     network: ChainNetwork,
     parameters: Tensors,
-    bigram: mmi.PhoneBigram,
+    bigram: lfmmi.PhoneBigram,
     examples: Examples,
     run: Map,
 ) -> float:
@@ -98,7 +98,9 @@ def mean_objective(
     def measure(index: int) -> tuple[float, int]:
         inputs, transcript, _ = examples.load(index, 0)
         scores = network.scores(inputs, parameters)
-        return mmi.objective(scores, bigram.numerator(transcript), bigram.denominator), len(scores)
+        return lfmmi.objective(scores, bigram.numerator(transcript), bigram.denominator), len(
+            scores
+        )
 
     objectives, frames = zip(*run(measure, range(len(examples))), strict=True)
     return sum(objectives) / sum(frames)
@@ -107,7 +109,7 @@ def mean_objective(
 def loss_gradients(
     network: ChainNetwork,
     parameters: Tensors,
-    bigram: mmi.PhoneBigram,
+    bigram: lfmmi.PhoneBigram,
     batch: Sequence[Example],
     anchored: Sequence[tuple[Inputs, Tensor]] = (),
 ) -> Sequence[Tensor]:
@@ -122,7 +124,7 @@ def loss_gradients(
         numerator = bigram.numerator(example.transcript)
         values = own_scores.detach()
         likelihoods = values.softmax(dim=1, dtype=torch.float64).numpy()
-        gradient = mmi.gradient(likelihoods, numerator, bigram.denominator)
+        gradient = lfmmi.gradient(likelihoods, numerator, bigram.denominator)
         gradient = gradient.astype(values.numpy().dtype)
         if example.confidences is not None:
             gradient *= stretched(example.confidences, len(gradient))[:, None]
@@ -139,7 +141,7 @@ class LfmmiTrainer:
         self,
         network: ChainNetwork,
         changes: ParameterDeltas,
-        bigram: mmi.PhoneBigram,
+        bigram: lfmmi.PhoneBigram,
         examples: Examples,
         steps: Sequence[Step],
         augmenter: Augmenter,

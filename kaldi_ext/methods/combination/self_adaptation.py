@@ -12,8 +12,8 @@ import numpy as np
 from kaldi_ext.arrays import Bools, Floats, Ints, offsets_of, sum_rows
 from kaldi_ext.estimation.folds import deal_in_turn
 from kaldi_ext.estimation.gmm import add_moments
-from kaldi_ext.models.gmm import Gmm, Moments
-from kaldi_ext.models.posterior import Posterior
+from kaldi_ext.types.gmm import Gmm, Moments
+from kaldi_ext.types.posterior import Posterior
 
 FOLDS = 8
 # The weight of each prior, in frames.

@@ -13,7 +13,7 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.estimation.descent import Adam
 from kaldi_ext.graphs.biphones import SILENCE
-from kaldi_ext.hmm import mmi
+from kaldi_ext.hmm import lfmmi
 from kaldi_ext.hmm.unit_graph import Hmm
 
 STEPS = 300
@@ -119,7 +119,7 @@ def train_first_layer(
             standard = (speech[index].activations - mean) / stddev
             inputs = np.pad(standard, ((0, 0), (0, 1)), constant_values=1)
             scores = inputs @ rows.T
-            by_scores = mmi.gradient(mmi.likelihoods_of(scores), numerators[index], denominator)
+            by_scores = lfmmi.gradient(lfmmi.likelihoods_of(scores), numerators[index], denominator)
             gradient -= (by_scores - _OUTPUT_PENALTY * scores).astype(np.float32).T @ inputs
         rate_factor = min(1, 2 * (1 - (step - 1) / steps))
         optimiser.update([ties.T @ gradient], [_RATE], rate_factor, step)
@@ -135,4 +135,4 @@ def text_fits(rows: Floats, activations: Floats, texts: Sequence[SpelledText]) -
     scores = (activations @ rows[:, :-1].T + rows[:, -1]).astype(np.float32)
     uniform = np.full((num_sounds, num_sounds), 1 / num_sounds)
     denominator = _hmm(_all_paths(num_sounds), uniform)
-    return np.array([mmi.objective(scores, _hmm(_paths(x), uniform), denominator) for x in texts])
+    return np.array([lfmmi.objective(scores, _hmm(_paths(x), uniform), denominator) for x in texts])

@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.estimation.gmm import MIN_VARIANCE, Mixture, gaussian_shares, means_and_variances
-from kaldi_ext.models.gmm import Moments, powers
+from kaldi_ext.types.gmm import Moments, powers
 
 BORROWED_WEIGHT = 0.25  # of a neighbour's frame, where the pdf's own has 1
 SHIFT_FRAMES = 100.0  # a pdf with so many frames moves its neighbours half of the way

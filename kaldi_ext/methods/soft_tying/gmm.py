@@ -13,8 +13,8 @@ from kaldi_ext.arrays import Floats, Ints, offsets_of, ranges, sum_rows
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.gmm import MIN_OCCUPANCY, MIN_VARIANCE, MIN_WEIGHT, means_and_variances
 from kaldi_ext.methods.soft_tying.rows import bounded_rates, choose_nu
-from kaldi_ext.models.gmm import Gmm, Moments, normalise_mixtures
 from kaldi_ext.options import RateOptions
+from kaldi_ext.types.gmm import Gmm, Moments, normalise_mixtures
 
 _TINY = 1e-10
 

@@ -21,9 +21,9 @@ from kaldi_ext.methods.soft_tying.gmm import (
     soft_tie_gmm,
 )
 from kaldi_ext.methods.soft_tying.rows import bounded_rates, sparse_shares
-from kaldi_ext.models.codebooks import top_columns
-from kaldi_ext.models.gmm import Gmm, Moments
 from kaldi_ext.options import RegulariserOptions
+from kaldi_ext.types.codebooks import top_columns
+from kaldi_ext.types.gmm import Gmm, Moments
 
 _TINY = 1e-10
 _PROTOTYPES_A_BLOCK = 512

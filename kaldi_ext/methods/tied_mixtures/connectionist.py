@@ -12,12 +12,12 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, add_outer, compiled
 from kaldi_ext.estimation.descent import Schedule, descend, shuffled_batches
-from kaldi_ext.models.codebooks import Gaussians, select_gaussians
-from kaldi_ext.models.gmm import Moments
-from kaldi_ext.models.network import softmax
-from kaldi_ext.models.posterior import Posterior
-from kaldi_ext.models.tied import TiedModel, weighted_rows
 from kaldi_ext.options import ConnectionistOptions
+from kaldi_ext.types.codebooks import Gaussians, select_gaussians
+from kaldi_ext.types.gmm import Moments
+from kaldi_ext.types.network import softmax
+from kaldi_ext.types.posterior import Posterior
+from kaldi_ext.types.tied import TiedModel, weighted_rows
 
 BATCH_SIZE = 2048
 _MAX_LOG_WEIGHT_GAP = 30.0  # keeps products of weights away from the slow subnormal numbers

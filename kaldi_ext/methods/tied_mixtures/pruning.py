@@ -6,8 +6,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, offsets_of
 from kaldi_ext.estimation.gmm import means_and_variances
-from kaldi_ext.models.codebooks import Gaussians
-from kaldi_ext.models.gmm import Gmm
+from kaldi_ext.types.codebooks import Gaussians
+from kaldi_ext.types.gmm import Gmm
 
 
 class PrunedGmm(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.estimation.descent import Schedule, descend, shuffled_batches
-from kaldi_ext.models.network import Network, softmax
 from kaldi_ext.options import NetworkOptions
+from kaldi_ext.types.network import Network, softmax
 
 BATCH_SIZE = 512
 _POOL_ROWS = 8 * BATCH_SIZE + 8  # of the dropout masks and the noise that batches draw from

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.models.transitions import TransitionModel
 from kaldi_ext.trees.systems import class_of_phone, monophone_states
+from kaldi_ext.types.transitions import TransitionModel
 
 
 class Targets(NamedTuple):

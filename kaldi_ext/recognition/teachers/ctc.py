@@ -13,8 +13,8 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.borrowed.hub import check_weights, loading
 from kaldi_ext.formats.records import read_record
-from kaldi_ext.recognition.teachers.stretches import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.teacher import Label
+from kaldi_ext.recognition.teachers.vad import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.word_boundaries import RoughTiming, timed_in_clip
 from kaldi_ext.text.languages import standard_code
 

@@ -19,8 +19,8 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.features.borrowed.hub import loading
 from kaldi_ext.recognition.pauses import quietest_moment
 from kaldi_ext.recognition.teachers.packing import WINDOW_SECONDS, Window, packed
-from kaldi_ext.recognition.teachers.stretches import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.teacher import Label
+from kaldi_ext.recognition.teachers.vad import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.teachers.whisper_folder import mended_files
 from kaldi_ext.recognition.teachers.whisper_words import (
     ScriptTokenizer,

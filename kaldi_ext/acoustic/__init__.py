@@ -1,0 +1,1 @@
+"""The acoustic model, and a module for each kind of it."""

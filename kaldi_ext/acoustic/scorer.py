@@ -1,0 +1,89 @@
+"""A model directory of any family, at work on a data directory."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from kaldi_ext.acoustic.base import AcousticModel, Family
+from kaldi_ext.acoustic.registry import family_of
+from kaldi_ext.arrays import Floats
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.errors import concerning
+from kaldi_ext.formats.tables import open_table
+from kaldi_ext.formats.text import read_map
+from kaldi_ext.options import IvectorOptions, TableOptions
+from kaldi_ext.types.emissions import Emissions
+
+
+class Scorer:
+    """Gives each utterance's frames, and its speaker's emissions where the directory has them.
+
+    unadapted_speakers: those met so far for whom a directory from `adapt` has no model.
+    """
+
+    def __init__(
+        self,
+        family: Family[Any],
+        model: AcousticModel[Emissions],
+        data: Path,
+        source: str,
+        look_up: Callable[[str], Any],
+    ) -> None:
+        """`look_up` gives an utterance's input from `source`, which messages name."""
+        self.family = family
+        self.shared = model.emissions
+        self.unadapted_speakers: set[str] = set()
+        self._model = model
+        self._source = source
+        self.look_up = look_up
+        directory = family.directory
+        self._files = read_map(directory.path / "spk2model") if directory.has_speaker_models else {}
+        self._speakers = read_map(data / "utt2spk") if self._files else {}
+        self._last_speaker: dict[str, Emissions] = {}
+
+    def frames(self, key: str, length: int | None = None) -> Floats | None:
+        """What the emissions score, or None if the utterance has no input, or an empty one."""
+        return self.frames_of(key, self.look_up(key), length)
+
+    def frames_of(self, key: str, given: Any, length: int | None) -> Floats | None:
+        """As `frames`, from what `look_up` gave."""
+        if given is None or not len(given):
+            return None
+        with concerning(f"{self._source}: key {key}"):
+            return self._model.frames(given, length)
+
+    def emissions(self, key: str) -> Emissions:
+        if not self._files:
+            return self.shared
+        speaker = self._speakers.get(key, key)
+        if speaker not in self._files:
+            self.unadapted_speakers.add(speaker)
+            return self.shared
+        if speaker not in self._last_speaker:
+            path = self.family.directory.path / self._files[speaker]
+            self._last_speaker = {speaker: self.family.speaker_models().read(path, self.shared)}
+        return self._last_speaker[speaker]
+
+
+@contextmanager
+def open_scorer(
+    directory: ModelDir,
+    data: Path,
+    transform_dir: Path | None,
+    job: int,
+    options: TableOptions,
+    keys: Iterable[str],
+    priors: str = "",
+    ivectors: IvectorOptions | None = None,
+) -> Iterator[Scorer]:
+    """`keys` are the job's utterances. They are listed only if the model reads a table."""
+    family = family_of(directory)
+    model = family.load(priors)
+    table = family.input_table(options).replace("JOB", str(job))
+    with ExitStack() as stack:
+        if table:
+            look_up = stack.enter_context(open_table(table, model.table_kind, set(keys)))
+        else:
+            look_up = family.features(data, transform_dir, job, ivectors or IvectorOptions()).get
+        yield Scorer(family, model, data, table or str(data / "feats.scp"), look_up)

@@ -1,0 +1,1 @@
+"""Forced alignment of speech with its text, in long recordings and subtitles too."""

@@ -1,0 +1,150 @@
+"""Where each slot of a text was spoken, and in which reading, given the network's scores."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.graphs.lexicon import START
+from kaldi_ext.hmm.text_graph import (
+    ANY_SPEECH,
+    EXTRA_SPEECH,
+    PAUSE,
+    PhoneContexts,
+    Pronunciations,
+    TextGraph,
+    TextGraphBuilder,
+)
+from kaldi_ext.hmm.text_search import search_text
+from kaldi_ext.text.normaliser import Slot
+
+# Hard speech can score below silence, so text that is spoken must earn something.
+_PHONE_BONUS = 1.0
+_ANY_SPEECH_LOSS = 0.3  # against a frame's best pdf, as a share of its clarity
+_SKIP_SCORE = -25.0  # for passing over text that was not spoken
+_MOST_NODES = 15_000  # of a graph that may leave text for later
+_LIKELY_READINGS = 12
+_MOST_UNKNOWN_FRAMES = 6  # that a word with no pronunciation must last
+# A logistic curve, fitted to true and substituted words in native and non-native read speech.
+_EVEN_LOSS = 0.48  # at which a word is as likely wrong as right
+_LOSS_SCALE = 0.08
+_LEAST_CONFIDENCE = 0.001  # 0 is for words that were not found
+
+
+class AlignedSlot(NamedTuple):
+    """`slot` counts from the start of the text, and the times are in seconds.
+
+    `confidence` estimates the probability that the words were said there.
+    Speech that the text lacks has no words.
+    """
+
+    slot: int
+    words: tuple[str, ...]
+    start: float
+    end: float
+    confidence: float
+
+
+def clarity(scores: Floats) -> Floats:
+    """(frames,): how far the best pdf stands above the average one. Noise flattens the scores."""
+    return scores.max(axis=1) - scores.mean(axis=1)
+
+
+def _losses(graph: TextGraph, scores: Floats, path: Ints) -> Floats:
+    """(frames,): how far the path's pdf scores below the best one. It is NaN for ANY_SPEECH."""
+    is_entering = np.diff(path, prepend=-1) != 0
+    losses = np.full(len(path), np.nan)
+    for frame, column in enumerate(graph.columns[path].tolist()):
+        if column != ANY_SPEECH:
+            pdfs = graph.forward_pdfs if is_entering[frame] else graph.loop_pdfs
+            own = pdfs[graph.offsets[column] : graph.offsets[column + 1]]
+            losses[frame] = scores[frame].max() - scores[frame, own].max()
+    return losses
+
+
+def _confidence(losses: Floats, clarities: Floats) -> float:
+    """A word's goodness of pronunciation (GOP), as a probability. Both arrays are (frames,).
+
+    A chain model's outputs are no posteriors: even a true phone gets little of their softmax.
+    """
+    if np.isnan(losses).any() or not clarities.any():
+        return 0.0
+    loss = losses.sum() / clarities.sum()
+    return max(round(float(expit((_EVEN_LOSS - loss) / _LOSS_SCALE)), 3), _LEAST_CONFIDENCE)
+
+
+class WordAligner:
+    def __init__(self, model: ChainModel, successors: np.ndarray) -> None:
+        self._model = model
+        pause = model.units.phones[model.lexicon.transcript([]).units]
+        self._silence = int(min(pause if len(pause) else model.directory.silence_phones, default=1))
+        self._contexts = PhoneContexts(model.units, successors, self._silence)
+        self._known: dict[str, Pronunciations] = {}
+
+    def _sentences(self, word: str) -> Iterator[tuple[int, ...]]:
+        """The phones of each way in which the model's graph says the word alone."""
+        transcript = self._model.lexicon.transcript([self._model.word_ids[word]])
+        phones = self._model.units.phones[transcript.units].tolist()
+        waiting: list[tuple[int, tuple[int, ...]]] = [(START, ())]
+        while waiting:
+            node, said = waiting.pop()
+            if node != START and transcript.is_final[node]:
+                yield said
+            for target in transcript.targets[transcript.sources == node].tolist():
+                if (self._silence,) * 2 != (*said[-1:], phones[target]):
+                    waiting.append((target, (*said, phones[target])))
+
+    def _pronunciations(self, word: str) -> Pronunciations:
+        if word not in self._known:
+            sentences = self._sentences(word) if word in self._model.word_ids else ()
+            spoken = {tuple(x for x in said if x != self._silence) or said for said in sentences}
+            self._known[word] = sorted(spoken) or [
+                (ANY_SPEECH,) * min(len(word), _MOST_UNKNOWN_FRAMES)
+            ]
+        return self._known[word]
+
+    def exactly(self, scores: Floats, slots: Sequence[Slot]) -> list[AlignedSlot] | None:
+        """All of the text, and no other speech. None if it cannot fit into so few frames."""
+        if sum(min(map(len, slot.readings)) for slot in slots) > len(scores):
+            return None
+        builder = TextGraphBuilder(self._contexts, phone_bonus=0.0, allows_extra=False)
+        for slot in slots:
+            builder.add_slot([[*map(self._pronunciations, words)] for words in slot.readings])
+        return self._search(builder.graph(), scores, slots, -np.inf, -np.inf)
+
+    def loosely(self, scores: Floats, slots: Sequence[Slot], may_go_on: bool) -> list[AlignedSlot]:
+        """The text may lack speech and the reverse. If it `may_go_on`, it can stop anywhere."""
+        builder = TextGraphBuilder(self._contexts, _PHONE_BONUS, allows_extra=True)
+        for slot in slots:
+            readings = slot.readings[:_LIKELY_READINGS]
+            builder.add_slot([[*map(self._pronunciations, words)] for words in readings])
+            if builder.num_nodes > _MOST_NODES:
+                may_go_on = True
+                break
+        early_end = 0.0 if may_go_on else _SKIP_SCORE
+        return self._search(builder.graph(), scores, slots, _SKIP_SCORE, early_end) or []
+
+    def _search(
+        self, graph: TextGraph, scores: Floats, slots: Sequence[Slot], skip: float, early_end: float
+    ) -> list[AlignedSlot] | None:
+        clarities = clarity(scores)
+        any_speech = scores.max(axis=1) - _ANY_SPEECH_LOSS * clarities
+        path = search_text(graph, scores, any_speech, skip, early_end)
+        if not len(path):
+            return None
+        losses = _losses(graph, scores, path)
+        seconds = self._model.output_seconds
+        placements = []
+        for slot, run in groupby(range(len(path)), graph.slots[path].tolist().__getitem__):
+            frames = list(run)
+            if slot != PAUSE:
+                reading = graph.readings[path[frames[0]]]
+                words = () if slot == EXTRA_SPEECH else slots[slot].readings[reading]
+                span = frames[0] * seconds, (frames[-1] + 1) * seconds
+                confidence = _confidence(losses[frames], clarities[frames])
+                placements.append(AlignedSlot(slot, words, *span, confidence))
+        return placements

@@ -1,1 +1,0 @@
-"""A module for each kind of model: how it is stored, what it reads, and how it scores frames."""

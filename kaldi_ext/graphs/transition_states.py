@@ -1,0 +1,106 @@
+"""The units of a chain model: its transition states, each a phone in context.
+
+A unit gives its forward pdf to its first frame, and its self-loop pdf to any further ones.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from kaldi_ext.arrays import Bools, Ints
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.graphs.older_topology import has_older_topology
+from kaldi_ext.types.transitions import MAX_PDFS, NO_PDF, TransitionModel
+from kaldi_ext.types.tree import Tree
+
+EPSILON = -1
+SELF_LOOP = -2
+_CHAIN_SHAPE = [(0, 1, [0, 1]), (NO_PDF, NO_PDF, [])]
+
+
+@dataclass(frozen=True, eq=False)
+class TransitionStates:
+    """phones, forward_pdfs, loop_pdfs: (units,).
+
+    of_label: (transition-ids + 1,), the unit that each begins, or EPSILON or SELF_LOOP.
+    """
+
+    phones: Ints
+    forward_pdfs: Ints
+    loop_pdfs: Ints
+    of_label: Ints
+
+    @classmethod
+    def of(cls, transitions: TransitionModel) -> "TransitionStates":
+        if has_older_topology(transitions):
+            raise KaldiExtError(
+                "has the older chain topology, of two states a phone. `transcribe`, `evaluate`,"
+                " `adapt-nnet` and `recover-tree` take it, but this needs the present one"
+            )
+        for phone in transitions.topology.phones:
+            if transitions.topology.shape(phone) != _CHAIN_SHAPE:
+                raise KaldiExtError(
+                    f"not a chain model: phone {phone} has neither of their topologies"
+                )
+        ids = transitions.ids
+        of_label = np.where(ids.is_self_loop, SELF_LOOP, ids.tuple_index).astype(np.int32)
+        of_label[0] = EPSILON
+        phones, _, forward_pdfs, loop_pdfs = np.ascontiguousarray(transitions.tuples.T)
+        return cls(phones, forward_pdfs, loop_pdfs, of_label)
+
+    @property
+    def num_pdfs(self) -> int:
+        return int(max(self.forward_pdfs.max(), self.loop_pdfs.max())) + 1
+
+    @property
+    def phone_limit(self) -> int:
+        """One more than the highest phone. No phone is 0."""
+        return int(self.phones.max()) + 1
+
+    def in_windows(self, tree: Tree, windows: Ints) -> Ints:
+        """(n,): the unit of each of (n, context width) windows of phones."""
+        forward_pdfs, loop_pdfs = (
+            tree.lookup(np.column_stack([windows, np.full(len(windows), pdf_class)]))
+            for pdf_class in (0, 1)
+        )
+        known = self._codes(self.phones, self.forward_pdfs, self.loop_pdfs)  # sorted, as Kaldi's
+        wanted = self._codes(windows[:, tree.central_position], forward_pdfs, loop_pdfs)
+        units = np.searchsorted(known, wanted)
+        if not np.array_equal(known.take(units, mode="clip"), wanted):
+            raise KaldiExtError("it is not the tree of the model")
+        return units
+
+    def successors_in(self, tree: Tree) -> Bools:
+        """(phone limit, units): those that `tree` gives after each phone. Row 0 is the start."""
+        tree = tree.as_triphones()
+        if (tree.context_width, tree.central_position) != (3, 1):
+            raise KaldiExtError("its context is wider than one phone on each side")
+        phones = np.unique(self.phones)
+        neighbours = np.append(0, phones)
+        asks_right = any(getattr(node, "key", None) == 2 for node in tree.nodes)
+        rights = neighbours if asks_right else neighbours[:1]
+        allowed = np.zeros((self.phone_limit, len(self.phones)), bool)
+        for left in neighbours:
+            windows = np.stack(np.meshgrid(left, phones, rights), axis=-1).reshape(-1, 3)
+            allowed[left, self.in_windows(tree, windows)] = True
+        return allowed
+
+    def _codes(self, phones: Ints, forward_pdfs: Ints, loop_pdfs: Ints) -> Ints:
+        return (phones.astype(np.int64) * MAX_PDFS + forward_pdfs) * MAX_PDFS + loop_pdfs
+
+    def of_labels(self, labels: Ints) -> Ints:
+        """As `of_label`, for a graph's labels. Those above the transition-ids disambiguate."""
+        return np.append(self.of_label, EPSILON)[np.minimum(labels, len(self.of_label))]
+
+    @cached_property
+    def base_phones(self) -> Ints:
+        """(pdfs,): a number for each pdf's phone. Phones that share pdfs count as one."""
+        pdfs = np.concatenate([self.forward_pdfs, self.loop_pdfs])
+        phones = self.num_pdfs + np.tile(self.phones, 2)
+        size = self.num_pdfs + self.phone_limit
+        links = coo_array((np.ones(len(pdfs)), (pdfs, phones)), (size, size))
+        _, groups = connected_components(links, directed=False)
+        return np.unique(groups[: self.num_pdfs], return_inverse=True)[1]

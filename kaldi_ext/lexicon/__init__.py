@@ -1,0 +1,1 @@
+"""Pronunciations: G2P, graphemes as phones, and BPE word pieces."""

@@ -1,0 +1,175 @@
+"""Choosing a word's pronunciations from recordings of it.
+
+Candidates are the guesses from its spelling, and what a few edits make of them. They are chosen
+greedily, each for what it adds to the likelihood of the recordings that it fits best.
+"""
+
+from collections.abc import Collection, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.arrays import Bools, Floats, Ints, compiled
+from kaldi_ext.graphs.hcl import PhoneHmms
+from kaldi_ext.lexicon.g2p.joint_sequence import G2PHypothesis, Sounds
+from kaldi_ext.lexicon.g2p.positions import WordPositions
+
+_EDIT_COST = 4.0
+_MAX_EDITS = 3
+_SOUNDS_PER_EDIT = 3  # a short word would soon be another word
+_GUESS_SCALE = 0.5  # of the costs of guesses, against the network's scores
+_LEAST_GAIN = 1.0
+
+
+class SpokenWord(NamedTuple):
+    """scores: (frames, pdfs) of a word and the pauses around it. The phones on either side."""
+
+    scores: Floats
+    left: int
+    right: int
+
+
+class SpokenSentence(NamedTuple):
+    """is_pause: (frames,)."""
+
+    words: list[SpokenWord]
+    is_pause: Bools
+
+
+@compiled
+def _viterbi(scores: Floats, pdfs: Ints, is_optional: Bools, steps: Ints) -> Floats:
+    """(rows,): the best score of each of (rows, units, 2) entering and looping pdfs.
+
+    steps: (frames, units + 1) gets how far the last row came to each unit, numbered from 1.
+    """
+    totals = np.empty(len(pdfs))
+    size = pdfs.shape[1]
+    for row in range(len(pdfs)):
+        best = np.full(size + 1, -np.inf)
+        best[0] = 0
+        for frame in range(len(scores)):
+            for unit in range(size, 0, -1):
+                step = (
+                    2
+                    if unit > 1 and is_optional[unit - 2] and best[unit - 2] > best[unit - 1]
+                    else 1
+                )
+                entering = best[unit - step] + scores[frame, pdfs[row, unit - 1, 0]]
+                looping = best[unit] + scores[frame, pdfs[row, unit - 1, 1]]
+                best[unit] = max(entering, looping)
+                steps[frame, unit] = step if entering > looping else 0
+            best[0] = -np.inf
+        steps[-1, 0] = size - 1 if is_optional[-1] and best[size - 1] > best[size] else size
+        totals[row] = best[steps[-1, 0]]
+    return totals
+
+
+def _edits(sounds: Sounds, alphabet: Collection[int]) -> set[Sounds]:
+    """All that one substitution, insertion or deletion makes."""
+    middles = [(), *((sound,) for sound in alphabet)]
+    cuts = [(at, at + size) for at in range(len(sounds) + 1) for size in (0, 1)]
+    edited = {sounds[:first] + middle + sounds[end:] for first, end in cuts for middle in middles}
+    return edited - {sounds, ()}
+
+
+class PronunciationChooser:
+    def __init__(
+        self, hmms: PhoneHmms, positions: WordPositions, silence: int, alphabet: Collection[int]
+    ) -> None:
+        """`alphabet` has the sounds that words are made of."""
+        self._hmms = hmms
+        self._positions = positions
+        self._silence = silence
+        self._alphabet = alphabet
+        self._pdfs = np.column_stack([hmms.units.forward_pdfs, hmms.units.loop_pdfs])
+
+    def _word_units(self, phones: Ints, left: int, right: int) -> Ints:
+        """(rows, length + 1): the units of (rows, length) phones, and of a pause after them."""
+        sides = ((0, 0), (1, 1))
+        word = self._hmms.in_a_row(np.pad(phones, sides, constant_values=((0, 0), (left, right))))
+        pause = np.column_stack(np.broadcast_arrays(phones[:, -1], self._silence, right))
+        return np.hstack([word, self._hmms.in_a_row(pause)])
+
+    def _pause_unit(self, left: int, right: int) -> Ints:
+        return self._hmms.in_a_row(np.array([left, self._silence, right]))
+
+    def find_words(self, scores: Floats, words: Sequence[Sounds]) -> SpokenSentence | None:
+        """Cut (frames, pdfs) scores into these words. None if they are too few."""
+        phones = [self._positions.placed(np.array(sounds)) for sounds in words]
+        lefts = [self._silence, *(row[-1] for row in phones)]
+        rights = [*(row[0] for row in phones), self._silence]
+        parts = [self._pause_unit(0, rights[0])]
+        for number, row in enumerate(phones):
+            parts.append(self._word_units(row[None], lefts[number], rights[number + 1])[0])
+        pauses = np.cumsum([len(part) for part in parts]) - 1
+        is_optional = np.isin(np.arange(pauses[-1] + 1), pauses)
+        steps = np.zeros((len(scores), len(is_optional) + 1), np.int32)
+        if _viterbi(scores, self._pdfs[np.concatenate(parts)][None], is_optional, steps) == -np.inf:
+            return None
+        path = np.empty(len(scores), np.int32)
+        unit = steps[-1, 0]
+        for frame in reversed(range(len(scores))):
+            path[frame] = unit - 1
+            unit -= steps[frame, unit]
+        has_pause = np.isin(pauses, path)
+        spoken = [
+            SpokenWord(
+                scores[(path >= pauses[number]) & (path <= pauses[number + 1])],
+                self._silence if has_pause[number] else lefts[number],
+                self._silence if has_pause[number + 1] else rights[number + 1],
+            )
+            for number in range(len(words))
+        ]
+        return SpokenSentence(spoken, is_optional[path])
+
+    def _fits(self, candidates: Sequence[Sounds], spoken: Sequence[SpokenWord]) -> Floats:
+        """(candidates, recordings): log likelihoods."""
+        fits = np.empty((len(candidates), len(spoken)))
+        by_length = sorted(range(len(candidates)), key=lambda number: len(candidates[number]))
+        for length, group in groupby(by_length, lambda number: len(candidates[number])):
+            numbers = list(group)
+            phones = self._positions.placed(np.array([candidates[number] for number in numbers]))
+            is_optional = np.array([True, *[False] * length, True])
+            for column, (scores, left, right) in enumerate(spoken):
+                pause = np.tile(self._pause_unit(0, phones[0, 0]), (len(phones), 1))
+                units = np.hstack([pause, self._word_units(phones, left, right)])
+                steps = np.zeros((len(scores), length + 3), np.int32)
+                fits[numbers, column] = _viterbi(scores, self._pdfs[units], is_optional, steps)
+        return fits
+
+    def _edited(self, start: G2PHypothesis, spoken: Sequence[SpokenWord]) -> list[G2PHypothesis]:
+        """The steps of a climb from `start`, while an edit gains more than it costs."""
+        climb = [start]
+        fit = self._fits([start.sounds], spoken).sum()
+        for _ in range(min(_MAX_EDITS, len(start.sounds) // _SOUNDS_PER_EDIT)):
+            edits = sorted(_edits(climb[-1].sounds, self._alphabet))
+            fits = self._fits(edits, spoken).sum(axis=1)
+            if not fits.max() > fit + _EDIT_COST:
+                break
+            fit = fits.max()
+            climb.append(G2PHypothesis(edits[fits.argmax()], climb[-1].cost + _EDIT_COST))
+        return climb[1:]
+
+    def choose(
+        self, guesses: Sequence[G2PHypothesis], spoken: Sequence[SpokenWord], count: int
+    ) -> list[Sounds]:
+        """Up to `count` pronunciations that explain the recordings, the most useful first."""
+        pool = [G2PHypothesis(sounds, _GUESS_SCALE * cost) for sounds, cost in guesses]
+        fits = self._fits([guess.sounds for guess in pool], spoken)
+        costs = np.array([guess.cost for guess in pool])
+        for columns in [list(range(len(spoken))), *([n] for n in range(len(spoken)))]:
+            start = pool[np.argmax(fits[:, columns].sum(axis=1) - costs)]
+            pool += self._edited(start, [spoken[column] for column in columns])
+
+        fits = self._fits([guess.sounds for guess in pool], spoken)
+        costs = np.array([guess.cost for guess in pool])
+        explained = fits.min(axis=0, where=np.isfinite(fits), initial=np.inf)
+        chosen: list[Sounds] = []
+        for _ in range(count):
+            gains = np.maximum(fits - explained, 0).sum(axis=1) - costs
+            if chosen and gains.max() < _LEAST_GAIN:
+                break
+            chosen.append(pool[gains.argmax()].sounds)
+            explained = np.maximum(explained, fits[gains.argmax()])
+        return chosen

@@ -1,1 +1,0 @@
-"""Plain array-holding types: transitions, trees, GMMs, lattices."""

@@ -1,0 +1,87 @@
+"""What `adapt-lm` is asked to teach: its options checked, and their files read."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from kaldi_ext.corpora.loading import Recording
+from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.options.adapt_lm import AdaptLmOptions
+from kaldi_ext.steps.adapt_lm.typed_files import ListedName, read_typed_lines, read_word_list
+from kaldi_ext.text.vocabulary import Vocabulary
+
+log = logging.getLogger("kaldi_ext")
+_NEEDS = {
+    "text_weight": "text",
+    "max_ngrams": "text",
+    "boost": "words",
+    "guesses": "words",
+    "tier": "speech",
+}
+
+
+@dataclass(frozen=True)
+class LmAdaptationData:
+    """What a model is to learn or forget, all as typed. `text` has a paragraph on each line."""
+
+    names: Sequence[ListedName] = ()
+    text: Sequence[str] = ()
+    speech: Sequence[Recording] = ()
+    removed: Sequence[ListedName] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.names or self.text or self.speech or self.removed)
+
+
+def check_options(options: AdaptLmOptions) -> None:
+    files = [name for name in (options.words, options.text, options.speech, options.remove) if name]
+    require(*map(Path, files))
+    if options.only_text and not (options.words or options.text):
+        raise KaldiExtError("--only-text true needs --text or --words")
+    if not (files or options.static or options.export):
+        log.warning("there is nothing to add: give --words, --text or --speech")
+    for name, needed in _NEEDS.items():
+        if options.is_set(name) and not getattr(options, needed):
+            log.warning("--%s has no effect without --%s", name.replace("_", "-"), needed)
+    if options.text_weight and options.text and options.only_text:
+        log.warning("--text-weight has no effect with --only-text true")
+
+
+def _read_speech(source: SpeechSource, scratch: Path) -> list[Recording]:
+    items = list(source.read(scratch))
+    recordings = [item for item in items if isinstance(item, Recording)]
+    left_out = [item for item in items if isinstance(item, LeftOut)]
+    Tally(left_out=left_out).conclude_corpus(source.path, len(recordings))
+    return recordings
+
+
+def read_lesson(directory: ChainDir, options: AdaptLmOptions, scratch: Path) -> LmAdaptationData:
+    """The audio is decoded into `scratch`."""
+
+    @cache
+    def vocabulary() -> Vocabulary:  # only a file that is not UTF-8 needs it
+        return Vocabulary(directory.words().values())
+
+    def is_word(word: str) -> bool:
+        return vocabulary().find(word) is not None
+
+    if options.drop_rescoring and not directory.rescorers:
+        log.warning("--drop-rescoring has no effect: the model has no rescore/ or rnnlm/")
+    names = read_word_list(Path(options.words), is_word) if options.words else []
+    removed = read_word_list(Path(options.remove), is_word) if options.remove else []
+    text = read_typed_lines(Path(options.text), is_word) if options.text else []
+    speech = []
+    if options.speech:
+        source = SpeechSource(
+            Path(options.speech),
+            tier=options.tier,
+            transcripts=options.transcripts,
+            is_word=is_word,
+        )
+        speech = _read_speech(source, scratch)
+    return LmAdaptationData(names, text, speech, removed)

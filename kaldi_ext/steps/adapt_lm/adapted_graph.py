@@ -1,0 +1,177 @@
+"""From a model's graph and a lesson to the new graph."""
+
+import logging
+from collections.abc import Collection, Sequence
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.corpora.augmented import without_augmented
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.graphs.hcl import LexiconEntry, Phones, build_hcl, extend_hcl
+from kaldi_ext.graphs.paths import keep_words
+from kaldi_ext.lm.kneser_ney import Tokens
+from kaldi_ext.lm.model import BOUNDARY, NgramModel
+from kaldi_ext.options.adapt_lm import AdaptLmOptions
+from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
+from kaldi_ext.steps.adapt_lm.language_model import mix_in_names, mix_in_text, mix_in_words
+from kaldi_ext.steps.adapt_lm.new_words import NewWords, find_acronyms
+from kaldi_ext.steps.adapt_lm.pronouncing import Pronouncer
+from kaldi_ext.steps.adapt_lm.source import GraphSource
+from kaldi_ext.steps.adapt_lm.spoken_words import TranscribedRecording, hear_words
+from kaldi_ext.steps.adapt_lm.typed_files import ListedName, sentences_of
+from kaldi_ext.text.asides import is_tag
+from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.types.fst import Fst
+
+log = logging.getLogger("kaldi_ext")
+
+
+class AdaptedGraph(NamedTuple):
+    """The outputs of `hcl` are numbers of the n-grams' words.  text_weight: None without text."""
+
+    hcl: Fst
+    ngrams: NgramModel
+    lexicon: dict[str, list[Phones]]
+    new: NewWords
+    text_weight: float | None
+
+    @property
+    def words(self) -> list[str]:
+        return sorted({*self.lexicon, *self.new.pronunciations})
+
+
+def _removed_words(
+    source: GraphSource, names: Sequence[ListedName]
+) -> tuple[set[str], list[LeftOut]]:
+    if not names:
+        return set(), []
+    pronouncer = Pronouncer(source.lexicon, source.positions, "")
+    words = [pronouncer.written(token) for name in names for token in pronouncer.tokens(name.typed)]
+    reason = "being no word of the model, in --remove"
+    return set(words), [LeftOut(word, reason) for word in words if word not in source.lexicon]
+
+
+def _read_tokens(
+    source: GraphSource, lesson: LmAdaptationData, new: NewWords, language: str
+) -> tuple[Tokens, list[TranscribedRecording]]:
+    """The text, numbered by all words old and new; and the speech with its words."""
+    pronouncer = new.pronouncer
+    words = [*source.words[1:], *new.pronunciations]
+    if not (lesson.text or lesson.speech):
+        return Tokens.of([], words), []
+    normaliser = Normaliser([*pronouncer.lexicon, *new.pronunciations], language)
+
+    def written(sentence: list[str]) -> list[str]:
+        return [word if word in new else pronouncer.written(word) for word in sentence]
+
+    recordings = without_augmented(lesson.speech)
+    speech = [
+        TranscribedRecording(item, written(normaliser.words(item.text))) for item in recordings
+    ]
+    speech = [item for item in speech if item.words]
+    words += [word for item in speech for word in item.words]
+    return Tokens.of(map(written, sentences_of(lesson.text, normaliser)), words), speech
+
+
+def _lexicon_graph(
+    source: GraphSource, words: Sequence[str], old_words: Collection[str], new: NewWords
+) -> Fst:
+    """An HCL of `old_words` and the new pronunciations, whose outputs are numbers of `words`."""
+    number_of = {word: number for number, word in enumerate(words)}
+    entries = [
+        LexiconEntry(number_of[word], source.positions.word_phones(way.sounds), way.cost)
+        for word, ways in new.pronunciations.items()
+        for way in ways
+    ]
+    if source.hcl is None or (entries and source.hmms.has_right_context):
+        for word in sorted(old_words):
+            entries += [LexiconEntry(number_of[word], phones) for phones in source.lexicon[word]]
+        return build_hcl(entries, source.hmms, source.silence)
+
+    # Unwanted paths go only after the extension, which needs every state between words.
+    unwanted = len(words)
+    is_kept = np.array([True, *(word in old_words for word in source.words[1:])])
+    graph = source.hcl
+    graph = graph._replace(outputs=np.where(is_kept[graph.outputs], graph.outputs, unwanted))
+    if entries:
+        assert source.before_finals is not None
+        graph = extend_hcl(graph, source.before_finals, entries, source.hmms, source.silence)
+    return keep_words(graph, np.arange(unwanted + 1) != unwanted)
+
+
+def _used_words(text: Tokens, speech: Sequence[TranscribedRecording]) -> list[str]:
+    """The most frequent first."""
+    counts = np.bincount(text.numbers)
+    counts[BOUNDARY] = 0
+    by_count = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    spoken = [word for item in speech for word in item.words]
+    return [*spoken, *(text.words[number] for number in by_count)]
+
+
+def _new_ngrams(
+    base: NgramModel | None,
+    text: Tokens,
+    speech: Sequence[TranscribedRecording],
+    has_copies: bool,
+    new: NewWords,
+    options: AdaptLmOptions,
+) -> tuple[NgramModel, float | None]:
+    """The n-grams over the words of `text`, and its weight in them."""
+    transcripts = [item.words for item in speech]
+    ngrams = base.over(text.words) if base else None
+    weight = None
+    if ngrams is None and not len(text.numbers[1:]):
+        text = Tokens.of(new.phrases, text.words)
+    if len(text.numbers[1:]):
+        spoken_tokens = Tokens.of(transcripts, text.words)
+        ngrams, weight = mix_in_text(ngrams, text, spoken_tokens, options, has_copies)
+    assert ngrams
+    if new.phrases:
+        ngrams = mix_in_names(ngrams, new.phrases, transcripts, options.boost)
+    spoken = {word for words in transcripts for word in words if word in new}
+    return mix_in_words(ngrams, {*new.pronunciations, *spoken}), weight
+
+
+def teach(
+    directory: ChainDir, source: GraphSource, lesson: LmAdaptationData, options: AdaptLmOptions
+) -> AdaptedGraph:
+    """A word that is both removed and listed is forgotten first, and then learnt anew."""
+    removed, not_removed = _removed_words(source, lesson.removed)
+    lexicon = {word: ways for word, ways in source.lexicon.items() if word not in removed}
+    if all(map(is_tag, lexicon)):
+        raise KaldiExtError(f"{options.remove} leaves the model no word")
+    acronyms = find_acronyms(name.typed for name in lesson.names) | find_acronyms(lesson.text)
+    new = NewWords(Pronouncer(lexicon, source.positions, options.language), acronyms)
+    new.left_out += not_removed
+
+    new.add_names(lesson.names, options.guesses)
+    if lesson.names and not new.phrases:
+        _refuse(options.words, new)
+    text, speech = _read_tokens(source, lesson, new, options.language)
+    used = _used_words(text, speech)
+    new.add_words(word for word in used if word not in removed)
+    if options.text and not any(word in new and not is_tag(word) for word in used):
+        _refuse(options.text, new)
+    if speech:
+        model = ChainModel.load(directory, with_lexicon=False)
+        log.info("heard %d of the words in the speech", hear_words(model, source, speech, new))
+
+    base = source.ngrams
+    if base and removed:
+        base = base.over([word for word in base.words if word not in removed]).normalised()
+    has_copies = len(without_augmented(lesson.speech)) < len(lesson.speech)
+    ngrams, weight = _new_ngrams(base, text, speech, has_copies, new, options)
+    if options.only_text:  # run-time grammars may still name the tags, such as [unk]
+        wanted = {*used, *(word for name in new.phrases for word in name)}
+        lexicon = {word: ways for word, ways in lexicon.items() if word in wanted or is_tag(word)}
+    hcl = _lexicon_graph(source, text.words, lexicon, new)
+    return AdaptedGraph(hcl, ngrams, lexicon, new, weight)
+
+
+def _refuse(file: str, new: NewWords) -> NoReturn:
+    causes = Tally(left_out=new.left_out).lines()
+    raise KaldiExtError("; ".join([f"{file} has no word that the model can learn", *causes]))

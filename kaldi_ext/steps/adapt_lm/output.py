@@ -1,0 +1,93 @@
+"""Writing a graph as Vosk reads it, and a model's copy around it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.copying import make_folder, mark_as_changed
+from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
+from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.formats.fst import write_const_fst, write_lookahead_fst
+from kaldi_ext.formats.ngram_fst import write_ngram_fst
+from kaldi_ext.formats.streams import copy_file
+from kaldi_ext.formats.text import write_lines
+from kaldi_ext.graphs.composition import compose_hclg
+from kaldi_ext.graphs.lookahead import with_lookahead
+from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.lm.grammar import grammar_of
+from kaldi_ext.lm.model import NgramModel
+from kaldi_ext.types.fst import Fst
+
+# What holds the numbers of words, which a new graph changes.
+_NUMBERED = (
+    *("HCLG.fst", "HCLr.fst", "Gr.fst", "disambig_tid.int", "words.txt", "relabel"),
+    *("phones/align_lexicon.int", "phones/align_lexicon.txt"),
+)
+_OF_PHONES = (
+    *("phones.txt", "phones/word_boundary.int", "phones/silence.csl"),
+    "phones/optional_silence.int",
+)
+_CHANGED_NOTE = (
+    "kaldi-ext has changed the words and n-grams of this model."
+    " They spell parts of any text or transcripts that it was given."
+)
+
+
+def write_graph(
+    folder: Path, hcl: Fst, ngrams: NgramModel, units: TransitionStates, static: bool = False
+) -> None:
+    """The outputs of `hcl` are numbers of the n-grams' words. Words that it lacks are dropped."""
+    graph = with_lookahead(hcl)
+    ngrams = ngrams.over([ngrams.words[label] for label in graph.old_labels]).normalised()
+    make_folder(folder)
+    write_lookahead_fst(folder / "HCLr.fst", graph.fst, graph.reachable)
+    write_ngram_fst(folder / "Gr.fst", ngrams)
+    write_lines(folder / "words.txt", (f"{word} {n}" for n, word in enumerate(ngrams.words)))
+    first_spare = len(units.of_label)
+    disambiguation = np.union1d(hcl.inputs[hcl.inputs >= first_spare], [first_spare])
+    write_lines(folder / "disambig_tid.int", map(str, disambiguation))
+    if static:
+        hclg = compose_hclg(graph.fst, graph.reachable, grammar_of(ngrams).fst, units)
+        write_const_fst(folder / "HCLG.fst", hclg)
+
+
+def _copy_without_graph(directory: ChainDir, target: Path) -> Path:
+    """Copy all that stays true with another graph. Returns the folder for that graph."""
+    root = directory.root
+    if directory.is_vosk:
+        folder = directory.needed_graph().directory
+        stale = [folder / name for name in _NUMBERED]
+        stale += [root / name for name in ("rescore", "rnnlm", PIECE_GRAPH_DIR)]
+        directory.copy_to(target, without=stale)
+        return directory.in_copy(folder, target)
+    directory.copy_to(target, without=[*(root / name for name in _NUMBERED), *root.glob("*graph*")])
+    lang = directory.lang or directory.needed_graph().directory
+    make_folder(target / "graph/phones")
+    for name in _OF_PHONES:
+        if (lang / name).exists():
+            copy_file(lang / name, target / "graph" / name)
+    return target / "graph"
+
+
+def write_model(
+    directory: ChainDir,
+    target: Path,
+    hcl: Fst,
+    ngrams: NgramModel,
+    units: TransitionStates,
+    static: bool,
+) -> ChainDir:
+    """A copy with this graph. It is static if asked, if the original's is, or for Kaldi."""
+    folder = _copy_without_graph(directory, target)
+    static = static or not directory.is_vosk or directory.needed_graph().is_static
+    write_graph(folder, hcl, ngrams, units, static)
+    mark_as_changed(target, _CHANGED_NOTE)
+    if directory.is_vosk:
+        return VoskFolder.read(target)
+    model = directory.in_copy(directory.model, target)
+    return replace(
+        directory, root=target, model=model, graph=GraphFiles.find(folder), lang_files=None
+    )

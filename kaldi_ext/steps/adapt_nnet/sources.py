@@ -1,0 +1,116 @@
+"""The speech that `adapt-nnet` is given: to learn from, to be judged on, and not to forget."""
+
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.readers.form import WordTest
+from kaldi_ext.corpora.sources import JointSource
+from kaldi_ext.corpora.speech import Item, SpeechSource
+from kaldi_ext.corpora.text_length import without_overlong_texts
+from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
+from kaldi_ext.recognition.teachers.finding import find_teacher
+from kaldi_ext.recognition.teachers.store import LabelStore
+from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, read_old_speech
+from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.labelling.labeller import Labeller
+
+log = logging.getLogger("kaldi_ext")
+_WITHOUT_TEXT = "--teacher labels speech that has no text, and --self-adapt true needs no text"
+
+
+class Sources(NamedTuple):
+    """Those of <data> with --more-data, of --dev-data, and of --keep-data."""
+
+    new: JointSource
+    dev: SpeechSource | None
+    old: SpeechSource | None
+
+    @property
+    def paths(self) -> list[Path]:
+        """Those of the new speech."""
+        return [source.path for source in self.new.sources]
+
+    def expect_words(self, is_word: WordTest) -> None:
+        self.new.expect_words(is_word)
+        for source in filter(None, (self.dev, self.old)):
+            source.is_word = is_word
+
+    def files(self) -> list[Path]:
+        others = filter(None, (self.dev, self.old))
+        return [*self.new.files(), *(file for source in others for file in source.files())]
+
+
+def find_sources(data: Path, options: AdaptNnetOptions) -> Sources:
+    new = [
+        SpeechSource(
+            path,
+            reads_text=not options.self_adapt,
+            needs_text=not options.teacher,
+            tier=options.tier,
+            transcripts=options.transcripts,
+            remedy=_WITHOUT_TEXT,
+        )
+        for path in [data, *map(Path, options.more_data)]
+    ]
+    for source in new:
+        if options.self_adapt and source.has_text:
+            log.warning("the transcripts in %s are not read with --self-adapt true", source.path)
+    dev = old = None
+    if options.dev_data and options.verdict:
+        dev = SpeechSource(
+            Path(options.dev_data), tier=options.tier, transcripts=options.transcripts
+        )
+    if options.keep_data:
+        old = SpeechSource(
+            Path(options.keep_data),
+            needs_text=False,
+            tier=options.tier,
+            transcripts=options.transcripts,
+        )
+    return Sources(JointSource(new), dev, old)
+
+
+def labeller_for(
+    sources: Sources, normaliser: Normaliser, scratch: Path, options: AdaptNnetOptions
+) -> Labeller | None:
+    """With --teacher, if any recording lacks its text."""
+    if not options.teacher:
+        return None
+    entries = [entry for entry in sources.new.entries() if isinstance(entry, Entry)]
+    if not any(entry.is_untranscribed for entry in entries):
+        log.warning("--teacher has no effect: every recording has its text")
+        return None
+    language = options.language or normaliser.language  # as it was typed, it may name a script
+    teacher = find_teacher(str(options.teacher), language, scratch)
+    return Labeller(teacher, LabelStore.of(teacher.digest), options.nj)
+
+
+def read_speech(
+    sources: Sources, labeller: Labeller | None, normaliser: Normaliser, space: Workspace
+) -> list[Item]:
+    """The new speech, with the teacher's labels where it has no text."""
+    items = space.step(
+        f"reading {sources.new.name}",
+        lambda: without_overlong_texts(sources.new.read(space.kept / "audio")),
+    )
+    if labeller is None:
+        return items
+    space.step("trying the teacher", lambda: labeller.check_language(items, normaliser, space))
+    return space.step("labelling what has no text", lambda: labeller.label(items, space))
+
+
+def read_keep_data(
+    sources: Sources, model: ChainModel, space: Workspace, options: AdaptNnetOptions
+) -> OldSpeech:
+    """A part is held out if there will be a verdict."""
+    if (source := sources.old) is None:
+        return OldSpeech([], [], [])
+    needs_tests = options.verdict and bool(sources.dev or not options.self_adapt)
+    return space.step(
+        f"reading {source.path}",
+        lambda: read_old_speech(source, model.front_end, needs_tests, space.kept / "old"),
+    )

@@ -1,1 +1,0 @@
-"""The steps that put a borrowed network in front of a model."""

@@ -1,1 +1,0 @@
-"""What stages check of their options before any work."""

@@ -1,1 +1,0 @@
-"""Teaching a model new words and text: the steps of `adapt-lm`."""

@@ -1,0 +1,120 @@
+"""What `info` says of speech, and of how its text fits a model."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.commands import commands_of
+from kaldi_ext.corpora.duplicates import find_copies, fingerprint
+from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.loading import read_entries
+from kaldi_ext.corpora.speech import Recording, SpeechSource
+from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.runner.threads import thread_pool
+from kaldi_ext.steps.info.model_facts import Facts
+from kaldi_ext.text.asides import is_tag
+from kaldi_ext.text.normaliser import Normaliser
+
+_MOST_LINES = 100  # of one list
+
+
+class _CountedText(NamedTuple):
+    """seconds: None if only a command's output would tell."""
+
+    speaker: str
+    text: str
+    seconds: float | None
+
+
+def _unheard(entry: Entry) -> _CountedText:
+    """What the corpus says of an utterance whose audio is not read."""
+    span = entry.audio
+    seconds = None if span.end is None else span.end - span.start
+    return _CountedText(entry.speaker, entry.text or "", seconds)
+
+
+def _listed(lines: Sequence[str]) -> str:
+    """Their number, and below it the first of them."""
+    shown = [line if line.isprintable() else repr(line) for line in lines[:_MOST_LINES]]
+    if len(lines) > _MOST_LINES:
+        shown.append(f"and {len(lines) - _MOST_LINES} more")
+    return "\n  ".join([str(len(lines)), *shown])
+
+
+def _minutes(utterances: Sequence[_CountedText]) -> str:
+    minutes = f"{sum(utterance.seconds or 0 for utterance in utterances) / 60:.1f}"
+    is_whole = all(utterance.seconds is not None for utterance in utterances)
+    return minutes if is_whole else f"at least {minutes}"
+
+
+def _duplicates(recordings: Sequence[Recording]) -> list[str]:
+    with thread_pool() as pool:
+        prints = list(pool.map(fingerprint, [recording.clip for recording in recordings]))
+    return [" = ".join(recordings[index].name for index in group) for group in find_copies(prints)]
+
+
+def _left_out_facts(left_out: Sequence[LeftOut]) -> Facts:
+    unreadable: list[str] = []
+    others: list[str] = []
+    for item in left_out:
+        lines = unreadable if item.reason.startswith("unreadable") else others
+        lines.append(": ".join(filter(None, item)))
+    return {"unreadable": _listed(unreadable), "left out for other reasons": _listed(others)}
+
+
+def _unknown_words(text: str, normaliser: Normaliser) -> list[str]:
+    """Those of the slots that have no reading in the model's words."""
+    by_slot = ([*map(normaliser.unknown, slot.readings)] for slot in normaliser.slots(text))
+    return [word for unknown in by_slot if all(unknown) for word in unknown[0]]
+
+
+def _fit_facts(utterances: Sequence[_CountedText], normaliser: Normaliser) -> Facts:
+    unknown: Counter[str] = Counter()
+    affected = []
+    for utterance in utterances:
+        if words := _unknown_words(utterance.text, normaliser):
+            unknown.update(words)
+            affected.append(utterance)
+    return {
+        "utterances with unknown words": f"{len(affected)}, {_minutes(affected)} minutes",
+        "unknown words": _listed([f"{word} {count}" for word, count in unknown.most_common()]),
+    }
+
+
+def speech_facts(
+    source: SpeechSource, normaliser: Normaliser, has_model: bool, scratch: Path
+) -> Facts:
+    """If `has_model`, the normaliser has the words of the model that the speech is meant for.
+
+    The corpus may be a stranger's, so none of its commands is run and none of its URLs fetched.
+    """
+    local: list[Entry | LeftOut] = []
+    passed_over: dict[str, None] = {}
+    utterances = []
+    for entry in source.entries():
+        if isinstance(entry, Entry) and (commands := commands_of(entry.audio)):
+            passed_over |= dict.fromkeys(commands)
+            utterances.append(_unheard(entry))
+        else:
+            local.append(entry)
+    items = list(read_entries(local, scratch))
+    recordings = [item for item in items if isinstance(item, Recording)]
+    utterances += [_CountedText(r.speaker, r.text, r.clip.seconds) for r in recordings]
+    untranscribed = [e.name for e in source.entries() if isinstance(e, Entry) and e.text is None]
+    words = [word for u in utterances for word in normaliser.words(u.text) if not is_tag(word)]
+    rates = sorted({recording.clip.rate for recording in recordings})
+    facts: Facts = {
+        "speech": source.form,
+        "utterances": len(utterances),
+        "minutes": _minutes(utterances),
+        "speakers": len({utterance.speaker for utterance in utterances}),
+        "sampling rates": ", ".join(map(str, rates)) or ("not known" if passed_over else "none"),
+        "words": f"{len(words)}, {len(set(words))} different",
+        "without a transcript": _listed(untranscribed) if source.has_text else "all",
+        "duplicates": _listed(_duplicates(recordings)),
+    }
+    if passed_over:
+        facts["shell commands and URLs passed over, with their audio"] = _listed([*passed_over])
+    facts |= _left_out_facts([item for item in items if isinstance(item, LeftOut)])
+    return facts | _fit_facts(utterances, normaliser) if has_model else facts

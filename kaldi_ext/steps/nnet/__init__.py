@@ -1,1 +1,0 @@
-"""The steps that train a chain network on recordings and their text."""

@@ -1,1 +1,0 @@
-"""The steps of `improve`: trying models on dev, and combining them."""

@@ -1,0 +1,144 @@
+"""The donor's hidden layers under a new output layer, trained from a flat start."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.augmented import without_augmented
+from kaldi_ext.corpora.speech import Recording
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.nnet3_model import NnetFile
+from kaldi_ext.methods.flat_start.first_layer import FlatStartUtterance, train_first_layer
+from kaldi_ext.methods.flat_start.text_check import cross_validated_wins, own_text_wins
+from kaldi_ext.nnet3.bottleneck import SplitNetwork
+from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
+from kaldi_ext.nnet3.utterances import run_whole
+from kaldi_ext.runner.threads import map_in_threads
+from kaldi_ext.steps.train_nnet.folder import NewModel
+from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory, Pronouncer, looseness
+from kaldi_ext.steps.train_nnet.slips import MismatchedTextError
+from kaldi_ext.steps.train_nnet.transcribed import LONGEST_SECONDS
+from kaldi_ext.text.normaliser import Normaliser
+
+_MOST_SECONDS = 20 * 60  # whose activations are held in memory
+_MOST_SOUNDS = 400
+_LEAST_WINS = 0.75  # halfway between chance and true transcripts
+_FEWEST_TELLING_UTTERANCES = 3
+_MOST_DEV_UTTERANCES = 60
+
+
+class _Sentence(NamedTuple):
+    recording: Recording
+    words: Sequence[str]
+
+
+def sound_system_of(
+    speech: Sequence[Recording], normaliser: Normaliser, pronounce: Pronouncer, source: str
+) -> PhoneInventory:
+    transcripts = [list(filter(pronounce, normaliser.words(item.text))) for item in speech]
+    sounds = {sound for words in transcripts for word in words for sound in pronounce(word)[0]}
+    if not 0 < len(sounds) <= _MOST_SOUNDS:
+        raise KaldiExtError(
+            f"{source}: its words have {len(sounds)} different sounds or letters, and 1 to"
+            f" {_MOST_SOUNDS} can be learnt: give their sounds in --letters or --lexicon"
+        )
+    return PhoneInventory(pronounce, list(filter(None, transcripts)))
+
+
+def _sample(speech: Sequence[_Sentence], seed: int) -> list[_Sentence]:
+    shuffled = [speech[index] for index in np.random.default_rng(seed).permutation(len(speech))]
+    ends = np.cumsum([item.recording.clip.seconds for item in shuffled])
+    return shuffled[: np.searchsorted(ends, _MOST_SECONDS) + 1]
+
+
+def _ties(system: PhoneInventory) -> Floats:
+    """(sounds, variables): a sound follows its base, and leaves it as far as its count allows."""
+    by_base = np.eye(system.bases.max() + 1)[system.bases]
+    shares_base = by_base.sum(axis=0)[system.bases] > 1
+    own = np.diag(looseness(system.counts))[:, shares_base]
+    return np.hstack([by_base, own])
+
+
+def _refuse_foreign_text(source: str, wins: Floats) -> None:
+    """wins: as from `own_text_wins`."""
+    if len(wins) >= _FEWEST_TELLING_UTTERANCES and wins.mean() < _LEAST_WINS:
+        raise MismatchedTextError(
+            f"{source}: the transcripts do not belong to the speech, or a large part does not. An"
+            f" utterance fits its own better than another's in {wins.mean():.0%} of the trials,"
+            " and chance gives 50%: check that each stands beside its own recording"
+        )
+
+
+class FlatStart(NamedTuple):
+    """What the first model is made with."""
+
+    donor: ChainModel
+    system: PhoneInventory
+    normaliser: Normaliser
+    seed: int
+
+    def write_model(
+        self, folder: Path, speech: Sequence[Recording], source: str, dev: Sequence[Recording] = ()
+    ) -> None:
+        """It learns from the short utterances. It refuses text that is not that of its speech."""
+        sentences = self._sentences(speech)
+        if not sentences:
+            raise KaldiExtError(
+                "each short utterance has a digit or a sign, or too much text: give --language for"
+                " numbers, or --letters"
+            )
+        sample = _sample(sentences, self.seed)
+        spelled = self._spelled(sample)
+        ties = _ties(self.system)
+        # A layer that has learnt a wrong text would know it again in a copy of the utterance.
+        originals = set(without_augmented([item.recording for item in sample]))
+        distinct = [
+            x for x, item in zip(spelled, sample, strict=True) if item.recording in originals
+        ]
+        _refuse_foreign_text(source, cross_validated_wins(distinct, ties, self.seed))
+
+        rows = train_first_layer(spelled, ties, self.seed)
+        tests = self._spelled(_sample(self._sentences(dev), self.seed)[:_MOST_DEV_UTTERANCES])
+        texts = [item.words for item in (*tests, *spelled)]
+        _refuse_foreign_text("--dev-data", own_text_wins(rows, tests, texts))
+        model = NewModel(self.donor.directory, self.system, self._network(rows))
+        model.write_for_aligning(folder, speech, self.normaliser)
+
+    @property
+    def _split(self) -> SplitNetwork:
+        return SplitNetwork.of(self.donor.file.nnet, self.donor.directory.subsampling)
+
+    def _sentences(self, speech: Sequence[Recording]) -> list[_Sentence]:
+        """The short utterances whose words can all be said."""
+        return [
+            _Sentence(item, words)
+            for item in speech
+            if (words := self.normaliser.words(item.text))
+            and all(map(self.system.pronunciations, words))
+            and len(words) * self.donor.output_seconds < item.clip.seconds <= LONGEST_SECONDS
+        ]
+
+    def _spelled(self, sentences: Sequence[_Sentence]) -> list[FlatStartUtterance]:
+        below = self._split.below
+        front_end = self.donor.front_end
+
+        def spelled(item: _Sentence) -> FlatStartUtterance:
+            features = front_end.features(item.recording.clip.samples(front_end.spectra.rate))
+            activations = run_whole(below, front_end.inputs(features))
+            return FlatStartUtterance(activations, self.system.spelled(item.words))
+
+        return list(map_in_threads(spelled, sentences, "running the donor")) if sentences else []
+
+    def _network(self, rows: Floats) -> NnetFile:
+        """All contexts of a sound have the same rows."""
+        biphones = self.system.biphones
+        rows = rows[biphones.by_pdf(biphones.sounds)]
+        top = self._split.top
+        matrix_field = MATRIX_FIELD[self.donor.file.nnet.components[top].kind]
+        layer = {(top, matrix_field): rows[:, :-1], (top, BIAS_FIELD): rows[:, -1]}
+        file = self.donor.file.without_unused_nodes().with_parameters(layer)
+        return file.with_transitions(biphones.transitions)

@@ -1,0 +1,56 @@
+"""Learning from the recordings that have no text, with a new language's own model as teacher."""
+
+from typing import NamedTuple
+
+from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.corpora.speech import Recording
+from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.recognition.teachers.finding import chain_teacher
+from kaldi_ext.recognition.teachers.store import LabelStore
+from kaldi_ext.report.new_model import self_training_line
+from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel
+from kaldi_ext.steps.train_nnet.transcribed import DividedSpeech
+from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.supervision import SupervisionBuilder
+from kaldi_ext.training.labelling.labeller import Labeller, save_labels
+
+TEACHER = "train-nnet's first model"
+
+
+class SelfTraining(NamedTuple):
+    """best: the second model, unless the first makes fewer errors on the held-out speech."""
+
+    best: TrainedModel
+    left_out: list[LeftOut]
+    remarks: list[str]
+
+
+def learn_from_own_labels(
+    trainer: LanguageTrainer, first: TrainedModel, speech: DividedSpeech, normaliser: Normaliser
+) -> SelfTraining:
+    """The first model labels `speech.untranscribed`, and then goes on to learn from all of it."""
+    space = trainer.space
+    teacher = chain_teacher(TEACHER, trainer.write(first, trainer.text, space.scratch / "teacher"))
+    store = LabelStore(space.kept / "labels")  # not the cache: no later run has this teacher
+    labeller = Labeller(teacher, store, trainer.options.nj)
+    items = space.step(
+        "labelling what has no text", lambda: labeller.label(speech.untranscribed, space)
+    )
+    remarks = save_labels(items, space)
+
+    texts = [*speech.training, *(item for item in items if isinstance(item, Recording))]
+    folder = first.model.write_for_aligning(space.scratch / "second_model", texts, normaliser)
+    learner = SupervisionBuilder(ChainModel.load(folder), trainer.options.language)
+    checked = space.step(
+        "checking the labels", lambda: learner.examples(items, space.kept / "labelled_examples")
+    )
+    if not checked.usable:
+        return SelfTraining(first, checked.left_out, remarks)
+
+    second = trainer.train(learner, [*first.speech, *checked.usable], "labels")
+    if not (first.findings and second.findings):
+        return SelfTraining(second, checked.left_out, remarks)
+    before, after = (x.models[0].verdict.total.errors for x in (first.findings, second.findings))
+    is_kept = after <= before
+    remark = self_training_line(first.findings, second.findings, is_kept)
+    return SelfTraining(second if is_kept else first, checked.left_out, [remark, *remarks])

@@ -1,0 +1,86 @@
+"""The speech of a new language with its words, divided before anything learns from it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.sources import JointSource
+from kaldi_ext.corpora.speech import Recording
+from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.corpora.text_length import without_overlong_texts
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.evaluation.speech import ScoredSpeech
+from kaldi_ext.steps.train_nnet.slips import refuse_slipped_text
+from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.held_out import as_unchecked, hold_out, set_aside, without_copies
+from kaldi_ext.training.labelling.labeller import is_untranscribed
+
+LONGEST_SECONDS = 30.0  # of an utterance that a model with no knowledge can align
+_LEAST_SECONDS = 60.0
+
+
+class DividedSpeech(NamedTuple):
+    """held_out: a part of the user's speech.  dev: that of --dev-data."""
+
+    training: list[Recording]
+    untranscribed: list[Recording]
+    held_out: list[Recording]
+    dev: list[Recording]
+    left_out: list[LeftOut]
+
+    @property
+    def tests(self) -> list[Recording]:
+        return self.dev or self.held_out
+
+
+def spoken_words(source: JointSource, normaliser: Normaliser) -> set[str]:
+    """Those of the transcripts. No audio is read."""
+    entries = source.entries()
+    texts = (entry.text or "" for entry in entries if not isinstance(entry, LeftOut))
+    words = {word for text in texts for word in normaliser.words(text)}
+    if not any(letter.isalpha() for word in words for letter in word):
+        causes = Tally(left_out=[entry for entry in entries if isinstance(entry, LeftOut)]).lines()
+        raise KaldiExtError("; ".join([f"{source.name}: its transcripts have no letters", *causes]))
+    return words
+
+
+def _check_amount(path: str, recordings: Sequence[Recording], left_out: list[LeftOut]) -> None:
+    lengths = [recording.clip.seconds for recording in recordings]
+    short = sum(seconds for seconds in lengths if seconds <= LONGEST_SECONDS)
+    if short >= _LEAST_SECONDS:
+        return
+    fault = f"{path} has {sum(lengths):.0f} s of transcribed speech, and a minute is the least"
+    if sum(lengths) >= _LEAST_SECONDS:
+        fault = (
+            f"{path}: a first model needs a minute in utterances of up to {LONGEST_SECONDS:.0f} s,"
+            f" and has {short:.0f} s: mark the times of some sentences, as in ELAN or subtitles"
+        )
+    raise KaldiExtError("; ".join([fault, *Tally(left_out=left_out).lines()]))
+
+
+def divide_speech(
+    source: JointSource, dev: ScoredSpeech, needs_tests: bool, directory: Path
+) -> DividedSpeech:
+    """The audio stays in `directory`. Long recordings are not held out, since none is cut yet."""
+    items = without_overlong_texts(source.read(directory))
+    recordings = [item for item in items if isinstance(item, Recording)]
+    left_out = [item for item in items if isinstance(item, LeftOut)]
+    recordings.sort(key=is_untranscribed)  # of two copies, the one with text stays
+    true_ones = [item for item in recordings if not is_untranscribed(item) and not item.teacher]
+    _check_amount(source.name, true_ones, left_out)
+    refuse_slipped_text(source.name, true_ones)
+
+    unchecked = as_unchecked(recordings)
+    division = without_copies(list(unchecked), dev)
+    if needs_tests and not division.dev:
+        names = {item.name for item in true_ones if item.clip.seconds <= LONGEST_SECONDS}
+        short = [item for item in division.training if item.utterance.name in names]
+        division = set_aside(division, hold_out(division._replace(training=short)).held_out)
+    training = [unchecked[item] for item in division.training]
+    return DividedSpeech(
+        training=[item for item in training if not is_untranscribed(item)],
+        untranscribed=list(filter(is_untranscribed, training)),
+        held_out=[unchecked[item] for item in division.held_out],
+        dev=division.dev,
+        left_out=[*left_out, *division.copies, *division.dev_left_out],
+    )

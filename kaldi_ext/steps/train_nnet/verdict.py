@@ -1,0 +1,86 @@
+"""The verdict on a new model: its errors, its acoustic scale, and whether pieces serve better."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from kaldi_ext.corpora.speech import Recording
+from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.evaluation.systems import EvaluatedSystem, score_models
+from kaldi_ext.report.new_model import PIECES, WORDS
+from kaldi_ext.report.results import EvaluationResult, SystemResult
+from kaldi_ext.scoring.verdict import judge
+from kaldi_ext.steps.train_nnet.folder import NewModel
+from kaldi_ext.steps.train_nnet.text import LanguageText
+from kaldi_ext.text.normaliser import Normaliser
+
+# The usual acoustic scale, and the others that are tried.
+_SCALES = {WORDS: (0.7, 0.5, 1.0), PIECES: (1.0, 0.7, 1.4)}
+_MOST_P_VALUE = 0.25  # of a gain by another scale. Few held-out words would else choose by chance
+
+
+class DecodingSetting(NamedTuple):
+    """vocabulary: WORDS or PIECES."""
+
+    vocabulary: str
+    acoustic_scale: float
+
+    @classmethod
+    def usual(cls, vocabulary: str) -> "DecodingSetting":
+        return cls(vocabulary, _SCALES[vocabulary][0])
+
+
+class DecodingTrial(NamedTuple):
+    """findings: on each vocabulary at its own scale. They are in the order of `decodings`."""
+
+    findings: EvaluationResult
+    decodings: list[DecodingSetting]
+
+
+def _at_scale(folder: VoskFolder, scale: float) -> VoskFolder:
+    return replace(folder, decoder_options=folder.decoder_options | {"acoustic-scale": str(scale)})
+
+
+def _judged(rows: Sequence[SystemResult]) -> list[SystemResult]:
+    """Each against the first."""
+    verdicts = judge([row.verdict.scorecard for row in rows])
+    return [row._replace(verdict=verdict) for row, verdict in zip(rows, verdicts, strict=True)]
+
+
+def _best_scale(rows: Sequence[SystemResult]) -> int:
+    """Its place among the rows. The first is the usual one."""
+    verdicts = [row.verdict for row in _judged(rows)]
+    best = min(range(len(rows)), key=lambda place: verdicts[place].total.errors)
+    p_value = verdicts[best].p_value
+    return best if p_value is not None and p_value <= _MOST_P_VALUE else 0
+
+
+def try_vocabularies(
+    model: NewModel,
+    texts: Mapping[str, LanguageText],
+    may_choose: bool,
+    tests: Sequence[Recording],
+    normaliser: Normaliser,
+    scratch: Path,
+) -> DecodingTrial:
+    """texts: by vocabulary, without the transcripts of `tests`.
+
+    The first is taken, unless one `may_choose` and the other makes fewer errors.
+    """
+    folders = {name: model.write(scratch / name, text) for name, text in texts.items()}
+    decodings = [DecodingSetting(name, scale) for name in texts for scale in _SCALES[name]]
+    contestants = [
+        EvaluatedSystem(f"{name} at scale {scale:g}", _at_scale(folders[name], scale), normaliser)
+        for name, scale in decodings
+    ]
+    findings = score_models(contestants, tests, [])
+    rows = dict(zip(decodings, findings.models, strict=True))
+    best = []
+    for name in texts:
+        own = [decoding for decoding in decodings if decoding.vocabulary == name]
+        best.append(own[_best_scale([rows[decoding] for decoding in own])])
+    if may_choose:
+        best.sort(key=lambda decoding: rows[decoding].verdict.total.errors)
+    named = [rows[decoding]._replace(name=decoding.vocabulary) for decoding in best]
+    return DecodingTrial(findings._replace(models=_judged(named)), best)

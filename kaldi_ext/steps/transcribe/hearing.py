@@ -1,0 +1,146 @@
+"""Hearing recordings in threads. Each piece's words are kept, so that a killed run loses little."""
+
+import hashlib
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.loading import Recording, read_entries
+from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.transcript import TimedWord
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.recognition.recogniser import SpeechPiece
+from kaldi_ext.runner.disk import remove
+from kaldi_ext.runner.progress import progress
+from kaldi_ext.runner.threads import thread_pool
+from kaldi_ext.runner.values import read_value, write_value
+from kaldi_ext.steps.transcribe.listeners import ListenerSettings, SpeechListener
+from kaldi_ext.steps.transcribe.tasks import TranscriptTask
+
+_PIECES_AHEAD = 8  # for each thread: no thread should wait while the next recording is decoded
+
+
+class TaskPart(NamedTuple):
+    """Every `parts`-th piece of a task, from the piece `part` on."""
+
+    task: TranscriptTask
+    part: int = 0
+    parts: int = 1
+
+    @property
+    def seconds(self) -> float:
+        return self.task.wanted_seconds / self.parts
+
+
+class RecognisedPiece(NamedTuple):
+    """entry: its index in the task.  All times are from the start of the recording."""
+
+    entry: int
+    end: float
+    words: list[TimedWord]
+
+
+class RecognisedPart(NamedTuple):
+    pieces: list[RecognisedPiece]
+    left_out: list[LeftOut]
+
+
+class _Piece(NamedTuple):
+    number: int  # of the entry
+    entry: Entry
+    speech: SpeechPiece
+    audio_digest: str
+
+    @property
+    def key(self) -> str:
+        clip = self.speech.clip
+        facts = self.audio_digest, self.entry.audio, self.entry.text, clip.first, clip.end
+        return hashlib.sha256(ascii(facts).encode()).hexdigest()
+
+
+class _Underway(NamedTuple):
+    """folder: of its decoded audio."""
+
+    folder: Path
+    pieces: list[Future[RecognisedPiece]]
+    left_out: list[LeftOut]
+
+    def result(self) -> RecognisedPart:
+        pieces = [piece.result() for piece in self.pieces]
+        remove(self.folder)
+        return RecognisedPart(pieces, self.left_out)
+
+
+def _decode(
+    share: TaskPart, listener: SpeechListener, folder: Path
+) -> tuple[list[_Piece], list[LeftOut]]:
+    # With an empty text, silence is heard like any speech.
+    entries = [entry._replace(text=entry.text or "") for entry in share.task.entries]
+    items = list(read_entries(entries, folder))
+    left_out = [item for item in items if isinstance(item, LeftOut)]
+    speech = {number: item for number, item in enumerate(items) if isinstance(item, Recording)}
+    pieces = [
+        _Piece(number, entries[number], piece, share.task.audio_digest)
+        for number, own in zip(speech, listener.pieces([*speech.values()]), strict=True)
+        for piece in own
+    ]
+    return pieces[share.part :: share.parts], [] if share.part else left_out
+
+
+@dataclass(frozen=True)
+class Transcriber:
+    """kept: the folder for the words of each piece.  scratch: that for decoded audio."""
+
+    settings: ListenerSettings
+    kept: Path
+    scratch: Path
+
+    def _words(self, listener: SpeechListener, piece: _Piece) -> list[TimedWord]:
+        with suppress(FileNotFoundError, KaldiExtError):  # a power cut may have emptied it
+            return read_value(self.kept / piece.key)
+        words = listener.words(piece.speech, piece.entry.text or "")
+        write_value(self.kept / piece.key, words)
+        return words
+
+    def hear(self, shares: Sequence[TaskPart], threads: int) -> Iterator[RecognisedPart]:
+        """In order, each as soon as it is done. Only a few recordings lie decoded at a time."""
+        title = "aligning" if self.settings.aligns else "transcribing"
+        with (
+            closing(self.settings.open()) as listener,
+            threadpool_limits(1, "blas"),
+            thread_pool(threads) as pool,
+            progress(title, sum(share.seconds for share in shares)) as advance,
+        ):
+
+            def hear_piece(piece: _Piece) -> RecognisedPiece:
+                start = piece.entry.audio.start
+                words = [word.delayed(start) for word in self._words(listener, piece)]
+                seconds = piece.speech.clip.seconds
+                advance(seconds)
+                return RecognisedPiece(piece.number, start + piece.speech.delay + seconds, words)
+
+            underway: deque[_Underway] = deque()
+            for share in shares:
+                folder = Path(mkdtemp(dir=self.scratch))
+                pieces, left_out = _decode(share, listener, folder)
+                futures = [pool.submit(hear_piece, piece) for piece in pieces]
+                underway.append(_Underway(folder, futures, left_out))
+                while underway and _is_due(underway, threads):
+                    yield underway.popleft().result()
+            for rest in underway:
+                yield rest.result()
+
+
+def _is_due(underway: deque[_Underway], threads: int) -> bool:
+    """Whether the first is done, or the threads have enough to do while we wait for it."""
+    first, *others = underway
+    pieces_behind = sum(len(other.pieces) for other in others)
+    return pieces_behind >= _PIECES_AHEAD * threads or all(map(Future.done, first.pieces))

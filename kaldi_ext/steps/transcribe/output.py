@@ -1,0 +1,84 @@
+"""From what was heard to a file in the user's folder."""
+
+import logging
+import os
+from pathlib import Path
+
+from kaldi_ext.corpora.calls import measure_levels
+from kaldi_ext.corpora.channel_mix import FIRST_CHANNEL
+from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.corpora.transcript import TimedTranscript, Turn, channel_speaker
+from kaldi_ext.corpora.writers.forms import OutputForm
+from kaldi_ext.formats.streams import open_output
+from kaldi_ext.runner.disk import move_unless_taken
+from kaldi_ext.steps.transcribe.hearing import RecognisedPart
+from kaldi_ext.steps.transcribe.ledger import Ledger
+from kaldi_ext.steps.transcribe.tasks import TranscriptTask
+
+log = logging.getLogger("kaldi_ext")
+
+
+def _without_crosstalk(turns: list[Turn], call: Path) -> list[Turn]:
+    """A recogniser also hears what leaks faintly from the other side."""
+    levels = measure_levels(call)
+    if not (levels and levels.is_call()):
+        return turns
+    kept = []
+    for turn in turns:
+        words = [
+            x for x in turn.words if not levels.is_crosstalk(turn.channel or 0, x.start, x.end)
+        ]
+        kept.append(turn._replace(words=words))
+    return kept
+
+
+def _with_sides_named(turns: list[Turn]) -> list[Turn]:
+    """If several channels have words, a turn without a speaker is named after its channel."""
+    if len({turn.channel for turn in turns if turn.words}) < 2:
+        return turns
+    return [
+        turn
+        if turn.channel is None
+        else turn._replace(speaker=turn.speaker or channel_speaker(turn.channel))
+        for turn in turns
+    ]
+
+
+def transcript_from(task: TranscriptTask, heard: RecognisedPart) -> TimedTranscript:
+    turns = []
+    for entry in task.entries:
+        channel = None if entry.audio.channel == FIRST_CHANNEL else entry.audio.channel
+        turns.append(Turn(task.speaker_of(entry), [], channel, entry.tier))
+    for piece in sorted(heard.pieces, key=lambda piece: piece.end):
+        turns[piece.entry].words.extend(piece.words)
+    if task.is_call and task.audio:
+        turns = _without_crosstalk(turns, task.audio)
+    seconds = max(piece.end for piece in heard.pieces)
+    if all(entry.audio.end for entry in task.entries):  # else we know better than the header
+        seconds = max(seconds, task.seconds)
+    return TimedTranscript(task.name, task.audio, seconds, _with_sides_named(turns))
+
+
+def note_doubts(transcript: TimedTranscript, was_aligned: bool, tally: Tally) -> None:
+    words = [word for turn in transcript.turns for word in turn.words]
+    if not words:
+        tally.note("transcripts have no words", transcript.name)
+    for word in words if was_aligned else ():
+        if not word.confidence:
+            example = f"{word.text.strip()!r} in {transcript.name} at {word.start:.2f} s"
+            tally.note("words were not found in the speech, and their times are guesses", example)
+
+
+def publish(
+    transcript: TimedTranscript, form: OutputForm, target: Path, scratch: Path, ledger: Ledger
+) -> bool:
+    """The file appears whole. False if someone has made or changed it meanwhile, and it stays."""
+    draft = scratch / "transcript"
+    with open_output(draft) as stream:
+        stream.write(form.contents(transcript, target.parent))
+    if backup := ledger.set_aside(target):
+        log.warning("%s has changed, so its earlier transcript is now %s", transcript.name, backup)
+    if os.path.lexists(target):
+        return False
+    ledger.add(target, draft)
+    return move_unless_taken(draft, target)

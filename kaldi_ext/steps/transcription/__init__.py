@@ -1,1 +1,0 @@
-"""The steps of `transcribe`: which files to write, and hearing their recordings."""

@@ -1,0 +1,1 @@
+"""What the training commands share: supervision, data splits, statistics and labels."""

@@ -1,0 +1,48 @@
+"""Transcripts for speech that has none, from the model itself."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.corpora.loading import Recording
+from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.formats.nnet3_model import write_nnet_file
+from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
+from kaldi_ext.recognition.recogniser import recognise
+
+log = logging.getLogger("kaldi_ext")
+LABEL_SCALE = 0.6
+
+
+def _write_less_sure(model: ChainModel, path: Path) -> None:
+    top = model.trainable[-1]
+    kind, fields = model.file.nnet.components[top]
+    names = [name for name in (MATRIX_FIELD[kind], BIAS_FIELD) if name in fields]
+    write_nnet_file(path, model.file, {(top, name): LABEL_SCALE * fields[name] for name in names})
+
+
+def with_recognised_text(
+    model: ChainModel, items: Sequence[Recording | LeftOut], scratch: Path
+) -> list[Recording | LeftOut]:
+    """With less weight on the network, which is too sure of itself on speech that is new to it.
+
+    What the language model corrects is then what the network has to learn.
+    """
+    recordings = [item for item in items if isinstance(item, Recording)]
+    log.info("recognising %d recordings", len(recordings))
+    scratch.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=scratch) as temporary:
+        model_file = Path(temporary, "final.mdl")
+        _write_less_sure(model, model_file)
+        clips = [recording.clip for recording in recordings]
+        heard = recognise(model.directory, clips, model_file=model_file, in_batches=True)
+    labelled: list[Recording | LeftOut] = [item for item in items if isinstance(item, LeftOut)]
+    for recording, words in zip(recordings, heard, strict=True):
+        if words:
+            text = " ".join(word.text for word in words)
+            labelled.append(recording._replace(text=text, whole=None))
+        else:
+            labelled.append(LeftOut(recording.name, "no recognised word"))
+    return labelled

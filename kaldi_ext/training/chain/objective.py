@@ -1,0 +1,30 @@
+"""The objective of training, on speech that was not trained on."""
+
+from collections.abc import Sequence
+
+import torch
+
+from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.arrays import Bools
+from kaldi_ext.hmm.lfmmi import PhoneBigram, phone_pair_counts
+from kaldi_ext.methods.adaptation.training import mean_objective
+from kaldi_ext.runner.threads import thread_pool
+from kaldi_ext.training.chain.examples import AlignedExample, SpeechExamples, spoken_phones
+from kaldi_ext.types.nnet3 import Parameters
+
+
+def phone_bigram(
+    model: ChainModel, successors: Bools, training: Sequence[AlignedExample]
+) -> PhoneBigram:
+    counts = phone_pair_counts(spoken_phones(training), model.units.phone_limit)
+    return PhoneBigram.estimate(model.units, successors, counts)
+
+
+def objective_on(
+    speech: Sequence[AlignedExample], model: ChainModel, parameters: Parameters, bigram: PhoneBigram
+) -> float:
+    """The log-posterior of the transcripts for each frame. No parameters means the original's."""
+    examples = SpeechExamples(speech, model.front_end)
+    tensors = {key: torch.from_numpy(array) for key, array in parameters.items()}
+    with thread_pool() as pool:
+        return mean_objective(model.network, tensors, bigram, examples, pool.map)

@@ -1,0 +1,1 @@
+"""What the commands that train on a Kaldi experiment share."""

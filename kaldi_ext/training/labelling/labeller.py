@@ -1,0 +1,146 @@
+"""Giving the recordings that have no text a teacher's labels."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.speech import Item, Recording
+from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.writers.labels import LABELS, write_labels
+from kaldi_ext.directories.chain.privacy import report_dir
+from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.recognition.pauses import cut_at_pauses
+from kaldi_ext.recognition.teachers.finding import FoundTeacher
+from kaldi_ext.recognition.teachers.store import LabelStore, key_of
+from kaldi_ext.recognition.teachers.teacher import Label
+from kaldi_ext.runner.resources import thread_count
+from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.labelling.jobs import guess_language, label_in_jobs
+
+log = logging.getLogger("kaldi_ext")
+NOTHING_HEARD = "no speech that the teacher can hear"
+_PIECE_SECONDS = 120.0
+_MARGIN_SECONDS = 0.5  # of pause that a label keeps at each end
+_SAMPLE_SECONDS = 100.0
+_LEAST_KNOWN_SHARE = 0.5
+_FEWEST_TELLING_WORDS = 10
+
+
+def is_untranscribed(item: Item) -> bool:
+    return isinstance(item, Recording) and not item.text.strip() and not item.teacher
+
+
+def save_labels(items: Sequence[Item], space: Workspace) -> list[str]:
+    """Write those that a teacher has just given beside the report. Returns a line that says so."""
+    labels = [item for item in items if isinstance(item, Recording) and item.confidences]
+    if not labels:
+        return []
+    write_labels(space.report, labels)
+    table = report_dir(space.directory) / LABELS
+    return [
+        f"{len(labels)} labels by {labels[0].teacher} are in {table}, the least"
+        " certain first. Correct them there, and give that file as the speech."
+    ]
+
+
+def _stretches(recording: Recording, labels: Sequence[Label], teacher: str) -> Iterator[Recording]:
+    middles = [(left.end + right.start) / 2 for left, right in pairwise(labels)]
+    bounds = pairwise([0.0, *middles, recording.clip.seconds])
+    for label, (earliest, latest) in zip(labels, bounds, strict=True):
+        start = round(max(label.start - _MARGIN_SECONDS, earliest), 3)
+        end = round(min(label.end + _MARGIN_SECONDS, latest), 3)
+        span = recording.span
+        clip = recording.clip.part(start, end)
+        yield Recording(
+            recording.name if len(labels) == 1 else f"{recording.name} at {start:.2f} s",
+            recording.speaker,
+            clip,
+            " ".join(label.words),
+            span=span and span._replace(start=span.start + start, end=span.start + end),
+            teacher=teacher,
+            confidences=tuple(label.confidences),
+            origin=recording.origin.of_piece(recording.clip, clip),
+        )
+
+
+class Labeller:
+    """num_jobs: by default one for each core, or one for a GPU."""
+
+    def __init__(self, teacher: FoundTeacher, store: LabelStore, num_jobs: int | None) -> None:
+        self._teacher = teacher
+        self._store = store
+        self._num_jobs = num_jobs or (1 if teacher.has_gpu() else thread_count())
+
+    def _settle_language(self, clips: Sequence[Clip], space: Workspace) -> None:
+        """A language that nobody has named is guessed once, for all jobs and all their batches."""
+        if not (clips and self._teacher.must_guess_language):
+            return
+        if language := guess_language(self._teacher, clips, space):
+            log.info(
+                "%s hears the language %s: if not, give --language", self._teacher.name, language
+            )
+            self._teacher = self._teacher.writing(language)
+            self._store = self._store.in_language(language)
+
+    def _labels(self, clips: Sequence[Clip], space: Workspace) -> list[list[Label]]:
+        keys = list(map(key_of, clips))
+        new = {k: clip for k, clip in zip(keys, clips, strict=True) if self._store.read(k) is None}
+        if new:
+            minutes = sum(clip.seconds for clip in new.values()) / 60
+            log.info("labelling %.1f minutes with %s", minutes, self._teacher.name)
+            label_in_jobs(self._teacher, self._store, new, self._num_jobs, space)
+        labels = [own for key in keys if (own := self._store.read(key)) is not None]
+        if len(labels) < len(keys):
+            raise KaldiExtError(f"{self._store.folder} lacks labels: jobs must share this cache")
+        self._store.trim()
+        return labels
+
+    def check_language(
+        self, items: Sequence[Item], normaliser: Normaliser, space: Workspace
+    ) -> None:
+        """Fail unless the model knows most of the words that the teacher gives for a sample."""
+        pieces = [piece for own in _pieces(items).values() for piece in own]
+        if not pieces:
+            return
+        self._settle_language(pieces, space)
+        step = math.ceil(sum(piece.seconds for piece in pieces) / _SAMPLE_SECONDS)
+        sample = self._labels(pieces[::step], space)
+        texts = [" ".join(label.words) for labels in sample for label in labels]
+        words = [word for text in texts for word in normaliser.words(text)]
+        unknown = normaliser.unknown(words)
+        num_known = len(words) - len(unknown)
+        if len(words) >= _FEWEST_TELLING_WORDS and num_known < _LEAST_KNOWN_SHARE * len(words):
+            examples = ", ".join(list(dict.fromkeys(unknown))[:5])
+            raise KaldiExtError(
+                f"--teacher {self._teacher.name} does not fit the model, which lacks {len(unknown)}"
+                f" of its first {len(words)} words, such as {examples}: give a teacher of the"
+                " model's language, or --language"
+            )
+
+    def label(self, items: Sequence[Item], space: Workspace) -> list[Item]:
+        """Each recording without text gives way to its stretches of speech, after the others."""
+        pieces = _pieces(items)
+        clips = [piece for own in pieces.values() for piece in own]
+        self._settle_language(clips, space)
+        labels = iter(self._labels(clips, space))
+        labelled = [item for item in items if not is_untranscribed(item)]
+        for recording, own_pieces in pieces.items():
+            own = [
+                label.delayed((piece.first - recording.clip.first) / piece.rate)
+                for piece in own_pieces
+                for label in next(labels)
+            ]
+            if own:
+                labelled += _stretches(recording, own, self._teacher.name)
+            else:
+                labelled.append(LeftOut(recording.name, NOTHING_HEARD))
+        return labelled
+
+
+def _pieces(items: Sequence[Item]) -> dict[Recording, list[Clip]]:
+    """Of each recording without text."""
+    recordings = (item for item in items if isinstance(item, Recording) and is_untranscribed(item))
+    return {item: cut_at_pauses(item.clip, _PIECE_SECONDS) for item in recordings}
