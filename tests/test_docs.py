@@ -25,7 +25,7 @@ WITH_EXAMPLES = [
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples_run_in_the_demos_directory(page, recipe, run):
-    if page not in ("docs/api.md", "docs/commands.md"):  # the methods' pages train the most
+    if page not in ("docs/api.md", "docs/guides/commands.md"):  # the methods' pages train the most
         Path("data/train").rename("data/all")
         keep_utterances("data/all", "data/train", slice(None, None, 6))
     namespace = {}
@@ -41,7 +41,7 @@ def test_examples_run_in_the_demos_directory(page, recipe, run):
 
 def test_every_command_is_listed_and_every_named_option_exists():
     for command in (*STAGES, *TOOLS):
-        assert f"`{command.name}" in PAGES["docs/commands.md"]
+        assert f"`{command.name}" in PAGES["docs/guides/commands.md"]
     flags = {
         flag for command in build_cli().commands.values() for p in command.params for flag in p.opts
     }

@@ -103,7 +103,7 @@ def test_the_documented_tied_posterior_pipeline(recipe, trained, kaldi, run):
     if not shutil.which("nnet3-compute"):
         pytest.skip("this Kaldi was built without nnet3")
     ours = rescored_by_us(trained("posterior"), run)
-    page = (ROOT / "docs/tied-posteriors.md").read_text()
+    page = (ROOT / "docs/methods/tied-posteriors.md").read_text()
     pipeline = re.search(r"```bash\n(nnet3-compute.*?)```", page, re.DOTALL)[1]
     kaldi(f"dir=exp/new feats=ark:feats lats=ark:lat out=ark:stock\n{pipeline}")
     assert best(read_archive("stock", kx.LATTICE)) == ours

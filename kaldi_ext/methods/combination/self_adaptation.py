@@ -1,4 +1,4 @@
-"""Adapt a GMM to one speaker's recognised speech. docs/improve.md has the method.
+"""Adapt a GMM to one speaker's recognised speech. docs/guides/improve.md has the method.
 
 Each level of ties explains what the coarser ones left, and is drawn toward no change.
 """

@@ -1,4 +1,4 @@
-"""Boosted maximum mutual information: its statistics and its update. See docs/retraining.md."""
+"""Boosted MMI: its statistics and its update. docs/methods/retraining.md has the method."""
 
 from dataclasses import dataclass
 from functools import cached_property

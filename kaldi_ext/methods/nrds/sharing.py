@@ -1,8 +1,8 @@
 """Nonreciprocal data sharing, one receiving pdf at a time.
 
-Equation numbers are those of Luo and Jelinek; docs/nrds.md has the departures. A pdf's *cross
-statistics* have the shape (neighbours, folds, Gaussians, 1 + 2 dim): what each neighbour's frames
-give to each of the pdf's own Gaussians. The first neighbour is the pdf itself.
+Equation numbers are those of Luo and Jelinek; docs/methods/nrds.md has the departures. A pdf's
+*cross statistics* have the shape (neighbours, folds, Gaussians, 1 + 2 dim): what each neighbour's
+frames give to each of the pdf's own Gaussians. The first neighbour is the pdf itself.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Train one pdf's mixture from a random start. docs/retraining.md has the method.
+"""Train one pdf's mixture from a random start. docs/methods/retraining.md has the method.
 
 A pdf has enough frames to place its mean, but too few for the shape of a mixture. So it takes its
 neighbours' frames too, after moving them toward its own mean.

@@ -1,4 +1,4 @@
-"""Soft tying of GMMs. docs/soft-tying.md has the derivation.
+"""Soft tying of GMMs. docs/methods/soft-tying.md has the derivation.
 
 A pdf belongs to the one prototype whose Gaussians match its own. Each mean, each variance and the
 mixture weights are streams; their distances add up to a Kullback-Leibler divergence.

@@ -1,4 +1,4 @@
-"""The paper's mixture of prototypes, for GMMs. docs/soft-tying.md has the derivation.
+"""The paper's mixture of prototypes, for GMMs. docs/methods/soft-tying.md has the derivation.
 
 Mixtures of different parents do not match, so here the members are single Gaussians. Each may
 belong to several of the prototypes' Gaussians. Mixture weights stay tied to the parent's.

@@ -1,7 +1,7 @@
 """Soft state-tying of rows of weights. Equation numbers are those of Neukirchen and others.
 
 Rows and prototypes are (rows, labels), with the streams side by side; `streams` says where each
-begins. docs/soft-tying.md has the departures from the paper.
+begins. docs/methods/soft-tying.md has the departures from the paper.
 """
 
 import math
