@@ -10,13 +10,13 @@ from tempfile import TemporaryDirectory
 
 from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.evaluation.systems import reference_of
-from kaldi_ext.recognition.teachers.finding import find_teacher
-from kaldi_ext.recognition.teachers.store import LabelStore
+from kaldi_ext.recognition.opening import find_teacher
 from kaldi_ext.runner.workspace import new_directory
 from kaldi_ext.scoring.readings import best_reading
 from kaldi_ext.scoring.wer import WordErrors, sentence_errors
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.labelling.labeller import Labeller
+from kaldi_ext.training.labelling.store import LabelStore
 
 
 def error_rate(recordings: list[Recording], texts: list[str], language: str) -> float:

@@ -36,10 +36,10 @@ class Search(Protocol):
 def _open_search(directory: ChainDir, phrases: Sequence[Sequence[str]]) -> Search:
     with needing_vosk("recognition"):
         if directory.is_vosk or phrases or not directory.needed_graph().is_static:
-            from kaldi_ext.recognition.vosk_search import VoskSearch
+            from kaldi_ext.recognition.vosk import VoskSearch
 
             return VoskSearch(directory, phrases)
-        from kaldi_ext.recognition.kaldi_search import KaldiSearch
+        from kaldi_ext.recognition.graph import KaldiSearch
 
         return KaldiSearch(directory)
 

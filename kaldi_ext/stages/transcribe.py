@@ -20,12 +20,12 @@ with needing_vosk("transcribe"):
     from kaldi_ext.recognition.recogniser import has_exact_times
     from kaldi_ext.runner.resources import usable_cores
     from kaldi_ext.runner.workspace import Workspace, shared_folder
-    from kaldi_ext.steps.transcribe.hearing import RecognisedPart, TaskPart, Transcriber
+    from kaldi_ext.steps.transcribe.aligning import ListenerSettings, phrases_for
     from kaldi_ext.steps.transcribe.jobs import hear_in_jobs
     from kaldi_ext.steps.transcribe.ledger import Ledger, Status
-    from kaldi_ext.steps.transcribe.listeners import ListenerSettings, phrases_for
     from kaldi_ext.steps.transcribe.output import note_doubts, publish, transcript_from
     from kaldi_ext.steps.transcribe.tasks import TranscriptTask, plan_tasks
+    from kaldi_ext.steps.transcribe.transcriber import RecognisedPart, TaskPart, Transcriber
     from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")

@@ -17,7 +17,7 @@ from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.corpora.audio import store
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.recognition.teachers.finding import find_teacher
+from kaldi_ext.recognition.opening import find_teacher
 from kaldi_ext.runner.stopping import temporary_folder
 from kaldi_ext.text.normaliser import Normaliser
 

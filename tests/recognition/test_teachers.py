@@ -16,14 +16,14 @@ from safetensors.torch import load_file, save_file
 from kaldi_ext.corpora.audio import store
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.recognition.teachers.finding import find_teacher
-from kaldi_ext.recognition.teachers.packing import packed
-from kaldi_ext.recognition.teachers.teacher import utterances
-from kaldi_ext.recognition.teachers.vad import RATE, SpokenStretch, speech_in
-from kaldi_ext.recognition.teachers.whisper import WhisperTeacher
-from kaldi_ext.recognition.teachers.whisper_folder import mended_files, whisper_language
-from kaldi_ext.recognition.teachers.whisper_words import whole_words
-from kaldi_ext.recognition.teachers.word_boundaries import RoughTiming, timed_in_clip
+from kaldi_ext.recognition.labels import utterances
+from kaldi_ext.recognition.opening import find_teacher
+from kaldi_ext.recognition.vad import RATE, SpokenStretch, speech_in
+from kaldi_ext.recognition.whisper.folder import mended_files, whisper_language
+from kaldi_ext.recognition.whisper.packing import packed
+from kaldi_ext.recognition.whisper.recogniser import WhisperTeacher
+from kaldi_ext.recognition.whisper.words import whole_words
+from kaldi_ext.recognition.word_boundaries import RoughTiming, timed_in_clip
 from kaldi_ext.scoring.wer import sentence_errors
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -73,7 +73,7 @@ def test_the_detector_is_told_to_send_nothing_before_it_is_loaded():
     program = f"""
 import os, pathlib, sys
 from kaldi_ext.corpora.audio import Clip
-from kaldi_ext.recognition.teachers.vad import speech_in
+from kaldi_ext.recognition.vad import speech_in
 def audit(event, arguments):
     if event == "import" and arguments[0] == "onnxruntime":
         print(os.environ.get("ORT_DISABLE_TELEMETRY"))

@@ -15,8 +15,8 @@ from chain_models import NEW_VOICE
 from factories import write_launcher
 
 import kaldi_ext as kx
-from kaldi_ext.recognition.teachers.chain import ChainTeacher
-from kaldi_ext.recognition.teachers.teacher import Label
+from kaldi_ext.recognition.labels import Label
+from kaldi_ext.recognition.specs import ChainTeacher
 
 LABELS = "new.report/labels.tsv"
 

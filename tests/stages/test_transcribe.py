@@ -18,9 +18,9 @@ import kaldi_ext as kx
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.corpora.writers.forms import OutputForm
 from kaldi_ext.recognition.recogniser import Recogniser
-from kaldi_ext.steps.transcribe.hearing import Transcriber
 from kaldi_ext.steps.transcribe.ledger import LEDGER
 from kaldi_ext.steps.transcribe.tasks import transcript_names
+from kaldi_ext.steps.transcribe.transcriber import Transcriber
 
 SAID = {"a.wav": "rami vino emir", "anna/b c.flac": "lune vela", "anna/d.wav": "nove oli ami"}
 LAUNCHER = """#!/usr/bin/env bash

@@ -11,12 +11,12 @@ from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import Item, SpeechSource
 from kaldi_ext.corpora.text_length import without_overlong_texts
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
-from kaldi_ext.recognition.teachers.finding import find_teacher
-from kaldi_ext.recognition.teachers.store import LabelStore
+from kaldi_ext.recognition.opening import find_teacher
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, read_old_speech
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.labelling.labeller import Labeller
+from kaldi_ext.training.labelling.store import LabelStore
 
 log = logging.getLogger("kaldi_ext")
 _WITHOUT_TEXT = "--teacher labels speech that has no text, and --self-adapt true needs no text"

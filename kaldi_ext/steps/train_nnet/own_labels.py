@@ -5,14 +5,14 @@ from typing import NamedTuple
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.recognition.teachers.finding import chain_teacher
-from kaldi_ext.recognition.teachers.store import LabelStore
+from kaldi_ext.recognition.opening import chain_teacher
 from kaldi_ext.report.new_model import self_training_line
 from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel
 from kaldi_ext.steps.train_nnet.transcribed import DividedSpeech
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.supervision import SupervisionBuilder
 from kaldi_ext.training.labelling.labeller import Labeller, save_labels
+from kaldi_ext.training.labelling.store import LabelStore
 
 TEACHER = "train-nnet's first model"
 

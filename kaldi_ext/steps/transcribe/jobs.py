@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.transcribe.hearing import RecognisedPart, TaskPart, Transcriber
 from kaldi_ext.steps.transcribe.tasks import TranscriptTask
+from kaldi_ext.steps.transcribe.transcriber import RecognisedPart, TaskPart, Transcriber
 
 _SHORTEST_SHARE = 60.0  # seconds. No piece of a recording is much shorter
 

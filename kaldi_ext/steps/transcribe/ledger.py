@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.entries import AudioSpan
 from kaldi_ext.runner.disk import move_unless_taken
-from kaldi_ext.steps.transcribe.listeners import ListenerSettings
+from kaldi_ext.steps.transcribe.aligning import ListenerSettings
 from kaldi_ext.steps.transcribe.tasks import TranscriptTask
 
 LEDGER = ".kaldi-ext.transcripts"

@@ -11,9 +11,9 @@ from kaldi_ext.corpora.transcript import TimedTranscript, Turn, channel_speaker
 from kaldi_ext.corpora.writers.forms import OutputForm
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.runner.disk import move_unless_taken
-from kaldi_ext.steps.transcribe.hearing import RecognisedPart
 from kaldi_ext.steps.transcribe.ledger import Ledger
 from kaldi_ext.steps.transcribe.tasks import TranscriptTask
+from kaldi_ext.steps.transcribe.transcriber import RecognisedPart
 
 log = logging.getLogger("kaldi_ext")
 

@@ -9,10 +9,10 @@ from typing import ClassVar
 
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.errors import concerning
-from kaldi_ext.recognition.teachers.finding import FoundTeacher
-from kaldi_ext.recognition.teachers.store import LabelStore
+from kaldi_ext.recognition.opening import FoundTeacher
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.training.labelling.store import LabelStore
 
 _BATCH_SECONDS = 450.0  # the most that a killed job loses
 _LEAST_JOB_SECONDS = 60.0
@@ -77,7 +77,7 @@ class LanguageJob:
     clips: list[Clip]
 
     def run(self, number: int) -> str:
-        from kaldi_ext.recognition.teachers.whisper import WhisperTeacher
+        from kaldi_ext.recognition.whisper.recogniser import WhisperTeacher
 
         assert self.teacher.whisper
         with concerning(self.teacher.name):

@@ -11,14 +11,14 @@ from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.corpora.writers.labels import LABELS, write_labels
 from kaldi_ext.directories.chain.privacy import report_dir
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.recognition.labels import Label
+from kaldi_ext.recognition.opening import FoundTeacher
 from kaldi_ext.recognition.pauses import cut_at_pauses
-from kaldi_ext.recognition.teachers.finding import FoundTeacher
-from kaldi_ext.recognition.teachers.store import LabelStore, key_of
-from kaldi_ext.recognition.teachers.teacher import Label
 from kaldi_ext.runner.resources import thread_count
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.labelling.jobs import guess_language, label_in_jobs
+from kaldi_ext.training.labelling.store import LabelStore, key_of
 
 log = logging.getLogger("kaldi_ext")
 NOTHING_HEARD = "no speech that the teacher can hear"

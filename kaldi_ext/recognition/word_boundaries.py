@@ -16,7 +16,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.corpora.transcript import TimedWord
-from kaldi_ext.recognition.teachers.vad import RATE, SpokenStretch
+from kaldi_ext.recognition.vad import RATE, SpokenStretch
 from kaldi_ext.text.letters import bare, is_punctuation
 
 _FRAME_SECONDS = 0.02

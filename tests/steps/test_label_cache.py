@@ -4,8 +4,8 @@ import os
 import time
 
 from kaldi_ext.features.borrowed.cache import SIZE_VARIABLE
-from kaldi_ext.recognition.teachers.store import LabelStore
-from kaldi_ext.recognition.teachers.teacher import Label
+from kaldi_ext.recognition.labels import Label
+from kaldi_ext.training.labelling.store import LabelStore
 
 TEACHER = "a" * 24
 KEYS = ["1" * 32, "2" * 32]

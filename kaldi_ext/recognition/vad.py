@@ -9,7 +9,7 @@ from faster_whisper.vad import VadOptions, get_speech_timestamps
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio import FULL_SCALE, Clip
-from kaldi_ext.recognition.teachers.teacher import Span, utterances
+from kaldi_ext.recognition.labels import Span, utterances
 
 RATE = 16000
 _LOUDEST = 0.5  # of full scale, to which a quieter clip is raised

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.recognition.labels import Label, utterances
 from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
-from kaldi_ext.recognition.teachers.teacher import Label, utterances
 from kaldi_ext.text.asides import is_tag
 
 

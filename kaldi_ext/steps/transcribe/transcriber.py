@@ -22,7 +22,7 @@ from kaldi_ext.runner.disk import remove
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.runner.values import read_value, write_value
-from kaldi_ext.steps.transcribe.listeners import ListenerSettings, SpeechListener
+from kaldi_ext.steps.transcribe.aligning import ListenerSettings, SpeechListener
 from kaldi_ext.steps.transcribe.tasks import TranscriptTask
 
 _PIECES_AHEAD = 8  # for each thread: no thread should wait while the next recording is decoded

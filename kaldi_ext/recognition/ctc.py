@@ -13,9 +13,9 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.borrowed.hub import check_weights, loading
 from kaldi_ext.formats.records import read_record
-from kaldi_ext.recognition.teachers.teacher import Label
-from kaldi_ext.recognition.teachers.vad import RATE, SpokenStretch, speech_in
-from kaldi_ext.recognition.teachers.word_boundaries import RoughTiming, timed_in_clip
+from kaldi_ext.recognition.labels import Label
+from kaldi_ext.recognition.vad import RATE, SpokenStretch, speech_in
+from kaldi_ext.recognition.word_boundaries import RoughTiming, timed_in_clip
 from kaldi_ext.text.languages import standard_code
 
 _UNKNOWN_LETTER = "\ufffd"  # no model has a word with it, so the label is cut around that word

@@ -17,17 +17,17 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.features.borrowed.hub import loading
+from kaldi_ext.recognition.labels import Label
 from kaldi_ext.recognition.pauses import quietest_moment
-from kaldi_ext.recognition.teachers.packing import WINDOW_SECONDS, Window, packed
-from kaldi_ext.recognition.teachers.teacher import Label
-from kaldi_ext.recognition.teachers.vad import RATE, SpokenStretch, speech_in
-from kaldi_ext.recognition.teachers.whisper_folder import mended_files
-from kaldi_ext.recognition.teachers.whisper_words import (
+from kaldi_ext.recognition.vad import RATE, SpokenStretch, speech_in
+from kaldi_ext.recognition.whisper.folder import mended_files
+from kaldi_ext.recognition.whisper.packing import WINDOW_SECONDS, Window, packed
+from kaldi_ext.recognition.whisper.words import (
     ScriptTokenizer,
     inseparable_parts,
     whole_words,
 )
-from kaldi_ext.recognition.teachers.word_boundaries import RoughTiming, timed_in_clip
+from kaldi_ext.recognition.word_boundaries import RoughTiming, timed_in_clip
 
 log = logging.getLogger("kaldi_ext")
 _WINDOWS_AT_ONCE = 4

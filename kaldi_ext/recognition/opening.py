@@ -15,8 +15,8 @@ from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.features.borrowed.cache import teacher_folder
 from kaldi_ext.features.borrowed.importing import may_be_on_hub
-from kaldi_ext.recognition.teachers.chain import ChainTeacher
-from kaldi_ext.recognition.teachers.teacher import Teacher
+from kaldi_ext.recognition.labels import Teacher
+from kaldi_ext.recognition.specs import ChainTeacher
 from kaldi_ext.runner.identity import files_of
 
 _HEAD_BYTES = 1 << 24
@@ -62,10 +62,10 @@ class FoundTeacher(NamedTuple):
         if self.chain:
             return ChainTeacher(self.chain)
         if self.whisper:
-            from kaldi_ext.recognition.teachers.whisper import WhisperTeacher
+            from kaldi_ext.recognition.whisper.recogniser import WhisperTeacher
 
             return WhisperTeacher(self.whisper, self.language)
-        from kaldi_ext.recognition.teachers.ctc import CtcTeacher
+        from kaldi_ext.recognition.ctc import CtcTeacher
 
         return CtcTeacher(self.ctc, self.language)
 
@@ -102,7 +102,7 @@ def _hub_digest(name: str, adapter: str = "") -> str:
 
 def _converted_whisper(name: str, digest: str) -> Path:
     """It is converted once, and kept in the cache."""
-    from kaldi_ext.recognition.teachers.whisper_folder import convert
+    from kaldi_ext.recognition.whisper.folder import convert
 
     target = teacher_folder(digest)
     if not target.exists():
@@ -119,8 +119,8 @@ def _hub_teacher(name: str, language: str) -> FoundTeacher:
         import transformers
 
         from kaldi_ext.features.borrowed.hub import WHISPER, loading
-        from kaldi_ext.recognition.teachers.ctc import ctc_adapter
-        from kaldi_ext.recognition.teachers.whisper_folder import WEIGHTS, whisper_language
+        from kaldi_ext.recognition.ctc import ctc_adapter
+        from kaldi_ext.recognition.whisper.folder import WEIGHTS, whisper_language
 
     if (Path(name) / WEIGHTS).exists():
         digest = _hub_digest(name)

@@ -1,1 +1,0 @@
-"""Larger recognisers that label speech for a smaller one to learn from."""

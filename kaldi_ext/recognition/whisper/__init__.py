@@ -1,0 +1,1 @@
+"""Whisper as a back end of the recogniser."""
