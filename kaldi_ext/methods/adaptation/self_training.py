@@ -1,4 +1,4 @@
-"""Adapt a chain network to one speaker's recognised speech. docs/guides/chain.md has the method."""
+"""Adapt a chain network to one speaker's recognised speech. See docs/guides/self-training.md."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""Adapt a GMM to one speaker's recognised speech. docs/guides/improve.md has the method.
+"""Adapt a GMM to one speaker's recognised speech. See docs/guides/self-training.md.
 
 Each level of ties explains what the coarser ones left, and is drawn toward no change.
 """
