@@ -10,10 +10,10 @@ from typing import NamedTuple
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.evaluation.results import EvaluationResult, Passage, SystemResult
 from kaldi_ext.recognition.phrases import read_phrases
 from kaldi_ext.recognition.recogniser import recognise
 from kaldi_ext.recognition.vosk_view import lexicon_graph
-from kaldi_ext.report.results import EvaluationResult, Passage, SystemResult
 from kaldi_ext.scoring.passages import TimedHypothesis, shared_cuts
 from kaldi_ext.scoring.phrases import count_phrases
 from kaldi_ext.scoring.readings import Reference, Words, best_reading

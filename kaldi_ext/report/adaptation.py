@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.evaluation.results import EvaluationResult
 from kaldi_ext.formats.records import write_record
 from kaldi_ext.formats.sheets import write_sheet
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.report.evaluation import findings_sections, left_out_section, unknown_words_section
+from kaldi_ext.report.evaluation import evaluation_sections, left_out_section, oov_section
 from kaldi_ext.report.page import html_table, write_page
-from kaldi_ext.report.results import EvaluationResult, figures
+from kaldi_ext.report.results import figures
 from kaldi_ext.report.table import p_clause
 from kaldi_ext.scoring.keeping import Decision, Reason
 from kaldi_ext.scoring.verdict import Verdict
@@ -146,7 +147,7 @@ def adaptation_sections(
     if judgement and judgement.teacher:
         yield "<p><b>Below, an error is a word that differs from the teacher's label.</b></p>"
     if judgement:
-        yield from findings_sections(judgement.findings, 1 if judgement.decision.is_kept else 0)
+        yield from evaluation_sections(judgement.findings, 1 if judgement.decision.is_kept else 0)
     if objectives:
         rows = [(depth, f"{objective:.4f}") for depth, objective in objectives.items()]
         yield "<h2>Layers</h2><p>The held-out text's log-posterior, for each frame. 0 is best.</p>"
@@ -181,7 +182,7 @@ def write_training_report(
         f"<h1>{escape(title)}</h1>",
         *(f"<p>{escape(line)}</p>" for line in summary),
         *sections,
-        *unknown_words_section("Words of the training speech that the model lacks", unknown_words),
+        *oov_section("Words of the training speech that the model lacks", unknown_words),
         *left_out_section(left_out),
     ]
     write_figures(directory, lines, record | left_out_record(left_out))

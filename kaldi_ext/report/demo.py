@@ -1,8 +1,6 @@
 """What the demo says, in words for a newcomer."""
 
 import shlex
-import shutil
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -49,11 +47,13 @@ def result_lines(by_set: Mapping[str, Sequence[Verdict]], pooled: Sequence[Verdi
     ]
 
 
-def closing_lines(work_dir: str | None, next_command: str) -> list[str]:
-    """`next_command` runs in the demo's directory, which is gone if there is no `work_dir`."""
+def closing_lines(work_dir: str | None, activate: Path | None, next_command: str) -> list[str]:
+    """The advice to run `next_command` in the demo's directory, which only a `work_dir` keeps.
+
+    activate: the script that puts kaldi-ext on the PATH, if it is not there.
+    """
     lines = ["Next, try all the methods, as docs/tutorials/gmm.md explains:", ""]
-    activate = Path(sys.prefix, "bin/activate")
-    if not shutil.which("kaldi-ext") and activate.exists():
+    if activate:
         lines.append(f"  . {shlex.quote(str(activate))}")
     if not work_dir:
         lines.append(f"  kaldi-ext demo {_SUGGESTED_DIR}   # keeps the files")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from kaldi_ext.report.results import EvaluationResult
+from kaldi_ext.evaluation.results import EvaluationResult
 from kaldi_ext.report.table import p_clause
 
 WORDS, PIECES = "whole words", "word pieces"
@@ -22,12 +22,6 @@ def _errors(findings: EvaluationResult, index: int) -> str:
     return f"{verdict.total.rate:.2f}% word errors and {characters.rate:.2f}% character errors"
 
 
-def unknown_share(findings: EvaluationResult) -> float:
-    """The percentage of the spoken words that are in no text of the model."""
-    first = findings.models[0]
-    return 100 * first.unknown_words.total() / max(first.verdict.total.words, 1)
-
-
 def verdict_lines(
     findings: EvaluationResult, acoustic_scale: float, has_second_graph: bool
 ) -> list[str]:
@@ -39,7 +33,7 @@ def verdict_lines(
         others = []
     lines = [
         f"On {own.verdict.total.words} held-out words: {errors}.",
-        f"{unknown_share(findings):.1f}% of those words are in none of the model's text.",
+        f"{own.oov_rate:.1f}% of those words are in none of the model's text.",
         f"They also chose the settings ({own.name}, acoustic scale {acoustic_scale:g}), which"
         " flatters the rates.",
     ]

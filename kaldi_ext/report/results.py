@@ -1,67 +1,32 @@
-"""What scoring models on speech found, and its forms for people and for scripts."""
+"""An evaluation as a table for people, and as a JSON record for scripts."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from kaldi_ext.corpora.audio import Clip
-from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.report.table import aligned_lines, p_text
-from kaldi_ext.scoring.phrases import PhraseCounts
-from kaldi_ext.scoring.verdict import Verdict
-
-
-class Passage(NamedTuple):
-    """What is scored as one utterance: a recording, or a part of a long one."""
-
-    speaker: str
-    clip: Clip
-
-
-class SystemResult(NamedTuple):
-    """unknown_words: the spoken words that it lacks.  phrases: if it listened for some."""
-
-    name: str
-    verdict: Verdict
-    unknown_words: Counter[str]
-    phrases: PhraseCounts | None
-
-
-class EvaluationResult(NamedTuple):
-    """left_out: the speech that could not be scored."""
-
-    models: Sequence[SystemResult]
-    passages: Mapping[str, Passage]
-    left_out: Sequence[LeftOut]
+from kaldi_ext.evaluation.results import EvaluationResult, SystemResult
+from kaldi_ext.report.table import SystemTable, p_text
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
-def findings_cells(findings: EvaluationResult) -> list[list[str]]:
-    """The header and a row for each model."""
-    cells = [["model", "WER", "95% interval", "sub", "del", "ins", "words", "CER", "p", "verdict"]]
-    has_interval = len(findings.passages) > 1
-    for name, verdict, _, _ in findings.models:
-        total = verdict.total
-        counts = total.substitutions, total.deletions, total.insertions, total.words
-        cells.append(
-            [
-                name,
-                f"{total.rate:.2f}",
-                "{:.1f}-{:.1f}".format(*verdict.interval) if has_interval else "none",
-                *map(str, counts),
-                f"{verdict.scorecard.character_errors.rate:.2f}",
-                p_text(verdict),
-                verdict.outcome,
-            ]
-        )
-    return cells
+def _row(model: SystemResult, has_interval: bool) -> dict[str, str]:
+    verdict = model.verdict
+    return {
+        "model": model.name,
+        "WER": f"{verdict.total.rate:.2f}",
+        "95% interval": "{:.1f}-{:.1f}".format(*verdict.interval) if has_interval else "none",
+        "sub": str(verdict.total.substitutions),
+        "del": str(verdict.total.deletions),
+        "ins": str(verdict.total.insertions),
+        "words": str(verdict.total.words),
+        "CER": f"{verdict.scorecard.character_errors.rate:.2f}",
+        "p": p_text(verdict),
+        "verdict": verdict.outcome,
+    }
 
 
-def findings_notes(findings: EvaluationResult) -> list[str]:
-    """The sentences under the table."""
+def evaluation_table(findings: EvaluationResult) -> SystemTable:
     passages = findings.passages.values()
     minutes = sum(passage.clip.seconds for passage in passages) / 60
     speakers = counted(len({passage.speaker for passage in passages}), "speaker")
@@ -70,10 +35,10 @@ def findings_notes(findings: EvaluationResult) -> list[str]:
         notes[0] += f" Left out, and not in these figures: {len(findings.left_out)}."
     if len(findings.models) > 1:
         notes.append("p is the matched-pairs test against the first row.")
-    for name, _, unknown_words, phrases in findings.models:
-        if unknown_words:
-            spoken = counted(unknown_words.total(), "time")
-            notes.append(f"{name} lacks {counted(len(unknown_words), 'word')}, spoken {spoken}.")
+    for name, _, oov_words, phrases in findings.models:
+        if oov_words:
+            spoken = counted(oov_words.total(), "time")
+            notes.append(f"{name} lacks {counted(len(oov_words), 'word')}, spoken {spoken}.")
         if phrases:
             notes.append(
                 f"{name}: {phrases.right} of {counted(phrases.inside, 'utterance')} in the list"
@@ -82,11 +47,7 @@ def findings_notes(findings: EvaluationResult) -> list[str]:
             )
     if any(model.phrases and model.phrases.outside for model in findings.models):
         notes.append("WER counts the words outside the list too, which cannot be heard.")
-    return notes
-
-
-def format_findings(findings: EvaluationResult) -> str:
-    return "\n".join([*aligned_lines(findings_cells(findings)), *findings_notes(findings)])
+    return SystemTable([_row(model, len(passages) > 1) for model in findings.models], notes)
 
 
 def figures(model: SystemResult) -> dict[str, Any]:
@@ -112,9 +73,9 @@ def figures(model: SystemResult) -> dict[str, Any]:
     }
 
 
-def findings_record(findings: EvaluationResult) -> dict[str, Any]:
-    """Everything, for JSON. An utterance's lists have an entry for each model."""
-    cards = [model.verdict.scorecard for model in findings.models]
+def evaluation_record(findings: EvaluationResult) -> dict[str, Any]:
+    """The whole evaluation, for JSON. An utterance's lists have an entry for each model."""
+    cards = findings.scorecards
     return {
         "models": [
             {

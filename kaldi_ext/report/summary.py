@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_ext.directories.kaldi.combination import Combination, Member
-from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.report.table import p_text
 from kaldi_ext.scoring.decodes import Comparison
 
@@ -31,15 +30,18 @@ def kept_baseline_lines(
 
 def kept_gmm_lines(
     exp_dir: Path,
-    kept: ModelDir,
-    start: ModelDir,
+    name: str,
+    sizes: Sequence[int],
     row: Comparison,
     baseline: Comparison,
     obstacle: str,
 ) -> list[str]:
-    """`kept` was trained from `start`. `obstacle` says why the baseline could not be kept."""
-    sizes = f"{len(kept.gmm.weights)} Gaussians, from {len(start.gmm.weights)}"
-    lines = [f"{exp_dir / 'final.mdl'} is {kept.path.name}: {sizes}.", _outcome(row, baseline)]
+    """The sentences on a new GMM that was kept.
+
+    sizes: its Gaussians, and those of its start.  obstacle: why the baseline could not be kept.
+    """
+    kept = f"{exp_dir / 'final.mdl'} is {name}: {sizes[0]} Gaussians, from {sizes[1]}."
+    lines = [kept, _outcome(row, baseline)]
     if obstacle:
         lines.append(f"  The baseline could not take its place: {obstacle}.")
     return lines

@@ -211,7 +211,7 @@ def _amounts(speech: DataSplit) -> str:
     return f"{training_amount(speech.training)} {held_out}"
 
 
-def _result(adapted: AdaptedNetwork, judgement: report.Judgement | None) -> NnetAdaptation:
+def _result(adapted: AdaptedNetwork, judgement: report.AdaptationVerdict | None) -> NnetAdaptation:
     if judgement is None:
         return NnetAdaptation(True, adapted.depth, None, None, None)
     before, after = (model.verdict for model in judgement.findings.models)
@@ -223,7 +223,7 @@ def _result(adapted: AdaptedNetwork, judgement: report.Judgement | None) -> Nnet
 
 
 def _outcome(
-    adapted: AdaptedNetwork, judgement: report.Judgement | None, options: AdaptNnetOptions
+    adapted: AdaptedNetwork, judgement: report.AdaptationVerdict | None, options: AdaptNnetOptions
 ) -> list[str]:
     lines = [f"Layers trained: {adapted.depth}, at strength {options.strength:g}."]
     if judgement:
@@ -235,7 +235,7 @@ def _record(
     result: NnetAdaptation,
     adapted: AdaptedNetwork,
     speech: DataSplit,
-    judgement: report.Judgement | None,
+    judgement: report.AdaptationVerdict | None,
 ) -> dict[str, object]:
     """For summary.json."""
     return asdict(result) | {

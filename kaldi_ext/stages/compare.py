@@ -15,7 +15,7 @@ from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.formats.records import to_json
 from kaldi_ext.options import CompareOptions
-from kaldi_ext.report.table import format_table
+from kaldi_ext.report.table import comparison_table
 from kaldi_ext.scoring.decodes import Comparison, compare_decodes
 from kaldi_ext.steps.idle_options import warn_of_idle
 
@@ -62,7 +62,7 @@ def compare(
         ]
 
     if options.report:
-        from kaldi_ext.report.comparison import write_report  # matplotlib is slow to load
+        from kaldi_ext.steps.compare.diagnostics import write_report  # matplotlib is slow to load
 
         write_report(Path(options.report), lang, data, references.words, rows, decodes)
     return rows
@@ -82,4 +82,4 @@ def print_comparison(
     lang: str, data: str, decode_dirs: Sequence[str], options: CompareOptions
 ) -> None:
     rows = compare(lang, data, decode_dirs, options)
-    print(to_json([asdict(row) for row in rows]) if options.json else format_table(rows))
+    print(to_json([asdict(row) for row in rows]) if options.json else comparison_table(rows).text())

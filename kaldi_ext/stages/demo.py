@@ -1,5 +1,7 @@
 """Improve the small Kaldi system that ships in the package, and say what that gained."""
 
+import shutil
+import sys
 import tarfile
 import tempfile
 from contextlib import ExitStack, chdir
@@ -65,7 +67,9 @@ def demo(work_dir: str | None = None) -> None:
         }
 
     print("", *result_lines(verdicts, _pooled(*verdicts.values())), sep="\n")
-    print("", *closing_lines(work_dir, f"kaldi-ext improve {_ARGUMENTS}"), sep="\n")
+    script = Path(sys.prefix, "bin/activate")
+    activate = script if script.exists() and not shutil.which("kaldi-ext") else None
+    print("", *closing_lines(work_dir, activate, f"kaldi-ext improve {_ARGUMENTS}"), sep="\n")
 
 
 def _verdict(scored: str, tuned_on: str) -> list[Verdict]:

@@ -16,11 +16,12 @@ with needing_vosk("evaluate"):
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kinds import models_at
 from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.evaluation.results import EvaluationResult
 from kaldi_ext.evaluation.speech import read_scored_speech
 from kaldi_ext.formats.records import to_json, write_record
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.options.evaluate import EvaluateOptions
-from kaldi_ext.report.results import EvaluationResult, figures, findings_record, format_findings
+from kaldi_ext.report.results import evaluation_record, evaluation_table, figures
 from kaldi_ext.runner.outputs import check_output_file, real_path
 
 log = logging.getLogger("kaldi_ext")
@@ -98,7 +99,7 @@ def _findings(
         if options.report:
             write_evaluation_report(Path(options.report), str(data), findings)
     if options.json and options.json != _STANDARD_OUTPUT:
-        write_record(Path(options.json), findings_record(findings))
+        write_record(Path(options.json), evaluation_record(findings))
     return findings
 
 
@@ -129,6 +130,6 @@ def evaluate(
 def print_evaluation(data: str, model_dirs: Sequence[str], options: EvaluateOptions) -> None:
     findings = _findings(Path(data), model_dirs, options)
     if options.json == _STANDARD_OUTPUT:
-        print(to_json(findings_record(findings)))
+        print(to_json(evaluation_record(findings)))
     else:
-        print(printable(format_findings(findings)))
+        print(printable(evaluation_table(findings).text()))

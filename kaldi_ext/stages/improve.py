@@ -143,7 +143,8 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
         lines = kept_baseline_lines(out, kept.path, rows[0], again)
     else:
         kept_row = rows[1 + list(ranking.models).index(best_gmm)]
-        lines = kept_gmm_lines(out, kept, corpus.source, kept_row, rows[0], baseline.obstacle)
+        sizes = [len(model.gmm.weights) for model in (kept, corpus.source)]
+        lines = kept_gmm_lines(out, kept.path.name, sizes, kept_row, rows[0], baseline.obstacle)
     if options.network:
         oracle = oracle_error_rate(references, trials.dev_decode)
         rate = ranking.models[out / NETWORK].error_rate(references.words)

@@ -24,7 +24,7 @@ from kaldi_ext.evaluation.speech import read_dev
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.report import new_model as report
 from kaldi_ext.report.adaptation import left_out_record, write_figures, write_training_report
-from kaldi_ext.report.evaluation import findings_sections
+from kaldi_ext.report.evaluation import evaluation_sections
 from kaldi_ext.runner.workspace import Workspace, new_directory
 from kaldi_ext.steps.train_nnet.first_model import FlatStart, sound_system_of
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
@@ -137,7 +137,7 @@ def _train(
     record = asdict(result) | left_out_record(left_out)
     write_figures(space.out / NOTES_DIR, [*figures, *notes], record)
     summary = [*figures, *notes, *remarks]
-    sections = findings_sections(trained.findings, 0) if trained.findings else ()
+    sections = evaluation_sections(trained.findings, 0) if trained.findings else ()
     title = f"A model of {source.sources[0].path.name}"
     write_training_report(space.report, title, summary, record, sections, left_out)
     for line in summary[1:]:
@@ -195,7 +195,7 @@ def _result(trained: TrainedModel) -> NnetTraining:
         result,
         wer=verdict.total.rate,
         cer=verdict.scorecard.character_errors.rate,
-        unknown_rate=report.unknown_share(trained.findings),
+        unknown_rate=trained.findings.models[0].oov_rate,
         vosk_wer=rates[trained.for_vosk.vocabulary],
     )
 

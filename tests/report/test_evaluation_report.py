@@ -1,22 +1,16 @@
-from collections import Counter
-
 import numpy as np
 
 from kaldi_ext.corpora.audio import store
-from kaldi_ext.report.evaluation import worst_utterances
-from kaldi_ext.report.results import EvaluationResult, Passage, SystemResult
 from kaldi_ext.report.sound import player
-from kaldi_ext.scoring.verdict import Scorecard, judge
+from kaldi_ext.scoring.error_analysis import worst_utterances
+from kaldi_ext.scoring.verdict import Scorecard
 
 
 def test_the_speaker_with_most_errors_is_heard_though_each_of_hers_is_small():
     references = {f"anna{n}": ["a"] for n in range(9)} | {f"s{n}": ["a"] * 3 for n in range(30)}
     card = Scorecard(references, dict.fromkeys(references, ()))
-    passages = {name: Passage(name[:4], None) for name in references}
-    findings = EvaluationResult(
-        [SystemResult("m", judge([card])[0], Counter(), None)], passages, []
-    )
-    assert worst_utterances(findings, card) == [*(f"s{n}" for n in range(19)), "anna0"]
+    speakers = {name: name[:4] for name in references}
+    assert worst_utterances(card, speakers) == [*(f"s{n}" for n in range(19)), "anna0"]
 
 
 def test_a_long_clip_adds_no_more_to_the_page_than_its_start(tmp_path):

@@ -14,7 +14,7 @@ import kaldi_ext as kx
 from kaldi_ext.formats.text import read_word_lists
 from kaldi_ext.methods.soft_tying.enrolment import NU_GRID
 from kaldi_ext.report.comparison import curve_figure
-from kaldi_ext.report.page import marked_errors
+from kaldi_ext.report.word_errors import marked_errors
 from kaldi_ext.scoring.significance import matched_pairs_test, segment_differences
 
 pytestmark = pytest.mark.usefixtures("jobs_in_process")

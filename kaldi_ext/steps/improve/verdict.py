@@ -8,7 +8,7 @@ from kaldi_ext.decoding.word_errors import evaluate
 from kaldi_ext.directories.kaldi.references import References, Words
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.report.summary import combination_lines, conclusion, cross_validation_lines
-from kaldi_ext.report.table import format_table
+from kaldi_ext.report.table import comparison_table
 from kaldi_ext.runner.backup import back_up, read_ledger
 from kaldi_ext.runner.publishing import refuse_foreign_folder
 from kaldi_ext.runner.resources import work_clock
@@ -43,7 +43,7 @@ def compare(
     caveats: list[str],
 ) -> list[Comparison]:
     """Write the report. The rows are the baseline, each method, and last the combination."""
-    from kaldi_ext.report.comparison import write_report  # matplotlib is slow to load
+    from kaldi_ext.steps.compare.diagnostics import write_report  # matplotlib is slow to load
 
     combined_result = evaluate(references, combined.decode_dir, trials.options)
     decodes = [ranking.baseline, *ranking.models.values(), combined_result]
@@ -79,7 +79,7 @@ def summarise(
     on_held_out: Sequence[str],
 ) -> None:
     """`on_models` are sentences on what was kept, and `on_held_out` on what that is worth."""
-    lines = [format_table(rows), ""]
+    lines = [comparison_table(rows).text(), ""]
     lines += [f"{name} was left out: {reason}." for name, reason in left_out]
     lines += [*combined.notes, *_overrun_notes(deadline), *on_models]
     lines += combination_lines(exp_dir / COMBINATION, combined.combination, rows[-1], rows[0])

@@ -13,10 +13,10 @@ from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.evaluation.results import EvaluationResult
 from kaldi_ext.methods.adaptation.deltas import LearningRates, OutputTying, ParameterDeltas
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.report.new_model import PIECES, WORDS
-from kaldi_ext.report.results import EvaluationResult
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.train_nnet.folder import NewModel
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import GraphemeLexicon

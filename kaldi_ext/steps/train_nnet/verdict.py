@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.evaluation.results import EvaluationResult, SystemResult
 from kaldi_ext.evaluation.systems import EvaluatedSystem, score_models
 from kaldi_ext.report.new_model import PIECES, WORDS
-from kaldi_ext.report.results import EvaluationResult, SystemResult
 from kaldi_ext.scoring.verdict import judge
 from kaldi_ext.steps.train_nnet.folder import NewModel
 from kaldi_ext.steps.train_nnet.text import LanguageText

@@ -1,0 +1,51 @@
+"""The result of scoring models on speech."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.scoring.phrases import PhraseCounts
+from kaldi_ext.scoring.verdict import Scorecard, Verdict
+
+
+class Passage(NamedTuple):
+    """What is scored as one utterance: a recording, or a part of a long one."""
+
+    speaker: str
+    clip: Clip
+
+
+class SystemResult(NamedTuple):
+    """One model's result.
+
+    unknown_words: the spoken words that it lacks (OOVs).  phrases: if it listened for some.
+    """
+
+    name: str
+    verdict: Verdict
+    unknown_words: Counter[str]
+    phrases: PhraseCounts | None
+
+    @property
+    def oov_rate(self) -> float:
+        """The percentage of the spoken words that the model lacks."""
+        return 100 * self.unknown_words.total() / max(self.verdict.total.words, 1)
+
+
+class EvaluationResult(NamedTuple):
+    """Several models' results on the same speech. left_out: what could not be scored."""
+
+    models: Sequence[SystemResult]
+    passages: Mapping[str, Passage]
+    left_out: Sequence[LeftOut]
+
+    @property
+    def scorecards(self) -> list[Scorecard]:
+        return [model.verdict.scorecard for model in self.models]
+
+    @property
+    def speakers(self) -> dict[str, str]:
+        """The speaker of each passage."""
+        return {name: passage.speaker for name, passage in self.passages.items()}
