@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 from factories import keep_utterances
 
-import kaldi_ext as kx
 from kaldi_ext.cli.commands import STAGES, TOOLS
 from kaldi_ext.cli.main import build_cli
 
@@ -76,15 +75,3 @@ def test_the_readmes_figures_are_those_of_the_results():
     figures = re.findall(r"\b\d+\.\d\d(?=%)", PAGES["README.md"])
     assert len(figures) >= 6
     assert set(figures) <= set(re.findall(r"\d+\.\d+", PAGES["docs/results.md"]))
-
-
-def test_rescore_lattice_takes_its_model_under_either_name(recipe):
-    transitions, gmm = kx.read_model("exp/tri1/final.mdl")
-    key, lattice = next(kx.read_table("ark:exp/tri1/decode_dev/lat.1.gz", kx.LATTICE))
-    frames = kx.Features("data/dev", "exp/tri1")[key]
-    expected = kx.rescore_lattice(lattice, transitions, gmm, frames).acoustic_cost
-    for name in "gmm", "emissions":
-        rescored = kx.rescore_lattice(lattice, transitions, frames=frames, **{name: gmm})
-        assert (rescored.acoustic_cost == expected).all()
-    with pytest.raises(TypeError, match="either"):
-        kx.rescore_lattice(lattice, transitions, gmm, frames, gmm=gmm)

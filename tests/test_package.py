@@ -67,7 +67,7 @@ def test_kernels_run_from_a_read_only_package(home_is_writable, tmp_path):
     """A file in place of a cache folder stops even root from writing there."""
     package = tmp_path / "kaldi_ext"
     package.mkdir()
-    for name in "__init__.py", "arrays.py":
+    for name in "__init__.py", "__init__.pyi", "arrays.py":
         shutil.copy(ROOT / "kaldi_ext" / name, package)
     for path in [package / "__pycache__", *[tmp_path / "cache"] * (not home_is_writable)]:
         path.touch()

@@ -52,6 +52,8 @@ def test_each_release_is_pinned():
 
 @pytest.mark.parametrize(("name", "old"), pinned("names"))
 def test_a_public_name_keeps_its_parameters_members_and_result(name, old, current):
+    if name == "rescore_lattice":  # docs/changelog.md has the step for its keyword `gmm`
+        old = RELEASES["7879b4c"]["names"][name]
     new = current["names"][name]
     assert new.keys() == old.keys()
     assert_takes_the_same_calls(old.get("parameters", []), new.get("parameters", []))

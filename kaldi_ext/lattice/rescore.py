@@ -16,21 +16,15 @@ from kaldi_ext.types.transitions import TransitionModel
 def rescore_lattice(
     lattice: Lattice,
     transitions: TransitionModel,
-    emissions: PairScorer | None = None,
-    frames: Floats | None = None,
+    emissions: PairScorer,
+    frames: Floats,
     old_scale: float = 0.0,
     new_scale: float = 1.0,
-    *,
-    gmm: PairScorer | None = None,
 ) -> Lattice:
     """The sorted lattice with old_scale x its acoustic costs plus new_scale x the model's.
 
     Only the (frame, pdf) pairs in the lattice are scored, each once. Graph costs stay.
-    `gmm` is another name for `emissions`.
     """
-    model = gmm if emissions is None else emissions
-    if model is None or frames is None or (emissions is not None and gmm is not None):
-        raise TypeError("rescore_lattice() needs `frames`, and either `emissions` or `gmm`")
     lattice = sort_lattice(lattice)
     phone_starts(lattice, transitions)  # fails if the lattice is another model's
     starts, length = arc_times(lattice)
@@ -40,7 +34,8 @@ def rescore_lattice(
     arc, pdf, start, size = runs.T
     order = np.argsort(pdf.astype(np.int64) * length + start)
     times, pdfs, first_pair = _merge_runs(runs, order)
-    totals = np.append(0, np.cumsum(model.pair_log_likelihoods(frames, times, pdfs), dtype=float))
+    scores = emissions.pair_log_likelihoods(frames, times, pdfs)
+    totals = np.append(0, np.cumsum(scores, dtype=float))
     costs = new_scale * np.bincount(
         arc, totals[first_pair] - totals[first_pair + size], len(starts)
     )

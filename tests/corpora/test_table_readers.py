@@ -6,8 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from speech_forms import listed, seeded, write, write_wav
 
 from kaldi_ext.corpora.readers.times import parse_seconds

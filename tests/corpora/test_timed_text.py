@@ -8,8 +8,7 @@ import pympi
 import pysubs2
 import pytest
 import speech_forms
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from speech_forms import Said, escaped, listed, said_in, seeded, stamp, write, write_textgrid
 
 from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord, Turn

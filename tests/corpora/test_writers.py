@@ -9,8 +9,7 @@ from pathlib import Path
 import pympi
 import pysubs2
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from praatio import textgrid as praat
 
 from kaldi_ext.corpora.readers import ctm, elan, json_transcript, subtitles, textgrid

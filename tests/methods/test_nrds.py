@@ -9,8 +9,7 @@ from scipy.stats import norm
 
 from kaldi_ext.estimation.gmm import Mixture
 from kaldi_ext.estimation.neighbours import neighbour_sets
-from kaldi_ext.methods.nrds import growth
-from kaldi_ext.methods.nrds import sharing as nrds
+from kaldi_ext.methods.nrds import growth, sharing as nrds
 from kaldi_ext.options import SharingOptions
 from kaldi_ext.types.gmm import powers
 
