@@ -13,6 +13,8 @@ from hypothesis import HealthCheck, settings
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.options.base import option_names
+from kaldi_ext.options.speech import ReadingOptions
 
 RATE = 16000
 seeded = settings(
@@ -82,7 +84,8 @@ def write(path, text, encoding="utf-8"):
 
 def listed(path, **settings):
     """The entries of a source, and the reason for each name that is left out."""
-    items = SpeechSource(Path(path), **settings).entries()
+    chosen = {name: settings.pop(name) for name in option_names(ReadingOptions) if name in settings}
+    items = SpeechSource(Path(path), ReadingOptions(**chosen), **settings).entries()
     left_out = {item.name: item.reason for item in items if isinstance(item, LeftOut)}
     return [item for item in items if isinstance(item, Entry)], left_out
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.loading import read_entries
-from kaldi_ext.corpora.readers.form import WordTest, distinct_names
+from kaldi_ext.corpora.readers.form import distinct_names
 from kaldi_ext.corpora.speech import Item, SpeechSource
 from kaldi_ext.corpora.tally import LeftOut
 
@@ -36,10 +36,6 @@ class JointSource:
         self.sources = sources
         self.name = ", ".join(str(source.path) for source in sources)
         self.reads_text = sources[0].reads_text
-
-    def expect_words(self, is_word: WordTest) -> None:
-        for source in self.sources:
-            source.is_word = is_word
 
     def entries(self) -> list[Entry | LeftOut]:
         """A recording without text gives way to the text that another source has for it."""

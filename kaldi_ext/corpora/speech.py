@@ -8,10 +8,11 @@ from pathlib import Path
 
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import Recording, read_entries
-from kaldi_ext.corpora.readers.form import ReaderContext, WordTest
+from kaldi_ext.corpora.readers.form import ReaderContext
 from kaldi_ext.corpora.readers.forms import find_corpus
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.options.speech import ReadingOptions
 
 Item = Recording | LeftOut
 
@@ -19,11 +20,9 @@ Item = Recording | LeftOut
 class SpeechSource:
     """A file or a folder, known by what it holds.
 
+    options: the user's choice of tiers, transcripts and encoding.
     reads_text: if false, transcripts are ignored, and a folder gives its whole recordings.
     needs_text: if false, a recording without a transcript is not left out.
-    tier: the tiers of TextGrid and ELAN files to read, with commas between.
-    transcripts: the endings of the transcripts to read, with commas between.
-    is_word: tells the words of the model, to choose among legacy encodings. It may be set later.
     remedy: what the command can do for speech that has no text.
     joins_splits: whether train and test may be read as one, since nothing is learnt or scored.
     """
@@ -31,24 +30,21 @@ class SpeechSource:
     def __init__(
         self,
         path: Path,
-        reads_text: bool = True,
+        options: ReadingOptions | None = None,
         *,
+        reads_text: bool = True,
         needs_text: bool = True,
-        tier: str = "",
-        transcripts: str = "",
-        is_word: WordTest | None = None,
         remedy: str = "",
         joins_splits: bool = False,
     ) -> None:
         require(path)
         self.path = path
         self.reads_text = reads_text
-        self.is_word = is_word
         self._needs_text = reads_text and needs_text
-        self._wishes = ReaderContext(
-            reads_text, tier, joins_splits=joins_splits, transcripts=transcripts
+        self._reading = ReaderContext(
+            options or ReadingOptions(), reads_text, joins_splits=joins_splits
         )
-        self._corpus = find_corpus(path, self._wishes)
+        self._corpus = find_corpus(path, self._reading)
         self.form = self._corpus.form
         self.has_text = self._corpus.has_text  # whether there are transcripts, read or not
         self.without_text = self._corpus.without_text  # what to say if there are none
@@ -57,7 +53,7 @@ class SpeechSource:
 
     @cached_property
     def _entries(self) -> list[Entry | LeftOut]:
-        reading = replace(self._wishes, is_word=self.is_word, tally=Tally())
+        reading = replace(self._reading, tally=Tally())
         entries = list(self._corpus.entries(reading))
         reading.tally.warn(self.path)
         reading.warn_of_idle_tier(self.path)

@@ -11,6 +11,7 @@ from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.evaluation.results import EvaluationResult, Passage, SystemResult
+from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.recognition.phrases import read_phrases
 from kaldi_ext.recognition.recogniser import recognise
 from kaldi_ext.recognition.vosk_view import lexicon_graph
@@ -40,14 +41,20 @@ class EvaluatedSystem(NamedTuple):
 
 
 def evaluated_system(
-    name: str, directory: ChainDir, language: str, phrases: Path | None = None
+    name: str,
+    directory: ChainDir,
+    language: str,
+    phrases: Path | None = None,
+    options: ReadingOptions | None = None,
 ) -> EvaluatedSystem:
     """Fails now if the model cannot listen for the `phrases`."""
     normaliser = Normaliser(directory.words().values(), language)
     if phrases is None:
         return EvaluatedSystem(name, directory, normaliser)
     lexicon_graph(directory)
-    return EvaluatedSystem(name, directory, normaliser, read_phrases(phrases, normaliser))
+    return EvaluatedSystem(
+        name, directory, normaliser, read_phrases(phrases, normaliser, options or ReadingOptions())
+    )
 
 
 def reference_of(text: str, normaliser: Normaliser) -> Reference:

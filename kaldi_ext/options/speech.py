@@ -1,17 +1,32 @@
 """The options of every command that reads speech and its text."""
 
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.base import Options, option
 from kaldi_ext.options.kaldi import LauncherOptions
 
 
-class TierOptions(Options):
+class ReadingOptions(Options):
+    """How transcripts and other typed text are read."""
+
     tier: str = option("", "TextGrid and ELAN: the tiers with the transcript, with commas between.")
     transcripts: str = option(
         "", "Read only transcripts with these endings, as in .eaf or .eaf,.txt. The first is best."
     )
+    encoding: str = option(
+        "", "The encoding of text files that are not UTF-8, such as cp1251. Default: a guess."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            "a".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError) as error:
+            raise KaldiExtError(
+                f"--encoding is {self.encoding!r}, and must name an encoding, such as cp1252 or gbk"
+            ) from error
 
 
-class SpeechOptions(TierOptions):
+class SpeechOptions(ReadingOptions):
     language: str = option(
         "", "The language of numbers and of a teacher, such as de. Default: the model's."
     )
@@ -22,7 +37,7 @@ class LearningOptions(SpeechOptions, LauncherOptions):
     nj: int | None = option(None, "Jobs that label speech. Default: the cores, or 1 on a GPU.", 1)
 
 
-class PrepareOptions(TierOptions):
+class PrepareOptions(ReadingOptions):
     split: str = option(
         "", "Split by speaker into subdirectories, as in dev=0.1,test=anna:bob. The rest is train."
     )

@@ -10,6 +10,7 @@ from pathlib import Path
 from kaldi_ext.corpora.readers.form import ReaderContext
 from kaldi_ext.corpora.readers.text_files import read_text
 from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.letters import is_sign
 from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
@@ -20,9 +21,9 @@ _MOST_NAMED = 20
 _REMEDY = "correct them, or add them with adapt-lm --words"
 
 
-def _typed_phrases(path: Path, normaliser: Normaliser) -> list[tuple[str, str]]:
+def _typed_phrases(path: Path, options: ReadingOptions) -> list[tuple[str, str]]:
     """Each with its place. They stand one to a line, or in the JSON list that Vosk itself takes."""
-    reading = ReaderContext(is_word=normaliser.knows)
+    reading = ReaderContext(options)
     text = read_text(path, reading)
     reading.tally.warn(path)
     with suppress(ValueError, RecursionError):
@@ -49,12 +50,14 @@ def _known_readings(slots: list[Slot], normaliser: Normaliser) -> Iterator[tuple
         yield tuple(word for reading in readings for word in reading)
 
 
-def read_phrases(path: Path, normaliser: Normaliser) -> list[tuple[str, ...]]:
+def read_phrases(
+    path: Path, normaliser: Normaliser, options: ReadingOptions
+) -> list[tuple[str, ...]]:
     """Every way to say each phrase. One with a word that the model lacks is left out, by name."""
     require(path)
     phrases: dict[tuple[str, ...], None] = {}
     unknown: dict[str, str] = {}
-    for place, typed in _typed_phrases(path, normaliser):
+    for place, typed in _typed_phrases(path, options):
         slots = normaliser.slots(typed)
         readings = list(_known_readings(slots, normaliser))
         phrases |= dict.fromkeys(words for words in readings if not all(map(is_tag, words)))

@@ -100,7 +100,6 @@ def _adapt(
     adder = WordAdder(original, options.language, space.scratch) if options.add_words else None
     model = ChainModel.load(original)
     normaliser = Normaliser(model.word_ids, options.language)
-    sources.expect_words(normaliser.knows)
     labeller = labeller_for(sources, normaliser, space.scratch, options)
     space.resume(options, [*original.sources, *sources.files()])
 

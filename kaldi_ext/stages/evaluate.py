@@ -81,14 +81,14 @@ def _findings(
         raise KaldiExtError(f"{data} is a model or a zip: the speech comes first, and unpacked")
     if options.lang:
         log.warning("--lang has no effect: the words are those of the decoding graph")
-    source = SpeechSource(data, tier=options.tier, transcripts=options.transcripts)
+    source = SpeechSource(data, options)
     phrases = Path(options.phrases) if options.phrases else None
     with temporary_folder() as scratch:
         contestants = []
         for model_dir in model_dirs:
             directory = open_chain_dir(Path(model_dir), scratch, options)
             contestants.append(
-                evaluated_system(str(model_dir), directory, options.language, phrases)
+                evaluated_system(str(model_dir), directory, options.language, phrases, options)
             )
 
         speech = read_scored_speech(source, contestants[0].normaliser, scratch / "audio")

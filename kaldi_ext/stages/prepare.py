@@ -110,10 +110,6 @@ def _manifests_to_data_dir(manifests: list[Path], out: Path, plan: str) -> None:
     _log_written(written)
 
 
-def _reading(options: PrepareOptions) -> ReaderContext:
-    return ReaderContext(tier=options.tier, transcripts=options.transcripts)
-
-
 def _usable_entries(source: Path, corpus: FoundCorpus, reading: ReaderContext) -> list[Entry]:
     """If any has a transcript, those without are left out. A lone speaker has the source's name."""
     listed = list(corpus.entries(reading))
@@ -141,7 +137,7 @@ def _convert(corpora: dict[Path, FoundCorpus], out: Path, options: PrepareOption
     entries = [
         entry
         for source, corpus in corpora.items()
-        for entry in _usable_entries(source, corpus, _reading(options))
+        for entry in _usable_entries(source, corpus, ReaderContext(options))
     ]
     parts = _parts(entries, options.split)
     rate = options.sample_rate or usual_rate(entries)
@@ -182,7 +178,7 @@ def prepare(
     require(*sources)
     if 0 < options.sample_rate < _LOWEST_RATE:
         raise KaldiExtError(f"--sample-rate is in Hz, as in 16000, and not {options.sample_rate}")
-    corpora = {source: find_corpus(source, _reading(options)) for source in sources}
+    corpora = {source: find_corpus(source, ReaderContext(options)) for source in sources}
     of_lhotse = {
         path: found for path, found in corpora.items() if found.form == lhotse_manifests.NAME
     }
@@ -204,10 +200,10 @@ def prepare(
 
     keeps_audio = not options.sample_rate
     if keeps_audio and is_one_data_dir and options.to == "lhotse":
-        _reading(options).warn_of_idle_tier(sources[0])
+        ReaderContext(options).warn_of_idle_tier(sources[0])
         _data_dir_to_manifests(sources[0], out)
     elif keeps_audio and of_lhotse == corpora and options.to == "kaldi":
-        _reading(options).warn_of_idle_tier(sources[0])
+        ReaderContext(options).warn_of_idle_tier(sources[0])
         _manifests_to_data_dir(manifests, out, options.split)
     else:
         corpora = {path: found for path, found in corpora.items() if path not in of_lhotse}

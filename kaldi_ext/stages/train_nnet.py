@@ -90,7 +90,7 @@ def _train(
     speller = read_grapheme_lexicon(options, normaliser, spoken_words(source, normaliser))
     further_text = read_further_text(options, normaliser)
     donor = ChainModel.load(open_chain_dir(donor_dir, space.scratch, options), with_lexicon=False)
-    dev_source = _dev_source(options, normaliser)
+    dev_source = _dev_source(options)
     dev_files = dev_source.files() if dev_source else []
     space.resume(options, [*donor.directory.sources, *source.files(), *dev_files])
 
@@ -158,25 +158,17 @@ def _check_arguments(donor: Path, target: Path, options: TrainNnetOptions) -> No
 
 def _find_speech(data: Path, options: TrainNnetOptions) -> JointSource:
     """Recordings without text are labelled later."""
-    first = SpeechSource(data, tier=options.tier, transcripts=options.transcripts, needs_text=False)
-    more = [
-        SpeechSource(Path(x), tier=options.tier, transcripts=options.transcripts, needs_text=False)
-        for x in options.more_data
-    ]
+    first = SpeechSource(data, options, needs_text=False)
+    more = [SpeechSource(Path(x), options, needs_text=False) for x in options.more_data]
     if not any(source.has_text for source in (first, *more)):
         raise KaldiExtError(first.without_text)
     return JointSource([first, *more])
 
 
-def _dev_source(options: TrainNnetOptions, normaliser: Normaliser) -> SpeechSource | None:
+def _dev_source(options: TrainNnetOptions) -> SpeechSource | None:
     if not (options.dev_data and options.verdict):
         return None
-    return SpeechSource(
-        Path(options.dev_data),
-        tier=options.tier,
-        transcripts=options.transcripts,
-        is_word=normaliser.knows,
-    )
+    return SpeechSource(Path(options.dev_data), options)
 
 
 def _warn_of(left_out: list[LeftOut]) -> None:

@@ -26,7 +26,6 @@ with needing_vosk("transcribe"):
     from kaldi_ext.steps.transcribe.output import note_doubts, publish, transcript_from
     from kaldi_ext.steps.transcribe.tasks import TranscriptTask, plan_tasks
     from kaldi_ext.steps.transcribe.transcriber import RecognisedPart, TaskPart, Transcriber
-    from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
 _KEPT = "transcripts exist already and are left as they are (remove one to make it anew)"
@@ -60,10 +59,9 @@ def transcribe(
     check_outside(Path(model_dir), Path(out_dir))
     speech = SpeechSource(
         Path(audio),
-        options.align,
+        options,
+        reads_text=options.align,
         needs_text=False,
-        tier=options.tier,
-        transcripts=options.transcripts,
         joins_splits=True,
     )
     if options.align and not speech.has_text:
@@ -71,7 +69,7 @@ def transcribe(
 
     with shared_folder(Path(out_dir), options.cmd) as space:
         directory = open_chain_dir(Path(model_dir), space.scratch, options)
-        settings = _settings(directory, speech, options)
+        settings = _settings(directory, options)
         tally = Tally()
         tasks = _list_tasks(speech, Path(out_dir), form.suffix, tally)
         ledger = Ledger(Path(out_dir), settings)
@@ -109,21 +107,14 @@ def _check_options(options: TranscribeOptions) -> None:
         log.warning("--lang has no effect without --align true")
 
 
-def _settings(
-    directory: ChainDir, speech: SpeechSource, options: TranscribeOptions
-) -> ListenerSettings:
+def _settings(directory: ChainDir, options: TranscribeOptions) -> ListenerSettings:
     """Fails now if the model cannot do what is asked."""
     phrases = []
-    if options.align:
-        normaliser = Normaliser(
-            directory.words().values() if directory.graph else (), options.language
-        )
-        speech.is_word = normaliser.knows
-    elif not has_exact_times(directory) and options.format != "txt":
+    if not options.align and not has_exact_times(directory) and options.format != "txt":
         graph = directory.archive or directory.graph_dir
         log.warning("%s has no word_boundary.int, so the words' times are rough", graph)
     if options.phrases:
-        phrases = phrases_for(directory, Path(options.phrases), options.language)
+        phrases = phrases_for(directory, options)
     return ListenerSettings(directory, options.align, options.language, phrases)
 
 

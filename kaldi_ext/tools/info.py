@@ -88,14 +88,11 @@ def _describe_speech(
 
     source = SpeechSource(
         Path(name),
+        options,
         needs_text=False,
-        tier=options.tier,
-        transcripts=options.transcripts,
         joins_splits=True,
     )
     normaliser = Normaliser(model.words if model else (), options.language)
-    if model:
-        source.is_word = normaliser.knows
     return speech_facts(source, normaliser, model is not None, scratch)
 
 

@@ -108,41 +108,62 @@ def test_no_recording_gets_a_transcript_that_may_be_another_s():
     }
 
 
-WORDS = {"don't", "go", "hello", "привет", "мир", "příliš", "žluťoučký", "안녕", "你好", "für"}
+GUESSED = [
+    ("“Hello,” don\u2019t go…", "cp1252"),
+    ("I don\u2019t think that we should go there today", "mac-roman"),
+    ("Привет, мир", "cp1251"),
+    ("Привет, мир", "koi8-r"),
+    ("příliš žluťoučký", "cp1250"),
+    ("für", "cp850"),
+    ("안녕", "cp949"),
+    ("你好。", "gb18030"),
+    ("a café", "cp1252"),
+    ("hello мир", "utf-16-le"),
+    ("hello мир", "utf-16-be"),
+    ("hello", "utf-16-le"),
+]
+UNSURE = [("“Hello,” don\u2019t go…", "mac-roman"), ("příliš žluťoučký", "iso8859-2")]
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("“Hello,” don\u2019t go…", "cp1252"),
-        ("“Hello,” don\u2019t go…", "mac-roman"),
-        ("Привет, мир", "cp1251"),
-        ("Привет, мир", "koi8-r"),
-        ("příliš žluťoučký", "cp1250"),
-        ("příliš žluťoučký", "iso8859-2"),
-        ("für", "cp850"),
-        ("안녕", "cp949"),
-        ("你好。", "gbk"),
-        ("a café", "cp1252"),
-        ("hello мир", "utf-16-le"),
-        ("hello мир", "utf-16-be"),
-        ("hello мир", "utf-32"),
-    ],
-)
-def test_the_encoding_is_the_one_that_makes_words_of_the_model(text, encoding):
+@pytest.mark.parametrize(("text", "encoding"), GUESSED)
+def test_a_guessed_encoding_is_named_once_for_many_files(text, encoding, caplog):
+    for name in "abc":
+        write_wav(f"{name}.wav")
+        write(f"{name}.txt", text, encoding)
+    assert [entry.text for entry in listed(".")[0]] == [text] * 3
+    (message,) = caplog.messages
+    assert all(part in message for part in ("3 files", "a.txt", encoding, "--encoding"))
+
+
+@pytest.mark.parametrize(("text", "encoding"), UNSURE)
+def test_an_unsure_guess_stops_a_whole_folder(text, encoding):
     write_wav("a.wav")
-    write("a.txt", text, encoding)
-    assert listed(".", is_word=lambda word: word.lower() in WORDS)[0][0].text == text
+    write("a.txt", f"hello\n{text}", encoding)
+    with pytest.raises(KaldiExtError, match=rf"a\.txt:2: not UTF-8.*{encoding}.*give --encoding"):
+        listed(".")
 
 
-def test_without_a_model_only_a_western_encoding_is_guessed_and_that_aloud(caplog):
+@pytest.mark.parametrize(("text", "encoding"), GUESSED + UNSURE)
+def test_a_given_encoding_is_silent_and_leaves_unicode_files_alone(text, encoding, caplog):
+    for number, saved_as in enumerate([encoding, "utf-8", "utf-8-sig", "utf-16", "utf-32"]):
+        write_wav(f"{number}.wav")
+        write(f"{number}.txt", text, saved_as)
+    assert [entry.text for entry in listed(".", encoding=encoding)[0]] == [text] * 5
+    assert not caplog.messages
+
+
+def test_a_legacy_line_that_was_pasted_into_utf8_is_read_apart(caplog):
     write_wav("a.wav")
     Path("a.txt").write_bytes("Grüße\n".encode() + "aus Köln".encode("cp1252"))
     assert listed("a.wav")[0][0].text == "Grüße\naus Köln"
     assert "read as cp1252" in caplog.text
-    write("a.txt", "hello\n" + "Привет, мир", "cp1251")
-    with pytest.raises(KaldiExtError, match=r"a\.txt:2: not UTF-8.*save it as UTF-8"):
-        listed("a.wav")
+    with pytest.raises(KaldiExtError, match=r"a\.txt:2: neither UTF-8 nor ascii"):
+        listed(".", encoding="ascii")
+
+
+@pytest.mark.parametrize("name", ["klingon", "base64"])
+def test_an_unknown_encoding_is_refused_in_one_line(name, fails):
+    assert f"--encoding is '{name}', and must name" in fails("info", "--encoding", name, ".")
 
 
 def test_files_past_the_limit_of_size_are_refused_packed_or_not():

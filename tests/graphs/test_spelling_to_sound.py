@@ -6,6 +6,7 @@ import pytest
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lexicon.g2p.positions import WordPositions
 from kaldi_ext.lexicon.g2p.respelling import Respeller
+from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.steps.adapt_lm.new_words import NewWords, find_acronyms
 from kaldi_ext.steps.adapt_lm.pronouncing import Pronouncer
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName, read_word_list, sentences_of
@@ -116,7 +117,7 @@ def test_respelling_takes_few_and_common_words():
 def test_a_list_as_people_save_it(tmp_path, encoding):
     text = "# drugs\r\n- café \r\n\r\n2. C#, fusidic acid\r\nnginx=engine x, n jinx  # why\r\ncafé"
     (tmp_path / "words").write_bytes(text.encode(encoding))
-    assert read_word_list(tmp_path / "words") == [
+    assert read_word_list(tmp_path / "words", ReadingOptions()) == [
         *(("café", ""), ("C#", ""), ("fusidic acid", "")),
         *(("nginx", "engine x"), ("nginx", "n jinx")),
     ]
@@ -125,14 +126,14 @@ def test_a_list_as_people_save_it(tmp_path, encoding):
 def test_counts_are_no_part_of_a_word_but_numbers_are_of_a_name(tmp_path):
     for text, expected in ("lomi 3\nvenu 1\n", "lomi"), ("Route 66\nArea 51", "Route 66"):
         (tmp_path / "words").write_text(text)
-        assert read_word_list(tmp_path / "words")[0].typed == expected
+        assert read_word_list(tmp_path / "words", ReadingOptions())[0].typed == expected
 
 
 @pytest.mark.parametrize("line", ["nginx =", "= engine", "a = b = c"])
 def test_half_a_sound_alike_is_refused_with_its_line(tmp_path, line):
     (tmp_path / "words").write_text(f"fine\n{line}\n")
     with pytest.raises(KaldiExtError, match="words:2: expected a word"):
-        read_word_list(tmp_path / "words")
+        read_word_list(tmp_path / "words", ReadingOptions())
 
 
 def test_a_paragraph_is_cut_into_sentences():

@@ -16,6 +16,7 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.chain import ChainInputOptions
+from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.phrases import read_phrases
 from kaldi_ext.recognition.recogniser import join_word_pieces, recognise
@@ -161,7 +162,10 @@ def test_phrases_are_read_as_people_write_them(tmp_path, caplog, contents):
     (tmp_path / "phrases").write_bytes(contents)
     normaliser = Normaliser(["turn", "on", "room", "two", "[unk]"], "en")
     logging.getLogger("kaldi_ext").propagate = True
-    assert read_phrases(tmp_path / "phrases", normaliser) == [("turn", "on"), ("room", "two")]
+    assert read_phrases(tmp_path / "phrases", normaliser, ReadingOptions()) == [
+        ("turn", "on"),
+        ("room", "two"),
+    ]
     assert f"xyzzy ({tmp_path / 'phrases'}:" in caplog.text
     assert "6); correct them" in caplog.text
 
@@ -172,4 +176,4 @@ def test_phrases_are_read_as_people_write_them(tmp_path, caplog, contents):
 def test_a_list_with_no_phrase_is_refused(tmp_path, text, fault):
     (tmp_path / "phrases").write_text(text)
     with pytest.raises(KaldiExtError, match=fault):
-        read_phrases(tmp_path / "phrases", Normaliser(["a"], "en"))
+        read_phrases(tmp_path / "phrases", Normaliser(["a"], "en"), ReadingOptions())

@@ -2,6 +2,7 @@
 
 import pytest
 
+from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.recognition.phrases import read_phrases
 from kaldi_ext.steps.adapt_lm.new_words import NewWords
 from kaldi_ext.steps.adapt_lm.pronouncing import Pronouncer
@@ -38,7 +39,7 @@ def test_a_word_with_signs_changes_no_other_word(line, added, tmp_path):
     lexicon = {word: [(number,)] for number, word in enumerate(words)}  # one phone each
     new = NewWords(Pronouncer(lexicon, PlainPositions(), "en"), set())
     (tmp_path / "words.txt").write_text(line)
-    new.add_names(read_word_list(tmp_path / "words.txt"), 3)
+    new.add_names(read_word_list(tmp_path / "words.txt", ReadingOptions()), 3)
     likeliest = {word: new.likeliest(word) for word in new.pronunciations}
     assert {word: " ".join(words[n] for n in way) for word, way in likeliest.items()} == added
     if ".net" in added:
@@ -48,5 +49,5 @@ def test_a_word_with_signs_changes_no_other_word(line, added, tmp_path):
 def test_a_phrase_has_the_models_word_with_signs_and_is_otherwise_read_out(tmp_path):
     (tmp_path / "phrases.txt").write_text("C# and .NET\nC++\n")
     normaliser = Normaliser([*KNOWN.split(), "c#", ".net"], "en")
-    phrases = read_phrases(tmp_path / "phrases.txt", normaliser)
+    phrases = read_phrases(tmp_path / "phrases.txt", normaliser, ReadingOptions())
     assert phrases == [("c#", "and", ".net"), ("c", "plus", "plus")]

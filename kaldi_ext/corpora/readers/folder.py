@@ -40,9 +40,9 @@ def _read_transcript(text: TranscriptFile, recording: Path, reading: ReaderConte
 
 def _contenders(texts: Sequence[TranscriptFile], reading: ReaderContext) -> list[TranscriptFile]:
     """The transcripts of a recording that the options leave open, the preferred one first."""
-    ranks = {text: wish_rank(text.path, reading.transcripts) or 0 for text in texts}
+    ranks = {text: wish_rank(text.path, reading.options.transcripts) or 0 for text in texts}
     texts = [text for text in texts if ranks[text] == min(ranks.values())]
-    if reading.tier:
+    if reading.options.tier:
         texts = [text for text in texts if text.form.has_tiers] or texts
     if any(zoom.is_final_transcript(text.path) for text in texts):
         texts = [text for text in texts if not zoom.is_live_captions(text.path)]

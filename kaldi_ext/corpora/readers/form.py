@@ -10,32 +10,30 @@ from typing import NamedTuple
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.options.speech import ReadingOptions
 
 log = logging.getLogger("kaldi_ext")
-WordTest = Callable[[str], bool]
 
 
 class UnclearChoice(KaldiExtError):
-    """The user has to choose a tier or a transcript. This stops the reading of a whole folder."""
+    """The user has to choose a tier, a transcript or an encoding. It stops a whole folder."""
 
 
 @dataclass
 class ReaderContext:
     """What the user asked for, and the remarks that the readers have for them."""
 
+    options: ReadingOptions = field(default_factory=ReadingOptions)
     reads_text: bool = True
-    tier: str = ""
-    is_word: WordTest | None = None
     tally: Tally = field(default_factory=Tally)
     found_tiers: bool = False
     joins_splits: bool = False  # whether train and test may be read as one
-    transcripts: str = ""
     found_transcripts: bool = False
 
     def warn_of_idle_tier(self, source: Path) -> None:
-        if self.tier and not self.found_tiers:
+        if self.options.tier and not self.found_tiers:
             log.warning("--tier has no effect on %s: no TextGrid or ELAN file is read", source)
-        if self.transcripts and not self.found_transcripts:
+        if self.options.transcripts and not self.found_transcripts:
             log.warning("--transcripts has no effect on %s: no such transcript is read", source)
 
 

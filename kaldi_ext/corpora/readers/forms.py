@@ -86,7 +86,7 @@ def _of_file(path: Path, reading: ReaderContext) -> FoundCorpus:
     folder = None
     if as_transcript(path, forms) or is_recording(path):
         files = _with_partners(path, forms)
-        folder = RecordingFolder(path.parent, files, forms, path, reading.transcripts)
+        folder = RecordingFolder(path.parent, files, forms, path, reading.options.transcripts)
     if not (folder and folder.pairs.own) and (form := _list_form(path)):
         return form.open([path])
     if folder:
@@ -163,7 +163,7 @@ def _near_miss(files: Sequence[Path]) -> str:
 
 def _of_folder(path: Path, reading: ReaderContext) -> FoundCorpus:
     files = visible_files(path)
-    folder = RecordingFolder(path, files, _TRANSCRIPT_FORMS, wishes=reading.transcripts)
+    folder = RecordingFolder(path, files, _TRANSCRIPT_FORMS, wishes=reading.options.transcripts)
     beside = _beside(path, folder, files)
     paired = {*folder.pairs.own, *folder.pairs.spare}
     is_mostly_paired = 2 * len(paired.intersection(folder.recordings)) > len(folder.recordings)

@@ -157,18 +157,19 @@ def transcript_of(
     ]
     labelled = _by_label(_with_participants(tiers))
     filled = {label: tier for label, tier in labelled.items() if tier.annotations}
-    if reading.tier:
-        labels = _asked_for(labelled, reading.tier, path)
+    if reading.options.tier:
+        labels = _asked_for(labelled, reading.options.tier, path)
     else:
         plain = _plain_choice(list(filled.values()))
         labels = {label for label, tier in filled.items() if tier in plain}
     if filled and not labels:
-        problem = f"has no tier {reading.tier}" if reading.tier else "has no plain transcript tier"
+        wanted = reading.options.tier
+        problem = f"has no tier {wanted}" if wanted else "has no plain transcript tier"
         names = ", ".join(map(repr, filled))
         raise UnclearChoice(f"{path} {problem}: choose among {names} with --tier")
     chosen = {label: tier for label, tier in filled.items() if label in labels}
     others = [x for x, tier in filled.items() if x not in chosen and not _is_named(tier, _WORDS)]
-    if others and not reading.tier:
+    if others and not reading.options.tier:
         example = f"{path}, where it is {', '.join(chosen)}"
         reading.tally.note("files have more tiers than the transcript's (see --tier)", example)
     uses = Counter((tier.name, _speaker(tier)) for tier in chosen.values())

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 from kaldi_ext.corpora.loading import Recording
@@ -13,7 +12,6 @@ from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName, read_typed_lines, read_word_list
-from kaldi_ext.text.vocabulary import Vocabulary
 
 log = logging.getLogger("kaldi_ext")
 _NEEDS = {
@@ -62,26 +60,13 @@ def _read_speech(source: SpeechSource, scratch: Path) -> list[Recording]:
 
 def read_lesson(directory: ChainDir, options: AdaptLmOptions, scratch: Path) -> LmAdaptationData:
     """The audio is decoded into `scratch`."""
-
-    @cache
-    def vocabulary() -> Vocabulary:  # only a file that is not UTF-8 needs it
-        return Vocabulary(directory.words().values())
-
-    def is_word(word: str) -> bool:
-        return vocabulary().find(word) is not None
-
     if options.drop_rescoring and not directory.rescorers:
         log.warning("--drop-rescoring has no effect: the model has no rescore/ or rnnlm/")
-    names = read_word_list(Path(options.words), is_word) if options.words else []
-    removed = read_word_list(Path(options.remove), is_word) if options.remove else []
-    text = read_typed_lines(Path(options.text), is_word) if options.text else []
+    names = read_word_list(Path(options.words), options) if options.words else []
+    removed = read_word_list(Path(options.remove), options) if options.remove else []
+    text = read_typed_lines(Path(options.text), options) if options.text else []
     speech = []
     if options.speech:
-        source = SpeechSource(
-            Path(options.speech),
-            tier=options.tier,
-            transcripts=options.transcripts,
-            is_word=is_word,
-        )
+        source = SpeechSource(Path(options.speech), options)
         speech = _read_speech(source, scratch)
     return LmAdaptationData(names, text, speech, removed)

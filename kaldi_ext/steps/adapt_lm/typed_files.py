@@ -1,13 +1,14 @@
 """Lists of words and running text, as people type them."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.corpora.readers.form import ReaderContext
 from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_text
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.text.letters import bare, plain
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -26,9 +27,9 @@ class ListedName(NamedTuple):
     sounds_like: str = ""
 
 
-def read_typed_lines(path: Path, is_word: Callable[[str], bool] | None = None) -> list[str]:
-    """All its lines, in any encoding. `is_word` helps to choose among legacy ones."""
-    reading = ReaderContext(True, "", is_word)
+def read_typed_lines(path: Path, options: ReadingOptions) -> list[str]:
+    """The lines of a file that must have some words."""
+    reading = ReaderContext(options)
     text = read_text(path, reading, MAX_LIST_BYTES)
     reading.tally.warn(path)
     if not any(map(str.isalnum, text)):
@@ -45,10 +46,10 @@ def _without_counts(lines: list[str]) -> list[str]:
     return lines
 
 
-def read_word_list(path: Path, is_word: Callable[[str], bool] | None = None) -> list[ListedName]:
+def read_word_list(path: Path, options: ReadingOptions) -> list[ListedName]:
     """Names lie on lines of their own or between commas. `# ` begins a comment."""
     names = []
-    for number, line in enumerate(_without_counts(read_typed_lines(path, is_word)), 1):
+    for number, line in enumerate(_without_counts(read_typed_lines(path, options)), 1):
         line = _BULLET.sub("", _COMMENT.sub("", plain(line)).strip())
         typed, has_sound_alike, others = line.partition("=")
         if not has_sound_alike:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.entries import Entry
-from kaldi_ext.corpora.readers.form import WordTest
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import Item, SpeechSource
 from kaldi_ext.corpora.text_length import without_overlong_texts
@@ -34,11 +33,6 @@ class Sources(NamedTuple):
         """Those of the new speech."""
         return [source.path for source in self.new.sources]
 
-    def expect_words(self, is_word: WordTest) -> None:
-        self.new.expect_words(is_word)
-        for source in filter(None, (self.dev, self.old)):
-            source.is_word = is_word
-
     def files(self) -> list[Path]:
         others = filter(None, (self.dev, self.old))
         return [*self.new.files(), *(file for source in others for file in source.files())]
@@ -48,10 +42,9 @@ def find_sources(data: Path, options: AdaptNnetOptions) -> Sources:
     new = [
         SpeechSource(
             path,
+            options,
             reads_text=not options.self_adapt,
             needs_text=not options.teacher,
-            tier=options.tier,
-            transcripts=options.transcripts,
             remedy=_WITHOUT_TEXT,
         )
         for path in [data, *map(Path, options.more_data)]
@@ -61,16 +54,9 @@ def find_sources(data: Path, options: AdaptNnetOptions) -> Sources:
             log.warning("the transcripts in %s are not read with --self-adapt true", source.path)
     dev = old = None
     if options.dev_data and options.verdict:
-        dev = SpeechSource(
-            Path(options.dev_data), tier=options.tier, transcripts=options.transcripts
-        )
+        dev = SpeechSource(Path(options.dev_data), options)
     if options.keep_data:
-        old = SpeechSource(
-            Path(options.keep_data),
-            needs_text=False,
-            tier=options.tier,
-            transcripts=options.transcripts,
-        )
+        old = SpeechSource(Path(options.keep_data), options, needs_text=False)
     return Sources(JointSource(new), dev, old)
 
 

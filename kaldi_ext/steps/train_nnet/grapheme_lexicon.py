@@ -9,6 +9,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.g2p.joint_sequence import JointSequenceG2P
 from kaldi_ext.lexicon.graphemes import SoundNames, Spelling, letters_of
+from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.steps.adapt_lm.typed_files import read_typed_lines
 from kaldi_ext.text.letters import plain
@@ -21,19 +22,19 @@ _VARIANT = re.compile(r"\(\d+\)$")  # as in CMUdict
 _PROBABILITY = re.compile(r"[01]?\.\d+")  # as in Kaldi's lexiconp.txt
 
 
-def _entries(path: Path) -> Iterator[tuple[str, str, SoundNames]]:
+def _entries(path: Path, options: ReadingOptions) -> Iterator[tuple[str, str, SoundNames]]:
     """The place, the spelling and the sounds of each line."""
-    for number, line in enumerate(read_typed_lines(path), 1):
+    for number, line in enumerate(read_typed_lines(path, options), 1):
         spelling, *rest = _AFTER_SPELLING.split(_COMMENT.sub("", line).strip(), maxsplit=1)
         sounds = "".join(rest).strip("/[] \t,;").split()
         if spelling:
             yield f"{path}:{number}", spelling, tuple(sounds)
 
 
-def _read_letters(path: Path, normaliser: Normaliser) -> Spelling:
+def _read_letters(path: Path, normaliser: Normaliser, options: ReadingOptions) -> Spelling:
     """Letters with no sounds are silent."""
     table: dict[SoundNames, SoundNames] = {}
-    for place, typed, sounds in _entries(path):
+    for place, typed, sounds in _entries(path, options):
         letters = letters_of("".join(normaliser.words(typed)) or plain(typed))
         if not letters:
             raise KaldiExtError(f"{place}: expected letters and then their sounds, as in: sh S")
@@ -45,10 +46,12 @@ def _read_letters(path: Path, normaliser: Normaliser) -> Spelling:
     return Spelling(table)
 
 
-def _read_lexicon(path: Path, normaliser: Normaliser) -> dict[str, list[SoundNames]]:
+def _read_lexicon(
+    path: Path, normaliser: Normaliser, options: ReadingOptions
+) -> dict[str, list[SoundNames]]:
     lexicon: dict[str, list[SoundNames]] = {}
     passed_over = []
-    for place, typed, sounds in _entries(path):
+    for place, typed, sounds in _entries(path, options):
         sounds = tuple(sound for sound in sounds if not _PROBABILITY.fullmatch(sound))
         if not sounds:
             raise KaldiExtError(
@@ -107,6 +110,10 @@ def read_grapheme_lexicon(
     options: TrainNnetOptions, normaliser: Normaliser, spoken: Collection[str]
 ) -> GraphemeLexicon:
     """From --letters and --lexicon. `spoken` has the words of the transcripts."""
-    spelling = _read_letters(Path(options.letters), normaliser) if options.letters else Spelling({})
-    lexicon = _read_lexicon(Path(options.lexicon), normaliser) if options.lexicon else {}
+    spelling = (
+        _read_letters(Path(options.letters), normaliser, options)
+        if options.letters
+        else Spelling({})
+    )
+    lexicon = _read_lexicon(Path(options.lexicon), normaliser, options) if options.lexicon else {}
     return GraphemeLexicon(spelling, lexicon, spoken)

@@ -83,8 +83,8 @@ class LanguageText(NamedTuple):
 
 def read_further_text(options: TrainNnetOptions, normaliser: Normaliser) -> LanguageText:
     """That of --text and --words. A name of several words counts as a sentence."""
-    lines = read_typed_lines(Path(options.text)) if options.text else []
-    listed = read_word_list(Path(options.words)) if options.words else []
+    lines = read_typed_lines(Path(options.text), options) if options.text else []
+    listed = read_word_list(Path(options.words), options) if options.words else []
     for typed, sounds_like in listed:
         if sounds_like:
             raise KaldiExtError(

@@ -9,6 +9,7 @@ from unicodedata import normalize
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.options.transcribe import TranscribeOptions
 from kaldi_ext.recognition.phrases import read_phrases
 from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
 from kaldi_ext.recognition.vosk_view import lexicon_graph, lexicon_labels
@@ -83,6 +84,6 @@ class ListenerSettings:
         return _RecognisingListener(self.directory, self.phrases)
 
 
-def phrases_for(directory: ChainDir, path: Path, language: str) -> list[tuple[str, ...]]:
+def phrases_for(directory: ChainDir, options: TranscribeOptions) -> list[tuple[str, ...]]:
     words = lexicon_labels(lexicon_graph(directory))
-    return read_phrases(path, Normaliser(words, language))
+    return read_phrases(Path(options.phrases), Normaliser(words, options.language), options)
