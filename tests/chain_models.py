@@ -4,7 +4,7 @@ import re
 import shutil
 import tarfile
 from contextlib import chdir
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,6 +15,8 @@ import voices
 
 import kaldi_ext as kx
 from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.lexicon import read_model_lexicon
+from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.features.front_end import FeatureExtractor
 from kaldi_ext.formats.text import read_map
@@ -67,7 +69,7 @@ def write_speech():
     voices.write_dictionary(Path("data/dict"))
 
 
-@cache
+@lru_cache(2)
 def _speech_and_features():
     """The files of data/train, data/dev and data/dict, which take a second to make."""
     with TemporaryDirectory() as scratch, chdir(unpack_recipe(Path(scratch))):
@@ -143,6 +145,15 @@ def opened(path, **options):
 
 def load(path, **options):
     return ChainModel.load(opened(path, **options))
+
+
+@lru_cache(2)
+def lexicon_of(model):
+    return read_model_lexicon(model.directory, model.transitions)
+
+
+def aligner_of(model):
+    return Aligner(model, lexicon_of(model))
 
 
 def probe(name):

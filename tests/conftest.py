@@ -15,8 +15,8 @@ from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.encoder.cache import CACHE_VARIABLE
 from kaldi_ext.cli.main import main
-from kaldi_ext.features.borrowed.cache import CACHE_VARIABLE
 from kaldi_ext.stages.demo import unpack_experiment
 
 ROOT = Path(__file__).parent.parent

@@ -1,55 +1,25 @@
-"""What every family of models provides, so that no caller has to ask which one it has."""
+"""Families: the loaders of the kinds of acoustic model, so that no caller asks which it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple
 
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
+from kaldi_ext.acoustic.inputs.features import Features
+from kaldi_ext.acoustic.model import AcousticModel, E, Scorer
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.kaldi.combination import Combination, Member
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.feature_chain import FeatureChain
-from kaldi_ext.features.features import Features
 from kaldi_ext.features.source import UtteranceInputs
-from kaldi_ext.formats.tables import MATRIX, Kind
 from kaldi_ext.methods.soft_tying.enrolment import Adaptation
 from kaldi_ext.options import AdaptOptions, IvectorOptions, TableOptions
 from kaldi_ext.options.base import option_names
-from kaldi_ext.types.emissions import Emissions, PairScorer
-from kaldi_ext.types.frames import change_rate, checked_frames
+from kaldi_ext.types.emissions import PairScorer
 from kaldi_ext.types.lattice import Lattice
-
-E = TypeVar("E", bound=Emissions)
-
-
-def checked_input(given: Floats) -> Floats:
-    """One utterance's (frames, dim) features or labels, in float32."""
-    if not len(given):
-        raise KaldiExtError("has no frames")
-    return checked_frames(given)
-
-
-@dataclass(frozen=True, eq=False)
-class AcousticModel(Generic[E]):
-    """Emissions, and the way to them from an utterance's input.
-
-    table_kind: what a table of inputs holds.
-    convert: checks one input, and gives the (frames, dim) rows that `emissions` scores.
-    input_step, model_step: feature frames for each frame of the input, and of the HMMs.
-    """
-
-    emissions: E
-    table_kind: Kind[Any] = MATRIX
-    convert: Callable[[Any], Floats] = checked_input
-    input_step: int = 1
-    model_step: int = 1
-
-    def frames(self, given: Any, length: int | None = None) -> Floats:
-        """What `emissions` scores, with `length` frames if the input allows that."""
-        return change_rate(self.convert(given), self.input_step, self.model_step, length)
 
 
 class SpeakerModels(ABC, Generic[E]):
@@ -110,7 +80,7 @@ class SelfAdapter(ABC, Generic[E]):
 
 
 class Family(ABC, Generic[E]):
-    """A model directory, as its family understands it. Nothing is read until it is asked for.
+    """The loader of one kind of model directory. Nothing is read until it is asked for.
 
     A family sets `name` and implements `read`. It overrides the rest where it can do more.
     """
@@ -125,8 +95,8 @@ class Family(ABC, Generic[E]):
         self.directory = directory
 
     @abstractmethod
-    def read(self) -> AcousticModel[E]:
-        """The model as it was stored."""
+    def read(self) -> Scorer[E]:
+        """The model's scorer, as it was stored."""
 
     def table_option(self) -> str:
         """The one of `TableOptions` that names its input, or nothing if it reads features."""
@@ -189,9 +159,10 @@ class Family(ABC, Generic[E]):
 
     def load(self, priors: str = "") -> AcousticModel[E]:
         """The model, ready to score. `priors` names class counts that replace those of training."""
-        model = self.read()
-        emissions = self.with_priors(model.emissions, priors) if priors else model.emissions
-        return replace(model, emissions=emissions, model_step=self.directory.subsampling)
+        scorer = self.read()
+        if priors:
+            scorer = replace(scorer, emissions=self.with_priors(scorer.emissions, priors))
+        return AcousticModel(None, scorer, self.directory.transitions, self.directory.subsampling)
 
     def input_table(self, options: TableOptions) -> str:
         """The rspecifier that the model reads, or nothing if it reads the data's features."""

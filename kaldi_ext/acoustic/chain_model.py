@@ -1,97 +1,79 @@
-"""A chain model, loaded and checked: its network, its graph and its words."""
+"""Kaldi's chain networks as acoustic models, and the one loader of nnet3 files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kaldi_ext.acoustic.model import LM_WEIGHT, AcousticModel, Scorer, checked_input
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.chain.archives import naming_archive
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.directories.chain.lang import LangFiles
-from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.chain.parts import FrontEndFiles
+from kaldi_ext.directories.files import read_count, require_kaldi_files
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.front_end import FrontEnd
-from kaldi_ext.formats.fst import read_fst, read_word_labels
 from kaldi_ext.formats.nnet3_model import NnetFile, read_nnet_file, write_nnet_file
-from kaldi_ext.formats.tree import read_tree
-from kaldi_ext.graphs.lexicon import Lexicon
-from kaldi_ext.graphs.older_topology import has_older_topology, restate_by_graph, restate_by_tree
-from kaldi_ext.graphs.pronunciations import pronunciation_graph
+from kaldi_ext.graphs.older_topology import has_older_topology
 from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.nnet3.bottleneck import SplitNetwork
 from kaldi_ext.nnet3.components import trainable_components
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.operations import NumpyOperations
 from kaldi_ext.nnet3.utterances import run_whole
-from kaldi_ext.types.nnet3 import OUTPUT, Parameters, Term
-from kaldi_ext.types.transitions import TransitionModel
+from kaldi_ext.types.nnet3 import Parameters
+from kaldi_ext.types.output_layer import OutputLayer
 
 if TYPE_CHECKING:
     from kaldi_ext.nnet3.network import ChainNetwork
 
 
-class _Words(NamedTuple):
-    """As the properties of `ChainModel`."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChainModel(AcousticModel[OutputLayer]):
+    """An acoustic model whose scorer is a chain network, which can be trained.
 
-    units: TransitionStates
-    lexicon: Lexicon
-    word_ids: dict[str, int]
-    words: dict[int, str]
+    It scores in numpy. Only `network`, which training needs, imports PyTorch.
+    origin: the directory that it was loaded from, if any.
+    """
 
-
-@dataclass(frozen=True, eq=False)
-class ChainModel:
-    """It scores in numpy. Only `network`, which training needs, imports PyTorch."""
-
-    directory: ChainDir
-    file: NnetFile
     front_end: FrontEnd
+    file: NnetFile
+    split: SplitNetwork
+    origin: ChainDir | None = field(default=None, repr=False)
 
     @classmethod
-    def load(cls, directory: ChainDir, with_lexicon: bool = True) -> "ChainModel":
-        """Unless `with_lexicon`, the graph is read only when the words are first asked for."""
-        with naming_archive(directory.archive, directory.root):
-            file = read_nnet_file(directory.model)
-            front_end = FrontEnd.read(directory.front_end_files)
-            with concerning(directory.model):
-                model = cls(directory, file, front_end)
-                if not has_older_topology(file.transitions):
-                    _ = model.units
-                _check_network(model)
-            if with_lexicon:
-                _ = model.lexicon
-        return model
-
-    @cached_property
-    def units(self) -> TransitionStates:
-        """Those of the older topology are known only with the graph, and have its new labels."""
-        transitions = self.file.transitions
-        return (
-            self._words.units
-            if has_older_topology(transitions)
-            else TransitionStates.of(transitions)
+    def of(cls, file: NnetFile, front_end: FrontEnd, subsampling: int) -> "ChainModel":
+        """Build the model in memory."""
+        split = split_network(file, subsampling)
+        scorer = network_scorer(split)
+        return cls(
+            scorer=scorer,
+            transitions=file.transitions,
+            subsampling=subsampling,
+            front_end=front_end,
+            file=file,
+            split=split,
         )
 
-    @property
-    def lexicon(self) -> Lexicon:
-        return self._words.lexicon
+    @classmethod
+    def load(cls, directory: ChainDir) -> "ChainModel":
+        """Load and check the model of a Vosk or Kaldi directory. Its graph is not read."""
+        with naming_archive(directory.archive, directory.root):
+            file, front_end = read_nnet3(directory.model, directory.front_end_files)
+            with concerning(directory.model):
+                if not has_older_topology(file.transitions):
+                    TransitionStates.of(file.transitions)  # refuses any other topology
+                model = cls.of(file, front_end, directory.subsampling)
+                _check_scores(model)
+        return replace(model, origin=directory)
 
     @property
-    def word_ids(self) -> dict[str, int]:
-        """The labels of the words that `lexicon` can say."""
-        return self._words.word_ids
-
-    @property
-    def words(self) -> dict[int, str]:
-        """The words of lattices, by their ids."""
-        return self._words.words
-
-    @property
-    def output_seconds(self) -> float:
-        """The time between two outputs of the network."""
-        return self.directory.subsampling * self.front_end.spectra.frame_seconds
+    def directory(self) -> ChainDir:
+        """The directory of a model that was loaded."""
+        assert self.origin
+        return self.origin
 
     @property
     def trainable(self) -> list[str]:
@@ -102,11 +84,11 @@ class ChainModel:
     def network(self) -> "ChainNetwork":
         from kaldi_ext.nnet3.network import ChainNetwork
 
-        return ChainNetwork(self.file.nnet, self.directory.subsampling)
+        return ChainNetwork(self.file.nnet, self.subsampling)
 
-    def scores(self, inputs: Inputs) -> Floats:
-        """(outputs, pdfs) of one utterance, from what `front_end.inputs` gives."""
-        return run_whole(self._computation, inputs)
+    def input_scores(self, given: Inputs) -> Floats:
+        """The network's (frames, pdfs) outputs. Each frame has its own i-vector, as in training."""
+        return run_whole(self._computation, given)
 
     def write_parameters(self, parameters: Parameters, copy: Path) -> None:
         """Write the `final.mdl` of a copy. With no parameters, it has the original's bytes."""
@@ -114,70 +96,70 @@ class ChainModel:
 
     @cached_property
     def _computation(self) -> Computation:
-        return Computation(self.file.nnet, self.directory.subsampling, NumpyOperations())
-
-    @cached_property
-    def _words(self) -> _Words:
-        directory = self.directory
-        if directory.lang_files:
-            return _read_lang(directory.lang_files, self.file.transitions, directory.silence_phones)
-        return _read_graph(directory.needed_graph(), self.file.transitions)
+        return Computation(self.file.nnet, self.subsampling, NumpyOperations())
 
 
-def _check_network(model: ChainModel) -> None:
-    """Run it on a moment of silence, so that any misfit shows before the work starts."""
-    nnet = model.file.nnet
-    front_end = model.front_end
-    num_pdfs = model.file.transitions.num_pdfs
-    features = front_end.features(np.zeros(front_end.spectra.rate, np.float32))
+def read_nnet3(path: Path, files: FrontEndFiles) -> tuple[NnetFile, FrontEnd]:
+    """Read any nnet3 model with its front end, and check that the two fit."""
+    file = read_nnet_file(path)
+    front_end = FrontEnd.read(files)
+    with concerning(path):
+        inputs = _inputs_of_silence(front_end)
+        for name, dim in file.nnet.input_dims.items():
+            found = inputs[name].shape[1] if name in inputs else 0
+            if found != dim:
+                raise KaldiExtError(
+                    f"its {name} has {dim} dimensions, and the options give {found}"
+                )
+    return file, front_end
+
+
+def read_split_network(directory: Path) -> SplitNetwork:
+    """Read a Kaldi directory's chain network for stored features, which need no front end."""
+    path = directory / "final.mdl"
+    file = read_nnet_file(path)
+    require_kaldi_files(directory, "frame_subsampling_factor")
+    with concerning(path):
+        return split_network(file, read_count(directory / "frame_subsampling_factor"))
+
+
+def split_network(file: NnetFile, subsampling: int) -> SplitNetwork:
+    """Split a network below its output layer. One that is no chain network is refused."""
+    network = SplitNetwork.of(file.nnet, subsampling)
+    if network.output_layer(1.0).num_pdfs != file.transitions.num_pdfs:
+        raise KaldiExtError("its outputs are not the pdfs of its transition model")
+    return network
+
+
+def network_scorer(network: SplitNetwork) -> Scorer[OutputLayer]:
+    """The scorer of stored rows: a frame's features, with its i-vector beside them.
+
+    Its log-likelihoods are scaled as by decode.sh's --post-decode-acwt 10.
+    """
+
+    def to_bottleneck(rows: Floats) -> Floats:
+        return network.bottleneck(checked_input(rows))
+
+    emissions = network.output_layer(LM_WEIGHT)
+    return Scorer(emissions, convert=to_bottleneck, input_step=network.below.subsampling)
+
+
+def _inputs_of_silence(front_end: FrontEnd) -> Inputs:
+    features = front_end.features(np.zeros(front_end.rate, np.float32))
     if front_end.cmvn and front_end.cmvn.global_stats.shape[1] != features.shape[1] + 1:
         raise KaldiExtError(f"its CMVN does not fit features of {features.shape[1]} dimensions")
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            inputs = front_end.inputs(features)
+            return front_end.inputs(features)
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         raise KaldiExtError(f"its i-vector extractor holds unusable numbers: {error}") from error
-    for name, dim in nnet.input_dims.items():
-        if inputs[name].shape[1] != dim:
-            raise KaldiExtError(
-                f"its {name} has {dim} dimensions, and the options give {inputs[name].shape[1]}"
-            )
-    last_layer = [name for name, n in nnet.nodes.items() if [n.component] == model.trainable[-1:]]
-    if [((Term(name),),) for name in last_layer] != [nnet.nodes[OUTPUT].descriptor]:
-        raise KaldiExtError("does not end in an affine layer, as chain networks do")
+
+
+def _check_scores(model: ChainModel) -> None:
+    """Run the model on a moment of silence, so that any misfit shows before the work starts."""
     try:
-        scores = model.scores(inputs)
+        scores = model.scores(np.zeros(model.rate, np.float32))
     except (KeyError, IndexError, ValueError, TypeError, ZeroDivisionError) as error:
         raise KaldiExtError(f"its layers do not fit together: {error}") from error
-    if scores.shape[1] != num_pdfs or not np.isfinite(scores).all():
-        raise KaldiExtError(f"does not give a finite score for each of its {num_pdfs} pdfs")
-
-
-def _word_ids(symbols: dict[int, str], lexicon: Lexicon) -> dict[str, int]:
-    spoken = lexicon.word_ids()
-    return {word: number for number, word in symbols.items() if number in spoken}
-
-
-def _read_graph(files: GraphFiles, transitions: TransitionModel) -> _Words:
-    graph = read_fst(files.fst)
-    if has_older_topology(transitions):
-        with concerning(files.fst):
-            transitions, graph = restate_by_graph(transitions, graph)
-    units = TransitionStates.of(transitions)
-    symbols = words = files.words()
-    # Lookahead renumbers the words of HCLr.fst, and Gr.fst turns them back.
-    if files.grammar and (labels := read_word_labels(files.grammar)):
-        symbols = {labels[number]: word for number, word in words.items() if number in labels}
-    lexicon = Lexicon(graph, units)
-    return _Words(units, lexicon, _word_ids(symbols, lexicon), words)
-
-
-def _read_lang(files: LangFiles, transitions: TransitionModel, silent: list[int]) -> _Words:
-    words, entries, silence = files.read(transitions.topology.phones, silent)
-    tree = read_tree(files.tree)
-    with concerning(files.tree):
-        if has_older_topology(transitions):
-            transitions = restate_by_tree(transitions, tree)
-        units = TransitionStates.of(transitions)
-        lexicon = Lexicon(pronunciation_graph(tree, units, entries, silence), units)
-    return _Words(units, lexicon, _word_ids(words, lexicon), words)
+    if not np.isfinite(scores).all():
+        raise KaldiExtError(f"does not give a finite score for each of its {scores.shape[1]} pdfs")

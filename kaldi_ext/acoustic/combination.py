@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from kaldi_ext.acoustic.base import AcousticModel, Family, SpeakerModels
+from kaldi_ext.acoustic.base import Family, SpeakerModels
+from kaldi_ext.acoustic.model import Scorer
 from kaldi_ext.directories.kaldi.combination import Combination, read_combination
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
@@ -46,7 +47,7 @@ class CombinationFamily(Family[Emissions]):
     def _members(self) -> list[Family]:
         return [self._family_of(ModelDir(member.path)) for member in self.combination().members]
 
-    def read(self) -> AcousticModel[Emissions]:
+    def read(self) -> Scorer[Emissions]:
         raise self._only_for_lattices()
 
     def speaker_models(self) -> SpeakerModels[Emissions]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from kaldi_ext.acoustic.base import AcousticModel
+from kaldi_ext.acoustic.model import Scorer
 from kaldi_ext.acoustic.tied import TiedFamily
 from kaldi_ext.arrays import Ints
 from kaldi_ext.formats.tables import LABELS
@@ -39,7 +39,7 @@ class DiscreteFamily(TiedFamily[DiscreteCodebook]):
         write_array_file(directory / "centroids.mat", single(codebook.centroids))
         return {"codebook": "quantiser"}
 
-    def with_input(self, emissions: DiscreteModel) -> AcousticModel[DiscreteModel]:
+    def with_input(self, emissions: DiscreteModel) -> Scorer[DiscreteModel]:
         if self.table_option():
-            return AcousticModel(emissions, LABELS, input_step=self.directory.subsampling)
-        return AcousticModel(emissions)
+            return Scorer(emissions, LABELS, input_step=self.directory.subsampling)
+        return Scorer(emissions)

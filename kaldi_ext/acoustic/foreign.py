@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from kaldi_ext.acoustic.base import AcousticModel, Family
+from kaldi_ext.acoustic.base import Family
+from kaldi_ext.acoustic.model import Scorer
 from kaldi_ext.errors import KaldiExtError
 
 # By `ModelDir.family`: what the directory holds.
@@ -19,7 +20,7 @@ class ForeignFamily(Family[Any]):
 
     name = "foreign"
 
-    def read(self) -> AcousticModel[Any]:
+    def read(self) -> Scorer[Any]:
         raise KaldiExtError(
             f"{self.directory.path} has {FOREIGN_MODELS[self.directory.family]}, and a GMM is"
             " needed here, or a chain network: `train-tied-posterior --posteriors` takes the"

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.acoustic.base import (
-    AcousticModel,
     AdaptedScorer,
     Family,
     FirstPassUtterance,
     SelfAdapter,
     SpeakerModels,
 )
+from kaldi_ext.acoustic.model import Scorer
 from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
@@ -39,8 +39,8 @@ class GmmFamily(Family[Gmm]):
     is_kaldi_gmm = True
     can_self_adapt = True
 
-    def read(self) -> AcousticModel[Gmm]:
-        return AcousticModel(self.directory.gmm)
+    def read(self) -> Scorer[Gmm]:
+        return Scorer(self.directory.gmm)
 
     def speaker_models(self) -> SpeakerModels[Gmm]:
         return _SpeakerGmms(self.directory)

@@ -4,8 +4,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kaldi_ext.acoustic.base import AcousticModel, Family, SelfAdapter, checked_input
-from kaldi_ext.arrays import Floats
+from kaldi_ext.acoustic.base import Family, SelfAdapter
+from kaldi_ext.acoustic.model import Scorer
 from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3
 from kaldi_ext.errors import needing_nnet
 from kaldi_ext.options import IvectorOptions
@@ -14,8 +14,6 @@ from kaldi_ext.types.output_layer import OutputLayer
 if TYPE_CHECKING:  # they need the extra nnet
     from kaldi_ext.features.network_inputs import NetworkInputs
     from kaldi_ext.nnet3.bottleneck import SplitNetwork
-
-ACOUSTIC_SCALE = 10.0  # decode.sh's --post-decode-acwt, which suits the usual LM weights
 
 
 class Nnet3Family(Family[OutputLayer]):
@@ -32,17 +30,14 @@ class Nnet3Family(Family[OutputLayer]):
     @cached_property
     def network(self) -> "SplitNetwork":
         with needing_nnet(f"the network in {self.directory.path}"):
-            from kaldi_ext.features.network_inputs import read_network
-        return read_network(self.directory.path)
+            from kaldi_ext.acoustic.chain_model import read_split_network
+        return read_split_network(self.directory.path)
 
-    def read(self) -> AcousticModel[OutputLayer]:
+    def read(self) -> Scorer[OutputLayer]:
         network = self.network
+        from kaldi_ext.acoustic.chain_model import network_scorer
 
-        def to_bottleneck(rows: Floats) -> Floats:
-            return network.bottleneck(checked_input(rows))
-
-        emissions = network.output_layer(ACOUSTIC_SCALE)
-        return AcousticModel(emissions, convert=to_bottleneck, input_step=network.below.subsampling)
+        return network_scorer(network)
 
     def features(
         self, data: Path, transform_dir: Path | None, job: int, ivectors: IvectorOptions

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kaldi_ext.acoustic.base import AcousticModel, Family, SpeakerModels
+from kaldi_ext.acoustic.base import Family, SpeakerModels
+from kaldi_ext.acoustic.model import Scorer
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.directories.kaldi.model_dir import reading_record
 from kaldi_ext.errors import KaldiExtError, concerning
@@ -46,11 +47,11 @@ class TiedFamily(Family[TiedModel[C]]):
     def write_codebook(cls, directory: Path, codebook: C) -> dict[str, Any]:
         """Write its arrays, and return its part of the settings."""
 
-    def with_input(self, emissions: TiedModel[C]) -> AcousticModel[TiedModel[C]]:
+    def with_input(self, emissions: TiedModel[C]) -> Scorer[TiedModel[C]]:
         """Say what the model reads. By default, that is features."""
-        return AcousticModel(emissions)
+        return Scorer(emissions)
 
-    def read(self) -> AcousticModel[TiedModel[C]]:
+    def read(self) -> Scorer[TiedModel[C]]:
         with reading_record(self.directory):
             settings = self.directory.record["model"]
             codebook = self.read_codebook(_checked_streams(settings["streams"]))

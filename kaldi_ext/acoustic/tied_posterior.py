@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_ext.acoustic.base import AcousticModel, checked_input
+from kaldi_ext.acoustic.model import Scorer, checked_input
 from kaldi_ext.acoustic.tied import TiedFamily
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError
@@ -51,18 +51,18 @@ class TiedPosteriorFamily(TiedFamily[ScaledPosteriors]):
         super().write_weights(directory, model)
         write_array_file(directory / "tied.mat", single(model.weights / model.codebook.priors))
 
-    def with_input(self, emissions: PosteriorModel) -> AcousticModel[PosteriorModel]:
+    def with_input(self, emissions: PosteriorModel) -> Scorer[PosteriorModel]:
         if self.settings["network"]:
             network = read_network(self.directory.path / "final.raw")
 
             def run_network(features: Floats) -> Floats:
                 return network.posteriors(checked_input(features))
 
-            return AcousticModel(emissions, convert=run_network)
+            return Scorer(emissions, convert=run_network)
         step = max(1, int(self.settings["posterior_subsampling"]))
         width = emissions.weights.shape[1]
         convert = partial(as_probabilities, kind=self.settings["posterior_kind"], width=width)
-        return AcousticModel(emissions, FRAMES, convert, input_step=step)
+        return Scorer(emissions, FRAMES, convert, input_step=step)
 
     def with_priors(self, emissions: PosteriorModel, priors: str) -> PosteriorModel:
         """The classes are the network's outputs."""

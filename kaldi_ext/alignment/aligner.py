@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.lexicon import ModelLexicon
+from kaldi_ext.acoustic.model import AcousticModel
 from kaldi_ext.alignment.typed_words import typed_words
 from kaldi_ext.alignment.word_aligner import AlignedSlot, WordAligner
 from kaldi_ext.arrays import Bools, Floats, Ints
@@ -39,25 +40,22 @@ class Alignment(NamedTuple):
 
 
 class Aligner:
-    def __init__(self, model: ChainModel) -> None:
+    def __init__(self, model: AcousticModel, lexicon: ModelLexicon) -> None:
         self._model = model
-        self.successors = model.lexicon.successors()
-        self._placer = WordAligner(model, self.successors)
-        no_counts = np.zeros((model.units.phone_limit, model.units.phone_limit))
-        self._bigram = PhoneBigram.estimate(model.units, self.successors, no_counts)
-        self._is_silent_unit = np.isin(model.units.phones, model.directory.silence_phones)
+        self.lexicon = lexicon
+        self.successors = lexicon.graph.successors()
+        self._placer = WordAligner(lexicon, self.successors, model.frame_seconds)
+        no_counts = np.zeros((lexicon.states.phone_limit, lexicon.states.phone_limit))
+        self._bigram = PhoneBigram.estimate(lexicon.states, self.successors, no_counts)
+        self._is_silent_unit = np.isin(lexicon.states.phones, lexicon.silence_phones)
 
     def scores(self, clip: Clip) -> Floats:
         """(output frames, pdfs) of a short clip."""
-        front_end = self._model.front_end
-        features = front_end.features(clip.samples(front_end.spectra.rate))
-        if not len(features):
-            return np.zeros((0, self._model.units.num_pdfs), np.float32)
-        return self._model.scores(front_end.inputs(features))
+        return self._model.scores(clip.samples(self._model.rate))
 
     def count_speech_frames(self, scores: Floats) -> int:
         """Those whose best pdf is not one of silence or noise."""
-        units = self._model.units
+        units = self.lexicon.states
         silent_pdfs = [pdfs[self._is_silent_unit] for pdfs in (units.forward_pdfs, units.loop_pdfs)]
         return int(np.count_nonzero(~np.isin(scores.argmax(axis=1), silent_pdfs)))
 
@@ -75,7 +73,7 @@ class Aligner:
 
     def align(self, scores: Floats, words: Sequence[str]) -> Alignment | None:
         """To words that the model has, as training will. None if they cannot fit."""
-        transcript = self._model.lexicon.transcript([self._model.word_ids[x] for x in words])
+        transcript = self.lexicon.graph.transcript([self.lexicon.word_ids[x] for x in words])
         if not len(scores) or not len(transcript.units):
             return None
         numerator = self._bigram.numerator(transcript)
@@ -87,7 +85,9 @@ class Aligner:
         is_silence = self._is_silent_unit[units]
         is_new_unit = np.diff(path, prepend=-1) != 0
         fit = log_posterior / max(int(np.count_nonzero(~is_silence)), 1)
-        return Alignment(transcript, fit, self._model.units.phones[units[is_new_unit]], is_silence)
+        return Alignment(
+            transcript, fit, self.lexicon.states.phones[units[is_new_unit]], is_silence
+        )
 
     def time_words(self, clip: Clip, slots: Sequence[Slot], text: str = "") -> list[TimedWord]:
         """Every typed word in order. One that was not found has a confidence of 0.
@@ -102,7 +102,7 @@ class Aligner:
         return list(self.place_in(self._score_blocks(clip), slots))
 
     def _score_blocks(self, clip: Clip) -> Iterator[Floats]:
-        seconds = self._model.output_seconds
+        seconds = self._model.frame_seconds
         before, after = _CONTEXT_FRAMES
         for first in count(0, _BLOCK_FRAMES):
             start = max(first - before, 0)
@@ -116,7 +116,7 @@ class Aligner:
 
     def place_in(self, blocks: Iterator[Floats], slots: Sequence[Slot]) -> Iterator[AlignedSlot]:
         """A window moves over the scores, and each search starts after the last sure word."""
-        seconds = self._model.output_seconds
+        seconds = self._model.frame_seconds
         scores = next(blocks)
         frames_done = 0
         slots_done = 0

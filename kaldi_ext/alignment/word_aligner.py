@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.lexicon import ModelLexicon
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.graphs.lexicon import START
 from kaldi_ext.hmm.text_graph import (
@@ -78,17 +78,18 @@ def _confidence(losses: Floats, clarities: Floats) -> float:
 
 
 class WordAligner:
-    def __init__(self, model: ChainModel, successors: np.ndarray) -> None:
-        self._model = model
-        pause = model.units.phones[model.lexicon.transcript([]).units]
-        self._silence = int(min(pause if len(pause) else model.directory.silence_phones, default=1))
-        self._contexts = PhoneContexts(model.units, successors, self._silence)
+    def __init__(self, lexicon: ModelLexicon, successors: np.ndarray, frame_seconds: float) -> None:
+        self._lexicon = lexicon
+        self._frame_seconds = frame_seconds
+        pause = lexicon.states.phones[lexicon.graph.transcript([]).units]
+        self._silence = int(min(pause if len(pause) else lexicon.silence_phones, default=1))
+        self._contexts = PhoneContexts(lexicon.states, successors, self._silence)
         self._known: dict[str, Pronunciations] = {}
 
     def _sentences(self, word: str) -> Iterator[tuple[int, ...]]:
         """The phones of each way in which the model's graph says the word alone."""
-        transcript = self._model.lexicon.transcript([self._model.word_ids[word]])
-        phones = self._model.units.phones[transcript.units].tolist()
+        transcript = self._lexicon.graph.transcript([self._lexicon.word_ids[word]])
+        phones = self._lexicon.states.phones[transcript.units].tolist()
         waiting: list[tuple[int, tuple[int, ...]]] = [(START, ())]
         while waiting:
             node, said = waiting.pop()
@@ -100,7 +101,7 @@ class WordAligner:
 
     def _pronunciations(self, word: str) -> Pronunciations:
         if word not in self._known:
-            sentences = self._sentences(word) if word in self._model.word_ids else ()
+            sentences = self._sentences(word) if word in self._lexicon.word_ids else ()
             spoken = {tuple(x for x in said if x != self._silence) or said for said in sentences}
             self._known[word] = sorted(spoken) or [
                 (ANY_SPEECH,) * min(len(word), _MOST_UNKNOWN_FRAMES)
@@ -137,7 +138,7 @@ class WordAligner:
         if not len(path):
             return None
         losses = _losses(graph, scores, path)
-        seconds = self._model.output_seconds
+        seconds = self._frame_seconds
         placements = []
         for slot, run in groupby(range(len(path)), graph.slots[path].tolist().__getitem__):
             frames = list(run)

@@ -5,7 +5,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_ext.acoustic.nnet3 import ACOUSTIC_SCALE
+from kaldi_ext.acoustic.inputs.transforms import find_transforms
+from kaldi_ext.acoustic.model import LM_WEIGHT
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.directories.files import (
     check_same_phones,
@@ -17,7 +18,6 @@ from kaldi_ext.directories.files import (
 from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.features.transforms import find_transforms
 from kaldi_ext.options import InputOptions, IvectorOptions
 
 log = logging.getLogger("kaldi_ext")
@@ -75,7 +75,7 @@ def _old_scale(old_dir: Path) -> float:
     if not is_chain:
         return 1.0
     applied = re.search(r"lattice-scale --acoustic-scale=([1-9]\d*\.?\d*) ", command)
-    return ACOUSTIC_SCALE / (float(applied[1]) if applied else 1.0)
+    return LM_WEIGHT / (float(applied[1]) if applied else 1.0)
 
 
 def warn_of_unscaled_costs(inputs: LatticeInputs) -> None:

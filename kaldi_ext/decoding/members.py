@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.acoustic.base import FirstPassUtterance, SelfAdapter
-from kaldi_ext.acoustic.scorer import Scorer, open_scorer
+from kaldi_ext.acoustic.data_scorer import DataScorer, open_scorer
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.augmented import read_originals
 from kaldi_ext.corpora.tally import Tally
@@ -54,7 +54,7 @@ class RescoredLattice(NamedTuple):
 
 class _Model(NamedTuple):
     transitions: TransitionModel
-    scorer: Scorer
+    scorer: DataScorer
     converter: Converter | None
     adapter: SelfAdapter | None  # if it is to be adapted
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_ext.acoustic.scorer import open_scorer
+from kaldi_ext.acoustic.data_scorer import open_scorer
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.decoding.lattices import WrittenLattices, packed_best_words
 from kaldi_ext.directories.kaldi.model_dir import ModelDir

@@ -198,6 +198,19 @@ class FrontEnd:
             silence_weight=files.silence_weight,
         )
 
+    @property
+    def rate(self) -> int:
+        return self.spectra.rate
+
+    @property
+    def frame_seconds(self) -> float:
+        return self.spectra.frame_seconds
+
+    def compute(self, samples: Floats) -> dict[str, Floats] | None:
+        """The network's inputs, or None if the audio is too short for a frame."""
+        features = self.features(samples)
+        return self.inputs(features) if len(features) else None
+
     def features(self, samples: Floats) -> Floats:
         """(frames, dim) before CMVN: the spectra, and then any pitch."""
         frames = self.spectra.compute(samples)

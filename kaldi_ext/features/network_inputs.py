@@ -5,13 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.directories.files import read_count, require_kaldi_files
+from kaldi_ext.directories.files import read_count
 from kaldi_ext.directories.kaldi.ivector_dirs import TABLE, find_ivector_dir
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.front_end import network_cmvn
 from kaldi_ext.features.pipeline import read_cmvn
 from kaldi_ext.features.stored_features import StoredFeatures
-from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.formats.tables import MATRIX, read_entry
 from kaldi_ext.formats.text import read_script
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
@@ -21,17 +20,6 @@ from kaldi_ext.types.nnet3 import FEATURES, IVECTOR
 
 _DEFAULT_CHUNK = 50  # that of decode.sh
 _MAX_IVECTOR_GAP = 50  # frames, beyond which Kaldi takes the i-vectors for another utterance's
-
-
-def read_network(directory: Path) -> SplitNetwork:
-    path = directory / "final.mdl"
-    file = read_nnet_file(path)
-    require_kaldi_files(directory, "frame_subsampling_factor")
-    with concerning(path):
-        network = SplitNetwork.of(file.nnet, read_count(directory / "frame_subsampling_factor"))
-        if network.output_layer(1.0).num_pdfs != file.transitions.num_pdfs:
-            raise KaldiExtError("its outputs are not the pdfs of its transition model")
-    return network
 
 
 class NetworkInputs:

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 import transformers
 
+from kaldi_ext.acoustic.encoder.hub import check_weights, loading
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.borrowed.hub import check_weights, loading
 from kaldi_ext.formats.records import read_record
 from kaldi_ext.recognition.labels import Label
 from kaldi_ext.recognition.vad import RATE, SpokenStretch, speech_in

@@ -59,7 +59,7 @@ class KaldiSearch:
 
     def __init__(self, directory: ChainDir) -> None:
         self._graph = directory.needed_graph()
-        self._model = ChainModel.load(directory, with_lexicon=False)
+        self._model = ChainModel.load(directory)
         self._spellings = self._graph.words()
         self._places = read_places_in_word(self._graph)
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
@@ -87,7 +87,7 @@ class KaldiSearch:
         assert process.stdin
         assert process.stdout
         try:
-            pickle.dump((scores, self._model.file.transitions.ids.pdf), process.stdin)
+            pickle.dump((scores, self._model.transitions.ids.pdf), process.stdin)
             process.stdin.flush()
             return [_parse_lattice(text) for text in pickle.load(process.stdout)]
         except (OSError, EOFError, pickle.UnpicklingError) as error:
@@ -98,10 +98,10 @@ class KaldiSearch:
 
     def _words(self, clip: Clip) -> list[TimedWord]:
         model = self._model
-        features = model.front_end.features(clip.samples(model.front_end.spectra.rate))
-        if not len(features):
+        scores = model.scores(clip.samples(model.rate))
+        if not len(scores):
             return []
-        path, lattice = self._search(model.scores(model.front_end.inputs(features)))
+        path, lattice = self._search(scores)
         labelled = np.flatnonzero(path.word)
         if not len(labelled):
             return []
@@ -109,11 +109,11 @@ class KaldiSearch:
         spans = word_spans(
             path.transition_ids,
             path.offsets[labelled],
-            model.file.transitions,
+            model.transitions,
             self._places,
             model.directory.silence_phones,
         )
-        starts, ends = (model.output_seconds * np.array(spans)).tolist()
+        starts, ends = (model.frame_seconds * np.array(spans)).tolist()
         spellings = [self._spellings[word] for word in words]
         confidences = _confidences(lattice, words, spans).tolist()
         return list(map(TimedWord, spellings, starts, ends, confidences))

@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.acoustic.encoder.cache import teacher_folder
+from kaldi_ext.acoustic.encoder.importing import may_be_on_hub
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.kinds import kind_of_folder, models_at
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
-from kaldi_ext.features.borrowed.cache import teacher_folder
-from kaldi_ext.features.borrowed.importing import may_be_on_hub
 from kaldi_ext.recognition.labels import Teacher
 from kaldi_ext.recognition.specs import ChainTeacher
 from kaldi_ext.runner.identity import files_of
@@ -118,7 +118,7 @@ def _hub_teacher(name: str, language: str) -> FoundTeacher:
     with needing_nnet("this teacher"):
         import transformers
 
-        from kaldi_ext.features.borrowed.hub import WHISPER, loading
+        from kaldi_ext.acoustic.encoder.hub import WHISPER, loading
         from kaldi_ext.recognition.ctc import ctc_adapter
         from kaldi_ext.recognition.whisper.folder import WEIGHTS, whisper_language
 

@@ -4,13 +4,13 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.directories.files import check_same_phones
 from kaldi_ext.directories.kaldi.feature_files import refuse_unsupported
 from kaldi_ext.directories.kaldi.model_dir import ModelDir, write_model_record
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options import AdaptOptions, IvectorOptions
 from kaldi_ext.runner.workspace import open_workspace

@@ -7,7 +7,6 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("adapt-nnet"):
-    from kaldi_ext.acoustic.chain_model import ChainModel
     from kaldi_ext.evaluation.systems import evaluated_system
     from kaldi_ext.nnet3.network import single_threaded
     from kaldi_ext.report import adaptation as report
@@ -38,7 +37,6 @@ from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.runner.workspace import Workspace, new_directory
 from kaldi_ext.steps.adapt_nnet.history import advice_on_adapting_again, history_record
 from kaldi_ext.steps.adapt_nnet.verdict import judge_adaptation
-from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.examples import AlignedExample, total_seconds
 from kaldi_ext.training.chain.export import check_export, export_model
 from kaldi_ext.training.chain.held_out import (
@@ -98,17 +96,16 @@ def _adapt(
     if advice := advice_on_adapting_again(original.root, sources.paths):
         log.warning("%s", advice)
     adder = WordAdder(original, options.language, space.scratch) if options.add_words else None
-    model = ChainModel.load(original)
-    normaliser = Normaliser(model.word_ids, options.language)
+    learner = SupervisionBuilder.load(original, options.language)
+    normaliser = learner.normaliser
     labeller = labeller_for(sources, normaliser, space.scratch, options)
     space.resume(options, [*original.sources, *sources.files()])
 
     dev = read_dev(sources.dev, normaliser, space.scratch / "dev")
-    old = read_keep_data(sources, model, space, options)
+    old = read_keep_data(sources, learner.model, space, options)
     items = read_speech(sources, labeller, normaliser, space)
     if adder:
-        model = ChainModel.load(adder.draft_for(items))
-    learner = SupervisionBuilder(model, options.language)
+        learner = SupervisionBuilder.load(adder.draft_for(items), options.language)
     checked = space.step("checking the text", lambda: learner.check(items, sources.new, space))
     speech = _hold_out_if_needed(without_copies(checked.usable, dev), options)
     old = old.apart_from(speech)
@@ -117,13 +114,11 @@ def _adapt(
         log.warning("%s", line)
     log.info("%s", _amounts(speech))
 
-    successors = learner.aligner.successors
     adapted = adapt_network(
-        model, successors, speech.training, speech.held_out, options, space.kept, old.anchor
+        learner, speech.training, speech.held_out, options, space.kept, old.anchor
     )
     if adder:
-        model = ChainModel.load(adder.taught_by(speech.training))
-        learner = SupervisionBuilder(model, options.language)
+        learner = SupervisionBuilder.load(adder.taught_by(speech.training), options.language)
 
     judgement = None
     if options.verdict and (speech.dev or (speech.held_out and not options.self_adapt)):
@@ -132,8 +127,8 @@ def _adapt(
     result = _result(adapted, judgement)
 
     if result.is_adapted:
-        model.directory.copy_to(space.out)
-        model.write_parameters(adapted.parameters, space.out)
+        learner.model.directory.copy_to(space.out)
+        learner.model.write_parameters(adapted.parameters, space.out)
         has_piece_graph = (space.out / PIECE_GRAPH_DIR).exists()
         mark_as_changed(space.out, report.readme_note(judgement, has_piece_graph))
         if adder:

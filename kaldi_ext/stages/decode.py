@@ -4,6 +4,7 @@ import logging
 import shutil
 from pathlib import Path
 
+from kaldi_ext.acoustic.inputs.transforms import named_transforms
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.decoding.lattices import finish_decode_dir, warn_of_unadapted
@@ -25,7 +26,6 @@ from kaldi_ext.directories.kaldi.decode_dir import (
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.errors import KaldiExtError, concerning, require
-from kaldi_ext.features.transforms import named_transforms
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.phones import check_graph_hmms

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
+from kaldi_ext.acoustic.inputs.transforms import NO_TRANSFORMS
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.decoding.headroom import headroom_lines
 from kaldi_ext.decoding.inputs import LatticeInputs, lattice_inputs, warn_of_unscaled_costs
@@ -14,8 +16,6 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.transforms import NO_TRANSFORMS
 from kaldi_ext.options import (
     ImproveOptions,
     InputOptions,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.lexicon import read_model_lexicon
 from kaldi_ext.errors import KaldiExtError, concerning, needing_vosk
 
 with needing_vosk("recover-tree"):
@@ -82,20 +83,21 @@ def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
 def _write_kaldi_dir(folder: VoskFolder, out: Path) -> _Recovered:
     """The graph is mapped from its file only until this returns, so that Windows can remove it."""
     model = ChainModel.load(folder)
-    names = phone_names(folder.graph.directory, model.file.transitions.topology.phones)
+    lexicon = read_model_lexicon(folder, model.transitions)
+    names = phone_names(folder.graph.directory, model.transitions.topology.phones)
     silence_phones = [phone for phone in folder.silence_phones if phone in names]
     if not silence_phones:
         raise KaldiExtError(f"{folder.root}: --endpoint.silence-phones names none of its phones")
 
     with concerning(folder.graph.directory):
-        seen = units_in_context(model.lexicon.graph, model.units)
-    tree = recover.recover_tree(seen, model.units)
-    spelling = {n: word for word, n in model.word_ids.items() if word not in _RESERVED_WORDS}
-    pronunciations = model.lexicon.pronunciations(spelling.keys(), min(silence_phones))
+        seen = units_in_context(lexicon.graph.graph, lexicon.states)
+    tree = recover.recover_tree(seen, lexicon.states)
+    spelling = {n: word for word, n in lexicon.word_ids.items() if word not in _RESERVED_WORDS}
+    pronunciations = lexicon.graph.pronunciations(spelling.keys(), min(silence_phones))
     entries = [(spelling[word], phones) for word, phones in pronunciations]
 
     export_network(folder, out)
-    export_graph(folder, model.words, model.units.num_pdfs, out / "graph")
+    export_graph(folder, lexicon.words, lexicon.states.num_pdfs, out / "graph")
     write_tree(out / "tree", tree)
     for directory in out, out / "graph":
         write_phone_table(directory / "phones.txt", names)

@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.decoding.headroom import report_headroom
 from kaldi_ext.decoding.inputs import lattice_inputs, warn_of_unscaled_costs
@@ -22,7 +23,6 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.directories.kaldi.sweep import middle_weight
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.options import RescoreOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_decoding

@@ -4,8 +4,8 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.options import RetrainOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training

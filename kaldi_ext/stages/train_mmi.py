@@ -3,12 +3,12 @@
 import logging
 from pathlib import Path
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.directories.files import numbered_files
 from kaldi_ext.directories.kaldi.lang_dir import read_phone_sets
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.options import MmiOptions
 from kaldi_ext.runner.workspace import open_workspace

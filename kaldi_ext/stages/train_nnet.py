@@ -18,7 +18,6 @@ from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
 from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.directories.vosk.new_folder import write_readme
 from kaldi_ext.evaluation.speech import read_dev
 from kaldi_ext.options.train_nnet import TrainNnetOptions
@@ -34,7 +33,6 @@ from kaldi_ext.steps.train_nnet.transcribed import divide_speech, spoken_words
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.export import check_export, export_model
 from kaldi_ext.training.chain.held_out import training_amount
-from kaldi_ext.training.chain.supervision import SupervisionBuilder
 
 log = logging.getLogger("kaldi_ext")
 
@@ -89,7 +87,7 @@ def _train(
     normaliser = Normaliser(language=options.language)
     speller = read_grapheme_lexicon(options, normaliser, spoken_words(source, normaliser))
     further_text = read_further_text(options, normaliser)
-    donor = ChainModel.load(open_chain_dir(donor_dir, space.scratch, options), with_lexicon=False)
+    donor = ChainModel.load(open_chain_dir(donor_dir, space.scratch, options))
     dev_source = _dev_source(options)
     dev_files = dev_source.files() if dev_source else []
     space.resume(options, [*donor.directory.sources, *source.files(), *dev_files])
@@ -105,13 +103,12 @@ def _train(
     text = sayable(further_text.with_transcripts(speech.training, normaliser), system)
     trainer = LanguageTrainer(donor.directory, system, speller, text, speech.tests, options, space)
 
-    first = space.kept / "first_model"
     start = FlatStart(donor, system, normaliser, options.seed)
-    space.step(
+    rows = space.step(
         "training an output layer from a flat start",
-        lambda: start.write_model(first, speech.training, source.name, speech.dev),
+        lambda: start.train(speech.training, source.name, speech.dev),
     )
-    learner = SupervisionBuilder(ChainModel.load(VoskFolder.read(first)), options.language)
+    learner = start.model(rows).supervision_builder(speech.training, normaliser)
     checked = space.step(
         "checking the transcripts with that model",
         lambda: check_speech(learner, speech.training, source.name, space.kept / "examples"),

@@ -9,9 +9,9 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus, Folds
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options import NrdsOptions
 from kaldi_ext.runner.workspace import open_workspace

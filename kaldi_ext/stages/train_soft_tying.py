@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.acoustic.discrete import DiscreteCodebook, DiscreteFamily, DiscreteModel
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.arrays import offsets_of
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.codebooks import default_streams, train_quantiser
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.options import SoftTyingOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import Workspace, open_workspace

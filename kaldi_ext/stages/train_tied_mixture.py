@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.acoustic.tied_mixture import TiedMixtureFamily
 from kaldi_ext.estimation.codebooks import em_gaussians, kmeans_gaussians, pooled_gaussians
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.features.posteriors import priors_from, read_priors
 from kaldi_ext.formats.values import single
 from kaldi_ext.options import TiedMixtureOptions

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus, Folds
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.acoustic.tied_posterior import TiedPosteriorFamily
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError, needing_nnet
-from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.features.posteriors import priors_from, read_priors
 from kaldi_ext.hmm.phone_graph import all_states_emit
 from kaldi_ext.methods.tied_posteriors.targets import hybrid_weights, matched_hybrid_weights

@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from kaldi_ext.acoustic.inputs.corpus import read_labels
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
+from kaldi_ext.acoustic.inputs.features import Features
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import refuse_vosk_model
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.features.corpus import read_labels
-from kaldi_ext.features.feature_chain import FeatureChain
-from kaldi_ext.features.features import Features
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.tables import MATRIX, open_table
 from kaldi_ext.types.frames import checked_frames

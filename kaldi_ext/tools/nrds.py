@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import fold_of
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.augmented import with_copies_together
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures, means_and_variances
 from kaldi_ext.estimation.neighbours import neighbour_sets
-from kaldi_ext.features.corpus import fold_of
 from kaldi_ext.formats.gmm import read_stats, write_model
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_integer_lines, read_map, write_integer_lines

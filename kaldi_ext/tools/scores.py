@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_ext.acoustic.base import AcousticModel
+from kaldi_ext.acoustic.inputs.transforms import named_transforms
+from kaldi_ext.acoustic.model import AcousticModel, Scorer
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.tally import Tally
@@ -15,7 +16,6 @@ from kaldi_ext.directories.kaldi.model_dir import RECORD, ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.accuracy import class_posteriors
 from kaldi_ext.features.posteriors import read_priors
-from kaldi_ext.features.transforms import named_transforms
 from kaldi_ext.formats.gmm import read_feature_dim
 from kaldi_ext.formats.nnet3_model import is_nnet3_model
 from kaldi_ext.formats.tables import (
@@ -43,7 +43,6 @@ from kaldi_ext.steps.idle_options import feature_rules, warn_of_idle
 from kaldi_ext.tools.inputs import read_gmm
 from kaldi_ext.trees.systems import monophone_states, phones_sharing_pdfs
 from kaldi_ext.types.system import System
-from kaldi_ext.types.transitions import TransitionModel
 
 log = logging.getLogger("kaldi_ext")
 
@@ -94,7 +93,7 @@ def _is_ours_or_nnet3(model: Path) -> bool:
     return model.with_name(RECORD).exists() or is_nnet3_model(model)
 
 
-def _load(model: str, priors: str = "") -> tuple[TransitionModel, AcousticModel]:
+def _load(model: str, priors: str = "") -> AcousticModel:
     """From a model directory, or the `final.mdl` in one, or any GMM's file."""
     path = Path(model)
     if path.name == "final.mdl" and path.exists() and _is_ours_or_nnet3(path):
@@ -105,18 +104,18 @@ def _load(model: str, priors: str = "") -> tuple[TransitionModel, AcousticModel]
             log.warning(
                 "%s: the speaker-independent model is used; `rescore` picks each speaker's", path
             )
-        return directory.transitions, family_of(directory).load(priors)
+        return family_of(directory).load(priors)
     if priors:
         raise KaldiExtError(f"--priors: the GMM {model} has none to replace")
     transitions, gmm = read_gmm(model)
-    return transitions, AcousticModel(gmm)
+    return AcousticModel(None, Scorer(gmm), transitions)
 
 
 def _transform(
     acoustic: AcousticModel, inputs: str, out: str, function: Callable[[Floats], Floats]
 ) -> None:
     def results() -> Iterator[tuple[str, Floats | None]]:
-        for key, given in read_table(inputs, acoustic.table_kind):
+        for key, given in read_table(inputs, acoustic.scorer.table_kind):
             with concerning(f"{inputs}: key {key}"):
                 result = function(acoustic.frames(given)) if len(given) else None
             yield key, result
@@ -125,7 +124,7 @@ def _transform(
 
 
 def compute_likes(model: str, inputs: str, out: str, options: PriorOptions) -> None:
-    acoustic = _load(model, options.priors)[1]
+    acoustic = _load(model, options.priors)
     _transform(acoustic, inputs, out, acoustic.emissions.log_likelihoods)
 
 
@@ -176,10 +175,11 @@ def convert_lattice(
 def rescore_lattice(
     model: str, lattices: str, features: str, out: str, options: RescoreLatticeOptions
 ) -> None:
-    transitions, acoustic = _load(model, options.priors)
+    acoustic = _load(model, options.priors)
+    transitions = acoustic.transitions
     tally = Tally()
     with write_table(out, LATTICE if options.write_compact else PLAIN_LATTICE) as write:
-        with open_table(features, acoustic.table_kind) as frames_of:
+        with open_table(features, acoustic.scorer.table_kind) as frames_of:
             for key, lattice in read_table(lattices, LATTICE):
                 given = frames_of(key)
                 with concerning(f"{lattices} with {features}: key {key}"):

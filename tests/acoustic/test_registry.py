@@ -11,7 +11,8 @@ from factories import TRAINING, read_archive, read_jobs
 
 import kaldi_ext as kx
 from kaldi_ext.acoustic import registry
-from kaldi_ext.acoustic.base import AcousticModel, Family
+from kaldi_ext.acoustic.base import Family
+from kaldi_ext.acoustic.model import Scorer
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 
@@ -39,7 +40,7 @@ class HalvedFamily(Family):
     files = ("halved.mdl",)
 
     def read(self):
-        return AcousticModel(Halved(kx.read_model(self.directory.path / "halved.mdl")[1]))
+        return Scorer(Halved(kx.read_model(self.directory.path / "halved.mdl")[1]))
 
 
 @pytest.fixture(autouse=True)

@@ -13,7 +13,7 @@ import pytest
 from factories import read_archive, read_jobs, write_archive
 
 import kaldi_ext as kx
-from kaldi_ext.acoustic.scorer import open_scorer
+from kaldi_ext.acoustic.data_scorer import open_scorer
 from kaldi_ext.directories.kaldi.model_dir import FORMAT_VERSION, ModelDir
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.options import TableOptions

@@ -16,8 +16,8 @@ from pathlib import Path
 from measure import measure, repeat_jobs, repeat_lines, row
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.encoder.importing import import_network, layer_store
 from kaldi_ext.corpora.segments import UtteranceAudio
-from kaldi_ext.features.borrowed.importing import import_network, layer_store
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import BorrowOptions
 

@@ -14,6 +14,7 @@ import numpy as np
 import soundfile
 
 from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.lexicon import read_model_lexicon
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.corpora.audio import store
 from kaldi_ext.directories.opening import open_chain_dir
@@ -34,7 +35,8 @@ def read_clips(part, speakers, scratch):
 
 def errors_in_ms(heard, clips, model):
     """(words, 2): of each start and each end."""
-    aligner, normaliser = Aligner(model), Normaliser(model.word_ids, "en")
+    lexicon = read_model_lexicon(model.directory, model.transitions)
+    aligner, normaliser = Aligner(model, lexicon), Normaliser(lexicon.word_ids, "en")
     errors = []
     for clip, words in zip(clips, heard, strict=True):
         aligned = aligner.time_words(clip, normaliser.slots(" ".join(x.text for x in words)))

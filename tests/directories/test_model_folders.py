@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 import vosk
-from chain_models import contents, edit, load, opened
+from chain_models import contents, edit, lexicon_of, load, opened
 
 import kaldi_ext as kx
 from kaldi_ext.directories.chain import archives
@@ -221,10 +221,13 @@ def test_a_kaldi_directory_may_have_a_lookahead_graph(run):
     run("recover-tree vosk exp/new")
     model = load("exp/new")
     assert not model.directory.graph.is_static
-    assert model.word_ids == load("vosk").word_ids
+    assert lexicon_of(model).word_ids == lexicon_of(load("vosk")).word_ids
     model.directory.copy_to(Path("copy"))
     assert contents("copy/graph") == contents("exp/new/graph")
-    assert load("exp/chain/tdnnf", graph_dir="lookahead").word_ids == model.word_ids
+    assert (
+        lexicon_of(load("exp/chain/tdnnf", graph_dir="lookahead")).word_ids
+        == lexicon_of(model).word_ids
+    )
 
 
 def test_the_flat_folder_of_kaldi_active_grammar():
@@ -242,7 +245,9 @@ def test_the_flat_folder_of_kaldi_active_grammar():
     write("flat/cache.tmp/rule.fst")
 
     model = load("flat")
-    assert model.word_ids == load("exp/chain/tdnnf", lang="data/lang").word_ids
+    assert (
+        lexicon_of(model).word_ids == lexicon_of(load("exp/chain/tdnnf", lang="data/lang")).word_ids
+    )
     assert (model.front_end.cmvn, model.front_end.extractor.max_count) == (None, 75)
     assert model.directory.silence_phones == opened("exp/chain/tdnnf").silence_phones
     with pytest.raises(kx.KaldiExtError, match=r"kaldi-active-grammar.*--verdict false"):

@@ -17,7 +17,7 @@ from factories import (
 )
 
 import kaldi_ext as kx
-from kaldi_ext.features.feature_chain import FeatureChain
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.formats.text import read_integer_lines
 
 QUICK = "train-nrds --num-leaves 0 --max-neighbours 2"

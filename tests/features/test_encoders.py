@@ -11,14 +11,14 @@ import torch
 import transformers
 from chain_models import probe, unpack_decodes, unpack_recipe
 
+from kaldi_ext.acoustic.encoder import frames
+from kaldi_ext.acoustic.encoder.frames import HiddenFrames
+from kaldi_ext.acoustic.encoder.hub import HubEncoder
+from kaldi_ext.acoustic.encoder.importing import import_network, layer_store
+from kaldi_ext.acoustic.encoder.kaldi import KaldiEncoder
+from kaldi_ext.acoustic.encoder.store import LayerStore
 from kaldi_ext.corpora.segments import Audio, UtteranceAudio
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.borrowed import frames
-from kaldi_ext.features.borrowed.frames import HiddenFrames
-from kaldi_ext.features.borrowed.hub import HubEncoder
-from kaldi_ext.features.borrowed.importing import import_network, layer_store
-from kaldi_ext.features.borrowed.kaldi import KaldiEncoder
-from kaldi_ext.features.borrowed.store import LayerStore
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
 from kaldi_ext.nnet3.ivectors import PERIOD, IvectorExtractor

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from kaldi_ext.acoustic.encoder.cache import CACHE_VARIABLE, SIZE_VARIABLE
+from kaldi_ext.acoustic.encoder.store import LayerStore
 from kaldi_ext.corpora.segments import Audio
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.borrowed.cache import CACHE_VARIABLE, SIZE_VARIABLE
-from kaldi_ext.features.borrowed.store import LayerStore
 
 FILE_BYTES = 128 + 2 * 50  # numpy's header, and the frames of a second
 
@@ -82,7 +82,7 @@ def test_the_least_recently_used_go_first_whichever_network_wrote_them(cache, mo
 def test_a_run_that_outgrows_the_cache_is_right_and_is_told_once(room, cache, monkeypatch):
     warnings = []
     monkeypatch.setattr(
-        "kaldi_ext.features.borrowed.store.log.warning", lambda *w: warnings.append(w)
+        "kaldi_ext.acoustic.encoder.store.log.warning", lambda *w: warnings.append(w)
     )
     leave_room_for(room, monkeypatch)
     own = store()

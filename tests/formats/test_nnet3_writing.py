@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import voices
 import vosk
-from chain_models import load, probe_inputs
+from chain_models import lexicon_of, load, probe_inputs
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kaldi_ext as kx
@@ -56,11 +56,11 @@ def with_spare_pdfs(file):
 def test_another_output_layer_and_transition_model(path):
     model = Path("exp/chain/tdnnf/final.mdl")
     model.write_bytes(Path(path).read_bytes())
-    before = load(model).scores(probe_inputs())
+    before = load(model).input_scores(probe_inputs())
     write_nnet_file(model, with_spare_pdfs(read_nnet_file(model)))
     changed = load(model)
-    assert changed.units.num_pdfs == before.shape[1] + SPARE_PDFS
-    assert_allclose(changed.scores(probe_inputs())[:, SPARE_PDFS:], before, atol=1e-5)
+    assert lexicon_of(changed).states.num_pdfs == before.shape[1] + SPARE_PDFS
+    assert_allclose(changed.input_scores(probe_inputs())[:, SPARE_PDFS:], before, atol=1e-5)
 
 
 def test_nodes_and_components_that_the_output_does_not_need_are_removed():
@@ -106,4 +106,4 @@ def test_stock_kaldi_runs_a_model_with_other_sizes(path, kaldi):
           exp/chain/tdnnf/final.mdl ark:probe/mfcc.ark ark:scores.ark""")
     assert int(re.search(rb"num-pdfs: (\d+)", info)[1]) == file.transitions.num_pdfs
     scores = dict(kx.read_table("ark:scores.ark", kx.MATRIX))["u"]
-    assert_allclose(load("exp/chain/tdnnf").scores(probe_inputs()), scores, atol=1e-3)
+    assert_allclose(load("exp/chain/tdnnf").input_scores(probe_inputs()), scores, atol=1e-3)

@@ -11,7 +11,14 @@ import numpy as np
 import pytest
 import voices
 import vosk
-from chain_models import NEW_VOICE, contents, load, unpack_decodes, unpack_variants
+from chain_models import (
+    NEW_VOICE,
+    contents,
+    lexicon_of,
+    load,
+    unpack_decodes,
+    unpack_variants,
+)
 from numpy.testing import assert_array_equal
 
 import kaldi_ext as kx
@@ -45,7 +52,9 @@ def pdfs_in_context(graph, units):
 
 def sequences(model, words):
     """Those of pairs of pdfs that speak the words."""
-    transcript = model.lexicon.transcript([model.word_ids[word] for word in words])
+    transcript = lexicon_of(model).graph.transcript(
+        [lexicon_of(model).word_ids[word] for word in words]
+    )
     found = set()
     waiting = [(-1, ())]
     while waiting:
@@ -54,7 +63,10 @@ def sequences(model, words):
             found.add(pdfs)
         for target in transcript.targets[transcript.sources == node]:
             unit = transcript.units[target]
-            pair = model.units.forward_pdfs[unit], model.units.loop_pdfs[unit]
+            pair = (
+                lexicon_of(model).states.forward_pdfs[unit],
+                lexicon_of(model).states.loop_pdfs[unit],
+            )
             waiting.append((target, (*pdfs, pair)))
     return found
 
@@ -67,13 +79,13 @@ def test_words_have_the_pdfs_that_they_have_in_the_present_topology(layout):
         older, present = load("older/tdnnf", **options), load("exp/chain/tdnnf", **options)
     else:
         older, present = load(f"older/{layout}"), load(layout)
-    assert older.word_ids.keys() == present.word_ids.keys()
-    assert older.units.num_pdfs == present.units.num_pdfs
+    assert lexicon_of(older).word_ids.keys() == lexicon_of(present).word_ids.keys()
+    assert lexicon_of(older).states.num_pdfs == lexicon_of(present).states.num_pdfs
     for words, _ in voices.sentences(3, 5, 1.0):
         assert sequences(older, words[:3]) == sequences(present, words[:3]) != set()
     assert_array_equal(
-        pdfs_in_context(older.lexicon.graph, older.units),
-        pdfs_in_context(present.lexicon.graph, present.units),
+        pdfs_in_context(lexicon_of(older).graph.graph, lexicon_of(older).states),
+        pdfs_in_context(lexicon_of(present).graph.graph, lexicon_of(present).states),
     )
 
 

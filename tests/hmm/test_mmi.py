@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 import voices
-from chain_models import load, probe
+from chain_models import lexicon_of, load, probe
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
@@ -24,12 +24,20 @@ pytestmark = pytest.mark.usefixtures("chain_recipe")
 
 
 def random_bigram(model):
-    counts = np.random.default_rng(0).poisson(1, (model.units.phone_limit,) * 2).astype(float)
-    return lfmmi.PhoneBigram.estimate(model.units, model.lexicon.successors(), counts)
+    counts = (
+        np.random.default_rng(0)
+        .poisson(1, (lexicon_of(model).states.phone_limit,) * 2)
+        .astype(float)
+    )
+    return lfmmi.PhoneBigram.estimate(
+        lexicon_of(model).states, lexicon_of(model).graph.successors(), counts
+    )
 
 
 def transcript_of(model, text):
-    return model.lexicon.transcript([model.word_ids[word] for word in text.split()])
+    return lexicon_of(model).graph.transcript(
+        [lexicon_of(model).word_ids[word] for word in text.split()]
+    )
 
 
 def unit_sequences(transcript, node=START):
@@ -46,7 +54,7 @@ def test_a_transcript_has_each_pronunciation_once(layout):
     model = load(layout)
     names = read_symbols("exp/chain/tdnnf/phones.txt")
     spoken = [
-        " ".join(names[model.units.phones[unit]] for unit in units)
+        " ".join(names[lexicon_of(model).states.phones[unit]] for unit in units)
         for units in unit_sequences(transcript_of(model, "ami lune"))
     ]
     expected = [
@@ -66,7 +74,7 @@ def test_a_lang_gives_the_paths_that_kaldis_graph_has():
 
 def test_forward_and_viterbi_agree_with_a_list_of_all_paths():
     model = load("vosk")
-    units = model.units
+    units = lexicon_of(model).states
     bigram = random_bigram(model)
     transcript = transcript_of(model, "ami")
     scores = np.random.default_rng(1).normal(0, 2, (7, units.num_pdfs))
@@ -88,7 +96,7 @@ def test_the_objective_cannot_pass_zero(layout):
     model = load(layout)
     bigram = random_bigram(model)
     numerator = bigram.numerator(transcript_of(model, "ami lune vino"))
-    scores = np.zeros((20, model.units.num_pdfs))
+    scores = np.zeros((20, lexicon_of(model).states.num_pdfs))
     for _ in range(300):
         scores += 3 * lfmmi.gradient(np.exp(scores), numerator, bigram.denominator)
     assert -2 < lfmmi.objective(scores, numerator, bigram.denominator) <= 0
@@ -100,7 +108,7 @@ def test_words_that_cannot_fit_teach_nothing():
     model = load("vosk")
     bigram = random_bigram(model)
     numerator = bigram.numerator(transcript_of(model, "ami lune"))
-    scores = np.zeros((5, model.units.num_pdfs))
+    scores = np.zeros((5, lexicon_of(model).states.num_pdfs))
     assert lfmmi.objective(scores, numerator, bigram.denominator) == -np.inf
     assert not lfmmi.gradient(np.exp(scores), numerator, bigram.denominator).any()
 
@@ -121,7 +129,7 @@ def test_the_gradient_agrees_with_finite_differences(name):
     model = load(f"exp/chain/{name}")
     network = ChainNetwork(in_double_precision(model.network.nnet), 3)
     changes = ParameterDeltas(
-        network.nnet, network.trainable, OutputTying([model.units.base_phones])
+        network.nnet, network.trainable, OutputTying([lexicon_of(model).states.base_phones])
     )
     bigram = random_bigram(model)
     inputs = model.front_end.inputs(probe("mfcc")[:90])
@@ -150,7 +158,7 @@ def test_the_gradient_agrees_with_finite_differences(name):
 @pytest.mark.parametrize("tied", [True, False])
 def test_tying_moves_a_pdf_that_was_not_heard_with_its_phone(tied):
     model = load("vosk")
-    phones = model.units.base_phones
+    phones = lexicon_of(model).states.base_phones
     changes = ParameterDeltas(
         model.network.nnet, ["output.affine"], OutputTying([phones]) if tied else None
     )

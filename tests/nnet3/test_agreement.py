@@ -86,7 +86,7 @@ def test_ivectors(name):
 def test_network_outputs(name):
     model = load(f"exp/chain/{name}")
     network = model.network
-    assert_allclose(model.scores(probe_inputs()), probe(name), atol=1e-4)
+    assert_allclose(model.input_scores(probe_inputs()), probe(name), atol=1e-4)
     assert_allclose(network.scores(probe_inputs()), probe(name), atol=1e-4)
     in_numpy = Computation(network.nnet, network.subsampling, NumpyOperations())
     assert_allclose(run_in_chunks(in_numpy, probe_inputs(), {}), probe(name), atol=1e-4)

@@ -26,10 +26,10 @@ def test_a_convolution_takes_zeros_for_frames_that_it_does_not_require():
     edit(MODEL, *OPTIONAL_FRAMES)
     model = load(MODEL)
     assert np.abs(probe("optional_frames") - probe("cnn")).max() > 0.1
-    assert_allclose(model.scores(probe_inputs()), probe("optional_frames"), atol=1e-3)
+    assert_allclose(model.input_scores(probe_inputs()), probe("optional_frames"), atol=1e-3)
     short = probe_inputs(40)
     first, second = model.network([short, probe_inputs()])
-    assert_allclose(first, model.scores(short), atol=1e-4)
+    assert_allclose(first, model.input_scores(short), atol=1e-4)
     assert_allclose(second, probe("optional_frames"), atol=1e-3)
 
 
@@ -46,7 +46,7 @@ def test_it_does_so_at_the_edges_of_each_of_kaldis_chunks():
 def test_replace_index_may_apply_to_a_layer_on_the_ivector():
     edit(MODEL, b"ReplaceIndex(ivector, t, 0)", b"ReplaceIndex(ivector, x, 0)")
     edit(MODEL, b", ivector-batchnorm)", b", ReplaceIndex(ivector-batchnorm, t, 0))")
-    assert_allclose(load(MODEL).scores(probe_inputs()), probe("replaced_later"), atol=1e-3)
+    assert_allclose(load(MODEL).input_scores(probe_inputs()), probe("replaced_later"), atol=1e-3)
 
 
 def test_replace_index_on_the_features_is_refused_for_what_it_is():
@@ -57,7 +57,7 @@ def test_replace_index_on_the_features_is_refused_for_what_it_is():
 
 def test_the_closing_token_of_old_affine_layers_lacks_its_slash():
     edit(MODEL, b"</NaturalGradientAffineComponent>", b"<NaturalGradientAffineComponent>")
-    assert_allclose(load(MODEL).scores(probe_inputs()), probe("cnn"), atol=1e-3)
+    assert_allclose(load(MODEL).input_scores(probe_inputs()), probe("cnn"), atol=1e-3)
 
 
 def test_an_online_directory_has_the_features_and_ivectors_of_kaldis_online_decoder():

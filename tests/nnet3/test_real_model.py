@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import soundfile
 import vosk
-from chain_models import load, probe
+from chain_models import lexicon_of, load, probe
 from numpy.testing import assert_allclose
 
 import kaldi_ext as kx
@@ -57,16 +57,20 @@ def test_half_a_language_model_is_refused(folder, fails):
 
 def test_the_denominator_has_every_path_of_any_words(folder):
     model = load(folder)
-    no_counts = np.zeros((model.units.phone_limit,) * 2)
-    bigram = lfmmi.PhoneBigram.estimate(model.units, model.lexicon.successors(), no_counts)
-    for words in np.random.default_rng(0).choice(list(model.word_ids.values()), (100, 3)):
-        assert bigram.numerator(model.lexicon.transcript(words)).weights.min() > 0
+    no_counts = np.zeros((lexicon_of(model).states.phone_limit,) * 2)
+    bigram = lfmmi.PhoneBigram.estimate(
+        lexicon_of(model).states, lexicon_of(model).graph.successors(), no_counts
+    )
+    for words in np.random.default_rng(0).choice(
+        list(lexicon_of(model).word_ids.values()), (100, 3)
+    ):
+        assert bigram.numerator(lexicon_of(model).graph.transcript(words)).weights.min() > 0
 
 
 def test_features_ivectors_and_outputs_are_kaldis(folder, kaldi):
     model = load(folder)
     front_end = model.front_end
-    rate = front_end.spectra.rate
+    rate = front_end.rate
     samples = decode("probe/audio.wav", Path("audio.raw")).samples(rate).astype(np.int16)
     soundfile.write("audio.wav", samples, rate)
     Path("mfcc.conf").write_text((folder / "conf/mfcc.conf").read_text() + "\n--dither=0\n")
@@ -89,7 +93,7 @@ def test_features_ivectors_and_outputs_are_kaldis(folder, kaldi):
     assert_allclose(spectra.compute(samples.astype(np.float32)), features, atol=1e-2)
     assert_allclose(front_end.extractor.extract(features, None), probe("ivectors"), atol=1e-3)
     inputs = {"input": features, "ivector": np.tile(ivector, (len(features), 1))}
-    assert_allclose(model.scores(inputs), probe("scores"), atol=1e-3)
+    assert_allclose(model.input_scores(inputs), probe("scores"), atol=1e-3)
     assert_allclose(model.network.scores(inputs), probe("scores"), atol=1e-3)
 
 
@@ -108,7 +112,7 @@ def error_rate(model, recordings):
 def test_stock_vosk_halves_its_errors_on_a_robots_voice(folder):
     if not shutil.which("espeak-ng"):
         pytest.skip("espeak-ng is not installed")
-    if "farmer" not in load(folder).word_ids:
+    if "farmer" not in lexicon_of(load(folder)).word_ids:
         pytest.skip("VOSK_MODEL is not an English model")
     sentences = [f"{a} {b} {c}" for a in SUBJECTS for b in VERBS for c in OBJECTS]
     for number, text in enumerate(np.random.default_rng(0).permutation(sentences)[:45]):

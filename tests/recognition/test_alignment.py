@@ -5,10 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import voices
-from chain_models import load, unpack_recipe
+from chain_models import aligner_of, lexicon_of, load, unpack_recipe
 from long_speech import long_speech
 
-from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.alignment.subtitles import fit_cues
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.text.normaliser import Normaliser, Slot
@@ -23,7 +22,7 @@ def root(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def aligner(root):
-    return Aligner(load(root / "vosk"))
+    return aligner_of(load(root / "vosk"))
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +38,7 @@ def errors(timed, spans):
 @pytest.mark.parametrize("layout", ["vosk", "old_vosk"])
 def test_each_word_gets_its_time_in_a_long_recording(layout, root, speech):
     slots = NORMALISER.slots(" ".join(speech.words))
-    timed = Aligner(load(root / layout)).time_words(speech.clip, slots)
+    timed = aligner_of(load(root / layout)).time_words(speech.clip, slots)
     assert speech.clip.seconds > 100
     assert [word.text for word in timed] == speech.words
     assert np.percentile(errors(timed, speech.spans), 95) < 0.1
@@ -80,7 +79,7 @@ def test_the_search_recovers_from_missing_and_from_unspoken_text(aligner, speech
 
 def test_speech_is_found_though_silence_scores_best_in_every_frame(aligner, root, speech):
     """So it does in noise."""
-    units = load(root / "vosk").units
+    units = lexicon_of(load(root / "vosk")).states
     scores = 0.3 * aligner.scores(speech.clip.part(0, speech.spans[50, 0]))
     scores[:, units.loop_pdfs[units.phones == 1]] = scores.max(axis=1, keepdims=True) + 0.1
     placements = aligner.place_in(iter([scores]), NORMALISER.slots(" ".join(speech.words[:50])))

@@ -20,7 +20,9 @@ def drift(folder):
     samples = 32768 * np.concatenate([x for _, x in voices.sentences(5, seed=99)])
     models = load("vosk"), load(folder)
     inputs = models[0].front_end.inputs(models[0].front_end.features(samples.astype(np.float32)))
-    return entropy(*(softmax(model.scores(inputs), axis=1) for model in models), axis=1).mean()
+    return entropy(
+        *(softmax(model.input_scores(inputs), axis=1) for model in models), axis=1
+    ).mean()
 
 
 def test_old_speech_without_text_prevents_forgetting(run):

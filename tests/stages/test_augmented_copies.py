@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.inputs.corpus import Corpus, Folds
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import shared_utterances
 from kaldi_ext.directories.kaldi.references import References
-from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.formats.text import read_map, write_lines
 from kaldi_ext.steps.improve.cross_validate import dev_folds
 from kaldi_ext.steps.train_tied_posterior.layer import SampledLayers, _deal

@@ -18,15 +18,15 @@ from chain_models import unpack_decodes, unpack_gmm_decode, unpack_recipe
 from factories import running_jobs_here, scale_acoustic_costs
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.encoder.cache import CACHE_VARIABLE
+from kaldi_ext.acoustic.encoder.kaldi import KaldiEncoder
+from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
+from kaldi_ext.acoustic.inputs.corpus import Corpus
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.cli.main import main
 from kaldi_ext.decoding.headroom import headroom_lines
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.estimation.probe import PhoneLabelledFrames, phone_error_rate
-from kaldi_ext.features.borrowed.cache import CACHE_VARIABLE
-from kaldi_ext.features.borrowed.kaldi import KaldiEncoder
-from kaldi_ext.features.borrowed.network import BorrowedNetwork
-from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.hmm.realign import Realigner
 from kaldi_ext.lattice.phones import phone_windows
 from kaldi_ext.runner.values import read_value, write_value

@@ -12,8 +12,8 @@ from factories import TRAINING, file_contents, keep_utterances, read_jobs, word_
 from tutorials import blocks, follow, without_figures
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.steps.improve.trials import STAMP, Candidate, Trials

@@ -267,7 +267,7 @@ def test_a_changed_recording_of_the_dev_table_ends_resuming(monkeypatch, caplog)
         return caplog.text
 
     caplog.set_level("INFO", "kaldi_ext")
-    monkeypatch.setattr(FlatStart, "write_model", interrupt)
+    monkeypatch.setattr(FlatStart, "train", interrupt)
     write_speech(Path("dev"), 2, seed=60)
     write_table("dev.csv", "dev")
     interrupted_run()

@@ -8,8 +8,8 @@ import pytest
 from factories import TRAINING, write_script
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.cli.main import main
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.stages.improve import STAGES, candidates
 from kaldi_ext.steps.idle_options import warn_of_idle_training

@@ -3,7 +3,7 @@
 import os
 import time
 
-from kaldi_ext.features.borrowed.cache import SIZE_VARIABLE
+from kaldi_ext.acoustic.encoder.cache import SIZE_VARIABLE
 from kaldi_ext.recognition.labels import Label
 from kaldi_ext.training.labelling.store import LabelStore
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import voices
-from chain_models import load, unpack_recipe
+from chain_models import aligner_of, lexicon_of, load, unpack_recipe
 from long_speech import long_speech
 
 from kaldi_ext.alignment.aligner import Aligner
@@ -25,9 +25,9 @@ def model(tmp_path_factory):
 def prepare(model, tmp_path):
     def run(*clips_and_texts):
         items = [Recording(f"r{n}", "", *item) for n, item in enumerate(clips_and_texts)]
-        normaliser = Normaliser(model.word_ids)
+        normaliser = Normaliser(lexicon_of(model).word_ids)
         usable, left_out = preparation.prepare_examples(
-            model, Aligner(model), normaliser, items, tmp_path / "examples"
+            model, aligner_of(model), normaliser, items, tmp_path / "examples"
         )
         return [item.utterance for item in usable], left_out
 

@@ -17,7 +17,6 @@ import torch
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.methods.adaptation.deltas import LearningRates, OutputTying, ParameterDeltas
 from kaldi_ext.nnet3.network import single_threaded
 from kaldi_ext.options.train_nnet import TrainNnetOptions
@@ -30,7 +29,6 @@ from kaldi_ext.steps.train_nnet.training import RATES, check_speech, language_ep
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.objective import phone_bigram
 from kaldi_ext.training.chain.schedule import TrainingSchedule
-from kaldi_ext.training.chain.supervision import SupervisionBuilder
 
 LEAF_FRAMES = 100  # the fewest on either side of a split of the tree
 NEIGHBOUR_FRAMES = 200  # that a pdf gathers under data sharing
@@ -41,22 +39,23 @@ class Experiment:
 
     def __init__(self, donor: Path, data: Path, work: Path) -> None:
         normaliser = Normaliser()
-        self.donor = ChainModel.load(open_chain_dir(donor, work), with_lexicon=False)
+        self.donor = ChainModel.load(open_chain_dir(donor, work))
         self.speller = read_grapheme_lexicon(TrainNnetOptions(), normaliser, ())
         recordings = list(SpeechSource(data).read(work / "audio"))
         self.system = sound_system_of(recordings, normaliser, self.speller, str(data))
         self.text = sayable(LanguageText([]).with_transcripts(recordings, normaliser), self.system)
         is_new = not (work / "checked").exists()
+        start = FlatStart(self.donor, self.system, normaliser, 0)
         if is_new:
-            start = FlatStart(self.donor, self.system, normaliser, 0)
-            start.write_model(work / "first", recordings, "the training speech")
-        self.model = ChainModel.load(VoskFolder.read(work / "first"))
-        learner = SupervisionBuilder(self.model, "")
+            write_value(work / "first", start.train(recordings, "the training speech"))
+        first = start.model(read_value(work / "first"))
+        learner = first.supervision_builder(recordings, normaliser)
+        self.model = learner.model
         if is_new:
             checked = check_speech(learner, recordings, str(data), work / "examples")
             write_value(work / "checked", checked.usable)
         self.speech = read_value(work / "checked")
-        self.bigram = phone_bigram(self.model, learner.aligner.successors, self.speech)
+        self.bigram = phone_bigram(learner.aligner, self.speech)
         self.soft = tying_of(self.system, "soft")
         self.hard = tying_of(self.system, "hard")
 

@@ -9,9 +9,9 @@ import torch
 from scipy.special import softmax
 
 from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.encoder.hub import HubEncoder
 from kaldi_ext.arrays import stretched
 from kaldi_ext.estimation.descent import Adam
-from kaldi_ext.features.borrowed.hub import HubEncoder
 from kaldi_ext.hmm import lfmmi
 from kaldi_ext.hmm.unit_graph import forward_backward
 from kaldi_ext.methods.adaptation.deltas import LearningRates, ParameterDeltas
@@ -51,11 +51,11 @@ def examples_of(model: ChainModel, speech: Sequence[AlignedExample]) -> list:
 
 
 def split(model: ChainModel) -> SplitNetwork:
-    return SplitNetwork.of(model.file.nnet, model.directory.subsampling)
+    return SplitNetwork.of(model.file.nnet, model.subsampling)
 
 
 def with_parameters(model: ChainModel, parameters: dict) -> ChainModel:
-    return replace(model, file=model.file.with_parameters(parameters))
+    return ChainModel.of(model.file.with_parameters(parameters), model.front_end, model.subsampling)
 
 
 def with_rows(model: ChainModel, rows: np.ndarray) -> ChainModel:
@@ -138,7 +138,7 @@ def scrambled(model: ChainModel, speech: Sequence[AlignedExample]) -> ChainModel
             below = up_to(nnet, name)
             nodes = {x: own for x, own in below.nodes.items() if x != name}
             below = replace(below, nodes=nodes | {OUTPUT: Node(node.descriptor)})
-            network = Computation(below, model.directory.subsampling, NumpyOperations())
+            network = Computation(below, model.subsampling, NumpyOperations())
             frames = np.vstack([run_whole(network, example.inputs) for example in examples])
             moments = {"StatsMean": frames.mean(axis=0), "StatsVar": frames.var(axis=0)}
             model = with_parameters(model, {(node.component, x): moments[x] for x in moments})

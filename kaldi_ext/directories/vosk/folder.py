@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
 
@@ -122,11 +122,18 @@ def _front_end_files(root: Path, am: Path, conf: Path, subsampling: int) -> Fron
         raise KaldiExtError(f"{conf / 'mfcc.conf'} is missing")
     ivector = root / "ivector"
     extractor = ExtractorFiles(ivector, ivector / "splice.conf", ivector / "online_cmvn.conf")
-    return FrontEndFiles(
+    files = FrontEndFiles(
         kind,
         conf / f"{kind}.conf",
         pitch_config=existing(conf / "pitch.conf"),
         cmvn_stats=existing(am / "global_cmvn.stats"),
         extractor=extractor if (ivector / "final.ie").exists() else None,
-        silence_weight=_SILENCE_WEIGHT if subsampling == ASSUMED_SUBSAMPLING else 1.0,
     )
+    return as_vosk_reads(files, subsampling)
+
+
+def as_vosk_reads(files: FrontEndFiles, subsampling: int) -> FrontEndFiles:
+    """A front end with the settings that Vosk fixes itself, whatever a recipe says."""
+    extractor = files.extractor and replace(files.extractor, config=None, normalises_input=False)
+    silence_weight = _SILENCE_WEIGHT if subsampling == ASSUMED_SUBSAMPLING else 1.0
+    return replace(files, cmvn_config=None, extractor=extractor, silence_weight=silence_weight)

@@ -10,8 +10,8 @@ from typing import IO, Any
 import transformers
 from ctranslate2.converters import TransformersConverter
 
+from kaldi_ext.acoustic.encoder.hub import check_weights
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.borrowed.hub import check_weights
 from kaldi_ext.formats.records import read_record
 from kaldi_ext.text.languages import standard_code
 

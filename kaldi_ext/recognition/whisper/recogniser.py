@@ -13,10 +13,10 @@ from faster_whisper.audio import pad_or_trim
 from faster_whisper.feature_extractor import FeatureExtractor
 from faster_whisper.transcribe import get_suppressed_tokens, merge_punctuations
 
+from kaldi_ext.acoustic.encoder.hub import loading
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
-from kaldi_ext.features.borrowed.hub import loading
 from kaldi_ext.recognition.labels import Label
 from kaldi_ext.recognition.pauses import quietest_moment
 from kaldi_ext.recognition.vad import RATE, SpokenStretch, speech_in

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.data_scorer import DataScorer, open_scorer
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.acoustic.registry import family_of
-from kaldi_ext.acoustic.scorer import Scorer, open_scorer
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import copy_existing
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.soft_tying.enrolment import NU_GRID
 from kaldi_ext.methods.soft_tying.rows import DEFAULT_NU
@@ -130,7 +130,7 @@ class EnrolJob:
         return EnrolledPart(files, tally)
 
     def _utterances(
-        self, job: int, model: ModelDir, scorer: Scorer, tally: Tally
+        self, job: int, model: ModelDir, scorer: DataScorer, tally: Tally
     ) -> Iterator[_Utterance]:
         speakers = self.corpus.speakers
         converter = Converter(self.corpus.source.transitions, model.system)

@@ -157,7 +157,7 @@ def teach(
     if options.text and not any(word in new and not is_tag(word) for word in used):
         _refuse(options.text, new)
     if speech:
-        model = ChainModel.load(directory, with_lexicon=False)
+        model = ChainModel.load(directory)
         log.info("heard %d of the words in the speech", hear_words(model, source, speech, new))
 
     base = source.ngrams

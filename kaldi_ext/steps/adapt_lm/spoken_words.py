@@ -31,13 +31,15 @@ def _find_words(
 ) -> list[SpokenWord]:
     """The second pass keeps the pauses out of the i-vector, as Vosk does."""
     front_end = model.front_end
-    features = front_end.features(recording.clip.samples(front_end.spectra.rate))
+    features = front_end.features(recording.clip.samples(front_end.rate))
     if not len(features):
         return []
-    sentence = chooser.find_words(model.scores(front_end.inputs(features)), words)
+    sentence = chooser.find_words(model.input_scores(front_end.inputs(features)), words)
     if sentence and front_end.extractor:
-        is_pause = np.repeat(sentence.is_pause, model.directory.subsampling)[: len(features)]
-        sentence = chooser.find_words(model.scores(front_end.inputs(features, is_pause)), words)
+        is_pause = np.repeat(sentence.is_pause, model.subsampling)[: len(features)]
+        sentence = chooser.find_words(
+            model.input_scores(front_end.inputs(features, is_pause)), words
+        )
     return sentence.words if sentence else []
 
 

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.acoustic.chain_model import ChainModel
-from kaldi_ext.arrays import Bools
 from kaldi_ext.methods.adaptation.deltas import (
     OutputTying,
     ParameterDeltas,
@@ -18,6 +16,7 @@ from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.training.chain.examples import AlignedExample, total_seconds
 from kaldi_ext.training.chain.objective import objective_on, phone_bigram
 from kaldi_ext.training.chain.schedule import TrainingSchedule, usual_epochs
+from kaldi_ext.training.chain.supervision import SupervisionBuilder
 from kaldi_ext.types.nnet3 import Parameters
 
 log = logging.getLogger("kaldi_ext")
@@ -42,8 +41,7 @@ def candidate_depths(speech: Sequence[AlignedExample], options: AdaptNnetOptions
 
 
 def adapt_network(
-    model: ChainModel,
-    successors: Bools,
+    learner: SupervisionBuilder,
     training: Sequence[AlignedExample],
     held_out: Sequence[AlignedExample],
     options: AdaptNnetOptions,
@@ -51,10 +49,13 @@ def adapt_network(
     anchor: KlRegulariser | None = None,
 ) -> AdaptedNetwork:
     """`held_out` may be empty if there is only one candidate depth."""
-    bigram = phone_bigram(model, successors, training)
+    model = learner.model
+    bigram = phone_bigram(learner.aligner, training)
     epochs = options.epochs or usual_epochs(training)
     course = TrainingSchedule(model, training, bigram, epochs, options.seed, anchor)
-    tying = OutputTying([model.units.base_phones]) if options.soft_tying else None
+    tying = (
+        OutputTying([learner.aligner.lexicon.states.base_phones]) if options.soft_tying else None
+    )
 
     candidates = {}
     for depth in candidate_depths([*training, *held_out], options):

@@ -95,7 +95,7 @@ def read_old_speech(
     training, held_out, copies = hold_out_recordings(pieces) if needs_tests else (pieces, [], [])
 
     def store(number: int) -> Path:
-        features = front_end.features(training[number].clip.samples(front_end.spectra.rate))
+        features = front_end.features(training[number].clip.samples(front_end.rate))
         inputs: dict[str, Any] = front_end.inputs(features)
         np.savez(directory / f"{number}.npz", **inputs)
         return directory / f"{number}.npz"

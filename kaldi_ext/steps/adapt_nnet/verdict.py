@@ -27,7 +27,7 @@ def _objective_gain(
     tests = learner.examples(speech.dev, scratch / "dev_examples").usable
     if not tests:
         return 0.0
-    bigram = phone_bigram(learner.model, learner.aligner.successors, speech.training)
+    bigram = phone_bigram(learner.aligner, speech.training)
     before = objective_on(tests, learner.model, {}, bigram)
     return relative_gain(before, objective_on(tests, learner.model, adapted.parameters, bigram))
 

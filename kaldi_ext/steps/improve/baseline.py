@@ -4,14 +4,14 @@ import logging
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
+from kaldi_ext.acoustic.inputs.transforms import NO_TRANSFORMS
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.decoding.inputs import lattice_inputs
 from kaldi_ext.directories.files import parent_dir, shared_utterances
 from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
 from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3, ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.feature_chain import FeatureChain
-from kaldi_ext.features.transforms import NO_TRANSFORMS
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import InputOptions, RunOptions

@@ -11,6 +11,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.acoustic.gmm import GmmFamily
+from kaldi_ext.acoustic.inputs.bottleneck import BottleneckSource
+from kaldi_ext.acoustic.inputs.corpus import Corpus
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.acoustic.nnet3 import Nnet3Family
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.arrays import Floats, Ints
@@ -22,9 +25,6 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir, write_model_record
 from kaldi_ext.directories.kaldi.passed_data import write_passed_data
 from kaldi_ext.errors import concerning
 from kaldi_ext.estimation.lda import LdaStats
-from kaldi_ext.features.bottleneck import BottleneckSource
-from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.features.pipeline import transform
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.streams import copy_file

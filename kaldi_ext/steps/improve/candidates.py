@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from kaldi_ext.features.corpus import Corpus
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.options import (
     BorrowOptions,
     ImproveOptions,

@@ -7,6 +7,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.decoding.inputs import LatticeInputs
 from kaldi_ext.decoding.word_errors import evaluate
@@ -14,7 +15,6 @@ from kaldi_ext.directories.kaldi.combination import Combination, Member, read_co
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.references import References, Words, word_filter
 from kaldi_ext.directories.kaldi.sweep import middle_weight, sweep
-from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.formats.records import write_record
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options import RunOptions, SweepOptions

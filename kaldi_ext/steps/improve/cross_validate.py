@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.acoustic.inputs.corpus import deal_folds
 from kaldi_ext.corpora.augmented import read_originals, with_copies_together
 from kaldi_ext.directories.kaldi.references import References, Words
-from kaldi_ext.features.corpus import deal_folds
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.scoring.cross_validation import held_out_choices
 from kaldi_ext.scoring.decodes import Comparison, DecodeResult, compare_decodes

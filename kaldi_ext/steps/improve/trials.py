@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
+from kaldi_ext.acoustic.inputs.transforms import NO_TRANSFORMS
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.transforms import NO_TRANSFORMS
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.options import (
     ImproveOptions,

@@ -10,8 +10,8 @@ from kaldi_ext.steps.info.kaldi_file_facts import Facts, file_facts
 def model_dir_facts(path: Path) -> Facts:
     """Of a directory in a Kaldi experiment."""
     from kaldi_ext.acoustic.foreign import FOREIGN_MODELS
+    from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
     from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir  # slow to load
-    from kaldi_ext.features.feature_chain import FeatureChain
 
     model = ModelDir(path)
     facts: Facts = {"family": model.family}

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints, sum_rows
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures, union
 from kaldi_ext.estimation.neighbours import neighbour_sets
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.methods.retraining.depths import MIXTURE_SHARE, ancestors, cut_sizes, mixture_sizes
 from kaldi_ext.methods.retraining.mixtures import SharedFrames, shifted_in, train_mixture
 from kaldi_ext.options import RetrainOptions

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import concerning
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.methods.mmi.trellis import Bigram
 from kaldi_ext.methods.mmi.update import Mmi, update_gmm
 from kaldi_ext.options import MmiOptions

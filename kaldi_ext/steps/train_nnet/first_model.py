@@ -1,7 +1,6 @@
 """The donor's hidden layers under a new output layer, trained from a flat start."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.nnet3_model import NnetFile
 from kaldi_ext.methods.flat_start.first_layer import FlatStartUtterance, train_first_layer
 from kaldi_ext.methods.flat_start.text_check import cross_validated_wins, own_text_wins
-from kaldi_ext.nnet3.bottleneck import SplitNetwork
 from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 from kaldi_ext.nnet3.utterances import run_whole
 from kaldi_ext.runner.threads import map_in_threads
@@ -81,10 +79,10 @@ class FlatStart(NamedTuple):
     normaliser: Normaliser
     seed: int
 
-    def write_model(
-        self, folder: Path, speech: Sequence[Recording], source: str, dev: Sequence[Recording] = ()
-    ) -> None:
-        """It learns from the short utterances. It refuses text that is not that of its speech."""
+    def train(
+        self, speech: Sequence[Recording], source: str, dev: Sequence[Recording] = ()
+    ) -> Floats:
+        """Train the output layer's rows on the short utterances, and refuse mismatched text."""
         sentences = self._sentences(speech)
         if not sentences:
             raise KaldiExtError(
@@ -105,12 +103,11 @@ class FlatStart(NamedTuple):
         tests = self._spelled(_sample(self._sentences(dev), self.seed)[:_MOST_DEV_UTTERANCES])
         texts = [item.words for item in (*tests, *spelled)]
         _refuse_foreign_text("--dev-data", own_text_wins(rows, tests, texts))
-        model = NewModel(self.donor.directory, self.system, self._network(rows))
-        model.write_for_aligning(folder, speech, self.normaliser)
+        return rows
 
-    @property
-    def _split(self) -> SplitNetwork:
-        return SplitNetwork.of(self.donor.file.nnet, self.donor.directory.subsampling)
+    def model(self, rows: Floats) -> NewModel:
+        """The first model, with the output layer's rows from `train`."""
+        return NewModel(self.donor.directory, self.system, self._network(rows))
 
     def _sentences(self, speech: Sequence[Recording]) -> list[_Sentence]:
         """The short utterances whose words can all be said."""
@@ -119,15 +116,15 @@ class FlatStart(NamedTuple):
             for item in speech
             if (words := self.normaliser.words(item.text))
             and all(map(self.system.pronunciations, words))
-            and len(words) * self.donor.output_seconds < item.clip.seconds <= LONGEST_SECONDS
+            and len(words) * self.donor.frame_seconds < item.clip.seconds <= LONGEST_SECONDS
         ]
 
     def _spelled(self, sentences: Sequence[_Sentence]) -> list[FlatStartUtterance]:
-        below = self._split.below
+        below = self.donor.split.below
         front_end = self.donor.front_end
 
         def spelled(item: _Sentence) -> FlatStartUtterance:
-            features = front_end.features(item.recording.clip.samples(front_end.spectra.rate))
+            features = front_end.features(item.recording.clip.samples(front_end.rate))
             activations = run_whole(below, front_end.inputs(features))
             return FlatStartUtterance(activations, self.system.spelled(item.words))
 
@@ -137,7 +134,7 @@ class FlatStart(NamedTuple):
         """All contexts of a sound have the same rows."""
         biphones = self.system.biphones
         rows = rows[biphones.by_pdf(biphones.sounds)]
-        top = self._split.top
+        top = self.donor.split.top
         matrix_field = MATRIX_FIELD[self.donor.file.nnet.components[top].kind]
         layer = {(top, matrix_field): rows[:, :-1], (top, BIAS_FIELD): rows[:, -1]}
         file = self.donor.file.without_unused_nodes().with_parameters(layer)

@@ -4,21 +4,28 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.lexicon import ModelLexicon
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.vosk import new_folder
-from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.directories.vosk.folder import VoskFolder, as_vosk_reads
 from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph
+from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.formats.nnet3_model import NnetFile, write_nnet_file
 from kaldi_ext.graphs.biphones import SILENCE_PHONE, phones_of_word
 from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl
+from kaldi_ext.graphs.lookahead import with_lookahead
+from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.steps.adapt_lm.output import write_graph
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
 from kaldi_ext.steps.train_nnet.text import LanguageText
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.supervision import SupervisionBuilder
+from kaldi_ext.types.fst import Fst
 
 _MOST_NGRAMS = 2_000_000  # about as many as Vosk's small models have
 
@@ -44,20 +51,32 @@ class NewModel(NamedTuple):
 
     def _write_graph(self, folder: Path, text: LanguageText) -> None:
         tokens = Tokens.of(text.sentences, text.words)
+        ngrams = estimate_ngrams(tokens, text.order, _MOST_NGRAMS)
+        hcl, states = self._hcl(tokens.words)
+        write_graph(folder, hcl, ngrams, states)
+
+    def _hcl(self, words: Sequence[str]) -> tuple[Fst, TransitionStates]:
+        """The HCL whose outputs are the places in `words`. The first stands for no word."""
         entries = (
             LexiconEntry(label, phones_of_word(sounds, word.endswith(CONTINUED)))
-            for label, word in enumerate(tokens.words[1:], 1)
+            for label, word in enumerate(words[1:], 1)
             for sounds in self.system.pronunciations(word)
         )
         hmms = PhoneHmms(self.system.biphones.tree, self.system.biphones.transitions)
-        ngrams = estimate_ngrams(tokens, text.order, _MOST_NGRAMS)
-        hcl = build_hcl(entries, hmms, SILENCE_PHONE)
-        write_graph(folder, hcl, ngrams, hmms.units)
+        return build_hcl(entries, hmms, SILENCE_PHONE), hmms.units
 
-    def write_for_aligning(
-        self, folder: Path, speech: Sequence[Recording], normaliser: Normaliser
-    ) -> VoskFolder:
-        """Its graph has every reading of these texts."""
+    def supervision_builder(
+        self, speech: Sequence[Recording], normaliser: Normaliser
+    ) -> SupervisionBuilder:
+        """The model in memory, with a lexicon that has every reading of these transcripts."""
         slots = (slot for item in speech for slot in normaliser.slots(item.text))
         readings = LanguageText([reading for slot in slots for reading in slot.readings])
-        return self.write(folder, readings.only(self.system.pronunciations))
+        text = readings.only(self.system.pronunciations)
+        words = Tokens.of(text.sentences, text.words).words
+        hcl, states = self._hcl(words)
+        graph = with_lookahead(hcl)  # its numbering of words makes composing quick
+        symbols = {label: words[old] for label, old in enumerate(graph.old_labels)}
+        lexicon = ModelLexicon.of(graph.fst, states, symbols, [SILENCE_PHONE])
+        front_end = FrontEnd.read(as_vosk_reads(self.donor.front_end_files, self.donor.subsampling))
+        model = ChainModel.of(self.network, front_end, self.donor.subsampling)
+        return SupervisionBuilder(model, lexicon, normaliser.language)

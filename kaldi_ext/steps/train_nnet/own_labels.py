@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.recognition.opening import chain_teacher
@@ -10,7 +9,6 @@ from kaldi_ext.report.new_model import self_training_line
 from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel
 from kaldi_ext.steps.train_nnet.transcribed import DividedSpeech
 from kaldi_ext.text.normaliser import Normaliser
-from kaldi_ext.training.chain.supervision import SupervisionBuilder
 from kaldi_ext.training.labelling.labeller import Labeller, save_labels
 from kaldi_ext.training.labelling.store import LabelStore
 
@@ -39,8 +37,7 @@ def learn_from_own_labels(
     remarks = save_labels(items, space)
 
     texts = [*speech.training, *(item for item in items if isinstance(item, Recording))]
-    folder = first.model.write_for_aligning(space.scratch / "second_model", texts, normaliser)
-    learner = SupervisionBuilder(ChainModel.load(folder), trainer.options.language)
+    learner = first.model.supervision_builder(texts, normaliser)
     checked = space.step(
         "checking the labels", lambda: learner.examples(items, space.kept / "labelled_examples")
     )

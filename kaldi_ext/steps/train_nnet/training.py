@@ -110,7 +110,7 @@ class LanguageTrainer(NamedTuple):
         log.info("%s", training_amount(speech))
         start = learner.model
         options = self.options
-        bigram = phone_bigram(start, learner.aligner.successors, speech)
+        bigram = phone_bigram(learner.aligner, speech)
         epochs = options.epochs or language_epochs(speech)
         course = TrainingSchedule(start, speech, bigram, epochs, options.seed)
         tying = tying_of(self.system, options.tying)

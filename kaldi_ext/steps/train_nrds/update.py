@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures, union
 from kaldi_ext.estimation.neighbours import neighbour_sets
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.methods.nrds.growth import Target
 from kaldi_ext.methods.nrds.sharing import (
     choose_sharing,

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus, Folds
 from kaldi_ext.arrays import Floats, sum_arrays
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import concerning
 from kaldi_ext.estimation.gmm import add_moments
-from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.soft_tying.gmm import choose_gmm_nu, pool_prototypes, soft_tie_gmm
 from kaldi_ext.methods.soft_tying.gmm_mixture import tie_to_mixture

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, add_outer, sum_arrays
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.estimation.codebooks import PRIOR_FRAMES
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.tied_mixtures.pruning import moved_with_data, prune
 from kaldi_ext.runner.cache import Cache

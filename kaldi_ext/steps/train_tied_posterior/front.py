@@ -5,20 +5,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from kaldi_ext.acoustic.encoder.cache import cache_dir, cache_limit
+from kaldi_ext.acoustic.encoder.importing import import_network
+from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
+from kaldi_ext.acoustic.encoder.source import BorrowedSource
+from kaldi_ext.acoustic.inputs.bottleneck import BottleneckSource
+from kaldi_ext.acoustic.inputs.corpus import Corpus
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
+from kaldi_ext.acoustic.inputs.features import Features
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.segments import UtteranceAudio
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.files import BORROWED_DIR
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.lda import LdaStats, estimate_lda
-from kaldi_ext.features.borrowed.cache import cache_dir, cache_limit
-from kaldi_ext.features.borrowed.importing import import_network
-from kaldi_ext.features.borrowed.network import BorrowedNetwork
-from kaldi_ext.features.borrowed.source import BorrowedSource
-from kaldi_ext.features.bottleneck import BottleneckSource
-from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.feature_chain import FeatureChain
-from kaldi_ext.features.features import Features
 from kaldi_ext.features.stock import StockSource
 from kaldi_ext.options import BorrowOptions
 from kaldi_ext.runner.disk import remove

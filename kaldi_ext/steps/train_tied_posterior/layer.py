@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.encoder.frames import HiddenFrames, StoredLayers
+from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
+from kaldi_ext.acoustic.encoder.store import read_layer
+from kaldi_ext.acoustic.inputs.corpus import Corpus, in_random_order
 from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.directories.kaldi.lang_dir import phone_sets
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.folds import deal_in_turn
 from kaldi_ext.estimation.probe import PhoneLabelledFrames, phone_error_rate
-from kaldi_ext.features.borrowed.frames import HiddenFrames, StoredLayers
-from kaldi_ext.features.borrowed.network import BorrowedNetwork
-from kaldi_ext.features.borrowed.store import read_layer
-from kaldi_ext.features.corpus import Corpus, in_random_order
 from kaldi_ext.features.stored_features import StoredFeatures
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace

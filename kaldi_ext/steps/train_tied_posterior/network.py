@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.arrays import Floats, Ints, sum_arrays
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.accuracy import frame_accuracy, pool_columns
-from kaldi_ext.features.corpus import Corpus
-from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.features.posteriors import priors_from
 from kaldi_ext.formats.nnet3 import read_network, write_network
 from kaldi_ext.methods.tied_posteriors.network import Speech, train_network

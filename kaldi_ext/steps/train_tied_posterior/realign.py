@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.formats.tables import ALIGNMENT, write_table
 from kaldi_ext.hmm.realign import Realigner
 from kaldi_ext.lattice.phones import phone_windows

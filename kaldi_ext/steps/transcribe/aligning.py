@@ -45,11 +45,12 @@ class _RecognisingListener:
 class _AligningListener:
     def __init__(self, directory: ChainDir, language: str) -> None:
         from kaldi_ext.acoustic.chain_model import ChainModel  # Vosk's path starts without these
+        from kaldi_ext.acoustic.lexicon import read_model_lexicon
         from kaldi_ext.alignment.aligner import Aligner
 
         model = ChainModel.load(directory)
-        self._aligner = Aligner(model)
-        self._normaliser = Normaliser(model.word_ids, language)
+        self._aligner = Aligner(model, read_model_lexicon(directory, model.transitions))
+        self._normaliser = Normaliser(self._aligner.lexicon.word_ids, language)
 
     def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
         """None is cut, since we cannot tell where its text would be. Cues move to their words."""

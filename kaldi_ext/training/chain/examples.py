@@ -82,7 +82,7 @@ class SpeechExamples:
     def _made(self, index: int, speed: int) -> Example:
         item = self._speech[index]
         front_end = self._front_end
-        samples = item.utterance.clip.samples(front_end.spectra.rate)
+        samples = item.utterance.clip.samples(front_end.rate)
         features = front_end.features(resample(samples, speed, 100))
         if not len(features):
             features = front_end.features(samples)

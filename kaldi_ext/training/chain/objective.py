@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 
 from kaldi_ext.acoustic.chain_model import ChainModel
-from kaldi_ext.arrays import Bools
+from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.hmm.lfmmi import PhoneBigram, phone_pair_counts
 from kaldi_ext.methods.adaptation.training import mean_objective
 from kaldi_ext.runner.threads import thread_pool
@@ -13,11 +13,10 @@ from kaldi_ext.training.chain.examples import AlignedExample, SpeechExamples, sp
 from kaldi_ext.types.nnet3 import Parameters
 
 
-def phone_bigram(
-    model: ChainModel, successors: Bools, training: Sequence[AlignedExample]
-) -> PhoneBigram:
-    counts = phone_pair_counts(spoken_phones(training), model.units.phone_limit)
-    return PhoneBigram.estimate(model.units, successors, counts)
+def phone_bigram(aligner: Aligner, training: Sequence[AlignedExample]) -> PhoneBigram:
+    states = aligner.lexicon.states
+    counts = phone_pair_counts(spoken_phones(training), states.phone_limit)
+    return PhoneBigram.estimate(states, aligner.successors, counts)
 
 
 def objective_on(

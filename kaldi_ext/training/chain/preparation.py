@@ -114,7 +114,7 @@ def _check_and_store(
     words = aligner.choose_words(scores, piece.slots)
     if not words:
         return LeftOut(piece.name, EMPTY, " ".join(slot.typed for slot in piece.slots))
-    if unknown := [word for word in words if word not in model.word_ids]:
+    if unknown := [word for word in words if word not in aligner.lexicon.word_ids]:
         return LeftOut(piece.name, UNKNOWN_WORD, " ".join(unknown))
     alignment = aligner.align(scores, words)
     if alignment is None:
@@ -122,7 +122,7 @@ def _check_and_store(
     fit = alignment.fit
     weights = None
     if piece.confidences:
-        times = (np.arange(len(scores)) + 0.5) * model.output_seconds
+        times = (np.arange(len(scores)) + 0.5) * model.frame_seconds
         placements = aligner.place_exactly(scores, piece.slots)
         weights = frame_weights(placements, piece.confidences, times)
     store_example(path, alignment, weights)

@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.lexicon import ModelLexicon, read_model_lexicon
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import Item
 from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.text.normaliser import Normaliser
@@ -28,10 +30,16 @@ def left_out_lines(left_out: list[LeftOut], words_were_added: bool = False) -> l
 
 
 class SupervisionBuilder:
-    def __init__(self, model: ChainModel, language: str) -> None:
+    def __init__(self, model: ChainModel, lexicon: ModelLexicon, language: str) -> None:
         self.model = model
-        self.aligner = Aligner(model)
-        self.normaliser = Normaliser(model.word_ids, language)
+        self.aligner = Aligner(model, lexicon)
+        self.normaliser = Normaliser(lexicon.word_ids, language)
+
+    @classmethod
+    def load(cls, directory: ChainDir, language: str) -> "SupervisionBuilder":
+        """The builder of a directory's model and lexicon."""
+        model = ChainModel.load(directory)
+        return cls(model, read_model_lexicon(directory, model.transitions), language)
 
     def examples(self, items: Sequence[Item], directory: Path) -> CheckedSpeech:
         prepared = prepare_examples(self.model, self.aligner, self.normaliser, items, directory)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.formats.tables import LABELS, Kind, open_table
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.progress import tracked

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.errors import concerning
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.formats.tables import ALIGNMENT, write_table
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.runner.workspace import Workspace

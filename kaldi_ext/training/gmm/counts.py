@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus, Folds
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.estimation.weights import add_counts
-from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.formats.values import single
 from kaldi_ext.hmm.forward_backward import ForwardBackward
 from kaldi_ext.lattice.convert import Converter

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from kaldi_ext.acoustic.gmm import GmmFamily
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.directories.files import copy_existing
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import write_model_record
 from kaldi_ext.estimation.lda import LdaStats
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.values import single, write_array_file

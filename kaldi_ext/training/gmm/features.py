@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus, Folds
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.corpus import Corpus, Folds
 from kaldi_ext.runner.cache import Cache, CachedArrays
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kaldi_ext.acoustic.gmm import GmmFamily
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.kaldi.model_dir import write_model_record
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.parents import write_parents
 from kaldi_ext.formats.text import write_integer_lines

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.features.posteriors import as_probabilities
 from kaldi_ext.formats.tables import FRAMES
 from kaldi_ext.options import PosteriorOptions

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.directories.files import check_same_phones
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.weights import floored_weights
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.soft_tying.rows import Regulariser, choose_nu, pooled_prototypes, soft_tie
 from kaldi_ext.options import WeightOptions

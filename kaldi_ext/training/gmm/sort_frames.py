@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import AlignedUtterance, Corpus, Folds, fold_of
 from kaldi_ext.arrays import Floats, Ints, add_rows, sum_arrays, sum_rows
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import concerning
-from kaldi_ext.features.corpus import AlignedUtterance, Corpus, Folds, fold_of
 from kaldi_ext.formats.text import to_bytes
 from kaldi_ext.methods.retraining.mixtures import duration_weights
 from kaldi_ext.runner.workspace import Workspace

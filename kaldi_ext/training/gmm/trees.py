@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kaldi.lang_dir import phone_sets, read_phone_sets
 from kaldi_ext.directories.kaldi.lineage import find_questions
-from kaldi_ext.features.corpus import Corpus
 from kaldi_ext.lattice.phones import frame_contexts
 from kaldi_ext.options import TreeOptions
 from kaldi_ext.runner.cache import Cache

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.corpus import Folds
 from kaldi_ext.arrays import Floats, sum_rows
-from kaldi_ext.features.corpus import Folds
 from kaldi_ext.options import CountOptions, WeightOptions
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.counts import TRAINING, Counts, TrainingSet, count

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
+from kaldi_ext.acoustic.encoder.source import BorrowedSource
+from kaldi_ext.acoustic.inputs.bottleneck import BottleneckSource
 from kaldi_ext.arrays import Floats, same_but_for_rounding
 from kaldi_ext.directories.files import BORROWED_DIR, numbered_files
 from kaldi_ext.directories.kaldi.feature_files import BORROWED_RECORD, NETWORK_DIR, PROJECTION
-from kaldi_ext.features.borrowed.network import BorrowedNetwork
-from kaldi_ext.features.borrowed.source import BorrowedSource
-from kaldi_ext.features.bottleneck import BottleneckSource
 from kaldi_ext.features.source import FeatureSource
 from kaldi_ext.features.stock import StockSource
 from kaldi_ext.formats.streams import copy_file

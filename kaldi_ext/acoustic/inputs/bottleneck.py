@@ -20,8 +20,9 @@ _FILES = ("final.mdl", "cmvn_opts", "frame_subsampling_factor", *NETWORK_FILES)
 class _BottleneckRows:
     def __init__(self, network_dir: Path, data: Path, ivectors: IvectorOptions) -> None:
         with needing_nnet(f"the network in {network_dir}"):
-            from kaldi_ext.features.network_inputs import NetworkInputs, read_network
-        self._inputs = NetworkInputs(read_network(network_dir), network_dir, data, ivectors)
+            from kaldi_ext.acoustic.chain_model import read_split_network
+            from kaldi_ext.features.network_inputs import NetworkInputs
+        self._inputs = NetworkInputs(read_split_network(network_dir), network_dir, data, ivectors)
         self._inputs.check()
         self.stored = self._inputs.stored
 

@@ -3,13 +3,13 @@
 import tempfile
 from pathlib import Path
 
+from kaldi_ext.acoustic.encoder.encoder import Encoder
+from kaldi_ext.acoustic.encoder.kaldi import KaldiEncoder, copy_kaldi_network
+from kaldi_ext.acoustic.encoder.network import BorrowedNetwork, folder_digest
+from kaldi_ext.acoustic.encoder.store import LayerStore
 from kaldi_ext.directories.kinds import kind_of_folder, models_at
 from kaldi_ext.directories.opening import unpacked_model
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
-from kaldi_ext.features.borrowed.encoder import Encoder
-from kaldi_ext.features.borrowed.kaldi import KaldiEncoder, copy_kaldi_network
-from kaldi_ext.features.borrowed.network import BorrowedNetwork, folder_digest
-from kaldi_ext.features.borrowed.store import LayerStore
 from kaldi_ext.options import BorrowOptions
 
 
@@ -17,7 +17,7 @@ def _open_encoder(folder: Path) -> Encoder:
     if kind_of_folder(folder):
         return KaldiEncoder(folder)
     with needing_nnet("this network"):
-        from kaldi_ext.features.borrowed.hub import HubEncoder  # slow to load
+        from kaldi_ext.acoustic.encoder.hub import HubEncoder  # slow to load
     return HubEncoder(folder)
 
 
@@ -49,7 +49,7 @@ def _copy(options: BorrowOptions, folder: Path) -> None:
         raise KaldiExtError("is missing")
     else:
         with needing_nnet("this network"):
-            from kaldi_ext.features.borrowed.hub import copy_hub_network
+            from kaldi_ext.acoustic.encoder.hub import copy_hub_network
         copy_hub_network(options.network, folder)
 
 

@@ -12,10 +12,10 @@ import torch
 import transformers
 from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
+from kaldi_ext.acoustic.encoder.encoder import Timing
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio import FULL_SCALE
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.borrowed.encoder import Timing
 
 log = logging.getLogger("kaldi_ext")
 WHISPER = "whisper"

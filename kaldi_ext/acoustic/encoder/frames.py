@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.encoder.importing import layer_store
+from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.segments import Audio, UtteranceAudio
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.features.borrowed.importing import layer_store
-from kaldi_ext.features.borrowed.network import BorrowedNetwork
 from kaldi_ext.formats.text import read_lines
 from kaldi_ext.types.frames import interpolate
 

@@ -10,11 +10,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.audio import at_rate
-from kaldi_ext.corpora.segments import Audio
-from kaldi_ext.errors import KaldiExtError, OutputError, describe
-from kaldi_ext.features.borrowed.cache import (
+from kaldi_ext.acoustic.encoder.cache import (
     CACHE_VARIABLE,
     SIZE_VARIABLE,
     cache_dir,
@@ -23,7 +19,11 @@ from kaldi_ext.features.borrowed.cache import (
     prune,
     tidy,
 )
-from kaldi_ext.features.borrowed.encoder import Encoder
+from kaldi_ext.acoustic.encoder.encoder import Encoder
+from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.audio import at_rate
+from kaldi_ext.corpora.segments import Audio
+from kaldi_ext.errors import KaldiExtError, OutputError, describe
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.runner.disk import make_private, make_private_folder
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.files import BORROWED_DIR
 from kaldi_ext.directories.kaldi.feature_files import PROJECTION
 from kaldi_ext.errors import needing_nnet
-from kaldi_ext.features.borrowed.network import BorrowedNetwork
 from kaldi_ext.features.pipeline import FeaturePipeline, copy_pipeline
 from kaldi_ext.features.source import FeatureSource, SourceDefaults, SourceRows
 from kaldi_ext.features.stock import PipelineRows, StockSource
@@ -17,7 +17,7 @@ from kaldi_ext.options import IvectorOptions
 class _BorrowedRows:
     def __init__(self, network: BorrowedNetwork, pipeline: FeaturePipeline, data: Path) -> None:
         with needing_nnet(f"the network in {network.folder.parent}"):
-            from kaldi_ext.features.borrowed.frames import HiddenFrames
+            from kaldi_ext.acoustic.encoder.frames import HiddenFrames
         self._stock = PipelineRows(pipeline, data)
         self._hidden = HiddenFrames(network, data)
         self.stored = self._stock.stored

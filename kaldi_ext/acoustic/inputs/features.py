@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.arrays import Floats, same_but_for_rounding
 from kaldi_ext.directories.files import numbered_files
 from kaldi_ext.directories.kaldi.passed_data import read_passed_projection
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.features.pipeline import transform
 from kaldi_ext.features.source import SourceRows
 from kaldi_ext.features.stock import PipelineRows

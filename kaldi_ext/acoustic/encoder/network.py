@@ -4,10 +4,10 @@ import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
+from kaldi_ext.acoustic.encoder.encoder import Timing
 from kaldi_ext.directories.files import link_folder
 from kaldi_ext.directories.kaldi.feature_files import BORROWED_RECORD
 from kaldi_ext.errors import KaldiExtError, concerning, require
-from kaldi_ext.features.borrowed.encoder import Timing
 from kaldi_ext.formats.records import read_record, write_record
 
 

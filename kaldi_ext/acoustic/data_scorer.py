@@ -5,7 +5,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from kaldi_ext.acoustic.base import AcousticModel, Family
+from kaldi_ext.acoustic.base import Family
+from kaldi_ext.acoustic.model import AcousticModel
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
@@ -16,7 +17,7 @@ from kaldi_ext.options import IvectorOptions, TableOptions
 from kaldi_ext.types.emissions import Emissions
 
 
-class Scorer:
+class DataScorer:
     """Gives each utterance's frames, and its speaker's emissions where the directory has them.
 
     unadapted_speakers: those met so far for whom a directory from `adapt` has no model.
@@ -76,14 +77,14 @@ def open_scorer(
     keys: Iterable[str],
     priors: str = "",
     ivectors: IvectorOptions | None = None,
-) -> Iterator[Scorer]:
+) -> Iterator[DataScorer]:
     """`keys` are the job's utterances. They are listed only if the model reads a table."""
     family = family_of(directory)
     model = family.load(priors)
     table = family.input_table(options).replace("JOB", str(job))
     with ExitStack() as stack:
         if table:
-            look_up = stack.enter_context(open_table(table, model.table_kind, set(keys)))
+            look_up = stack.enter_context(open_table(table, model.scorer.table_kind, set(keys)))
         else:
             look_up = family.features(data, transform_dir, job, ivectors or IvectorOptions()).get
-        yield Scorer(family, model, data, table or str(data / "feats.scp"), look_up)
+        yield DataScorer(family, model, data, table or str(data / "feats.scp"), look_up)

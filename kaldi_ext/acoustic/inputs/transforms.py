@@ -4,12 +4,12 @@ import logging
 from contextlib import suppress
 from pathlib import Path
 
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.directories.files import numbered_files, parent_dir
 from kaldi_ext.directories.kaldi.feature_files import refuse_unsupported
 from kaldi_ext.directories.kaldi.lineage import by_likeness_of_name, tree_origins
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.features.feature_chain import FeatureChain
 from kaldi_ext.formats.tables import LATTICE, read_table
 
 log = logging.getLogger("kaldi_ext")

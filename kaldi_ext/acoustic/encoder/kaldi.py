@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.chain_model import read_nnet3
+from kaldi_ext.acoustic.encoder.encoder import Timing
 from kaldi_ext.arrays import Floats
-from kaldi_ext.directories.chain.parts import EXTRACTOR_MODELS, ExtractorFiles
+from kaldi_ext.directories.chain.parts import EXTRACTOR_MODELS, ExtractorFiles, FrontEndFiles
 from kaldi_ext.directories.files import copy_existing, read_count
 from kaldi_ext.directories.kaldi.front_end_files import find_front_end
 from kaldi_ext.directories.kinds import ModelKind, kind_of_folder
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError, concerning, require
-from kaldi_ext.features.borrowed.encoder import Timing
-from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.formats.nnet3_model import is_nnet3_model, read_nnet_file
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.nnet3.layers import HiddenLayers
@@ -27,17 +27,11 @@ _RECIPE_FILES = ("final.mdl", "frame_subsampling_factor", "online_cmvn", "global
 
 def copy_kaldi_network(root: Path, target: Path, options: FrontEndOptions) -> None:
     """Gather the network and its front end, without any graph."""
+    model, files, _ = _find_parts(root, options)
+    read_nnet3(model, files)  # here, an error names the user's own file
     if kind_of_folder(root) is ModelKind.VOSK:
-        vosk = VoskFolder.read(root)
-        require(vosk.model)
-        FrontEnd.read(vosk.front_end_files)  # here, an error names the user's own file
-        copy_existing(root, _OLD_VOSK_FILES if vosk.model.parent == root else _VOSK_FILES, target)
+        copy_existing(root, _OLD_VOSK_FILES if model.parent == root else _VOSK_FILES, target)
         return
-    if not is_nnet3_model(root / "final.mdl"):
-        raise KaldiExtError(f"{root / 'final.mdl'} is no nnet3 network")
-    has_ivectors = IVECTOR in read_nnet_file(root / "final.mdl").nnet.input_dims
-    files = find_front_end(root, options, has_ivectors)
-    FrontEnd.read(files)
     copy_existing(root, _RECIPE_FILES, target)
     if files.cmvn_config:
         copy_file(files.cmvn_config, target / "cmvn_opts")
@@ -59,37 +53,35 @@ def _copy_extractor(files: ExtractorFiles, target: Path) -> None:
         copy_file(files.config, target / "conf/ivector_extractor.conf")
 
 
+def _find_parts(root: Path, options: FrontEndOptions) -> tuple[Path, FrontEndFiles, int]:
+    """The network's file, its front end's files, and its frame subsampling factor."""
+    if kind_of_folder(root) is ModelKind.VOSK:
+        vosk = VoskFolder.read(root)
+        require(vosk.model)
+        return vosk.model, vosk.front_end_files, vosk.subsampling
+    model = root / "final.mdl"
+    if not is_nnet3_model(model):
+        raise KaldiExtError(f"{model} is no nnet3 network")
+    files = find_front_end(root, options, IVECTOR in read_nnet_file(model).nnet.input_dims)
+    factor = root / "frame_subsampling_factor"
+    return model, files, read_count(factor) if factor.exists() else 1
+
+
 class KaldiEncoder:
     """Layers have the names of their nodes. All frames get the whole utterance's i-vector."""
 
     def __init__(self, folder: Path) -> None:
-        vosk = VoskFolder.read(folder) if kind_of_folder(folder) is ModelKind.VOSK else None
-        model = vosk.model if vosk else folder / "final.mdl"
-        nnet = read_nnet_file(model).nnet
-        self._input_dims = nnet.input_dims
-        if vosk:
-            files = vosk.front_end_files
-            step = vosk.subsampling
-        else:
-            files = find_front_end(folder, FrontEndOptions(), IVECTOR in nnet.input_dims)
-            factor = folder / "frame_subsampling_factor"
-            step = read_count(factor) if factor.exists() else 1
-        self._front_end = FrontEnd.read(files)
+        model, files, step = _find_parts(folder, FrontEndOptions())
+        file, self._front_end = read_nnet3(model, files)
         spectra = self._front_end.spectra
         with concerning(model):
-            self._hidden = HiddenLayers(nnet, step)
+            self._hidden = HiddenLayers(file.nnet, step)
         self.layers = self._hidden.names
         self.rate = spectra.rate
         self.timing = Timing(spectra.first_centre, step * spectra.frame_seconds)
 
     def run(self, samples: Floats, layers: Sequence[str]) -> list[Floats]:
         inputs = self._front_end.inputs(self._front_end.features(samples))
-        for name, dim in self._input_dims.items():
-            found = inputs[name].shape[1] if name in inputs else 0
-            if found != dim:
-                raise KaldiExtError(
-                    f"the network's {name} has {dim} dimensions, and its front end gives {found}"
-                )
         if IVECTOR in inputs:
             inputs[IVECTOR] = np.broadcast_to(inputs[IVECTOR][-1], inputs[IVECTOR].shape)
         return self._hidden.run(inputs, layers)

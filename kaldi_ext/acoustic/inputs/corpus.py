@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
+from kaldi_ext.acoustic.inputs.features import Features
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.augmented import read_originals, with_copies_together
 from kaldi_ext.corpora.tally import Tally
@@ -18,8 +20,6 @@ from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning, require
-from kaldi_ext.features.feature_chain import FeatureChain
-from kaldi_ext.features.features import Features
 from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
 from kaldi_ext.formats.text import read_map, to_bytes
 from kaldi_ext.lattice.phones import phone_starts

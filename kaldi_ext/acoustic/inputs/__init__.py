@@ -1,0 +1,1 @@
+"""What a model reads of a data directory: its feature chain, which may run another network."""
