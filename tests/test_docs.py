@@ -57,7 +57,7 @@ def test_every_command_is_listed_and_every_named_option_exists():
     others |= {"--norm-means", "--norm-vars", "--skip-dims", "--name", "--post-decode-acwt"}
     others |= {"--cmn-min-energy"}
     for name, text in PAGES.items():
-        assert set(re.findall(r"`(--[a-z-]+)", text)) <= flags | others, name
+        assert set(re.findall(r"`(--[a-z0-9-]+)", text)) <= flags | others, name
 
 
 def test_links_lead_somewhere():

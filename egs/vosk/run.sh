@@ -48,14 +48,14 @@ score_static() {
 amounts() {
   local sets=(1min 3min 11min 30min 69min all)
   for set in "${sets[@]}"; do adapt "$set" "$set"; done
-  score test312 original "${sets[@]}"
+  score test_short original "${sets[@]}"
 }
 
 tying() {
   for set in 1min 3min 11min; do
     adapt $set $set
     adapt $set ${set}_plain --soft-tying false
-    score test312 ${set}_plain $set
+    score test_short ${set}_plain $set
   done
 }
 
@@ -64,7 +64,7 @@ forgetting() {
   adapt 69min 69min_kept --keep-data data/native_audio
   for set in test native_test; do score_static $set original 69min 69min_kept; done
   adapt 69min 69min_half --strength 0.5
-  for set in test312 native; do score $set original 69min 69min_half; done
+  for set in test_short native; do score $set original 69min 69min_half; done
   adapt 11min 11min
   adapt 11min 11min_own --keep-data data/11min_audio
   for set in speakers_dev native_dev; do score_static $set original 11min 11min_own; done
@@ -84,13 +84,13 @@ untranscribed() {
     echo --acoustic-scale=0.6 >>exp/scaled/conf/model.conf
   fi
   for set in 3min 11min; do adapt $set ${set}_self --self-adapt true; done
-  for control in original scaled; do score test312 $control {3min,11min}_self; done
+  for control in original scaled; do score test_short $control {3min,11min}_self; done
 }
 
 subtitles() {
   [ -d data/11min_srt ] || python3 "$here/local/join_recordings.py" data/11min data/11min_srt
   for set in 11min 11min_srt; do adapt $set $set; done
-  score test312 11min 11min_srt
+  score test_short 11min 11min_srt
 }
 
 whole() {
@@ -106,9 +106,9 @@ teacher() {
   adapt all_audio all_words "${whisper[@]}" --add-words true
   adapt 11min mixed "${whisper[@]}" --more-data data/all_audio
   score_static test original 11min 11min_taught all_taught all_words mixed
-  score_static test312 all_words
+  score_static test_short all_words
   score prompts_test original prompts_taught
-  python3 "$here/../common/teacher_errors.py" openai/whisper-small en data/test312
+  python3 "$here/../common/teacher_errors.py" openai/whisper-small en data/test_short
 }
 
 pollution() {

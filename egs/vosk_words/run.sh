@@ -73,8 +73,8 @@ text() {
 both() {
   nnet original ocean_11min nnet
   lm nnet nnet_text --text data/ocean_train.txt
-  score data/ocean_312 exp/{nnet,nnet_text}
-  score --without data/ocean_train.txt data/ocean_312 exp/{nnet,nnet_text}
+  score data/ocean_short exp/{nnet,nnet_text}
+  score --without data/ocean_train.txt data/ocean_short exp/{nnet,nnet_text}
 }
 
 for part in "$@"; do

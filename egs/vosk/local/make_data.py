@@ -92,7 +92,7 @@ def main(ocean: Path, books: Path, prompt_dir: Path, transcripts: Path, out: Pat
     write(out / "all_audio", without_text(train))
     test = speechocean(ocean, "test")
     write(out / "test", test)
-    write(out / "test312", test[7::8])
+    write(out / "test_short", test[7::8])
     write(out / "speakers_dev", some_speakers(train, every=12))
     write(out / "speakers_test", some_speakers(test, every=8))
 

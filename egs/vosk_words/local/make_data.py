@@ -59,7 +59,7 @@ def speechocean(corpus: Path, data: Path) -> None:
             write_data_dir(data / "ocean_11min", rows[14::15])
         else:
             write_data_dir(data / "ocean_test", rows)
-            write_data_dir(data / "ocean_312", rows[7::8])
+            write_data_dir(data / "ocean_short", rows[7::8])
 
 
 def librispeech(corpus: Path, data: Path) -> None:
