@@ -62,6 +62,17 @@ class _RowsOfDoubtfulPipeline(PipelineRows):
         return frames
 
 
+def _has_fitting_lda(directory: Path) -> bool:
+    """Whether its `final.mat` can take spliced frames. A stray or broken one proves nothing."""
+    try:
+        pipeline = read_pipeline(directory)
+    except KaldiExtError:
+        return False
+    num_frames = pipeline.left_context + 1 + pipeline.right_context
+    # An affine matrix has one more column.
+    return pipeline.lda is not None and pipeline.lda.shape[1] % num_frames <= 1
+
+
 @dataclass(frozen=True)
 class StockSource(FeatureSource):
     """The pipeline that the files of `directory` state.
@@ -94,7 +105,8 @@ class StockSource(FeatureSource):
         if not (dim := read_feature_dim(model)):
             return
         missing = f"{self.directory / 'final.mat'} is missing"
-        if origin := lda_origin(self.directory):
+        origin = lda_origin(self.directory)
+        if origin and _has_fitting_lda(origin):
             raise KaldiExtError(
                 f"{missing}: the model is that of {origin}, which has LDA. Copy final.mat and"
                 " splice_opts from there"
