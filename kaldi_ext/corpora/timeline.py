@@ -87,7 +87,7 @@ class _Clock:
                 failure = error
                 self._num_failures += 1
                 continue
-            yield from self._place(packet, frames)  # type: ignore[arg-type]
+            yield from self._place(packet, frames)
             if frames:
                 has_frames = True
                 self._num_failures = 0
