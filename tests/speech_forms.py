@@ -157,7 +157,7 @@ def common_voice():
     rows = [f"{x.speaker}\t{p.name}\t{x.text}\t2\t" for p, x in zip(paths, SAID, strict=True)]
     header = "client_id\tpath\tsentence\tup_votes\tage"
     _lines("validated.tsv", [header, *rows])
-    _lines("test.tsv", [header, rows[0]])
+    _lines("other.tsv", [header, rows[0]])
     return "."
 
 

@@ -142,3 +142,14 @@ def test_audio_from_another_machine_is_found_only_if_one_file_can_be_meant():
     write("wav.scp", "u /old/bob/1.wav\n")
     (entry,), _ = listed(".", reads_text=False)
     assert Path("sound/bob/1.wav").samefile(entry.audio.location)
+
+
+def test_common_voices_folder_does_not_pool_train_with_test():
+    header, train, test = "client_id\tpath\tsentence\n", "x\ta.wav\tone\n", "y\tb c.wav\ttwo\n"
+    write("validated.tsv", header + train + test)
+    write("train.tsv", header + train)
+    write("test.tsv", header + test)
+    with pytest.raises(KaldiExtError, match=r"test\.tsv, train\.tsv.* pools train with test"):
+        SpeechSource(Path())
+    assert [entry.text for entry in SpeechSource(Path("train.tsv")).entries()] == ["one"]
+    assert len(SpeechSource(Path(), joins_splits=True).entries()) == 2

@@ -23,7 +23,7 @@ from kaldi_ext.corpora.readers.folder import RecordingFolder
 from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext, TranscriptForm
 from kaldi_ext.corpora.readers.pairing import as_transcript
 from kaldi_ext.corpora.readers.rivals import checked_against
-from kaldi_ext.corpora.readers.splits import refuse_several, splits_of
+from kaldi_ext.corpora.readers.splits import refuse_several, split_named, splits_of
 from kaldi_ext.corpora.stored_audio import is_written_by_prepare
 from kaldi_ext.errors import KaldiExtError
 
@@ -125,6 +125,10 @@ def _one_corpus(folder: Path, lists: dict[Path, ListForm], reading: ReaderContex
         _check_manifest_splits(folder, paths, reading)
         return paths
     if len(paths) > 1 and folder / _COMMON_VOICE in paths:
+        named = [path.name for path in paths if split_named(path.name)]
+        if named and not reading.joins_splits:
+            remedy = f"name one of them, since {_COMMON_VOICE} pools train with test"
+            refuse_several(folder, [*named, _COMMON_VOICE], remedy, reading)
         log.info("%s: reading %s; name another table to read that one", folder, _COMMON_VOICE)
         return [folder / _COMMON_VOICE]
     splits = splits_of(folder, paths).keys() - {""}
