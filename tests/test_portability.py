@@ -101,7 +101,7 @@ def test_the_lock_of_a_killed_run_does_not_stop_the_next():
         "with new_directory(pathlib.Path('new')):\n    "
     )
     assert without_posix(program + "os._exit(9)").returncode == 9
-    assert Path(".new.work/lock").exists()
+    assert Path(".new.kaldi-ext.work/lock").exists()
     assert without_posix(program + "pass").stderr == ""
     assert Path("new").is_dir()
 

@@ -17,7 +17,8 @@ from kaldi_ext.runner.disk import files_under, move, move_unless_taken, remove, 
 log = logging.getLogger("kaldi_ext")
 # What a system puts into a volume or a folder that its user takes for empty.
 _CLUTTER = {"lost+found", ".DS_Store", "$RECYCLE.BIN", "System Volume Information", "desktop.ini"}
-_SIGNS_OF_A_STAGE = ("log", ".work", "final.mdl", "num_jobs")
+WORK_DIR = ".kaldi-ext.work"  # it is wiped, so no folder of a user may have this name
+_SIGNS_OF_A_STAGE = ("log", WORK_DIR, "final.mdl", "num_jobs")
 
 
 class Layout(NamedTuple):

@@ -27,7 +27,7 @@ from kaldi_ext.runner.identity import RunInputs, identify
 from kaldi_ext.runner.jobs import Job, run_jobs
 from kaldi_ext.runner.launchers import check_launcher
 from kaldi_ext.runner.outputs import real_path, refuse_input_as_output, writable_folder
-from kaldi_ext.runner.publishing import Layout, adopt
+from kaldi_ext.runner.publishing import WORK_DIR, Layout, adopt
 from kaldi_ext.runner.resources import allowed_threads
 from kaldi_ext.runner.stopping import swept_if_killed, unwinding_on_signals
 from kaldi_ext.runner.values import read_value, write_value
@@ -44,7 +44,6 @@ __all__ = [
 
 log = logging.getLogger("kaldi_ext")
 T = TypeVar("T")
-_WORK_AMONG_OTHERS = ".kaldi-ext.work"  # in a folder that is not only ours
 _LOCK = "lock"
 _INPUTS = "inputs.json"
 
@@ -217,7 +216,7 @@ def open_workspace(
     refuse_input_as_output(directory, layout.nested, inputs)
     publishing.refuse_foreign_folder(directory, layout)
     identity = identify(inputs, options)
-    space = Workspace(directory, directory / ".work", directory / "log", options.cmd)
+    space = Workspace(directory, directory / WORK_DIR, directory / "log", options.cmd)
 
     def publish() -> None:
         space._journal.unlink()  # from here on, `out` no longer holds all results
@@ -243,9 +242,9 @@ def new_directory(
             f"{directory} is in the model {made_from}: choose another output directory"
         )
     if os.path.isdir(target):  # its parent may be on another disk, or closed to us
-        work = target / _WORK_AMONG_OTHERS
+        work = target / WORK_DIR
     else:
-        work = target.with_name(f".{short_name(target.name)}.work")
+        work = target.with_name(f".{short_name(target.name)}{WORK_DIR}")
     publishing.check_vacant(target, work, directory)
     space = Workspace(directory, work, work / "log", cmd)
 
@@ -266,7 +265,7 @@ def shared_folder(directory: Path, cmd: str = "") -> Iterator[Workspace]:
 
     To publish one sooner, from a job too, use `disk.move_unless_taken`.
     """
-    work = directory / _WORK_AMONG_OTHERS
+    work = directory / WORK_DIR
     space = Workspace(directory, work, work / "log", cmd)
     with _running(space, lambda: publishing.add_files(space.out, directory)):
         _start_empty(space)

@@ -9,7 +9,7 @@ from factories import file_contents
 
 import kaldi_ext as kx
 from kaldi_ext.cli.main import main
-from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.runner.workspace import Workspace, new_directory
 
 FEW = ("data/few", "data/lang", "exp/tri1_ali")
 REFINE = "refine-tree --num-leaves 0"
@@ -51,6 +51,17 @@ def test_a_folder_of_the_users_own_loses_nothing(recipe, fails):
     Path("summary.txt").write_text("mine")
     improve = "improve --quick true", *FEW, "data/dev", "exp/tri1/decode_dev", "."
     assert "summary.txt is in the way" in fails(*improve)
+
+
+def test_a_users_own_work_folder_stays(recipe, run):
+    notes = [Path("exp/new/.work/notes.txt"), Path("exp/.model.work/notes.txt")]
+    for path in notes:
+        path.parent.mkdir(parents=True)
+        path.write_text("mine")
+    run(REFINE, *FEW, "exp/new")
+    with new_directory(Path("exp/model")) as space:
+        (space.out / "final.mdl").touch()
+    assert [path.read_text() for path in notes] == ["mine", "mine"]
 
 
 def test_kaldis_own_lattices_are_kept_too(recipe, run):

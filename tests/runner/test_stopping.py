@@ -64,7 +64,7 @@ def test_a_stopped_run_leaves_only_what_resuming_needs(name):
             pass
     assert audio_left() == ["kept"]
     assert not os.listdir("tmp")
-    assert mode(".model.work") == 0o700
+    assert mode(".model.kaldi-ext.work") == 0o700
 
 
 def test_the_audio_of_an_unfinished_first_step_is_not_kept():

@@ -94,7 +94,7 @@ def test_a_step_that_is_passed_over_gives_its_earlier_value(tmp_path):
 
 def test_a_run_that_an_earlier_release_left_unfinished_starts_again(tmp_path):
     interrupted_step(tmp_path, 0, lambda: "old")
-    journal = tmp_path / ".work/steps.json"
+    journal = tmp_path / ".kaldi-ext.work/steps.json"
     identity = json.loads(journal.read_text())["identity"]
     journal.write_text(json.dumps({"identity": identity, "steps": ["old"]}))
     assert interrupted_step(tmp_path, 1, lambda: "new") == "new"

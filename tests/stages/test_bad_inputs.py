@@ -57,7 +57,7 @@ DAMAGE = {
 def test_training_on_damaged_inputs(message, recipe, fails):
     DAMAGE[message]()
     assert message in fails(NRDS, *TRAINING, "exp/new")
-    assert {path.name for path in Path("exp/new").glob("*")} <= {"log", ".work"}
+    assert {path.name for path in Path("exp/new").glob("*")} <= {"log", ".kaldi-ext.work"}
 
 
 def test_parts_of_different_systems_with_all_ids_in_range(recipe, trained, fails):

@@ -44,7 +44,7 @@ def test_a_stage_writes_a_complete_directory_that_rescores(name, recipe, trained
         "exp/new"
     ).keys()
     assert not Path("exp/new/frame_subsampling_factor").exists()
-    assert not Path("exp/new/.work").exists()
+    assert not Path("exp/new/.kaldi-ext.work").exists()
     assert phones("exp/new") == phones("exp/tri1_ali")
     assert record("exp/new")["format_version"] == 1
     assert record("exp/new")["stage"] in run("info exp/new").out

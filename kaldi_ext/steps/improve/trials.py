@@ -23,6 +23,7 @@ from kaldi_ext.options import (
 )
 from kaldi_ext.options.base import options_of
 from kaldi_ext.runner.identity import identify
+from kaldi_ext.runner.publishing import WORK_DIR
 from kaldi_ext.runner.resources import work_clock
 
 log = logging.getLogger("kaldi_ext")
@@ -183,7 +184,7 @@ class Trials:
         """Train and rescore, and return the stamp."""
         log.info("%s: training", candidate.name)
         model_dir = self.exp_dir / candidate.name
-        was_interrupted = (model_dir / ".work").exists()
+        was_interrupted = (model_dir / WORK_DIR).exists()
         stage = _ALL_STEPS if was_interrupted else 0
         options = replace(candidate.options, cmd=self.options.cmd, stage=stage)
         if isinstance(options, TiedPosteriorOptions) and not candidate.is_required:
