@@ -35,6 +35,15 @@ class SpeechOptions(ReadingOptions):
 class LearningOptions(SpeechOptions, LauncherOptions):
     more_data: tuple[str, ...] = option((), "Further speech, in any form. It may be repeated.")
     nj: int | None = option(None, "Jobs that label speech. Default: the cores, or 1 on a GPU.", 1)
+    dev_data: str = option("", "Speech for the verdict. Default: a part of <data>, held out.")
+    epochs: int | None = option(None, "Passes over the speech. Default: set by its amount.", 1)
+    verdict: bool = option(
+        True, "Decode held-out speech, to judge an adaptation or to choose a new model's settings."
+    )
+    export: str = option(
+        "", "Also write the model's own files here, to pass on: a new folder or a .zip."
+    )
+    seed: int = option(0, "Seed of the random numbers.", 0)
 
 
 class PrepareOptions(ReadingOptions):

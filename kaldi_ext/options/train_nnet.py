@@ -17,13 +17,6 @@ class TrainNnetOptions(LearningOptions, ChainInputOptions):
         "Spell new words in pieces, which stock Vosk marks with @@. Default: only in a second"
         " graph, for kaldi-ext, if that serves better.",
     )
-    dev_data: str = option("", "Speech for the verdict. Default: a part of <data>, held out.")
     tying: str = option(
         "soft", "How a sound's contexts are tied. hard is a control.", choices=("soft", "hard")
     )
-    epochs: int | None = option(None, "Passes over the speech. Default: set by its amount.", 1)
-    verdict: bool = option(True, "Decode held-out speech, and choose the acoustic scale on it.")
-    export: str = option(
-        "", "Also write the model's own files here, to pass on: a new folder or a .zip."
-    )
-    seed: int = option(0, "Seed of the random numbers.", 0)

@@ -1,6 +1,7 @@
 """Adapt a Vosk or chain model to new voices."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -8,7 +9,6 @@ from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("adapt-nnet"):
     from kaldi_ext.evaluation.systems import evaluated_system
-    from kaldi_ext.nnet3.network import single_threaded
     from kaldi_ext.report import adaptation as report
     from kaldi_ext.steps.adapt_nnet.adaptation import (
         AdaptedNetwork,
@@ -17,34 +17,34 @@ with needing_nnet("adapt-nnet"):
     )
     from kaldi_ext.steps.adapt_nnet.added_words import WordAdder
     from kaldi_ext.steps.adapt_nnet.sources import (
-        Sources,
-        find_sources,
+        find_adaptation_sources,
         labeller_for,
         read_keep_data,
         read_speech,
     )
+    from kaldi_ext.training.chain.output import deliver_model, open_model_workspace
 
+from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import mark_as_changed
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
 from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
 from kaldi_ext.directories.kaldi.chain_dir import KaldiChainDir
-from kaldi_ext.directories.kinds import find_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.evaluation.speech import read_dev
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
-from kaldi_ext.runner.workspace import Workspace, new_directory
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.adapt_nnet.history import advice_on_adapting_again, history_record
 from kaldi_ext.steps.adapt_nnet.verdict import judge_adaptation
-from kaldi_ext.training.chain.examples import AlignedExample, total_seconds
-from kaldi_ext.training.chain.export import check_export, export_model
+from kaldi_ext.training.chain.examples import total_seconds
 from kaldi_ext.training.chain.held_out import (
     DataSplit,
     hold_out,
     training_amount,
     without_copies,
 )
+from kaldi_ext.training.chain.sources import Sources
 from kaldi_ext.training.chain.supervision import SupervisionBuilder, left_out_lines
 from kaldi_ext.training.labelling.labeller import save_labels
 
@@ -76,12 +76,11 @@ def adapt_nnet(
     options = options or AdaptNnetOptions()
     source = Path(model_dir)
     target = Path(new_model_dir)
-    _check_arguments(source, target, options)
-    sources = find_sources(Path(data), options)
+    _check_options(options)
+    sources = find_adaptation_sources(Path(data), options)
     cmd = options.cmd if options.teacher else ""
 
-    root = find_model(source).root
-    with single_threaded(), new_directory(target, root, cmd, report_dir(target)) as space:
+    with open_model_workspace(source, target, options.export, cmd) as space:
         result = _adapt(source, sources, space, options)
     _conclude(target, result, options)
     return result
@@ -107,23 +106,24 @@ def _adapt(
     if adder:
         learner = SupervisionBuilder.load(adder.draft_for(items), options.language)
     checked = space.step("checking the text", lambda: learner.check(items, sources.new, space))
-    speech = _hold_out_if_needed(without_copies(checked.usable, dev), options)
+    speech = _hold_out_if_needed(without_copies(checked.items(), dev), options)
     old = old.apart_from(speech)
-    left_out = [*checked.left_out, *speech.copies, *speech.dev_left_out, *old.left_out]
+    left_out = [*speech.left_out, *speech.dev_left_out, *old.left_out]
     for line in left_out_lines(left_out, options.add_words):
         log.warning("%s", line)
     log.info("%s", _amounts(speech))
 
-    adapted = adapt_network(
-        learner, speech.training, speech.held_out, options, space.kept, old.anchor
-    )
+    training, held_out = map(checked.examples_of, (speech.training, speech.held_out))
+    adapted = adapt_network(learner, training, held_out, options, space.kept, old.anchor)
     if adder:
         learner = SupervisionBuilder.load(adder.taught_by(speech.training), options.language)
 
     judgement = None
     if options.verdict and (speech.dev or (speech.held_out and not options.self_adapt)):
         before = evaluated_system("original", original, options.language)
-        judgement = judge_adaptation(before, learner, adapted, speech, old.held_out, space.scratch)
+        judgement = judge_adaptation(
+            before, learner, adapted, speech, training, old.held_out, space.scratch
+        )
     result = _result(adapted, judgement)
 
     if result.is_adapted:
@@ -160,20 +160,16 @@ def _expects_verdict(options: AdaptNnetOptions) -> bool:
     return options.verdict and bool(options.dev_data or not options.self_adapt)
 
 
-def _check_arguments(source: Path, target: Path, options: AdaptNnetOptions) -> None:
+def _check_options(options: AdaptNnetOptions) -> None:
     if options.add_words and options.self_adapt:
         raise KaldiExtError("--add-words true needs transcripts: leave out --self-adapt true")
     if options.teacher and options.self_adapt:
         raise KaldiExtError("--teacher takes the place of --self-adapt true: give one of them")
     if not options.teacher and (options.nj or options.cmd):
         log.warning("--nj and --cmd have no effect without --teacher")
-    if options.export:
-        check_export(Path(options.export), [source, target, report_dir(target)])
     if options.fail_if_rejected and not _expects_verdict(options):
         remedy = "give --dev-data" if options.verdict else "leave out --verdict false"
         raise KaldiExtError(f"--fail-if-rejected needs a verdict: {remedy}")
-    if options.dev_data and not options.verdict:
-        log.warning("--dev-data has no effect with --verdict false")
 
 
 def _open_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> ChainDir:
@@ -196,7 +192,7 @@ def _hold_out_if_needed(speech: DataSplit, options: AdaptNnetOptions) -> DataSpl
     return hold_out(speech) if needs_tests or has_choice else speech
 
 
-def _minutes(speech: list[AlignedExample]) -> float:
+def _minutes(speech: Sequence[Recording]) -> float:
     return total_seconds(speech) / 60
 
 
@@ -242,8 +238,8 @@ def _record(
 
 def _conclude(target: Path, result: NnetAdaptation, options: AdaptNnetOptions) -> None:
     """Export the model or not, and end with a line that says which model `target` holds."""
-    page = f"the report is {report_dir(target) / 'report.html'}"
     if not result.is_adapted:
+        page = f"the report is {report_dir(target) / 'report.html'}"
         unexported = f", and {options.export} is not written" if options.export else ""
         line = (
             f"the adaptation was rejected: {target} is a copy of the original{unexported}; {page}"
@@ -254,6 +250,4 @@ def _conclude(target: Path, result: NnetAdaptation, options: AdaptNnetOptions) -
         return
     if options.fail_if_rejected and result.p_value is None:
         raise KaldiExtError(f"{target} has no verdict: all that could be scored was trained on")
-    if options.export:
-        export_model(target, Path(options.export))
-    log.info("wrote %s; %s", target, page)
+    deliver_model(target, options.export)

@@ -7,16 +7,13 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("train-nnet"):
-    from kaldi_ext.nnet3.network import single_threaded
     from kaldi_ext.steps.train_nnet.own_labels import learn_from_own_labels
     from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel, check_speech
+    from kaldi_ext.training.chain.output import deliver_model, open_model_workspace
 
 from kaldi_ext.acoustic.chain_model import ChainModel
-from kaldi_ext.corpora.sources import JointSource
-from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
-from kaldi_ext.directories.kinds import find_model
+from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.directories.vosk.new_folder import write_readme
 from kaldi_ext.evaluation.speech import read_dev
@@ -24,15 +21,15 @@ from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.report import new_model as report
 from kaldi_ext.report.adaptation import left_out_record, write_figures, write_training_report
 from kaldi_ext.report.evaluation import evaluation_sections
-from kaldi_ext.runner.workspace import Workspace, new_directory
+from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.train_nnet.first_model import FlatStart, sound_system_of
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
 from kaldi_ext.steps.train_nnet.slips import MismatchedTextError, refuse_slipped_text
 from kaldi_ext.steps.train_nnet.text import read_further_text, sayable
 from kaldi_ext.steps.train_nnet.transcribed import divide_speech, spoken_words
 from kaldi_ext.text.normaliser import Normaliser
-from kaldi_ext.training.chain.export import check_export, export_model
 from kaldi_ext.training.chain.held_out import training_amount
+from kaldi_ext.training.chain.sources import Sources, find_sources
 
 log = logging.getLogger("kaldi_ext")
 
@@ -64,35 +61,36 @@ def train_nnet(
     options = options or TrainNnetOptions()
     donor = Path(donor_model_dir)
     target = Path(new_model_dir)
-    _check_arguments(donor, target, options)
-    source = _find_speech(Path(data), options)
+    if options.word_pieces and options.lexicon:
+        raise KaldiExtError(
+            "--word-pieces are said as they are spelled: give --letters, not --lexicon"
+        )
+    sources = find_sources(Path(data), options, needs_text=False)  # the rest is labelled later
+    if not any(source.has_text for source in sources.new.sources):
+        raise KaldiExtError(sources.new.sources[0].without_text)
 
-    root = find_model(donor).root
-    with single_threaded(), new_directory(target, root, options.cmd, report_dir(target)) as space:
+    with open_model_workspace(donor, target, options.export, options.cmd) as space:
         try:
-            result = _train(donor, source, space, options)
+            result = _train(donor, sources, space, options)
         except MismatchedTextError:
             space.abandon()
             raise
-    if options.export:
-        export_model(target, Path(options.export))
-    log.info("wrote %s; the report is %s", target, report_dir(target) / "report.html")
+    deliver_model(target, options.export)
     return result
 
 
 def _train(
-    donor_dir: Path, source: JointSource, space: Workspace, options: TrainNnetOptions
+    donor_dir: Path, sources: Sources, space: Workspace, options: TrainNnetOptions
 ) -> NnetTraining:
     """Fill `space.out`. The models are let go on return, so that Windows can remove their files."""
+    source = sources.new
     normaliser = Normaliser(language=options.language)
     speller = read_grapheme_lexicon(options, normaliser, spoken_words(source, normaliser))
     further_text = read_further_text(options, normaliser)
     donor = ChainModel.load(open_chain_dir(donor_dir, space.scratch, options))
-    dev_source = _dev_source(options)
-    dev_files = dev_source.files() if dev_source else []
-    space.resume(options, [*donor.directory.sources, *source.files(), *dev_files])
+    space.resume(options, [*donor.directory.sources, *sources.files()])
 
-    dev = read_dev(dev_source, normaliser, space.kept / "dev")
+    dev = read_dev(sources.dev, normaliser, space.kept / "dev")
     refuse_slipped_text(options.dev_data, dev.recordings)
     speech = space.step(
         f"reading {source.name}",
@@ -113,7 +111,7 @@ def _train(
         "checking the transcripts with that model",
         lambda: check_speech(learner, speech.training, source.name, space.kept / "examples"),
     )
-    left_out = [*speech.left_out, *checked.left_out]
+    left_out = [*speech.left_out, *speech.dev_left_out, *checked.left_out]
     _warn_of(left_out)
     trained = trainer.train(learner, checked.usable, "transcripts")
 
@@ -142,32 +140,6 @@ def _train(
     return result
 
 
-def _check_arguments(donor: Path, target: Path, options: TrainNnetOptions) -> None:
-    if options.export:
-        check_export(Path(options.export), [donor, target, report_dir(target)])
-    if options.word_pieces and options.lexicon:
-        raise KaldiExtError(
-            "--word-pieces are said as they are spelled: give --letters, not --lexicon"
-        )
-    if options.dev_data and not options.verdict:
-        log.warning("--dev-data has no effect with --verdict false")
-
-
-def _find_speech(data: Path, options: TrainNnetOptions) -> JointSource:
-    """Recordings without text are labelled later."""
-    first = SpeechSource(data, options, needs_text=False)
-    more = [SpeechSource(Path(x), options, needs_text=False) for x in options.more_data]
-    if not any(source.has_text for source in (first, *more)):
-        raise KaldiExtError(first.without_text)
-    return JointSource([first, *more])
-
-
-def _dev_source(options: TrainNnetOptions) -> SpeechSource | None:
-    if not (options.dev_data and options.verdict):
-        return None
-    return SpeechSource(Path(options.dev_data), options)
-
-
 def _warn_of(left_out: list[LeftOut]) -> None:
     for line in Tally(left_out=left_out).lines():
         log.warning("%s", line)
@@ -190,7 +162,7 @@ def _result(trained: TrainedModel) -> NnetTraining:
 
 
 def _figures(trained: TrainedModel) -> list[str]:
-    lines = [training_amount(trained.speech)]
+    lines = [training_amount([item.utterance for item in trained.speech])]
     if trained.findings:
         scale = trained.decoding.acoustic_scale
         lines += report.verdict_lines(trained.findings, scale, trained.decoding != trained.for_vosk)

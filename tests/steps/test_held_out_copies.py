@@ -15,7 +15,7 @@ from kaldi_ext.steps.train_nnet.text import LanguageText
 from kaldi_ext.steps.train_nnet.transcribed import divide_speech
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain import held_out
-from kaldi_ext.training.chain.held_out import as_unchecked, hold_out, without_copies
+from kaldi_ext.training.chain.held_out import hold_out, without_copies
 
 RATE = 4000
 SPEEDS = {"": 100, "sp0.9-": 90, "sp1.1-": 110, "vol-": 100}
@@ -52,20 +52,20 @@ def read(*paths: Path):
 
 
 def divided(recordings, dev=NO_DEV):
-    return without_copies(list(as_unchecked(recordings)), dev)
+    return without_copies(recordings, dev)
 
 
 def originals(speech) -> set[str]:
-    return {item.utterance.origin.original for item in speech}
+    return {item.origin.original for item in speech}
 
 
 @pytest.mark.parametrize("num_speakers", [1, 24])
 def test_copies_stay_in_training_unless_their_original_is_held_out(tmp_path, num_speakers):
     speech = divided(read(data_dir(tmp_path / "d", range(24), num_speakers=num_speakers)))
-    assert (len(speech.training), speech.copies) == (96, [])
+    assert (len(speech.training), speech.left_out) == (96, [])
     speech = hold_out(speech)
-    assert {item.utterance.name for item in speech.held_out} == originals(speech.held_out)
-    assert (len(speech.held_out), len(speech.training), len(speech.copies)) == (6, 72, 18)
+    assert {item.name for item in speech.held_out} == originals(speech.held_out)
+    assert (len(speech.held_out), len(speech.training), len(speech.left_out)) == (6, 72, 18)
     assert not originals(speech.held_out) & originals(speech.training)
 
 
@@ -80,14 +80,14 @@ def test_pieces_of_a_long_recording_take_their_copies_with_them(tmp_path):
     speech = hold_out(divided([piece for whole in recordings for piece in _pieces(whole)]))
 
     def seconds_of_original(item):
-        speed = 0.9 if item.utterance.speaker.startswith("sp") else 1
-        clip = item.utterance.clip
+        speed = 0.9 if item.speaker.startswith("sp") else 1
+        clip = item.clip
         return set(range(round(clip.first * speed / RATE), round(clip.end * speed / RATE)))
 
     scored, trained = (set().union(*map(seconds_of_original, x)) for x in speech[:2][::-1])
     assert (len(scored), len(trained)) == (40, 120)
     assert not scored & trained
-    assert {item.utterance.speaker for item in speech.training} == {"s0", "sp0.9-s0"}
+    assert {item.speaker for item in speech.training} == {"s0", "sp0.9-s0"}
 
 
 def test_dev_loses_what_has_a_copy_in_training_but_no_namesake(tmp_path):

@@ -39,11 +39,11 @@ def test_a_long_recording_is_cut_with_all_its_words(count, noise, prepare, tmp_p
     speech = long_speech(tmp_path / "long.raw", count, noise=noise)
     utterances, left_out = prepare((speech.clip, " ".join(speech.words)))
     assert not left_out
-    assert [word for utterance in utterances for word in utterance.words] == speech.words
+    assert [word for utterance in utterances for word in utterance.text.split()] == speech.words
     assert sum(x.clip.seconds for x in utterances) == pytest.approx(speech.clip.seconds)
     for utterance in utterances:
         assert utterance.clip.seconds <= LONGEST_SECONDS
-        assert utterance.words == speech.spoken_in(utterance.clip)
+        assert utterance.text.split() == speech.spoken_in(utterance.clip)
 
 
 def test_a_text_far_too_long_is_refused_without_a_search(prepare, tmp_path, monkeypatch):
@@ -60,8 +60,8 @@ def test_faults_in_a_long_text_cost_little_and_are_named(prepare, tmp_path):
     unspoken = np.random.default_rng(1).choice(voices.WORDS, 30).tolist()
     text = [*words[20:50], "zebra", *words[51:100], *unspoken, *words[100:]]
     utterances, left_out = prepare((speech.clip, " ".join(text)))
-    assert all(x.words == speech.spoken_in(x.clip) for x in utterances)
-    assert sum(len(x.words) for x in utterances) > 115
+    assert all(x.text.split() == speech.spoken_in(x.clip) for x in utterances)
+    assert sum(len(x.text.split()) for x in utterances) > 115
     assert utterances[-1].clip.end == speech.clip.end
     details = {item.reason: item.detail for item in left_out}
     assert details.keys() == {preparation.NO_TEXT, UNKNOWN_WORD, preparation.NOT_FOUND}
@@ -86,7 +86,9 @@ def test_each_clip_that_is_left_out_has_its_own_cause(prepare, tmp_path):
         (clips[0].clip, "\u266a [music] \u266a"),
         (clips[0].clip, "ami 12"),
     )
-    assert [utterance.words for utterance in utterances] == [speech.words for speech in clips]
+    assert [utterance.text.split() for utterance in utterances] == [
+        speech.words for speech in clips
+    ]
     assert {item.name: item.reason for item in left_out} == {
         "r6": matching.MISMATCH,
         "r7": preparation.TOO_SHORT,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.methods.adaptation.deltas import (
     OutputTying,
     ParameterDeltas,
@@ -34,7 +35,9 @@ class AdaptedNetwork(NamedTuple):
     was_chosen: bool  # among several depths
 
 
-def candidate_depths(speech: Sequence[AlignedExample], options: AdaptNnetOptions) -> list[str]:
+def candidate_depths(
+    speech: Sequence[AlignedExample | Recording], options: AdaptNnetOptions
+) -> list[str]:
     if options.layers == "auto":
         return depths_to_try(total_seconds(speech) / 60)
     return [options.layers]

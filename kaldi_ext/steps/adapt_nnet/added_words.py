@@ -17,8 +17,6 @@ from kaldi_ext.steps.adapt_lm.output import write_model
 from kaldi_ext.steps.adapt_lm.piece_graph import teach_piece_graph
 from kaldi_ext.steps.adapt_lm.source import check_editable, read_graph_source
 from kaldi_ext.text.normaliser import Normaliser
-from kaldi_ext.training.chain.examples import AlignedExample
-from kaldi_ext.training.chain.held_out import as_recordings
 
 log = logging.getLogger("kaldi_ext")
 _LEAST_LABELS = 3
@@ -60,9 +58,9 @@ class WordAdder:
         unknown += [word for word, count in heard.items() if count >= _LEAST_LABELS]
         return self._copy("draft", LmAdaptationData(text=unknown)) if unknown else self._original
 
-    def taught_by(self, training: Sequence[AlignedExample]) -> ChainDir:
+    def taught_by(self, training: Sequence[Recording]) -> ChainDir:
         """With the words, the text and the pronunciations of this speech alone."""
-        speech = without_augmented(as_recordings(training))
+        speech = without_augmented(training)
         lesson = LmAdaptationData(text=[item.text for item in speech], speech=speech)
         copy = self._copy("taught", lesson)
         teach_piece_graph(self._original, copy.root, lesson, self._options)

@@ -24,7 +24,7 @@ from kaldi_ext.training.chain.held_out import (
     COPY_OF_HELD_OUT,
     COPY_OF_TRAINING,
     DataSplit,
-    hold_out_recordings,
+    hold_out,
 )
 
 _SHORTEST_SECONDS = 0.5
@@ -35,7 +35,7 @@ class OldSpeech(NamedTuple):
     """inputs: a file for each piece that is trained on.  origins: those of the pieces."""
 
     inputs: list[Path]
-    held_out: list[Recording]
+    held_out: Sequence[Recording]
     left_out: list[LeftOut]
     origins: Sequence[Origin] = ()
 
@@ -45,9 +45,9 @@ class OldSpeech(NamedTuple):
 
     def apart_from(self, new: DataSplit) -> "OldSpeech":
         """Without the declared copies of new speech that is on the other side of the division."""
-        scored = [*(x.utterance.origin for x in new.held_out), *(x.origin for x in new.dev)]
+        scored = [item.origin for item in (*new.held_out, *new.dev)]
         untrained = find_augmented(self.origins, scored)
-        trained = [item.utterance.origin for item in new.training]
+        trained = [item.origin for item in new.training]
         unscored = find_augmented([item.origin for item in self.held_out], trained)
         left_out = [LeftOut(self.origins[index].version, COPY_OF_HELD_OUT) for index in untrained]
         left_out += [LeftOut(self.held_out[index].name, COPY_OF_TRAINING) for index in unscored]
@@ -92,7 +92,8 @@ def read_old_speech(
     if not pieces:
         causes = Tally(left_out=left_out).lines()
         raise KaldiExtError("; ".join([f"--keep-data {source.path} has no speech", *causes]))
-    training, held_out, copies = hold_out_recordings(pieces) if needs_tests else (pieces, [], [])
+    split = hold_out(DataSplit(pieces)) if needs_tests else DataSplit(pieces)
+    training = split.training
 
     def store(number: int) -> Path:
         features = front_end.features(training[number].clip.samples(front_end.rate))
@@ -101,7 +102,8 @@ def read_old_speech(
         return directory / f"{number}.npz"
 
     paths = list(map_in_threads(store, range(len(training)), "preparing the old speech"))
-    return OldSpeech(paths, held_out, [*left_out, *copies], [item.origin for item in training])
+    origins = [item.origin for item in training]
+    return OldSpeech(paths, split.held_out, [*left_out, *split.left_out], origins)
 
 
 def measure_forgetting(

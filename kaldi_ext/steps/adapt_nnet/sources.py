@@ -2,18 +2,17 @@
 
 import logging
 from pathlib import Path
-from typing import NamedTuple
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.entries import Entry
-from kaldi_ext.corpora.sources import JointSource
-from kaldi_ext.corpora.speech import Item, SpeechSource
+from kaldi_ext.corpora.speech import Item
 from kaldi_ext.corpora.text_length import without_overlong_texts
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.recognition.opening import find_teacher
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, read_old_speech
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.sources import Sources, find_sources
 from kaldi_ext.training.labelling.labeller import Labeller
 from kaldi_ext.training.labelling.store import LabelStore
 
@@ -21,43 +20,19 @@ log = logging.getLogger("kaldi_ext")
 _WITHOUT_TEXT = "--teacher labels speech that has no text, and --self-adapt true needs no text"
 
 
-class Sources(NamedTuple):
-    """Those of <data> with --more-data, of --dev-data, and of --keep-data."""
-
-    new: JointSource
-    dev: SpeechSource | None
-    old: SpeechSource | None
-
-    @property
-    def paths(self) -> list[Path]:
-        """Those of the new speech."""
-        return [source.path for source in self.new.sources]
-
-    def files(self) -> list[Path]:
-        others = filter(None, (self.dev, self.old))
-        return [*self.new.files(), *(file for source in others for file in source.files())]
-
-
-def find_sources(data: Path, options: AdaptNnetOptions) -> Sources:
-    new = [
-        SpeechSource(
-            path,
-            options,
-            reads_text=not options.self_adapt,
-            needs_text=not options.teacher,
-            remedy=_WITHOUT_TEXT,
-        )
-        for path in [data, *map(Path, options.more_data)]
-    ]
-    for source in new:
+def find_adaptation_sources(data: Path, options: AdaptNnetOptions) -> Sources:
+    sources = find_sources(
+        data,
+        options,
+        options.keep_data,
+        reads_text=not options.self_adapt,
+        needs_text=not options.teacher,
+        remedy=_WITHOUT_TEXT,
+    )
+    for source in sources.new.sources:
         if options.self_adapt and source.has_text:
             log.warning("the transcripts in %s are not read with --self-adapt true", source.path)
-    dev = old = None
-    if options.dev_data and options.verdict:
-        dev = SpeechSource(Path(options.dev_data), options)
-    if options.keep_data:
-        old = SpeechSource(Path(options.keep_data), options, needs_text=False)
-    return Sources(JointSource(new), dev, old)
+    return sources
 
 
 def labeller_for(

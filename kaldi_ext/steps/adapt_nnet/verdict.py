@@ -10,7 +10,8 @@ from kaldi_ext.report.adaptation import AdaptationVerdict
 from kaldi_ext.scoring.keeping import decide, relative_gain
 from kaldi_ext.steps.adapt_nnet.adaptation import AdaptedNetwork
 from kaldi_ext.steps.adapt_nnet.old_speech import measure_forgetting
-from kaldi_ext.training.chain.held_out import TRAINED_ON, DataSplit, as_recordings
+from kaldi_ext.training.chain.examples import AlignedExample
+from kaldi_ext.training.chain.held_out import TRAINED_ON, DataSplit
 from kaldi_ext.training.chain.objective import objective_on, phone_bigram
 from kaldi_ext.training.chain.supervision import SupervisionBuilder
 
@@ -19,15 +20,19 @@ _NO_DEV_LEFT = "All of --dev-data is in the training speech too, so a part of th
 
 
 def _objective_gain(
-    learner: SupervisionBuilder, adapted: AdaptedNetwork, speech: DataSplit, scratch: Path
+    learner: SupervisionBuilder,
+    adapted: AdaptedNetwork,
+    dev: Sequence[Recording],
+    training: Sequence[AlignedExample],
+    scratch: Path,
 ) -> float:
     """On the speech that is scored. It is 0 if none of that can be aligned with its text."""
-    if not speech.dev:
+    if not dev:
         return relative_gain(adapted.objectives["none"], adapted.objectives[adapted.depth])
-    tests = learner.examples(speech.dev, scratch / "dev_examples").usable
+    tests = learner.examples(dev, scratch / "dev_examples").usable
     if not tests:
         return 0.0
-    bigram = phone_bigram(learner.aligner, speech.training)
+    bigram = phone_bigram(learner.aligner, training)
     before = objective_on(tests, learner.model, {}, bigram)
     return relative_gain(before, objective_on(tests, learner.model, adapted.parameters, bigram))
 
@@ -47,6 +52,7 @@ def judge_adaptation(
     learner: SupervisionBuilder,
     adapted: AdaptedNetwork,
     speech: DataSplit,
+    training: Sequence[AlignedExample],
     old_tests: Sequence[Recording],
     scratch: Path,
 ) -> AdaptationVerdict:
@@ -55,10 +61,12 @@ def judge_adaptation(
     write_nnet_file(model_file, learner.model.file, adapted.parameters)
     candidate = evaluated_system("adapted", learner.model.directory, learner.normaliser.language)
     contestants = original, candidate._replace(model_file=model_file)
-    recordings = speech.dev or as_recordings(speech.held_out)
+    recordings = speech.tests
     findings = score_models(contestants, recordings, speech.dev_left_out if speech.dev else [])
     before, after = (model.verdict for model in findings.models)
-    decision = decide(before, after, lambda: _objective_gain(learner, adapted, speech, scratch))
+    decision = decide(
+        before, after, lambda: _objective_gain(learner, adapted, speech.dev, training, scratch)
+    )
     teacher = next((recording.teacher for recording in recordings if recording.teacher), "")
     forgetting = measure_forgetting(*contestants, old_tests) if old_tests else None
     return AdaptationVerdict(findings, decision, _caveats(adapted, speech), teacher, forgetting)

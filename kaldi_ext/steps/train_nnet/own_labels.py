@@ -7,8 +7,8 @@ from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.recognition.opening import chain_teacher
 from kaldi_ext.report.new_model import self_training_line
 from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel
-from kaldi_ext.steps.train_nnet.transcribed import DividedSpeech
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.held_out import DataSplit
 from kaldi_ext.training.labelling.labeller import Labeller, save_labels
 from kaldi_ext.training.labelling.store import LabelStore
 
@@ -24,7 +24,7 @@ class SelfTraining(NamedTuple):
 
 
 def learn_from_own_labels(
-    trainer: LanguageTrainer, first: TrainedModel, speech: DividedSpeech, normaliser: Normaliser
+    trainer: LanguageTrainer, first: TrainedModel, speech: DataSplit, normaliser: Normaliser
 ) -> SelfTraining:
     """The first model labels `speech.untranscribed`, and then goes on to learn from all of it."""
     space = trainer.space

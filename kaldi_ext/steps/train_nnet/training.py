@@ -60,7 +60,7 @@ def check_speech(
     wrong = [item.utterance for item in checked.usable if item.fit < bound]
     return CheckedSpeech(
         [item for item in checked.usable if item.fit >= bound],
-        [*checked.left_out, *(LeftOut(u.name, MISMATCH, " ".join(u.words)) for u in wrong)],
+        [*checked.left_out, *(LeftOut(u.name, MISMATCH, u.text) for u in wrong)],
     )
 
 
@@ -107,7 +107,7 @@ class LanguageTrainer(NamedTuple):
         self, learner: SupervisionBuilder, speech: Sequence[AlignedExample], name: str
     ) -> TrainedModel:
         """Train all of the learner's layers, and choose how to decode. `name` is the round's."""
-        log.info("%s", training_amount(speech))
+        log.info("%s", training_amount([item.utterance for item in speech]))
         start = learner.model
         options = self.options
         bigram = phone_bigram(learner.aligner, speech)

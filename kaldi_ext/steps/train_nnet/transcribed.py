@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import Recording
@@ -12,25 +11,11 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.evaluation.speech import ScoredSpeech
 from kaldi_ext.steps.train_nnet.slips import refuse_slipped_text
 from kaldi_ext.text.normaliser import Normaliser
-from kaldi_ext.training.chain.held_out import as_unchecked, hold_out, set_aside, without_copies
+from kaldi_ext.training.chain.held_out import DataSplit, hold_out, without_copies
 from kaldi_ext.training.labelling.labeller import is_untranscribed
 
 LONGEST_SECONDS = 30.0  # of an utterance that a model with no knowledge can align
 _LEAST_SECONDS = 60.0
-
-
-class DividedSpeech(NamedTuple):
-    """held_out: a part of the user's speech.  dev: that of --dev-data."""
-
-    training: list[Recording]
-    untranscribed: list[Recording]
-    held_out: list[Recording]
-    dev: list[Recording]
-    left_out: list[LeftOut]
-
-    @property
-    def tests(self) -> list[Recording]:
-        return self.dev or self.held_out
 
 
 def spoken_words(source: JointSource, normaliser: Normaliser) -> set[str]:
@@ -60,7 +45,7 @@ def _check_amount(path: str, recordings: Sequence[Recording], left_out: list[Lef
 
 def divide_speech(
     source: JointSource, dev: ScoredSpeech, needs_tests: bool, directory: Path
-) -> DividedSpeech:
+) -> DataSplit:
     """The audio stays in `directory`. Long recordings are not held out, since none is cut yet."""
     items = without_overlong_texts(source.read(directory))
     recordings = [item for item in items if isinstance(item, Recording)]
@@ -70,17 +55,11 @@ def divide_speech(
     _check_amount(source.name, true_ones, left_out)
     refuse_slipped_text(source.name, true_ones)
 
-    unchecked = as_unchecked(recordings)
-    division = without_copies(list(unchecked), dev)
-    if needs_tests and not division.dev:
-        names = {item.name for item in true_ones if item.clip.seconds <= LONGEST_SECONDS}
-        short = [item for item in division.training if item.utterance.name in names]
-        division = set_aside(division, hold_out(division._replace(training=short)).held_out)
-    training = [unchecked[item] for item in division.training]
-    return DividedSpeech(
-        training=[item for item in training if not is_untranscribed(item)],
-        untranscribed=list(filter(is_untranscribed, training)),
-        held_out=[unchecked[item] for item in division.held_out],
-        dev=division.dev,
-        left_out=[*left_out, *division.copies, *division.dev_left_out],
+    split = without_copies([*recordings, *left_out], dev)
+    if needs_tests and not split.dev:
+        short = {item for item in true_ones if item.clip.seconds <= LONGEST_SECONDS}
+        split = hold_out(split, [item for item in split.training if item in short])
+    return split._replace(
+        training=[item for item in split.training if not is_untranscribed(item)],
+        untranscribed=list(filter(is_untranscribed, split.training)),
     )

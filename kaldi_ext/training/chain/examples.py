@@ -10,7 +10,7 @@ import numpy as np
 from kaldi_ext.alignment.aligner import Alignment
 from kaldi_ext.arrays import Floats, Ints, stretched
 from kaldi_ext.corpora.audio import Clip, resample
-from kaldi_ext.corpora.augmented import NO_ORIGIN, Origin
+from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.graphs.lexicon import SupervisionGraph
 from kaldi_ext.methods.adaptation.training import Example
@@ -19,30 +19,23 @@ SPEEDS = (100, 90, 110, 80, 120)  # in percent; the first is the speech as it is
 _MOST_REMEMBERED_SECONDS = 12 * 60
 
 
-class Utterance(NamedTuple):
-    """teacher: the model that gave the words, unless a person did.
+class AlignedExample(NamedTuple):
+    """A training utterance, whose LF-MMI supervision is in the file `path`.
 
-    origin: what it shares with its augmented copies.
+    utterance: its text is the words that were aligned.  fit: as in its `Alignment`.
     """
 
-    name: str
-    speaker: str
-    clip: Clip
-    words: Sequence[str]
-    teacher: str = ""
-    origin: Origin = NO_ORIGIN
-
-
-class AlignedExample(NamedTuple):
-    """An utterance whose paths are in the file `path`."""
-
-    utterance: Utterance
+    utterance: Recording
     path: Path
     fit: float
 
+    @property
+    def clip(self) -> Clip:
+        return self.utterance.clip
 
-def total_seconds(speech: Sequence[AlignedExample]) -> float:
-    return sum(item.utterance.clip.seconds for item in speech)
+
+def total_seconds(speech: Sequence[AlignedExample | Recording]) -> float:
+    return sum(item.clip.seconds for item in speech)
 
 
 def store_example(path: Path, alignment: Alignment, confidences: Floats | None) -> None:

@@ -10,14 +10,13 @@ from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.alignment.subtitles import fit_cues
 from kaldi_ext.corpora.audio import Clip
-from kaldi_ext.corpora.augmented import Origin
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
 from kaldi_ext.corpora.text_length import TOO_SHORT, without_overlong_texts
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
 from kaldi_ext.training.chain.cutting import LONGEST_SECONDS, cut
-from kaldi_ext.training.chain.examples import AlignedExample, Utterance, store_example
+from kaldi_ext.training.chain.examples import AlignedExample, store_example
 from kaldi_ext.training.chain.matching import NO_SPEECH, MatchScores, objections, weigh
 from kaldi_ext.training.labelling.trust import frame_weights, known_runs, slot_confidences
 
@@ -28,15 +27,19 @@ _LEAST_REPORTED_SECONDS = 1.0  # of speech without text
 
 
 class _Unchecked(NamedTuple):
-    """A recording, or a piece of one. confidences: a teacher's in each slot, if it told them."""
+    """A recording, or a piece of one, with the slots of its text.
 
-    name: str
-    speaker: str
-    clip: Clip
+    confidences: a teacher's in each slot, if it told them.
+    """
+
+    audio: Recording
     slots: Sequence[Slot]
-    origin: Origin
-    teacher: str = ""
     confidences: Sequence[float] = ()
+
+
+def _part(recording: Recording, name: str, clip: Clip) -> Recording:
+    origin = recording.origin.of_piece(recording.clip, clip)
+    return recording._replace(name=name, clip=clip, origin=origin)
 
 
 class _Weighed(NamedTuple):
@@ -55,17 +58,12 @@ def _known_parts(
     if not lacking:
         yield label
         return
-    yield LeftOut(label.name, UNKNOWN_WORD, " ".join(normaliser.unknown(first_reading(lacking))))
-    placements = aligner.place_exactly(aligner.scores(label.clip), label.slots)
-    for start, end, run in known_runs(placements, is_known, label.clip.seconds):
-        clip = label.clip.part(start, end)
-        yield label._replace(
-            name=f"{label.name} from {start:.2f} s",
-            clip=clip,
-            origin=label.origin.of_piece(label.clip, clip),
-            slots=label.slots[run],
-            confidences=label.confidences[run],
-        )
+    audio = label.audio
+    yield LeftOut(audio.name, UNKNOWN_WORD, " ".join(normaliser.unknown(first_reading(lacking))))
+    placements = aligner.place_exactly(aligner.scores(audio.clip), label.slots)
+    for start, end, run in known_runs(placements, is_known, audio.clip.seconds):
+        part = _part(audio, f"{audio.name} from {start:.2f} s", audio.clip.part(start, end))
+        yield _Unchecked(part, label.slots[run], label.confidences[run])
 
 
 def _pieces(
@@ -78,19 +76,10 @@ def _pieces(
         return
     if whole.seconds <= LONGEST_SECONDS and recording.teacher:
         confidences = slot_confidences(recording.text, recording.confidences, slots)
-        label = _Unchecked(
-            recording.name,
-            recording.speaker,
-            whole,
-            slots,
-            recording.origin,
-            recording.teacher,
-            confidences,
-        )
-        yield from _known_parts(label, aligner, normaliser)
+        yield from _known_parts(_Unchecked(recording, slots, confidences), aligner, normaliser)
         return
     if whole.seconds <= LONGEST_SECONDS:
-        yield _Unchecked(recording.name, recording.speaker, whole, slots, recording.origin)
+        yield _Unchecked(recording, slots)
         return
     placements = aligner.place(whole, slots)
     if not placements:
@@ -99,8 +88,7 @@ def _pieces(
     for clip, spoken in cut(whole, slots, placements, normaliser.__contains__):
         name = f"{recording.name} at {(clip.first - whole.first) / clip.rate:.2f} s"
         if spoken and clip.seconds:
-            origin = recording.origin.of_piece(whole, clip)
-            yield _Unchecked(name, recording.speaker, clip, spoken, origin, recording.teacher)
+            yield _Unchecked(_part(recording, name, clip), spoken)
         elif spoken:
             yield LeftOut(name, NOT_FOUND, " ".join(first_reading(spoken)))
         elif clip.seconds >= _LEAST_REPORTED_SECONDS:
@@ -110,15 +98,16 @@ def _pieces(
 def _check_and_store(
     piece: _Unchecked, model: ChainModel, aligner: Aligner, path: Path
 ) -> _Weighed | LeftOut:
-    scores = aligner.scores(piece.clip)
+    audio = piece.audio
+    scores = aligner.scores(audio.clip)
     words = aligner.choose_words(scores, piece.slots)
     if not words:
-        return LeftOut(piece.name, EMPTY, " ".join(slot.typed for slot in piece.slots))
+        return LeftOut(audio.name, EMPTY, " ".join(slot.typed for slot in piece.slots))
     if unknown := [word for word in words if word not in aligner.lexicon.word_ids]:
-        return LeftOut(piece.name, UNKNOWN_WORD, " ".join(unknown))
+        return LeftOut(audio.name, UNKNOWN_WORD, " ".join(unknown))
     alignment = aligner.align(scores, words)
     if alignment is None:
-        return LeftOut(piece.name, TOO_SHORT, f"{piece.clip.seconds:.1f} s for {len(words)} words")
+        return LeftOut(audio.name, TOO_SHORT, f"{audio.clip.seconds:.1f} s for {len(words)} words")
     fit = alignment.fit
     weights = None
     if piece.confidences:
@@ -126,10 +115,9 @@ def _check_and_store(
         placements = aligner.place_exactly(scores, piece.slots)
         weights = frame_weights(placements, piece.confidences, times)
     store_example(path, alignment, weights)
-    utterance = Utterance(piece.name, piece.speaker, piece.clip, words, piece.teacher, piece.origin)
-    return _Weighed(
-        AlignedExample(utterance, path, fit), weigh(aligner, piece.clip, scores, words, fit)
-    )
+    utterance = audio._replace(text=" ".join(words), whole=None, span=None, confidences=())
+    evidence = weigh(aligner, audio.clip, scores, words, fit)
+    return _Weighed(AlignedExample(utterance, path, fit), evidence)
 
 
 def prepare_examples(
@@ -162,7 +150,7 @@ def prepare_examples(
     usable = []
     for (item, _), reason in zip(weighed, objections([x.evidence for x in weighed]), strict=True):
         if reason:
-            left_out.append(LeftOut(item.utterance.name, reason, " ".join(item.utterance.words)))
+            left_out.append(LeftOut(item.utterance.name, reason, item.utterance.text))
         else:
             usable.append(item)
     return usable, left_out

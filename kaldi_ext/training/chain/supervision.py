@@ -8,7 +8,7 @@ from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.acoustic.lexicon import ModelLexicon, read_model_lexicon
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.corpora.sources import JointSource
-from kaldi_ext.corpora.speech import Item
+from kaldi_ext.corpora.speech import Item, Recording
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError
@@ -20,8 +20,17 @@ from kaldi_ext.training.chain.preparation import prepare_examples, unknown_word_
 
 
 class CheckedSpeech(NamedTuple):
+    """The examples of the speech that follows its text, and what does not."""
+
     usable: list[AlignedExample]
     left_out: list[LeftOut]
+
+    def items(self) -> list[Item]:
+        return [*(example.utterance for example in self.usable), *self.left_out]
+
+    def examples_of(self, utterances: Sequence[Recording]) -> list[AlignedExample]:
+        examples = {example.utterance: example for example in self.usable}
+        return [examples[utterance] for utterance in utterances]
 
 
 def left_out_lines(left_out: list[LeftOut], words_were_added: bool = False) -> list[str]:
