@@ -9,9 +9,9 @@ from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.errors import concerning
 from kaldi_ext.formats.fst import read_fst, read_word_labels
 from kaldi_ext.formats.tree import read_tree
-from kaldi_ext.graphs.lexicon import Lexicon
 from kaldi_ext.graphs.older_topology import has_older_topology, restate_by_graph, restate_by_tree
 from kaldi_ext.graphs.pronunciations import pronunciation_graph
+from kaldi_ext.graphs.supervision import Lexicon
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.types.fst import Fst
 from kaldi_ext.types.transitions import TransitionModel

@@ -13,9 +13,10 @@ from kaldi_ext.alignment.word_aligner import AlignedSlot, WordAligner
 from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.corpora.audio import Clip
 from kaldi_ext.corpora.transcript import TimedWord
-from kaldi_ext.graphs.lexicon import SupervisionGraph
-from kaldi_ext.hmm.lfmmi import PhoneBigram, objective
-from kaldi_ext.hmm.unit_graph import viterbi
+from kaldi_ext.graphs.supervision import SupervisionGraph
+from kaldi_ext.hmm.denominator import PhoneBigram
+from kaldi_ext.hmm.lfmmi import objective
+from kaldi_ext.hmm.viterbi import SearchGraph, viterbi
 from kaldi_ext.text.normaliser import Slot, first_reading
 
 _BLOCK_FRAMES = 500  # of the network's outputs, computed at a time
@@ -80,7 +81,10 @@ class Aligner:
         log_posterior = objective(scores, numerator, self._bigram.denominator)
         if not np.isfinite(log_posterior):
             return None
-        _, path = viterbi(numerator, scores, -np.inf)
+        graph = SearchGraph.of_supervision(
+            transcript, self._bigram.units, np.log(numerator.weights)
+        )
+        path = viterbi(graph, scores).nodes
         units = transcript.units[path]
         is_silence = self._is_silent_unit[units]
         is_new_unit = np.diff(path, prepend=-1) != 0

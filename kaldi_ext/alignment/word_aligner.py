@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from kaldi_ext.acoustic.lexicon import ModelLexicon
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.graphs.lexicon import START
+from kaldi_ext.graphs.supervision import START
 from kaldi_ext.hmm.text_graph import (
     ANY_SPEECH,
     EXTRA_SPEECH,
@@ -18,8 +18,9 @@ from kaldi_ext.hmm.text_graph import (
     Pronunciations,
     TextGraph,
     TextGraphBuilder,
+    pool_scores,
 )
-from kaldi_ext.hmm.text_search import search_text
+from kaldi_ext.hmm.viterbi import SearchGraph, viterbi
 from kaldi_ext.text.normaliser import Slot
 
 # Hard speech can score below silence, so text that is spoken must earn something.
@@ -54,16 +55,12 @@ def clarity(scores: Floats) -> Floats:
     return scores.max(axis=1) - scores.mean(axis=1)
 
 
-def _losses(graph: TextGraph, scores: Floats, path: Ints) -> Floats:
+def _losses(graph: SearchGraph, pooled: Floats, best_scores: Floats, path: Ints) -> Floats:
     """(frames,): how far the path's pdf scores below the best one. It is NaN for ANY_SPEECH."""
     is_entering = np.diff(path, prepend=-1) != 0
-    losses = np.full(len(path), np.nan)
-    for frame, column in enumerate(graph.columns[path].tolist()):
-        if column != ANY_SPEECH:
-            pdfs = graph.forward_pdfs if is_entering[frame] else graph.loop_pdfs
-            own = pdfs[graph.offsets[column] : graph.offsets[column + 1]]
-            losses[frame] = scores[frame].max() - scores[frame, own].max()
-    return losses
+    pools = np.where(is_entering, graph.forward_pdfs[path], graph.loop_pdfs[path])
+    losses = best_scores - pooled[np.arange(len(path)), pools]
+    return np.where(pools == ANY_SPEECH, np.nan, losses).astype(np.float64)
 
 
 def _confidence(losses: Floats, clarities: Floats) -> float:
@@ -115,7 +112,7 @@ class WordAligner:
         builder = TextGraphBuilder(self._contexts, phone_bonus=0.0, allows_extra=False)
         for slot in slots:
             builder.add_slot([[*map(self._pronunciations, words)] for words in slot.readings])
-        return self._search(builder.graph(), scores, slots, -np.inf, -np.inf)
+        return self._search(builder.graph(-np.inf, -np.inf), scores, slots)
 
     def loosely(self, scores: Floats, slots: Sequence[Slot], may_go_on: bool) -> list[AlignedSlot]:
         """The text may lack speech and the reverse. If it `may_go_on`, it can stop anywhere."""
@@ -127,17 +124,19 @@ class WordAligner:
                 may_go_on = True
                 break
         early_end = 0.0 if may_go_on else _SKIP_SCORE
-        return self._search(builder.graph(), scores, slots, _SKIP_SCORE, early_end) or []
+        return self._search(builder.graph(_SKIP_SCORE, early_end), scores, slots) or []
 
     def _search(
-        self, graph: TextGraph, scores: Floats, slots: Sequence[Slot], skip: float, early_end: float
+        self, graph: TextGraph, scores: Floats, slots: Sequence[Slot]
     ) -> list[AlignedSlot] | None:
         clarities = clarity(scores)
-        any_speech = scores.max(axis=1) - _ANY_SPEECH_LOSS * clarities
-        path = search_text(graph, scores, any_speech, skip, early_end)
+        best_scores = scores.max(axis=1)
+        any_speech = best_scores - _ANY_SPEECH_LOSS * clarities
+        pooled = pool_scores(graph.offsets, graph.pdfs, scores, any_speech)
+        path = viterbi(graph.search, pooled).nodes
         if not len(path):
             return None
-        losses = _losses(graph, scores, path)
+        losses = _losses(graph.search, pooled, best_scores, path)
         seconds = self._frame_seconds
         placements = []
         for slot, run in groupby(range(len(path)), graph.slots[path].tolist().__getitem__):

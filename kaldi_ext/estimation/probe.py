@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.estimation.lda import LdaStats, estimate_lda
-from kaldi_ext.hmm.unit_graph import Hmm, viterbi
+from kaldi_ext.hmm.viterbi import ScoredArcs, SearchGraph, viterbi
 from kaldi_ext.scoring.wer import sentence_errors
 
 PENALTIES = (5.0, 10.0, 20.0, 40.0, 80.0)  # on each new phone; the best one counts
@@ -32,18 +32,11 @@ def _classifier(stats: LdaStats) -> tuple[Floats, Floats]:
     return lda.T @ means.T, bias
 
 
-def _phone_loop(num_phones: int, penalty: float) -> Hmm:
-    phones = np.arange(num_phones, dtype=np.uint32)
-    start = np.zeros(num_phones, np.uint32)
-    return Hmm(
-        forward_pdfs=phones,
-        loop_pdfs=phones,
-        junctions=start,
-        is_final=np.ones(num_phones, bool),
-        sources=start,
-        targets=phones,
-        weights=np.full(num_phones, np.exp(-penalty)),
-    )
+def _phone_loop(num_phones: int, penalty: float) -> SearchGraph:
+    phones = np.arange(num_phones)
+    start = np.zeros_like(phones)
+    arcs = ScoredArcs(start, phones, np.full(num_phones, -penalty))
+    return SearchGraph(phones, phones, junctions=start, final_scores=np.zeros(1), arcs=arcs)
 
 
 def _spoken(phones: Ints, is_silence: Bools) -> list[str]:
@@ -69,6 +62,6 @@ def phone_error_rate(folds: Sequence[Sequence[PhoneLabelledFrames]], is_silence:
             reference = _spoken(utterance.phones, is_silence)
             num_spoken += len(reference)
             for number, loop in enumerate(loops):
-                heard = _spoken(viterbi(loop, scores, -np.inf)[1], is_silence)
+                heard = _spoken(viterbi(loop, scores).nodes, is_silence)
                 errors[number] += sentence_errors(reference, heard).errors
     return 100 * errors.min() / max(num_spoken, 1)

@@ -5,7 +5,7 @@ import numpy as np
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.hmm.phone_graph import PhoneGraphs, all_states_emit
-from kaldi_ext.hmm.unit_graph import Hmm, viterbi
+from kaldi_ext.hmm.viterbi import ScoredArcs, SearchGraph, viterbi
 from kaldi_ext.types.system import System
 
 
@@ -35,18 +35,17 @@ class Realigner:
         forward_ids = graph.ids[~is_loop]
         loop_ids = loop_of_state[graph.source[~is_loop]]
         impossible = scores.shape[1]  # a further pdf
-        hmm = Hmm(
-            forward_pdfs=ids.pdf[forward_ids].astype(np.uint32),
-            loop_pdfs=np.where(loop_ids, ids.pdf[loop_ids], impossible).astype(np.uint32),
-            junctions=graph.target[~is_loop].astype(np.uint32),
-            is_final=graph.target[~is_loop] == graph.first_state[-1],
-            sources=graph.source[~is_loop].astype(np.uint32),
-            targets=np.arange(len(forward_ids), dtype=np.uint32),
-            weights=np.ones(len(forward_ids)),
+        nodes = np.arange(len(forward_ids))
+        search_graph = SearchGraph(
+            forward_pdfs=ids.pdf[forward_ids],
+            loop_pdfs=np.where(loop_ids, ids.pdf[loop_ids], impossible),
+            junctions=graph.target[~is_loop],
+            final_scores=np.append(np.full(graph.first_state[-1], -np.inf), 0),
+            arcs=ScoredArcs(graph.source[~is_loop], nodes, np.zeros(len(nodes))),
         )
         scores = np.pad(scores, ((0, 0), (0, 1)), constant_values=-np.inf)
-        total, path = viterbi(hmm, scores, -np.inf)
-        if total == -np.inf:
+        path = viterbi(search_graph, scores).nodes
+        if not len(path):
             return None
         is_first = np.diff(path, prepend=-1) != 0
         return np.where(is_first, forward_ids[path], loop_ids[path]).astype(np.int32)

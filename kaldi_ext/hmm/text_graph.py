@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints, offsets_of
+from kaldi_ext.arrays import Floats, Ints, compiled, offsets_of
 from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.hmm.viterbi import ScoredArcs, SearchGraph
 
 Pronunciations = Sequence[tuple[int, ...]]  # of a word, as phones
 Reading = Sequence[Pronunciations]
@@ -19,30 +20,34 @@ PAUSE = -1  # in place of a slot
 EXTRA_SPEECH = -2
 _EXTRA_SPEECH_SCORE = -10.0  # for entering it
 _LATER_READING_SCORE = -1.0  # so that the first of those that sound alike wins
+_SKIPPED_SLOT_SCORE = -0.02  # so that the nearest of two like passages wins
 _MOST_PASSED = 16  # junctions that are carried over optional slots; a path from others pauses
 
 
 class TextGraph(NamedTuple):
-    """columns, junctions, slots, readings: (nodes,).  sources, targets, scores: (arcs,).
+    """A text's search graph, with the slot and the reading of each node: both are (nodes,).
 
-    Arcs lead from junctions to nodes. Column c takes the best of the pdfs from offsets[c] to
-    offsets[c + 1], and column 0 is ANY_SPEECH.
-    places: (junctions,), how many slots are done there, or -1 inside a slot.
-    entries: (slots + 1,), the junction at each place that follows a pause.
+    The graph's pdfs are pools of the model's: pool p has pdfs[offsets[p] : offsets[p + 1]].
+    Each phone in context has two pools, for its first and its further frames. Pool 0 is ANY_SPEECH.
     """
 
-    columns: Ints
-    junctions: Ints
+    search: SearchGraph
     slots: Ints
     readings: Ints
-    sources: Ints
-    targets: Ints
-    scores: Floats
     offsets: Ints
-    forward_pdfs: Ints
-    loop_pdfs: Ints
-    places: Ints
-    entries: Ints
+    pdfs: Ints
+
+
+@compiled
+def pool_scores(offsets: Ints, pdfs: Ints, scores: Floats, any_speech: Floats) -> Floats:
+    """(frames, pools): the best of each pool's (frames, pdfs) scores. any_speech: (frames,)."""
+    pooled = np.full((len(scores), len(offsets) - 1), -np.inf, scores.dtype)
+    pooled[:, ANY_SPEECH] = any_speech
+    for t in range(len(scores)):
+        for pool in range(1, len(offsets) - 1):
+            for place in range(offsets[pool], offsets[pool + 1]):
+                pooled[t, pool] = max(pooled[t, pool], scores[t, pdfs[place]])
+    return pooled
 
 
 class PhoneContexts:
@@ -75,8 +80,8 @@ class TextGraphBuilder:
         self._columns: dict[tuple[int, int], int] = {}
         self._nodes: list[tuple[int, int, int, int]] = []
         self._arcs: list[tuple[int, int, float]] = []
-        self._places: list[int] = []
-        self._entries: list[int] = []
+        self._places: list[int] = []  # the slots done at each junction, or -1 inside a slot
+        self._entries: list[int] = []  # the junction after the pause at each place
         self._frontier: Frontier = []
         self._add_pause(allows_extra)
 
@@ -150,17 +155,33 @@ class TextGraphBuilder:
         self._frontier += passed[-_MOST_PASSED:]
         self._add_pause(self._allows_extra or bool(passed))
 
-    def graph(self) -> TextGraph:
-        units = [self._contexts.units_of(*context) for context in self._columns]
-        all_units = np.concatenate(units)
-        columns, junctions, slots, readings = np.array(self._nodes, np.int32).T.copy()
-        sources, targets, scores = zip(*self._arcs, strict=True)
-        return TextGraph(
-            *(columns, junctions, slots, readings),
-            *(np.array(sources, np.int32), np.array(targets, np.int32), np.array(scores)),
-            offsets=offsets_of([0, *map(len, units)]),
-            forward_pdfs=self._contexts.units.forward_pdfs[all_units],
-            loop_pdfs=self._contexts.units.loop_pdfs[all_units],
-            places=np.array(self._places, np.int32),
-            entries=np.array(self._entries, np.int32),
+    def _skip_arcs(self, skip_score: float) -> ScoredArcs:
+        """Epsilons from each pause to all later places, along a chain of further junctions."""
+        arcs = []
+        for link, entry in enumerate(self._entries, len(self._places)):
+            arcs += [(link, entry, 0.0), (entry, link, skip_score)]
+            arcs.append((link, link + 1, _SKIPPED_SLOT_SCORE))
+        return _scored(arcs[:-1])
+
+    def graph(self, skip_score: float, early_end_score: float) -> TextGraph:
+        """The scores are for passing over slots, and for ending before the last one."""
+        units = self._contexts.units
+        variants = [self._contexts.units_of(*context) for context in self._columns]
+        pools = [pdfs[own] for own in variants for pdfs in (units.forward_pdfs, units.loop_pdfs)]
+        columns, junctions, slots, readings = np.array(self._nodes, np.int32).T
+        is_end = np.array(self._places) == len(self._entries) - 1
+        final_scores = np.where(is_end, 0.0, early_end_score)
+        search = SearchGraph(
+            forward_pdfs=np.maximum(2 * columns - 1, ANY_SPEECH),
+            loop_pdfs=2 * columns,
+            junctions=junctions,
+            final_scores=np.append(final_scores, np.full(len(self._entries), -np.inf)),
+            arcs=_scored(self._arcs),
+            epsilons=self._skip_arcs(skip_score),
         )
+        offsets = offsets_of([0, *map(len, pools)])
+        return TextGraph(search, slots, readings, offsets, np.concatenate(pools))
+
+
+def _scored(arcs: Sequence[tuple[int, int, float]]) -> ScoredArcs:
+    return ScoredArcs(*map(np.array, zip(*arcs, strict=True)))

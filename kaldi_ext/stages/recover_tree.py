@@ -24,6 +24,7 @@ from kaldi_ext.directories.vosk.export import export_graph, export_network
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
+from kaldi_ext.lexicon.from_graph import walk_lexicon
 from kaldi_ext.runner.workspace import new_directory
 from kaldi_ext.trees import recover
 from kaldi_ext.types.tree import Tree
@@ -93,7 +94,9 @@ def _write_kaldi_dir(folder: VoskFolder, out: Path) -> _Recovered:
         seen = units_in_context(lexicon.graph.graph, lexicon.states)
     tree = recover.recover_tree(seen, lexicon.states)
     spelling = {n: word for word, n in lexicon.word_ids.items() if word not in _RESERVED_WORDS}
-    pronunciations = lexicon.graph.pronunciations(spelling.keys(), min(silence_phones))
+    pronunciations = walk_lexicon(
+        lexicon.graph.graph, lexicon.states, spelling, min(silence_phones)
+    )
     entries = [(spelling[word], phones) for word, phones in pronunciations]
 
     export_network(folder, out)

@@ -20,10 +20,10 @@ from kaldi_ext.formats.fst import (
 )
 from kaldi_ext.graphs.composition import compose_hclg
 from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl, extend_hcl
-from kaldi_ext.graphs.lexicon import Lexicon
 from kaldi_ext.graphs.lookahead import with_lookahead
+from kaldi_ext.graphs.supervision import Lexicon
 from kaldi_ext.graphs.transition_states import EPSILON
-from kaldi_ext.graphs.walk import walk_lexicon
+from kaldi_ext.lexicon.from_graph import walk_lexicon
 from kaldi_ext.lm.grammar import grammar_of
 from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.steps.adapt_lm.source import read_graph_source

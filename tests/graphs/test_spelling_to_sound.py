@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.lexicon.g2p.positions import WordPositions
 from kaldi_ext.lexicon.g2p.respelling import Respeller
+from kaldi_ext.lexicon.positions import WordPositions
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.steps.adapt_lm.new_words import NewWords, find_acronyms
 from kaldi_ext.steps.adapt_lm.pronouncing import Pronouncer

@@ -12,9 +12,11 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 from kaldi_ext.formats.text import read_symbols
-from kaldi_ext.graphs.lexicon import START
+from kaldi_ext.graphs.supervision import START
 from kaldi_ext.hmm import lfmmi
-from kaldi_ext.hmm.unit_graph import forward, viterbi
+from kaldi_ext.hmm.chain_hmm import forward
+from kaldi_ext.hmm.denominator import PhoneBigram
+from kaldi_ext.hmm.viterbi import SearchGraph, viterbi
 from kaldi_ext.methods.adaptation.deltas import OutputTying, ParameterDeltas
 from kaldi_ext.methods.adaptation.optimiser import whiten
 from kaldi_ext.methods.adaptation.training import Example, loss_gradients, plan
@@ -29,7 +31,7 @@ def random_bigram(model):
         .poisson(1, (lexicon_of(model).states.phone_limit,) * 2)
         .astype(float)
     )
-    return lfmmi.PhoneBigram.estimate(
+    return PhoneBigram.estimate(
         lexicon_of(model).states, lexicon_of(model).graph.successors(), counts
     )
 
@@ -87,7 +89,8 @@ def test_forward_and_viterbi_agree_with_a_list_of_all_paths():
             paths.append(weight + scores[range(7), pdfs].sum())
     numerator = bigram.numerator(transcript)
     assert forward(numerator, np.exp(scores))[0] == pytest.approx(logsumexp(paths))
-    assert viterbi(numerator, scores, -np.inf)[0] == pytest.approx(max(paths))
+    graph = SearchGraph.of_supervision(transcript, units, np.log(numerator.weights))
+    assert viterbi(graph, scores).score == pytest.approx(max(paths))
 
 
 @pytest.mark.parametrize("layout", ["vosk", "old_vosk"])

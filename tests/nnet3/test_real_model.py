@@ -17,7 +17,7 @@ import kaldi_ext as kx
 from kaldi_ext.corpora.audio import decode
 from kaldi_ext.features.front_end import FeatureExtractor
 from kaldi_ext.formats.nnet3_model import write_nnet_file
-from kaldi_ext.hmm import lfmmi
+from kaldi_ext.hmm.denominator import PhoneBigram
 from kaldi_ext.scoring.wer import sentence_errors
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
@@ -58,7 +58,7 @@ def test_half_a_language_model_is_refused(folder, fails):
 def test_the_denominator_has_every_path_of_any_words(folder):
     model = load(folder)
     no_counts = np.zeros((lexicon_of(model).states.phone_limit,) * 2)
-    bigram = lfmmi.PhoneBigram.estimate(
+    bigram = PhoneBigram.estimate(
         lexicon_of(model).states, lexicon_of(model).graph.successors(), no_counts
     )
     for words in np.random.default_rng(0).choice(

@@ -13,7 +13,8 @@ from kaldi_ext.acoustic.encoder.hub import HubEncoder
 from kaldi_ext.arrays import stretched
 from kaldi_ext.estimation.descent import Adam
 from kaldi_ext.hmm import lfmmi
-from kaldi_ext.hmm.unit_graph import forward_backward
+from kaldi_ext.hmm.chain_hmm import forward_backward
+from kaldi_ext.hmm.denominator import PhoneBigram
 from kaldi_ext.methods.adaptation.deltas import LearningRates, ParameterDeltas
 from kaldi_ext.methods.adaptation.optimiser import Optimiser, Variable
 from kaldi_ext.methods.flat_start.first_layer import STEPS
@@ -67,7 +68,7 @@ def with_rows(model: ChainModel, rows: np.ndarray) -> ChainModel:
 
 
 def aligned_frames(
-    model: ChainModel, speech: Sequence[AlignedExample], bigram: lfmmi.PhoneBigram
+    model: ChainModel, speech: Sequence[AlignedExample], bigram: PhoneBigram
 ) -> AlignedFrames:
     network = split(model)
     layer = network.output_layer(1.0)
@@ -94,7 +95,7 @@ def tied_posteriors(donor: ChainModel, frames: AlignedFrames, letters: np.ndarra
 def flat_start(
     model: ChainModel,
     speech: Sequence[AlignedExample],
-    bigram: lfmmi.PhoneBigram,
+    bigram: PhoneBigram,
     groups: np.ndarray,
 ) -> np.ndarray:
     """As train-nnet's, but the pdfs of any `groups` share their rows."""

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Bools, Floats, Ints, compiled
+from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.graphs.hcl import PhoneHmms
+from kaldi_ext.graphs.supervision import START, SupervisionGraph
+from kaldi_ext.hmm.viterbi import SearchGraph, viterbi
 from kaldi_ext.lexicon.g2p.joint_sequence import G2PHypothesis, Sounds
-from kaldi_ext.lexicon.g2p.positions import WordPositions
+from kaldi_ext.lexicon.positions import WordPositions
 
 _EDIT_COST = 4.0
 _MAX_EDITS = 3
@@ -37,34 +39,6 @@ class SpokenSentence(NamedTuple):
     is_pause: Bools
 
 
-@compiled
-def _viterbi(scores: Floats, pdfs: Ints, is_optional: Bools, steps: Ints) -> Floats:
-    """(rows,): the best score of each of (rows, units, 2) entering and looping pdfs.
-
-    steps: (frames, units + 1) gets how far the last row came to each unit, numbered from 1.
-    """
-    totals = np.empty(len(pdfs))
-    size = pdfs.shape[1]
-    for row in range(len(pdfs)):
-        best = np.full(size + 1, -np.inf)
-        best[0] = 0
-        for frame in range(len(scores)):
-            for unit in range(size, 0, -1):
-                step = (
-                    2
-                    if unit > 1 and is_optional[unit - 2] and best[unit - 2] > best[unit - 1]
-                    else 1
-                )
-                entering = best[unit - step] + scores[frame, pdfs[row, unit - 1, 0]]
-                looping = best[unit] + scores[frame, pdfs[row, unit - 1, 1]]
-                best[unit] = max(entering, looping)
-                steps[frame, unit] = step if entering > looping else 0
-            best[0] = -np.inf
-        steps[-1, 0] = size - 1 if is_optional[-1] and best[size - 1] > best[size] else size
-        totals[row] = best[steps[-1, 0]]
-    return totals
-
-
 def _edits(sounds: Sounds, alphabet: Collection[int]) -> set[Sounds]:
     """All that one substitution, insertion or deletion makes."""
     middles = [(), *((sound,) for sound in alphabet)]
@@ -82,7 +56,15 @@ class PronunciationChooser:
         self._positions = positions
         self._silence = silence
         self._alphabet = alphabet
-        self._pdfs = np.column_stack([hmms.units.forward_pdfs, hmms.units.loop_pdfs])
+
+    def _search_graph(self, units: Ints, is_optional: Bools) -> SearchGraph:
+        """A linear graph for each row of (rows, length) units, side by side."""
+        _, is_final, sources, targets = SupervisionGraph.linear(units[0], is_optional)
+        firsts = np.arange(0, units.size, units.shape[1])[:, None]
+        sources = np.where(sources == START, START, firsts + sources).ravel()
+        targets = (firsts + targets).ravel()
+        rows = SupervisionGraph(units.ravel(), np.tile(is_final, len(units)), sources, targets)
+        return SearchGraph.of_supervision(rows, self._hmms.units, np.zeros(len(sources)))
 
     def _word_units(self, phones: Ints, left: int, right: int) -> Ints:
         """(rows, length + 1): the units of (rows, length) phones, and of a pause after them."""
@@ -104,14 +86,9 @@ class PronunciationChooser:
             parts.append(self._word_units(row[None], lefts[number], rights[number + 1])[0])
         pauses = np.cumsum([len(part) for part in parts]) - 1
         is_optional = np.isin(np.arange(pauses[-1] + 1), pauses)
-        steps = np.zeros((len(scores), len(is_optional) + 1), np.int32)
-        if _viterbi(scores, self._pdfs[np.concatenate(parts)][None], is_optional, steps) == -np.inf:
+        path = viterbi(self._search_graph(np.concatenate(parts)[None], is_optional), scores).nodes
+        if not len(path):
             return None
-        path = np.empty(len(scores), np.int32)
-        unit = steps[-1, 0]
-        for frame in reversed(range(len(scores))):
-            path[frame] = unit - 1
-            unit -= steps[frame, unit]
         has_pause = np.isin(pauses, path)
         spoken = [
             SpokenWord(
@@ -134,8 +111,8 @@ class PronunciationChooser:
             for column, (scores, left, right) in enumerate(spoken):
                 pause = np.tile(self._pause_unit(0, phones[0, 0]), (len(phones), 1))
                 units = np.hstack([pause, self._word_units(phones, left, right)])
-                steps = np.zeros((len(scores), length + 3), np.int32)
-                fits[numbers, column] = _viterbi(scores, self._pdfs[units], is_optional, steps)
+                end_scores = viterbi(self._search_graph(units, is_optional), scores).end_scores
+                fits[numbers, column] = end_scores[1:].reshape(units.shape).max(axis=1)
         return fits
 
     def _edited(self, start: G2PHypothesis, spoken: Sequence[SpokenWord]) -> list[G2PHypothesis]:

@@ -10,9 +10,9 @@ import torch
 
 from kaldi_ext.arrays import Bools, Floats
 from kaldi_ext.estimation.folds import deal_in_turn
-from kaldi_ext.graphs.lexicon import SupervisionGraph
+from kaldi_ext.graphs.supervision import SupervisionGraph
 from kaldi_ext.graphs.transition_states import TransitionStates
-from kaldi_ext.hmm.lfmmi import PhoneBigram, phone_pair_counts
+from kaldi_ext.hmm.denominator import PhoneBigram, phone_pair_counts
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.posteriors import pdf_posteriors
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
@@ -58,7 +58,7 @@ def recognised(
     confidences: Floats = pdf_posteriors(lattice, transitions, lm_weight)[
         np.arange(len(pdfs)), pdfs
     ]
-    return Example(inputs, SupervisionGraph.in_a_row(labels[labels >= 0]), confidences)
+    return Example(inputs, SupervisionGraph.linear(labels[labels >= 0]), confidences)
 
 
 class SelfTrainer(NamedTuple):

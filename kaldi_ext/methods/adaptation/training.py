@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from kaldi_ext.arrays import Floats, stretched
-from kaldi_ext.graphs.lexicon import SupervisionGraph
+from kaldi_ext.graphs.supervision import SupervisionGraph
 from kaldi_ext.hmm import lfmmi
+from kaldi_ext.hmm.denominator import PhoneBigram
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.deltas import ParameterDeltas
 from kaldi_ext.methods.adaptation.kl_regulariser import KlRegulariser, divergence_gradient
@@ -89,7 +90,7 @@ def plan(durations: Sequence[float], speeds: Sequence[int], epochs: int, seed: i
 def mean_objective(
     network: ChainNetwork,
     parameters: Tensors,
-    bigram: lfmmi.PhoneBigram,
+    bigram: PhoneBigram,
     examples: Examples,
     run: Map,
 ) -> float:
@@ -109,7 +110,7 @@ def mean_objective(
 def loss_gradients(
     network: ChainNetwork,
     parameters: Tensors,
-    bigram: lfmmi.PhoneBigram,
+    bigram: PhoneBigram,
     batch: Sequence[Example],
     anchored: Sequence[tuple[Inputs, Tensor]] = (),
 ) -> Sequence[Tensor]:
@@ -141,7 +142,7 @@ class LfmmiTrainer:
         self,
         network: ChainNetwork,
         changes: ParameterDeltas,
-        bigram: lfmmi.PhoneBigram,
+        bigram: PhoneBigram,
         examples: Examples,
         steps: Sequence[Step],
         augmenter: Augmenter,

@@ -13,8 +13,10 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.estimation.descent import Adam
 from kaldi_ext.graphs.biphones import SILENCE
+from kaldi_ext.graphs.supervision import START, SupervisionGraph
+from kaldi_ext.graphs.transition_states import EPSILON, TransitionStates
 from kaldi_ext.hmm import lfmmi
-from kaldi_ext.hmm.unit_graph import Hmm
+from kaldi_ext.hmm.denominator import PhoneBigram
 
 STEPS = 300
 _UTTERANCES_FOR_A_STEP = 8
@@ -32,59 +34,29 @@ class FlatStartUtterance(NamedTuple):
     words: SpelledText
 
 
-class _SoundPaths(NamedTuple):
-    """Nodes are sounds. Node 0 is the start, and has none. A pause between words is optional."""
-
-    sounds: list[int]
-    arcs: list[tuple[int, int]]
-    last_nodes: list[int]
+def _supervision(words: SpelledText) -> SupervisionGraph:
+    """The sounds in a row, with an optional pause around each word. Each sound is its own unit."""
+    sounds = np.array([SILENCE, *(sound for word in words for sound in (*word, SILENCE))])
+    return SupervisionGraph.linear(sounds, is_optional=sounds == SILENCE)
 
 
-def _paths(words: SpelledText) -> _SoundPaths:
-    sounds = [SILENCE, SILENCE]
-    arcs = [(0, 1)]
-    last_nodes = [0, 1]
-    for word in words:
-        for sound in word:
-            arcs += [(node, len(sounds)) for node in last_nodes]
-            last_nodes = [len(sounds)]
-            sounds.append(sound)
-        arcs.append((len(sounds) - 1, len(sounds)))
-        last_nodes.append(len(sounds))
-        sounds.append(SILENCE)
-    return _SoundPaths(sounds, arcs, last_nodes)
-
-
-def _bigram(speech: Sequence[FlatStartUtterance], num_sounds: int) -> Floats:
-    """(sounds, sounds). The start counts as silence, and every pair has some probability."""
+def _pair_counts(supervisions: Sequence[SupervisionGraph], num_sounds: int) -> Floats:
+    """(sounds, sounds): how often each follows each, plus one. The start counts as silence."""
     counts = np.ones((num_sounds, num_sounds))
-    for _, words in speech:
-        sounds, arcs, _ = _paths(words)
-        for source, target in arcs:
-            pair = sounds[source], sounds[target]
-            counts[pair] += _PAUSE_SHARE if SILENCE in pair else 1
-    return counts / counts.sum(axis=1, keepdims=True)
+    for sounds, _, sources, targets in supervisions:
+        before = np.where(sources == START, SILENCE, sounds[sources])
+        after = sounds[targets]
+        has_pause = (before == SILENCE) | (after == SILENCE)
+        np.add.at(counts, (before, after), np.where(has_pause, _PAUSE_SHARE, 1))
+    return counts
 
 
-def _hmm(paths: _SoundPaths, bigram: Floats) -> Hmm:
-    sounds = np.array(paths.sounds, np.uint32)
-    sources, targets = np.array(paths.arcs, np.uint32).T.copy()
-    nodes = np.arange(1, len(sounds), dtype=np.uint32)
-    return Hmm(
-        forward_pdfs=2 * sounds[1:],
-        loop_pdfs=2 * sounds[1:] + 1,
-        junctions=nodes,
-        is_final=np.isin(nodes, paths.last_nodes),
-        sources=sources,
-        targets=targets - 1,
-        weights=bigram[sounds[sources], sounds[targets]],
-    )
-
-
-def _all_paths(num_sounds: int) -> _SoundPaths:
-    nodes = list(range(1, num_sounds + 1))
-    arcs = [(source, target) for source in [0, *nodes] for target in nodes]
-    return _SoundPaths([SILENCE, *range(num_sounds)], arcs, nodes)
+def _monophone_bigram(counts: Floats) -> PhoneBigram:
+    """The bigram of (sounds, sounds) counts. Sound s is phone s + 1, with pdfs 2s and 2s + 1."""
+    sounds = np.arange(len(counts))
+    units = TransitionStates(sounds + 1, 2 * sounds, 2 * sounds + 1, of_label=np.array([EPSILON]))
+    probabilities = counts / counts.sum(axis=1, keepdims=True)
+    return PhoneBigram(units, np.vstack([probabilities[SILENCE], probabilities]))
 
 
 def _batches(count: int, steps: int, seed: int) -> Iterator[Sequence[int]]:
@@ -106,9 +78,10 @@ def train_first_layer(
     frames = np.concatenate([utterance.activations for utterance in speech])
     mean = frames.mean(axis=0)
     stddev = np.maximum(frames.std(axis=0), _LEAST_STDDEV)
-    bigram = _bigram(speech, num_sounds)
-    numerators = [_hmm(_paths(utterance.words), bigram) for utterance in speech]
-    denominator = _hmm(_all_paths(num_sounds), bigram)
+    supervisions = [_supervision(utterance.words) for utterance in speech]
+    bigram = _monophone_bigram(_pair_counts(supervisions, num_sounds))
+    numerators = [bigram.numerator(supervision) for supervision in supervisions]
+    denominator = bigram.denominator
 
     variables = np.zeros((ties.shape[1], len(mean) + 1), np.float32)
     optimiser = Adam([variables])
@@ -133,6 +106,6 @@ def text_fits(rows: Floats, activations: Floats, texts: Sequence[SpelledText]) -
     """(texts,): each text's log-posterior under a first layer, or -inf if it is too long."""
     num_sounds = len(rows) // 2
     scores = (activations @ rows[:, :-1].T + rows[:, -1]).astype(np.float32)
-    uniform = np.full((num_sounds, num_sounds), 1 / num_sounds)
-    denominator = _hmm(_all_paths(num_sounds), uniform)
-    return np.array([lfmmi.objective(scores, _hmm(_paths(x), uniform), denominator) for x in texts])
+    bigram = _monophone_bigram(np.ones((num_sounds, num_sounds)))
+    numerators = (bigram.numerator(_supervision(text)) for text in texts)
+    return np.array([lfmmi.objective(scores, x, bigram.denominator) for x in numerators])

@@ -7,8 +7,8 @@ from kaldi_ext.directories.chain.copying import make_folder
 from kaldi_ext.formats.arpa import write_arpa
 from kaldi_ext.formats.sheets import write_sheet
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.lexicon.g2p.positions import WordPositions
 from kaldi_ext.lexicon.g2p.respelling import Respeller
+from kaldi_ext.lexicon.positions import WordPositions
 from kaldi_ext.lm.model import BOUNDARY_NAME
 from kaldi_ext.steps.adapt_lm.adapted_graph import AdaptedGraph
 from kaldi_ext.steps.adapt_lm.new_words import NewWords

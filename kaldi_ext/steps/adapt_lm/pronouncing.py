@@ -12,7 +12,7 @@ from kaldi_ext.lexicon.g2p.joint_sequence import (
     Sounds,
     best_guesses,
 )
-from kaldi_ext.lexicon.g2p.positions import WordPositions
+from kaldi_ext.lexicon.positions import WordPositions
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.letters import bare, has_leading_dot, is_sign, with_own_marks
 from kaldi_ext.text.normaliser import Normaliser

@@ -21,8 +21,8 @@ from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.graphs.contexts import contexts_in
 from kaldi_ext.graphs.hcl import PhoneHmms, Phones
 from kaldi_ext.graphs.transition_states import TransitionStates
-from kaldi_ext.graphs.walk import walk_lexicon
-from kaldi_ext.lexicon.g2p.positions import WordPositions
+from kaldi_ext.lexicon.from_graph import walk_lexicon
+from kaldi_ext.lexicon.positions import WordPositions
 from kaldi_ext.lm.grammar import WordTable, ngrams_of_grammar
 from kaldi_ext.lm.model import ABSENT, NgramModel
 from kaldi_ext.options.adapt_lm import AdaptLmOptions

@@ -12,7 +12,7 @@ from kaldi_ext.arrays import Floats, Ints, stretched
 from kaldi_ext.corpora.audio import Clip, resample
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.features.front_end import FrontEnd
-from kaldi_ext.graphs.lexicon import SupervisionGraph
+from kaldi_ext.graphs.supervision import SupervisionGraph
 from kaldi_ext.methods.adaptation.training import Example
 
 SPEEDS = (100, 90, 110, 80, 120)  # in percent; the first is the speech as it is

@@ -6,7 +6,7 @@ import torch
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.alignment.aligner import Aligner
-from kaldi_ext.hmm.lfmmi import PhoneBigram, phone_pair_counts
+from kaldi_ext.hmm.denominator import PhoneBigram, phone_pair_counts
 from kaldi_ext.methods.adaptation.training import mean_objective
 from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.training.chain.examples import AlignedExample, SpeechExamples, spoken_phones

@@ -9,7 +9,7 @@ import torch
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.formats.streams import open_output
-from kaldi_ext.hmm.lfmmi import PhoneBigram
+from kaldi_ext.hmm.denominator import PhoneBigram
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.deltas import ParameterDeltas
 from kaldi_ext.methods.adaptation.kl_regulariser import KlRegulariser

@@ -1,17 +1,16 @@
-"""What a decoding graph knows: how words are spoken, and which unit may follow which phone.
+"""LF-MMI supervision: the paths by which a decoding graph says the words of a transcript.
 
 The graph may be an HCL or an HCLG. Labels above the transition-ids are disambiguation symbols.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints, compiled, inlined
 from kaldi_ext.graphs.transition_states import EPSILON, SELF_LOOP, TransitionStates
-from kaldi_ext.graphs.walk import walk_lexicon
 from kaldi_ext.types.fst import Fst
 
 START = -1
@@ -21,21 +20,27 @@ _NO_WORD = np.iinfo(np.int32).max
 class SupervisionGraph(NamedTuple):
     """The sequences of units that speak some words, each by exactly one path.
 
-    units, is_final, words_done: (nodes,).  sources, targets: (arcs,); a source may be START.
-    A graph may put out a word early or late, so `words_done` can be off by one.
+    units, is_final: (nodes,).  sources, targets: (arcs,); a source may be START.
     """
 
     units: Ints
     is_final: Bools
-    words_done: Ints
     sources: Ints
     targets: Ints
 
     @classmethod
-    def in_a_row(cls, units: Ints) -> "SupervisionGraph":
-        """The one path through these units."""
+    def linear(cls, units: Ints, is_optional: Bools | None = None) -> "SupervisionGraph":
+        """These units in a row. A path may pass over an optional one, but not over two at once."""
         nodes = np.arange(len(units), dtype=np.int32)
-        return cls(units, nodes == len(units) - 1, np.zeros_like(nodes), nodes + START, nodes)
+        if is_optional is None:
+            is_optional = np.zeros(len(units), bool)
+        follows_optional = np.append(False, is_optional[:-1])
+        sources = np.append(nodes[follows_optional] - 2, nodes - 1)
+        targets = np.append(nodes[follows_optional], nodes)
+        is_final = nodes == len(units) - 1
+        is_final[-2:-1] = is_optional[-1:]
+        order = np.argsort(targets, kind="stable")
+        return cls(units, is_final, sources[order], targets[order])
 
 
 class _Lookahead(NamedTuple):
@@ -63,16 +68,11 @@ class Lexicon:
 
     def transcript(self, words: Sequence[int]) -> SupervisionGraph:
         """It has no nodes if the graph cannot say these words."""
-        arcs, words_done, is_final = _compose(
+        arcs, is_final = _compose(
             self.graph, self._lookahead, self._units.of_label, np.array(words, np.int32)
         )
-        return _determinise(_trim(arcs, is_final), words_done, is_final)
-
-    def pronunciations(
-        self, words: Collection[int], silence: int
-    ) -> set[tuple[int, tuple[int, ...]]]:
-        """Each of `words` with each way to say it as a whole sentence, without `silence` around."""
-        return walk_lexicon(self.graph, self._units, words, silence)
+        is_useful = _reaches_end(arcs, is_final)[arcs[:, 2]]
+        return _determinise(arcs[is_useful], is_final)
 
 
 @inlined
@@ -134,10 +134,8 @@ def _successors(graph: Fst, of_label: Ints, phones: Ints, phone_limit: int) -> B
 
 
 @compiled
-def _compose(
-    graph: Fst, lookahead: _Lookahead, of_label: Ints, words: Ints
-) -> tuple[Ints, Ints, Bools]:
-    """(arcs, 3) of source, unit and target; then each state's words done, and if it is final."""
+def _compose(graph: Fst, lookahead: _Lookahead, of_label: Ints, words: Ints) -> tuple[Ints, Bools]:
+    """The composition with `words`: (arcs, 3) source, unit and target, and the final states."""
     pairs = [(graph.start, 0)]
     numbers = {graph.start: 0}
     arcs = [(0, EPSILON, 0)]
@@ -167,7 +165,7 @@ def _compose(
     words_done = np.array([done for _, done in pairs])
     is_final = np.array([graph.final_costs[state] < np.inf for state, _ in pairs])
     is_final &= words_done == len(words)
-    return np.array(arcs), words_done, is_final
+    return np.array(arcs), is_final
 
 
 @compiled
@@ -183,11 +181,7 @@ def _reaches_end(arcs: Ints, is_final: Bools) -> Bools:
     return is_alive
 
 
-def _trim(arcs: Ints, is_final: Bools) -> Ints:
-    return arcs[_reaches_end(arcs, is_final)[arcs[:, 2]]]
-
-
-def _determinise(arcs: Ints, words_done: Ints, is_final: Bools) -> SupervisionGraph:
+def _determinise(arcs: Ints, is_final: Bools) -> SupervisionGraph:
     """A node is a unit and the set of states after it.
 
     A language model's back-off gives several paths for the same units. Counted more than once,
@@ -228,7 +222,6 @@ def _determinise(arcs: Ints, words_done: Ints, is_final: Bools) -> SupervisionGr
     return SupervisionGraph(
         units=np.array([unit for unit, _ in nodes], np.int32),
         is_final=np.array([is_final[list(states)].any() for _, states in nodes], bool),
-        words_done=np.array([words_done[list(states)].min() for _, states in nodes], np.int32),
         sources=np.array([source for source, _ in links], np.int32),
         targets=np.array([target for _, target in links], np.int32),
     )

@@ -1,4 +1,4 @@
-"""Forward-backward and Viterbi on a graph of chain units."""
+"""Forward-backward on the numerator and denominator graphs of LF-MMI."""
 
 from typing import NamedTuple
 
@@ -101,43 +101,3 @@ def forward_backward(hmm: Hmm, likelihoods: Floats) -> tuple[float, Floats]:
     if log_probability == -np.inf:
         return log_probability, np.zeros(likelihoods.shape)
     return log_probability, _backward(hmm, likelihoods, alphas, sums)
-
-
-@compiled
-def viterbi(hmm: Hmm, scores: Floats, late_start: float) -> tuple[float, Ints]:
-    """The score of the best path through (frames, pdfs) log-likelihoods, and its node by frame.
-
-    A path may also begin at any other junction, with the score `late_start`.
-    """
-    num_nodes = len(hmm.junctions)
-    log_weights = np.log(hmm.weights)
-    came_from = np.zeros((len(scores), num_nodes), np.int32)
-    best = np.full(num_nodes, -np.inf)
-    arrived = np.full(hmm.junctions.max() + 1, late_start)
-    arrived[0] = 0.0
-    arrived_from = np.zeros(len(arrived), np.int32)
-    for t in range(len(scores)):
-        for node in range(num_nodes):
-            best[node] += scores[t, hmm.loop_pdfs[node]]
-            came_from[t, node] = node
-        for arc in range(len(log_weights)):
-            source = hmm.sources[arc]
-            node = hmm.targets[arc]
-            score = arrived[source] + log_weights[arc] + scores[t, hmm.forward_pdfs[node]]
-            if score > best[node]:
-                best[node] = score
-                came_from[t, node] = arrived_from[source]
-        arrived[:] = -np.inf
-        for node in range(num_nodes):
-            if best[node] > arrived[hmm.junctions[node]]:
-                arrived[hmm.junctions[node]] = best[node]
-                arrived_from[hmm.junctions[node]] = node
-    total = -np.inf
-    path = np.zeros(len(scores), np.int32)
-    for node in range(num_nodes):
-        if hmm.is_final[node] and best[node] > total:
-            total = best[node]
-            path[-1] = node
-    for t in range(len(scores) - 1, 0, -1):
-        path[t - 1] = came_from[t, path[t]]
-    return total, path
