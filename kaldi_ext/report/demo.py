@@ -25,7 +25,7 @@ def _row(*cells: object) -> str:
 
 
 def result_lines(by_set: Mapping[str, Sequence[Verdict]], pooled: Sequence[Verdict]) -> list[str]:
-    """Each set has the verdicts on the old model and on the new."""
+    """The demo's table and conclusion. Each set has the verdicts on the old and the new model."""
     lines = [
         "Word errors on other prompts by the same speaker, which neither model was trained on:",
         "",

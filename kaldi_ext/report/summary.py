@@ -18,7 +18,7 @@ def _outcome(row: Comparison, baseline: Comparison) -> str:
 def kept_baseline_lines(
     exp_dir: Path, origin: Path, baseline: Comparison, rescored_wer: float
 ) -> list[str]:
-    """`rescored_wer` is what the copy in `exp_dir` gives on the baseline's own lattices."""
+    """The sentences on a kept baseline, whose copy gives `rescored_wer` on its own lattices."""
     lines = [f"{exp_dir / 'final.mdl'} is the baseline's, from {origin}: no new GMM beats it."]
     if rescored_wer != baseline.wer:
         lines.append(
@@ -82,7 +82,7 @@ def cross_validation_lines(rows: Sequence[Comparison], num_folds: int, unit: str
 
 
 def conclusion(rows: Sequence[Comparison]) -> str:
-    """From the cross-validated rows."""
+    """The last sentence, from the cross-validated rows."""
     if better := [row.decode_dir for row in rows if row.verdict == "better"]:
         return f"The gain holds in cross-validation for {' and '.join(better)}."
     return "Nothing beats the baseline significantly. Keep it, or try with a larger dev set."

@@ -95,7 +95,7 @@ def _require_static_graph(graph_dir: Path) -> None:
 
 
 def _check_graph(graph_dir: Path, model: ModelDir) -> None:
-    """Kaldi's decoder checks none of this, and crashes or finds nonsense."""
+    """Fail unless the graph fits the model. Kaldi's decoder would crash, or find nonsense."""
     path = graph_dir / "num_pdfs"
     if path.exists() and read_count(path, MAX_PDFS) != model.transitions.num_pdfs:
         raise KaldiExtError(f"{graph_dir} was not made for {model.path}: they differ in their pdfs")

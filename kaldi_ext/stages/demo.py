@@ -90,6 +90,6 @@ def _verdict(scored: str, tuned_on: str) -> list[Verdict]:
 
 
 def _pooled(first: list[Verdict], second: list[Verdict]) -> list[Verdict]:
-    """Either set alone has too few words to tell a gain of a tenth from chance."""
+    """The verdicts on both sets together: either has too few words to tell a gain from chance."""
     by_model = [(a.scorecard, b.scorecard) for a, b in zip(first, second, strict=True)]
     return judge([Scorecard(a.spoken | b.spoken, a.heard | b.heard) for a, b in by_model])

@@ -157,7 +157,7 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
 
 
 def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[Comparison]:
-    """The methods train over the network's bottleneck, and the network adapts to each speaker."""
+    """Train the methods over a chain network's bottleneck, and adapt it to each speaker."""
     given = trials.corpus
     options = trials.options
     if options.network:

@@ -78,7 +78,7 @@ def rescore(
 
 
 def _combination(model: ModelDir, options: RescoreOptions) -> Combination:
-    """The model's own, with --old-acoustic-share, --self-adapt and the sweep applied."""
+    """The model's combination, with --old-acoustic-share, --self-adapt and the sweep applied."""
     family = family_of(model)
     stored = family.combination()
     if options.self_adapt and not family.can_self_adapt:

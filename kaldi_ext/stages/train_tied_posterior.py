@@ -164,7 +164,7 @@ def _check_priors(options: TiedPosteriorOptions) -> None:
 
 
 def _priors(class_counts: Floats, options: TiedPosteriorOptions) -> Floats:
-    """(classes,): what the posteriors are divided by."""
+    """The (classes,) priors by which the posteriors are divided."""
     if options.priors:
         return read_priors(options.priors, len(class_counts))
     if options.posteriors and options.posterior_kind == "log-likelihoods":

@@ -18,7 +18,7 @@ log = logging.getLogger("kaldi_ext")
 
 
 class Rule(NamedTuple):
-    """If `holds`, the options in `names` have no effect. `reason` ends the warning's sentence."""
+    """A rule that, if it `holds`, leaves options without effect. `reason` ends the warning."""
 
     holds: bool
     names: str
@@ -144,7 +144,7 @@ def _rules(options: Options) -> Iterator[Rule]:
 
 
 def warn_of_idle(options: Options, *more_rules: Rule) -> None:
-    """`more_rules` are those that depend on the inputs. Each option is named once."""
+    """Warn once of each idle option. `more_rules` are those that depend on the inputs."""
     unnamed = set(option_names(type(options)))
     for holds, names, reason in *_rules(options), *more_rules:
         if not holds:

@@ -61,7 +61,7 @@ def _places_with_copies(corpus: Corpus) -> dict[str, int]:
 
 
 class Enrolment(NamedTuple):
-    """files: for each model's number, its statistics. Those of all would not fit in memory.
+    """The files of each model's statistics, by its number. All would not fit in memory.
 
     Statistics are (2, rows, columns): of the TRAINING utterances, and of those HELD_OUT.
     """
@@ -81,7 +81,7 @@ class Enrolment(NamedTuple):
 
 
 class EnrolledPart(NamedTuple):
-    """files: the number of a model, and a file with some of its statistics."""
+    """One job's enrolment. files: a model's number, and a file with some of its statistics."""
 
     files: list[tuple[int, Path]]
     tally: Tally
@@ -158,7 +158,7 @@ def gather_enrolment(
 
 @dataclass(frozen=True)
 class ScoreNuJob:
-    """Gives the fit to the held-out utterances with each nu of NU_GRID."""
+    """A job that gives the fit to the held-out utterances with each nu of NU_GRID."""
 
     model_dir: Path
     enrolment: Enrolment
@@ -193,7 +193,7 @@ def choose_enrolment_nu(
 
 @dataclass(frozen=True)
 class AdaptJob:
-    """Writes each model as it is made, into a copy of the model directory at `out`."""
+    """A job that writes each model as it is made, into a copy of the directory at `out`."""
 
     model_dir: Path
     enrolment: Enrolment

@@ -24,7 +24,9 @@ _FILES_OF_JOBS = ("num_jobs", "ali.*.gz", "trans.[0-9]*")
 
 
 class Baseline(NamedTuple):
-    """obstacle: why the model cannot become `final.mdl`, or nothing.
+    """The model that made the dev lattices.
+
+    obstacle: why the model cannot become `final.mdl`, or nothing.
     transform_dir: the --transform-dir with which it rescores dev.
     made_alignments: whether the alignments have this same model.
     """
@@ -79,7 +81,7 @@ def find_baseline(trials: Trials) -> Baseline:
 
 
 def _check_treeless(model: ModelDir, aligned: ModelDir) -> None:
-    """A baseline without a tree can stay only if it shares the alignments' tree and features.
+    """Fail unless a baseline without a tree shares the alignments' tree and features.
 
     pytorch-kaldi leaves a GMM that merely names the transition-ids of its network's lattices.
     """

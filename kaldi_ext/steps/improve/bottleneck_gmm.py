@@ -52,7 +52,7 @@ class BottleneckStats(NamedTuple):
 
 @dataclass(frozen=True)
 class BottleneckJob:
-    """Caches each utterance's bottleneck and its pdfs, and writes the new alignments."""
+    """A job that caches each utterance's bottleneck and pdfs, and writes new alignments."""
 
     corpus: Corpus
     network_dir: Path
@@ -100,7 +100,7 @@ class BottleneckJob:
 def training_ivectors(
     network: ModelDir, corpus: Corpus, given: str, of_dev: IvectorOptions
 ) -> IvectorOptions:
-    """Those of the training speech, in chunks as on dev. It fails if they do not fit."""
+    """The i-vectors of the training speech, in chunks as on dev. They must fit the data."""
     ivectors = IvectorOptions(frames_per_chunk=of_dev.frames_per_chunk)
     family = Nnet3Family(network)
     if IVECTOR in family.network.nnet.input_dims:

@@ -30,14 +30,16 @@ _SETTINGS = [(0.75, 0.5), (1.0, 0.0), (1.4, 0.0), (1.4, 1.0)]  # factors on the 
 
 
 class NbestLists(NamedTuple):
-    """words: of each path, by key, in the order of `paths`."""
+    """The competing paths of each utterance. words: of each path, in the order of `paths`."""
 
     paths: Hypotheses
     words: dict[str, list[Words]]
 
 
 class Validation(NamedTuple):
-    """folds: of each dev utterance.  settings: the sweep's LM weights and word penalties.
+    """How the weights are cross-validated on dev.
+
+    folds: of each dev utterance.  settings: the sweep's LM weights and word penalties.
 
     unit: what the errors count, words or characters.
     """
@@ -48,7 +50,7 @@ class Validation(NamedTuple):
 
 
 class TunedCombination(NamedTuple):
-    """held_out: each dev utterance's words, with the weights that suit the other folds."""
+    """A combination, and dev's words under the weights that suit the other folds."""
 
     combination: Combination
     held_out: dict[str, Words]
@@ -56,7 +58,7 @@ class TunedCombination(NamedTuple):
 
 @dataclass(frozen=True)
 class HypothesesJob:
-    """Finds the paths that are best under some weights. Self-adaptation follows `start`."""
+    """A job that finds the best paths under random weights. Self-adaptation follows `start`."""
 
     start: Combination
     inputs: LatticeInputs

@@ -49,14 +49,14 @@ class Ranking(NamedTuple):
     models: dict[Path, DecodeResult]
 
     def best_of(self, models: Sequence[Path]) -> Path:
-        """Of equals, the first."""
+        """The model with the fewest errors, and of equals the first."""
         return min(models, key=lambda model: self.models[model].total_errors)
 
     def gmms(self) -> list[Path]:
         return [model for model in sorted(self.models) if family_of(ModelDir(model)).is_kaldi_gmm]
 
     def gmms_over(self, chain: FeatureChain) -> list[Path]:
-        """Those that have these features."""
+        """The GMMs that have these features."""
         return [model for model in self.gmms() if FeatureChain.read(model).same_as(chain)]
 
     def beats_baseline(self, model: Path) -> bool:
@@ -74,7 +74,9 @@ def rank(
 
 
 class CombinationResult(NamedTuple):
-    """tried: the members that competed for a weight.  notes: on what it had to do without.
+    """The combination that was written.
+
+    tried: the members that competed for a weight.  notes: on what it had to do without.
     held_out: dev's words by cross-validation, or nothing if no weights were chosen.
     """
 

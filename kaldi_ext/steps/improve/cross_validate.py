@@ -17,7 +17,7 @@ MIN_SPEAKERS = 3  # with fewer, the folds hold utterances
 
 
 class DevFolds(NamedTuple):
-    """unit: what stays in one fold, `speakers` or `utterances`."""
+    """The fold of each dev utterance. unit: what stays together, `speakers` or `utterances`."""
 
     of_key: dict[str, int]
     unit: str

@@ -38,7 +38,9 @@ _ALL_STEPS = 1_000_000
 
 
 class Candidate(NamedTuple):
-    """train: a stage.  cost: its least time, in proportion to the others'.
+    """A model for `improve` to try.
+
+    train: a stage.  cost: its least time, in proportion to the others'.
     is_required: the user asked for it, so it is neither left out nor hurried.
     start: the folder of an earlier candidate that has its alignments, or nothing for the given.
     """
@@ -71,7 +73,7 @@ class Outcomes(NamedTuple):
 
 @dataclass(frozen=True)
 class Trials:
-    """Each candidate is trained into its own folder of `exp_dir`, and rescores the dev lattices.
+    """The runner that trains each candidate in a folder of `exp_dir`, and rescores dev with it.
 
     rescore: the stage of that name.
     rescorings_to_self_adapt: the time that self-adaptation takes, in rescorings of dev.
@@ -112,7 +114,7 @@ class Trials:
         return decode_dir
 
     def run(self, candidates: Sequence[Candidate], deadline: float) -> Outcomes:
-        """The first candidate always runs, and its time predicts the others'.
+        """Train the candidates that fit. The first always runs, and its time predicts the others'.
 
         `deadline` is a time of `work_clock`.
         """

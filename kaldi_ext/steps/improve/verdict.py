@@ -78,7 +78,10 @@ def summarise(
     on_models: Sequence[str],
     on_held_out: Sequence[str],
 ) -> None:
-    """`on_models` are sentences on what was kept, and `on_held_out` on what that is worth."""
+    """Write and log the summary.
+
+    `on_models` are sentences on what was kept, and `on_held_out` on what that is worth.
+    """
     lines = [comparison_table(rows).text(), ""]
     lines += [f"{name} was left out: {reason}." for name, reason in left_out]
     lines += [*combined.notes, *_overrun_notes(deadline), *on_models]

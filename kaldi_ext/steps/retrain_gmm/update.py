@@ -71,7 +71,7 @@ def plan_depths(
 
 @dataclass(frozen=True)
 class RetrainJob:
-    """Job n of N takes every Nth pdf of each depth.
+    """A job that trains mixtures. Job n of N takes every Nth pdf of each depth.
 
     It gives a model for each depth, and after each one its counterpart before fMLLR, if any.
     """
@@ -95,7 +95,10 @@ class RetrainJob:
         return models
 
     def _train(self, store: FrameStore, index: int, leaves: list[Ints], pdf: int) -> list[Mixture]:
-        """leaves: for each pdf of the depth at `index`, its pdfs in the whole tree."""
+        """Train one pdf's mixture.
+
+        leaves: for each pdf of the depth at `index`, its pdfs in the whole tree.
+        """
         depth = self.depths[index]
         source = self.corpus.source
         if not depth.counts[pdf]:
@@ -114,7 +117,7 @@ class RetrainJob:
 
 
 def _gather(store: FrameStore, leaves: list[Ints], shares: Floats) -> SharedFrames:
-    """For each neighbour, so large a share of the frames of its leaves, by their random keys."""
+    """Each neighbour's share of the frames of its leaves, drawn by their random keys."""
     neighbour_of_leaf = np.repeat(np.arange(len(leaves)), [len(own) for own in leaves])
     neighbours = []
     blocks = []
@@ -136,7 +139,7 @@ def retrain(
     depths: list[Depth],
     options: RetrainOptions,
 ) -> TrainedGmms:
-    """Each pdf of the whole tree is the average of its mixtures at all depths."""
+    """Train the GMMs. Each pdf of the whole tree is the average of its mixtures at all depths."""
     num_jobs = min(corpus.num_jobs, corpus.source.gmm.num_pdfs)
     mean_weight = float(frames.moments[:, 0].sum() / depths[0].counts.sum())
     job = RetrainJob(corpus, frames.files, mean_weight, depths, options, num_jobs)

@@ -23,7 +23,7 @@ _FRAMES_A_PIECE = 3000  # a longer utterance is cut, to bound the memory of its 
 
 
 class PdfCounts(NamedTuple):
-    """occupancies: (pdfs,), the aligned frames of each."""
+    """The bigram of pdfs in the alignments, and the (pdfs,) frames of each."""
 
     bigram: Bigram
     occupancies: Floats
@@ -47,7 +47,7 @@ def count_pdfs(corpus: Corpus) -> PdfCounts:
 
 
 class MmiStats(NamedTuple):
-    """moments: (2, Gaussians, 1 + 2 dim), of the numerator and the denominator."""
+    """MMI statistics. moments: (2, Gaussians, 1 + 2 dim), of numerator and denominator."""
 
     moments: Floats
     objective: float

@@ -46,7 +46,9 @@ def choose_neighbours(
 
 
 class NrdsUpdate(NamedTuple):
-    """pdfs: the pdf that each mixture of `gmms` is for.
+    """The mixtures that NRDS estimated.
+
+    pdfs: the pdf that each mixture of `gmms` is for.
     weights: for each of those, the sharing weights of its means, by neighbour.
     gains: (iterations,), of the held-out objective over W=1, summed over the frames.
     """
@@ -65,7 +67,7 @@ class _Start(NamedTuple):
 
 
 class _Estimate(NamedTuple):
-    """One pdf from one start. weights: (neighbours,).  gains: by iteration."""
+    """The estimate of one pdf from one start. weights: (neighbours,).  gains: by iteration."""
 
     mixture: Mixture
     unadapted: Mixture
@@ -75,7 +77,7 @@ class _Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class UpdateJob:
-    """Job n of N takes the children of every Nth pdf of the baseline."""
+    """A job of the update. Job n of N takes the children of every Nth pdf of the baseline."""
 
     corpus: Corpus
     frame_files: list[Path]

@@ -27,7 +27,7 @@ log = logging.getLogger("kaldi_ext")
 
 @dataclass(frozen=True)
 class MomentsJob:
-    """Gives (2, Gaussians, 1 + 2 dim) moments: of the TRAINING folds, and of the HELD_OUT one.
+    """A job that gives (2, Gaussians, 1 + 2 dim) moments: of TRAINING and of HELD_OUT.
 
     With `before_fmllr`, the frames after fMLLR choose the Gaussians, and those before are summed.
     """
@@ -55,7 +55,7 @@ class MomentsJob:
 def tie_gmm(
     space: Workspace, corpus: Corpus, states: RefinedStates, options: SoftTyingOptions
 ) -> tuple[Gmm, TyingReport]:
-    """Each pdf starts as its parent's mixture, and is tied to the pool of its siblings."""
+    """Train the GMM: each pdf starts as its parent, and is tied to the pool of its siblings."""
     baseline = corpus.source.gmm
     parents = states.parents
     tie = soft_tie_gmm if options.candidates == 1 else tie_to_mixture

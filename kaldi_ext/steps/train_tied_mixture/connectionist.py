@@ -34,7 +34,7 @@ SOFT_TARGETS = 4  # pdfs kept for each frame
 
 @dataclass(frozen=True)
 class TargetsJob:
-    """An entry of `targets` is the `classes` and `targets` of a Batch."""
+    """A job that caches the `classes` and `targets` of each utterance's Batch."""
 
     corpus: Corpus
     system: System
@@ -55,7 +55,9 @@ class TargetsJob:
 
 
 class DiscriminativeResult(NamedTuple):
-    """accuracies: the held-out phone frame accuracy of each form, in percent.
+    """A discriminatively trained model, and how its training went.
+
+    accuracies: the held-out phone frame accuracy of each form, in percent.
     losses: the held-out relative entropy after each epoch.
     """
 

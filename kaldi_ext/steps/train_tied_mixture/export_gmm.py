@@ -25,7 +25,9 @@ log = logging.getLogger("kaldi_ext")
 
 
 class ExportedGmms(NamedTuple):
-    """weight_kept: the share of its weight that a pdf keeps, on average.
+    """The GMMs that pruning leaves, and what it costs.
+
+    weight_kept: the share of its weight that a pdf keeps, on average.
     loss: how far the log-likelihood of a held-out frame falls, on average.
     """
 
@@ -35,8 +37,8 @@ class ExportedGmms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class UnadaptedJob:
-    """Gives (2, Gaussians, 1 + 2 dim) moments: of the frames after fMLLR, and before.
+class CodebookMomentsJob:
+    """A job that gives (2, Gaussians, 1 + 2 dim) moments: after fMLLR, and before.
 
     The frames after fMLLR select the Gaussians for both.
     """
@@ -79,7 +81,7 @@ def export_gmm(
     def export() -> ExportedGmms:
         unadapted = None
         if corpus.feature_chain.has_fmllr:
-            job = UnadaptedJob(corpus, model.codebook)
+            job = CodebookMomentsJob(corpus, model.codebook)
             with_fmllr, without = sum_arrays(space.launch("acc_alimdl", job, corpus.num_jobs))
             codebook = moved_with_data(model.codebook, with_fmllr, without)
             unadapted = prune(model.weights, codebook, gaussians_per_pdf).gmm

@@ -30,15 +30,15 @@ PROJECTED_DIM = 100
 
 
 class EncoderPassStats(NamedTuple):
-    """stats: by pdf, or None for a job without an utterance."""
+    """One job's LDA statistics by pdf, which are None if it has no utterance."""
 
     stats: LdaStats | None
     tally: Tally
 
 
 @dataclass(frozen=True)
-class PassJob:
-    """Runs the network, and gathers statistics of the corpus's features, not yet projected."""
+class EncoderPassJob:
+    """A job that runs the network, and gathers LDA statistics of the unprojected features."""
 
     corpus: Corpus
 
@@ -62,7 +62,7 @@ class PassJob:
 
 
 class EncodedCorpus(NamedTuple):
-    """corpus: its features are the projection of the layer.  facts: for the directory's record."""
+    """A corpus whose features are the layer's projection, with facts for the model's record."""
 
     corpus: Corpus
     facts: dict[str, Any]
@@ -72,7 +72,7 @@ def _projection(space: Workspace, corpus: Corpus) -> Floats:
     tallies = []
 
     def stats_of_jobs() -> Iterator[LdaStats]:
-        for part in space.launch("network", PassJob(corpus), corpus.num_jobs):
+        for part in space.launch("network", EncoderPassJob(corpus), corpus.num_jobs):
             tallies.append(part.tally)
             if part.stats:
                 yield part.stats

@@ -42,14 +42,14 @@ def _sample(corpus: Corpus) -> list[str]:
 
 
 class SampledLayers(NamedTuple):
-    """phones: (frames,), the number of each feature frame's phone set."""
+    """An utterance's hidden layers. phones: (frames,), each feature frame's phone set."""
 
     key: str
     layers: StoredLayers
     phones: Ints
 
     def labelled(self, frames: Floats) -> PhoneLabelledFrames:
-        """One of its layers, at the network's own frames."""
+        """One layer's frames with their phones, at the network's own frame rate."""
         times = np.interp(np.arange(len(frames)), self.layers.places, np.arange(len(self.phones)))
         return PhoneLabelledFrames(frames, self.phones[times.round().astype(int)])
 
@@ -82,7 +82,7 @@ class SampleJob:
 
 @dataclass(frozen=True)
 class ProbeJob:
-    """Gives the error rate of each of its share of the layers. is_silence: (phone sets,)."""
+    """A job that gives the error rates of its share of the layers. is_silence: (phone sets,)."""
 
     data: Path
     network: BorrowedNetwork
@@ -108,7 +108,7 @@ class ProbeJob:
 
 
 def _deal(corpus: Corpus, sample: list[SampledLayers]) -> list[list[SampledLayers]]:
-    """By speaker, if there are enough of them."""
+    """The sample's folds: by speaker, if there are enough of them."""
     group_of = corpus.groups("utterance")
     folds = deal_in_turn([group_of[utterance.key] for utterance in sample], FOLDS)
     if len(folds) < 2:

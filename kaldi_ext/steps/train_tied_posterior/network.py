@@ -40,7 +40,9 @@ _PRIOR_FRAMES = 200_000
 
 
 class Networks(NamedTuple):
-    """final: the network for decoding.
+    """The built-in networks of one run.
+
+    final: the network for decoding.
     by_fold: for each fold, one that has not seen it. There are none with --network-folds 1.
     report: how training the final one went, as the entry `network` of the directory's record.
     """
@@ -73,7 +75,7 @@ def num_epochs(corpus: Corpus, split: HeldOutSplit, options: TiedPosteriorOption
 
 
 def mean_posteriors(network: Network, features: Cache) -> Floats:
-    """(classes,), over a sample. As priors, they cancel what little training leaves uneven."""
+    """The (classes,) mean posteriors of a sample. As priors, they cancel uneven training."""
     entries = features.all_entries()
     stride = max(sum(entry.length for entry in entries) // _PRIOR_FRAMES, 1)
     sums = (network.posteriors(entry.read()[0]).sum(0, float) for entry in entries[::stride])
@@ -81,13 +83,13 @@ def mean_posteriors(network: Network, features: Cache) -> Floats:
 
 
 def _pdf_digest(corpus: Corpus) -> int:
-    """Tells one numbering of pdfs from another."""
+    """A checksum that tells one numbering of pdfs from another."""
     return zlib.crc32(corpus.source.transitions.tuples.astype("<i4").tobytes())
 
 
 @dataclass(frozen=True)
 class TrainNetworkJob:
-    """Job 1 trains the final network, and each later one leaves a fold out."""
+    """A job that trains a network: job 1 the final one, and each later one without a fold."""
 
     corpus: Corpus
     features: Cache
@@ -180,7 +182,7 @@ def _read_networks(earlier: ModelDir, corpus: Corpus, options: TiedPosteriorOpti
 def get_networks(
     space: Workspace, corpus: Corpus, features: Cache, options: TiedPosteriorOptions
 ) -> Networks:
-    """Train them, or take those of --network-dir."""
+    """Train the networks, or take those of --network-dir."""
     if options.network_dir:
         earlier = ModelDir(options.network_dir)
         networks = space.step(
@@ -194,7 +196,7 @@ def get_networks(
 
 @dataclass(frozen=True)
 class ForwardJob:
-    """`networks` has one for each fold."""
+    """A job that caches posteriors, each from the network of its utterance's fold."""
 
     corpus: Corpus
     features: Cache

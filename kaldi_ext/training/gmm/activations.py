@@ -21,7 +21,7 @@ from kaldi_ext.types.codebooks import Activations, Codebook
 def write_activations(
     cache: Cache, job: int, items: Iterable[tuple[str, Activations, Ints]]
 ) -> None:
-    """Each item is a key, its activations, and its alignment with the old model."""
+    """Cache each item: a key, its activations, and its alignment with the old model."""
 
     def arrays() -> Iterator[tuple[str, list[Floats]]]:
         for key, active, alignment in items:

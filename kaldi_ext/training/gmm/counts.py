@@ -38,7 +38,7 @@ class OccupancyFinder:
     def __call__(
         self, alignment: Ints, weights: Floats, active: Activations
     ) -> tuple[Posterior, float | None]:
-        """Also the log-likelihood of all paths, if forward-backward gave the occupancy."""
+        """The occupancy, and the log-likelihood of all paths if forward-backward gave it."""
 
         def score(times: Ints, pdfs: Ints) -> Floats:
             sums = np.maximum(pair_sums(weights, active, times, pdfs), LIKELIHOOD_FLOOR)
@@ -69,7 +69,7 @@ class TrainingSet(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Pdfs and components."""
+        """The numbers of pdfs and of components."""
         return self.states.system.tree.num_pdfs, int(self.streams[-1])
 
     def monophones(self) -> Monophones:
@@ -77,7 +77,9 @@ class TrainingSet(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """by_fold: (2, pdfs, components), of the TRAINING folds and of the HELD_OUT one.
+    """The expected counts of each pdf and component.
+
+    by_fold: (2, pdfs, components), of the TRAINING folds and of the HELD_OUT one.
     occupancies: (pdfs,), the frames of each pdf in both.
     log_likelihood: per frame.
     """

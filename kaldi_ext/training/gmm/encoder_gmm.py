@@ -24,8 +24,8 @@ GMM_DIM = 50  # no usual baseline's, so Kaldi's scripts fail rather than score t
 
 
 @dataclass(frozen=True)
-class LabelJob:
-    """Caches each utterance's frames with their pdfs, and gives their statistics."""
+class LdaStatsJob:
+    """A job that caches each utterance's frames with their pdfs, and gives LDA statistics."""
 
     corpus: Corpus
     features: Cache
@@ -54,7 +54,7 @@ def write_gmm_system(
     chain = corpus.feature_chain
     assert chain.projection is not None
     labelled = space.cache("labelled", corpus.num_jobs)
-    job = LabelJob(corpus, features, len(chain.projection), labelled)
+    job = LdaStatsJob(corpus, features, len(chain.projection), labelled)
     stats = LdaStats.total(space.jobs("labelling the frames", "label", job, corpus.num_jobs))
     lda, gmm = train_small_gmm(space, labelled, stats, GMM_DIM)
 

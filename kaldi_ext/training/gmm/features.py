@@ -34,7 +34,7 @@ class CacheFeaturesJob:
 
 
 def cache_features(space: Workspace, corpus: Corpus) -> Cache:
-    """An entry is an utterance's (frames, dim) features at their full rate, and its alignment."""
+    """Cache each utterance's (frames, dim) features, at their full rate, and its alignment."""
     features = space.cache("features", corpus.num_jobs)
     job = CacheFeaturesJob(corpus, features)
     corpus.conclude(space.jobs("computing the features", "features", job, corpus.num_jobs))
@@ -80,7 +80,7 @@ def shuffled(
 def sample_frames(
     entries: Sequence[CachedArrays], size: int, random: np.random.Generator
 ) -> Floats:
-    """(about `size`, dim), or all the frames if there are fewer."""
+    """A random sample of about `size` frames, or all the frames if there are fewer."""
     share = size / sum(entry.length for entry in entries)
     chosen = []
     for entry in entries:

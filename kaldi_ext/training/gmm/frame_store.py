@@ -74,7 +74,7 @@ def write_frames(
 
 
 class FrameStore(ExitStack):
-    """Reads the files of all jobs as one."""
+    """A reader of all jobs' sorted frames, as if they were one file."""
 
     def __init__(self, paths: Sequence[Path], num_pdfs: int) -> None:
         super().__init__()

@@ -19,14 +19,14 @@ from kaldi_ext.types.gmm import Gmm
 
 
 class TrainedGmms(NamedTuple):
-    """unadapted: for a SAT system, the same Gaussians for the features before fMLLR."""
+    """A trained GMM. unadapted: for a SAT system, its Gaussians for features before fMLLR."""
 
     final: Gmm
     unadapted: Gmm | None = None
 
 
 class ModelWriter(NamedTuple):
-    """Writes the directory of a model that `stage` trained on `corpus`.
+    """The writer of the directory of a model that `stage` trained on `corpus`.
 
     In each method, `occupancies` are (pdfs,), and `facts` go into the directory's record.
     """
@@ -46,7 +46,7 @@ class ModelWriter(NamedTuple):
         write_model(self.directory / "final.mdl", transitions, gmms.final)
 
     def write_other(self, family: str, states: States, occupancies: Floats, **facts: Any) -> None:
-        """For a family that writes its parameters itself: `final.mdl` is the transition model."""
+        """Write all but a family's own parameters: `final.mdl` is the transition model."""
         self._write_common(family, states, occupancies, facts)
         write_transitions(self.directory / "final.mdl", states.system.transitions)
 

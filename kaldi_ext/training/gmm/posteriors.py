@@ -23,7 +23,9 @@ log = logging.getLogger("kaldi_ext")
 
 
 class CachedPosteriors(NamedTuple):
-    """activations: the posteriors, not yet divided by their priors.
+    """A network's posteriors of the training speech.
+
+    activations: the posteriors, not yet divided by their priors.
     class_counts: (classes,), their sums over all frames.
     subsampling: the feature frames for each frame that the network gives.
     """

@@ -17,7 +17,7 @@ KEY, WEIGHT, FIRST_FEATURE = range(3)
 
 
 def frame_rows(key: float | Floats, labels: Posterior, *features: Floats) -> Floats:
-    """(entries of `labels`, 2 + the dims of all `features`), from (frames, dim) features."""
+    """The rows to store: (entries of `labels`, 2 + the dims of all (frames, dim) `features`)."""
     times = labels.times
     columns = [
         np.full(len(times), key)[:, None],

@@ -39,14 +39,14 @@ def with_fitting_tree(options: T, baseline: Gmm) -> T:
 
 
 def with_fitting_neighbours(options: Sharing, states: RefinedStates) -> Sharing:
-    """In scarce speech, a fixed number of frames would have to come from unlike pdfs."""
+    """The options, with fewer neighbour frames in scarce speech, to keep unlike pdfs out."""
     frames_per_parent = states.occupancies.sum() / (states.parents.max() + 1)
     share = min(frames_per_parent / AMPLE_FRAMES, 1)
     return options.with_defaults(neighbour_frames=float(round(share * options.neighbour_frames)))
 
 
 def merge_down(gmms: TrainedGmms, occupancies: Floats, max_gaussians: int | None) -> TrainedGmms:
-    """Both models are merged alike, so that they still match. occupancies: (pdfs,)."""
+    """Merge the Gaussians of both models alike, so that they match. occupancies: (pdfs,)."""
     num_gaussians = len(gmms.final.weights)
     if max_gaussians is None or num_gaussians <= max_gaussians:
         return gmms

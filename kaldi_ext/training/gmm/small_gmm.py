@@ -38,7 +38,7 @@ class ProjectedMomentsJob:
 
 
 def _first_gmm(stats: LdaStats, lda: Floats) -> Gmm:
-    """Each pdf's Gaussians lie around its mean. A pdf without frames has the mean of all."""
+    """A GMM whose Gaussians lie around their pdf's mean, or without frames the global one."""
     centres = transform(stats.sums / np.maximum(stats.counts, 1)[:, None], lda)
     centres[stats.counts == 0] = 0
     sizes = np.clip(stats.counts // FRAMES_FOR_A_GAUSSIAN, 1, MAX_GAUSSIANS).astype(int)
@@ -61,13 +61,13 @@ def _train_gmm(space: Workspace, cache: Cache, stats: LdaStats, lda: Floats) -> 
 
 
 class SmallGmm(NamedTuple):
-    """lda: the affine map to the features of `gmm`."""
+    """A GMM, with the affine LDA transform that gives its features."""
 
     lda: Floats
     gmm: Gmm
 
 
 def train_small_gmm(space: Workspace, cache: Cache, stats: LdaStats, dim: int) -> SmallGmm:
-    """An entry of `cache` is an utterance's frames and their pdfs, which `stats` sum up."""
+    """Train an LDA and a GMM on `cache`: utterances' frames and pdfs, which `stats` sum up."""
     lda = estimate_lda(stats, dim).astype(np.float32)
     return SmallGmm(lda, space.step("training a GMM", lambda: _train_gmm(space, cache, stats, lda)))

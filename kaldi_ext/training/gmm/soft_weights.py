@@ -24,7 +24,10 @@ PROTOTYPE_MASS = 100.0  # frames by which a pooled prototype is drawn toward its
 
 
 class TyingReport(NamedTuple):
-    """scores: the held-out fit of each nu that was tried.  objective: by iteration."""
+    """How soft tying went.
+
+    scores: the held-out fit of each nu that was tried.  objective: by iteration.
+    """
 
     nu: float
     scores: dict[float, float]
@@ -50,7 +53,7 @@ def tie_weights(
     options: WeightOptions,
     given_prototypes: Floats | None = None,
 ) -> tuple[Floats, TyingReport]:
-    """(pdfs, components) weights, from the `by_fold` of Counts, which are overwritten.
+    """Softly tied (pdfs, components) weights, from `Counts.by_fold`, which is overwritten.
 
     Unless they are given, the prototypes are pooled from the counts.
     """
@@ -90,7 +93,7 @@ def tie_weights(
 
 
 def _prototype_of_row(speech: TrainingSet, choice: str) -> Ints:
-    """(pdfs,), for --prototypes. A tree that split no pdf has monophones in place of parents."""
+    """Each pdf's prototype. A tree that split no pdf has monophones in place of parents."""
     parents = speech.states.parents
     if choice == "parent" and parents is not None and parents.max() + 1 < len(parents):
         return parents

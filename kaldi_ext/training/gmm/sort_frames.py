@@ -36,7 +36,7 @@ def _features(corpus: Corpus, utterance: AlignedUtterance) -> list[Floats]:
 def _write_sorted(
     path: Path, corpus: Corpus, system: System, folds: Folds, utterances: Iterable[AlignedUtterance]
 ) -> None:
-    """The utterances' labels are in the transition-ids of `system`."""
+    """Write the frames by pdf. The utterances' labels are in the transition-ids of `system`."""
     speaker_folds = corpus.folds(folds.number, "speaker")
     group_of = corpus.groups("utterance")
 
@@ -72,7 +72,7 @@ def _converted(
 
 @dataclass(frozen=True)
 class SortAlignedJob:
-    """It also writes the converted alignments, to `model_dir`."""
+    """A job that sorts frames by pdf, and writes the converted alignments to `model_dir`."""
 
     corpus: Corpus
     system: System
@@ -88,7 +88,7 @@ class SortAlignedJob:
 
 @dataclass(frozen=True)
 class SortWeightedJob:
-    """Gives each pdf's weighted moments, and writes the converted alignments to `model_dir`."""
+    """Like `SortAlignedJob`, but it weights the frames, and gives each pdf's moments."""
 
     corpus: Corpus
     system: System
@@ -118,7 +118,7 @@ class SortWeightedJob:
 
 
 class PdfMoments(NamedTuple):
-    """sums: (pdfs, 1 + 2 dim)."""
+    """One job's moments of each pdf. sums: (pdfs, 1 + 2 dim)."""
 
     sums: Floats
     tally: Tally
@@ -162,7 +162,7 @@ def sort_aligned_frames(
 
 
 class WeightedFrames(NamedTuple):
-    """files: of a FrameStore.  moments: (pdfs, 1 + 2 width), of all that it has of each frame."""
+    """The files of a FrameStore, with the (pdfs, 1 + 2 width) moments of its frames."""
 
     files: list[Path]
     moments: Floats
@@ -171,7 +171,7 @@ class WeightedFrames(NamedTuple):
 def sort_weighted_frames(
     space: Workspace, corpus: Corpus, system: System, duration_power: float
 ) -> WeightedFrames:
-    """The frames of a long stay in a pdf count for less. The new alignments are written too."""
+    """Sort the frames, with less weight in a long stay in a pdf, and write the alignments."""
     frame_files = _frame_files(space, corpus)
     job = SortWeightedJob(corpus, system, duration_power, frame_files, space.out)
     moments = space.step(

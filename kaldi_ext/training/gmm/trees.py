@@ -53,7 +53,9 @@ class States:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RefinedStates(States):
-    """sums: (pdfs, any), the tree statistics of each pdf. The first column counts its frames.
+    """States that were split from the baseline's.
+
+    sums: (pdfs, any), the tree statistics of each pdf. The first column counts its frames.
     origins: (pdfs,), the earlier pdf that each was split off from.
     """
 
@@ -83,7 +85,7 @@ def _gather(corpus: Corpus, utterances: Iterable[tuple[Ints, Floats]]) -> Contex
 
 @dataclass(frozen=True)
 class FeatureStatsJob:
-    """A row is a count, the frame and its square."""
+    """A job that gathers tree statistics. A row is a count, the frame and its square."""
 
     corpus: Corpus
 
@@ -96,7 +98,7 @@ class FeatureStatsJob:
 
 @dataclass(frozen=True)
 class PosteriorStatsJob:
-    """A row is a count and the posterior of each class."""
+    """A job that gathers tree statistics. A row is a count and each class's posterior."""
 
     corpus: Corpus
     activations: Cache
@@ -131,7 +133,7 @@ def _accumulate(space: Workspace, title: str, job: Job[TreeStats], num_jobs: int
 def _questions(
     corpus: Corpus, stats: ContextStats, options: TreeOptions, criterion: Criterion
 ) -> list[list[int]]:
-    """The user's, or else the experiment's, or else some that the statistics suggest."""
+    """The tree's questions: the user's, the experiment's, or else some from the statistics."""
     system = corpus.source.system
     topology = system.transitions.topology
     path = Path(options.questions) if options.questions else find_questions(corpus.ali_dir)

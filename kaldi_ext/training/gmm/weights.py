@@ -17,7 +17,9 @@ log = logging.getLogger("kaldi_ext")
 
 
 class TrainedWeights(NamedTuple):
-    """weights: (pdfs, components).
+    """Rows of weights, and how their training went.
+
+    weights: (pdfs, components).
     occupancies: (pdfs,), in the last pass.
     log_likelihoods: per frame, before each pass.
     """
@@ -43,7 +45,7 @@ class TrainedWeights(NamedTuple):
 def train_weights(
     space: Workspace, speech: TrainingSet, options: CountOptions, left_out: Folds | None = None
 ) -> TrainedWeights:
-    """Monophones from a flat start, and then each row on its own.
+    """Train the weights: monophones from a flat start, and then each row on its own.
 
     The first of the `left_out` folds is not trained on.
     """
@@ -83,7 +85,7 @@ def train_weights(
 def train_softly_tied_weights(
     space: Workspace, speech: TrainingSet, options: WeightOptions, prototypes: Floats | None
 ) -> TrainedWeights:
-    """One pass along the alignments, which is all that discrete labels need."""
+    """Train the weights in one pass along the alignments, as suits discrete labels."""
 
     def update() -> TrainedWeights:
         counts = count(space, "count", speech, Folds(options.folds, options.fold_by))
@@ -94,7 +96,7 @@ def train_softly_tied_weights(
 
 
 def _monophone_weights(speech: TrainingSet, counts: Floats, options: WeightOptions) -> Floats:
-    """Each row takes its monophone's weights, and a monophone without frames the average."""
+    """The first weights: each row has its monophone's, or without frames the average."""
     monophones = speech.monophones().states
     pooled = sum_rows(counts, monophones, int(monophones.max()) + 1)
     pooled[~pooled.any(axis=1)] = pooled.sum(axis=0)
