@@ -7,16 +7,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple
 
+import numpy as np
+
 from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.acoustic.inputs.features import Features
 from kaldi_ext.acoustic.model import AcousticModel, E, Scorer
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.kaldi.combination import Combination, Member
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.source import UtteranceInputs
 from kaldi_ext.methods.soft_tying.enrolment import Adaptation
-from kaldi_ext.options import AdaptOptions, IvectorOptions, TableOptions
+from kaldi_ext.options import AdaptOptions, FrontEndOptions, IvectorOptions, TableOptions
 from kaldi_ext.options.base import option_names
 from kaldi_ext.types.emissions import PairScorer
 from kaldi_ext.types.lattice import Lattice
@@ -163,6 +165,22 @@ class Family(ABC, Generic[E]):
         if priors:
             scorer = replace(scorer, emissions=self.with_priors(scorer.emissions, priors))
         return AcousticModel(None, scorer, self.directory.transitions, self.directory.subsampling)
+
+    def load_for_audio(self, options: FrontEndOptions) -> AcousticModel[E]:
+        """The model with its front end. Fails if its input cannot be computed from audio."""
+        path = self.directory.path
+        model = self.load()
+        if table := self.table_option():
+            raise KaldiExtError(f"{path} reads --{table}, which cannot be computed from audio")
+        if self.takes_fmllr and (self.directory.is_sat or self.directory.sat_origin):
+            raise KaldiExtError(
+                f"{path} is a SAT model, and fMLLR cannot be estimated from audio alone:"
+                " use `decode` with --transform-dir"
+            )
+        model = replace(model, front_end=self.feature_chain.front_end(options))
+        with concerning(f"{path} does not fit its features' options (see --feature-config)"):
+            model.scores(np.zeros(model.rate, np.float32))
+        return model
 
     def input_table(self, options: TableOptions) -> str:
         """The rspecifier that the model reads, or nothing if it reads the data's features."""

@@ -13,9 +13,12 @@ from kaldi_ext.directories.chain.archives import naming_archive
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.parts import FrontEndFiles
 from kaldi_ext.directories.files import read_count, require_kaldi_files
-from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.directories.kaldi.front_end_files import find_front_end
+from kaldi_ext.directories.kinds import ModelKind, kind_of_folder
+from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.errors import KaldiExtError, concerning, require
 from kaldi_ext.features.front_end import FrontEnd
-from kaldi_ext.formats.nnet3_model import NnetFile, read_nnet_file, write_nnet_file
+from kaldi_ext.formats.nnet3_model import NnetFile, is_nnet3_model, read_nnet_file, write_nnet_file
 from kaldi_ext.graphs.older_topology import has_older_topology
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
@@ -23,7 +26,8 @@ from kaldi_ext.nnet3.components import trainable_components
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.operations import NumpyOperations
 from kaldi_ext.nnet3.utterances import run_whole
-from kaldi_ext.types.nnet3 import Parameters
+from kaldi_ext.options import FrontEndOptions
+from kaldi_ext.types.nnet3 import IVECTOR, Parameters
 from kaldi_ext.types.output_layer import OutputLayer
 
 if TYPE_CHECKING:
@@ -69,6 +73,14 @@ class ChainModel(AcousticModel[OutputLayer]):
                 _check_scores(model)
         return replace(model, origin=directory)
 
+    @classmethod
+    def read(cls, root: Path, options: FrontEndOptions) -> "ChainModel":
+        """Read the model of a folder that need not have a graph."""
+        path, files, subsampling = find_nnet3(root, options)
+        file, front_end = read_nnet3(path, files)
+        with concerning(path):
+            return cls.of(file, front_end, subsampling)
+
     @property
     def directory(self) -> ChainDir:
         """The directory of a model that was loaded."""
@@ -97,6 +109,20 @@ class ChainModel(AcousticModel[OutputLayer]):
     @cached_property
     def _computation(self) -> Computation:
         return Computation(self.file.nnet, self.subsampling, NumpyOperations())
+
+
+def find_nnet3(root: Path, options: FrontEndOptions) -> tuple[Path, FrontEndFiles, int]:
+    """Find a folder's nnet3 file, its front end's files, and its frame subsampling factor."""
+    if kind_of_folder(root) is ModelKind.VOSK:
+        vosk = VoskFolder.read(root)
+        require(vosk.model)
+        return vosk.model, vosk.front_end_files, vosk.subsampling
+    model = root / "final.mdl"
+    if not is_nnet3_model(model):
+        raise KaldiExtError(f"{model} is no nnet3 network")
+    files = find_front_end(root, options, IVECTOR in read_nnet_file(model).nnet.input_dims)
+    factor = root / "frame_subsampling_factor"
+    return model, files, read_count(factor) if factor.exists() else 1
 
 
 def read_nnet3(path: Path, files: FrontEndFiles) -> tuple[NnetFile, FrontEnd]:

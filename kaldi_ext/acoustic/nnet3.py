@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kaldi_ext.acoustic.base import Family, SelfAdapter
-from kaldi_ext.acoustic.model import Scorer
+from kaldi_ext.acoustic.model import AcousticModel, Scorer
 from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3
 from kaldi_ext.errors import needing_nnet
-from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options import FrontEndOptions, IvectorOptions
 from kaldi_ext.types.output_layer import OutputLayer
 
 if TYPE_CHECKING:  # they need the extra nnet
@@ -38,6 +38,11 @@ class Nnet3Family(Family[OutputLayer]):
         from kaldi_ext.acoustic.chain_model import network_scorer
 
         return network_scorer(network)
+
+    def load_for_audio(self, options: FrontEndOptions) -> AcousticModel[OutputLayer]:
+        from kaldi_ext.acoustic.chain_model import ChainModel
+
+        return ChainModel.read(self.directory.path, options)
 
     def features(
         self, data: Path, transform_dir: Path | None, job: int, ivectors: IvectorOptions

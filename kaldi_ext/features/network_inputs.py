@@ -9,7 +9,7 @@ from kaldi_ext.directories.files import read_count
 from kaldi_ext.directories.kaldi.ivector_dirs import TABLE, find_ivector_dir
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.front_end import network_cmvn
-from kaldi_ext.features.pipeline import read_cmvn
+from kaldi_ext.features.pipeline import cmvn_stats_of, read_cmvn
 from kaldi_ext.features.stored_features import StoredFeatures
 from kaldi_ext.formats.tables import MATRIX, read_entry
 from kaldi_ext.formats.text import read_script
@@ -104,6 +104,5 @@ class NetworkInputs:
                 self._earlier_speech[other] = total.copy()
                 frames = self.stored.get(other)
                 if frames is not None and frames.shape[1] == self._dims[FEATURES]:
-                    total[0] += np.append(frames.sum(axis=0, dtype=float), len(frames))
-                    total[1, :-1] += np.square(frames, dtype=float).sum(axis=0)
+                    total += cmvn_stats_of(frames)
         return self._earlier_speech[key]

@@ -127,6 +127,12 @@ class FeaturePipeline:
         return frames * single(scale) - single(mean * scale)
 
 
+def cmvn_stats_of(frames: Floats) -> Floats:
+    """The (2, dim + 1) CMVN statistics of (frames, dim) features, as Kaldi lays them out."""
+    sums = np.append(frames.sum(axis=0, dtype=float), len(frames))
+    return np.array([sums, np.append(np.square(frames, dtype=float).sum(axis=0), 0)])
+
+
 def read_cmvn(directory: Path) -> FeaturePipeline:
     """The pipeline of `cmvn_opts` alone."""
     cmvn_defaults = {"norm-means": "true", "norm-vars": "false", "skip-dims": ""}

@@ -1,13 +1,14 @@
 """Where a feature chain starts: Kaldi's pipeline, or a network."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import ClassVar, NamedTuple, Protocol
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.features.pipeline import FeaturePipeline
 from kaldi_ext.features.stored_features import StoredFeatures
-from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options import FrontEndOptions, IvectorOptions
 
 
 class UtteranceInputs(Protocol):
@@ -19,6 +20,26 @@ class SourceRows(UtteranceInputs, Protocol):
     """What a source gives for one data directory, whose own features are `stored`."""
 
     stored: StoredFeatures
+
+
+class FeatureFrontEnd(NamedTuple):
+    """A front end that gives one matrix of features.
+
+    compute: gives the (frames, dim) features of samples at `rate`, or None if there is no frame.
+    """
+
+    rate: int
+    frame_seconds: float
+    compute: Callable[[Floats], Floats | None]
+
+    def then(self, step: Callable[[Floats], Floats]) -> "FeatureFrontEnd":
+        """This front end, with one more step applied to its features."""
+
+        def compute(samples: Floats) -> Floats | None:
+            features = self.compute(samples)
+            return None if features is None else step(features)
+
+        return self._replace(compute=compute)
 
 
 class SourceDefaults(NamedTuple):
@@ -67,6 +88,10 @@ class FeatureSource(ABC):
     @abstractmethod
     def open(self, data: Path, ivectors: IvectorOptions) -> SourceRows:
         """It fails at once if `data` lacks what the source reads."""
+
+    @abstractmethod
+    def front_end(self, options: FrontEndOptions) -> FeatureFrontEnd:
+        """The front end that computes the same rows from audio."""
 
     @abstractmethod
     def write(self, directory: Path) -> None:

@@ -10,19 +10,21 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.files import RECORD
 from kaldi_ext.directories.kaldi.feature_files import PROJECTION, refuse_unsupported
+from kaldi_ext.directories.kaldi.front_end_files import find_stock_features
 from kaldi_ext.directories.kaldi.lineage import lda_origin, tree_origins
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.pipeline import (
     FeaturePipeline,
+    cmvn_stats_of,
     copy_pipeline,
     has_idle_splice_opts,
     read_pipeline,
 )
-from kaldi_ext.features.source import FeatureSource
+from kaldi_ext.features.source import FeatureFrontEnd, FeatureSource
 from kaldi_ext.features.stored_features import StoredFeatures
 from kaldi_ext.formats.gmm import read_feature_dim
 from kaldi_ext.formats.streams import copy_file
-from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options import FrontEndOptions, IvectorOptions
 from kaldi_ext.types.frames import checked_frames
 
 log = logging.getLogger("kaldi_ext")
@@ -127,6 +129,21 @@ class StockSource(FeatureSource):
         if has_idle_splice_opts(self.directory) and model.exists():
             return _RowsOfDoubtfulPipeline(self.pipeline, data, model)
         return PipelineRows(self.pipeline, data)
+
+    def front_end(self, options: FrontEndOptions) -> FeatureFrontEnd:
+        """MFCCs or filterbanks through the pipeline, with the CMVN statistics of each utterance."""
+        from kaldi_ext.features.front_end import FeatureExtractor  # the base install lacks it
+
+        refuse_unsupported(self.directory)
+        self._refuse_lost_lda()
+        files = find_stock_features(self.directory, options)
+        extractor = FeatureExtractor(files.kind, files.feature_config)
+
+        def compute(samples: Floats) -> Floats | None:
+            raw = extractor.compute(samples)
+            return self.pipeline.apply(raw, cmvn_stats_of(raw)) if len(raw) else None
+
+        return FeatureFrontEnd(extractor.rate, extractor.frame_seconds, compute)
 
     def write(self, directory: Path) -> None:
         copy_pipeline(self.directory, directory)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from kaldi_ext.arrays import Floats
 
 
@@ -11,6 +13,13 @@ class Timing(NamedTuple):
 
     first: float
     step: float
+
+    def places(self, seconds: float, num_frames: int, frame_shift: float) -> Floats:
+        """Where each of an utterance's feature frames lies among the network's, as (frames,)."""
+        # The frames lie in the middle of the audio, whether or not Kaldi snipped its edges.
+        spare_seconds = seconds - num_frames * frame_shift
+        times = spare_seconds / 2 + frame_shift * (np.arange(num_frames) + 0.5)
+        return (times - self.first) / self.step
 
 
 class Encoder(Protocol):

@@ -78,7 +78,4 @@ class HiddenFrames:
                 f" frames of features, with a frame_shift of {self._shift} s: are they of the same"
                 " speech?"
             )
-        # The frames lie in the middle of the audio, whether or not Kaldi snipped its edges.
-        times = spare_seconds / 2 + self._shift * (np.arange(num_frames) + 0.5)
-        first, step = self._network.timing
-        return (times - first) / step
+        return self._network.timing.places(audio.seconds, num_frames, self._shift)

@@ -21,13 +21,15 @@ def _open_encoder(folder: Path) -> Encoder:
     return HubEncoder(folder)
 
 
-def layer_store(network: BorrowedNetwork) -> LayerStore:
-    def open_checked() -> Encoder:
-        network.check_files()  # a changed file must not fill the cache of the original
-        with concerning(network.folder):
-            return _open_encoder(network.folder)
+def open_checked(network: BorrowedNetwork) -> Encoder:
+    """Load a model's encoder, unless its files have changed since the model was trained."""
+    network.check_files()
+    with concerning(network.folder):
+        return _open_encoder(network.folder)
 
-    return LayerStore(network.digest, open_checked)
+
+def layer_store(network: BorrowedNetwork) -> LayerStore:
+    return LayerStore(network.digest, lambda: open_checked(network))
 
 
 def may_be_on_hub(source: Path) -> bool:

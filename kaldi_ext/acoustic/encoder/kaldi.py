@@ -5,16 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from kaldi_ext.acoustic.chain_model import read_nnet3
+from kaldi_ext.acoustic.chain_model import find_nnet3, read_nnet3
 from kaldi_ext.acoustic.encoder.encoder import Timing
 from kaldi_ext.arrays import Floats
-from kaldi_ext.directories.chain.parts import EXTRACTOR_MODELS, ExtractorFiles, FrontEndFiles
-from kaldi_ext.directories.files import copy_existing, read_count
-from kaldi_ext.directories.kaldi.front_end_files import find_front_end
+from kaldi_ext.directories.chain.parts import EXTRACTOR_MODELS, ExtractorFiles
+from kaldi_ext.directories.files import copy_existing
 from kaldi_ext.directories.kinds import ModelKind, kind_of_folder
-from kaldi_ext.directories.vosk.folder import VoskFolder
-from kaldi_ext.errors import KaldiExtError, concerning, require
-from kaldi_ext.formats.nnet3_model import is_nnet3_model, read_nnet_file
+from kaldi_ext.errors import concerning
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.nnet3.layers import HiddenLayers
 from kaldi_ext.options import FrontEndOptions
@@ -27,7 +24,7 @@ _RECIPE_FILES = ("final.mdl", "frame_subsampling_factor", "online_cmvn", "global
 
 def copy_kaldi_network(root: Path, target: Path, options: FrontEndOptions) -> None:
     """Gather the network and its front end, without any graph."""
-    model, files, _ = _find_parts(root, options)
+    model, files, _ = find_nnet3(root, options)
     read_nnet3(model, files)  # here, an error names the user's own file
     if kind_of_folder(root) is ModelKind.VOSK:
         copy_existing(root, _OLD_VOSK_FILES if model.parent == root else _VOSK_FILES, target)
@@ -53,25 +50,11 @@ def _copy_extractor(files: ExtractorFiles, target: Path) -> None:
         copy_file(files.config, target / "conf/ivector_extractor.conf")
 
 
-def _find_parts(root: Path, options: FrontEndOptions) -> tuple[Path, FrontEndFiles, int]:
-    """The network's file, its front end's files, and its frame subsampling factor."""
-    if kind_of_folder(root) is ModelKind.VOSK:
-        vosk = VoskFolder.read(root)
-        require(vosk.model)
-        return vosk.model, vosk.front_end_files, vosk.subsampling
-    model = root / "final.mdl"
-    if not is_nnet3_model(model):
-        raise KaldiExtError(f"{model} is no nnet3 network")
-    files = find_front_end(root, options, IVECTOR in read_nnet_file(model).nnet.input_dims)
-    factor = root / "frame_subsampling_factor"
-    return model, files, read_count(factor) if factor.exists() else 1
-
-
 class KaldiEncoder:
     """Layers have the names of their nodes. All frames get the whole utterance's i-vector."""
 
     def __init__(self, folder: Path) -> None:
-        model, files, step = _find_parts(folder, FrontEndOptions())
+        model, files, step = find_nnet3(folder, FrontEndOptions())
         file, self._front_end = read_nnet3(model, files)
         spectra = self._front_end.spectra
         with concerning(model):

@@ -1,7 +1,10 @@
 """A borrowed network's layer, beside Kaldi's features, as a source of features."""
 
+import threading
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
 from kaldi_ext.arrays import Floats
@@ -9,9 +12,10 @@ from kaldi_ext.directories.files import BORROWED_DIR
 from kaldi_ext.directories.kaldi.feature_files import PROJECTION
 from kaldi_ext.errors import needing_nnet
 from kaldi_ext.features.pipeline import FeaturePipeline, copy_pipeline
-from kaldi_ext.features.source import FeatureSource, SourceDefaults, SourceRows
+from kaldi_ext.features.source import FeatureFrontEnd, FeatureSource, SourceDefaults, SourceRows
 from kaldi_ext.features.stock import PipelineRows, StockSource
-from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options import FrontEndOptions, IvectorOptions
+from kaldi_ext.types.frames import interpolate
 
 
 class _BorrowedRows:
@@ -56,6 +60,27 @@ class BorrowedSource(FeatureSource):
 
     def open(self, data: Path, ivectors: IvectorOptions) -> SourceRows:
         return _BorrowedRows(self.network, self.pipeline, data)
+
+    def front_end(self, options: FrontEndOptions) -> FeatureFrontEnd:
+        network = self.network
+        stock = self.stock.front_end(options)
+        with needing_nnet(f"the network in {network.folder.parent}"):
+            from kaldi_ext.acoustic.encoder.importing import open_checked
+            from kaldi_ext.acoustic.encoder.store import run_encoder
+        encoder = open_checked(network)
+        one_at_a_time = threading.Lock()  # an encoder gathers its layers by hooks
+
+        def compute(samples: Floats) -> Floats | None:
+            features = stock.compute(samples)
+            if features is None:
+                return None
+            with one_at_a_time:
+                (rows,) = run_encoder(encoder, samples, stock.rate, [network.layer])
+            seconds = len(samples) / stock.rate
+            places = network.timing.places(seconds, len(features), stock.frame_seconds)
+            return np.hstack([interpolate(rows, places), features])
+
+        return stock._replace(compute=compute)
 
     def write(self, directory: Path) -> None:
         self.network.write(directory / BORROWED_DIR)

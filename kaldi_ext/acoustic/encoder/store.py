@@ -62,19 +62,14 @@ class LayerStore:
         paths = dict(zip(layers, self.files(audio, layers), strict=True))
         found = {name: rows for name in layers if (rows := read_layer(paths[name])) is not None}
         if missing := [layer for layer in layers if layer not in found]:
-            for layer, rows in zip(missing, self._run(audio, missing), strict=True):
+            computed = run_encoder(self._encoder, audio.levels, audio.rate, missing)
+            for layer, rows in zip(missing, computed, strict=True):
                 if not np.isfinite(rows).all():
                     raise KaldiExtError(f"the network's layer {layer} gives a NaN or an infinity")
                 rounded = rows.clip(-_LARGEST, _LARGEST).astype(np.float16)
                 self._keep(paths[layer], rounded)
                 found[layer] = rounded.astype(np.float32)
         return [found[layer] for layer in layers]
-
-    def _run(self, audio: Audio, layers: Sequence[str]) -> list[Floats]:
-        rate = self._encoder.rate
-        samples = at_rate(audio.levels, audio.rate, rate)
-        samples = np.pad(samples, (0, max(round(_LEAST_SECONDS * rate) - len(samples), 0)))
-        return self._encoder.run(samples, layers)
 
     def _keep(self, path: Path, rows: Floats) -> None:
         self._bytes_until_pruning -= _write(path, rows)
@@ -89,6 +84,15 @@ class LayerStore:
                 self._directory.parent,
                 SIZE_VARIABLE,
             )
+
+
+def run_encoder(
+    encoder: Encoder, samples: Floats, rate: int, layers: Sequence[str]
+) -> list[Floats]:
+    """The (frames, dim) rows of each layer, from audio at any rate and of any length."""
+    samples = at_rate(samples, rate, encoder.rate)
+    samples = np.pad(samples, (0, max(round(_LEAST_SECONDS * encoder.rate) - len(samples), 0)))
+    return encoder.run(samples, layers)
 
 
 def read_layer(path: Path) -> Floats | None:

@@ -10,9 +10,9 @@ from kaldi_ext.directories.kaldi.feature_files import NETWORK_DIR
 from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES
 from kaldi_ext.errors import needing_nnet
 from kaldi_ext.features.pipeline import FeaturePipeline
-from kaldi_ext.features.source import FeatureSource, SourceRows
+from kaldi_ext.features.source import FeatureFrontEnd, FeatureSource, SourceRows
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options import FrontEndOptions, IvectorOptions
 
 _FILES = ("final.mdl", "cmvn_opts", "frame_subsampling_factor", *NETWORK_FILES)
 
@@ -57,6 +57,18 @@ class BottleneckSource(FeatureSource):
 
     def open(self, data: Path, ivectors: IvectorOptions) -> SourceRows:
         return _BottleneckRows(self.network_dir, data, ivectors)
+
+    def front_end(self, options: FrontEndOptions) -> FeatureFrontEnd:
+        from kaldi_ext.acoustic.chain_model import ChainModel
+        from kaldi_ext.nnet3.utterances import run_whole
+
+        model = ChainModel.read(self.network_dir, options)
+
+        def compute(samples: Floats) -> Floats | None:
+            inputs = model.front_end.compute(samples)
+            return None if inputs is None else run_whole(model.split.below, inputs)
+
+        return FeatureFrontEnd(model.rate, model.front_end.frame_seconds, compute)
 
     def write(self, directory: Path) -> None:
         (directory / NETWORK_DIR).mkdir(exist_ok=True)

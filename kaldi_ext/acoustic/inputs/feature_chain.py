@@ -1,6 +1,7 @@
 """All that lies between a data directory and a model: a source, a projection and fMLLR."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,12 @@ from kaldi_ext.acoustic.inputs.bottleneck import BottleneckSource
 from kaldi_ext.arrays import Floats, same_but_for_rounding
 from kaldi_ext.directories.files import BORROWED_DIR, numbered_files
 from kaldi_ext.directories.kaldi.feature_files import BORROWED_RECORD, NETWORK_DIR, PROJECTION
-from kaldi_ext.features.source import FeatureSource
+from kaldi_ext.features.pipeline import transform
+from kaldi_ext.features.source import FeatureFrontEnd, FeatureSource
 from kaldi_ext.features.stock import StockSource
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.values import read_matrix, single, write_array_file
+from kaldi_ext.options import FrontEndOptions
 
 
 def _read_source(directory: Path) -> FeatureSource:
@@ -65,6 +68,13 @@ class FeatureChain:
     @property
     def has_fmllr(self) -> bool:
         return self.transform_dir is not None
+
+    def front_end(self, options: FrontEndOptions) -> FeatureFrontEnd:
+        """The front end that computes the chain's features from audio, before any fMLLR."""
+        front_end = self.source.front_end(options)
+        if self.projection is not None:
+            front_end = front_end.then(partial(transform, matrix=self.projection))
+        return front_end.then(lambda rows: np.repeat(rows, self.source.step, axis=0))
 
     def same_as(self, other: "FeatureChain") -> bool:
         """Before fMLLR."""

@@ -75,7 +75,7 @@ class ChainDir(ABC):
         head = check_network(self.model)
         check_front_end(self.front_end_files, head, self.root)
         if self.graph:
-            check_graph(self.graph, head)
+            check_graph(self.graph, head.transitions)
         if self.lang_files:
             require(*self.lang_files.paths)
 

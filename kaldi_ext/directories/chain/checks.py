@@ -23,6 +23,7 @@ from kaldi_ext.formats.text import read_integer_lines, read_map, read_symbols
 from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.lattice.phones import check_graph_hmms
 from kaldi_ext.types.nnet3 import FEATURES, IVECTOR
+from kaldi_ext.types.transitions import TransitionModel
 
 _LFS_POINTER = b"version https://git-lfs"
 _WORD_POSITIONS = {"nonword", "begin", "end", "internal", "singleton"}
@@ -106,18 +107,18 @@ def check_extractor(
         )
 
 
-def check_graph(graph: GraphFiles, head: NnetHead) -> None:
+def check_graph(graph: GraphFiles, transitions: TransitionModel) -> None:
     if graph.is_static and not graph.fst.exists():
         raise KaldiExtError(f"{graph.fst} is missing, and so is HCLr.fst: there is no graph")
     for path in filter(None, (graph.fst, graph.grammar)):
         check_present(path)
         check_fst(path)
-    _check_transition_ids(graph, len(head.transitions.log_probs) - 1)
+    _check_transition_ids(graph, len(transitions.log_probs) - 1)
     with concerning(graph.fst):
-        check_graph_hmms(read_fst(graph.fst), head.transitions)
+        check_graph_hmms(read_fst(graph.fst), transitions)
     _check_words(graph.grammar or graph.fst, graph.directory / "words.txt")
     if graph.word_boundary:
-        _check_word_boundary(graph.word_boundary, head.transitions.topology.phones)
+        _check_word_boundary(graph.word_boundary, transitions.topology.phones)
 
 
 def _check_transition_ids(graph: GraphFiles, highest: int) -> None:

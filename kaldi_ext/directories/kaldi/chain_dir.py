@@ -36,7 +36,7 @@ class KaldiChainDir(ChainDir):
                 " and it usually holds the number 3"
             )
         lang = Path(options.lang) if options.lang else None
-        graph_dir = Path(options.graph_dir) if options.graph_dir else _find_graph(root, not lang)
+        graph_dir = Path(options.graph_dir) if options.graph_dir else find_graph(root, not lang)
         front_end_files = find_front_end(root, options, IVECTOR in head.input_dims)
         for folder in filter(None, (graph_dir, lang)):
             check_same_phones(root, folder)
@@ -46,7 +46,7 @@ class KaldiChainDir(ChainDir):
             graph=GraphFiles.find(graph_dir) if graph_dir else None,
             front_end_files=front_end_files,
             subsampling=read_count(root / "frame_subsampling_factor"),
-            silence_phones=_silence_phones(root, [lang, graph_dir]),
+            silence_phones=find_silence_phones(root, [lang, graph_dir]),
             lang_files=LangFiles.of(lang, root / "tree") if lang else None,
         )
 
@@ -70,7 +70,7 @@ def _graphs_in(folder: Path) -> list[Path]:
     return list(filter(_has_graph, sorted(folder.glob("*graph*"))))
 
 
-def _find_graph(root: Path, is_needed: bool) -> Path | None:
+def find_graph(root: Path, is_needed: bool) -> Path | None:
     """Recipes make the graph beside the model, or in the directory that its tree came from."""
     graphs = [root] if _has_graph(root) else _graphs_in(root)
     if not graphs and (root / "tree").exists():
@@ -85,7 +85,7 @@ def _find_graph(root: Path, is_needed: bool) -> Path | None:
     return the_one(graphs, "decoding graph, from utils/mkgraph.sh,", flags, root)
 
 
-def _silence_phones(root: Path, folders: list[Path | None]) -> list[int]:
+def find_silence_phones(root: Path, folders: list[Path | None]) -> list[int]:
     for folder in filter(None, folders):
         if (folder / "phones/silence.csl").exists():
             return [p for row in read_integer_lines(folder / "phones/silence.csl") for p in row]

@@ -109,6 +109,22 @@ def with_features(config: Path, pitch_config: Path | None) -> FrontEndFiles:
     return FrontEndFiles("fbank" if "fbank" in config.name else "mfcc", config, pitch_config)
 
 
+def find_stock_features(root: Path, options: FrontEndOptions) -> FrontEndFiles:
+    """The MFCC or filterbank options of a GMM's features: those given, or else the recipe's."""
+    if options.pitch_config or options.extractor_dir:
+        raise KaldiExtError(f"{root}: pitch and i-vectors are computed only for chain networks")
+    if options.feature_config:
+        config = Path(options.feature_config)
+    else:
+        names = [f"conf/{kind}.conf" for kind in ("mfcc", "fbank", "plp")]
+        found = [root / name for name in names if (root / name).exists()]
+        found = found or [path for name in names if (path := _in_recipe(root, name))]
+        config = the_one(found, "features' options", "--feature-config", root)
+    if "plp" in config.name:
+        raise KaldiExtError(f"{config}: PLP features cannot be computed, only MFCC and fbank")
+    return with_features(config, None)
+
+
 def find_front_end(root: Path, options: FrontEndOptions, has_ivectors: bool) -> FrontEndFiles:
     """The parts that `options` do not name are looked for where Kaldi's recipes put them."""
     config = Path(options.feature_config or _find_feature_config(root))
