@@ -1,8 +1,8 @@
 # The public API. Editors and type checkers read this list, and so does `__init__.py` at run time.
 
+from .acoustic.inputs.features import Features as Features
 from .errors import KaldiExtError as KaldiExtError
 from .estimation.gmm import accumulate_gmm as accumulate_gmm
-from .features.features import Features as Features
 from .formats.gmm import (
     read_model as read_model,
     read_stats as read_stats,
