@@ -1,11 +1,8 @@
 """Audio of any common format. It is decoded to disk once, so a recording may be of any length."""
 
 import math
-import os
-import shutil
 import wave
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -16,8 +13,9 @@ import numpy as np
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.channel_mix import DEAD_CHANNEL, FIRST_CHANNEL, LevelMeter
 from kaldi_ext.corpora.decoding import FULL_SCALE, AudioFile
+from kaldi_ext.corpora.wav_header import as_file
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.streams import Name, open_input
+from kaldi_ext.formats.streams import Name
 
 _DITHER = 2  # steps of 16 bits that digital silence may span
 _BLOCK = 1 << 20  # samples
@@ -118,26 +116,6 @@ class DecodedSpeech(NamedTuple):
     clip: Clip
     remarks: list[str]
     is_faint: bool = False
-
-
-@contextmanager
-def as_file(location: Name, spool: Path) -> Iterator[Path]:
-    """A file, or an entry of wav.scp. What is no file of its own is copied to `spool`."""
-    if os.path.isfile(location):
-        yield Path(location)
-        return
-    try:
-        with open_input(location) as stream, open(spool, "wb") as copy:
-            head = stream.read(8)
-            copy.write(head)
-            size = int.from_bytes(head[4:], "little")
-            if head.startswith(b"RIFF") and size and not str(location).rstrip().endswith("|"):
-                copy.write(stream.read(size))  # in an archive, other recordings follow
-            else:
-                shutil.copyfileobj(stream, copy)
-        yield spool
-    finally:
-        spool.unlink(missing_ok=True)
 
 
 def _one_channel(block: Floats, channel: int | None) -> Floats:

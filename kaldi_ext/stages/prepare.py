@@ -82,13 +82,13 @@ def _log_written(written: Mapping[Path, Sequence[str]]) -> None:
         log.info("wrote %s: %d utterances, %d speakers", path, len(speakers), len(set(speakers)))
 
 
-def _data_dir_to_manifests(data: Path, out: Path) -> None:
+def _data_dir_to_manifests(data: Path, out: Path, options: PrepareOptions) -> None:
     lhotse_manifests.require_lhotse("prepare")
     from kaldi_ext.corpora.lhotse_import import write_manifests
 
     refuse_input_as_output(out, (), [data])
     with open_sets(out, {"": set()}, MANIFESTS, [data]) as spaces:
-        count = write_manifests(data, spaces[""].out, out)
+        count = write_manifests(data, spaces[""].out, out, ReaderContext(options))
     log.info("wrote %s: %d utterances", out, count)
 
 
@@ -201,7 +201,7 @@ def prepare(
     keeps_audio = not options.sample_rate
     if keeps_audio and is_one_data_dir and options.to == "lhotse":
         ReaderContext(options).warn_of_idle_tier(sources[0])
-        _data_dir_to_manifests(sources[0], out)
+        _data_dir_to_manifests(sources[0], out, options)
     elif keeps_audio and of_lhotse == corpora and options.to == "kaldi":
         ReaderContext(options).warn_of_idle_tier(sources[0])
         _manifests_to_data_dir(manifests, out, options.split)

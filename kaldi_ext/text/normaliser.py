@@ -71,10 +71,6 @@ class Normaliser:
     def unknown(self, words: Iterable[str]) -> list[str]:
         return [word for word in words if word not in self.vocabulary]
 
-    def knows(self, text: str) -> bool:
-        """Whether the model has every word of the likeliest reading."""
-        return not self.unknown(self.words(text))
-
     def _read(self, token: str, rule: str, limit: int) -> tuple[Words, ...]:
         text = plain(token).strip()
         if " " in text and not _NUMERAL.search(text):  # it had a space of no width

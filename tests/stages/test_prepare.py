@@ -154,6 +154,13 @@ def test_a_data_directory_gives_all_that_kaldi_would_use_and_counts_the_rest(wav
         assert count in printed
 
 
+def test_a_data_directory_in_a_legacy_encoding_gives_manifests(wav, run):
+    write_data(wav_scp="a a.wav\n")
+    Path("data/text").write_bytes("a příliš\n".encode("iso8859-2"))
+    run("prepare --encoding iso8859-2 data manifests")
+    assert valid_manifests()[1]["a"].text == "příliš"
+
+
 def test_streamed_and_archived_audio_has_all_its_samples(wav, run, fails):
     whole = Path("a.wav").read_bytes()
     for name, size in ("zero", bytes(4)), ("most", b"\xff" * 4):

@@ -45,13 +45,20 @@ def with_found_files(data: Path, locations: Mapping[str, str], tally: Tally) -> 
     return {name: moved.get(place, place) for name, place in locations.items()}
 
 
+def text_lines(path: Path, reading: ReaderContext) -> Iterator[tuple[str, str]]:
+    """Each line of a `text` file that is not blank, decoded and trimmed, after its place."""
+    for number, line in enumerate(read_text(path, reading, MAX_LIST_BYTES).split("\n"), 1):
+        if line := line.strip(" \t\v\f"):
+            yield f"{path}:{number}", line
+
+
 def _read_texts(path: Path, reading: ReaderContext) -> dict[str, str]:
     texts: dict[str, str] = {}
-    for number, line in enumerate(read_text(path, reading, MAX_LIST_BYTES).split("\n"), 1):
-        if words := split_words(line.strip(" \t\v\f")):
-            if words[0] in texts:
-                raise KaldiExtError(f"{path}:{number}: the key {words[0]} appears twice")
-            texts[words[0]] = " ".join(words[1:])
+    for place, line in text_lines(path, reading):
+        key, *words = split_words(line)
+        if key in texts:
+            raise KaldiExtError(f"{place}: the key {key} appears twice")
+        texts[key] = " ".join(words)
     return texts
 
 
