@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import voices
 
-from kaldi_ext.corpora.audio import Clip, store
+from kaldi_ext.corpora.audio.clips import Clip, store
 
 
 class LongSpeech(NamedTuple):

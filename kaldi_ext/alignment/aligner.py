@@ -11,7 +11,7 @@ from kaldi_ext.acoustic.model import AcousticModel
 from kaldi_ext.alignment.typed_words import typed_words
 from kaldi_ext.alignment.word_aligner import AlignedSlot, WordAligner
 from kaldi_ext.arrays import Bools, Floats, Ints
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.graphs.supervision import SupervisionGraph
 from kaldi_ext.hmm.denominator import PhoneBigram

@@ -6,7 +6,7 @@ from itertools import accumulate, chain
 
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.alignment.word_aligner import AlignedSlot
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.text.normaliser import Normaliser

@@ -9,7 +9,7 @@ from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.formats.text import read_map
 
 if TYPE_CHECKING:
-    from kaldi_ext.corpora.audio import Clip
+    from kaldi_ext.corpora.audio.clips import Clip
 
 UTT2UNIQ = "utt2uniq"  # the file in a data directory, and the custom field of a lhotse supervision
 

@@ -8,7 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.audio import Clip, write_wav
+from kaldi_ext.corpora.audio.clips import Clip, write_wav
+from kaldi_ext.corpora.audio.stored_names import RENDERED, UNNAMED, name_by_content
+from kaldi_ext.corpora.audio.wav import read_wav_header
 from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.corpora.data_dir_writer import (
     SupervisedSpan,
@@ -19,9 +21,7 @@ from kaldi_ext.corpora.data_dir_writer import (
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.loading import checked_recording, decode_span, rate_of
 from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, suffix_of
-from kaldi_ext.corpora.stored_audio import RENDERED, UNNAMED, name_by_content
 from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.corpora.wav_header import read_wav_header
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.runner.progress import progress

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from kaldi_ext.corpora.audio.stored_names import RENDERED
 from kaldi_ext.corpora.augmented import UTT2UNIQ
-from kaldi_ext.corpora.stored_audio import RENDERED
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import write_lines

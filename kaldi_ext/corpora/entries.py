@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from kaldi_ext.corpora.audio import Clip
+    from kaldi_ext.corpora.audio.clips import Clip
 
 MAX_SECONDS = 1e9
 MAX_OVERSHOOT = 0.5  # seconds that extract-segments lets a segment run past its audio

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.audio import Clip, DecodedSpeech, decode_speech, store_speech
+from kaldi_ext.corpora.audio.clips import Clip, DecodedSpeech, decode_speech, store_speech
+from kaldi_ext.corpora.audio.decoding import AudioFile
+from kaldi_ext.corpora.audio.wav import as_file
 from kaldi_ext.corpora.augmented import NO_ORIGIN, Origin
-from kaldi_ext.corpora.decoding import AudioFile
 from kaldi_ext.corpora.entries import AudioSpan, Entry
-from kaldi_ext.corpora.readers.lhotse_shar import loadable
+from kaldi_ext.corpora.readers.lhotse.shar import loadable
 from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.corpora.wav_header import as_file
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.runner.stopping import temporary_folder
 

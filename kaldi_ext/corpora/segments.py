@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Ints
-from kaldi_ext.corpora.audio import Clip, decode
+from kaldi_ext.corpora.audio.clips import Clip, decode
 from kaldi_ext.corpora.readers.data_dir import parse_segment, read_segment_lines
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.text import read_script

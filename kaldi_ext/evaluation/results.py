@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.scoring.phrases import PhraseCounts
 from kaldi_ext.scoring.verdict import Scorecard, Verdict

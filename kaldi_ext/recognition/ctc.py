@@ -9,7 +9,7 @@ import torch
 import transformers
 
 from kaldi_ext.acoustic.encoder.hub import check_weights, loading
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.records import read_record

@@ -11,7 +11,7 @@ import numpy as np
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.arrays import Floats, offsets_of
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 
 _LONGEST_SECONDS = 18.0  # of a label's speech, so that with its margins it is one utterance

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 
 _LONGEST_UNCUT = 4 / 3  # pieces
 _REACH_SECONDS = 10.0  # how far a cut may move to find a pause

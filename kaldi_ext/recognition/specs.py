@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.recognition.labels import Label, utterances

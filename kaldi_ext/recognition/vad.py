@@ -8,7 +8,7 @@ import numpy as np
 from faster_whisper.vad import VadOptions, get_speech_timestamps
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.audio import FULL_SCALE, Clip
+from kaldi_ext.corpora.audio.clips import FULL_SCALE, Clip
 from kaldi_ext.recognition.labels import Span, utterances
 
 RATE = 16000

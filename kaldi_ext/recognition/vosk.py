@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import vosk
 
-from kaldi_ext.corpora.audio import Clip, to_int16
+from kaldi_ext.corpora.audio.clips import Clip, to_int16
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError

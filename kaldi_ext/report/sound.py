@@ -5,7 +5,7 @@ import io
 
 import av
 
-from kaldi_ext.corpora.audio import Clip, to_int16
+from kaldi_ext.corpora.audio.clips import Clip, to_int16
 from kaldi_ext.report.page import Markup
 
 LONGEST_SECONDS = 30

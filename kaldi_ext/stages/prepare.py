@@ -16,9 +16,10 @@ from kaldi_ext.corpora.data_dir_writer import (
     write_data_dir,
 )
 from kaldi_ext.corpora.entries import Entry
-from kaldi_ext.corpora.readers import data_dir, lhotse_manifests
+from kaldi_ext.corpora.readers import data_dir
 from kaldi_ext.corpora.readers.form import FoundCorpus, ReaderContext
 from kaldi_ext.corpora.readers.forms import find_corpus
+from kaldi_ext.corpora.readers.lhotse import manifests as lhotse_manifests
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError, needing_vosk, require
 from kaldi_ext.options import PrepareOptions
@@ -84,7 +85,7 @@ def _log_written(written: Mapping[Path, Sequence[str]]) -> None:
 
 def _data_dir_to_manifests(data: Path, out: Path, options: PrepareOptions) -> None:
     lhotse_manifests.require_lhotse("prepare")
-    from kaldi_ext.corpora.lhotse_import import write_manifests
+    from kaldi_ext.corpora.lhotse.from_data_dir import write_manifests
 
     refuse_input_as_output(out, (), [data])
     with open_sets(out, {"": set()}, MANIFESTS, [data]) as spaces:
@@ -94,8 +95,8 @@ def _data_dir_to_manifests(data: Path, out: Path, options: PrepareOptions) -> No
 
 def _manifests_to_data_dir(manifests: list[Path], out: Path, plan: str) -> None:
     lhotse_manifests.require_lhotse("prepare")
-    from kaldi_ext.corpora.lhotse_export import LhotseWavs
-    from kaldi_ext.corpora.readers.lhotse_segments import read_segments
+    from kaldi_ext.corpora.lhotse.to_data_dir import LhotseWavs
+    from kaldi_ext.corpora.readers.lhotse.segments import read_segments
 
     segments = read_segments(manifests)
     parts = _parts(segments, plan)

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import soundfile
 
-from kaldi_ext.corpora.audio import FULL_SCALE
+from kaldi_ext.corpora.audio.clips import FULL_SCALE
 from kaldi_ext.corpora.speech import SpeechSource
 
 SPEEDS = np.linspace(0.85, 1.15, 10)

@@ -16,7 +16,7 @@ import soundfile
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.acoustic.lexicon import read_model_lexicon
 from kaldi_ext.alignment.aligner import Aligner
-from kaldi_ext.corpora.audio import store
+from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.recognition.opening import find_teacher
 from kaldi_ext.runner.stopping import temporary_folder

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from scipy.signal import resample_poly
 from speech_forms import encode
 
-from kaldi_ext.corpora.audio import decode, store
+from kaldi_ext.corpora.audio.clips import decode, store
 from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.corpora.tally import LeftOut
 

@@ -9,7 +9,7 @@ from chain_models import load, probe, probe_inputs
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kaldi_ext as kx
-from kaldi_ext.corpora.audio import decode
+from kaldi_ext.corpora.audio.clips import decode
 from kaldi_ext.features.front_end import FeatureExtractor, PitchExtractor, read_online_cmvn
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.nnet3.chunks import run_in_chunks

@@ -14,7 +14,7 @@ from chain_models import lexicon_of, load, probe
 from numpy.testing import assert_allclose
 
 import kaldi_ext as kx
-from kaldi_ext.corpora.audio import decode
+from kaldi_ext.corpora.audio.clips import decode
 from kaldi_ext.features.front_end import FeatureExtractor
 from kaldi_ext.formats.nnet3_model import write_nnet_file
 from kaldi_ext.hmm.denominator import PhoneBigram

@@ -8,7 +8,7 @@ import voices
 import vosk
 from chain_models import edit, opened
 
-from kaldi_ext.corpora.audio import store
+from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.recognition.recogniser import recognise
 

@@ -11,7 +11,7 @@ import pytest
 import voices
 from chain_models import unpack_recipe
 
-from kaldi_ext.corpora.audio import decode, store
+from kaldi_ext.corpora.audio.clips import decode, store
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.errors import KaldiExtError

@@ -13,7 +13,7 @@ import torch
 import transformers
 from safetensors.torch import load_file, save_file
 
-from kaldi_ext.corpora.audio import store
+from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.recognition.labels import utterances
@@ -72,7 +72,7 @@ def test_speech_is_found_between_silence_and_music(level):
 def test_the_detector_is_told_to_send_nothing_before_it_is_loaded():
     program = f"""
 import os, pathlib, sys
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.recognition.vad import speech_in
 def audit(event, arguments):
     if event == "import" and arguments[0] == "onnxruntime":

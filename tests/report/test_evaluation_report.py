@@ -1,6 +1,6 @@
 import numpy as np
 
-from kaldi_ext.corpora.audio import store
+from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.report.sound import player
 from kaldi_ext.scoring.error_analysis import worst_utterances
 from kaldi_ext.scoring.verdict import Scorecard

@@ -9,7 +9,7 @@ import pytest
 import speech_forms
 from speech_forms import SAID, levels_of
 
-from kaldi_ext.corpora.audio import at_rate
+from kaldi_ext.corpora.audio.clips import at_rate
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.formats.streams import open_input
 from kaldi_ext.formats.text import read_map, read_script, read_word_lists

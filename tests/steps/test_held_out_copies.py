@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kaldi_ext.corpora.audio import resample, store, write_wav
+from kaldi_ext.corpora.audio.clips import resample, store, write_wav
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.evaluation.speech import ScoredSpeech

@@ -7,7 +7,7 @@ from chain_models import aligner_of, lexicon_of, load, unpack_recipe
 from long_speech import long_speech
 
 from kaldi_ext.alignment.aligner import Aligner
-from kaldi_ext.corpora.audio import store
+from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
 from kaldi_ext.text.normaliser import Normaliser

@@ -12,7 +12,7 @@ from itertools import chain, zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from kaldi_ext.corpora.audio import to_int16
+from kaldi_ext.corpora.audio.clips import to_int16
 from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.text.normaliser import Normaliser
 

@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from kaldi_ext.corpora.audio import Clip, write_wav
+from kaldi_ext.corpora.audio.clips import Clip, write_wav
 from kaldi_ext.corpora.speech import Recording, SpeechSource
 
 CLIP_SECONDS = 10

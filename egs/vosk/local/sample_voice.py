@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 from make_data import prompts
 
-from kaldi_ext.corpora.audio import at_rate, to_int16
+from kaldi_ext.corpora.audio.clips import at_rate, to_int16
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.formats.text import write_lines
 

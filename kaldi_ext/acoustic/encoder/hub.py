@@ -14,7 +14,7 @@ from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
 from kaldi_ext.acoustic.encoder.encoder import Timing
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.audio import FULL_SCALE
+from kaldi_ext.corpora.audio.clips import FULL_SCALE
 from kaldi_ext.errors import KaldiExtError
 
 log = logging.getLogger("kaldi_ext")

@@ -21,7 +21,7 @@ from kaldi_ext.acoustic.encoder.cache import (
 )
 from kaldi_ext.acoustic.encoder.encoder import Encoder
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.audio import at_rate
+from kaldi_ext.corpora.audio.clips import at_rate
 from kaldi_ext.corpora.segments import Audio
 from kaldi_ext.errors import KaldiExtError, OutputError, describe
 from kaldi_ext.formats.streams import open_output

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
+from kaldi_ext.corpora.audio.channel_mix import FIRST_CHANNEL
 from kaldi_ext.corpora.augmented import read_originals
-from kaldi_ext.corpora.channel_mix import FIRST_CHANNEL
 from kaldi_ext.corpora.entries import MAX_SECONDS, AudioSpan, Entry
 from kaldi_ext.corpora.readers.finding import AudioFinder
 from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext

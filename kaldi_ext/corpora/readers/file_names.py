@@ -55,7 +55,7 @@ def is_recording(path: Path) -> bool:
     suffix = suffix_of(path.name)
     if suffix in AUDIO_SUFFIXES or suffix in _NEVER_AUDIO or not path.is_file():
         return suffix in AUDIO_SUFFIXES
-    from kaldi_ext.corpora.decoding import is_audio  # lhotse's manifests are read without it
+    from kaldi_ext.corpora.audio.decoding import is_audio  # lhotse's manifests are read without it
 
     return is_audio(path)
 

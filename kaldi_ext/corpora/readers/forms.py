@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from kaldi_ext.corpora.audio.stored_names import is_written_by_prepare
 from kaldi_ext.corpora.readers import (
     csv_table,
     ctm,
@@ -12,7 +13,6 @@ from kaldi_ext.corpora.readers import (
     elan,
     json_table,
     json_transcript,
-    lhotse_manifests,
     plain_text,
     subtitles,
     textgrid,
@@ -21,10 +21,10 @@ from kaldi_ext.corpora.readers import (
 from kaldi_ext.corpora.readers.file_names import bare_name, is_recording, suffix_of, visible_files
 from kaldi_ext.corpora.readers.folder import RecordingFolder
 from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext, TranscriptForm
+from kaldi_ext.corpora.readers.lhotse import manifests as lhotse_manifests
 from kaldi_ext.corpora.readers.pairing import as_transcript
 from kaldi_ext.corpora.readers.rivals import checked_against
 from kaldi_ext.corpora.readers.splits import refuse_several, split_named, splits_of
-from kaldi_ext.corpora.stored_audio import is_written_by_prepare
 from kaldi_ext.errors import KaldiExtError
 
 log = logging.getLogger("kaldi_ext")

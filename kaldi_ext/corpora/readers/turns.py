@@ -4,7 +4,12 @@ from collections.abc import Sequence
 from itertools import accumulate, groupby
 from pathlib import Path
 
-from kaldi_ext.corpora.calls import ChannelLevels, Interval, levels_unless_mono, measure_levels
+from kaldi_ext.corpora.audio.calls import (
+    ChannelLevels,
+    Interval,
+    levels_unless_mono,
+    measure_levels,
+)
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.readers.form import Annotation
 

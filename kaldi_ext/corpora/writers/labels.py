@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
 
-from kaldi_ext.corpora.audio import write_wav
-from kaldi_ext.corpora.decoding import AudioFile
+from kaldi_ext.corpora.audio.clips import write_wav
+from kaldi_ext.corpora.audio.decoding import AudioFile
+from kaldi_ext.corpora.audio.stored_names import UNNAMED, name_by_content
 from kaldi_ext.corpora.entries import AudioSpan
 from kaldi_ext.corpora.loading import Recording
-from kaldi_ext.corpora.stored_audio import UNNAMED, name_by_content
 from kaldi_ext.formats.sheets import Cell, write_sheet
 
 LABELS = "labels.tsv"

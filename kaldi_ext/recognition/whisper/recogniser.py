@@ -15,7 +15,7 @@ from faster_whisper.transcribe import get_suppressed_tokens, merge_punctuations
 
 from kaldi_ext.acoustic.encoder.hub import loading
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.recognition.labels import Label
 from kaldi_ext.recognition.pauses import quietest_moment

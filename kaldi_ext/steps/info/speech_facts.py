@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.corpora.audio.duplicates import find_copies, fingerprint
 from kaldi_ext.corpora.commands import commands_of
-from kaldi_ext.corpora.duplicates import find_copies, fingerprint
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import read_entries
 from kaldi_ext.corpora.speech import Recording, SpeechSource

@@ -12,8 +12,8 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.corpora.audio.stored_names import COPIED, RENDERED
 from kaldi_ext.corpora.readers.splits import split_named
-from kaldi_ext.corpora.stored_audio import COPIED, RENDERED
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import open_input

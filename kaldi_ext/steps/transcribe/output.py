@@ -4,8 +4,8 @@ import logging
 import os
 from pathlib import Path
 
-from kaldi_ext.corpora.calls import measure_levels
-from kaldi_ext.corpora.channel_mix import FIRST_CHANNEL
+from kaldi_ext.corpora.audio.calls import measure_levels
+from kaldi_ext.corpora.audio.channel_mix import FIRST_CHANNEL
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.corpora.transcript import TimedTranscript, Turn, channel_speaker
 from kaldi_ext.corpora.writers.forms import OutputForm

@@ -9,7 +9,7 @@ from math import inf
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from kaldi_ext.corpora.calls import levels_unless_mono
+from kaldi_ext.corpora.audio.calls import levels_unless_mono
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import seconds_of
 from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, folded, suffix_of

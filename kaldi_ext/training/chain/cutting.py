@@ -5,7 +5,7 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 from kaldi_ext.alignment.word_aligner import AlignedSlot
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.text.normaliser import Slot
 
 LONGEST_SECONDS = 20.0  # of an utterance that is not cut

@@ -9,7 +9,7 @@ import numpy as np
 
 from kaldi_ext.alignment.aligner import Alignment
 from kaldi_ext.arrays import Floats, Ints, stretched
-from kaldi_ext.corpora.audio import Clip, resample
+from kaldi_ext.corpora.audio.clips import Clip, resample
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.graphs.supervision import SupervisionGraph

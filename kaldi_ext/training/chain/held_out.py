@@ -4,8 +4,8 @@ import zlib
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from kaldi_ext.corpora.audio.duplicates import Fingerprint, find_copies, fingerprint
 from kaldi_ext.corpora.augmented import Origin, find_augmented, joined_groups, without_augmented
-from kaldi_ext.corpora.duplicates import Fingerprint, find_copies, fingerprint
 from kaldi_ext.corpora.speech import Item, Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.evaluation.speech import ScoredSpeech

@@ -8,7 +8,7 @@ import numpy as np
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.alignment.word_aligner import clarity
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 
 MISMATCH = "speech that does not match its text"
 UNCLEAR = "speech too noisy or unclear for its text to be checked"

@@ -9,7 +9,7 @@ import numpy as np
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.alignment.subtitles import fit_cues
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
 from kaldi_ext.corpora.text_length import TOO_SHORT, without_overlong_texts

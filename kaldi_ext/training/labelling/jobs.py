@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import ClassVar
 
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.errors import concerning
 from kaldi_ext.recognition.opening import FoundTeacher
 from kaldi_ext.runner.progress import progress

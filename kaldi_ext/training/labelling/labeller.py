@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.speech import Item, Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.corpora.writers.labels import LABELS, write_labels

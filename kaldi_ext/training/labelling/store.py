@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.acoustic.encoder import cache
-from kaldi_ext.corpora.audio import Clip
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.errors import KaldiExtError, OutputError, describe
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.recognition.labels import Label

@@ -8,8 +8,8 @@ import av
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.timeline import PlacedFrame, placed_frames
-from kaldi_ext.corpora.wav_header import WRONG_LENGTH, WavHeader, read_wav_header
+from kaldi_ext.corpora.audio.timeline import PlacedFrame, placed_frames
+from kaldi_ext.corpora.audio.wav import WRONG_LENGTH, WavHeader, read_wav_header
 from kaldi_ext.errors import KaldiExtError
 
 FULL_SCALE = 32768

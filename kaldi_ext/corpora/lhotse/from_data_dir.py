@@ -8,13 +8,13 @@ from typing import Any
 import lhotse
 import soundfile
 
+from kaldi_ext.corpora.audio.stored_names import COPIED, UNNAMED, name_by_content
+from kaldi_ext.corpora.audio.wav import as_file, read_wav_header
 from kaldi_ext.corpora.augmented import UTT2UNIQ
 from kaldi_ext.corpora.entries import MAX_OVERSHOOT
 from kaldi_ext.corpora.readers.data_dir import parse_segment, text_lines, with_found_files
 from kaldi_ext.corpora.readers.form import ReaderContext
-from kaldi_ext.corpora.stored_audio import COPIED, UNNAMED, name_by_content
 from kaldi_ext.corpora.tally import Tally
-from kaldi_ext.corpora.wav_header import as_file, read_wav_header
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_lines, split_words
 

@@ -7,7 +7,7 @@ import pytest
 import voices
 from speech_forms import RATE, bursts, listed, stamp, write, write_textgrid, write_wav
 
-from kaldi_ext.corpora.calls import measure_levels
+from kaldi_ext.corpora.audio.calls import measure_levels
 
 TURNS = {"Tom": [(0.7, 2.1, "b"), (4.2, 4.9, "d")], "Mara": [(0, 1.4, "a"), (2.8, 5.6, "c")]}
 

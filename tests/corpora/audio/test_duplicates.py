@@ -4,8 +4,8 @@ import numpy as np
 import voices
 from speech_forms import encode
 
-from kaldi_ext.corpora.audio import decode, resample, store
-from kaldi_ext.corpora.duplicates import find_copies, fingerprint
+from kaldi_ext.corpora.audio.clips import decode, resample, store
+from kaldi_ext.corpora.audio.duplicates import find_copies, fingerprint
 
 
 def test_copies_are_grouped_and_other_takes_of_the_sentence_are_not(tmp_path):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.corpora.audio import FULL_SCALE, Clip
+from kaldi_ext.corpora.audio.clips import FULL_SCALE, Clip
 
 _RATE = 2000  # every codec and sampling rate keeps the waveform below half of this
 _LOWEST = 150  # Hz; hum and rumble lie below

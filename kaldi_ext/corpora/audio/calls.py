@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats
-from kaldi_ext.corpora.decoding import AudioFile
+from kaldi_ext.corpora.audio.decoding import AudioFile
 from kaldi_ext.errors import KaldiExtError
 
 Interval = tuple[float, float]  # in seconds

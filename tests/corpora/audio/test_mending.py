@@ -10,7 +10,7 @@ import soundfile
 from numpy.testing import assert_array_equal
 from speech_forms import LEVELS, RATE, bursts, encode, listed, write, write_wav
 
-from kaldi_ext.corpora.audio import decode, decode_speech
+from kaldi_ext.corpora.audio.clips import decode, decode_speech
 from kaldi_ext.corpora.loading import seconds_of
 from kaldi_ext.corpora.speech import SpeechSource
 

@@ -9,9 +9,9 @@ import lhotse
 import numpy as np
 import soundfile
 
+from kaldi_ext.corpora.audio.stored_names import RENDERED, UNNAMED, name_by_content
 from kaldi_ext.corpora.data_dir_writer import SupervisedSpan, wav_entry
-from kaldi_ext.corpora.readers.lhotse_shar import loadable
-from kaldi_ext.corpora.stored_audio import RENDERED, UNNAMED, name_by_content
+from kaldi_ext.corpora.readers.lhotse.shar import loadable
 from kaldi_ext.errors import KaldiExtError, require
 
 

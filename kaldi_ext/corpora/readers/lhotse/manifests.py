@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.readers.form import FoundCorpus, ListForm, ReaderContext
-from kaldi_ext.corpora.readers.lhotse_shar import archive_of
+from kaldi_ext.corpora.readers.lhotse.shar import archive_of
 from kaldi_ext.corpora.readers.text_files import read_head
 from kaldi_ext.errors import KaldiExtError
 
@@ -38,7 +38,7 @@ def require_lhotse(subject: object) -> None:
 
 def _entries(manifests: list[Path], reading: ReaderContext) -> Iterator[Entry]:
     require_lhotse(manifests[0])
-    from kaldi_ext.corpora.readers.lhotse_segments import read_segments
+    from kaldi_ext.corpora.readers.lhotse.segments import read_segments
 
     descriptions: dict[int, str] = {}
     for segment in read_segments(manifests):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import av
 from av.container import InputContainer
 
-from kaldi_ext.corpora import containers
-from kaldi_ext.corpora.containers import MATROSKA, MP4
+from kaldi_ext.corpora.audio import containers
+from kaldi_ext.corpora.audio.containers import MATROSKA, MP4
 
 DAMAGED = "had lost or damaged frames, which became silence"
 CUT_SHORT = "had less audio than the file announces, and may be cut short"

@@ -16,8 +16,8 @@ from kaldi_ext.corpora.data_dir_writer import (
 )
 from kaldi_ext.corpora.entries import MAX_OVERSHOOT
 from kaldi_ext.corpora.readers.finding import AudioFinder
-from kaldi_ext.corpora.readers.lhotse_originals import original_of
-from kaldi_ext.corpora.readers.lhotse_shar import with_archive_places
+from kaldi_ext.corpora.readers.lhotse.originals import original_of
+from kaldi_ext.corpora.readers.lhotse.shar import with_archive_places
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.streams import open_input

@@ -11,9 +11,9 @@ import av
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.corpora.channel_mix import DEAD_CHANNEL, FIRST_CHANNEL, LevelMeter
-from kaldi_ext.corpora.decoding import FULL_SCALE, AudioFile
-from kaldi_ext.corpora.wav_header import as_file
+from kaldi_ext.corpora.audio.channel_mix import DEAD_CHANNEL, FIRST_CHANNEL, LevelMeter
+from kaldi_ext.corpora.audio.decoding import FULL_SCALE, AudioFile
+from kaldi_ext.corpora.audio.wav import as_file
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import Name
 

@@ -9,9 +9,9 @@ from numpy.testing import assert_array_equal
 from scipy.signal import correlate
 from speech_forms import bursts
 
-from kaldi_ext.corpora.audio import decode_speech
-from kaldi_ext.corpora.decoding import AudioFile
-from kaldi_ext.corpora.timeline import CUT_SHORT, DAMAGED
+from kaldi_ext.corpora.audio.clips import decode_speech
+from kaldi_ext.corpora.audio.decoding import AudioFile
+from kaldi_ext.corpora.audio.timeline import CUT_SHORT, DAMAGED
 
 RATE = 16000
 SECONDS = 8

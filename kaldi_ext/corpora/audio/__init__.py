@@ -1,0 +1,1 @@
+"""Audio files and their samples: decoding, mending, resampling and comparing."""

@@ -1,0 +1,1 @@
+"""Conversion between Kaldi data directories and lhotse manifests."""

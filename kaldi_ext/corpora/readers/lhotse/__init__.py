@@ -1,0 +1,1 @@
+"""The reader of lhotse's manifests and Shar archives."""
