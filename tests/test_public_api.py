@@ -17,6 +17,16 @@ import kaldi_ext as kx
 ROOT = Path(__file__).parent.parent
 RELEASES = {path.stem: json.loads(path.read_text()) for path in ROOT.glob("tests/data/api/*.json")}
 
+# Options that never acted there. docs/changelog.md has the upgrade step.
+GMM_ONLY = {"prototype_smoothing", "variance_rate"}
+REMOVED = {
+    "RegulariserOptions": GMM_ONLY,
+    "TiedMixtureOptions": GMM_ONLY,
+    "TiedPosteriorOptions": GMM_ONLY,
+    "train-tied-mixture": GMM_ONLY,
+    "train-tied-posterior": GMM_ONLY,
+}
+
 
 def pinned(section):
     return [
@@ -56,7 +66,8 @@ def test_a_public_name_keeps_its_parameters_members_and_result(name, old, curren
         old = RELEASES["7879b4c"]["names"][name]
     new = current["names"][name]
     assert new.keys() == old.keys()
-    assert_takes_the_same_calls(old.get("parameters", []), new.get("parameters", []))
+    kept = [entry for entry in old.get("parameters", []) if entry[0] not in REMOVED.get(name, ())]
+    assert_takes_the_same_calls(kept, new.get("parameters", []))
     if fields := old.get("result"):
         assert new["result"][: len(fields)] == fields
     for member, parameters in old.get("members", {}).items():
@@ -77,6 +88,9 @@ def test_a_command_keeps_its_arguments_and_flags(name, old, current):
     if not added:  # a command that takes more may need wider names in its help
         assert kept == old["arguments"]
     for flag, before in old["flags"].items():
+        if flag.lstrip("-").replace("-", "_") in REMOVED.get(name, ()):
+            assert flag not in new["flags"]
+            continue
         now = new["flags"][flag]
         assert (now["type"], now["default"]) == (before["type"], before["default"]), flag
         assert set(now["choices"]) >= set(before["choices"]), flag

@@ -229,6 +229,8 @@ class RateOptions(Options):
     tying_iters: int = option(3, "Iterations of the regularised update.", 1, 10_000)
     max_rate: float = option(16.0, "Upper bound on a re-estimated rate, lambda.", 1)
 
+
+class GmmRateOptions(RateOptions):
     prototype_smoothing: float = option(
         30.0, "GMMs: frames that draw a prototype's variances toward its mixture's average.", 0
     )
@@ -269,7 +271,7 @@ class WeightOptions(RegulariserOptions, FoldOptions, TreeOptions, RunOptions):
     seed: int = option(0, "Seed of the random numbers.", 0)
 
 
-class SoftTyingOptions(SizeOptions, WeightOptions):
+class SoftTyingOptions(SizeOptions, GmmRateOptions, WeightOptions):
     family: str = option("gmm", "The kind of model.", choices=("gmm", "discrete"))
     states: str | None = option(
         None,
@@ -281,7 +283,7 @@ class SoftTyingOptions(SizeOptions, WeightOptions):
     labels: str = option("", "Rspecifier of your own labels, a column a stream; may hold JOB.")
 
 
-class EstSoftTyingOptions(RateOptions, OutputOptions):
+class EstSoftTyingOptions(GmmRateOptions, OutputOptions):
     parents: str = option("", "parents.int from refine-tree. Default: the model is the prototypes.")
     held_out: str = option("", "More accumulators: nu is chosen on them, then they count too.")
     write_occs: str = option("", "Where to write the count of each pdf.")

@@ -32,7 +32,6 @@ def _names(kind: type[Options]) -> str:
 _TREE = _names(o.TreeOptions)
 _SPLITTING = "min_leaf_frames questions"
 _TYING = f"{_names(o.RegulariserOptions)} prototypes folds"
-_GMM_TYING = "prototype_smoothing variance_rate"
 _POSTERIOR_READING = "posterior_kind num_classes posterior_subsampling"
 
 
@@ -64,18 +63,13 @@ def _soft_tying_rules(options: o.SoftTyingOptions) -> Iterator[Rule]:
     is_gmm = options.family == "gmm"
     of_weights = "num_streams num_labels weight_floor max_weights acoustic_scale seed"
     yield Rule(is_gmm, of_weights, "for a GMM: it is for --family discrete")
-    yield Rule(not is_gmm, _GMM_TYING, "for a discrete model")
+    yield Rule(not is_gmm, "prototype_smoothing variance_rate", "for a discrete model")
     yield Rule(options.states == "monophone", _TREE, "with --states monophone")
     by_default = not is_gmm and options.states is None and options.num_leaves is None
     is_untied = options.states == "untied" or by_default
     yield Rule(is_untied, "num_leaves min_leaf_frames", "for untied states")
     yield Rule(options.nu is not None, "fold_by", "once --nu is given")
     yield Rule(bool(options.labels), "seed", "with --labels")
-
-
-def _count_rules(options: o.CountOptions) -> Iterator[Rule]:
-    yield Rule(True, _GMM_TYING, "here: it is for softly tied GMMs")
-    yield Rule(not options.soft_tying, _TYING, "without --soft-tying true")
 
 
 def _chooses_nu(options: o.CountOptions) -> bool:
@@ -121,7 +115,7 @@ def _rules(options: Options) -> Iterator[Rule]:
     if isinstance(options, o.TiedMixtureOptions):
         yield from _tied_mixture_rules(options)
     if isinstance(options, o.CountOptions):
-        yield from _count_rules(options)
+        yield Rule(not options.soft_tying, _TYING, "without --soft-tying true")
     if isinstance(options, o.RateOptions):
         yield from _rate_rules(options)
     if isinstance(options, o.TreeOptions):

@@ -9,7 +9,7 @@ from kaldi_ext.estimation.weights import normalise
 from kaldi_ext.methods.soft_tying.gmm import move_prototypes, pool_prototypes, soft_tie_gmm
 from kaldi_ext.methods.soft_tying.gmm_mixture import tie_to_mixture
 from kaldi_ext.methods.soft_tying.rows import choose_nu
-from kaldi_ext.options import RateOptions, RegulariserOptions
+from kaldi_ext.options.kaldi import GmmRateOptions, SoftTyingOptions
 from kaldi_ext.types.gmm import powers
 
 STREAMS = np.array([0, 6, 10])
@@ -124,7 +124,7 @@ def family():
 def test_gmm_limits_of_nu(family):
     frames, moments, prototypes, parents = family
     free, hard = (
-        soft_tie_gmm(moments, prototypes, parents, nu, RateOptions(reestimate=False)).gmm
+        soft_tie_gmm(moments, prototypes, parents, nu, GmmRateOptions(reestimate=False)).gmm
         for nu in (0, 1e9)
     )
     np.testing.assert_allclose(free.means[:-1], np.mean(frames[:-1], axis=1), atol=1e-5)
@@ -135,7 +135,7 @@ def test_gmm_limits_of_nu(family):
 
 
 def test_the_gmm_objective_never_falls(family):
-    history = soft_tie_gmm(*family[1:], 10, RateOptions(reestimate=True, tying_iters=12)).history
+    history = soft_tie_gmm(*family[1:], 10, GmmRateOptions(reestimate=True, tying_iters=12)).history
     assert (np.diff(history) > -1e-3).all()
     assert history[-1] > history[0] + 1
 
@@ -145,7 +145,7 @@ def test_the_gmm_objective_never_falls(family):
 def test_a_gaussian_joins_the_prototype_that_its_frames_are_near(family, membership, reestimate):
     _, moments, prototypes, parents = family
     moments[0] = 40 * prototypes.unit_moments()[2]  # its parent's Gaussian is number 0
-    chosen = RegulariserOptions(
+    chosen = SoftTyingOptions(
         candidates=3, membership=membership, reestimate=reestimate, tying_iters=12, variance_rate=1
     )
     alone = soft_tie_gmm(moments, prototypes, parents, 10, chosen).gmm
@@ -157,8 +157,8 @@ def test_a_gaussian_joins_the_prototype_that_its_frames_are_near(family, members
 
 
 def test_a_mixture_of_one_candidate_is_tying_to_the_parent(family):
-    alone = soft_tie_gmm(*family[1:], 10, RateOptions()).gmm
-    mixed = tie_to_mixture(*family[1:], 10, RegulariserOptions(candidates=1)).gmm
+    alone = soft_tie_gmm(*family[1:], 10, GmmRateOptions()).gmm
+    mixed = tie_to_mixture(*family[1:], 10, SoftTyingOptions(candidates=1)).gmm
     np.testing.assert_allclose(mixed.coefficients, alone.coefficients, 1e-4)
 
 

@@ -13,7 +13,7 @@ from kaldi_ext.arrays import Floats, Ints, offsets_of, ranges, sum_rows
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.gmm import MIN_OCCUPANCY, MIN_VARIANCE, MIN_WEIGHT, means_and_variances
 from kaldi_ext.methods.soft_tying.rows import bounded_rates, choose_nu
-from kaldi_ext.options import RateOptions
+from kaldi_ext.options.kaldi import GmmRateOptions
 from kaldi_ext.types.gmm import Gmm, Moments, normalise_mixtures
 
 _TINY = 1e-10
@@ -88,7 +88,7 @@ class _Stream:
 
 
 def soft_tie_gmm(
-    moments: Floats, prototypes: Gmm, parents: Ints, nu: float, options: RateOptions
+    moments: Floats, prototypes: Gmm, parents: Ints, nu: float, options: GmmRateOptions
 ) -> SoftGmm:
     """The mixtures that maximise the likelihood of `moments` plus nu times the penalty.
 
@@ -192,7 +192,7 @@ def choose_gmm_nu(
     held_out: Floats,
     prototypes: Gmm,
     parents: Ints,
-    options: RateOptions,
+    options: GmmRateOptions,
     tie: Callable[..., SoftGmm] = soft_tie_gmm,
 ) -> tuple[float, dict[float, float]]:
     """The nu whose model of `moments` best fits `held_out`, and the fit a frame of each tried."""

@@ -21,7 +21,7 @@ from kaldi_ext.methods.soft_tying.gmm import (
     soft_tie_gmm,
 )
 from kaldi_ext.methods.soft_tying.rows import bounded_rates, sparse_shares
-from kaldi_ext.options import RegulariserOptions
+from kaldi_ext.options import SoftTyingOptions
 from kaldi_ext.types.codebooks import top_columns
 from kaldi_ext.types.gmm import Gmm, Moments
 
@@ -50,7 +50,7 @@ def nearest_gaussians(gmm: Gmm, count: int) -> Ints:
 
 
 def tie_to_mixture(
-    moments: Floats, prototypes: Gmm, parents: Ints, nu: float, options: RegulariserOptions
+    moments: Floats, prototypes: Gmm, parents: Ints, nu: float, options: SoftTyingOptions
 ) -> SoftGmm:
     """As `soft_tie_gmm`, from whose result generalised EM goes on to maximise eq. 4."""
     start = soft_tie_gmm(moments, prototypes, parents, nu, replace(options, reestimate=False)).gmm
