@@ -71,6 +71,8 @@ def test_a_public_name_keeps_its_parameters_members_and_result(name, old, curren
     if fields := old.get("result"):
         assert new["result"][: len(fields)] == fields
     for member, parameters in old.get("members", {}).items():
+        if member in REMOVED.get(name, ()):
+            continue
         assert member in new["members"]
         if parameters is None:
             assert new["members"][member] is None, member

@@ -37,7 +37,7 @@ class DataSplit(NamedTuple):
     dev: Sequence[Recording] = ()
     left_out: Sequence[LeftOut] = ()
     dev_left_out: Sequence[LeftOut] = ()
-    overlapping: Collection[str] = ()
+    overlapping: Sequence[str] = ()
     untranscribed: Sequence[Recording] = ()
 
     @property
@@ -118,7 +118,7 @@ def without_copies(items: Sequence[Item], dev: ScoredSpeech) -> DataSplit:
     return DataSplit(
         training=[item for index, item in enumerate(speech) if index not in originals],
         dev=[item for index, item in enumerate(dev.recordings) if index not in unscored],
-        overlapping={names[index] for index in overlapping},
+        overlapping=sorted({names[index] for index in overlapping}),
         left_out=[*(item for item in items if isinstance(item, LeftOut)), *copies],
         dev_left_out=[*dev.left_out, *(unscored[index] for index in sorted(unscored))],
     )
@@ -178,7 +178,7 @@ def hold_out(speech: DataSplit, candidates: Sequence[Recording] | None = None) -
     candidates: the training utterances that may be chosen, if not all may.
     """
     pool = speech.training if candidates is None else candidates
-    held_out = _choose_held_out(pool, speech.overlapping)
+    held_out = _choose_held_out(pool, set(speech.overlapping))
     chosen = set(held_out)
     rest = [item for item in speech.training if item not in chosen]
     augmented = find_augmented(_origins(rest), _origins(held_out))
