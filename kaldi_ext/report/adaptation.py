@@ -154,16 +154,14 @@ def adaptation_sections(
         yield html_table([("layers changed", "objective"), *rows])
 
 
-def write_figures(directory: Path, summary: Sequence[str], record: dict[str, Any]) -> None:
-    """The summary as text and as JSON."""
+def write_figures(
+    directory: Path, summary: Sequence[str], record: dict[str, Any], left_out: Sequence[LeftOut]
+) -> None:
+    """Write the summary as text, and the record as JSON with a count of what was left out."""
+    reasons = Counter(item.reason for item in left_out)
     directory.mkdir(exist_ok=True)
     write_lines(directory / "summary.txt", (printable(" ".join(x.splitlines())) for x in summary))
-    write_record(directory / "summary.json", record)
-
-
-def left_out_record(left_out: Sequence[LeftOut]) -> dict[str, Any]:
-    """The count of each reason."""
-    return {"left_out": dict(Counter(item.reason for item in left_out).most_common())}
+    write_record(directory / "summary.json", record | {"left_out": dict(reasons.most_common())})
 
 
 def write_training_report(
@@ -185,7 +183,7 @@ def write_training_report(
         *oov_section("Words of the training speech that the model lacks", unknown_words),
         *left_out_section(left_out),
     ]
-    write_figures(directory, lines, record | left_out_record(left_out))
+    write_figures(directory, lines, record, left_out)
     write_page(directory / "report.html", title, page)
     write_sheet(directory / "left_out.tsv", left_out)
     counts = unknown_words.most_common()

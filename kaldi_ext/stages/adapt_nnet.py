@@ -1,7 +1,6 @@
 """Adapt a Vosk or chain model to new voices."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -17,14 +16,16 @@ with needing_nnet("adapt-nnet"):
     )
     from kaldi_ext.steps.adapt_nnet.added_words import WordAdder
     from kaldi_ext.steps.adapt_nnet.sources import (
+        check_text,
         find_adaptation_sources,
         labeller_for,
+        left_out_lines,
         read_keep_data,
         read_speech,
     )
+    from kaldi_ext.steps.adapt_nnet.summary import AdaptationSummary, amounts_line
     from kaldi_ext.training.chain.output import deliver_model, open_model_workspace
 
-from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import mark_as_changed
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
@@ -35,21 +36,14 @@ from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.evaluation.speech import read_dev
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.adapt_nnet.history import advice_on_adapting_again, history_record
+from kaldi_ext.steps.adapt_nnet.history import advice_on_adapting_again
 from kaldi_ext.steps.adapt_nnet.verdict import judge_adaptation
-from kaldi_ext.training.chain.examples import total_seconds
-from kaldi_ext.training.chain.held_out import (
-    DataSplit,
-    hold_out,
-    training_amount,
-    without_copies,
-)
+from kaldi_ext.training.chain.held_out import DataSplit, hold_out, without_copies
 from kaldi_ext.training.chain.sources import Sources
-from kaldi_ext.training.chain.supervision import SupervisionBuilder, left_out_lines
+from kaldi_ext.training.chain.supervision import SupervisionBuilder
 from kaldi_ext.training.labelling.labeller import save_labels
 
 log = logging.getLogger("kaldi_ext")
-_NO_VERDICT = "There is no verdict without other speech: --dev-data takes some, with transcripts."
 
 
 @dataclass(frozen=True)
@@ -100,19 +94,23 @@ def _adapt(
     labeller = labeller_for(sources, normaliser, space.scratch, options)
     space.resume(options, [*original.sources, *sources.files()])
 
+    # Read the speech, label what has no text, check the text, and hold a part out.
     dev = read_dev(sources.dev, normaliser, space.scratch / "dev")
     old = read_keep_data(sources, learner.model, space, options)
-    items = read_speech(sources, labeller, normaliser, space)
+    items = read_speech(sources, labeller, learner, space)
     if adder:
         learner = SupervisionBuilder.load(adder.draft_for(items), options.language)
-    checked = space.step("checking the text", lambda: learner.check(items, sources.new, space))
+    checked = space.step(
+        "checking the text", lambda: check_text(learner, items, sources.new.name, space)
+    )
     speech = _hold_out_if_needed(without_copies(checked.items(), dev), options)
     old = old.apart_from(speech)
     left_out = [*speech.left_out, *speech.dev_left_out, *old.left_out]
     for line in left_out_lines(left_out, options.add_words):
         log.warning("%s", line)
-    log.info("%s", _amounts(speech))
+    log.info("%s", amounts_line(speech))
 
+    # Train, and judge the result against the original.
     training, held_out = map(checked.examples_of, (speech.training, speech.held_out))
     adapted = adapt_network(learner, training, held_out, options, space.kept, old.anchor)
     if adder:
@@ -126,6 +124,7 @@ def _adapt(
         )
     result = _result(adapted, judgement)
 
+    # Write the model that is kept, and the reports.
     if result.is_adapted:
         learner.model.directory.copy_to(space.out)
         learner.model.write_parameters(adapted.parameters, space.out)
@@ -136,23 +135,8 @@ def _adapt(
     else:
         original.copy_to(space.out)
     remove_paths(space.out, from_options=not isinstance(original, KaldiChainDir))
-    public = report.without_paths(judgement)
-    report.write_figures(
-        space.out / NOTES_DIR,
-        [_amounts(speech), *_outcome(adapted, public, options)],
-        _record(result, adapted, speech, public) | report.left_out_record(left_out),
-    )
-    outcome = [*_outcome(adapted, judgement, options), *save_labels(items, space)]
-    report.write_training_report(
-        space.report,
-        f"{source.name} adapted to {sources.paths[0].name}",
-        summary=[_amounts(speech), *outcome, *filter(None, [advice])],
-        record=_record(result, adapted, speech, judgement) | history_record(source, sources.paths),
-        sections=report.adaptation_sections(judgement, adapted.objectives),
-        left_out=left_out,
-    )
-    for line in outcome:
-        log.info("%s", line)
+    summary = AdaptationSummary(asdict(result), adapted, speech, left_out, judgement, options)
+    summary.write(space, source, sources.paths, notes=save_labels(items, space), advice=advice)
     return result
 
 
@@ -192,15 +176,6 @@ def _hold_out_if_needed(speech: DataSplit, options: AdaptNnetOptions) -> DataSpl
     return hold_out(speech) if needs_tests or has_choice else speech
 
 
-def _minutes(speech: Sequence[Recording]) -> float:
-    return total_seconds(speech) / 60
-
-
-def _amounts(speech: DataSplit) -> str:
-    held_out = f"Held out: {len(speech.held_out)}, {_minutes(speech.held_out):.1f} minutes."
-    return f"{training_amount(speech.training)} {held_out}"
-
-
 def _result(adapted: AdaptedNetwork, judgement: report.AdaptationVerdict | None) -> NnetAdaptation:
     if judgement is None:
         return NnetAdaptation(True, adapted.depth, None, None, None)
@@ -210,30 +185,6 @@ def _result(adapted: AdaptedNetwork, judgement: report.AdaptationVerdict | None)
         return NnetAdaptation(is_kept, adapted.depth, None, None, after.p_value)
     rates = before.total.rate, after.total.rate
     return NnetAdaptation(is_kept, adapted.depth, *rates, after.p_value)
-
-
-def _outcome(
-    adapted: AdaptedNetwork, judgement: report.AdaptationVerdict | None, options: AdaptNnetOptions
-) -> list[str]:
-    lines = [f"Layers trained: {adapted.depth}, at strength {options.strength:g}."]
-    if judgement:
-        return lines + report.verdict_lines(judgement)
-    return [*lines, _NO_VERDICT] if options.verdict else lines
-
-
-def _record(
-    result: NnetAdaptation,
-    adapted: AdaptedNetwork,
-    speech: DataSplit,
-    judgement: report.AdaptationVerdict | None,
-) -> dict[str, object]:
-    """For summary.json."""
-    return asdict(result) | {
-        "training": {"utterances": len(speech.training), "minutes": _minutes(speech.training)},
-        "held_out": {"utterances": len(speech.held_out), "minutes": _minutes(speech.held_out)},
-        "objectives": adapted.objectives,
-        "verdict": report.verdict_record(judgement) if judgement else None,
-    }
 
 
 def _conclude(target: Path, result: NnetAdaptation, options: AdaptNnetOptions) -> None:

@@ -19,7 +19,7 @@ from kaldi_ext.directories.vosk.new_folder import write_readme
 from kaldi_ext.evaluation.speech import read_dev
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.report import new_model as report
-from kaldi_ext.report.adaptation import left_out_record, write_figures, write_training_report
+from kaldi_ext.report.adaptation import write_figures, write_training_report
 from kaldi_ext.report.evaluation import evaluation_sections
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.train_nnet.first_model import FlatStart, sound_system_of
@@ -126,18 +126,29 @@ def _train(
     all_text = text.with_transcripts(speech.held_out, normaliser).only(system.pronunciations)
     trainer.write(trained, all_text, space.out)
     result = _result(trained)
+    title = f"A model of {sources.paths[0].name}"
+    _write_reports(space, title, trained, result, left_out, remarks)
+    return result
+
+
+def _write_reports(
+    space: Workspace,
+    title: str,
+    trained: TrainedModel,
+    result: NnetTraining,
+    left_out: list[LeftOut],
+    remarks: list[str],
+) -> None:
+    """Write the model's README and public figures, and the full report beside it."""
     figures, notes = _figures(trained), _notes_on_pieces(trained)
-    write_readme(space.out, report.readme_lines(figures[:2], notes), donor.directory)
+    write_readme(space.out, report.readme_lines(figures[:2], notes), trained.model.donor)
     remove_paths(space.out)
-    record = asdict(result) | left_out_record(left_out)
-    write_figures(space.out / NOTES_DIR, [*figures, *notes], record)
+    write_figures(space.out / NOTES_DIR, [*figures, *notes], asdict(result), left_out)
     summary = [*figures, *notes, *remarks]
     sections = evaluation_sections(trained.findings, 0) if trained.findings else ()
-    title = f"A model of {source.sources[0].path.name}"
-    write_training_report(space.report, title, summary, record, sections, left_out)
+    write_training_report(space.report, title, summary, asdict(result), sections, left_out)
     for line in summary[1:]:
         log.info("%s", line)
-    return result
 
 
 def _warn_of(left_out: list[LeftOut]) -> None:

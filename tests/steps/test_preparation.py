@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 import voices
-from chain_models import aligner_of, lexicon_of, load, unpack_recipe
+from chain_models import lexicon_of, load, unpack_recipe
 from long_speech import long_speech
 
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
-from kaldi_ext.text.normaliser import Normaliser
-from kaldi_ext.training.chain import matching, preparation
+from kaldi_ext.steps.adapt_nnet.sources import left_out_lines
+from kaldi_ext.training.chain import matching, supervision
 from kaldi_ext.training.chain.cutting import LONGEST_SECONDS
 from kaldi_ext.training.chain.matching import MatchScores, objections
 
@@ -25,10 +25,8 @@ def model(tmp_path_factory):
 def prepare(model, tmp_path):
     def run(*clips_and_texts):
         items = [Recording(f"r{n}", "", *item) for n, item in enumerate(clips_and_texts)]
-        normaliser = Normaliser(lexicon_of(model).word_ids)
-        usable, left_out = preparation.prepare_examples(
-            model, aligner_of(model), normaliser, items, tmp_path / "examples"
-        )
+        builder = supervision.SupervisionBuilder(model, lexicon_of(model), "")
+        usable, left_out = builder.build(items, tmp_path / "examples")
         return [item.utterance for item in usable], left_out
 
     return run
@@ -51,7 +49,7 @@ def test_a_text_far_too_long_is_refused_without_a_search(prepare, tmp_path, monk
     monkeypatch.delattr(Aligner, "scores")
     utterances, [left_out] = prepare((speech.clip, " ".join(speech.words * 10_000)))
     assert not utterances
-    assert left_out.reason == preparation.TOO_SHORT
+    assert left_out.reason == supervision.TOO_SHORT
 
 
 def test_faults_in_a_long_text_cost_little_and_are_named(prepare, tmp_path):
@@ -64,9 +62,9 @@ def test_faults_in_a_long_text_cost_little_and_are_named(prepare, tmp_path):
     assert sum(len(x.text.split()) for x in utterances) > 115
     assert utterances[-1].clip.end == speech.clip.end
     details = {item.reason: item.detail for item in left_out}
-    assert details.keys() == {preparation.NO_TEXT, UNKNOWN_WORD, preparation.NOT_FOUND}
+    assert details.keys() == {supervision.NO_TEXT, UNKNOWN_WORD, supervision.NOT_FOUND}
     assert details[UNKNOWN_WORD] == "zebra"
-    assert len(details[preparation.NOT_FOUND].split()) == 30
+    assert len(details[supervision.NOT_FOUND].split()) == 30
 
 
 def test_each_clip_that_is_left_out_has_its_own_cause(prepare, tmp_path):
@@ -91,10 +89,10 @@ def test_each_clip_that_is_left_out_has_its_own_cause(prepare, tmp_path):
     ]
     assert {item.name: item.reason for item in left_out} == {
         "r6": matching.MISMATCH,
-        "r7": preparation.TOO_SHORT,
+        "r7": supervision.TOO_SHORT,
         "r8": matching.NO_SPEECH,
         "r9": matching.NO_SPEECH,
-        "r10": preparation.EMPTY,
+        "r10": supervision.EMPTY,
         "r11": UNKNOWN_WORD,
     }
 
@@ -110,6 +108,6 @@ def test_noisy_speech_among_clean_is_kept_if_its_words_fit_in_their_order():
 
 
 def test_the_remedy_for_unknown_words_is_named():
-    (line,) = preparation.unknown_word_remedies([LeftOut("a", UNKNOWN_WORD, "zebra")])
+    *_, line = left_out_lines([LeftOut("a", UNKNOWN_WORD, "zebra")])
     assert "--add-words true" in line
-    assert "--language" in preparation.unknown_word_remedies([LeftOut("a", UNKNOWN_WORD, "12")])[1]
+    assert "--language" in left_out_lines([LeftOut("a", UNKNOWN_WORD, "12")])[-1]

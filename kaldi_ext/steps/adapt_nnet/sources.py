@@ -1,18 +1,23 @@
 """The speech that `adapt-nnet` is given: to learn from, to be judged on, and not to forget."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.speech import Item
+from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.corpora.text_length import without_overlong_texts
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.recognition.opening import find_teacher
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, read_old_speech
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.training.chain.labels import with_recognised_text
 from kaldi_ext.training.chain.sources import Sources, find_sources
+from kaldi_ext.training.chain.supervision import CheckedSpeech, SupervisionBuilder
 from kaldi_ext.training.labelling.labeller import Labeller
 from kaldi_ext.training.labelling.store import LabelStore
 
@@ -51,16 +56,23 @@ def labeller_for(
 
 
 def read_speech(
-    sources: Sources, labeller: Labeller | None, normaliser: Normaliser, space: Workspace
+    sources: Sources, labeller: Labeller | None, builder: SupervisionBuilder, space: Workspace
 ) -> list[Item]:
-    """The new speech, with the teacher's labels where it has no text."""
+    """The new speech, with labels where no text is read: the teacher's, or the model's own."""
     items = space.step(
         f"reading {sources.new.name}",
         lambda: without_overlong_texts(sources.new.read(space.kept / "audio")),
     )
+    if not sources.new.reads_text:
+        return space.step(
+            "recognising the speech",
+            lambda: with_recognised_text(builder.model, items, space.scratch),
+        )
     if labeller is None:
         return items
-    space.step("trying the teacher", lambda: labeller.check_language(items, normaliser, space))
+    space.step(
+        "trying the teacher", lambda: labeller.check_language(items, builder.normaliser, space)
+    )
     return space.step("labelling what has no text", lambda: labeller.label(items, space))
 
 
@@ -75,3 +87,27 @@ def read_keep_data(
         f"reading {source.path}",
         lambda: read_old_speech(source, model.front_end, needs_tests, space.kept / "old"),
     )
+
+
+def left_out_lines(left_out: list[LeftOut], words_were_added: bool = False) -> list[str]:
+    """The warnings on what was left out, with the remedies for OOV words."""
+    tally = Tally(left_out=left_out)
+    lines = tally.lines()
+    oov_words = "" if words_were_added else "".join(tally.unknown_words())
+    if oov_words:
+        lines.append("--add-words true teaches the model those words, and keeps their speech")
+    if any(map(str.isdecimal, oov_words)):
+        lines.append("numbers are left in digits: give --language, or write them as they were said")
+    return lines
+
+
+def check_text(
+    builder: SupervisionBuilder, items: Sequence[Item], source: str, space: Workspace
+) -> CheckedSpeech:
+    """The examples of the transcripts and labels that fit their speech. Two are the least."""
+    checked = builder.build(items, space.kept / "examples")
+    if len(checked.usable) < 2:
+        space.abandon()
+        fault = f"{source}: two usable utterances are needed, and it has {len(checked.usable)}"
+        raise KaldiExtError("; ".join([fault, *left_out_lines(checked.left_out)]))
+    return checked

@@ -29,7 +29,7 @@ def _objective_gain(
     """On the speech that is scored. It is 0 if none of that can be aligned with its text."""
     if not dev:
         return relative_gain(adapted.objectives["none"], adapted.objectives[adapted.depth])
-    tests = learner.examples(dev, scratch / "dev_examples").usable
+    tests = learner.build(dev, scratch / "dev_examples").usable
     if not tests:
         return 0.0
     bigram = phone_bigram(learner.aligner, training)

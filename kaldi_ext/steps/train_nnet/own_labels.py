@@ -39,7 +39,7 @@ def learn_from_own_labels(
     texts = [*speech.training, *(item for item in items if isinstance(item, Recording))]
     learner = first.model.supervision_builder(texts, normaliser)
     checked = space.step(
-        "checking the labels", lambda: learner.examples(items, space.kept / "labelled_examples")
+        "checking the labels", lambda: learner.build(items, space.kept / "labelled_examples")
     )
     if not checked.usable:
         return SelfTraining(first, checked.left_out, remarks)

@@ -51,7 +51,7 @@ def check_speech(
     learner: SupervisionBuilder, speech: Sequence[Recording], source: str, directory: Path
 ) -> CheckedSpeech:
     """The first model cuts the long recordings, and finds the transcripts that do not match."""
-    checked = learner.examples(speech, directory)
+    checked = learner.build(speech, directory)
     if len(checked.usable) < 2:
         causes = Tally(left_out=checked.left_out).lines()
         raise KaldiExtError("; ".join([f"{source}: its speech does not follow its text", *causes]))

@@ -1,22 +1,53 @@
-"""A model that is to learn from speech, with what turns recordings into its examples."""
+"""LF-MMI supervision: from recordings and their text to examples, without what cannot be used."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.acoustic.lexicon import ModelLexicon, read_model_lexicon
 from kaldi_ext.alignment.aligner import Aligner
-from kaldi_ext.corpora.sources import JointSource
+from kaldi_ext.alignment.subtitles import fit_cues
+from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.speech import Item, Recording
-from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
+from kaldi_ext.corpora.text_length import TOO_SHORT, without_overlong_texts
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.text.normaliser import Normaliser
-from kaldi_ext.training.chain.examples import AlignedExample
-from kaldi_ext.training.chain.labels import with_recognised_text
-from kaldi_ext.training.chain.preparation import prepare_examples, unknown_word_remedies
+from kaldi_ext.runner.threads import map_in_threads
+from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
+from kaldi_ext.training.chain.cutting import LONGEST_SECONDS, cut
+from kaldi_ext.training.chain.examples import AlignedExample, store_example
+from kaldi_ext.training.chain.matching import NO_SPEECH, MatchScores, objections, weigh
+from kaldi_ext.training.labelling.trust import frame_weights, known_runs, slot_confidences
+
+EMPTY = "empty transcript"
+NOT_FOUND = "text that was not found in its recording"
+NO_TEXT = "speech without text"
+_LEAST_REPORTED_SECONDS = 1.0  # of speech without text
+
+
+class _Unchecked(NamedTuple):
+    """A recording, or a piece of one, with the slots of its text.
+
+    confidences: a teacher's in each slot, if it told them.
+    """
+
+    audio: Recording
+    slots: Sequence[Slot]
+    confidences: Sequence[float] = ()
+
+
+def _part(recording: Recording, name: str, clip: Clip) -> Recording:
+    origin = recording.origin.of_piece(recording.clip, clip)
+    return recording._replace(name=name, clip=clip, origin=origin)
+
+
+class _Weighed(NamedTuple):
+    usable: AlignedExample
+    evidence: MatchScores
 
 
 class CheckedSpeech(NamedTuple):
@@ -33,12 +64,9 @@ class CheckedSpeech(NamedTuple):
         return [examples[utterance] for utterance in utterances]
 
 
-def left_out_lines(left_out: list[LeftOut], words_were_added: bool = False) -> list[str]:
-    remedies = [] if words_were_added else unknown_word_remedies(left_out)
-    return [*Tally(left_out=left_out).lines(), *remedies]
-
-
 class SupervisionBuilder:
+    """A model with its lexicon, which turns recordings and their text into LF-MMI examples."""
+
     def __init__(self, model: ChainModel, lexicon: ModelLexicon, language: str) -> None:
         self.model = model
         self.aligner = Aligner(model, lexicon)
@@ -50,18 +78,97 @@ class SupervisionBuilder:
         model = ChainModel.load(directory)
         return cls(model, read_model_lexicon(directory, model.transitions), language)
 
-    def examples(self, items: Sequence[Item], directory: Path) -> CheckedSpeech:
-        prepared = prepare_examples(self.model, self.aligner, self.normaliser, items, directory)
-        return CheckedSpeech(*prepared)
+    def build(self, items: Sequence[Item], directory: Path) -> CheckedSpeech:
+        """Cut and check the recordings, and write an example of each utterance into `directory`."""
+        directory.mkdir(parents=True, exist_ok=True)
+        items = without_overlong_texts(items)
+        left_out = [item for item in items if isinstance(item, LeftOut)]
+        recordings = [item for item in items if isinstance(item, Recording)]
+        recordings = fit_cues(self.aligner, self.normaliser, recordings)
 
-    def check(self, items: Sequence[Item], source: JointSource, space: Workspace) -> CheckedSpeech:
-        """If no text was read, the model gives the words."""
-        if not source.reads_text:
-            items = with_recognised_text(self.model, items, space.scratch)
-        speech = self.examples(items, space.kept / "examples")
-        if len(speech.usable) < 2:
-            space.abandon()
-            fault = f"two usable utterances are needed, and it has {len(speech.usable)}"
-            causes = left_out_lines(speech.left_out)
-            raise KaldiExtError("; ".join([f"{source.name}: {fault}", *causes]))
-        return speech
+        cut_up = map_in_threads(lambda x: list(self._pieces(x)), recordings, "cutting recordings")
+        parts = list(chain.from_iterable(cut_up))
+        left_out += [part for part in parts if isinstance(part, LeftOut)]
+        pieces = [part for part in parts if isinstance(part, _Unchecked)]
+
+        def check(number: int) -> _Weighed | LeftOut:
+            return self._check_and_store(pieces[number], directory / f"{number}.npz")
+
+        results = list(map_in_threads(check, range(len(pieces)), "checking recordings"))
+        left_out += [result for result in results if isinstance(result, LeftOut)]
+        weighed = [result for result in results if isinstance(result, _Weighed)]
+
+        usable = []
+        reasons = objections([result.evidence for result in weighed])
+        for (item, _), reason in zip(weighed, reasons, strict=True):
+            if reason:
+                left_out.append(LeftOut(item.utterance.name, reason, item.utterance.text))
+            else:
+                usable.append(item)
+        return CheckedSpeech(usable, left_out)
+
+    def _pieces(self, recording: Recording) -> Iterator[_Unchecked | LeftOut]:
+        whole = recording.clip
+        slots = self.normaliser.slots(recording.text)
+        if not any(reading for slot in slots for reading in slot.readings):
+            yield LeftOut(recording.name, EMPTY, recording.text.strip())
+            return
+        if whole.seconds <= LONGEST_SECONDS and recording.teacher:
+            confidences = slot_confidences(recording.text, recording.confidences, slots)
+            yield from self._known_parts(_Unchecked(recording, slots, confidences))
+            return
+        if whole.seconds <= LONGEST_SECONDS:
+            yield _Unchecked(recording, slots)
+            return
+        placements = self.aligner.place(whole, slots)
+        if not placements:
+            yield LeftOut(recording.name, NO_SPEECH)
+            return
+        for clip, spoken in cut(whole, slots, placements, self.normaliser.__contains__):
+            name = f"{recording.name} at {(clip.first - whole.first) / clip.rate:.2f} s"
+            if spoken and clip.seconds:
+                yield _Unchecked(_part(recording, name, clip), spoken)
+            elif spoken:
+                yield LeftOut(name, NOT_FOUND, " ".join(first_reading(spoken)))
+            elif clip.seconds >= _LEAST_REPORTED_SECONDS:
+                yield LeftOut(name, NO_TEXT, f"{clip.seconds:.1f} s")
+
+    def _known_parts(self, label: _Unchecked) -> Iterator[_Unchecked | LeftOut]:
+        """The parts of a teacher's label between its OOV words, so that each costs only itself."""
+        is_known = self.normaliser.__contains__
+        lacking = [
+            slot for slot in label.slots if not any(all(map(is_known, x)) for x in slot.readings)
+        ]
+        if not lacking:
+            yield label
+            return
+        audio = label.audio
+        oov_words = self.normaliser.unknown(first_reading(lacking))
+        yield LeftOut(audio.name, UNKNOWN_WORD, " ".join(oov_words))
+        placements = self.aligner.place_exactly(self.aligner.scores(audio.clip), label.slots)
+        for start, end, run in known_runs(placements, is_known, audio.clip.seconds):
+            part = _part(audio, f"{audio.name} from {start:.2f} s", audio.clip.part(start, end))
+            yield _Unchecked(part, label.slots[run], label.confidences[run])
+
+    def _check_and_store(self, piece: _Unchecked, path: Path) -> _Weighed | LeftOut:
+        audio = piece.audio
+        scores = self.aligner.scores(audio.clip)
+        words = self.aligner.choose_words(scores, piece.slots)
+        if not words:
+            return LeftOut(audio.name, EMPTY, " ".join(slot.typed for slot in piece.slots))
+        if unknown := [word for word in words if word not in self.aligner.lexicon.word_ids]:
+            return LeftOut(audio.name, UNKNOWN_WORD, " ".join(unknown))
+        alignment = self.aligner.align(scores, words)
+        if alignment is None:
+            detail = f"{audio.clip.seconds:.1f} s for {len(words)} words"
+            return LeftOut(audio.name, TOO_SHORT, detail)
+        fit = alignment.fit
+        weights = None
+        if piece.confidences:
+            times = (np.arange(len(scores)) + 0.5) * self.model.frame_seconds
+            placements = self.aligner.place_exactly(scores, piece.slots)
+            weights = frame_weights(placements, piece.confidences, times)
+        store_example(path, alignment, weights)
+        utterance = audio._replace(text=" ".join(words), whole=None, span=None, confidences=())
+        evidence = weigh(self.aligner, audio.clip, scores, words, fit)
+        return _Weighed(AlignedExample(utterance, path, fit), evidence)
