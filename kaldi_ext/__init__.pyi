@@ -1,6 +1,7 @@
 # The public API. Editors and type checkers read this list, and so does `__init__.py` at run time.
 
 from .acoustic.inputs.features import Features as Features
+from .corpora.transcript import TimedWord as TimedWord
 from .errors import KaldiExtError as KaldiExtError
 from .estimation.gmm import accumulate_gmm as accumulate_gmm
 from .formats.gmm import (
@@ -52,6 +53,8 @@ from .options.kaldi import (
 from .options.speech import PrepareOptions as PrepareOptions
 from .options.train_nnet import TrainNnetOptions as TrainNnetOptions
 from .options.transcribe import TranscribeOptions as TranscribeOptions
+from .recognition.opening import open_recogniser as open_recogniser
+from .recognition.recogniser import Recogniser as Recogniser
 from .stages.adapt import adapt as adapt
 from .stages.adapt_lm import adapt_lm as adapt_lm
 from .stages.adapt_nnet import adapt_nnet as adapt_nnet

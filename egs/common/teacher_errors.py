@@ -9,8 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from kaldi_ext.corpora.speech import Recording, SpeechSource
-from kaldi_ext.evaluation.systems import reference_of
-from kaldi_ext.recognition.opening import find_teacher
+from kaldi_ext.evaluation.normalising import reference_of
+from kaldi_ext.recognition.opening import find_recogniser
 from kaldi_ext.runner.workspace import new_directory
 from kaldi_ext.scoring.readings import best_reading
 from kaldi_ext.scoring.wer import WordErrors, sentence_errors
@@ -31,7 +31,7 @@ def error_rate(recordings: list[Recording], texts: list[str], language: str) -> 
 
 def main(name: str, language: str, data: str) -> None:
     with TemporaryDirectory() as scratch, new_directory(Path(scratch, "labels")) as space:
-        teacher = find_teacher(name, language, space.scratch)
+        teacher = find_recogniser(name, space.scratch, language)
         started = time.perf_counter()
         items = SpeechSource(Path(data)).read(space.scratch / "audio")
         recordings = [item for item in items if isinstance(item, Recording)]

@@ -52,6 +52,15 @@ def kind_of_folder(root: Path) -> ModelKind | None:
     return None
 
 
+def is_hub_model(name: str | Path) -> bool:
+    """Whether it is a folder in the form of `transformers`, or may be `owner/model` on the hub."""
+    path = Path(name)
+    if path.exists():
+        return (path / "config.json").exists() and not kind_of_folder(path)
+    is_file_name = str(name).startswith((".", "~")) or path.suffix.lower() == ".zip"
+    return len(path.parts) == 2 and not path.parent.is_dir() and not is_file_name
+
+
 def _model_above(path: Path) -> FoundModel | None:
     """That of which `path` is a part. Another `.mdl` does not stand for `final.mdl`."""
     if path.suffix == ".mdl" and path.name != "final.mdl":

@@ -1,1 +1,1 @@
-"""Audio in, timed words out. Nothing here imports PyTorch."""
+"""Audio in, timed words out. Only the back ends `whisper` and `ctc` import PyTorch."""

@@ -1,19 +1,21 @@
-"""A CTC model of the wav2vec2 family as a teacher, on a GPU if there is one."""
+"""A CTC model of the wav2vec2 family as a back end of the recogniser, on a GPU if there is one."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
+from threading import Lock
 
 import numpy as np
 import torch
 import transformers
 
-from kaldi_ext.acoustic.encoder.hub import check_weights, loading
+from kaldi_ext.acoustic.encoder.hub import check_weights, loading, torch_threads
 from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.records import read_record
 from kaldi_ext.recognition.labels import Label
+from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
 from kaldi_ext.recognition.vad import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.word_boundaries import RoughTiming, timed_in_clip
 from kaldi_ext.text.languages import standard_code
@@ -41,7 +43,7 @@ def ctc_adapter(name: str, language: str) -> str:
     fitting = [x for x in adapters if x.lower() == language.lower()]
     fitting = fitting or [x for x in adapters if standard_code(x) == standard_code(language)]
     if not fitting:
-        raise KaldiExtError(f"has no adapter for the language {language}: give another teacher")
+        raise KaldiExtError(f"has no adapter for the language {language}: give another model")
     if len(fitting) > 1:
         choices = ", ".join(fitting)
         raise KaldiExtError(
@@ -50,10 +52,10 @@ def ctc_adapter(name: str, language: str) -> str:
     return fitting[0]
 
 
-class CtcTeacher:
-    """adapter: as `ctc_adapter` names it."""
+class CtcRecogniser(Recogniser):
+    """Greedy decoding of the speech that VAD finds. adapter: as `ctc_adapter` names it."""
 
-    def __init__(self, name: str, adapter: str = "") -> None:
+    def __init__(self, name: str, adapter: str, threads: int) -> None:
         with loading():
             model, report = transformers.AutoModelForCTC.from_pretrained(
                 name, dtype=torch.float32, output_loading_info=True, trust_remote_code=False
@@ -66,7 +68,9 @@ class CtcTeacher:
             tokenizer = transformers.AutoTokenizer.from_pretrained(name, **choice)
         if not isinstance(tokenizer, transformers.Wav2Vec2CTCTokenizer):
             raise KaldiExtError("is a CTC model whose outputs are not letters")
-        self._model = model.eval().to("cuda" if torch.cuda.is_available() else "cpu")
+        super().__init__(model.eval().to("cuda" if torch.cuda.is_available() else "cpu"))
+        self._threads = threads
+        self._lock = Lock()  # one pass at a time, on all the threads
         blanks = tokenizer.pad_token, tokenizer.bos_token, tokenizer.eos_token
         spellings = dict.fromkeys([tokenizer.unk_token, "<unk>", "[UNK]"], _UNKNOWN_LETTER)
         spellings |= dict.fromkeys(blanks, "") | {tokenizer.word_delimiter_token: " "}
@@ -74,10 +78,7 @@ class CtcTeacher:
         letters = [spellings.get(token, token) for token in tokens]
         self._letters: list[str] = [x.lower() if tokenizer.do_lower_case else x for x in letters]
 
-    def close(self) -> None:
-        del self._model
-
-    def label(self, clips: Sequence[Clip]) -> list[list[Label]]:
+    def labels(self, clips: Sequence[Clip]) -> list[list[Label]]:
         return [
             [
                 Label.of(stretch.start, stretch.end, words)
@@ -86,11 +87,9 @@ class CtcTeacher:
             for clip in clips
         ]
 
-    def words(self, clips: Sequence[Clip]) -> list[list[TimedWord]]:
-        """The words of each clip, with their times in it and their confidences."""
+    def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
         return [
-            [word for stretch, words in own for word in timed_in_clip(words, stretch, _TIMING)]
-            for own in map(self._recognise, clips)
+            piece.placed(timed_in_clip(self._recognise(piece.clip), _TIMING)) for piece in batch
         ]
 
     def _recognise(self, clip: Clip) -> Iterator[tuple[SpokenStretch, list[TimedWord]]]:
@@ -102,7 +101,7 @@ class CtcTeacher:
     def _decode(self, stretch: SpokenStretch) -> Iterator[TimedWord]:
         """Greedy decoding. A word is as sure as the least sure of its frames."""
         inputs = self._extractor(stretch.samples, sampling_rate=RATE, return_tensors="pt")
-        with torch.inference_mode():
+        with self._lock, torch_threads(self._threads), torch.inference_mode():
             logits = self._model(**inputs.to(self._model.device)).logits[0]
         posteriors, best = (array.cpu().numpy() for array in logits.softmax(dim=1).max(dim=1))
         frame_seconds = stretch.spoken_seconds / len(best)

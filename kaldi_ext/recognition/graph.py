@@ -1,24 +1,29 @@
-"""Kaldi's beam search in HCLG.fst, on the scores of our own run of the network."""
+"""Any acoustic model with an HCLG.fst as a back end of the recogniser, by Kaldi's beam search."""
 
 import pickle
 import subprocess
 import sys
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.model import AcousticModel
 from kaldi_ext.arrays import Floats, offsets_of
 from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
-from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lattice.order import arc_times, sort_lattice
 from kaldi_ext.lattice.posteriors import arc_posteriors
 from kaldi_ext.recognition import beam_search
-from kaldi_ext.recognition.word_times import WordSpans, read_places_in_word, word_spans
+from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
+from kaldi_ext.recognition.word_times import (
+    WordSpans,
+    join_word_pieces,
+    read_places_in_word,
+    word_spans,
+)
 from kaldi_ext.types.lattice import FINAL, Lattice
 
 _LABEL_SLACK = 3  # outputs by which another path may put out the same word outside its span
@@ -54,50 +59,60 @@ def _confidences(lattice: Lattice, words: list[int], spans: WordSpans) -> Floats
     return confidences
 
 
-class KaldiSearch:
-    """Threads may share it. Each gets a process that runs `beam_search`."""
+def _stop(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    with suppress(OSError):  # its input may be broken off
+        process.communicate()
 
-    def __init__(self, directory: ChainDir) -> None:
-        self._graph = directory.needed_graph()
-        self._model = ChainModel.load(directory)
-        self._spellings = self._graph.words()
-        self._places = read_places_in_word(self._graph)
-        self._processes: dict[int, subprocess.Popen[bytes]] = {}
 
-    def close(self) -> None:
-        for process in self._processes.values():
-            process.kill()
-            with suppress(OSError):  # its input may be broken off
-                process.communicate()
+class GraphRecogniser(Recogniser):
+    """Each search that runs at the same time has a process of `beam_search`.
 
-    def _own_process(self) -> "subprocess.Popen[bytes]":
-        thread = threading.get_ident()
-        if thread not in self._processes:
-            self._processes[thread] = subprocess.Popen(
-                [sys.executable, "-P", beam_search.__file__],
-                cwd=self._graph.directory,  # so that the library need not spell its name
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-            )
-        return self._processes[thread]
+    Of the acoustic model it uses only `rate`, `frame_seconds`, `transitions` and `scores`.
+    """
+
+    def __init__(
+        self, model: AcousticModel, graph: GraphFiles, silence_phones: Collection[int]
+    ) -> None:
+        super().__init__(model)
+        self._graph = graph
+        self._silence_phones = silence_phones
+        self._spellings = graph.words()
+        self._places = read_places_in_word(graph)
+        self._directory = graph.directory.absolute()  # the caller may change its own
+        self._idle: list[subprocess.Popen[bytes]] = []
+
+    def _take_process(self) -> "subprocess.Popen[bytes]":
+        with suppress(IndexError):
+            return self._idle.pop()
+        process = subprocess.Popen(
+            [sys.executable, "-P", beam_search.__file__],
+            cwd=self._directory,  # so that the library need not spell its name
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+        )
+        self.resources.callback(_stop, process)
+        return process
 
     def _search(self, scores: Floats) -> list[Lattice]:
-        """The best path, and a lattice."""
-        process = self._own_process()
+        """The best path and a lattice, from the (frames, pdfs) scores."""
+        process = self._take_process()
         assert process.stdin
         assert process.stdout
         try:
             pickle.dump((scores, self._model.transitions.ids.pdf), process.stdin)
             process.stdin.flush()
-            return [_parse_lattice(text) for text in pickle.load(process.stdout)]
+            texts = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError) as error:
             raise KaldiExtError(f"the search in {self._graph.fst} crashed or was killed") from error
+        self._idle.append(process)
+        return list(map(_parse_lattice, texts))
 
-    def words(self, clips: Sequence[Clip]) -> Iterator[list[TimedWord]]:
-        return map(self._words, clips)
+    def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
+        return [piece.placed(join_word_pieces(self._decode(piece.clip))) for piece in batch]
 
-    def _words(self, clip: Clip) -> list[TimedWord]:
-        model = self._model
+    def _decode(self, clip: Clip) -> list[TimedWord]:
+        model: AcousticModel = self._model
         scores = model.scores(clip.samples(model.rate))
         if not len(scores):
             return []
@@ -111,7 +126,7 @@ class KaldiSearch:
             path.offsets[labelled],
             model.transitions,
             self._places,
-            model.directory.silence_phones,
+            self._silence_phones,
         )
         starts, ends = (model.frame_seconds * np.array(spans)).tolist()
         spellings = [self._spellings[word] for word in words]

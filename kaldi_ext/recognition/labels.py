@@ -1,10 +1,10 @@
-"""What every teacher does: it finds the stretches of speech in a clip, and their words."""
+"""Pseudo-labels: the utterances that a recogniser finds in a clip, with their words."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
+from kaldi_ext.text.asides import is_tag
 
 _LONGEST_SECONDS = 18.0  # of a label's speech, so that with its margins it is one utterance
 _LONGEST_PAUSE_SECONDS = 1.2  # learners and children pause within a sentence
@@ -31,13 +31,6 @@ class Label(NamedTuple):
         return self._replace(start=self.start + seconds, end=self.end + seconds)
 
 
-class Teacher(Protocol):
-    def label(self, clips: Sequence[Clip]) -> list[list[Label]]:
-        """Those of each clip, in order of time. The clips last a few minutes together."""
-
-    def close(self) -> None: ...
-
-
 def utterances(spans: Sequence[Span]) -> Iterator[slice]:
     """Runs of the spans of speech, cut at the widest pauses until they and the pauses are short."""
     waiting = [(0, len(spans))] if spans else []
@@ -51,3 +44,10 @@ def utterances(spans: Sequence[Span]) -> Iterator[slice]:
             middle = (first + end) / 2
             cut = max(pauses, key=lambda n: (round(pauses[n], 2), -abs(n - middle)))
             waiting += [(cut, end), (first, cut)]
+
+
+def labels_of(hypothesis: Sequence[TimedWord]) -> list[Label]:
+    """A label for each utterance of the timed words, without tags for noises."""
+    words = [word for word in hypothesis if not is_tag(word.text)]
+    runs = (words[run] for run in utterances([(word.start, word.end) for word in words]))
+    return [Label.of(run[0].start, run[-1].end, run) for run in runs]

@@ -1,5 +1,8 @@
-"""Cutting a long recording at pauses, into pieces that can be recognised side by side."""
+"""Cutting long recordings: at pauses for recognition, and at random to guess their language."""
 
+import math
+import random
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +14,7 @@ _LONGEST_UNCUT = 4 / 3  # pieces
 _REACH_SECONDS = 10.0  # how far a cut may move to find a pause
 _FRAME_SECONDS = 0.01
 _PAUSE_FRAMES = 40
+_SAMPLE_SECONDS = 15  # from one place
 
 
 def quietest_moment(samples: Floats, rate: int) -> float:
@@ -32,3 +36,14 @@ def cut_at_pauses(clip: Clip, piece_seconds: float) -> list[Clip]:
         around = clip.part(earliest, earliest + 2 * _REACH_SECONDS)
         cuts.append(earliest + quietest_moment(around.samples(clip.rate), clip.rate))
     return [clip.part(start, end) for start, end in pairwise([0.0, *cuts, clip.seconds])]
+
+
+def language_sample(clips: Iterable[Clip]) -> list[Clip]:
+    """Short parts of the clips in a fixed random order, so that the first few stand for all."""
+    parts = [
+        clip.part(start, start + _SAMPLE_SECONDS)
+        for clip in clips
+        for start in range(0, math.ceil(clip.seconds), _SAMPLE_SECONDS)
+    ]
+    random.Random(0).shuffle(parts)
+    return parts

@@ -1,117 +1,170 @@
-"""The words of any speech, by the search that the model's users run: Vosk's, or else Kaldi's."""
+"""The recogniser: the one interface from audio to timed words, which every back end meets.
 
-import logging
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import replace
+A `RecogniserSpec` is a model that has been found and checked. It is a small value that can travel
+to a job, and `open` loads it as a `Recogniser`.
+"""
+
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from tempfile import TemporaryDirectory
+from typing import Any, ClassVar, NamedTuple, Self
 from zlib import crc32
 
-from kaldi_ext.corpora.audio.clips import Clip
-from kaldi_ext.corpora.transcript import TimedWord
-from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.directories.vosk.piece_graph import with_piece_graph
-from kaldi_ext.errors import needing_vosk
-from kaldi_ext.lexicon.bpe import CONTINUED
-from kaldi_ext.recognition.pauses import cut_at_pauses
-from kaldi_ext.recognition.word_times import read_places_in_word
-from kaldi_ext.runner.threads import map_in_threads
+from numpy.typing import ArrayLike
 
-log = logging.getLogger("kaldi_ext")
-_PIECE_SECONDS = 60.0
-# Lookahead composes the graph anew for each piece, which takes as long as 15 seconds of speech.
-_LOOKAHEAD_PIECE_SECONDS = 180.0
+from kaldi_ext.errors import KaldiExtError, needing_vosk
+
+with needing_vosk("recognition"):
+    from kaldi_ext.corpora.audio.clips import Clip
+
+from kaldi_ext.corpora.loading import Recording
+from kaldi_ext.corpora.transcript import TimedWord
+from kaldi_ext.options.speech import SpeechOptions
+from kaldi_ext.recognition.labels import Label, labels_of
+from kaldi_ext.recognition.pauses import cut_at_pauses
+from kaldi_ext.recognition.samples import store_samples
+from kaldi_ext.runner.resources import thread_count
+from kaldi_ext.runner.threads import map_in_threads, thread_pool
+
 _BATCH_SECONDS = 60.0
 
 
-class Search(Protocol):
-    def words(self, clips: Sequence[Clip]) -> Iterator[list[TimedWord]]:
-        """Of each clip, of at most a few minutes. They do not depend on earlier calls."""
-
-    def close(self) -> None: ...
-
-
-def _open_search(directory: ChainDir, phrases: Sequence[Sequence[str]]) -> Search:
-    with needing_vosk("recognition"):
-        if directory.is_vosk or phrases or not directory.needed_graph().is_static:
-            from kaldi_ext.recognition.vosk import VoskSearch
-
-            return VoskSearch(directory, phrases)
-        from kaldi_ext.recognition.graph import KaldiSearch
-
-        return KaldiSearch(directory)
-
-
-def has_exact_times(directory: ChainDir) -> bool:
-    """Whether the phones tell where words begin. Otherwise the graph's labels do, roughly."""
-    graph = directory.needed_graph()
-    return bool(graph.word_boundary or (not directory.is_vosk and read_places_in_word(graph)))
-
-
-def join_word_pieces(pieces: Iterable[TimedWord]) -> list[TimedWord]:
-    """A word is as sure as the least sure of its pieces."""
-    words: list[TimedWord] = []
-    is_open = False
-    for piece in pieces:
-        word = piece._replace(text=piece.text.removesuffix(CONTINUED))
-        if is_open:
-            head = words.pop()
-            confidence = min(head.confidence or 0.0, word.confidence or 0.0)
-            word = TimedWord(head.text + word.text, head.start, word.end, confidence)
-        words.append(word)
-        is_open = piece.text.endswith(CONTINUED)
-    return [word for word in words if word.text]
-
-
 class SpeechPiece(NamedTuple):
-    """delay: the seconds from the start of the clip that it was cut from."""
+    """A clip that is recognised on its own.
+
+    delay: the seconds from the start of the clip that it was cut from.
+    text: its transcript, for forced alignment.  language: Whisper's guess for its recording.
+    """
 
     clip: Clip
-    delay: float
+    delay: float = 0.0
+    text: str = ""
+    language: str = ""
 
     @classmethod
-    def of(cls, part: Clip, whole: Clip) -> "SpeechPiece":
-        return cls(part, (part.first - whole.first) / whole.rate)
+    def of(cls, part: Clip, whole: Clip, text: str = "") -> "SpeechPiece":
+        return cls(part, (part.first - whole.first) / whole.rate, text)
 
-    def placed(self, word: TimedWord) -> TimedWord:
-        """On the time of the whole clip."""
-        end = min(word.end, self.clip.seconds)  # the last output reaches past the audio
-        confidence = round(min(word.confidence or 0.0, 1.0), 3)
-        return TimedWord(word.text, min(word.start, end), end, confidence).delayed(self.delay)
+    def placed(self, words: Iterable[TimedWord]) -> list[TimedWord]:
+        """The piece's words, with their times in the clip that it was cut from."""
+        placed = []
+        for text, start, end, confidence in words:
+            end = min(end, self.clip.seconds)  # the last frame reaches past the audio
+            confidence = round(min(confidence or 0.0, 1.0), 3)
+            placed.append(TimedWord(text, min(start, end), end, confidence).delayed(self.delay))
+        return placed
 
 
-class Recogniser:
-    """Threads may share it. phrases: the only ones to listen for, in the model's words."""
+class Recogniser(ABC):
+    """A loaded model that turns audio into timed words. Threads may share it.
 
-    def __init__(self, directory: ChainDir, phrases: Sequence[Sequence[str]] = ()) -> None:
-        if not phrases and (pieces := with_piece_graph(directory)):
-            log.info("using the word pieces in %s, as stock Vosk does not", pieces.graph_dir)
-            directory = pieces
-        self._search = _open_search(directory, phrases)
-        is_static = directory.needed_graph().is_static
-        # After 20,000 outputs Vosk drops some audio, which without subsampling is after 200 s.
-        is_short = is_static or directory.subsampling == 1
-        self._piece_seconds = _PIECE_SECONDS if is_short else _LOOKAHEAD_PIECE_SECONDS
+    A back end provides `words`. What it puts on `resources` is released by `close`, or else when
+    the recogniser is no longer used.
+    """
+
+    def __init__(self, model: Any, piece_seconds: float = 60.0) -> None:
+        self._model = model
+        self._piece_seconds = piece_seconds
+        self.resources = ExitStack()
+        self._release = weakref.finalize(self, self.resources.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def close(self) -> None:
-        self._search.close()
+        """Free the model's memory, processes and temporary files."""
+        self._model = None
+        self._release()
 
-    def pieces(self, clip: Clip) -> list[SpeechPiece]:
-        return [SpeechPiece.of(part, clip) for part in cut_at_pauses(clip, self._piece_seconds)]
+    def recognise(self, samples: ArrayLike, rate: int) -> list[TimedWord]:
+        """The words of a recording of any length, with their times in seconds.
 
-    def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
-        """Of each piece. Those of a batch of one depend on its audio alone."""
-        heard = self._search.words([piece.clip for piece in batch])
+        samples: (samples,) or (samples, channels), as integers or as floats from -1 to 1.
+        rate: the sampling rate in hertz, which need not be the model's.
+        """
+        if not self._release.alive:
+            raise KaldiExtError("this recogniser is closed")
+        with TemporaryDirectory(prefix="kaldi-ext-") as folder, thread_pool() as pool:
+            clip = store_samples(samples, rate, Path(folder, "samples"))
+            pieces = self.pieces([Recording("", "", clip, "")])[0] if clip.seconds else []
+            results = pool.map(self.words, ([piece] for piece in pieces))
+            return [word for (words,) in results for word in words]
+
+    def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
+        """The pieces of each stretch of one recording. They can be recognised side by side."""
         return [
-            [piece.placed(word) for word in join_word_pieces(words)]
-            for piece, words in zip(batch, heard, strict=True)
+            [SpeechPiece.of(part, x.clip) for part in cut_at_pauses(x.clip, self._piece_seconds)]
+            for x in speech
         ]
+
+    @abstractmethod
+    def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
+        """The words of each piece. In a batch of one, they depend on that piece alone."""
+
+    def labels(self, clips: Sequence[Clip]) -> list[list[Label]]:
+        """The utterances of each clip, to learn from. The clips last a few minutes together."""
+        return list(map(labels_of, self.words([SpeechPiece(clip) for clip in clips])))
+
+    def guess_language(self, clips: Iterable[Clip]) -> str:
+        """The code of the spoken language, or "" if the model cannot tell or there is no speech."""
+        return ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecogniserSpec(ABC):
+    """A model that is ready to load, here or in a job.
+
+    name: as the user gave it.  language: the code of the one that it is told to write, if any.
+    phrases: the only ones to recognise, in the model's words.
+    environment: variables for the jobs that run it. With any, a job is not forked.
+    """
+
+    environment: ClassVar[Mapping[str, str]] = {}
+    has_vocabulary: ClassVar[bool] = False
+
+    name: str = ""
+    language: str = ""
+    phrases: Sequence[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def open(self, threads: int = 1) -> Recogniser:
+        """Load the model, for use by this many threads."""
+
+    @abstractmethod
+    def digest(self) -> str:
+        """A hash that changes with the model, and with any setting that changes its words."""
+
+    def vocabulary(self) -> Collection[str]:
+        """The only words that it can write. A model that can spell any word lists none."""
+        return ()
+
+    def with_phrases(self, path: Path, options: SpeechOptions) -> "RecogniserSpec":
+        """This model, restricted to the phrases in the file."""
+        raise KaldiExtError(f"--phrases needs a model with HCLr.fst, and {self.name} has none")
+
+    @property
+    def sources(self) -> list[Path]:
+        """The user's files and folders that it reads."""
+        return [Path(self.name)]
+
+    @property
+    def must_guess_language(self) -> bool:
+        return False
+
+    def has_gpu(self) -> bool:
+        return False
 
 
 def _batches(pieces: Iterable[SpeechPiece]) -> Iterator[list[SpeechPiece]]:
-    """The same audio gives the same batches, in whatever order it comes."""
+    """Batches of about a minute. The same audio gives the same ones, in whatever order it comes."""
     batch: list[SpeechPiece] = []
     for piece in sorted(pieces, key=lambda piece: crc32(piece.clip.samples(piece.clip.rate).data)):
         if sum(member.clip.seconds for member in batch) >= _BATCH_SECONDS:
@@ -122,22 +175,17 @@ def _batches(pieces: Iterable[SpeechPiece]) -> Iterator[list[SpeechPiece]]:
 
 
 def recognise(
-    directory: ChainDir,
-    clips: Sequence[Clip],
-    phrases: Sequence[Sequence[str]] = (),
-    model_file: Path | None = None,
-    in_batches: bool = False,
+    spec: RecogniserSpec, clips: Sequence[Clip], in_batches: bool = False
 ) -> list[list[TimedWord]]:
-    """The words of each clip, on all cores, the same on every run. Tags are among them.
+    """The words of each clip, found on all cores and the same on every run. Tags are among them.
 
-    model_file: another `final.mdl`, in place of the directory's.
-    in_batches: twice as fast on short clips, but a clip's words may then depend on the others.
+    in_batches: Vosk is twice as fast on short clips, but their words may then depend on each other.
     """
-    directory = replace(directory, model=model_file or directory.model)
-    with closing(Recogniser(directory, phrases)) as recogniser:
-        pieces = {clip: recogniser.pieces(clip) for clip in clips}
+    with spec.open(thread_count()) as recogniser:
+        speech = [Recording("", "", clip, "") for clip in clips]
+        pieces = dict(zip(clips, recogniser.pieces(speech), strict=True))
         every_piece = list(chain(*pieces.values()))
         batches = list(_batches(every_piece)) if in_batches else [[x] for x in every_piece]
         results = list(map_in_threads(recogniser.words, batches, "decoding"))
-    heard = dict(zip(chain(*batches), chain(*results), strict=True))
-    return [[word for piece in pieces[clip] for word in heard[piece]] for clip in clips]
+    words_of = dict(zip(chain(*batches), chain(*results), strict=True))
+    return [[word for piece in pieces[clip] for word in words_of[piece]] for clip in clips]

@@ -1,28 +1,155 @@
-"""A Vosk or chain model as a teacher."""
+"""A `RecogniserSpec` for each kind of model. Each imports its back end only when it is opened."""
 
-from collections.abc import Iterator, Sequence
+import hashlib
+import logging
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
 
-from kaldi_ext.corpora.audio.clips import Clip
-from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.recognition.labels import Label, utterances
-from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
-from kaldi_ext.text.asides import is_tag
+from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.directories.vosk.piece_graph import with_piece_graph
+from kaldi_ext.errors import concerning, needing_vosk
+from kaldi_ext.options.speech import SpeechOptions
+from kaldi_ext.recognition.phrases import read_phrases
+from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
+from kaldi_ext.recognition.vosk_view import lexicon_graph, lexicon_labels
+from kaldi_ext.recognition.word_times import read_places_in_word
+from kaldi_ext.text.normaliser import Normaliser
+
+log = logging.getLogger("kaldi_ext")
+_GRAPH_EDGE_BYTES = 1 << 20
+# Unless glibc keeps the memory that Whisper frees, a quarter of the time goes on page faults.
+# A job with an environment is also a new process, which a GPU needs.
+_KEEPING_MEMORY = {
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(2**31 - 1),
+}
 
 
-def _labels(heard: Sequence[TimedWord]) -> Iterator[Label]:
-    words = [word for word in heard if not is_tag(word.text)]
-    for run in utterances([(word.start, word.end) for word in words]):
-        yield Label.of(words[run][0].start, words[run][-1].end, words[run])
+def files_digest(files: Iterable[Path], setting: str = "", edge_bytes: int = 1 << 24) -> str:
+    """A hash of the files' sizes and both ends. A copy has the same, and gigabytes go unread."""
+    digest = hashlib.sha256(setting.encode())
+    for path in files:
+        size = path.stat().st_size
+        digest.update(str(size).encode())
+        with open(path, "rb") as stream:
+            digest.update(stream.read(edge_bytes))
+            stream.seek(max(size - edge_bytes, 0))
+            digest.update(stream.read())
+    return digest.hexdigest()[:24]
 
 
-class ChainTeacher:
-    def __init__(self, directory: ChainDir) -> None:
-        self._recogniser = Recogniser(directory)
+@dataclass(frozen=True)
+class ChainSpec(RecogniserSpec):
+    """A Vosk or chain model, with the search that its users run: Vosk's, or else Kaldi's."""
 
-    def label(self, clips: Sequence[Clip]) -> list[list[Label]]:
-        heard = self._recogniser.words([SpeechPiece(clip, 0.0) for clip in clips])
-        return [list(_labels(words)) for words in heard]
+    has_vocabulary = True
 
-    def close(self) -> None:
-        self._recogniser.close()
+    directory: ChainDir
+
+    @cached_property
+    def _searched(self) -> ChainDir:
+        """The directory with the graph that is searched: that of BPE pieces, if there is one."""
+        if not self.phrases and (pieces := with_piece_graph(self.directory)):
+            log.info("using the word pieces in %s, as stock Vosk does not", pieces.graph_dir)
+            return pieces
+        return self.directory
+
+    def open(self, threads: int = 1) -> Recogniser:
+        directory = self._searched
+        graph = directory.needed_graph()
+        if directory.is_vosk or self.phrases or not graph.is_static:
+            with needing_vosk("recognition"):
+                from kaldi_ext.recognition.vosk import VoskRecogniser
+            return VoskRecogniser(directory, self.phrases)
+        from kaldi_ext.acoustic.chain_model import ChainModel
+        from kaldi_ext.recognition.graph import GraphRecogniser
+
+        return GraphRecogniser(ChainModel.load(directory), graph, directory.silence_phones)
+
+    def digest(self) -> str:
+        directory = self._searched
+        graph = directory.needed_graph()
+        with open(directory.model, "rb") as stream:
+            network = hashlib.file_digest(stream, "sha256").hexdigest()
+        options = directory.decoder_options if isinstance(directory, VoskFolder) else {}
+        setting = ascii((network, options, list(self.phrases)))
+        return files_digest(filter(None, [graph.fst, graph.grammar]), setting, _GRAPH_EDGE_BYTES)
+
+    @property
+    def sources(self) -> list[Path]:
+        return self.directory.sources
+
+    def vocabulary(self) -> Collection[str]:
+        return self.directory.words().values()
+
+    def with_phrases(self, path: Path, options: SpeechOptions) -> "ChainSpec":
+        words = lexicon_labels(lexicon_graph(self.directory))
+        return replace(
+            self, phrases=read_phrases(path, Normaliser(words, options.language), options)
+        )
+
+    def with_network(self, model_file: Path) -> "ChainSpec":
+        """This model with another `final.mdl`."""
+        return replace(self, directory=replace(self.directory, model=model_file))
+
+    def has_exact_times(self) -> bool:
+        """Whether the phones tell where words begin. Otherwise the graph's labels do, roughly."""
+        graph = self.directory.needed_graph()
+        is_kaldi = not self.directory.is_vosk
+        return bool(graph.word_boundary or (is_kaldi and read_places_in_word(graph)))
+
+
+@dataclass(frozen=True)
+class WhisperSpec(RecogniserSpec):
+    """A Whisper model in CTranslate2's form. Without a `language`, it guesses one."""
+
+    environment = _KEEPING_MEMORY
+
+    folder: Path
+    weights_digest: str
+
+    def open(self, threads: int = 1) -> Recogniser:
+        from kaldi_ext.recognition.whisper.recogniser import WhisperRecogniser
+
+        with concerning(self.name):
+            return WhisperRecogniser(self.folder, self.language, threads)
+
+    def digest(self) -> str:
+        return f"{self.weights_digest}-{self.language}" if self.language else self.weights_digest
+
+    @property
+    def must_guess_language(self) -> bool:
+        return not self.language
+
+    def has_gpu(self) -> bool:
+        import ctranslate2
+
+        return ctranslate2.get_cuda_device_count() > 0
+
+
+@dataclass(frozen=True)
+class CtcSpec(RecogniserSpec):
+    """A CTC model of the wav2vec2 family. adapter: that of its language, in a model such as MMS."""
+
+    environment = _KEEPING_MEMORY
+
+    adapter: str
+    weights_digest: str
+
+    def open(self, threads: int = 1) -> Recogniser:
+        from kaldi_ext.recognition.ctc import CtcRecogniser
+
+        with concerning(self.name):
+            return CtcRecogniser(self.name, self.adapter, threads)
+
+    def digest(self) -> str:
+        return self.weights_digest
+
+    def has_gpu(self) -> bool:
+        import torch
+
+        return torch.cuda.is_available()

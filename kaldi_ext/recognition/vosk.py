@@ -1,4 +1,4 @@
-"""Vosk's search, made to give the same words on every run."""
+"""Stock Vosk as a back end of the recogniser, made to give the same words on every run."""
 
 import json
 import re
@@ -16,7 +16,9 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_options
+from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
 from kaldi_ext.recognition.vosk_view import View, view_of, write_view
+from kaldi_ext.recognition.word_times import join_word_pieces
 
 _SAMPLE_BYTES = 2
 _BLOCK_SAMPLES = 4000  # as in Vosk's examples
@@ -24,6 +26,9 @@ _ASSUMED_OUTPUT_SECONDS = 0.03  # Vosk counts time so, whatever the model
 _FRAME_MILLISECONDS = 10  # Kaldi's defaults
 _DITHER = 1.0
 _ERRORS_ONLY = -2
+_PIECE_SECONDS = 60.0
+# Lookahead composes the graph anew for each piece, which takes as long as 15 seconds of speech.
+_LOOKAHEAD_PIECE_SECONDS = 180.0
 _UNKNOWN_WORDS = ("[unk]", "<unk>", "<UNK>")
 
 
@@ -36,8 +41,8 @@ def _load(view: View) -> vosk.Model:
             return vosk.Model(".")
 
 
-class VoskSearch:
-    """Threads may share it. With `phrases`, it listens for those alone."""
+class VoskRecogniser(Recogniser):
+    """Vosk on a Vosk or chain model. With `phrases`, it recognises those alone."""
 
     def __init__(self, directory: ChainDir, phrases: Sequence[Sequence[str]]) -> None:
         features = read_options(directory.front_end_files.feature_config)
@@ -48,15 +53,15 @@ class VoskSearch:
         view = view_of(directory, for_phrases=bool(phrases))
         vosk.SetLogLevel(_ERRORS_ONLY)
         try:
-            self._model = _load(view)
+            model = _load(view)
         except OSError:
             raise
         except Exception as error:  # Vosk raises nothing narrower
             raise KaldiExtError(f"Vosk cannot load {directory.root}") from error
+        # After 20,000 outputs Vosk drops some audio, which without subsampling is after 200 s.
+        is_short = directory.needed_graph().is_static or directory.subsampling == 1
+        super().__init__(model, _PIECE_SECONDS if is_short else _LOOKAHEAD_PIECE_SECONDS)
         self._grammar = [self._grammar_of(phrases)] if phrases else []
-
-    def close(self) -> None:
-        del self._model
 
     def _grammar_of(self, phrases: Sequence[Sequence[str]]) -> str:
         """The unknown word takes up other speech, which would else be forced onto a phrase."""
@@ -70,7 +75,7 @@ class VoskSearch:
         noise = np.random.default_rng(0).standard_normal(len(samples), np.float32)
         return to_int16(samples + self._dither * noise).tobytes()
 
-    def _hear(self, recogniser: vosk.KaldiRecognizer, audio: bytes) -> Iterator[dict[str, Any]]:
+    def _decode(self, recogniser: vosk.KaldiRecognizer, audio: bytes) -> Iterator[dict[str, Any]]:
         """An endpoint in the last block is passed over.
 
         After `Result`, `FinalResult` does nothing, and the audio that the search has not reached
@@ -87,8 +92,8 @@ class VoskSearch:
         for result in results:
             yield from json.loads(result, strict=False).get("result", [])
 
-    def words(self, clips: Sequence[Clip]) -> Iterator[list[TimedWord]]:
-        """The clips share a new recogniser.
+    def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
+        """The words of each piece, from one new `KaldiRecognizer` for the batch.
 
         It keeps the states that it has composed, which saves about a second for each further clip.
         But their numbers sway its pruning, so a clip can now and then change a later one's words.
@@ -96,12 +101,14 @@ class VoskSearch:
         recogniser = vosk.KaldiRecognizer(self._model, self._rate, *self._grammar)
         recogniser.SetWords(True)
         clock = 0.0  # Vosk's runs on
-        for clip in clips:
-            audio = self._dithered(clip)
+        results = []
+        for piece in batch:
+            audio = self._dithered(piece.clip)
             words = []
-            for word in self._hear(recogniser, audio):
+            for word in self._decode(recogniser, audio):
                 start = self._time_scale * max(word["start"] - clock, 0.0)
                 end = self._time_scale * (word["end"] - clock)
                 words.append(TimedWord(word["word"], start, end, word["conf"]))
-            yield words
+            results.append(piece.placed(join_word_pieces(words)))
             clock += len(audio) / _SAMPLE_BYTES / self._rate
+        return results

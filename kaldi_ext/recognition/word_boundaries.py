@@ -9,7 +9,7 @@ The costs were chosen on the development speakers of tests/benchmark/word_times.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -187,14 +187,11 @@ def _best_boundaries(words: Sequence[TimedWord], timing: RoughTiming, frames: _F
 
 
 def timed_in_clip(
-    words: Sequence[TimedWord], stretch: SpokenStretch, timing: RoughTiming
-) -> list[TimedWord]:
-    """The words with true times in the clip, from rough ones in the samples of their stretch."""
-    if not words:
-        return []
-    times = _FRAME_SECONDS * _best_boundaries(words, timing, _Frames.of(stretch))
-    spans = (stretch.in_clip(start, end) for start, end in times)
-    return [
-        word._replace(start=round(start, 3), end=round(end, 3))
-        for word, (start, end) in zip(words, spans, strict=True)
-    ]
+    stretches: Iterable[tuple[SpokenStretch, list[TimedWord]]], timing: RoughTiming
+) -> Iterator[TimedWord]:
+    """The words with true times in the clip, from rough ones in the samples of their stretches."""
+    for stretch, words in stretches:
+        times = _FRAME_SECONDS * _best_boundaries(words, timing, _Frames.of(stretch))
+        for word, span in zip(words, times, strict=True):
+            start, end = stretch.in_clip(*span)
+            yield word._replace(start=start, end=end)

@@ -1,13 +1,15 @@
 """Where the words of a best path begin and end."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_ext.arrays import Ints
+from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.formats.text import read_map, read_symbols
+from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.types.transitions import TransitionModel
 
 _PLACES = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}
@@ -32,6 +34,21 @@ def read_places_in_word(graph: GraphFiles) -> dict[int, str]:
         if phone and not name.startswith("#")
     }
     return places_by_name if "begin" in places_by_name.values() else {}
+
+
+def join_word_pieces(pieces: Iterable[TimedWord]) -> list[TimedWord]:
+    """Whole words from BPE pieces. A word has the lowest confidence of its pieces."""
+    words: list[TimedWord] = []
+    is_open = False
+    for piece in pieces:
+        word = piece._replace(text=piece.text.removesuffix(CONTINUED))
+        if is_open:
+            head = words.pop()
+            confidence = min(head.confidence or 0.0, word.confidence or 0.0)
+            word = TimedWord(head.text + word.text, head.start, word.end, confidence)
+        words.append(word)
+        is_open = piece.text.endswith(CONTINUED)
+    return [word for word in words if word.text]
 
 
 def word_spans(

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError, needing_nnet
+from kaldi_ext.recognition.specs import ChainSpec
 
 with needing_nnet("adapt-nnet"):
     from kaldi_ext.evaluation.systems import evaluated_system
@@ -118,7 +119,7 @@ def _adapt(
 
     judgement = None
     if options.verdict and (speech.dev or (speech.held_out and not options.self_adapt)):
-        before = evaluated_system("original", original, options.language)
+        before = evaluated_system("original", ChainSpec(original), options.language)
         judgement = judge_adaptation(
             before, learner, adapted, speech, training, old.held_out, space.scratch
         )

@@ -1,4 +1,4 @@
-"""Score Vosk or chain models on transcribed speech."""
+"""Score recognisers on transcribed speech."""
 
 import logging
 from collections.abc import Sequence
@@ -11,11 +11,11 @@ from kaldi_ext.runner.stopping import temporary_folder
 with needing_vosk("evaluate"):
     from kaldi_ext.corpora.speech import SpeechSource
     from kaldi_ext.evaluation.systems import evaluated_system, score_models
+    from kaldi_ext.recognition.opening import find_recogniser
     from kaldi_ext.report.evaluation import write_evaluation_report
 
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kinds import models_at
-from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.evaluation.results import EvaluationResult
 from kaldi_ext.evaluation.speech import read_scored_speech
 from kaldi_ext.formats.records import to_json, write_record
@@ -72,7 +72,7 @@ def _check_outputs(options: EvaluateOptions, inputs: Sequence[Path]) -> None:
         check_output_file(path)
 
 
-def _findings(
+def _evaluate(
     data: Path, model_dirs: Sequence[str | Path], options: EvaluateOptions
 ) -> EvaluationResult:
     if not model_dirs:
@@ -82,25 +82,24 @@ def _findings(
     if options.lang:
         log.warning("--lang has no effect: the words are those of the decoding graph")
     source = SpeechSource(data, options)
-    phrases = Path(options.phrases) if options.phrases else None
     with temporary_folder() as scratch:
-        contestants = []
+        systems = []
         for model_dir in model_dirs:
-            directory = open_chain_dir(Path(model_dir), scratch, options)
-            contestants.append(
-                evaluated_system(str(model_dir), directory, options.language, phrases, options)
-            )
+            spec = find_recogniser(model_dir, scratch, options.language, options)
+            if options.phrases:
+                spec = spec.with_phrases(Path(options.phrases), options)
+            systems.append(evaluated_system(str(model_dir), spec, options.language))
 
-        speech = read_scored_speech(source, contestants[0].normaliser, scratch / "audio")
+        speech = read_scored_speech(source, systems[0].normaliser, scratch / "audio")
         _check_outputs(options, [*source.files(), *map(Path, model_dirs), Path(options.phrases)])
         Tally(left_out=speech.left_out).warn(data)
-        findings = score_models(contestants, speech.recordings, speech.left_out)
+        result = score_models(systems, speech.recordings, speech.left_out)
 
         if options.report:
-            write_evaluation_report(Path(options.report), str(data), findings)
+            write_evaluation_report(Path(options.report), str(data), result)
     if options.json and options.json != _STANDARD_OUTPUT:
-        write_record(Path(options.json), evaluation_record(findings))
-    return findings
+        write_record(Path(options.json), evaluation_record(result))
+    return result
 
 
 def evaluate(
@@ -108,28 +107,28 @@ def evaluate(
     model_dirs: Sequence[str | Path] | str | Path,
     options: EvaluateOptions | None = None,
 ) -> list[Evaluation]:
-    """A row for each Vosk folder or zip, or Kaldi chain directory. The first is the baseline."""
+    """A row for each model, which may be any that `transcribe` takes. The first is the baseline."""
     options = options or EvaluateOptions()
     if options.json == _STANDARD_OUTPUT:
         raise KaldiExtError("only the command prints JSON: give `json` the name of a file")
     if isinstance(model_dirs, str | Path):
         model_dirs = [model_dirs]
-    findings = _findings(Path(data), model_dirs, options)
+    result = _evaluate(Path(data), model_dirs, options)
     return [
         Evaluation(
             model_dir=model.name,
             **figures(model),
-            left_out=len(findings.left_out),
+            left_out=len(result.left_out),
             outside_phrases=model.phrases.outside if model.phrases else None,
             taken_for_phrase=model.phrases.taken_for_phrase if model.phrases else None,
         )
-        for model in findings.models
+        for model in result.models
     ]
 
 
 def print_evaluation(data: str, model_dirs: Sequence[str], options: EvaluateOptions) -> None:
-    findings = _findings(Path(data), model_dirs, options)
+    result = _evaluate(Path(data), model_dirs, options)
     if options.json == _STANDARD_OUTPUT:
-        print(to_json(evaluation_record(findings)))
+        print(to_json(evaluation_record(result)))
     else:
-        print(printable(evaluation_table(findings).text()))
+        print(printable(evaluation_table(result).text()))

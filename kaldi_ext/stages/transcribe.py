@@ -14,14 +14,13 @@ with needing_vosk("transcribe"):
     from kaldi_ext.corpora.speech import SpeechSource
     from kaldi_ext.corpora.tally import LeftOut, Tally
     from kaldi_ext.corpora.writers.forms import OUTPUT_FORMS
-    from kaldi_ext.directories.chain.base import ChainDir
-    from kaldi_ext.directories.kinds import check_outside
-    from kaldi_ext.directories.opening import open_chain_dir
-    from kaldi_ext.recognition.recogniser import has_exact_times
+    from kaldi_ext.directories.kinds import check_outside, is_hub_model
+    from kaldi_ext.recognition.opening import find_recogniser
+    from kaldi_ext.recognition.recogniser import RecogniserSpec
+    from kaldi_ext.recognition.specs import ChainSpec
     from kaldi_ext.runner.resources import usable_cores
     from kaldi_ext.runner.workspace import Workspace, shared_folder
-    from kaldi_ext.steps.transcribe.aligning import ListenerSettings, phrases_for
-    from kaldi_ext.steps.transcribe.jobs import hear_in_jobs
+    from kaldi_ext.steps.transcribe.jobs import transcribe_in_jobs
     from kaldi_ext.steps.transcribe.ledger import Ledger, Status
     from kaldi_ext.steps.transcribe.output import note_doubts, publish, transcript_from
     from kaldi_ext.steps.transcribe.tasks import TranscriptTask, plan_tasks
@@ -55,8 +54,9 @@ def transcribe(
     """
     options = options or TranscribeOptions()
     form = OUTPUT_FORMS[options.format]
-    _check_options(options)
-    check_outside(Path(model_dir), Path(out_dir))
+    _check_options(model_dir, options)
+    if not is_hub_model(model_dir):
+        check_outside(Path(model_dir), Path(out_dir))
     speech = SpeechSource(
         Path(audio),
         options,
@@ -68,24 +68,22 @@ def transcribe(
         raise KaldiExtError(f"{audio} has no text to align: put a .txt beside each recording")
 
     with shared_folder(Path(out_dir), options.cmd) as space:
-        directory = open_chain_dir(Path(model_dir), space.scratch, options)
-        settings = _settings(directory, options)
+        spec = _find_model(model_dir, options, space.scratch)
         tally = Tally()
         tasks = _list_tasks(speech, Path(out_dir), form.suffix, tally)
-        ledger = Ledger(Path(out_dir), settings)
+        ledger = Ledger(Path(out_dir), spec.digest())
         open_tasks = _open_tasks(tasks, speech, ledger, tally)
         num_kept = sum(len(tally.notes.get(reason, [])) for reason in _REASONS_TO_KEEP.values())
         tally.conclude_corpus(audio, len(open_tasks) + num_kept)
 
-        space.resume(replace(options, nj=None), directory.sources)  # pieces know their audio
+        space.resume(replace(options, nj=None), spec.sources)  # pieces know their audio
         tally = Tally()
-        transcriber = Transcriber(settings, space.kept, space.scratch)
-        with closing(_hear(transcriber, open_tasks, options, space)) as results:
-            for task, heard in zip(open_tasks, results, strict=True):
-                tally.left_out += heard.left_out
-                if not heard.pieces:
+        with closing(_recognise(spec, open_tasks, options, space)) as results:
+            for task, result in zip(open_tasks, results, strict=True):
+                tally.left_out += result.left_out
+                if not result.pieces:
                     continue
-                transcript = transcript_from(task, heard)
+                transcript = transcript_from(task, result)
                 note_doubts(transcript, options.align, tally)
                 if publish(transcript, form, task.target, space.scratch, ledger):
                     tally.done += 1
@@ -98,24 +96,32 @@ def transcribe(
     return transcripts
 
 
-def _check_options(options: TranscribeOptions) -> None:
+def _check_options(model: str | Path, options: TranscribeOptions) -> None:
     if options.align and options.phrases:
         raise KaldiExtError("--align true recognises nothing, so leave out --phrases")
+    if is_hub_model(model):
+        return
     if options.language and not (options.align or options.phrases):
         log.warning("--language has no effect without --align true or --phrases")
     if options.lang and not options.align:
         log.warning("--lang has no effect without --align true")
 
 
-def _settings(directory: ChainDir, options: TranscribeOptions) -> ListenerSettings:
-    """Fails now if the model cannot do what is asked."""
-    phrases = []
-    if not options.align and not has_exact_times(directory) and options.format != "txt":
-        graph = directory.archive or directory.graph_dir
+def _find_model(model: str | Path, options: TranscribeOptions, scratch: Path) -> RecogniserSpec:
+    """The recogniser that the options ask for. Fails now if the model cannot do that."""
+    spec = find_recogniser(model, scratch, options.language, options)
+    if options.align:
+        from kaldi_ext.steps.transcribe.aligning import AlignerSpec  # Vosk starts without it
+
+        if not isinstance(spec, ChainSpec):
+            raise KaldiExtError(f"--align true needs a Vosk or chain model, and {model} is neither")
+        return AlignerSpec(spec.directory, language=options.language)
+    if isinstance(spec, ChainSpec) and not spec.has_exact_times() and options.format != "txt":
+        graph = spec.directory.archive or spec.directory.graph_dir
         log.warning("%s has no word_boundary.int, so the words' times are rough", graph)
-    if options.phrases:
-        phrases = phrases_for(directory, options)
-    return ListenerSettings(directory, options.align, options.language, phrases)
+    if spec.must_guess_language:
+        log.info("%s guesses the language of each recording: --language names it", model)
+    return spec.with_phrases(Path(options.phrases), options) if options.phrases else spec
 
 
 def _list_tasks(
@@ -135,13 +141,13 @@ def _list_tasks(
 def _open_tasks(
     tasks: Sequence[TranscriptTask], speech: SpeechSource, ledger: Ledger, tally: Tally
 ) -> list[TranscriptTask]:
-    """Those still to do. The longest come first, so that all cores end together."""
+    """The tasks still to do. The longest come first, so that all cores end together."""
     inputs = set(map(os.path.abspath, speech.files()))
     open_tasks = []
     for task in tasks:
-        standing = ledger.standing(task, is_input=os.path.abspath(task.target) in inputs)
-        if standing in _REASONS_TO_KEEP:
-            tally.note(_REASONS_TO_KEEP[standing], task.target)
+        status = ledger.status(task, is_input=os.path.abspath(task.target) in inputs)
+        if status in _REASONS_TO_KEEP:
+            tally.note(_REASONS_TO_KEEP[status], task.target)
         elif isinstance(measured := task.measured(), LeftOut):
             tally.left_out.append(measured)
         elif overlong := measured.check_text_length():
@@ -151,19 +157,22 @@ def _open_tasks(
     return sorted(open_tasks, key=lambda task: -task.wanted_seconds)
 
 
-def _hear(
-    transcriber: Transcriber,
+def _recognise(
+    spec: RecogniserSpec,
     tasks: Sequence[TranscriptTask],
     options: TranscribeOptions,
     space: Workspace,
 ) -> Generator[RecognisedPart, None, None]:
-    """Without a launcher, threads share one copy of the model."""
+    """The result of each task. Without a launcher, threads share one copy of the model."""
     if not tasks:
         return
     minutes = sum(task.wanted_seconds for task in tasks) / 60
     log.info("%.1f minutes in %d recordings", minutes, len(tasks))
     workers = options.nj or usable_cores()
+    title = "aligning" if options.align else "transcribing"
+    transcriber = Transcriber(title, space.kept, space.scratch)
     if options.cmd:
-        yield from hear_in_jobs(transcriber, tasks, workers, space)
+        yield from transcribe_in_jobs(spec, transcriber, tasks, workers, space)
     else:
-        yield from transcriber.hear([TaskPart(task) for task in tasks], workers)
+        with spec.open(workers) as recogniser:
+            yield from transcriber.run(recogniser, [TaskPart(task) for task in tasks], workers)

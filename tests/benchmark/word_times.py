@@ -7,7 +7,6 @@ word_boundaries.py were chosen on the first eight, dev. The next sixteen are tes
 """
 
 import sys
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,8 @@ from kaldi_ext.acoustic.lexicon import read_model_lexicon
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.recognition.opening import find_teacher
+from kaldi_ext.recognition.opening import find_recogniser
+from kaldi_ext.recognition.recogniser import recognise
 from kaldi_ext.runner.stopping import temporary_folder
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -50,8 +50,8 @@ def main(vosk_model, part, speakers, *names):
         clips = list(read_clips(Path(part), SPEAKERS[speakers], scratch))
         print(f"{sum(clip.seconds for clip in clips):.0f} s of speech")
         for name in names or TEACHERS:
-            with closing(find_teacher(name, "en", scratch).load()) as teacher:
-                errors = errors_in_ms(teacher.words(clips), clips, model)
+            words = recognise(find_recogniser(name, scratch, "en"), clips)
+            errors = errors_in_ms(words, clips, model)
             is_near = errors <= TOLERANCE_MS
             starts, ends = is_near.mean(axis=0)
             print(

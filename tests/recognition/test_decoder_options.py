@@ -11,6 +11,7 @@ from chain_models import edit, opened
 from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.recognition.recogniser import recognise
+from kaldi_ext.recognition.specs import ChainSpec
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 CONFIG = "vosk/conf/model.conf"
@@ -21,7 +22,7 @@ def heard(folder="vosk"):
     random = np.random.default_rng(0)
     first, second = (voices.speak([word], random, pause_share=0) for word in ("rami", "vino"))
     samples = np.concatenate([first, np.tile(first[: voices.RATE // 5], 15), second])
-    (words,) = recognise(opened(folder), [store(samples, voices.RATE, Path("clip.raw"))])
+    (words,) = recognise(ChainSpec(opened(folder)), [store(samples, voices.RATE, Path("clip.raw"))])
     return words
 
 

@@ -19,7 +19,9 @@ from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.phrases import read_phrases
-from kaldi_ext.recognition.recogniser import join_word_pieces, recognise
+from kaldi_ext.recognition.recogniser import recognise
+from kaldi_ext.recognition.specs import ChainSpec
+from kaldi_ext.recognition.word_times import join_word_pieces
 from kaldi_ext.text.normaliser import Normaliser
 
 KALDI = "exp/chain/tdnnf"
@@ -34,9 +36,9 @@ def root(tmp_path_factory):
     return root
 
 
-def opened(root, name, graph=""):
+def opened(root, name, graph="", phrases=()):
     options = ChainInputOptions(graph_dir=graph and str(root / graph))
-    return open_chain_dir(root / name, root, options)
+    return ChainSpec(open_chain_dir(root / name, root, options), phrases=phrases)
 
 
 def stored(folder, signals):
@@ -112,11 +114,11 @@ def test_phrases_are_all_that_is_heard(root, tmp_path):
     """This graph's words are renumbered, which stock Vosk's grammars get wrong."""
     random = np.random.default_rng(0)
     clips = stored(tmp_path, [voices.speak(words, random) for words in (SPOKEN, ["lune", "vela"])])
-    inside, outside = recognise(opened(root, "vosk"), clips, [SPOKEN, ["nove"]])
+    inside, outside = recognise(opened(root, "vosk", phrases=[SPOKEN, ["nove"]]), clips)
     assert texts(inside) == SPOKEN
     assert set(texts(outside)) <= {*SPOKEN, "nove"}
     with pytest.raises(KaldiExtError, match=r"HCLG\.fst is a static graph"):
-        recognise(opened(root, "old_vosk"), clips, [SPOKEN])
+        recognise(opened(root, "old_vosk", phrases=[SPOKEN]), clips)
 
 
 @pytest.mark.skipif("VOSK_MODEL" not in os.environ, reason="VOSK_MODEL is not set")
@@ -127,7 +129,9 @@ def test_other_speech_is_not_forced_onto_a_phrase(tmp_path):
         subprocess.run(["espeak-ng", "-v", "en-us", "-w", tmp_path / "x.wav", text], check=True)
         clips.append(decode(tmp_path / "x.wav", tmp_path / f"{number}.raw"))
     directory = open_chain_dir(Path(os.environ["VOSK_MODEL"]), tmp_path)
-    inside, outside = recognise(directory, clips, [["turn", "on", "the", "light"]])
+    inside, outside = recognise(
+        ChainSpec(directory, phrases=[["turn", "on", "the", "light"]]), clips
+    )
     assert texts(inside) == ["turn", "on", "the", "light"]
     assert set(texts(outside)) == {"[unk]"}
 

@@ -17,11 +17,12 @@ from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.recognition.labels import utterances
-from kaldi_ext.recognition.opening import find_teacher
+from kaldi_ext.recognition.opening import find_recogniser
+from kaldi_ext.recognition.recogniser import SpeechPiece
 from kaldi_ext.recognition.vad import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.whisper.folder import mended_files, whisper_language
 from kaldi_ext.recognition.whisper.packing import packed
-from kaldi_ext.recognition.whisper.recogniser import WhisperTeacher
+from kaldi_ext.recognition.whisper.recogniser import WhisperRecogniser
 from kaldi_ext.recognition.whisper.words import whole_words
 from kaldi_ext.recognition.word_boundaries import RoughTiming, timed_in_clip
 from kaldi_ext.scoring.wer import sentence_errors
@@ -130,7 +131,7 @@ def test_rough_times_move_to_the_sound_and_into_the_clip():
         samples[round(start * RATE) : round(end * RATE)] += np.sin(np.arange(RATE // 2) / 9) / 4
     stretch = SpokenStretch([(5, 6), (7, 8)], samples)
     rough = [TimedWord("mama,", 0, 0.7), TimedWord("lama", 1.0, 1.8)]
-    words = timed_in_clip(rough, stretch, RoughTiming(0, 0, 6, 2, 8))
+    words = timed_in_clip([(stretch, rough)], RoughTiming(0, 0, 6, 2, 8))
     np.testing.assert_allclose([x[1:3] for x in words], [(5.2, 5.7), (7.3, 7.8)], atol=0.05)
 
 
@@ -159,7 +160,7 @@ def test_whisper_must_be_able_to_write_the_language(end_of_text, language, code)
     added = [{"content": name, "id": number} for name, number in tokens.items()]
     Path("tokenizer.json").write_text(json.dumps({"added_tokens": added}))
     if code is None:
-        with pytest.raises(KaldiExtError, match=f"cannot write the model's language, {language}"):
+        with pytest.raises(KaldiExtError, match=f"cannot write the language {language}"):
             whisper_language(Path(), language)
     else:
         assert whisper_language(Path(), language) == code
@@ -180,54 +181,54 @@ def test_whisper_folders_are_mended_or_refused():
     model.save_pretrained("small")
     Path("small/generation_config.json").unlink()
     transformers.AutoTokenizer.from_pretrained("openai/whisper-tiny").save_pretrained("small")
-    found = find_teacher("small", "", Path())
-    config = found.whisper / "config.json"
+    found = find_recogniser("small", Path())
+    config = found.folder / "config.json"
     config.write_text(json.dumps(json.loads(config.read_text()) | {"alignment_heads": [[25, 6]]}))
-    mended = json.loads(mended_files(found.whisper)["config.json"])
+    mended = json.loads(mended_files(found.folder)["config.json"])
     assert (mended["alignment_heads"], len(mended["lang_ids"])) == ([[1, 0], [1, 1]], 99)
-    teacher = found.load()
-    teacher.label([clip_of("clip", spoken(2))])
-    assert whisper_language(found.whisper, teacher._language)  # its guess stays
+    teacher = found.open()
+    teacher.labels([clip_of("clip", spoken(2))])
+    assert whisper_language(found.folder, teacher.guess_language([clip_of("clip", spoken(2))]))
 
     weights = load_file("small/model.safetensors")
     del weights["model.decoder.layers.1.fc1.weight"]
     save_file(weights, "small/model.safetensors")
     with pytest.raises(KaldiExtError, match="lacks 1 of its weights"):
-        find_teacher("small", "", Path())
+        find_recogniser("small", Path())
 
 
 def test_speech_with_too_many_tokens_is_heard_again_shorter():
-    def decode(windows):
+    def decode(windows, language):
         for window in windows:
             words = [TimedWord(" a", start, start + 1, 1) for start in window.starts]
             yield words if len(window.samples) < 7 * RATE and window.samples.min() >= 0 else None
 
-    teacher = object.__new__(WhisperTeacher)
+    teacher = object.__new__(WhisperRecogniser)
     teacher._decode = decode
     long = np.random.default_rng(0).random(10 * RATE)
     long[4 * RATE - 3200 : 4 * RATE + 3200] = 0
-    halved, endless, short = teacher._hear([long, -long, long[:RATE]])
+    halved, endless, short = teacher._decode_speech([long, -long, long[:RATE]], "en")
     assert [word.start for word in halved] == pytest.approx([0, 4], abs=0.05)
     assert (endless, len(short)) == (None, 1)
 
 
 def test_whisper_labels_each_clip_and_hears_again_what_it_passed_over(monkeypatch):
     need_whisper()
-    decode = WhisperTeacher._decode
+    decode = WhisperRecogniser._decode
 
-    def passing_over_the_last(teacher, windows):
-        for window, words in zip(windows, decode(teacher, windows), strict=True):
+    def passing_over_the_last(teacher, windows, language):
+        for window, words in zip(windows, decode(teacher, windows, language), strict=True):
             end = window.starts[-1] if len(window.members) > 1 else np.inf
             yield [word for word in words if word.end < end]
 
-    monkeypatch.setattr(WhisperTeacher, "_decode", passing_over_the_last)
+    monkeypatch.setattr(WhisperRecogniser, "_decode", passing_over_the_last)
     clips = [
         clip_of("long", spoken(1), silence(3), spoken(2)),
         clip_of("music", chords(5)),
         clip_of("short", spoken(3)),
     ]
-    teacher = find_teacher("openai/whisper-tiny", "", Path()).load()
-    (first, second), none, (third,) = teacher.label(clips)
+    teacher = find_recogniser("openai/whisper-tiny", Path()).open()
+    (first, second), none, (third,) = teacher.labels(clips)
     assert not none
     assert second.start == pytest.approx(3 + len(spoken(1)) / RATE, abs=0.3)
     for label, text in zip((first, second, third), TEXTS, strict=True):
@@ -250,12 +251,12 @@ def save_ctc_model(folder, **settings):
 
 def test_a_ctc_model_gives_words_as_sure_as_their_least_sure_frame():
     save_ctc_model("ctc")
-    teacher = find_teacher("ctc", "", Path()).load()
+    teacher = find_recogniser("ctc", Path()).open()
     posteriors = torch.full((8, 4), 1e-6)
     posteriors[range(8), [0, 2, 2, 3, 1, 3, 0, 3]] = 1
     posteriors[2, 0] = 0.25
     teacher._model.lm_head.register_forward_hook(lambda *_: posteriors.log()[None])
-    ((label,),) = teacher.label([clip_of("clip", silence(2), spoken(1))])
+    ((label,),) = teacher.labels([clip_of("clip", silence(2), spoken(1))])
     assert (label.words, label.confidences) == (["AB", "BB"], [0.8, 1.0])
     assert label.start == pytest.approx(2, abs=0.3)
 
@@ -268,24 +269,24 @@ def test_mms_takes_the_languages_adapter_and_an_unknown_letter_splits_no_word():
     transformers.Wav2Vec2CTCTokenizer("vocab.json", target_lang="eng").save_pretrained("mms")
     weights = transformers.AutoModelForCTC.from_pretrained("mms")._get_adapters()
     save_file({k: torch.ones_like(v) for k, v in weights.items()}, "mms/adapter.deu.safetensors")
-    teacher = find_teacher("mms", "de", Path()).load()
+    teacher = find_recogniser("mms", Path(), "de").open()
     assert (teacher._model.lm_head.weight == 1).all()
     logits = 9 * torch.eye(4)[[3, 2, 3, 1, 3]]
     teacher._model.lm_head.register_forward_hook(lambda *_: logits[None])
-    (words,) = teacher.words([clip_of("clip", spoken(1))])
+    (words,) = teacher.words([SpeechPiece(clip_of("clip", spoken(1)))])
     assert Normaliser().words(" ".join(word.text for word in words)) == ["d\ufffdd", "d"]
     for language, fault in {"": "give --language", "fr": "no adapter", "sr": "srp-script"}.items():
         with pytest.raises(KaldiExtError, match=fault):
-            find_teacher("mms", language, Path())
+            find_recogniser("mms", Path(), language)
 
 
 def test_a_changed_teacher_does_not_get_the_labels_of_the_old_one():
     save_ctc_model("ctc")
-    digest = find_teacher("ctc", "", Path()).digest
+    digest = find_recogniser("ctc", Path()).digest()
     Path("ctc").rename("moved")
     save_ctc_model("ctc")
-    assert find_teacher("moved", "", Path()).digest == digest
-    assert find_teacher("ctc", "", Path()).digest != digest
+    assert find_recogniser("moved", Path()).digest() == digest
+    assert find_recogniser("ctc", Path()).digest() != digest
 
 
 def test_what_is_no_teacher_is_refused():
@@ -294,9 +295,9 @@ def test_what_is_no_teacher_is_refused():
     Path("empty").mkdir()
     for name, fault in {
         "nowhere": "is missing",
-        "empty": "has no final.mdl, am/final.mdl or config.json",
+        "empty": "is no model",
         "bert": "is a bert model: give Whisper or a CTC model",
         "no_weights": "cannot be loaded",
     }.items():
-        with pytest.raises(KaldiExtError, match=f"--teacher {name}: {fault}"):
-            find_teacher(name, "", Path())
+        with pytest.raises(KaldiExtError, match=f"{name}:? {fault}"):
+            find_recogniser(name, Path())

@@ -16,7 +16,7 @@ from factories import write_launcher
 
 import kaldi_ext as kx
 from kaldi_ext.recognition.labels import Label
-from kaldi_ext.recognition.specs import ChainTeacher
+from kaldi_ext.recognition.recogniser import Recogniser
 
 LABELS = "new.report/labels.tsv"
 
@@ -39,14 +39,14 @@ def untranscribed(folder, count, seed, voice=1.0):
 
 def saying(monkeypatch, text_of):
     """The teacher's words become `text_of` them. Jobs are forked, so they see this too."""
-    label = ChainTeacher.label
+    label = Recogniser.labels
 
     def changed(labels):
         for start, end, words, _ in labels:
             words = text_of(words)
             yield Label(start, end, words, [0.9] * len(words))
 
-    monkeypatch.setattr(ChainTeacher, "label", lambda *x: [[*changed(y)] for y in label(*x)])
+    monkeypatch.setattr(Recogniser, "labels", lambda *x: [[*changed(y)] for y in label(*x)])
 
 
 def test_stock_vosk_gains_and_the_verdict_is_only_agreement(run):

@@ -17,7 +17,7 @@ from chain_models import unpack_recipe
 import kaldi_ext as kx
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.corpora.writers.forms import OutputForm
-from kaldi_ext.recognition.recogniser import Recogniser
+from kaldi_ext.recognition.vosk import VoskRecogniser
 from kaldi_ext.steps.transcribe.ledger import LEDGER
 from kaldi_ext.steps.transcribe.tasks import transcript_names
 from kaldi_ext.steps.transcribe.transcriber import Transcriber
@@ -85,13 +85,13 @@ def test_a_folder_gives_a_folder(model):
 def test_no_file_is_ever_replaced(run, monkeypatch):
     """Neither one that was there, nor one that is saved while its recording is heard."""
     Path("speech/a.txt").write_text("corrected")
-    hear = Recogniser.words
+    hear = VoskRecogniser.words
 
     def hear_while_someone_types(*arguments):
         Path("speech/anna/d.txt").write_text("typed")
         return hear(*arguments)
 
-    monkeypatch.setattr(Recogniser, "words", hear_while_someone_types)
+    monkeypatch.setattr(VoskRecogniser, "words", hear_while_someone_types)
     printed = run("transcribe vosk speech speech")
     texts = [path.read_text() for path in sorted(Path("speech").rglob("*.txt"))]
     assert texts == ["corrected", "lune vela\n", "typed"]
@@ -131,7 +131,9 @@ def test_a_replaced_recording_is_heard_anew_unless_its_transcript_was_corrected(
 def test_a_stale_transcript_that_is_corrected_during_the_run_stays(run, monkeypatch):
     run("transcribe vosk speech/a.wav out")
     replace_recording("speech/a.wav", "nove oli")
-    monkeypatch.setattr(Recogniser, "words", lambda *_: Path("out/a.txt").write_text("x") and [[]])
+    monkeypatch.setattr(
+        VoskRecogniser, "words", lambda *_: Path("out/a.txt").write_text("x") and [[]]
+    )
     run("transcribe vosk speech/a.wav out")
     assert files("out") == {"a.txt": "x"}
 
@@ -169,7 +171,7 @@ def test_a_run_does_not_resume_with_the_words_of_a_replaced_recording(run, monke
 
 
 def test_a_long_recording_is_shared_by_threads_and_resumed(run, monkeypatch):
-    hear = Recogniser.words
+    hear = VoskRecogniser.words
     together = threading.Barrier(2, timeout=60)
 
     def fail_on_the_second_half(recogniser, batch):
@@ -178,12 +180,14 @@ def test_a_long_recording_is_shared_by_threads_and_resumed(run, monkeypatch):
             raise KeyboardInterrupt
         return hear(recogniser, batch)
 
-    monkeypatch.setattr(Recogniser, "words", fail_on_the_second_half)
+    monkeypatch.setattr(VoskRecogniser, "words", fail_on_the_second_half)
     with pytest.raises(KeyboardInterrupt):
         kx.transcribe("old_vosk", "long.wav", "out", kx.TranscribeOptions(format="json", nj=2))
     assert not Path("out/long.json").exists()
     delays = []
-    monkeypatch.setattr(Recogniser, "words", lambda r, b: delays.append(b[0].delay) or hear(r, b))
+    monkeypatch.setattr(
+        VoskRecogniser, "words", lambda r, b: delays.append(b[0].delay) or hear(r, b)
+    )
     run("transcribe --format json --nj 1 old_vosk long.wav out")
     assert len(delays) == 1
     assert delays[0] > 0
@@ -299,7 +303,7 @@ def test_align_keeps_the_order_of_tiers(run):
 
 
 def test_align_refuses_a_book_for_a_sentence_before_it_listens(fails, monkeypatch):
-    monkeypatch.delattr(Transcriber, "hear")
+    monkeypatch.delattr(Transcriber, "run")
     Path("talk.txt").write_text("rami vino emir " * 20_000)
     assert "too short for its text: talk.wav" in fails("transcribe --align true vosk talk.wav out")
 

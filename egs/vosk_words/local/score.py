@@ -14,14 +14,15 @@ from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.formats.text import read_word_lists, write_lines
 from kaldi_ext.recognition.recogniser import recognise
+from kaldi_ext.recognition.specs import ChainSpec
 from kaldi_ext.scoring.significance import matched_pairs_test, segment_differences
 from kaldi_ext.scoring.wer import sentence_errors
 
 Texts = dict[str, list[str]]
 
 
-def lines_of(path: Path | None) -> list[list[str]]:
-    return [line.lower().split() for line in path.read_text().splitlines()] if path else []
+def lines_of(path: Path | None) -> list[tuple[str, ...]]:
+    return [tuple(line.lower().split()) for line in path.read_text().splitlines()] if path else []
 
 
 def heard_by(model: Path, data: Path, phrases: Path | None) -> Texts:
@@ -32,8 +33,8 @@ def heard_by(model: Path, data: Path, phrases: Path | None) -> Texts:
             items = list(SpeechSource(data).read(Path(scratch)))
             recordings = [item for item in items if isinstance(item, Recording)]
             clips = [recording.clip for recording in recordings]
-            directory = open_chain_dir(model, Path(scratch))
-            heard = recognise(directory, clips, lines_of(phrases), in_batches=True)
+            spec = ChainSpec(open_chain_dir(model, Path(scratch)), phrases=lines_of(phrases))
+            heard = recognise(spec, clips, in_batches=True)
         rows = zip(recordings, heard, strict=True)
         write_lines(path, (" ".join([r.name, *(word.text for word in words)]) for r, words in rows))
     return defaultdict(list, read_word_lists(path))  # a clip with no sound counts as wrong

@@ -28,10 +28,10 @@ _MARGIN_SECONDS = 2
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """Jobs are parallel already. They are also forked, which PyTorch's threads do not survive."""
+def torch_threads(count: int) -> Iterator[None]:
+    """Limit PyTorch's threads. A job has one, since it is forked, which more do not survive."""
     before = torch.get_num_threads()
-    torch.set_num_threads(1)
+    torch.set_num_threads(count)
     try:
         yield
     finally:
@@ -44,7 +44,7 @@ def loading() -> Iterator[None]:
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
     try:
-        with _one_thread():
+        with torch_threads(1):
             yield
     except KaldiExtError:
         raise
@@ -147,7 +147,7 @@ class HubEncoder:
 
         hooks = [block.register_forward_hook(keep) for block in self._blocks]
         try:
-            with _one_thread(), torch.inference_mode(), suppress(_EnoughError):
+            with torch_threads(1), torch.inference_mode(), suppress(_EnoughError):
                 self._forward(samples)
         finally:
             for hook in hooks:

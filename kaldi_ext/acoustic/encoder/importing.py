@@ -7,7 +7,7 @@ from kaldi_ext.acoustic.encoder.encoder import Encoder
 from kaldi_ext.acoustic.encoder.kaldi import KaldiEncoder, copy_kaldi_network
 from kaldi_ext.acoustic.encoder.network import BorrowedNetwork, folder_digest
 from kaldi_ext.acoustic.encoder.store import LayerStore
-from kaldi_ext.directories.kinds import kind_of_folder, models_at
+from kaldi_ext.directories.kinds import is_hub_model, kind_of_folder, models_at
 from kaldi_ext.directories.opening import unpacked_model
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.options import BorrowOptions
@@ -32,27 +32,19 @@ def layer_store(network: BorrowedNetwork) -> LayerStore:
     return LayerStore(network.digest, lambda: open_checked(network))
 
 
-def may_be_on_hub(source: Path) -> bool:
-    """Names there are `owner/model`. A mistyped folder is not to be looked for."""
-    return len(source.parts) == 2 and not source.parent.is_dir()
-
-
 def _copy(options: BorrowOptions, folder: Path) -> None:
     source = Path(options.network)
-    has_hub_files = (source / "config.json").exists() and not kind_of_folder(source)
-    if source.exists() and not has_hub_files:
-        if source.is_dir() and not models_at(source):
-            raise KaldiExtError(
-                "has no final.mdl, am/final.mdl or config.json, so it is no network"
-            )
-        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            copy_kaldi_network(unpacked_model(source, Path(scratch)).root, folder, options)
-    elif not source.exists() and not may_be_on_hub(source):
-        raise KaldiExtError("is missing")
-    else:
+    if is_hub_model(options.network):
         with needing_nnet("this network"):
             from kaldi_ext.acoustic.encoder.hub import copy_hub_network
         copy_hub_network(options.network, folder)
+    elif not source.exists():
+        raise KaldiExtError("is missing")
+    elif source.is_dir() and not models_at(source):
+        raise KaldiExtError("has no final.mdl, am/final.mdl or config.json, so it is no network")
+    else:
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            copy_kaldi_network(unpacked_model(source, Path(scratch)).root, folder, options)
 
 
 def import_network(options: BorrowOptions, folder: Path) -> BorrowedNetwork:

@@ -66,7 +66,7 @@ def whisper_language(folder: Path, language: str) -> str:
     for code in ["en"] if is_english_only else _language_tokens(tokens):
         if standard_code(code) == standard_code(language):
             return code
-    raise KaldiExtError(f"cannot write the model's language, {language}: give another teacher")
+    raise KaldiExtError(f"cannot write the language {language}: give another model")
 
 
 def _read_number(stream: IO[bytes], kind: str) -> int:

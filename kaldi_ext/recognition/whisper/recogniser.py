@@ -1,4 +1,4 @@
-"""Whisper as a teacher, run by CTranslate2 on 8-bit weights, and on a GPU if there is one."""
+"""Whisper as a recogniser, run by CTranslate2 on 8-bit weights, on a GPU if there is one."""
 
 import logging
 from collections import defaultdict
@@ -16,9 +16,11 @@ from faster_whisper.transcribe import get_suppressed_tokens, merge_punctuations
 from kaldi_ext.acoustic.encoder.hub import loading
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio.clips import Clip
+from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.recognition.labels import Label
-from kaldi_ext.recognition.pauses import quietest_moment
+from kaldi_ext.recognition.pauses import language_sample, quietest_moment
+from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
 from kaldi_ext.recognition.vad import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.whisper.folder import mended_files
 from kaldi_ext.recognition.whisper.packing import WINDOW_SECONDS, Window, packed
@@ -40,39 +42,50 @@ _CLOSING_MARKS = "\"'.,!?:)]}\u201d\u3001\u3002\uff01\uff0c\uff1a\uff1f"
 _TIMING = RoughTiming(
     start_shift=-0.04, end_shift=-0.055, earlier_start_cost=6, later_start_cost=2, end_cost=8
 )
-Heard = list[TimedWord] | None  # None if the tokens ran out before the speech did
+Hypothesis = list[TimedWord] | None  # None if the tokens ran out before the speech did
 
 
-class WhisperTeacher:
-    """folder: in CTranslate2's form.  language: Whisper's code, or empty to guess it, once."""
+class WhisperRecogniser(Recogniser):
+    """Greedy decoding of the speech that VAD finds.
 
-    def __init__(self, folder: Path, language: str) -> None:
-        self._language = language
+    folder: in CTranslate2's form.  language: Whisper's code, or "" to guess it for each recording.
+    """
+
+    def __init__(self, folder: Path, language: str, threads: int) -> None:
         with loading():
-            files = mended_files(folder)
-            self._model = WhisperModel(str(folder), compute_type="auto", cpu_threads=1, files=files)
-        self._extractor = FeatureExtractor(feature_size=self._model.model.n_mels)
+            model = WhisperModel(
+                str(folder),
+                compute_type="auto",
+                cpu_threads=1,
+                num_workers=threads,
+                files=mended_files(folder),
+            )
+        super().__init__(model)
+        self._language = language
+        self._extractor = FeatureExtractor(feature_size=model.model.n_mels)
 
-    def close(self) -> None:
-        del self._model
+    def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
+        language = self._language or self.guess_language(x.clip for x in speech)
+        return [[x._replace(language=language) for x in own] for own in super().pieces(speech)]
 
-    def label(self, clips: Sequence[Clip]) -> list[list[Label]]:
+    def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
+        """Pieces share no window, so that no word strays into another recording."""
         return [
-            [Label.of(stretch.start, stretch.end, words) for stretch, words in own]
-            for own in self._recognise(clips)
+            piece.placed(timed_in_clip(stretches, _TIMING))
+            for piece in batch
+            for stretches in self._recognise([piece.clip], piece.language)
         ]
 
-    def words(self, clips: Sequence[Clip]) -> list[list[TimedWord]]:
-        """The words of each clip, with their times in it and their confidences."""
+    def labels(self, clips: Sequence[Clip]) -> list[list[Label]]:
         return [
-            [word for stretch, words in own for word in timed_in_clip(words, stretch, _TIMING)]
-            for own in self._recognise(clips)
+            [Label.of(stretch.start, stretch.end, words) for stretch, words in own]
+            for own in self._recognise(clips, self._language)
         ]
 
     def guess_language(self, clips: Iterable[Clip]) -> str:
-        """Whisper's code for the language of the first minutes of speech, if there is any."""
+        """Whisper's code for the language of a sample of the speech, if there is any."""
         sample = []
-        for stretch in (stretch for clip in clips for stretch in speech_in(clip)):
+        for stretch in (stretch for x in language_sample(clips) for stretch in speech_in(x)):
             sample.append(stretch.samples)
             if sum(map(len, sample)) > _WINDOWS_AT_ONCE * WINDOW_SECONDS * RATE:
                 break
@@ -89,57 +102,63 @@ class WhisperTeacher:
         return max(votes, key=votes.__getitem__)
 
     def _recognise(
-        self, clips: Sequence[Clip]
+        self, clips: Sequence[Clip], language: str
     ) -> list[list[tuple[SpokenStretch, list[TimedWord]]]]:
         """The stretches of each clip that have words, and those words with rough times in them.
 
-        Whisper passes over a sentence now and then, so such stretches get a second hearing.
+        Whisper passes over a sentence now and then, so such stretches are decoded again.
         """
-        self._language = self._language or self.guess_language(clips)
+        language = language or self.guess_language(clips)
         found = [(n, stretch) for n, clip in enumerate(clips) for stretch in speech_in(clip)]
         speech = [stretch.samples for _, stretch in found]
-        heard = self._hear(speech)
-        skipped = [n for n, parts in enumerate(heard) if _is_sparse(parts, speech[n])]
-        for n, again in zip(skipped, self._hear([speech[n] for n in skipped]), strict=True):
-            heard[n] = max(heard[n] or [], again or [], key=len)
-        if lost := [len(own) for own, parts in zip(speech, heard, strict=True) if parts is None]:
+        hypotheses = self._decode_speech(speech, language)
+        skipped = [n for n, parts in enumerate(hypotheses) if _is_sparse(parts, speech[n])]
+        retried = self._decode_speech([speech[n] for n in skipped], language)
+        for n, again in zip(skipped, retried, strict=True):
+            hypotheses[n] = max(hypotheses[n] or [], again or [], key=len)
+        if lost := [
+            len(own) for own, parts in zip(speech, hypotheses, strict=True) if parts is None
+        ]:
             seconds = sum(lost) / RATE
             log.warning("Whisper repeats itself without end on %.1f s, which get no words", seconds)
         results: list[list[tuple[SpokenStretch, list[TimedWord]]]] = [[] for _ in clips]
-        for (owner, stretch), parts in zip(found, heard, strict=True):
+        for (owner, stretch), parts in zip(found, hypotheses, strict=True):
             if words := whole_words(parts or ()):
                 results[owner].append((stretch, words))
         return results
 
-    def _hear(self, speech: Sequence[Floats]) -> list[Heard]:
+    def _decode_speech(self, speech: Sequence[Floats], language: str) -> list[Hypothesis]:
         """The parts of words in each of the arrays of samples, with times from its start."""
-        heard: dict[int, Heard] = {}
+        hypotheses: dict[int, Hypothesis] = {}
         windows = packed(speech, RATE)
         for first in range(0, len(windows), _WINDOWS_AT_ONCE):
             batch = windows[first : first + _WINDOWS_AT_ONCE]
-            for window, parts in zip(batch, list(self._decode(batch)), strict=True):
-                shares: Sequence[Heard]
+            for window, parts in zip(batch, list(self._decode(batch, language)), strict=True):
+                shares: Sequence[Hypothesis]
                 if parts is None:
-                    shares = self._hear_shorter([speech[n] for n in window.members])
+                    shares = self._decode_halves([speech[n] for n in window.members], language)
                 else:
                     shares = window.dealt_out(inseparable_parts(parts))
-                heard.update(zip(window.members, shares, strict=True))
-        return [heard[n] for n in range(len(speech))]
+                hypotheses.update(zip(window.members, shares, strict=True))
+        return [hypotheses[n] for n in range(len(speech))]
 
-    def _hear_shorter(self, speech: Sequence[Floats]) -> list[Heard]:
-        """As `_hear`, in two halves, for speech that has more tokens than fit into one window."""
+    def _decode_halves(self, speech: Sequence[Floats], language: str) -> list[Hypothesis]:
+        """As `_decode_speech`, for speech that has more tokens than fit into one window."""
         if len(speech) > 1:
             middle = len(speech) // 2
-            return [*self._hear(speech[:middle]), *self._hear(speech[middle:])]
+            return [
+                *self._decode_speech(speech[:middle], language),
+                *self._decode_speech(speech[middle:], language),
+            ]
         (samples,) = speech
         if len(samples) < _LEAST_HALVED_SECONDS * RATE:
             return [None]
         third = len(samples) // 3
         cut = third + round(RATE * quietest_moment(samples[third:-third], RATE))
-        (before,) = self._hear([samples[:cut]])
+        (before,) = self._decode_speech([samples[:cut]], language)
         if before is None:
             return [None]
-        (after,) = self._hear([samples[cut:]])
+        (after,) = self._decode_speech([samples[cut:]], language)
         if after is None:
             return [None]
         return [[*before, *(part.delayed(cut / RATE) for part in after)]]
@@ -148,11 +167,11 @@ class WhisperTeacher:
         features = [pad_or_trim(self._extractor(window.samples)[:, :-1]) for window in windows]
         return self._model.encode(np.stack(features))
 
-    def _decode(self, windows: Sequence[Window]) -> Iterator[Heard]:
+    def _decode(self, windows: Sequence[Window], language: str) -> Iterator[Hypothesis]:
         """The parts of words in each window, timed by the decoder's attention."""
         model = self._model
         tokenizer = ScriptTokenizer(
-            model.hf_tokenizer, model.model.is_multilingual, "transcribe", self._language
+            model.hf_tokenizer, model.model.is_multilingual, "transcribe", language
         )
         encoded = self._encode(windows)
         results = model.model.generate(
@@ -176,7 +195,7 @@ class WhisperTeacher:
             yield timed if len(tokens) < _MOST_TOKENS else None
 
 
-def _is_sparse(parts: Heard, samples: Floats) -> bool:
+def _is_sparse(parts: Hypothesis, samples: Floats) -> bool:
     if parts is None:
         return False
     num_bytes = sum(len(part.text.strip().encode()) for part in parts)

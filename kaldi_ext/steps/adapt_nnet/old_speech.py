@@ -113,7 +113,7 @@ def measure_forgetting(
     if transcribed := [item for item in tests if item.text.strip() and not item.teacher]:
         before, after = score_models([original, adapted], transcribed, []).models
         return Forgetting(after.verdict, before.verdict)
-    heard = recognise(original.directory, [item.clip for item in tests], in_batches=True)
+    heard = recognise(original.spec, [item.clip for item in tests], in_batches=True)
     labelled = [
         item._replace(text=" ".join(word.text for word in words))
         for item, words in zip(tests, heard, strict=True)

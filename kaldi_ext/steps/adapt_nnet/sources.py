@@ -9,9 +9,9 @@ from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.speech import Item
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.corpora.text_length import without_overlong_texts
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
-from kaldi_ext.recognition.opening import find_teacher
+from kaldi_ext.recognition.opening import find_recogniser
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, read_old_speech
 from kaldi_ext.text.normaliser import Normaliser
@@ -51,8 +51,9 @@ def labeller_for(
         log.warning("--teacher has no effect: every recording has its text")
         return None
     language = options.language or normaliser.language  # as it was typed, it may name a script
-    teacher = find_teacher(str(options.teacher), language, scratch)
-    return Labeller(teacher, LabelStore.of(teacher.digest), options.nj)
+    with concerning("--teacher"):
+        teacher = find_recogniser(options.teacher, scratch, language)
+    return Labeller(teacher, LabelStore.of(teacher.digest()), options.nj)
 
 
 def read_speech(

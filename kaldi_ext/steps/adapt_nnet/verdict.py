@@ -6,6 +6,7 @@ from pathlib import Path
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.evaluation.systems import EvaluatedSystem, evaluated_system, score_models
 from kaldi_ext.formats.nnet3_model import write_nnet_file
+from kaldi_ext.recognition.specs import ChainSpec
 from kaldi_ext.report.adaptation import AdaptationVerdict
 from kaldi_ext.scoring.keeping import decide, relative_gain
 from kaldi_ext.steps.adapt_nnet.adaptation import AdaptedNetwork
@@ -59,8 +60,9 @@ def judge_adaptation(
     """On `speech.dev`, or without any on `speech.held_out`. `old_tests` do not sway it."""
     model_file = scratch / "adapted.mdl"
     write_nnet_file(model_file, learner.model.file, adapted.parameters)
-    candidate = evaluated_system("adapted", learner.model.directory, learner.normaliser.language)
-    contestants = original, candidate._replace(model_file=model_file)
+    spec = ChainSpec(learner.model.directory).with_network(model_file)
+    candidate = evaluated_system("adapted", spec, learner.normaliser.language)
+    contestants = original, candidate
     recordings = speech.tests
     findings = score_models(contestants, recordings, speech.dev_left_out if speech.dev else [])
     before, after = (model.verdict for model in findings.models)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.recognition.opening import chain_teacher
+from kaldi_ext.recognition.specs import ChainSpec
 from kaldi_ext.report.new_model import self_training_line
 from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel
 from kaldi_ext.text.normaliser import Normaliser
@@ -28,7 +28,7 @@ def learn_from_own_labels(
 ) -> SelfTraining:
     """The first model labels `speech.untranscribed`, and then goes on to learn from all of it."""
     space = trainer.space
-    teacher = chain_teacher(TEACHER, trainer.write(first, trainer.text, space.scratch / "teacher"))
+    teacher = ChainSpec(trainer.write(first, trainer.text, space.scratch / "teacher"), name=TEACHER)
     store = LabelStore(space.kept / "labels")  # not the cache: no later run has this teacher
     labeller = Labeller(teacher, store, trainer.options.nj)
     items = space.step(

@@ -9,6 +9,7 @@ from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.evaluation.results import EvaluationResult, SystemResult
 from kaldi_ext.evaluation.systems import EvaluatedSystem, score_models
+from kaldi_ext.recognition.specs import ChainSpec
 from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.scoring.verdict import judge
 from kaldi_ext.steps.train_nnet.folder import NewModel
@@ -71,7 +72,9 @@ def try_vocabularies(
     folders = {name: model.write(scratch / name, text) for name, text in texts.items()}
     decodings = [DecodingSetting(name, scale) for name in texts for scale in _SCALES[name]]
     contestants = [
-        EvaluatedSystem(f"{name} at scale {scale:g}", _at_scale(folders[name], scale), normaliser)
+        EvaluatedSystem(
+            f"{name} at scale {scale:g}", ChainSpec(_at_scale(folders[name], scale)), normaliser
+        )
         for name, scale in decodings
     ]
     findings = score_models(contestants, tests, [])

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from typing import NamedTuple
 
+from kaldi_ext.recognition.jobs import run_in_jobs
+from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.transcribe.tasks import TranscriptTask
 from kaldi_ext.steps.transcribe.transcriber import RecognisedPart, TaskPart, Transcriber
@@ -12,40 +13,40 @@ from kaldi_ext.steps.transcribe.transcriber import RecognisedPart, TaskPart, Tra
 _SHORTEST_SHARE = 60.0  # seconds. No piece of a recording is much shorter
 
 
-@dataclass(frozen=True)
-class TranscribeJob:
-    has_kernels: ClassVar[bool] = False
-
+class _TranscriptionShare(NamedTuple):
     transcriber: Transcriber
-    shares: list[list[TaskPart]]
+    parts: list[TaskPart]
 
-    def run(self, number: int) -> list[RecognisedPart]:
-        return list(self.transcriber.hear(self.shares[number - 1], threads=1))
+    def run(self, recogniser: Recogniser) -> list[RecognisedPart]:
+        return list(self.transcriber.run(recogniser, self.parts, threads=1))
 
 
-def deal(tasks: Sequence[TranscriptTask], num_jobs: int) -> list[list[TaskPart]]:
-    """Each goes to the job with the least to do. One too long for a job goes to several."""
+def _divide(tasks: Sequence[TranscriptTask], num_jobs: int) -> list[list[TaskPart]]:
+    """The work of each job. A task goes to the least busy, or if it is too long, to several."""
     fair_seconds = max(sum(task.wanted_seconds for task in tasks) / num_jobs, _SHORTEST_SHARE)
-    hands: list[list[TaskPart]] = [[] for _ in range(num_jobs)]
+    shares: list[list[TaskPart]] = [[] for _ in range(num_jobs)]
     loads = [0.0] * num_jobs
     for task in tasks:
         parts = min(max(math.ceil(task.wanted_seconds / fair_seconds), 1), num_jobs)
         for part in range(parts):
             job = loads.index(min(loads))
-            hands[job].append(TaskPart(task, part, parts))
-            loads[job] += hands[job][-1].seconds
-    return [hand for hand in hands if hand]
+            shares[job].append(TaskPart(task, part, parts))
+            loads[job] += shares[job][-1].seconds
+    return [share for share in shares if share]
 
 
-def hear_in_jobs(
-    transcriber: Transcriber, tasks: Sequence[TranscriptTask], num_jobs: int, space: Workspace
+def transcribe_in_jobs(
+    spec: RecogniserSpec,
+    transcriber: Transcriber,
+    tasks: Sequence[TranscriptTask],
+    num_jobs: int,
+    space: Workspace,
 ) -> Iterator[RecognisedPart]:
-    """All of each task, in order."""
-    hands = deal(tasks, num_jobs)
-    results = space.launch("transcribe", TranscribeJob(transcriber, hands), len(hands))
+    """The result of each whole task, in order."""
+    shares = [_TranscriptionShare(transcriber, parts) for parts in _divide(tasks, num_jobs)]
     wholes = {task.name: RecognisedPart([], []) for task in tasks}
-    for shares, heard_shares in zip(hands, results, strict=True):
-        for share, heard in zip(shares, heard_shares, strict=True):
-            wholes[share.task.name].pieces.extend(heard.pieces)
-            wholes[share.task.name].left_out.extend(heard.left_out)
+    for share, results in zip(shares, run_in_jobs("transcribe", spec, shares, space), strict=True):
+        for part, result in zip(share.parts, results, strict=True):
+            wholes[part.task.name].pieces.extend(result.pieces)
+            wholes[part.task.name].left_out.extend(result.left_out)
     yield from wholes.values()

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.entries import AudioSpan
 from kaldi_ext.runner.disk import move_unless_taken
-from kaldi_ext.steps.transcribe.aligning import ListenerSettings
 from kaldi_ext.steps.transcribe.tasks import TranscriptTask
 
 LEDGER = ".kaldi-ext.transcripts"
@@ -98,20 +97,12 @@ def _segments_digest(task: TranscriptTask) -> str:
     return _digest((source, stretches))
 
 
-def _model_digest(settings: ListenerSettings) -> str:
-    """A graph may have gigabytes, and counts by its size."""
-    graph = settings.directory.graph
-    sizes = [fst.stat().st_size for fst in (graph.fst, graph.grammar) if fst] if graph else []
-    network = _file_digest(settings.directory.model)
-    return _digest((network, sizes, settings.aligns, settings.language, settings.phrases))
-
-
 class Ledger:
     """A hidden file in `folder`, with a line of JSON for each transcript that was written."""
 
-    def __init__(self, folder: Path, settings: ListenerSettings) -> None:
+    def __init__(self, folder: Path, model_digest: str) -> None:
         self._folder = folder
-        self._model = _model_digest(settings)
+        self._model = model_digest
         self._file_digest = cache(_file_digest)  # many recordings may share an archive
         self._planned: dict[Path, _Line] = {}
         self._written: dict[str, _Line] = {}
@@ -131,7 +122,7 @@ class Ledger:
         line = self._written.get(self._name(target))
         return bool(line and not target.is_symlink() and line.content == _file_digest(target))
 
-    def standing(self, task: TranscriptTask, is_input: bool) -> Status:
+    def status(self, task: TranscriptTask, is_input: bool) -> Status:
         """is_input: the transcript may itself be where the task's segments were read."""
         if not os.path.lexists(task.target):
             return Status.MISSING

@@ -1,10 +1,10 @@
-"""Hearing recordings in threads. Each piece's words are kept, so that a killed run loses little."""
+"""Transcribing in threads. Each piece's words are kept, so that a killed run loses little."""
 
 import hashlib
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import mkdtemp
@@ -17,12 +17,11 @@ from kaldi_ext.corpora.loading import Recording, read_entries
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.recognition.recogniser import SpeechPiece
+from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
 from kaldi_ext.runner.disk import remove
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.runner.values import read_value, write_value
-from kaldi_ext.steps.transcribe.aligning import ListenerSettings, SpeechListener
 from kaldi_ext.steps.transcribe.tasks import TranscriptTask
 
 _PIECES_AHEAD = 8  # for each thread: no thread should wait while the next recording is decoded
@@ -80,7 +79,7 @@ class _Underway(NamedTuple):
 
 
 def _decode(
-    share: TaskPart, listener: SpeechListener, folder: Path
+    share: TaskPart, recogniser: Recogniser, folder: Path
 ) -> tuple[list[_Piece], list[LeftOut]]:
     # With an empty text, silence is heard like any speech.
     entries = [entry._replace(text=entry.text or "") for entry in share.task.entries]
@@ -89,7 +88,7 @@ def _decode(
     speech = {number: item for number, item in enumerate(items) if isinstance(item, Recording)}
     pieces = [
         _Piece(number, entries[number], piece, share.task.audio_digest)
-        for number, own in zip(speech, listener.pieces([*speech.values()]), strict=True)
+        for number, own in zip(speech, recogniser.pieces([*speech.values()]), strict=True)
         for piece in own
     ]
     return pieces[share.part :: share.parts], [] if share.part else left_out
@@ -97,32 +96,35 @@ def _decode(
 
 @dataclass(frozen=True)
 class Transcriber:
-    """kept: the folder for the words of each piece.  scratch: that for decoded audio."""
+    """Decodes the audio of tasks and passes its pieces to a recogniser.
 
-    settings: ListenerSettings
+    title: of the progress bar.  kept, scratch: the folders for pieces' words and for decoded audio.
+    """
+
+    title: str
     kept: Path
     scratch: Path
 
-    def _words(self, listener: SpeechListener, piece: _Piece) -> list[TimedWord]:
+    def _words(self, recogniser: Recogniser, piece: _Piece) -> list[TimedWord]:
         with suppress(FileNotFoundError, KaldiExtError):  # a power cut may have emptied it
             return read_value(self.kept / piece.key)
-        words = listener.words(piece.speech, piece.entry.text or "")
+        words = recogniser.words([piece.speech])[0]
         write_value(self.kept / piece.key, words)
         return words
 
-    def hear(self, shares: Sequence[TaskPart], threads: int) -> Iterator[RecognisedPart]:
-        """In order, each as soon as it is done. Only a few recordings lie decoded at a time."""
-        title = "aligning" if self.settings.aligns else "transcribing"
+    def run(
+        self, recogniser: Recogniser, shares: Sequence[TaskPart], threads: int
+    ) -> Iterator[RecognisedPart]:
+        """The results in order, as soon as each is done. Few recordings lie decoded at a time."""
         with (
-            closing(self.settings.open()) as listener,
             threadpool_limits(1, "blas"),
             thread_pool(threads) as pool,
-            progress(title, sum(share.seconds for share in shares)) as advance,
+            progress(self.title, sum(share.seconds for share in shares)) as advance,
         ):
 
-            def hear_piece(piece: _Piece) -> RecognisedPiece:
+            def recognise_piece(piece: _Piece) -> RecognisedPiece:
                 start = piece.entry.audio.start
-                words = [word.delayed(start) for word in self._words(listener, piece)]
+                words = [word.delayed(start) for word in self._words(recogniser, piece)]
                 seconds = piece.speech.clip.seconds
                 advance(seconds)
                 return RecognisedPiece(piece.number, start + piece.speech.delay + seconds, words)
@@ -130,8 +132,8 @@ class Transcriber:
             underway: deque[_Underway] = deque()
             for share in shares:
                 folder = Path(mkdtemp(dir=self.scratch))
-                pieces, left_out = _decode(share, listener, folder)
-                futures = [pool.submit(hear_piece, piece) for piece in pieces]
+                pieces, left_out = _decode(share, recogniser, folder)
+                futures = [pool.submit(recognise_piece, piece) for piece in pieces]
                 underway.append(_Underway(folder, futures, left_out))
                 while underway and _is_due(underway, threads):
                     yield underway.popleft().result()

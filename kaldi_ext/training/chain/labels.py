@@ -11,6 +11,7 @@ from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.formats.nnet3_model import write_nnet_file
 from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 from kaldi_ext.recognition.recogniser import recognise
+from kaldi_ext.recognition.specs import ChainSpec
 
 log = logging.getLogger("kaldi_ext")
 LABEL_SCALE = 0.6
@@ -37,7 +38,9 @@ def with_recognised_text(
         model_file = Path(temporary, "final.mdl")
         _write_less_sure(model, model_file)
         clips = [recording.clip for recording in recordings]
-        heard = recognise(model.directory, clips, model_file=model_file, in_batches=True)
+        heard = recognise(
+            ChainSpec(model.directory).with_network(model_file), clips, in_batches=True
+        )
     labelled: list[Recording | LeftOut] = [item for item in items if isinstance(item, LeftOut)]
     for recording, words in zip(recordings, heard, strict=True):
         if words:

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from kaldi_ext.corpora.audio.clips import Clip
@@ -12,8 +13,8 @@ from kaldi_ext.corpora.writers.labels import LABELS, write_labels
 from kaldi_ext.directories.chain.privacy import report_dir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.recognition.labels import Label
-from kaldi_ext.recognition.opening import FoundTeacher
 from kaldi_ext.recognition.pauses import cut_at_pauses
+from kaldi_ext.recognition.recogniser import RecogniserSpec
 from kaldi_ext.runner.resources import thread_count
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.text.normaliser import Normaliser
@@ -69,7 +70,7 @@ def _stretches(recording: Recording, labels: Sequence[Label], teacher: str) -> I
 class Labeller:
     """num_jobs: by default one for each core, or one for a GPU."""
 
-    def __init__(self, teacher: FoundTeacher, store: LabelStore, num_jobs: int | None) -> None:
+    def __init__(self, teacher: RecogniserSpec, store: LabelStore, num_jobs: int | None) -> None:
         self._teacher = teacher
         self._store = store
         self._num_jobs = num_jobs or (1 if teacher.has_gpu() else thread_count())
@@ -82,7 +83,7 @@ class Labeller:
             log.info(
                 "%s hears the language %s: if not, give --language", self._teacher.name, language
             )
-            self._teacher = self._teacher.writing(language)
+            self._teacher = replace(self._teacher, language=language)
             self._store = self._store.in_language(language)
 
     def _labels(self, clips: Sequence[Clip], space: Workspace) -> list[list[Label]]:
