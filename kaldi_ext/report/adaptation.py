@@ -46,19 +46,19 @@ _REJECTED = "The adaptation is rejected, so the original's parameters were kept.
 
 
 class Forgetting(NamedTuple):
-    """On speech of the old kind. Without `before`, the original's words were the reference."""
+    """The errors on old speech. Without `before`, the original's words were the reference."""
 
     after: Verdict
     before: Verdict | None = None
 
 
 class AdaptationVerdict(NamedTuple):
-    """findings: on the original and on the adapted model.  caveats: what flatters them.
+    """The evaluation of the original and the adapted model. caveats: what flatters them.
 
     teacher: the model whose labels were the reference, unless that was true transcripts.
     """
 
-    findings: EvaluationResult
+    evaluation: EvaluationResult
     decision: Decision
     caveats: Sequence[str] = ()
     teacher: str = ""
@@ -77,36 +77,36 @@ def _forgetting_line(forgetting: Forgetting) -> str:
     return f"Word errors on {words}: {rates} ({p_clause(after)})."
 
 
-def verdict_lines(judgement: AdaptationVerdict) -> list[str]:
-    before, after = (model.verdict for model in judgement.findings.models)
-    grounds, gain = judgement.decision
-    measure = f"Disagreement with {judgement.teacher}" if judgement.teacher else "Word errors"
-    sentences = _AGREEMENT_SENTENCES if judgement.teacher else _SENTENCES
+def verdict_lines(verdict: AdaptationVerdict) -> list[str]:
+    before, after = (model.verdict for model in verdict.evaluation.models)
+    grounds, gain = verdict.decision
+    measure = f"Disagreement with {verdict.teacher}" if verdict.teacher else "Word errors"
+    sentences = _AGREEMENT_SENTENCES if verdict.teacher else _SENTENCES
     return [
         f"{measure} on {before.total.words} held-out words:"
         f" {before.total.rate:.2f}% before, {after.total.rate:.2f}% after.",
-        *([_NO_ERROR_RATE] if judgement.teacher else []),
+        *([_NO_ERROR_RATE] if verdict.teacher else []),
         sentences[grounds].format(p=p_clause(after), gain=gain),
-        *([] if judgement.decision.is_kept else [_REJECTED]),
-        *([_forgetting_line(judgement.forgetting)] if judgement.forgetting else []),
-        *judgement.caveats,
+        *([] if verdict.decision.is_kept else [_REJECTED]),
+        *([_forgetting_line(verdict.forgetting)] if verdict.forgetting else []),
+        *verdict.caveats,
     ]
 
 
-def verdict_record(judgement: AdaptationVerdict) -> dict[str, Any]:
-    original, adapted = map(figures, judgement.findings.models)
-    if judgement.teacher:
+def verdict_record(verdict: AdaptationVerdict) -> dict[str, Any]:
+    original, adapted = map(figures, verdict.evaluation.models)
+    if verdict.teacher:
         original, adapted = (
             {"words": model.verdict.total.words, "disagreement": model.verdict.total.rate}
-            for model in judgement.findings.models
+            for model in verdict.evaluation.models
         )
     return {
-        "reference": f"labels by {judgement.teacher}" if judgement.teacher else "transcripts",
-        "grounds": judgement.decision.grounds.value,
-        "objective_gain": judgement.decision.objective_gain,
+        "reference": f"labels by {verdict.teacher}" if verdict.teacher else "transcripts",
+        "grounds": verdict.decision.grounds.value,
+        "objective_gain": verdict.decision.objective_gain,
         "original": original,
         "adapted": adapted,
-        "old_speech": _forgetting_record(judgement.forgetting) if judgement.forgetting else None,
+        "old_speech": _forgetting_record(verdict.forgetting) if verdict.forgetting else None,
     }
 
 
@@ -121,18 +121,18 @@ def _forgetting_record(forgetting: Forgetting) -> dict[str, Any]:
     }
 
 
-def without_paths(judgement: AdaptationVerdict | None) -> AdaptationVerdict | None:
-    """A teacher's name may be a path."""
-    if judgement is None or not judgement.teacher:
-        return judgement
-    return judgement._replace(teacher="the teacher")
+def without_paths(verdict: AdaptationVerdict | None) -> AdaptationVerdict | None:
+    """The verdict without the teacher's name, which may be a path."""
+    if verdict is None or not verdict.teacher:
+        return verdict
+    return verdict._replace(teacher="the teacher")
 
 
-def readme_note(judgement: AdaptationVerdict | None, has_piece_graph: bool = False) -> str:
-    """For the README of an adapted model, which is passed on: it quotes nothing of the speech."""
-    if judgement is None or judgement.teacher:
+def readme_note(verdict: AdaptationVerdict | None, has_piece_graph: bool = False) -> str:
+    """The note in an adapted model's README, which is passed on and so quotes no speech."""
+    if verdict is None or verdict.teacher:
         return f"{ADAPTED_NOTE}\nIts word error rate: not measured."
-    before, after = (model.verdict.total for model in judgement.findings.models)
+    before, after = (model.verdict.total for model in verdict.evaluation.models)
     how = ", with the word pieces that only kaldi-ext uses" if has_piece_graph else ""
     return (
         f"{ADAPTED_NOTE}\nWord error rate on {before.words} held-out words of such speech{how}:"
@@ -141,13 +141,13 @@ def readme_note(judgement: AdaptationVerdict | None, has_piece_graph: bool = Fal
 
 
 def adaptation_sections(
-    judgement: AdaptationVerdict | None, objectives: Mapping[str, float]
+    verdict: AdaptationVerdict | None, objectives: Mapping[str, float]
 ) -> Iterator[str]:
-    """The errors shown are those of the model that was kept."""
-    if judgement and judgement.teacher:
+    """The sections of the report's page. The errors shown are those of the model that was kept."""
+    if verdict and verdict.teacher:
         yield "<p><b>Below, an error is a word that differs from the teacher's label.</b></p>"
-    if judgement:
-        yield from evaluation_sections(judgement.findings, 1 if judgement.decision.is_kept else 0)
+    if verdict:
+        yield from evaluation_sections(verdict.evaluation, 1 if verdict.decision.is_kept else 0)
     if objectives:
         rows = [(depth, f"{objective:.4f}") for depth, objective in objectives.items()]
         yield "<h2>Layers</h2><p>The held-out text's log-posterior, for each frame. 0 is best.</p>"
@@ -175,16 +175,16 @@ def write_training_report(
     """The page, its `summary` as text, the `record` as JSON, and all that was left out."""
     tally = Tally(left_out=list(left_out))
     lines = [*summary, *tally.lines()]
-    unknown_words = tally.unknown_words()
+    oov_words = tally.unknown_words()
     page = [
         f"<h1>{escape(title)}</h1>",
         *(f"<p>{escape(line)}</p>" for line in summary),
         *sections,
-        *oov_section("Words of the training speech that the model lacks", unknown_words),
+        *oov_section("Words of the training speech that the model lacks", oov_words),
         *left_out_section(left_out),
     ]
     write_figures(directory, lines, record, left_out)
     write_page(directory / "report.html", title, page)
     write_sheet(directory / "left_out.tsv", left_out)
-    counts = unknown_words.most_common()
+    counts = oov_words.most_common()
     write_lines(directory / "unknown_words.txt", (f"{word} {count}" for word, count in counts))

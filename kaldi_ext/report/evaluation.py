@@ -56,37 +56,37 @@ def left_out_section(left_out: Sequence[LeftOut]) -> Iterator[str]:
         yield long_table(("recording", "reason", "detail"), left_out, "words")
 
 
-def _worst_utterances(findings: EvaluationResult, focus: int) -> Iterator[str]:
-    cards = findings.scorecards
+def _worst_utterances(evaluation: EvaluationResult, focus: int) -> Iterator[str]:
+    cards = evaluation.scorecards
     yield f"<h2>The worst utterances</h2>{MARKS_KEY}"
-    for name in worst_utterances(cards[focus], findings.speakers):
-        speaker, clip = findings.passages[name]
+    for name in worst_utterances(cards[focus], evaluation.speakers):
+        speaker, clip = evaluation.passages[name]
         by = f" <small>speaker {escape(speaker)}</small>" if speaker not in (".", name) else ""
         yield f"<h3>{escape(name)}{by}</h3>{player(clip)}{utterance_table(cards, name, focus)}"
 
 
-def evaluation_sections(findings: EvaluationResult, focus: int) -> Iterator[str]:
-    """The table of all models, and then the errors of `findings.models[focus]`."""
-    yield system_section(evaluation_table(findings)) + WER_KEY
+def evaluation_sections(evaluation: EvaluationResult, focus: int) -> Iterator[str]:
+    """The table of all models, and then the errors of `evaluation.models[focus]`."""
+    yield system_section(evaluation_table(evaluation)) + WER_KEY
     yield "<p>CER is the same rate for characters, without spaces.</p>"
 
-    model = findings.models[focus]
+    model = evaluation.models[focus]
     card = model.verdict.scorecard
     if card.total.errors:
         yield f"<p>What follows is still wrong in <b>{focus + 1}. {escape(model.name)}</b>.</p>"
         yield from _missed_words(card)
-        yield from _worst_utterances(findings, focus)
-        yield from speaker_section(findings.scorecards, findings.speakers, focus)
+        yield from _worst_utterances(evaluation, focus)
+        yield from speaker_section(evaluation.scorecards, evaluation.speakers, focus)
     yield from oov_section("Words that the model lacks", model.unknown_words)
 
 
-def write_evaluation_report(path: Path, data: str, findings: EvaluationResult) -> None:
+def write_evaluation_report(path: Path, data: str, evaluation: EvaluationResult) -> None:
     """Write `evaluate`'s page. It details the model with the lowest WER, and of equals the last."""
-    rates = [model.verdict.total.rate for model in findings.models]
+    rates = [model.verdict.total.rate for model in evaluation.models]
     best = min(reversed(range(len(rates))), key=lambda index: rates[index])
     heading = f"<h1>Word errors on {escape(data)}</h1>"
     write_page(
         path,
         data,
-        [heading, *evaluation_sections(findings, best), *left_out_section(findings.left_out)],
+        [heading, *evaluation_sections(evaluation, best), *left_out_section(evaluation.left_out)],
     )

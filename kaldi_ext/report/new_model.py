@@ -16,20 +16,20 @@ SECOND_GRAPH_NOTE = (
 )
 
 
-def _errors(findings: EvaluationResult, index: int) -> str:
-    verdict = findings.models[index].verdict
+def _errors(evaluation: EvaluationResult, index: int) -> str:
+    verdict = evaluation.models[index].verdict
     characters = verdict.scorecard.character_errors
     return f"{verdict.total.rate:.2f}% word errors and {characters.rate:.2f}% character errors"
 
 
 def verdict_lines(
-    findings: EvaluationResult, acoustic_scale: float, has_second_graph: bool
+    evaluation: EvaluationResult, acoustic_scale: float, has_second_graph: bool
 ) -> list[str]:
-    """findings: on the vocabulary of our own commands, and then on any other."""
-    own, *others = findings.models
-    errors = _errors(findings, 0)
+    """The sentences on held-out errors. The first model has our own commands' vocabulary."""
+    own, *others = evaluation.models
+    errors = _errors(evaluation, 0)
     if has_second_graph:
-        errors += f" in kaldi-ext, and {_errors(findings, 1)} in stock Vosk"
+        errors += f" in kaldi-ext, and {_errors(evaluation, 1)} in stock Vosk"
         others = []
     lines = [
         f"On {own.verdict.total.words} held-out words: {errors}.",
@@ -41,19 +41,19 @@ def verdict_lines(
         advice = f"{own.name.capitalize()} serve at least as well."
         if other.verdict.total.errors < own.verdict.total.errors:
             advice = f"They serve better ({p_clause(other.verdict)}): leave out --word-pieces."
-        lines.append(f"With {other.name}: {_errors(findings, 1)}. {advice}")
+        lines.append(f"With {other.name}: {_errors(evaluation, 1)}. {advice}")
     return lines
 
 
 def self_training_line(first: EvaluationResult, second: EvaluationResult, is_kept: bool) -> str:
-    """The findings are on the model from the transcripts alone, and on that from labels too."""
-    before, after = (findings.models[0].verdict.total.rate for findings in (first, second))
+    """The sentence that compares the model from transcripts alone with that from labels too."""
+    before, after = (evaluation.models[0].verdict.total.rate for evaluation in (first, second))
     outcome = "are used" if is_kept else "are not used"
     return f"Its own labels take the word errors from {before:.2f}% to {after:.2f}%, and {outcome}."
 
 
 def readme_lines(figures: Sequence[str], notes: Sequence[str]) -> list[str]:
-    """They quote nothing of the speech."""
+    """The lines of a new model's README, which quote nothing of the speech."""
     return [
         "A Vosk model, trained by kaldi-ext train-nnet.",
         *figures,

@@ -26,16 +26,16 @@ def _row(model: SystemResult, has_interval: bool) -> dict[str, str]:
     }
 
 
-def evaluation_table(findings: EvaluationResult) -> SystemTable:
-    passages = findings.passages.values()
+def evaluation_table(evaluation: EvaluationResult) -> SystemTable:
+    passages = evaluation.passages.values()
     minutes = sum(passage.clip.seconds for passage in passages) / 60
     speakers = counted(len({passage.speaker for passage in passages}), "speaker")
     notes = [f"Scored {counted(len(passages), 'utterance')} of {speakers}, {minutes:.1f} minutes."]
-    if findings.left_out:
-        notes[0] += f" Left out, and not in these figures: {len(findings.left_out)}."
-    if len(findings.models) > 1:
+    if evaluation.left_out:
+        notes[0] += f" Left out, and not in these figures: {len(evaluation.left_out)}."
+    if len(evaluation.models) > 1:
         notes.append("p is the matched-pairs test against the first row.")
-    for name, _, oov_words, phrases in findings.models:
+    for name, _, oov_words, phrases in evaluation.models:
         if oov_words:
             spoken = counted(oov_words.total(), "time")
             notes.append(f"{name} lacks {counted(len(oov_words), 'word')}, spoken {spoken}.")
@@ -45,9 +45,9 @@ def evaluation_table(findings: EvaluationResult) -> SystemTable:
                 f" right; {phrases.taken_for_phrase} of {phrases.outside} outside it"
                 " taken for a phrase."
             )
-    if any(model.phrases and model.phrases.outside for model in findings.models):
+    if any(model.phrases and model.phrases.outside for model in evaluation.models):
         notes.append("WER counts the words outside the list too, which cannot be heard.")
-    return SystemTable([_row(model, len(passages) > 1) for model in findings.models], notes)
+    return SystemTable([_row(model, len(passages) > 1) for model in evaluation.models], notes)
 
 
 def figures(model: SystemResult) -> dict[str, Any]:
@@ -73,9 +73,9 @@ def figures(model: SystemResult) -> dict[str, Any]:
     }
 
 
-def evaluation_record(findings: EvaluationResult) -> dict[str, Any]:
+def evaluation_record(evaluation: EvaluationResult) -> dict[str, Any]:
     """The whole evaluation, for JSON. An utterance's lists have an entry for each model."""
-    cards = findings.scorecards
+    cards = evaluation.scorecards
     return {
         "models": [
             {
@@ -84,9 +84,9 @@ def evaluation_record(findings: EvaluationResult) -> dict[str, Any]:
                 "unknown_words": dict(model.unknown_words.most_common()),
                 "phrases": model.phrases._asdict() if model.phrases else None,
             }
-            for model in findings.models
+            for model in evaluation.models
         ],
-        "left_out": [item._asdict() for item in findings.left_out],
+        "left_out": [item._asdict() for item in evaluation.left_out],
         "utterances": [
             {
                 "name": name,
@@ -96,6 +96,6 @@ def evaluation_record(findings: EvaluationResult) -> dict[str, Any]:
                 "heard": [" ".join(card.heard[name]) for card in cards],
                 "errors": [card.errors[name].errors for card in cards],
             }
-            for name, passage in findings.passages.items()
+            for name, passage in evaluation.passages.items()
         ],
     }

@@ -49,7 +49,7 @@ log = logging.getLogger("kaldi_ext")
 
 @dataclass(frozen=True)
 class NnetAdaptation:
-    """Rates are in percent. They and the p-value are None without a verdict.
+    """The result of `adapt_nnet`. Its rates, in percent, and its p-value need a verdict.
 
     A verdict on a teacher's labels has a p-value, but no error rates.
     """
@@ -90,19 +90,19 @@ def _adapt(
     if advice := advice_on_adapting_again(original.root, sources.paths):
         log.warning("%s", advice)
     adder = WordAdder(original, options.language, space.scratch) if options.add_words else None
-    learner = SupervisionBuilder.load(original, options.language)
-    normaliser = learner.normaliser
+    builder = SupervisionBuilder.load(original, options.language)
+    normaliser = builder.normaliser
     labeller = labeller_for(sources, normaliser, space.scratch, options)
     space.resume(options, [*original.sources, *sources.files()])
 
     # Read the speech, label what has no text, check the text, and hold a part out.
     dev = read_dev(sources.dev, normaliser, space.scratch / "dev")
-    old = read_keep_data(sources, learner.model, space, options)
-    items = read_speech(sources, labeller, learner, space)
+    old = read_keep_data(sources, builder.model, space, options)
+    items = read_speech(sources, labeller, builder, space)
     if adder:
-        learner = SupervisionBuilder.load(adder.draft_for(items), options.language)
+        builder = SupervisionBuilder.load(adder.draft_for(items), options.language)
     checked = space.step(
-        "checking the text", lambda: check_text(learner, items, sources.new.name, space)
+        "checking the text", lambda: check_text(builder, items, sources.new.name, space)
     )
     speech = _hold_out_if_needed(without_copies(checked.items(), dev), options)
     old = old.apart_from(speech)
@@ -113,30 +113,30 @@ def _adapt(
 
     # Train, and judge the result against the original.
     training, held_out = map(checked.examples_of, (speech.training, speech.held_out))
-    adapted = adapt_network(learner, training, held_out, options, space.kept, old.anchor)
+    adapted = adapt_network(builder, training, held_out, options, space.kept, old.anchor)
     if adder:
-        learner = SupervisionBuilder.load(adder.taught_by(speech.training), options.language)
+        builder = SupervisionBuilder.load(adder.trained_on(speech.training), options.language)
 
-    judgement = None
+    verdict = None
     if options.verdict and (speech.dev or (speech.held_out and not options.self_adapt)):
         before = evaluated_system("original", ChainSpec(original), options.language)
-        judgement = judge_adaptation(
-            before, learner, adapted, speech, training, old.held_out, space.scratch
+        verdict = judge_adaptation(
+            before, builder, adapted, speech, training, old.held_out, space.scratch
         )
-    result = _result(adapted, judgement)
+    result = _result(adapted, verdict)
 
     # Write the model that is kept, and the reports.
     if result.is_adapted:
-        learner.model.directory.copy_to(space.out)
-        learner.model.write_parameters(adapted.parameters, space.out)
+        builder.model.directory.copy_to(space.out)
+        builder.model.write_parameters(adapted.parameters, space.out)
         has_piece_graph = (space.out / PIECE_GRAPH_DIR).exists()
-        mark_as_changed(space.out, report.readme_note(judgement, has_piece_graph))
+        mark_as_changed(space.out, report.readme_note(verdict, has_piece_graph))
         if adder:
             adder.write_choices(space.out / NOTES_DIR, space.report)
     else:
         original.copy_to(space.out)
     remove_paths(space.out, from_options=not isinstance(original, KaldiChainDir))
-    summary = AdaptationSummary(asdict(result), adapted, speech, left_out, judgement, options)
+    summary = AdaptationSummary(asdict(result), adapted, speech, left_out, verdict, options)
     summary.write(space, source, sources.paths, notes=save_labels(items, space), advice=advice)
     return result
 
@@ -171,18 +171,18 @@ def _open_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> Chain
 
 
 def _hold_out_if_needed(speech: DataSplit, options: AdaptNnetOptions) -> DataSplit:
-    """For a verdict without --dev-data, or to choose the layers."""
+    """Hold speech out for a verdict without --dev-data, or to choose the layers."""
     needs_tests = options.verdict and not options.self_adapt and not speech.dev
     has_choice = len(candidate_depths(speech.training, options)) > 1
     return hold_out(speech) if needs_tests or has_choice else speech
 
 
-def _result(adapted: AdaptedNetwork, judgement: report.AdaptationVerdict | None) -> NnetAdaptation:
-    if judgement is None:
+def _result(adapted: AdaptedNetwork, verdict: report.AdaptationVerdict | None) -> NnetAdaptation:
+    if verdict is None:
         return NnetAdaptation(True, adapted.depth, None, None, None)
-    before, after = (model.verdict for model in judgement.findings.models)
-    is_kept = judgement.decision.is_kept
-    if judgement.teacher:
+    before, after = (model.verdict for model in verdict.evaluation.models)
+    is_kept = verdict.decision.is_kept
+    if verdict.teacher:
         return NnetAdaptation(is_kept, adapted.depth, None, None, after.p_value)
     rates = before.total.rate, after.total.rate
     return NnetAdaptation(is_kept, adapted.depth, *rates, after.p_value)

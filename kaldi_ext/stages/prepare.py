@@ -78,7 +78,7 @@ def _parts(speech: Sequence[Entry | SupervisedSpan], plan: str) -> dict[str, set
 
 
 def _log_written(written: Mapping[Path, Sequence[str]]) -> None:
-    """written: for each directory, the speaker of each utterance."""
+    """Log the size of each directory. `written` has the speaker of each of its utterances."""
     for path, speakers in written.items():
         log.info("wrote %s: %d utterances, %d speakers", path, len(speakers), len(set(speakers)))
 
@@ -112,7 +112,10 @@ def _manifests_to_data_dir(manifests: list[Path], out: Path, plan: str) -> None:
 
 
 def _usable_entries(source: Path, corpus: FoundCorpus, reading: ReaderContext) -> list[Entry]:
-    """If any has a transcript, those without are left out. A lone speaker has the source's name."""
+    """The entries to write.
+
+    If any has a transcript, those without are left out. A lone speaker has the source's name.
+    """
     listed = list(corpus.entries(reading))
     has_text = any(isinstance(item, Entry) and item.text is not None for item in listed)
     entries = []

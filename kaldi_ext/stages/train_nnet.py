@@ -7,7 +7,7 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError, needing_nnet
 
 with needing_nnet("train-nnet"):
-    from kaldi_ext.steps.train_nnet.own_labels import learn_from_own_labels
+    from kaldi_ext.steps.train_nnet.self_training import learn_from_own_labels
     from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel, check_speech
     from kaldi_ext.training.chain.output import deliver_model, open_model_workspace
 
@@ -22,10 +22,10 @@ from kaldi_ext.report import new_model as report
 from kaldi_ext.report.adaptation import write_figures, write_training_report
 from kaldi_ext.report.evaluation import evaluation_sections
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.train_nnet.first_model import FlatStart, sound_system_of
+from kaldi_ext.steps.train_nnet.flat_start import FlatStart, phone_inventory_of
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
 from kaldi_ext.steps.train_nnet.slips import MismatchedTextError, refuse_slipped_text
-from kaldi_ext.steps.train_nnet.text import read_further_text, sayable
+from kaldi_ext.steps.train_nnet.text import pronounceable, read_further_text
 from kaldi_ext.steps.train_nnet.transcribed import divide_speech, spoken_words
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.held_out import training_amount
@@ -36,7 +36,7 @@ log = logging.getLogger("kaldi_ext")
 
 @dataclass(frozen=True)
 class NnetTraining:
-    """Rates are in percent, on held-out speech. They are None without a verdict.
+    """The result of `train_nnet`. Rates are in percent on held-out speech, and need a verdict.
 
     unknown_rate: that of the spoken words which are in none of the model's text.
     has_pieces: whether our own commands spell new words in pieces. `wer` and `cer` are theirs.
@@ -85,7 +85,7 @@ def _train(
     """Fill `space.out`. The models are let go on return, so that Windows can remove their files."""
     source = sources.new
     normaliser = Normaliser(language=options.language)
-    speller = read_grapheme_lexicon(options, normaliser, spoken_words(source, normaliser))
+    lexicon = read_grapheme_lexicon(options, normaliser, spoken_words(source, normaliser))
     further_text = read_further_text(options, normaliser)
     donor = ChainModel.load(open_chain_dir(donor_dir, space.scratch, options))
     space.resume(options, [*donor.directory.sources, *sources.files()])
@@ -96,34 +96,34 @@ def _train(
         f"reading {source.name}",
         lambda: divide_speech(source, dev, options.verdict, space.kept / "audio"),
     )
-    system = sound_system_of(speech.training, normaliser, speller, source.name)
-    log.info("%d sounds: %s", len(system.names), " ".join(system.names))
-    text = sayable(further_text.with_transcripts(speech.training, normaliser), system)
-    trainer = LanguageTrainer(donor.directory, system, speller, text, speech.tests, options, space)
+    phones = phone_inventory_of(speech.training, normaliser, lexicon, source.name)
+    log.info("%d sounds: %s", len(phones.names), " ".join(phones.names))
+    text = pronounceable(further_text.with_transcripts(speech.training, normaliser), phones)
+    trainer = LanguageTrainer(donor.directory, phones, lexicon, text, speech.tests, options, space)
 
-    start = FlatStart(donor, system, normaliser, options.seed)
+    start = FlatStart(donor, phones, normaliser, options.seed)
     rows = space.step(
         "training an output layer from a flat start",
         lambda: start.train(speech.training, source.name, speech.dev),
     )
-    learner = start.model(rows).supervision_builder(speech.training, normaliser)
+    builder = start.model(rows).supervision_builder(speech.training, normaliser)
     checked = space.step(
         "checking the transcripts with that model",
-        lambda: check_speech(learner, speech.training, source.name, space.kept / "examples"),
+        lambda: check_speech(builder, speech.training, source.name, space.kept / "examples"),
     )
     left_out = [*speech.left_out, *speech.dev_left_out, *checked.left_out]
     _warn_of(left_out)
-    trained = trainer.train(learner, checked.usable, "transcripts")
+    trained = trainer.train(builder, checked.examples, "transcripts")
 
     remarks = []
     if speech.untranscribed:
-        taught = learn_from_own_labels(trainer, trained, speech, normaliser)
-        _warn_of(taught.left_out)
-        trained = taught.best
-        left_out += taught.left_out
-        remarks = taught.remarks
+        self_trained = learn_from_own_labels(trainer, trained, speech, normaliser)
+        _warn_of(self_trained.left_out)
+        trained = self_trained.best
+        left_out += self_trained.left_out
+        remarks = self_trained.remarks
 
-    all_text = text.with_transcripts(speech.held_out, normaliser).only(system.pronunciations)
+    all_text = text.with_transcripts(speech.held_out, normaliser).only(phones.pronunciations)
     trainer.write(trained, all_text, space.out)
     result = _result(trained)
     title = f"A model of {sources.paths[0].name}"
@@ -145,7 +145,7 @@ def _write_reports(
     remove_paths(space.out)
     write_figures(space.out / NOTES_DIR, [*figures, *notes], asdict(result), left_out)
     summary = [*figures, *notes, *remarks]
-    sections = evaluation_sections(trained.findings, 0) if trained.findings else ()
+    sections = evaluation_sections(trained.evaluation, 0) if trained.evaluation else ()
     write_training_report(space.report, title, summary, asdict(result), sections, left_out)
     for line in summary[1:]:
         log.info("%s", line)
@@ -159,24 +159,26 @@ def _warn_of(left_out: list[LeftOut]) -> None:
 def _result(trained: TrainedModel) -> NnetTraining:
     has_pieces = trained.decoding.vocabulary == report.PIECES
     result = NnetTraining(trained.for_vosk.acoustic_scale, has_pieces=has_pieces)
-    if trained.findings is None:
+    if trained.evaluation is None:
         return result
-    verdict = trained.findings.models[0].verdict
-    rates = {model.name: model.verdict.total.rate for model in trained.findings.models}
+    verdict = trained.evaluation.models[0].verdict
+    rates = {model.name: model.verdict.total.rate for model in trained.evaluation.models}
     return replace(
         result,
         wer=verdict.total.rate,
         cer=verdict.scorecard.character_errors.rate,
-        unknown_rate=trained.findings.models[0].oov_rate,
+        unknown_rate=trained.evaluation.models[0].oov_rate,
         vosk_wer=rates[trained.for_vosk.vocabulary],
     )
 
 
 def _figures(trained: TrainedModel) -> list[str]:
     lines = [training_amount([item.utterance for item in trained.speech])]
-    if trained.findings:
+    if trained.evaluation:
         scale = trained.decoding.acoustic_scale
-        lines += report.verdict_lines(trained.findings, scale, trained.decoding != trained.for_vosk)
+        lines += report.verdict_lines(
+            trained.evaluation, scale, trained.decoding != trained.for_vosk
+        )
     return lines
 
 

@@ -29,8 +29,8 @@ from kaldi_ext.options import (
 from kaldi_ext.runner.stopping import temporary_folder
 from kaldi_ext.steps.idle_options import warn_of_idle
 from kaldi_ext.tools.inputs import find_utt2uniq, labelled_frames, read_gmm
+from kaldi_ext.training.gmm.frame_rows import frame_rows, read_frames
 from kaldi_ext.training.gmm.frame_store import FrameStore, write_frames
-from kaldi_ext.training.gmm.shared_frames import frame_rows, read_frames
 from kaldi_ext.types.gmm import Gmm
 
 log = logging.getLogger("kaldi_ext")

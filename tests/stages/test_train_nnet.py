@@ -21,7 +21,7 @@ import kaldi_ext as kx
 from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.methods.adaptation.training import LfmmiTrainer
 from kaldi_ext.scoring.wer import WordErrors, sentence_errors
-from kaldi_ext.steps.train_nnet.first_model import FlatStart
+from kaldi_ext.steps.train_nnet.flat_start import FlatStart
 
 NEW_WORD = "mila"  # in no transcript
 

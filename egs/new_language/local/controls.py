@@ -21,10 +21,10 @@ from kaldi_ext.methods.adaptation.deltas import LearningRates, OutputTying, Para
 from kaldi_ext.nnet3.network import single_threaded
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.runner.values import read_value, write_value
-from kaldi_ext.steps.train_nnet.first_model import FlatStart, sound_system_of
+from kaldi_ext.steps.train_nnet.flat_start import FlatStart, phone_inventory_of
 from kaldi_ext.steps.train_nnet.folder import NewModel
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
-from kaldi_ext.steps.train_nnet.text import LanguageText, sayable
+from kaldi_ext.steps.train_nnet.text import LmText, pronounceable
 from kaldi_ext.steps.train_nnet.training import RATES, check_speech, language_epochs, tying_of
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.objective import phone_bigram
@@ -40,22 +40,22 @@ class Experiment:
     def __init__(self, donor: Path, data: Path, work: Path) -> None:
         normaliser = Normaliser()
         self.donor = ChainModel.load(open_chain_dir(donor, work))
-        self.speller = read_grapheme_lexicon(TrainNnetOptions(), normaliser, ())
+        self.lexicon = read_grapheme_lexicon(TrainNnetOptions(), normaliser, ())
         recordings = list(SpeechSource(data).read(work / "audio"))
-        self.system = sound_system_of(recordings, normaliser, self.speller, str(data))
-        self.text = sayable(LanguageText([]).with_transcripts(recordings, normaliser), self.system)
+        self.system = phone_inventory_of(recordings, normaliser, self.lexicon, str(data))
+        self.text = pronounceable(LmText([]).with_transcripts(recordings, normaliser), self.system)
         is_new = not (work / "checked").exists()
         start = FlatStart(self.donor, self.system, normaliser, 0)
         if is_new:
             write_value(work / "first", start.train(recordings, "the training speech"))
         first = start.model(read_value(work / "first"))
-        learner = first.supervision_builder(recordings, normaliser)
-        self.model = learner.model
+        builder = first.supervision_builder(recordings, normaliser)
+        self.model = builder.model
         if is_new:
-            checked = check_speech(learner, recordings, str(data), work / "examples")
-            write_value(work / "checked", checked.usable)
+            checked = check_speech(builder, recordings, str(data), work / "examples")
+            write_value(work / "checked", checked.examples)
         self.speech = read_value(work / "checked")
-        self.bigram = phone_bigram(learner.aligner, self.speech)
+        self.bigram = phone_bigram(builder.aligner, self.speech)
         self.soft = tying_of(self.system, "soft")
         self.hard = tying_of(self.system, "hard")
 
@@ -67,7 +67,7 @@ class Experiment:
         return starts.with_rows(model, starts.flat_start(model, self.speech, self.bigram, groups))
 
 
-def changes_to(
+def deltas_of(
     model: ChainModel, tying: OutputTying | None, rate: float, hidden: float = 1
 ) -> ParameterDeltas:
     rates = LearningRates(
@@ -135,32 +135,32 @@ def start_of(
             rows = starts.tied_posteriors(experiment.donor, experiment.frames, letters)
             model = starts.with_rows(model, rows)
         case "nrds":  # each row descends the gradient of its neighbours' frames too
-            changes = changes_to(model, None, rate)
+            deltas = deltas_of(model, None, rate)
             weights = sharing_weights(experiment)
-            for variable in changes.variables[-2:]:
+            for variable in deltas.variables[-2:]:
                 variable.value.register_hook(weights.matmul)
-            return model, changes
+            return model, deltas
         case "no_donor":  # the rate multiplies those of the hidden layers
             model = experiment.with_flat_start(starts.scrambled(model, experiment.speech), letters)
-            return model, changes_to(model, tying, 1, hidden=rate)
+            return model, deltas_of(model, tying, 1, hidden=rate)
         case "whisper":  # the rate multiplies those of learning its layer
             model = starts.taught_by_whisper(model, experiment.speech, rate)
             model = experiment.with_flat_start(model, letters)
-            return model, changes_to(model, tying, 1)
+            return model, deltas_of(model, tying, 1)
         case _:
             sys.exit(f"ERROR: there is no system {system!r}")
-    return model, changes_to(model, tying, rate)
+    return model, deltas_of(model, tying, rate)
 
 
 def main(donor: str, data: str, work: str, system: str, rate: str, target: str) -> None:
     experiment = Experiment(Path(donor), Path(data), Path(work))
-    model, changes = start_of(system, experiment, float(rate))
+    model, deltas = start_of(system, experiment, float(rate))
     speech = experiment.speech
-    course = TrainingSchedule(model, speech, experiment.bigram, language_epochs(speech), seed=0)
+    schedule = TrainingSchedule(model, speech, experiment.bigram, language_epochs(speech), seed=0)
     checkpoint = Path(work, f"{system}_{rate}.npz")
-    network = model.file.with_parameters(course.train(changes, system, checkpoint))
+    network = model.file.with_parameters(schedule.train(deltas, system, checkpoint))
     checkpoint.unlink(missing_ok=True)
-    text = experiment.text.in_pieces(experiment.speller.spelling)
+    text = experiment.text.in_pieces(experiment.lexicon.spelling)
     NewModel(experiment.donor.directory, experiment.system, network).write(Path(target), text)
 
 

@@ -165,15 +165,15 @@ def taught_by_whisper(
 
     network = ChainNetwork(below.nnet, below.subsampling)
     rates = LearningRates(*(rate * x for x in LearningRates()))
-    changes = ParameterDeltas(
+    deltas = ParameterDeltas(
         below.nnet, network.trainable, None, rates._replace(untied=rates.hidden)
     )
-    optimiser = Optimiser([*changes.variables, Variable(mapping, 0.001 * mapping.std().item())])
+    optimiser = Optimiser([*deltas.variables, Variable(mapping, 0.001 * mapping.std().item())])
     order = np.random.default_rng(0).permutation(WHISPER_EPOCHS * len(examples)) % len(examples)
     batches = np.array_split(order, len(order) // 4)
     for step, batch in enumerate(batches):
-        outputs = torch.cat(network([examples[n].inputs for n in batch], changes.parameters()))
+        outputs = torch.cat(network([examples[n].inputs for n in batch], deltas.parameters()))
         wanted = torch.from_numpy(np.vstack([targets[n] for n in batch]))
         (outputs @ mapping[:-1] + mapping[-1] - wanted).square().sum().backward()
         optimiser.step(1 - step / len(batches), map)
-    return with_parameters(model, {k: x.detach().numpy() for k, x in changes.parameters().items()})
+    return with_parameters(model, {k: x.detach().numpy() for k, x in deltas.parameters().items()})

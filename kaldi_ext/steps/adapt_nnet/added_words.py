@@ -23,7 +23,7 @@ _LEAST_LABELS = 3
 
 
 class WordAdder:
-    """It makes two copies of the model in `scratch`, so that no held-out text gets into the result.
+    """The adder of OOV words. It makes two copies, so that no held-out text gets into the result.
 
     The draft can say every transcript, and serves only to align them.
     """
@@ -35,17 +35,17 @@ class WordAdder:
         with concerning("--add-words true cannot run adapt-lm"):
             check_editable(original, self._options)
         self._source = read_graph_source(original)
-        self._taught: AdaptedGraph | None = None
+        self._graph: AdaptedGraph | None = None
 
-    def _copy(self, name: str, lesson: LmAdaptationData) -> ChainDir:
-        self._taught = taught = teach(self._original, self._source, lesson, self._options)
+    def _copy(self, name: str, lm_data: LmAdaptationData) -> ChainDir:
+        self._graph = graph = teach(self._original, self._source, lm_data, self._options)
         target = self._scratch / name
         target.mkdir()
         units = self._source.hmms.units
-        return write_model(self._original, target, taught.hcl, taught.ngrams, units, static=False)
+        return write_model(self._original, target, graph.hcl, graph.ngrams, units, static=False)
 
     def draft_for(self, speech: Sequence[Item]) -> ChainDir:
-        """A teacher's word counts once it is in several labels: a rare one is mostly misheard."""
+        """The model with all OOV words but a teacher's rare ones, which are mostly misheard."""
         normaliser = Normaliser(self._source.lexicon, self._options.language)
         unknown = []
         heard: Counter[str] = Counter()
@@ -58,18 +58,18 @@ class WordAdder:
         unknown += [word for word, count in heard.items() if count >= _LEAST_LABELS]
         return self._copy("draft", LmAdaptationData(text=unknown)) if unknown else self._original
 
-    def taught_by(self, training: Sequence[Recording]) -> ChainDir:
-        """With the words, the text and the pronunciations of this speech alone."""
+    def trained_on(self, training: Sequence[Recording]) -> ChainDir:
+        """The model with the words, the text and the pronunciations of this speech alone."""
         speech = without_augmented(training)
-        lesson = LmAdaptationData(text=[item.text for item in speech], speech=speech)
-        copy = self._copy("taught", lesson)
-        teach_piece_graph(self._original, copy.root, lesson, self._options)
-        assert self._taught
-        count, weight = len(self._taught.new.pronunciations), self._taught.text_weight
+        lm_data = LmAdaptationData(text=[item.text for item in speech], speech=speech)
+        copy = self._copy("taught", lm_data)
+        teach_piece_graph(self._original, copy.root, lm_data, self._options)
+        assert self._graph
+        count, weight = len(self._graph.new.pronunciations), self._graph.text_weight
         log.info("added %d words, and mixed in the transcripts at the weight %.2f", count, weight)
         return copy
 
     def write_choices(self, notes: Path, report: Path) -> None:
-        assert self._taught
-        listing.write_choices(notes, self._taught.new, listing.sound_alikes(self._taught))
-        listing.write_left_out(report, self._taught.new)
+        assert self._graph
+        listing.write_choices(notes, self._graph.new, listing.sound_alikes(self._graph))
+        listing.write_left_out(report, self._graph.new)

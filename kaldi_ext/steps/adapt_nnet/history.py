@@ -13,12 +13,12 @@ from kaldi_ext.report.adaptation import ADAPTED_NOTE
 
 
 def history_record(model: Path, speech: Sequence[Path]) -> dict[str, object]:
-    """For the summary.json beside the model."""
+    """The original and the speech, for the summary.json beside the model."""
     return {"model": str(model.absolute()), "speech": [str(path.absolute()) for path in speech]}
 
 
 def _summary(root: Path) -> dict[str, Any]:
-    """That of the report beside the model, unless it is missing or tells of another model."""
+    """The model's summary, with that of the report beside it if that tells of the same model."""
     own = read_record(root / NOTES_DIR / "summary.json")
     with suppress(KaldiExtError, OSError):
         full = read_record(report_dir(root) / "summary.json")
@@ -40,7 +40,7 @@ def _earlier_inputs(root: Path) -> tuple[str, list[str]] | None:
 
 
 def advice_on_adapting_again(root: Path, speech: Sequence[Path]) -> str:
-    """Empty unless the model in `root` was adapted before."""
+    """The advice to start from the original, if the model in `root` was adapted before."""
     earlier = _earlier_inputs(root)
     if earlier is None:
         return ""

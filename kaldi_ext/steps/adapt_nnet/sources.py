@@ -15,10 +15,10 @@ from kaldi_ext.recognition.opening import find_recogniser
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, read_old_speech
 from kaldi_ext.text.normaliser import Normaliser
-from kaldi_ext.training.chain.labels import with_recognised_text
 from kaldi_ext.training.chain.sources import Sources, find_sources
 from kaldi_ext.training.chain.supervision import CheckedSpeech, SupervisionBuilder
 from kaldi_ext.training.labelling.labeller import Labeller
+from kaldi_ext.training.labelling.self_labels import with_recognised_text
 from kaldi_ext.training.labelling.store import LabelStore
 
 log = logging.getLogger("kaldi_ext")
@@ -43,7 +43,7 @@ def find_adaptation_sources(data: Path, options: AdaptNnetOptions) -> Sources:
 def labeller_for(
     sources: Sources, normaliser: Normaliser, scratch: Path, options: AdaptNnetOptions
 ) -> Labeller | None:
-    """With --teacher, if any recording lacks its text."""
+    """The labeller for --teacher, if any recording lacks its text."""
     if not options.teacher:
         return None
     entries = [entry for entry in sources.new.entries() if isinstance(entry, Entry)]
@@ -80,7 +80,7 @@ def read_speech(
 def read_keep_data(
     sources: Sources, model: ChainModel, space: Workspace, options: AdaptNnetOptions
 ) -> OldSpeech:
-    """A part is held out if there will be a verdict."""
+    """The speech of --keep-data, of which a part is held out if there will be a verdict."""
     if (source := sources.old) is None:
         return OldSpeech([], [], [])
     needs_tests = options.verdict and bool(sources.dev or not options.self_adapt)
@@ -107,8 +107,8 @@ def check_text(
 ) -> CheckedSpeech:
     """The examples of the transcripts and labels that fit their speech. Two are the least."""
     checked = builder.build(items, space.kept / "examples")
-    if len(checked.usable) < 2:
+    if len(checked.examples) < 2:
         space.abandon()
-        fault = f"{source}: two usable utterances are needed, and it has {len(checked.usable)}"
+        fault = f"{source}: two usable utterances are needed, and it has {len(checked.examples)}"
         raise KaldiExtError("; ".join([fault, *left_out_lines(checked.left_out)]))
     return checked

@@ -31,13 +31,13 @@ class AdaptationSummary(NamedTuple):
     adapted: AdaptedNetwork
     speech: DataSplit
     left_out: Sequence[LeftOut]
-    judgement: report.AdaptationVerdict | None
+    verdict: report.AdaptationVerdict | None
     options: AdaptNnetOptions
 
     def _outcome(self) -> list[str]:
         lines = [f"Layers trained: {self.adapted.depth}, at strength {self.options.strength:g}."]
-        if self.judgement:
-            return lines + report.verdict_lines(self.judgement)
+        if self.verdict:
+            return lines + report.verdict_lines(self.verdict)
         return [*lines, _NO_VERDICT] if self.options.verdict else lines
 
     def _record(self) -> dict[str, Any]:
@@ -45,7 +45,7 @@ class AdaptationSummary(NamedTuple):
         for name, part in ("training", self.speech.training), ("held_out", self.speech.held_out):
             record[name] = {"utterances": len(part), "minutes": total_seconds(part) / 60}
         record["objectives"] = self.adapted.objectives
-        record["verdict"] = report.verdict_record(self.judgement) if self.judgement else None
+        record["verdict"] = report.verdict_record(self.verdict) if self.verdict else None
         return record
 
     def write(
@@ -53,7 +53,7 @@ class AdaptationSummary(NamedTuple):
     ) -> None:
         """Write both summaries. The paths, the `notes` and the `advice` stay out of the model."""
         amounts = amounts_line(self.speech)
-        public = self._replace(judgement=report.without_paths(self.judgement))
+        public = self._replace(verdict=report.without_paths(self.verdict))
         report.write_figures(
             space.out / NOTES_DIR, [amounts, *public._outcome()], public._record(), self.left_out
         )
@@ -63,7 +63,7 @@ class AdaptationSummary(NamedTuple):
             f"{model.name} adapted to {data[0].name}",
             summary=[amounts, *outcome, *filter(None, [advice])],
             record=self._record() | history_record(model, data),
-            sections=report.adaptation_sections(self.judgement, self.adapted.objectives),
+            sections=report.adaptation_sections(self.verdict, self.adapted.objectives),
             left_out=self.left_out,
         )
         for line in outcome:

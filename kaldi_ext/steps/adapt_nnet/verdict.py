@@ -21,21 +21,21 @@ _NO_DEV_LEFT = "All of --dev-data is in the training speech too, so a part of th
 
 
 def _objective_gain(
-    learner: SupervisionBuilder,
+    builder: SupervisionBuilder,
     adapted: AdaptedNetwork,
     dev: Sequence[Recording],
     training: Sequence[AlignedExample],
     scratch: Path,
 ) -> float:
-    """On the speech that is scored. It is 0 if none of that can be aligned with its text."""
+    """The relative gain in the LF-MMI objective on the scored speech, or 0 if none of it aligns."""
     if not dev:
         return relative_gain(adapted.objectives["none"], adapted.objectives[adapted.depth])
-    tests = learner.build(dev, scratch / "dev_examples").usable
+    tests = builder.build(dev, scratch / "dev_examples").examples
     if not tests:
         return 0.0
-    bigram = phone_bigram(learner.aligner, training)
-    before = objective_on(tests, learner.model, {}, bigram)
-    return relative_gain(before, objective_on(tests, learner.model, adapted.parameters, bigram))
+    bigram = phone_bigram(builder.aligner, training)
+    before = objective_on(tests, builder.model, {}, bigram)
+    return relative_gain(before, objective_on(tests, builder.model, adapted.parameters, bigram))
 
 
 def _caveats(adapted: AdaptedNetwork, speech: DataSplit) -> list[str]:
@@ -50,25 +50,25 @@ def _caveats(adapted: AdaptedNetwork, speech: DataSplit) -> list[str]:
 
 def judge_adaptation(
     original: EvaluatedSystem,
-    learner: SupervisionBuilder,
+    builder: SupervisionBuilder,
     adapted: AdaptedNetwork,
     speech: DataSplit,
     training: Sequence[AlignedExample],
     old_tests: Sequence[Recording],
     scratch: Path,
 ) -> AdaptationVerdict:
-    """On `speech.dev`, or without any on `speech.held_out`. `old_tests` do not sway it."""
+    """The verdict on `speech.tests`. Forgetting on `old_tests` is measured, and has no say."""
     model_file = scratch / "adapted.mdl"
-    write_nnet_file(model_file, learner.model.file, adapted.parameters)
-    spec = ChainSpec(learner.model.directory).with_network(model_file)
-    candidate = evaluated_system("adapted", spec, learner.normaliser.language)
-    contestants = original, candidate
+    write_nnet_file(model_file, builder.model.file, adapted.parameters)
+    spec = ChainSpec(builder.model.directory).with_network(model_file)
+    candidate = evaluated_system("adapted", spec, builder.normaliser.language)
+    systems = original, candidate
     recordings = speech.tests
-    findings = score_models(contestants, recordings, speech.dev_left_out if speech.dev else [])
-    before, after = (model.verdict for model in findings.models)
+    evaluation = score_models(systems, recordings, speech.dev_left_out if speech.dev else [])
+    before, after = (model.verdict for model in evaluation.models)
     decision = decide(
-        before, after, lambda: _objective_gain(learner, adapted, speech.dev, training, scratch)
+        before, after, lambda: _objective_gain(builder, adapted, speech.dev, training, scratch)
     )
     teacher = next((recording.teacher for recording in recordings if recording.teacher), "")
-    forgetting = measure_forgetting(*contestants, old_tests) if old_tests else None
-    return AdaptationVerdict(findings, decision, _caveats(adapted, speech), teacher, forgetting)
+    forgetting = measure_forgetting(*systems, old_tests) if old_tests else None
+    return AdaptationVerdict(evaluation, decision, _caveats(adapted, speech), teacher, forgetting)

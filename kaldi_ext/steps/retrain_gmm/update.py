@@ -15,9 +15,9 @@ from kaldi_ext.methods.retraining.mixtures import SharedFrames, shifted_in, trai
 from kaldi_ext.options import RetrainOptions
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.training.gmm.frame_rows import FIRST_FEATURE, KEY, WEIGHT
 from kaldi_ext.training.gmm.frame_store import FrameStore
 from kaldi_ext.training.gmm.output import TrainedGmms
-from kaldi_ext.training.gmm.shared_frames import FIRST_FEATURE, KEY, WEIGHT
 from kaldi_ext.training.gmm.sort_frames import WeightedFrames
 from kaldi_ext.training.gmm.trees import RefinedStates
 from kaldi_ext.types.gmm import Gmm, Moments, concatenate_gmms

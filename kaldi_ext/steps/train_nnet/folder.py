@@ -22,7 +22,7 @@ from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.steps.adapt_lm.output import write_graph
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
-from kaldi_ext.steps.train_nnet.text import LanguageText
+from kaldi_ext.steps.train_nnet.text import LmText
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.supervision import SupervisionBuilder
 from kaldi_ext.types.fst import Fst
@@ -32,24 +32,24 @@ _MOST_NGRAMS = 2_000_000  # about as many as Vosk's small models have
 
 class NewModel(NamedTuple):
     donor: ChainDir
-    system: PhoneInventory
+    phones: PhoneInventory
     network: NnetFile
 
-    def write(self, folder: Path, text: LanguageText, acoustic_scale: float = 1.0) -> VoskFolder:
-        """The sound system can say every word of `text`."""
+    def write(self, folder: Path, text: LmText, acoustic_scale: float = 1.0) -> VoskFolder:
+        """Write the Vosk folder. Every word of `text` must have a pronunciation."""
         new_folder.write_front_end(folder, self.donor.front_end_files)
         new_folder.write_search_options(folder, self.donor.subsampling, acoustic_scale)
-        new_folder.write_phones(folder, self.system.names)
+        new_folder.write_phones(folder, self.phones.names)
         write_nnet_file(folder / new_folder.NETWORK, self.network)
         self._write_graph(folder / new_folder.GRAPH, text)
         return VoskFolder.read(folder)
 
-    def add_piece_graph(self, folder: Path, text: LanguageText, acoustic_scale: float) -> None:
-        """To a folder from `write`, as its second graph."""
+    def add_piece_graph(self, folder: Path, text: LmText, acoustic_scale: float) -> None:
+        """Add the BPE graph to a folder from `write`, as its second graph."""
         self._write_graph(folder / PIECE_GRAPH_DIR, text)
         pair_piece_graph(folder, acoustic_scale)
 
-    def _write_graph(self, folder: Path, text: LanguageText) -> None:
+    def _write_graph(self, folder: Path, text: LmText) -> None:
         tokens = Tokens.of(text.sentences, text.words)
         ngrams = estimate_ngrams(tokens, text.order, _MOST_NGRAMS)
         hcl, states = self._hcl(tokens.words)
@@ -60,9 +60,9 @@ class NewModel(NamedTuple):
         entries = (
             LexiconEntry(label, phones_of_word(sounds, word.endswith(CONTINUED)))
             for label, word in enumerate(words[1:], 1)
-            for sounds in self.system.pronunciations(word)
+            for sounds in self.phones.pronunciations(word)
         )
-        hmms = PhoneHmms(self.system.biphones.tree, self.system.biphones.transitions)
+        hmms = PhoneHmms(self.phones.biphones.tree, self.phones.biphones.transitions)
         return build_hcl(entries, hmms, SILENCE_PHONE), hmms.units
 
     def supervision_builder(
@@ -70,8 +70,8 @@ class NewModel(NamedTuple):
     ) -> SupervisionBuilder:
         """The model in memory, with a lexicon that has every reading of these transcripts."""
         slots = (slot for item in speech for slot in normaliser.slots(item.text))
-        readings = LanguageText([reading for slot in slots for reading in slot.readings])
-        text = readings.only(self.system.pronunciations)
+        readings = LmText([reading for slot in slots for reading in slot.readings])
+        text = readings.only(self.phones.pronunciations)
         words = Tokens.of(text.sentences, text.words).words
         hcl, states = self._hcl(words)
         graph = with_lookahead(hcl)  # its numbering of words makes composing quick

@@ -32,7 +32,7 @@ def _entries(path: Path, options: ReadingOptions) -> Iterator[tuple[str, str, So
 
 
 def _read_letters(path: Path, normaliser: Normaliser, options: ReadingOptions) -> Spelling:
-    """Letters with no sounds are silent."""
+    """The table of --letters. Letters with no sounds are silent."""
     table: dict[SoundNames, SoundNames] = {}
     for place, typed, sounds in _entries(path, options):
         letters = letters_of("".join(normaliser.words(typed)) or plain(typed))
@@ -73,7 +73,7 @@ def _read_lexicon(
 
 
 class GraphemeLexicon:
-    """A lexicon that has most of the `spoken` words also lends its rules to the words it lacks.
+    """Pronunciations by spelling. A lexicon with most `spoken` words trains G2P for the rest.
 
     Its sounds need not be letters, so spelling those words would bring in a second set of sounds.
     """
@@ -82,25 +82,25 @@ class GraphemeLexicon:
         self, spelling: Spelling, lexicon: dict[str, list[SoundNames]], spoken: Collection[str]
     ) -> None:
         self.spelling = spelling
-        self.lexicon = lexicon
+        self.entries = lexicon
         self._names = sorted({name for ways in lexicon.values() for way in ways for name in way})
-        self._guesser = None
+        self._g2p = None
         num_lacking = sum(word not in lexicon for word in spoken)
         if lexicon and not spelling.has_table and 2 * num_lacking < len(spoken):
             numbers = {name: number for number, name in enumerate(self._names, 1)}
-            self._guesser = JointSequenceG2P(
+            self._g2p = JointSequenceG2P(
                 [(word, tuple(map(numbers.__getitem__, ways[0]))) for word, ways in lexicon.items()]
             )
         if lexicon and num_lacking:
-            way = "guessed from its entries" if self._guesser else "taken from their letters"
+            way = "guessed from its entries" if self._g2p else "taken from their letters"
             log.warning("--lexicon lacks %d spoken words, whose sounds are %s", num_lacking, way)
 
     def __call__(self, word: str) -> list[SoundNames]:
-        """Empty if it cannot be said. `word` may be a piece of one."""
-        if word in self.lexicon:
-            return self.lexicon[word]
-        if self._guesser:
-            guesses = self._guesser.guesses(word, 1)
+        """The pronunciations of a word or a BPE piece, which may be none."""
+        if word in self.entries:
+            return self.entries[word]
+        if self._g2p:
+            guesses = self._g2p.guesses(word, 1)
             return [tuple(self._names[number - 1] for number in guess.sounds) for guess in guesses]
         sounds = self.spelling.sounds(word.removesuffix(CONTINUED))
         return [sounds] if sounds else []
@@ -109,7 +109,7 @@ class GraphemeLexicon:
 def read_grapheme_lexicon(
     options: TrainNnetOptions, normaliser: Normaliser, spoken: Collection[str]
 ) -> GraphemeLexicon:
-    """From --letters and --lexicon. `spoken` has the words of the transcripts."""
+    """The lexicon from --letters and --lexicon. `spoken` has the words of the transcripts."""
     spelling = (
         _read_letters(Path(options.letters), normaliser, options)
         if options.letters

@@ -23,7 +23,7 @@ def looseness(counts: Floats) -> Floats:
 
 
 class PhoneInventory:
-    """Made from the words of the training speech. `names` has the sounds from number 1 on.
+    """The phones of the training transcripts. `names` has them from number 1 on.
 
     counts: (sounds,), from silence on.  pair_counts: (marked sounds, marked sounds).
     """
@@ -49,11 +49,11 @@ class PhoneInventory:
 
     @property
     def bases(self) -> Ints:
-        """(sounds,): a number that sounds share if they differ only by accents. Silence has 0."""
+        """Each sound's base, which is shared by those that differ by accents. Silence has 0."""
         return np.unique(["", *map(without_accents, self.names)], return_inverse=True)[1]
 
     def pronunciations(self, word: str) -> list[tuple[int, ...]]:
-        """A sound that the speech lacks becomes one that differs by its accent, if there is one."""
+        """A word's phone numbers. A sound that the speech lacks becomes one with another accent."""
         found = (tuple(map(self._number, sounds)) for sounds in self._pronounce(word))
         return [numbers for numbers in dict.fromkeys(found) if all(numbers)]
 

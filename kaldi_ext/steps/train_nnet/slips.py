@@ -22,7 +22,7 @@ class MismatchedTextError(KaldiExtError):
 
 
 class Slip(NamedTuple):
-    """Around the row `middle`, the text of each row's speech stands `rows` further down."""
+    """A shift: around the row `middle`, each recording's text stands `rows` further down."""
 
     middle: int
     rows: int
@@ -64,7 +64,7 @@ def find_slip(seconds: Sequence[float], letters: Sequence[int]) -> Slip | None:
 
 
 def refuse_slipped_text(source: str, recordings: Sequence[Recording]) -> None:
-    """The recordings are in the order of their table."""
+    """Fail if the text is shifted against the recordings, which are in their table's order."""
     letters = [sum(map(str.isalnum, item.text)) for item in recordings]
     if slip := find_slip([item.clip.seconds for item in recordings], letters):
         direction = "down" if slip.rows > 0 else "up"

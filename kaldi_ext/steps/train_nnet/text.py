@@ -1,4 +1,4 @@
-"""The text from which a new model's vocabulary and n-grams come, in words or in pieces."""
+"""The text from which a new model's vocabulary and n-grams come, in words or in BPE pieces."""
 
 import logging
 from collections import Counter
@@ -22,13 +22,13 @@ from kaldi_ext.text.normaliser import Normaliser
 log = logging.getLogger("kaldi_ext")
 _WORD_ORDER = 3
 _PIECE_ORDER = 5
-_LEAST_NEW_WORD_SHARE = 0.05
+_LEAST_OOV_RATE = 0.05
 _MOST_JOINS = 500
 _LEAST_JOIN_COUNT = 60
 
 
-class LanguageText(NamedTuple):
-    """words: further ones, which need be in no sentence.  order: that of its n-grams."""
+class LmText(NamedTuple):
+    """The text of a language model. words: further ones, in no sentence.  order: of its n-grams."""
 
     sentences: Sequence[Sequence[str]]
     words: Sequence[str] = ()
@@ -37,32 +37,30 @@ class LanguageText(NamedTuple):
     def counts(self) -> Counter[str]:
         return Counter(chain(self.words, chain.from_iterable(self.sentences)))
 
-    def new_word_share(self) -> float:
-        """How often further speech will bring a new word: Good and Turing's estimate."""
+    def expected_oov_rate(self) -> float:
+        """The OOV rate to expect on further speech: Good and Turing's estimate."""
         counts = self.counts()
         words = list(chain.from_iterable(self.sentences))
         return sum(counts[word] == 1 for word in words) / max(len(words), 1)
 
-    def with_transcripts(
-        self, recordings: Iterable[Recording], normaliser: Normaliser
-    ) -> "LanguageText":
-        """A model's labels stay out, since they would teach its own misspellings.
+    def with_transcripts(self, recordings: Iterable[Recording], normaliser: Normaliser) -> "LmText":
+        """The text with the transcripts, but no model's labels, which would teach its misspellings.
 
-        So do augmented copies, with which no word would seem rare.
+        Augmented copies stay out too, since with them no word would seem rare.
         """
         texts = (item.text for item in without_augmented(list(recordings)) if not item.teacher)
         sentences = sentences_of(texts, normaliser)
         return self._replace(sentences=[*self.sentences, *sentences])
 
-    def only(self, is_kept: Callable[[str], object]) -> "LanguageText":
-        """A sentence is cut at each word that goes."""
+    def only(self, is_kept: Callable[[str], object]) -> "LmText":
+        """The text with only the kept words. A sentence is cut at each word that goes."""
         kept = set(filter(is_kept, self.counts()))
         runs = (run for words in self.sentences for run in groupby(words, kept.__contains__))
         sentences = [list(words) for stays, words in runs if stays]
-        return LanguageText(sentences, [word for word in self.words if word in kept], self.order)
+        return LmText(sentences, [word for word in self.words if word in kept], self.order)
 
-    def in_pieces(self, spelling: Spelling) -> "LanguageText":
-        """The whole words stay, and any other word can be spelled, if need be letter by letter.
+    def in_pieces(self, spelling: Spelling) -> "LmText":
+        """The text with BPE pieces beside its words, so that any other word can be spelled.
 
         Words that occur once show where new words come and how they are spelled. So each sentence
         is there twice: as it is, and with those words in pieces.
@@ -78,11 +76,11 @@ class LanguageText(NamedTuple):
         ]
         alphabet = sorted({part for own in parts.values() for part in own})
         singles = [piece for part in alphabet for piece in marked([part, part])]
-        return LanguageText([*self.sentences, *spelled], [*self.words, *singles], _PIECE_ORDER)
+        return LmText([*self.sentences, *spelled], [*self.words, *singles], _PIECE_ORDER)
 
 
-def read_further_text(options: TrainNnetOptions, normaliser: Normaliser) -> LanguageText:
-    """That of --text and --words. A name of several words counts as a sentence."""
+def read_further_text(options: TrainNnetOptions, normaliser: Normaliser) -> LmText:
+    """The text of --text and --words. A name of several words counts as a sentence."""
     lines = read_typed_lines(Path(options.text), options) if options.text else []
     listed = read_word_list(Path(options.words), options) if options.words else []
     for typed, sounds_like in listed:
@@ -91,36 +89,34 @@ def read_further_text(options: TrainNnetOptions, normaliser: Normaliser) -> Lang
                 f"{options.words}: give the sounds of {typed} in --lexicon, not by ="
             )
     names = [normaliser.words(name.typed) for name in listed]
-    return LanguageText(
+    return LmText(
         [*sentences_of(lines, normaliser), *(words for words in names if len(words) > 1)],
         [words[0] for words in names if len(words) == 1],
     )
 
 
-def sayable(text: LanguageText, system: PhoneInventory) -> LanguageText:
-    """Without the words that the sound system cannot say, which a warning names."""
-    lost = [word for word, _ in text.counts().most_common() if not system.pronunciations(word)]
+def pronounceable(text: LmText, phones: PhoneInventory) -> LmText:
+    """The text without the words that have no pronunciation, which a warning names."""
+    lost = [word for word, _ in text.counts().most_common() if not phones.pronunciations(word)]
     if lost:
         log.warning(
             "%d words have digits, signs or letters that the speech lacks, and are left out, such"
             " as %s: --language reads numbers, and --letters gives any sign its sounds",
             *(len(lost), ", ".join(lost[:5])),
         )
-    return text.only(system.pronunciations)
+    return text.only(phones.pronunciations)
 
 
-def vocabularies(
-    text: LanguageText, speller: GraphemeLexicon, wants_pieces: bool | None
-) -> list[str]:
-    """Those that are worth a try. The first is the wanted one, or else the likelier to serve.
+def vocabularies(text: LmText, lexicon: GraphemeLexicon, wants_pieces: bool | None) -> list[str]:
+    """The vocabularies that are worth a try. The first is the wanted one, or else the likelier.
 
     Pieces need spelling for their sounds, and some new words to spell.
     """
-    has_new_words = not speller.lexicon and text.new_word_share() >= _LEAST_NEW_WORD_SHARE
-    if wants_pieces or (has_new_words and wants_pieces is None):
+    has_oov_words = not lexicon.entries and text.expected_oov_rate() >= _LEAST_OOV_RATE
+    if wants_pieces or (has_oov_words and wants_pieces is None):
         return [PIECES, WORDS]
-    return [WORDS, PIECES] if has_new_words else [WORDS]
+    return [WORDS, PIECES] if has_oov_words else [WORDS]
 
 
-def in_vocabulary(text: LanguageText, vocabulary: str, speller: GraphemeLexicon) -> LanguageText:
-    return text.in_pieces(speller.spelling) if vocabulary == PIECES else text
+def in_vocabulary(text: LmText, vocabulary: str, lexicon: GraphemeLexicon) -> LmText:
+    return text.in_pieces(lexicon.spelling) if vocabulary == PIECES else text

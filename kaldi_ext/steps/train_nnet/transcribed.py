@@ -19,7 +19,7 @@ _LEAST_SECONDS = 60.0
 
 
 def spoken_words(source: JointSource, normaliser: Normaliser) -> set[str]:
-    """Those of the transcripts. No audio is read."""
+    """The words of the transcripts. No audio is read."""
     entries = source.entries()
     texts = (entry.text or "" for entry in entries if not isinstance(entry, LeftOut))
     words = {word for text in texts for word in normaliser.words(text)}
@@ -46,7 +46,7 @@ def _check_amount(path: str, recordings: Sequence[Recording], left_out: list[Lef
 def divide_speech(
     source: JointSource, dev: ScoredSpeech, needs_tests: bool, directory: Path
 ) -> DataSplit:
-    """The audio stays in `directory`. Long recordings are not held out, since none is cut yet."""
+    """Read the audio into `directory`, and split it. Long, uncut recordings are not held out."""
     items = without_overlong_texts(source.read(directory))
     recordings = [item for item in items if isinstance(item, Recording)]
     left_out = [item for item in items if isinstance(item, LeftOut)]

@@ -13,7 +13,7 @@ from kaldi_ext.recognition.specs import ChainSpec
 from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.scoring.verdict import judge
 from kaldi_ext.steps.train_nnet.folder import NewModel
-from kaldi_ext.steps.train_nnet.text import LanguageText
+from kaldi_ext.steps.train_nnet.text import LmText
 from kaldi_ext.text.normaliser import Normaliser
 
 # The usual acoustic scale, and the others that are tried.
@@ -22,7 +22,7 @@ _MOST_P_VALUE = 0.25  # of a gain by another scale. Few held-out words would els
 
 
 class DecodingSetting(NamedTuple):
-    """vocabulary: WORDS or PIECES."""
+    """How a model is decoded. vocabulary: WORDS or PIECES."""
 
     vocabulary: str
     acoustic_scale: float
@@ -33,9 +33,9 @@ class DecodingSetting(NamedTuple):
 
 
 class DecodingTrial(NamedTuple):
-    """findings: on each vocabulary at its own scale. They are in the order of `decodings`."""
+    """Each vocabulary's result at its best acoustic scale, in the order of `decodings`."""
 
-    findings: EvaluationResult
+    evaluation: EvaluationResult
     decodings: list[DecodingSetting]
 
 
@@ -44,13 +44,13 @@ def _at_scale(folder: VoskFolder, scale: float) -> VoskFolder:
 
 
 def _judged(rows: Sequence[SystemResult]) -> list[SystemResult]:
-    """Each against the first."""
+    """The rows, each tested against the first."""
     verdicts = judge([row.verdict.scorecard for row in rows])
     return [row._replace(verdict=verdict) for row, verdict in zip(rows, verdicts, strict=True)]
 
 
 def _best_scale(rows: Sequence[SystemResult]) -> int:
-    """Its place among the rows. The first is the usual one."""
+    """The index of the row with the best acoustic scale. The first has the usual one."""
     verdicts = [row.verdict for row in _judged(rows)]
     best = min(range(len(rows)), key=lambda place: verdicts[place].total.errors)
     p_value = verdicts[best].p_value
@@ -59,26 +59,26 @@ def _best_scale(rows: Sequence[SystemResult]) -> int:
 
 def try_vocabularies(
     model: NewModel,
-    texts: Mapping[str, LanguageText],
+    texts: Mapping[str, LmText],
     may_choose: bool,
     tests: Sequence[Recording],
     normaliser: Normaliser,
     scratch: Path,
 ) -> DecodingTrial:
-    """texts: by vocabulary, without the transcripts of `tests`.
+    """Decode `tests` with the text of each vocabulary, which lacks their transcripts.
 
     The first is taken, unless one `may_choose` and the other makes fewer errors.
     """
     folders = {name: model.write(scratch / name, text) for name, text in texts.items()}
     decodings = [DecodingSetting(name, scale) for name in texts for scale in _SCALES[name]]
-    contestants = [
+    systems = [
         EvaluatedSystem(
             f"{name} at scale {scale:g}", ChainSpec(_at_scale(folders[name], scale)), normaliser
         )
         for name, scale in decodings
     ]
-    findings = score_models(contestants, tests, [])
-    rows = dict(zip(decodings, findings.models, strict=True))
+    evaluation = score_models(systems, tests, [])
+    rows = dict(zip(decodings, evaluation.models, strict=True))
     best = []
     for name in texts:
         own = [decoding for decoding in decodings if decoding.vocabulary == name]
@@ -86,4 +86,4 @@ def try_vocabularies(
     if may_choose:
         best.sort(key=lambda decoding: rows[decoding].verdict.total.errors)
     named = [rows[decoding]._replace(name=decoding.vocabulary) for decoding in best]
-    return DecodingTrial(findings._replace(models=_judged(named)), best)
+    return DecodingTrial(evaluation._replace(models=_judged(named)), best)

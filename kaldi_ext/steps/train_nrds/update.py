@@ -22,9 +22,9 @@ from kaldi_ext.methods.nrds.starts import moved_like, random_start
 from kaldi_ext.options import NrdsOptions
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.training.gmm.frame_rows import read_frames
 from kaldi_ext.training.gmm.frame_store import FrameStore
 from kaldi_ext.training.gmm.output import TrainedGmms
-from kaldi_ext.training.gmm.shared_frames import read_frames
 from kaldi_ext.training.gmm.trees import RefinedStates
 from kaldi_ext.types.gmm import concatenate_gmms
 

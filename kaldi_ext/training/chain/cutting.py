@@ -19,7 +19,7 @@ Phrase = list[AlignedSlot]
 
 
 class Piece(NamedTuple):
-    """With an empty clip it is text that was not spoken, and with no slots the reverse."""
+    """A piece of a recording. An empty clip means unspoken text, and no slots the reverse."""
 
     clip: Clip
     slots: Sequence[Slot]
@@ -48,7 +48,7 @@ def _seconds(phrase: Phrase) -> float:
 
 
 def _short_enough(phrase: Phrase) -> Iterator[Phrase]:
-    """Speech with no real pause is cut at the widest gap near its middle."""
+    """The phrase in parts that fit: without a real pause, cut at the widest gap near the middle."""
     if len(phrase) == 1 or _seconds(phrase) <= _PIECE_SECONDS:
         yield phrase
         return
@@ -59,7 +59,7 @@ def _short_enough(phrase: Phrase) -> Iterator[Phrase]:
 
 
 def _utterances(run: Phrase, is_known: Callable[[str], bool]) -> list[Phrase]:
-    """Phrases are joined while they fit. One with an unknown word stays alone, to lose no more."""
+    """The run's phrases, joined while they fit. One with an OOV word stays alone."""
     phrases = [run[:1]]
     for previous, placement in pairwise(run):
         if placement.start - previous.end >= _PAUSE_SECONDS:
@@ -83,7 +83,7 @@ def cut(
     placements: Sequence[AlignedSlot],
     is_known: Callable[[str], bool],
 ) -> Iterator[Piece]:
-    """In order of time. Every slot that must be spoken lands in some piece."""
+    """The pieces of a recording, in order of time. Every slot that must be spoken lands in one."""
     heard = [x for x in placements if x.words or x.end - x.start >= _LEAST_EXTRA_SECONDS]
     # The pause between two sounds is shared, and that at an end of the recording is not.
     middles = [(left.end + right.start) / 2 for left, right in pairwise(heard)]

@@ -39,7 +39,7 @@ def total_seconds(speech: Sequence[AlignedExample | Recording]) -> float:
 
 
 def store_example(path: Path, alignment: Alignment, confidences: Floats | None) -> None:
-    """confidences: (output frames,), if the transcript may be wrong."""
+    """Store an utterance's supervision. confidences: (output frames,), if its text may be wrong."""
     arrays: dict[str, Any] = alignment.transcript._asdict()
     arrays |= {"phones": alignment.phones, "is_silence": alignment.is_silence}
     if confidences is not None:
@@ -48,14 +48,14 @@ def store_example(path: Path, alignment: Alignment, confidences: Floats | None) 
 
 
 def spoken_phones(speech: Sequence[AlignedExample]) -> Iterator[Ints]:
-    """Those of each utterance, as the original model aligned them."""
+    """The phones of each utterance, as the original model aligned them."""
     for item in speech:
         with np.load(item.path) as arrays:
             yield arrays["phones"]
 
 
 class SpeechExamples:
-    """Makes each example from its audio when asked, so memory does not grow with the speech.
+    """The examples, each made from its audio on request, so memory does not grow with them.
 
     Only little speech is remembered, since only that is used more than once at each speed.
     """

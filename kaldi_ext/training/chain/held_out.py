@@ -65,7 +65,7 @@ def _origins(speech: Sequence[Recording]) -> list[Origin]:
 def _originals(
     prints: Sequence[Fingerprint], origins: Sequence[Origin]
 ) -> tuple[dict[int, int], list[int]]:
-    """For each copy, the index that is kept in its place; and the indices that only overlap.
+    """The duplicates: the index that is kept for each copy, and the indices that only overlap.
 
     Of a group, the first is kept that is nearly as long as the longest. Its declared copies
     are there on purpose, and stay.

@@ -25,7 +25,10 @@ _MANY_WORDS = 15  # so many do not fit in their order by chance
 
 
 class MatchScores(NamedTuple):
-    """lead: how much better the words fit than in reverse. It is measured only for a poor fit."""
+    """The evidence on whether a transcript matches its speech.
+
+    lead: how much better the words fit than in reverse. It is measured only for a poor fit.
+    """
 
     fit: float
     lead: float
@@ -44,7 +47,7 @@ def _is_noisy(clip: Clip) -> bool:
     return bool(loud < quiet * 10 ** (_LEAST_DECIBELS / 10))
 
 
-def weigh(
+def match_scores(
     aligner: Aligner, clip: Clip, scores: Floats, words: Sequence[str], fit: float
 ) -> MatchScores:
     backwards = aligner.align(scores, words[::-1]) if fit < _HIGHEST_BOUND else None
@@ -58,7 +61,7 @@ def weigh(
     )
 
 
-def objections(utterances: Sequence[MatchScores]) -> list[str]:
+def rejection_reasons(utterances: Sequence[MatchScores]) -> list[str]:
     """For each utterance, the reason to leave it out, or nothing.
 
     In noise even the right words fit badly, but they still fit better than in another order.
@@ -69,7 +72,7 @@ def objections(utterances: Sequence[MatchScores]) -> list[str]:
     bound = np.clip(_MISMATCH_FACTOR * median_fit, _LOWEST_BOUND, _HIGHEST_BOUND)
     least_clarity = _UNCLEAR_SHARE * np.median([evidence.clarity for evidence in utterances])
 
-    def objection(evidence: MatchScores) -> str:
+    def rejection_reason(evidence: MatchScores) -> str:
         if evidence.fit >= bound:
             return ""
         is_unclear = evidence.is_noisy or evidence.clarity < least_clarity
@@ -80,4 +83,4 @@ def objections(utterances: Sequence[MatchScores]) -> list[str]:
             return NO_SPEECH
         return UNCLEAR if is_unclear else MISMATCH
 
-    return [objection(evidence) for evidence in utterances]
+    return [rejection_reason(evidence) for evidence in utterances]

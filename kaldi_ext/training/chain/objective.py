@@ -1,4 +1,4 @@
-"""The objective of training, on speech that was not trained on."""
+"""The LF-MMI objective, on speech that was not trained on."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ def phone_bigram(aligner: Aligner, training: Sequence[AlignedExample]) -> PhoneB
 def objective_on(
     speech: Sequence[AlignedExample], model: ChainModel, parameters: Parameters, bigram: PhoneBigram
 ) -> float:
-    """The log-posterior of the transcripts for each frame. No parameters means the original's."""
+    """The LF-MMI objective per frame. Empty `parameters` stand for the original's."""
     examples = SpeechExamples(speech, model.front_end)
     tensors = {key: torch.from_numpy(array) for key, array in parameters.items()}
     with thread_pool() as pool:

@@ -20,7 +20,12 @@ from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
 from kaldi_ext.training.chain.cutting import LONGEST_SECONDS, cut
 from kaldi_ext.training.chain.examples import AlignedExample, store_example
-from kaldi_ext.training.chain.matching import NO_SPEECH, MatchScores, objections, weigh
+from kaldi_ext.training.chain.matching import (
+    NO_SPEECH,
+    MatchScores,
+    match_scores,
+    rejection_reasons,
+)
 from kaldi_ext.training.labelling.trust import frame_weights, known_runs, slot_confidences
 
 EMPTY = "empty transcript"
@@ -45,22 +50,22 @@ def _part(recording: Recording, name: str, clip: Clip) -> Recording:
     return recording._replace(name=name, clip=clip, origin=origin)
 
 
-class _Weighed(NamedTuple):
-    usable: AlignedExample
+class _ScoredExample(NamedTuple):
+    examples: AlignedExample
     evidence: MatchScores
 
 
 class CheckedSpeech(NamedTuple):
     """The examples of the speech that follows its text, and what does not."""
 
-    usable: list[AlignedExample]
+    examples: list[AlignedExample]
     left_out: list[LeftOut]
 
     def items(self) -> list[Item]:
-        return [*(example.utterance for example in self.usable), *self.left_out]
+        return [*(example.utterance for example in self.examples), *self.left_out]
 
     def examples_of(self, utterances: Sequence[Recording]) -> list[AlignedExample]:
-        examples = {example.utterance: example for example in self.usable}
+        examples = {example.utterance: example for example in self.examples}
         return [examples[utterance] for utterance in utterances]
 
 
@@ -91,21 +96,21 @@ class SupervisionBuilder:
         left_out += [part for part in parts if isinstance(part, LeftOut)]
         pieces = [part for part in parts if isinstance(part, _Unchecked)]
 
-        def check(number: int) -> _Weighed | LeftOut:
+        def check(number: int) -> _ScoredExample | LeftOut:
             return self._check_and_store(pieces[number], directory / f"{number}.npz")
 
         results = list(map_in_threads(check, range(len(pieces)), "checking recordings"))
         left_out += [result for result in results if isinstance(result, LeftOut)]
-        weighed = [result for result in results if isinstance(result, _Weighed)]
+        scored = [result for result in results if isinstance(result, _ScoredExample)]
 
-        usable = []
-        reasons = objections([result.evidence for result in weighed])
-        for (item, _), reason in zip(weighed, reasons, strict=True):
+        examples = []
+        reasons = rejection_reasons([result.evidence for result in scored])
+        for (item, _), reason in zip(scored, reasons, strict=True):
             if reason:
                 left_out.append(LeftOut(item.utterance.name, reason, item.utterance.text))
             else:
-                usable.append(item)
-        return CheckedSpeech(usable, left_out)
+                examples.append(item)
+        return CheckedSpeech(examples, left_out)
 
     def _pieces(self, recording: Recording) -> Iterator[_Unchecked | LeftOut]:
         whole = recording.clip
@@ -150,7 +155,7 @@ class SupervisionBuilder:
             part = _part(audio, f"{audio.name} from {start:.2f} s", audio.clip.part(start, end))
             yield _Unchecked(part, label.slots[run], label.confidences[run])
 
-    def _check_and_store(self, piece: _Unchecked, path: Path) -> _Weighed | LeftOut:
+    def _check_and_store(self, piece: _Unchecked, path: Path) -> _ScoredExample | LeftOut:
         audio = piece.audio
         scores = self.aligner.scores(audio.clip)
         words = self.aligner.choose_words(scores, piece.slots)
@@ -170,5 +175,5 @@ class SupervisionBuilder:
             weights = frame_weights(placements, piece.confidences, times)
         store_example(path, alignment, weights)
         utterance = audio._replace(text=" ".join(words), whole=None, span=None, confidences=())
-        evidence = weigh(self.aligner, audio.clip, scores, words, fit)
-        return _Weighed(AlignedExample(utterance, path, fit), evidence)
+        evidence = match_scores(self.aligner, audio.clip, scores, words, fit)
+        return _ScoredExample(AlignedExample(utterance, path, fit), evidence)

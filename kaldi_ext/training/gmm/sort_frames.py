@@ -16,8 +16,8 @@ from kaldi_ext.formats.text import to_bytes
 from kaldi_ext.methods.retraining.mixtures import duration_weights
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.alignments import converted_labels
+from kaldi_ext.training.gmm.frame_rows import FIRST_FEATURE, frame_rows
 from kaldi_ext.training.gmm.frame_store import write_frames
-from kaldi_ext.training.gmm.shared_frames import FIRST_FEATURE, frame_rows
 from kaldi_ext.training.gmm.trees import RefinedStates
 from kaldi_ext.types.gmm import powers
 from kaldi_ext.types.system import System

@@ -15,7 +15,7 @@ from kaldi_ext.steps.train_nnet.training import tying_of
 from kaldi_ext.text.normaliser import Normaliser
 
 
-def speller_of(tmp_path, spoken=(), encoding="utf-8", **files):
+def grapheme_lexicon_of(tmp_path, spoken=(), encoding="utf-8", **files):
     for name, text in files.items():
         (tmp_path / name).write_text(text, encoding)
     options = TrainNnetOptions(**{name: str(tmp_path / name) for name in files})
@@ -40,22 +40,24 @@ def test_a_word_is_said_as_its_letters(word, sounds):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_table_takes_the_longest_group_and_has_silent_letters(encoding, tmp_path):
     table = "# sounds\r\nSch = ʃ\r\nch\t/x/\r\nx,k s\r\nh\r\n2 low\r\n"
-    speller = speller_of(tmp_path, encoding=encoding, letters=table)
-    assert speller("schachxh") == [("ʃ", "a", "x", "k", "s")]
-    assert speller("ma2") == [("m", "a", "low")]
-    assert speller.spelling.parts("hachh") == ["ha", "chh"]
+    graphemes = grapheme_lexicon_of(tmp_path, encoding=encoding, letters=table)
+    assert graphemes("schachxh") == [("ʃ", "a", "x", "k", "s")]
+    assert graphemes("ma2") == [("m", "a", "low")]
+    assert graphemes.spelling.parts("hachh") == ["ha", "chh"]
     with pytest.raises(KaldiExtError, match="letters:2: c has other sounds above"):
-        speller_of(tmp_path, letters="c k\nc s\n")
+        grapheme_lexicon_of(tmp_path, letters="c k\nc s\n")
 
 
 def test_a_lexicon_gives_exceptions_or_all_sounds(tmp_path):
     lexicon = "TOM 1.0 T AA M\ntom(2) T OW M\nmot M AA T\ntot T AA T\n"
-    exceptions = speller_of(tmp_path, ["tom", "mom", "at"], lexicon=lexicon)
+    exceptions = grapheme_lexicon_of(tmp_path, ["tom", "mom", "at"], lexicon=lexicon)
     assert exceptions("tom") == [("T", "AA", "M"), ("T", "OW", "M")]
     assert exceptions("mom") == [("m", "o", "m")]
-    assert speller_of(tmp_path, ["tom", "tot", "mom"], lexicon=lexicon)("mom") == [("M", "AA", "M")]
+    assert grapheme_lexicon_of(tmp_path, ["tom", "tot", "mom"], lexicon=lexicon)("mom") == [
+        ("M", "AA", "M")
+    ]
     with pytest.raises(KaldiExtError, match="lexicon:2: expected a word and then its sounds"):
-        speller_of(tmp_path, lexicon="tom T AA M\nmot\n")
+        grapheme_lexicon_of(tmp_path, lexicon="tom T AA M\nmot\n")
 
 
 def pdfs_of(system, phones):
@@ -65,7 +67,7 @@ def pdfs_of(system, phones):
 
 
 def test_contexts_are_tied_by_their_counts_and_accents_to_their_letter(tmp_path):
-    system = PhoneInventory(speller_of(tmp_path), [["ba"]] * 60 + [["aa"]] * 5 + [["bá"]])
+    system = PhoneInventory(grapheme_lexicon_of(tmp_path), [["ba"]] * 60 + [["aa"]] * 5 + [["bá"]])
     a, b, accented = (system.names.index(name) + 1 for name in "abá")
     assert system.pronunciations("bà") == [(b, a)]
     assert system.pronunciations("bo") == []
@@ -84,7 +86,7 @@ def test_contexts_are_tied_by_their_counts_and_accents_to_their_letter(tmp_path)
 
 
 def test_pieces_have_the_pdfs_of_their_word_and_not_of_several_words(tmp_path):
-    system = PhoneInventory(speller_of(tmp_path), [["abba"], ["ab", "ba"]] * 9)
+    system = PhoneInventory(grapheme_lexicon_of(tmp_path), [["abba"], ["ab", "ba"]] * 9)
     whole = pdfs_of(system, phones_of_word((1, 2, 2, 1)))
     for cut in 1, 2, 3:
         head, tail = (1, 2, 2, 1)[:cut], (1, 2, 2, 1)[cut:]

@@ -13,7 +13,7 @@ from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
 from kaldi_ext.steps.adapt_nnet.sources import left_out_lines
 from kaldi_ext.training.chain import matching, supervision
 from kaldi_ext.training.chain.cutting import LONGEST_SECONDS
-from kaldi_ext.training.chain.matching import MatchScores, objections
+from kaldi_ext.training.chain.matching import MatchScores, rejection_reasons
 
 
 @pytest.fixture(scope="module")
@@ -101,10 +101,10 @@ def test_noisy_speech_among_clean_is_kept_if_its_words_fit_in_their_order():
     clean = MatchScores(-0.3, lead=0.0, clarity=4.5, num_words=20, has_speech=True, is_noisy=False)
     noisy = clean._replace(fit=-1.9, lead=1.1, clarity=2.1)
     half_wrong = noisy._replace(clarity=4.4)
-    reasons = objections([*[clean] * 5, noisy, noisy._replace(lead=0.1), half_wrong])
+    reasons = rejection_reasons([*[clean] * 5, noisy, noisy._replace(lead=0.1), half_wrong])
     assert reasons[4:] == ["", "", matching.UNCLEAR, matching.MISMATCH]
     drowned = noisy._replace(fit=-4.0, lead=0.1, is_noisy=True)
-    assert objections([drowned, drowned]) == [matching.UNCLEAR] * 2
+    assert rejection_reasons([drowned, drowned]) == [matching.UNCLEAR] * 2
 
 
 def test_the_remedy_for_unknown_words_is_named():

@@ -1,4 +1,4 @@
-"""Learning from the recordings that have no text, with a new language's own model as teacher."""
+"""Self-training: a new language's first model labels the recordings that have no text."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ TEACHER = "train-nnet's first model"
 
 
 class SelfTraining(NamedTuple):
-    """best: the second model, unless the first makes fewer errors on the held-out speech."""
+    """The outcome of self-training. best: the second model, unless it makes more errors."""
 
     best: TrainedModel
     left_out: list[LeftOut]
@@ -26,7 +26,7 @@ class SelfTraining(NamedTuple):
 def learn_from_own_labels(
     trainer: LanguageTrainer, first: TrainedModel, speech: DataSplit, normaliser: Normaliser
 ) -> SelfTraining:
-    """The first model labels `speech.untranscribed`, and then goes on to learn from all of it."""
+    """Label `speech.untranscribed` with the first model, and train that on all the speech."""
     space = trainer.space
     teacher = ChainSpec(trainer.write(first, trainer.text, space.scratch / "teacher"), name=TEACHER)
     store = LabelStore(space.kept / "labels")  # not the cache: no later run has this teacher
@@ -37,17 +37,19 @@ def learn_from_own_labels(
     remarks = save_labels(items, space)
 
     texts = [*speech.training, *(item for item in items if isinstance(item, Recording))]
-    learner = first.model.supervision_builder(texts, normaliser)
+    builder = first.model.supervision_builder(texts, normaliser)
     checked = space.step(
-        "checking the labels", lambda: learner.build(items, space.kept / "labelled_examples")
+        "checking the labels", lambda: builder.build(items, space.kept / "labelled_examples")
     )
-    if not checked.usable:
+    if not checked.examples:
         return SelfTraining(first, checked.left_out, remarks)
 
-    second = trainer.train(learner, [*first.speech, *checked.usable], "labels")
-    if not (first.findings and second.findings):
+    second = trainer.train(builder, [*first.speech, *checked.examples], "labels")
+    if not (first.evaluation and second.evaluation):
         return SelfTraining(second, checked.left_out, remarks)
-    before, after = (x.models[0].verdict.total.errors for x in (first.findings, second.findings))
+    before, after = (
+        x.models[0].verdict.total.errors for x in (first.evaluation, second.evaluation)
+    )
     is_kept = after <= before
-    remark = self_training_line(first.findings, second.findings, is_kept)
+    remark = self_training_line(first.evaluation, second.evaluation, is_kept)
     return SelfTraining(second if is_kept else first, checked.left_out, [remark, *remarks])

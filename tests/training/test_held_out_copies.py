@@ -11,7 +11,7 @@ from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.evaluation.speech import ScoredSpeech
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, _pieces
-from kaldi_ext.steps.train_nnet.text import LanguageText
+from kaldi_ext.steps.train_nnet.text import LmText
 from kaldi_ext.steps.train_nnet.transcribed import divide_speech
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain import held_out
@@ -114,7 +114,7 @@ def test_old_speech_is_kept_apart_from_the_new(tmp_path):
 def test_a_new_language_has_each_trained_sentence_once_and_no_held_out_one(tmp_path):
     source = JointSource([SpeechSource(data_dir(tmp_path / "d", range(12)))])
     speech = divide_speech(source, NO_DEV, True, tmp_path / "audio")
-    text = LanguageText([]).with_transcripts(speech.training, Normaliser())
+    text = LmText([]).with_transcripts(speech.training, Normaliser())
     scored = [item.text for item in speech.held_out]
     assert len(scored) == 3
     assert sorted([*scored, *(x for (x,) in text.sentences)]) == sorted(map(word, range(12)))

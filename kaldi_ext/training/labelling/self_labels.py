@@ -27,9 +27,10 @@ def _write_less_sure(model: ChainModel, path: Path) -> None:
 def with_recognised_text(
     model: ChainModel, items: Sequence[Recording | LeftOut], scratch: Path
 ) -> list[Recording | LeftOut]:
-    """With less weight on the network, which is too sure of itself on speech that is new to it.
+    """The recordings, with the words that the model hears when its network gets less weight.
 
-    What the language model corrects is then what the network has to learn.
+    The network is too sure of itself on new speech. What the language model then corrects is what
+    the network has to learn.
     """
     recordings = [item for item in items if isinstance(item, Recording)]
     log.info("recognising %d recordings", len(recordings))

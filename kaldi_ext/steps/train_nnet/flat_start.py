@@ -34,7 +34,7 @@ class _Sentence(NamedTuple):
     words: Sequence[str]
 
 
-def sound_system_of(
+def phone_inventory_of(
     speech: Sequence[Recording], normaliser: Normaliser, pronounce: Pronouncer, source: str
 ) -> PhoneInventory:
     transcripts = [list(filter(pronounce, normaliser.words(item.text))) for item in speech]
@@ -53,16 +53,16 @@ def _sample(speech: Sequence[_Sentence], seed: int) -> list[_Sentence]:
     return shuffled[: np.searchsorted(ends, _MOST_SECONDS) + 1]
 
 
-def _ties(system: PhoneInventory) -> Floats:
-    """(sounds, variables): a sound follows its base, and leaves it as far as its count allows."""
-    by_base = np.eye(system.bases.max() + 1)[system.bases]
-    shares_base = by_base.sum(axis=0)[system.bases] > 1
-    own = np.diag(looseness(system.counts))[:, shares_base]
+def _ties(phones: PhoneInventory) -> Floats:
+    """The (sounds, variables) ties: a sound leaves its base as far as its count allows."""
+    by_base = np.eye(phones.bases.max() + 1)[phones.bases]
+    shares_base = by_base.sum(axis=0)[phones.bases] > 1
+    own = np.diag(looseness(phones.counts))[:, shares_base]
     return np.hstack([by_base, own])
 
 
 def _refuse_foreign_text(source: str, wins: Floats) -> None:
-    """wins: as from `own_text_wins`."""
+    """Fail if the transcripts do not fit their speech. wins: as from `own_text_wins`."""
     if len(wins) >= _FEWEST_TELLING_UTTERANCES and wins.mean() < _LEAST_WINS:
         raise MismatchedTextError(
             f"{source}: the transcripts do not belong to the speech, or a large part does not. An"
@@ -72,10 +72,10 @@ def _refuse_foreign_text(source: str, wins: Floats) -> None:
 
 
 class FlatStart(NamedTuple):
-    """What the first model is made with."""
+    """The flat start: a new output layer over the donor's hidden layers, which stay fixed."""
 
     donor: ChainModel
-    system: PhoneInventory
+    phones: PhoneInventory
     normaliser: Normaliser
     seed: int
 
@@ -91,7 +91,7 @@ class FlatStart(NamedTuple):
             )
         sample = _sample(sentences, self.seed)
         spelled = self._spelled(sample)
-        ties = _ties(self.system)
+        ties = _ties(self.phones)
         # A layer that has learnt a wrong text would know it again in a copy of the utterance.
         originals = set(without_augmented([item.recording for item in sample]))
         distinct = [
@@ -107,7 +107,7 @@ class FlatStart(NamedTuple):
 
     def model(self, rows: Floats) -> NewModel:
         """The first model, with the output layer's rows from `train`."""
-        return NewModel(self.donor.directory, self.system, self._network(rows))
+        return NewModel(self.donor.directory, self.phones, self._network(rows))
 
     def _sentences(self, speech: Sequence[Recording]) -> list[_Sentence]:
         """The short utterances whose words can all be said."""
@@ -115,7 +115,7 @@ class FlatStart(NamedTuple):
             _Sentence(item, words)
             for item in speech
             if (words := self.normaliser.words(item.text))
-            and all(map(self.system.pronunciations, words))
+            and all(map(self.phones.pronunciations, words))
             and len(words) * self.donor.frame_seconds < item.clip.seconds <= LONGEST_SECONDS
         ]
 
@@ -126,13 +126,13 @@ class FlatStart(NamedTuple):
         def spelled(item: _Sentence) -> FlatStartUtterance:
             features = front_end.features(item.recording.clip.samples(front_end.rate))
             activations = run_whole(below, front_end.inputs(features))
-            return FlatStartUtterance(activations, self.system.spelled(item.words))
+            return FlatStartUtterance(activations, self.phones.spelled(item.words))
 
         return list(map_in_threads(spelled, sentences, "running the donor")) if sentences else []
 
     def _network(self, rows: Floats) -> NnetFile:
-        """All contexts of a sound have the same rows."""
-        biphones = self.system.biphones
+        """The donor's network with the new rows, which all contexts of a sound share."""
+        biphones = self.phones.biphones
         rows = rows[biphones.by_pdf(biphones.sounds)]
         top = self.donor.split.top
         matrix_field = MATRIX_FIELD[self.donor.file.nnet.components[top].kind]
