@@ -26,7 +26,7 @@ class KernelUse(NamedTuple):
 
 
 class _Kernel:
-    """Stands for numba's dispatcher, in other kernels too, and imports numba only when it is used.
+    """A stand-in for numba's dispatcher, in other kernels too, that imports numba on use.
 
     That saves half a second in each command that runs no kernel.
     """
@@ -74,23 +74,23 @@ def compiled(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """As `compiled`, for what an inner loop calls: a real call would count references to arrays."""
+    """Compile a function into its callers, since a real call counts references to arrays."""
     return cast(_Function, _Kernel(function, "always"))
 
 
 def start_compiler() -> None:
-    """numba's first call takes half a second. Made before forking, it serves every job."""
+    """Make numba's first call, which takes half a second, once before the jobs are forked."""
     sum_rows(np.zeros((0, 1)), np.zeros(0, np.int32), 0)
 
 
 def kernels_in_use() -> list[KernelUse]:
-    """Those that this process has compiled, or loaded from the cache."""
+    """The kernels that this process has compiled, or loaded from the cache."""
     called = {name: kernel for name, kernel in _KERNELS.items() if "_dispatcher" in vars(kernel)}
     return [KernelUse(name, types) for name in called for types in called[name].signatures]
 
 
 def load_kernels(uses: Iterable[KernelUse]) -> None:
-    """Load now what another process used, as far as its modules are imported here."""
+    """Load the kernels that another process used, if their modules are imported here."""
     for name, signature in uses:
         if name in _KERNELS and signature not in _KERNELS[name].overloads:
             _KERNELS[name].compile(signature)
@@ -116,7 +116,7 @@ def sum_arrays(parts: Iterable[Floats]) -> Floats:
 
 
 def same_but_for_rounding(first: Floats, second: Floats) -> bool:
-    """Whether they differ no more than one array does between Kaldi's binary and text forms."""
+    """Whether two arrays differ no more than Kaldi's binary and text forms of one do."""
     return first.shape == second.shape and np.allclose(first, second, rtol=1e-4, atol=1e-6)
 
 

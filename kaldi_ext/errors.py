@@ -13,11 +13,11 @@ _EXTRA_OF = {"av": "vosk", "kaldi_native_fbank": "vosk", "vosk": "vosk", "torch"
 
 
 class KaldiExtError(Exception):
-    """An input is missing, broken or mismatched, or a job failed. The message is one line."""
+    """The error for a missing, broken or mismatched input, or a failed job, in one line."""
 
 
 class OutputError(KaldiExtError):
-    """An output cannot be written. No input is to blame, and none may be left out for it."""
+    """The error for an output that cannot be written. No input may be left out for it."""
 
 
 def require(*paths: Path) -> None:
@@ -41,7 +41,7 @@ def concerning(subject: object) -> Iterator[None]:
 
 
 def lack_of_space(error: BaseException) -> str | None:
-    """The system's words for it, if `error` says that there was no room to write."""
+    """The system's message, if `error` says that there was no room to write."""
     if isinstance(error, shutil.Error):  # from copying a tree: the messages of many errors
         reasons = (os.strerror(number) for number in _NO_ROOM)
         return next((reason for reason in reasons if reason in str(error)), None)
@@ -98,10 +98,10 @@ def _needing_extra(extra: str, subject: object) -> Iterator[None]:
 
 
 def needing_vosk(subject: object) -> AbstractContextManager[None]:
-    """For the imports of Vosk and of the audio libraries, which the base install lacks."""
+    """Name the extra to install if an import of Vosk or of the audio libraries fails."""
     return _needing_extra("vosk", subject)
 
 
 def needing_nnet(subject: object) -> AbstractContextManager[None]:
-    """For imports that need PyTorch too."""
+    """Name the extra to install if an import that needs PyTorch fails."""
     return _needing_extra("nnet", subject)

@@ -12,7 +12,7 @@ from kaldi_ext.options.transcribe import TranscribeOptions
 
 
 class Command(NamedTuple):
-    """`target` is a function under kaldi_ext, called with the positionals and then the options.
+    """A command. Its `target`, under kaldi_ext, gets the positionals and then the options.
 
     A positional is `name`, `[name]` if it may be left out, or `name...` for one or more.
     """

@@ -21,7 +21,7 @@ _TRACEBACK = "--traceback"
 
 
 class _Handler(logging.Handler):
-    """Problems go to standard error. So does a tool's progress, whose output may be a table."""
+    """A log handler. Problems go to standard error, as does the progress of a tool."""
 
     def __init__(self, progress_to_stdout: bool) -> None:
         super().__init__()

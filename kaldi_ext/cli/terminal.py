@@ -19,7 +19,7 @@ def restart_if_ascii() -> None:
 
 
 def prepare_streams() -> None:
-    """A character that the terminal lacks is printed as an escape, and stops nothing."""
+    """Make the streams print a character that the terminal lacks as an escape."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

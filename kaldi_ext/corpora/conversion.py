@@ -40,7 +40,7 @@ class WavFile(NamedTuple):
 
 
 def usual_rate(entries: Sequence[Entry]) -> int:
-    """Features are computed at one rate. This is the commonest, up to Kaldi's default."""
+    """The one rate for the features: the commonest among the entries, up to Kaldi's default."""
     spans = list(dict.fromkeys(entry.audio.whole() for entry in entries))
     rates: Counter[int] = Counter()
     for span in spans[:: len(spans) // _RATE_SAMPLE + 1]:
@@ -61,14 +61,14 @@ def _id_of(name: str) -> str:
 
 
 def _utterance_id(entry: Entry) -> str:
-    """A part that is named by its time gets that in milliseconds, which sort."""
+    """An entry's id. A part that is named by its time gets milliseconds, which sort."""
     if entry.name.startswith(f"{entry.recording} at "):
         return f"{_id_of(entry.recording)}-{round(1000 * entry.audio.start):08d}"
     return _id_of(entry.name)
 
 
 class WavConverter:
-    """Audio that Kaldi cannot read as it is goes into `staging`, to be moved to `directory`."""
+    """A converter of audio that Kaldi cannot read, into `staging`, to move to `directory`."""
 
     def __init__(self, rate: int, staging: Path, directory: Path, scratch: Path) -> None:
         self._rate = rate
@@ -130,7 +130,7 @@ class WavConverter:
         ]
 
     def convert(self, entries: Sequence[Entry]) -> list[SupervisedSpan]:
-        """The `audio` of each is a WavFile. What cannot be used is counted in a warning."""
+        """The entries as segments of WavFiles. What cannot be used is counted in a warning."""
         by_recording: dict[AudioSpan, list[Entry]] = {}
         for entry in entries:
             by_recording.setdefault(entry.audio.whole(), []).append(entry)
@@ -146,7 +146,7 @@ class WavConverter:
 
 
 def write_wav_manifests(segments: Sequence[SupervisedSpan], staging: Path) -> None:
-    """lhotse's recordings and supervisions, for segments of WavFiles."""
+    """Write lhotse's recordings and supervisions for segments of WavFiles."""
     recordings = [
         {
             "id": file.id,

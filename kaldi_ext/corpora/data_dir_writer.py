@@ -63,7 +63,7 @@ def unused_name(name: str, taken: Container[str]) -> str:
 
 
 def _utterance_ids(segments: Sequence[SupervisedSpan]) -> dict[str, SupervisedSpan]:
-    """Kaldi needs one order to sort both utterances and speakers. Ids change only if they must."""
+    """Ids that sort utterances and speakers alike, for Kaldi. They change only if they must."""
     for joint in "", "-", "!":
         named: dict[str, SupervisedSpan] = {}
         for segment in segments:
@@ -96,7 +96,7 @@ def _transcript(segment: SupervisedSpan, tally: Tally) -> str:
 
 
 class _WavScp:
-    """entries: the lines of wav.scp, each made when a segment first needs it.
+    """A growing wav.scp. entries: its lines, each made when a segment first needs it.
 
     origins: for each entry, the recording and the channel that it plays.
     """

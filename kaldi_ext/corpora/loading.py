@@ -59,7 +59,7 @@ def _decoded_part(span: AudioSpan) -> AudioSpan:
 
 
 def decode_span(span: AudioSpan, path: Path) -> DecodedSpeech:
-    """For a span that `whole` gave, the whole recording."""
+    """Decode the whole recording of a span that `AudioSpan.whole` gave."""
     if span.manifest:
         return _load_with_lhotse(span, path)
     return decode_speech(span.location, path, span.channel)
@@ -70,7 +70,7 @@ def _cut(span: AudioSpan, speech: DecodedSpeech) -> Clip:
 
 
 def load(span: AudioSpan, path: Path) -> Clip:
-    """Decode into the file `path`, with a warning for whatever had to be mended."""
+    """Decode a span into the file `path`, with a warning for whatever had to be mended."""
     speech = decode_span(_decoded_part(span), path)
     for remark in speech.remarks:
         log.warning("%s %s", span.location, remark)
@@ -78,7 +78,7 @@ def load(span: AudioSpan, path: Path) -> Clip:
 
 
 def seconds_of(span: AudioSpan) -> float:
-    """Its length, with as little decoding as will tell. Fails if the audio cannot be read."""
+    """A span's length, with as little decoding as will tell. Fails if it cannot be read."""
     if span.manifest and span.end is not None:
         return span.end - span.start
     with temporary_folder() as scratch:
@@ -101,7 +101,7 @@ def rate_of(span: AudioSpan) -> int:
 
 
 def checked_recording(entry: Entry, clip: Clip, speech: DecodedSpeech) -> Recording | LeftOut:
-    """Silence is kept if its transcript is empty too: that tests a recogniser."""
+    """The recording, unless it is unusable. Silence with no words stays, as a test case."""
     if not clip.seconds:
         detail = f"it starts at {entry.audio.start:.2f} s of {speech.clip.seconds:.2f}"
         return LeftOut(entry.name, "no audio at its time", detail)

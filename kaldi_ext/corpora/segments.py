@@ -17,7 +17,7 @@ _OPEN_RECORDINGS = 8  # for segments that go back and forth between recordings
 
 
 class Audio(NamedTuple):
-    """levels: (samples,), in 16 bits."""
+    """An utterance's samples and their rate. levels: (samples,), in 16 bits."""
 
     levels: Ints
     rate: int
@@ -35,7 +35,7 @@ def _mapped(location: str, channel: int | None) -> tuple[Clip, Ints]:
 
 
 class UtteranceAudio:
-    """Reads any utterance by its key."""
+    """The audio of a data directory's utterances, by key."""
 
     def __init__(self, data: Path) -> None:
         self._script = data / "wav.scp"

@@ -18,7 +18,7 @@ Item = Recording | LeftOut
 
 
 class SpeechSource:
-    """A file or a folder, known by what it holds.
+    """A file or a folder of speech, whose form is known by what it holds.
 
     options: the user's choice of tiers, transcripts and encoding.
     reads_text: if false, transcripts are ignored, and a folder gives its whole recordings.
@@ -60,7 +60,7 @@ class SpeechSource:
         return entries
 
     def entries(self) -> list[Entry | LeftOut]:
-        """All that it holds, with distinct names. Audio is decoded only to place its speakers."""
+        """The source's entries, distinctly named. Audio is decoded only to place speakers."""
         return [self._as_wanted(entry) for entry in self._entries]
 
     def _as_wanted(self, entry: Entry | LeftOut) -> Entry | LeftOut:
@@ -71,12 +71,12 @@ class SpeechSource:
         return entry if self.reads_text else entry._replace(text=None, teacher="", verbatim="")
 
     def files(self) -> list[Path]:
-        """Those whose change changes the speech, as far as can be told without decoding it."""
+        """The files that the speech depends on, as far as can be told without decoding it."""
         locations = [entry.audio.location for entry in self._entries if isinstance(entry, Entry)]
         words = [word for line in dict.fromkeys(locations) for word in (line, *line.split())]
         audio = [Path(word) for word in dict.fromkeys(words) if os.path.isfile(word)]
         return list(dict.fromkeys([*self._corpus.files, *audio]))
 
     def read(self, scratch: Path) -> Iterator[Item]:
-        """The audio is decoded into the folder `scratch`."""
+        """The source's recordings, whose audio is decoded into the folder `scratch`."""
         return read_entries(self.entries(), scratch)

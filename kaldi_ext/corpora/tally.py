@@ -27,7 +27,10 @@ def _some(names: Sequence[str]) -> str:
 
 @dataclass
 class Tally:
-    """missing: utterances that lack an input.  notes: examples of each remark."""
+    """A count of what was done and left out.
+
+    missing: utterances that lack an input.  notes: examples of each remark.
+    """
 
     done: int = 0
     missing: int = 0
@@ -46,7 +49,7 @@ class Tally:
         return total
 
     def note(self, what: str, example: object) -> None:
-        """`what` follows a number in the warning, as in "utterances have no text"."""
+        """Count a remark. `what` follows a number, as in "utterances have no text"."""
         self.notes.setdefault(what, []).append(str(example))
 
     def unknown_words(self) -> Counter[str]:

@@ -18,7 +18,7 @@ def check_text_length(name: str, text: str, seconds: float) -> LeftOut | None:
 
 
 def without_overlong_texts(items: Iterable[Recording | LeftOut]) -> list[Recording | LeftOut]:
-    """Each recording with such a text is left out."""
+    """The items, with each recording left out whose text is far too long for its audio."""
     return [
         check_text_length(item.name, item.text, item.clip.seconds) or item
         if isinstance(item, Recording)

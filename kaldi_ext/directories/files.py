@@ -28,7 +28,7 @@ def refuse_vosk_model(directory: Path) -> None:
 
 
 def require_kaldi_files(directory: Path, *names: str) -> None:
-    """As `require`, for files of a directory in whose place users may name a Vosk model."""
+    """Fail if a directory lacks files, with advice if it is a Vosk model in their place."""
     paths = [directory / name for name in names]
     if not all(path.exists() for path in paths):
         refuse_vosk_model(directory)
@@ -66,7 +66,7 @@ def parent_dir(decode_dir: Path) -> Path:
 
 
 def read_count(path: Path, maximum: int = MAX_JOBS) -> int:
-    """A file like `num_jobs`."""
+    """Read the number in a file like `num_jobs`."""
     rows = read_integer_lines(path)
     if len(rows) != 1 or len(rows[0]) != 1 or not 0 < rows[0][0] <= maximum:
         raise KaldiExtError(f"{path}: expected one number from 1 to {maximum}")

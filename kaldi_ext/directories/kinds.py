@@ -34,7 +34,7 @@ def _has(root: Path, *names: str) -> bool:
 
 
 def kind_of_folder(root: Path) -> ModelKind | None:
-    """A model that lacks a file keeps its kind, so that its reader can name that file."""
+    """The kind of model in a folder, even if it lacks a file, which its reader then names."""
     if _has(root, "am/final.mdl", "conf"):
         return ModelKind.VOSK
     has_graph = _has(root, "HCLG.fst") or _has(root, "HCLr.fst")
@@ -62,7 +62,7 @@ def is_hub_model(name: str | Path) -> bool:
 
 
 def _model_above(path: Path) -> FoundModel | None:
-    """That of which `path` is a part. Another `.mdl` does not stand for `final.mdl`."""
+    """The model of which `path` is a part. Another `.mdl` does not stand for `final.mdl`."""
     if path.suffix == ".mdl" and path.name != "final.mdl":
         return None
     for _ in range(_MAX_DEPTH):
@@ -141,14 +141,14 @@ def _why_no_model(path: Path) -> str:
 
 
 def check_outside(source: Path, target: Path) -> None:
-    """An output may not lie in the model that it is made from."""
+    """Fail if an output would lie in the model that it is made from."""
     root = find_model(source).root
     if target.resolve().is_relative_to(root.resolve()):
         raise KaldiExtError(f"{target} is in the model {root}: choose another output directory")
 
 
 def refuse_packaged_model(path: Path) -> None:
-    """For a command that missed a file of Kaldi's in `path`: say so if it is another's model."""
+    """Fail with advice if `path`, which lacks a file of Kaldi's, is another tool's model."""
     found = models_at(path)
     if len(found) != 1 or found[0].kind is ModelKind.KALDI:
         return

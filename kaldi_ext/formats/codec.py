@@ -49,7 +49,7 @@ def parse_numbers(words: Iterable[bytes], dtype: DTypeLike) -> NDArray:
 
 
 class Reader:
-    """Reads from a stream, holding only bytes that really arrived: a false size costs nothing."""
+    """A reader of Kaldi objects. It holds only bytes that arrived: a false size costs nothing."""
 
     def __init__(self, stream: IO[bytes]) -> None:
         self.binary = False
@@ -186,7 +186,7 @@ class Reader:
 
 
 class Writer:
-    """The inverse of `Reader`."""
+    """A writer of Kaldi objects, in binary or as text: the inverse of `Reader`."""
 
     def __init__(self, stream: IO[bytes], binary: bool) -> None:
         self.stream = stream

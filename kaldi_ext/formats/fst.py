@@ -96,7 +96,10 @@ def _cells(content: Ints) -> Ints:
 
 
 def _vector_starts(body: Ints, header: FstHeader) -> Ints:
-    """Each state is four-byte cells: its final cost, two for its count of arcs, and the arcs."""
+    """Where each state of a vector FST starts.
+
+    Each state is four-byte cells: its final cost, two for its count of arcs, and the arcs.
+    """
     starts = _state_starts(_cells(body))
     if 4 * starts[-1] != len(body) or len(starts) <= header.num_states:
         raise KaldiExtError("cut short")
@@ -123,7 +126,7 @@ def _assemble(start: int, offsets: Ints, final_costs: Floats, arcs: Ints) -> Fst
 
 
 def _graph_header(stream: IO[bytes], outer: FstHeader) -> FstHeader:
-    """A lookahead graph has a header of its own, and then an ordinary graph."""
+    """The header of the graph itself, which in a lookahead FST follows an outer header."""
     if outer.kind == "olabel_lookahead":
         if unpack(stream, "i") != (_ADD_ON_MAGIC,):
             raise KaldiExtError("the header is broken")
@@ -151,7 +154,7 @@ def read_fst(path: Path) -> Fst:
 
 
 def _check_add_on(add_on: Ints, num_states: int) -> None:
-    """Its flags, any relabelling, the final label, a count, and a set of intervals per state."""
+    """Check a lookahead add-on: flags, relabelling, final label, count and intervals."""
     flags = len(_ADD_ON_FLAGS)
     if len(add_on) < flags + 12:
         raise KaldiExtError("cut short")
@@ -216,7 +219,7 @@ def _write_const(stream: IO[bytes], fst: Fst, words: Sequence[str] | None) -> No
 
 
 def write_const_fst(path: Path, fst: Fst, words: Sequence[str] | None = None) -> None:
-    """`words` are the output symbols, in the order of their labels."""
+    """Write a `const` FST. `words` are the output symbols, in the order of their labels."""
     with open(path, "wb") as stream:
         _write_const(stream, fst, words)
 
@@ -235,7 +238,7 @@ def write_vector_fst(path: Path, fst: Fst) -> None:
 
 
 def write_lookahead_fst(path: Path, fst: Fst, reachable: Reachability) -> None:
-    """The type `olabel_lookahead`, as of Vosk's HCLr.fst."""
+    """Write an FST of the type `olabel_lookahead`, as Vosk's HCLr.fst is."""
     counts = np.diff(reachable.offsets)
     starts = 3 * np.arange(fst.num_states) + 2 * reachable.offsets[:-1]
     cells = np.zeros(3 * fst.num_states + reachable.intervals.size, "<i4")

@@ -51,7 +51,7 @@ def _count_symbols(stream: IO[bytes]) -> int:
 
 
 def _skip_symbols(stream: IO[bytes]) -> int:
-    """Returns where the table starts."""
+    """Pass over a symbol table, and return where it starts."""
     start = stream.tell()
     count = _count_symbols(stream)
     with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
@@ -106,7 +106,7 @@ def header_bytes(
     num_arcs: int,
     words: Sequence[str] | None = None,
 ) -> bytes:
-    """`words` are the output symbols, in the order of their labels."""
+    """An FST's header. `words` are the output symbols, in the order of their labels."""
     flags = 0 if words is None else _HAS_OUTPUT_SYMBOLS
     parts = [
         struct.pack("<i", _FST_MAGIC),

@@ -12,7 +12,7 @@ from kaldi_ext.nnet3.ivectors import TotalVariability
 
 
 def parse_ubm(reader: Reader) -> Floats:
-    """(Gaussians, 1 + 2 dim): each log-likelihood's factors of 1, x and x squared."""
+    """Read a UBM as (Gaussians, 1 + 2 dim): each log-likelihood's factors of 1, x and x²."""
     reader.expect(b"<DiagGMM>")
     reader.expect(b"<GCONSTS>")
     constants = parse_vector(reader)
@@ -29,7 +29,7 @@ def parse_ubm(reader: Reader) -> Floats:
 
 
 def _parse_symmetric(reader: Reader) -> Floats:
-    """Kaldi stores the lower triangle, row by row."""
+    """Read a symmetric matrix, of which Kaldi stores the lower triangle, row by row."""
     if reader.binary:
         number = np.dtype("<f8" if reader.expect(b"DP", b"FP") == b"DP" else "<f4")
         rows = reader.size()
@@ -47,7 +47,7 @@ def _parse_symmetric(reader: Reader) -> Floats:
 
 
 def _parse_head(reader: Reader) -> int:
-    """All before the projections. Returns their number."""
+    """Read an extractor up to its projections, and return their number."""
     reader.expect(b"<IvectorExtractor>")
     reader.expect(b"<w>")
     if parse_matrix(reader).size:
@@ -59,7 +59,7 @@ def _parse_head(reader: Reader) -> int:
 
 
 def parse_extractor_shape(reader: Reader) -> tuple[int, ...]:
-    """(Gaussians, dim, i-vector dim), from the beginning of `final.ie`."""
+    """An extractor's (Gaussians, dim, i-vector dim), from the beginning of `final.ie`."""
     return _parse_head(reader), *parse_matrix(reader).shape
 
 

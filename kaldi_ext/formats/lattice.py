@@ -20,7 +20,7 @@ _SHORT, _MALFORMED = -1, -2
 
 
 def parse_lattice(reader: Reader) -> Lattice:
-    """Read either kind. Each arc of a plain lattice becomes an arc of at most one frame."""
+    """Read a compact or a plain lattice. A plain arc becomes an arc of at most one frame."""
     lattice = _parse_binary(reader) if reader.peek(4) == _MAGIC else _parse_text(reader)
     if not -1 <= lattice.start < lattice.num_states or (lattice.target >= lattice.num_states).any():
         raise KaldiExtError("the lattice refers to a state that it lacks")
@@ -30,7 +30,7 @@ def parse_lattice(reader: Reader) -> Lattice:
 
 
 def _assemble(num_states: int, start: int, arcs: Ints, transition_ids: Ints) -> Lattice:
-    """arcs: rows of source, target, word, the bits of both costs, and length."""
+    """A lattice from arcs: rows of source, target, word, the bits of both costs, and length."""
     source, target, word, graph, acoustic, sizes = np.ascontiguousarray(arcs.T)
     costs = graph.view(np.float32), acoustic.view(np.float32)
     return Lattice(

@@ -10,7 +10,7 @@ _KINDS = {b"<DIMENSION>": "gmm", b"<Nnet3>": "nnet3", b"<Nnet>": "nnet2", b"<SGM
 
 
 def peek_model_kind(reader: Reader) -> str:
-    """For a reader that has just passed the transition model."""
+    """The kind of model, for a reader that has just passed the transition model."""
     if not reader.skip_space():
         return TRANSITIONS_ALONE
     for token, kind in _KINDS.items():
@@ -20,7 +20,7 @@ def peek_model_kind(reader: Reader) -> str:
 
 
 def read_model_kind(name: Name) -> str:
-    """Only the file's beginning is read."""
+    """The kind of model in a file, of which only the beginning is read."""
 
     def parse(reader: Reader) -> str:
         parse_transitions(reader)

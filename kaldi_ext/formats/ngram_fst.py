@@ -27,7 +27,7 @@ _COUNTS = struct.Struct("<QQQ")  # of states, of word arcs, and of final states
 
 
 class _Tables(NamedTuple):
-    """In the file's order. The bits are packed, and three arrays have a spare last entry."""
+    """An n-gram FST's arrays, in file order. Bits are packed; three have a spare last entry."""
 
     child_bits: Ints
     arc_bits: Ints
@@ -40,7 +40,7 @@ class _Tables(NamedTuple):
 
 
 def read_ngram_tables(body: Ints) -> _Tables:
-    """Views of the bytes after the header."""
+    """An n-gram FST's arrays, as views of the bytes after the header."""
     if len(body) < _COUNTS.size:
         raise KaldiExtError("cut short")
     states, arcs, finals = _COUNTS.unpack(bytes(body[: _COUNTS.size]))
@@ -63,7 +63,7 @@ def _ones(packed: Ints) -> Ints:
 
 
 def _owners(packed: Ints) -> Ints:
-    """Each state has a one for each of its items, then a zero. One zero comes before them all."""
+    """Each item's state, from bits: a first zero, then a state's ones and a zero, in turn."""
     ones = _ones(packed)
     return ones - np.arange(len(ones)) - 1
 
@@ -75,7 +75,7 @@ def _packed(bits: Bools) -> bytes:
 
 
 def _unary(owners: Ints, num_states: int) -> bytes:
-    """The inverse of `_owners`."""
+    """The packed bits that give each item's state: the inverse of `_owners`."""
     bits = np.zeros(len(owners) + num_states + 1, bool)
     bits[owners + np.arange(len(owners)) + 1] = True
     return _packed(bits)
@@ -120,7 +120,7 @@ def read_ngram_fst(path: Path, table: WordTable) -> NgramModel:
 
 
 def write_ngram_fst(path: Path, model: NgramModel) -> None:
-    """The file holds the model's words, and their numbers are its labels."""
+    """Write an n-gram FST. It holds the model's words, and their numbers are its labels."""
     fst, oldest_words = grammar_of(model)
     arcs = fst.arcs
     backoffs = arcs.select(arcs.outputs == 0)

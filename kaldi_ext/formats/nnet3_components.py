@@ -59,7 +59,7 @@ class Stretch(NamedTuple):
 
 
 def parse_component(reader: Reader, content: bytes, start: int) -> tuple[Component, list[Stretch]]:
-    """`reader` reads `content`. The stretches run from `start` to the component's end."""
+    """Read a component from `content`. Its stretches run from `start` to its end."""
     opening = reader.token()
     kind = opening.decode(errors="replace").strip("<>").removesuffix("Component")
     if kind not in KINDS:
@@ -84,7 +84,7 @@ def parse_component(reader: Reader, content: bytes, start: int) -> tuple[Compone
 
 
 def encode_value(value: Floats | int, binary: bool) -> bytes:
-    """A matrix or a vector of any size, or a dimension."""
+    """The bytes of a matrix or a vector of any size, or of a dimension."""
     stream = io.BytesIO()
     writer = Writer(stream, binary)
     if isinstance(value, int):

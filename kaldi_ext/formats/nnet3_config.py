@@ -31,7 +31,7 @@ def _moved(descriptor: Descriptor, offset: int = 0, scale: float = 1.0) -> Descr
 
 
 def parse_descriptor(text: str, fixed_in_time: set[str]) -> Descriptor:
-    """The nodes that it reads at a fixed time, and not at the frame's, join `fixed_in_time`."""
+    """Parse a descriptor. The nodes that it reads at a fixed time join `fixed_in_time`."""
 
     def parse(inner: str) -> Descriptor:
         return parse_descriptor(inner, fixed_in_time)
@@ -60,7 +60,7 @@ def parse_descriptor(text: str, fixed_in_time: set[str]) -> Descriptor:
 
 
 def _parse_line(line: str) -> tuple[str, dict[str, str]]:
-    """Its kind of node, and its values, among which is `name`."""
+    """A config line's kind of node, and its values, among which is `name`."""
     kind, *pieces = re.split(r"\s+([\w-]+)=", line.strip())
     values = dict(zip(pieces[::2], pieces[1::2], strict=True))
     if "name" not in values:
@@ -87,7 +87,7 @@ def _parse_node(line: str, fixed_in_time: set[str]) -> Node:
 
 
 def _needed_nodes(lines: dict[str, str], inputs: Collection[str]) -> dict[str, Node]:
-    """`lines` are by the names of their nodes. Those of other outputs are not even read."""
+    """The nodes that the output needs, from `lines` by name. The others are not read."""
     nodes: dict[str, Node] = {}
     fixed_in_time: set[str] = set()
     waiting = [OUTPUT]
@@ -139,5 +139,5 @@ def parse_config(lines: list[str]) -> tuple[dict[str, int], dict[str, Node]]:
 
 
 def lines_of(nodes: Collection[str], lines: list[str]) -> list[str]:
-    """Those that define these nodes."""
+    """The config lines that define these nodes."""
     return [line for line in lines if _parse_line(line)[1]["name"] in nodes]

@@ -18,7 +18,7 @@ _MAX_PRIOR_BYTES = 32  # as text
 
 
 class NnetHead(NamedTuple):
-    """config: the lines that say how the nodes are joined.
+    """The start of an nnet3 model. config: the lines that say how the nodes are joined.
 
     has_priors: true of a cross-entropy network, and false of a chain network.
     """
@@ -34,7 +34,7 @@ class NnetHead(NamedTuple):
 
 
 def parse_config_lines(reader: Reader) -> list[str]:
-    """What follows the transition model."""
+    """Read the network's config lines, which follow the transition model."""
     if reader.comes(b"<DIMENSION>"):
         raise KaldiExtError("is a GMM, and a chain network is needed: `adapt` adapts GMMs")
     if reader.comes(b"<Nnet>"):
@@ -44,7 +44,7 @@ def parse_config_lines(reader: Reader) -> list[str]:
 
 
 def parse_tail(reader: Reader) -> Floats:
-    """What follows the last component. Returns the priors of the pdfs, which chain models lack."""
+    """Read what follows the last component, and return the priors, which chain models lack."""
     reader.expect(_CLOSING)
     for token in b"<LeftContext>", b"<RightContext>":
         reader.expect(token)
@@ -54,7 +54,7 @@ def parse_tail(reader: Reader) -> Floats:
 
 
 def read_nnet_head(path: Path) -> NnetHead:
-    """A file that is cut short is refused."""
+    """Read the start of an nnet3 model. A file that is cut short is refused."""
 
     def parse(reader: Reader) -> tuple[bool, NnetHead]:
         return reader.binary, NnetHead(parse_transitions(reader), parse_config_lines(reader))

@@ -42,7 +42,7 @@ class NnetFile:
     encoded: _Encoded
 
     def with_parameters(self, values: NewValues) -> "NnetFile":
-        """Arrays may have other sizes than before. A component's `Dim` must then be given too."""
+        """A copy with other parameters. If their sizes change, `Dim` must be given too."""
         components = dict(self.nnet.components)
         stretches = dict(self.encoded.components)
         for (name, field), value in values.items():
@@ -67,7 +67,7 @@ class NnetFile:
         )
 
     def without_unused_nodes(self) -> "NnetFile":
-        """Only what the node `output` needs is kept, and so not the branch `output-xent`."""
+        """A copy with only what the node `output` needs, and so without `output-xent`."""
         used = {node.component for node in self.nnet.nodes.values()}
         components = {name: c for name, c in self.nnet.components.items() if name in used}
         encoded = self.encoded._replace(
@@ -112,7 +112,7 @@ def read_nnet_file(name: Name) -> NnetFile:
 
 
 def write_nnet_file(name: Name, file: NnetFile, parameters: NewValues | None = None) -> None:
-    """With these parameters in place of its own. Kaldi works out the context again as it reads."""
+    """Write a model with other parameters. Kaldi works out the context again as it reads."""
     encoded = file.with_parameters(parameters or {}).encoded
     with open_output(name) as stream:
         writer = Writer(stream, encoded.is_binary)

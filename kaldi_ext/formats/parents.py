@@ -9,7 +9,7 @@ from kaldi_ext.formats.text import read_integer_lines, write_integer_lines
 
 
 def read_parents(name: Name, num_pdfs: int | None = None) -> Ints:
-    """(pdfs,). Without `num_pdfs`, the file may have any number of lines."""
+    """Each pdf's parent, (pdfs,). Without `num_pdfs`, the file may have any length."""
     rows = read_integer_lines(name)
     size = len(rows) if num_pdfs is None else num_pdfs
     if [row[:-1] for row in rows] != [[pdf] for pdf in range(size)]:

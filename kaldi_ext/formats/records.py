@@ -20,7 +20,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def to_json(record: Any) -> str:
-    """Paths become strings, and numpy values plain ones."""
+    """A record as JSON. Paths become strings, and numpy values plain ones."""
     return json.dumps(
         record, indent=1, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)
     )

@@ -117,7 +117,7 @@ def read_entry(location: str, kind: Kind[T]) -> T:
 
 @contextmanager
 def write_table(wspecifier: Name, kind: Kind[T]) -> Iterator[Callable[[str, T], None]]:
-    """Yields a function of a key and an object. Files appear only if the block succeeds."""
+    """Open a table, to write by a function of key and object. It appears only on success."""
     words, name = _split_specifier(wspecifier, _WRITE_HINTS)
     if "ark" not in words:
         raise KaldiExtError(f"{wspecifier}: write ark:FILE or ark,scp:FILE,FILE")
@@ -147,7 +147,7 @@ def write_table(wspecifier: Name, kind: Kind[T]) -> Iterator[Callable[[str, T], 
 
 
 def _precedes(first: str, second: str) -> bool:
-    """In Kaldi's order of keys, which is that of their bytes."""
+    """Whether one key comes before another in Kaldi's order, which is that of their bytes."""
     return to_bytes(first) < to_bytes(second)
 
 
@@ -155,7 +155,7 @@ def _precedes(first: str, second: str) -> bool:
 def open_table(
     rspecifier: Name, kind: Kind[T], wanted: Container[str] | None = None
 ) -> Iterator[Callable[[str], T | None]]:
-    """Yields a function that gives a key's object, or None. Each key may be asked for once.
+    """Open a table as a function from a key to its object, or None. Ask for each key once.
 
     A script is read at random. An archive is read in order: what is passed over is held in
     memory, unless it is not `wanted` or the specifier promises sorted keys and calls (`ark,s,cs:`).

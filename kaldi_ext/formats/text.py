@@ -26,7 +26,7 @@ def is_utf8(text: str) -> bool:
 
 
 def require_utf8(name: Name) -> None:
-    """For a file whose words are shown to people, or matched with text from elsewhere."""
+    """Fail unless a file is UTF-8, as one must be whose words are shown or matched."""
     for place, line in read_lines(name):
         if not is_utf8(line):
             raise KaldiExtError(f"{place}: not UTF-8; convert the file with iconv")
@@ -69,7 +69,7 @@ def _keyed_lines(name: Name) -> Iterator[tuple[str, str, str]]:
 
 
 def read_script(name: Name) -> dict[str, str]:
-    """An scp file: each key, and where its object is."""
+    """Read an scp file: each key, and where its object is."""
     script = {}
     for place, key, location in _keyed_lines(name):
         if not location:
@@ -79,7 +79,7 @@ def read_script(name: Name) -> dict[str, str]:
 
 
 def read_word_lists(name: Name) -> dict[str, list[str]]:
-    """A file like `text` or `spk2utt`."""
+    """Read the words after each key, from a file like `text` or `spk2utt`."""
     return {key: split_words(rest) for _, key, rest in _keyed_lines(name)}
 
 
@@ -91,12 +91,12 @@ def _pairs(name: Name) -> Iterator[tuple[str, str, str]]:
 
 
 def read_map(name: Name) -> dict[str, str]:
-    """A file like `utt2spk`."""
+    """Read the one value of each key, from a file like `utt2spk`."""
     return {key: value for _, key, value in _pairs(name)}
 
 
 def read_symbols(name: Name) -> dict[int, str]:
-    """A symbol table like `words.txt`, by id."""
+    """Read a symbol table like `words.txt`, by id."""
     symbols: dict[int, str] = {}
     for place, symbol, field in _pairs(name):
         if not (field.isascii() and field.isdigit() and len(field) < 11):
@@ -107,7 +107,7 @@ def read_symbols(name: Name) -> dict[int, str]:
 
 
 def read_integer_lines(name: Name) -> list[list[int]]:
-    """A file like `sets.int`, `questions.int` or `silence.csl`."""
+    """Read the integers of each line, from a file like `sets.int` or `silence.csl`."""
     rows = []
     for place, line in read_lines(name):
         with concerning(place):

@@ -71,7 +71,7 @@ def _look_up(table: Floats, columns: Ints) -> Floats:
 
 
 def parse_matrix(reader: Reader) -> Floats:
-    """A binary matrix keeps its precision; a text one is read as float64."""
+    """Read a matrix. A binary one keeps its precision, and a text one becomes float64."""
     if reader.binary:
         return _parse_binary(reader, 2)
     lines = reader.bracketed().replace(b";", b"\n").splitlines()
@@ -92,7 +92,7 @@ def parse_vector(reader: Reader) -> Floats:
 
 
 def single(values: Floats) -> Floats:
-    """In float32, as Kaldi holds models and features. What is too large becomes infinite."""
+    """The values in float32, as Kaldi holds them. What is too large becomes infinite."""
     with np.errstate(over="ignore", invalid="ignore"):
         return values.astype(np.float32, copy=False)
 

@@ -45,13 +45,13 @@ def option(
 
 
 def is_repeatable(spec: Field) -> bool:
-    """Such an option is declared as `tuple[str, ...]`, and holds each value that was given."""
+    """Whether an option may be repeated. It is then a `tuple[str, ...]` of all its values."""
     return isinstance(spec.default, tuple)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Options:
-    """Each subclass is a frozen dataclass of keyword arguments, checked when it is made."""
+    """The base of all options. A subclass is a frozen dataclass, checked when it is made."""
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, kw_only=True)(cls)
@@ -85,7 +85,7 @@ class Options:
         return value != default
 
     def with_defaults(self, **defaults: Any) -> Self:
-        """Other defaults for options that have one by `unless_given`, if they are not set."""
+        """A copy with other defaults for the unset options that `unless_given` marks."""
         unset = {name: value for name, value in defaults.items() if not self.is_set(name)}
         marked = {name: unless_given(value) for name, value in unset.items()}
         return replace(self, **marked)  # type: ignore[type-var]

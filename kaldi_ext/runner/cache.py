@@ -32,7 +32,7 @@ class CachedArrays(NamedTuple):
 
 @dataclass(frozen=True)
 class Cache:
-    """Each job has a file of arrays and an index, whose names begin with `stem`."""
+    """Arrays on disk, by key. Each job has a data file and an index, named after `stem`."""
 
     stem: Path
     num_jobs: int
@@ -47,13 +47,13 @@ class Cache:
         write_record(self._path(job, "index"), index)
 
     def entries(self, job: int) -> list[CachedArrays]:
-        """One job's, by key."""
+        """One job's cached arrays, by key."""
         index = read_record(self._path(job, "index"))
         path = self._path(job, "cache")
         return sorted(CachedArrays(key, path, *place) for key, place in index.items())
 
     def all_entries(self) -> list[CachedArrays]:
-        """By key, so that the order does not depend on how the jobs were split."""
+        """All cached arrays, sorted by key, so that the split into jobs does not matter."""
         return sorted(entry for job in range(1, self.num_jobs + 1) for entry in self.entries(job))
 
     def _path(self, job: int, ending: str) -> Path:

@@ -48,7 +48,7 @@ def locked(lock_file: Path, directory: Path) -> Iterator[None]:
 
 @contextmanager
 def locked_if_free(lock_file: Path) -> Iterator[bool]:
-    """Gives whether the lock was free, and is now held. If the system cannot tell, it was not."""
+    """Take a lock if it is free, and give whether it was. If the system cannot tell, no."""
     with warnings.catch_warnings(action="ignore"):
         import filelock
 
@@ -62,7 +62,7 @@ def locked_if_free(lock_file: Path) -> Iterator[bool]:
 
 
 def is_shared(path: Path) -> bool:
-    """Whether other users have any right to it."""
+    """Whether other users have any right to a path."""
     with suppress(OSError):
         return bool(path.stat().st_mode & _OTHERS)
     return False
@@ -76,14 +76,14 @@ def make_private(path: Path) -> None:
 
 
 def make_private_folder(folder: Path) -> None:
-    """The parents that it lacks are private too."""
+    """Make a folder that only its user can enter, as are the parents that it lacks."""
     for path in *reversed(folder.parents), folder:
         if not os.path.lexists(path):
             path.mkdir(stat.S_IRWXU, exist_ok=True)
 
 
 def files_under(paths: Iterable[Path]) -> Iterator[Path]:
-    """Links count as files, and are not followed."""
+    """The files under these paths. Links count as files, and are not followed."""
     for path in paths:
         if path.is_symlink() or path.is_file():
             yield path
@@ -110,7 +110,7 @@ def _flush(path: Path, mode: int) -> None:
 
 
 def move(source: Path, target: Path) -> None:
-    """Rename. Windows refuses while a forgotten array maps a file, or a virus scanner reads it."""
+    """Rename a path. Windows refuses while an array maps a file, or a virus scanner reads it."""
     for pause in _MOVE_PAUSES:
         with suppress(PermissionError):
             return os.replace(source, target)
@@ -143,7 +143,7 @@ def _move_across_disks(source: Path, target: Path) -> None:
 
 
 def remove(path: Path) -> None:
-    """A file, a link or a directory with all that it holds, if it exists."""
+    """Remove a file, a link or a directory with all that it holds, if it exists."""
     if not path.is_dir() or path.is_symlink():
         path.unlink(missing_ok=True)
         return

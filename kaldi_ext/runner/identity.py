@@ -53,7 +53,7 @@ def _named_by(options: Options, unwatched: Collection[str] = _UNWATCHED_OPTIONS)
 
 
 def _all_files_of(source: Path) -> list[Path]:
-    """Hidden folders are passed over: they hold the work of this run and of others."""
+    """An input's files, but for hidden folders, which hold the work of this run and others."""
     if not source.is_dir():
         return files_of(source)
     files = []
@@ -100,7 +100,7 @@ class RunInputs(NamedTuple):
 
     @classmethod
     def of(cls, inputs: Iterable[Path], options: Options, work: Path) -> "RunInputs":
-        """Every file under `inputs` counts, and so do those that the options name."""
+        """A run's inputs: every file under `inputs`, and those that the options name."""
         values = asdict(options).items()  # type: ignore[call-overload]
         watched = {name: to_json(value) for name, value in values if name not in _NOT_OF_THE_WORK}
         sources = [*inputs, *_named_by(options, _NOT_OF_THE_WORK)]

@@ -120,7 +120,7 @@ def run_jobs(
 
 @contextmanager
 def _exported(variables: Mapping[str, str]) -> Iterator[None]:
-    """The user's own settings hold."""
+    """Set environment variables for the block, unless the user has set them."""
     added = {name: value for name, value in variables.items() if name not in os.environ}
     os.environ.update(added)
     try:
@@ -167,7 +167,7 @@ def _run_locally(spec: Path, logs: list[Path], redraw: Callable[[], None], forks
 
 
 def _start(process: BaseProcess) -> BaseProcess:
-    """A new Python would first run the user's script again, unless that is hidden from it.
+    """Start a process with the user's script hidden, which a new Python would run again.
 
     A fork must not collect its parent's garbage: FFmpeg's would wait for threads that it lacks.
     """

@@ -15,7 +15,7 @@ _LONGEST_INNER_PATH = 80  # characters that a stage may add to the path of its w
 
 
 def real_path(path: Path) -> Path:
-    """Absolute and without links. Unlike `Path.resolve`, it leaves a loop to be found later."""
+    """A path made absolute, without links. Unlike `Path.resolve`, it fails on no loop."""
     return Path(os.path.realpath(path))
 
 
@@ -54,7 +54,7 @@ def _try_writing(folder: Path) -> None:
 
 
 def check_output_file(path: Path) -> None:
-    """For a single file that `open_output` is to write after long work. Its folder is made."""
+    """Check that a file can be written after long work, and make its folder."""
     with _refusing(path):
         if path.is_dir():
             raise OutputError(f"{path} is a folder: give the name of a file")

@@ -72,7 +72,7 @@ class Progress:
 
 @contextmanager
 def progress(title: str, total: float, done: float = 0) -> Iterator[Progress]:
-    """Yields a function to call after each step, with its amount if that is not 1."""
+    """Show progress. Yields a function to call after each step, with its amount if not 1."""
     with closing(Progress(title, total, done)) as advance:
         yield advance
 
@@ -115,7 +115,7 @@ def relaying(path: Path) -> Iterator[None]:
 
 
 class _StepPrinter(logging.Handler):
-    """Prints the messages that are logged with the extra `step`, each with the time so far."""
+    """A log handler that prints the messages with the extra `step`, with the time so far."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -147,7 +147,7 @@ def showing_steps(log_path: Path) -> Iterator[None]:
 
 
 class Relay:
-    """Logs in the stage's own process what its jobs have written through `relaying`."""
+    """A reader that logs, in the stage's process, what its jobs wrote through `relaying`."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._lines_seen = dict.fromkeys(paths, 0)

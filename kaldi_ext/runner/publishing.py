@@ -60,7 +60,7 @@ def refuse_foreign_folder(directory: Path, layout: Layout) -> None:
 
 
 def check_vacant(directory: Path, work: Path, shown: Path) -> None:
-    """It may hold only `work`, and what a run that was killed while it published had moved."""
+    """Fail unless `directory` holds only `work`, and what a killed run had begun to publish."""
     if not os.path.exists(directory):
         return
     if directory.is_dir():
@@ -72,7 +72,7 @@ def check_vacant(directory: Path, work: Path, shown: Path) -> None:
 
 
 def create_directory(out: Path, directory: Path, work: Path) -> None:
-    """`out` becomes `directory`, or fills it if it exists and is empty."""
+    """Move `out` into place as `directory`, or into it if it exists and is empty."""
     check_vacant(directory, work, directory)
     if not directory.exists():
         move(out, directory)
@@ -118,7 +118,7 @@ def report_first(source: Path, report: Path) -> Iterator[None]:
 
 
 def add_files(out: Path, directory: Path) -> None:
-    """Each file joins `directory`, unless its name is taken."""
+    """Move each file of `out` into `directory`, unless its name is taken."""
     for path in list(files_under([out])):
         target = directory / path.relative_to(out)
         if not move_unless_taken(path, target):
@@ -155,7 +155,7 @@ def _in_the_way(directory: Path, source: Path, layout: Layout) -> list[Path]:
 
 
 def _replace_contents(directory: Path, source: Path, layout: Layout) -> None:
-    """The marker goes first and comes back last, so a mixture of two runs never has it."""
+    """Replace a directory's results. The marker goes first and returns last, so no mix has it."""
     for path in _in_the_way(directory, source, layout):
         remove(path)
     for name in layout.nested:

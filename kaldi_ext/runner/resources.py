@@ -22,12 +22,12 @@ def _limits_set_by_user() -> list[int]:
 
 
 def thread_count() -> int:
-    """For work in Python's threads: the usable cores, within any limit that the user has set."""
+    """The number of Python threads to work in: the usable cores, within the user's limits."""
     return min(usable_cores(), _MAX_THREADS, *_limits_set_by_user())
 
 
 def allowed_threads() -> int:
-    """For BLAS: one, unless the environment asks for more. The lowest of the user's limits holds.
+    """The number of BLAS threads: one, or else the lowest limit in the user's environment.
 
     BLAS threads wait for each other, so on busy cores several are much slower than one.
     """
@@ -48,7 +48,7 @@ class WorkClock:
         return time.monotonic() - self._queued_seconds
 
     def discount_queue(self, seconds: float, spans: Iterable[tuple[float, float]]) -> None:
-        """A launcher took `seconds`, and its jobs worked from the start to the end of `spans`."""
+        """Stop the work clock for those of a launcher's `seconds` that lie outside `spans`."""
         working, covered_until = 0.0, 0.0
         for start, end in sorted(spans):
             working += max(end - max(start, covered_until), 0)

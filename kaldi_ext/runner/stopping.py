@@ -21,7 +21,7 @@ _own_folders: set[Path] = set()  # some file systems never refuse a process its 
 
 
 class _Stopped(KeyboardInterrupt):
-    """Raised by a signal."""
+    """The exception that SIGTERM and SIGHUP raise."""
 
 
 @contextmanager
@@ -98,7 +98,7 @@ def sweep() -> None:
 
 
 def _is_users(folder: Path) -> bool:
-    """Windows has no user numbers, but a temporary folder for each user."""
+    """Whether a folder is this user's. Windows has a temporary folder for each user."""
     is_own = not hasattr(os, "getuid") or folder.lstat().st_uid == os.getuid()
     return is_own and not folder.is_symlink()
 

@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 
 @contextmanager
 def thread_pool(threads: int | None = None) -> Iterator[ThreadPoolExecutor]:
-    """On an error or an interrupt, work that has not begun is dropped."""
+    """A pool of threads. On an error or an interrupt, work that has not begun is dropped."""
     pool = ThreadPoolExecutor(threads or thread_count())
     try:
         yield pool
@@ -28,7 +28,7 @@ def map_in_threads(
     title: str,
     threads: int | None = None,
 ) -> Iterator[Result]:
-    """The results, in the order of the items."""
+    """The results of `function` for the items, in their order, computed in threads."""
     with thread_pool(threads) as pool, progress(title, len(items)) as advance:
         for result in pool.map(function, items):
             advance()

@@ -43,7 +43,7 @@ def read_value(path: Path) -> Any:
 
 
 def _encode(value: Any, arrays: list[Floats]) -> Any:
-    """What JSON can hold. Each JSON object names its `kind`. Arrays are appended to `arrays`."""
+    """A value as JSON holds it. Each object names its `kind`, and arrays join `arrays`."""
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -75,7 +75,7 @@ def _encode_all(values: list | tuple, arrays: list[Floats]) -> list | tuple:
 
 
 def _decode(node: dict[str, Any], stream: IO[bytes]) -> Any:
-    """JSON's objects arrive in the order of their arrays, inner ones first."""
+    """The value of a JSON object. Objects arrive in the order of their arrays, inner first."""
     if node["kind"] == "array":
         size = int(np.prod(node["shape"]))
         return np.fromfile(stream, node["dtype"], size).reshape(node["shape"])

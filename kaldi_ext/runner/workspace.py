@@ -192,7 +192,7 @@ def _running(
 
 
 def _tidy(paths: Iterable[Path]) -> None:
-    """A file that cannot be removed must not hide how the run ended."""
+    """Remove paths. A file that cannot be removed must not hide how the run ended."""
     for path in list(paths):
         try:
             if path.name != _LOCK:
@@ -212,7 +212,7 @@ def _start_empty(space: Workspace) -> None:
 def open_workspace(
     directory: Path, layout: Layout, inputs: Sequence[Path], options: RunOptions
 ) -> Iterator[Workspace]:
-    """Publishes if the block succeeds. Otherwise an earlier result in `directory` stays whole."""
+    """A stage's workspace, published if the block succeeds. Else an earlier result stays."""
     refuse_input_as_output(directory, layout.nested, inputs)
     publishing.refuse_foreign_folder(directory, layout)
     identity = identify(inputs, options)
@@ -231,7 +231,7 @@ def open_workspace(
 def new_directory(
     directory: Path, made_from: Path | None = None, cmd: str = "", report: Path | None = None
 ) -> Iterator[Workspace]:
-    """`out` starts empty, and becomes `directory`, which must be missing or empty.
+    """A workspace whose empty `out` becomes `directory`, which must be missing or empty.
 
     It may not lie in the model that it is `made_from`.
     report: the folder that `space.report` becomes, if the block makes that.
@@ -261,7 +261,7 @@ def new_directory(
 
 @contextmanager
 def shared_folder(directory: Path, cmd: str = "") -> Iterator[Workspace]:
-    """The files in `out`, which starts empty, join `directory` at the end.
+    """A workspace whose `out` starts empty, and whose files join `directory` at the end.
 
     To publish one sooner, from a job too, use `disk.move_unless_taken`.
     """

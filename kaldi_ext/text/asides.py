@@ -50,7 +50,7 @@ class Spoken(Enum):
 
 
 class TextPart(NamedTuple):
-    """`inner` is the part of `typed` that may have been spoken."""
+    """A piece of a transcript. `inner` is the part of `typed` that may have been spoken."""
 
     typed: str
     inner: str

@@ -40,14 +40,14 @@ def _plain_letter(letter: str) -> str:
 
 
 def plain(text: str) -> str:
-    """One spelling for each accent, ligature, digit and apostrophe."""
+    """The text with one spelling for each accent, ligature, digit and apostrophe."""
     if text.isascii():
         return text.replace("`", "'")
     return unicodedata.normalize("NFC", "".join(map(_plain_letter, text)))
 
 
 def lower(word: str, is_turkish: bool = False) -> str:
-    """Unlike `casefold`, it keeps German's sharp s apart from ss, and knows Turkish's two i."""
+    """A word in lower case. Unlike `casefold`, it keeps ß apart from ss, and knows Turkish i."""
     if is_turkish or _TURKISH_LETTERS.search(word):
         return word.translate(_TURKISH_CAPITALS).lower()
     return word.lower()
@@ -65,32 +65,32 @@ def without_accents(word: str) -> str:
 
 @cache
 def is_sign(letter: str) -> bool:
-    """Whether it stands for a word, as % and € do."""
+    """Whether a character stands for a word, as % and € do."""
     return letter in _SPOKEN_SIGNS or unicodedata.category(letter) == "Sc"
 
 
 @cache
 def is_punctuation(letter: str) -> bool:
-    """Whether it is not spoken. Music notes, emoji and the marks of footnotes are not."""
+    """Whether a character is not spoken. Music notes, emoji and footnote marks are not."""
     category = unicodedata.category(letter)
     is_spoken = category[0] in "LM" or category in ("Nd", "Cs", "Co", "Cn") or is_sign(letter)
     return not is_spoken and letter not in _JOINERS and letter != "\ufffd"
 
 
 def bare(token: str, keep: str = "") -> str:
-    """Without the punctuation around it, but for the marks in `keep`."""
+    """A token without the punctuation around it, but for the marks in `keep`."""
     marks = "".join(letter for letter in token if is_punctuation(letter) and letter not in keep)
     return token.strip(marks + _JOINERS)
 
 
 def with_own_marks(token: str) -> str:
-    """Without a sentence's punctuation, but with marks that may spell it, as in .NET and A*."""
+    """A token without a sentence's punctuation, but with its own marks, as in .NET and A*."""
     word = token.strip(_SENTENCE_MARKS).rstrip(_SENTENCE_MARKS + ".")
     return word.lstrip(_SENTENCE_MARKS + ".") if word.startswith("..") else word
 
 
 def has_leading_dot(token: str) -> bool:
-    """Whether it is a name such as .NET or .com."""
+    """Whether a token is a name such as .NET or .com."""
     word = with_own_marks(token)
     return word.startswith(".") and word[1:2].isalpha()
 

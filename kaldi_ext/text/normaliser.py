@@ -36,7 +36,7 @@ def first_reading(slots: Iterable[Slot]) -> list[str]:
 
 
 class Normaliser:
-    """Words come in the model's own spelling. One that it lacks stays, in lower case.
+    """The text normaliser. Words get the model's spelling, and OOV words stay, in lower case.
 
     With no words, as for a new language, only case and punctuation go. With no language, given or
     evident from the words, or with one that has no rules for them, numbers stay in digits.
@@ -59,11 +59,11 @@ class Normaliser:
         return self._given_language or infer_language(self.vocabulary)
 
     def slots(self, text: str) -> list[Slot]:
-        """All of the text but its spaces lies in the slots, in order."""
+        """A text's slots, in order. They hold all of it but its spaces."""
         return list(self._slots(text, MOST_READINGS))
 
     def words(self, text: str) -> list[str]:
-        """The likeliest reading alone, which is quicker to find."""
+        """The words of a text's likeliest reading alone, which is quicker to find."""
         if _NEEDS_CONTEXT.search(text):
             return first_reading(self._slots(text, 1))
         return [word for reading in map(self._first_reading, text.split()) for word in reading]
@@ -105,7 +105,7 @@ class Normaliser:
             first = end
 
     def _expression(self, tokens: list[str], first: int) -> tuple[int, str]:
-        """Where one such as "$ 5 million" ends, and the likeliest rule set for its number."""
+        """Where an expression such as "$ 5 million" ends, and the likeliest rule for its number."""
         expressions = self._tokens.expressions
         end = first + 1
         if not expressions:

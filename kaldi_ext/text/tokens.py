@@ -58,7 +58,7 @@ def joined(parts: Iterable[list[Words]], limit: int = MOST_READINGS) -> list[Wor
 
 
 class TokenReader:
-    """`language` is called only when a token needs it, since to infer it takes a moment."""
+    """The readings of tokens. `language` is slow to infer, so it is called only if needed."""
 
     def __init__(self, vocabulary: Vocabulary, language: Callable[[], str]) -> None:
         self._vocabulary = vocabulary
@@ -154,7 +154,7 @@ class TokenReader:
         return [(self._vocabulary.lower(spelling),), *self._elisions(word)]
 
     def _relinked(self, word: str, pieces: list[str]) -> Iterator[Words]:
-        """E-mail may be the model's "email", and the dot of an address may be spoken."""
+        """The readings of a linked word: e-mail may be "email", and an address's dot spoken."""
         if "-" in word and (closed := self._vocabulary.find(word.replace("-", ""))):
             yield (closed,)
         if word.split(".") == pieces and len(pieces[-1]) > 1 and self.expressions:
@@ -162,7 +162,7 @@ class TokenReader:
                 yield from joined(map(self.read, f" {dot} ".join(pieces).split()), 1)
 
     def _elisions(self, word: str) -> Iterator[Words]:
-        """French models have "l'" and "homme", and Turkish ones no apostrophe before an ending."""
+        """The readings of a word with an apostrophe: French splits "l'homme", Turkish drops it."""
         head, apostrophe, tail = word.partition("'")
         if not apostrophe or self._vocabulary.find(word):
             return

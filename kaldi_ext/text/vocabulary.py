@@ -42,7 +42,7 @@ class Vocabulary:
 
     @cached_property
     def _by_loose_form(self) -> dict[str, str]:
-        """Only the words that differ from that form. Of twins, the one with fewer capitals."""
+        """The words that differ from their loose form, by it. Of twins, fewer capitals win."""
         unusual = filter(_UNUSUAL_LETTER.search, self._words)
         forms = ((loose(self.lower(plain(word))), word) for word in unusual)
         return dict(sorted(pair for pair in forms if pair[0] != pair[1]))
@@ -99,7 +99,7 @@ class Vocabulary:
         return onward[0]
 
     def longest_matches(self, text: str) -> Words:
-        """For a script without spaces. A letter that begins no word stands alone."""
+        """Unspaced text cut into the longest known words. Other letters stand alone."""
         letters = with_their_marks(text)
         words = []
         first = 0

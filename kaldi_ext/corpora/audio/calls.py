@@ -66,7 +66,7 @@ class ChannelLevels:
 
     @cached_property
     def _has_speech(self) -> Bools:
-        """(frames, channels)."""
+        """(frames, channels): whether each channel has speech in each frame."""
         return (self.powers > _ABOVE_NOISE * self._noise) & (self._levels > _SOFTEST_SPEECH)
 
     @cached_property
@@ -83,7 +83,7 @@ class ChannelLevels:
         return slice(int(start / self.frame_seconds), math.ceil(end / self.frame_seconds))
 
     def _within(self, intervals: Iterable[Interval]) -> Bools:
-        """(frames,)."""
+        """(frames,): whether each frame lies in one of the intervals."""
         is_inside = np.zeros(len(self.powers), bool)
         for interval in intervals:
             is_inside[self._frames(*interval)] = True
@@ -167,7 +167,7 @@ class ChannelLevels:
 
 
 def _contrasts(frames: Floats, rate: int) -> Floats:
-    """From (channels, frames, samples) to (frames, bands)."""
+    """The spectral contrasts (frames, bands) between (channels, frames, samples)."""
     size = frames.shape[2]
     spectra = np.abs(np.fft.rfft(frames[[0, -1]] * np.hanning(size))) ** 2
     edges = np.minimum(_BAND_EDGES * size // rate, size // 2)
@@ -176,7 +176,7 @@ def _contrasts(frames: Floats, rate: int) -> Floats:
 
 
 def measure_levels(path: Path) -> ChannelLevels | None:
-    """None if the file cannot be read. That is reported when its speech is wanted."""
+    """A file's channel levels, or None if it is unreadable, which is reported later."""
     powers = []
     products = []
     contrasts = []
@@ -205,7 +205,7 @@ def measure_levels(path: Path) -> ChannelLevels | None:
 
 
 def levels_unless_mono(path: Path) -> ChannelLevels | None:
-    """A mono file is known by its header, and is not decoded."""
+    """A file's channel levels, or None for a mono file, which is not decoded."""
     try:
         return None if AudioFile(path).is_mono() else measure_levels(path)
     except KaldiExtError:

@@ -24,19 +24,19 @@ _OPPOSITE = -0.5  # a correlation
 
 
 class ChannelMix(NamedTuple):
-    """offsets, weights: (channels,)."""
+    """How to mix a recording's channels into one. offsets, weights: (channels,)."""
 
     offsets: Floats
     weights: Floats
     remarks: list[str]
 
     def speech(self, block: Floats) -> Floats:
-        """From (samples, channels) to (samples,)."""
+        """The mix (samples,) of a block of (samples, channels)."""
         return (block - self.offsets) @ self.weights
 
 
 class LevelMeter:
-    """Listens to the blocks of a recording, and keeps one number for each frame and channel."""
+    """A meter of a recording's blocks, which keeps one level for each frame and channel."""
 
     def __init__(self) -> None:
         self._powers: list[Floats] = []
@@ -45,7 +45,7 @@ class LevelMeter:
         self._products: Floats = np.zeros(())
 
     def add(self, block: Floats) -> None:
-        """block: (samples, channels)."""
+        """Measure a block of (samples, channels)."""
         channels = np.ascontiguousarray(block.T, np.float64)
         self._count += len(block)
         self._sums = self._sums + channels.sum(axis=1)
@@ -68,7 +68,7 @@ class LevelMeter:
         return bool(is_faint.all() if channel in (None, FIRST_CHANNEL) else is_faint[channel])
 
     def wiring(self, channel: int | None) -> ChannelMix | None:
-        """None if the plain mean, or the channel that was asked for, is right as it is."""
+        """The mix that mends the recording, or None if the mean or `channel` is right."""
         if self.is_faint(channel):
             return None
         soft, loud = self._range()

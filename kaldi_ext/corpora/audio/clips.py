@@ -25,7 +25,7 @@ _CUTOFF = 0.99  # of the lower Nyquist frequency
 
 
 def resample(samples: Floats, rate: int, new_rate: int) -> Floats:
-    """With Kaldi's filter, so that we hear what the decoder will."""
+    """Resample with Kaldi's filter, so that we get the samples that the decoder will."""
     if rate == new_rate:
         return samples
     from scipy.signal import resample_poly  # slow to load
@@ -41,7 +41,7 @@ def resample(samples: Floats, rate: int, new_rate: int) -> Floats:
 
 
 def _upsample(samples: Floats, rate: int, new_rate: int) -> Floats:
-    """With FFmpeg's filter. Vosk refuses too low a rate, so its users convert the audio first."""
+    """Upsample with FFmpeg's filter, as users of Vosk must, since it refuses too low a rate."""
     frame = av.AudioFrame.from_ndarray(samples[None], "flt", "mono")
     frame.sample_rate = rate
     converter = av.AudioResampler(rate=new_rate)
@@ -74,17 +74,17 @@ class Clip:
         return (self.end - self.first) / self.rate
 
     def part(self, start: float, end: float) -> "Clip":
-        """In seconds from the clip's start. It stops where the clip does."""
+        """A part of the clip, in seconds from its start. It stops where the clip does."""
         last = min(self.first + round(end * self.rate), self.end)
         return replace(self, first=min(self.first + round(start * self.rate), last), end=last)
 
     def samples(self, rate: int) -> Floats:
-        """At this sampling rate, on the scale of 16-bit integers."""
+        """The clip's samples at this sampling rate, on the scale of 16-bit integers."""
         levels = np.fromfile(self.path, "<i2", self.end - self.first, offset=2 * self.first)
         return at_rate(levels, self.rate, rate)
 
     def is_silent(self) -> bool:
-        """Whether it is digital silence, dithered or not."""
+        """Whether the clip is digital silence, dithered or not."""
         for first in range(self.first, self.end, _BLOCK):
             block = replace(self, first=first, end=min(first + _BLOCK, self.end))
             if np.ptp(block.samples(self.rate)) > _DITHER:
@@ -93,13 +93,13 @@ class Clip:
 
 
 def store(samples: Floats, rate: int, path: Path) -> Clip:
-    """samples: (samples,), from -1 to 1."""
+    """Write (samples,), from -1 to 1, as a clip of 16-bit numbers."""
     to_int16(samples * FULL_SCALE).tofile(path)
     return Clip(path, rate, 0, len(samples))
 
 
 def write_wav(clip: Clip, rate: int, path: Path) -> int:
-    """Returns the number of samples. The filter hears a second before and after each block."""
+    """Write a clip as WAV, and return its samples' count. Blocks overlap for the filter."""
     path.parent.mkdir(exist_ok=True)
     with open(path, "wb") as stream, wave.open(stream, "wb") as wav:
         wav.setparams((1, 2, rate, 0, "NONE", ""))
@@ -111,7 +111,10 @@ def write_wav(clip: Clip, rate: int, path: Path) -> int:
 
 
 class DecodedSpeech(NamedTuple):
-    """remarks: what had to be mended.  is_faint: it holds only very quiet, steady noise."""
+    """A decoded recording.
+
+    remarks: what had to be mended.  is_faint: it holds only very quiet, steady noise.
+    """
 
     clip: Clip
     remarks: list[str]
@@ -162,7 +165,7 @@ def _decode_track(file: AudioFile, track: int, path: Path, channel: int | None) 
 
 
 def decode_speech(location: Name, path: Path, channel: int | None = None) -> DecodedSpeech:
-    """As `decode`, but a recording that was badly wired, scaled or saved is mended."""
+    """Decode to `path`, and mend a recording that was badly wired, scaled or saved."""
     with as_file(location, path.with_suffix(".spool")) as source:
         file = AudioFile(source)
         speech = _decode_track(file, 0, path, channel)
@@ -174,7 +177,7 @@ def decode_speech(location: Name, path: Path, channel: int | None = None) -> Dec
 
 
 def store_speech(samples: Floats, rate: int, path: Path) -> DecodedSpeech:
-    """As `decode_speech`, for (samples, channels) that are in memory."""
+    """Store (samples, channels) from memory, mended as by `decode_speech`."""
     if not len(samples):
         raise KaldiExtError("has no audio")
     meter = LevelMeter()

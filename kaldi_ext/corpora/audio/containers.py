@@ -72,7 +72,7 @@ def stated_file_end(container: av.container.InputContainer, path: Path) -> float
 
 
 def ends_within_ogg_page(path: Path) -> bool:
-    """Some recorders never flag the last page, so a file that ends with a whole page is whole."""
+    """Whether an Ogg file is cut within a page. Some recorders never flag the last page."""
     tail = read_bytes(path, max(path.stat().st_size - _HEAD_BYTES, 0))
     page = tail[max(tail.rfind(b"OggS\0"), 0) :]
     if len(page) < _OGG_HEADER_BYTES or not page.startswith(b"OggS"):
@@ -111,7 +111,7 @@ def read_xing_header(path: Path) -> XingHeader | None:
 
 
 class AviIndex(NamedTuple):
-    """(chunks,): where each chunk of a track lies in the file, its size, and when it is played."""
+    """An AVI track's index: the place, the size and the time of each chunk, each (chunks,)."""
 
     offsets: Ints
     sizes: Ints
@@ -124,7 +124,7 @@ class AviIndex(NamedTuple):
 
 
 def read_avi_index(path: Path, track: av.AudioStream) -> AviIndex | None:
-    """AVI has no time stamps. FFmpeg counts the chunks that it finds, and so misses lost ones."""
+    """An AVI track's index. AVI has no time stamps, and FFmpeg's count misses lost chunks."""
     place = 12
     first_chunk = 0
     while len(head := read_bytes(path, place, 12)) == 12:

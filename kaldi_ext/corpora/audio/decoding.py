@@ -18,7 +18,7 @@ _PLAYLISTS = ("concat", "dash", "hls")  # they name other files
 
 
 class AudioFile:
-    """remarks: what was wrong with it.  rate: known once a block has been read."""
+    """A media file. remarks: what was wrong with it.  rate: known once a block is read."""
 
     def __init__(self, path: Path, trusts_header: bool = False) -> None:
         self._path = path
@@ -55,7 +55,7 @@ class AudioFile:
         )
 
     def _plain_blocks(self, header: WavHeader) -> Iterator[Floats]:
-        """FFmpeg gives the same, but is slow to open a file, which tells on short ones."""
+        """The blocks of a plain WAV file, without FFmpeg, which is slow to open short files."""
         self.rate = header.rate
         step = 2 * header.channels * _BLOCK
         with open(self._path, "rb") as stream:
@@ -81,7 +81,7 @@ class AudioFile:
             yield from _arrays(converter.resample(None) if converter else [])
 
     def blocks(self, track: int = 0) -> Iterator[Floats]:
-        """(samples, channels), from -1 to 1, with the rate and the channels of the first frame."""
+        """Blocks of (samples, channels), from -1 to 1, in the first frame's rate and layout."""
         if self._header and self._header.is_plain:
             return self._plain_blocks(self._header)
         return self._decoded_blocks(track)
@@ -93,7 +93,7 @@ class AudioFile:
             return [stream.layout.nb_channels for stream in container.streams.audio] == [1]
 
     def seconds(self) -> float:
-        """From the header, if it has a length that can be trusted and the first frame is sound."""
+        """The length in the header, if that can be trusted and the first frame is sound."""
         if self._header and self._header.is_plain:
             return self._header.size / (2 * self._header.channels * self._header.rate)
         with self._opened() as container:
@@ -118,7 +118,7 @@ def _zeros(length: int, channels: int) -> Iterator[Floats]:
 
 
 def _setup_of(frame: av.AudioFrame) -> tuple[str, str, int]:
-    """It changes where recordings were joined, or after a damaged header."""
+    """A frame's audio format, which changes at a join of recordings or a damaged header."""
     return frame.format.name, frame.layout.name, frame.sample_rate
 
 

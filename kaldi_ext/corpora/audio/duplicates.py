@@ -45,7 +45,7 @@ _BIT_COUNTS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 
 
 class Fingerprint(NamedTuple):
-    """digest: of the samples.  wave: (samples,), at a low rate.
+    """A clip's fingerprint. digest: of the samples.  wave: (samples,), at a low rate.
 
     peaks: (peaks,), places in `wave`.  hashes: (peaks, hashes).
     """
@@ -98,7 +98,7 @@ def _hashed_peaks(wave: Floats) -> tuple[Ints, Ints]:
 
 
 def fingerprint(clip: Clip) -> Fingerprint:
-    """It takes 15 MB for an hour, and does not need the clip's file afterwards."""
+    """A clip's fingerprint, which takes 15 MB for an hour and outlives the clip's file."""
     digest = hashlib.sha1(str(clip.rate).encode())
     waves = [np.zeros(0, np.float16)]
     peaks = [np.zeros(0, int)]
@@ -116,7 +116,7 @@ def fingerprint(clip: Clip) -> Fingerprint:
 
 
 def _proposals(prints: Sequence[Fingerprint]) -> Iterator[tuple[int, int, int]]:
-    """Two indices, and how much later the second has a sound than the first. The best first."""
+    """Likely copies, best first: two indices, and how much later the second has a sound."""
     owners = np.repeat(np.arange(len(prints)), [len(item.peaks) for item in prints])
     peaks = np.concatenate([item.peaks for item in prints])
     hashes = np.concatenate([item.hashes for item in prints])

@@ -44,7 +44,7 @@ Opener = Callable[[], AbstractContextManager[InputContainer]]
 
 
 class PlacedFrame(NamedTuple):
-    """silence: the seconds of it that come before the frame."""
+    """An audio frame, and the seconds of `silence` that come before it."""
 
     silence: float
     frame: av.AudioFrame
@@ -156,7 +156,7 @@ class _StampClock(_Clock):
         return start
 
     def _gap_is_damage(self) -> bool:
-        """These containers keep the pauses of a recording as gaps. In others, a gap is a loss."""
+        """Whether a gap is a loss. Some containers keep the pauses of a recording as gaps."""
         return self._has_skipped_bytes or self._format not in (MP4, MATROSKA, "mpegts")
 
     def _is_believable(self, stamp: float, gap: float) -> bool:
@@ -166,7 +166,7 @@ class _StampClock(_Clock):
         return not is_past_end and self._silence + gap < _MOST_SILENCE
 
     def _silence_before(self, stamp: float) -> float:
-        """Gaps are measured against all samples so far, so that small ones add up."""
+        """The gap before a stamp, measured against all samples so that small gaps add up."""
         is_first = self._due is None
         gap = stamp - (self._start() if self._due is None else self._due)
         tolerance = _CODEC_DELAY if is_first else self._jitter
@@ -220,7 +220,7 @@ class _AviClock(_StampClock):
         return containers.read_avi_index(self._path, self._track)
 
     def _stamp(self, packet: av.Packet, frame: av.AudioFrame) -> float | None:
-        """Only the first frame of a chunk has one."""
+        """A frame's time stamp. Only the first frame of a chunk has one."""
         if self._index is None:
             return frame.time if self._due is None else None
         chunk = self._index.chunk_at(packet.pos or 0)
@@ -269,7 +269,7 @@ class _ByteClock(_Clock):
 
     @cached_property
     def _frames_per_lost_byte(self) -> float:
-        """Exact if the header counts the frames, and else by the mean size of a frame."""
+        """The frames in a lost byte: exact if the header counts frames, else by their mean size."""
         if self._reopen is None:
             return 0.0
         with self._reopen() as container:

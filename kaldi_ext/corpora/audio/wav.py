@@ -44,7 +44,10 @@ class WavHeader(NamedTuple):
 
 
 def _size_fault(size: int, rest: int, following: bytes) -> str:
-    """rest: the bytes after the samples, if the size is true.  following: the first eight."""
+    """What is wrong with the header's size, or "".
+
+    rest: the bytes after the samples, if the size is true.  following: the first eight.
+    """
     if rest < -_TRAILING_BYTES and size < _STREAMED_SIZE:
         return CUT_SHORT
     if rest <= _TRAILING_BYTES or following.startswith(b"ID3"):

@@ -38,7 +38,7 @@ def _describe(audio: bytes | str) -> Any:
 
 
 def _recording(name: str, location: str, staging: Path, directory: Path) -> Any:
-    """Audio that lhotse would not read as Kaldi does is copied into `staging`."""
+    """A lhotse recording. Audio that lhotse would not read as Kaldi does goes to `staging`."""
     if location in ("", "-"):
         raise KaldiExtError("names no file")
     is_command = location.endswith("|")
@@ -67,7 +67,7 @@ def _recording(name: str, location: str, staging: Path, directory: Path) -> Any:
 
 
 def _span(fields: list[str], recordings: dict[str, Any]) -> tuple[str, float, float, int]:
-    """The recording, start, duration and channel. The error says why Kaldi would skip it too."""
+    """A segment's recording, start, duration and channel. Fails where Kaldi would skip it."""
     name = fields[0] if fields else ""
     span = parse_segment(fields, {name: name})
     if span is None:
@@ -85,7 +85,7 @@ def _span(fields: list[str], recordings: dict[str, Any]) -> tuple[str, float, fl
 
 
 def write_manifests(data: Path, staging: Path, directory: Path, reading: ReaderContext) -> int:
-    """Write into `staging` what will be moved to `directory`. Returns the number of utterances."""
+    """Write manifests into `staging`, to move to `directory`, and count the utterances."""
     require(data / "wav.scp")
     tally = reading.tally
     recordings = {}

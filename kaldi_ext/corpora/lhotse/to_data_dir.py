@@ -48,7 +48,7 @@ def _render(audio: Any, channel: int, path: Path) -> None:
 
 
 class LhotseWavs:
-    """Gives Kaldi the audio of lhotse's recordings and cuts, in place or rendered."""
+    """The audio of lhotse's recordings and cuts for Kaldi, in place or rendered."""
 
     def __init__(self, staging: Path, directory: Path) -> None:
         self._staging = staging
@@ -56,7 +56,7 @@ class LhotseWavs:
         self.in_place: dict[str, Path] = {}
 
     def entry(self, name: str, segment: SupervisedSpan) -> str:
-        """For wav.scp. Fails if the audio cannot be read."""
+        """A segment's entry in wav.scp. Fails if the audio cannot be read."""
         if entry := _playable(segment.audio):
             self.in_place[name] = Path(segment.audio.sources[0].source)
         else:

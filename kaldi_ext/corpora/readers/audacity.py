@@ -18,7 +18,7 @@ _SPEAKER = re.compile(r"\[\[([^][]+)\]\]")  # as WhisperX writes it
 
 
 def _seconds(written: str) -> float:
-    """A label may begin a little before the audio."""
+    """A label's time, which may lie a little before the audio."""
     seconds = parse_seconds(written.removeprefix("-"))
     return 0.0 if written.startswith("-") else seconds
 
@@ -43,7 +43,7 @@ def _with_speaker(label: Annotation, names: set[str]) -> Annotation:
 
 
 def parse(text: str, path: Path) -> TimedText | None:
-    """None for other text. A line that begins with a backslash holds a label's frequencies."""
+    """Audacity's labels, or None for other text. A line with a backslash holds frequencies."""
     found = {
         number: _label(line)
         for number, line in enumerate(text.split("\n"), 1)

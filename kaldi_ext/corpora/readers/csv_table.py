@@ -33,7 +33,10 @@ NumberedRows = list[tuple[int, list[str]]]
 
 
 class TableLayout(NamedTuple):
-    """header: the names of the columns, if they have any.  first_line: where the rows begin."""
+    """How a table is laid out.
+
+    header: the names of the columns, if they have any.  first_line: where the rows begin.
+    """
 
     separator: str
     columns: dict[str, RoleColumn]
@@ -55,13 +58,13 @@ def _letters(cells: Sequence[str]) -> int:
 
 
 def _usual_width(rows: Sequence[list[str]]) -> int:
-    """The least that is common, since separators in the text make some rows wider."""
+    """The smallest common number of cells. Separators in the text make some rows wider."""
     counts = Counter(len(row) for row in rows if len(row) > 1)
     return min((width for width, n in counts.items() if 4 * n >= counts.total()), default=0)
 
 
 def _audio_columns(rows: Sequence[list[str]], width: int, names_audio: CellTest) -> list[int]:
-    """Those in which most of the first cells name audio. The one with most such names is first."""
+    """The columns whose first cells mostly name audio, that with most such names first."""
     counts = {}
     for number in range(min(width, _MAX_COLUMNS)):
         cells = _cells(rows[:_TITLE_ROWS], number)
@@ -92,7 +95,7 @@ def _named_layout(rows: NumberedRows, separator: str) -> TableLayout | None:
 
 
 def _text_column(rows: Sequence[list[str]], numbers: list[int]) -> int:
-    """That with most words. Of two alike it is the later, which in LJSpeech is normalised."""
+    """The column with most words. Of two alike it is the later, LJSpeech's normalised one."""
     spaces = {number: sum(" " in cell for cell in _cells(rows, number)) for number in numbers}
     wordy = [number for number in numbers if 2 * spaces[number] >= max(spaces.values())]
     letters = {number: _letters(_cells(rows, number)) for number in wordy}
@@ -131,7 +134,7 @@ def _unnamed_layout(
 
 
 def _find_layout(head: str, folder: Path) -> TableLayout | None:
-    """By the names of the columns if there are any, and otherwise by what is in them."""
+    """A table's layout, by the names of its columns, or else by what is in them."""
     samples = {mark: list(islice(split_rows(head, mark), _SAMPLE_ROWS)) for mark in _SEPARATORS}
     named = [layout for mark, rows in samples.items() if (layout := _named_layout(rows, mark))]
     if named:

@@ -12,7 +12,7 @@ from kaldi_ext.errors import KaldiExtError
 
 
 def _channel_numbers(names: Collection[str]) -> dict[str, int]:
-    """Channels are A, B or 1, 2, unless one is 0. A lone first one says nothing."""
+    """The channels' numbers, from A, B or 1, 2, or from 0. A lone first one says nothing."""
     if all(len(name) == 1 and name in ascii_uppercase for name in names):
         numbers = {name: ascii_uppercase.index(name) for name in names}
     elif all(name.isdecimal() and len(name) < 4 for name in names):
@@ -24,7 +24,7 @@ def _channel_numbers(names: Collection[str]) -> dict[str, int]:
 
 
 def parse(text: str, path: Path) -> TimedText:
-    """Each channel is a speaker, whose words are joined apart from the others'."""
+    """A CTM file's utterances. Each channel is a speaker, whose words are joined apart."""
     words: dict[str, list[Annotation]] = {}
     recordings = set()
     for number, line in enumerate(text.split("\n"), 1):

@@ -19,7 +19,7 @@ _NO_FILE = re.compile(r".*(\||:\d+)|-")  # a command, a place in an archive, or 
 
 
 def parse_segment(fields: list[str], locations: Mapping[str, str]) -> AudioSpan | None:
-    """None for a bad line. As in Kaldi, a negative end is the recording's."""
+    """A line of `segments`, or None if it is bad. A negative end is the recording's end."""
     try:
         recording, start, end, *rest = fields
         channel = int(rest[0]) if rest else FIRST_CHANNEL

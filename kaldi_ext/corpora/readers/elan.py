@@ -29,7 +29,7 @@ class SlotSpan(NamedTuple):
 
 
 def _parse_xml(text: str, path: Path) -> Element:
-    """No entity can be declared, so none is expanded and no other file is opened."""
+    """The XML tree. No entity can be declared, so none is expanded and no file is opened."""
     parser = expat.ParserCreate()
     builder = TreeBuilder()
     depth = 0
@@ -61,7 +61,7 @@ def _parse_xml(text: str, path: Path) -> Element:
 
 
 def _milliseconds(element: Element, attribute: str, path: Path) -> float:
-    """In seconds."""
+    """An attribute that holds milliseconds, in seconds."""
     try:
         return parse_seconds(element.get(attribute, "0") + "ms")
     except ValueError as error:
@@ -70,7 +70,7 @@ def _milliseconds(element: Element, attribute: str, path: Path) -> float:
 
 
 def _slot_spans(root: Element) -> dict[str, SlotSpan]:
-    """Of each annotation. One that refers to another has that one's, however long the chain."""
+    """The time slots of each annotation. One that refers to another has that one's slots."""
     spans = {
         item.get("ANNOTATION_ID", ""): SlotSpan(
             item.get("TIME_SLOT_REF1", ""), item.get("TIME_SLOT_REF2", "")
@@ -92,7 +92,7 @@ def _slot_spans(root: Element) -> dict[str, SlotSpan]:
 
 
 def _in_order(tier: Element) -> list[Element]:
-    """The parts of a subdivision each name the one before."""
+    """A tier's annotations in order. The parts of a subdivision each name the one before."""
     items = [item for holder in tier.iter("ANNOTATION") for item in holder]
     ids = {item.get("ANNOTATION_ID") for item in items}
     following = {item.get("PREVIOUS_ANNOTATION"): item for item in items}
@@ -115,7 +115,7 @@ def _joined(tier: Element, spans: dict[str, SlotSpan]) -> dict[SlotSpan, list[st
 
 
 def _annotations(words: dict[SlotSpan, list[str]], times: dict[str, float]) -> Iterator[Annotation]:
-    """Those that meet at a slot without a time are joined. Those with no time get no length."""
+    """Timed annotations. Two that meet at an untimed slot join; untimed ones get no length."""
     starting_at = {span.start: span for span in words if span.start not in times}
     unplaced = dict(words)
     for first in words:

@@ -26,7 +26,7 @@ _NEVER_AUDIO = {
 
 
 def folded(name: str) -> str:
-    """The same for names that look the same, but for their case."""
+    """A key that is equal for names that look the same, whatever their case."""
     return unicodedata.normalize("NFKC", name).casefold().replace("i\u0307", "i").strip()
 
 
@@ -35,7 +35,7 @@ def suffix_of(name: str) -> str:
 
 
 def bare_name(name: str) -> str:
-    """Folded, and without the suffixes of audio, however many it has."""
+    """A file's folded name, without the suffixes of audio, however many it has."""
     name = folded(name)
     while suffix_of(name) in AUDIO_SUFFIXES:
         name = os.path.splitext(name)[0].strip()
@@ -51,7 +51,7 @@ def is_video(path: Path) -> bool:
 
 
 def is_recording(path: Path) -> bool:
-    """By its suffix if that is known, and otherwise by whether it can be decoded."""
+    """Whether a file is audio: by a known suffix, or else by whether it can be decoded."""
     suffix = suffix_of(path.name)
     if suffix in AUDIO_SUFFIXES or suffix in _NEVER_AUDIO or not path.is_file():
         return suffix in AUDIO_SUFFIXES
@@ -61,7 +61,7 @@ def is_recording(path: Path) -> bool:
 
 
 def visible_files(folder: Path, limit: int | None = None) -> list[Path]:
-    """In it and below, in a fixed order. With a `limit`, the search ends soon after so many."""
+    """The files in and below a folder, in a fixed order. It stops soon after `limit` files."""
     found: list[Path] = []
     visited: set[str] = set()
     for parent, folders, names in os.walk(folder, followlinks=True):

@@ -24,14 +24,14 @@ _EXACT = 1000  # the agreement of a path that needed no search
 
 
 class AudioMatch(NamedTuple):
-    """agreement: how many of the last parts of the two paths are the same."""
+    """A file that was found. agreement: how many last parts it shares with the written path."""
 
     path: Path
     agreement: int
 
 
 def path_parts(written: str) -> tuple[str, ...]:
-    """Of a path from any system, or of a file URL."""
+    """The parts of a path from any system, or of a file URL."""
     if written.startswith("file:"):
         written = unquote(written.removeprefix("file:"))
     return tuple(part for part in re.split(r"[\\/]", written) if part not in ("", "."))
@@ -52,7 +52,7 @@ def _quality(path: Path) -> int:
 
 
 class AudioFinder:
-    """It searches `folder` and all below it, and tries the ends of a path in two folders above.
+    """A search for moved audio: in and below `folder`, and by a path's end in two above it.
 
     A relative path starts at `folder`, or else at the working directory.
     """
@@ -98,7 +98,7 @@ class AudioFinder:
         )
 
     def match(self, written: str) -> AudioMatch | str:
-        """The file, or why there is none."""
+        """The file that a written path means, or why there is none."""
         parts = path_parts(written)
         if not parts:
             return "no file is named"
@@ -118,7 +118,7 @@ class AudioFinder:
         return AudioMatch(best[0], top[0])
 
     def find_all(self, paths: Iterable[str], tally: Tally) -> dict[str, Path | str]:
-        """For each, the file or why there is none. No file is found for two different paths."""
+        """Each path's file, or why there is none. No file is found for two different paths."""
         matches = {written: self.match(written) for written in dict.fromkeys(paths)}
         claims: dict[Path, dict[tuple[str, ...], int]] = {}
         for written, match in matches.items():
@@ -140,7 +140,7 @@ class AudioFinder:
         return found
 
     def find_moved(self, paths: Sequence[str], tally: Tally) -> dict[str, str]:
-        """The new places of those that cannot be opened as they are written."""
+        """The new places of the paths that cannot be opened as they are written."""
         lost = {path for path in paths if not os.path.exists(path)}
         found = self.find_all(paths, tally) if lost else {}
         return {path: str(found[path]) for path in lost if isinstance(found[path], Path)}

@@ -101,7 +101,7 @@ def _of_file(path: Path, reading: ReaderContext) -> FoundCorpus:
 
 
 def _check_manifest_splits(folder: Path, manifests: list[Path], reading: ReaderContext) -> None:
-    """A manifest that names no split counts as train, as `cuts_XL` beside `cuts_DEV` does."""
+    """Refuse manifests of several splits. One that names none, as `cuts_XL`, counts as train."""
     with_text = [path for path in manifests if not lhotse_manifests.lists_recordings(path)]
     splits = splits_of(folder, with_text or manifests)
     if "train" in splits:
@@ -110,7 +110,7 @@ def _check_manifest_splits(folder: Path, manifests: list[Path], reading: ReaderC
 
 
 def _check_folder_splits(folder: Path, recordings: Sequence[Path], reading: ReaderContext) -> None:
-    """The audio of a split that `prepare` wrote beside the recordings is no split of theirs."""
+    """Refuse recordings of several splits, apart from the audio that `prepare` wrote there."""
     parents = dict.fromkeys(recording.parent for recording in recordings)
     own = [parent for parent in parents if not is_written_by_prepare(parent)]
     splits = splits_of(folder, own or parents)
@@ -119,7 +119,7 @@ def _check_folder_splits(folder: Path, recordings: Sequence[Path], reading: Read
 
 
 def _one_corpus(folder: Path, lists: dict[Path, ListForm], reading: ReaderContext) -> list[Path]:
-    """Tables in a folder for each speaker make one corpus. Those of train and test do not."""
+    """The one corpus that the tables make, as of several speakers, but not of train and test."""
     paths = list(lists)
     if all(form is lhotse_manifests.FORM for form in lists.values()):
         _check_manifest_splits(folder, paths, reading)

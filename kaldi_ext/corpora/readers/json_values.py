@@ -24,7 +24,7 @@ def _check_depth(text: str, place: object) -> None:
 
 
 def parse_json(text: str, file: object, first_line: int = 1) -> Any:
-    """Numbers stay as they were written, as strings."""
+    """A JSON value whose numbers stay as they were written, as strings."""
     _check_depth(text, f"{file}:{first_line}")
     try:
         return json.loads(text, parse_int=str, parse_float=str, parse_constant=str, strict=False)
@@ -34,5 +34,5 @@ def parse_json(text: str, file: object, first_line: int = 1) -> Any:
 
 
 def as_text(value: Any) -> str:
-    """Half of a surrogate pair, which JSON can hold and no file can, is replaced."""
+    """A JSON value as text. Half a surrogate pair, which no file can hold, is replaced."""
     return value.encode(errors="replace").decode() if isinstance(value, str) else ""

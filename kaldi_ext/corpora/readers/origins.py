@@ -9,7 +9,7 @@ from kaldi_ext.errors import KaldiExtError
 
 
 def _likeness(link: MediaLink, recording: Path) -> tuple[bool, ...]:
-    """The recording may have been moved, converted or renamed since it was linked."""
+    """How well a link fits a recording, which may have been moved, converted or renamed."""
     linked = Path(*path_parts(link.place))
     return (
         bare_name(linked.name) == bare_name(recording.name),

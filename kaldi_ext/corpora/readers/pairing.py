@@ -21,7 +21,10 @@ _MAX_FOLDERS = 3  # that are compared between a tree of recordings and a tree of
 
 
 class TranscriptFile(NamedTuple):
-    """stem: its name without suffixes.  rank: of several that agree, the lowest is taken."""
+    """A transcript's file.
+
+    stem: its name without suffixes.  rank: of several that agree, the lowest is taken.
+    """
 
     path: Path
     form: TranscriptForm
@@ -30,14 +33,14 @@ class TranscriptFile(NamedTuple):
 
 
 class NamePairs(NamedTuple):
-    """own: all the transcripts of each recording that has any."""
+    """Files that their names pair. own: all the transcripts of each recording that has any."""
 
     own: dict[Path, list[TranscriptFile]]
     spare: dict[Path, Path]  # a second recording of the same speech, and the one that was taken
 
 
 def as_transcript(path: Path, forms: Sequence[TranscriptForm]) -> TranscriptFile | None:
-    """An editor may have added `.txt` to the name, as in `talk.srt.txt`."""
+    """A file as a transcript, if it is one. An editor may add `.txt`, as in `talk.srt.txt`."""
     found = None
     name = path.name
     while True:
@@ -91,7 +94,7 @@ def _rules(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> Itera
 
 
 def _meetings(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> NamePairs:
-    """Zoom saves one sound in several files. The one without a picture gets the transcripts."""
+    """Pair the files of Zoom's meetings. The recording without a picture gets the text."""
     text_at = {text.path: text for text in texts}
     folders: dict[Path, list[Path]] = {}
     for path in [*recordings, *text_at]:
@@ -109,7 +112,7 @@ def _meetings(recordings: Sequence[Path], texts: Sequence[TranscriptFile]) -> Na
 
 
 def _add_rivals(pairs: NamePairs, recordings: Sequence[Path], texts: list[TranscriptFile]) -> None:
-    """A transcript that is left over may be a further one of a recording, by a looser rule.
+    """Give a recording the transcripts that are left over and fit it by a looser rule.
 
     One in a folder without recordings is so if it is of another kind, or the first lies beside.
     """

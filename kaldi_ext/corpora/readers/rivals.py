@@ -18,7 +18,7 @@ _SHOWN_WORDS = 4
 
 
 def _ends_in(path: Path, ending: str) -> bool:
-    """A `*` stands for any part of a name."""
+    """Whether a file's name has this ending, in which `*` stands for any part of a name."""
     patterns = f"*{folded(ending)}".replace("[", "[[]").split("/")
     names = map(folded, path.absolute().parts[::-1])
     return all(map(fnmatchcase, names, patterns[::-1]))
@@ -52,7 +52,7 @@ def _words(annotations: Sequence[Annotation]) -> list[str]:
 
 
 def difference(one: Sequence[Annotation], other: Sequence[Annotation]) -> str:
-    """The first words in which they differ, or "". Case, punctuation and times do not count.
+    """The first words in which two transcripts differ, or "", but for case, marks and times.
 
     Nor does the order where there are several speakers, since they may speak at once.
     """
@@ -75,7 +75,7 @@ def _by_recording(entries: Iterable[Entry | LeftOut]) -> dict[str, list[Annotati
 
 
 def _unused_entries(corpus: FoundCorpus, reading: ReaderContext) -> list[Entry]:
-    """Those that may be a person's. The faults of what is not used are not reported."""
+    """A corpus's entries whose text may be a person's. Its faults are not reported."""
     try:
         entries = list(corpus.entries(replace(reading, tally=Tally())))
     except UnclearChoice:

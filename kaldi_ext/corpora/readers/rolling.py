@@ -20,7 +20,10 @@ class ScreenCue(NamedTuple):
 
 
 class _Repeat(NamedTuple):
-    """lines: how many of a cue's first lines were shown before.  grows: the last has got longer."""
+    """What a cue repeats of the cue before.
+
+    lines: how many of a cue's first lines were shown before.  grows: the last has got longer.
+    """
 
     lines: int
     grows: bool = False
@@ -53,7 +56,7 @@ def _repeat(before: ScreenCue, cue: ScreenCue, height: int) -> _Repeat:
 
 
 def _rolls(cues: Sequence[ScreenCue], repeats: Sequence[_Repeat]) -> list[bool]:
-    """For each cue. A lone repeat among ordinary subtitles is a line that is said twice."""
+    """Whether each cue rolls. A lone repeat among ordinary subtitles is said twice."""
     is_brief_echo = [False]
     is_evidence = [False]
     for (before, cue), repeat in zip(pairwise(cues), repeats[1:], strict=True):
@@ -70,7 +73,7 @@ def _rolls(cues: Sequence[ScreenCue], repeats: Sequence[_Repeat]) -> list[bool]:
 
 
 def _without_lingering(cues: list[ScreenCue]) -> list[ScreenCue]:
-    """YouTube's own SRT repeats no text. It shows each line on until the next but one begins."""
+    """The cues without overlaps: YouTube's SRT shows a line until the next but one begins."""
     triples = list(zip(cues, cues[1:], cues[2:], strict=False))
     num_lingering = sum(
         cue.start < second.start < cue.end and abs(cue.end - third.start) <= _BRIEF_SECONDS
@@ -86,7 +89,7 @@ def _without_lingering(cues: list[ScreenCue]) -> list[ScreenCue]:
 
 
 def unroll(cues: Sequence[ScreenCue], has_word_times: bool) -> list[ScreenCue]:
-    """Each line once, at the time when it was new. Ordinary subtitles stay as they are."""
+    """Rolling captions with each line once, when it was new. Ordinary subtitles stay."""
     cues = [cue for cue in cues if cue.lines]
     if not cues:
         return []

@@ -49,14 +49,14 @@ _UNIT = re.compile(r"(.+?)(ms|msec|milliseconds|s|sec|secs|seconds)")
 
 
 class ListedRow(NamedTuple):
-    """place: `file:line`.  cells: by role, for those roles that have a column."""
+    """A table's row. place: `file:line`.  cells: by role, for the roles that have a column."""
 
     place: str
     cells: dict[str, str]
 
 
 class RoleColumn(NamedTuple):
-    """unit: what follows each of its values, which is "ms" or nothing."""
+    """The column of a role. unit: what follows each of its values, "ms" or nothing."""
 
     number: int
     unit: str = ""
@@ -87,7 +87,7 @@ def listed_row(place: str, values: Sequence[str], columns: dict[str, RoleColumn]
 
 
 def _span(path: Path, cells: dict[str, str]) -> AudioSpan:
-    """A duration without a start only describes the file. Raises ValueError for a bad time."""
+    """A row's audio, or ValueError for a bad time. A duration with no start cuts nothing."""
     start = parse_seconds(cells.get("start") or "0")
     end = None
     if cells.get("end") and cells["end"] != "-1":
@@ -146,7 +146,7 @@ def _entries(
 
 
 def _with_channels(entries: Sequence[Entry | LeftOut]) -> list[Entry | LeftOut]:
-    """A recording in which several speakers have timed rows may be a call."""
+    """The entries, with a channel for each speaker of a recording that is a call."""
     timed: dict[str, list[Entry]] = {}
     for entry in entries:
         if isinstance(entry, Entry) and entry.audio.end is not None:
@@ -165,7 +165,10 @@ def table_entries(
     read_rows: Callable[[Path, ReaderContext], Iterable[ListedRow | LeftOut]],
     reading: ReaderContext,
 ) -> list[Entry | LeftOut]:
-    """A recording is named by its path from the tables' folder, and its own folder is a speaker."""
+    """The entries of tables.
+
+    A recording is named by its path from the tables' folder, and its own folder is a speaker.
+    """
     top = os.path.join(os.path.commonpath([os.path.abspath(table.parent) for table in tables]), "")
     entries = distinct_names(
         entry

@@ -14,7 +14,7 @@ _AUDIO_NAME = re.compile(rf"\w({'|'.join(map(re.escape, AUDIO_SUFFIXES))})\b", r
 
 
 def _quoted_field(text: str, start: int, separator: str) -> re.Match[str] | None:
-    """Quotes count only if they enclose the whole field, and no other rows."""
+    """A quoted field, if its quotes enclose the whole field, and no other rows."""
     match = _QUOTED.match(text, start)
     if not match or text[match.end() : match.end() + 1] not in ("", "\n", separator):
         return None

@@ -143,7 +143,7 @@ def read_text(path: Path, reading: ReaderContext, limit: int = MAX_TRANSCRIPT_BY
 
 
 def read_head(path: Path) -> str:
-    """Enough of any file to tell its form. Letters outside ASCII may be wrong."""
+    """The start of any file, enough to tell its form. Letters outside ASCII may be wrong."""
     try:
         data = _read_bytes(path, _HEAD_BYTES)
     except KaldiExtError:

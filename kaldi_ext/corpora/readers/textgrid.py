@@ -24,7 +24,7 @@ class _GridTokens:
 
     @property
     def kind(self) -> str | None:
-        """Of the next token: "string", "number", or None at the end."""
+        """The kind of the next token: "string", "number", or None at the end."""
         return self._next.lastgroup if self._next else None
 
     def error(self, expected: str) -> KaldiExtError:
@@ -49,7 +49,7 @@ class _GridTokens:
 
 
 def _tier(tokens: _GridTokens) -> AnnotationTier:
-    """Its count of intervals is often wrong after an edit by hand, so it is not relied on."""
+    """The next tier. Its count of intervals, often wrong after an edit by hand, is ignored."""
     has_intervals = tokens.string() == "IntervalTier"
     name = tokens.string()
     for _ in "start", "end", "count":

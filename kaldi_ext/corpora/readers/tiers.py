@@ -32,7 +32,7 @@ def _name_words(name: str) -> set[str]:
 
 
 def _is_named(tier: AnnotationTier, words: set[str]) -> bool:
-    """By its name, or by its type if the name says nothing. A speaker's name follows an @."""
+    """Whether a tier's name, or else its type, has one of `words`. An @ begins its speaker."""
     name = "words" if tier.name.endswith(" - words") else tier.name.partition("@")[0]
     own = _name_words(name) if name != tier.participant else set()
     says_something = own & (_TRANSCRIPT | _WORDS | _OTHER)
@@ -85,7 +85,7 @@ def _plain_choice(tiers: Sequence[AnnotationTier]) -> list[AnnotationTier]:
 
 
 def _with_participants(tiers: Sequence[AnnotationTier]) -> list[AnnotationTier]:
-    """Above a tier `Kan - words`, a tier `Kan` names its speaker, whatever else the name means."""
+    """The tiers with their speakers: a tier `Kan` above `Kan - words` always names one."""
     names = {tier.name for tier in tiers}
     return [
         tier._replace(participant=tier.participant or tier.name)
@@ -96,7 +96,7 @@ def _with_participants(tiers: Sequence[AnnotationTier]) -> list[AnnotationTier]:
 
 
 def _by_label(tiers: Sequence[AnnotationTier]) -> dict[str, AnnotationTier]:
-    """A tier's label is its name. Where several have one name, they are `utt#1` and `utt#2`."""
+    """The tiers by name. Where several have one name, they are `utt#1` and `utt#2`."""
     totals = Counter(tier.name for tier in tiers)
     counts: Counter[str] = Counter()
     labelled: dict[str, AnnotationTier] = {}
@@ -110,7 +110,7 @@ def _by_label(tiers: Sequence[AnnotationTier]) -> dict[str, AnnotationTier]:
 
 
 def _asked_for(tiers: dict[str, AnnotationTier], wish: str, path: Path) -> set[str]:
-    """By name; failing that without case, by what stands before an @, or by ELAN's type."""
+    """The tiers of --tier: by name, or else without case, by the part before @, or by type."""
     chosen = set()
     is_one_name = wish in tiers or any(tier.name == wish for tier in tiers.values())
     for name in [wish] if is_one_name else map(str.strip, wish.split(",")):
@@ -130,7 +130,7 @@ def _asked_for(tiers: dict[str, AnnotationTier], wish: str, path: Path) -> set[s
 
 
 def join_words(words: Sequence[Annotation]) -> list[Annotation]:
-    """Timed words become utterances, which end at pauses."""
+    """Join timed words into utterances, which end at pauses."""
     runs: list[list[Annotation]] = []
     for word in sorted(words, key=lambda word: word.start):
         if not runs or round(word.start - (runs[-1][-1].end or 0.0), 6) >= _PAUSE_SECONDS:

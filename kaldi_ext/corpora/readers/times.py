@@ -11,7 +11,7 @@ _TIME = re.compile(rf"(?:(\d{{1,4}}):)??(?:(\d{{1,4}}):)?({_NUMBER})\s*(ms|s)?",
 
 
 def parse_seconds(text: str) -> float:
-    """From `1.5`, `1,5`, `1500 ms`, `0:01.5` or `00:00:01,500`. Raises ValueError otherwise."""
+    """Seconds from `1.5`, `1,5`, `1500 ms`, `0:01.5` or `00:00:01,500`, or else ValueError."""
     plain = unicodedata.normalize("NFKC", text).strip()
     if grouped := _THOUSANDS.fullmatch(plain):
         plain = plain.replace(grouped[1], "")

@@ -60,7 +60,7 @@ _TRIGRAPH = re.compile(rf"\\({'|'.join(map(re.escape, _LETTERS))})")
 
 
 def decode_trigraphs(text: str) -> str:
-    """A backslash that begins no letter, accent or punctuation mark stays."""
+    """Text with Praat's trigraphs decoded. A backslash that begins none stays."""
     return _TRIGRAPH.sub(lambda match: _LETTERS[match[1]], text)
 
 

@@ -41,7 +41,7 @@ def _by_cue(annotations: Sequence[Annotation]) -> list[list[Annotation]]:
 def _channels(
     annotations: Sequence[Annotation], levels: ChannelLevels | None
 ) -> dict[str, int | None]:
-    """By speaker: the channel that the transcript names, or else the one that the audio shows."""
+    """Each speaker's channel: the one that the transcript names, or else that the audio shows."""
     named = {item.speaker: item.channel for item in annotations if item.channel is not None}
     if levels and named and max(named.values()) < levels.powers.shape[1]:
         return dict(named)
@@ -54,7 +54,10 @@ def _channels(
 
 
 def place_speakers(annotations: Sequence[Annotation], recording: Path) -> list[Annotation]:
-    """Only a recording of several channels, or with several voices in a cue, is decoded."""
+    """The annotations, each with its speaker's channel and part of a shared cue.
+
+    Only a recording of several channels, or with several voices in a cue, is decoded.
+    """
     has_shared_cues = any(item.shares_cue for item in annotations)
     levels = measure_levels(recording) if has_shared_cues else levels_unless_mono(recording)
     cues = _by_cue(annotations)

@@ -31,13 +31,13 @@ def is_zoom_file(path: Path) -> bool:
 
 
 def is_chat(path: Path) -> bool:
-    """What was typed in a meeting may have the name of its recording."""
+    """Whether a file is a meeting's chat, which may have the name of its recording."""
     is_named = _CLOUD.match(_stem(path)) or _stem(path).endswith("chat")
     return bool(is_named and suffix_of(path.name) == ".txt" and _CHAT.match(read_head(path)))
 
 
 def is_live_captions(path: Path) -> bool:
-    """Zoom makes these during a meeting, and a better transcript after it."""
+    """Whether a file is Zoom's live captions, which its later transcript improves on."""
     is_named = re.search(r"(\.cc|^closed_caption)$", _stem(path))
     return bool(is_named) and suffix_of(path.name) == ".vtt"
 

@@ -14,7 +14,7 @@ def _field(text: str) -> str:
 
 
 def _tokens(word: TimedWord) -> Iterator[TimedWord]:
-    """A field holds no space. A lone mark, as in `oui !`, gets a line that takes no time."""
+    """A word's CTM lines. A lone mark, as in `oui !`, gets its own, which takes no time."""
     tokens = word.text.split()
     spoken = [number for number, token in enumerate(tokens) if bare(token)] or [0]
     first, end = spoken[0], spoken[-1] + 1

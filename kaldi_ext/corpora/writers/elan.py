@@ -21,7 +21,7 @@ _WITHIN_PARENT = "Included_In"
 
 
 def _media_type(audio: Path) -> str:
-    """ELAN draws a waveform for this name of WAV. Of other types it needs only the kind."""
+    """A file's MIME type. ELAN draws a waveform for this name of WAV, and ignores subtypes."""
     if audio.suffix.lower() == ".wav":
         return "audio/x-wav"
     kind = mimetypes.guess_type(f"media{audio.suffix}")[0] or ""
@@ -29,7 +29,7 @@ def _media_type(audio: Path) -> str:
 
 
 def _link_media(header: Element, audio: Path, folder: Path) -> None:
-    """ELAN writes and reads these URLs without percent signs for spaces and other letters."""
+    """Link the recording. ELAN's URLs have no percent signs for spaces and other letters."""
     path = audio.resolve().as_posix()
     url = f"file:{path}" if path.startswith("//") else f"file:///{path.lstrip('/')}"
     if not is_plain_text(url):
@@ -41,7 +41,7 @@ def _link_media(header: Element, audio: Path, folder: Path) -> None:
 
 
 def _annotate(tier: Element, items: Sequence[Cue | TimedWord], times: list[float]) -> None:
-    """Each annotation adds two time slots to `times`, so that it can be moved on its own."""
+    """Add annotations to a tier. Each gets two slots in `times`, so that it can move alone."""
     for item in items:
         times += [item.start, item.end]
         annotation = SubElement(

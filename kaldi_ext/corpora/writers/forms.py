@@ -10,13 +10,13 @@ from kaldi_ext.formats.streams import printable
 
 
 class OutputForm(NamedTuple):
-    """`compose` gets the transcript and the folder that its file will lie in."""
+    """A format of transcripts. `compose` gets the transcript and the folder of its file."""
 
     suffix: str
     compose: Callable[[TimedTranscript, Path], str]
 
     def contents(self, transcript: TimedTranscript, folder: Path) -> bytes:
-        """UTF-8, with the same line ends on every system."""
+        """The bytes of a transcript's file: UTF-8, with the same line ends on every system."""
         return printable(self.compose(transcript, folder)).encode()
 
 

@@ -45,7 +45,10 @@ def _place(label: Recording, folder: Path) -> list[Cell]:
 
 
 def write_labels(folder: Path, labels: Sequence[Recording]) -> None:
-    """The least certain first. A row whose text differs from its model_text has been corrected."""
+    """Write a teacher's labels as a table.
+
+    The least certain first. A row whose text differs from its model_text has been corrected.
+    """
     folder.mkdir(exist_ok=True)
     rows: list[Sequence[Cell]] = [_HEADER]
     for label in sorted(labels, key=lambda label: fmean(label.confidences)):

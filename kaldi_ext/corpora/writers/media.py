@@ -5,7 +5,7 @@ from pathlib import Path
 
 
 def relative_place(audio: Path, folder: Path) -> str | None:
-    """From the transcript's folder, so that both can move together. None across Windows' drives."""
+    """The audio's path from `folder`, so both can move together. None across Windows' drives."""
     try:
         return Path(
             os.path.relpath(audio.parent.resolve() / audio.name, folder.resolve())

@@ -16,7 +16,7 @@ def _quoted(text: str) -> str:
 
 
 def _intervals(items: Sequence[Cue | TimedWord], seconds: float) -> Iterator[TimedWord]:
-    """They cover the whole time, so each pause is an empty one."""
+    """A tier's intervals. They cover the whole time, so each pause is an empty one."""
     reached = 0.0
     for item in items:
         if reached < item.start:

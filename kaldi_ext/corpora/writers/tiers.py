@@ -10,7 +10,7 @@ _MARGIN_SECONDS = 0.1  # so that playing an utterance, or training on it, clips 
 
 
 class SpeakerTier(NamedTuple):
-    """words_name: that of the tier below, with the words of these cues."""
+    """A speaker's cues. words_name: the name of the tier below, which has their words."""
 
     name: str
     words_name: str
@@ -29,7 +29,7 @@ def _with_margins(cues: list[Cue], seconds: float) -> list[Cue]:
 
 
 def _lanes(cues: list[Cue]) -> list[list[Cue]]:
-    """Segments may overlap though they have one speaker. Those then go to a further tier."""
+    """One speaker's cues in lanes without overlaps, each of which becomes a tier."""
     lanes: list[list[Cue]] = []
     for cue in cues:
         own = (lane for lane in lanes if lane[0].speaker == cue.speaker)
@@ -44,7 +44,7 @@ def _lanes(cues: list[Cue]) -> list[list[Cue]]:
 
 
 def speaker_tiers(transcript: TimedTranscript) -> list[SpeakerTier]:
-    """Named as the Montreal Forced Aligner names them. With no words, there is one empty tier."""
+    """The tiers, named as by the Montreal Forced Aligner. With no words, one is left empty."""
     typed_order = {one_line(turn.speaker): turn.tier for turn in transcript.turns}
     lanes = sorted(_lanes(utterances(transcript)), key=lambda lane: typed_order[lane[0].speaker])
     tiers = []

@@ -24,7 +24,7 @@ _BROKEN = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, ValueError)
 
 
 def _parts(member: zipfile.ZipInfo) -> list[str]:
-    """Some of Windows's archivers part folders by backslashes."""
+    """The parts of a member's path, which some of Windows's archivers part by backslashes."""
     return [part for part in re.split(r"[/\\]", member.filename) if part not in ("", ".")]
 
 
@@ -45,7 +45,7 @@ def _files(zipped: zipfile.ZipFile, archive: Path) -> list[zipfile.ZipInfo]:
 
 
 def _check_size(size: int, archive: Path, directory: Path) -> None:
-    """No file gives more bytes than it claims, since `zipfile` stops there."""
+    """Fail if the files will not fit. `zipfile` gives no more bytes than a file claims."""
     if size > max(_ALWAYS_UNPACKED_BYTES, _MAX_GROWTH * archive.stat().st_size):
         raise KaldiExtError(f"{archive} unpacks to {size >> 20} MB, too much for a model's zip")
     if size > shutil.disk_usage(directory).free:
@@ -53,7 +53,7 @@ def _check_size(size: int, archive: Path, directory: Path) -> None:
 
 
 def _blocks(zipped: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
-    """A failure to read must not pass for one to write."""
+    """The bytes of a member, in blocks. A failure to read must not pass for one to write."""
     try:
         with zipped.open(member) as packed:
             while block := packed.read(_BLOCK_BYTES):
@@ -83,7 +83,7 @@ def unzip(archive: Path, directory: Path) -> None:
 
 @contextmanager
 def naming_archive(archive: Path | None, directory: Path) -> Iterator[None]:
-    """Errors name the user's zip, and not the `directory` that it was unpacked into."""
+    """Make errors name the user's zip, and not the `directory` that it was unpacked into."""
     try:
         yield
     except KaldiExtError as error:
@@ -93,7 +93,7 @@ def naming_archive(archive: Path | None, directory: Path) -> Iterator[None]:
 
 
 def zip_model(folder: Path, archive: Path, name: str) -> None:
-    """As Vosk's models come: one folder, called `name`. Any report on its making is left out."""
+    """Zip a model as Vosk's come: one folder called `name`, with no report on its making."""
     files = list(whole_model(folder))
     with open_output(archive) as stream, zipfile.ZipFile(stream, "w") as zipped:
         for path in files:

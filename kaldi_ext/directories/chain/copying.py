@@ -17,7 +17,7 @@ _STILL_TRUE = re.compile(rb"copyright|licen[cs]e|speed|latency|version", re.IGNO
 
 
 def is_litter(name: str) -> bool:
-    """What file managers, archivers and downloaders leave in a folder."""
+    """Whether a file is what file managers, archivers and downloaders leave in a folder."""
     return name in _LITTER or name.startswith("._")
 
 
@@ -39,7 +39,7 @@ def whole_model(root: Path) -> Iterator[Path]:
 
 
 def copy_files(root: Path, files: Iterable[Path], target: Path) -> None:
-    """The contents alone, so nothing stays read-only or a link."""
+    """Copy the contents of files alone, so that nothing stays read-only or a link."""
     for path in list(files):
         copy = target / path.relative_to(root)
         make_folder(copy.parent)
@@ -66,7 +66,7 @@ def mark_as_changed(copy: Path, note: str) -> None:
 
 
 def _without_error_rates(lines: Iterable[bytes]) -> Iterator[bytes]:
-    """A heading such as `Accuracy:` takes the figures below it along."""
+    """A README's lines without error rates, or the figures under a heading like `Accuracy:`."""
     follows_heading = False
     for line in lines:
         has_figure = bool(_FIGURE.search(line))

@@ -47,14 +47,17 @@ _OF_KALDI = (
 
 
 def _is_notice(path: PurePath) -> bool:
-    """Such as `LICENSE.MIT` and `readme.md`, but not `notice.wav`."""
+    """Whether a file is a notice, such as `LICENSE.MIT` or `readme.md`, but not `notice.wav`."""
     if path.name.startswith(_NOTICES) and path.name.isupper():
         return True
     return path.name.upper().startswith(_NOTICES) and path.suffix.lower() in _OF_DOCUMENTS
 
 
 def is_own_file(path: PurePath, is_vosk: bool, is_flat: bool) -> bool:
-    """path: from the model's root.  is_flat: whether `final.mdl` lies in that root."""
+    """Whether a file is part of a model.
+
+    path: from the model's root.  is_flat: whether `final.mdl` lies in that root.
+    """
     top, *below = path.parts
     if top.upper() == "LICENSES" or (not below and _is_notice(path)):
         return True

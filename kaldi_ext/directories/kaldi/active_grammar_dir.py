@@ -24,7 +24,7 @@ _CACHES = ("cache.tmp", "file_cache.json")  # of the grammars that it compiled f
 
 @dataclass(frozen=True, kw_only=True)
 class ActiveGrammarDir(ChainDir):
-    """Its graphs are pieces that only its own decoder can join, so its lexicon gives the words."""
+    """A kaldi-active-grammar model. Its graphs are only pieces, so its lexicon has the words."""
 
     @classmethod
     def read(cls, root: Path, options: ChainInputOptions) -> "ActiveGrammarDir":
@@ -84,7 +84,7 @@ def _front_end_files(root: Path, options: ChainInputOptions, has_ivectors: bool)
 
 
 def _silence_phones(table: Path) -> list[int]:
-    """prepare_lang.sh gives only silent phones a form without a word position."""
+    """The silence phones: prepare_lang.sh gives only those a form without a word position."""
     names = {phone: name for phone, name in read_symbols(table).items() if phone}
     silent = {name for name in names.values() if f"{name}_S" in names.values()}
     return [p for p, name in names.items() if name in silent or name[:-2] in silent] or [1]

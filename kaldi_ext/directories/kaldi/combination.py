@@ -26,8 +26,9 @@ class Member(NamedTuple):
 
 
 class Combination(NamedTuple):
-    """An arc's cost is `scale` times the weighted sum of its old cost and the members' costs.
+    """A weighted combination of models.
 
+    An arc's cost is `scale` times the weighted sum of its old cost and the members' costs.
     lm_weight: the one that `scale` was chosen for, and at which self-adaptation finds its labels.
     """
 
@@ -38,7 +39,7 @@ class Combination(NamedTuple):
 
     @property
     def factors(self) -> list[float]:
-        """Of the old cost, and then of each member's."""
+        """The factor of the old cost, and then that of each member's cost."""
         return [self.scale * w for w in (self.old_weight, *(m.weight for m in self.members))]
 
     def describe(self) -> str:
@@ -49,7 +50,7 @@ class Combination(NamedTuple):
 
 
 def read_combination(model: ModelDir) -> Combination:
-    """From the entry `combination` of the directory's record."""
+    """Read a combination from the entry `combination` of the directory's record."""
     with reading_record(model):
         entry = model.record["combination"]
         members = [

@@ -35,7 +35,7 @@ def _has_other_extractor(network_dir: Path, ivector_dir: Path) -> bool:
 
 
 def find_ivector_dir(network_dir: Path, data: Path, given: str, flag: str) -> Path:
-    """The one that is `given`, or else the recipe's only one for these utterances."""
+    """The i-vector directory that is `given`, or else the recipe's only one for `data`."""
     if given:
         require(Path(given, TABLE), Path(given, "ivector_period"))
         if _has_other_extractor(network_dir, Path(given)):

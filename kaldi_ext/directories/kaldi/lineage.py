@@ -22,7 +22,7 @@ def has_sat_files(directory: Path) -> bool:
 
 
 def by_likeness_of_name(name: str, paths: list[Path]) -> list[Path]:
-    """Those first whose names share the longest beginning with `name`, and of those the short."""
+    """The paths by the length of the prefix that they share with `name`, then short first."""
 
     def rank(path: Path) -> tuple[int, int, Path]:
         shared = sum(name.startswith(path.name[: end + 1]) for end in range(len(path.name)))
@@ -32,7 +32,7 @@ def by_likeness_of_name(name: str, paths: list[Path]) -> list[Path]:
 
 
 def _built_its_tree(directory: Path) -> bool:
-    """Questions are also in a stage's directory that split no pdf, or that is a mere copy."""
+    """Whether a directory built its tree. Copies and stages that split no pdf did not."""
     if not (directory / _QUESTIONS).is_file():
         return False
     if (directory / LEDGER).exists() and not (directory / RECORD).exists():

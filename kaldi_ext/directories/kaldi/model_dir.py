@@ -43,7 +43,7 @@ NETWORK_FILES = ("online_cmvn", "global_cmvn.stats", "final.ie.id")  # beside th
 
 
 class ModelDir:
-    """A directory of stock Kaldi's or of ours. Files are read when first needed."""
+    """A model directory of stock Kaldi's or of ours. Files are read when first needed."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -70,7 +70,7 @@ class ModelDir:
 
     @property
     def has_tree(self) -> bool:
-        """Kaldi needs none to decode or to rescore, and pytorch-kaldi leaves none."""
+        """Whether there is a tree. Kaldi needs none to decode, and pytorch-kaldi leaves none."""
         return (self.path / "tree").exists()
 
     @property
@@ -133,11 +133,11 @@ class ModelDir:
         return 1 if self.transitions.topology.is_plain else _tree_dir_subsampling(self.path)
 
     def to_model_rate(self, rows: Floats, length: int, step: int = 1) -> Floats:
-        """From a row for every `step` feature frames to one for each of `length` aligned frames."""
+        """Turn a row for every `step` feature frames into one for each of `length` aligned."""
         return change_rate(rows, step, self.subsampling, length)
 
     def to_feature_rate(self, rows: Floats, length: int) -> Floats:
-        """From a row for each aligned frame to one for each of `length` feature frames."""
+        """Turn a row for each aligned frame into one for each of `length` feature frames."""
         return change_rate(rows, self.subsampling, 1, length)
 
     @property
@@ -179,7 +179,7 @@ class ModelDir:
 
 
 def _tree_dir_subsampling(directory: Path) -> int:
-    """build_tree.sh leaves the factor in its logs alone. A network with its tree has it too."""
+    """A tree directory's frame subsampling, from build_tree.sh's logs or a network of its."""
     command = logged_command(directory / "log/convert.1.log")
     if factor := re.search(r"--frame-subsampling-factor=([1-9]\d*)", command):
         return int(factor[1])

@@ -14,7 +14,7 @@ _PROJECTION = "bottleneck.mat"
 
 
 def read_passed_projection(data: Path) -> Floats | None:
-    """None for an ordinary data directory."""
+    """The projection that a data directory's features have passed. None for ordinary data."""
     return read_matrix(data / _PROJECTION) if (data / _PROJECTION).exists() else None
 
 
@@ -26,7 +26,7 @@ def write_passed_data(
     utterances: Iterable[tuple[str, Floats]],
     lda: Floats,
 ) -> None:
-    """Features that have passed the network and `lda`. `data` will be moved to `destination`."""
+    """Write features that passed the network and `lda`. `data` will move to `destination`."""
     data.mkdir()
     locations = {}
     with open_output(data / "feats.ark") as stream:

@@ -53,7 +53,7 @@ def _run_filter(script: Path, entries: Iterable[tuple[str, Words]]) -> list[list
 
 
 def _filtered(script: Path | None, transcripts: Mapping[str, Words]) -> dict[str, Words]:
-    """A filter may drop or reorder lines, and change the case of keys."""
+    """Transcripts after a filter, which may drop or reorder lines, and change keys' case."""
     if not script:
         return dict(transcripts)
     keys = {key.casefold(): key for key in transcripts} | {key: key for key in transcripts}
@@ -66,13 +66,13 @@ def _filtered(script: Path | None, transcripts: Mapping[str, Words]) -> dict[str
 
 
 class References:
-    """words: each utterance's reference as it is scored, by sorted key.
+    """A test set's references. words: those of each utterance as scored, by sorted key.
     unit: "words", or "characters" if each of the scored words is one.
     caveats: sentences on what makes an error rate misleading.
     """
 
     def __init__(self, lang: Path, data: Path, unit: str = WORDS, respell: bool = True) -> None:
-        """`respell` is false where another scorer reads the references as they are written."""
+        """Read the references. `respell` is false if another scorer takes them as written."""
         self.unit = unit
         self._table, self._text = lang / "words.txt", data / "text"
         require(self._table, self._text)

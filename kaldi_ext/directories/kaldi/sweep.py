@@ -76,7 +76,7 @@ class Scores:
 
     @property
     def best(self) -> str:
-        """Of equals, the one that was tried first."""
+        """The best setting. Of equals, it is the one that was tried first."""
         return min(self.totals, key=lambda name: self.totals[name].errors)
 
     def add(

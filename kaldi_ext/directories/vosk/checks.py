@@ -47,7 +47,7 @@ _CMVN = {
 
 
 def _check_options(path: Path, known: dict[str, str]) -> None:
-    """As Kaldi's ParseOptions reads a file: one option to a line, and no byte-order mark."""
+    """Check a file as Kaldi's ParseOptions reads it: an option to a line, no byte-order mark."""
     for number, raw in enumerate(path.read_bytes().split(b"\n"), 1):
         place = f"{path}:{number}"
         line = raw.partition(b"#")[0].strip().decode(errors="replace")
@@ -81,7 +81,7 @@ def check_configs(decoder_config: Path | None, files: FrontEndFiles) -> None:
 
 
 def check_rescore(directory: Path) -> None:
-    """`G.fst` is the graph's language model, which `G.carpa` replaces."""
+    """Check rescore/, whose `G.carpa` replaces the graph's language model, `G.fst`."""
     check_present(directory / "G.fst", directory / "G.carpa")
     check_fst(directory / "G.fst")
     with open(directory / "G.carpa", "rb") as stream:

@@ -27,8 +27,9 @@ _RESCORERS = {"rescore": "G.carpa", "rnnlm": "final.raw"}  # with the file that 
 
 @dataclass(frozen=True, kw_only=True)
 class VoskFolder(ChainDir):
-    """decoder_config: `conf/model.conf`. The first layout has none, and no folders but `ivector`.
+    """A Vosk model's folder.
 
+    decoder_config: `conf/model.conf`. The first layout has none, and no folders but `ivector`.
     decoder_options: by their names without the dashes, such as `acoustic-scale`.
     mended_options: those among them that the file lacks, and that Vosk fails without.
     """
@@ -42,7 +43,7 @@ class VoskFolder(ChainDir):
 
     @classmethod
     def read(cls, root: Path) -> "VoskFolder":
-        """The graph is not opened, so a folder without one is read too."""
+        """Find the parts of a Vosk model. The graph is not opened, and so may be missing."""
         if _has_first_layout(root):
             am = conf = root
             graph = GraphFiles.find(root, "word_boundary.int")
@@ -92,7 +93,7 @@ class VoskFolder(ChainDir):
             )
 
     def copy_to(self, target: Path, without: Collection[Path] = ()) -> None:
-        """The copy has the mended options, so that stock Vosk can run it."""
+        """Copy the model with the mended options, so that stock Vosk can run it."""
         super().copy_to(target, without)
         if self.decoder_config and self.mended_options:
             write_decoder_options(self.in_copy(self.decoder_config, target), self.decoder_options)
@@ -105,7 +106,7 @@ class VoskFolder(ChainDir):
 
 
 def _has_first_layout(root: Path) -> bool:
-    """Vosk prefers the present layout, if a folder has both."""
+    """Whether Vosk reads a folder in its first layout. It prefers the present one."""
     present = [(root / name).exists() for name in ("am/final.mdl", "conf/model.conf")]
     first = [(root / name).exists() for name in ("final.mdl", "mfcc.conf")]
     return not all(present) and (all(first) or not any(present))

@@ -26,7 +26,7 @@ def ways(text: str) -> list[str]:
 
 
 def few(phrases: Iterable[str], count: int = 4) -> list[str]:
-    """The first distinct ones."""
+    """The first `count` distinct phrases."""
     seen: dict[str, None] = {}
     distinct = (seen.setdefault(phrase) or phrase for phrase in phrases if phrase not in seen)
     return list(islice(distinct, count))
@@ -71,7 +71,7 @@ class Amounts:
         return self._with_shortenings(self.spellout.ordinals(number))
 
     def cardinals(self, number: int, rule: str = "", has_noun: bool = False) -> Phrases:
-        """`rule` names the likeliest of Unicode's rule sets."""
+        """The ways to say a cardinal. `rule` names the likeliest of Unicode's rule sets."""
         if self.language == "ko":
             yield from self._korean(number, rule)
             return
@@ -82,7 +82,7 @@ class Amounts:
         return few(self.cardinals(int(digits)), count)
 
     def nouns(self, entry: str, count: int | None) -> list[str]:
-        """The forms that agree with the count come first. None is an amount with decimals."""
+        """A noun's forms, first those that agree with the count, which is None with decimals."""
         index = 1 if count is None else self.spellout.form_index(count)
         nouns = [noun.split("/") for noun in ways(entry)]
         agreeing = [forms[min(index, len(forms) - 1)] for forms in nouns]
@@ -105,7 +105,7 @@ class Amounts:
             yield " ".join(spoken)
 
     def two_digits(self, digits: str) -> Phrases:
-        """As the minutes of a time, or the end of a year: 05 is "oh five"."""
+        """The ways to say the minutes of a time, or the end of a year: 05 is "oh five"."""
         number = few(self.cardinals(int(digits)), 3)
         if digits.startswith("0"):
             if self.language == "en":
@@ -130,7 +130,7 @@ class Amounts:
             yield from self.digit_by_digit(str(number))
 
     def _in_hundreds(self, number: int) -> Phrases:
-        """As English says years, prices and rooms: "nineteen hundred and five", "two fifty"."""
+        """A number as English says years and prices: "nineteen hundred and five", "two fifty"."""
         hundreds, rest = divmod(number, 100)
         head = few(self.cardinals(hundreds), 1)
         if rest:
@@ -140,7 +140,7 @@ class Amounts:
             yield from in_a_row(head, ["hundred"], tails)
 
     def whole(self, digits: str, rule: str = "", has_noun: bool = False) -> Phrases:
-        """Digits with nothing between them, which may also be a year or a code."""
+        """The ways to say digits with nothing between them, which may be a year or a code."""
         is_code = len(digits) > _MOST_DIGITS or (len(digits) > 1 and digits[0] == "0")
         if is_code:
             yield from self.digit_by_digit(digits)
@@ -195,7 +195,7 @@ class Amounts:
         return [meaning for meaning in dict.fromkeys(found) if len(meaning[0]) <= _MOST_DIGITS]
 
     def say(self, written: str, rule: str = "", has_noun: bool = False) -> Phrases:
-        """Digits, with any marks for thousands and for decimals."""
+        """The ways to say digits with any marks for thousands and for decimals."""
         if written.isdecimal():
             yield from self.whole(written, rule, has_noun)
             return

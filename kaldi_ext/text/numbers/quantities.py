@@ -56,7 +56,7 @@ def fraction(amounts: Amounts, match: re.Match[str], rule: str) -> Phrases:
 
 
 def code(amounts: Amounts, match: re.Match[str], rule: str) -> Phrases:
-    """Such as a telephone number."""
+    """The ways to say a code, such as a telephone number."""
     groups = match[0].split("-")
     yield from amounts.digit_by_digit("".join(groups))
     yield from in_a_row(*(few(amounts.whole(group), 3) for group in groups))

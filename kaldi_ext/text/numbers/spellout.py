@@ -37,7 +37,7 @@ class Spellout:
         ]
 
     def by_rule(self, number: int | str, rule: str) -> Iterator[str]:
-        """Nothing, if the language has no such rule for this number."""
+        """A number spelled out by one rule, or nothing if the language has no such rule."""
         try:
             text = "".join(self._engine.iter_format_number(number, _PREFIX + rule))
         except (RbnfError, RecursionError):
@@ -52,7 +52,7 @@ class Spellout:
             yield from self.by_rule(number, rule)
 
     def cardinals(self, number: int, has_noun: bool = False) -> Iterator[str]:
-        """In every gender and case. German counts "eins", but says "ein Euro"."""
+        """A cardinal in every gender and case. German counts "eins", but says "ein Euro"."""
         rules = ("cardinal-masculine", "numbering") if has_noun else ("numbering",)
         yield from self._by_kind(number, "cardinal", rules)
 

@@ -10,15 +10,16 @@ from dataclasses import dataclass, field
 
 
 def _table(text: str) -> dict[str, str]:
-    """From `key key = value; ...`."""
+    """A dictionary from text of the form `key key = value; ...`."""
     entries = (entry.strip().split(" = ") for entry in text.split(";"))
     return {key: value for keys, value in entries for key in keys.split()}
 
 
 @dataclass(frozen=True)
 class NumberWords:
-    """signs: those that stand alone.  units: those that follow an amount.  cents: by currency.
+    """A language's words for signs, units and dates.
 
+    signs: those that stand alone.  units: those that follow an amount.  cents: by currency.
     The patterns of `times` name the hour h, its noun u, the next hour n, the minutes m and those
     left l. Their key is the minutes, `past` or `to` for each half of the hour, or `any`.
     `rules` names Unicode's rule set that is likeliest before a word, or after it for `word+`.

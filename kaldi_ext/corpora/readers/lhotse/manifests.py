@@ -66,7 +66,7 @@ def _recordings_beside(supervisions: Path) -> Path | None:
 
 
 def with_their_recordings(manifests: list[Path]) -> list[Path]:
-    """Supervisions that are named without any recordings get those that lie beside them."""
+    """The manifests, and the recordings beside supervisions that were named without any."""
     partners = [*filter(None, map(_recordings_beside, manifests))]
     if not partners or any(map(lists_recordings, manifests)):
         return manifests

@@ -20,7 +20,7 @@ _AFFIX_OF = {
 
 
 def _transforms(audio: Any) -> list[dict]:
-    """Those of a recording or a cut, with those of its tracks. Resampling makes no copy."""
+    """The transforms of a recording or a cut, and of its tracks. Resampling makes no copy."""
     parts = [track.cut for track in getattr(audio, "tracks", ())]
     parts += [audio.recording] if getattr(audio, "recording", None) else []
     listed = getattr(audio, "transforms", None) or ()

@@ -92,7 +92,7 @@ def _file_sources(item: Any) -> list[Any]:
 
 
 def _with_found_files(items: list[Any], folder: Path, tally: Tally) -> list[Any]:
-    """Audio that has moved gets its new path."""
+    """The items of a manifest, with the new paths of audio that has moved."""
     sources = [source for item in items for source in _file_sources(item)]
     moved = AudioFinder(folder).find_moved([source.source for source in sources], tally)
     for source in sources:
@@ -124,12 +124,12 @@ def _all_segments(items: Sequence[Any], tally: Tally) -> Iterator[SupervisedSpan
 
 
 def _is_same_utterance(one: SupervisedSpan, namesake: SupervisedSpan) -> bool:
-    """Mixing in noise keeps a supervision as it is, though the saved mix is a new recording."""
+    """Whether namesakes are one utterance, as when noise was mixed into a new recording."""
     return bool(one.text) and (one.text, one.speaker) == (namesake.text, namesake.speaker)
 
 
 def read_segments(manifests: Sequence[Path]) -> list[SupervisedSpan]:
-    """From any mixture of manifests of recordings, supervisions and cuts. Names are distinct."""
+    """The utterances, distinctly named, of manifests of recordings, supervisions and cuts."""
     tally = Tally()
     items = []
     for path in manifests:
