@@ -11,14 +11,14 @@ from kaldi_ext.estimation.gmm import add_moments
 from kaldi_ext.estimation.weights import add_counts
 from kaldi_ext.methods.soft_tying.gmm import auxiliary, move_prototypes, soft_tie_gmm
 from kaldi_ext.methods.soft_tying.rows import Regulariser, soft_tie
-from kaldi_ext.options import RegulariserOptions
+from kaldi_ext.options import SoftTyingOptions
 from kaldi_ext.types.gmm import Gmm
 from kaldi_ext.types.posterior import Posterior
 from kaldi_ext.types.tied import TiedModel
 
 NU_GRID = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 1000.0)
 MOVE_PRIOR_FRAMES = 500.0
-_OWN_PROTOTYPE = RegulariserOptions(reestimate=False, candidates=1, tying_iters=1)
+_OWN_PROTOTYPE = SoftTyingOptions(reestimate=False, candidates=1, tying_iters=1)
 Model = TypeVar("Model")
 
 

@@ -34,7 +34,8 @@ def find_sources(
     """Open each source, so that a wrong one fails early. `reading` is for the new speech."""
     if options.dev_data and not options.verdict:
         log.warning("--dev-data has no effect with --verdict false")
-    new = [SpeechSource(Path(path), options, **reading) for path in (data, *options.more_data)]
+    paths = [data, *map(Path, options.more_data)]
+    new = [SpeechSource(path, options, **reading) for path in paths]
     has_dev = options.dev_data and options.verdict
     dev = SpeechSource(Path(options.dev_data), options) if has_dev else None
     old = SpeechSource(Path(keep_data), options, needs_text=False) if keep_data else None
