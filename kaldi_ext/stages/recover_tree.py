@@ -12,6 +12,7 @@ from kaldi_ext.errors import KaldiExtError, concerning, needing_vosk
 with needing_vosk("recover-tree"):
     from kaldi_ext.acoustic.chain_model import ChainModel
 
+from kaldi_ext.directories.chain.front_end_copy import export_network
 from kaldi_ext.directories.kaldi.dict_dir import (
     has_word_positions,
     phone_names,
@@ -20,7 +21,7 @@ from kaldi_ext.directories.kaldi.dict_dir import (
 )
 from kaldi_ext.directories.kinds import ModelKind, find_model
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.directories.vosk.export import export_graph, export_network
+from kaldi_ext.directories.vosk.export import export_graph
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
@@ -99,7 +100,7 @@ def _write_kaldi_dir(folder: VoskFolder, out: Path) -> _Recovered:
     )
     entries = [(spelling[word], phones) for word, phones in pronunciations]
 
-    export_network(folder, out)
+    export_network(folder.model, folder.front_end_files, folder.subsampling, out)
     export_graph(folder, lexicon.words, lexicon.states.num_pdfs, out / "graph")
     write_tree(out / "tree", tree)
     for directory in out, out / "graph":

@@ -214,7 +214,7 @@ def test_bad_inputs_get_one_error(fails):
     assert "GMM baselines" in fails(
         f"improve --network vosk {TRAINING} data/dev exp/chain/tdnnf/decode_dev exp/new"
     )
-    Path("exp/head/borrowed/mfcc.conf").write_text("--sample-frequency=8000")
+    Path("exp/head/borrowed/conf/mfcc.conf").write_text("--sample-frequency=8000")
     assert "not those that the model was trained with" in fails(f"{RESCORE} exp/head/decode")
     Path("exp/head/borrowed/borrowed.json").write_text("{}")
     assert "missing or broken" in fails(f"{RESCORE} exp/head/decode")

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_ext.directories.chain.base import ChainDir
-from kaldi_ext.directories.chain.parts import EXTRACTOR_MODELS, FrontEndFiles
 from kaldi_ext.directories.vosk.configs import write_decoder_options
 from kaldi_ext.formats.streams import copy_file, printable
-from kaldi_ext.formats.text import read_options, write_lines
+from kaldi_ext.formats.text import write_lines
 from kaldi_ext.graphs.biphones import PLACES, SILENCE_PHONE, phone_of
 from kaldi_ext.lexicon.bpe import CONTINUED
 
@@ -26,23 +25,6 @@ _SEARCH = {
     "endpoint.rule3.min-trailing-silence": "1.0",
     "endpoint.rule4.min-trailing-silence": "2.0",
 }
-
-
-def write_front_end(folder: Path, files: FrontEndFiles) -> None:
-    """Vosk takes one option to a line, and fixes the settings of the network's CMVN itself."""
-    for name in "am", "conf":
-        (folder / name).mkdir(parents=True, exist_ok=True)
-    write_decoder_options(folder / f"conf/{files.kind}.conf", read_options(files.feature_config))
-    if files.pitch_config:
-        write_decoder_options(folder / "conf/pitch.conf", read_options(files.pitch_config))
-    if files.cmvn_stats:
-        copy_file(files.cmvn_stats, folder / "am/global_cmvn.stats")
-    if extractor := files.extractor:
-        (folder / "ivector").mkdir(exist_ok=True)
-        for name in EXTRACTOR_MODELS:
-            copy_file(extractor.directory / name, folder / "ivector" / name)
-        write_decoder_options(folder / "ivector/splice.conf", read_options(extractor.splice_config))
-        copy_file(extractor.cmvn_config, folder / "ivector/online_cmvn.conf")
 
 
 def write_search_options(folder: Path, subsampling: int, acoustic_scale: float) -> None:

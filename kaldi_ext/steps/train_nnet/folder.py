@@ -8,6 +8,8 @@ from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.acoustic.lexicon import ModelLexicon
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.copying import make_folder
+from kaldi_ext.directories.chain.front_end_copy import VOSK_LAYOUT, copy_front_end
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.vosk import new_folder
 from kaldi_ext.directories.vosk.folder import VoskFolder, as_vosk_reads
@@ -37,7 +39,8 @@ class NewModel(NamedTuple):
 
     def write(self, folder: Path, text: LmText, acoustic_scale: float = 1.0) -> VoskFolder:
         """Write the Vosk folder. Every word of `text` must have a pronunciation."""
-        new_folder.write_front_end(folder, self.donor.front_end_files)
+        make_folder((folder / new_folder.NETWORK).parent)
+        copy_front_end(self.donor.front_end_files, folder, VOSK_LAYOUT)
         new_folder.write_search_options(folder, self.donor.subsampling, acoustic_scale)
         new_folder.write_phones(folder, self.phones.names)
         write_nnet_file(folder / new_folder.NETWORK, self.network)
