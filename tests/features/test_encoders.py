@@ -12,6 +12,7 @@ import transformers
 from chain_models import probe, unpack_decodes, unpack_recipe
 
 from kaldi_ext.acoustic.encoder import frames
+from kaldi_ext.acoustic.encoder.encoder import Timing
 from kaldi_ext.acoustic.encoder.frames import HiddenFrames
 from kaldi_ext.acoustic.encoder.hub import HubEncoder
 from kaldi_ext.acoustic.encoder.importing import import_network, layer_store
@@ -223,7 +224,7 @@ def test_each_frame_gets_the_networks_value_at_its_own_time(
     if shift != 0.01:
         Path("set/frame_shift").write_text(f"{shift}\n")
     monkeypatch.setattr(frames, "layer_store", lambda _: LayerStore("a", Clock))
-    hidden = HiddenFrames(replace(imported("vosk"), timing=(0.01, 0.02)), Path("set"))
+    hidden = HiddenFrames(replace(imported("vosk"), timing=Timing(0.01, 0.02)), Path("set"))
     rows = hidden.beside("a", np.ones((num_frames, 1), np.float32))
     milliseconds = first_centre + 1000 * shift * np.arange(num_frames)
     np.testing.assert_allclose(10 + 80 * rows[:, 0], milliseconds.clip(10, 990), atol=1e-3)
