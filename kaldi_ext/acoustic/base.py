@@ -31,7 +31,7 @@ class SpeakerModels(ABC, Generic[E]):
 
     @abstractmethod
     def adaptation(self, shared: E, options: AdaptOptions) -> Adaptation[E]:
-        """The estimator, for the speaker-independent emissions."""
+        """The estimator that adapts the speaker-independent emissions."""
 
     @abstractmethod
     def read(self, path: Path, shared: E) -> E:
@@ -61,7 +61,7 @@ class FirstPassUtterance(NamedTuple):
 
 
 class AdaptedScorer(NamedTuple):
-    """What scores the utterance `number` now, and its (frames, dim) rows."""
+    """An adapted model for the utterance `number`, with the (frames, dim) rows that it scores."""
 
     number: int
     emissions: PairScorer
@@ -75,7 +75,7 @@ class SelfAdapter(ABC, Generic[E]):
     def adapt(
         self, emissions: E, speech: Sequence[FirstPassUtterance], lm_weight: float
     ) -> Iterator[AdaptedScorer]:
-        """For each of one speaker's utterances, a model that was adapted to others of them.
+        """Give each of a speaker's utterances a model that was adapted to others of them.
 
         None of those has the same original.
         """
@@ -101,7 +101,7 @@ class Family(ABC, Generic[E]):
         """The model's scorer, as it was stored."""
 
     def table_option(self) -> str:
-        """The one of `TableOptions` that names its input, or nothing if it reads features."""
+        """The name of the option for the model's input table, or "" if it reads features."""
         return ""
 
     @cached_property
@@ -111,7 +111,7 @@ class Family(ABC, Generic[E]):
     def features(
         self, data: Path, transform_dir: Path | None, job: int, ivectors: IvectorOptions
     ) -> UtteranceInputs:
-        """Its inputs, if it reads features."""
+        """The model's inputs for a data directory, if it reads features."""
         chain = self.feature_chain.with_transforms(transform_dir)
         return Features(data, chain, job=job, ivectors=ivectors)
 
@@ -123,12 +123,12 @@ class Family(ABC, Generic[E]):
 
     @property
     def takes_fmllr(self) -> bool:
-        """Whether its features can have a speaker's transform."""
+        """Whether the model's features can have a speaker's fMLLR transform."""
         return self.feature_chain.source.takes_fmllr
 
     @property
     def runs_network(self) -> bool:
-        """Whether a pretrained network computes its features or its scores."""
+        """Whether a pretrained network computes the model's features or its scores."""
         return bool(self.feature_chain.source.network_name)
 
     @property
@@ -147,7 +147,7 @@ class Family(ABC, Generic[E]):
         )
 
     def speaker_models(self) -> SpeakerModels[E]:
-        """Fails if the model cannot be adapted."""
+        """The adapter and store of speakers' models. Fails if the model cannot be adapted."""
         raise KaldiExtError(f"the {self.name} model in {self.directory.path} cannot be adapted")
 
     def self_adapter(self, lang: Path, data: Path) -> SelfAdapter[E]:

@@ -13,7 +13,7 @@ from kaldi_ext.types.emissions import Emissions
 
 
 class CombinationFamily(Family[Emissions]):
-    """Its members have trees of their own, so it has no scores by pdf."""
+    """The loader of a combination. Its members have their own trees, so it has no scores by pdf."""
 
     name = "combination"
     has_members = True

@@ -18,7 +18,7 @@ from kaldi_ext.types.emissions import Emissions
 
 
 class DataScorer:
-    """Gives each utterance's frames, and its speaker's emissions where the directory has them.
+    """A model on a data directory: it gives each utterance's frames and its speaker's emissions.
 
     unadapted_speakers: those met so far for whom a directory from `adapt` has no model.
     """
@@ -44,11 +44,11 @@ class DataScorer:
         self._last_speaker: dict[str, Emissions] = {}
 
     def frames(self, key: str, length: int | None = None) -> Floats | None:
-        """What the emissions score, or None if the utterance has no input, or an empty one."""
+        """An utterance's rows for the emissions, or None if its input is absent or empty."""
         return self.frames_of(key, self.look_up(key), length)
 
     def frames_of(self, key: str, given: Any, length: int | None) -> Floats | None:
-        """As `frames`, from what `look_up` gave."""
+        """The rows that the emissions score, from the input that `look_up` gave."""
         if given is None or not len(given):
             return None
         with concerning(f"{self._source}: key {key}"):
@@ -78,7 +78,7 @@ def open_scorer(
     priors: str = "",
     ivectors: IvectorOptions | None = None,
 ) -> Iterator[DataScorer]:
-    """`keys` are the job's utterances. They are listed only if the model reads a table."""
+    """Open a model for one job, whose utterances `keys` are listed only if it reads a table."""
     family = family_of(directory)
     model = family.load(priors)
     table = family.input_table(options).replace("JOB", str(job))

@@ -16,7 +16,7 @@ FOREIGN_MODELS = {
 
 
 class ForeignFamily(Family[Any]):
-    """Only the transition model and the features of such a directory are read."""
+    """The loader of a model that cannot be run. It reads only transitions and features."""
 
     name = "foreign"
 

@@ -77,7 +77,7 @@ class _GmmSelfAdapter(SelfAdapter[Gmm]):
 
 @dataclass(frozen=True)
 class _SpeakerGmms(SpeakerModels[Gmm]):
-    """Each speaker has a whole Kaldi model."""
+    """Speakers' GMMs, each stored as a whole Kaldi model."""
 
     directory: ModelDir
     suffix = "mdl"

@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # they need the extra nnet
 
 
 class Nnet3Family(Family[OutputLayer]):
-    """An input row is a frame's features with its i-vector. The bottleneck is what is scored."""
+    """The loader of chain networks. An input row is a frame's features with its i-vector."""
 
     name = NNET3
     files = NETWORK_FILES

@@ -20,12 +20,12 @@ log = logging.getLogger("kaldi_ext")
 
 
 def _augmenter(data: Path, dim: int) -> Augmenter:
-    """make_mfcc.sh and make_fbank.sh leave their options in the data directory."""
+    """The augmenter for the options that make_mfcc.sh or make_fbank.sh left with the data."""
     for kind in "mfcc", "fbank":
         if (config := data / f"conf/{kind}.conf").exists():
-            spectra = FeatureExtractor(kind, config)
-            if spectra.dim <= dim:
-                return Augmenter(spectra.from_bands)
+            extractor = FeatureExtractor(kind, config)
+            if extractor.dim <= dim:
+                return Augmenter(extractor.from_bands)
     log.warning(
         "%s has no conf/mfcc.conf or conf/fbank.conf that fits its features, so self-adaptation"
         " cannot mask their bands, and gains less",
@@ -51,15 +51,15 @@ class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
         network = self._network
         examples = [
             recognised(
-                network.inputs(heard.given),
-                heard.lattice,
+                network.inputs(utterance.given),
+                utterance.lattice,
                 self._transitions,
                 self._units,
                 lm_weight,
             )
-            for heard in speech
+            for utterance in speech
         ]
-        originals = [heard.original for heard in speech]
+        originals = [utterance.original for utterance in speech]
         with single_threaded():
             for fold, parameters in self._trainer.cross_adapted(examples, originals):
                 layer = network.output_layer(emissions.scale, parameters)

@@ -40,15 +40,15 @@ class TiedFamily(Family[TiedModel[C]]):
 
     @abstractmethod
     def read_codebook(self, streams: Ints) -> C:
-        """From its files and `settings`. streams: (streams + 1,), as the record has them."""
+        """Read the codebook. streams: (streams + 1,), as the record has them."""
 
     @classmethod
     @abstractmethod
     def write_codebook(cls, directory: Path, codebook: C) -> dict[str, Any]:
-        """Write its arrays, and return its part of the settings."""
+        """Write the codebook's arrays, and return its part of the settings."""
 
     def with_input(self, emissions: TiedModel[C]) -> Scorer[TiedModel[C]]:
-        """Say what the model reads. By default, that is features."""
+        """The scorer, which says what the model reads. By default, that is features."""
         return Scorer(emissions)
 
     def read(self) -> Scorer[TiedModel[C]]:
@@ -77,7 +77,7 @@ class TiedFamily(Family[TiedModel[C]]):
 
     @classmethod
     def write(cls, directory: Path, model: TiedModel[C], identity: bool = False) -> dict[str, Any]:
-        """Write its arrays, and return its settings. Weights that are the `identity` are not."""
+        """Write the model's arrays and return its settings. `identity` weights are left out."""
         settings = cls.write_codebook(directory, model.codebook)
         settings["streams"] = model.codebook.streams.tolist()
         settings["acoustic_scale"] = model.scale
@@ -118,7 +118,7 @@ def _checked_streams(entry: list[int]) -> Ints:
 
 @dataclass(frozen=True)
 class _SpeakerWeights(SpeakerModels[TiedModel[C]]):
-    """A speaker's file has the rows of weights that changed, each led by its pdf."""
+    """Speakers' weights. Each file has the rows that changed, each led by its pdf."""
 
     family: TiedFamily[C]
     suffix = "mat"

@@ -32,7 +32,7 @@ class TiedMixtureFamily(TiedFamily[Gaussians]):
         return {"codebook": "gaussians", "top_n": codebook.top_n}
 
     def with_priors(self, emissions: TiedModel[Gaussians], priors: str) -> TiedModel[Gaussians]:
-        """The classes are the pdfs."""
+        """The emissions with other priors, whose classes are the pdfs."""
         old = read_priors(self.directory.path / "final.occs", emissions.num_pdfs)
         new = read_priors(priors, emissions.num_pdfs)
         return replace(emissions, bias=np.log(old / new))

@@ -22,7 +22,7 @@ PosteriorModel = TiedModel[ScaledPosteriors]
 
 
 class TiedPosteriorFamily(TiedFamily[ScaledPosteriors]):
-    """The setting `network` says whether the posteriors come from `final.raw`.
+    """The loader of tied posteriors. With the setting `network`, `final.raw` computes them.
 
     If not, `posterior_kind` and `posterior_subsampling` describe the user's table.
     """
@@ -47,7 +47,7 @@ class TiedPosteriorFamily(TiedFamily[ScaledPosteriors]):
 
     @classmethod
     def write_weights(cls, directory: Path, model: PosteriorModel) -> None:
-        """Also `tied.mat`, which Kaldi's transform-feats applies to posteriors."""
+        """Write the weights, and `tied.mat`, which transform-feats applies to posteriors."""
         super().write_weights(directory, model)
         write_array_file(directory / "tied.mat", single(model.weights / model.codebook.priors))
 
@@ -65,6 +65,6 @@ class TiedPosteriorFamily(TiedFamily[ScaledPosteriors]):
         return Scorer(emissions, FRAMES, convert, input_step=step)
 
     def with_priors(self, emissions: PosteriorModel, priors: str) -> PosteriorModel:
-        """The classes are the network's outputs."""
+        """The emissions with other priors, whose classes are the network's outputs."""
         codebook = ScaledPosteriors(read_priors(priors, emissions.weights.shape[1]))
         return replace(emissions, codebook=codebook)

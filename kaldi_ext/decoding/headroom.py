@@ -14,7 +14,7 @@ FORCED_SHARE = 0.5  # of a model's errors. A baseline on its own lattices has ab
 
 
 def headroom_lines(oracle: float, rate: float, model_dir: Path, unit: str = WORDS) -> list[str]:
-    """`rate` is the model's error rate on lattices whose best possible one is `oracle`."""
+    """Advice for a model with the error `rate` on lattices whose best possible is `oracle`."""
     name = rate_name(unit)
     fact = f"The old lattices allow no {name} below {oracle:.2f}, and {model_dir} has {rate:.2f}."
     if not oracle or oracle < FORCED_SHARE * rate:
@@ -28,7 +28,7 @@ def headroom_lines(oracle: float, rate: float, model_dir: Path, unit: str = WORD
 def report_headroom(
     lang: Path, data: Path, old_dir: Path, new_dir: Path, model_dir: Path, unit: str
 ) -> None:
-    """For a decode directory that has been scored."""
+    """Say whether the lattices of a scored decode directory held the model back."""
     if not (rates := rates_by_weight(new_dir, unit)):
         return
     try:

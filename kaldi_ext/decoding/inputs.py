@@ -25,7 +25,9 @@ log = logging.getLogger("kaldi_ext")
 
 @dataclass(frozen=True)
 class LatticeInputs:
-    """lattice_files: one for each job.
+    """The checked inputs of rescoring a decode directory.
+
+    lattice_files: one for each job.
     convert: false if there is one model, and it has the lattices' own tree.
     old_scale: the factor that brings the old acoustic costs to the scale of new ones.
     """
@@ -69,7 +71,7 @@ def lattice_inputs(
 
 
 def _old_scale(old_dir: Path) -> float:
-    """Only the log shows whether a chain model's costs were multiplied after the search."""
+    """The factor that a chain model's old costs still need, which only the decoding log shows."""
     command = logged_command(old_dir / "log/decode.1.log")
     is_chain = re.search(r"nnet3-latgen.*--acoustic-scale=1(\.0*)? ", command)
     if not is_chain:
@@ -79,7 +81,7 @@ def _old_scale(old_dir: Path) -> float:
 
 
 def warn_of_unscaled_costs(inputs: LatticeInputs) -> None:
-    """For a run that mixes the old acoustic costs with new ones."""
+    """Warn if old acoustic costs must be scaled before they are mixed with new ones."""
     if inputs.old_scale != 1:
         log.warning(
             "%s was decoded without --post-decode-acwt 10, so its acoustic costs are multiplied by"

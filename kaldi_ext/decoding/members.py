@@ -34,7 +34,9 @@ MAX_SPEAKER_FRAMES = 200_000  # adapted to together, and so held in memory
 
 
 class RescoredLattice(NamedTuple):
-    """lattice: with the first member's transition-ids, or None if it was skipped.
+    """A lattice with the acoustic costs of each member of a combination.
+
+    lattice: with the first member's transition-ids, or None if it was skipped.
     costs: (1 + members, arcs), the old acoustic costs and then each member's.
     views: for each model that is to be adapted.
     """
@@ -60,7 +62,7 @@ class _Model(NamedTuple):
 
 
 class MemberScorer(ExitStack):
-    """Iterating gives each lattice of the job as `RescoredLattice`."""
+    """The scorer of one job's lattices. Iterating gives each as a `RescoredLattice`."""
 
     def __init__(
         self, combination: Combination, inputs: LatticeInputs, job: int, options: InputOptions
@@ -78,7 +80,7 @@ class MemberScorer(ExitStack):
 
     @property
     def unadapted_speakers(self) -> list[str]:
-        """Those for whom a directory from `adapt` has no model."""
+        """The speakers for whom a directory from `adapt` has no model."""
         return sorted({s for m in self._models.values() for s in m.scorer.unadapted_speakers})
 
     def __iter__(self) -> Iterator[RescoredLattice]:

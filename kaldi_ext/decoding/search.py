@@ -32,7 +32,7 @@ def split_by_speaker(speakers: dict[str, str], num_jobs: int) -> list[list[str]]
     cuts = [math.ceil(job * len(groups) / num_jobs) for job in range(num_jobs + 1)]
 
     def imbalance(cut: int, place: int) -> int:
-        """Between the jobs on the two sides of a cut, were it at `place`."""
+        """The difference between the jobs on the two sides of a cut, were it at `place`."""
         ends = utterances_before[cuts[cut - 1]] + utterances_before[cuts[cut + 1]]
         return abs(ends - 2 * utterances_before[place])
 
@@ -52,7 +52,7 @@ def split_by_speaker(speakers: dict[str, str], num_jobs: int) -> list[list[str]]
 
 @dataclass(frozen=True)
 class DecodeJob:
-    """`decoder` is the path of Kaldi's program."""
+    """One job of `decode`. `decoder` is the path of Kaldi's program."""
 
     graph_dir: Path
     data: Path

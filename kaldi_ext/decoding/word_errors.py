@@ -21,7 +21,7 @@ log = logging.getLogger("kaldi_ext")
 def evaluate(
     references: References, decode_dir: Path, options: SweepOptions, setting: Setting | None = None
 ) -> DecodeResult:
-    """At `setting`, or else at the best of the sweep."""
+    """A decode directory's word errors at `setting`, or else at the best of the sweep."""
     check_word_table(references, decode_dir, options)
     scores = Scores(references, decode_dir, lattice_files(decode_dir))
     scores.add({"given": setting} if setting else sweep(options))
@@ -60,7 +60,7 @@ def evaluate_as_tuned(
     dev_decode_dir: Path,
     options: SweepOptions,
 ) -> DecodeResult:
-    """At the setting that is best for the same model on dev."""
+    """A decode directory's word errors at the setting that suits the same model on dev."""
     on_dev = evaluate(dev_references, dev_decode_dir, options)
     decoded = evaluate(references, decode_dir, options, (on_dev.lm_weight, on_dev.word_penalty))
     return decoded._replace(
@@ -69,7 +69,7 @@ def evaluate_as_tuned(
 
 
 def oracle_error_rate(references: References, decode_dir: Path) -> float:
-    """In percent. All words of an utterance that has no lattice count as errors."""
+    """The lattices' oracle WER in percent. An utterance without one has all its words wrong."""
 
     def lattices() -> Iterator[tuple[str, Lattice]]:
         for path in lattice_files(decode_dir):

@@ -89,7 +89,7 @@ class FeatureExtractor:
         self.dim = self._computer(self._options).dim
 
     def _check(self, config: Path) -> None:
-        """The library ends the process on such options."""
+        """Refuse the options on which the feature library would end the process."""
         framing = self._options.frame_opts
         mel = self._options.mel_opts
         top = mel.high_freq if mel.high_freq > 0 else self.rate / 2 + mel.high_freq
@@ -101,7 +101,7 @@ class FeatureExtractor:
             raise KaldiExtError(f"{config}: --window-type or --frame-shift is not valid")
 
     def compute(self, samples: Floats) -> Floats:
-        """(frames, dim)"""
+        """The (frames, dim) features of samples on the scale of 16-bit integers."""
         noise = np.random.default_rng(len(samples)).standard_normal(len(samples), np.float32)
         computer = self._computer(self._options)
         computer.accept_waveform(self.rate, (samples + self._dither * noise).tolist())
@@ -111,7 +111,7 @@ class FeatureExtractor:
 
     @property
     def from_bands(self) -> Floats:
-        """(mel bands, dim): the features as a linear function of the log mel energies."""
+        """The (mel bands, dim) matrix that maps log mel energies to the features."""
         bands = self._options.mel_opts.num_bins
         if isinstance(self._options, knf.FbankOptions):
             return np.eye(bands, self.dim, self.dim - bands, dtype=np.float32)
@@ -144,7 +144,7 @@ def read_online_cmvn(stats: Path, config: Path | None) -> OnlineCmvn:
 
 
 def network_cmvn(root: Path) -> OnlineCmvn:
-    """That of a Kaldi directory which has the file `online_cmvn`."""
+    """The online CMVN of a Kaldi directory that has the file `online_cmvn`."""
     return read_online_cmvn(root / "global_cmvn.stats", cmvn_config(root))
 
 
@@ -167,7 +167,7 @@ def read_extractor(files: ExtractorFiles) -> IvectorExtractor:
 
 
 def _with_settings(extractor: IvectorExtractor, config: Path) -> IvectorExtractor:
-    """Where `ivector_extractor.conf` is silent, Kaldi has no limit to the count."""
+    """The extractor with the settings of `ivector_extractor.conf`, or else Kaldi's defaults."""
     defaults = {name: getattr(extractor, name) for name in _EXTRACTOR_SETTINGS}
     settings: dict[str, Any] = {"max_count": 0.0}
     settings |= typed_options(config, defaults, _EXTRACTOR_WITHOUT_EFFECT)
@@ -179,9 +179,9 @@ def _with_settings(extractor: IvectorExtractor, config: Path) -> IvectorExtracto
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """As Kaldi's online pipeline: i-vectors see neither the pitch nor the network's CMVN."""
+    """A chain network's front end. As in Kaldi, i-vectors see neither its pitch nor its CMVN."""
 
-    spectra: FeatureExtractor
+    feature_extractor: FeatureExtractor
     pitch: PitchExtractor | None = None
     cmvn: OnlineCmvn | None = None
     extractor: IvectorExtractor | None = None
@@ -200,11 +200,11 @@ class FrontEnd:
 
     @property
     def rate(self) -> int:
-        return self.spectra.rate
+        return self.feature_extractor.rate
 
     @property
     def frame_seconds(self) -> float:
-        return self.spectra.frame_seconds
+        return self.feature_extractor.frame_seconds
 
     def compute(self, samples: Floats) -> dict[str, Floats] | None:
         """The network's inputs, or None if the audio is too short for a frame."""
@@ -212,8 +212,8 @@ class FrontEnd:
         return self.inputs(features) if len(features) else None
 
     def features(self, samples: Floats) -> Floats:
-        """(frames, dim) before CMVN: the spectra, and then any pitch."""
-        frames = self.spectra.compute(samples)
+        """The (frames, dim) features before CMVN: MFCCs or filterbanks, and then any pitch."""
+        frames = self.feature_extractor.compute(samples)
         if self.pitch is None or not len(frames):
             return frames
         pitch = self.pitch.compute(samples)
@@ -221,11 +221,11 @@ class FrontEnd:
         return np.hstack([frames[:length], pitch[:length]])
 
     def inputs(self, features: Floats, is_silence: Bools | None = None) -> dict[str, Floats]:
-        """(frames, dim) for each input of the network. is_silence: (frames,), if it is known."""
+        """The network's (frames, dim) inputs by name. is_silence: (frames,), if it is known."""
         inputs = {FEATURES: self.cmvn.apply(features) if self.cmvn else features}
         if self.extractor:
             weights = None if is_silence is None else np.where(is_silence, self.silence_weight, 1)
-            ivectors = self.extractor.extract(features[:, : self.spectra.dim], weights)
+            ivectors = self.extractor.extract(features[:, : self.feature_extractor.dim], weights)
             # A streaming decoder has heard a little more than the frame that it is reading.
             rows = np.arange(len(features)) // PERIOD + 1
             inputs[IVECTOR] = ivectors.take(rows, axis=0, mode="clip")

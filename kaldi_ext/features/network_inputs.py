@@ -23,7 +23,7 @@ _MAX_IVECTOR_GAP = 50  # frames, beyond which Kaldi takes the i-vectors for anot
 
 
 class NetworkInputs:
-    """`directory` is that of `network`."""
+    """A data directory's features and i-vectors, for the `network` in `directory`."""
 
     def __init__(
         self, network: SplitNetwork, directory: Path, data: Path, options: IvectorOptions
@@ -47,7 +47,7 @@ class NetworkInputs:
             self._chunk = network.below.num_outputs(options.frames_per_chunk or _DEFAULT_CHUNK)
 
     def get(self, key: str) -> Floats | None:
-        """(frames, dim + i-vector dim), or None if the utterance is absent or has no frames."""
+        """An utterance's (frames, dim + i-vector dim) rows, or None if it is absent or empty."""
         frames = self.stored.get(key)
         if frames is None:
             return None
@@ -74,7 +74,7 @@ class NetworkInputs:
         self.get(min(self.stored.locations, default=""))
 
     def _ivectors(self, key: str, num_frames: int) -> Floats:
-        """(frames, i-vector dim). A chunk has the i-vector at the middle of its outputs."""
+        """The (frames, dim) i-vectors. A chunk has the one at the middle of its outputs."""
         if key not in self._locations:
             raise KaldiExtError("is missing: these are the i-vectors of other speech")
         ivectors = checked_frames(read_entry(self._locations[key], MATRIX))
@@ -95,7 +95,7 @@ class NetworkInputs:
         return ivectors.take(middles // self._period, axis=0, mode="clip")
 
     def _speaker_so_far(self, key: str) -> Floats:
-        """(2, dim + 1): the CMVN statistics of the speaker's utterances before this one."""
+        """The (2, dim + 1) CMVN statistics of the speaker's utterances before this one."""
         if key not in self._earlier_speech:
             speaker = self.stored.speaker(key)
             self._earlier_speech = {}

@@ -26,7 +26,7 @@ _ALIGNER_CONTEXT = 3  # and that the Montreal Forced Aligner does
 
 
 def _options(path: Path, defaults: dict[str, str]) -> dict[str, str]:
-    """A missing file means the binary's defaults."""
+    """Read and check a file of options. A missing file means the Kaldi program's defaults."""
     given = read_options(path) if path.exists() else {}
     if config := given.pop("config", None):
         with concerning(path):
@@ -43,7 +43,7 @@ def _options(path: Path, defaults: dict[str, str]) -> dict[str, str]:
 
 
 def lda_file(directory: Path) -> Path | None:
-    """`final.mat`, or the `lda.mat` of the Montreal Forced Aligner."""
+    """The LDA matrix's file: `final.mat`, or the `lda.mat` of the Montreal Forced Aligner."""
     if (directory / "final.mat").exists():
         return directory / "final.mat"
     # Beside a network, a file of that name is part of the network.
@@ -59,7 +59,7 @@ def has_idle_splice_opts(directory: Path) -> bool:
 
 
 def _splice_context(lda: Path, columns: int) -> tuple[int, int]:
-    """From `splice_opts`, or else from the aligner's `meta.json`, or else the default."""
+    """The splicing context: from `splice_opts`, the aligner's `meta.json`, or the default."""
     defaults = {"left-context": str(_KALDI_CONTEXT), "right-context": str(_KALDI_CONTEXT)}
     splice_opts = lda.with_name("splice_opts")
     meta = lda.with_name("meta.json")
@@ -101,7 +101,7 @@ class FeaturePipeline:
         return self == other and same_but_for_rounding(self.lda, other.lda)
 
     def apply(self, raw: Floats, cmvn_stats: Floats | None) -> Floats:
-        """From stored (frames, dim) features to the model's, before fMLLR."""
+        """Turn stored (frames, dim) features into the model's, before fMLLR."""
         frames = single(raw)
         if self.norm_means:
             frames = self._normalise(frames, cmvn_stats)
@@ -111,7 +111,7 @@ class FeaturePipeline:
             return transform(splice(frames, self.left_context, self.right_context), self.lda)
 
     def _normalise(self, frames: Floats, stats: Floats | None) -> Floats:
-        """stats: (2, dim + 1), the sums and the count, and then the sums of squares."""
+        """Apply CMVN. stats: (2, dim + 1), the sums and the count, then the sums of squares."""
         dim = frames.shape[1]
         rows_needed = 2 if self.norm_vars else 1
         if stats is None or stats.shape[1] != dim + 1 or not rows_needed <= len(stats) <= 2:
@@ -170,7 +170,7 @@ def read_pipeline(directory: Path) -> FeaturePipeline:
 
 
 def copy_pipeline(source: Path, target: Path) -> None:
-    """Copy the files that define it, under the names that Kaldi's scripts expect."""
+    """Copy the files that define a pipeline, under the names that Kaldi's scripts expect."""
     copy_existing(source, STOCK_FILES, target)
     lda = lda_file(source)
     if lda and lda.name != "final.mat":

@@ -36,7 +36,7 @@ def _apparent_kind(values: Floats, is_sparse: bool) -> str:
 
 
 def as_probabilities(outputs: Floats | Posterior, kind: str, width: int | None) -> Floats:
-    """(frames, classes). Log-likelihoods become posteriors under uniform priors."""
+    """The (frames, classes) posteriors. Log-likelihoods become those under uniform priors."""
     values = _dense(outputs, width) if isinstance(outputs, Posterior) else single(outputs)
     if not len(values):
         raise KaldiExtError("has no frames")
@@ -58,7 +58,7 @@ def priors_from(counts: Floats) -> Floats:
 
 
 def read_priors(name: Name, size: int | None) -> Floats:
-    """From a Kaldi vector of counts or probabilities."""
+    """Read priors from a Kaldi vector of counts or probabilities."""
     counts = read_vector(name).astype(np.float64)
     if size is not None and len(counts) != size:
         raise KaldiExtError(f"{name}: has {len(counts)} priors, and the model has {size} classes")

@@ -13,7 +13,7 @@ from kaldi_ext.options import FrontEndOptions, IvectorOptions
 
 class UtteranceInputs(Protocol):
     def get(self, key: str) -> Floats | None:
-        """(frames, dim), or None if the utterance is absent or has no frames."""
+        """An utterance's (frames, dim) input, or None if it is absent or has no frames."""
 
 
 class SourceRows(UtteranceInputs, Protocol):
@@ -58,36 +58,36 @@ class SourceDefaults(NamedTuple):
 
 
 class FeatureSource(ABC):
-    """A subclass is a frozen dataclass, so that it travels to jobs as a value."""
+    """The start of a feature chain. A subclass is a frozen dataclass, so it travels to jobs."""
 
     network_name: ClassVar[str] = ""  # for messages, if a network computes the rows
     projection_file: ClassVar[str] = ""  # where a model directory keeps the rows' projection
     reads_audio: ClassVar[bool] = False
     takes_ivectors: ClassVar[bool] = False
     takes_fmllr: ClassVar[bool] = True
-    treatment: ClassVar[SourceDefaults] = SourceDefaults()
+    defaults: ClassVar[SourceDefaults] = SourceDefaults()
 
     @property
     @abstractmethod
     def pipeline(self) -> FeaturePipeline:
-        """What Kaldi's scripts would read from its files."""
+        """The feature pipeline that Kaldi's scripts would read from the source's files."""
 
     @property
     def step(self) -> int:
-        """Feature frames for each of its rows."""
+        """The feature frames for each row of the source."""
         return 1
 
     def check(self) -> None:
-        """Fail if its files are broken, and warn if they are in doubt."""
+        """Fail if the source's files are broken, and warn if they are in doubt."""
         _ = self.pipeline
 
     @abstractmethod
     def describe(self) -> str:
-        """As `info` prints it."""
+        """The source's name, as `info` prints it."""
 
     @abstractmethod
     def open(self, data: Path, ivectors: IvectorOptions) -> SourceRows:
-        """It fails at once if `data` lacks what the source reads."""
+        """Open the rows of a data directory. Fails at once if it lacks what the source reads."""
 
     @abstractmethod
     def front_end(self, options: FrontEndOptions) -> FeatureFrontEnd:
@@ -95,4 +95,4 @@ class FeatureSource(ABC):
 
     @abstractmethod
     def write(self, directory: Path) -> None:
-        """Store it in a model directory."""
+        """Store the source in a model directory."""

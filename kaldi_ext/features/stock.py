@@ -47,7 +47,7 @@ class PipelineRows:
 
 
 class _RowsOfDoubtfulPipeline(PipelineRows):
-    """For a directory that may have lost its LDA matrix. The model's dimension tells."""
+    """The rows for a directory that may have lost its LDA matrix, as their dimension tells."""
 
     def __init__(self, pipeline: FeaturePipeline, data: Path, model: Path) -> None:
         super().__init__(pipeline, data)
@@ -99,7 +99,7 @@ class StockSource(FeatureSource):
             )
 
     def _refuse_lost_lda(self) -> None:
-        """steps/combine_ali_dirs.sh, for one, copies the model and none of its transforms."""
+        """Refuse an LDA model without its matrix, as steps/combine_ali_dirs.sh leaves it."""
         model = self.directory / "final.mdl"
         is_ours = any((self.directory / name).exists() for name in (RECORD, PROJECTION))
         if self.pipeline.lda is not None or is_ours or not model.exists():

@@ -21,7 +21,7 @@ class StoredFeatures:
         return f"{self._data / 'feats.scp'}: key {key}"
 
     def get(self, key: str) -> Floats | None:
-        """(frames, dim), or None if the utterance is absent or has no frames."""
+        """An utterance's (frames, dim) features, or None if it is absent or has no frames."""
         if key not in self.locations:
             return None
         with concerning(self.subject(key)):
@@ -34,7 +34,7 @@ class StoredFeatures:
         return self.speakers[key]
 
     def cmvn_stats(self, key: str) -> Floats | None:
-        """Those of the utterance's speaker, if they are needed."""
+        """The CMVN statistics of the utterance's speaker, if they are needed."""
         if self._cmvn is None:
             return None
         speaker = self.speaker(key)

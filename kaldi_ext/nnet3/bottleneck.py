@@ -16,7 +16,7 @@ from kaldi_ext.types.output_layer import OutputLayer
 
 
 class SplitNetwork(NamedTuple):
-    """The bottleneck is the input of the output layer, which is the component `top`."""
+    """A chain network, split at its bottleneck: the input of the output component `top`."""
 
     nnet: Nnet
     below: Computation
@@ -37,7 +37,7 @@ class SplitNetwork(NamedTuple):
         return cls(nnet, Computation(below, subsampling, NumpyOperations()), top)
 
     def inputs(self, rows: Floats) -> Inputs:
-        """From (frames, dim + i-vector dim): the features, with the i-vector beside them."""
+        """The network's inputs by name, from (frames, dim + i-vector dim) rows that join them."""
         dims = self.nnet.input_dims
         if rows.shape[1] != sum(dims.values()):
             wanted = " and ".join(f"{dim} of {name}" for name, dim in dims.items())
@@ -46,7 +46,7 @@ class SplitNetwork(NamedTuple):
         return {name: parts[name] for name in dims}
 
     def bottleneck(self, rows: Floats, parameters: Parameters | None = None) -> Floats:
-        """(outputs, bottleneck dim), from rows as `inputs` takes them."""
+        """The (outputs, dim) bottleneck activations, from rows as `inputs` takes them."""
         return run_in_chunks(self.below, self.inputs(rows), parameters or {})
 
     def output_layer(self, scale: float, parameters: Parameters | None = None) -> OutputLayer:

@@ -9,7 +9,7 @@ from kaldi_ext.types.nnet3 import FEATURES, IVECTOR, Parameters
 
 
 def run_in_chunks(network: Computation, inputs: Inputs, parameters: Parameters) -> Floats:
-    """(outputs, dim) of one utterance. `network` has numpy's operations.
+    """The (outputs, dim) outputs for one utterance. `network` has numpy's operations.
 
     A chunk is a run of outputs with one i-vector, which its context gets too. Those of one length
     run side by side.

@@ -22,7 +22,7 @@ Fields = Mapping[str, Any]
 
 
 def trainable_components(nnet: Nnet) -> list[str]:
-    """Those with weights that Kaldi trains, from the input up."""
+    """The components with weights that Kaldi trains, from the input up."""
     used = dict.fromkeys(node.component for node in nnet.nodes.values() if node.component)
     return [name for name in used if nnet.components[name].kind in MATRIX_FIELD]
 
@@ -35,7 +35,7 @@ def time_offsets(component: Component) -> list[int]:
 
 
 def required_time_offsets(component: Component) -> list[int]:
-    """Those that it cannot do without. A convolution takes zeros for others that do not exist."""
+    """The frames that a component needs. A convolution takes zeros for any other missing one."""
     return component.fields.get("RequiredTimeOffsets") or time_offsets(component)
 
 
@@ -55,7 +55,7 @@ def prepared_fields(component: Component, operations: Operations) -> dict[str, A
 
 
 def _convolve(inputs: Mapping[int, Array], fields: Fields, operations: Operations) -> Array:
-    """A frame holds all filters of the lowest height, then of the next. Heights pad with zeros."""
+    """A convolution, with zeros as padding. A frame holds all filters of each height in turn."""
     step = fields["HeightSubsampleOut"]
     extent = (fields["HeightOut"] - 1) * step + 1
     margin = max(abs(height) for _, height in fields["Offsets"])
@@ -75,12 +75,12 @@ def _convolve(inputs: Mapping[int, Array], fields: Fields, operations: Operation
 
 
 def _blocks(frames: Array, width: int) -> Array:
-    """A row for each block. It fails unless a frame is a whole number of them."""
+    """Reshape frames to a row for each block. A frame must be a whole number of blocks."""
     return frames.reshape(len(frames) * (frames.shape[1] // width), width)
 
 
 def _scale_and_shift(frames: Array, fields: Fields, operations: Operations) -> Array:
-    """Both repeat, block by block, if they are shorter than a frame."""
+    """Apply a scale and a shift, which repeat block by block if shorter than a frame."""
     blocks = _blocks(frames, len(fields["scale"]))
     blocks = operations.scale_and_shift(blocks, fields["scale"], fields["shift"])
     return blocks.reshape(frames.shape)
@@ -98,7 +98,7 @@ def _normalize(frames: Array, fields: Fields, operations: Operations) -> Array:
 def propagate(
     kind: str, fields: Fields, inputs: Mapping[int, Array], operations: Operations
 ) -> Array:
-    """`inputs` has (frames, dim) for each of the component's time offsets, in their order."""
+    """A component's output. `inputs` has (frames, dim) for each of its time offsets, in order."""
     if kind == "TimeHeightConvolution":
         return _convolve(inputs, fields, operations)
     if kind in MATRIX_FIELD or kind == "FixedAffine":

@@ -22,7 +22,7 @@ _MAX_CONTEXT = 1000
 
 
 class Span(NamedTuple):
-    """A node is needed every `step` frames, from `first` to `last` after the final output."""
+    """The frames of a node: every `step`, from `first` to `last` after the final output."""
 
     first: int
     last: int
@@ -30,7 +30,7 @@ class Span(NamedTuple):
 
 
 class Computation:
-    """Gives one row of outputs for every `subsampling` frames."""
+    """A plan for running a network, with one row of outputs for every `subsampling` frames."""
 
     def __init__(self, nnet: Nnet, subsampling: int, operations: Operations) -> None:
         self.nnet = nnet
@@ -61,7 +61,7 @@ class Computation:
         return required_time_offsets(component) if component else [0]
 
     def _existing_frames(self) -> dict[str, tuple[float, float]]:
-        """For each node that can do without some frames, the first and last that it finds.
+        """The first and last frame that exist for each node that can do without some.
 
         They count as in a `Span`. Kaldi gives a chunk only the context that the output requires.
         """
@@ -109,7 +109,7 @@ class Computation:
     def forward(
         self, inputs: Inputs, duration: int, parameters: Mapping[tuple[str, str], Array]
     ) -> Array:
-        """Each input, and the result, is (frames, sequences, dim).
+        """Run the network. Each input, and the result, is (frames, sequences, dim).
 
         The outputs span `duration` frames. `parameters` take the place of the network's own.
         """

@@ -15,7 +15,7 @@ _MAX_PRUNING = 0.99
 
 @dataclass(frozen=True, eq=False)
 class OnlineCmvn:
-    """`apply-cmvn-online`. global_stats: (2, dim + 1), sums and a count, then sums of squares."""
+    """Online CMVN, as `apply-cmvn-online`. global_stats: (2, dim + 1), in Kaldi's layout."""
 
     global_stats: Floats
     cmn_window: int = 600
@@ -65,18 +65,18 @@ class TotalVariability:
 
     @cached_property
     def linear_terms(self) -> Floats:
-        """(Gaussians, dim, i-vector dim)"""
+        """Each Gaussian's linear term, as (Gaussians, dim, i-vector dim)."""
         return self.precisions @ self.projections
 
     @cached_property
     def quadratic_terms(self) -> Floats:
-        """(Gaussians, i-vector dim, i-vector dim)"""
+        """Each Gaussian's quadratic term, as (Gaussians, i-vector dim, i-vector dim)."""
         return self.projections.transpose(0, 2, 1) @ self.linear_terms
 
 
 @dataclass(frozen=True, eq=False)
 class IvectorExtractor:
-    """`ivector-extract-online2`, with its options' names.
+    """An online i-vector extractor, as `ivector-extract-online2` and with its options' names.
 
     lda: (dim, spliced dim [+ 1]).  ubm: (Gaussians, 1 + 2 dim), the factors of 1, x and x squared.
     """
@@ -126,7 +126,7 @@ class IvectorExtractor:
         return gaussians, posteriors * self.posterior_scale * weights[:, None]
 
     def extract(self, frames: Floats, weights: Floats | None = None) -> Floats:
-        """Row i is the i-vector of frames 0 to i x PERIOD. weights: (frames,)."""
+        """The online i-vectors: row i is that of frames 0 to i x PERIOD. weights: (frames,)."""
         if weights is None:
             weights = np.ones(len(frames))
         normalised = self._project(self.cmvn.apply(frames))

@@ -46,7 +46,7 @@ def up_to(nnet: Nnet, *names: str) -> Nnet:
 
 
 class HiddenLayers:
-    """Gives a row for every `step` frames."""
+    """A network's hidden layers, each with a row for every `step` frames."""
 
     def __init__(self, nnet: Nnet, step: int) -> None:
         self._nnet = nnet
@@ -58,7 +58,7 @@ class HiddenLayers:
             raise KaldiExtError("has no hidden layer")
 
     def run(self, inputs: Inputs, names: Sequence[str]) -> list[Floats]:
-        """(outputs, dim) for each layer, from one pass."""
+        """The (outputs, dim) rows of each layer, from one pass."""
         joined = self._joined(inputs, tuple(names))
         layers = []
         for name in names:

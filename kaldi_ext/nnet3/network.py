@@ -22,7 +22,7 @@ _ROW_MULTIPLE = 32  # PyTorch compiles a kernel for each shape of a bfloat16 pro
 
 @cache
 def quickest_precision() -> torch.dtype:
-    """bfloat16 where the processor multiplies in it, which is over twice as fast as float32."""
+    """The type to train in: bfloat16 if the processor has it, being over twice as fast."""
     has_bfloat16 = get_host_cpu_features().get("avx512bf16")
     return torch.bfloat16 if has_bfloat16 else torch.float32
 
@@ -43,7 +43,7 @@ def single_threaded() -> Iterator[None]:
 
 
 class ChainNetwork(Computation):
-    """Gives one row of pdf scores for every `subsampling` frames."""
+    """A network in PyTorch, with one row of pdf scores for every `subsampling` frames."""
 
     def __init__(self, nnet: Nnet, subsampling: int) -> None:
         super().__init__(nnet, subsampling, TorchOperations())
@@ -56,7 +56,7 @@ class ChainNetwork(Computation):
     def __call__(
         self, utterances: Sequence[Inputs], parameters: Tensors | None = None
     ) -> list[Tensor]:
-        """(outputs, pdfs) for each utterance, with `parameters` in place of the network's own."""
+        """Each utterance's (outputs, pdfs) scores, with `parameters` in place of the network's."""
         if self.pads_with_zeros and len(utterances) > 1:
             return [self([inputs], parameters)[0] for inputs in utterances]
         multiple = 1 if self.pads_with_zeros else _ROW_MULTIPLE
@@ -64,6 +64,6 @@ class ChainNetwork(Computation):
         return list(scores.split(sizes)[::2])
 
     def scores(self, inputs: Inputs, parameters: Tensors | None = None) -> Floats:
-        """(outputs, pdfs) of one utterance, with no gradient."""
+        """One utterance's (outputs, pdfs) scores, with no gradient."""
         with torch.no_grad():
             return self([inputs], parameters)[0].numpy()

@@ -16,20 +16,20 @@ Array = Any  # numpy's or PyTorch's, with the methods that the two share
 
 
 class Operations(Protocol):
-    """`frames` is (frames, dim), and no argument is changed."""
+    """The arithmetic of a network. `frames` is (frames, dim), and no argument is changed."""
 
     def from_numpy(self, array: Floats) -> Array: ...
 
     def join(self, parts: Sequence[Array], axis: int) -> Array: ...
 
     def pad(self, array: Array, margin: int) -> Array:
-        """With zeros at both ends of the middle one of three axes."""
+        """Pad the middle one of three axes with zeros at both ends."""
 
     def affine(self, parts: Sequence[Array], matrix: Array, bias: Array | None) -> Array:
-        """Of the parts side by side, each (frames, dim)."""
+        """An affine map of the parts side by side, each (frames, dim)."""
 
     def add(self, first: Array, second: Array, scale: float) -> Array:
-        """first + scale x second"""
+        """The sum `first + scale * second`."""
 
     def scale_and_shift(self, frames: Array, scale: Array, shift: Array) -> Array: ...
 
@@ -55,7 +55,7 @@ class NumpyOperations(Operations):
         return np.pad(array, [(0, 0), (margin, margin), (0, 0)])
 
     def affine(self, parts: Sequence[Floats], matrix: Floats, bias: Floats | None) -> Floats:
-        """Narrow parts are quicker to join, and wide ones to multiply one by one."""
+        """An affine map. Narrow parts are quicker to join, and wide ones to multiply one by one."""
         _check_widths(sum(part.shape[1] for part in parts), matrix.shape[1])
         if len(parts) > 1 and parts[0].shape[1] < len(matrix):
             parts = [np.hstack(parts)]
@@ -92,7 +92,7 @@ class NumpyOperations(Operations):
 
 
 def _check_widths(*widths: int) -> None:
-    """Neither slices nor compiled loops would notice."""
+    """Refuse widths that disagree, which neither slices nor compiled loops would notice."""
     if len(set(widths)) > 1:
         raise ValueError(f"the dimensions {' and '.join(map(str, widths))} differ")
 

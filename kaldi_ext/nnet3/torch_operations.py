@@ -11,7 +11,7 @@ from kaldi_ext.nnet3.operations import Operations
 
 
 class TorchOperations(Operations):
-    """Frames take the precision of each matrix that they pass."""
+    """A network's arithmetic in PyTorch. Frames take the precision of each matrix they pass."""
 
     def from_numpy(self, array: Floats) -> Tensor:
         return torch.from_numpy(array)

@@ -16,7 +16,7 @@ def run_in_a_row(
     parameters: Mapping[tuple[str, str], Array],
     multiple: int = 1,
 ) -> tuple[Array, list[int]]:
-    """The utterances run as one sequence, each with its edge frames repeated as context.
+    """Run utterances as one sequence, each with its edge frames repeated as context.
 
     Returns (rows, dim), and the sizes of its parts: an utterance's outputs, a gap, and so on.
     The last gap fills the rows up to a `multiple`.
@@ -40,6 +40,6 @@ def run_in_a_row(
 
 
 def run_whole(network: Computation, inputs: Inputs) -> Floats:
-    """(outputs, dim) of one utterance. `network` has numpy's operations."""
+    """The (outputs, dim) outputs for one utterance. `network` has numpy's operations."""
     with np.errstate(all="ignore"):  # scores that are not finite are refused later
         return run_in_a_row(network, [inputs], {})[0]

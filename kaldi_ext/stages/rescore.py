@@ -73,7 +73,7 @@ def rescore(
         finish_decode_dir(space, lang, data, parts, inputs.transform_dir, options)
     if uses_recipe_scorer(options):
         run_recipe_scorer(lang, data, new_dir, options.cmd, options)
-    if FeatureChain.read(model.path).source.treatment.reports_headroom:
+    if FeatureChain.read(model.path).source.defaults.reports_headroom:
         report_headroom(lang, data, old_dir, new_dir, model.path, options.score_by)
 
 

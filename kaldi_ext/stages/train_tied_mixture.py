@@ -88,7 +88,7 @@ def train_tied_mixture(
 
         write_alignments(space, corpus, states.system)
         settings = TiedMixtureFamily.write(space.out, model)
-        treatment = corpus.feature_chain.source.treatment
+        treatment = corpus.feature_chain.source.defaults
         settings["old_acoustic_share"] = treatment.old_score_factor * OLD_ACOUSTIC_SHARE
         facts |= {"model": settings, "history": history}
         writer = ModelWriter(space.out, corpus, STAGE, options)

@@ -90,7 +90,7 @@ def train_tied_posterior(
             corpus, facts = borrow_network(space, corpus, options)
             if options.realign:
                 corpus = realign(space, corpus, options)
-        treatment = corpus.feature_chain.source.treatment
+        treatment = corpus.feature_chain.source.defaults
 
         # The network's outputs.
         networks = None

@@ -27,14 +27,14 @@ _SYMBOL = re.compile(r"#\d+|<.+>")
 
 
 class _DescribedModel(NamedTuple):
-    """words: those that it can recognise, if they are known."""
+    """A model that `info` has described, with the words that it can recognise, if known."""
 
     facts: Facts
     words: Collection[str] = ()
 
 
 def _is_model(name: str) -> bool:
-    """A name that is no path counts too: it may be a pipe, and is otherwise reported missing."""
+    """Whether an argument names a model. So does one that is no path, since it may be a pipe."""
     if os.path.isdir(name):
         return bool(models_at(Path(name)))
     if not os.path.isfile(name) or Path(name).suffix.lower() in _MODEL_SUFFIXES:
@@ -102,7 +102,7 @@ def _print(facts: Facts) -> None:
 
 
 def info(first: str, second: str | None, options: InfoOptions) -> None:
-    """A model and speech may come in either order."""
+    """Describe a model, speech, or both, which may come in either order."""
     names = [first] if second is None else [first, second]
     if second is not None:
         require(*(Path(name) for name in names if not name.rstrip().endswith("|")))

@@ -27,7 +27,7 @@ log = logging.getLogger("kaldi_ext")
 
 
 def read_gmm(model: str) -> tuple[TransitionModel, Gmm]:
-    """From a tool's argument."""
+    """Read the GMM that a tool's argument names."""
     try:
         return read_model(model)
     except KaldiExtError:
@@ -37,7 +37,7 @@ def read_gmm(model: str) -> tuple[TransitionModel, Gmm]:
 
 
 def find_utt2uniq(*arguments: str) -> Path | None:
-    """That of the first data directory which the arguments name, as a path or in an rspecifier.
+    """The `utt2uniq` of the first data directory that a path or an rspecifier names.
 
     utils/split_data.sh does not split the file, so `data/split4/1` has that of `data`.
     """
@@ -55,7 +55,7 @@ def find_utt2uniq(*arguments: str) -> Path | None:
 
 @contextmanager
 def _open_features(features: str, model: str) -> Iterator[Callable[[str], Floats | None]]:
-    """A table, or a data directory seen through the pipeline of `model`'s directory."""
+    """Open features: a table, or a data directory through the pipeline of `model`'s folder."""
     if Path(features).is_dir():
         directory = ModelDir(Path(model).parent)
         chain = FeatureChain.read(directory.path).with_transforms(directory.training_transforms)
@@ -75,7 +75,7 @@ def _open_features(features: str, model: str) -> Iterator[Callable[[str], Floats
 def labelled_frames(
     model: str, features: str, labels: str, transitions: TransitionModel, gmm: Gmm, soft: bool
 ) -> Iterator[tuple[str, Floats, Posterior]]:
-    """In the order of the labels. Fails at the end if the two tables do not belong together."""
+    """Features with their labels, in the labels' order. Fails at the end if they do not match."""
     tally = Tally()
     with _open_features(features, model) as frames_of:
         for key, posterior in read_labels(labels, transitions, soft):

@@ -62,7 +62,7 @@ def _write_each(source: object, out: str, results: Iterable[tuple[str, Floats | 
 
 
 def _model_dir(name: str) -> ModelDir:
-    """From the directory or, as Kaldi's programs take a model, from its `final.mdl`."""
+    """The model directory that is named itself or, as for Kaldi's programs, by `final.mdl`."""
     path = Path(name)
     return ModelDir(path.parent if path.name == "final.mdl" else path)
 
@@ -94,7 +94,7 @@ def _is_ours_or_nnet3(model: Path) -> bool:
 
 
 def _load(model: str, priors: str = "") -> AcousticModel:
-    """From a model directory, or the `final.mdl` in one, or any GMM's file."""
+    """Load a model from its directory, from the `final.mdl` in one, or from a GMM's file."""
     path = Path(model)
     if path.name == "final.mdl" and path.exists() and _is_ours_or_nnet3(path):
         path = path.parent

@@ -32,7 +32,7 @@ class Codebook(Protocol):
 
     @property
     def streams(self) -> Ints:
-        """(streams + 1,): where each stream's components begin, and then their total."""
+        """Where each stream's components begin, and then their total, as (streams + 1,)."""
 
     def activate(self, frames: Floats) -> Activations:
         """The scores of the components, from (frames, dim)."""
@@ -52,7 +52,7 @@ def _check_width(frames: Floats, width: int, what: str) -> None:
 
 @compiled
 def top_columns(scores: Floats, count: int) -> Ints:
-    """(rows, count): the columns of each row's largest scores, in increasing order.
+    """The (rows, count) columns of each row's largest scores, in increasing order.
 
     Bisecting on the threshold only counts, which vectorises, and beats partitioning severalfold.
     """
@@ -104,7 +104,7 @@ def top_columns(scores: Floats, count: int) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Quantiser:
-    """The nearest centroid in each stream.
+    """A VQ codebook, which takes the nearest centroid in each stream.
 
     streams: (streams + 1,), where each stream's labels begin.
     scales: (streams, dim), zero for the dimensions that a stream ignores.
@@ -128,7 +128,7 @@ class Quantiser:
 
 @dataclass(frozen=True, eq=False)
 class GivenLabels:
-    """Frames are labels already: one column for each stream, counted from 0."""
+    """The codebook for frames that are labels: one column for each stream, counted from 0."""
 
     streams: Ints
     is_dense: ClassVar[bool] = False
@@ -159,7 +159,7 @@ class Gaussians:
 
     @cached_property
     def gmm(self) -> Gmm:
-        """One pdf for each Gaussian."""
+        """The codebook as a GMM with one pdf for each Gaussian."""
         size = len(self.means)
         return Gmm.from_moments(np.arange(size + 1), np.ones(size), self.means, self.variances)
 
@@ -168,7 +168,7 @@ class Gaussians:
         return select_gaussians(self.gmm.coefficients, powers(frames), self.top_n)
 
     def in_float32(self) -> "Gaussians":
-        """As precise as a model directory stores them."""
+        """The codebook at the precision with which a model directory stores it."""
         return Gaussians(
             self.means.astype(np.float32), self.variances.astype(np.float32), self.top_n
         )
@@ -195,7 +195,7 @@ def select_gaussians(coefficients: Floats, frame_powers: Floats, top_n: int) -> 
 
 @dataclass(frozen=True, eq=False)
 class ScaledPosteriors:
-    """Frames are a network's posteriors, and scores are those over the priors (Rottland, eq. 2)."""
+    """The codebook of a network's posteriors, divided by their priors (Rottland, eq. 2)."""
 
     priors: Floats
     is_dense: ClassVar[bool] = True

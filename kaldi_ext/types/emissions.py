@@ -20,11 +20,11 @@ class Emissions(PairScorer, Protocol):
 
     @property
     def num_pdfs(self) -> int:
-        """Pdfs are numbered from 0 up to this."""
+        """The number of pdfs, which are counted from 0."""
 
     @property
     def scale(self) -> float:
         """The acoustic scale that the log-likelihoods are already multiplied by."""
 
     def log_likelihoods(self, frames: Floats) -> Floats:
-        """(frames, pdfs), from (frames, dim)."""
+        """The (frames, pdfs) log-likelihoods of (frames, dim) frames."""

@@ -20,7 +20,7 @@ def splice(frames: Floats, left: int, right: int) -> Floats:
 
 
 def add_deltas(frames: Floats, order: int, window: int) -> Floats:
-    """As `add-deltas`, which repeats the first and the last frame, not their deltas."""
+    """Append deltas as `add-deltas` does: it repeats the edge frames, and not their deltas."""
     reach = order * window
     block = frames.take(np.arange(-reach, len(frames) + reach), axis=0, mode="clip")
     blocks = [frames]
@@ -38,7 +38,7 @@ def add_deltas(frames: Floats, order: int, window: int) -> Floats:
 
 
 def change_rate(rows: Floats, step: int, new_step: int, length: int | None = None) -> Floats:
-    """From a row every `step` feature frames to one every `new_step`, by repeating or skipping.
+    """Repeat or skip rows, to go from one every `step` feature frames to every `new_step`.
 
     Rounding leaves the length open by a little. `length` settles it if it is possible at all;
     otherwise the result has another length, and the caller sees the mismatch.

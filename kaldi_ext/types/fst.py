@@ -27,7 +27,7 @@ class Arcs(NamedTuple):
 
 
 class Fst(NamedTuple):
-    """State s has the arcs offsets[s] to offsets[s + 1]. The label 0 is epsilon.
+    """A weighted FST. State s has the arcs offsets[s] to offsets[s + 1]. Label 0 is epsilon.
 
     A cost is a negated natural logarithm. A state that is not final has an infinite one.
     offsets: (states + 1,).  final_costs: (states,).  inputs, outputs, costs, targets: (arcs,).
@@ -43,7 +43,7 @@ class Fst(NamedTuple):
 
     @classmethod
     def of_records(cls, start: int, offsets: Ints, final_costs: Floats, records: Ints) -> "Fst":
-        """records: (arcs,) of ARC. All graphs get the same array types, so kernels compile once."""
+        """An FST from (arcs,) records of ARC. All have the same types, so kernels compile once."""
         records = records.view()
         records.flags.writeable = False
         columns = (records[name] for name in ("input", "output", "cost", "target"))
@@ -51,7 +51,7 @@ class Fst(NamedTuple):
 
     @classmethod
     def of_arcs(cls, start: int, final_costs: Floats, arcs: Arcs) -> "Fst":
-        """Each state's arcs get sorted by their outputs."""
+        """An FST from arcs in any order. Each state's arcs get sorted by their outputs."""
         order = np.argsort(arcs.sources.astype(np.int64) << 32 | arcs.outputs, kind="stable")
         records = np.empty(len(order), ARC)
         for name, column in zip(("input", "output", "cost", "target"), arcs[1:], strict=True):

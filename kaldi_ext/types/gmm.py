@@ -76,12 +76,12 @@ class Gmm:
 
     @cached_property
     def variances(self) -> Floats:
-        """(Gaussians, dim)."""
+        """The (Gaussians, dim) variances."""
         return 1 / self.inv_vars.astype(np.float64)
 
     @cached_property
     def means(self) -> Floats:
-        """(Gaussians, dim)."""
+        """The (Gaussians, dim) means."""
         return self.means_invvars * self.variances
 
     @cached_property
@@ -95,7 +95,7 @@ class Gmm:
 
     @cached_property
     def coefficients(self) -> Floats:
-        """(Gaussians, 1 + 2 dim): their product with `powers` is the weighted log-density."""
+        """The (Gaussians, 1 + 2 dim) factors of `powers` in each weighted log-density."""
         constants = np.maximum(self.gconsts, -1e30)  # a zero weight, without infinity
         columns = [constants[:, None], self.means_invvars, -0.5 * self.inv_vars]
         return np.concatenate(columns, axis=1, dtype=np.float32)
@@ -106,7 +106,7 @@ class Gmm:
         return np.pad(self.coefficients, ((0, 0), (0, -self.coefficients.shape[1] % _LANES)))
 
     def unit_moments(self) -> Floats:
-        """(Gaussians, 1 + 2 dim): the moments that one frame of each Gaussian has on average."""
+        """The (Gaussians, 1 + 2 dim) moments that one frame of each Gaussian has on average."""
         return np.column_stack(
             [np.ones(len(self.weights)), self.means, self.variances + self.means**2]
         )
@@ -126,7 +126,7 @@ class Gmm:
             )
 
     def log_likelihoods(self, frames: Floats) -> Floats:
-        """(frames, pdfs), from (frames, dim)."""
+        """The (frames, pdfs) log-likelihoods of (frames, dim) frames."""
         self.check_frames(frames)
         result = np.empty((len(frames), self.num_pdfs), np.float32)
         for start in range(0, len(frames), _FRAMES_A_BLOCK):
@@ -235,7 +235,7 @@ def check_pairs(times: Ints, num_frames: int, pdfs: Ints, num_pdfs: int) -> None
 
 
 def powers(frames: Floats) -> Floats:
-    """(frames, 1 + 2 dim) in float32: one, the frame, and its square."""
+    """One, the frame and its square side by side, as (frames, 1 + 2 dim) in float32."""
     return column_powers(np.ascontiguousarray(frames, np.float32), 0, frames.shape[1], 0)
 
 

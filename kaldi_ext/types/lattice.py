@@ -37,7 +37,7 @@ class Lattice:
 
     @property
     def first_arcs(self) -> Ints:
-        """(states + 1,): where the arcs of each state begin."""
+        """Where the arcs of each state begin, as (states + 1,)."""
         return offsets_of(np.bincount(self.source, minlength=self.num_states))
 
     def select(self, arcs: Ints) -> "Lattice":

@@ -10,7 +10,7 @@ from kaldi_ext.types.frames import splice
 
 
 def softmax(scores: Floats) -> Floats:
-    """Of each row. What is vanishingly small stays above the slow subnormal numbers."""
+    """The softmax of each row. Tiny values stay above the slow subnormal numbers."""
     shifted = scores - scores.max(axis=1, keepdims=True)
     np.exp(np.maximum(shifted, -60, out=shifted), out=shifted)
     shifted /= shifted.sum(axis=1, keepdims=True)
@@ -19,7 +19,10 @@ def softmax(scores: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """context: frames on each side.  layers: a (outputs, inputs) matrix and a bias for each."""
+    """A feed-forward network over spliced frames.
+
+    context: frames on each side.  layers: a (outputs, inputs) matrix and a bias for each.
+    """
 
     context: int
     layers: tuple[tuple[Floats, Floats], ...]
@@ -29,7 +32,7 @@ class Network:
         return self.layers[0][0].shape[1] // (2 * self.context + 1)
 
     def posteriors(self, frames: Floats) -> Floats:
-        """(frames, classes), from one utterance's (frames, dim)."""
+        """The (frames, classes) posteriors of one utterance's (frames, dim) features."""
         if frames.shape[1] != self.input_dim:
             raise KaldiExtError(
                 f"the features have {frames.shape[1]} columns; the network needs {self.input_dim}"

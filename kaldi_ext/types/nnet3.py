@@ -13,7 +13,7 @@ Parameters = dict[tuple[str, str], Floats]  # by the component's name and the fi
 
 
 class Term(NamedTuple):
-    """`scale` times the value that `node` has `offset` frames later."""
+    """A term of a descriptor: `scale` times the value of `node`, `offset` frames later."""
 
     node: str
     offset: int = 0
@@ -24,7 +24,7 @@ Descriptor = tuple[tuple[Term, ...], ...]  # sums of terms, side by side
 
 
 class Node(NamedTuple):
-    """Reads `descriptor`, and then applies `component` or keeps `columns`, if it has either."""
+    """A node, which reads `descriptor` and then applies any `component` or keeps `columns`."""
 
     descriptor: Descriptor
     component: str | None = None
@@ -32,12 +32,12 @@ class Node(NamedTuple):
 
     @property
     def sources(self) -> set[str]:
-        """The nodes that it reads."""
+        """The nodes that this node reads."""
         return {term.node for terms in self.descriptor for term in terms}
 
 
 class Component(NamedTuple):
-    """`kind` is Kaldi's class without the word Component. `fields` are named by its tokens."""
+    """A component. `kind` is Kaldi's class without "Component", and its tokens name `fields`."""
 
     kind: str
     fields: dict[str, Any]
@@ -45,7 +45,7 @@ class Component(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Nnet:
-    """`nodes` are those that the output needs, each after all that it reads."""
+    """An nnet3 network: the `nodes` that the output needs, each after all that it reads."""
 
     input_dims: dict[str, int]
     nodes: dict[str, Node]

@@ -10,7 +10,7 @@ from kaldi_ext.types.gmm import check_pairs
 
 @dataclass(frozen=True, eq=False)
 class OutputLayer:
-    """matrix: (pdfs, dim).  bias: (pdfs,)."""
+    """An affine output layer as emissions. matrix: (pdfs, dim).  bias: (pdfs,)."""
 
     matrix: Floats
     bias: Floats

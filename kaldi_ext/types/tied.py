@@ -24,7 +24,7 @@ def identity_weights(size: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class TiedModel(Generic[C]):
-    """A pdf's likelihood is the product, over streams, of its weighted sum of component scores.
+    """A tied model: a likelihood is the product, over streams, of weighted sums of components.
 
     weights: (pdfs, components), in float32.
     scale: multiplies the log-likelihoods, to suit the LM weights that GMM recipes try.
@@ -67,7 +67,7 @@ class TiedModel(Generic[C]):
         return np.ascontiguousarray(self.weights.T)
 
     def log_likelihoods(self, frames: Floats) -> Floats:
-        """(frames, pdfs)."""
+        """The (frames, pdfs) log-likelihoods of (frames, dim) frames."""
         column, value, offset = self.codebook.activate(frames)
         scores = np.zeros((len(frames), self.num_pdfs), np.float32)
         for stream in range(column.shape[1]):
@@ -119,7 +119,7 @@ def weighted_rows(table: Floats, rows: Ints, factors: Floats) -> Floats:
 
 @compiled
 def pair_sums(weights: Floats, active: Activations, times: Ints, pdfs: Ints) -> Floats:
-    """(pairs, streams): the weighted sums of component scores."""
+    """The weighted sums of component scores, as (pairs, streams)."""
     column = active.column
     value = active.value
     sums = np.empty((len(times), column.shape[1]), weights.dtype)

@@ -130,7 +130,7 @@ class TransitionModel:
 
     @cached_property
     def classes(self) -> Ints:
-        """(transition states, 2): the forward and self-loop pdf class of each tuple."""
+        """The forward and self-loop pdf class of each tuple, as (transition states, 2)."""
         pairs, inverse = self._states
         return np.array([self.topology[phone][state][:2] for phone, state in pairs])[inverse]
 

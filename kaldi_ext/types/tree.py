@@ -24,7 +24,7 @@ class Leaf(NamedTuple):
 
 
 class Split(NamedTuple):
-    """Goes to the first child if the key's value is among `values`, otherwise to the second."""
+    """A question node: to the first child if the key's value is in `values`, else the second."""
 
     key: int
     values: tuple[int, ...]
@@ -32,7 +32,7 @@ class Split(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Goes to the child that the key's value numbers."""
+    """A table node, which goes to the child that the key's value numbers."""
 
     key: int
     children: tuple[int, ...]
@@ -53,7 +53,9 @@ class PackedTree(NamedTuple):
 
 @dataclass(frozen=True)
 class Tree:
-    """Maps a window of phones and a pdf class to a pdf. Children are indices; node 0 is the root.
+    """A phonetic decision tree.
+
+    It maps a window of phones and a pdf class to a pdf. Children are indices; node 0 is the root.
 
     One pdf can sit at several leaves, because Kaldi merges leaves after splitting.
     """
@@ -123,7 +125,7 @@ class Tree:
         return Tree(3, 1, tuple(nodes))
 
     def as_triphones(self) -> "Tree":
-        """As `with_context`, and left biphones get triphone windows too."""
+        """The same mapping, with triphone windows if it had no context or only a left one."""
         is_biphone = (self.context_width, self.central_position) == (2, 1)
         return Tree(3, 1, self.nodes) if is_biphone else self.with_context()
 

@@ -36,7 +36,7 @@ def cache_dir() -> Path:
 
 
 def cache_limit() -> float:
-    """In bytes."""
+    """The most bytes that the cache may hold."""
     given = os.environ.get(SIZE_VARIABLE) or str(DEFAULT_GIGABYTES)
     try:
         gigabytes = float(given)
@@ -58,13 +58,13 @@ def label_folder(digest: str) -> Path:
 
 
 def mark_used(path: Path) -> None:
-    """A file's date is that of its last use."""
+    """Set a file's date to now, since the cache takes it for that of the last use."""
     with suppress(OSError):
         os.utime(path)
 
 
 class _CachedFile(NamedTuple):
-    """In this order they are deleted: layers first, which are larger and quicker to make."""
+    """A file of the cache. Layers sort first for deletion, being larger and quicker to make."""
 
     is_label: bool
     last_used: float
@@ -73,7 +73,7 @@ class _CachedFile(NamedTuple):
 
 
 def _entries(folder: str | Path) -> list[os.DirEntry[str]]:
-    """Nothing for a file, or for a folder that has just been deleted."""
+    """A folder's entries. There are none for a file, or for a folder that was just deleted."""
     with suppress(OSError), os.scandir(folder) as entries:
         return list(entries)
     return []

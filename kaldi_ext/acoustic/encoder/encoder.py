@@ -9,7 +9,7 @@ from kaldi_ext.arrays import Floats
 
 
 class Timing(NamedTuple):
-    """In seconds: the middle of a network's first frame, and the time to its next."""
+    """A network's frame times in seconds: the middle of its first frame, and the frame shift."""
 
     first: float
     step: float
@@ -23,11 +23,14 @@ class Timing(NamedTuple):
 
 
 class Encoder(Protocol):
-    """layers: the names of the hidden layers, from the input up.  rate: of the samples."""
+    """A pretrained network that gives its hidden layers for audio.
+
+    layers: the names of the hidden layers, from the input up.  rate: of the samples.
+    """
 
     layers: list[str]
     rate: int
     timing: Timing
 
     def run(self, samples: Floats, layers: Sequence[str]) -> list[Floats]:
-        """(frames, dim) for each of `layers`, from samples on the scale of 16-bit integers."""
+        """The (frames, dim) rows of each layer, from samples on the scale of 16-bit integers."""

@@ -19,7 +19,7 @@ _MAX_MISMATCH_SECONDS = 0.1  # between the audio and its features, which lack pa
 
 
 def _frame_shift(data: Path) -> float:
-    """In seconds, from the file in which Kaldi's scripts state it."""
+    """The features' frame shift in seconds, from the file in which Kaldi's scripts state it."""
     path = data / "frame_shift"
     if not path.exists():
         return _USUAL_FRAME_SHIFT
@@ -33,7 +33,10 @@ def _frame_shift(data: Path) -> float:
 
 
 class StoredLayers(NamedTuple):
-    """files: one for each layer.  places: (frames,), where each feature frame lies in them."""
+    """An utterance's hidden layers in the cache.
+
+    files: one for each layer.  places: (frames,), where each feature frame lies in them.
+    """
 
     files: list[Path]
     places: Floats
@@ -55,11 +58,11 @@ class HiddenFrames:
         return StoredLayers(self._store.files(audio, layers), places)
 
     def layer(self, key: str, layer: str) -> Floats:
-        """(the network's own frames, hidden dim)."""
+        """One hidden layer of an utterance, as (the network's own frames, hidden dim)."""
         return self._rows(key, self._audio[key], [layer])[0]
 
     def beside(self, key: str, features: Floats) -> Floats:
-        """(frames, hidden dim + dim): the model's layer, and then the (frames, dim) features."""
+        """The model's layer and then the (frames, dim) features, as (frames, hidden dim + dim)."""
         audio = self._audio[key]
         places = self._places(key, audio, len(features))
         (rows,) = self._rows(key, audio, [self._network.layer])
@@ -70,7 +73,7 @@ class HiddenFrames:
             return self._store.rows(audio, layers)
 
     def _places(self, key: str, audio: Audio, num_frames: int) -> Floats:
-        """(frames,): where each frame of features lies among the network's."""
+        """Where each feature frame lies among the network's frames, as (frames,)."""
         spare_seconds = audio.seconds - num_frames * self._shift
         if abs(spare_seconds) > _MAX_MISMATCH_SECONDS:
             raise KaldiExtError(

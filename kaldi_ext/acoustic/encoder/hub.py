@@ -40,7 +40,7 @@ def torch_threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """The library is silenced, and its many kinds of error become one."""
+    """Silence `transformers` while it loads, and turn its many kinds of error into one."""
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
     try:
@@ -54,7 +54,7 @@ def loading() -> Iterator[None]:
 
 
 def _extractor(name: str, config: Any) -> Any:
-    """Checkpoints of training often come without one."""
+    """The model's feature extractor, or the usual one for a checkpoint that has none."""
     if not Path(name).is_dir() or any(Path(name).glob("*processor_config.json")):
         return transformers.AutoFeatureExtractor.from_pretrained(name, trust_remote_code=False)
     log.warning("%s has no preprocessor_config.json, so the usual one is assumed", name)
@@ -64,7 +64,7 @@ def _extractor(name: str, config: Any) -> Any:
 
 
 def check_weights(report: dict[str, Any]) -> None:
-    """The library would start missing ones at random. Only training masks any frames."""
+    """Refuse missing weights, which would start at random. Only training needs the mask's."""
     if missing := sorted(key for key in report["missing_keys"] if "masked_spec_embed" not in key):
         raise KaldiExtError(f"lacks {len(missing)} of its weights, such as {missing[0]}")
 
@@ -95,11 +95,11 @@ def copy_hub_network(name: str, target: Path) -> None:
 
 
 class _EnoughError(Exception):
-    """Ends a pass at the highest layer that is wanted."""
+    """The signal that ends a forward pass at the highest layer that is wanted."""
 
 
 class HubEncoder:
-    """Layer N is the output of the Nth transformer block."""
+    """An encoder from `transformers`. Layer N is the output of the Nth transformer block."""
 
     def __init__(self, folder: Path) -> None:
         with loading():
@@ -159,7 +159,7 @@ class HubEncoder:
         self._model(prepared.input_values)
 
     def _forward_whisper(self, samples: Floats) -> None:
-        """As the library's, but without padding to 30 seconds, which would cost as speech does."""
+        """Run Whisper's encoder without padding to 30 seconds, which would cost as speech does."""
         prepared = self._extractor(
             samples, sampling_rate=self.rate, padding="longest", return_tensors="pt"
         )

@@ -23,17 +23,17 @@ def copy_kaldi_network(root: Path, target: Path, options: FrontEndOptions) -> No
 
 
 class KaldiEncoder:
-    """Layers have the names of their nodes. All frames get the whole utterance's i-vector."""
+    """An nnet3 network as an encoder. All frames get the whole utterance's i-vector."""
 
     def __init__(self, folder: Path) -> None:
         model, files, step = find_nnet3(folder, FrontEndOptions())
         file, self._front_end = read_nnet3(model, files)
-        spectra = self._front_end.spectra
+        extractor = self._front_end.feature_extractor
         with concerning(model):
             self._hidden = HiddenLayers(file.nnet, step)
         self.layers = self._hidden.names
-        self.rate = spectra.rate
-        self.timing = Timing(spectra.first_centre, step * spectra.frame_seconds)
+        self.rate = extractor.rate
+        self.timing = Timing(extractor.first_centre, step * extractor.frame_seconds)
 
     def run(self, samples: Floats, layers: Sequence[str]) -> list[Floats]:
         inputs = self._front_end.inputs(self._front_end.features(samples))

@@ -13,7 +13,9 @@ from kaldi_ext.formats.records import read_record, write_record
 
 @dataclass(frozen=True)
 class BorrowedNetwork:
-    """source: what --network was.  digest: of the files in `folder`.
+    """A model directory's copy of a pretrained network.
+
+    source: what --network was.  digest: of the files in `folder`.
     layer: the one of `layers` that the model reads.
     """
 
@@ -43,7 +45,7 @@ class BorrowedNetwork:
         return network
 
     def write(self, folder: Path) -> None:
-        """A copy with its description, from which `read` takes it again."""
+        """Store the network with its description, from which `read` takes it again."""
         link_folder(self.folder, folder)
         entries = {
             "source": self.source,

@@ -33,7 +33,7 @@ class _BorrowedRows:
 
 @dataclass(frozen=True)
 class BorrowedSource(FeatureSource):
-    """A row is the layer of `network`, and then the features of `stock`."""
+    """A feature source whose rows are the layer of `network`, then the features of `stock`."""
 
     network: BorrowedNetwork
     stock: StockSource
@@ -44,7 +44,7 @@ class BorrowedSource(FeatureSource):
     takes_fmllr = False
     # Its models are far better than the baseline whose lattices they rescore. Its rows are
     # interpolated, so training is short, and leaves the outputs uneven.
-    treatment = SourceDefaults(
+    defaults = SourceDefaults(
         old_score_factor=0.0, epoch_repeats=3, priors_from_outputs=True, reports_headroom=True
     )
 

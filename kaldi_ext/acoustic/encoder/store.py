@@ -35,7 +35,7 @@ _PRUNING_SHARE = 0.02  # of the cache's size, which a job may write before it pr
 
 
 class LayerStore:
-    """Files are named by the network's `digest` and by the samples, so none can be out of date.
+    """The cache of one network's layers. Files are named by its `digest` and by the samples.
 
     `open_encoder` is called only if one is missing.
     """
@@ -58,7 +58,7 @@ class LayerStore:
         return [self._directory / quote(layer, safe="") / name for layer in layers]
 
     def rows(self, audio: Audio, layers: Sequence[str]) -> list[Floats]:
-        """(frames, dim) for each layer. Those that are missing are computed, in one pass."""
+        """The (frames, dim) rows of each layer. Missing layers are computed in one pass."""
         paths = dict(zip(layers, self.files(audio, layers), strict=True))
         found = {name: rows for name in layers if (rows := read_layer(paths[name])) is not None}
         if missing := [layer for layer in layers if layer not in found]:
@@ -96,7 +96,7 @@ def run_encoder(
 
 
 def read_layer(path: Path) -> Floats | None:
-    """(frames, dim) in float32, with the precision of 16 bits. None if it is not in the cache."""
+    """A cached (frames, dim) layer in float32, with 16 bits of precision. None if absent."""
     try:
         rows = np.load(path)
     except OSError:  # if more than the file is wrong, writing it says what
@@ -109,7 +109,7 @@ def read_layer(path: Path) -> Floats | None:
 
 
 def _write(path: Path, rows: Floats) -> int:
-    """Gives the number of bytes."""
+    """Write a layer into the cache, and return its size in bytes."""
     content = io.BytesIO()  # writing to a file itself, numpy would drop the cause of a failure
     np.save(content, rows, allow_pickle=False)
     try:

@@ -32,7 +32,9 @@ log = logging.getLogger("kaldi_ext")
 
 
 class AlignedUtterance(NamedTuple):
-    """frames, unadapted: (aligned frames, dim), after and before fMLLR.
+    """An utterance's features with its alignment or its posteriors.
+
+    frames, unadapted: (aligned frames, dim), after and before fMLLR.
     labels: over transition-ids.
     full_rate: (feature frames, dim), which is more than `frames` where the labels are subsampled.
     """
@@ -46,24 +48,27 @@ class AlignedUtterance(NamedTuple):
 
     @property
     def alignment(self) -> Ints:
-        """The labels, where they are not soft."""
+        """The utterance's alignment, where its labels are not soft."""
         return self.labels.labels
 
 
 class Folds(NamedTuple):
-    """by: what stays in one fold, `speaker` or `utterance`."""
+    """A division of utterances into folds.
+
+    by: what stays in one fold, `speaker` or `utterance`.
+    """
 
     number: int
     by: str
 
 
 def fold_of(name: str, num_folds: int) -> int:
-    """Depends on the name alone, so that folds are the same however jobs are split."""
+    """The fold of a name. It depends on nothing else, so not on how jobs are split."""
     return (zlib.crc32(to_bytes(name)) * 0x9E3779B1 >> 24) % num_folds
 
 
 def in_random_order(names: Iterable[str]) -> list[str]:
-    """The order depends on the names alone, as folds do."""
+    """Shuffle names into an order that depends on the names alone, as folds do."""
     return sorted(names, key=lambda name: (fold_of(name, 1 << 31), name))
 
 
@@ -77,7 +82,7 @@ def deal_folds(group_of: Mapping[str, str], count: int) -> dict[str, int]:
 def read_labels(
     rspecifier: str | Path, transitions: TransitionModel, soft: bool
 ) -> Iterator[tuple[str, Posterior]]:
-    """Alignments, or if `soft` Posteriors, checked against the model."""
+    """Read alignments, or Posteriors if `soft`, and check them against the model."""
     if not soft:
         for key, alignment in read_table(rspecifier, ALIGNMENT):
             with concerning(f"{rspecifier}: key {key}"):
@@ -94,7 +99,9 @@ def read_labels(
 
 @dataclass(frozen=True)
 class Corpus:
-    """Job N has the utterances of `ali.N.gz`, or of `occupancies` with N in place of JOB.
+    """Training speech with its labels, divided into jobs.
+
+    Job N has the utterances of `ali.N.gz`, or of `occupancies` with N in place of JOB.
 
     fitted_chain, realigned_dir: what a stage has made in place of the feature chain and the
     alignments of `ali_dir`.
@@ -113,7 +120,7 @@ class Corpus:
 
     @cached_property
     def feature_chain(self) -> FeatureChain:
-        """With the transforms of the training speakers, if it has fMLLR."""
+        """The alignments' feature chain, with the training speakers' fMLLR if it has any."""
         if self.fitted_chain:
             return self.fitted_chain
         return FeatureChain.read(self.ali_dir).with_transforms(self.source.training_transforms)
@@ -178,7 +185,7 @@ class Corpus:
         )
 
     def labels(self, job: int, total: int = 0) -> Iterator[tuple[str, Posterior]]:
-        """`total` is their number, for the progress report of a slow pass."""
+        """One job's labels. `total` is their number, for the progress report of a slow pass."""
         table = self.occupancies.replace("JOB", str(job)) or self.alignment_file(job)
         labels = read_labels(table, self.source.transitions, soft=bool(self.occupancies))
         return tracked(labels, total=total)
@@ -206,7 +213,7 @@ class Corpus:
                 )
 
     def transition_counts(self) -> Floats:
-        """(transition-ids + 1,)."""
+        """The count of each transition-id in the labels, as (transition-ids + 1,)."""
         counts = np.zeros(len(self.source.transitions.log_probs))
         for job in range(1, self.num_jobs + 1):
             for _, labels in self.labels(job):
@@ -214,7 +221,7 @@ class Corpus:
         return counts
 
     def pdf_counts(self) -> Floats:
-        """(pdfs,)."""
+        """The count of each pdf in the labels, as (pdfs,)."""
         transitions = self.source.transitions
         counts = self.transition_counts()
         return np.bincount(transitions.ids.pdf[1:], counts[1:], transitions.num_pdfs)

@@ -31,7 +31,7 @@ def _read_source(directory: Path) -> FeatureSource:
 
 @dataclass(frozen=True, eq=False)
 class FeatureChain:
-    """A value: it is read or fitted, passed on, and written. `Features` runs it.
+    """The steps that make a model's features, as a value. `Features` runs them.
 
     home: the directory that it was read from or fitted on, which messages name.
     projection: (dim, source dim + 1), an affine map of a network's rows.
@@ -45,7 +45,7 @@ class FeatureChain:
 
     @classmethod
     def read(cls, directory: Path) -> "FeatureChain":
-        """That of a model or alignment directory, without transforms."""
+        """Read the feature chain of a model or alignment directory, without fMLLR transforms."""
         source = _read_source(directory)
         chain = cls(directory, source)
         if source.projection_file:
@@ -53,7 +53,7 @@ class FeatureChain:
         return chain
 
     def projected(self, matrix: Floats) -> "FeatureChain":
-        """With the (new dim, dim + 1) affine map `matrix` after any projection so far."""
+        """This chain with the (new dim, dim + 1) affine map `matrix` after any projection."""
         if self.projection is not None:
             offset = matrix[:, -1]
             matrix = matrix[:, :-1] @ self.projection
@@ -62,7 +62,7 @@ class FeatureChain:
         return replace(self, projection=np.ascontiguousarray(single(matrix)))
 
     def with_transforms(self, transform_dir: Path | None) -> "FeatureChain":
-        """A source that takes no fMLLR stays without."""
+        """This chain with the speakers' fMLLR transforms, if its source takes any."""
         return replace(self, transform_dir=transform_dir if self.source.takes_fmllr else None)
 
     @property
@@ -77,7 +77,7 @@ class FeatureChain:
         return front_end.then(lambda rows: np.repeat(rows, self.source.step, axis=0))
 
     def same_as(self, other: "FeatureChain") -> bool:
-        """Before fMLLR."""
+        """Whether two chains give the same features before fMLLR."""
         if type(self.source) is not type(other.source):
             return False
         if not self.source.pipeline.same_as(other.source.pipeline):
@@ -87,7 +87,7 @@ class FeatureChain:
         return same_but_for_rounding(self.projection, other.projection)
 
     def write(self, directory: Path) -> None:
-        """Store it in a model directory, from which `read` takes it again."""
+        """Store the chain in a model directory, from which `read` takes it again."""
         self.source.write(directory)
         if self.projection is not None:
             write_array_file(directory / self.source.projection_file, self.projection)

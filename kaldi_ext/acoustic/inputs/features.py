@@ -66,11 +66,11 @@ class Features:
         return iter(sorted(self._stored.locations))
 
     def __getitem__(self, key: str) -> Floats:
-        """(frames, dim) in float32."""
+        """An utterance's (frames, dim) features in float32."""
         return self.adapt(key, self.unadapted(key))
 
     def get(self, key: str) -> Floats | None:
-        """None if the utterance is absent or has no frames."""
+        """An utterance's features, or None if it is absent or has no frames."""
         frames = self.get_unadapted(key)
         return None if frames is None else self.adapt(key, frames)
 

@@ -64,7 +64,7 @@ def check_front_end(files: FrontEndFiles, head: NnetHead, root: Path) -> None:
         raise KaldiExtError(f"the network needs i-vectors: {root / 'ivector/final.ie'} is missing")
     require(*files.paths)
     files.sample_rate()
-    given, taken = files.spectra_dim(), head.input_dims.get(FEATURES)
+    given, taken = files.feature_dim(), head.input_dims.get(FEATURES)
     if given and taken and (given >= taken if files.pitch_config else given != taken):
         raise KaldiExtError(
             f"{files.feature_config} gives features of {given} dimensions"

@@ -111,7 +111,7 @@ class FrontEndFiles:
         own = self.feature_config, self.pitch_config, self.cmvn_stats, self.cmvn_config
         return [*filter(None, own), *(self.extractor.paths if self.extractor else [])]
 
-    def spectra_dim(self) -> int | None:
+    def feature_dim(self) -> int | None:
         """That of the features without any pitch. None if their options are broken."""
         options = read_options(self.feature_config)
         if self.kind == "mfcc":

@@ -70,7 +70,7 @@ def _num_frames(corpus: Corpus, entries: list[CachedArrays]) -> int:
 
 
 def num_epochs(corpus: Corpus, split: HeldOutSplit, options: TiedPosteriorOptions) -> int:
-    repeats = corpus.feature_chain.source.treatment.epoch_repeats
+    repeats = corpus.feature_chain.source.defaults.epoch_repeats
     return options.epochs or default_epochs(repeats * _num_frames(corpus, split.training))
 
 

@@ -61,7 +61,7 @@ class TrainingSchedule:
             self._bigram,
             self._examples,
             self._steps,
-            Augmenter(self._model.front_end.spectra.from_bands),
+            Augmenter(self._model.front_end.feature_extractor.from_bands),
             anchor=self._anchor,
         )
         _run(trainer, title, checkpoint)
