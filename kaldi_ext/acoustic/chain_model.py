@@ -19,8 +19,7 @@ from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError, concerning, require
 from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.formats.nnet3_model import NnetFile, is_nnet3_model, read_nnet_file, write_nnet_file
-from kaldi_ext.graphs.older_topology import has_older_topology
-from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.graphs.transition_states import TransitionStates, has_older_topology
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
 from kaldi_ext.nnet3.components import trainable_components
 from kaldi_ext.nnet3.computation import Computation, Inputs

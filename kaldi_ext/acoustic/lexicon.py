@@ -6,13 +6,13 @@ from kaldi_ext.directories.chain.archives import naming_archive
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.lang import LangFiles
 from kaldi_ext.directories.chain.parts import GraphFiles
-from kaldi_ext.errors import concerning
-from kaldi_ext.formats.fst import read_fst, read_word_labels
+from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.tree import read_tree
-from kaldi_ext.graphs.older_topology import has_older_topology, restate_by_graph, restate_by_tree
-from kaldi_ext.graphs.pronunciations import pronunciation_graph
-from kaldi_ext.graphs.supervision import Lexicon
-from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.graphs.hcl import PhoneHmms, build_hcl
+from kaldi_ext.graphs.older_topology import restate_by_graph, restate_by_tree
+from kaldi_ext.graphs.supervision import SupervisionCompiler
+from kaldi_ext.graphs.transition_states import TransitionStates, has_older_topology
 from kaldi_ext.types.fst import Fst
 from kaldi_ext.types.transitions import TransitionModel
 
@@ -27,7 +27,7 @@ class ModelLexicon(NamedTuple):
     """
 
     states: TransitionStates
-    graph: Lexicon
+    graph: SupervisionCompiler
     word_ids: dict[str, int]
     words: dict[int, str]
     silence_phones: list[int]
@@ -37,7 +37,7 @@ class ModelLexicon(NamedTuple):
         cls, fst: Fst, states: TransitionStates, words: dict[int, str], silence_phones: list[int]
     ) -> "ModelLexicon":
         """The lexicon of an HCL or an HCLG, whose outputs are the ids of `words`."""
-        graph = Lexicon(fst, states)
+        graph = SupervisionCompiler(fst, states)
         spoken = graph.word_ids()
         word_ids = {word: number for number, word in words.items() if number in spoken}
         return cls(states, graph, word_ids, words, silence_phones)
@@ -56,10 +56,8 @@ def _read_graph(files: GraphFiles, transitions: TransitionModel, silent: list[in
     if has_older_topology(transitions):
         with concerning(files.fst):
             transitions, graph = restate_by_graph(transitions, graph)
-    symbols = words = files.words()
-    # Lookahead renumbers the words of HCLr.fst, and Gr.fst turns them back.
-    if files.grammar and (labels := read_word_labels(files.grammar)):
-        symbols = {labels[number]: word for number, word in words.items() if number in labels}
+    words = files.words()
+    symbols = files.by_label(words)
     lexicon = ModelLexicon.of(graph, TransitionStates.of(transitions), symbols, silent)
     return lexicon._replace(words=words)
 
@@ -68,8 +66,11 @@ def _read_lang(files: LangFiles, transitions: TransitionModel, silent: list[int]
     words, entries, silence = files.read(transitions.topology.phones, silent)
     tree = read_tree(files.tree)
     with concerning(files.tree):
+        if (tree.context_width, tree.central_position) not in [(1, 0), (2, 1)]:
+            raise KaldiExtError(
+                "its context is more than the left phone, which only a graph serves"
+            )
         if has_older_topology(transitions):
             transitions = restate_by_tree(transitions, tree)
-        states = TransitionStates.of(transitions)
-        graph = pronunciation_graph(tree, states, entries, silence)
-        return ModelLexicon.of(graph, states, words, silent)
+        hmms = PhoneHmms(tree, transitions)
+    return ModelLexicon.of(build_hcl(entries, hmms, silence), hmms.units, words, silent)

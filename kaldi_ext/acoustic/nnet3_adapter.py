@@ -8,7 +8,7 @@ from kaldi_ext.acoustic.base import AdaptedScorer, FirstPassUtterance, SelfAdapt
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
 from kaldi_ext.features.front_end import FeatureExtractor
-from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.graphs.hcl import PhoneHmms
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.self_training import SelfTrainer, recognised
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
@@ -39,11 +39,11 @@ class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
         self._network = network
         self._transitions = directory.transitions
         with concerning(directory.path):
-            self._units = TransitionStates.of(directory.transitions)
-            successors = self._units.successors_in(directory.system.tree)
+            hmms = PhoneHmms(directory.system.tree, directory.transitions)
+        self._units = hmms.units
         whole = ChainNetwork(self._network.nnet, self._network.below.subsampling)
         augmenter = _augmenter(data, whole.nnet.input_dims[FEATURES])
-        self._trainer = SelfTrainer(whole, self._units, successors, augmenter)
+        self._trainer = SelfTrainer(whole, self._units, hmms.successors(), augmenter)
 
     def adapt(
         self, emissions: OutputLayer, speech: Sequence[FirstPassUtterance], lm_weight: float

@@ -53,10 +53,6 @@ def contexts_in(graph: Fst, units: TransitionStates) -> GraphContexts:
     return GraphContexts(table, lefts[left_of[graph.is_final], :limit])
 
 
-def units_in_context(graph: Fst, units: TransitionStates) -> Ints:
-    return contexts_in(graph, units).units
-
-
 def _distinct(sets: Ints) -> tuple[Bools, Ints]:
     """The distinct rows of (states, words) bit sets, as (rows, bits); and the row of each state."""
     row_of = np.zeros(len(sets), np.int64)

@@ -55,6 +55,16 @@ class PhoneHmms:
         self.looping_labels = np.flatnonzero(units.of_label == SELF_LOOP)
         self.label_costs = np.append(0, -transitions.log_probs[1:])
 
+    def successors(self) -> Bools:
+        """(phone limit, units): which may follow which phone. Row 0 is the start."""
+        phones = np.unique(self.units.phones)
+        lefts = np.append(0, phones)
+        rights = lefts if self.has_right_context else lefts[:1]
+        allowed = np.zeros((self.units.phone_limit, len(self.units.phones)), bool)
+        for left in lefts:
+            allowed[left, self.table[phones[:, None], left, rights]] = True
+        return allowed
+
     def in_a_row(self, phones: Ints) -> Ints:
         """(..., n - 2): the units of (..., n) phones, of which the outer two are only context."""
         rights = phones[..., 2:] if self.has_right_context else 0
@@ -130,15 +140,17 @@ def _expand(
         )
 
     def add_arc(source: int, word: int, cost: float, target: _State) -> None:
-        if target not in numbers:
-            numbers[target] = len(states)
+        number = numbers.setdefault(target, len(states))
+        if number == len(states):
             states.append(target)
-        rows.append((source, target.unit, word, cost, numbers[target]))
+        rows.append((source, target.unit, word, cost, number))
 
     for source, state in enumerate(states):  # the list grows
         for phone, word, cost, place in phone_graph[state.place]:
-            unmoved = _State(place, state.left, state.pending)
-            add_arc(source, word, cost, after(state, phone, place) if phone else unmoved)
+            if phone:
+                add_arc(source, word, cost, after(state, phone, place))
+            else:
+                add_arc(source, word, cost, _State(place, state.left, state.pending))
         if state.place == _BEFORE_WORD and state.pending:
             add_arc(source, 0, 0, after(state, 0, _EXIT))
 

@@ -11,12 +11,11 @@ import numpy as np
 
 from kaldi_ext.arrays import Ints, ranges
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.graphs.transition_states import chain_transitions
 from kaldi_ext.types.fst import Arcs, Fst
-from kaldi_ext.types.transitions import NO_PDF, HmmState, Topology, TransitionModel
+from kaldi_ext.types.transitions import TransitionModel
 from kaldi_ext.types.tree import Tree
 
-_OLDER_SHAPE = [(0, 0, [1, 2]), (1, 1, [1, 2]), (NO_PDF, NO_PDF, [])]
-_PRESENT_HMM = (HmmState(0, 1, ((0, 0.5), (1, 0.5))), HmmState(NO_PDF, NO_PDF, ()))
 # What a transition-id does: 2 x its HMM state + its arc. _OTHER is for the other labels.
 _TO_SECOND, _ONE_FRAME, _LOOP, _LEAVE, _OTHER = range(5)
 _NONE = -1
@@ -27,11 +26,6 @@ class ConvertedTopology(NamedTuple):
 
     transitions: TransitionModel
     graph: Fst
-
-
-def has_older_topology(transitions: TransitionModel) -> bool:
-    topology = transitions.topology
-    return all(topology.shape(phone) == _OLDER_SHAPE for phone in topology.phones)
 
 
 def _present_model(older: TransitionModel, units: Ints) -> TransitionModel:
@@ -46,16 +40,11 @@ def _present_model(older: TransitionModel, units: Ints) -> TransitionModel:
         partners = others[np.searchsorted(others[:, 0], unused[:, 0])]
         first, second = (unused, partners) if state == 0 else (partners, unused)
         rows.append(np.column_stack([unused[:, 0], first[:, 2], second[:, 2]]))
-    tuples = np.insert(np.unique(np.concatenate(rows), axis=0), 1, 0, axis=1).astype(np.int32)
-    topology = Topology((_PRESENT_HMM,), dict.fromkeys(older.topology.phones, 0))
-    log_probs = np.append(0, np.full(2 * len(tuples), np.log(0.5))).astype(np.float32)
-    return TransitionModel(topology, tuples, log_probs)
+    return chain_transitions(np.insert(np.unique(np.concatenate(rows), axis=0), 1, 0, axis=1))
 
 
 def restate_by_tree(older: TransitionModel, tree: Tree) -> TransitionModel:
-    """For a tree that asks about no more than the left phone."""
-    if (tree.context_width, tree.central_position) not in [(1, 0), (2, 1)]:
-        raise KaldiExtError("its context is more than the left phone, which only a graph serves")
+    """The model in the present topology, by a tree of monophones or left biphones."""
     phones = older.topology.phones
     pairs = np.array([(left, phone) for left in [0, *phones] for phone in phones])
     windows = pairs[:, -tree.context_width :]

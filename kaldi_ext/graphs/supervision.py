@@ -51,7 +51,7 @@ class _Lookahead(NamedTuple):
     can_end: Bools
 
 
-class Lexicon:
+class SupervisionCompiler:
     def __init__(self, graph: Fst, units: TransitionStates) -> None:
         self.graph = graph
         self._units = units

@@ -10,15 +10,28 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from kaldi_ext.arrays import Bools, Ints
+from kaldi_ext.arrays import Ints
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.graphs.older_topology import has_older_topology
-from kaldi_ext.types.transitions import MAX_PDFS, NO_PDF, TransitionModel
+from kaldi_ext.types.transitions import MAX_PDFS, NO_PDF, HmmState, Topology, TransitionModel
 from kaldi_ext.types.tree import Tree
 
 EPSILON = -1
 SELF_LOOP = -2
+_CHAIN_HMM = (HmmState(0, 1, ((0, 0.5), (1, 0.5))), HmmState(NO_PDF, NO_PDF, ()))
 _CHAIN_SHAPE = [(0, 1, [0, 1]), (NO_PDF, NO_PDF, [])]
+_OLDER_SHAPE = [(0, 0, [1, 2]), (1, 1, [1, 2]), (NO_PDF, NO_PDF, [])]
+
+
+def has_older_topology(transitions: TransitionModel) -> bool:
+    topology = transitions.topology
+    return all(topology.shape(phone) == _OLDER_SHAPE for phone in topology.phones)
+
+
+def chain_transitions(tuples: Ints) -> TransitionModel:
+    """A chain transition model, from sorted (n, 4) rows of a phone, 0 and its two pdfs."""
+    topology = Topology((_CHAIN_HMM,), dict.fromkeys(tuples[:, 0].tolist(), 0))
+    log_probs = np.append(0, np.full(2 * len(tuples), np.log(0.5))).astype(np.float32)
+    return TransitionModel(topology, tuples.astype(np.int32), log_probs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,21 +85,6 @@ class TransitionStates:
         if not np.array_equal(known.take(units, mode="clip"), wanted):
             raise KaldiExtError("it is not the tree of the model")
         return units
-
-    def successors_in(self, tree: Tree) -> Bools:
-        """(phone limit, units): those that `tree` gives after each phone. Row 0 is the start."""
-        tree = tree.as_triphones()
-        if (tree.context_width, tree.central_position) != (3, 1):
-            raise KaldiExtError("its context is wider than one phone on each side")
-        phones = np.unique(self.phones)
-        neighbours = np.append(0, phones)
-        asks_right = any(getattr(node, "key", None) == 2 for node in tree.nodes)
-        rights = neighbours if asks_right else neighbours[:1]
-        allowed = np.zeros((self.phone_limit, len(self.phones)), bool)
-        for left in neighbours:
-            windows = np.stack(np.meshgrid(left, phones, rights), axis=-1).reshape(-1, 3)
-            allowed[left, self.in_windows(tree, windows)] = True
-        return allowed
 
     def _codes(self, phones: Ints, forward_pdfs: Ints, loop_pdfs: Ints) -> Ints:
         return (phones.astype(np.int64) * MAX_PDFS + forward_pdfs) * MAX_PDFS + loop_pdfs

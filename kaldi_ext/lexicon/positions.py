@@ -7,12 +7,24 @@ import numpy as np
 
 from kaldi_ext.arrays import Ints
 
-_SUFFIXES = ("_B", "_E", "_I", "_S")  # in the order in which prepare_lang.sh numbers them
-_BEGIN, _END, _INSIDE, _ALONE = range(4)
+# By their names in word_boundary.int, in the order in which prepare_lang.sh numbers them.
+SUFFIXES = {"begin": "_B", "end": "_E", "internal": "_I", "singleton": "_S"}
+_SUFFIXES = tuple(SUFFIXES.values())
+_BEGIN, _END, _INTERNAL, _SINGLETON = range(4)
 
 
-def _positions(length: int) -> list[int]:
-    return [_ALONE] if length == 1 else [_BEGIN, *[_INSIDE] * (length - 2), _END]
+def base_name(phone_name: str) -> str:
+    """A phone's name without the suffix of its word position."""
+    return phone_name[:-2] if phone_name.endswith(_SUFFIXES) else phone_name
+
+
+def has_word_positions(phone_names: Mapping[int, str]) -> bool:
+    return any(name.endswith(_SUFFIXES) for name in phone_names.values())
+
+
+def word_positions(length: int) -> list[int]:
+    """The position of each phone of a word, numbered as in SUFFIXES."""
+    return [_SINGLETON] if length == 1 else [_BEGIN, *[_INTERNAL] * (length - 2), _END]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +41,10 @@ class WordPositions:
         sound_of = {}
         phones = np.zeros((len(phone_names) + 1, len(_SUFFIXES)), np.int32)
         for phone, name in sorted(phone_names.items()):
-            has_position = name.endswith(_SUFFIXES)
-            sound = numbers.setdefault(name[:-2] if has_position else name, len(numbers) + 1)
+            sound = numbers.setdefault(base_name(name), len(numbers) + 1)
             sound_of[phone] = sound
             phones[sound, phones[sound] == 0] = phone  # for the positions that it may lack
-            if has_position:
+            if name.endswith(_SUFFIXES):
                 phones[sound, _SUFFIXES.index(name[-2:])] = phone
         return cls({sound: name for name, sound in numbers.items()}, phones, sound_of)
 
@@ -42,10 +53,10 @@ class WordPositions:
         cls, phone_names: Mapping[int, str], pronunciations: Iterable[Sequence[int]]
     ) -> "WordPositions":
         """Where the names tell no positions, the places of the phones in the words may."""
-        if any(name.endswith(_SUFFIXES) for name in phone_names.values()):
+        if has_word_positions(phone_names):
             return cls.of_names(phone_names)
         uses = {
-            use for row in pronunciations for use in zip(row, _positions(len(row)), strict=True)
+            use for row in pronunciations for use in zip(row, word_positions(len(row)), strict=True)
         }
         firsts = sorted({phone - position for phone, position in uses})
         variants = [first + position for first in firsts for position in range(len(_SUFFIXES))]
@@ -62,7 +73,7 @@ class WordPositions:
 
     def placed(self, sounds: Ints) -> Ints:
         """The phones of (..., length) sounds, each row of which is a word."""
-        return self.phones[sounds, _positions(sounds.shape[-1])]
+        return self.phones[sounds, word_positions(sounds.shape[-1])]
 
     def word_phones(self, sounds: Sequence[int]) -> tuple[int, ...]:
         return tuple(self.placed(np.array(sounds)).tolist())

@@ -111,10 +111,6 @@ class NgramModel:
     def order(self) -> int:
         return len(self.levels)
 
-    @property
-    def num_ngrams(self) -> int:
-        return sum(int(np.count_nonzero(level.probs)) for level in self.levels)
-
     def rows(self, length: int, indices: Ints | None = None) -> Ints:
         """(n, length): the words of these n-grams of a level, or of all."""
         if indices is None:
@@ -154,10 +150,10 @@ class NgramModel:
         probs[backs_off] *= self.levels[length - 2].backoffs[histories[backs_off]]
         return probs
 
-    def normalised(self, least_mass: float = _LEAST_MASS) -> "NgramModel":
+    def normalised(self) -> "NgramModel":
         """With the backoff weights that make each history's probabilities sum to one.
 
-        Every history leaves `least_mass` or more to the words that it does not list.
+        Every history leaves _LEAST_MASS or more to the words that it does not list.
         """
         unigrams = self.levels[0]
         levels = [unigrams._replace(probs=unigrams.probs / unigrams.probs.sum())]
@@ -167,7 +163,7 @@ class NgramModel:
             listed = np.bincount(histories, level.probs, len(levels[-1].keys))
             unlisted_below = 1 - np.bincount(histories, lower_probs, len(listed))
             can_back_off = unlisted_below > _LEAST_MASS**2
-            wanted = np.where(can_back_off, np.minimum(listed, 1 - least_mass), 1)
+            wanted = np.where(can_back_off, np.minimum(listed, 1 - _LEAST_MASS), 1)
             backoffs = np.where(can_back_off, 1 - wanted, _LEAST_MASS)
             backoffs[can_back_off] /= unlisted_below[can_back_off]
             levels[-1] = levels[-1]._replace(backoffs=backoffs)

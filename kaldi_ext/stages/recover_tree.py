@@ -14,7 +14,6 @@ with needing_vosk("recover-tree"):
 
 from kaldi_ext.directories.chain.front_end_copy import export_network
 from kaldi_ext.directories.kaldi.dict_dir import (
-    has_word_positions,
     phone_names,
     write_dict_dir,
     write_phone_table,
@@ -24,8 +23,9 @@ from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.directories.vosk.export import export_graph
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.tree import write_tree
-from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
+from kaldi_ext.graphs.contexts import UNSEEN, contexts_in
 from kaldi_ext.lexicon.from_graph import walk_lexicon
+from kaldi_ext.lexicon.positions import has_word_positions
 from kaldi_ext.runner.workspace import new_directory
 from kaldi_ext.trees import recover
 from kaldi_ext.types.tree import Tree
@@ -92,7 +92,7 @@ def _write_kaldi_dir(folder: VoskFolder, out: Path) -> _Recovered:
         raise KaldiExtError(f"{folder.root}: --endpoint.silence-phones names none of its phones")
 
     with concerning(folder.graph.directory):
-        seen = units_in_context(lexicon.graph.graph, lexicon.states)
+        seen = contexts_in(lexicon.graph.graph, lexicon.states).units
     tree = recover.recover_tree(seen, lexicon.states)
     spelling = {n: word for word, n in lexicon.word_ids.items() if word not in _RESERVED_WORDS}
     pronunciations = walk_lexicon(

@@ -21,7 +21,7 @@ from kaldi_ext.formats.fst import (
 from kaldi_ext.graphs.composition import compose_hclg
 from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl, extend_hcl
 from kaldi_ext.graphs.lookahead import with_lookahead
-from kaldi_ext.graphs.supervision import Lexicon
+from kaldi_ext.graphs.supervision import SupervisionCompiler
 from kaldi_ext.graphs.transition_states import EPSILON
 from kaldi_ext.lexicon.from_graph import walk_lexicon
 from kaldi_ext.lm.grammar import grammar_of
@@ -45,7 +45,7 @@ def entries_of(source):
 
 def unit_paths(graph, units, words):
     """Every sequence of units that says the words."""
-    transcript = Lexicon(graph, units).transcript(words)
+    transcript = SupervisionCompiler(graph, units).transcript(words)
     found = set()
     waiting = [(-1, ())]
     while waiting:

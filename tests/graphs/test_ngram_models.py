@@ -108,7 +108,7 @@ def test_each_history_sums_to_one(order, count):
 
 def test_pruning_and_removing_keep_the_sums():
     pruned = model_of(0, max_ngrams=20)
-    assert 10 < pruned.num_ngrams - len(pruned.words) <= 20
+    assert 10 < sum(np.count_nonzero(x.probs) for x in pruned.levels) - len(pruned.words) <= 20
     assert_normalised(pruned)
     fewer = model_of(0, 4).over(["<eps>", "g", "c", "a", "other"]).normalised()
     assert_normalised(fewer)

@@ -24,7 +24,7 @@ from numpy.testing import assert_array_equal
 import kaldi_ext as kx
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.nnet3_model import read_nnet_file, write_nnet_file
-from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
+from kaldi_ext.graphs.contexts import UNSEEN, contexts_in
 from kaldi_ext.graphs.older_topology import restate_by_graph
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.types.system import System
@@ -45,7 +45,7 @@ def older_models(chain_recipe):
 
 
 def pdfs_in_context(graph, units):
-    table = units_in_context(graph, units)
+    table = contexts_in(graph, units).units
     pairs = np.column_stack([units.forward_pdfs, units.loop_pdfs])
     return np.where((table == UNSEEN)[..., None], UNSEEN, pairs[table])
 

@@ -6,9 +6,9 @@ import pytest
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lexicon.g2p.respelling import Respeller
 from kaldi_ext.lexicon.positions import WordPositions
+from kaldi_ext.lexicon.pronouncer import Pronouncer
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.steps.adapt_lm.new_words import NewWords, find_acronyms
-from kaldi_ext.steps.adapt_lm.pronouncing import Pronouncer
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName, read_word_list, sentences_of
 from kaldi_ext.text.normaliser import Normaliser
 

@@ -14,7 +14,7 @@ import kaldi_ext as kx
 from kaldi_ext.directories.kaldi.dict_dir import phone_names
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.text import read_integer_lines, read_symbols
-from kaldi_ext.graphs.contexts import UNSEEN, units_in_context
+from kaldi_ext.graphs.contexts import UNSEEN, contexts_in
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.trees.recover import recover_tree
 from kaldi_ext.types.system import System
@@ -70,7 +70,7 @@ def test_a_tree_of_triphones_is_recovered_too():
     unpack_decodes(with_speech=False)
     transitions = kx.read_transitions("exp/chain/triphones/final.mdl")
     units = TransitionStates.of(transitions)
-    seen = units_in_context(read_fst(Path("exp/chain/triphones/graph/HCLG.fst")), units)
+    seen = contexts_in(read_fst(Path("exp/chain/triphones/graph/HCLG.fst")), units).units
     recovered = recover_tree(seen, units)
     System(recovered, transitions).check()
     assert recovered.context_width == 3

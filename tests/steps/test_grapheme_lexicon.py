@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from kaldi_ext import KaldiExtError, TrainNnetOptions
-from kaldi_ext.graphs.biphones import phones_of_word
+from kaldi_ext.lexicon.biphones import phones_of_word
 from kaldi_ext.lexicon.bpe import split_words
 from kaldi_ext.lexicon.graphemes import Spelling
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon

@@ -2,10 +2,10 @@
 
 import pytest
 
+from kaldi_ext.lexicon.pronouncer import Pronouncer
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.recognition.phrases import read_phrases
 from kaldi_ext.steps.adapt_lm.new_words import NewWords
-from kaldi_ext.steps.adapt_lm.pronouncing import Pronouncer
 from kaldi_ext.steps.adapt_lm.typed_files import read_word_list
 from kaldi_ext.text.normaliser import Normaliser
 

@@ -8,13 +8,14 @@ from typing import NamedTuple
 from kaldi_ext.directories.files import read_count
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_integer_lines, read_symbols, require_utf8
+from kaldi_ext.graphs.hcl import LexiconEntry
 
 
 class LangLexicon(NamedTuple):
-    """entries: each a word's id and its phones.  silence: the phone that may come between words."""
+    """A lang directory's words and pronunciations, and the silence that may come between words."""
 
     words: dict[int, str]
-    entries: list[tuple[int, list[int]]]
+    entries: list[LexiconEntry]
     silence: int
 
 
@@ -43,16 +44,16 @@ class LangFiles:
         words = read_symbols(self.words)
         rows = read_integer_lines(self.lexicon)  # a word, the word again, and its phones
         entries = [
-            (row[0], row[2:])
+            LexiconEntry(row[0], tuple(row[2:]))
             for row in rows
             if row[0] and not words.get(row[0], "").startswith("#nonterm")
         ]
         path = self.optional_silence
         silence = read_count(path) if path else min(silence_phones)
         known = set(phones)
-        is_valid = (spoken and known.issuperset(spoken) for _, spoken in entries)
+        is_valid = (entry.phones and known.issuperset(entry.phones) for entry in entries)
         if not entries or silence not in known or not all(is_valid):
             raise KaldiExtError(f"{self.lexicon} does not spell its words in the model's phones")
-        if missing := {word for word, _ in entries} - words.keys():
+        if missing := {entry.word for entry in entries} - words.keys():
             raise KaldiExtError(f"{self.words} lacks the word {min(missing)} of {self.lexicon}")
         return LangLexicon(words, entries, silence)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.fst import read_output_symbols
+from kaldi_ext.formats.fst import read_output_symbols, read_word_labels
 from kaldi_ext.formats.text import read_lines, read_options, read_symbols, require_utf8
 
 GRAPH_NAMES = ("HCLG.fst", "HCLr.fst")
@@ -59,6 +59,12 @@ class GraphFiles:
             return own
         require_utf8(self.directory / "words.txt")
         return read_symbols(self.directory / "words.txt")
+
+    def by_label(self, words: dict[int, str]) -> dict[int, str]:
+        """The `words` by their labels in `fst`. Lookahead renumbers them, and Gr.fst undoes it."""
+        if self.grammar and (labels := read_word_labels(self.grammar)):
+            return {labels[number]: word for number, word in words.items() if number in labels}
+        return words
 
 
 @dataclass(frozen=True)

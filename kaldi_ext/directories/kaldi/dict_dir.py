@@ -1,16 +1,14 @@
 """Kaldi's dictionary directory, and names for the phones of a model that comes without them."""
 
 import logging
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_map, read_symbols, write_lines
+from kaldi_ext.lexicon.positions import SUFFIXES, base_name, has_word_positions
 
 log = logging.getLogger("kaldi_ext")
-_SUFFIXES = {"nonword": "", "begin": "_B", "end": "_E", "internal": "_I", "singleton": "_S"}
-_POSITION = re.compile("_[BEIS]$")
 
 
 def phone_names(graph_dir: Path, phones: Sequence[int]) -> dict[int, str]:
@@ -28,32 +26,29 @@ def phone_names(graph_dir: Path, phones: Sequence[int]) -> dict[int, str]:
     if missing := set(phones) - names.keys():
         raise KaldiExtError(f"{table} lacks the model's phone {min(missing)}")
     for phone, name in numbered.items():
-        if (position := _POSITION.search(name)) and not names[phone].endswith(position[0]):
+        if not names[phone].endswith(name.removeprefix(base_name(name))):
             log.warning("%s disagrees with %s on phone %d, and is not used", table, boundary, phone)
             return numbered
     return {phone: names[phone] for phone in phones}
 
 
 def _positional_names(path: Path, phones: Sequence[int]) -> dict[int, str]:
-    """prepare_lang.sh numbers the variants of a phone in a row, in the order of `_SUFFIXES`."""
+    """prepare_lang.sh numbers the variants of a phone in a row, in the order of `suffixes`."""
     positions = read_map(path)
-    order = list(_SUFFIXES)
+    suffixes = {"nonword": "", **SUFFIXES}
+    order = list(suffixes)
     names = {}
     base = 0
     previous = len(order)
     for phone in phones:
         position = positions.get(str(phone))
-        if position not in _SUFFIXES:
+        if position not in suffixes:
             raise KaldiExtError(f"{path} has no word position for the phone {phone}")
         if order.index(position) <= previous:
             base += 1
         previous = order.index(position)
-        names[phone] = f"p{base}{_SUFFIXES[position]}"
+        names[phone] = f"p{base}{suffixes[position]}"
     return names
-
-
-def has_word_positions(names: Mapping[int, str]) -> bool:
-    return any(map(_POSITION.search, names.values()))
 
 
 def write_phone_table(path: Path, names: Mapping[int, str]) -> None:
@@ -61,8 +56,8 @@ def write_phone_table(path: Path, names: Mapping[int, str]) -> None:
 
     It numbers its disambiguation symbols on from `#0`.
     """
-    bases = dict.fromkeys(_POSITION.sub("", name) for name in names.values())
-    placed = [base + suffix for base in bases for suffix in _SUFFIXES.values() if suffix]
+    bases = dict.fromkeys(base_name(name) for name in names.values())
+    placed = [base + suffix for base in bases for suffix in SUFFIXES.values()]
     known = set(names.values())
     lacking = [name for name in placed if name not in known] if has_word_positions(names) else []
     symbols = {0: "<eps>", **names, **dict(enumerate([*lacking, "#0"], max(names) + 1))}
@@ -76,7 +71,7 @@ def write_dict_dir(
     silence_phones: Collection[int],
 ) -> None:
     """An entry is a word and its phones. The lowest silent phone is the optional one."""
-    bases = {phone: _POSITION.sub("", name) for phone, name in names.items()}
+    bases = {phone: base_name(name) for phone, name in names.items()}
     silent = dict.fromkeys(bases[phone] for phone in sorted(silence_phones))
     spoken = dict.fromkeys(base for base in bases.values() if base not in silent)
     lines = {" ".join([word, *(bases[phone] for phone in phones)]) for word, phones in entries}

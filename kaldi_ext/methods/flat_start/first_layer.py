@@ -12,11 +12,11 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.estimation.descent import Adam
-from kaldi_ext.graphs.biphones import SILENCE
 from kaldi_ext.graphs.supervision import START, SupervisionGraph
 from kaldi_ext.graphs.transition_states import EPSILON, TransitionStates
 from kaldi_ext.hmm import lfmmi
 from kaldi_ext.hmm.denominator import PhoneBigram
+from kaldi_ext.lexicon.biphones import SILENCE
 
 STEPS = 300
 _UTTERANCES_FOR_A_STEP = 8

@@ -13,13 +13,13 @@ from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.hcl import LexiconEntry, Phones, build_hcl, extend_hcl
 from kaldi_ext.graphs.paths import keep_words
+from kaldi_ext.lexicon.pronouncer import Pronouncer
 from kaldi_ext.lm.kneser_ney import Tokens
 from kaldi_ext.lm.model import BOUNDARY, NgramModel
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
 from kaldi_ext.steps.adapt_lm.language_model import mix_in_names, mix_in_text, mix_in_words
 from kaldi_ext.steps.adapt_lm.new_words import NewWords, find_acronyms
-from kaldi_ext.steps.adapt_lm.pronouncing import Pronouncer
 from kaldi_ext.steps.adapt_lm.source import GraphSource
 from kaldi_ext.steps.adapt_lm.spoken_words import TranscribedRecording, hear_words
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName, sentences_of

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.lexicon.g2p.joint_sequence import MAX_LETTERS, G2PHypothesis, Sounds
-from kaldi_ext.steps.adapt_lm.pronouncing import LONGEST_ACRONYM, Pronouncer
+from kaldi_ext.lexicon.pronouncer import LONGEST_ACRONYM, Pronouncer
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName
 
 SPELLING, SOUND_ALIKE, SPEECH = "spelling", "sound-alike", "speech"

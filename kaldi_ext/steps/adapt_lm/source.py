@@ -126,8 +126,8 @@ def _from_lang(directory: ChainDir, transitions: TransitionModel, with_ngrams: b
     assert lang
     symbols, entries, silence = files.read(transitions.topology.phones, directory.silence_phones)
     table = WordTable(symbols)
-    numbers = table.numbers(np.array([word for word, _ in entries])).tolist()
-    pronunciations = (tuple(phones) for _, phones in entries)
+    numbers = table.numbers(np.array([entry.word for entry in entries])).tolist()
+    pronunciations = (entry.phones for entry in entries)
     lexicon = _by_word(zip(numbers, pronunciations, strict=True), table.words)
     ngrams = _read_ngrams(lang / "G.fst", table) if with_ngrams else None
     hmms = _hmms_of_tree(files.tree, transitions)

@@ -16,10 +16,10 @@ from kaldi_ext.directories.vosk.folder import VoskFolder, as_vosk_reads
 from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph
 from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.formats.nnet3_model import NnetFile, write_nnet_file
-from kaldi_ext.graphs.biphones import SILENCE_PHONE, phones_of_word
 from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl
 from kaldi_ext.graphs.lookahead import with_lookahead
 from kaldi_ext.graphs.transition_states import TransitionStates
+from kaldi_ext.lexicon.biphones import SILENCE_PHONE, phones_of_word
 from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.steps.adapt_lm.output import write_graph

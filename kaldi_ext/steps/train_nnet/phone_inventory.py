@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.graphs.biphones import Biphones, marked_sounds
 from kaldi_ext.hmm.denominator import phone_pair_counts
+from kaldi_ext.lexicon.biphones import Biphones, marked_sounds
 from kaldi_ext.lexicon.graphemes import SoundNames, without_accents
 
 Pronouncer = Callable[[str], Sequence[SoundNames]]  # no pronunciation if it cannot say the word

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Floats, Ints
-from kaldi_ext.types.transitions import NO_PDF, HmmState, Topology, TransitionModel
+from kaldi_ext.graphs.transition_states import chain_transitions
+from kaldi_ext.lexicon.positions import SUFFIXES, word_positions
+from kaldi_ext.types.transitions import TransitionModel
 from kaldi_ext.types.tree import PDF_CLASS, Leaf, Node, Table, Tree
 
 SILENCE = 0
 SILENCE_PHONE = 1
 _LEFT_KEY, _PHONE_KEY = 0, 1
-_CHAIN_HMM = (HmmState(0, 1, ((0, 0.5), (1, 0.5))), HmmState(NO_PDF, NO_PDF, ()))
 
 
 class WordPosition(NamedTuple):
@@ -34,9 +35,7 @@ class WordPosition(NamedTuple):
 
 
 PLACES = (
-    *map(
-        WordPosition, ("begin", "end", "internal", "singleton")
-    ),  # the order of Kaldi's prepare_lang.sh
+    *map(WordPosition, SUFFIXES),
     WordPosition("end", is_continued=True),
     WordPosition("singleton", is_continued=True),
 )
@@ -47,13 +46,8 @@ def phone_of(sound: int, place: WordPosition) -> int:
 
 
 def phones_of_word(sounds: Sequence[int], is_continued: bool = False) -> tuple[int, ...]:
-    if len(sounds) == 1:
-        return (phone_of(sounds[0], WordPosition("singleton", is_continued)),)
-    places = [
-        WordPosition("begin"),
-        *[WordPosition("internal")] * (len(sounds) - 2),
-        WordPosition("end", is_continued),
-    ]
+    places = [PLACES[position] for position in word_positions(len(sounds))]
+    places[-1] = places[-1]._replace(is_continued=is_continued)
     return tuple(map(phone_of, sounds, places))
 
 
@@ -135,9 +129,7 @@ class Biphones:
             for phone, marked in enumerate(self._of_phone[1:], 1)
             for context in np.flatnonzero(self._marked_sounds == marked)
         ]
-        topology = Topology((_CHAIN_HMM,), {phone: 0 for phone, *_ in tuples})
-        log_probs = np.append(0, np.full(2 * len(tuples), np.log(0.5))).astype(np.float32)
-        return TransitionModel(topology, np.array(tuples, np.int32), log_probs)
+        return chain_transitions(np.array(tuples))
 
     @cached_property
     def tree(self) -> Tree:
