@@ -73,4 +73,4 @@ def _read_lang(files: LangFiles, transitions: TransitionModel, silent: list[int]
         if has_older_topology(transitions):
             transitions = restate_by_tree(transitions, tree)
         hmms = PhoneHmms(tree, transitions)
-    return ModelLexicon.of(build_hcl(entries, hmms, silence), hmms.units, words, silent)
+    return ModelLexicon.of(build_hcl(entries, hmms, silence), hmms.states, words, silent)

@@ -40,10 +40,10 @@ class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
         self._transitions = directory.transitions
         with concerning(directory.path):
             hmms = PhoneHmms(directory.system.tree, directory.transitions)
-        self._units = hmms.units
+        self._states = hmms.states
         whole = ChainNetwork(self._network.nnet, self._network.below.subsampling)
         augmenter = _augmenter(data, whole.nnet.input_dims[FEATURES])
-        self._trainer = SelfTrainer(whole, self._units, hmms.successors(), augmenter)
+        self._trainer = SelfTrainer(whole, self._states, hmms.successors(), augmenter)
 
     def adapt(
         self, emissions: OutputLayer, speech: Sequence[FirstPassUtterance], lm_weight: float
@@ -54,7 +54,7 @@ class NetworkSelfAdapter(SelfAdapter[OutputLayer]):
                 network.inputs(utterance.given),
                 utterance.lattice,
                 self._transitions,
-                self._units,
+                self._states,
                 lm_weight,
             )
             for utterance in speech

@@ -29,7 +29,7 @@ _MOST_SKIPPED = 10  # slots
 
 
 class Alignment(NamedTuple):
-    """`fit` is the log-posterior of the transcript, for each output frame of speech.
+    """A forced alignment. `fit` is the transcript's log-posterior for each frame of speech.
 
     phones: (phones spoken,).  is_silence: (output frames,).
     """
@@ -41,60 +41,64 @@ class Alignment(NamedTuple):
 
 
 class Aligner:
+    """Forced alignment of speech with its text, by an acoustic model and its lexicon."""
+
     def __init__(self, model: AcousticModel, lexicon: ModelLexicon) -> None:
         self._model = model
         self.lexicon = lexicon
         self.successors = lexicon.graph.successors()
-        self._placer = WordAligner(lexicon, self.successors, model.frame_seconds)
+        self._word_aligner = WordAligner(lexicon, self.successors, model.frame_seconds)
         no_counts = np.zeros((lexicon.states.phone_limit, lexicon.states.phone_limit))
         self._bigram = PhoneBigram.estimate(lexicon.states, self.successors, no_counts)
-        self._is_silent_unit = np.isin(lexicon.states.phones, lexicon.silence_phones)
+        self._is_silent_state = np.isin(lexicon.states.phones, lexicon.silence_phones)
 
     def scores(self, clip: Clip) -> Floats:
         """(output frames, pdfs) of a short clip."""
         return self._model.scores(clip.samples(self._model.rate))
 
     def count_speech_frames(self, scores: Floats) -> int:
-        """Those whose best pdf is not one of silence or noise."""
-        units = self.lexicon.states
-        silent_pdfs = [pdfs[self._is_silent_unit] for pdfs in (units.forward_pdfs, units.loop_pdfs)]
+        """The number of frames whose best pdf is not one of silence or noise."""
+        states = self.lexicon.states
+        silent_pdfs = [
+            pdfs[self._is_silent_state] for pdfs in (states.forward_pdfs, states.loop_pdfs)
+        ]
         return int(np.count_nonzero(~np.isin(scores.argmax(axis=1), silent_pdfs)))
 
     def place_exactly(self, scores: Floats, slots: Sequence[Slot]) -> list[AlignedSlot]:
-        """All of the text, and no other speech. Empty if it cannot fit into so few frames."""
-        return self._placer.exactly(scores, slots) or []
+        """Align all of the text, with no other speech. Empty if the frames are too few."""
+        return self._word_aligner.exactly(scores, slots) or []
 
     def choose_words(self, scores: Floats, slots: Sequence[Slot]) -> list[str]:
-        """Of each slot's readings, the one that was spoken."""
+        """The words of the reading that was spoken, for each slot."""
         has_choice = any(len(slot.readings) > 1 for slot in slots)
-        placements = self._placer.exactly(scores, slots) if has_choice else None
+        placements = self._word_aligner.exactly(scores, slots) if has_choice else None
         if placements is None:
             return first_reading(slots)
         return [word for placement in placements for word in placement.words]
 
     def align(self, scores: Floats, words: Sequence[str]) -> Alignment | None:
-        """To words that the model has, as training will. None if they cannot fit."""
-        transcript = self.lexicon.graph.transcript([self.lexicon.word_ids[x] for x in words])
-        if not len(scores) or not len(transcript.units):
+        """Align words of the lexicon, as training will. None if they cannot fit."""
+        supervision = self.lexicon.graph.compile([self.lexicon.word_ids[x] for x in words])
+        if not len(scores) or not len(supervision.states):
             return None
-        numerator = self._bigram.numerator(transcript)
+        numerator = self._bigram.numerator(supervision)
         log_posterior = objective(scores, numerator, self._bigram.denominator)
         if not np.isfinite(log_posterior):
             return None
         graph = SearchGraph.of_supervision(
-            transcript, self._bigram.units, np.log(numerator.weights)
+            supervision, self._bigram.states, np.log(numerator.weights)
         )
         path = viterbi(graph, scores).nodes
-        units = transcript.units[path]
-        is_silence = self._is_silent_unit[units]
-        is_new_unit = np.diff(path, prepend=-1) != 0
+        states = supervision.states[path]
+        is_silence = self._is_silent_state[states]
+        is_new_state = np.diff(path, prepend=-1) != 0
         fit = log_posterior / max(int(np.count_nonzero(~is_silence)), 1)
         return Alignment(
-            transcript, fit, self.lexicon.states.phones[units[is_new_unit]], is_silence
+            supervision, fit, self.lexicon.states.phones[states[is_new_state]], is_silence
         )
 
     def time_words(self, clip: Clip, slots: Sequence[Slot], text: str = "") -> list[TimedWord]:
-        """Every typed word in order. One that was not found has a confidence of 0.
+        """Time every typed word, in order. One that was not found has a confidence of 0.
 
         text: the slots as they were typed, with their spaces and in any Unicode form.
         """
@@ -119,7 +123,7 @@ class Aligner:
                 return
 
     def place_in(self, blocks: Iterator[Floats], slots: Sequence[Slot]) -> Iterator[AlignedSlot]:
-        """A window moves over the scores, and each search starts after the last sure word."""
+        """Align blocks of scores in a moving window. A search starts after the last sure word."""
         seconds = self._model.frame_seconds
         scores = next(blocks)
         frames_done = 0
@@ -148,7 +152,7 @@ class Aligner:
     ) -> list[AlignedSlot]:
         for reach in _REACH:
             has_more = done + reach < len(slots)
-            found = self._placer.loosely(
+            found = self._word_aligner.loosely(
                 scores, slots[done : done + reach], has_more or not is_last
             )
             extra_seconds = sum(x.end - x.start for x in found if not x.words)

@@ -49,7 +49,7 @@ def _in_pause(written: float, own: float, other: float) -> float:
 def _fitted(
     cue: Clip, context: Clip, own: Sequence[AlignedSlot], heard: Sequence[AlignedSlot]
 ) -> Clip:
-    """The placements count their time from the start of `context`."""
+    """A cue's clip, moved to hold its own words. The slots' times count from that of `context`."""
     if not own:
         return cue
     outside = _OTHER_MARGIN_SECONDS + 2 * _OWN_MARGIN_SECONDS
@@ -92,7 +92,7 @@ def fit_cues(
     ]
 
     def fit(batch: tuple[list[int], int]) -> dict[int, Clip]:
-        """A neighbour on each side accounts for the speech there."""
+        """The new clips of a batch. A neighbour on each side accounts for the speech there."""
         run, first = batch
         numbers = run[max(first - 1, 0) : first + _BATCH_CUES + 1]
         clips = _fit_in_a_row(aligner, normaliser, [recordings[number] for number in numbers])

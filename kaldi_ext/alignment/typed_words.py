@@ -14,7 +14,7 @@ _LETTER_SECONDS = 0.08  # the most that is given to text that was not found
 
 
 def _spread(texts: Sequence[str], start: float, end: float, confidence: float) -> list[TimedWord]:
-    """Each gets a share of the time by its length."""
+    """Time these words, by giving each a share of the span by its length."""
     letter_seconds = (end - start) / sum(map(len, texts))
     words = []
     for text in texts:
@@ -45,7 +45,7 @@ def _opens(mark: str, previous: str) -> bool:
 
 
 def _with_lone_marks_attached(words: Sequence[TimedWord]) -> list[TimedWord]:
-    """A dash or a French question mark is no word to be timed."""
+    """The words with each lone mark, such as a dash, joined to a neighbour."""
     joined: list[TimedWord] = []
     for word in words:
         previous = joined[-1].text if joined else ""
@@ -73,7 +73,7 @@ def _without_plain_space(typed: str) -> str:
 def _timed_parts(
     slots: Sequence[Slot], placements: Sequence[AlignedSlot], seconds: float
 ) -> list[TimedWord]:
-    """Text that has no place, such as a tag, lies just before the next word that has one."""
+    """Time the slots' parts. One with no place, such as a tag, lies just before the next word."""
     placed = {placement.slot: placement for placement in placements if placement.words}
     words: list[TimedWord] = []
     for is_placed, run in groupby(range(len(slots)), placed.__contains__):

@@ -37,7 +37,7 @@ _LEAST_CONFIDENCE = 0.001  # 0 is for words that were not found
 
 
 class AlignedSlot(NamedTuple):
-    """`slot` counts from the start of the text, and the times are in seconds.
+    """A spoken slot of a text. `slot` counts from its start, and the times are in seconds.
 
     `confidence` estimates the probability that the words were said there.
     Speech that the text lacks has no words.
@@ -78,21 +78,21 @@ class WordAligner:
     def __init__(self, lexicon: ModelLexicon, successors: np.ndarray, frame_seconds: float) -> None:
         self._lexicon = lexicon
         self._frame_seconds = frame_seconds
-        pause = lexicon.states.phones[lexicon.graph.transcript([]).units]
+        pause = lexicon.states.phones[lexicon.graph.compile([]).states]
         self._silence = int(min(pause if len(pause) else lexicon.silence_phones, default=1))
         self._contexts = PhoneContexts(lexicon.states, successors, self._silence)
         self._known: dict[str, Pronunciations] = {}
 
     def _sentences(self, word: str) -> Iterator[tuple[int, ...]]:
         """The phones of each way in which the model's graph says the word alone."""
-        transcript = self._lexicon.graph.transcript([self._lexicon.word_ids[word]])
-        phones = self._lexicon.states.phones[transcript.units].tolist()
+        supervision = self._lexicon.graph.compile([self._lexicon.word_ids[word]])
+        phones = self._lexicon.states.phones[supervision.states].tolist()
         waiting: list[tuple[int, tuple[int, ...]]] = [(START, ())]
         while waiting:
             node, said = waiting.pop()
-            if node != START and transcript.is_final[node]:
+            if node != START and supervision.is_final[node]:
                 yield said
-            for target in transcript.targets[transcript.sources == node].tolist():
+            for target in supervision.targets[supervision.sources == node].tolist():
                 if (self._silence,) * 2 != (*said[-1:], phones[target]):
                     waiting.append((target, (*said, phones[target])))
 
@@ -106,7 +106,7 @@ class WordAligner:
         return self._known[word]
 
     def exactly(self, scores: Floats, slots: Sequence[Slot]) -> list[AlignedSlot] | None:
-        """All of the text, and no other speech. None if it cannot fit into so few frames."""
+        """Align all of the text, with no other speech. None if the frames are too few."""
         if sum(min(map(len, slot.readings)) for slot in slots) > len(scores):
             return None
         builder = TextGraphBuilder(self._contexts, phone_bonus=0.0, allows_extra=False)
@@ -115,7 +115,7 @@ class WordAligner:
         return self._search(builder.graph(-np.inf, -np.inf), scores, slots)
 
     def loosely(self, scores: Floats, slots: Sequence[Slot], may_go_on: bool) -> list[AlignedSlot]:
-        """The text may lack speech and the reverse. If it `may_go_on`, it can stop anywhere."""
+        """Align text that may lack speech, or the reverse. If it `may_go_on`, it can stop early."""
         builder = TextGraphBuilder(self._contexts, _PHONE_BONUS, allows_extra=True)
         for slot in slots:
             readings = slot.readings[:_LIKELY_READINGS]

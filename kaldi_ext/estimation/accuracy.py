@@ -15,7 +15,7 @@ def pool_columns(values: Floats, classes: Ints, num_classes: int) -> Floats:
 
 
 def class_posteriors(model: Emissions, priors: Floats, classes: Ints, frames: Floats) -> Floats:
-    """(frames, classes). priors, classes: (pdfs,), the prior and the class of each pdf."""
+    """(frames, classes) posteriors. priors, classes: (pdfs,), the prior and class of each pdf."""
     pdf_posteriors = softmax(model.log_likelihoods(frames) / model.scale + np.log(priors))
     return pool_columns(pdf_posteriors, classes, int(classes.max()) + 1).astype(np.float32)
 

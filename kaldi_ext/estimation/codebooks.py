@@ -75,7 +75,7 @@ def train_quantiser(
 
 
 def gaussians_from(moments: Floats, top_n: int) -> Gaussians:
-    """From (Gaussians, 1 + 2 dim) moments, with the variances smoothed toward their average."""
+    """A codebook from (Gaussians, 1 + 2 dim) moments, with variances smoothed toward their mean."""
     means, variances = means_and_variances(moments)
     counts = moments[:, :1]
     average = (counts * variances).sum(axis=0) / counts.sum()

@@ -22,7 +22,7 @@ _RELAYED = {"relay": True}  # the stage prints these messages of a job too
 
 
 class Schedule(NamedTuple):
-    """rates: the peak learning rate of each parameter; 0 holds it still.
+    """The length and rates of training. rates: each parameter's peak; 0 holds it still.
     seconds: the rate reaches zero by this time, if the epochs would take longer.
     """
 
@@ -83,7 +83,7 @@ def descend(
 
 
 class Adam:
-    """Changes `parameters` in place."""
+    """The Adam optimiser, which changes `parameters` in place."""
 
     def __init__(self, parameters: Sequence[Floats]) -> None:
         self._parameters = [p.reshape(-1) for p in parameters]

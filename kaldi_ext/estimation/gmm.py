@@ -18,7 +18,7 @@ MIN_OCCUPANCY = 10.0
 
 
 class Mixture(NamedTuple):
-    """One pdf: weights (components,), means and variances (components, dim)."""
+    """One pdf's GMM: weights (components,), means and variances (components, dim)."""
 
     weights: Floats
     means: Floats
@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
         return cls(gmm.weights[rows].astype(float), gmm.means_invvars[rows] * variances, variances)
 
     def coefficients(self) -> Floats:
-        """As `Gmm.coefficients`."""
+        """The coefficients of the Gaussians' log-likelihoods, as in `Gmm.coefficients`."""
         scaled = self.means / self.variances
         spread = (np.log(2 * np.pi * self.variances) + scaled * self.means).sum(1)
         constants = np.log(np.maximum(self.weights, 1e-300)) - 0.5 * spread
@@ -135,7 +135,7 @@ def _accumulate(
 
 
 def means_and_variances(moments: Floats) -> tuple[Floats, Floats]:
-    """From (..., 1 + 2 dim) moments, with floored variances. No count gives a mean of zero."""
+    """Means and floored variances from (..., 1 + 2 dim) moments. No count gives a mean of zero."""
     dim = moments.shape[-1] // 2
     averages = moments[..., 1:] / np.maximum(moments[..., :1], 1e-200)
     means = averages[..., :dim]

@@ -13,7 +13,7 @@ _RIDGE = 1e-6  # as a share of the mean variance, for inputs that depend on each
 
 
 class LdaStats(NamedTuple):
-    """counts: (classes,).  sums: (classes, dim).  scatter: (dim, dim), about zero."""
+    """LDA statistics. counts: (classes,).  sums: (classes, dim).  scatter: (dim, dim), about 0."""
 
     counts: Floats
     sums: Floats
@@ -25,11 +25,11 @@ class LdaStats(NamedTuple):
 
     @classmethod
     def total(cls, parts: Iterable["LdaStats"]) -> "LdaStats":
-        """Of one or more, taken one at a time."""
+        """The sum of one or more statistics, taken one at a time."""
         return reduce(lambda left, right: cls(*map(np.add, left, right)), parts)
 
     def add(self, frames: Floats, classes: Ints) -> None:
-        """frames: (frames, dim).  classes: (frames,)."""
+        """Accumulate (frames, dim) frames of these (frames,) classes."""
         frames = frames.astype(np.float64)
         self.counts[:] += np.bincount(classes, minlength=len(self.counts))
         self.sums[:] += sum_rows(frames, classes, len(self.counts))

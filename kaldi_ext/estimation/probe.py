@@ -18,7 +18,7 @@ PENALTIES = (5.0, 10.0, 20.0, 40.0, 80.0)  # on each new phone; the best one cou
 
 
 class PhoneLabelledFrames(NamedTuple):
-    """frames: (frames, dim).  phones: (frames,)."""
+    """An utterance's (frames, dim) activations, and the (frames,) phone of each."""
 
     frames: Floats
     phones: Ints
@@ -40,13 +40,13 @@ def _phone_loop(num_phones: int, penalty: float) -> SearchGraph:
 
 
 def _spoken(phones: Ints, is_silence: Bools) -> list[str]:
-    """One entry for each run of frames, without silence."""
+    """The phone sequence of frame labels: one entry for each run, without silence."""
     runs = phones[np.diff(phones, prepend=-1) != 0]
     return [str(phone) for phone in runs[~is_silence[runs]]]
 
 
 def phone_error_rate(folds: Sequence[Sequence[PhoneLabelledFrames]], is_silence: Bools) -> float:
-    """In percent. Each fold is recognised by what the others teach. is_silence: (phones,)."""
+    """The cross-validated phone error rate, in percent. is_silence: (phones,)."""
     stats = []
     for fold in folds:
         frames, phones = map(np.concatenate, zip(*fold, strict=True))

@@ -63,7 +63,7 @@ def floored_weights(counts: Floats, streams: Ints, floor: float, max_weights: in
 
 @compiled
 def _fill(counts: Floats, floor: float, weights: Floats) -> None:
-    """Weights are max(floor, count x factor). Flooring some lowers the factor, so repeat."""
+    """Set weights to max(floor, count x factor). Flooring some lowers the factor, so it repeats."""
     for k in range(len(counts)):
         row = counts[k]
         factor = np.inf

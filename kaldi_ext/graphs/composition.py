@@ -60,7 +60,7 @@ def _can_reach(reachable: Reachability, state: int, word: int) -> bool:
 def _compose(
     hcl: Fst, reachable: Reachability, grammar: Fst, masses: Floats
 ) -> tuple[Ints, Floats, Ints, Floats]:
-    """Each state's count of arcs and final cost; then (arcs, 3) labels and targets, and costs.
+    """Compose HCL and G: arc counts and final costs by state, (arcs, 3) labels and targets, costs.
 
     A state is one of the HCL, a history, and the word that was put out early, or 0.
     State 0 comes before the start, and has an arc to it for each history that <s> backs off to.
@@ -128,12 +128,14 @@ def _compose(
     return np.array(counts), np.array(final_costs), np.array(arcs), np.array(costs)
 
 
-def compose_hclg(hcl: Fst, reachable: Reachability, grammar: Fst, units: TransitionStates) -> Fst:
-    """`grammar` is as `grammar_of` makes it, with the labels of `hcl`."""
+def compose_hclg(
+    hcl: Fst, reachable: Reachability, grammar: Fst, trans_states: TransitionStates
+) -> Fst:
+    """Compose a static HCLG. `grammar` is as `grammar_of` makes it, with the labels of `hcl`."""
     probs = np.where(grammar.outputs == 0, 0, np.exp(-grammar.costs, dtype=float))
     masses = np.append(0, np.cumsum(probs))
     counts, final_costs, arcs, costs = _compose(hcl, reachable, grammar, masses)
     inputs, outputs, targets = arcs.T
-    inputs[units.of_labels(inputs) == EPSILON] = 0  # the disambiguation symbols
+    inputs[trans_states.of_labels(inputs) == EPSILON] = 0  # the disambiguation symbols
     records = np.rec.fromarrays([inputs, outputs, costs, targets], dtype=ARC).view(np.ndarray)
     return Fst.of_records(0, offsets_of(counts), final_costs, records)

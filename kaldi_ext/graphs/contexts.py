@@ -1,4 +1,4 @@
-"""The phone contexts in which a decoding graph uses each unit."""
+"""The phone contexts in which a decoding graph uses each transition state."""
 
 from typing import NamedTuple
 
@@ -14,21 +14,21 @@ _BITS = 64
 
 
 class GraphContexts(NamedTuple):
-    """The phone axes run up to the phone limit. The phone 0 lies beyond the utterance.
+    """The triphones of a graph. Phone axes run up to the phone limit, and 0 is for no phone.
 
-    units: (phones, left phones, right phones), the unit of each triphone, or UNSEEN.
+    states: (phones, left phones, right phones), the transition state of each, or UNSEEN.
     before_finals: (final states, phones), those that can come last before each.
     """
 
-    units: Ints
+    states: Ints
     before_finals: Bools
 
 
-def contexts_in(graph: Fst, units: TransitionStates) -> GraphContexts:
-    """Any way into an arc goes with any way out of it, so an arc stands for all their pairs."""
-    limit = units.phone_limit
-    arc_units = units.of_labels(graph.inputs)
-    arc_phones = np.where(arc_units >= 0, units.phones[arc_units], 0)
+def contexts_in(graph: Fst, trans_states: TransitionStates) -> GraphContexts:
+    """Find a graph's triphones, by pairing each way into an arc with each way out of it."""
+    limit = trans_states.phone_limit
+    arc_trans_states = trans_states.of_labels(graph.inputs)
+    arc_phones = np.where(arc_trans_states >= 0, trans_states.phones[arc_trans_states], 0)
     sources = graph.arcs.sources
     targets = graph.targets.astype(np.int32)
     is_start = np.arange(graph.num_states) == graph.start
@@ -37,19 +37,19 @@ def contexts_in(graph: Fst, units: TransitionStates) -> GraphContexts:
         _phones_before(targets, sources, arc_phones, graph.is_final, limit)
     )
 
-    begins = arc_units >= 0
-    shape = len(units.phones), len(lefts), len(rights)
-    uses = arc_units[begins], left_of[sources[begins]], right_of[targets[begins]]
+    begins = arc_trans_states >= 0
+    shape = len(trans_states.phones), len(lefts), len(rights)
+    uses = arc_trans_states[begins], left_of[sources[begins]], right_of[targets[begins]]
     distinct_uses = np.unravel_index(np.unique(np.ravel_multi_index(uses, shape)), shape)
     table = np.full((limit, limit, limit), UNSEEN, np.int32)
     left_phones, right_phones = ([*map(np.flatnonzero, sets)] for sets in (lefts, rights))
-    for unit, left, right in zip(*distinct_uses, strict=True):
-        own = table[units.phones[unit]]
+    for trans_state, left, right in zip(*distinct_uses, strict=True):
+        own = table[trans_states.phones[trans_state]]
         contexts = left_phones[left][:, None], right_phones[right]
         earlier = own[contexts]
-        if ((earlier != UNSEEN) & (earlier != unit)).any():
+        if ((earlier != UNSEEN) & (earlier != trans_state)).any():
             raise KaldiExtError("its context is wider than one phone on each side")
-        own[contexts] = unit
+        own[contexts] = trans_state
     return GraphContexts(table, lefts[left_of[graph.is_final], :limit])
 
 

@@ -19,7 +19,7 @@ from kaldi_ext.types.transitions import TransitionModel
 from kaldi_ext.types.tree import Tree
 
 Phones = tuple[int, ...]
-_NO_UNIT = -1
+_NO_TRANS_STATE = -1
 _PAUSE_COST = math.log(2)  # of a pause after a word, and of none
 # The places in the tree of pronunciations that are not inside a word.
 _BEFORE_WORD, _AFTER_WORD, _EXIT = range(3)
@@ -36,37 +36,37 @@ class LexiconEntry(NamedTuple):
 class PhoneHmms:
     """A chain model's HMM for each phone in each context.
 
-    table: (phones, left phones, right phones), the units. The last size is 1 for left biphones.
+    table: (phones, left phones, right phones), transition states. Left biphones have one right.
     """
 
     def __init__(self, tree: Tree, transitions: TransitionModel) -> None:
-        self.units = units = TransitionStates.of(transitions)
+        self.states = states = TransitionStates.of(transitions)
         self.has_right_context = tree.context_width - tree.central_position > 1
         tree = tree.as_triphones()
         if (tree.context_width, tree.central_position) != (3, 1):
             raise KaldiExtError("its context is wider than one phone on each side")
-        lefts = np.append(0, np.unique(units.phones))
+        lefts = np.append(0, np.unique(states.phones))
         rights = lefts if self.has_right_context else lefts[:1]
-        self.table = np.zeros((units.phone_limit, units.phone_limit, rights[-1] + 1), np.int32)
+        self.table = np.zeros((states.phone_limit, states.phone_limit, rights[-1] + 1), np.int32)
         for phone in lefts[1:]:
             windows = np.stack(np.meshgrid(lefts, phone, rights), axis=-1).reshape(-1, 3)
-            self.table[phone, windows[:, 0], windows[:, 2]] = units.in_windows(tree, windows)
-        self.entering_labels = np.flatnonzero(units.of_label >= 0)
-        self.looping_labels = np.flatnonzero(units.of_label == SELF_LOOP)
+            self.table[phone, windows[:, 0], windows[:, 2]] = states.in_windows(tree, windows)
+        self.entering_labels = np.flatnonzero(states.of_label >= 0)
+        self.looping_labels = np.flatnonzero(states.of_label == SELF_LOOP)
         self.label_costs = np.append(0, -transitions.log_probs[1:])
 
     def successors(self) -> Bools:
-        """(phone limit, units): which may follow which phone. Row 0 is the start."""
-        phones = np.unique(self.units.phones)
+        """(phone limit, transition states): which may follow which phone. Row 0 is the start."""
+        phones = np.unique(self.states.phones)
         lefts = np.append(0, phones)
         rights = lefts if self.has_right_context else lefts[:1]
-        allowed = np.zeros((self.units.phone_limit, len(self.units.phones)), bool)
+        allowed = np.zeros((self.states.phone_limit, len(self.states.phones)), bool)
         for left in lefts:
             allowed[left, self.table[phones[:, None], left, rights]] = True
         return allowed
 
     def in_a_row(self, phones: Ints) -> Ints:
-        """(..., n - 2): the units of (..., n) phones, of which the outer two are only context."""
+        """(..., n - 2): the transition states of (..., n) phones. The outer two are context."""
         rights = phones[..., 2:] if self.has_right_context else 0
         return self.table[phones[..., 1:-1], phones[..., :-2], rights]
 
@@ -113,22 +113,22 @@ def _phone_graph(
 class _State(NamedTuple):
     """A place of the phone graph in context. A triphone is `pending` until the next phone is known.
 
-    As in Kaldi's graphs, the self-loop of a `unit` comes after the arc that enters it.
+    As in Kaldi's graphs, the self-loop of a `trans_state` comes after the arc that enters it.
     """
 
     place: int
     left: int
     pending: int = 0
-    unit: int = _NO_UNIT
+    trans_state: int = _NO_TRANS_STATE
 
 
 def _expand(
     phone_graph: dict[int, list[_PhoneArc]], hmms: PhoneHmms, starts: Sequence[_State]
 ) -> tuple[list[_State], Arcs]:
-    """Give each phone its HMM. The states begin with `starts`."""
+    """Expand L into HCL, by giving each phone its HMM. The states begin with `starts`."""
     states = list(starts)
     numbers = {state: number for number, state in enumerate(states)}
-    rows = []  # source, unit, word, cost, target
+    rows = []  # source, transition state, word, cost, target
 
     def after(state: _State, phone: int, place: int) -> _State:
         if not hmms.has_right_context:
@@ -143,7 +143,7 @@ def _expand(
         number = numbers.setdefault(target, len(states))
         if number == len(states):
             states.append(target)
-        rows.append((source, target.unit, word, cost, number))
+        rows.append((source, target.trans_state, word, cost, number))
 
     for source, state in enumerate(states):  # the list grows
         for phone, word, cost, place in phone_graph[state.place]:
@@ -155,18 +155,18 @@ def _expand(
             add_arc(source, 0, 0, after(state, 0, _EXIT))
 
     table = np.array(rows)
-    sources, units, words, _, targets = table.astype(np.int32).T
-    inputs = np.where(units == _NO_UNIT, 0, hmms.entering_labels[units])
+    sources, trans_states, words, _, targets = table.astype(np.int32).T
+    inputs = np.where(trans_states == _NO_TRANS_STATE, 0, hmms.entering_labels[trans_states])
     moves = Arcs(sources, inputs, words, table[:, 3] + hmms.label_costs[inputs], targets)
-    state_units = np.array([state.unit for state in states])
-    looping = np.flatnonzero(state_units != _NO_UNIT)
-    inputs = hmms.looping_labels[state_units[looping]]
+    entered = np.array([state.trans_state for state in states])
+    looping = np.flatnonzero(entered != _NO_TRANS_STATE)
+    inputs = hmms.looping_labels[entered[looping]]
     loops = Arcs(looping, inputs, np.zeros_like(looping), hmms.label_costs[inputs], looping)
     return states, Arcs.joined(moves, loops)
 
 
 def build_hcl(entries: Iterable[LexiconEntry], hmms: PhoneHmms, silence: int) -> Fst:
-    """Any sequence of the words, with an optional `silence` around each."""
+    """An HCL for any sequence of the words, with an optional `silence` around each."""
     phone_graph = _phone_graph(entries, silence, _BEFORE_WORD)
     states, arcs = _expand(phone_graph, hmms, [_State(_AFTER_WORD, 0)])
     is_final = [state.place in (_BEFORE_WORD, _EXIT) and not state.pending for state in states]
@@ -174,7 +174,7 @@ def build_hcl(entries: Iterable[LexiconEntry], hmms: PhoneHmms, silence: int) ->
 
 
 def _most_alike(left: int, others: Ints, hmms: PhoneHmms) -> int:
-    """The one of `others` that gives most phones the unit which `left` gives them."""
+    """The phone of `others` that acts most like `left` as a left context."""
     agreement = (hmms.table[:, others, 0] == hmms.table[:, [left], 0]).sum(axis=0)
     return left if left in others else int(others[agreement.argmax()])
 
@@ -200,9 +200,9 @@ def extend_hcl(
 
     old = graph.arcs
     onward = Arcs.joined(old.select(graph.is_final[old.sources]), ways_in)
-    units = hmms.units.of_labels(onward.inputs)
-    is_pause = (units >= 0) & (hmms.units.phones[units] == silence)
-    onward = onward.select((units != SELF_LOOP) & ~is_pause)
+    trans_states = hmms.states.of_labels(onward.inputs)
+    is_pause = (trans_states >= 0) & (hmms.states.phones[trans_states] == silence)
+    onward = onward.select((trans_states != SELF_LOOP) & ~is_pause)
     known_lefts = np.flatnonzero(left_phones.any(axis=0))
     final_costs = np.append(graph.final_costs, np.full(len(states), np.inf))
     ways_out = []

@@ -16,7 +16,10 @@ from kaldi_ext.types.fst import Arcs, Fst, Reachability
 
 
 class LookaheadGraph(NamedTuple):
-    """old_labels: (words + 1,), the label that each output of `fst` had before. 0 stays 0."""
+    """An HCL with renumbered words.
+
+    old_labels: (words + 1,), the label that each output of `fst` had before. 0 stays 0.
+    """
 
     fst: Fst
     reachable: Reachability

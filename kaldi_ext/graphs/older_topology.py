@@ -2,7 +2,7 @@
 
 Both give a phone one frame of a first pdf, and any number of frames of a second. The older does
 it with two HMM states, so its transition model does not say which two pdfs go together. Only the
-tree or a graph knows those pairs, which are the units.
+tree or a graph knows those pairs, which are the transition states.
 """
 
 from typing import NamedTuple
@@ -22,20 +22,20 @@ _NONE = -1
 
 
 class ConvertedTopology(NamedTuple):
-    """`graph` has the transition-ids of `transitions`, and no self-loops."""
+    """A model in the present topology, and its graph, which has no self-loops."""
 
     transitions: TransitionModel
     graph: Fst
 
 
-def _present_model(older: TransitionModel, units: Ints) -> TransitionModel:
-    """units: (n, 3) of a phone and its two pdfs. A pdf that they lack gets any partner."""
-    rows = [units]
+def _present_model(older: TransitionModel, trans_states: Ints) -> TransitionModel:
+    """The transition model for (n, 3) phones and pdf pairs. A pdf they lack gets any partner."""
+    rows = [trans_states]
     for state in 0, 1:
         own, others = (older.tuples[older.tuples[:, 1] == s] for s in (state, 1 - state))
         if set(own[:, 0].tolist()) != set(others[:, 0].tolist()):
             raise KaldiExtError("the transition model lacks one of a phone's two states")
-        used = set(map(tuple, units[:, [0, 1 + state]].tolist()))
+        used = set(map(tuple, trans_states[:, [0, 1 + state]].tolist()))
         unused = own[[(phone, pdf) not in used for phone, _, pdf, _ in own.tolist()]]
         partners = others[np.searchsorted(others[:, 0], unused[:, 0])]
         first, second = (unused, partners) if state == 0 else (partners, unused)
@@ -49,12 +49,12 @@ def restate_by_tree(older: TransitionModel, tree: Tree) -> TransitionModel:
     pairs = np.array([(left, phone) for left in [0, *phones] for phone in phones])
     windows = pairs[:, -tree.context_width :]
     pdfs = [tree.lookup(np.insert(windows, tree.context_width, c, axis=1)) for c in (0, 1)]
-    units = np.column_stack([pairs[:, 1], *pdfs])
+    trans_states = np.column_stack([pairs[:, 1], *pdfs])
     for state in 0, 1:
         known = set(map(tuple, older.tuples[older.tuples[:, 1] == state][:, [0, 2]].tolist()))
-        if not known.issuperset(map(tuple, units[:, [0, 1 + state]].tolist())):
+        if not known.issuperset(map(tuple, trans_states[:, [0, 1 + state]].tolist())):
             raise KaldiExtError("it is not the tree of the model")
-    return _present_model(older, units)
+    return _present_model(older, trans_states)
 
 
 def _two_frame_paths(older: TransitionModel, graph: Fst) -> tuple[Arcs, Ints, int]:
@@ -100,7 +100,7 @@ def _two_frame_paths(older: TransitionModel, graph: Fst) -> tuple[Arcs, Ints, in
 
 
 def restate_by_graph(older: TransitionModel, graph: Fst) -> ConvertedTopology:
-    """The graph keeps its words and their phones. Labels that disambiguate become epsilons."""
+    """The model and its graph in the present topology. Disambiguation symbols become epsilons."""
     arcs, pairs, num_states = _two_frame_paths(older, graph)
     leaves = pairs[:, 0] != _NONE
     codes = pairs[leaves, 0].astype(np.int64) * len(older.tuples) + pairs[leaves, 1]
@@ -108,13 +108,15 @@ def restate_by_graph(older: TransitionModel, graph: Fst) -> ConvertedTopology:
     first, second = (older.tuples[states] for states in np.divmod(distinct, len(older.tuples)))
     if not len(distinct) or (first[:, 0] != second[:, 0]).any():
         raise KaldiExtError("it is not a graph of the model")
-    units = np.column_stack([first[:, 0], first[:, 2], second[:, 2]])
-    present = _present_model(older, units)
+    trans_states = np.column_stack([first[:, 0], first[:, 2], second[:, 2]])
+    present = _present_model(older, trans_states)
 
     leaving_ids = (present.first_ids[:-1] + 1).tolist()
     label_of = dict(
         zip(map(tuple, present.tuples[:, [0, 2, 3]].tolist()), leaving_ids, strict=True)
     )
-    arcs.inputs[leaves] = np.array([label_of[tuple(unit)] for unit in units.tolist()])[pair_of_arc]
+    arcs.inputs[leaves] = np.array([label_of[tuple(row)] for row in trans_states.tolist()])[
+        pair_of_arc
+    ]
     final_costs = np.append(graph.final_costs, np.full(num_states - graph.num_states, np.inf))
     return ConvertedTopology(present, Fst.of_arcs(graph.start, final_costs, arcs))

@@ -13,7 +13,7 @@ def adjacency(sources: Ints, targets: Ints, size: int) -> csr_array:
 
 
 def reached_from(origins: Ints, sources: Ints, targets: Ints, num_states: int) -> Bools:
-    """(states,): those to which these arcs lead from any of `origins`."""
+    """(states,): whether these arcs lead to each state from any of `origins`."""
     root = num_states
     sources = np.append(sources, np.full(len(origins), root, np.int32))
     links = adjacency(sources, np.append(targets, origins.astype(np.int32)), num_states + 1)
@@ -23,7 +23,7 @@ def reached_from(origins: Ints, sources: Ints, targets: Ints, num_states: int) -
 
 
 def keep_words(graph: Fst, is_kept: Bools) -> Fst:
-    """Only the paths whose outputs are all kept. is_kept: (labels,), and true for epsilon."""
+    """The graph without the paths of other words. is_kept: (labels,), and true for epsilon."""
     arcs = graph.arcs.select(is_kept[graph.outputs])
     size = graph.num_states
     is_useful = reached_from(np.array([graph.start]), arcs.sources, arcs.targets, size)

@@ -18,29 +18,29 @@ _NO_WORD = np.iinfo(np.int32).max
 
 
 class SupervisionGraph(NamedTuple):
-    """The sequences of units that speak some words, each by exactly one path.
+    """The sequences of transition states that say a transcript, each by exactly one path.
 
-    units, is_final: (nodes,).  sources, targets: (arcs,); a source may be START.
+    states, is_final: (nodes,).  sources, targets: (arcs,); a source may be START.
     """
 
-    units: Ints
+    states: Ints
     is_final: Bools
     sources: Ints
     targets: Ints
 
     @classmethod
-    def linear(cls, units: Ints, is_optional: Bools | None = None) -> "SupervisionGraph":
-        """These units in a row. A path may pass over an optional one, but not over two at once."""
-        nodes = np.arange(len(units), dtype=np.int32)
+    def linear(cls, trans_states: Ints, is_optional: Bools | None = None) -> "SupervisionGraph":
+        """A graph of states in a row. A path may skip an optional one, but not two at once."""
+        nodes = np.arange(len(trans_states), dtype=np.int32)
         if is_optional is None:
-            is_optional = np.zeros(len(units), bool)
+            is_optional = np.zeros(len(trans_states), bool)
         follows_optional = np.append(False, is_optional[:-1])
         sources = np.append(nodes[follows_optional] - 2, nodes - 1)
         targets = np.append(nodes[follows_optional], nodes)
-        is_final = nodes == len(units) - 1
+        is_final = nodes == len(trans_states) - 1
         is_final[-2:-1] = is_optional[-1:]
         order = np.argsort(targets, kind="stable")
-        return cls(units, is_final, sources[order], targets[order])
+        return cls(trans_states, is_final, sources[order], targets[order])
 
 
 class _Lookahead(NamedTuple):
@@ -52,31 +52,35 @@ class _Lookahead(NamedTuple):
 
 
 class SupervisionCompiler:
-    def __init__(self, graph: Fst, units: TransitionStates) -> None:
-        self.graph = graph
-        self._units = units
+    """Makes each transcript's supervision from a decoding graph, as Kaldi's training graphs are."""
+
+    def __init__(self, graph: Fst, trans_states: TransitionStates) -> None:
+        self.fst = graph
+        self._trans_states = trans_states
         self._lookahead = _Lookahead(*_look_ahead(graph))
 
     def word_ids(self) -> set[int]:
         """The words that the graph can put out."""
-        return set(np.unique(self.graph.outputs).tolist()) - {0}
+        return set(np.unique(self.fst.outputs).tolist()) - {0}
 
     def successors(self) -> Bools:
-        """(phone limit, units): which unit may follow which phone. Row 0 is the start."""
-        units = self._units
-        return _successors(self.graph, units.of_label, units.phones, units.phone_limit)
+        """(phone limit, transition states): which may follow which phone. Row 0 is the start."""
+        trans_states = self._trans_states
+        return _successors(
+            self.fst, trans_states.of_label, trans_states.phones, trans_states.phone_limit
+        )
 
-    def transcript(self, words: Sequence[int]) -> SupervisionGraph:
-        """It has no nodes if the graph cannot say these words."""
+    def compile(self, words: Sequence[int]) -> SupervisionGraph:
+        """The supervision of these words. It has no nodes if the graph cannot say them."""
         arcs, is_final = _compose(
-            self.graph, self._lookahead, self._units.of_label, np.array(words, np.int32)
+            self.fst, self._lookahead, self._trans_states.of_label, np.array(words, np.int32)
         )
         is_useful = _reaches_end(arcs, is_final)[arcs[:, 2]]
         return _determinise(arcs[is_useful], is_final)
 
 
 @inlined
-def _unit(of_label: Ints, label: int) -> int:
+def _trans_state(of_label: Ints, label: int) -> int:
     return of_label[label] if label < len(of_label) else EPSILON
 
 
@@ -106,10 +110,10 @@ def _successors(graph: Fst, of_label: Ints, phones: Ints, phone_limit: int) -> B
     first_arc = np.full(phone_limit, -1, np.int32)
     next_arc = np.empty(len(graph.inputs), np.int32)
     for arc in range(len(graph.inputs)):
-        unit = _unit(of_label, graph.inputs[arc])
-        if unit >= 0:
-            next_arc[arc] = first_arc[phones[unit]]
-            first_arc[phones[unit]] = arc
+        trans_state = _trans_state(of_label, graph.inputs[arc])
+        if trans_state >= 0:
+            next_arc[arc] = first_arc[phones[trans_state]]
+            first_arc[phones[trans_state]] = arc
 
     allowed = np.zeros((phone_limit, len(phones)), np.bool_)
     searched_for = np.full(len(graph.final_costs), -1, np.int32)
@@ -125,17 +129,17 @@ def _successors(graph: Fst, of_label: Ints, phones: Ints, phone_limit: int) -> B
                 continue
             searched_for[state] = phone
             for arc in range(graph.offsets[state], graph.offsets[state + 1]):
-                unit = _unit(of_label, graph.inputs[arc])
-                if unit >= 0:
-                    allowed[phone, unit] = True
-                elif unit == EPSILON:
+                trans_state = _trans_state(of_label, graph.inputs[arc])
+                if trans_state >= 0:
+                    allowed[phone, trans_state] = True
+                elif trans_state == EPSILON:
                     waiting.append(graph.targets[arc])
     return allowed
 
 
 @compiled
 def _compose(graph: Fst, lookahead: _Lookahead, of_label: Ints, words: Ints) -> tuple[Ints, Bools]:
-    """The composition with `words`: (arcs, 3) source, unit and target, and the final states."""
+    """The composition with `words`: (arcs, 3) source, transition state and target; and finals."""
     pairs = [(graph.start, 0)]
     numbers = {graph.start: 0}
     arcs = [(0, EPSILON, 0)]
@@ -143,9 +147,9 @@ def _compose(graph: Fst, lookahead: _Lookahead, of_label: Ints, words: Ints) -> 
     while source < len(pairs):
         state, done = pairs[source]
         for arc in range(graph.offsets[state], graph.offsets[state + 1]):
-            unit: Any = np.int64(_unit(of_label, graph.inputs[arc]))
+            trans_state: Any = np.int64(_trans_state(of_label, graph.inputs[arc]))
             word = graph.outputs[arc]
-            if unit == SELF_LOOP or (word and (done == len(words) or word != words[done])):
+            if trans_state == SELF_LOOP or (word and (done == len(words) or word != words[done])):
                 continue
             now_done = done + 1 if word else done
             target: Any = np.int64(graph.targets[arc])  # the items of a list share one type
@@ -160,7 +164,7 @@ def _compose(graph: Fst, lookahead: _Lookahead, of_label: Ints, words: Ints) -> 
                 if key not in numbers:
                     numbers[key] = len(pairs)
                     pairs.append((target, now_done))
-                arcs.append((source, unit, numbers[key]))
+                arcs.append((source, trans_state, numbers[key]))
         source += 1
     words_done = np.array([done for _, done in pairs])
     is_final = np.array([graph.final_costs[state] < np.inf for state, _ in pairs])
@@ -182,18 +186,18 @@ def _reaches_end(arcs: Ints, is_final: Bools) -> Bools:
 
 
 def _determinise(arcs: Ints, is_final: Bools) -> SupervisionGraph:
-    """A node is a unit and the set of states after it.
+    """Determinise the arcs. A node is a transition state and the set of graph states after it.
 
-    A language model's back-off gives several paths for the same units. Counted more than once,
+    A language model's back-off gives several paths for the same phones. Counted more than once,
     they would lift the numerator above the denominator.
     """
     epsilon_arcs = defaultdict(list)
-    unit_arcs = defaultdict(list)
-    for source, unit, target in arcs.tolist():
-        if unit == EPSILON:
+    trans_state_arcs = defaultdict(list)
+    for source, trans_state, target in arcs.tolist():
+        if trans_state == EPSILON:
             epsilon_arcs[source].append(target)
         else:
-            unit_arcs[source].append((unit, target))
+            trans_state_arcs[source].append((trans_state, target))
 
     def closure(states: Iterable[int]) -> frozenset[int]:
         reached = set(states)
@@ -209,18 +213,18 @@ def _determinise(arcs: Ints, is_final: Bools) -> SupervisionGraph:
     unexplored = [(START, closure([0]))]
     while unexplored:
         node, states = unexplored.pop()
-        targets_by_unit = defaultdict(list)
+        targets_by_trans_state = defaultdict(list)
         for state in states:
-            for unit, target in unit_arcs[state]:
-                targets_by_unit[unit].append(target)
-        for unit, targets in sorted(targets_by_unit.items()):
-            key = unit, closure(targets)
+            for trans_state, target in trans_state_arcs[state]:
+                targets_by_trans_state[trans_state].append(target)
+        for trans_state, targets in sorted(targets_by_trans_state.items()):
+            key = trans_state, closure(targets)
             if key not in nodes:
                 nodes[key] = len(nodes)
                 unexplored.append((nodes[key], key[1]))
             links.append((node, nodes[key]))
     return SupervisionGraph(
-        units=np.array([unit for unit, _ in nodes], np.int32),
+        states=np.array([trans_state for trans_state, _ in nodes], np.int32),
         is_final=np.array([is_final[list(states)].any() for _, states in nodes], bool),
         sources=np.array([source for source, _ in links], np.int32),
         targets=np.array([target for _, target in links], np.int32),

@@ -1,6 +1,6 @@
-"""The units of a chain model: its transition states, each a phone in context.
+"""The transition states of a chain model: each is the one HMM state of a phone in context.
 
-A unit gives its forward pdf to its first frame, and its self-loop pdf to any further ones.
+A state gives its forward pdf to its first frame, and its self-loop pdf to any further ones.
 """
 
 from dataclasses import dataclass
@@ -36,9 +36,9 @@ def chain_transitions(tuples: Ints) -> TransitionModel:
 
 @dataclass(frozen=True, eq=False)
 class TransitionStates:
-    """phones, forward_pdfs, loop_pdfs: (units,).
+    """A chain model's transition states. phones, forward_pdfs, loop_pdfs: (states,).
 
-    of_label: (transition-ids + 1,), the unit that each begins, or EPSILON or SELF_LOOP.
+    of_label: (transition-ids + 1,), the state that each begins, or EPSILON or SELF_LOOP.
     """
 
     phones: Ints
@@ -74,23 +74,26 @@ class TransitionStates:
         return int(self.phones.max()) + 1
 
     def in_windows(self, tree: Tree, windows: Ints) -> Ints:
-        """(n,): the unit of each of (n, context width) windows of phones."""
+        """(n,): the state of each of (n, context width) windows of phones."""
         forward_pdfs, loop_pdfs = (
             tree.lookup(np.column_stack([windows, np.full(len(windows), pdf_class)]))
             for pdf_class in (0, 1)
         )
         known = self._codes(self.phones, self.forward_pdfs, self.loop_pdfs)  # sorted, as Kaldi's
         wanted = self._codes(windows[:, tree.central_position], forward_pdfs, loop_pdfs)
-        units = np.searchsorted(known, wanted)
-        if not np.array_equal(known.take(units, mode="clip"), wanted):
+        states = np.searchsorted(known, wanted)
+        if not np.array_equal(known.take(states, mode="clip"), wanted):
             raise KaldiExtError("it is not the tree of the model")
-        return units
+        return states
 
     def _codes(self, phones: Ints, forward_pdfs: Ints, loop_pdfs: Ints) -> Ints:
         return (phones.astype(np.int64) * MAX_PDFS + forward_pdfs) * MAX_PDFS + loop_pdfs
 
     def of_labels(self, labels: Ints) -> Ints:
-        """As `of_label`, for a graph's labels. Those above the transition-ids disambiguate."""
+        """The state that each label of a graph begins, as in `of_label`.
+
+        Labels above the transition-ids are disambiguation symbols.
+        """
         return np.append(self.of_label, EPSILON)[np.minimum(labels, len(self.of_label))]
 
     @cached_property

@@ -8,7 +8,7 @@ from kaldi_ext.arrays import Bools, Floats, Ints, compiled
 
 
 class Hmm(NamedTuple):
-    """Nodes emit, and then lead to a junction. Arcs go from junctions to nodes.
+    """An LF-MMI graph. Nodes emit, and then lead to a junction. Arcs go from junctions to nodes.
 
     Paths begin at junction 0. Junctions keep the arcs few where many nodes have the same future.
     forward_pdfs, loop_pdfs, junctions, is_final: (nodes,).  sources, targets, weights: (arcs,).

@@ -16,60 +16,63 @@ _BACKOFF_COUNT = 4.0  # phones' worth of unigram in each row of the bigram
 
 @dataclass(frozen=True, eq=False)
 class PhoneBigram:
-    """probabilities: (phone limit, units), of each unit after each phone. Row 0 is the start."""
+    """The phone language model of LF-MMI.
 
-    units: TransitionStates
+    probabilities: (phone limit, states), of each state after each phone. Row 0 is the start.
+    """
+
+    states: TransitionStates
     probabilities: Floats
 
     @classmethod
-    def estimate(cls, units: TransitionStates, successors: Bools, counts: Floats) -> "PhoneBigram":
-        """counts: (phone limit, phone limit), of pairs of phones.
+    def estimate(cls, states: TransitionStates, successors: Bools, counts: Floats) -> "PhoneBigram":
+        """Estimate the bigram from (phone limit, phone limit) counts of pairs of phones.
 
         Whatever the graph allows keeps some probability, so the denominator has every path of
-        every numerator. Units of one phone that may follow the same phone share equally.
+        every numerator. States of one phone that may follow the same phone share equally.
         """
-        previous, unit = np.nonzero(successors)
-        phone = units.phones[unit]
+        previous, state = np.nonzero(successors)
+        phone = states.phones[state]
         variants = np.zeros(counts.shape)
         np.add.at(variants, (previous, phone), 1)
         backoff = _rows_to_one(np.where(variants > 0, counts.sum(axis=0) + 1, 0))
         bigram = _rows_to_one(np.where(variants > 0, counts, 0) + _BACKOFF_COUNT * backoff)
         probabilities = np.zeros(successors.shape)
-        probabilities[previous, unit] = bigram[previous, phone] / variants[previous, phone]
-        return cls(units, probabilities)
+        probabilities[previous, state] = bigram[previous, phone] / variants[previous, phone]
+        return cls(states, probabilities)
 
     @cached_property
     def denominator(self) -> Hmm:
-        """A node for each unit, and a junction for each phone."""
+        """The denominator graph: a node for each state, and a junction for each phone."""
         sources, targets = np.nonzero(self.probabilities)
         return Hmm(
-            forward_pdfs=self.units.forward_pdfs.astype(np.uint32),
-            loop_pdfs=self.units.loop_pdfs.astype(np.uint32),
-            junctions=self.units.phones.astype(np.uint32),
-            is_final=np.ones(len(self.units.phones), bool),
+            forward_pdfs=self.states.forward_pdfs.astype(np.uint32),
+            loop_pdfs=self.states.loop_pdfs.astype(np.uint32),
+            junctions=self.states.phones.astype(np.uint32),
+            is_final=np.ones(len(self.states.phones), bool),
             sources=sources.astype(np.uint32),
             targets=targets.astype(np.uint32),
             weights=self.probabilities[sources, targets],
         )
 
-    def numerator(self, transcript: SupervisionGraph) -> Hmm:
-        """The transcript's paths, each with the weight that it has in the denominator."""
-        units = transcript.units
-        phones = self.units.phones[units]
-        previous = np.where(transcript.sources == START, 0, phones[transcript.sources])
+    def numerator(self, supervision: SupervisionGraph) -> Hmm:
+        """The numerator graph: the supervision's paths, weighted as in the denominator."""
+        states = supervision.states
+        phones = self.states.phones[states]
+        previous = np.where(supervision.sources == START, 0, phones[supervision.sources])
         return Hmm(
-            forward_pdfs=self.units.forward_pdfs[units].astype(np.uint32),
-            loop_pdfs=self.units.loop_pdfs[units].astype(np.uint32),
-            junctions=np.arange(1, len(units) + 1, dtype=np.uint32),
-            is_final=transcript.is_final,
-            sources=(transcript.sources - START).astype(np.uint32),
-            targets=transcript.targets.astype(np.uint32),
-            weights=self.probabilities[previous, units[transcript.targets]],
+            forward_pdfs=self.states.forward_pdfs[states].astype(np.uint32),
+            loop_pdfs=self.states.loop_pdfs[states].astype(np.uint32),
+            junctions=np.arange(1, len(states) + 1, dtype=np.uint32),
+            is_final=supervision.is_final,
+            sources=(supervision.sources - START).astype(np.uint32),
+            targets=supervision.targets.astype(np.uint32),
+            weights=self.probabilities[previous, states[supervision.targets]],
         )
 
 
 def phone_pair_counts(utterances: Iterable[Ints], phone_limit: int) -> Floats:
-    """(phone limit, phone limit). The phone 0 comes before each utterance's phones."""
+    """(phone limit, phone limit) bigram counts. The phone 0 comes before each utterance."""
     counts = np.zeros((phone_limit, phone_limit))
     for phones in utterances:
         np.add.at(counts, (np.append(0, phones[:-1]), phones), 1)

@@ -16,7 +16,7 @@ MIN_OCCUPANCY = 1e-7
 
 
 class _Arcs(NamedTuple):
-    """Each array is (arcs,). Every arc takes one frame, and emits it with the pdf of its `unit`.
+    """An HMM's arcs, each field (arcs,). An arc emits one frame, with the pdf of its `unit`.
 
     A state has one unit, or two if its self-loop has a pdf of its own.
     """
@@ -28,7 +28,7 @@ class _Arcs(NamedTuple):
 
 
 class ForwardBackward:
-    """The phone sequence, with its pronunciations and silences, is the alignment's."""
+    """Baum-Welch occupancies, over the phones, pronunciations and silences of an alignment."""
 
     def __init__(self, system: System, band: int = BAND) -> None:
         self._system = system

@@ -7,12 +7,15 @@ from kaldi_ext.hmm.chain_hmm import Hmm, forward, forward_backward
 
 
 def likelihoods_of(scores: Floats) -> Floats:
-    """In double precision. A factor for each frame cancels out of the objective."""
+    """The likelihoods of log scores, in double precision, scaled by a factor for each frame.
+
+    Those factors cancel out of the objective.
+    """
     return np.exp(scores - scores.max(axis=1, keepdims=True).astype(np.float64))
 
 
 def objective(scores: Floats, numerator: Hmm, denominator: Hmm) -> float:
-    """The log-posterior of a transcript, given (frames, pdfs) scores. It is never above 0."""
+    """The LF-MMI objective: a transcript's log-posterior, given (frames, pdfs) scores."""
     likelihoods = likelihoods_of(scores)
     return forward(numerator, likelihoods)[0] - forward(denominator, likelihoods)[0]
 

@@ -10,14 +10,16 @@ from kaldi_ext.types.transitions import ANY_STATE, TransitionModel
 
 
 def all_states_emit(transitions: TransitionModel) -> bool:
-    """But for the last of each phone."""
+    """Whether every HMM state emits, but for the last of each phone."""
     enters_non_emitting = (transitions.ids.next_state == ANY_STATE) & ~transitions.ids.is_final
     starts_non_emitting = any(hmm[0].forward_class < 0 for hmm in transitions.topology.hmms)
     return not (starts_non_emitting or enters_non_emitting[1:].any())
 
 
 class PhoneGraph(NamedTuple):
-    """first_state: (phones + 1,). Its last entry is the final state.
+    """The HMM states and arcs of a phone sequence.
+
+    first_state: (phones + 1,). Its last entry is the final state.
     pdfs: (states, 2), of the transitions and of the self-loop.  first_arc: (states + 1,).
     source, target, ids: (arcs,), two states and a transition-id.
     """
@@ -31,7 +33,7 @@ class PhoneGraph(NamedTuple):
 
 
 class PhoneGraphs:
-    """For a system in which `all_states_emit`."""
+    """Builds the HMMs of phone sequences, for a system in which `all_states_emit`."""
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -50,7 +52,7 @@ class PhoneGraphs:
         return (state * num_pdfs + forward) * num_pdfs + loop
 
     def __call__(self, windows: Ints) -> PhoneGraph:
-        """windows: (phones, context width), each phone in its context."""
+        """The HMM of (phones, context width) windows, each of which is a phone in its context."""
         tree = self._system.tree
         transitions = self._system.transitions
 

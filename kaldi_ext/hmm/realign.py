@@ -10,7 +10,10 @@ from kaldi_ext.types.system import System
 
 
 class Realigner:
-    """Scores alone decide. As in Kaldi's graphs, a state's self-loops follow its transition."""
+    """A forced aligner of phone sequences, which ignores transition probabilities.
+
+    As in Kaldi's graphs, a state's self-loops follow its transition.
+    """
 
     def __init__(self, system: System) -> None:
         if not all_states_emit(system.transitions):

@@ -51,17 +51,17 @@ def pool_scores(offsets: Ints, pdfs: Ints, scores: Floats, any_speech: Floats) -
 
 
 class PhoneContexts:
-    """The units of each phone after each other. With triphones there are several."""
+    """The states of each phone after each other. With triphones there are several."""
 
-    def __init__(self, units: TransitionStates, successors: np.ndarray, silence: int) -> None:
-        self.units = units
+    def __init__(self, states: TransitionStates, successors: np.ndarray, silence: int) -> None:
+        self.states = states
         self.silence = silence
         self._successors = successors
         self._known: dict[tuple[int, int], Ints] = {}
 
-    def units_of(self, previous: int, phone: int) -> Ints:
+    def states_of(self, previous: int, phone: int) -> Ints:
         if (previous, phone) not in self._known:
-            is_phone = self.units.phones == phone
+            is_phone = self.states.phones == phone
             fits = is_phone & self._successors[previous]
             self._known[previous, phone] = np.flatnonzero(fits if fits.any() else is_phone)
         return self._known[previous, phone]
@@ -71,7 +71,7 @@ Frontier = list[tuple[int, int, float]]  # junctions, each with its last phone a
 
 
 class TextGraphBuilder:
-    """`phone_bonus` rewards a slot for each phone of its shortest reading."""
+    """Builds a text's graph. A slot earns `phone_bonus` for each phone of its shortest reading."""
 
     def __init__(self, contexts: PhoneContexts, phone_bonus: float, allows_extra: bool) -> None:
         self._contexts = contexts
@@ -119,7 +119,7 @@ class TextGraphBuilder:
         ends: dict[int, int],
         place: int,
     ) -> Frontier:
-        """`ends` gains a junction at `place` for each last phone."""
+        """Add a word after `frontier`. `ends` gains a junction at `place` for each last phone."""
         slot = len(self._entries) - 1
         for phones in word:
             here = frontier
@@ -133,7 +133,7 @@ class TextGraphBuilder:
         return [(junction, phone, 0.0) for phone, junction in ends.items()]
 
     def add_slot(self, readings: Sequence[Reading]) -> None:
-        """An empty reading may stand for a sound, so extra speech may always follow it."""
+        """Add a slot. An empty reading may stand for a sound, so extra speech may follow it."""
         slot = len(self._entries) - 1
         silence = self._contexts.silence
         shortest = min(sum(min(map(len, word)) for word in reading) for reading in readings)
@@ -164,10 +164,10 @@ class TextGraphBuilder:
         return _scored(arcs[:-1])
 
     def graph(self, skip_score: float, early_end_score: float) -> TextGraph:
-        """The scores are for passing over slots, and for ending before the last one."""
-        units = self._contexts.units
-        variants = [self._contexts.units_of(*context) for context in self._columns]
-        pools = [pdfs[own] for own in variants for pdfs in (units.forward_pdfs, units.loop_pdfs)]
+        """The graph, with these scores for passing over slots and for ending before the last."""
+        states = self._contexts.states
+        variants = [self._contexts.states_of(*context) for context in self._columns]
+        pools = [pdfs[own] for own in variants for pdfs in (states.forward_pdfs, states.loop_pdfs)]
         columns, junctions, slots, readings = np.array(self._nodes, np.int32).T
         is_end = np.array(self._places) == len(self._entries) - 1
         final_scores = np.where(is_end, 0.0, early_end_score)

@@ -38,13 +38,13 @@ class SearchGraph(NamedTuple):
 
     @classmethod
     def of_supervision(
-        cls, supervision: SupervisionGraph, units: TransitionStates, arc_scores: Floats
+        cls, supervision: SupervisionGraph, states: TransitionStates, arc_scores: Floats
     ) -> "SearchGraph":
-        """The same nodes and arcs. Node n leads to junction n + 1."""
+        """A search graph with the supervision's nodes and arcs. Node n leads to junction n + 1."""
         return cls(
-            forward_pdfs=units.forward_pdfs[supervision.units],
-            loop_pdfs=units.loop_pdfs[supervision.units],
-            junctions=np.arange(1, len(supervision.units) + 1),
+            forward_pdfs=states.forward_pdfs[supervision.states],
+            loop_pdfs=states.loop_pdfs[supervision.states],
+            junctions=np.arange(1, len(supervision.states) + 1),
             final_scores=np.where(np.append(False, supervision.is_final), 0, -np.inf),
             arcs=ScoredArcs(supervision.sources - START, supervision.targets, arc_scores),
         )

@@ -1,4 +1,4 @@
-"""Best paths."""
+"""The best paths of a lattice, at several LM weights and word penalties."""
 
 import numpy as np
 

@@ -43,7 +43,7 @@ class _Contexts(NamedTuple):
 
 
 class Converter:
-    """Converts from the `old` model to the `new` system.
+    """Converts lattices and alignments from the `old` model to the `new` system.
 
     Each phone must have the same HMM in both, or one state with a self-loop in the new.
     """
@@ -224,7 +224,7 @@ def _expand(
     behind: int,
     ahead: int,
 ) -> tuple[Ints, Ints]:
-    """For each new arc: its old arc, source and target; and its past and future."""
+    """Expand a lattice by context: each new arc's old arc, source, target, past and future."""
     size = (pasts.sizes[source] * futures.sizes[target]).sum()
     arcs = np.empty((size, 3), np.int32)
     context = np.empty((size, 2), np.int64)

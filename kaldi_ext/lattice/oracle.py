@@ -14,7 +14,7 @@ _NOT_IN_REFERENCE = -1
 def oracle_errors(
     lattice: Lattice, reference: Sequence[str], spellings: Mapping[int, Sequence[str]]
 ) -> int:
-    """`spellings` has the words that are scored for each word id: none, one or several."""
+    """A lattice's oracle word errors. `spellings` has each word id's scored words, if any."""
     lattice = sort_lattice(lattice)
     if not lattice.num_states:
         return len(reference)
@@ -35,7 +35,7 @@ def oracle_errors(
 def _fewest_edits(
     source: Ints, target: Ints, offsets: Ints, spoken: Ints, reference: Ints, num_states: int
 ) -> int:
-    """Arc a has the words spoken[offsets[a] : offsets[a + 1]].
+    """The least edit distance of any path. Arc a says spoken[offsets[a] : offsets[a + 1]].
 
     edits[s, n] is the least distance of a path to state s from the first n words of the reference.
     """

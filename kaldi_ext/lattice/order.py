@@ -1,4 +1,4 @@
-"""Topological order and time."""
+"""The topological order of a lattice's states, and their times."""
 
 from dataclasses import replace
 

@@ -44,7 +44,10 @@ def _follow_hmms(
     num_states: int,
     reordered: bool,
 ) -> tuple[Bools, bool]:
-    """With Kaldi's reordering, a state's self-loops come after the transition that leaves it."""
+    """Follow transition-ids through their HMMs, to find where phones begin.
+
+    With Kaldi's reordering, a state's self-loops come after the transition that leaves it.
+    """
     starts = np.zeros(len(string), np.bool_)
     arrived_by = np.zeros(num_states + 1, np.int32)  # the last transition taken; 0 at the start
     for arc in range(len(source)):

@@ -10,13 +10,13 @@ from kaldi_ext.types.transitions import TransitionModel
 
 
 def arc_posteriors(lattice: Lattice, lm_weight: float) -> Floats:
-    """(arcs,), of a sorted lattice. The acoustic costs are divided by `lm_weight`."""
+    """(arcs,) posteriors of a sorted lattice, whose acoustic costs are divided by `lm_weight`."""
     scores = -(lattice.graph_cost + lattice.acoustic_cost.astype(float) / lm_weight)
     return _arc_posteriors(lattice.source, lattice.target, scores, lattice.num_states)
 
 
 def pdf_posteriors(lattice: Lattice, transitions: TransitionModel, lm_weight: float) -> csr_array:
-    """(frames, pdfs), from `arc_posteriors`."""
+    """(frames, pdfs) posteriors, summed from `arc_posteriors`."""
     of_arcs = arc_posteriors(lattice, lm_weight)
     starts, length = arc_times(lattice)
     sizes = np.diff(lattice.offsets)

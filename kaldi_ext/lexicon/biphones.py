@@ -24,7 +24,10 @@ _LEFT_KEY, _PHONE_KEY = 0, 1
 
 
 class WordPosition(NamedTuple):
-    """name: as in Kaldi's word_boundary.int.  is_continued: it ends a piece, but not the word."""
+    """A phone's position in a word.
+
+    name: as in Kaldi's word_boundary.int.  is_continued: it ends a piece, but not the word.
+    """
 
     name: str
     is_continued: bool = False
@@ -61,7 +64,7 @@ def marked_sounds(word: Sequence[int]) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class Biphones:
-    """contexts: (marked sounds, marked sounds), the context of each after each.
+    """A left-biphone system. contexts: (marked sounds, marked sounds), that of each after each.
 
     Context c has the pdf 2c for its first frame, and 2c + 1 for any further ones.
     """
@@ -70,7 +73,7 @@ class Biphones:
 
     @classmethod
     def of(cls, stands_alone: Bools) -> "Biphones":
-        """stands_alone: for each pair. A marked sound's other pairs share two contexts.
+        """Give a context of its own to each pair that `stands_alone`. A sound's others share two.
 
         One is for the start of a word, and one for within it. Silence has a single context.
         """
@@ -85,14 +88,14 @@ class Biphones:
         return int(self.contexts.max()) + 1
 
     def _by_context(self, by_pair: Ints) -> Ints:
-        """(contexts,): from values on which the pairs of a context agree."""
+        """(contexts,): the value of each context, from values on which its pairs agree."""
         values = np.zeros(self.num_contexts, np.int64)
         values[self.contexts] = by_pair
         return values
 
     @cached_property
     def _marked_sounds(self) -> Ints:
-        """(contexts,)"""
+        """(contexts,): the marked sound of each."""
         return self._by_context(np.arange(len(self.contexts)))
 
     @cached_property
@@ -108,7 +111,7 @@ class Biphones:
         return np.unique(self._by_context(codes), return_inverse=True)[1]
 
     def by_pdf(self, groups: Ints) -> Ints:
-        """(pdfs,): from a group for each context, one for first frames and one for the others."""
+        """(pdfs,): each pdf's group. A context's group splits into first and further frames."""
         return (2 * groups[:, None] + np.arange(2)).ravel()
 
     def pdf_counts(self, pair_counts: Floats) -> Floats:
@@ -133,7 +136,7 @@ class Biphones:
 
     @cached_property
     def tree(self) -> Tree:
-        """It asks for the phone, for the one before it, and for the pdf class."""
+        """The decision tree, which asks for the phone, the one before it, and the pdf class."""
         first_context = 1 + len(self.contexts)
         first_leaf = first_context + self.num_contexts
         nodes: list[Node] = [Table(_PHONE_KEY, tuple((1 + self._of_phone).tolist()))]

@@ -1,4 +1,4 @@
-"""Word pieces by byte-pair encoding, from which a recogniser can spell words that no text had.
+"""Word pieces by byte-pair encoding (BPE), from which a recogniser can spell OOV words.
 
 A piece is made of whole groups of letters, so it keeps their sounds. sentencepiece would cut
 between any two code points.

@@ -17,7 +17,7 @@ _MIXER = np.int64(0x1E3779B97F4A7C15)
 
 
 class _Paths(NamedTuple):
-    """Each field is (paths,). A prefix is a row of the phones so far. The word is 0 until known."""
+    """Partial paths, each field (paths,). A prefix is a row of phones. A word is 0 until known."""
 
     prefixes: Ints
     words: Ints
@@ -49,7 +49,7 @@ class _Moves:
         self._firsts = offsets_of(self._counts)
 
     def follow(self, paths: _Paths) -> tuple[_Paths, Ints]:
-        """Each path along each of its arcs, and those arcs."""
+        """Extend each path along each of its arcs. Returns the new paths, and those arcs."""
         graph = self._graph
         rows = np.where(paths.words > 0, paths.states + graph.num_states, paths.states)
         counts = self._counts[rows]
@@ -70,12 +70,12 @@ class _Moves:
 
 
 def walk_lexicon(
-    graph: Fst, units: TransitionStates, words: Collection[int], silence: int
+    graph: Fst, trans_states: TransitionStates, words: Collection[int], silence: int
 ) -> set[tuple[int, tuple[int, ...]]]:
-    """Each of `words` with each way to say it as a whole sentence, without `silence` around."""
+    """The pronunciations of `words` in a graph, as (word, phones), without `silence` around."""
     arcs = graph.arcs
-    arc_units = units.of_labels(arcs.inputs)
-    phones = np.where(arc_units >= 0, units.phones[arc_units], 0)
+    arc_trans_states = trans_states.of_labels(arcs.inputs)
+    phones = np.where(arc_trans_states >= 0, trans_states.phones[arc_trans_states], 0)
     is_final = graph.is_final
     is_wordless = arcs.outputs == 0
     can_end = reached_from(

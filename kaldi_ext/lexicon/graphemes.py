@@ -9,7 +9,7 @@ _JOINERS = "\u200c\u200d"
 
 
 def _stands_alone(mark: str) -> bool:
-    """Unicode counts the vowels of Indic scripts among the marks, but each is a sound."""
+    """Whether a mark is a sound of its own, as are the vowels of Indic scripts and of Thai."""
     name = unicodedata.name(mark, "")
     return "VOWEL" in name or " SARA " in name
 
@@ -20,7 +20,7 @@ def _is_later_jamo(letter: str) -> bool:
 
 
 def letters_of(word: str) -> SoundNames:
-    """Each letter keeps its combining marks, and a Korean syllable gives its letters.
+    """A word's graphemes. Each keeps its combining marks, and a Korean syllable gives its letters.
 
     An apostrophe is a letter. Hyphens and other punctuation are not.
     """
@@ -35,19 +35,19 @@ def letters_of(word: str) -> SoundNames:
 
 
 def _is_letter(letter: str) -> bool:
-    """As against a digit or a sign, whose sound cannot be told from its spelling."""
+    """Whether a grapheme is a letter. The sound of a digit or a sign cannot be told from it."""
     return letter[0] == "'" or unicodedata.category(letter[0])[0] in "LM"
 
 
 def without_accents(sound: str) -> str:
-    """Also without the digit that marks stress or tone in a lexicon, as in AH0."""
+    """A sound's name without accents, or the digit that marks stress or tone, as in AH0."""
     first, *others = list(unicodedata.normalize("NFD", sound))
     kept = (x for x in others if unicodedata.category(x)[0] != "M" and not x.isdigit())
     return first + "".join(kept)
 
 
 class Spelling:
-    """table: the sounds of some letters or groups of letters. Any other letter is its own sound."""
+    """Letter-to-sound rules, for letters or groups of them. Any other letter is its own sound."""
 
     def __init__(self, table: Mapping[SoundNames, SoundNames]) -> None:
         self._table = table
@@ -55,7 +55,7 @@ class Spelling:
         self._longest = max(map(len, table), default=1)
 
     def _groups(self, word: str) -> list[SoundNames]:
-        """Its letters, as the longest groups that the table has."""
+        """A word's letters, as the longest groups that the table has."""
         letters = letters_of(word)
         groups = []
         while letters:
@@ -79,7 +79,7 @@ class Spelling:
         return [unicodedata.normalize("NFC", text[start:end]) for start, end in bounds]
 
     def sounds(self, word: str) -> SoundNames:
-        """Empty if it has a digit or a sign that the table lacks."""
+        """A word's sounds. Empty if it has a digit or a sign that the table lacks."""
         groups = self._groups(word)
         if not all(group in self._table or _is_letter(group[0]) for group in groups):
             return ()

@@ -1,4 +1,4 @@
-"""Kaldi gives a sound four phones: for a word's beginning, its end, its inside, and alone."""
+"""Word-position-dependent phones: Kaldi gives a sound one for each position in a word."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,10 @@ def word_positions(length: int) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class WordPositions:
-    """names: of the sounds, by their numbers from 1.  phones: (sounds + 1, positions)."""
+    """The phones of each sound, by word position.
+
+    names: of the sounds, by their numbers from 1.  phones: (sounds + 1, positions).
+    """
 
     names: dict[int, str]
     phones: Ints
@@ -52,7 +55,7 @@ class WordPositions:
     def of_lexicon(
         cls, phone_names: Mapping[int, str], pronunciations: Iterable[Sequence[int]]
     ) -> "WordPositions":
-        """Where the names tell no positions, the places of the phones in the words may."""
+        """Find the positions from the phones' names, or else from their places in the words."""
         if has_word_positions(phone_names):
             return cls.of_names(phone_names)
         uses = {

@@ -28,7 +28,7 @@ _DISAMBIGUATION_SYMBOL = re.compile(r"#\d+")
 
 
 class Pronouncer:
-    """It learns spelling to sound from the lexicon when the first word needs that."""
+    """Spells and pronounces new words. It trains G2P on the lexicon when a word first needs it."""
 
     def __init__(
         self, lexicon: dict[str, list[Phones]], positions: WordPositions, language: str
@@ -39,17 +39,17 @@ class Pronouncer:
 
     @cached_property
     def entries(self) -> list[tuple[str, Sounds]]:
-        """Without the noises, and the pieces that only begin a word."""
+        """The entries that train G2P: all but noises, and pieces that only begin a word."""
         words = (word for word in self.lexicon if not (is_tag(word) or word.endswith(CONTINUED)))
         return [(word, guess.sounds) for word in words for guess in self.known(word)]
 
     @cached_property
-    def guesser(self) -> JointSequenceG2P:
+    def g2p(self) -> JointSequenceG2P:
         return JointSequenceG2P(self.entries)
 
     @cached_property
     def _share_in_capitals(self) -> tuple[float, float]:
-        """Of words with only capitals, and of those with any."""
+        """The shares of the lexicon's words that have only capitals, and that have any."""
         words = [word for word in self.lexicon if not is_tag(word)] or [""]
         with_capitals = [word for word in words if word != word.lower()]
         return sum(map(str.isupper, with_capitals)) / len(words), len(with_capitals) / len(words)
@@ -109,7 +109,7 @@ class Pronouncer:
         ]
 
     def spelt(self, typed: str, count: int) -> list[G2PHypothesis]:
-        """Letter by letter, if the model has the letters as words."""
+        """Pronunciations letter by letter, if the model has the letters as words."""
         find = self.normaliser.vocabulary.find
         names = [find(f"{letter}.") or find(letter) or "" for letter in typed]
         return _in_a_row(map(self.known, names), count)
@@ -117,7 +117,7 @@ class Pronouncer:
     def guesses(
         self, typed: str, count: int, acronyms: Collection[str] = ()
     ) -> list[G2PHypothesis]:
-        """There are none if its letters are unknown. `acronyms` are in capitals."""
+        """A word's pronunciations: none if its letters are unknown. `acronyms` are in capitals."""
         if typed.isalpha() or not any(x.isdigit() or is_sign(x) or x in "-_./" for x in typed):
             return self._of_one_piece(typed, count, acronyms)
         guesses = []
@@ -131,7 +131,7 @@ class Pronouncer:
         return best_guesses(guesses, count)
 
     def sounding_like(self, text: str, count: int) -> list[G2PHypothesis]:
-        """The words of `text` in a row. Those that the model lacks get their best guess."""
+        """Pronunciations of the words of `text` in a row. An OOV word gets its best guess."""
         words = self.normaliser.words(text)
         return _in_a_row((self.known(word) or self.guesses(word, 1) for word in words), count)
 
@@ -139,7 +139,7 @@ class Pronouncer:
         self, typed: str, count: int, acronyms: Collection[str]
     ) -> list[G2PHypothesis]:
         known = self.known(self.written(typed))
-        guesses = known or self.guesser.guesses(typed, count)
+        guesses = known or self.g2p.guesses(typed, count)
         if typed.upper() in acronyms:
             guesses = [*self.spelt(typed, 2), *guesses]
         elif len(typed) <= _ALWAYS_SPELT and not known:

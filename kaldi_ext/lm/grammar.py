@@ -69,7 +69,7 @@ def _longest_states(model: NgramModel, states: list[Ints], rows: Ints) -> Ints:
 
 
 def grammar_of(model: NgramModel) -> Grammar:
-    """The labels are the numbers of the model's words."""
+    """The G graph of an n-gram model. Its labels are the numbers of the model's words."""
     states: list[Ints] = []  # of each n-gram of each level, or ABSENT
     oldest_words = [np.array([ABSENT], np.int32)]
     parts = []
@@ -111,8 +111,9 @@ def ngrams_of_states(
     final_costs: Floats,
     backoff_costs: Floats,
 ) -> NgramModel:
-    """histories: for each length from 0, the states (n,) and their words (n, length).
+    """The n-gram model of a backoff graph's states and arcs.
 
+    histories: for each length from 0, the states (n,) and their words (n, length).
     arcs: the sources, words and costs of all but the backoff arcs. The costs are (states,).
     """
     finals = np.flatnonzero(final_costs < np.inf)
@@ -137,7 +138,7 @@ def ngrams_of_states(
 
 
 def ngrams_of_grammar(grammar: Fst, table: WordTable) -> NgramModel:
-    """From a G as Kaldi's arpa2fst makes it: arcs that put out no word back off."""
+    """The n-gram model of a G from Kaldi's arpa2fst, in which arcs with no word back off."""
     arcs = grammar.arcs._replace(outputs=table.numbers(grammar.outputs))
     backoffs = arcs.select(arcs.outputs == 0)
     arcs = arcs.select(arcs.outputs != 0)

@@ -20,7 +20,7 @@ _ENDS_SENTENCE = 0.9  # the chance that a phrase which began a sentence also end
 
 
 def interpolate(base: NgramModel, own: NgramModel, weight: float) -> NgramModel:
-    """`weight` is that of `own`. The mixture is exact on the n-grams of either."""
+    """Mix two models, giving `own` the `weight`. The mixture is exact on the n-grams of either."""
     tables = [*base.tables(), *own.tables()]
     union = NgramModel.of_tables(base.words, tables)
     for length, level in enumerate(union.levels, 1):

@@ -26,7 +26,7 @@ class Tokens(NamedTuple):
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[str]], words: Iterable[str] = ()) -> "Tokens":
-        """`words` come first in the numbering. Empty sentences are passed over."""
+        """Number the sentences' words, beginning with `words`. Empty sentences are passed over."""
         number_of = {word: n for n, word in enumerate(dict.fromkeys([BOUNDARY_NAME, *words]))}
         numbers = [BOUNDARY]
         for sentence in filter(None, sentences):
@@ -35,13 +35,13 @@ class Tokens(NamedTuple):
         return cls(list(number_of), np.array(numbers, np.int32))
 
     def history_lengths(self) -> Ints:
-        """For each token, how many of its sentence's come before it, with <s>."""
+        """The length of each token's history within its sentence, counting <s>."""
         positions = np.arange(len(self.numbers), dtype=np.int32)
         last_boundary = np.maximum.accumulate(np.where(self.numbers == BOUNDARY, positions, 0))
         return np.append(np.int32(0), positions[1:] - last_boundary[:-1])
 
     def probabilities(self, model: NgramModel) -> Floats:
-        """(tokens - 1,): of each word and each sentence's end, by a model with these numbers."""
+        """(tokens - 1,) probabilities of words and sentence ends, by a model of these numbers."""
         lengths = np.minimum(self.history_lengths() + 1, model.order)
         probs = np.empty(len(lengths))
         for length in range(1, model.order + 1):
@@ -79,7 +79,7 @@ def _count(tokens: Tokens, order: int) -> list[_Counted]:
 
 
 def _discounts(counts: Ints) -> Floats:
-    """(4,): for the counts 0, 1, 2 and above. Little text cannot tell them, and gets fixed ones."""
+    """(4,) discounts, for the counts 0, 1, 2 and above. Too little text gets fixed ones."""
     n = np.bincount(np.minimum(counts, 5), minlength=5)[1:5]
     if not n.all():
         return _FALLBACK_DISCOUNTS
@@ -89,7 +89,7 @@ def _discounts(counts: Ints) -> Floats:
 
 
 def _pruned(model: NgramModel, counted: list[_Counted], max_ngrams: int) -> NgramModel:
-    """Without the rarest n-grams beyond unigrams. Of equally rare ones, the longest go first."""
+    """The model without its rarest n-grams beyond unigrams. Of equals, the longest go first."""
     ranks = [level.counts * len(counted) - length for length, level in enumerate(counted[1:])]
     if sum(map(len, ranks)) <= max_ngrams:
         return model
@@ -105,7 +105,10 @@ def _pruned(model: NgramModel, counted: list[_Counted], max_ngrams: int) -> Ngra
 def estimate_ngrams(
     tokens: Tokens, order: int = 3, max_ngrams: int | None = None, covers_unseen: bool = True
 ) -> NgramModel:
-    """`covers_unseen` gives a probability even to those of `tokens.words` that no sentence has."""
+    """Estimate a Kneser-Ney model.
+
+    `covers_unseen` gives a probability even to those of `tokens.words` that no sentence has.
+    """
     counted = _count(tokens, order)
     is_covered = (counted[0].counts > 0) | covers_unseen
     levels: list[NgramLevel] = []

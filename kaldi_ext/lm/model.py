@@ -81,14 +81,14 @@ def _trie(num_words: int, row_sets: Sequence[Ints]) -> tuple[list[Ints], list[In
 
 @dataclass(frozen=True, eq=False)
 class NgramModel:
-    """levels[k] holds the n-grams of k + 1 words. levels[0] has every word, at its number."""
+    """A backoff model. levels[k] has the n-grams of k + 1 words, and levels[0] every word."""
 
     words: Sequence[str]
     levels: Sequence[NgramLevel]
 
     @classmethod
     def of_tables(cls, words: Sequence[str], tables: Sequence[NgramTable]) -> "NgramModel":
-        """Of two equal rows the later counts. A word with no unigram has the probability 0."""
+        """Build a model. Of equal rows the later counts. A word with no unigram gets 0."""
         all_keys, places = _trie(len(words), [table.rows for table in tables])
         levels = [
             NgramLevel(keys, np.full(len(keys), np.nan), np.ones(len(keys))) for keys in all_keys
@@ -135,7 +135,7 @@ class NgramModel:
         return indices
 
     def probabilities(self, rows: Ints) -> Floats:
-        """(n,): that of the last word of each of (n, length) rows, after the others."""
+        """(n,): the probability of the last word of each of (n, length) rows, after the others."""
         rows = rows[:, -self.order :]
         length = rows.shape[1]
         if length == 1:
@@ -150,10 +150,10 @@ class NgramModel:
         probs[backs_off] *= self.levels[length - 2].backoffs[histories[backs_off]]
         return probs
 
-    def normalised(self) -> "NgramModel":
-        """With the backoff weights that make each history's probabilities sum to one.
+    def normalised(self, least_mass: float = _LEAST_MASS) -> "NgramModel":
+        """The model with backoff weights that make each history's probabilities sum to one.
 
-        Every history leaves _LEAST_MASS or more to the words that it does not list.
+        Every history leaves `least_mass` or more to the words that it does not list.
         """
         unigrams = self.levels[0]
         levels = [unigrams._replace(probs=unigrams.probs / unigrams.probs.sum())]
@@ -163,7 +163,7 @@ class NgramModel:
             listed = np.bincount(histories, level.probs, len(levels[-1].keys))
             unlisted_below = 1 - np.bincount(histories, lower_probs, len(listed))
             can_back_off = unlisted_below > _LEAST_MASS**2
-            wanted = np.where(can_back_off, np.minimum(listed, 1 - _LEAST_MASS), 1)
+            wanted = np.where(can_back_off, np.minimum(listed, 1 - least_mass), 1)
             backoffs = np.where(can_back_off, 1 - wanted, _LEAST_MASS)
             backoffs[can_back_off] /= unlisted_below[can_back_off]
             levels[-1] = levels[-1]._replace(backoffs=backoffs)

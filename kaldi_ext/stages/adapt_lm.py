@@ -7,8 +7,8 @@ from pathlib import Path
 from kaldi_ext.errors import needing_vosk
 
 with needing_vosk("adapt-lm"):
-    from kaldi_ext.steps.adapt_lm.adaptation_data import check_options, read_lesson
-    from kaldi_ext.steps.adapt_lm.adapted_graph import teach
+    from kaldi_ext.steps.adapt_lm.adaptation_data import check_options, read_adaptation_data
+    from kaldi_ext.steps.adapt_lm.adapted_graph import adapt_graph
     from kaldi_ext.steps.adapt_lm.listing import (
         PRONUNCIATIONS,
         export,
@@ -16,7 +16,7 @@ with needing_vosk("adapt-lm"):
         write_choices,
         write_left_out,
     )
-    from kaldi_ext.steps.adapt_lm.piece_graph import teach_piece_graph
+    from kaldi_ext.steps.adapt_lm.piece_graph import adapt_piece_graph
 
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
@@ -74,26 +74,26 @@ def _adapt(model: Path, space: Workspace, options: AdaptLmOptions) -> LmAdaptati
     directory = open_chain_dir(model, space.scratch, options)
     check_editable(directory, options)
     directory.warn_of_stray_files()
-    lesson = read_lesson(directory, options, space.scratch / "audio")
+    data = read_adaptation_data(directory, options, space.scratch / "audio")
 
     log.info("reading the graph of %s", model)
     source = read_graph_source(directory, with_ngrams=not options.only_text)
-    taught = teach(directory, source, lesson, options)
-    for line in Tally(left_out=taught.new.left_out).lines():
+    adapted = adapt_graph(directory, source, data, options)
+    for line in Tally(left_out=adapted.new.left_out).lines():
         log.warning("%s", line)
 
-    if lesson or options.static or directory.rescorers or not directory.is_vosk:
-        units = source.hmms.units
-        write_model(directory, space.out, taught.hcl, taught.ngrams, units, options.static)
-        teach_piece_graph(directory, space.out, lesson, options)
+    if data or options.static or directory.rescorers or not directory.is_vosk:
+        states = source.hmms.states
+        write_model(directory, space.out, adapted.hcl, adapted.ngrams, states, options.static)
+        adapt_piece_graph(directory, space.out, data, options)
     else:
         directory.copy_to(space.out)
     remove_paths(space.out, from_options=not isinstance(directory, KaldiChainDir))
-    respelt = sound_alikes(taught)
-    write_choices(space.out / NOTES_DIR, taught.new, respelt)
-    quotes_text = lesson.text or lesson.speech
-    write_left_out(space.report if quotes_text else space.out / NOTES_DIR, taught.new)
+    respelt = sound_alikes(adapted)
+    write_choices(space.out / NOTES_DIR, adapted.new, respelt)
+    quotes_text = data.text or data.speech
+    write_left_out(space.report if quotes_text else space.out / NOTES_DIR, adapted.new)
     if options.export:
-        export(space.out / NOTES_DIR, taught, source.positions)
-    reasons = {item.name: item.reason for item in taught.new.left_out}
-    return LmAdaptation(respelt, reasons, taught.text_weight)
+        export(space.out / NOTES_DIR, adapted, source.positions)
+    reasons = {item.name: item.reason for item in adapted.new.left_out}
+    return LmAdaptation(respelt, reasons, adapted.text_weight)

@@ -92,12 +92,10 @@ def _write_kaldi_dir(folder: VoskFolder, out: Path) -> _Recovered:
         raise KaldiExtError(f"{folder.root}: --endpoint.silence-phones names none of its phones")
 
     with concerning(folder.graph.directory):
-        seen = contexts_in(lexicon.graph.graph, lexicon.states).units
+        seen = contexts_in(lexicon.graph.fst, lexicon.states).states
     tree = recover.recover_tree(seen, lexicon.states)
     spelling = {n: word for word, n in lexicon.word_ids.items() if word not in _RESERVED_WORDS}
-    pronunciations = walk_lexicon(
-        lexicon.graph.graph, lexicon.states, spelling, min(silence_phones)
-    )
+    pronunciations = walk_lexicon(lexicon.graph.fst, lexicon.states, spelling, min(silence_phones))
     entries = [(spelling[word], phones) for word, phones in pronunciations]
 
     export_network(folder.model, folder.front_end_files, folder.subsampling, out)

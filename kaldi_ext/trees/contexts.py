@@ -10,7 +10,9 @@ from kaldi_ext.arrays import Floats, Ints, add_rows
 
 @dataclass(frozen=True, eq=False)
 class ContextStats:
-    """contexts: (n, width + 1), distinct and sorted, as `Tree.lookup` takes them.
+    """Statistics by phonetic context.
+
+    contexts: (n, width + 1), distinct and sorted, as `Tree.lookup` takes them.
     sums: (n, any), a count and then whatever was added up.
     """
 

@@ -25,7 +25,9 @@ class Criterion(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """parents: (pdfs,), the old pdf of each new one. The first child keeps its parent's number.
+    """A tree with further splits.
+
+    parents: (pdfs,), the old pdf of each new one. The first child keeps its parent's number.
     origins: (pdfs,), the earlier pdf that each was split off from. They are numbered in that order.
     sums: (pdfs, any), the statistics of each new pdf.
     gain: in log-likelihood per frame.

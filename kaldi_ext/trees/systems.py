@@ -18,7 +18,7 @@ _ONE_STATE = (HmmState(0, 0, ((0, 0.75), (1, 0.25))), HmmState(NO_PDF, NO_PDF, (
 
 
 def update_transitions(transitions: TransitionModel, counts: Floats) -> TransitionModel:
-    """Maximum likelihood from the count of each transition-id, floored as `gmm-est` does."""
+    """Re-estimate transition probabilities from transition-id counts, floored as by `gmm-est`."""
     starts = transitions.first_ids[:-1] - 1
     sizes = np.diff(transitions.first_ids)
 
@@ -58,7 +58,7 @@ def class_of_phone(phone_sets: Sequence[Sequence[int]]) -> Ints:
 
 
 class Monophones(NamedTuple):
-    """Both are (pdfs,): the number of each pdf's phone set, and of its monophone state."""
+    """The number of each pdf's phone set, and of its monophone state. Both are (pdfs,)."""
 
     phones: Ints
     states: Ints
@@ -67,7 +67,7 @@ class Monophones(NamedTuple):
 def monophone_states(
     transitions: TransitionModel, phone_sets: Sequence[Sequence[int]]
 ) -> Monophones:
-    """A monophone state is a phone set with a pdf class. They are numbered from 0 without gaps."""
+    """Number the monophone states, each a phone set with a pdf class, from 0 without gaps."""
     ids = transitions.ids
     phones = np.zeros(transitions.num_pdfs, np.int32)
     phones[ids.pdf[1:]] = class_of_phone(phone_sets)[ids.phone[1:]]
@@ -111,7 +111,7 @@ def with_transitions_of(
 def monophone_system(
     topology: Topology, phone_sets: Sequence[Sequence[int]], one_state: bool
 ) -> System:
-    """One pdf for each pdf class of each phone set, in these HMMs or in HMMs of one state."""
+    """A system with a pdf for each pdf class of each phone set, in these HMMs or one-state ones."""
     if one_state:
         topology = Topology((_ONE_STATE,), dict.fromkeys(topology.phones, 0))
     nodes: list[Node] = [Leaf(NOWHERE)]

@@ -45,7 +45,7 @@ def entries_of(source):
 
 def unit_paths(graph, units, words):
     """Every sequence of units that says the words."""
-    transcript = SupervisionCompiler(graph, units).transcript(words)
+    transcript = SupervisionCompiler(graph, units).compile(words)
     found = set()
     waiting = [(-1, ())]
     while waiting:
@@ -53,7 +53,7 @@ def unit_paths(graph, units, words):
         if node >= 0 and transcript.is_final[node]:
             found.add(path)
         for target in transcript.targets[transcript.sources == node].tolist():
-            waiting.append((target, (*path, int(transcript.units[target]))))
+            waiting.append((target, (*path, int(transcript.states[target]))))
     return found
 
 
@@ -88,11 +88,11 @@ def held_labels(hmms, path):
 
 def assert_same_paths(graph, kaldis, hmms, sentences):
     for words in sentences:
-        paths = unit_paths(kaldis, hmms.units, words)
+        paths = unit_paths(kaldis, hmms.states, words)
         assert len(paths) == 2 ** (len(words) + 1)
-        assert unit_paths(graph, hmms.units, words) == paths
+        assert unit_paths(graph, hmms.states, words) == paths
         for path in paths:
-            task = words, held_labels(hmms, path), hmms.units
+            task = words, held_labels(hmms, path), hmms.states
             assert best_cost(graph, *task) == pytest.approx(best_cost(kaldis, *task), abs=0.01)
 
 
@@ -110,10 +110,10 @@ def test_a_built_graph_of_triphones_has_kaldis_paths(source):
     graph = build_hcl(entries_of(source), hmms, SILENCE)
     for words in [2], [3, 9], [16, 5, 5], [7, 12, 4]:
         assert (
-            unit_paths(graph, hmms.units, words) == unit_paths(kaldis, hmms.units, words) != set()
+            unit_paths(graph, hmms.states, words) == unit_paths(kaldis, hmms.states, words) != set()
         )
     expected = {entry[:2] for entry in entries_of(source)}
-    assert walk_lexicon(graph, hmms.units, range(1, 99), SILENCE) == expected
+    assert walk_lexicon(graph, hmms.states, range(1, 99), SILENCE) == expected
 
 
 def test_added_words_behave_as_if_kaldi_had_built_them(source):
@@ -125,7 +125,7 @@ def test_added_words_behave_as_if_kaldi_had_built_them(source):
         outputs=np.where(graph.outputs > 50, graph.outputs - 50, graph.outputs)
     )
     assert_same_paths(only_new, source.hcl, source.hmms, [[16, 5]])
-    units = source.hmms.units
+    units = source.hmms.states
     for words in [53], [3, 59], [53, 9], [53, 59]:
         old = [word % 50 for word in words]
         paths = unit_paths(source.hcl, units, old)
@@ -140,7 +140,7 @@ def test_a_word_may_end_in_a_phone_that_ends_no_other(source):
     entries = [LexiconEntry(60, (sounds["v"],)), LexiconEntry(61, (sounds["m"],))]
     assert not source.before_finals[:, sounds["v"]].any()
     graph = extend_hcl(source.hcl, source.before_finals, entries, source.hmms, SILENCE)
-    assert len(unit_paths(graph, source.hmms.units, [60, 4, 61, 60])) == 32
+    assert len(unit_paths(graph, source.hmms.states, [60, 4, 61, 60])) == 32
 
 
 def opened_names():
@@ -175,7 +175,7 @@ def test_lookahead_knows_the_next_words_of_any_graph(seed):
 
 
 def test_pronunciations_in_circles_are_refused(source):
-    units = source.hmms.units
+    units = source.hmms.states
     labels = source.hmms.entering_labels[[-1, -30, -60, -60]]
     arcs = Arcs(
         np.zeros(4, int), labels, np.array([0, 0, 0, 1]), np.zeros(4), np.array([0, 0, 0, 1])
@@ -190,8 +190,8 @@ def test_a_static_graph_costs_what_its_two_parts_do(source):
     random = np.random.default_rng(0)
     text = [random.choice(words[1:9], 3).tolist() for _ in range(25)]
     grammar = grammar_of(estimate_ngrams(Tokens.of(text, words))).fst
-    static = compose_hclg(hcl, reachable, grammar, source.hmms.units)
-    assert static.inputs.max() < len(source.hmms.units.of_label)
+    static = compose_hclg(hcl, reachable, grammar, source.hmms.states)
+    assert static.inputs.max() < len(source.hmms.states.of_label)
     for sentence in [[words.index(word) for word in row] for row in text[:2]] + [[], [12, 3], [9]]:
         expected = best_cost(hcl, sentence) + best_cost(grammar, sentence)
         assert best_cost(static, sentence) == pytest.approx(expected, abs=1e-3)

@@ -45,14 +45,14 @@ def older_models(chain_recipe):
 
 
 def pdfs_in_context(graph, units):
-    table = contexts_in(graph, units).units
+    table = contexts_in(graph, units).states
     pairs = np.column_stack([units.forward_pdfs, units.loop_pdfs])
     return np.where((table == UNSEEN)[..., None], UNSEEN, pairs[table])
 
 
 def sequences(model, words):
     """Those of pairs of pdfs that speak the words."""
-    transcript = lexicon_of(model).graph.transcript(
+    transcript = lexicon_of(model).graph.compile(
         [lexicon_of(model).word_ids[word] for word in words]
     )
     found = set()
@@ -62,7 +62,7 @@ def sequences(model, words):
         if node >= 0 and transcript.is_final[node]:
             found.add(pdfs)
         for target in transcript.targets[transcript.sources == node]:
-            unit = transcript.units[target]
+            unit = transcript.states[target]
             pair = (
                 lexicon_of(model).states.forward_pdfs[unit],
                 lexicon_of(model).states.loop_pdfs[unit],
@@ -84,8 +84,8 @@ def test_words_have_the_pdfs_that_they_have_in_the_present_topology(layout):
     for words, _ in voices.sentences(3, 5, 1.0):
         assert sequences(older, words[:3]) == sequences(present, words[:3]) != set()
     assert_array_equal(
-        pdfs_in_context(lexicon_of(older).graph.graph, lexicon_of(older).states),
-        pdfs_in_context(lexicon_of(present).graph.graph, lexicon_of(present).states),
+        pdfs_in_context(lexicon_of(older).graph.fst, lexicon_of(older).states),
+        pdfs_in_context(lexicon_of(present).graph.fst, lexicon_of(present).states),
     )
 
 

@@ -64,7 +64,7 @@ def test_the_denominator_has_every_path_of_any_words(folder):
     for words in np.random.default_rng(0).choice(
         list(lexicon_of(model).word_ids.values()), (100, 3)
     ):
-        assert bigram.numerator(lexicon_of(model).graph.transcript(words)).weights.min() > 0
+        assert bigram.numerator(lexicon_of(model).graph.compile(words)).weights.min() > 0
 
 
 def test_features_ivectors_and_outputs_are_kaldis(folder, kaldi):

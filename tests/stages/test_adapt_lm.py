@@ -173,7 +173,9 @@ def give_triphones_a_network():
     biphones = PhoneHmms(kx.read_tree("exp/chain/tdnnf/tree"), file.transitions)
     rows = np.zeros(transitions.num_pdfs, int)
     for pdfs in "forward_pdfs", "loop_pdfs":
-        wide, narrow = (getattr(hmms.units, pdfs)[hmms.table[1:]] for hmms in (triphones, biphones))
+        wide, narrow = (
+            getattr(hmms.states, pdfs)[hmms.table[1:]] for hmms in (triphones, biphones)
+        )
         rows[wide] = np.broadcast_to(narrow, wide.shape)
     fields = file.nnet.components["output.affine"].fields
     values = {

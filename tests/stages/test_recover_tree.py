@@ -70,7 +70,7 @@ def test_a_tree_of_triphones_is_recovered_too():
     unpack_decodes(with_speech=False)
     transitions = kx.read_transitions("exp/chain/triphones/final.mdl")
     units = TransitionStates.of(transitions)
-    seen = contexts_in(read_fst(Path("exp/chain/triphones/graph/HCLG.fst")), units).units
+    seen = contexts_in(read_fst(Path("exp/chain/triphones/graph/HCLG.fst")), units).states
     recovered = recover_tree(seen, units)
     System(recovered, transitions).check()
     assert recovered.context_width == 3

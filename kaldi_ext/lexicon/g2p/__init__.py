@@ -1,1 +1,1 @@
-"""Pronouncing new words: from their spelling, from sound-alikes, and from speech."""
+"""Grapheme-to-phoneme conversion (G2P), and pronunciations from recordings."""

@@ -25,7 +25,7 @@ _LEAST_GAIN = 1.0
 
 
 class SpokenWord(NamedTuple):
-    """scores: (frames, pdfs) of a word and the pauses around it. The phones on either side."""
+    """A recorded word: its (frames, pdfs) scores with its pauses, and the phones on either side."""
 
     scores: Floats
     left: int
@@ -33,14 +33,14 @@ class SpokenWord(NamedTuple):
 
 
 class SpokenSentence(NamedTuple):
-    """is_pause: (frames,)."""
+    """A recording, cut into its words. is_pause: (frames,)."""
 
     words: list[SpokenWord]
     is_pause: Bools
 
 
 def _edits(sounds: Sounds, alphabet: Collection[int]) -> set[Sounds]:
-    """All that one substitution, insertion or deletion makes."""
+    """The pronunciations that one substitution, insertion or deletion makes of `sounds`."""
     middles = [(), *((sound,) for sound in alphabet)]
     cuts = [(at, at + size) for at in range(len(sounds) + 1) for size in (0, 1)]
     edited = {sounds[:first] + middle + sounds[end:] for first, end in cuts for middle in middles}
@@ -51,39 +51,39 @@ class PronunciationChooser:
     def __init__(
         self, hmms: PhoneHmms, positions: WordPositions, silence: int, alphabet: Collection[int]
     ) -> None:
-        """`alphabet` has the sounds that words are made of."""
+        """Choose among pronunciations that are made of the sounds of `alphabet`."""
         self._hmms = hmms
         self._positions = positions
         self._silence = silence
         self._alphabet = alphabet
 
-    def _search_graph(self, units: Ints, is_optional: Bools) -> SearchGraph:
-        """A linear graph for each row of (rows, length) units, side by side."""
-        _, is_final, sources, targets = SupervisionGraph.linear(units[0], is_optional)
-        firsts = np.arange(0, units.size, units.shape[1])[:, None]
+    def _search_graph(self, states: Ints, is_optional: Bools) -> SearchGraph:
+        """A linear graph for each row of (rows, length) states, side by side."""
+        _, is_final, sources, targets = SupervisionGraph.linear(states[0], is_optional)
+        firsts = np.arange(0, states.size, states.shape[1])[:, None]
         sources = np.where(sources == START, START, firsts + sources).ravel()
         targets = (firsts + targets).ravel()
-        rows = SupervisionGraph(units.ravel(), np.tile(is_final, len(units)), sources, targets)
-        return SearchGraph.of_supervision(rows, self._hmms.units, np.zeros(len(sources)))
+        rows = SupervisionGraph(states.ravel(), np.tile(is_final, len(states)), sources, targets)
+        return SearchGraph.of_supervision(rows, self._hmms.states, np.zeros(len(sources)))
 
-    def _word_units(self, phones: Ints, left: int, right: int) -> Ints:
-        """(rows, length + 1): the units of (rows, length) phones, and of a pause after them."""
+    def _word_states(self, phones: Ints, left: int, right: int) -> Ints:
+        """(rows, length + 1): the states of (rows, length) phones, and of a pause after them."""
         sides = ((0, 0), (1, 1))
         word = self._hmms.in_a_row(np.pad(phones, sides, constant_values=((0, 0), (left, right))))
         pause = np.column_stack(np.broadcast_arrays(phones[:, -1], self._silence, right))
         return np.hstack([word, self._hmms.in_a_row(pause)])
 
-    def _pause_unit(self, left: int, right: int) -> Ints:
+    def _pause_state(self, left: int, right: int) -> Ints:
         return self._hmms.in_a_row(np.array([left, self._silence, right]))
 
     def find_words(self, scores: Floats, words: Sequence[Sounds]) -> SpokenSentence | None:
-        """Cut (frames, pdfs) scores into these words. None if they are too few."""
+        """Cut (frames, pdfs) scores into these words. None if the frames are too few."""
         phones = [self._positions.placed(np.array(sounds)) for sounds in words]
         lefts = [self._silence, *(row[-1] for row in phones)]
         rights = [*(row[0] for row in phones), self._silence]
-        parts = [self._pause_unit(0, rights[0])]
+        parts = [self._pause_state(0, rights[0])]
         for number, row in enumerate(phones):
-            parts.append(self._word_units(row[None], lefts[number], rights[number + 1])[0])
+            parts.append(self._word_states(row[None], lefts[number], rights[number + 1])[0])
         pauses = np.cumsum([len(part) for part in parts]) - 1
         is_optional = np.isin(np.arange(pauses[-1] + 1), pauses)
         path = viterbi(self._search_graph(np.concatenate(parts)[None], is_optional), scores).nodes
@@ -101,7 +101,7 @@ class PronunciationChooser:
         return SpokenSentence(spoken, is_optional[path])
 
     def _fits(self, candidates: Sequence[Sounds], spoken: Sequence[SpokenWord]) -> Floats:
-        """(candidates, recordings): log likelihoods."""
+        """(candidates, recordings): the log-likelihood of each recording under each candidate."""
         fits = np.empty((len(candidates), len(spoken)))
         by_length = sorted(range(len(candidates)), key=lambda number: len(candidates[number]))
         for length, group in groupby(by_length, lambda number: len(candidates[number])):
@@ -109,10 +109,10 @@ class PronunciationChooser:
             phones = self._positions.placed(np.array([candidates[number] for number in numbers]))
             is_optional = np.array([True, *[False] * length, True])
             for column, (scores, left, right) in enumerate(spoken):
-                pause = np.tile(self._pause_unit(0, phones[0, 0]), (len(phones), 1))
-                units = np.hstack([pause, self._word_units(phones, left, right)])
-                end_scores = viterbi(self._search_graph(units, is_optional), scores).end_scores
-                fits[numbers, column] = end_scores[1:].reshape(units.shape).max(axis=1)
+                pause = np.tile(self._pause_state(0, phones[0, 0]), (len(phones), 1))
+                states = np.hstack([pause, self._word_states(phones, left, right)])
+                end_scores = viterbi(self._search_graph(states, is_optional), scores).end_scores
+                fits[numbers, column] = end_scores[1:].reshape(states.shape).max(axis=1)
         return fits
 
     def _edited(self, start: G2PHypothesis, spoken: Sequence[SpokenWord]) -> list[G2PHypothesis]:

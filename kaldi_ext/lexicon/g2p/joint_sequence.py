@@ -1,4 +1,4 @@
-"""Spelling to sound, by a joint n-gram model of letters and phones that a lexicon trains."""
+"""G2P by a joint-sequence model: n-grams of letters with their phones, trained on a lexicon."""
 
 import unicodedata
 from collections import defaultdict
@@ -23,14 +23,14 @@ MAX_LETTERS = 60
 
 
 class G2PHypothesis(NamedTuple):
-    """`cost` is the negated log probability, above that of the word's best guess."""
+    """A guessed pronunciation. `cost` is its negated log probability, less the best guess's."""
 
     sounds: Sounds
     cost: float
 
 
 def best_guesses(guesses: Iterable[G2PHypothesis], count: int) -> list[G2PHypothesis]:
-    """The likeliest distinct ones, each at its lowest cost."""
+    """The likeliest distinct pronunciations, each at its lowest cost."""
     costs: dict[Sounds, float] = {}
     for sounds, cost in sorted(guesses, key=lambda guess: guess.cost):
         costs.setdefault(sounds, cost)
@@ -39,7 +39,7 @@ def best_guesses(guesses: Iterable[G2PHypothesis], count: int) -> list[G2PHypoth
 
 
 def _letters(word: str) -> str:
-    """Accents and the parts of Korean syllables are letters of their own."""
+    """A word's letters. Accents and the parts of Korean syllables are letters of their own."""
     return unicodedata.normalize("NFD", word.lower())
 
 
@@ -94,7 +94,7 @@ def _search(grammar: Fst, firsts: Ints, ends: Ints) -> tuple[Ints, Floats]:
 
 
 class JointSequenceG2P:
-    """typical_letters: the letter that most often stands for each sound."""
+    """A G2P model. typical_letters: the letter that most often stands for each sound."""
 
     def __init__(self, lexicon: Sequence[tuple[str, Sounds]]) -> None:
         entries = lexicon[:: len(lexicon) // _MAX_ENTRIES + 1]
@@ -116,12 +116,12 @@ class JointSequenceG2P:
         }
 
     def unknown_letters(self, word: str) -> str:
-        """Those that the lexicon never has. An accent that it lacks is only passed over."""
+        """The word's letters that the lexicon lacks. An unknown accent is only passed over."""
         lacking = (letter for letter in _letters(word) if letter not in self._alphabet)
         return "".join(dict.fromkeys(x for x in lacking if not unicodedata.combining(x)))
 
     def guesses(self, word: str, count: int) -> list[G2PHypothesis]:
-        """The likeliest first. There are none for a word with unknown letters."""
+        """A word's pronunciations, the likeliest first. With unknown letters it has none."""
         letters = [ord(letter) for letter in _letters(word) if letter in self._alphabet]
         if self.unknown_letters(word) or not 0 < len(letters) <= MAX_LETTERS:
             return []

@@ -14,7 +14,7 @@ _LEAST_PROB = 1e-9
 
 
 def _reads_as_spelt(word: str, sounds: Sounds) -> bool:
-    """An abbreviation has far more sounds than letters, or far fewer."""
+    """Whether a word is no abbreviation, which has far more sounds than letters, or far fewer."""
     letters = len(word) if word.isascii() else len(word.encode())  # a sign may be a syllable
     return word.isalpha() and len(word) <= 2 * len(sounds) and len(sounds) <= letters + 1
 
@@ -23,7 +23,7 @@ class Respeller:
     def __init__(
         self, lexicon: Iterable[tuple[str, Sounds, float]], typical_letters: Mapping[int, str]
     ) -> None:
-        """An entry is a word, its sounds and its probability."""
+        """Index a lexicon, each of whose entries is a word, its sounds and its probability."""
         self._pieces: dict[Sounds, tuple[float, str]] = {
             (sound,): (_LONE_SOUND_COST, f"({letter})") for sound, letter in typical_letters.items()
         }
@@ -37,7 +37,7 @@ class Respeller:
                 self._pieces[sounds] = min((cost, word), self._pieces.get(sounds, (cost, word)))
 
     def respell(self, sounds: Sounds) -> str:
-        """Few and common words. A sound that none covers is its usual letter, in brackets."""
+        """Write sounds as few and common words, and any others as letters in brackets."""
         best: list[tuple[float, list[str]]] = [(0, [])]
         for end in range(1, len(sounds) + 1):
             ways = [(best[-1][0] + 2 * _LONE_SOUND_COST, [*best[-1][1], "(?)"])]

@@ -38,8 +38,9 @@ def _channel(num_bands: int, random: np.random.Generator) -> Floats:
 
 
 class Augmenter:
-    """from_bands: (mel bands, spectral dim), the features as a linear function of the bands.
+    """Augments an utterance's features.
 
+    from_bands: (mel bands, spectral dim), the features as a linear function of the bands.
     Any further columns of the features, such as pitch, stay as they are.
     Without `from_bands`, only the i-vector changes.
     """

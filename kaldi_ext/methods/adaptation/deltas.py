@@ -23,7 +23,7 @@ Key = tuple[str, str]  # a component and its field
 
 
 class LearningRates(NamedTuple):
-    """As shares of the root mean square of a layer's original weights.
+    """Learning rates, as shares of the root mean square of a layer's original weights.
 
     hidden, bias: of the hidden layers.  shared, group, pdf: of A, p and d.
     untied: of an output layer without ties.
@@ -41,14 +41,14 @@ ADAPTING = LearningRates()
 
 
 def depths_to_try(minutes: float) -> list[str]:
-    """A shallow change is worth a try only when speech is scarce."""
+    """The depths of adaptation to compare. A shallow one is tried only when speech is scarce."""
     if minutes < 2:
         return ["output", "upper", "all"]
     return ["upper", "all"] if minutes < 5 else ["all"]
 
 
 def layers_of(trainable: Sequence[str], depth: str) -> Sequence[str]:
-    """`trainable` runs from the input up to the output layer."""
+    """The layers that adapt at a depth. `trainable` runs from the input up to the output layer."""
     first = {"output": len(trainable) - 1, "upper": len(trainable) // 2, "all": 0}[depth]
     return trainable[first:]
 
@@ -58,7 +58,7 @@ def _zeros(like: Tensor, shape: Sequence[int]) -> Tensor:
 
 
 class OutputTying(NamedTuple):
-    """groups: (pdfs,) for each level of ties, such as each pdf's phone.
+    """Ties among output rows. groups: (pdfs,) for each level of ties, such as each pdf's phone.
 
     looseness: (pdfs,), the share of its own change that each pdf takes, if not all of it.
     """
@@ -117,12 +117,12 @@ class ParameterDeltas:
 
     def parameters(self, strength: float = 1.0) -> dict[Key, Tensor]:
         """The original's parameters, moved by `strength` of the changes."""
-        changes = {key: self._own_change(key) for key in self._own}
+        deltas = {key: self._own_change(key) for key in self._own}
         if self._tied_keys:
             tied = self._rows @ self._shared.value
             for groups, variable in zip(self._tying.groups, self._by_group, strict=True):
                 tied = tied + variable.value[torch.from_numpy(groups)]
-            widths = [changes[key][0].numel() for key in self._tied_keys]
+            widths = [deltas[key][0].numel() for key in self._tied_keys]
             for key, columns in zip(self._tied_keys, tied.split(widths, dim=1), strict=True):
-                changes[key] = changes[key] + columns.reshape(changes[key].shape)
-        return {key: self._original[key].add(changes[key], alpha=strength) for key in changes}
+                deltas[key] = deltas[key] + columns.reshape(deltas[key].shape)
+        return {key: self._original[key].add(deltas[key], alpha=strength) for key in deltas}

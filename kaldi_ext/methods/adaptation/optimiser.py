@@ -20,7 +20,7 @@ _LEAST_SINGULAR_VALUE = 0.002  # as a share of the matrix's norm
 
 
 class Variable(NamedTuple):
-    """A full step changes the entries of `value` by about `rate`, as a root mean square."""
+    """A trained tensor. A full step changes its entries by about `rate`, as a root mean square."""
 
     value: Tensor
     rate: float

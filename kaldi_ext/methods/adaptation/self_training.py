@@ -33,7 +33,7 @@ _FRAMES_IN_A_SECOND = 100
 
 @dataclass(frozen=True)
 class _Examples:
-    """Each has one version, since features cannot change their speed."""
+    """Examples in memory. Each has one version, since features cannot change their speed."""
 
     examples: Sequence[Example]
 
@@ -48,12 +48,12 @@ def recognised(
     inputs: Inputs,
     lattice: Lattice,
     transitions: TransitionModel,
-    units: TransitionStates,
+    states: TransitionStates,
     lm_weight: float,
 ) -> Example:
-    """The phones of the best path. A frame counts by the posterior of that path's pdf there."""
+    """An example from a lattice's best path, with frames weighted by their pdfs' posteriors."""
     (best_path,) = best_paths(lattice, [(lm_weight, 0.0)])
-    labels = units.of_label[best_path.transition_ids]
+    labels = states.of_label[best_path.transition_ids]
     pdfs = transitions.ids.pdf[best_path.transition_ids]
     confidences: Floats = pdf_posteriors(lattice, transitions, lm_weight)[
         np.arange(len(pdfs)), pdfs
@@ -62,10 +62,13 @@ def recognised(
 
 
 class SelfTrainer(NamedTuple):
-    """successors: (phone limit, units), which unit the tree lets follow which phone."""
+    """Adapts a network to its own hypotheses by LF-MMI.
+
+    successors: (phone limit, states), which state the tree lets follow which phone.
+    """
 
     network: ChainNetwork
-    units: TransitionStates
+    states: TransitionStates
     successors: Bools
     augmenter: Augmenter
 
@@ -82,21 +85,21 @@ class SelfTrainer(NamedTuple):
             yield fold, self._adapted(others)
 
     def _adapted(self, speech: Sequence[Example]) -> Parameters:
-        spoken = [self.units.phones[example.transcript.units] for example in speech]
-        counts = phone_pair_counts(spoken, self.units.phone_limit)
-        bigram = PhoneBigram.estimate(self.units, self.successors, counts)
+        spoken = [self.states.phones[example.transcript.states] for example in speech]
+        counts = phone_pair_counts(spoken, self.states.phone_limit)
+        bigram = PhoneBigram.estimate(self.states, self.successors, counts)
 
         durations = [len(example.inputs[FEATURES]) / _FRAMES_IN_A_SECOND for example in speech]
         epochs = round(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(sum(durations) / 60))
         steps = plan(durations, [100], min(max(epochs, 1), _MOST_EPOCHS), seed=0)
         network = self.network
-        changes = ParameterDeltas(
-            network.nnet, network.trainable, OutputTying([self.units.base_phones])
+        deltas = ParameterDeltas(
+            network.nnet, network.trainable, OutputTying([self.states.base_phones])
         )
         trainer = LfmmiTrainer(
-            network, changes, bigram, _Examples(speech), steps, self.augmenter, RATE
+            network, deltas, bigram, _Examples(speech), steps, self.augmenter, RATE
         )
         while trainer.steps_done < trainer.num_steps:
             trainer.step(map)
         with torch.no_grad():
-            return {key: tensor.numpy() for key, tensor in changes.parameters().items()}
+            return {key: tensor.numpy() for key, tensor in deltas.parameters().items()}

@@ -30,7 +30,7 @@ class Hypotheses(NamedTuple):
         return Hypotheses(self.sizes[utterances], *(values[paths] for values in self[1:]))
 
     def best_paths(self, factors: Floats, word_penalty: float) -> Ints:
-        """(utterances,), with (models,) factors on the acoustic costs."""
+        """(utterances,): each one's best path, with (models,) factors on the acoustic costs."""
         costs = self.acoustic @ factors + self.graph + word_penalty * self.words
         utterance = np.repeat(np.arange(len(self.sizes)), self.sizes)
         return np.lexsort((costs, utterance))[offsets_of(self.sizes)[:-1]]
@@ -81,7 +81,7 @@ def choose_weights(paths: Hypotheses, lm_weight: float) -> tuple[Floats, float]:
 def held_out_paths(
     paths: Hypotheses, folds: Ints, lm_weight: float, settings: Sequence[tuple[float, float]]
 ) -> Ints:
-    """(utterances,): each one's best path, with the weights and setting that suit the other folds.
+    """(utterances,) best paths, each with the weights and setting that suit the other folds.
 
     folds: (utterances,).  settings: each an LM weight and a word penalty.
     """

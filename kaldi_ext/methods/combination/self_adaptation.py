@@ -25,7 +25,7 @@ _MIN_COUNT = 0.01
 
 
 class PdfGroups(NamedTuple):
-    """Each is (pdfs,): a pdf's phone, its monophone state, and its parent in the baseline."""
+    """The ties of pdfs, each (pdfs,): its phone, monophone state, and parent in the baseline."""
 
     phones: Ints
     states: Ints
@@ -33,7 +33,7 @@ class PdfGroups(NamedTuple):
 
 
 class UnsupervisedUtterance(NamedTuple):
-    """One utterance.
+    """An utterance with the pdf occupancies of its first pass.
 
     frames: (frames, dim).  occupancy: over pdfs, from its lattice.
     wanted: the pdfs in its lattice, which the adapted model must have.

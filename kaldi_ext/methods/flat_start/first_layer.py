@@ -1,4 +1,4 @@
-"""Lattice-free MMI of one affine layer, from zeros, on the activations of a donor's network.
+"""Flat-start LF-MMI of one affine layer, from zeros, on the activations of a donor's network.
 
 Each sound has two rows, whatever its context: one for its first frame, and one for the others.
 Contexts that learn alone from such a start settle on wrong alignments.
@@ -28,14 +28,14 @@ SpelledText = Sequence[Sequence[int]]  # the sounds of each word
 
 
 class FlatStartUtterance(NamedTuple):
-    """activations: (outputs, dim)."""
+    """An utterance's (outputs, dim) activations, and the sounds of its words."""
 
     activations: Floats
     words: SpelledText
 
 
 def _supervision(words: SpelledText) -> SupervisionGraph:
-    """The sounds in a row, with an optional pause around each word. Each sound is its own unit."""
+    """A text's supervision, with an optional pause around each word. Each sound is one state."""
     sounds = np.array([SILENCE, *(sound for word in words for sound in (*word, SILENCE))])
     return SupervisionGraph.linear(sounds, is_optional=sounds == SILENCE)
 
@@ -54,9 +54,9 @@ def _pair_counts(supervisions: Sequence[SupervisionGraph], num_sounds: int) -> F
 def _monophone_bigram(counts: Floats) -> PhoneBigram:
     """The bigram of (sounds, sounds) counts. Sound s is phone s + 1, with pdfs 2s and 2s + 1."""
     sounds = np.arange(len(counts))
-    units = TransitionStates(sounds + 1, 2 * sounds, 2 * sounds + 1, of_label=np.array([EPSILON]))
+    states = TransitionStates(sounds + 1, 2 * sounds, 2 * sounds + 1, of_label=np.array([EPSILON]))
     probabilities = counts / counts.sum(axis=1, keepdims=True)
-    return PhoneBigram(units, np.vstack([probabilities[SILENCE], probabilities]))
+    return PhoneBigram(states, np.vstack([probabilities[SILENCE], probabilities]))
 
 
 def _batches(count: int, steps: int, seed: int) -> Iterator[Sequence[int]]:
@@ -69,7 +69,7 @@ def _batches(count: int, steps: int, seed: int) -> Iterator[Sequence[int]]:
 def train_first_layer(
     speech: Sequence[FlatStartUtterance], ties: Floats, seed: int, steps: int = STEPS
 ) -> Floats:
-    """(2 sounds, dim + 1): the rows of sound s are 2s and 2s + 1, each with its bias last.
+    """Train a (2 sounds, dim + 1) layer. Sound s has the rows 2s and 2s + 1, with biases last.
 
     ties: (sounds, variables). A sound's rows are that weighted sum of the rows that are learnt.
     """

@@ -12,7 +12,7 @@ MAX_ACTIVE = 600
 
 
 class Bigram(NamedTuple):
-    """Pdf p stays with weight 1, or takes one of the arcs offsets[p] to offsets[p + 1].
+    """A pdf bigram. Pdf p stays with weight 1, or takes an arc from offsets[p] to offsets[p + 1].
 
     offsets: (pdfs + 1,).  targets, weights: (arcs,). A pdf's weights sum to 1.
     """
@@ -23,14 +23,17 @@ class Bigram(NamedTuple):
 
     @classmethod
     def estimate(cls, changes: csr_array) -> "Bigram":
-        """changes: (pdfs, pdfs), how often the alignments go from one pdf to another."""
+        """Estimate the bigram from (pdfs, pdfs) counts of the alignments' moves between pdfs."""
         totals = np.repeat(changes.sum(axis=1), np.diff(changes.indptr))
         weights = (changes.data / totals).astype(np.float32)
         return cls(changes.indptr.astype(np.uint32), changes.indices.astype(np.uint32), weights)
 
 
 class Trellis(NamedTuple):
-    """Frame t has the entries offsets[t] to offsets[t + 1]. pdfs: (entries,), as uint32."""
+    """The competing pdfs of each frame.
+
+    Frame t has the entries offsets[t] to offsets[t + 1]. pdfs: (entries,), as uint32.
+    """
 
     offsets: Ints
     pdfs: Ints
@@ -40,7 +43,7 @@ class Trellis(NamedTuple):
         return np.repeat(np.arange(len(self.offsets) - 1, dtype=np.int32), np.diff(self.offsets))
 
     def keep(self, which: Bools) -> "Trellis":
-        """which: (entries,)."""
+        """The trellis of only the entries that (entries,) `which` marks."""
         return Trellis(offsets_of(which)[self.offsets], self.pdfs[which])
 
 

@@ -24,7 +24,7 @@ MAX_LOG_STEP = 0.3  # of a variance
 
 
 class FrameWeights(NamedTuple):
-    """weights: (entries of the trellis,), the objective's derivatives by the scaled scores.
+    """The MMI objective, and its (entries of the trellis,) derivatives by the scaled scores.
     objective: the log-weight of the numerator's paths, less that of the denominator's.
     """
 
@@ -34,7 +34,7 @@ class FrameWeights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mmi:
-    """phones: (pdfs,), the phone of each, with its variants counted as one."""
+    """Accumulates boosted MMI. phones: (pdfs,), the phone of each, with its variants as one."""
 
     gmm: Gmm
     bigram: Bigram
@@ -43,12 +43,12 @@ class Mmi:
 
     @cached_property
     def _search_coefficients(self) -> Floats:
-        """One Gaussian for each pdf is quick, and has not learnt the training frames by heart."""
+        """The search's model: one Gaussian a pdf, which is quick and does not overfit."""
         pdf_of_gaussian = np.repeat(np.arange(self.gmm.num_pdfs), self.gmm.sizes)
         return np.float32(SEARCH_SCALE) * merge_gaussians(self.gmm, pdf_of_gaussian).padded
 
     def competitors(self, frames: Floats, aligned: Ints) -> Trellis:
-        """frames: (frames, dim).  aligned: (frames,) pdfs."""
+        """The pdfs that compete with the (frames,) `aligned` ones, for (frames, dim) frames."""
         self.gmm.check_frames(frames)
         trellis, scores = beam_search(
             padded_powers(frames), self._search_coefficients, aligned, self.bigram, SEARCH_BEAM
@@ -58,7 +58,7 @@ class Mmi:
         return trellis.keep(is_kept)
 
     def frame_weights(self, trellis: Trellis, scores: Floats, aligned: Ints) -> FrameWeights:
-        """scores: (entries,), log-likelihoods times the acoustic scale."""
+        """The objective and its derivatives, from (entries,) scaled log-likelihoods."""
         is_right = _near_the_alignment(trellis, aligned)
         is_other_phone = self.phones[trellis.pdfs] != self.phones[aligned][trellis.times]
         boosted = np.where(is_other_phone & ~is_right, scores + self.options.boost, scores)

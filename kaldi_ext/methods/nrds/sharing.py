@@ -42,7 +42,9 @@ class Frames(NamedTuple):
 
 
 class Sharing(NamedTuple):
-    """weights: (3, neighbours), for means, variances and mixture weights; each row sums to 1.
+    """One pdf's sharing weights.
+
+    weights: (3, neighbours), for means, variances and mixture weights; each row sums to 1.
     gains: (3,), how far optimisation raised each held-out objective above W=1.
     """
 
@@ -137,7 +139,7 @@ def choose_sharing(mixture: Mixture, stats: Floats, options: SharingOptions) -> 
 
 
 def _led_by_total(counts: Floats) -> Floats:
-    """(..., 1 + Gaussians), from (..., Gaussians)."""
+    """(..., 1 + Gaussians): the (..., Gaussians) counts, with their total before them."""
     return np.concatenate([counts.sum(-1, keepdims=True), counts], -1)
 
 

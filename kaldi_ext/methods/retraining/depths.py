@@ -28,7 +28,7 @@ def ancestors(origins: Ints, size: int) -> Ints:
 
 
 def mixture_sizes(counts: Floats, max_gaussians: int) -> Ints:
-    """(pdfs,): at least 1 each, and otherwise in proportion to a power of the (pdfs,) counts."""
+    """(pdfs,) numbers of Gaussians: at least 1, and in proportion to a power of the counts."""
     num_spare = max(max_gaussians - len(counts), 0)
     most_extra = np.clip(counts // MIN_FRAMES_PER_GAUSSIAN - 1, 0, num_spare).astype(np.int64)
     # Each further Gaussian goes to the pdf with the highest claim for each that it then has.

@@ -33,7 +33,7 @@ class SharedFrames(NamedTuple):
 
 
 def duration_weights(pdfs: Ints, power: float) -> Floats:
-    """(frames,): each frame counts for the length of its stay in the pdf, to the minus `power`."""
+    """(frames,) weights: the length of each frame's stay in its pdf, to the minus `power`."""
     starts = np.flatnonzero(np.diff(pdfs, prepend=-1))
     lengths = np.diff(starts, append=len(pdfs))
     return np.repeat(lengths.astype(np.float32) ** -power, lengths)

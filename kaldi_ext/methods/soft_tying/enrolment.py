@@ -27,7 +27,7 @@ class Adaptation(Protocol[Model]):
 
     @property
     def statistics_shape(self) -> tuple[int, ...]:
-        """Rows and columns."""
+        """The numbers of rows and columns of the statistics."""
 
     def accumulate(self, frames: Floats, occupancy: Posterior, stats: Floats) -> None:
         """Add one utterance to `stats`. Its occupancy is over pdfs."""
@@ -41,7 +41,7 @@ class Adaptation(Protocol[Model]):
 
 @dataclass(frozen=True)
 class GmmAdaptation:
-    """Statistics are (Gaussians, 1 + 2 dim) moments."""
+    """The adaptation of a GMM, whose statistics are (Gaussians, 1 + 2 dim) moments."""
 
     gmm: Gmm
     moves_prototypes: bool
@@ -66,7 +66,7 @@ class GmmAdaptation:
 
 @dataclass(frozen=True)
 class WeightAdaptation:
-    """Statistics are (pdfs, components) counts."""
+    """The adaptation of tied weights, whose statistics are (pdfs, components) counts."""
 
     model: TiedModel
 

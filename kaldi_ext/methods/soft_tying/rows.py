@@ -41,7 +41,7 @@ class Regulariser:
 
     @classmethod
     def around(cls, prototypes: Floats, streams: Ints) -> "Regulariser":
-        """Uniform weights and rates of 1, as the paper starts."""
+        """A regulariser of these prototypes, with the paper's uniform weights and rates of 1."""
         floored = floored_weights(prototypes, streams, PROTOTYPE_FLOOR).astype(np.float64)
         size = len(prototypes)
         return cls(
@@ -53,7 +53,7 @@ class Regulariser:
 
 
 class SoftTying(NamedTuple):
-    """rows: (rows, labels), the weights.
+    """The result of soft tying. rows: (rows, labels), the weights.
     history: the objective of eq. 4 at the start and after each iteration.
     clusters: (rows,), the likeliest cluster of each row.
     """
@@ -65,7 +65,7 @@ class SoftTying(NamedTuple):
 
 
 def bounded_rates(sizes: Floats, distances: Floats, max_rate: float | Floats) -> Floats:
-    """Eq. 14, from each cluster's total membership and total distance."""
+    """The clusters' rates (eq. 14), from each one's total membership and total distance."""
     return np.minimum(np.maximum(sizes, _TINY) / np.maximum(distances, _TINY), max_rate)
 
 
@@ -149,7 +149,7 @@ def _update_rows(
     nu: float,
     options: RegulariserOptions,
 ) -> Floats:
-    """Eq. 10, with each prototype weighted by the row's share in its cluster."""
+    """Update the rows (eq. 10), with each prototype weighted by the row's share in its cluster."""
     rates = 1 / regulariser.rates if options.prior_mass == "printed" else regulariser.rates
     streams = regulariser.streams
     used = np.unique(shares.indices)
@@ -188,7 +188,7 @@ class _ClusterStats:
 def _update_regulariser(
     old: Regulariser, geometry: _Geometry, stats: _ClusterStats, max_rate: float
 ) -> Regulariser:
-    """Eqs. 13-15 and 17. A cluster without members stays as it is."""
+    """Update the clusters (eqs. 13-15 and 17). One without members stays as it is."""
     has_members = stats.sizes > 1e-100
     averages = stats.images / np.maximum(stats.sizes, 1e-100)
     prototypes = normalise(np.exp(averages) if geometry.is_kl else averages, old.streams)
@@ -203,7 +203,7 @@ def _update_regulariser(
 
 
 def sparse_shares(shares: Floats, clusters: Ints, num_clusters: int) -> csr_array:
-    """(rows, num_clusters), from each row's shares in a few clusters, both (rows, n)."""
+    """(rows, num_clusters) shares, from each row's shares in a few clusters, both (rows, n)."""
     bounds = np.arange(len(shares) + 1) * shares.shape[1]
     return csr_array((shares.ravel(), clusters.ravel(), bounds), (len(shares), num_clusters))
 
@@ -214,7 +214,10 @@ def _wholly_in(clusters: Ints, num_clusters: int) -> csr_array:
 
 
 class _Memberships(NamedTuple):
-    """clusters: (rows,), the likeliest.  shares: (rows, clusters).  penalties: (rows, 1)."""
+    """The rows' memberships of the clusters.
+
+    clusters: (rows,), the likeliest.  shares: (rows, clusters).  penalties: (rows, 1).
+    """
 
     clusters: Ints
     shares: csr_array

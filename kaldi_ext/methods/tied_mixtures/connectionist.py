@@ -25,7 +25,7 @@ _LOG_VARIANCE_RANGE = 7.0  # about the data's own, which is 0
 
 
 class Parameters(NamedTuple):
-    """weights: (Gaussians, classes), the w of eq. 7 or of eq. 15.
+    """The trained parameters. weights: (Gaussians, classes), the w of eq. 7 or of eq. 15.
     means, log_variances: (Gaussians, dim).
     """
 
@@ -35,7 +35,7 @@ class Parameters(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """frames: (frames, dim).
+    """A mini-batch of frames with their targets. frames: (frames, dim).
     classes, targets: (frames, n), a few classes for each frame and their probabilities.
     """
 
@@ -58,7 +58,7 @@ def top_targets(occupancy: Posterior, count: int) -> tuple[Ints, Floats]:
 
 
 def mixture_weights(weights: Floats) -> Floats:
-    """Eq. 7, over the Gaussians of each class."""
+    """The mixture weights of eq. 7: a softmax over the Gaussians of each class."""
     mixtures = weights - weights.max(axis=0)
     np.exp(np.maximum(mixtures, -_MAX_LOG_WEIGHT_GAP, out=mixtures), out=mixtures)
     mixtures *= 1 / mixtures.sum(axis=0)
@@ -132,7 +132,7 @@ def _through_softmax(gradient: Floats, mixtures: Floats, use: Floats, priors: Fl
 def _log_domain(
     weights: Floats, priors: Floats, column: Ints, phi: Floats, batch: Batch
 ) -> tuple[float, Floats, Floats]:
-    """As `_bayes_rule`, for eqs. 15-18."""
+    """The summed loss and its gradients, as from `_bayes_rule`, but for eqs. 15-18."""
     log_likelihoods = weighted_rows(weights, column, phi)
     error = softmax(log_likelihoods + np.log(priors).astype(phi.dtype))  # eq. 16
     rows = np.arange(len(phi))[:, None]

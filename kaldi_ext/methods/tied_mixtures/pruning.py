@@ -11,7 +11,7 @@ from kaldi_ext.types.gmm import Gmm
 
 
 class PrunedGmm(NamedTuple):
-    """weight_kept: (pdfs,), the share of each pdf's weight that is left."""
+    """A pruned model. weight_kept: (pdfs,), the share of each pdf's weight that is left."""
 
     gmm: Gmm
     weight_kept: Floats

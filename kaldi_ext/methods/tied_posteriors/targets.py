@@ -11,7 +11,7 @@ from kaldi_ext.types.transitions import TransitionModel
 
 
 class Targets(NamedTuple):
-    """class_of_id: (transition-ids,), from transition-id 1 on.
+    """The network's classes. class_of_id: (transition-ids,), from transition-id 1 on.
     phone_of_class: (classes,), the number of each class's phone set.
     """
 
@@ -26,7 +26,7 @@ class Targets(NamedTuple):
 def network_targets(
     transitions: TransitionModel, phone_sets: Sequence[Sequence[int]], kind: str
 ) -> Targets:
-    """`kind` is phones, phone-states or pdfs."""
+    """The network's classes of this `kind`, which is phones, phone-states or pdfs."""
     ids = transitions.ids
     if kind == "pdfs":
         return Targets(ids.pdf[1:], monophone_states(transitions, phone_sets).phones)
@@ -39,14 +39,14 @@ def network_targets(
 
 
 def hybrid_weights(outputs: Ints, num_classes: int) -> Floats:
-    """Eq. 4: (pdfs, classes), in which each pdf takes its one of the (pdfs,) `outputs`."""
+    """(pdfs, classes) weights of a hybrid (eq. 4): each pdf takes its one of (pdfs,) `outputs`."""
     weights = np.zeros((len(outputs), num_classes), np.float32)
     weights[np.arange(len(outputs)), outputs] = 1
     return weights
 
 
 def matched_hybrid_weights(counts: Floats, priors: Floats) -> Floats:
-    """For outputs of unknown meaning: each pdf takes the one that it uses most.
+    """A hybrid's weights over outputs of unknown meaning: each pdf takes the one it uses most.
 
     counts: (pdfs, classes). A pdf without frames takes the (classes,) priors, and so prefers none.
     """

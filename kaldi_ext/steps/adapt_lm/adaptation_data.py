@@ -1,4 +1,4 @@
-"""What `adapt-lm` is asked to teach: its options checked, and their files read."""
+"""The data of `adapt-lm`: its options checked, and their files read."""
 
 import logging
 from collections.abc import Sequence
@@ -58,8 +58,10 @@ def _read_speech(source: SpeechSource, scratch: Path) -> list[Recording]:
     return recordings
 
 
-def read_lesson(directory: ChainDir, options: AdaptLmOptions, scratch: Path) -> LmAdaptationData:
-    """The audio is decoded into `scratch`."""
+def read_adaptation_data(
+    directory: ChainDir, options: AdaptLmOptions, scratch: Path
+) -> LmAdaptationData:
+    """Read the word lists, the text and the speech, whose audio is decoded into `scratch`."""
     if options.drop_rescoring and not directory.rescorers:
         log.warning("--drop-rescoring has no effect: the model has no rescore/ or rnnlm/")
     names = read_word_list(Path(options.words), options) if options.words else []

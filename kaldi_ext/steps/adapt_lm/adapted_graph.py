@@ -1,4 +1,4 @@
-"""From a model's graph and a lesson to the new graph."""
+"""Adapting a model's lexicon and n-grams to new words, text and speech."""
 
 import logging
 from collections.abc import Collection, Sequence
@@ -21,7 +21,7 @@ from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
 from kaldi_ext.steps.adapt_lm.language_model import mix_in_names, mix_in_text, mix_in_words
 from kaldi_ext.steps.adapt_lm.new_words import NewWords, find_acronyms
 from kaldi_ext.steps.adapt_lm.source import GraphSource
-from kaldi_ext.steps.adapt_lm.spoken_words import TranscribedRecording, hear_words
+from kaldi_ext.steps.adapt_lm.spoken_words import TranscribedRecording, learn_pronunciations
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName, sentences_of
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.normaliser import Normaliser
@@ -31,7 +31,10 @@ log = logging.getLogger("kaldi_ext")
 
 
 class AdaptedGraph(NamedTuple):
-    """The outputs of `hcl` are numbers of the n-grams' words.  text_weight: None without text."""
+    """The new lexicon and n-grams.
+
+    The outputs of `hcl` are numbers of the n-grams' words.  text_weight: None without text.
+    """
 
     hcl: Fst
     ngrams: NgramModel
@@ -56,25 +59,25 @@ def _removed_words(
 
 
 def _read_tokens(
-    source: GraphSource, lesson: LmAdaptationData, new: NewWords, language: str
+    source: GraphSource, data: LmAdaptationData, new: NewWords, language: str
 ) -> tuple[Tokens, list[TranscribedRecording]]:
     """The text, numbered by all words old and new; and the speech with its words."""
     pronouncer = new.pronouncer
     words = [*source.words[1:], *new.pronunciations]
-    if not (lesson.text or lesson.speech):
+    if not (data.text or data.speech):
         return Tokens.of([], words), []
     normaliser = Normaliser([*pronouncer.lexicon, *new.pronunciations], language)
 
     def written(sentence: list[str]) -> list[str]:
         return [word if word in new else pronouncer.written(word) for word in sentence]
 
-    recordings = without_augmented(lesson.speech)
+    recordings = without_augmented(data.speech)
     speech = [
         TranscribedRecording(item, written(normaliser.words(item.text))) for item in recordings
     ]
     speech = [item for item in speech if item.words]
     words += [word for item in speech for word in item.words]
-    return Tokens.of(map(written, sentences_of(lesson.text, normaliser)), words), speech
+    return Tokens.of(map(written, sentences_of(data.text, normaliser)), words), speech
 
 
 def _lexicon_graph(
@@ -104,7 +107,7 @@ def _lexicon_graph(
 
 
 def _used_words(text: Tokens, speech: Sequence[TranscribedRecording]) -> list[str]:
-    """The most frequent first."""
+    """The words of the speech, and then those of the text with the most frequent first."""
     counts = np.bincount(text.numbers)
     counts[BOUNDARY] = 0
     by_count = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
@@ -136,34 +139,36 @@ def _new_ngrams(
     return mix_in_words(ngrams, {*new.pronunciations, *spoken}), weight
 
 
-def teach(
-    directory: ChainDir, source: GraphSource, lesson: LmAdaptationData, options: AdaptLmOptions
+def adapt_graph(
+    directory: ChainDir, source: GraphSource, data: LmAdaptationData, options: AdaptLmOptions
 ) -> AdaptedGraph:
-    """A word that is both removed and listed is forgotten first, and then learnt anew."""
-    removed, not_removed = _removed_words(source, lesson.removed)
+    """Adapt the lexicon and the n-grams. A word both removed and listed is learnt anew."""
+    removed, not_removed = _removed_words(source, data.removed)
     lexicon = {word: ways for word, ways in source.lexicon.items() if word not in removed}
     if all(map(is_tag, lexicon)):
         raise KaldiExtError(f"{options.remove} leaves the model no word")
-    acronyms = find_acronyms(name.typed for name in lesson.names) | find_acronyms(lesson.text)
+    acronyms = find_acronyms(name.typed for name in data.names) | find_acronyms(data.text)
     new = NewWords(Pronouncer(lexicon, source.positions, options.language), acronyms)
     new.left_out += not_removed
 
-    new.add_names(lesson.names, options.guesses)
-    if lesson.names and not new.phrases:
+    new.add_names(data.names, options.guesses)
+    if data.names and not new.phrases:
         _refuse(options.words, new)
-    text, speech = _read_tokens(source, lesson, new, options.language)
+    text, speech = _read_tokens(source, data, new, options.language)
     used = _used_words(text, speech)
     new.add_words(word for word in used if word not in removed)
     if options.text and not any(word in new and not is_tag(word) for word in used):
         _refuse(options.text, new)
     if speech:
         model = ChainModel.load(directory)
-        log.info("heard %d of the words in the speech", hear_words(model, source, speech, new))
+        log.info(
+            "heard %d of the words in the speech", learn_pronunciations(model, source, speech, new)
+        )
 
     base = source.ngrams
     if base and removed:
         base = base.over([word for word in base.words if word not in removed]).normalised()
-    has_copies = len(without_augmented(lesson.speech)) < len(lesson.speech)
+    has_copies = len(without_augmented(data.speech)) < len(data.speech)
     ngrams, weight = _new_ngrams(base, text, speech, has_copies, new, options)
     if options.only_text:  # run-time grammars may still name the tags, such as [unk]
         wanted = {*used, *(word for name in new.phrases for word in name)}

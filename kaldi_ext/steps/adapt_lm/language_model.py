@@ -33,7 +33,7 @@ def _sentences(tokens: Tokens) -> list[bytes]:
 def _choose_weight(
     base: NgramModel, own: NgramModel, text: Tokens, transcripts: Tokens, has_copies: bool
 ) -> float:
-    """On the transcripts, but for those in the text itself, which would favour it."""
+    """Choose the text's weight on the transcripts, without those that the text itself has."""
     spoken = _sentences(transcripts)
     in_text = set(_sentences(text)) if spoken else set()
     unseen = [row for row in spoken if row not in in_text]
@@ -71,7 +71,7 @@ def mix_in_names(
     transcripts: Sequence[Sequence[str]],
     boost: float,
 ) -> NgramModel:
-    """Transcripts that use the names more often than the defaults expect raise their chances."""
+    """Add the names to the n-grams. Transcripts that use them often raise their probabilities."""
     usual = 1 / np.count_nonzero(model.levels[0].probs)  # more, in a small vocabulary
     anywhere = min(max(_ANYWHERE, usual) * len(names), max(_ALL_ANYWHERE, usual))
     at_start = min(_AT_START * len(names), _ALL_AT_START)

@@ -1,4 +1,4 @@
-"""What a person can read of a taught graph: the new pronunciations, the lexicon, the n-grams."""
+"""What a person can read of an adapted graph: new pronunciations, the lexicon, the n-grams."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,14 +18,14 @@ LEFT_OUT = "left_out_words.tsv"
 _HEADING = "# How the new words are said. To correct one, give such a line to --words."
 
 
-def sound_alikes(taught: AdaptedGraph) -> dict[str, list[str]]:
+def sound_alikes(adapted: AdaptedGraph) -> dict[str, list[str]]:
     """Each new pronunciation of each word, as words that the model knew."""
-    new, ngrams = taught.new, taught.ngrams
+    new, ngrams = adapted.new, adapted.ngrams
     if not new.pronunciations:
         return {}
     probs = dict(zip(ngrams.words, ngrams.levels[0].probs.tolist(), strict=True))
     entries = ((word, sounds, probs[word]) for word, sounds in new.pronouncer.entries)
-    respeller = Respeller(entries, new.pronouncer.guesser.typical_letters)
+    respeller = Respeller(entries, new.pronouncer.g2p.typical_letters)
     return {
         word: [respeller.respell(way.sounds) for way in ways]
         for word, ways in new.pronunciations.items()
@@ -49,17 +49,17 @@ def write_left_out(folder: Path, new: NewWords) -> None:
         write_sheet(folder / LEFT_OUT, [("name", "reason", "detail"), *new.left_out])
 
 
-def _lexicon_lines(taught: AdaptedGraph, positions: WordPositions) -> Iterator[str]:
-    for word in taught.words:
-        rows = [positions.sounds(phones) for phones in taught.lexicon.get(word, [])]
-        rows += [way.sounds for way in taught.new.pronunciations.get(word, [])]
+def _lexicon_lines(adapted: AdaptedGraph, positions: WordPositions) -> Iterator[str]:
+    for word in adapted.words:
+        rows = [positions.sounds(phones) for phones in adapted.lexicon.get(word, [])]
+        rows += [way.sounds for way in adapted.new.pronunciations.get(word, [])]
         for sounds in rows:
             yield " ".join([word, *(positions.names[sound] for sound in sounds)])
 
 
-def export(folder: Path, taught: AdaptedGraph, positions: WordPositions) -> None:
+def export(folder: Path, adapted: AdaptedGraph, positions: WordPositions) -> None:
     """The whole lexicon as Kaldi's `lexicon.txt`, and the n-grams as ARPA."""
-    write_lines(folder / "lexicon.txt", _lexicon_lines(taught, positions))
+    write_lines(folder / "lexicon.txt", _lexicon_lines(adapted, positions))
     write_arpa(
-        folder / "lm.arpa.gz", taught.ngrams.over([BOUNDARY_NAME, *taught.words]).normalised()
+        folder / "lm.arpa.gz", adapted.ngrams.over([BOUNDARY_NAME, *adapted.words]).normalised()
     )

@@ -1,4 +1,4 @@
-"""Which words a lesson adds, and the pronunciations that each gets."""
+"""The OOV words that `adapt-lm` adds, and the pronunciations that each gets."""
 
 import re
 from collections import defaultdict
@@ -18,7 +18,7 @@ _GUESSES_OF_A_LIST = 20_000  # so that a long one does not slow the search
 _MOST_FROM_TEXT = 50_000
 _MAX_GUESS_COST = 8.0
 _GUESS_SCALE = 0.5  # of a guess's cost in the graph
-_UNHEARD_COST = 1.0  # of a guess for a word that was heard to be said otherwise
+_UNSPOKEN_COST = 1.0  # of a guess for a word that was heard to be said otherwise
 _CAPITALS = re.compile(rf"(?<![^\W\d_])[A-Z]{{2,{LONGEST_ACRONYM}}}(?![^\W\d_])")
 
 
@@ -37,7 +37,10 @@ def find_acronyms(lines: Iterable[str]) -> set[str]:
 
 @dataclass
 class NewWords:
-    """pronunciations: only those that the model lacks.  phrases: the listed names, in its words."""
+    """The words that are added to a lexicon.
+
+    pronunciations: only those that the model lacks.  phrases: the listed names, in its words.
+    """
 
     pronouncer: Pronouncer
     acronyms: set[str]
@@ -52,7 +55,7 @@ class NewWords:
         return (self.pronunciations.get(word) or self.pronouncer.known(word))[0].sounds
 
     def add_names(self, names: Sequence[ListedName], count: int | None) -> None:
-        """A sound-alike takes the place of the guesses, on whichever line it stands."""
+        """Add listed names. A sound-alike, on whichever line, takes the place of G2P's guesses."""
         share = _GUESSES_OF_A_LIST // max(1, len(names))
         count = count or min(max(share, _GUESSES_IN_TEXT), _GUESSES_OF_A_NAME)
         pronouncer = self.pronouncer
@@ -80,7 +83,7 @@ class NewWords:
         self.phrases = [words for words in phrases if words and all(w in self for w in words)]
 
     def add_words(self, words: Iterable[str]) -> None:
-        """Those of running text, the most frequent first. They get fewer guesses than names."""
+        """Add words of running text, the most frequent first, with fewer guesses than names."""
         refused = {item.name for item in self.left_out}
         lacking = [
             word for word in dict.fromkeys(words) if word not in self and word not in refused
@@ -90,12 +93,12 @@ class NewWords:
         reason = f"being rarer than {_MOST_FROM_TEXT} other new words"
         self.left_out += [LeftOut(word, reason) for word in lacking[_MOST_FROM_TEXT:]]
 
-    def add_heard(self, word: str, heard: Sequence[Sounds]) -> None:
+    def add_spoken(self, word: str, spoken: Sequence[Sounds]) -> None:
         others = self.pronunciations.pop(word, [])
-        self._add(word, [G2PHypothesis(sounds, 0) for sounds in heard], SPEECH)
+        self._add(word, [G2PHypothesis(sounds, 0) for sounds in spoken], SPEECH)
         for other in others:
-            if other.sounds not in heard:
-                cost = other.cost + _UNHEARD_COST if other.origin == SPELLING else other.cost
+            if other.sounds not in spoken:
+                cost = other.cost + _UNSPOKEN_COST if other.origin == SPELLING else other.cost
                 self.pronunciations.setdefault(word, []).append(other._replace(cost=cost))
 
     def _guess(self, word: str, typed: str, count: int) -> None:
@@ -113,7 +116,7 @@ class NewWords:
                 self.pronunciations.setdefault(word, []).append(new)
 
     def _leave_out(self, word: str) -> None:
-        if letters := self.pronouncer.guesser.unknown_letters(word.replace(" ", "")):
+        if letters := self.pronouncer.g2p.unknown_letters(word.replace(" ", "")):
             self.left_out.append(LeftOut(word, "letters that the model has never seen", letters))
         else:
             reason = "too many letters" if len(word) > MAX_LETTERS else "a spelling with no sound"

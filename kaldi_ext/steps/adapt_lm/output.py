@@ -37,20 +37,23 @@ _CHANGED_NOTE = (
 
 
 def write_graph(
-    folder: Path, hcl: Fst, ngrams: NgramModel, units: TransitionStates, static: bool = False
+    folder: Path, hcl: Fst, ngrams: NgramModel, states: TransitionStates, static: bool = False
 ) -> None:
-    """The outputs of `hcl` are numbers of the n-grams' words. Words that it lacks are dropped."""
+    """Write HCLr.fst and Gr.fst, and HCLG.fst if `static`.
+
+    The outputs of `hcl` are numbers of the n-grams' words. Words that it lacks are dropped.
+    """
     graph = with_lookahead(hcl)
     ngrams = ngrams.over([ngrams.words[label] for label in graph.old_labels]).normalised()
     make_folder(folder)
     write_lookahead_fst(folder / "HCLr.fst", graph.fst, graph.reachable)
     write_ngram_fst(folder / "Gr.fst", ngrams)
     write_lines(folder / "words.txt", (f"{word} {n}" for n, word in enumerate(ngrams.words)))
-    first_spare = len(units.of_label)
+    first_spare = len(states.of_label)
     disambiguation = np.union1d(hcl.inputs[hcl.inputs >= first_spare], [first_spare])
     write_lines(folder / "disambig_tid.int", map(str, disambiguation))
     if static:
-        hclg = compose_hclg(graph.fst, graph.reachable, grammar_of(ngrams).fst, units)
+        hclg = compose_hclg(graph.fst, graph.reachable, grammar_of(ngrams).fst, states)
         write_const_fst(folder / "HCLG.fst", hclg)
 
 
@@ -77,13 +80,13 @@ def write_model(
     target: Path,
     hcl: Fst,
     ngrams: NgramModel,
-    units: TransitionStates,
+    states: TransitionStates,
     static: bool,
 ) -> ChainDir:
-    """A copy with this graph. It is static if asked, if the original's is, or for Kaldi."""
+    """Copy a model with this graph, which is static if asked, if the old one is, or for Kaldi."""
     folder = _copy_without_graph(directory, target)
     static = static or not directory.is_vosk or directory.needed_graph().is_static
-    write_graph(folder, hcl, ngrams, units, static)
+    write_graph(folder, hcl, ngrams, states, static)
     mark_as_changed(target, _CHANGED_NOTE)
     if directory.is_vosk:
         return VoskFolder.read(target)

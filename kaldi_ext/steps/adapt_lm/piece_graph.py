@@ -1,4 +1,4 @@
-"""Teaching a model's second graph, of word pieces, what its graph of whole words has learnt."""
+"""Adapting a model's second graph, of BPE word pieces, to the same data as its first."""
 
 import logging
 from pathlib import Path
@@ -8,17 +8,17 @@ from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph, with_piece_graph
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
-from kaldi_ext.steps.adapt_lm.adapted_graph import teach
+from kaldi_ext.steps.adapt_lm.adapted_graph import adapt_graph
 from kaldi_ext.steps.adapt_lm.output import write_graph
 from kaldi_ext.steps.adapt_lm.source import read_graph_source
 
 log = logging.getLogger("kaldi_ext")
 
 
-def teach_piece_graph(
-    original: ChainDir, copy: Path, lesson: LmAdaptationData, options: AdaptLmOptions
+def adapt_piece_graph(
+    original: ChainDir, copy: Path, data: LmAdaptationData, options: AdaptLmOptions
 ) -> None:
-    """Add it to a `copy` from `write_model`, if the original has one."""
+    """Add the adapted graph of pieces to a `copy` from `write_model`, if the original has one."""
     pieces = with_piece_graph(original)
     if pieces is None:
         return
@@ -28,6 +28,6 @@ def teach_piece_graph(
         return
     log.info("teaching the graph of word pieces too")
     source = read_graph_source(pieces)
-    taught = teach(pieces, source, lesson, options)
-    write_graph(copy / PIECE_GRAPH_DIR, taught.hcl, taught.ngrams, source.hmms.units)
+    adapted = adapt_graph(pieces, source, data, options)
+    write_graph(copy / PIECE_GRAPH_DIR, adapted.hcl, adapted.ngrams, source.hmms.states)
     pair_piece_graph(copy, float(pieces.decoder_options["acoustic-scale"]))

@@ -36,8 +36,9 @@ _OWN_TEXT = "--only-text true makes a new language model from --text and --words
 
 @dataclass(frozen=True, eq=False)
 class GraphSource:
-    """`words` number the outputs of `hcl` and the n-grams. Not all are in the `lexicon`.
+    """The parts of a model's graph.
 
+    `words` number the outputs of `hcl` and the n-grams. Not all are in the `lexicon`.
     hcl: None if the model came without one.  before_finals: as in `GraphContexts`.
     """
 
@@ -52,7 +53,7 @@ class GraphSource:
 
 
 def _editable_files(files: GraphFiles) -> GraphFiles:
-    """A static graph may have the two that it was made of beside it."""
+    """The graph's HCLr.fst and Gr.fst, which may lie beside a static graph made of them."""
     hcl, grammar = files.directory / "HCLr.fst", files.directory / "Gr.fst"
     if files.is_static and hcl.exists() and grammar.exists():
         check_fst(hcl)
@@ -136,7 +137,7 @@ def _from_lang(directory: ChainDir, transitions: TransitionModel, with_ngrams: b
 
 
 def _word_numbers(files: GraphFiles, labels: Ints, table: WordTable) -> Ints:
-    """Lookahead renumbers the words of HCLr.fst, and Gr.fst may turn them back."""
+    """The number in `table` of each output label. Gr.fst may undo lookahead's renumbering."""
     if files.grammar and (label_of := read_word_labels(files.grammar)):
         word_of = {label: word for word, label in label_of.items() if word} | {0: 0}
         distinct, places = np.unique(labels, return_inverse=True)
@@ -144,11 +145,11 @@ def _word_numbers(files: GraphFiles, labels: Ints, table: WordTable) -> Ints:
     return table.find(labels)
 
 
-def _read_graph(files: GraphFiles, table: WordTable, units: TransitionStates) -> Fst:
-    """With the numbers of `table`, and without the arcs of symbols that are no words."""
+def _read_graph(files: GraphFiles, table: WordTable, states: TransitionStates) -> Fst:
+    """Read the graph with the numbers of `table`, without the arcs of symbols that are no words."""
     graph = read_fst(files.fst)
     disambiguation = read_integer_lines(files.disambiguation) if files.grammar else []
-    extra_labels = graph.inputs[graph.inputs >= len(units.of_label)]
+    extra_labels = graph.inputs[graph.inputs >= len(states.of_label)]
     if not np.isin(extra_labels, [label for row in disambiguation for label in row]).all():
         raise KaldiExtError(f"{files.fst} has transition-ids that the model lacks")
     if not (np.isfinite(graph.costs).all() and (graph.final_costs > -np.inf).all()):
@@ -162,25 +163,25 @@ def _read_graph(files: GraphFiles, table: WordTable, units: TransitionStates) ->
 def read_graph_source(directory: ChainDir, with_ngrams: bool = True) -> GraphSource:
     transitions = read_transitions(directory.model)
     with concerning(directory.model):
-        units = TransitionStates.of(transitions)
+        states = TransitionStates.of(transitions)
     if directory.lang:
         return _from_lang(directory, transitions, with_ngrams)
 
     files = _editable_files(directory.needed_graph())
     table = WordTable(files.words())
     ngrams = _read_ngrams(files.grammar, table) if with_ngrams and files.grammar else None
-    graph = _read_graph(files, table, units)
+    graph = _read_graph(files, table, states)
     silence = min(directory.silence_phones)
     with concerning(files.fst):
-        contexts = contexts_in(graph, units)
-        entries = walk_lexicon(graph, units, range(1, len(table.words)), silence)
+        contexts = contexts_in(graph, states)
+        entries = walk_lexicon(graph, states, range(1, len(table.words)), silence)
         if not entries:
             raise KaldiExtError("it is damaged: no word of its table can be said")
     tree = directory.root / "tree"
     if tree.exists() and not directory.is_vosk:
         hmms = _hmms_of_tree(tree, transitions)
     else:
-        hmms = PhoneHmms(recover_tree(contexts.units, units), transitions)
+        hmms = PhoneHmms(recover_tree(contexts.states, states), transitions)
     lexicon = _by_word(entries, table.words)
     positions = _positions(files.directory, transitions, lexicon)
     hcl = None if files.is_static else graph

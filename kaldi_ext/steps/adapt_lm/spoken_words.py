@@ -18,7 +18,7 @@ from kaldi_ext.steps.adapt_lm.source import GraphSource
 _LONGEST_SECONDS = 120
 _ENOUGH_RECORDINGS = 12  # of one word
 _CANDIDATES = 30
-_MOST_HEARD = 4
+_MOST_PRONUNCIATIONS = 4
 
 
 class TranscribedRecording(NamedTuple):
@@ -29,7 +29,7 @@ class TranscribedRecording(NamedTuple):
 def _find_words(
     model: ChainModel, chooser: PronunciationChooser, recording: Recording, words: Sequence[Sounds]
 ) -> list[SpokenWord]:
-    """The second pass keeps the pauses out of the i-vector, as Vosk does."""
+    """Cut a recording into words. A second pass keeps pauses out of the i-vector, as Vosk does."""
     front_end = model.front_end
     features = front_end.features(recording.clip.samples(front_end.rate))
     if not len(features):
@@ -73,10 +73,10 @@ def _collect(
     return spoken
 
 
-def hear_words(
+def learn_pronunciations(
     model: ChainModel, source: GraphSource, speech: Sequence[TranscribedRecording], new: NewWords
 ) -> int:
-    """Add to `new` what is heard of its words and listed names. Returns how many were heard."""
+    """Add the spoken pronunciations of new words and names to `new`, and count those words."""
     pronouncer = new.pronouncer
     alphabet = sorted({sound for _, sounds in pronouncer.entries for sound in sounds})
     chooser = PronunciationChooser(source.hmms, source.positions, source.silence, alphabet)
@@ -85,5 +85,5 @@ def hear_words(
     for word, examples in spoken.items():
         guesses = [G2PHypothesis(*way[:2]) for way in new.pronunciations.get(word, [])]
         guesses += pronouncer.guesses(word, _CANDIDATES, new.acronyms)
-        new.add_heard(word, chooser.choose(guesses, examples, _MOST_HEARD))
+        new.add_spoken(word, chooser.choose(guesses, examples, _MOST_PRONUNCIATIONS))
     return len(spoken)

@@ -47,7 +47,7 @@ def _without_counts(lines: list[str]) -> list[str]:
 
 
 def read_word_list(path: Path, options: ReadingOptions) -> list[ListedName]:
-    """Names lie on lines of their own or between commas. `# ` begins a comment."""
+    """Read a list of names, on lines of their own or between commas. `# ` begins a comment."""
     names = []
     for number, line in enumerate(_without_counts(read_typed_lines(path, options)), 1):
         line = _BULLET.sub("", _COMMENT.sub("", plain(line)).strip())

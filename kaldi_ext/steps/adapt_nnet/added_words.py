@@ -12,9 +12,9 @@ from kaldi_ext.errors import concerning
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm import listing
 from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
-from kaldi_ext.steps.adapt_lm.adapted_graph import AdaptedGraph, teach
+from kaldi_ext.steps.adapt_lm.adapted_graph import AdaptedGraph, adapt_graph
 from kaldi_ext.steps.adapt_lm.output import write_model
-from kaldi_ext.steps.adapt_lm.piece_graph import teach_piece_graph
+from kaldi_ext.steps.adapt_lm.piece_graph import adapt_piece_graph
 from kaldi_ext.steps.adapt_lm.source import check_editable, read_graph_source
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -38,11 +38,11 @@ class WordAdder:
         self._graph: AdaptedGraph | None = None
 
     def _copy(self, name: str, lm_data: LmAdaptationData) -> ChainDir:
-        self._graph = graph = teach(self._original, self._source, lm_data, self._options)
+        self._graph = graph = adapt_graph(self._original, self._source, lm_data, self._options)
         target = self._scratch / name
         target.mkdir()
-        units = self._source.hmms.units
-        return write_model(self._original, target, graph.hcl, graph.ngrams, units, static=False)
+        states = self._source.hmms.states
+        return write_model(self._original, target, graph.hcl, graph.ngrams, states, static=False)
 
     def draft_for(self, speech: Sequence[Item]) -> ChainDir:
         """The model with all OOV words but a teacher's rare ones, which are mostly misheard."""
@@ -63,7 +63,7 @@ class WordAdder:
         speech = without_augmented(training)
         lm_data = LmAdaptationData(text=[item.text for item in speech], speech=speech)
         copy = self._copy("taught", lm_data)
-        teach_piece_graph(self._original, copy.root, lm_data, self._options)
+        adapt_piece_graph(self._original, copy.root, lm_data, self._options)
         assert self._graph
         count, weight = len(self._graph.new.pronunciations), self._graph.text_weight
         log.info("added %d words, and mixed in the transcripts at the weight %.2f", count, weight)

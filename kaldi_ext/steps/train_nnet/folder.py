@@ -66,7 +66,7 @@ class NewModel(NamedTuple):
             for sounds in self.phones.pronunciations(word)
         )
         hmms = PhoneHmms(self.phones.biphones.tree, self.phones.biphones.transitions)
-        return build_hcl(entries, hmms, SILENCE_PHONE), hmms.units
+        return build_hcl(entries, hmms, SILENCE_PHONE), hmms.states
 
     def supervision_builder(
         self, speech: Sequence[Recording], normaliser: Normaliser

@@ -37,7 +37,7 @@ def random_bigram(model):
 
 
 def transcript_of(model, text):
-    return lexicon_of(model).graph.transcript(
+    return lexicon_of(model).graph.compile(
         [lexicon_of(model).word_ids[word] for word in text.split()]
     )
 
@@ -47,7 +47,7 @@ def unit_sequences(transcript, node=START):
         yield ()
     for target in transcript.targets[transcript.sources == node]:
         for rest in unit_sequences(transcript, target):
-            yield (transcript.units[target], *rest)
+            yield (transcript.states[target], *rest)
 
 
 @pytest.mark.parametrize("layout", ["vosk", "old_vosk"])

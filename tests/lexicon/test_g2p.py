@@ -51,7 +51,7 @@ def added(pronouncer, *names):
 
 def test_the_rules_of_a_spelling_are_learnt(pronouncer):
     for word in made_up(1, 50):
-        guesses = pronouncer.guesser.guesses(word, 3)
+        guesses = pronouncer.g2p.guesses(word, 3)
         assert guesses[0] == (said(word), 0)
         assert [guess.cost for guess in guesses] == sorted(guess.cost for guess in guesses)
 
