@@ -126,6 +126,26 @@ def test_speech_corrects_a_spelling_that_misleads(run):
         assert (expected in map(source.positions.sounds, source.lexicon["velumi"])) == has_it
 
 
+def test_declared_copies_of_the_speech_change_nothing(run):
+    data = voices.write_data_dir(Path("data/said"), [1.0], 3)
+    (data / "text").write_text((data / "text").read_text().replace("\n", " lomi\n"))
+    copies = Path(shutil.copytree(data, "data/copies"))
+    for name in "wav.scp", "text", "utt2spk":
+        lines = (data / name).read_text().splitlines(keepends=True)
+        typed(copies / name, "".join(prefix + x for prefix in ("", "a-", "b-") for x in lines))
+    keys = [line.split()[0] for line in lines]
+    originals = "".join(f"{prefix}{key} {key}\n" for prefix in ("", "a-", "b-") for key in keys)
+
+    def graph(speech, name):
+        run(f"adapt-lm --speech {speech} vosk {name} --words", typed("words", "lomi"))
+        return contents(f"{name}/graph")
+
+    alone = graph(data, "alone")
+    assert graph(copies, "undeclared") != alone
+    typed(copies / "utt2uniq", originals)
+    assert graph(copies, "declared") == alone
+
+
 def test_text_brings_its_words_and_its_ngrams(run):
     text = typed("text", "Ami lomi vela. Venu, lomi nove!\n" * 3)
     run("adapt-lm --static true vosk same")  # Kaldi's unigrams do not sum to one, and these do
