@@ -111,7 +111,8 @@ def read_integer_lines(name: Name) -> list[list[int]]:
     rows = []
     for place, line in read_lines(name):
         with concerning(place):
-            rows.append(parse_numbers(line.replace(":", " ").encode().split(), np.int32).tolist())
+            fields = to_bytes(line).replace(b":", b" ").split()
+            rows.append(parse_numbers(fields, np.int32).tolist())
     return rows
 
 
