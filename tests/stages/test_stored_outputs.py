@@ -42,7 +42,9 @@ def test_a_folder_with_pieces_gives_the_words_and_times_that_it_gave(run):
 def test_a_folder_with_pieces_takes_new_words_and_keeps_its_own(run):
     Path("words").write_text("lomive")
     run("adapt-lm --words words stored/pieces new")
-    old, new = (Path(x, "graph/words.txt").read_text().split()[::2] for x in ("stored/pieces", "new"))
+    old, new = (
+        Path(x, "graph/words.txt").read_text().split()[::2] for x in ("stored/pieces", "new")
+    )
     assert {"lomive", *(word for word in old if word[0].isalpha())} <= set(new)
     assert kx.evaluate("new_speech", ["new"])[0].wer == 0
 
