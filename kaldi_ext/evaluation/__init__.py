@@ -1,1 +1,1 @@
-"""Scoring Vosk and chain models on transcribed speech."""
+"""Scoring recognisers on transcribed speech."""

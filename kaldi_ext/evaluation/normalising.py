@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import chain, filterfalse, pairwise
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
+_COMMON_NUMBERS = (*range(21), *range(30, 101, 10), 1000)
 
 
 def reference_of(text: str, normaliser: Normaliser) -> Reference:
@@ -64,8 +65,13 @@ def with_open_vocabulary(
     plain = Normaliser()
     typed = chain(texts, (word.text for result in results for word in result))
     words = {word for text in typed for word in plain.words(text)}
-    normaliser = Normaliser((word for word in words if not _has_digits(word)), language)
-    if not normaliser.language and any(map(_has_digits, words)):
+    normaliser = Normaliser(filterfalse(_has_digits, words), language)
+    if language := normaliser.language:  # so that "1906" is one error from "nineteen oh five"
+        numbers = Normaliser((), language).words(", ".join(map(str, _COMMON_NUMBERS)))
+        normaliser = Normaliser(
+            [*normaliser.vocabulary, *filterfalse(_has_digits, numbers)], language
+        )
+    elif any(map(_has_digits, words)):
         log.warning("digits count as other words than spelled numbers: give --language")
     hypotheses = []
     for text, result in zip(texts, results, strict=True):

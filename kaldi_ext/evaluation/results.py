@@ -20,18 +20,19 @@ class Passage(NamedTuple):
 class SystemResult(NamedTuple):
     """One model's result.
 
-    unknown_words: the spoken words that it lacks (OOVs).  phrases: if it listened for some.
+    oov_words: the spoken words that its vocabulary lacks, if it has one.
+    phrases: the counts for --phrases.
     """
 
     name: str
     verdict: Verdict
-    unknown_words: Counter[str]
+    oov_words: Counter[str]
     phrases: PhraseCounts | None
 
     @property
     def oov_rate(self) -> float:
         """The percentage of the spoken words that the model lacks."""
-        return 100 * self.unknown_words.total() / max(self.verdict.total.words, 1)
+        return 100 * self.oov_words.total() / max(self.verdict.total.words, 1)
 
 
 class EvaluationResult(NamedTuple):

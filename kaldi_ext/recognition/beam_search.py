@@ -3,7 +3,7 @@
 It has a process of its own because kaldifst and Vosk each bring their own OpenFst, and a process
 that imports both hangs or crashes. It imports nothing of this package.
 
-It reads the scores of one utterance after another, (outputs, pdfs), each with the pdf of every
+It reads the scores of one utterance after another, (frames, pdfs), each with the pdf of every
 transition-id. For each it writes the best path and a lattice, in OpenFst's text form.
 """
 

@@ -53,7 +53,7 @@ def ctc_adapter(name: str, language: str) -> str:
 
 
 class CtcRecogniser(Recogniser):
-    """Greedy decoding of the speech that VAD finds. adapter: as `ctc_adapter` names it."""
+    """A CTC model, decoded greedily where VAD finds speech. adapter: from `ctc_adapter`."""
 
     def __init__(self, name: str, adapter: str, threads: int) -> None:
         with loading():
@@ -99,7 +99,7 @@ class CtcRecogniser(Recogniser):
                 yield stretch, words
 
     def _decode(self, stretch: SpokenStretch) -> Iterator[TimedWord]:
-        """Greedy decoding. A word is as sure as the least sure of its frames."""
+        """The stretch's words by greedy decoding, each with the lowest posterior of its frames."""
         inputs = self._extractor(stretch.samples, sampling_rate=RATE, return_tensors="pt")
         with self._lock, torch_threads(self._threads), torch.inference_mode():
             logits = self._model(**inputs.to(self._model.device)).logits[0]

@@ -26,11 +26,11 @@ from kaldi_ext.recognition.word_times import (
 )
 from kaldi_ext.types.lattice import FINAL, Lattice
 
-_LABEL_SLACK = 3  # outputs by which another path may put out the same word outside its span
+_LABEL_SLACK = 3  # frames by which another path may put out the same word outside its span
 
 
 def _parse_lattice(text: str) -> Lattice:
-    """Sorted. The first line is of the start state, and a short line is a final weight."""
+    """A sorted lattice from OpenFst's text: the start state is first, and short lines are final."""
     rows = []
     for line in text.splitlines():
         source, *arc, costs = line.split()
@@ -47,7 +47,7 @@ def _parse_lattice(text: str) -> Lattice:
 
 
 def _confidences(lattice: Lattice, words: list[int], spans: WordSpans) -> Floats:
-    """(words,): the posterior of the paths that have each word at about its time."""
+    """The (words,) posteriors of the paths that have each word at about its time."""
     confidences = np.zeros(len(words))
     if lattice.start < 0:
         return confidences
@@ -66,7 +66,9 @@ def _stop(process: "subprocess.Popen[bytes]") -> None:
 
 
 class GraphRecogniser(Recogniser):
-    """Each search that runs at the same time has a process of `beam_search`.
+    """Kaldi's beam search in an HCLG.fst, on the scores of any acoustic model.
+
+    Each search that runs at the same time has a process of `beam_search`.
 
     Of the acoustic model it uses only `rate`, `frame_seconds`, `transitions` and `scores`.
     """

@@ -75,7 +75,7 @@ def _hub_spec(name: str, language: str) -> RecogniserSpec:
     with loading():
         if not is_converted and type(config) in transformers.MODEL_FOR_CTC_MAPPING:
             adapter = ctc_adapter(name, language)
-            return CtcSpec(adapter, _hub_digest(name, adapter), name=name)
+            return CtcSpec(_hub_digest(name, adapter), name=name, language=adapter)
         if not is_converted and config.model_type != WHISPER:
             raise KaldiExtError(f"is a {config.model_type} model: give Whisper or a CTC model")
         digest = _hub_digest(name)

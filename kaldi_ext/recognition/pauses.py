@@ -26,7 +26,7 @@ def quietest_moment(samples: Floats, rate: int) -> float:
 
 
 def cut_at_pauses(clip: Clip, piece_seconds: float) -> list[Clip]:
-    """Pieces of about that length, with nothing between them. They depend on the audio alone."""
+    """Pieces of about `piece_seconds`, with no gaps. The cuts depend on the audio alone."""
     if clip.seconds < _LONGEST_UNCUT * piece_seconds:
         return [clip]
     count = 2 * round(clip.seconds / piece_seconds / 2)  # cores come in pairs

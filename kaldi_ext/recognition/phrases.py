@@ -22,7 +22,7 @@ _REMEDY = "correct them, or add them with adapt-lm --words"
 
 
 def _typed_phrases(path: Path, options: ReadingOptions) -> list[tuple[str, str]]:
-    """Each with its place. They stand one to a line, or in the JSON list that Vosk itself takes."""
+    """The file's phrases, each with its place: one to a line, or in Vosk's own JSON list."""
     reading = ReaderContext(options)
     text = read_text(path, reading)
     reading.tally.warn(path)
@@ -34,7 +34,7 @@ def _typed_phrases(path: Path, options: ReadingOptions) -> list[tuple[str, str]]
 
 
 def _wanted_readings(slot: Slot, normaliser: Normaliser) -> list[tuple[str, ...]]:
-    """A word with signs that the model has, such as C#, is wanted as typed, and not read out."""
+    """The slot's readings in the model's words. A known word such as C# is not read out."""
     known = [reading for reading in slot.readings if not normaliser.unknown(reading)]
     if known and len(known[0]) == 1:
         (word,) = known[0]

@@ -133,18 +133,17 @@ class WhisperSpec(RecogniserSpec):
 
 @dataclass(frozen=True)
 class CtcSpec(RecogniserSpec):
-    """A CTC model of the wav2vec2 family. adapter: that of its language, in a model such as MMS."""
+    """A CTC model of the wav2vec2 family. Its `language` names an adapter, as MMS has them."""
 
     environment = _KEEPING_MEMORY
 
-    adapter: str
     weights_digest: str
 
     def open(self, threads: int = 1) -> Recogniser:
         from kaldi_ext.recognition.ctc import CtcRecogniser
 
         with concerning(self.name):
-            return CtcRecogniser(self.name, self.adapter, threads)
+            return CtcRecogniser(self.name, self.language, threads)
 
     def digest(self) -> str:
         return self.weights_digest

@@ -1,4 +1,4 @@
-"""Finding the speech among silence, noise and music, with the Silero detector."""
+"""Voice activity detection (VAD): finding speech among silence, noise and music, with Silero."""
 
 import os
 from collections.abc import Iterator
@@ -22,8 +22,9 @@ _OPTIONS = VadOptions(
 
 
 class SpokenStretch(NamedTuple):
-    """parts: in seconds of its clip, with pauses between them.
+    """An utterance that VAD has found.
 
+    parts: in seconds of its clip, with pauses between them.
     samples: of the parts alone, at RATE, from -1 to 1.
     """
 
@@ -43,7 +44,7 @@ class SpokenStretch(NamedTuple):
         return len(self.samples) / RATE
 
     def joins(self) -> Floats:
-        """(parts - 1,): where a pause was cut out, in seconds of `samples`."""
+        """The (parts - 1,) times at which a pause was cut out, in seconds of `samples`."""
         return np.cumsum([end - start for start, end in self.parts[:-1]])
 
     def in_clip(self, start: float, end: float) -> Span:

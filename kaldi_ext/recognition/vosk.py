@@ -29,7 +29,7 @@ _ERRORS_ONLY = -2
 _PIECE_SECONDS = 60.0
 # Lookahead composes the graph anew for each piece, which takes as long as 15 seconds of speech.
 _LOOKAHEAD_PIECE_SECONDS = 180.0
-_UNKNOWN_WORDS = ("[unk]", "<unk>", "<UNK>")
+_OOV_WORDS = ("[unk]", "<unk>", "<UNK>")
 
 
 def _load(view: View) -> vosk.Model:
@@ -64,19 +64,19 @@ class VoskRecogniser(Recogniser):
         self._grammar = [self._grammar_of(phrases)] if phrases else []
 
     def _grammar_of(self, phrases: Sequence[Sequence[str]]) -> str:
-        """The unknown word takes up other speech, which would else be forced onto a phrase."""
-        unknown = [word for word in _UNKNOWN_WORDS if self._model.vosk_model_find_word(word) > 0]
+        """Vosk's grammar of the phrases. Its OOV word takes up all other speech."""
+        unknown = [word for word in _OOV_WORDS if self._model.vosk_model_find_word(word) > 0]
         lines = dict.fromkeys([*map(" ".join, phrases), *unknown[:1]])
         return json.dumps(list(lines), ensure_ascii=False)
 
     def _dithered(self, clip: Clip) -> bytes:
-        """The noise that the model was trained with. Digital silence has no spectrum without it."""
+        """The clip's bytes, dithered as in training: digital silence has no spectrum."""
         samples = clip.samples(self._rate)
         noise = np.random.default_rng(0).standard_normal(len(samples), np.float32)
         return to_int16(samples + self._dither * noise).tobytes()
 
     def _decode(self, recogniser: vosk.KaldiRecognizer, audio: bytes) -> Iterator[dict[str, Any]]:
-        """An endpoint in the last block is passed over.
+        """Vosk's records of the words in the audio. An endpoint in the last block is passed over.
 
         After `Result`, `FinalResult` does nothing, and the audio that the search has not reached
         would be lost or go to the next clip.

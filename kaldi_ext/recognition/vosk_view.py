@@ -36,7 +36,7 @@ def _options(options: Mapping[str, str]) -> bytes:
 
 
 def _front_end(files: FrontEndFiles) -> View:
-    """Kaldi draws its noise from one generator for the whole process, so no two runs agree."""
+    """The front end's files, without dither: Kaldi's generator differs from run to run."""
     features = read_options(files.feature_config) | {"dither": "0"}
     view: View = {
         f"conf/{files.kind}.conf": _options(features),
@@ -53,7 +53,9 @@ def _front_end(files: FrontEndFiles) -> View:
 
 
 def _decoder(directory: ChainDir) -> View:
-    """At another frame rate than it assumes, Vosk must find no silence for the i-vectors.
+    """The view's `model.conf`.
+
+    At another frame rate than it assumes, Vosk must find no silence for the i-vectors.
 
     It would weight the wrong frames, and at a higher rate abort after the first endpoint.
     """
@@ -64,7 +66,7 @@ def _decoder(directory: ChainDir) -> View:
 
 
 def _search_options(directory: ChainDir) -> dict[str, str]:
-    """A Kaldi directory has no settings for a search, so it gets Vosk's defaults."""
+    """The options of the search. A Kaldi directory has none, so it gets Vosk's defaults."""
     if isinstance(directory, VoskFolder):
         return directory.decoder_options
     files = directory.front_end_files
@@ -126,7 +128,7 @@ def _lexicon_alone(directory: ChainDir) -> View:
 
 
 def view_of(directory: ChainDir, for_phrases: bool) -> View:
-    """In Vosk's present layout. With phrases, no language model of the folder has a say."""
+    """The model's files in Vosk's present layout. For phrases, they include no language model."""
     graph = directory.needed_graph()
     word_boundary: Path | bytes | None = graph.word_boundary
     if not word_boundary and not directory.is_vosk:
@@ -141,7 +143,7 @@ def view_of(directory: ChainDir, for_phrases: bool) -> View:
 
 
 def _link(source: Path, target: Path) -> None:
-    """Windows allows symbolic links to few users, and hard ones only within a drive."""
+    """Link or copy a file. Windows often forbids symbolic links, and hard ones across drives."""
     for make in os.symlink, os.link:
         with suppress(OSError, NotImplementedError):
             make(source.resolve(), target)

@@ -63,7 +63,7 @@ class RoughTiming(NamedTuple):
 
 
 class _Frames(NamedTuple):
-    """(frames + 1,): at each boundary between frames, its cost, and sums over the frames before."""
+    """The (frames + 1,) costs of the boundaries between frames, and sums over earlier frames."""
 
     boundary_costs: Floats
     word_costs: Floats
@@ -91,7 +91,7 @@ class _Frames(NamedTuple):
 
 
 def _levels(samples: Floats) -> Floats:
-    """(frames,): pre-emphasised energy, from 0 for the background to 1 for loud speech."""
+    """The (frames,) pre-emphasised energies, from 0 for the background to 1 for loud speech."""
     frames = np.diff(samples, prepend=samples[:1]).reshape(-1, _FRAME_SIZE)
     decibels = 10 * np.log10(np.mean(frames**2, axis=1) + 1e-12)
     background, loud = np.percentile(decibels, [3, 95])
@@ -100,14 +100,14 @@ def _levels(samples: Floats) -> Floats:
 
 
 def _hiss(samples: Floats) -> Floats:
-    """(frames,): the share of the energy that lies at high frequencies."""
+    """The (frames,) shares of the energy that lie at high frequencies."""
     powers = np.abs(np.fft.rfft(samples.reshape(-1, _FRAME_SIZE) * np.hanning(_FRAME_SIZE))) ** 2
     low, high = (round(hertz * _FRAME_SECONDS) for hertz in _HISS_HERTZ)
     return powers[:, high:].sum(axis=1) / (powers[:, low:].sum(axis=1) + 1e-12)
 
 
 def _hiss_costs(word: str) -> tuple[float, float]:
-    """Of hiss at its start and at its end. Other scripts than Latin tell us nothing."""
+    """The costs of hiss at the word's start and end. They are 0 outside the Latin script."""
 
     def cost(is_sibilant: object, is_soft: object) -> float:
         if is_sibilant:
@@ -122,12 +122,12 @@ def _hiss_costs(word: str) -> tuple[float, float]:
 
 
 def _is_final(words: Sequence[TimedWord]) -> Bools:
-    """(words,): whether each ends a phrase."""
+    """Whether each word ends a phrase, as (words,)."""
     return np.array([*(is_punctuation(word.text[-1]) for word in words[:-1]), True])
 
 
 def _expected_frames(words: Sequence[TimedWord], num_spoken: float) -> Floats:
-    """(words,): the durations that their spellings suggest."""
+    """The (words,) durations that the words' spellings suggest."""
     sizes = np.zeros(len(words))
     for n, word in enumerate(words):
         num_letters = sum(map(str.isalpha, word.text))
@@ -139,7 +139,7 @@ def _expected_frames(words: Sequence[TimedWord], num_spoken: float) -> Floats:
 def _candidates(
     words: Sequence[TimedWord], timing: RoughTiming, frames: _Frames
 ) -> tuple[Ints, Floats]:
-    """(words, 2, choices): the places that each start and each end may have, and their costs."""
+    """The (words, 2, choices) places that each start and each end may have, and their costs."""
     rough = np.array([(word.start, word.end) for word in words], float)
     in_order = np.maximum.accumulate(rough.ravel()).reshape(-1, 2, 1)
     nearest = np.round(in_order / _FRAME_SECONDS).astype(int)
@@ -160,7 +160,7 @@ def _candidates(
 
 
 def _best_boundaries(words: Sequence[TimedWord], timing: RoughTiming, frames: _Frames) -> Ints:
-    """(words, 2): the first frame of each word, and the one after its last."""
+    """The (words, 2) best boundaries: each word's first frame, and the one after its last."""
     places, own_costs = (x.reshape(2 * len(words), -1) for x in _candidates(words, timing, frames))
     expected = _expected_frames(words, frames.num_spoken[-1])
     totals = own_costs[0] + frames.pause_costs[places[0]]

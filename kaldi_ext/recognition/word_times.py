@@ -16,14 +16,14 @@ _PLACES = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}
 
 
 class WordSpans(NamedTuple):
-    """(words,): the first output of each word, and the one after its last."""
+    """The first frame of each word, and the one after its last, as (words,)."""
 
     starts: Ints
     ends: Ints
 
 
 def read_places_in_word(graph: GraphFiles) -> dict[int, str]:
-    """Of each phone, as in word_boundary.int. Empty if the phones do not depend on their place."""
+    """Each phone's place, as in word_boundary.int. Empty if phones do not depend on it."""
     if graph.word_boundary:
         return {int(phone): place for phone, place in read_map(graph.word_boundary).items()}
     if not (graph.directory / "phones.txt").exists():
@@ -53,12 +53,14 @@ def join_word_pieces(pieces: Iterable[TimedWord]) -> list[TimedWord]:
 
 def word_spans(
     transition_ids: Ints,
-    label_outputs: Ints,
+    label_frames: Ints,
     transitions: TransitionModel,
     places: Mapping[int, str],
     silence_phones: Collection[int],
 ) -> WordSpans:
-    """transition_ids: (outputs,).  label_outputs: (words,), where the graph put out each word.
+    """The frames of each word on a best path.
+
+    transition_ids: (frames,).  label_frames: (words,), where the graph put out each word.
 
     Without `places`, a word is taken to begin with the phone that has its label, which can be late.
     """
@@ -68,8 +70,8 @@ def word_spans(
     phones = ids.phone[transition_ids[phone_starts]].tolist()
     starts = phone_starts[[places.get(phone) in ("begin", "singleton") for phone in phones]]
     is_pause = [places.get(phone) == "nonword" for phone in phones]
-    if len(starts) != len(label_outputs):
-        starts = phone_starts[np.searchsorted(phone_starts, label_outputs, "right") - 1]
+    if len(starts) != len(label_frames):
+        starts = phone_starts[np.searchsorted(phone_starts, label_frames, "right") - 1]
         is_pause = [phone in silence_phones for phone in phones]
     length = len(transition_ids)
     pauses = np.append(phone_starts[is_pause], length)

@@ -77,7 +77,7 @@ def evaluation_sections(evaluation: EvaluationResult, focus: int) -> Iterator[st
         yield from _missed_words(card)
         yield from _worst_utterances(evaluation, focus)
         yield from speaker_section(evaluation.scorecards, evaluation.speakers, focus)
-    yield from oov_section("Words that the model lacks", model.unknown_words)
+    yield from oov_section("Words that the model lacks", model.oov_words)
 
 
 def write_evaluation_report(path: Path, data: str, evaluation: EvaluationResult) -> None:

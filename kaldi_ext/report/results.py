@@ -81,7 +81,7 @@ def evaluation_record(evaluation: EvaluationResult) -> dict[str, Any]:
             {
                 "model_dir": model.name,
                 **figures(model),
-                "unknown_words": dict(model.unknown_words.most_common()),
+                "unknown_words": dict(model.oov_words.most_common()),
                 "phrases": model.phrases._asdict() if model.phrases else None,
             }
             for model in evaluation.models

@@ -33,7 +33,7 @@ class DecodeResult(NamedTuple):
         return sum(self.errors)
 
     def error_rate(self, references: Transcripts) -> float:
-        """In percent."""
+        """The error rate in percent."""
         return 100 * self.total_errors / sum(map(len, references.values()))
 
 
@@ -63,7 +63,7 @@ class Comparison:
 
     @property
     def rate_name(self) -> str:
-        """WER or CER."""
+        """The name of the error rate: WER or CER."""
         return rate_name(self.unit)
 
 

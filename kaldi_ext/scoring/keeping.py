@@ -22,7 +22,10 @@ class Reason(Enum):
 
 
 class Decision(NamedTuple):
-    """objective_gain: measured only if the word errors leave the decision open."""
+    """Whether an adapted model is kept, and why.
+
+    objective_gain: measured only if the word errors leave the decision open.
+    """
 
     grounds: Reason
     objective_gain: float | None = None
@@ -33,12 +36,15 @@ class Decision(NamedTuple):
 
 
 def relative_gain(before: float, after: float) -> float:
-    """The share of the way from the objective `before` up to 0, which is its best."""
+    """The relative gain in the LF-MMI objective, 1 - after / before. Its best value is 0."""
     return 1 - after / before if before < 0 else 0.0
 
 
 def decide(original: Verdict, adapted: Verdict, objective_gain: Callable[[], float]) -> Decision:
-    """`objective_gain` measures `relative_gain` on the speech of the verdicts."""
+    """Decide whether to keep the adapted model.
+
+    `objective_gain` measures `relative_gain` on the speech of the verdicts.
+    """
     if adapted.total.errors > original.total.errors:
         return Decision(Reason.MORE_ERRORS)
     if not original.total.errors:

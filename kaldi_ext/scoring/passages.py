@@ -19,7 +19,7 @@ _SAME_TIME = 0.15
 
 
 class TimedHypothesis(NamedTuple):
-    """One system on one recording. spans: the start and end of each heard word, in seconds."""
+    """A reference and a hypothesis. spans: each recognised word's start and end, in seconds."""
 
     spoken: Words
     heard: Words
@@ -27,7 +27,10 @@ class TimedHypothesis(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """spoken, heard: how many words of each lie before it.  pause: the time between two words."""
+    """A place between two words at which a recording can be divided.
+
+    spoken, heard: how many words of each lie before it.  pause: the time between two words.
+    """
 
     time: float
     spoken: int
@@ -35,16 +38,16 @@ class Cut(NamedTuple):
     pause: float = 0.0
 
 
-def _safe_cuts(hearing: TimedHypothesis) -> Iterator[Cut]:
+def _safe_cuts(hypothesis: TimedHypothesis) -> Iterator[Cut]:
     num_spoken = num_heard = 0
     for (spoken, heard), (next_spoken, next_heard) in pairwise(
-        word_pairs(hearing.spoken, hearing.heard)
+        word_pairs(hypothesis.spoken, hypothesis.heard)
     ):
         num_spoken += spoken != GAP
         num_heard += heard != GAP
         if spoken == heard and next_spoken == next_heard:
-            end = hearing.spans[num_heard - 1][1]
-            start = hearing.spans[num_heard][0]
+            end = hypothesis.spans[num_heard - 1][1]
+            start = hypothesis.spans[num_heard][0]
             yield Cut((end + start) / 2, num_spoken, num_heard, start - end)
 
 
@@ -53,16 +56,16 @@ def _cut_at(cuts: Sequence[Cut], time: float) -> Cut | None:
     return cuts[index] if index < len(cuts) and cuts[index].time <= time + _SAME_TIME else None
 
 
-def shared_cuts(hearings: Sequence[TimedHypothesis], seconds: float) -> list[list[Cut]]:
-    """(cuts, systems), from the recording's start to its end. Pauses are preferred."""
-    shared = [[Cut(0.0, 0, 0) for _ in hearings]]
+def shared_cuts(hypotheses: Sequence[TimedHypothesis], seconds: float) -> list[list[Cut]]:
+    """The (cuts, systems) cuts that all share, from the start to the end. Pauses are preferred."""
+    shared = [[Cut(0.0, 0, 0) for _ in hypotheses]]
     if seconds > LONGEST_UNCUT:
-        by_system = [list(_safe_cuts(hearing)) for hearing in hearings]
+        by_system = [list(_safe_cuts(hypothesis)) for hypothesis in hypotheses]
         for cut in by_system[0]:
             shortest = _SHORTEST if cut.pause >= _PAUSE else _LONGEST_WAIT_FOR_PAUSE
             if cut.time - shared[-1][0].time < shortest:
                 continue
             agreeing = [found for cuts in by_system if (found := _cut_at(cuts, cut.time))]
-            if len(agreeing) == len(hearings):
+            if len(agreeing) == len(hypotheses):
                 shared.append(agreeing)
-    return [*shared, [Cut(seconds, len(spoken), len(heard)) for spoken, heard, _ in hearings]]
+    return [*shared, [Cut(seconds, len(spoken), len(heard)) for spoken, heard, _ in hypotheses]]

@@ -8,7 +8,7 @@ from kaldi_ext.scoring.verdict import Scorecard
 
 
 class PhraseCounts(NamedTuple):
-    """Of utterances. One is inside the list if it is a phrase, or several in a row.
+    """Counts of utterances. One is inside the list if it is a phrase, or several in a row.
 
     right: of those inside, heard without an error.
     taken_for_phrase: of those outside, in which a phrase was heard that was not spoken.

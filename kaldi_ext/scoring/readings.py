@@ -23,7 +23,7 @@ class _Distances:
         self.start = np.arange(len(hypothesis) + 1, dtype=np.int32)
 
     def after(self, row: Ints, words: Sequence[str]) -> Ints:
-        """`row`, when `words` are added to its words."""
+        """The row of distances after `words` are added to those of `row`."""
         for word in words:
             substituted = row[:-1] + (self._heard != self._numbers.get(word, -1))
             row = row + 1  # deleted

@@ -15,7 +15,7 @@ _BOUNDARY_WORDS = 2
 
 
 def bootstrap_rates(errors: Ints, words: Ints, seed: int = 0) -> Floats:
-    """(systems, replications): error rates on utterances drawn with replacement, alike for all.
+    """The (systems, replications) error rates on utterances resampled alike for all systems.
 
     errors, words: (systems, utterances).
     """

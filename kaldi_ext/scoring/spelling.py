@@ -9,7 +9,7 @@ _LEAST_MISNAMED_IDS, _LEAST_MISNAMED_SHARE = 5, 0.1
 
 
 def respellings(words: Iterable[str], vocabulary: Collection[str]) -> dict[str, tuple[str, ...]]:
-    """For each word that `vocabulary` writes otherwise, as one word or as several, that way.
+    """The vocabulary's spelling, as one word or several, of each word that it writes otherwise.
 
     A tag stays as it is: in a recipe, its own filter says what is scored.
     """

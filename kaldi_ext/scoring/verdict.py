@@ -17,7 +17,7 @@ _DEVIATIONS = 1.96  # on each side of a 95% interval
 
 
 class Scorecard:
-    """What one system heard in each utterance, beside the reading of the text that suits it."""
+    """One system's hypotheses and errors, beside the readings of the references nearest to them."""
 
     def __init__(self, references: Mapping[str, Reference], hypotheses: Transcripts) -> None:
         self.heard: dict[str, Words] = {key: tuple(hypotheses[key]) for key in references}
@@ -29,7 +29,7 @@ class Scorecard:
 
     @cached_property
     def character_errors(self) -> WordErrors:
-        """As `total`, with characters for words. Spaces do not count."""
+        """The character errors of all utterances. Spaces do not count."""
         counts = (
             sentence_errors("".join(words), "".join(self.heard[key]))
             for key, words in self.spoken.items()
@@ -48,7 +48,7 @@ class Scorecard:
 
 @dataclass(frozen=True)
 class Verdict:
-    """On one system. From `p_value` on it is against the first, whose outcome is "baseline".
+    """One system's interval, and its test against the first system, whose outcome is "baseline".
 
     interval: where the word error rate, in percent, lies with 95% confidence.
     outcome: "better", "worse" or "not significant".
@@ -66,7 +66,7 @@ class Verdict:
 
 
 def judge(cards: Sequence[Scorecard]) -> list[Verdict]:
-    """A verdict on each. All have the same utterances, and the same words give the same figures."""
+    """A verdict on each scorecard. All have the same utterances. The figures are repeatable."""
     resampled_rates = bootstrap_rates(
         errors=np.array([[count.errors for count in card.errors.values()] for card in cards]),
         words=np.array([[count.words for count in card.errors.values()] for card in cards]),
@@ -85,7 +85,7 @@ def judge(cards: Sequence[Scorecard]) -> list[Verdict]:
 
 
 def _differences(first: Scorecard, second: Scorecard) -> Iterator[int]:
-    """By stretch of speech. An utterance that the two read differently is one stretch."""
+    """The differences in errors by segment. An utterance read in two ways is one segment."""
     for key, spoken in first.spoken.items():
         if spoken == second.spoken[key]:
             yield from segment_differences(spoken, first.heard[key], second.heard[key])

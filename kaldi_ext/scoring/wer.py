@@ -22,7 +22,7 @@ class WordErrors:
 
     @property
     def rate(self) -> float:
-        """In percent."""
+        """The error rate in percent."""
         return 100 * self.errors / max(self.words, 1)
 
     def __add__(self, other: "WordErrors") -> "WordErrors":
@@ -40,7 +40,7 @@ class WordErrors:
 
 
 def sentence_errors(reference: Sequence[str], hypothesis: Sequence[str] | None) -> WordErrors:
-    """A hypothesis of None is absent: all its words count as deleted."""
+    """The word errors of one utterance. If the hypothesis is None, all words are deleted."""
     words = list(hypothesis or [])
     edits = {"ins": len(words), "del": 0, "sub": 0}
     if reference:

@@ -54,7 +54,7 @@ def transcribe(
     """
     options = options or TranscribeOptions()
     form = OUTPUT_FORMS[options.format]
-    _check_options(model_dir, options)
+    _check_options(options)
     if not is_hub_model(model_dir):
         check_outside(Path(model_dir), Path(out_dir))
     speech = SpeechSource(
@@ -96,13 +96,9 @@ def transcribe(
     return transcripts
 
 
-def _check_options(model: str | Path, options: TranscribeOptions) -> None:
+def _check_options(options: TranscribeOptions) -> None:
     if options.align and options.phrases:
         raise KaldiExtError("--align true recognises nothing, so leave out --phrases")
-    if is_hub_model(model):
-        return
-    if options.language and not (options.align or options.phrases):
-        log.warning("--language has no effect without --align true or --phrases")
     if options.lang and not options.align:
         log.warning("--lang has no effect without --align true")
 
@@ -119,6 +115,8 @@ def _find_model(model: str | Path, options: TranscribeOptions, scratch: Path) ->
     if isinstance(spec, ChainSpec) and not spec.has_exact_times() and options.format != "txt":
         graph = spec.directory.archive or spec.directory.graph_dir
         log.warning("%s has no word_boundary.int, so the words' times are rough", graph)
+    if options.language and not (options.phrases or spec.language):
+        log.warning("--language has no effect: %s writes one language, and reads no text", model)
     if spec.must_guess_language:
         log.info("%s guesses the language of each recording: --language names it", model)
     return spec.with_phrases(Path(options.phrases), options) if options.phrases else spec

@@ -10,10 +10,13 @@ import numpy as np
 import pytest
 import voices
 from chain_models import unpack_recipe
+from scipy.signal import resample_poly
 
+import kaldi_ext as kx
 from kaldi_ext.corpora.audio.clips import decode, store
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.options.speech import ReadingOptions
@@ -181,3 +184,57 @@ def test_a_list_with_no_phrase_is_refused(tmp_path, text, fault):
     (tmp_path / "phrases").write_text(text)
     with pytest.raises(KaldiExtError, match=fault):
         read_phrases(tmp_path / "phrases", Normaliser(["a"], "en"), ReadingOptions())
+
+
+@pytest.mark.parametrize("name", ["vosk", KALDI])
+def test_an_array_of_any_type_and_rate_is_recognised(root, name):
+    samples = voices.speak(SPOKEN, np.random.default_rng(0))
+    doubled = resample_poly(samples, 2, 1)
+    with kx.open_recogniser(root / name) as recogniser:
+        expected = recogniser.recognise(samples, voices.RATE)
+        assert texts(expected) == SPOKEN
+        for array, rate in [
+            ((samples * 2**15).astype(np.int16), voices.RATE),
+            ((samples * 2**31).astype(np.int32), voices.RATE),
+            ((samples * 2**15 + 2**15).astype(np.uint16), float(voices.RATE)),
+            ((samples * 2**15).astype(int).tolist(), voices.RATE),
+            (np.stack([doubled, doubled], axis=1), 2 * voices.RATE),
+        ]:
+            words = recogniser.recognise(array, rate)
+            assert texts(words) == SPOKEN
+            assert words[-1].end == pytest.approx(expected[-1].end, abs=0.04)
+        assert recogniser.recognise([], 8000) == recogniser.recognise([0.1], 44100) == []
+        for array, rate, fault in [
+            ([0.0, np.nan], 8000, "NaN"),
+            (samples, 0, "the rate is 0"),
+            (samples, np.nan, "the rate is nan"),
+            (samples, "8000", "the rate is '8000'"),
+            (samples[None], 8000, "shape"),
+            (b"bytes", 8000, "integers or floats"),
+        ]:
+            with pytest.raises(KaldiExtError, match=fault):
+                recogniser.recognise(array, rate)
+    with pytest.raises(KaldiExtError, match="closed"):
+        recogniser.recognise(samples, voices.RATE)
+
+
+def test_a_recogniser_that_is_dropped_leaves_no_files(root, tmp_path, monkeypatch):
+    archive = shutil.make_archive(tmp_path / "model", "zip", root, "vosk")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    recogniser = kx.open_recogniser(archive)
+    samples = voices.speak(SPOKEN, np.random.default_rng(0))
+    assert texts(recogniser.recognise(samples, voices.RATE)) == SPOKEN
+    del recogniser
+    assert os.listdir(tmp_path) == ["model.zip"]
+
+
+def test_the_digest_covers_the_graph_that_is_searched(root, tmp_path):
+    shutil.copytree(root / "vosk", tmp_path / "vosk")
+    digests = [opened(tmp_path, "vosk").digest()]
+    for fst in "Gr.fst", "HCLr.fst":
+        shutil.copytree(root / "vosk/graph", tmp_path / "vosk/graph_pieces", dirs_exist_ok=True)
+        with open(tmp_path / "vosk/graph_pieces" / fst, "ab") as stream:
+            stream.write(b"\0")
+        pair_piece_graph(tmp_path / "vosk", 1.0)
+        digests.append(opened(tmp_path, "vosk").digest())
+    assert len(set(digests)) == 3

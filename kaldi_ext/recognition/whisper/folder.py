@@ -32,7 +32,7 @@ class _CheckingConverter(TransformersConverter):
         return model
 
     def load_tokenizer(self, tokenizer_class: Any, model_name_or_path: str, **settings: Any) -> Any:
-        """Without the files of one, the library makes up an empty one."""
+        """The model's tokenizer. Without its files, the library would make up an empty one."""
         tokenizer = tokenizer_class.from_pretrained(model_name_or_path, **settings)
         if "<|startoftranscript|>" not in tokenizer.get_vocab():
             raise KaldiExtError("has no tokenizer.json: copy that of the model that it came from")

@@ -13,7 +13,10 @@ _GAP_SECONDS = 0.4
 
 
 class Window(NamedTuple):
-    """members: the numbers of its stretches.  starts, ends: (members,), in seconds of `samples`."""
+    """One input of Whisper, which holds several stretches of speech.
+
+    members: the numbers of its stretches.  starts, ends: (members,), in seconds of `samples`.
+    """
 
     members: list[int]
     starts: Floats
@@ -29,7 +32,7 @@ class Window(NamedTuple):
         return cls(members, (ends - lengths) / rate, ends / rate, samples)
 
     def dealt_out(self, words: Iterable[TimedWord]) -> list[list[TimedWord]]:
-        """Each word goes to the stretch that it overlaps most, with its times in that stretch."""
+        """The words of each stretch, with their times in it. A word goes where it overlaps most."""
         shares: list[list[TimedWord]] = [[] for _ in self.members]
         for word in words:
             overlaps = np.minimum(self.ends, word.end) - np.maximum(self.starts, word.start)
@@ -39,7 +42,7 @@ class Window(NamedTuple):
 
 
 def packed(stretches: Sequence[Floats], rate: int) -> list[Window]:
-    """Each stretch goes into the first window with room for it, so the order is mostly kept."""
+    """Windows of the stretches. Each goes into the first with room, so the order is mostly kept."""
     filled: list[float] = []
     members: list[list[int]] = []
     for number, samples in enumerate(stretches):

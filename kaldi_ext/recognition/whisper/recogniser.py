@@ -46,7 +46,7 @@ Hypothesis = list[TimedWord] | None  # None if the tokens ran out before the spe
 
 
 class WhisperRecogniser(Recogniser):
-    """Greedy decoding of the speech that VAD finds.
+    """Whisper, decoded greedily where VAD finds speech.
 
     folder: in CTranslate2's form.  language: Whisper's code, or "" to guess it for each recording.
     """
@@ -69,7 +69,7 @@ class WhisperRecogniser(Recogniser):
         return [[x._replace(language=language) for x in own] for own in super().pieces(speech)]
 
     def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
-        """Pieces share no window, so that no word strays into another recording."""
+        """The words of each piece. Pieces share no window, so no word strays into another."""
         return [
             piece.placed(timed_in_clip(stretches, _TIMING))
             for piece in batch

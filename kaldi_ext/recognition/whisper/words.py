@@ -11,7 +11,7 @@ from kaldi_ext.text.tokens import UNSPACED
 
 
 class ScriptTokenizer(Tokenizer):
-    """It splits by the script that was written. The library goes by a list that lacks Khmer."""
+    """A tokenizer that splits by script. The library goes by a list that lacks Khmer."""
 
     def split_to_word_tokens(self, tokens: list[int]) -> tuple[list[str], list[list[int]]]:
         if UNSPACED.search(self.decode(tokens)):
@@ -25,7 +25,7 @@ def _joined(parts: list[TimedWord], confidence: float) -> TimedWord:
 
 
 def inseparable_parts(parts: Iterable[TimedWord]) -> list[TimedWord]:
-    """Whisper times the parts of "7.30" or "AT&T" apart. Such a word is as sure as the least sure.
+    """The parts, with those of "7.30" or "AT&T" joined at their lowest confidence.
 
     A part keeps the space before it. In a script without spaces, any part may begin a word.
     """
@@ -39,7 +39,7 @@ def inseparable_parts(parts: Iterable[TimedWord]) -> list[TimedWord]:
 
 
 def whole_words(parts: Iterable[TimedWord]) -> list[TimedWord]:
-    """What stands between two spaces, or in a script without them, between punctuation marks.
+    """Words: what stands between spaces, or in a script without them, between punctuation.
 
     Tokens end in the middle of words, so only a model's vocabulary can split such a phrase.
     """

@@ -70,7 +70,7 @@ def is_kaldi_file(path: Path) -> bool:
 
 
 def file_facts(name: str | Path) -> Facts:
-    """Of a model, a tree or any other object, an archive, or a graph. A pipe gives an object."""
+    """The facts of a Kaldi object, an archive or a graph. A pipe gives an object."""
     path = Path(name)
     if path.is_file() and _head(path).startswith(_FST_MARK):
         return _graph_facts(path)

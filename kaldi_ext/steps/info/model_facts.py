@@ -8,7 +8,7 @@ from kaldi_ext.steps.info.kaldi_file_facts import Facts, file_facts
 
 
 def model_dir_facts(path: Path) -> Facts:
-    """Of a directory in a Kaldi experiment."""
+    """The facts of a model directory in a Kaldi experiment."""
     from kaldi_ext.acoustic.foreign import FOREIGN_MODELS
     from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
     from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir  # slow to load
@@ -28,7 +28,7 @@ def model_dir_facts(path: Path) -> Facts:
 
 
 def chain_dir_facts(directory: ChainDir) -> Facts:
-    """Of a folder that holds a whole recogniser."""
+    """The facts of a Vosk folder, or of another that holds a whole recogniser."""
     files = directory.front_end_files
     inputs = {files.kind: True, "pitch": files.pitch_config, "i-vectors": files.extractor}
     facts: Facts = {

@@ -20,14 +20,14 @@ _MOST_LINES = 100  # of one list
 
 
 class _CountedText(NamedTuple):
-    """seconds: None if only a command's output would tell."""
+    """An utterance's text and length. seconds: None if only a command's output would tell."""
 
     speaker: str
     text: str
     seconds: float | None
 
 
-def _unheard(entry: Entry) -> _CountedText:
+def _without_audio(entry: Entry) -> _CountedText:
     """What the corpus says of an utterance whose audio is not read."""
     span = entry.audio
     seconds = None if span.end is None else span.end - span.start
@@ -35,7 +35,7 @@ def _unheard(entry: Entry) -> _CountedText:
 
 
 def _listed(lines: Sequence[str]) -> str:
-    """Their number, and below it the first of them."""
+    """The number of the lines, and below it the first of them."""
     shown = [line if line.isprintable() else repr(line) for line in lines[:_MOST_LINES]]
     if len(lines) > _MOST_LINES:
         shown.append(f"and {len(lines) - _MOST_LINES} more")
@@ -63,8 +63,8 @@ def _left_out_facts(left_out: Sequence[LeftOut]) -> Facts:
     return {"unreadable": _listed(unreadable), "left out for other reasons": _listed(others)}
 
 
-def _unknown_words(text: str, normaliser: Normaliser) -> list[str]:
-    """Those of the slots that have no reading in the model's words."""
+def _oov_words(text: str, normaliser: Normaliser) -> list[str]:
+    """The OOV words of the text: those of slots with no reading in the model's words."""
     by_slot = ([*map(normaliser.unknown, slot.readings)] for slot in normaliser.slots(text))
     return [word for unknown in by_slot if all(unknown) for word in unknown[0]]
 
@@ -73,7 +73,7 @@ def _fit_facts(utterances: Sequence[_CountedText], normaliser: Normaliser) -> Fa
     unknown: Counter[str] = Counter()
     affected = []
     for utterance in utterances:
-        if words := _unknown_words(utterance.text, normaliser):
+        if words := _oov_words(utterance.text, normaliser):
             unknown.update(words)
             affected.append(utterance)
     return {
@@ -85,7 +85,7 @@ def _fit_facts(utterances: Sequence[_CountedText], normaliser: Normaliser) -> Fa
 def speech_facts(
     source: SpeechSource, normaliser: Normaliser, has_model: bool, scratch: Path
 ) -> Facts:
-    """If `has_model`, the normaliser has the words of the model that the speech is meant for.
+    """The facts of a corpus. If `has_model`, its OOV words in the normaliser are among them.
 
     The corpus may be a stranger's, so none of its commands is run and none of its URLs fetched.
     """
@@ -95,7 +95,7 @@ def speech_facts(
     for entry in source.entries():
         if isinstance(entry, Entry) and (commands := commands_of(entry.audio)):
             passed_over |= dict.fromkeys(commands)
-            utterances.append(_unheard(entry))
+            utterances.append(_without_audio(entry))
         else:
             local.append(entry)
     items = list(read_entries(local, scratch))

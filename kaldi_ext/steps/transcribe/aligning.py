@@ -17,7 +17,7 @@ from kaldi_ext.text.normaliser import Normaliser
 
 
 class _ForcedAligner(Recogniser):
-    """It gives the words of each piece's own text, with their times."""
+    """A recogniser that gives the words of each piece's own text, with their times."""
 
     def __init__(self, directory: ChainDir, language: str) -> None:
         model = ChainModel.load(directory)
@@ -26,7 +26,7 @@ class _ForcedAligner(Recogniser):
         self._normaliser = Normaliser(lexicon.word_ids, language)
 
     def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
-        """None is cut, since we cannot tell where its text would be. Cues move to their words."""
+        """One piece for each stretch, since its text cannot be cut. Cues move to their words."""
         fitted = fit_cues(self._model, self._normaliser, speech)
         return [
             [SpeechPiece.of(new.clip, old.clip, old.text)]

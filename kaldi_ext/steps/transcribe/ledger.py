@@ -34,7 +34,7 @@ class Status(Enum):
 
 
 class _Line(NamedTuple):
-    """name: the transcript's, within the folder. The rest are digests.
+    """One transcript's entry in the ledger: its name within the folder, and digests.
 
     stamps: of the sizes and dates of the audio files, so that unchanged ones need not be read.
     segments: of the stretches that were wanted, with any text to align.
@@ -53,7 +53,7 @@ def _digest(facts: object) -> str:
 
 
 def _file_digest(path: Path) -> str:
-    """Empty if the file cannot be read, which its reader will report."""
+    """A hash of the file, or "" if it cannot be read, which its reader will report."""
     with suppress(OSError), open(path, "rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:_DIGITS]
     return ""
@@ -123,7 +123,7 @@ class Ledger:
         return bool(line and not target.is_symlink() and line.content == _file_digest(target))
 
     def status(self, task: TranscriptTask, is_input: bool) -> Status:
-        """is_input: the transcript may itself be where the task's segments were read."""
+        """The status of the task's transcript. is_input: the task's segments were read from it."""
         if not os.path.lexists(task.target):
             return Status.MISSING
         files = _audio_files(task)

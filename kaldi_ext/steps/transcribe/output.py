@@ -1,4 +1,4 @@
-"""From what was heard to a file in the user's folder."""
+"""From the recognised words to a file in the user's folder."""
 
 import logging
 import os
@@ -19,7 +19,7 @@ log = logging.getLogger("kaldi_ext")
 
 
 def _without_crosstalk(turns: list[Turn], call: Path) -> list[Turn]:
-    """A recogniser also hears what leaks faintly from the other side."""
+    """The turns without the words that leak faintly from the other side of a call."""
     levels = measure_levels(call)
     if not (levels and levels.is_call()):
         return turns
@@ -33,7 +33,7 @@ def _without_crosstalk(turns: list[Turn], call: Path) -> list[Turn]:
 
 
 def _with_sides_named(turns: list[Turn]) -> list[Turn]:
-    """If several channels have words, a turn without a speaker is named after its channel."""
+    """The turns. If several channels have words, an unnamed speaker gets the channel's name."""
     if len({turn.channel for turn in turns if turn.words}) < 2:
         return turns
     return [
@@ -44,16 +44,16 @@ def _with_sides_named(turns: list[Turn]) -> list[Turn]:
     ]
 
 
-def transcript_from(task: TranscriptTask, heard: RecognisedPart) -> TimedTranscript:
+def transcript_from(task: TranscriptTask, result: RecognisedPart) -> TimedTranscript:
     turns = []
     for entry in task.entries:
         channel = None if entry.audio.channel == FIRST_CHANNEL else entry.audio.channel
         turns.append(Turn(task.speaker_of(entry), [], channel, entry.tier))
-    for piece in sorted(heard.pieces, key=lambda piece: piece.end):
+    for piece in sorted(result.pieces, key=lambda piece: piece.end):
         turns[piece.entry].words.extend(piece.words)
     if task.is_call and task.audio:
         turns = _without_crosstalk(turns, task.audio)
-    seconds = max(piece.end for piece in heard.pieces)
+    seconds = max(piece.end for piece in result.pieces)
     if all(entry.audio.end for entry in task.entries):  # else we know better than the header
         seconds = max(seconds, task.seconds)
     return TimedTranscript(task.name, task.audio, seconds, _with_sides_named(turns))
@@ -72,7 +72,7 @@ def note_doubts(transcript: TimedTranscript, was_aligned: bool, tally: Tally) ->
 def publish(
     transcript: TimedTranscript, form: OutputForm, target: Path, scratch: Path, ledger: Ledger
 ) -> bool:
-    """The file appears whole. False if someone has made or changed it meanwhile, and it stays."""
+    """Write the whole transcript. False if someone's new or changed file is there, and stays."""
     draft = scratch / "transcript"
     with open_output(draft) as stream:
         stream.write(form.contents(transcript, target.parent))

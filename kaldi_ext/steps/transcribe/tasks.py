@@ -25,8 +25,9 @@ _FORBIDDEN = (
 
 
 class TranscriptTask(NamedTuple):
-    """entries: the stretches that are wanted.  seconds: of the whole recording, once `measured`.
+    """One recording to transcribe.
 
+    entries: the stretches that are wanted.  seconds: of the whole recording, once `measured`.
     is_call: its channels were found to have a speaker each, and are heard one by one.
     audio_digest: of its files, so that words of a replaced recording are not taken up again.
     """
@@ -49,7 +50,7 @@ class TranscriptTask(NamedTuple):
         return sum(max(min(span.end or inf, self.seconds) - span.start, 0.0) for span in spans)
 
     def measured(self) -> "TranscriptTask | LeftOut":
-        """By its header. lhotse would load all of it, so there the last utterance ends it."""
+        """The task with its length from the header, or for lhotse from its last utterance."""
         spans = [entry.audio for entry in self.entries]
         if spans[0].manifest:
             return self._replace(seconds=max(span.end or seconds_of(span) for span in spans))
@@ -66,7 +67,7 @@ class TranscriptTask(NamedTuple):
         return check_text_length(self.name, text, self.seconds)
 
     def by_channel(self) -> "TranscriptTask":
-        """Stretches with no text, speaker or channel are heard in each channel of a call."""
+        """The task, with a call's channels apart unless it has text, speakers or channels."""
         is_open = all(
             entry.text is None and entry.audio.channel is None and not self.speaker_of(entry)
             for entry in self.entries
@@ -82,7 +83,7 @@ class TranscriptTask(NamedTuple):
         return self._replace(entries=sides, is_call=True)
 
     def speaker_of(self, entry: Entry) -> str:
-        """Empty where the reader only made one up, from the name of a file or an utterance."""
+        """The entry's speaker, or "" if it was made up from a file's or an utterance's name."""
         made_up = entry.name, ".", os.path.dirname(self.name), PurePosixPath(self.name).stem
         return "" if entry.speaker in made_up else entry.speaker
 
@@ -94,7 +95,7 @@ def _inside(name: str) -> str:
 
 
 def transcript_names(recordings: Sequence[str], suffix: str) -> list[str]:
-    """`talk.mp3` gets `talk.srt`, or `talk.mp3.srt` beside a `talk.wav`.
+    """The transcripts' names: `talk.mp3` gets `talk.srt`, or `talk.mp3.srt` beside a `talk.wav`.
 
     No two are the same, even on a disk that ignores case.
     """

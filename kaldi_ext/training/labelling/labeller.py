@@ -35,7 +35,7 @@ def is_untranscribed(item: Item) -> bool:
 
 
 def save_labels(items: Sequence[Item], space: Workspace) -> list[str]:
-    """Write those that a teacher has just given beside the report. Returns a line that says so."""
+    """Write a teacher's new labels beside the report. Returns a line that says so."""
     labels = [item for item in items if isinstance(item, Recording) and item.confidences]
     if not labels:
         return []
@@ -68,7 +68,7 @@ def _stretches(recording: Recording, labels: Sequence[Label], teacher: str) -> I
 
 
 class Labeller:
-    """num_jobs: by default one for each core, or one for a GPU."""
+    """Runs a teacher on untranscribed speech. num_jobs: by default the cores, or 1 on a GPU."""
 
     def __init__(self, teacher: RecogniserSpec, store: LabelStore, num_jobs: int | None) -> None:
         self._teacher = teacher
@@ -76,7 +76,7 @@ class Labeller:
         self._num_jobs = num_jobs or (1 if teacher.has_gpu() else thread_count())
 
     def _settle_language(self, clips: Sequence[Clip], space: Workspace) -> None:
-        """A language that nobody has named is guessed once, for all jobs and all their batches."""
+        """Guess a language that nobody has named: once, for all jobs and all their batches."""
         if not (clips and self._teacher.must_guess_language):
             return
         if language := guess_language(self._teacher, clips, space):
@@ -122,7 +122,7 @@ class Labeller:
             )
 
     def label(self, items: Sequence[Item], space: Workspace) -> list[Item]:
-        """Each recording without text gives way to its stretches of speech, after the others."""
+        """The items, with labelled utterances last, in place of the recordings without text."""
         pieces = _pieces(items)
         clips = [piece for own in pieces.values() for piece in own]
         self._settle_language(clips, space)
@@ -142,6 +142,6 @@ class Labeller:
 
 
 def _pieces(items: Sequence[Item]) -> dict[Recording, list[Clip]]:
-    """Of each recording without text."""
+    """The pieces of each recording that has no text."""
     recordings = (item for item in items if isinstance(item, Recording) and is_untranscribed(item))
     return {item: cut_at_pauses(item.clip, _PIECE_SECONDS) for item in recordings}

@@ -20,7 +20,7 @@ def key_of(clip: Clip) -> str:
 
 
 class LabelStore(NamedTuple):
-    """A file for each clip, so that jobs and runs can add to it side by side."""
+    """A folder of labels, with a file for each clip so that jobs can add to it side by side."""
 
     folder: Path
 
@@ -44,7 +44,7 @@ class LabelStore(NamedTuple):
         return self.folder / key[:2] / f"{key}.json"
 
     def read(self, key: str) -> list[Label] | None:
-        """None if the clip has yet to be labelled, or its file is damaged."""
+        """The clip's labels, or None if it has none yet or its file is damaged."""
         try:
             labels = [Label(*fields) for fields in read_record(self._path(key))["labels"]]
         except (KaldiExtError, OSError, KeyError, TypeError):

@@ -13,7 +13,7 @@ _LEAST_RUN = 2  # slots between unknown words
 
 
 def slot_confidences(text: str, confidences: Sequence[float], slots: Sequence[Slot]) -> list[float]:
-    """Each slot of the text is as sure as the least sure of the words that it was typed as."""
+    """The confidence of each slot of the text: the lowest of the words that it was typed as."""
     if not confidences:
         return []
     by_letter = np.repeat(confidences, list(map(len, text.split(" "))))
@@ -24,7 +24,7 @@ def slot_confidences(text: str, confidences: Sequence[float], slots: Sequence[Sl
 def known_runs(
     placements: Sequence[AlignedSlot], is_known: Callable[[str], bool], seconds: float
 ) -> Iterator[tuple[float, float, slice]]:
-    """The times and the slots of each run of known words. It ends where an unknown one begins."""
+    """The times and the slots of each run of words between OOV words."""
     for is_usable, group in groupby(
         range(len(placements)), lambda n: all(map(is_known, placements[n].words))
     ):
@@ -39,7 +39,7 @@ def known_runs(
 def frame_weights(
     placements: Sequence[AlignedSlot], confidences: Sequence[float], times: Floats
 ) -> Floats:
-    """(frames,): at each of `times`, the confidence of its slot. A pause has the mean of them."""
+    """The (frames,) confidences of the slots at `times`. A pause has the mean of them."""
     weights = np.full(len(times), np.mean(confidences), np.float32)
     for placement in placements:
         weights[(placement.start <= times) & (times < placement.end)] = confidences[placement.slot]

@@ -1,4 +1,4 @@
-"""The teachers: what they hear, where they cut, and which are refused."""
+"""Whisper and CTC models: what they recognise, where they cut, and which are refused."""
 
 import json
 import os
@@ -13,6 +13,7 @@ import torch
 import transformers
 from safetensors.torch import load_file, save_file
 
+import kaldi_ext as kx
 from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
@@ -301,3 +302,37 @@ def test_what_is_no_teacher_is_refused():
     }.items():
         with pytest.raises(KaldiExtError, match=f"{name}:? {fault}"):
             find_recogniser(name, Path())
+
+
+def test_a_ctc_model_transcribes_and_is_scored(run, fails):
+    save_ctc_model("ctc")
+    Path("speech").mkdir()
+    soundfile.write("speech/a.wav", np.concatenate([silence(2), spoken(1)]), RATE)
+    with kx.open_recogniser("ctc") as recogniser:
+        words = recogniser.recognise(*soundfile.read("speech/a.wav", dtype="int16"))
+    assert words[0].start > 1.5
+    assert (
+        "--language has no effect"
+        in run("transcribe --language en --format json ctc speech out").err
+    )
+    segments = json.loads(Path("out/a.json").read_text())["segments"]
+    assert [tuple(word.values()) for own in segments for word in own["words"]] == words
+
+    Path("speech/a.txt").write_text(" ".join(word.text.lower() for word in words) + ", zebra.")
+    (model,) = json.loads(run("evaluate --json - --report page.html speech ctc").out)["models"]
+    assert (model["errors"], model["words"], model["unknown_words"]) == (1, len(words) + 1, {})
+    assert "zebra" in Path("page.html").read_text()
+    assert "--align true needs a Vosk" in fails("transcribe --align true ctc speech other")
+    assert "--phrases needs" in fails("evaluate --phrases speech/a.txt speech ctc")
+
+
+def test_a_mistyped_folder_is_missing_and_no_failure_of_the_hub(monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("We couldn't connect")
+
+    monkeypatch.setattr(transformers.AutoConfig, "from_pretrained", refuse)
+    for name in "./modles/vosk", "modles/vosk.zip", "a/b/c":
+        with pytest.raises(KaldiExtError, match=r"is missing$"):
+            kx.open_recogniser(name)
+    with pytest.raises(KaldiExtError, match="modles/vosk: is missing: no folder has this name"):
+        kx.open_recogniser("modles/vosk")
