@@ -6,7 +6,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from kaldi_ext.directories.kinds import is_hub_model
+from kaldi_ext.directories.chain.checks import check_present
+from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir
+from kaldi_ext.directories.kinds import ModelKind, find_model, is_hub_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.options.chain import ChainInputOptions
@@ -20,12 +22,19 @@ log = logging.getLogger("kaldi_ext")
 
 
 def open_recogniser(
-    model: str | Path, *, language: str = "", phrases: str | Path = "", graph_dir: str | Path = ""
+    model: str | Path,
+    *,
+    language: str = "",
+    phrases: str | Path = "",
+    graph_dir: str | Path = "",
+    feature_config: str | Path = "",
 ) -> Recogniser:
     """Load any model that `transcribe` takes. The keywords are that command's options."""
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="kaldi-ext-")))
-        options = TranscribeOptions(language=language, graph_dir=str(graph_dir))
+        options = TranscribeOptions(
+            language=language, graph_dir=str(graph_dir), feature_config=str(feature_config)
+        )
         spec = find_recogniser(model, scratch, language, options)
         if phrases:
             spec = spec.with_phrases(Path(phrases), options)
@@ -42,13 +51,25 @@ def find_recogniser(
     Only a zip uses `scratch`, which must last as long as the model is used.
     """
     if not is_hub_model(name):
-        return ChainSpec(open_chain_dir(Path(name), scratch, options), name=str(name))
+        return _local_spec(str(name), scratch, options or ChainInputOptions())
     with concerning(name):
         spec = _hub_spec(str(name), language)
     for option in vars(ChainInputOptions()):
         if getattr(options, option, ""):
             log.warning("--%s has no effect on %s", option.replace("_", "-"), name)
     return spec
+
+
+def _local_spec(name: str, scratch: Path, options: ChainInputOptions) -> RecogniserSpec:
+    """A Vosk or chain model, or a Kaldi directory of any other family."""
+    kind, root = find_model(Path(name))
+    if kind is ModelKind.KALDI:
+        check_present(root / "final.mdl")
+        if (model := ModelDir(root)).family != NNET3:
+            from kaldi_ext.recognition.kaldi_dir import KaldiDirSpec  # Vosk starts without it
+
+            return KaldiDirSpec.find(model, options, name)
+    return ChainSpec(open_chain_dir(Path(name), scratch, options), name=name)
 
 
 def _hub_spec(name: str, language: str) -> RecogniserSpec:

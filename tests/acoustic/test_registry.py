@@ -1,54 +1,19 @@
 """A family that is one class and one registration works with every command that scores."""
 
-import json
-import shutil
-from dataclasses import dataclass
-from pathlib import Path
-
 import numpy as np
 import pytest
 from factories import TRAINING, read_archive, read_jobs
+from halved_family import HalvedFamily, write_halved_model
 
 import kaldi_ext as kx
 from kaldi_ext.acoustic import registry
-from kaldi_ext.acoustic.base import Family
-from kaldi_ext.acoustic.model import Scorer
 
 DEV = "rescore data/lang data/dev exp/tri1/decode_dev"
 
 
-@dataclass
-class Halved:
-    """Emissions that are neither a Gmm nor a TiedModel."""
-
-    gmm: kx.Gmm
-    scale = 0.5
-
-    @property
-    def num_pdfs(self):
-        return self.gmm.num_pdfs
-
-    def log_likelihoods(self, frames):
-        return self.scale * self.gmm.log_likelihoods(frames)
-
-    def pair_log_likelihoods(self, frames, times, pdfs):
-        return self.scale * self.gmm.pair_log_likelihoods(frames, times, pdfs)
-
-
-class HalvedFamily(Family):
-    name = "halved"
-    files = ("halved.mdl",)
-
-    def read(self):
-        return Scorer(Halved(kx.read_model(self.directory.path / "halved.mdl")[1]))
-
-
 @pytest.fixture(autouse=True)
 def halved_model(recipe):
-    directory = Path(shutil.copytree("exp/tri1", "exp/halved"))
-    (directory / "final.mdl").rename(directory / "halved.mdl")
-    kx.write_transitions(directory / "final.mdl", kx.read_transitions("exp/tri1/final.mdl"))
-    (directory / "kaldi_ext.json").write_text(json.dumps({"format_version": 1, "family": "halved"}))
+    write_halved_model("exp/tri1", "exp/halved")
 
 
 @pytest.fixture
