@@ -18,8 +18,8 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.features.source import UtteranceInputs
 from kaldi_ext.methods.soft_tying.enrolment import Adaptation
-from kaldi_ext.options import AdaptOptions, FrontEndOptions, IvectorOptions, TableOptions
 from kaldi_ext.options.base import option_names
+from kaldi_ext.options.kaldi import AdaptOptions, FrontEndOptions, IvectorOptions, TableOptions
 from kaldi_ext.types.emissions import PairScorer
 from kaldi_ext.types.lattice import Lattice
 

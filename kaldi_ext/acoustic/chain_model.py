@@ -25,7 +25,7 @@ from kaldi_ext.nnet3.components import trainable_components
 from kaldi_ext.nnet3.computation import Computation, Inputs
 from kaldi_ext.nnet3.operations import NumpyOperations
 from kaldi_ext.nnet3.utterances import run_whole
-from kaldi_ext.options import FrontEndOptions
+from kaldi_ext.options.kaldi import FrontEndOptions
 from kaldi_ext.types.nnet3 import IVECTOR, Parameters
 from kaldi_ext.types.output_layer import OutputLayer
 

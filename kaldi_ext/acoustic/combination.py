@@ -8,7 +8,7 @@ from kaldi_ext.acoustic.model import Scorer
 from kaldi_ext.directories.kaldi.combination import Combination, read_combination
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options.kaldi import IvectorOptions
 from kaldi_ext.types.emissions import Emissions
 
 

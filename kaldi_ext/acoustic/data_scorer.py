@@ -13,7 +13,7 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
 from kaldi_ext.formats.tables import open_table
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.options import IvectorOptions, TableOptions
+from kaldi_ext.options.kaldi import IvectorOptions, TableOptions
 from kaldi_ext.types.emissions import Emissions
 
 

@@ -25,7 +25,7 @@ from kaldi_ext.methods.combination.self_adaptation import (
     cross_adapted,
 )
 from kaldi_ext.methods.soft_tying.enrolment import GmmAdaptation
-from kaldi_ext.options import AdaptOptions
+from kaldi_ext.options.kaldi import AdaptOptions
 from kaldi_ext.trees.systems import monophone_states
 from kaldi_ext.types.gmm import Gmm
 from kaldi_ext.types.posterior import Posterior

@@ -8,7 +8,7 @@ from kaldi_ext.acoustic.base import Family, SelfAdapter
 from kaldi_ext.acoustic.model import AcousticModel, Scorer
 from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3
 from kaldi_ext.errors import needing_nnet
-from kaldi_ext.options import FrontEndOptions, IvectorOptions
+from kaldi_ext.options.kaldi import FrontEndOptions, IvectorOptions
 from kaldi_ext.types.output_layer import OutputLayer
 
 if TYPE_CHECKING:  # they need the extra nnet

@@ -14,7 +14,7 @@ from kaldi_ext.directories.files import RECORD
 from kaldi_ext.directories.kaldi.feature_files import FEATURE_FILES
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.runner.workspace import Layout
+from kaldi_ext.runner.publishing import Layout
 
 FAMILIES: list[type[Family[Any]]] = [
     GmmFamily,

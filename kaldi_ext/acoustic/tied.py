@@ -18,7 +18,7 @@ from kaldi_ext.directories.kaldi.model_dir import reading_record
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.values import read_matrix, single, write_array_file
 from kaldi_ext.methods.soft_tying.enrolment import WeightAdaptation
-from kaldi_ext.options import AdaptOptions
+from kaldi_ext.options.kaldi import AdaptOptions
 from kaldi_ext.types.codebooks import Codebook
 from kaldi_ext.types.tied import TiedModel, identity_weights
 

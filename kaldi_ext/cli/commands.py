@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from kaldi_ext import options as o
+from kaldi_ext.options import kaldi as o
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.options.base import Options
 from kaldi_ext.options.evaluate import EvaluateOptions, InfoOptions
+from kaldi_ext.options.speech import PrepareOptions
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.options.transcribe import TranscribeOptions
 
@@ -143,7 +144,7 @@ STAGES = (
         "prepare",
         "stages.prepare.prepare",
         "manifest-or-data... out-dir",
-        o.PrepareOptions,
+        PrepareOptions,
         "Turn speech into a data directory or lhotse manifests.",
     ),
     Command(

@@ -10,7 +10,7 @@ from kaldi_ext.errors import KaldiExtError
 
 log = logging.getLogger("kaldi_ext")
 MAX_WRONG_LENGTH = 0.1  # more than this share is no accident, but other features or labels
-UNKNOWN_WORD = "words that the model lacks"
+HAS_OOV_WORDS = "words that the model lacks"
 _WRONG_LENGTH = "wrong length"
 _NAMED = 5  # examples in a message
 
@@ -52,8 +52,8 @@ class Tally:
         """Count a remark. `what` follows a number, as in "utterances have no text"."""
         self.notes.setdefault(what, []).append(str(example))
 
-    def unknown_words(self) -> Counter[str]:
-        lists = (item.detail.split() for item in self.left_out if item.reason == UNKNOWN_WORD)
+    def oov_words(self) -> Counter[str]:
+        lists = (item.detail.split() for item in self.left_out if item.reason == HAS_OOV_WORDS)
         return Counter(word for words in lists for word in words)
 
     def lines(self) -> list[str]:
@@ -69,7 +69,7 @@ class Tally:
             if items[0].detail and reason.startswith(("unreadable", "no ", "several", "second")):
                 line += f" (first, {items[0].detail})"
             lines.append(line)
-        if words := [word for word, _ in self.unknown_words().most_common()]:
+        if words := [word for word, _ in self.oov_words().most_common()]:
             lines.append(f"the model lacks {len(words)} words: {_some(words)}")
         return lines
 

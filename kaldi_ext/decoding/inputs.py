@@ -18,7 +18,7 @@ from kaldi_ext.directories.files import (
 from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.options import InputOptions, IvectorOptions
+from kaldi_ext.options.kaldi import InputOptions, IvectorOptions
 
 log = logging.getLogger("kaldi_ext")
 

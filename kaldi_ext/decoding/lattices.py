@@ -13,7 +13,7 @@ from kaldi_ext.directories.kaldi.sweep import Scores
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.lattice.best_path import best_words
-from kaldi_ext.options import ScoringOptions
+from kaldi_ext.options.kaldi import ScoringOptions
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.types.lattice import Lattice
 

@@ -24,7 +24,7 @@ from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.lattice.order import arc_times, sort_lattice
 from kaldi_ext.lattice.rescore import rescore_lattice
-from kaldi_ext.options import InputOptions
+from kaldi_ext.options.kaldi import InputOptions
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.types.lattice import Lattice
 from kaldi_ext.types.system import System

@@ -12,7 +12,7 @@ from kaldi_ext.decoding.lattices import WrittenLattices, packed_best_words
 from kaldi_ext.decoding.members import MemberScorer
 from kaldi_ext.directories.kaldi.combination import Combination
 from kaldi_ext.formats.tables import LATTICE, write_table
-from kaldi_ext.options import RescoreOptions
+from kaldi_ext.options.kaldi import RescoreOptions
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.types.lattice import Lattice
 

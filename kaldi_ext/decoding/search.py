@@ -17,7 +17,7 @@ from kaldi_ext.formats.tables import LATTICE, MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.order import sort_lattice
 from kaldi_ext.lattice.phones import phone_starts
-from kaldi_ext.options import DecodeOptions
+from kaldi_ext.options.kaldi import DecodeOptions
 from kaldi_ext.runner.progress import tracked
 
 

@@ -10,7 +10,7 @@ from kaldi_ext.directories.kaldi.sweep import Scores, Setting, check_word_table,
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.lattice.oracle import oracle_errors
-from kaldi_ext.options import SweepOptions
+from kaldi_ext.options.kaldi import SweepOptions
 from kaldi_ext.scoring.decodes import DecodeResult
 from kaldi_ext.scoring.wer import sentence_errors
 from kaldi_ext.types.lattice import Lattice

@@ -98,7 +98,7 @@ def score_models(
         card = verdict.scorecard
         spoken = (word for words in card.spoken.values() for word in words)
         spec = system.spec
-        oov_words = Counter(system.normaliser.unknown(spoken) if spec.has_vocabulary else ())
+        oov_words = Counter(system.normaliser.oov_words(spoken) if spec.has_vocabulary else ())
         phrases = count_phrases(card, spec.phrases) if spec.phrases else None
         models.append(SystemResult(system.name, verdict, oov_words, phrases))
     return EvaluationResult(

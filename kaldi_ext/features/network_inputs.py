@@ -14,7 +14,7 @@ from kaldi_ext.features.stored_features import StoredFeatures
 from kaldi_ext.formats.tables import MATRIX, read_entry
 from kaldi_ext.formats.text import read_script
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
-from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options.kaldi import IvectorOptions
 from kaldi_ext.types.frames import checked_frames
 from kaldi_ext.types.nnet3 import FEATURES, IVECTOR
 

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Protocol
 from kaldi_ext.arrays import Floats
 from kaldi_ext.features.pipeline import FeaturePipeline
 from kaldi_ext.features.stored_features import StoredFeatures
-from kaldi_ext.options import FrontEndOptions, IvectorOptions
+from kaldi_ext.options.kaldi import FrontEndOptions, IvectorOptions
 
 
 class UtteranceInputs(Protocol):

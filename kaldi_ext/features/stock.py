@@ -24,7 +24,7 @@ from kaldi_ext.features.source import FeatureFrontEnd, FeatureSource
 from kaldi_ext.features.stored_features import StoredFeatures
 from kaldi_ext.formats.gmm import read_feature_dim
 from kaldi_ext.formats.streams import copy_file
-from kaldi_ext.options import FrontEndOptions, IvectorOptions
+from kaldi_ext.options.kaldi import FrontEndOptions, IvectorOptions
 from kaldi_ext.types.frames import checked_frames
 
 log = logging.getLogger("kaldi_ext")

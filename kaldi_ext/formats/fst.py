@@ -4,7 +4,6 @@ kaldifst is no help here: it refuses Vosk's lookahead and n-gram types.
 """
 
 import struct
-from collections.abc import Sequence
 from pathlib import Path
 from typing import IO
 
@@ -32,7 +31,7 @@ _CONST_STATE = np.dtype([("final", "<f4"), ("first_arc", "<u4"), ("counts", "<u4
 # Bits of OpenFst's properties. It works out those that a file leaves unsaid.
 _RELABELLING = RecordLayout(count_size=8, item_size=8, rest_size=0)
 _INTERVAL_SET = RecordLayout(count_size=8, item_size=8, rest_size=4)  # with a count of labels
-_EXPANDED, _MUTABLE = 1, 2
+_EXPANDED = 1
 _INPUTS_SORTED, _OUTPUTS_SORTED = 1 << 28, 1 << 30
 
 
@@ -205,7 +204,7 @@ def _sums_by_state(values: Ints, offsets: Ints) -> Ints:
     return np.diff(np.append(0, np.cumsum(values, dtype=np.int64))[offsets])
 
 
-def _write_const(stream: IO[bytes], fst: Fst, words: Sequence[str] | None) -> None:
+def _write_const(stream: IO[bytes], fst: Fst) -> None:
     states = np.empty(fst.num_states, _CONST_STATE)
     states["final"] = fst.final_costs
     states["first_arc"] = fst.offsets[:-1]
@@ -213,28 +212,15 @@ def _write_const(stream: IO[bytes], fst: Fst, words: Sequence[str] | None) -> No
     states["counts"][:, 1] = _sums_by_state(fst.inputs == 0, fst.offsets)
     states["counts"][:, 2] = _sums_by_state(fst.outputs == 0, fst.offsets)
     sizes = fst.num_states, len(fst.inputs)
-    stream.write(header_bytes("const", _properties(fst), fst.start, *sizes, words))
+    stream.write(header_bytes("const", _properties(fst), fst.start, *sizes))
     stream.write(states.data)
     stream.write(_records(fst).data)
 
 
-def write_const_fst(path: Path, fst: Fst, words: Sequence[str] | None = None) -> None:
-    """Write a `const` FST. `words` are the output symbols, in the order of their labels."""
+def write_const_fst(path: Path, fst: Fst) -> None:
+    """Write an FST of the type `const`, as HCLG.fst is."""
     with open(path, "wb") as stream:
-        _write_const(stream, fst, words)
-
-
-def write_vector_fst(path: Path, fst: Fst) -> None:
-    counts = np.diff(fst.offsets)
-    starts = 3 * np.arange(fst.num_states) + 4 * fst.offsets[:-1]
-    cells = np.zeros(3 * fst.num_states + 4 * len(fst.inputs), "<i4")
-    cells[starts] = fst.final_costs.view(np.int32)
-    cells[starts + 1] = counts
-    cells[ranges(starts + 3, 4 * counts)] = _records(fst).view("<i4")
-    properties = _properties(fst) | _MUTABLE
-    with open(path, "wb") as stream:
-        stream.write(header_bytes("vector", properties, fst.start, fst.num_states, len(fst.inputs)))
-        stream.write(cells.data)
+        _write_const(stream, fst)
 
 
 def write_lookahead_fst(path: Path, fst: Fst, reachable: Reachability) -> None:
@@ -249,6 +235,6 @@ def write_lookahead_fst(path: Path, fst: Fst, reachable: Reachability) -> None:
     with open(path, "wb") as stream:
         stream.write(header_bytes("olabel_lookahead", _properties(fst), -1, 0, 0))
         stream.write(struct.pack("<i", _ADD_ON_MAGIC))
-        _write_const(stream, fst, None)
+        _write_const(stream, fst)
         stream.write(_ADD_ON_FLAGS + struct.pack("<iq", reachable.final_label, fst.num_states))
         stream.write(cells.data)

@@ -93,5 +93,5 @@ def read_network(name: Name) -> Network:
     return read_object(name, parse_network)
 
 
-def write_network(name: Name, network: Network, binary: bool = True) -> None:
-    write_object(name, emit_network, network, binary)
+def write_network(name: Name, network: Network) -> None:
+    write_object(name, emit_network, network, binary=True)

@@ -35,7 +35,7 @@ def _typed_phrases(path: Path, options: ReadingOptions) -> list[tuple[str, str]]
 
 def _wanted_readings(slot: Slot, normaliser: Normaliser) -> list[tuple[str, ...]]:
     """The slot's readings in the model's words. A known word such as C# is not read out."""
-    known = [reading for reading in slot.readings if not normaliser.unknown(reading)]
+    known = [reading for reading in slot.readings if not normaliser.oov_words(reading)]
     if known and len(known[0]) == 1:
         (word,) = known[0]
         has_signs = any(is_sign(letter) or letter == "." for letter in word.rstrip("."))
@@ -62,7 +62,7 @@ def read_phrases(
         readings = list(_known_readings(slots, normaliser))
         phrases |= dict.fromkeys(words for words in readings if not all(map(is_tag, words)))
         if not readings:
-            for word in normaliser.unknown(first_reading(slots)):
+            for word in normaliser.oov_words(first_reading(slots)):
                 unknown.setdefault(word, place)
     named = [f"{word} ({place})" for word, place in islice(unknown.items(), _MOST_NAMED)]
     if len(unknown) > _MOST_NAMED:

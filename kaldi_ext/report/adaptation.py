@@ -175,7 +175,7 @@ def write_training_report(
     """The page, its `summary` as text, the `record` as JSON, and all that was left out."""
     tally = Tally(left_out=list(left_out))
     lines = [*summary, *tally.lines()]
-    oov_words = tally.unknown_words()
+    oov_words = tally.oov_words()
     page = [
         f"<h1>{escape(title)}</h1>",
         *(f"<p>{escape(line)}</p>" for line in summary),

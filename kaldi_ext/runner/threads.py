@@ -23,13 +23,10 @@ def thread_pool(threads: int | None = None) -> Iterator[ThreadPoolExecutor]:
 
 
 def map_in_threads(
-    function: Callable[[Item], Result],
-    items: Sequence[Item],
-    title: str,
-    threads: int | None = None,
+    function: Callable[[Item], Result], items: Sequence[Item], title: str
 ) -> Iterator[Result]:
     """The results of `function` for the items, in their order, computed in threads."""
-    with thread_pool(threads) as pool, progress(title, len(items)) as advance:
+    with thread_pool() as pool, progress(title, len(items)) as advance:
         for result in pool.map(function, items):
             advance()
             yield result

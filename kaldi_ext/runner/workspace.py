@@ -27,20 +27,10 @@ from kaldi_ext.runner.identity import RunInputs, identify
 from kaldi_ext.runner.jobs import Job, run_jobs
 from kaldi_ext.runner.launchers import check_launcher
 from kaldi_ext.runner.outputs import real_path, refuse_input_as_output, writable_folder
-from kaldi_ext.runner.publishing import WORK_DIR, Layout, adopt
+from kaldi_ext.runner.publishing import WORK_DIR, Layout
 from kaldi_ext.runner.resources import allowed_threads
 from kaldi_ext.runner.stopping import swept_if_killed, unwinding_on_signals
 from kaldi_ext.runner.values import read_value, write_value
-
-__all__ = [
-    "Layout",
-    "Workspace",
-    "adopt",
-    "new_directory",
-    "open_workspace",
-    "refuse_input_as_output",
-    "shared_folder",
-]
 
 log = logging.getLogger("kaldi_ext")
 T = TypeVar("T")

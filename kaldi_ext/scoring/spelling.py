@@ -16,7 +16,7 @@ def respellings(words: Iterable[str], vocabulary: Collection[str]) -> dict[str, 
     missing = [word for word in words if word not in vocabulary]
     normaliser = Normaliser(vocabulary)
     readings = {word: tuple(normaliser.words(word)) for word in missing}
-    return {word: new for word, new in readings.items() if new and not normaliser.unknown(new)}
+    return {word: new for word, new in readings.items() if new and not normaliser.oov_words(new)}
 
 
 def misnamed_ids(pairs: Iterable[tuple[int, str]], names: Mapping[int, str]) -> dict[int, str]:

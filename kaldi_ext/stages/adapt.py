@@ -12,7 +12,7 @@ from kaldi_ext.directories.kaldi.feature_files import refuse_unsupported
 from kaldi_ext.directories.kaldi.model_dir import ModelDir, write_model_record
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.options import AdaptOptions, IvectorOptions
+from kaldi_ext.options.kaldi import AdaptOptions, IvectorOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.adapt.enrolment import (
     choose_enrolment_nu,

@@ -14,7 +14,7 @@ from kaldi_ext.directories.files import (
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.formats.records import to_json
-from kaldi_ext.options import CompareOptions
+from kaldi_ext.options.kaldi import CompareOptions
 from kaldi_ext.report.table import comparison_table
 from kaldi_ext.scoring.decodes import Comparison, compare_decodes
 from kaldi_ext.steps.idle_options import warn_of_idle

@@ -29,7 +29,7 @@ from kaldi_ext.errors import KaldiExtError, concerning, require
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.phones import check_graph_hmms
-from kaldi_ext.options import DecodeOptions
+from kaldi_ext.options.kaldi import DecodeOptions
 from kaldi_ext.runner.resources import usable_cores
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_decoding

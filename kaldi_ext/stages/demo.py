@@ -11,7 +11,7 @@ from pathlib import Path
 from kaldi_ext.decoding.word_errors import evaluate_as_tuned
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.options import ImproveOptions, RescoreOptions, SweepOptions
+from kaldi_ext.options.kaldi import ImproveOptions, RescoreOptions, SweepOptions
 from kaldi_ext.report.demo import INTRODUCTION, closing_lines, result_lines
 from kaldi_ext.runner.progress import showing_steps
 from kaldi_ext.scoring.verdict import Scorecard, Verdict, judge

@@ -16,20 +16,16 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.errors import KaldiExtError, require
-from kaldi_ext.options import (
-    ImproveOptions,
-    InputOptions,
-    IvectorOptions,
-)
 from kaldi_ext.options.base import options_of
+from kaldi_ext.options.kaldi import ImproveOptions, InputOptions, IvectorOptions
 from kaldi_ext.report.summary import (
     kept_baseline_lines,
     kept_gmm_lines,
     kept_network_lines,
     unused_lines,
 )
+from kaldi_ext.runner.outputs import refuse_input_as_output
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.runner.workspace import refuse_input_as_output
 from kaldi_ext.scoring.decodes import Comparison
 from kaldi_ext.stages.rescore import rescore
 from kaldi_ext.stages.retrain_gmm import retrain_gmm

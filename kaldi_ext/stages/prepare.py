@@ -22,7 +22,7 @@ from kaldi_ext.corpora.readers.forms import find_corpus
 from kaldi_ext.corpora.readers.lhotse import manifests as lhotse_manifests
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError, needing_vosk, require
-from kaldi_ext.options import PrepareOptions
+from kaldi_ext.options.speech import PrepareOptions
 from kaldi_ext.runner.outputs import refuse_input_as_output
 from kaldi_ext.steps.prepare.output import DATA_DIR, MANIFESTS, open_sets
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
-from kaldi_ext.options import RefineTreeOptions
+from kaldi_ext.options.kaldi import RefineTreeOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
 from kaldi_ext.training.gmm.alignments import write_alignments

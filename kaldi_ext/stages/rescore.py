@@ -23,7 +23,7 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.directories.kaldi.sweep import middle_weight
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.options import RescoreOptions
+from kaldi_ext.options.kaldi import RescoreOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_decoding
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
-from kaldi_ext.options import RetrainOptions
+from kaldi_ext.options.kaldi import RetrainOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
 from kaldi_ext.steps.retrain_gmm.update import plan_depths, retrain

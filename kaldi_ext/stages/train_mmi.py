@@ -10,7 +10,7 @@ from kaldi_ext.directories.kaldi.lang_dir import read_phone_sets
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.formats.streams import copy_file
-from kaldi_ext.options import MmiOptions
+from kaldi_ext.options.kaldi import MmiOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.train_mmi.passes import count_pdfs, update_by_mmi
 from kaldi_ext.training.gmm.output import ModelWriter, TrainedGmms

@@ -13,7 +13,7 @@ from kaldi_ext.acoustic.inputs.corpus import Corpus, Folds
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.options import NrdsOptions
+from kaldi_ext.options.kaldi import NrdsOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
 from kaldi_ext.steps.train_nrds.update import choose_neighbours, share_frames

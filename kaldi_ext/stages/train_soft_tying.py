@@ -13,7 +13,7 @@ from kaldi_ext.arrays import offsets_of
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.codebooks import default_streams, train_quantiser
-from kaldi_ext.options import SoftTyingOptions
+from kaldi_ext.options.kaldi import SoftTyingOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.steps.idle_options import Rule, warn_of_idle, warn_of_idle_training

@@ -12,7 +12,7 @@ from kaldi_ext.acoustic.tied_mixture import TiedMixtureFamily
 from kaldi_ext.estimation.codebooks import em_gaussians, kmeans_gaussians, pooled_gaussians
 from kaldi_ext.features.posteriors import priors_from, read_priors
 from kaldi_ext.formats.values import single
-from kaldi_ext.options import TiedMixtureOptions
+from kaldi_ext.options.kaldi import TiedMixtureOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training

@@ -15,7 +15,7 @@ from kaldi_ext.errors import KaldiExtError, needing_nnet
 from kaldi_ext.features.posteriors import priors_from, read_priors
 from kaldi_ext.hmm.phone_graph import all_states_emit
 from kaldi_ext.methods.tied_posteriors.targets import hybrid_weights, matched_hybrid_weights
-from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.options.kaldi import TiedPosteriorOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
 from kaldi_ext.steps.train_tied_posterior.network import (

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext import options as o
 from kaldi_ext.acoustic.base import Family
 from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.directories.kaldi.decode_dir import RECIPE_SCORER, uses_recipe_scorer
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kinds import ModelKind, models_at
+from kaldi_ext.options import kaldi as o
 from kaldi_ext.options.base import Options, option_names
 
 log = logging.getLogger("kaldi_ext")

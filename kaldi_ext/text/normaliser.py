@@ -68,7 +68,7 @@ class Normaliser:
             return first_reading(self._slots(text, 1))
         return [word for reading in map(self._first_reading, text.split()) for word in reading]
 
-    def unknown(self, words: Iterable[str]) -> list[str]:
+    def oov_words(self, words: Iterable[str]) -> list[str]:
         return [word for word in words if word not in self.vocabulary]
 
     def _read(self, token: str, rule: str, limit: int) -> tuple[Words, ...]:

@@ -20,7 +20,7 @@ from kaldi_ext.formats.gmm import read_stats, write_model
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_integer_lines, read_map, write_integer_lines
 from kaldi_ext.methods.nrds.sharing import choose_sharing, cross_statistics, share_data
-from kaldi_ext.options import (
+from kaldi_ext.options.kaldi import (
     AccNrdsOptions,
     EstNrdsOptions,
     EstNrdsSingleOptions,

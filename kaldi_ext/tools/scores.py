@@ -32,7 +32,7 @@ from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.lattice import rescore
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.lattice.order import arc_times, sort_lattice
-from kaldi_ext.options import (
+from kaldi_ext.options.kaldi import (
     ComputePosteriorsOptions,
     FeatureOptions,
     LatticeOutputOptions,

@@ -11,7 +11,7 @@ from kaldi_ext.formats.parents import read_parents
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.methods.soft_tying.gmm import auxiliary, choose_gmm_nu, pool_prototypes, soft_tie_gmm
 from kaldi_ext.methods.soft_tying.rows import DEFAULT_NU
-from kaldi_ext.options import EstSoftTyingOptions
+from kaldi_ext.options.kaldi import EstSoftTyingOptions
 from kaldi_ext.steps.idle_options import warn_of_idle
 from kaldi_ext.tools.inputs import read_gmm
 from kaldi_ext.trees.systems import update_transitions

@@ -10,7 +10,7 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.gmm import accumulate_gmm
 from kaldi_ext.formats.gmm import read_stats, write_stats
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
-from kaldi_ext.options import AccumulateOptions, OutputOptions
+from kaldi_ext.options.kaldi import AccumulateOptions, OutputOptions
 from kaldi_ext.steps.idle_options import Rule, warn_of_idle
 from kaldi_ext.tools.inputs import labelled_frames, read_gmm
 

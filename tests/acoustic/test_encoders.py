@@ -24,7 +24,7 @@ from kaldi_ext.formats.nnet3_model import read_nnet_file
 from kaldi_ext.nnet3.bottleneck import SplitNetwork
 from kaldi_ext.nnet3.ivectors import PERIOD, IvectorExtractor
 from kaldi_ext.nnet3.layers import HiddenLayers
-from kaldi_ext.options import BorrowOptions
+from kaldi_ext.options.kaldi import BorrowOptions
 
 RATE = 16000
 PROBE_IVECTOR = np.float32([0.5, -1, 0.3, 2, -0.7, 0.1])  # with which Kaldi ran each network

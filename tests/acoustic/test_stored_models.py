@@ -16,7 +16,7 @@ import kaldi_ext as kx
 from kaldi_ext.acoustic.data_scorer import open_scorer
 from kaldi_ext.directories.kaldi.model_dir import FORMAT_VERSION, ModelDir
 from kaldi_ext.lattice.best_path import best_paths
-from kaldi_ext.options import TableOptions
+from kaldi_ext.options.kaldi import TableOptions
 
 MODELS = Path(__file__).parents[1] / "data/models"
 FAMILIES = [

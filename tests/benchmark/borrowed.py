@@ -19,7 +19,7 @@ import kaldi_ext as kx
 from kaldi_ext.acoustic.encoder.importing import import_network, layer_store
 from kaldi_ext.corpora.segments import UtteranceAudio
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.options import BorrowOptions
+from kaldi_ext.options.kaldi import BorrowOptions
 
 SAMPLE_SECONDS = 120
 

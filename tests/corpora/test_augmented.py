@@ -9,7 +9,7 @@ from kaldi_ext.corpora.augmented import joined_groups, with_copies_together
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import read_map, write_lines
-from kaldi_ext.options import PrepareOptions
+from kaldi_ext.options.speech import PrepareOptions
 from kaldi_ext.stages.prepare import prepare
 
 lhotse = pytest.importorskip("lhotse")

@@ -121,6 +121,7 @@ GUESSED = [
     ("hello мир", "utf-16-le"),
     ("hello мир", "utf-16-be"),
     ("hello", "utf-16-le"),
+    ("достопримечательности столицы", "utf-16-le"),
 ]
 UNSURE = [("“Hello,” don\u2019t go…", "mac-roman"), ("příliš žluťoučký", "iso8859-2")]
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from chain_models import opened, unpack_decodes
 from openfst_types import OPENFST_TYPES
+from vector_fst import write_vector_fst
 
 import kaldi_ext as kx
 from kaldi_ext.errors import KaldiExtError
@@ -16,7 +17,6 @@ from kaldi_ext.formats.fst import (
     read_fst,
     write_const_fst,
     write_lookahead_fst,
-    write_vector_fst,
 )
 from kaldi_ext.graphs.composition import compose_hclg
 from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl, extend_hcl

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from kaldi_ext.estimation.gmm import Mixture
 from kaldi_ext.estimation.neighbours import neighbour_sets
 from kaldi_ext.methods.nrds import growth, sharing as nrds
-from kaldi_ext.options import SharingOptions
+from kaldi_ext.options.kaldi import SharingOptions
 from kaldi_ext.types.gmm import powers
 
 NEIGHBOURS, FOLDS = 4, 3

@@ -13,8 +13,9 @@ import pytest
 from factories import STAGES, TRAINING, file_contents, keep_utterances, slow_except
 
 from kaldi_ext.cli.main import main
-from kaldi_ext.options import RunOptions
-from kaldi_ext.runner.workspace import Layout, open_workspace
+from kaldi_ext.options.kaldi import RunOptions
+from kaldi_ext.runner.publishing import Layout
+from kaldi_ext.runner.workspace import open_workspace
 
 fork = multiprocessing.get_context("fork")
 OUT = "exp/tri1/out"

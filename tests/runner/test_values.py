@@ -9,9 +9,10 @@ import pytest
 from factories import random_gmm, random_system
 
 import kaldi_ext as kx
-from kaldi_ext.options import RunOptions
+from kaldi_ext.options.kaldi import RunOptions
+from kaldi_ext.runner.publishing import Layout
 from kaldi_ext.runner.values import read_value, write_value
-from kaldi_ext.runner.workspace import Layout, open_workspace
+from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.training.gmm.output import TrainedGmms
 
 

@@ -11,11 +11,12 @@ from pathlib import Path
 import pytest
 
 from kaldi_ext.errors import KaldiExtError, OutputError, concerning, describe
-from kaldi_ext.options import RunOptions
 from kaldi_ext.options.base import option
+from kaldi_ext.options.kaldi import RunOptions
 from kaldi_ext.runner import publishing
 from kaldi_ext.runner.outputs import check_output_file
-from kaldi_ext.runner.workspace import Layout, new_directory, open_workspace, shared_folder
+from kaldi_ext.runner.publishing import Layout
+from kaldi_ext.runner.workspace import new_directory, open_workspace, shared_folder
 
 RESULTS = {"model": "the largest", "notes/a": "a", "z": "z"}
 OPENERS = {

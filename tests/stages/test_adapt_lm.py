@@ -14,9 +14,10 @@ import soundfile
 import voices
 import vosk
 from chain_models import contents, opened, unpack_decodes
+from vector_fst import write_vector_fst
 
 import kaldi_ext as kx
-from kaldi_ext.formats.fst import read_fst, write_vector_fst
+from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.nnet3_model import read_nnet_file, write_nnet_file
 from kaldi_ext.graphs.hcl import PhoneHmms
 from kaldi_ext.lm.grammar import grammar_of

@@ -124,7 +124,7 @@ def test_the_korean_vosk_model_has_every_word_of_ordinary_sentences():
         "오늘은 날씨가 좋네요. 친구들과 도서관에서 2시간 동안 공부했어요! 35,200원입니다. TV를 껐다"
     )
     assert normaliser.language == "ko"
-    assert normaliser.unknown(normaliser.words(text)) == []
+    assert normaliser.oov_words(normaliser.words(text)) == []
 
 
 PIECES = [*"0123456789 .,:/-'()[]<>$%€°½²\n*&#", "am", "st", "h", "km", "Mai", "года", "월", "İ"]

@@ -115,7 +115,7 @@ def test_the_language_is_that_of_the_models_number_words(words, language):
 
 
 def test_a_number_that_cannot_be_said_is_an_unknown_word():
-    assert Normaliser(["ami"]).unknown(Normaliser(["ami"]).words("ami 12")) == ["12"]
+    assert Normaliser(["ami"]).oov_words(Normaliser(["ami"]).words("ami 12")) == ["12"]
     assert Normaliser(["twenty"], "en-US").words("21") == ["twenty", "one"]
     with pytest.raises(KaldiExtError, match=r"--language is 'elvish'.* de "):
         Normaliser(language="elvish")

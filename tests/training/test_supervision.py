@@ -9,7 +9,7 @@ from long_speech import long_speech
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.corpora.audio.clips import store
 from kaldi_ext.corpora.loading import Recording
-from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
+from kaldi_ext.corpora.tally import HAS_OOV_WORDS, LeftOut
 from kaldi_ext.steps.adapt_nnet.sources import left_out_lines
 from kaldi_ext.training.chain import matching, supervision
 from kaldi_ext.training.chain.cutting import LONGEST_SECONDS
@@ -62,8 +62,8 @@ def test_faults_in_a_long_text_cost_little_and_are_named(prepare, tmp_path):
     assert sum(len(x.text.split()) for x in utterances) > 115
     assert utterances[-1].clip.end == speech.clip.end
     details = {item.reason: item.detail for item in left_out}
-    assert details.keys() == {supervision.NO_TEXT, UNKNOWN_WORD, supervision.NOT_FOUND}
-    assert details[UNKNOWN_WORD] == "zebra"
+    assert details.keys() == {supervision.NO_TEXT, HAS_OOV_WORDS, supervision.NOT_FOUND}
+    assert details[HAS_OOV_WORDS] == "zebra"
     assert len(details[supervision.NOT_FOUND].split()) == 30
 
 
@@ -93,7 +93,7 @@ def test_each_clip_that_is_left_out_has_its_own_cause(prepare, tmp_path):
         "r8": matching.NO_SPEECH,
         "r9": matching.NO_SPEECH,
         "r10": supervision.EMPTY,
-        "r11": UNKNOWN_WORD,
+        "r11": HAS_OOV_WORDS,
     }
 
 
@@ -108,6 +108,6 @@ def test_noisy_speech_among_clean_is_kept_if_its_words_fit_in_their_order():
 
 
 def test_the_remedy_for_unknown_words_is_named():
-    *_, line = left_out_lines([LeftOut("a", UNKNOWN_WORD, "zebra")])
+    *_, line = left_out_lines([LeftOut("a", HAS_OOV_WORDS, "zebra")])
     assert "--add-words true" in line
-    assert "--language" in left_out_lines([LeftOut("a", UNKNOWN_WORD, "12")])[-1]
+    assert "--language" in left_out_lines([LeftOut("a", HAS_OOV_WORDS, "12")])[-1]

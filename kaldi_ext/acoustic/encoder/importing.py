@@ -10,7 +10,7 @@ from kaldi_ext.acoustic.encoder.store import LayerStore
 from kaldi_ext.directories.kinds import is_hub_model, kind_of_folder, models_at
 from kaldi_ext.directories.opening import unpacked_model
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
-from kaldi_ext.options import BorrowOptions
+from kaldi_ext.options.kaldi import BorrowOptions
 
 
 def _open_encoder(folder: Path) -> Encoder:

@@ -11,7 +11,7 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.directories.chain.front_end_copy import export_network
 from kaldi_ext.errors import concerning
 from kaldi_ext.nnet3.layers import HiddenLayers
-from kaldi_ext.options import FrontEndOptions
+from kaldi_ext.options.kaldi import FrontEndOptions
 from kaldi_ext.types.nnet3 import IVECTOR
 
 

@@ -14,7 +14,7 @@ from kaldi_ext.errors import needing_nnet
 from kaldi_ext.features.pipeline import FeaturePipeline, copy_pipeline
 from kaldi_ext.features.source import FeatureFrontEnd, FeatureSource, SourceDefaults, SourceRows
 from kaldi_ext.features.stock import PipelineRows, StockSource
-from kaldi_ext.options import FrontEndOptions, IvectorOptions
+from kaldi_ext.options.kaldi import FrontEndOptions, IvectorOptions
 from kaldi_ext.types.frames import interpolate
 
 

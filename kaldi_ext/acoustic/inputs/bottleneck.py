@@ -12,7 +12,7 @@ from kaldi_ext.errors import needing_nnet
 from kaldi_ext.features.pipeline import FeaturePipeline
 from kaldi_ext.features.source import FeatureFrontEnd, FeatureSource, SourceRows
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.options import FrontEndOptions, IvectorOptions
+from kaldi_ext.options.kaldi import FrontEndOptions, IvectorOptions
 
 _FILES = ("final.mdl", "cmvn_opts", "frame_subsampling_factor", *NETWORK_FILES)
 

@@ -17,7 +17,7 @@ from kaldi_ext.features.source import FeatureFrontEnd, FeatureSource
 from kaldi_ext.features.stock import StockSource
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.values import read_matrix, single, write_array_file
-from kaldi_ext.options import FrontEndOptions
+from kaldi_ext.options.kaldi import FrontEndOptions
 
 
 def _read_source(directory: Path) -> FeatureSource:

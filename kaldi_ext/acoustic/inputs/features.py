@@ -16,7 +16,7 @@ from kaldi_ext.features.pipeline import transform
 from kaldi_ext.features.source import SourceRows
 from kaldi_ext.features.stock import PipelineRows
 from kaldi_ext.formats.tables import MATRIX, read_table
-from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options.kaldi import IvectorOptions
 from kaldi_ext.types.frames import checked_frames
 
 

@@ -67,7 +67,7 @@ class LevelMeter:
         is_faint = (loud < _TOO_QUIET) & (loud <= _STEADY * soft)
         return bool(is_faint.all() if channel in (None, FIRST_CHANNEL) else is_faint[channel])
 
-    def wiring(self, channel: int | None) -> ChannelMix | None:
+    def channel_mix(self, channel: int | None) -> ChannelMix | None:
         """The mix that mends the recording, or None if the mean or `channel` is right."""
         if self.is_faint(channel):
             return None

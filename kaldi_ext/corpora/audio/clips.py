@@ -157,11 +157,11 @@ def _decode_track(file: AudioFile, track: int, path: Path, channel: int | None) 
         return _one_channel(block, channel)
 
     clip = _write(file, track, metered, path)
-    wiring = meter.wiring(channel)
-    if wiring is None:
+    mix = meter.channel_mix(channel)
+    if mix is None:
         return DecodedSpeech(clip, sorted(file.remarks), meter.is_faint(channel))
-    clip = _write(file, track, wiring.speech, path)
-    return DecodedSpeech(clip, sorted(file.remarks) + wiring.remarks)
+    clip = _write(file, track, mix.speech, path)
+    return DecodedSpeech(clip, sorted(file.remarks) + mix.remarks)
 
 
 def decode_speech(location: Name, path: Path, channel: int | None = None) -> DecodedSpeech:
@@ -182,7 +182,7 @@ def store_speech(samples: Floats, rate: int, path: Path) -> DecodedSpeech:
         raise KaldiExtError("has no audio")
     meter = LevelMeter()
     meter.add(samples)
-    wiring = meter.wiring(None)
-    if wiring is None:
+    mix = meter.channel_mix(None)
+    if mix is None:
         return DecodedSpeech(store(samples.mean(axis=1), rate, path), [], meter.is_faint(None))
-    return DecodedSpeech(store(wiring.speech(samples), rate, path), wiring.remarks)
+    return DecodedSpeech(store(mix.speech(samples), rate, path), mix.remarks)

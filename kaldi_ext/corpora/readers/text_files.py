@@ -5,7 +5,6 @@ import gzip
 import os
 import re
 import zlib
-from itertools import islice
 from pathlib import Path
 
 from kaldi_ext.corpora.readers.form import ReaderContext, UnclearChoice
@@ -15,7 +14,8 @@ from kaldi_ext.errors import KaldiExtError
 MAX_TRANSCRIPT_BYTES = 64 << 20
 MAX_LIST_BYTES = 512 << 20
 MAX_DEPTH = 32  # of JSON and XML
-_MAX_ZEROS = 0.05  # the share of a text that may be padding
+_CONTROLS = "\0\1\2\3\4\5\6\x0e"  # padding, or the high bytes of common alphabets in UTF-16
+_MAX_CONTROLS = 0.05  # their share of a text
 _HEAD_BYTES = 1 << 16
 # The encodings that are guessed. Of those that give the same text, messages name the first.
 _GUESSED = (
@@ -61,22 +61,24 @@ def _guess_encoding(data: bytes, place: str, tally: Tally) -> str | None:
     """chardet's guess, with a warning. An unsure guess is an error, and binary data gives None."""
     import chardet
 
-    confidence: dict[str, float] = {}  # of each text that the data could be, the likeliest first
+    confidence: dict[str, float] = {}  # of the two likeliest texts, the better first
     guesses = chardet.detect_all(
         data, ignore_threshold=True, include_encodings=[*_GUESSED, "utf-8"]
     )
     for guess in guesses:
         if guess["encoding"] and (text := _decoded(data, guess["encoding"])):
             confidence.setdefault(text, guess["confidence"])
+        if len(confidence) == 2:
+            break
     names = [
         next((name for name in _GUESSED if _decoded(data, name) == text), None)
-        for text in islice(confidence, 2)
+        for text in confidence
     ]
     if not names or names[0] is None:
         return None
     examples = [
         f"{name} ({next((x for x in text.split() if not x.isascii()), text.strip())[:20]!r})"
-        for name, text in zip(names, confidence, strict=False)
+        for name, text in zip(names, confidence, strict=True)
     ]
     best, second, *_ = (*confidence.values(), 0.0)
     has_few = names[0] != "cp1252" and sum(byte > 127 for byte in data) < _FEW_LETTERS
@@ -97,7 +99,8 @@ def _decode_legacy(data: bytes, path: Path, reading: ReaderContext) -> str | Non
     declared = _XML_ENCODING.match(data)
     if declared and (text := _decoded(data, declared[1].decode())):
         return text
-    lines = [data] if b"\0" in data else data.splitlines(keepends=True)  # zeros may be UTF-16
+    may_be_utf16 = b"\0" in data or _is_binary(data.decode("latin-1"))
+    lines = [data] if may_be_utf16 else data.splitlines(keepends=True)
     foreign = [n for n, line in enumerate(lines) if not line.isascii()] or [0]
     broken = [n for n in foreign if _decoded(lines[n], "utf-8") is None] or foreign
     # A few such lines were pasted into UTF-8. Among many, others are valid only by chance.
@@ -114,8 +117,8 @@ def _decode_legacy(data: bytes, path: Path, reading: ReaderContext) -> str | Non
     return b"".join(lines).decode()
 
 
-def _has_many_zeros(text: str) -> bool:
-    return text.rstrip("\0").count("\0") > _MAX_ZEROS * len(text)
+def _is_binary(text: str) -> bool:
+    return sum(map(text.rstrip("\0").count, _CONTROLS)) > _MAX_CONTROLS * len(text)
 
 
 def _tidy(text: str) -> str:
@@ -135,9 +138,9 @@ def read_text(path: Path, reading: ReaderContext, limit: int = MAX_TRANSCRIPT_BY
     marked = _marked_encoding(data)
     data = data.removeprefix(codecs.BOM_UTF8)
     text = _decoded(data, marked or "utf-8")
-    if not marked and (text is None or _has_many_zeros(text)):
+    if not marked and (text is None or _is_binary(text)):
         text = _decode_legacy(data, path, reading)
-    if text is None or _has_many_zeros(text):
+    if text is None or _is_binary(text):
         raise KaldiExtError(f"{path} is not text, or is damaged: save it as UTF-8")
     return _tidy(text)
 

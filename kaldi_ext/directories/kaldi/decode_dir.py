@@ -18,8 +18,8 @@ from kaldi_ext.directories.kaldi.sweep import (
 )
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_word_lists, write_lines
-from kaldi_ext.options import ScoringOptions
-from kaldi_ext.runner.workspace import Layout, adopt
+from kaldi_ext.options.kaldi import ScoringOptions
+from kaldi_ext.runner.publishing import Layout, adopt
 from kaldi_ext.scoring.characters import CHARACTERS
 
 log = logging.getLogger("kaldi_ext")

@@ -11,7 +11,7 @@ from pathlib import Path
 from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, read_dotted_options
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_options
-from kaldi_ext.options import FrontEndOptions
+from kaldi_ext.options.kaldi import FrontEndOptions
 
 _MAX_RECIPE_DEPTH = 3  # as of exp/chain/tdnn
 

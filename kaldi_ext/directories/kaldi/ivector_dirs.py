@@ -7,7 +7,7 @@ from pathlib import Path
 from kaldi_ext.directories.files import logged_command
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_map, read_script
-from kaldi_ext.options import IvectorOptions
+from kaldi_ext.options.kaldi import IvectorOptions
 
 TABLE = "ivector_online.scp"
 _EXTRACTOR_ID = "final.ie.id"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from kaldi_ext.formats.text import read_symbols, read_word_lists
-from kaldi_ext.options import SweepOptions
+from kaldi_ext.options.kaldi import SweepOptions
 from kaldi_ext.scoring.characters import CHARACTERS, WORDS, is_tag
 from kaldi_ext.text.tokens import is_unspaced
 

@@ -11,7 +11,7 @@ from kaldi_ext.directories.kaldi.references import PackedPaths, References, Word
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.tables import LATTICE, read_table
 from kaldi_ext.lattice.best_path import best_words
-from kaldi_ext.options import SweepOptions
+from kaldi_ext.options.kaldi import SweepOptions
 from kaldi_ext.scoring.wer import WordErrors, sentence_errors
 
 log = logging.getLogger("kaldi_ext")

@@ -10,7 +10,7 @@ from kaldi_ext.arrays import Bools, Floats, Ints
 from kaldi_ext.estimation.gmm import MIN_VARIANCE, add_moments
 from kaldi_ext.estimation.merge import merge_gaussians
 from kaldi_ext.methods.mmi.trellis import Bigram, Trellis, beam_search, occupancies
-from kaldi_ext.options import MmiOptions
+from kaldi_ext.options.kaldi import MmiOptions
 from kaldi_ext.types.gmm import Gmm, Moments, normalise_mixtures, padded_powers
 from kaldi_ext.types.posterior import Posterior
 

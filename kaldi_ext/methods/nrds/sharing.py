@@ -19,7 +19,7 @@ from kaldi_ext.estimation.gmm import (
     mixture_weights,
 )
 from kaldi_ext.methods.nrds.growth import SharingProblem, Target, grow
-from kaldi_ext.options import SharingOptions
+from kaldi_ext.options.kaldi import SharingOptions
 
 _TINY_COUNT = 1e-3
 _TOLERANCE = 1e-3  # in nats over all of a pdf's frames

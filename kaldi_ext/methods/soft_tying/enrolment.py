@@ -11,7 +11,7 @@ from kaldi_ext.estimation.gmm import add_moments
 from kaldi_ext.estimation.weights import add_counts
 from kaldi_ext.methods.soft_tying.gmm import auxiliary, move_prototypes, soft_tie_gmm
 from kaldi_ext.methods.soft_tying.rows import Regulariser, soft_tie
-from kaldi_ext.options import SoftTyingOptions
+from kaldi_ext.options.kaldi import SoftTyingOptions
 from kaldi_ext.types.gmm import Gmm
 from kaldi_ext.types.posterior import Posterior
 from kaldi_ext.types.tied import TiedModel

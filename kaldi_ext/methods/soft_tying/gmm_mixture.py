@@ -21,7 +21,7 @@ from kaldi_ext.methods.soft_tying.gmm import (
     soft_tie_gmm,
 )
 from kaldi_ext.methods.soft_tying.rows import bounded_rates, sparse_shares
-from kaldi_ext.options import SoftTyingOptions
+from kaldi_ext.options.kaldi import SoftTyingOptions
 from kaldi_ext.types.codebooks import top_columns
 from kaldi_ext.types.gmm import Gmm, Moments
 

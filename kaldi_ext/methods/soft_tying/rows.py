@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from kaldi_ext.arrays import Floats, Ints, compiled, sum_rows
 from kaldi_ext.estimation.weights import floored_weights, normalise
-from kaldi_ext.options import RegulariserOptions
+from kaldi_ext.options.kaldi import RegulariserOptions
 from kaldi_ext.types.codebooks import top_columns
 
 PROTOTYPE_FLOOR = 1e-3  # times a uniform weight: a zero would make eq. 8 infinite

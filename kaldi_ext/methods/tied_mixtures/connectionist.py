@@ -12,7 +12,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, add_outer, compiled
 from kaldi_ext.estimation.descent import Schedule, descend, shuffled_batches
-from kaldi_ext.options import ConnectionistOptions
+from kaldi_ext.options.kaldi import ConnectionistOptions
 from kaldi_ext.types.codebooks import Gaussians, select_gaussians
 from kaldi_ext.types.gmm import Moments
 from kaldi_ext.types.network import softmax

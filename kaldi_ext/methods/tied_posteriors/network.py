@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.estimation.descent import Schedule, descend, shuffled_batches
-from kaldi_ext.options import NetworkOptions
+from kaldi_ext.options.kaldi import NetworkOptions
 from kaldi_ext.types.network import Network, softmax
 
 BATCH_SIZE = 512

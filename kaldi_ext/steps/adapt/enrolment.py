@@ -21,7 +21,7 @@ from kaldi_ext.errors import concerning
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.soft_tying.enrolment import NU_GRID
 from kaldi_ext.methods.soft_tying.rows import DEFAULT_NU
-from kaldi_ext.options import AdaptOptions
+from kaldi_ext.options.kaldi import AdaptOptions
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.counts import HELD_OUT, TRAINING
 from kaldi_ext.types.posterior import Posterior

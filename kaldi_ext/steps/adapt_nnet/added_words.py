@@ -50,7 +50,7 @@ class WordAdder:
         unknown = []
         heard: Counter[str] = Counter()
         for recording in (item for item in speech if isinstance(item, Recording)):
-            words = normaliser.unknown(normaliser.words(recording.text))
+            words = normaliser.oov_words(normaliser.words(recording.text))
             if recording.teacher:
                 heard.update({word: 1 for word in words if "\ufffd" not in word})  # a lost letter
             else:

@@ -94,7 +94,7 @@ def left_out_lines(left_out: list[LeftOut], words_were_added: bool = False) -> l
     """The warnings on what was left out, with the remedies for OOV words."""
     tally = Tally(left_out=left_out)
     lines = tally.lines()
-    oov_words = "" if words_were_added else "".join(tally.unknown_words())
+    oov_words = "" if words_were_added else "".join(tally.oov_words())
     if oov_words:
         lines.append("--add-words true teaches the model those words, and keeps their speech")
     if any(map(str.isdecimal, oov_words)):

@@ -14,7 +14,7 @@ from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3, ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.options import InputOptions, RunOptions
+from kaldi_ext.options.kaldi import InputOptions, RunOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.improve.trials import Trials
 

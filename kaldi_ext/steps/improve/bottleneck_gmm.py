@@ -33,7 +33,7 @@ from kaldi_ext.formats.text import write_lines
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.hmm.realign import Realigner
 from kaldi_ext.lattice.phones import phone_windows
-from kaldi_ext.options import IvectorOptions, RunOptions
+from kaldi_ext.options.kaldi import IvectorOptions, RunOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.workspace import open_workspace

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from kaldi_ext.acoustic.inputs.corpus import Corpus
-from kaldi_ext.options import (
+from kaldi_ext.options.base import options_of
+from kaldi_ext.options.kaldi import (
     BorrowOptions,
     ImproveOptions,
     MmiOptions,
@@ -15,7 +16,6 @@ from kaldi_ext.options import (
     TiedMixtureOptions,
     TiedPosteriorOptions,
 )
-from kaldi_ext.options.base import options_of
 from kaldi_ext.steps.improve.trials import Candidate
 from kaldi_ext.training.gmm.encoder_gmm import GMM_DIR
 from kaldi_ext.training.gmm.features import default_epochs

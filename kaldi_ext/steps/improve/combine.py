@@ -19,7 +19,7 @@ from kaldi_ext.directories.kaldi.sweep import Setting
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lattice.best_path import best_arcs
 from kaldi_ext.methods.combination.interpolation import Hypotheses, choose_weights, held_out_paths
-from kaldi_ext.options import InputOptions, RunOptions
+from kaldi_ext.options.kaldi import InputOptions, RunOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.scoring.wer import sentence_errors
 

@@ -17,7 +17,7 @@ from kaldi_ext.directories.kaldi.references import References, Words, word_filte
 from kaldi_ext.directories.kaldi.sweep import middle_weight, sweep
 from kaldi_ext.formats.records import write_record
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.options import RunOptions, SweepOptions
+from kaldi_ext.options.kaldi import RunOptions, SweepOptions
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.scoring.decodes import DecodeResult

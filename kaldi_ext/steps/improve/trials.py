@@ -12,7 +12,8 @@ from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.records import read_record, write_record
-from kaldi_ext.options import (
+from kaldi_ext.options.base import options_of
+from kaldi_ext.options.kaldi import (
     ImproveOptions,
     IvectorOptions,
     LauncherOptions,
@@ -21,7 +22,6 @@ from kaldi_ext.options import (
     SweepOptions,
     TiedPosteriorOptions,
 )
-from kaldi_ext.options.base import options_of
 from kaldi_ext.runner.identity import identify
 from kaldi_ext.runner.publishing import WORK_DIR
 from kaldi_ext.runner.resources import work_clock

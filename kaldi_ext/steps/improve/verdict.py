@@ -10,9 +10,8 @@ from kaldi_ext.formats.text import write_lines
 from kaldi_ext.report.summary import combination_lines, conclusion, cross_validation_lines
 from kaldi_ext.report.table import comparison_table
 from kaldi_ext.runner.backup import back_up, read_ledger
-from kaldi_ext.runner.publishing import refuse_foreign_folder
+from kaldi_ext.runner.publishing import Layout, adopt, refuse_foreign_folder
 from kaldi_ext.runner.resources import work_clock
-from kaldi_ext.runner.workspace import Layout, adopt
 from kaldi_ext.scoring.decodes import Comparison, DecodeResult, compare_decodes
 from kaldi_ext.steps.improve.combine_in_time import COMBINATION, CombinationResult, Ranking
 from kaldi_ext.steps.improve.cross_validate import DevFolds, cross_validate

@@ -17,11 +17,12 @@ from kaldi_ext.corpora.readers.splits import split_named
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.records import read_record, write_record
 from kaldi_ext.formats.streams import open_input
-from kaldi_ext.options import RunOptions
+from kaldi_ext.options.kaldi import RunOptions
 from kaldi_ext.runner.backup import BACKUPS, LEDGER, read_ledger
 from kaldi_ext.runner.disk import files_under, move, move_unless_taken, remove
 from kaldi_ext.runner.outputs import real_path
-from kaldi_ext.runner.workspace import Layout, Workspace, open_workspace
+from kaldi_ext.runner.publishing import Layout
+from kaldi_ext.runner.workspace import Workspace, open_workspace
 
 log = logging.getLogger("kaldi_ext")
 _SPLIT_RECORD = ".split.json"  # in each set of a split: its name and its speakers

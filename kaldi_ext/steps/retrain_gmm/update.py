@@ -12,7 +12,7 @@ from kaldi_ext.estimation.gmm import Mixture, join_mixtures, union
 from kaldi_ext.estimation.neighbours import neighbour_sets
 from kaldi_ext.methods.retraining.depths import MIXTURE_SHARE, ancestors, cut_sizes, mixture_sizes
 from kaldi_ext.methods.retraining.mixtures import SharedFrames, shifted_in, train_mixture
-from kaldi_ext.options import RetrainOptions
+from kaldi_ext.options.kaldi import RetrainOptions
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.frame_rows import FIRST_FEATURE, KEY, WEIGHT

@@ -13,7 +13,7 @@ from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import concerning
 from kaldi_ext.methods.mmi.trellis import Bigram
 from kaldi_ext.methods.mmi.update import Mmi, update_gmm
-from kaldi_ext.options import MmiOptions
+from kaldi_ext.options.kaldi import MmiOptions
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.trees.systems import monophone_states
 from kaldi_ext.types.gmm import Gmm

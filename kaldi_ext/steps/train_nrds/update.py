@@ -19,7 +19,7 @@ from kaldi_ext.methods.nrds.sharing import (
     share_data,
 )
 from kaldi_ext.methods.nrds.starts import moved_like, random_start
-from kaldi_ext.options import NrdsOptions
+from kaldi_ext.options.kaldi import NrdsOptions
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.frame_rows import read_frames

@@ -13,7 +13,7 @@ from kaldi_ext.estimation.gmm import add_moments
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.soft_tying.gmm import choose_gmm_nu, pool_prototypes, soft_tie_gmm
 from kaldi_ext.methods.soft_tying.gmm_mixture import tie_to_mixture
-from kaldi_ext.options import SoftTyingOptions
+from kaldi_ext.options.kaldi import SoftTyingOptions
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.counts import HELD_OUT, TRAINING
 from kaldi_ext.training.gmm.soft_weights import TyingReport

@@ -11,7 +11,7 @@ from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.estimation.accuracy import class_posteriors, frame_accuracy
 from kaldi_ext.methods.tied_mixtures.connectionist import Batch, top_targets, train_connectionist
-from kaldi_ext.options import TiedMixtureOptions
+from kaldi_ext.options.kaldi import TiedMixtureOptions
 from kaldi_ext.runner.cache import Cache, CachedArrays
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.activations import read_activations

@@ -20,7 +20,7 @@ from kaldi_ext.directories.files import BORROWED_DIR
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.lda import LdaStats, estimate_lda
 from kaldi_ext.features.stock import StockSource
-from kaldi_ext.options import BorrowOptions
+from kaldi_ext.options.kaldi import BorrowOptions
 from kaldi_ext.runner.disk import remove
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.train_tied_posterior.layer import layer_errors

@@ -20,7 +20,7 @@ from kaldi_ext.features.posteriors import priors_from
 from kaldi_ext.formats.nnet3 import read_network, write_network
 from kaldi_ext.methods.tied_posteriors.network import Speech, train_network
 from kaldi_ext.methods.tied_posteriors.targets import network_targets
-from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.options.kaldi import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Cache, CachedArrays
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace

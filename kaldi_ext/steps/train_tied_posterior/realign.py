@@ -13,7 +13,7 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.formats.tables import ALIGNMENT, write_table
 from kaldi_ext.hmm.realign import Realigner
 from kaldi_ext.lattice.phones import phone_windows
-from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.options.kaldi import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace

@@ -13,7 +13,7 @@ from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.alignment.subtitles import fit_cues
 from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.speech import Item, Recording
-from kaldi_ext.corpora.tally import UNKNOWN_WORD, LeftOut
+from kaldi_ext.corpora.tally import HAS_OOV_WORDS, LeftOut
 from kaldi_ext.corpora.text_length import TOO_SHORT, without_overlong_texts
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.runner.threads import map_in_threads
@@ -148,8 +148,8 @@ class SupervisionBuilder:
             yield label
             return
         audio = label.audio
-        oov_words = self.normaliser.unknown(first_reading(lacking))
-        yield LeftOut(audio.name, UNKNOWN_WORD, " ".join(oov_words))
+        oov_words = self.normaliser.oov_words(first_reading(lacking))
+        yield LeftOut(audio.name, HAS_OOV_WORDS, " ".join(oov_words))
         placements = self.aligner.place_exactly(self.aligner.scores(audio.clip), label.slots)
         for start, end, run in known_runs(placements, is_known, audio.clip.seconds):
             part = _part(audio, f"{audio.name} from {start:.2f} s", audio.clip.part(start, end))
@@ -162,7 +162,7 @@ class SupervisionBuilder:
         if not words:
             return LeftOut(audio.name, EMPTY, " ".join(slot.typed for slot in piece.slots))
         if unknown := [word for word in words if word not in self.aligner.lexicon.word_ids]:
-            return LeftOut(audio.name, UNKNOWN_WORD, " ".join(unknown))
+            return LeftOut(audio.name, HAS_OOV_WORDS, " ".join(unknown))
         alignment = self.aligner.align(scores, words)
         if alignment is None:
             detail = f"{audio.clip.seconds:.1f} s for {len(words)} words"

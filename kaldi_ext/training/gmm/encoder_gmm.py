@@ -13,7 +13,7 @@ from kaldi_ext.estimation.lda import LdaStats
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.values import single, write_array_file
-from kaldi_ext.options import TiedPosteriorOptions
+from kaldi_ext.options.kaldi import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.features import read_at_model_rate

@@ -13,7 +13,7 @@ from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.posteriors import as_probabilities
 from kaldi_ext.formats.tables import FRAMES
-from kaldi_ext.options import PosteriorOptions
+from kaldi_ext.options.kaldi import PosteriorOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.activations import join_with_alignments, write_activations

@@ -7,7 +7,7 @@ from typing import TypeVar
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.merge import choose_merges, merge_gaussians
-from kaldi_ext.options import NrdsOptions, RetrainOptions, SoftTyingOptions
+from kaldi_ext.options.kaldi import NrdsOptions, RetrainOptions, SoftTyingOptions
 from kaldi_ext.training.gmm.output import TrainedGmms
 from kaldi_ext.training.gmm.trees import LEAVES_PER_PARENT, RefinedStates
 from kaldi_ext.types.gmm import Gmm

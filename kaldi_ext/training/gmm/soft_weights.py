@@ -14,7 +14,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.weights import floored_weights
 from kaldi_ext.lattice.convert import Converter
 from kaldi_ext.methods.soft_tying.rows import Regulariser, choose_nu, pooled_prototypes, soft_tie
-from kaldi_ext.options import WeightOptions
+from kaldi_ext.options.kaldi import WeightOptions
 from kaldi_ext.training.gmm.counts import HELD_OUT, TRAINING, TrainingSet
 from kaldi_ext.types.system import System
 

@@ -14,7 +14,7 @@ from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kaldi.lang_dir import phone_sets, read_phone_sets
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.lattice.phones import frame_contexts
-from kaldi_ext.options import TreeOptions
+from kaldi_ext.options.kaldi import TreeOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.jobs import Job
 from kaldi_ext.runner.workspace import Workspace

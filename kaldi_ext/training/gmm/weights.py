@@ -8,7 +8,7 @@ import numpy as np
 
 from kaldi_ext.acoustic.inputs.corpus import Folds
 from kaldi_ext.arrays import Floats, sum_rows
-from kaldi_ext.options import CountOptions, WeightOptions
+from kaldi_ext.options.kaldi import CountOptions, WeightOptions
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.counts import TRAINING, Counts, TrainingSet, count
 from kaldi_ext.training.gmm.soft_weights import TyingReport, floored, tie_weights

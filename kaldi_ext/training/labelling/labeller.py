@@ -111,7 +111,7 @@ class Labeller:
         sample = self._labels(pieces[::step], space)
         texts = [" ".join(label.words) for labels in sample for label in labels]
         words = [word for text in texts for word in normaliser.words(text)]
-        unknown = normaliser.unknown(words)
+        unknown = normaliser.oov_words(words)
         num_known = len(words) - len(unknown)
         if len(words) >= _FEWEST_TELLING_WORDS and num_known < _LEAST_KNOWN_SHARE * len(words):
             examples = ", ".join(list(dict.fromkeys(unknown))[:5])
