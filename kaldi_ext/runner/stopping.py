@@ -26,7 +26,7 @@ class _Stopped(KeyboardInterrupt):
 
 @contextmanager
 def unwinding_on_signals() -> Iterator[None]:
-    """SIGTERM and SIGHUP leave the block as Ctrl-C does, and only then end the process.
+    """Let SIGTERM and SIGHUP leave the block as Ctrl-C does, and then end the process.
 
     A signal that is ignored, as under nohup, or that the program handles itself, is left alone.
     """

@@ -21,8 +21,9 @@ _MOST_NAMED = 3
 
 @dataclass(frozen=True, kw_only=True)
 class ChainDir(ABC):
-    """model: its `final.mdl`.  lang_files: pronunciations to use in place of the graph's.
+    """A chain model's directory, of any layout.
 
+    model: its `final.mdl`.  lang_files: pronunciations to use in place of the graph's.
     archive: the zip that `root` was unpacked from, if any.
     """
 
@@ -86,7 +87,7 @@ class ChainDir(ABC):
         copy_files(self.root, kept, target)
 
     def warn_of_stray_files(self) -> None:
-        """Name those that a copy will lack."""
+        """Warn of the files that a copy of the model will lack."""
         stray = [str(f.relative_to(self.root)) for f in self._files() if not self._is_own(f)]
         if stray:
             names = ", ".join(stray[:_MOST_NAMED]) + (", ..." if stray[_MOST_NAMED:] else "")
@@ -99,7 +100,7 @@ class ChainDir(ABC):
         return is_read or is_own_file(path.relative_to(self.root), self.is_vosk, is_flat)
 
     def in_copy(self, path: Path, target: Path) -> Path:
-        """Where one of its files lies in the copy `target`."""
+        """Where one of the model's files lies in the copy `target`."""
         return target / path.relative_to(self.root)
 
     def _sources(self) -> list[Path]:
@@ -109,4 +110,4 @@ class ChainDir(ABC):
 
     @abstractmethod
     def _files(self) -> Iterator[Path]:
-        """Those that a copy has, unless they are stray."""
+        """The files that a copy of the model has, unless they are stray."""

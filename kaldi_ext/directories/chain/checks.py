@@ -32,7 +32,7 @@ _AGAIN = "download or copy the model again"
 
 
 def check_present(*paths: Path) -> None:
-    """For the files that cannot be empty."""
+    """Fail if one of these files is missing or empty."""
     require(*paths)
     for path in paths:
         if path.is_dir():
@@ -46,7 +46,7 @@ def check_present(*paths: Path) -> None:
 
 
 def check_ending(path: Path, token: str) -> None:
-    """A Kaldi object ends with its closing token, in binary as in text."""
+    """Fail unless a Kaldi object ends with its closing token, in binary or in text."""
     check_present(path)
     with open(path, "rb") as stream:
         stream.seek(max(0, stream.seek(0, os.SEEK_END) - 2 * len(token)))
@@ -86,7 +86,7 @@ def _check_cmvn_stats(path: Path, dim: int | None) -> None:
 def check_extractor(
     files: ExtractorFiles, dim: int | None = None, ivector_dim: int | None = None
 ) -> None:
-    """The dimensions are those of the features and of the network's i-vector, if known."""
+    """Check an i-vector extractor against the features' and the i-vector's known dimensions."""
     require(*files.paths)
     extractor, ubm, lda, stats = (files.directory / name for name in EXTRACTOR_MODELS)
     check_ending(extractor, "</IvectorExtractor>")
@@ -133,7 +133,7 @@ def _check_transition_ids(graph: GraphFiles, highest: int) -> None:
 
 
 def _check_words(fst: Path, table: Path) -> None:
-    """`table` counts only if the graph has none of its own."""
+    """Check a graph's word table. `table` counts only if the graph has none of its own."""
     if has_output_symbols(fst):
         return
     check_present(table)

@@ -12,7 +12,10 @@ from kaldi_ext.graphs.hcl import LexiconEntry
 
 
 class LangLexicon(NamedTuple):
-    """A lang directory's words and pronunciations, and the silence that may come between words."""
+    """The lexicon of a lang directory.
+
+    A lang directory's words and pronunciations, and the silence that may come between words.
+    """
 
     words: dict[int, str]
     entries: list[LexiconEntry]
@@ -21,7 +24,10 @@ class LangLexicon(NamedTuple):
 
 @dataclass(frozen=True)
 class LangFiles:
-    """lexicon: `align_lexicon.int`.  tree: the model's, which turns the phones into pdfs."""
+    """The files that give a lang directory's pronunciations.
+
+    lexicon: `align_lexicon.int`.  tree: the model's, which turns the phones into pdfs.
+    """
 
     words: Path
     lexicon: Path
@@ -39,7 +45,7 @@ class LangFiles:
         return [*filter(None, (self.words, self.lexicon, self.optional_silence, self.tree))]
 
     def read(self, phones: Collection[int], silence_phones: Collection[int]) -> LangLexicon:
-        """The phones are the model's. The nonterminals of grammars are no words."""
+        """Read the lexicon in the model's phones. The nonterminals of grammars are no words."""
         require_utf8(self.words)
         words = read_symbols(self.words)
         rows = read_integer_lines(self.lexicon)  # a word, the word again, and its phones

@@ -14,7 +14,7 @@ _RATE_BOUNDS = (1000, 1_000_000)
 
 
 def read_dotted_options(path: Path) -> dict[str, str]:
-    """One to a line, with names such as `--endpoint.silence-phones`. A bare name is true."""
+    """Read options such as `--endpoint.silence-phones`, one to a line. A bare name is true."""
     options = {}
     for _, line in read_lines(path):
         name, equals, value = line.partition("#")[0].partition("=")
@@ -37,7 +37,7 @@ class GraphFiles:
 
     @classmethod
     def find(cls, directory: Path, word_boundary: str = "phones/word_boundary.int") -> "GraphFiles":
-        """As Vosk chooses: the static graph, if there are both."""
+        """The graph in a directory. As in Vosk, the static graph wins if there are both."""
         boundary = directory / word_boundary if (directory / word_boundary).exists() else None
         is_split = any((directory / name).exists() for name in ("HCLr.fst", "Gr.fst"))
         if (directory / "HCLG.fst").exists() or not is_split:
@@ -54,7 +54,7 @@ class GraphFiles:
         return self.directory / "disambig_tid.int"
 
     def words(self) -> dict[int, str]:
-        """As Vosk chooses: the graph's own table before `words.txt`."""
+        """The words by id. As in Vosk, the graph's own table comes before `words.txt`."""
         if own := read_output_symbols(self.grammar or self.fst):
             return own
         require_utf8(self.directory / "words.txt")
@@ -99,8 +99,9 @@ class ExtractorFiles:
 
 @dataclass(frozen=True)
 class FrontEndFiles:
-    """kind: mfcc or fbank.  cmvn_stats, cmvn_config: of the network's online CMVN, if it has any.
+    """The files of a front end.
 
+    kind: mfcc or fbank.  cmvn_stats, cmvn_config: of the network's online CMVN, if it has any.
     silence_weight: that of silent frames in the i-vector.
     """
 

@@ -66,12 +66,12 @@ def _has_graph(folder: Path) -> bool:
 
 
 def _graphs_in(folder: Path) -> list[Path]:
-    """mkgraph.sh's are called graph*, and mkgraph_lookahead.sh's often lgraph."""
+    """The graphs in a folder: mkgraph.sh's graph*, and mkgraph_lookahead.sh's lgraph."""
     return list(filter(_has_graph, sorted(folder.glob("*graph*"))))
 
 
 def find_graph(root: Path, is_needed: bool) -> Path | None:
-    """Recipes make the graph beside the model, or in the directory that its tree came from."""
+    """A model's graph, which recipes make beside it or in the directory of its tree."""
     graphs = [root] if _has_graph(root) else _graphs_in(root)
     if not graphs and (root / "tree").exists():
         tree = (root / "tree").read_bytes()

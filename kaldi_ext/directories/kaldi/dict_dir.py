@@ -12,7 +12,7 @@ log = logging.getLogger("kaldi_ext")
 
 
 def phone_names(graph_dir: Path, phones: Sequence[int]) -> dict[int, str]:
-    """From `phones.txt`. Without it they are numbered, with any word positions that are known.
+    """The phones' names in `phones.txt`, or else numbers with any known word positions.
 
     Some models ship the `phones.txt` of another. Vosk goes by `word_boundary.int`, and so do we.
     """
@@ -33,7 +33,7 @@ def phone_names(graph_dir: Path, phones: Sequence[int]) -> dict[int, str]:
 
 
 def _positional_names(path: Path, phones: Sequence[int]) -> dict[int, str]:
-    """prepare_lang.sh numbers the variants of a phone in a row, in the order of `suffixes`."""
+    """Names with word positions, which prepare_lang.sh numbers in the order of `_SUFFIXES`."""
     positions = read_map(path)
     suffixes = {"nonword": "", **SUFFIXES}
     order = list(suffixes)
@@ -52,7 +52,7 @@ def _positional_names(path: Path, phones: Sequence[int]) -> dict[int, str]:
 
 
 def write_phone_table(path: Path, names: Mapping[int, str]) -> None:
-    """prepare_lang.sh wants each phone in all places of a word, even those that no model uses.
+    """Write a table with each phone in all word positions, as prepare_lang.sh wants it.
 
     It numbers its disambiguation symbols on from `#0`.
     """
@@ -70,7 +70,7 @@ def write_dict_dir(
     names: Mapping[int, str],
     silence_phones: Collection[int],
 ) -> None:
-    """An entry is a word and its phones. The lowest silent phone is the optional one."""
+    """Write a dict directory of words and their phones. The lowest silence phone is optional."""
     bases = {phone: base_name(name) for phone, name in names.items()}
     silent = dict.fromkeys(bases[phone] for phone in sorted(silence_phones))
     spoken = dict.fromkeys(base for base in bases.values() if base not in silent)

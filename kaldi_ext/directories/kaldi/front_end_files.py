@@ -28,7 +28,7 @@ def _first(paths: Iterable[Path]) -> Path | None:
 
 
 def _in_recipe(root: Path, name: str) -> Path | None:
-    """In the recipe that `root` lies in, or else in the working directory."""
+    """A file of the recipe that `root` lies in, or else of the working directory."""
     return _first(place / name for place in [*root.absolute().parents[:_MAX_RECIPE_DEPTH], Path()])
 
 
@@ -38,7 +38,7 @@ def online_options(root: Path) -> dict[str, str]:
 
 
 def _find_extractor_dir(root: Path) -> Path:
-    """prepare_online_decoding.sh copies it in. Otherwise it is in exp/nnet3*/extractor."""
+    """The extractor that prepare_online_decoding.sh copied in, or exp/nnet3*/extractor."""
     if (root / "ivector_extractor").is_dir():
         return root / "ivector_extractor"
     found = sorted(root.absolute().parent.parent.glob("nnet3*/extractor"))
@@ -52,7 +52,7 @@ def _find_extractor_dir(root: Path) -> Path:
 
 
 def given_extractor(directory: Path) -> ExtractorFiles:
-    """As train_ivector_extractor.sh leaves it."""
+    """The files of an i-vector extractor, as train_ivector_extractor.sh leaves them."""
     return ExtractorFiles(
         directory,
         directory / "splice_opts",
@@ -95,7 +95,7 @@ def cmvn_config(root: Path) -> Path | None:
 
 
 def _online_cmvn(root: Path) -> tuple[Path | None, Path | None]:
-    """Its statistics and its options, if it is used. As steps/nnet3/decode.sh chooses."""
+    """The statistics and options of online CMVN, if steps/nnet3/decode.sh would use it."""
     config = cmvn_config(root)
     if (root / "online_cmvn").exists():
         return root / "global_cmvn.stats", config
@@ -126,7 +126,7 @@ def find_stock_features(root: Path, options: FrontEndOptions) -> FrontEndFiles:
 
 
 def find_front_end(root: Path, options: FrontEndOptions, has_ivectors: bool) -> FrontEndFiles:
-    """The parts that `options` do not name are looked for where Kaldi's recipes put them."""
+    """A front end's files: those that `options` name, or else where Kaldi's recipes put them."""
     config = Path(options.feature_config or _find_feature_config(root))
     pitch = options.pitch_config or _first([root / "conf/online_pitch.conf"])
     files = with_features(config, Path(pitch) if pitch else None)

@@ -11,7 +11,7 @@ _GRAPH_FILES = ("HCLG.fst", "HCLr.fst", "Gr.fst", "disambig_tid.int")
 
 
 def export_graph(folder: VoskFolder, words: Mapping[int, str], num_pdfs: int, target: Path) -> None:
-    """With what scoring needs, so that the directory can stand for a lang."""
+    """Export the graph with what scoring needs, so that its directory can stand for a lang."""
     source = folder.graph.directory
     (target / "phones").mkdir(parents=True)
     copy_existing(source, _GRAPH_FILES, target)

@@ -33,7 +33,7 @@ def write_search_options(folder: Path, subsampling: int, acoustic_scale: float) 
 
 
 def write_phones(folder: Path, sounds: Sequence[str]) -> None:
-    """sounds: by their numbers from 1."""
+    """Write the phone table. sounds: by their numbers from 1."""
     graph = folder / GRAPH
     (graph / "phones").mkdir(parents=True, exist_ok=True)
     names = ["<eps> 0", f"{_SILENCE_NAME} {SILENCE_PHONE}"]
@@ -49,7 +49,7 @@ def write_phones(folder: Path, sounds: Sequence[str]) -> None:
 
 
 def write_readme(folder: Path, lines: Sequence[str], donor: ChainDir) -> None:
-    """`lines`, and then the donor's name and its notices. Its files of licence come along."""
+    """Write a README of `lines` and the donor's name and notices, and copy its licences."""
     name = printable((donor.archive or donor.root).resolve().name)
     credit = [
         f"Its donor is {name}, which gave its features and the start of its hidden layers.",

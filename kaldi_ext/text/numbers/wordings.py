@@ -17,7 +17,7 @@ def _table(text: str) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class NumberWords:
-    """A language's words for signs, units and dates.
+    """A language's words for signs, units and times.
 
     signs: those that stand alone.  units: those that follow an amount.  cents: by currency.
     The patterns of `times` name the hour h, its noun u, the next hour n, the minutes m and those
