@@ -19,7 +19,7 @@ from kaldi_ext.acoustic import registry
 from kaldi_ext.acoustic.model import LM_WEIGHT, AcousticModel, Scorer
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.formats.text import read_map
-from kaldi_ext.options import FrontEndOptions
+from kaldi_ext.options.kaldi import FrontEndOptions
 
 STORED = Path(__file__).parents[1] / "data/models/caa2367.tar.xz"
 KEY = "t00-000"

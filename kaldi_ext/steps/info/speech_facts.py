@@ -65,7 +65,7 @@ def _left_out_facts(left_out: Sequence[LeftOut]) -> Facts:
 
 def _oov_words(text: str, normaliser: Normaliser) -> list[str]:
     """The OOV words of the text: those of slots with no reading in the model's words."""
-    by_slot = ([*map(normaliser.unknown, slot.readings)] for slot in normaliser.slots(text))
+    by_slot = ([*map(normaliser.oov_words, slot.readings)] for slot in normaliser.slots(text))
     return [word for unknown in by_slot if all(unknown) for word in unknown[0]]
 
 
