@@ -72,8 +72,9 @@ def viterbi(graph: SearchGraph, scores: Floats) -> ViterbiPath:
         ScoredArcs(x.sources.astype(np.uint32), x.targets.astype(np.uint32), x.scores)
         for x in (graph.arcs, graph.epsilons)
     )
-    nodes = (x.astype(np.uint32) for x in (graph.forward_pdfs, graph.loop_pdfs, graph.junctions))
-    return ViterbiPath(*_search(SearchGraph(*nodes, graph.final_scores, arcs, epsilons), scores))
+    forward_pdfs, loop_pdfs, junctions = (x.astype(np.uint32) for x in graph[:3])
+    graph = SearchGraph(forward_pdfs, loop_pdfs, junctions, graph.final_scores, arcs, epsilons)
+    return ViterbiPath(*_search(graph, scores))
 
 
 @compiled

@@ -11,7 +11,6 @@ from kaldi_ext.directories.chain.parts import EXTRACTOR_MODELS, FrontEndFiles, G
 from kaldi_ext.directories.vosk.configs import ASSUMED_SUBSAMPLING, FIRST_LAYOUT_OPTIONS
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.fst import read_word_labels
 from kaldi_ext.formats.fst_header import header_bytes
 from kaldi_ext.formats.text import read_options
 from kaldi_ext.recognition.word_times import read_places_in_word
@@ -110,11 +109,8 @@ def lexicon_graph(directory: ChainDir) -> GraphFiles:
 
 
 def lexicon_labels(graph: GraphFiles) -> dict[str, int]:
-    """Each word's label in `HCLr.fst`. Lookahead renumbers them, and Gr.fst turns them back."""
-    assert graph.grammar
-    words = graph.words()
-    labels = read_word_labels(graph.grammar) or {number: number for number in words}
-    return {word: labels[number] for number, word in words.items() if number in labels}
+    """Each word's label in `HCLr.fst`."""
+    return {word: label for label, word in graph.by_label(graph.words()).items()}
 
 
 def _lexicon_alone(directory: ChainDir) -> View:

@@ -68,8 +68,8 @@ class PronunciationChooser:
 
     def _word_states(self, phones: Ints, left: int, right: int) -> Ints:
         """(rows, length + 1): the states of (rows, length) phones, and of a pause after them."""
-        sides = ((0, 0), (1, 1))
-        word = self._hmms.in_a_row(np.pad(phones, sides, constant_values=((0, 0), (left, right))))
+        edge = np.ones((len(phones), 1), phones.dtype)
+        word = self._hmms.in_a_row(np.hstack([left * edge, phones, right * edge]))
         pause = np.column_stack(np.broadcast_arrays(phones[:, -1], self._silence, right))
         return np.hstack([word, self._hmms.in_a_row(pause)])
 
@@ -108,8 +108,8 @@ class PronunciationChooser:
             numbers = list(group)
             phones = self._positions.placed(np.array([candidates[number] for number in numbers]))
             is_optional = np.array([True, *[False] * length, True])
+            pause = np.tile(self._pause_state(0, phones[0, 0]), (len(phones), 1))
             for column, (scores, left, right) in enumerate(spoken):
-                pause = np.tile(self._pause_state(0, phones[0, 0]), (len(phones), 1))
                 states = np.hstack([pause, self._word_states(phones, left, right)])
                 end_scores = viterbi(self._search_graph(states, is_optional), scores).end_scores
                 fits[numbers, column] = end_scores[1:].reshape(states.shape).max(axis=1)

@@ -20,7 +20,7 @@ _TINY = 1e-10
 
 
 class SoftGmm(NamedTuple):
-    """history: the penalised objective after each iteration."""
+    """A softly tied GMM. history: the penalised objective after each iteration."""
 
     gmm: Gmm
     history: list[float]
@@ -55,7 +55,7 @@ def auxiliary(gmm: Gmm, moments: Floats) -> float:
 
 
 class _Parameters(NamedTuple):
-    """weights: (Gaussians,).  means, variances: (Gaussians, dim)."""
+    """A GMM's parameters. weights: (Gaussians,).  means, variances: (Gaussians, dim)."""
 
     weights: Floats
     means: Floats
@@ -178,7 +178,7 @@ def gaussian_distances(
 def _divergences(
     tied: _Parameters, prior: _Parameters, offsets: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    """From the prototypes: of the means and the variances, (Gaussians,), and weights, (pdfs,)."""
+    """Divergences from the prototypes: (Gaussians,) of means and variances, (pdfs,) of weights."""
     of_means, of_variances = gaussian_distances(
         tied.means, tied.variances, prior.means, prior.variances
     )

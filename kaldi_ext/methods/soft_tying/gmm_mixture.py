@@ -52,7 +52,7 @@ def nearest_gaussians(gmm: Gmm, count: int) -> Ints:
 def tie_to_mixture(
     moments: Floats, prototypes: Gmm, parents: Ints, nu: float, options: SoftTyingOptions
 ) -> SoftGmm:
-    """As `soft_tie_gmm`, from whose result generalised EM goes on to maximise eq. 4."""
+    """Tie a GMM to a mixture of prototypes (eq. 4), by generalised EM from `soft_tie_gmm`."""
     start = soft_tie_gmm(moments, prototypes, parents, nu, replace(options, reestimate=False)).gmm
     nu = max(nu, _TINY)
     match = matching_gaussians(prototypes, parents)
@@ -85,7 +85,7 @@ def tie_to_mixture(
 
 
 def _distances(means: Floats, variances: Floats, clusters: Clusters, candidates: Ints) -> Floats:
-    """(2, Gaussians, candidates), of the means and of the variances."""
+    """(2, Gaussians, candidates) distances, of the means and of the variances."""
     pairs = [
         gaussian_distances(means, variances, clusters.means[column], clusters.variances[column])
         for column in candidates.T
@@ -110,7 +110,7 @@ def _memberships(
 def _update_members(
     stats: Moments, members: csr_array, clusters: Clusters, nu: float
 ) -> tuple[Floats, Floats]:
-    """Means and variances. Each prototype adds frames, in proportion to its share and its rate."""
+    """Update means and variances. Each prototype adds frames, by its share and its rate."""
     mean_frames, variance_frames = nu * clusters.rates[:, :, None]
     counts = stats.counts + members @ mean_frames
     sums = stats.sums + members @ (mean_frames * clusters.means)
@@ -124,7 +124,7 @@ def _update_members(
 def _update_prototypes(
     means: Floats, variances: Floats, members: csr_array, old: Clusters
 ) -> Clusters:
-    """Eqs. 13 and 15. A cluster without members keeps its prototype."""
+    """Update the prototypes (eqs. 13 and 15). A cluster without members keeps its own."""
     sizes = members.sum(axis=0)[:, None]
     has_members = sizes > _TINY
     precisions = np.where(has_members, members.T @ (1 / variances), 1)
