@@ -176,7 +176,7 @@ TOOLS = (
         "stages.evaluate.print_evaluation",
         "data model-dir...",
         EvaluateOptions,
-        "Score Vosk or chain models on transcribed speech.",
+        "Score Vosk, Kaldi, Whisper or CTC models on transcribed speech.",
     ),
     Command(
         "info",

@@ -19,7 +19,7 @@ class ScoredSpeech(NamedTuple):
 
 
 def read_scored_speech(source: SpeechSource, normaliser: Normaliser, scratch: Path) -> ScoredSpeech:
-    """All that can be read is kept: leaving out what a model finds hard would flatter it."""
+    """All the speech that can be read: leaving out what a model finds hard would flatter it."""
     items = list(source.read(scratch))
     recordings = [item for item in items if isinstance(item, Recording)]
     left_out = [item for item in items if isinstance(item, LeftOut)]

@@ -28,7 +28,7 @@ class ReadingOptions(Options):
 
 class SpeechOptions(ReadingOptions):
     language: str = option(
-        "", "The language of numbers and of a teacher, such as de. Default: the model's."
+        "", "The language of numbers, Whisper and MMS, such as de. Default: the model's."
     )
 
 

@@ -40,7 +40,7 @@ class TaskPart(NamedTuple):
 
 
 class RecognisedPiece(NamedTuple):
-    """entry: its index in the task.  All times are from the start of the recording."""
+    """A piece's words, with times in the recording. entry: its index in the task."""
 
     entry: int
     end: float
@@ -66,7 +66,7 @@ class _Piece(NamedTuple):
 
 
 class _Underway(NamedTuple):
-    """folder: of its decoded audio."""
+    """A recording that the threads are working on. folder: that of its decoded audio."""
 
     folder: Path
     pieces: list[Future[RecognisedPiece]]
@@ -142,7 +142,7 @@ class Transcriber:
 
 
 def _is_due(underway: deque[_Underway], threads: int) -> bool:
-    """Whether the first is done, or the threads have enough to do while we wait for it."""
+    """Whether the first recording is done, or the threads have enough to do meanwhile."""
     first, *others = underway
     pieces_behind = sum(len(other.pieces) for other in others)
     return pieces_behind >= _PIECES_AHEAD * threads or all(map(Future.done, first.pieces))
