@@ -188,7 +188,7 @@ def rescore_lattice(
                     frames = None
                     if given is not None and len(given):
                         frames = acoustic.frames(given, length)
-                    if tally.fits_lattice(key, frames, length, "features"):
+                    if tally.fits_lattice(key, frames, length, "features") and frames is not None:
                         rescored = rescore.rescore_lattice(
                             lattice,
                             transitions,
