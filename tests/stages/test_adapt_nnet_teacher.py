@@ -192,7 +192,7 @@ def test_a_teacher_of_another_language_is_refused_after_a_sample(fails, monkeypa
 def test_wrong_uses_get_one_message(run, fails):
     untranscribed("speech", 2, seed=20)
     assert "--teacher labels speech" in fails("adapt-nnet vosk speech new")
-    assert "--teacher nowhere: is missing" in fails("adapt-nnet --teacher nowhere vosk speech new")
+    assert "--teacher: nowhere is missing" in fails("adapt-nnet --teacher nowhere vosk speech new")
     assert "give one of them" in fails("adapt-nnet --teacher t --self-adapt true vosk speech new")
     voices.write_folder(Path("transcribed"), 3, seed=20)
     printed = run(QUICK, "--teacher=nowhere", "vosk", "transcribed", "new")
