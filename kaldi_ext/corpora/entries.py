@@ -38,6 +38,7 @@ class Entry(NamedTuple):
     original: the id that it shares with its augmented copies, if the corpus declares one.
     verbatim: the text with its own spaces, labels and Unicode form, if the reader tidied those.
     tier: the number of its tier in a TextGrid or an ELAN file.
+    label_names: the speakers whose labels, such as `Anna:`, begin lines of `verbatim`.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Entry(NamedTuple):
     original: str = ""
     verbatim: str = ""
     tier: int = 0
+    label_names: tuple[str, ...] = ()
 
     @property
     def is_untranscribed(self) -> bool:

@@ -27,12 +27,14 @@ class Turn(NamedTuple):
 
     channel: that of the recording, from 0, or None if the words come from all of them.
     tier: the number of the tier that it was typed in.
+    label: what was typed before its words to name the speaker, such as `Anna: `.
     """
 
     speaker: str
     words: list[TimedWord]
     channel: int | None = None
     tier: int = 0
+    label: str = ""
 
 
 def channel_speaker(channel: int) -> str:

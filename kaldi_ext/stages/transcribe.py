@@ -151,7 +151,7 @@ def _open_tasks(
         elif overlong := measured.check_text_length():
             tally.left_out.append(overlong)
         else:
-            open_tasks.append(ledger.plan(measured).by_channel())
+            open_tasks.append(ledger.plan(measured).by_channel().by_label())
     return sorted(open_tasks, key=lambda task: -task.wanted_seconds)
 
 

@@ -288,6 +288,60 @@ def test_align_keeps_the_lines_and_labels_of_a_dialogue(run):
     assert Path("out/talk.txt").read_text() == typed
 
 
+def ctm_words(path):
+    return [(row[1], row[4]) for row in map(str.split, Path(path).read_text().splitlines())]
+
+
+@pytest.mark.parametrize(
+    ("typed", "speakers"),
+    [
+        (
+            "CHANNEL 1: rami vino emir\nCHANNEL 2: lune vela\nnove oli ami\n",
+            ["CHANNEL 1", "CHANNEL 2"],
+        ),
+        ("Al: rami vino emir\nTom de Witt: lune vela\nAl: nove oli ami\n", ["Al", "Tom de Witt"]),
+        ("AL: rami\nvino\nemir\nBOB: lune\nvela\nAL: nove\noli\nami\n", ["AL", "BOB"]),
+    ],
+)
+def test_align_takes_labels_for_speakers_and_not_for_words(run, typed, speakers):
+    Path("talk.txt").write_text(typed)
+    for form in "ctm", "textgrid", "txt":
+        assert (
+            "not found" not in run(f"transcribe --align true --format {form} vosk talk.wav out").err
+        )
+    assert [word for _, word in ctm_words("out/talk.ctm")] == " ".join(SAID.values()).split()
+    grid = Path("out/talk.TextGrid").read_text()
+    assert re.findall('name = "(.*)"', grid)[::2] == speakers
+    assert not re.search('text = ".*:', grid)
+    assert Path("out/talk.txt").read_text() == typed
+
+
+def test_align_keeps_the_labels_of_subtitles_as_they_were_typed(run):
+    labels = "Anna:", "Tom de Witt (far off):", "Anna:"
+    lines = [f"{label} {text}" for label, text in zip(labels, SAID.values(), strict=True)]
+    times = (" --> ".join(f"00:00:{x:06.3f}" for x in pair) for pair in pairwise(edges_of_talk()))
+    Path("talk.srt").write_text("".join(f"{a}\n{b}\n\n" for a, b in zip(times, lines, strict=True)))
+    for form in "srt", "txt":
+        run(f"transcribe --align true --format {form} vosk talk.srt out")
+    assert Path("out/talk.srt").read_text().splitlines()[2::4] == lines
+    assert Path("out/talk.txt").read_text().splitlines() == lines
+
+
+def test_align_hears_the_labelled_sides_of_a_call_apart(run):
+    said = ["rami vino emir", "nove oli ami"]
+    sides = np.random.default_rng(1).normal(0, 0.001, (4 * voices.RATE, 2))
+    for channel, text in enumerate(said):
+        samples = speak(text)
+        sides[round(0.8 * channel * voices.RATE) :, channel][: len(samples)] = samples
+    soundfile.write("call.wav", sides, voices.RATE)
+    run("transcribe vosk call.wav .")
+    assert "not found" not in run("transcribe --align true --format ctm vosk call.wav out").err
+    expected = [
+        (name, word) for name, text in zip("12", said, strict=True) for word in text.split()
+    ]
+    assert ctm_words("out/call.ctm") == expected
+
+
 def test_align_keeps_the_order_of_tiers(run):
     edges = edges_of_talk()
     tiers = [("Zoe", 2), ("Anna", 0), ("Max", 1)]

@@ -105,7 +105,9 @@ class RecordingFolder:
             text = one_line(item.text)
             name = f"{whole.name} at {start:.2f} s"
             if end is None:
-                yield whole._replace(text=item.text, verbatim=item.verbatim)
+                yield whole._replace(
+                    text=item.text, verbatim=item.verbatim, label_names=item.label_names
+                )
             elif end <= start:
                 yield LeftOut(name, "text with no time, or that ends before it starts", text)
             else:
@@ -114,7 +116,11 @@ class RecordingFolder:
                 speaker = one_line(speaker) or os.path.dirname(whole.name) or recording.stem
                 span = whole.audio._replace(channel=item.channel, start=start, end=end)
                 entry = Entry(name, speaker, span, text, whole.name, is_cue=True)
-                yield entry._replace(verbatim=item.verbatim or item.text, tier=item.tier)
+                yield entry._replace(
+                    verbatim=item.verbatim or item.text,
+                    tier=item.tier,
+                    label_names=item.label_names,
+                )
 
     @cached_property
     def _namesakes(self) -> dict[tuple[Path, str], Path]:

@@ -58,7 +58,7 @@ class Annotation(NamedTuple):
     """start, end: in seconds. With no end, it is the text of the whole recording.
 
     channel: None for all of them, mixed.  shares_cue: other voices speak within these times too.
-    verbatim, tier: as for an `Entry`.
+    verbatim, tier, label_names: as for an `Entry`.
     """
 
     start: float
@@ -69,6 +69,7 @@ class Annotation(NamedTuple):
     shares_cue: bool = False
     verbatim: str = ""
     tier: int = 0
+    label_names: tuple[str, ...] = ()
 
 
 class AnnotationTier(NamedTuple):

@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from kaldi_ext.corpora.transcript import is_channel_speaker
+
 _TURN = re.compile(r"(?:>>+|[-\u2010\u2013\u2014](?![\d-]))\s*")
 _COLON = r"(?::(?:\s+|$)|\uff1a)"
 _SHORT_LABEL = re.compile(
@@ -72,6 +74,23 @@ def speaker_names(cues: Sequence[Sequence[str]], is_meeting: bool = False) -> se
         for name, count in counts.items()
         if is_habit or count > 2 or name[-1].isdigit() or (name.isupper() and has_lower_case)
     }
+
+
+def dialogue_names(lines: Sequence[str]) -> set[str]:
+    """The speakers of a plain text, whose labels are in capitals or take turns.
+
+    Any other label may be spoken. If few lines have one, it must be in capitals and take turns.
+    """
+    names = habitual_names(lines)
+    labels = [name for line in lines if (name := split_label(line, names)[0])]
+    if labels and (_take_turns(labels) or all(name == name.upper() for name in labels)):
+        return names
+    capitals = [name for line in lines if (name := _label(_SHORT_LABEL, line)).isupper()]
+    return set(capitals if _take_turns(capitals) else filter(is_channel_speaker, capitals))
+
+
+def _take_turns(labels: Sequence[str]) -> bool:
+    return 1 < len(set(labels)) < len(labels)
 
 
 def split_label(line: str, names: set[str]) -> tuple[str, str]:

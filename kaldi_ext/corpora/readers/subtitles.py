@@ -108,19 +108,26 @@ def parse(text: str, path: Path) -> TimedText:
     unvoiced = [[line for voice, line in lines if not voice] for lines in voiced]
     names = speaker_names(unvoiced, is_zoom_file(path))
     annotations = []
-    speaker = ""
+    speaker = label = ""
     for cue, lines in zip(cues, voiced, strict=True):
         spoken = []
         for voice, line in lines:
             name, words = split_label(line, names | {voice})
             if words != line:
                 speaker = "" if voice else name
+                label = line.removesuffix(words) if name else ""
             if words:
-                spoken.append((voice or speaker, words, words if name else line))
+                spoken.append((voice or speaker, label, words, words if name else line))
+                label = ""
         turns = []
         for who, turn in groupby(spoken, key=lambda line: line[0]):
-            _, said, typed = (" ".join(parts) for parts in zip(*turn, strict=True))
-            turns.append(Annotation(cue.start, cue.end, said, who, verbatim=typed))
+            _, labels, said, typed = zip(*turn, strict=True)
+            annotation = Annotation(cue.start, cue.end, " ".join(said), who)
+            verbatim = " ".join(typed)
+            if labels[0]:
+                annotation = annotation._replace(label_names=(who,))
+                verbatim = f"{labels[0].rstrip()} {verbatim}"
+            turns.append(annotation._replace(verbatim=verbatim))
         annotations += [turn._replace(shares_cue=len(turns) > 1) for turn in turns]
     return TimedText(annotations, faults=[cue for cue in found if isinstance(cue, LeftOut)])
 

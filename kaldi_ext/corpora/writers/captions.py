@@ -1,7 +1,6 @@
 """Cues as subtitles: at most two short lines, shown long enough to be read."""
 
 import unicodedata
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -61,12 +60,14 @@ def _lines(cue: Cue, label: str) -> list[str]:
 
 def captions(transcript: TimedTranscript, labels: Mapping[str, str] | None = None) -> list[Caption]:
     """labels: what stands before each speaker's text."""
-    label_of = defaultdict(str, labels or {})
+
+    def label_of(cue: Cue) -> str:
+        return (cue.label or labels[cue.speaker]) if labels else ""
 
     def fits(cue: Cue) -> bool:
         if cue.end - cue.start > MAX_SECONDS or _width(cue.text) > 2 * LINE_WIDTH + 1:
             return False
-        label = label_of[cue.speaker]
+        label = label_of(cue)
         return all(_width(x) <= LINE_WIDTH or x == label.strip() for x in _lines(cue, label))
 
     cues = break_into_cues(transcript, _PAUSE_SECONDS, fits)
@@ -75,7 +76,7 @@ def captions(transcript: TimedTranscript, labels: Mapping[str, str] | None = Non
     for cue, limit in zip(cues, limits, strict=False):
         reading_seconds = min(max(_width(cue.text) / _READING_SPEED, _MIN_SECONDS), MAX_SECONDS)
         end = round(max(cue.end, min(cue.start + reading_seconds, limit)), 3)
-        result.append(Caption(cue.start, end, cue.speaker, _lines(cue, label_of[cue.speaker])))
+        result.append(Caption(cue.start, end, cue.speaker, _lines(cue, label_of(cue))))
     return result
 
 

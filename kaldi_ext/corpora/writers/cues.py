@@ -23,7 +23,10 @@ _ENDS_LABEL = re.compile(r":(?!\S)|\uff1a|[][()]")  # or is taken for a remark o
 
 
 class Cue(NamedTuple):
-    """It lasts at least as long as its words, each of which lasts, and follows the one before."""
+    """A run of words. It lasts as long as they do, and each lasts and follows the one before.
+
+    label: the typed label of its turn, if it begins that turn.
+    """
 
     start: float
     end: float
@@ -31,6 +34,7 @@ class Cue(NamedTuple):
     words: list[TimedWord]
     text: str
     channel: int | None = None
+    label: str = ""
 
 
 def one_line(text: str) -> str:
@@ -82,7 +86,13 @@ def _cue(words: list[TimedWord], turn: Turn) -> Cue:
     spaced = [_with_typed_space(word.text) for word in words]
     bare = [word._replace(text=text.rstrip()) for word, text in zip(words, spaced, strict=True)]
     text = "".join(spaced).rstrip()
-    return Cue(words[0].start, words[-1].end, one_line(turn.speaker), bare, text, turn.channel)
+    label = turn.label if words[0] is turn.words[0] else ""
+    speaker = one_line(turn.speaker)
+    return Cue(words[0].start, words[-1].end, speaker, bare, text, turn.channel, _shown(label))
+
+
+def _shown(label: str) -> str:
+    return label and _with_typed_space(label)
 
 
 def _parts(words: list[TimedWord], fits: Callable[[Cue], bool], turn: Turn) -> Iterator[Cue]:
@@ -110,6 +120,7 @@ def break_into_cues(
     cues: list[Cue] = []
     for turn in transcript.turns:
         words = _in_sequence(turn.words)
+        in_sequence = turn._replace(words=words)
         pauses = [
             index
             for index, (word, following) in enumerate(pairwise(words), 1)
@@ -117,7 +128,7 @@ def break_into_cues(
             or (keeps_lines and word.text.rstrip(" \t").endswith("\n"))
         ]
         for first, end in pairwise([0, *pauses, len(words)] if words else []):
-            cues += _parts(words[first:end], fits, turn)
+            cues += _parts(words[first:end], fits, in_sequence)
     return sorted(cues, key=lambda cue: cue.start)
 
 
@@ -129,11 +140,20 @@ def utterances(transcript: TimedTranscript, keeps_lines: bool = False) -> list[C
 
 
 def speaker_labels(transcript: TimedTranscript) -> dict[str, str]:
-    """As in `ANNA: `, for formats with no place for a speaker. A lone one needs no label."""
+    """A label for each speaker, for formats with no other place for one.
+
+    A typed label stays as it is. Others are as in `ANNA: `, and a lone speaker needs none.
+    """
     speakers = {one_line(turn.speaker) for turn in transcript.turns if turn.words}
     labels = dict.fromkeys(speakers, "")
     if len(speakers) > 1:
         for speaker in speakers:
             name = one_line(_ENDS_LABEL.sub(" ", speaker)).upper() or "UNKNOWN"
             labels[speaker] = f"{name}: " if name[0].isalpha() else f"SPEAKER {name}: "
+    labelled = [turn for turn in transcript.turns if turn.label]
+    if labelled:
+        labels[""] = ""
+    # The shortest wins, since a longer one has a remark on its own turn.
+    for turn in sorted(labelled, key=lambda turn: -len(turn.label)):
+        labels[one_line(turn.speaker)] = _shown(turn.label)
     return labels

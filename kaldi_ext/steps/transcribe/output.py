@@ -14,6 +14,7 @@ from kaldi_ext.runner.disk import move_unless_taken
 from kaldi_ext.steps.transcribe.ledger import Ledger
 from kaldi_ext.steps.transcribe.tasks import TranscriptTask
 from kaldi_ext.steps.transcribe.transcriber import RecognisedPart
+from kaldi_ext.steps.transcribe.typed_turns import divide_at_labels
 
 log = logging.getLogger("kaldi_ext")
 
@@ -51,6 +52,8 @@ def transcript_from(task: TranscriptTask, result: RecognisedPart) -> TimedTransc
         turns.append(Turn(task.speaker_of(entry), [], channel, entry.tier))
     for piece in sorted(result.pieces, key=lambda piece: piece.end):
         turns[piece.entry].words.extend(piece.words)
+    pairs = zip(task.entries, turns, strict=True)
+    turns = [part for entry, turn in pairs for part in divide_at_labels(entry, turn)]
     if task.is_call and task.audio:
         turns = _without_crosstalk(turns, task.audio)
     seconds = max(piece.end for piece in result.pieces)

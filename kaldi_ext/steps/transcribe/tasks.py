@@ -17,6 +17,7 @@ from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.corpora.text_length import check_text_length
 from kaldi_ext.errors import KaldiExtError, OutputError
 from kaldi_ext.formats.streams import short_name
+from kaldi_ext.steps.transcribe.typed_turns import sides_of_call, without_labels
 
 # The name of a recording may be any key of a table, and need not be one that a file can have.
 _FORBIDDEN = (
@@ -81,6 +82,15 @@ class TranscriptTask(NamedTuple):
             for channel in (0, 1)
         ]
         return self._replace(entries=sides, is_call=True)
+
+    def by_label(self) -> "TranscriptTask":
+        """The task without speakers' labels in its text. They may tell a call's sides apart."""
+        entries = self.entries
+        sides = sides_of_call(entries[0]) if len(entries) == 1 else []
+        levels = levels_unless_mono(self.audio) if sides and self.audio else None
+        if levels and levels.is_call():
+            entries = sides
+        return self._replace(entries=list(map(without_labels, entries)))
 
     def speaker_of(self, entry: Entry) -> str:
         """The entry's speaker, or "" if it was made up from a file's or an utterance's name."""
