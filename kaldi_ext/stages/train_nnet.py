@@ -15,6 +15,7 @@ from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths
 from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.vosk.configs import ASSUMED_SUBSAMPLING
 from kaldi_ext.directories.vosk.new_folder import write_readme
 from kaldi_ext.evaluation.speech import read_dev
 from kaldi_ext.options.train_nnet import TrainNnetOptions
@@ -87,7 +88,9 @@ def _train(
     normaliser = Normaliser(language=options.language)
     lexicon = read_grapheme_lexicon(options, normaliser, spoken_words(source, normaliser))
     further_text = read_further_text(options, normaliser)
-    donor = ChainModel.load(open_chain_dir(donor_dir, space.scratch, options))
+    directory = open_chain_dir(donor_dir, space.scratch, options)
+    # Stock Vosk is right at one factor only, and the hidden layers can be run at any.
+    donor = ChainModel.load(replace(directory, subsampling=ASSUMED_SUBSAMPLING))
     space.resume(options, [*donor.directory.sources, *sources.files()])
 
     dev = read_dev(sources.dev, normaliser, space.kept / "dev")

@@ -14,7 +14,7 @@ import soundfile
 import voices
 import vosk
 from adapting import rows_of
-from chain_models import NEW_VOICE, unpack_recipe
+from chain_models import NEW_VOICE, edit, unpack_recipe
 from voices import ALPHABET, respelled
 
 import kaldi_ext as kx
@@ -143,38 +143,57 @@ def distinct_rows(folder):
 
 
 def test_pieces_spell_words_of_no_text_and_hard_ties_hold(run):
-    Path("speech/story.txt").unlink()
+    for path in Path("speech").glob("story.*"):
+        path.unlink()
     made_up = list(map("".join, product("lmnrv", "aeiou", "lmnrv", "aeiou")))
     made_up = np.random.default_rng(0).permutation(sorted({*made_up} - {*voices.WORDS})).tolist()
-    new_words, in_text = made_up[:10], made_up[10:100]
+    new_words, in_text = made_up[:40], made_up[40:130]
+    # From 16 words alone, the network knows each sound in few contexts, and mishears it in others.
+    random = np.random.default_rng(1)
+    for number, words in enumerate(np.reshape(made_up[200:440], (-1, 4)).tolist()):
+        soundfile.write(
+            f"speech/v{number}.wav", voices.speak(words, random, NEW_VOICE), voices.RATE
+        )
+        Path(f"speech/v{number}.txt").write_text(" ".join(respelled(words)), "utf-8")
     Path("text.txt").write_text("\n".join(respelled(in_text)), "utf-8")
     options = "--text text.txt --tying hard --verdict false"  # a third of the words are new ones
     run(f"train-nnet {options} vosk speech pieces")
     assert distinct_rows("pieces") == 2 * (len(voices.FORMANTS) + 1) < distinct_rows("new") / 2
     Path("new_words").mkdir()
     for word in new_words:
-        samples = voices.speak([word], np.random.default_rng(0), NEW_VOICE)
+        samples = voices.speak([word], random, NEW_VOICE)
         soundfile.write(f"new_words/{word}.wav", samples, voices.RATE)
     run("transcribe pieces new_words out")
     heard = [Path(f"out/{word}.txt").read_text("utf-8").strip() for word in new_words]
-    assert len(set(heard) & set(respelled(new_words))) >= 5  # whole words can get none
+    assert len(set(heard) & set(respelled(new_words))) >= 20  # whole words can get none
     assert "Stock Vosk loads graph/, and gives plain" in Path("pieces/README").read_text()
     sounds = [soundfile.read(path)[0] for path in Path("new_words").iterdir()]
     plain = [item["word"] for samples in sounds for item in stock_vosk("pieces", samples)]
-    assert set(plain) <= set(respelled([*in_text, *voices.WORDS]))
+    assert set(plain) <= set(respelled([*in_text, *made_up[200:440], *voices.WORDS]))
     assert stock_error_rate("pieces") < 20  # known words stay whole
     write_speech(Path("more"), 4, seed=60)
     run("adapt-nnet --add-words true --epochs 1 --layers output --verdict false pieces more tuned")
     assert kx.evaluate("more", ["tuned"])[0].wer < 20
 
     Path("names.txt").write_text("\n".join(respelled(new_words[:5])), "utf-8")
-    run("adapt-lm --words names.txt pieces named")
+    run("adapt-lm --static true --words names.txt pieces named")
     for graph in "graph", "graph_pieces":
         words = Path("named", graph, "words.txt").read_text("utf-8").split()
         assert set(respelled(new_words[:5])) <= set(words)
     assert "using the word pieces" in run("transcribe named new_words named_out").out
     shutil.copytree("named/graph", "pieces/graph", dirs_exist_ok=True)
     assert "graph_pieces is not used" in run("transcribe pieces new_words stale_out").err
+
+
+@pytest.mark.parametrize("factor", [1, 4])
+def test_stock_vosk_gets_the_subsampling_factor_that_it_assumes(run, factor):
+    edit("vosk/conf/model.conf", b"subsampling-factor=3", f"subsampling-factor={factor}".encode())
+    Path("speech/story.wav").unlink()
+    run("train-nnet --epochs 1 --verdict false vosk speech other")
+    assert "--frame-subsampling-factor=3\n" in Path("other/conf/model.conf").read_text()
+    samples = voices.speak(voices.WORDS[:6], np.random.default_rng(0), NEW_VOICE)
+    end = stock_vosk("other", samples)[-1]["end"]
+    assert end == pytest.approx(len(samples) / voices.RATE - 0.3, abs=0.3)
 
 
 def test_recordings_without_text_are_labelled_by_the_first_model(run):
