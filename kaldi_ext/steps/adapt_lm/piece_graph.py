@@ -22,9 +22,8 @@ def adapt_piece_graph(
     pieces = with_piece_graph(original)
     if pieces is None:
         return
-    if options.only_text or options.static:
-        flag = "--only-text" if options.only_text else "--static"
-        log.warning("with %s true, the new model lacks the word pieces of the original", flag)
+    if options.only_text:
+        log.warning("with --only-text true, the new model lacks the word pieces of the original")
         return
     log.info("teaching the graph of word pieces too")
     source = read_graph_source(pieces)
