@@ -158,6 +158,7 @@ def test_a_legacy_line_that_was_pasted_into_utf8_is_read_apart(caplog):
     Path("a.txt").write_bytes("Grüße\n".encode() + "aus Köln".encode("cp1252"))
     assert listed("a.wav")[0][0].text == "Grüße\naus Köln"
     assert "read as cp1252" in caplog.text
+    assert "a.txt:2 ('Köln')" in caplog.text
     with pytest.raises(KaldiExtError, match=r"a\.txt:2: neither UTF-8 nor ascii"):
         listed(".", encoding="ascii")
 

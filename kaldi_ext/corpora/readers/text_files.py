@@ -57,6 +57,12 @@ def _decoded(data: bytes, encoding: str) -> str | None:
         return None
 
 
+def _telling_word(text: str) -> str:
+    """The first word that is not ASCII, by which the user can check a guess."""
+    word = re.search(r"\w{0,12}[^\0-\x7f]\w{0,12}", text)
+    return word[0] if word else text[:12]
+
+
 def _guess_encoding(data: bytes, place: str, tally: Tally) -> str | None:
     """chardet's guess, with a warning. An unsure guess is an error, and binary data gives None."""
     import chardet
@@ -70,26 +76,23 @@ def _guess_encoding(data: bytes, place: str, tally: Tally) -> str | None:
             confidence.setdefault(text, guess["confidence"])
         if len(confidence) == 2:
             break
+    texts = list(confidence)
     names = [
-        next((name for name in _GUESSED if _decoded(data, name) == text), None)
-        for text in confidence
+        next((name for name in _GUESSED if _decoded(data, name) == text), None) for text in texts
     ]
     if not names or names[0] is None:
         return None
-    examples = [
-        f"{name} ({next((x for x in text.split() if not x.isascii()), text.strip())[:20]!r})"
-        for name, text in zip(names, confidence, strict=True)
-    ]
     best, second, *_ = (*confidence.values(), 0.0)
     has_few = names[0] != "cp1252" and sum(byte > 127 for byte in data) < _FEW_LETTERS
     if best <= second * (_MIN_LEAD_OF_FEW_LETTERS if has_few else _MIN_LEAD):
+        examples = (f"{name} ({_telling_word(x)!r})" for name, x in zip(names, texts, strict=True))
         raise UnclearChoice(
             f"{place}: not UTF-8, and may be {' or '.join(examples)}:"
             " give --encoding, or save it as UTF-8"
         )
     tally.note(
         f"files are not UTF-8, and were read as {names[0]} by a guess that --encoding overrules",
-        f"{place}, in {examples[0]}",
+        f"{place} ({_telling_word(texts[0])!r})",
     )
     return names[0]
 
