@@ -37,5 +37,5 @@ def read_scored_speech(source: SpeechSource, normaliser: Normaliser, scratch: Pa
 
 
 def read_dev(source: SpeechSource | None, normaliser: Normaliser, scratch: Path) -> ScoredSpeech:
-    """That of --dev-data, if there is any."""
+    """The speech of --dev-data, if there is any."""
     return read_scored_speech(source, normaliser, scratch) if source else ScoredSpeech([], [])
