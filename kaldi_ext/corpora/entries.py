@@ -31,8 +31,9 @@ class AudioSpan(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """text: as it was typed, or None without a transcript.  recording: the whole one's name.
+    """One utterance or recording that a corpus lists.
 
+    text: as it was typed, or None without a transcript.  recording: the whole one's name.
     is_cue: its times are those of subtitles or annotations, which may be loose.
     teacher: the model that wrote the text, unless a person did.
     original: the id that it shares with its augmented copies, if the corpus declares one.

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 
 class TimedWord(NamedTuple):
-    """start, end: in seconds.  confidence: from 0 to 1, or None if the word was given.
+    """A word and its time.
 
+    start, end: in seconds.  confidence: from 0 to 1, or None if the word was given.
     A typed word ends with the space that was typed after it, unless that is one plain space.
     """
 
@@ -17,7 +18,7 @@ class TimedWord(NamedTuple):
     confidence: float | None = None
 
     def delayed(self, seconds: float) -> "TimedWord":
-        """Times are kept to the millisecond, which every format can hold."""
+        """A copy that is `seconds` later, to the millisecond, which every format can hold."""
         start = round(self.start + seconds, 3)
         return self._replace(start=start, end=round(self.end + seconds, 3))
 

@@ -390,6 +390,13 @@ def test_phrases_reach_the_search(run):
     assert set(files("out")["a.txt"].split()) <= {"lune", "vela"}
 
 
+def test_phrases_are_read_in_the_given_encoding(run, fails):
+    Path("phrases").write_bytes("lune vela\npříliš žluťoučký\n".encode("iso8859-2"))
+    command = "transcribe --phrases phrases vosk speech/a.wav out"
+    assert "give --encoding" in fails(command)
+    assert "žluťoučký (phrases:2)" in run(f"{command} --encoding iso8859-2").err
+
+
 def test_a_bad_recording_does_not_stop_the_others(run):
     Path("speech/broken.wav").write_bytes(b"RIFF")
     soundfile.write("speech/silent.wav", np.zeros(8000), voices.RATE)

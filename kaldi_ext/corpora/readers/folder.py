@@ -94,7 +94,7 @@ class RecordingFolder:
         return Entry(name, os.path.dirname(name) or ".", AudioSpan(str(recording)), None, name)
 
     def _utterances(self, recording: Path, timed: TimedText) -> Iterator[Entry | LeftOut]:
-        """Timed text that names no speaker, in no subfolder, is a speaker of its own."""
+        """A transcript's entries. With no speaker and no subfolder, it is its own speaker."""
         whole = self._whole(recording)
         yield from timed.faults
         spoken = [item for item in timed.annotations if item.text.strip() or item.end is None]
@@ -161,7 +161,7 @@ class RecordingFolder:
     def _transcribed(
         self, recording: Path, texts: Sequence[TranscriptFile], reading: ReaderContext
     ) -> Iterator[Entry | LeftOut]:
-        """Transcripts that differ stop the reading. One that cannot be read stops no folder."""
+        """A recording's entries. Transcripts that differ stop a folder; unreadable ones do not."""
         name = self._name(recording)
         text, *rivals = contenders = _contenders(texts, reading)
         languages = set(map(language_of, contenders))

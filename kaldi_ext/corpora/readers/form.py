@@ -38,7 +38,10 @@ class ReaderContext:
 
 
 class FoundCorpus(NamedTuple):
-    """form: its name.  files: those that are read.  without_text: the error if it lacks text."""
+    """A corpus whose form is known.
+
+    form: its name.  files: those that are read.  without_text: the error if it lacks text.
+    """
 
     form: str
     files: list[Path]
@@ -55,8 +58,9 @@ class ListForm(NamedTuple):
 
 
 class Annotation(NamedTuple):
-    """start, end: in seconds. With no end, it is the text of the whole recording.
+    """A piece of a transcript.
 
+    start, end: in seconds. With no end, it is the text of the whole recording.
     channel: None for all of them, mixed.  shares_cue: other voices speak within these times too.
     verbatim, tier, label_names: as for an `Entry`.
     """
@@ -73,7 +77,7 @@ class Annotation(NamedTuple):
 
 
 class AnnotationTier(NamedTuple):
-    """kind, participant, parent: ELAN's linguistic type, speaker, and the tier above."""
+    """A tier. kind, participant, parent: ELAN's linguistic type, speaker, and tier above."""
 
     name: str
     annotations: list[Annotation]
@@ -114,12 +118,12 @@ class TranscriptForm(NamedTuple):
 
 
 def one_line(text: str) -> str:
-    """With single spaces, and one spelling for each accented letter."""
+    """The text with single spaces, and one spelling for each accented letter."""
     return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
 def distinct_names(entries: Iterable[Entry | LeftOut]) -> list[Entry | LeftOut]:
-    """A name that is taken gets a number after it."""
+    """The entries with distinct names: a name that is taken gets a number after it."""
     counts: dict[str, int] = {}
     result = []
     for entry in entries:

@@ -8,7 +8,7 @@ from kaldi_ext.corpora.readers.speaker_labels import dialogue_names, split_label
 
 
 def parse(text: str, path: Path) -> TimedText:
-    """The lines stay apart, since a speaker's name may begin one."""
+    """A plain transcript. Its lines stay apart, since a speaker's name may begin one."""
     if labels := audacity.parse(text, path):
         return labels
     lines = [one_line(line) for line in text.split("\n") if line.strip()]

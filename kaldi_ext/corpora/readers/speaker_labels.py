@@ -17,7 +17,7 @@ _LONGEST_ODD_NAME = 3  # one that stands once, and does not look like a name
 
 
 def without_turn_mark(line: str) -> str:
-    """A dash or `>>` says that the speaker changes."""
+    """A line without the dash or `>>` which says that the speaker changes."""
     turn = _TURN.match(line)
     return line[turn.end() :] if turn else line
 
@@ -28,7 +28,7 @@ def _label(pattern: re.Pattern[str], line: str) -> str:
 
 
 def _looks_like_name(label: str) -> bool:
-    """Words such as `de` and `van` may stand within a name."""
+    """Whether a label looks like a name, within which words such as `de` may stand."""
     words = label.split()
     return not (words[0][0].islower() or words[-1][0].islower())
 
@@ -56,7 +56,7 @@ def habitual_names(first_lines: Sequence[str], is_meeting: bool = False) -> set[
 
 
 def speaker_names(cues: Sequence[Sequence[str]], is_meeting: bool = False) -> set[str]:
-    """What stands before a colon is a name if it is in capitals, recurs, or is the file's habit.
+    """The speakers' names: labels that are in capitals, recur, or are the file's habit.
 
     "Note:" and "He said:" are spoken.
     """

@@ -38,7 +38,7 @@ def _without_next_identifier(lines: list[str]) -> list[str]:
 
 
 def _cue_lines(lines: list[str], is_vtt: bool) -> list[str]:
-    """In WebVTT, a comment or a style may follow the cue after an empty line."""
+    """A cue's own lines. In WebVTT, a comment or a style may follow after an empty line."""
     kept = []
     for number, line in enumerate(lines):
         if is_vtt and number and not lines[number - 1].strip() and _NO_CUE.match(line):
@@ -48,7 +48,7 @@ def _cue_lines(lines: list[str], is_vtt: bool) -> list[str]:
 
 
 def _seconds(stamp: str) -> float:
-    """Some programs put a colon before the milliseconds, or start a little before zero."""
+    """A time stamp in seconds. It may have a colon before the milliseconds, or be negative."""
     seconds = parse_seconds(re.sub(r"^(\d+:\d+:\d+):", r"\1.", stamp.removeprefix("-")))
     return 0.0 if stamp.startswith("-") else seconds
 
@@ -61,7 +61,7 @@ def _times(line: str) -> tuple[float, float]:
 
 
 def _cues(text: str, path: Path) -> Iterator[Annotation | LeftOut]:
-    """With their markup."""
+    """The cues of a subtitle file, with their markup."""
     lines = text.split("\n")
     is_vtt = text.lstrip().startswith("WEBVTT") or path.suffix.lower() == ".vtt"
     timings = [number for number, line in enumerate(lines) if _MEANT_AS_TIMING.match(line)]
@@ -84,7 +84,7 @@ def _unescaped(text: str) -> str:
 
 
 def _screen_lines(marked: str) -> list[str]:
-    """Without markup. Each begins with its voice, if it has one, and a line feed."""
+    """A cue's lines without markup. Each begins with any voice, and a line feed."""
     before, *voiced = _VOICE.split(marked)
     lines = []
     for voice, part in zip(["", *voiced[::2]], [before, *voiced[1::2]], strict=True):
@@ -96,7 +96,10 @@ def _screen_lines(marked: str) -> list[str]:
 
 
 def parse(text: str, path: Path) -> TimedText:
-    """A label holds until the next label or change of turn, and a voice tag within its own cue."""
+    """The utterances of SRT or WebVTT.
+
+    A label holds until the next label or change of turn, and a voice tag within its own cue.
+    """
     found = list(_cues(text, path))
     shown = [
         ScreenCue(cue.start, cue.end or 0.0, _screen_lines(cue.text))

@@ -24,7 +24,7 @@ class Caption(NamedTuple):
 
 
 def _width(text: str) -> int:
-    """Chinese, Japanese and Korean characters take two places, and accents none."""
+    """A text's width on screen. A CJK character takes two places, and an accent none."""
     if text.isascii():
         return len(text)
     spacing = [letter for letter in text if unicodedata.category(letter) != "Mn"]
@@ -43,7 +43,7 @@ def _breaks(cue: Cue, label: str) -> Iterator[tuple[int, int]]:
 
 
 def _lines(cue: Cue, label: str) -> list[str]:
-    """One line if that will do, and else two of about the same length. A label is not broken."""
+    """A cue as one line, or else two of about the same length. A label is not broken."""
     whole = label + cue.text
     spaces = list(_breaks(cue, label))
     if _width(whole) <= LINE_WIDTH or not spaces:
@@ -59,7 +59,7 @@ def _lines(cue: Cue, label: str) -> list[str]:
 
 
 def captions(transcript: TimedTranscript, labels: Mapping[str, str] | None = None) -> list[Caption]:
-    """labels: what stands before each speaker's text."""
+    """A transcript's subtitles. labels: what stands before each speaker's text."""
 
     def label_of(cue: Cue) -> str:
         return (cue.label or labels[cue.speaker]) if labels else ""

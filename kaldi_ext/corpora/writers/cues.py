@@ -23,7 +23,7 @@ _ENDS_LABEL = re.compile(r":(?!\S)|\uff1a|[][()]")  # or is taken for a remark o
 
 
 class Cue(NamedTuple):
-    """A run of words. It lasts as long as they do, and each lasts and follows the one before.
+    """Words that are shown together. It spans them, and each lasts and follows the last.
 
     label: the typed label of its turn, if it begins that turn.
     """
@@ -38,12 +38,12 @@ class Cue(NamedTuple):
 
 
 def one_line(text: str) -> str:
-    """With single spaces, and no control characters."""
+    """The text with single spaces, and no control characters."""
     return _NO_TEXT.sub("\ufffd", " ".join(printable(text).split()))
 
 
 def _with_typed_space(word: str) -> str:
-    """With the space that follows it. Tabs and line breaks become plain spaces."""
+    """A word with the space that follows it. Tabs and line breaks become plain spaces."""
     spaced = _BREAKING_SPACE.sub(" ", printable(word if word[-1].isspace() else f"{word} "))
     return _NO_TEXT.sub("\ufffd", spaced.lstrip())
 
@@ -60,7 +60,7 @@ def break_bonus(word: str) -> float:
 
 
 def _in_sequence(words: list[TimedWord]) -> list[TimedWord]:
-    """Tiers hold no word that overlaps another, or that takes no time."""
+    """The words as tiers need them: none overlaps another, and each takes some time."""
     sequence = []
     end = 0.0
     for word in words:
@@ -113,7 +113,7 @@ def break_into_cues(
     fits: Callable[[Cue], bool],
     keeps_lines: bool = False,
 ) -> list[Cue]:
-    """In order of time. They end at each such pause, and are then halved until each `fits`.
+    """The cues in order of time. They end at pauses, and are halved until each `fits`.
 
     keeps_lines: they also end where a line of the typed text does.
     """
@@ -140,7 +140,7 @@ def utterances(transcript: TimedTranscript, keeps_lines: bool = False) -> list[C
 
 
 def speaker_labels(transcript: TimedTranscript) -> dict[str, str]:
-    """A label for each speaker, for formats with no other place for one.
+    """Each speaker's label, as `ANNA: `, for formats with no other place. A lone one has none.
 
     A typed label stays as it is. Others are as in `ANNA: `, and a lone speaker needs none.
     """
