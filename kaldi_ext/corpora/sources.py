@@ -5,11 +5,13 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from kaldi_ext.corpora.audio.calls import levels_unless_mono
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.loading import read_entries
 from kaldi_ext.corpora.readers.form import distinct_names
 from kaldi_ext.corpora.speech import Item, SpeechSource
 from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.transcript import channel_speaker
 
 TRANSCRIBED_ELSEWHERE = "speech without text that another source has text for"
 
@@ -27,6 +29,29 @@ def _named_after(source: Path, entry: Entry | LeftOut, originals: set[str]) -> E
     if isinstance(entry, Entry) and entry.speaker == ".":
         entry = entry._replace(speaker=source.name)
     return entry._replace(name=f"{source.name}/{entry.name}")
+
+
+def _by_channel(entry: Entry | LeftOut) -> list[Entry | LeftOut]:
+    """The turns of each side of a whole call that has no text. Any other entry stays as it is.
+
+    The other side's turns are cut out, since a teacher would label what leaks from them.
+    """
+    if isinstance(entry, LeftOut) or not entry.is_untranscribed:
+        return [entry]
+    location = entry.audio.location
+    is_mixed_file = entry.audio == AudioSpan(location) and os.path.isfile(location)
+    levels = levels_unless_mono(Path(location)) if is_mixed_file else None
+    if not (levels and levels.is_call()):
+        return [entry]
+    return [
+        entry._replace(
+            name=f"{entry.name} {channel_speaker(channel)} at {start:.2f} s",
+            speaker=f"{os.path.splitext(entry.name)[0]} {channel_speaker(channel)}",
+            audio=AudioSpan(location, channel, start, end),
+        )
+        for channel in (0, 1)
+        for start, end in levels.turns(channel)
+    ]
 
 
 class JointSource:
@@ -67,4 +92,6 @@ class JointSource:
         return [file for source in self.sources for file in source.files()]
 
     def read(self, scratch: Path) -> Iterator[Item]:
-        return read_entries(self.entries(), scratch)
+        """A call without text gives the turns of each side."""
+        sides = (side for entry in self.entries() for side in _by_channel(entry))
+        return read_entries(sides, scratch)

@@ -80,6 +80,19 @@ def test_a_long_recording_is_labelled_in_short_stretches_with_their_times(run):
     assert kx.evaluate(LABELS, ["teacher"])[0].wer < 2
 
 
+@pytest.mark.parametrize("leak", [0, 0.1])
+def test_each_side_of_a_call_is_labelled_in_its_own_channel(run, leak):
+    texts, sounds = zip(*voices.sentences(4, seed=22), strict=True)
+    sides = np.random.default_rng(1).normal(0, 0.001, (20 * voices.RATE, 2))
+    for number, samples in enumerate(sounds):
+        sides[5 * number * voices.RATE :, number % 2][: len(samples)] = samples
+    soundfile.write("call.wav", sides + leak * sides[:, ::-1], voices.RATE)
+    run(QUICK, "--layers=output", "--teacher=teacher", "vosk", "call.wav", "new")
+    said = [(f"call channel {n % 2 + 1}", " ".join(words)) for n, words in enumerate(texts)]
+    assert sorted((row[3], row[4]) for row in rows_of(LABELS)[1:]) == sorted(said)
+    assert kx.evaluate(LABELS, ["teacher"])[0].wer == 0
+
+
 def test_the_labels_can_be_corrected_and_given_back(run):
     texts = untranscribed("speech", 6, seed=20)
     run(QUICK, "--teacher=teacher", "vosk", "speech", "first")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ Interval = tuple[float, float]  # in seconds
 _FRAME_SECONDS = 0.05
 _FEWEST_FRAMES = 3  # that are evidence of speech. Fewer may be a click
 _PAUSE_FRAMES = 5
+_TURN_MARGIN_FRAMES = 8  # that a side's turn keeps around its speech
+_TURN_GAP_FRAMES = 30  # a shorter silence lies within a turn
 _BAND_EDGES = np.arange(200, 3401, 400)  # in Hz, within what a telephone carries
 _UNLIKE_DB = 6.0  # two voices' spectra differ by more. Two microphones in a room differ by about 2
 # Powers, and ratios of powers. Full scale is 1.
@@ -154,6 +157,22 @@ class ChannelLevels:
         leaked = self._leaks[channel] * excess[1 - channel]
         is_other_speaking = self._has_speech[frames, 1 - channel].any()
         return bool(is_other_speaking and excess[channel] < _CROSSTALK_MARGIN * leaked)
+
+    def turns(self, channel: int) -> list[Interval]:
+        """The stretches of one side of a call, without those in which only the other speaks."""
+        is_others = self._is_alone[:, 1 - channel]
+        is_own = self._has_speech[:, channel] & ~is_others
+        own = np.flatnonzero(np.convolve(is_own, np.ones(_FEWEST_FRAMES), "same") > 1)  # no click
+        num_frames = len(is_own)
+        edges = [0]
+        for before, after in pairwise([-1, *own.tolist(), num_frames]):
+            if after - before > _TURN_GAP_FRAMES and is_others[before + 1 : after].any():
+                edges.append(0 if before < 0 else before + _TURN_MARGIN_FRAMES)
+                edges.append(after if after == num_frames else after - _TURN_MARGIN_FRAMES)
+        times = [round(edge * self.frame_seconds, 3) for edge in [*edges, num_frames]]
+        return [
+            (start, end) for start, end in zip(times[::2], times[1::2], strict=True) if start < end
+        ]
 
     def pause_near(self, time: float, reach: float) -> float:
         """The middle of the quietest moment within `reach` seconds. A nearer one is preferred."""
