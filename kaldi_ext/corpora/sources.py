@@ -23,7 +23,10 @@ def _overlap(one: AudioSpan, other: AudioSpan) -> bool:
 
 
 def _named_after(source: Path, entry: Entry | LeftOut, originals: set[str]) -> Entry | LeftOut:
-    """originals: the ids that augmented copies refer to, which a new name must not hide."""
+    """An entry with its source's name in front.
+
+    originals: the ids that augmented copies refer to, which a new name must not hide.
+    """
     if isinstance(entry, Entry) and not entry.original and entry.name in originals:
         entry = entry._replace(original=entry.name)
     if isinstance(entry, Entry) and entry.speaker == ".":
@@ -55,7 +58,7 @@ def _by_channel(entry: Entry | LeftOut) -> list[Entry | LeftOut]:
 
 
 class JointSource:
-    """It is read as a `SpeechSource` is. What the later sources hold is named after them."""
+    """Several sources, read as one `SpeechSource`. Later ones' entries are named after them."""
 
     def __init__(self, sources: Sequence[SpeechSource]) -> None:
         self.sources = sources
@@ -63,7 +66,7 @@ class JointSource:
         self.reads_text = sources[0].reads_text
 
     def entries(self) -> list[Entry | LeftOut]:
-        """A recording without text gives way to the text that another source has for it."""
+        """All sources' entries. One without text gives way to another source's text for it."""
         first, *others = self.sources
         if not others:
             return first.entries()

@@ -76,7 +76,7 @@ def temporary_folder() -> Iterator[Path]:
 
 @contextmanager
 def swept_if_killed(paths: Sequence[Path], lock_file: Path) -> Iterator[None]:
-    """If the block is killed, a later run removes `paths`, unless a run holds `lock_file`."""
+    """Have a later run remove `paths` if the block is killed, unless `lock_file` is held."""
     note = {"lock": lock_file.absolute(), "paths": [path.absolute() for path in paths]}
     with ExitStack() as stack:
         with suppress(OSError):  # a full temporary folder is no reason to stop this run

@@ -94,7 +94,7 @@ class Workspace:
         return None
 
     def _resume_at_stage(self, identity: str, stage: int) -> None:
-        """As in Kaldi's scripts, only --stage resumes. The steps' files in `out` then stay."""
+        """Resume at --stage, as Kaldi's scripts do. The earlier steps' files in `out` stay."""
         self._identity = identity
         finished = min(max(stage, 0), self._finished_steps() or 0)
         if not finished:

@@ -119,7 +119,7 @@ class FrontEndFiles:
         return [*filter(None, own), *(self.extractor.paths if self.extractor else [])]
 
     def feature_dim(self) -> int | None:
-        """That of the features without any pitch. None if their options are broken."""
+        """The dimension of the features without any pitch. None if their options are broken."""
         options = read_options(self.feature_config)
         if self.kind == "mfcc":
             size, has_energy = options.get("num-ceps", "13"), False
