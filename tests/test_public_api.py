@@ -20,6 +20,8 @@ RELEASES = {path.stem: json.loads(path.read_text()) for path in ROOT.glob("tests
 # Options that never acted there. docs/changelog.md has the upgrade step.
 GMM_ONLY = {"prototype_smoothing", "variance_rate"}
 REMOVED = {
+    "evaluate": {"lang"},
+    "EvaluateOptions": {"lang"},
     "RegulariserOptions": GMM_ONLY,
     "TiedMixtureOptions": GMM_ONLY,
     "TiedPosteriorOptions": GMM_ONLY,

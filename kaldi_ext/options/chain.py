@@ -4,10 +4,13 @@ from kaldi_ext.options.base import option
 from kaldi_ext.options.kaldi import FrontEndOptions
 
 
-class ChainInputOptions(FrontEndOptions):
-    lang: str = option(
-        "", "Kaldi directories: take pronunciations from this lang, and not from the graph."
-    )
+class GraphOptions(FrontEndOptions):
     graph_dir: str = option(
         "", "Kaldi directories: the graph from mkgraph.sh. Default: the only one for this tree."
+    )
+
+
+class ChainInputOptions(GraphOptions):
+    lang: str = option(
+        "", "Kaldi directories: take pronunciations from this lang, and not from the graph."
     )

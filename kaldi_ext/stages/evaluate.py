@@ -1,6 +1,5 @@
 """Score recognisers on transcribed speech."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,11 +19,12 @@ from kaldi_ext.evaluation.results import EvaluationResult
 from kaldi_ext.evaluation.speech import read_scored_speech
 from kaldi_ext.formats.records import to_json, write_record
 from kaldi_ext.formats.streams import printable
+from kaldi_ext.options.base import options_of
+from kaldi_ext.options.chain import ChainInputOptions, GraphOptions
 from kaldi_ext.options.evaluate import EvaluateOptions
 from kaldi_ext.report.results import evaluation_record, evaluation_table, figures
 from kaldi_ext.runner.outputs import check_output_file, real_path
 
-log = logging.getLogger("kaldi_ext")
 _STANDARD_OUTPUT = "-"
 
 
@@ -79,13 +79,12 @@ def _evaluate(
         raise KaldiExtError("name at least one model to evaluate")
     if [model.root for model in models_at(data)] == [data]:
         raise KaldiExtError(f"{data} is a model or a zip: the speech comes first, and unpacked")
-    if options.lang:
-        log.warning("--lang has no effect: the words are those of the decoding graph")
+    parts = ChainInputOptions(**options_of(options, GraphOptions))
     source = SpeechSource(data, options)
     with temporary_folder() as scratch:
         systems = []
         for model_dir in model_dirs:
-            spec = find_recogniser(model_dir, scratch, options.language, options)
+            spec = find_recogniser(model_dir, scratch, options.language, parts)
             if options.phrases:
                 spec = spec.with_phrases(Path(options.phrases), options)
             systems.append(evaluated_system(str(model_dir), spec, options.language))
