@@ -21,6 +21,7 @@ def scored(text, written, language="en"):
         ("IN NINETEEN OH FIVE", "In 1905,", 0, 4),
         ("IN NINETEEN OH FIVE", "In 1906,", 1, 4),
         ("In 1905.", "IN NINETEEN OH FIVE", 0, 4),
+        ("ONE HUNDRED AND FIVE", "106", 1, 4),
         ("It is 21.", "it is 21", 0, 4),
         ("FIVE DOLLARS ON THE THIRD", "$5 on the 3rd", 0, 5),
         ("yes [cough] sir", "Yes ... sir. [Music]", 0, 2),
