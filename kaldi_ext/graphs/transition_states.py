@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from kaldi_ext.arrays import Ints
 from kaldi_ext.errors import KaldiExtError
@@ -99,6 +97,9 @@ class TransitionStates:
     @cached_property
     def base_phones(self) -> Ints:
         """(pdfs,): a number for each pdf's phone. Phones that share pdfs count as one."""
+        from scipy.sparse import coo_array  # slow to load
+        from scipy.sparse.csgraph import connected_components
+
         pdfs = np.concatenate([self.forward_pdfs, self.loop_pdfs])
         phones = self.num_pdfs + np.tile(self.phones, 2)
         size = self.num_pdfs + self.phone_limit

@@ -443,7 +443,7 @@ def test_names_never_collide_or_lead_out_of_the_folder():
 def test_it_needs_neither_pytorch_nor_posix():
     program = """
 import os, sys
-sys.modules.update(dict.fromkeys(["torch", "lhotse", "soundfile", "kaldifst"]))
+sys.modules.update(dict.fromkeys(["torch", "lhotse", "soundfile", "kaldifst", "scipy"]))
 del os.fork, os.sched_getaffinity
 from kaldi_ext.cli.main import main
 sys.exit(main("transcribe --format srt vosk speech/a.wav out".split()))
