@@ -40,7 +40,10 @@ sys.exit(max(main(words) for words in json.loads(sys.argv[1])))
 def without_posix(program, *arguments):
     Path("program.py").write_text(program)
     folders = [Path(__file__).with_name("without_posix"), Path(__file__).parents[1]]
+    # A run with POSIX locks cannot see the lock files of this one, and would sweep its scratch.
+    Path("tmp").mkdir(exist_ok=True)
     environment = {
+        "TMPDIR": str(Path("tmp").absolute()),
         "PATH": "",
         "PYTHONPATH": os.pathsep.join(map(str, folders)),
         "PYTHONWARNDEFAULTENCODING": "1",

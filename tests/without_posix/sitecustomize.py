@@ -12,6 +12,7 @@ for name in "fork", "mkfifo", "killpg", "setsid", "sched_getaffinity", "pread", 
     delattr(os, name)
 for name in "SIGALRM", "SIGHUP", "SIGPIPE", "alarm":
     delattr(signal, name)
+warnings.filterwarnings("ignore", category=EncodingWarning, module="lazy_loader")  # reads ASCII
 warnings.filterwarnings("error", category=EncodingWarning, module="kaldi_ext")
 
 HOME = os.path.realpath(os.getcwd())  # the rules hold for the files under this folder
