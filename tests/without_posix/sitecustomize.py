@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import warnings
+from contextlib import suppress
 
 for module in "fcntl", "grp", "pty", "resource", "termios":
     sys.modules[module] = None
@@ -24,7 +25,10 @@ def refuse(path):
 
 def paths_in_use():
     """The files that this process has open or mapped."""
-    paths = [os.path.realpath(f"/proc/self/fd/{fd}") for fd in os.listdir("/proc/self/fd")]
+    paths = []
+    for descriptor in os.listdir("/proc/self/fd"):
+        with suppress(FileNotFoundError):  # another thread has closed it meanwhile
+            paths.append(os.readlink(f"/proc/self/fd/{descriptor}"))
     with open("/proc/self/maps", encoding="utf-8", errors="surrogateescape") as maps:
         paths += [line.rstrip("\n").split(maxsplit=5)[-1] for line in maps]
     return [path for path in paths if path.startswith(HOME) and os.path.isfile(path)]
