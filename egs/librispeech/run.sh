@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # The headline table: `improve` beside Kaldi's own next steps, on all 40 speakers of test-clean.
 # The speech is LibriSpeech (Panayotov, Chen, Povey and Khudanpur; CC BY 4.0).
-# Stages 0 to 3 are as in every recipe. 4 trains the controls, 5 runs `improve`, 6 prints the table.
+# Stages 0 to 3 are as in every recipe. 4 trains the controls, 5 runs `improve`, 6 prints the table,
+# and 7 sets a borrowed network beside boosted MMI.
 corpus=data/download/LibriSpeech
 cmudict=data/download/cmudict
 . "$(dirname "$0")/../common/recipe.sh"
@@ -50,3 +51,8 @@ if at 5; then
   done
 fi
 if at 6; then local/table.sh | tee exp/table.txt; fi
+if at 7; then
+  borrow tri3 openai/whisper-base whisper
+  kaldi-ext compare --dev-data data/dev data/lang data/test \
+    exp/controls/boosted_mmi/decode_test exp/whisper/search_test | tee -a exp/whisper/table.txt
+fi
