@@ -1,4 +1,4 @@
-"""What tree building needs from a lang directory."""
+"""The sets and lists of phones in a lang directory."""
 
 from pathlib import Path
 
@@ -25,3 +25,8 @@ def base_phones(lang: Path, topology: Topology) -> list[list[int]]:
     sets = phone_sets(lang, "sets", topology)
     listed = {phone for row in sets for phone in row}
     return sets + [[phone] for phone in topology.phones if phone not in listed]
+
+
+def phone_list(lang: Path, name: str) -> list[int]:
+    """The phones of `phones/<name>.int`."""
+    return [phone for row in read_integer_lines(lang / "phones" / f"{name}.int") for phone in row]
