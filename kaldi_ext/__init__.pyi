@@ -42,6 +42,7 @@ from .options.kaldi import (
     ImproveOptions as ImproveOptions,
     MmiOptions as MmiOptions,
     NrdsOptions as NrdsOptions,
+    ProcessorOptions as ProcessorOptions,
     RefineTreeOptions as RefineTreeOptions,
     RegulariserOptions as RegulariserOptions,
     RescoreOptions as RescoreOptions,

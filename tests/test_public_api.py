@@ -113,5 +113,5 @@ def test_mypy_sees_the_type_of_every_public_name_and_no_other_name():
     types = dict(zip(kx.__all__, revealed, strict=True))
     assert [name for name, kind in types.items() if kind in ("Any", "object")] == []
     assert re.match(r"def \(data: .*options: \S*NrdsOptions \| None", types["train_nrds"])
-    assert re.match(r"def \(\*, cmd: .*num_iters: \S*int", types["NrdsOptions"])
+    assert re.match(r"def \(\*, nj: .*num_iters: \S*int", types["NrdsOptions"])
     assert 'has no attribute "train_nrd"' in printed

@@ -139,9 +139,9 @@ def read_nnet3(path: Path, files: FrontEndFiles) -> tuple[NnetFile, FrontEnd]:
     return file, front_end
 
 
-def read_split_network(directory: Path) -> SplitNetwork:
+def read_split_network(directory: Path, model_file: Path | None = None) -> SplitNetwork:
     """Read a Kaldi directory's chain network for stored features, which need no front end."""
-    path = directory / "final.mdl"
+    path = model_file or directory / "final.mdl"
     file = read_nnet_file(path)
     require_kaldi_files(directory, "frame_subsampling_factor")
     with concerning(path):

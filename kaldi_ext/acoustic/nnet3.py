@@ -31,7 +31,7 @@ class Nnet3Family(Family[OutputLayer]):
     def network(self) -> "SplitNetwork":
         with needing_nnet(f"the network in {self.directory.path}"):
             from kaldi_ext.acoustic.chain_model import read_split_network
-        return read_split_network(self.directory.path)
+        return read_split_network(self.directory.path, self.directory.model_file)
 
     def read(self) -> Scorer[OutputLayer]:
         network = self.network

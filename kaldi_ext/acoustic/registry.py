@@ -1,5 +1,6 @@
 """The list of families. A new one is added to FAMILIES, and nowhere else."""
 
+from pathlib import Path
 from typing import Any
 
 from kaldi_ext.acoustic.base import Family
@@ -14,6 +15,7 @@ from kaldi_ext.directories.files import RECORD
 from kaldi_ext.directories.kaldi.feature_files import FEATURE_FILES
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.options.kaldi import ModelFileOptions
 from kaldi_ext.runner.publishing import Layout
 
 FAMILIES: list[type[Family[Any]]] = [
@@ -36,6 +38,22 @@ MODEL_LAYOUT = Layout(
     ),
     nested=("gmm",),
 )
+
+
+def chosen_model(path: Path, options: ModelFileOptions) -> ModelDir:
+    """The model directory, with the file of --iter or --model in place of `final.mdl`."""
+    if options.iter and options.model:
+        raise KaldiExtError("--iter and --model each name a model: give one of them")
+    file = Path(options.model or path / f"{options.iter or 'final'}.mdl")
+    if file.resolve() == (path / "final.mdl").resolve():
+        return ModelDir(path)
+    model = ModelDir(path, file)
+    if model.family not in (GmmFamily.name, Nnet3Family.name) or model.has_speaker_models:
+        raise KaldiExtError(
+            f"--iter and --model are for a GMM or a chain network that lies in one file, and {path}"
+            f" with {file} is neither: make the decode directory in that of the other model"
+        )
+    return model
 
 
 def family_of(directory: ModelDir) -> Family[Any]:

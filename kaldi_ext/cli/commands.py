@@ -23,6 +23,7 @@ class Command(NamedTuple):
     positionals: str
     options: type[Options] | None
     summary: str
+    details: str = ""  # follows the summary in the command's usage
 
 
 _TRAINING = "data lang ali-dir exp-dir"
@@ -48,6 +49,11 @@ STAGES = (
         _TRAINING,
         o.MmiOptions,
         "Update a GMM discriminatively, without word lattices.",
+        "It is no copy of steps/train_mmi.sh. It takes no <denlats>: all pdfs compete, through a"
+        " bigram of the alignments' pdfs, so make_denlats.sh is not needed. It makes one update,"
+        " not four, and writes only final.mdl. It is boosted by default, and its --boost, --acwt"
+        " and --tau have other scales, so do not carry values over. It keeps a SAT model's"
+        " final.alimdl and transforms.",
     ),
     Command(
         "train-nrds",
@@ -116,7 +122,7 @@ STAGES = (
         "recover-tree",
         "stages.recover_tree.recover_tree",
         "vosk-dir exp-dir",
-        None,
+        o.ProcessorOptions,
         "Write a Vosk model as a Kaldi chain directory, with a tree.",
     ),
     Command(
@@ -158,7 +164,7 @@ STAGES = (
         "demo",
         "stages.demo.demo",
         "[work-dir]",
-        None,
+        o.ProcessorOptions,
         "Improve a small built-in Kaldi system, in about a minute.",
     ),
 )

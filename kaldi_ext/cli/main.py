@@ -116,7 +116,7 @@ def _build(command: Command) -> click.Command:
         command.name,
         callback=run,
         params=[*arguments, *map(_option, specs), *([config] if specs else [])],
-        help=command.summary,
+        help=f"{command.summary}\n\n{command.details}".strip(),
     )
 
 
@@ -142,6 +142,14 @@ def build_cli() -> click.Group:
     return click.version_option(package_name="kaldi-ext")(group)
 
 
+def _lacks_all_arguments(cli: click.Group, words: Sequence[str]) -> bool:
+    """Whether the line is empty, or names only a command that needs arguments."""
+    if len(words) != 1:
+        return not words
+    command = cli.commands.get(words[0].replace("_", "-"))
+    return command is not None and any(parameter.required for parameter in command.params)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         restart_if_ascii()
@@ -149,10 +157,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         arguments = [word for word in words if word != _TRACEBACK]
-        if not arguments:
-            build_cli().main(["--help"], "kaldi-ext", standalone_mode=False)
+        cli = build_cli()
+        if _lacks_all_arguments(cli, arguments):
+            cli.main([*arguments, "--help"], "kaldi-ext", standalone_mode=False)
             return 2
-        build_cli().main(arguments, "kaldi-ext", standalone_mode=False, obj=words)
+        cli.main(arguments, "kaldi-ext", standalone_mode=False, obj=words)
     except click.ClickException as error:
         context = getattr(error, "ctx", None)
         hint = f" See `{context.command_path} --help`." if context else ""

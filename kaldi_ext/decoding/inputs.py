@@ -7,7 +7,7 @@ from pathlib import Path
 
 from kaldi_ext.acoustic.inputs.transforms import find_transforms
 from kaldi_ext.acoustic.model import LM_WEIGHT
-from kaldi_ext.acoustic.registry import family_of
+from kaldi_ext.acoustic.registry import chosen_model, family_of
 from kaldi_ext.directories.files import (
     check_same_phones,
     lattice_files,
@@ -55,7 +55,7 @@ def lattice_inputs(
     require(old_dir)
     files = lattice_files(old_dir)
     old = ModelDir(parent_dir(old_dir))
-    model = ModelDir(model_dir)
+    model = chosen_model(model_dir, options)
     check_same_phones(old.path, lang)
     check_same_phones(old.path, model.path)
     if old.subsampling != model.subsampling:

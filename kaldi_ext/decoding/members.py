@@ -11,6 +11,7 @@ import numpy as np
 
 from kaldi_ext.acoustic.base import FirstPassUtterance, SelfAdapter
 from kaldi_ext.acoustic.data_scorer import DataScorer, open_scorer
+from kaldi_ext.acoustic.registry import chosen_model
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.augmented import read_originals
 from kaldi_ext.corpora.tally import Tally
@@ -97,7 +98,7 @@ class MemberScorer(ExitStack):
             yield from batch
 
     def _open(self, path: Path, is_alone: bool) -> _Model:
-        model = ModelDir(path)
+        model = chosen_model(path, self._options)
         inputs = self._inputs
         options = self._options
         keys = (key for key, _ in read_table(self._source, LATTICE))

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.acoustic.data_scorer import open_scorer
+from kaldi_ext.acoustic.registry import chosen_model
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.decoding.lattices import WrittenLattices, packed_best_words
-from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
 from kaldi_ext.formats.tables import LATTICE, MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_map
@@ -63,12 +63,16 @@ class DecodeJob:
     options: DecodeOptions
     out: Path
 
+    @property
+    def num_threads(self) -> int:
+        return self.options.num_threads
+
     def run(self, number: int) -> WrittenLattices:
-        model = ModelDir(self.model_dir)
+        model = chosen_model(self.model_dir, self.options)
         options = self.options
         keys = split_by_speaker(read_map(self.data / "utt2spk"), self.num_jobs)[number - 1]
         lattices = self.out / f"lat.{number}.gz"
-        pipe = f"ark:| {self._command()} | gzip -1n > {shlex.quote(str(lattices))}"
+        pipe = f"ark:| {self._command(model.model_file)} | gzip -1n > {shlex.quote(str(lattices))}"
         tally = Tally()
         with (
             open_scorer(
@@ -95,15 +99,16 @@ class DecodeJob:
         tally.missing = len(keys) - len(best_paths)
         return WrittenLattices(tally, best_paths, sorted(scorer.unadapted_speakers))
 
-    def _command(self) -> str:
+    def _command(self, model_file: Path) -> str:
         words = [
             self.decoder,
+            *([f"--num-threads={self.num_threads}"] if self.num_threads > 1 else []),
             f"--acoustic-scale={self.options.acwt}",
             f"--beam={self.options.beam}",
             f"--lattice-beam={self.options.lattice_beam}",
             f"--max-active={self.options.max_active}",
             "--allow-partial=true",
-            str((self.model_dir / "final.mdl").absolute()),
+            str(model_file.absolute()),
             str((self.graph_dir / "HCLG.fst").absolute()),
             "ark:-",
             "ark:-",

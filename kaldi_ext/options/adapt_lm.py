@@ -2,10 +2,11 @@
 
 from kaldi_ext.options.base import option
 from kaldi_ext.options.chain import ChainInputOptions
+from kaldi_ext.options.kaldi import ProcessorOptions
 from kaldi_ext.options.speech import SpeechOptions
 
 
-class AdaptLmOptions(SpeechOptions, ChainInputOptions):
+class AdaptLmOptions(SpeechOptions, ChainInputOptions, ProcessorOptions):
     words: str = option("", "File with a word or a name on each line, or 'nginx = engine x'.")
     text: str = option("", "File with a sentence or a paragraph on each line.")
     speech: str = option("", "Transcribed speech, from which to choose pronunciations and weights.")

@@ -1,13 +1,23 @@
 """The options of the commands on a Kaldi experiment."""
 
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
 from kaldi_ext.options.base import Options, option, unless_given
 
+# An rspecifier. A program may also give the Path of a table, or an array for each utterance.
+Table = str | Path | Mapping[str, Any]
 _NEIGHBOUR_FRAMES = (
     "Add neighbours until they have so many frames. Unless set, stages lower it for scarce speech."
 )
 
 
-class LauncherOptions(Options):
+class ProcessorOptions(Options):
+    nj: int | None = option(None, "Most processors to use. Default: all cores.", 1)
+
+
+class LauncherOptions(ProcessorOptions):
     cmd: str = option("", "Job launcher, such as 'slurm.pl --mem 4G'. Default: local processes.")
 
 
@@ -111,7 +121,7 @@ class ScoringOptions(SweepOptions):
     scoring_opts: str = option("", "Options for local/score.sh.")
 
 
-class CompareOptions(SweepOptions):
+class CompareOptions(SweepOptions, ProcessorOptions):
     dev_data: str = option("", "Choose each LM weight and penalty on this data directory.")
     dev_name: str = option(
         "", "Name of the dev decode beside each decode. Default: its name, with dev for test."
@@ -132,8 +142,8 @@ class PriorOptions(Options):
 
 
 class TableOptions(Options):
-    posteriors: str = option("", "Rspecifier of a network's outputs; may hold JOB.")
-    labels: str = option("", "Rspecifier of discrete labels, a column a stream; may hold JOB.")
+    posteriors: Table = option("", "Rspecifier of a network's outputs; may hold JOB.")
+    labels: Table = option("", "Rspecifier of discrete labels, a column a stream; may hold JOB.")
 
 
 class IvectorOptions(Options):
@@ -166,7 +176,12 @@ class FeatureOptions(IvectorOptions, TransformOptions):
     pass
 
 
-class InputOptions(IvectorOptions, PriorOptions, TableOptions, TransformOptions):
+class ModelFileOptions(Options):
+    iter: str = option("", "Use <iter>.mdl of the model directory, and not final.mdl.")
+    model: str = option("", "Use this model file, with the features of the model directory.")
+
+
+class InputOptions(IvectorOptions, PriorOptions, TableOptions, TransformOptions, ModelFileOptions):
     pass
 
 
@@ -183,7 +198,8 @@ class RescoreOptions(ScoringOptions, InputOptions, RunOptions):
 
 
 class DecodeOptions(ScoringOptions, InputOptions, RunOptions):
-    nj: int | None = option(None, "Jobs. Default: one for each core.", 1)
+    nj: int | None = option(None, "Jobs, each with a file of lattices. Default: fill the cores.", 1)
+    num_threads: int = option(1, "Threads that search in each job.", 1)
     acwt: float = option(0.083333, "Acoustic scale of the search.", 1e-6)
     beam: float = option(13.0, "Beam of the search.", 0.01)
     lattice_beam: float = option(6.0, "Beam of the lattices.", 0.01)
@@ -280,7 +296,7 @@ class SoftTyingOptions(SizeOptions, GmmRateOptions, WeightOptions):
     )
     num_streams: int = option(4, "Streams of a discrete model.", 1, 1000)
     num_labels: int = option(200, "Labels in each stream.", 2, 1_000_000)
-    labels: str = option("", "Rspecifier of your own labels, a column a stream; may hold JOB.")
+    labels: Table = option("", "Rspecifier of your own labels, a column a stream; may hold JOB.")
 
 
 class EstSoftTyingOptions(GmmRateOptions, OutputOptions):
@@ -321,7 +337,7 @@ class NetworkOptions(Options):
 
 
 class PosteriorOptions(Options):
-    posteriors: str = option("", "Rspecifier of your own network's outputs; may hold JOB.")
+    posteriors: Table = option("", "Rspecifier of your own network's outputs; may hold JOB.")
     posterior_kind: str = option(
         "probabilities",
         "What --posteriors hold. Log-likelihoods are scores with the prior already removed.",

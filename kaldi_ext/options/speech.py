@@ -2,7 +2,7 @@
 
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.base import Options, option
-from kaldi_ext.options.kaldi import LauncherOptions
+from kaldi_ext.options.kaldi import LauncherOptions, ProcessorOptions
 
 
 class ReadingOptions(Options):
@@ -34,7 +34,6 @@ class SpeechOptions(ReadingOptions):
 
 class LearningOptions(SpeechOptions, LauncherOptions):
     more_data: tuple[str, ...] = option((), "Further speech, in any form. It may be repeated.")
-    nj: int | None = option(None, "Jobs that label speech. Default: the cores, or 1 on a GPU.", 1)
     dev_data: str = option("", "Speech for the verdict. Default: a part of <data>, held out.")
     epochs: int | None = option(None, "Passes over the speech. Default: set by its amount.", 1)
     verdict: bool = option(
@@ -46,7 +45,7 @@ class LearningOptions(SpeechOptions, LauncherOptions):
     seed: int = option(0, "Seed of the random numbers.", 0)
 
 
-class PrepareOptions(ReadingOptions):
+class PrepareOptions(ReadingOptions, ProcessorOptions):
     split: str = option(
         "", "Split by speaker into subdirectories, as in dev=0.1,test=anna:bob. The rest is train."
     )

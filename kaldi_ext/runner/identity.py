@@ -16,7 +16,7 @@ from kaldi_ext.options.base import Options
 
 # Folders that are read with their parent.
 _PARTS = ("phones", "members", "speakers", "front_network", "borrowed", "am", "ivector")
-_UNWATCHED_OPTIONS = {"stage": 0, "cmd": ""}
+_UNWATCHED_OPTIONS = {"stage": 0, "cmd": "", "nj": None, "num_threads": 1}
 # Where a run resumes by itself, these say only how it is run, or what follows its work.
 _NOT_OF_THE_WORK = ("stage", "cmd", "nj", "export", "fail_if_rejected")
 _STAMPED_BYTES = 1 << 16

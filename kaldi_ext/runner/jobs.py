@@ -48,6 +48,7 @@ class Job(Protocol[Result]):
 
     Its class may set `has_large_products` for more BLAS threads, or `has_kernels` to False if it
     runs nothing that numba compiles. With an `environment` of variables, it is never forked.
+    A launcher reserves its `num_threads` processors for it.
     """
 
     def run(self, number: int) -> Result:
@@ -94,7 +95,9 @@ def run_jobs(
         environment = getattr(job, "environment", {})
         with _exported(environment):
             if launcher:
-                command = launcher_command(launcher, spec, count, log_dir / f"{name}.JOB.log")
+                log_path = log_dir / f"{name}.JOB.log"
+                threads = getattr(job, "num_threads", 1)
+                command = launcher_command(launcher, spec, count, log_path, threads)
                 complaint = launch(command, redraw) or complaint
             else:
                 forks = _CAN_FORK and not environment
@@ -195,6 +198,7 @@ def _local_job(spec: Path, number: int, log_path: Path, threads: int, pipe: Conn
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
     log.handlers = [handler]
+    log.filters = []  # a fork would write to the stage's own log
     log.propagate = False
     log.setLevel(logging.INFO)
     try:

@@ -14,6 +14,7 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import plain_name
 from kaldi_ext.runner.progress import DRAW_SECONDS
+from kaldi_ext.runner.resources import processor_limit
 
 _SAFE_CHARACTER = r"[\w./+,:=@-]"
 
@@ -36,8 +37,14 @@ def check_launcher(cmd: str, log_dir: Path) -> list[str]:
     return words
 
 
-def launcher_command(launcher: list[str], spec: Path, count: int, log_path: Path) -> list[str]:
+def launcher_command(
+    launcher: list[str], spec: Path, count: int, log_path: Path, threads: int = 1
+) -> list[str]:
     """The command that runs all jobs of `spec`. `log_path` has JOB for the job's number."""
+    if (limit := processor_limit()) and limit < count:
+        launcher = [*launcher, "--max-jobs-run", str(limit)]
+    if threads > 1:
+        launcher = [*launcher, "--num-threads", str(threads)]
     job = [sys.executable, "-m", "kaldi_ext", "run-job", plain_name(spec)]
     return [*launcher, f"JOB=1:{count}", plain_name(log_path), *map(_shell_word, job), "JOB"]
 

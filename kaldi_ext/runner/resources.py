@@ -1,19 +1,43 @@
 """What a run takes from a machine that it shares: cores, and time."""
 
+import importlib
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _MAX_THREADS = 8  # more would wait for Python's lock
+_processor_limits: list[int] = []  # the --nj of each running stage
+
+
+@contextmanager
+def limited_processors(count: int | None) -> Iterator[None]:
+    """Keep the block's jobs and threads to `count` processors, with one BLAS thread in each."""
+    if not count:
+        yield
+        return
+    importlib.import_module("scipy.linalg")  # its BLAS, which numba shares, must be there to limit
+    _processor_limits.append(count)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        _processor_limits.remove(count)
+
+
+def processor_limit() -> int | None:
+    """The --nj of the running stage, if it was given."""
+    return min(_processor_limits, default=None)
 
 
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may run on, within --nj."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return min([cores, *_processor_limits])
 
 
 def _limits_set_by_user() -> list[int]:

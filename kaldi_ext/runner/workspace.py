@@ -29,6 +29,7 @@ from kaldi_ext.runner.launchers import check_launcher
 from kaldi_ext.runner.outputs import real_path, refuse_input_as_output, writable_folder
 from kaldi_ext.runner.publishing import WORK_DIR, Layout
 from kaldi_ext.runner.resources import allowed_threads
+from kaldi_ext.runner.stage_log import keep_log
 from kaldi_ext.runner.stopping import swept_if_killed, unwinding_on_signals
 from kaldi_ext.runner.values import read_value, write_value
 
@@ -93,16 +94,25 @@ class Workspace:
                 return journal.get("finished")
         return None
 
-    def _resume_at_stage(self, identity: str, stage: int) -> None:
+    def _resume_at_stage(self, identity: str, stage: int, marker: str) -> None:
         """Resume at --stage, as Kaldi's scripts do. The earlier steps' files in `out` stay."""
         self._identity = identity
         finished = min(max(stage, 0), self._finished_steps() or 0)
         if not finished:
             if stage > 0:
-                log.info("starting at step 0: no interrupted run has these inputs and options")
+                log.warning("starting at step 0, not at --stage: %s", self._why_no_steps(marker))
             self._forget()
         self.out.mkdir(exist_ok=True)
         self._start_after(finished)
+
+    def _why_no_steps(self, marker: str) -> str:
+        if self._finished_steps() == 0:
+            return "the interrupted run finished no step"
+        if self._journal.exists():
+            return "the interrupted run had other inputs or options"
+        if (self.directory / marker).exists():
+            return f"the run in {self.directory} has finished, and so the work of its steps is gone"
+        return f"{self.directory} holds no interrupted run"
 
     def _forget(self, spared: Sequence[Path] = ()) -> None:
         self._journal.unlink(missing_ok=True)  # first, so that it never vouches for a part
@@ -200,7 +210,11 @@ def _start_empty(space: Workspace) -> None:
 
 @contextmanager
 def open_workspace(
-    directory: Path, layout: Layout, inputs: Sequence[Path], options: RunOptions
+    directory: Path,
+    layout: Layout,
+    inputs: Sequence[Path],
+    options: RunOptions,
+    has_log: bool = True,
 ) -> Iterator[Workspace]:
     """A stage's workspace, published if the block succeeds. Else an earlier result stays."""
     refuse_input_as_output(directory, layout.nested, inputs)
@@ -213,7 +227,9 @@ def open_workspace(
         publishing.replace_results(space.out, directory, layout)
 
     with _running(space, publish, resumes_out=True), threadpool_limits(allowed_threads(), "blas"):
-        space._resume_at_stage(identity, options.stage)
+        if has_log:
+            keep_log(directory, append=options.stage > 0)
+        space._resume_at_stage(identity, options.stage, layout.marker)
         yield space
 
 
@@ -224,7 +240,8 @@ def new_directory(
     """A workspace whose empty `out` becomes `directory`, which must be missing or empty.
 
     It may not lie in the model that it is `made_from`.
-    report: the folder that `space.report` becomes, if the block makes that.
+    report: the folder that `space.report` becomes, if the block makes that. It gets the stage's
+    log, since a model's own folder must hold none of the user's paths and text.
     """
     target = real_path(directory)
     if made_from and target.is_relative_to(real_path(made_from)):
@@ -247,6 +264,8 @@ def new_directory(
         publishing.check_vacant(target, work, directory)  # the lock's last holder may have ended
         _start_empty(space)
         yield space
+    if report:
+        keep_log(report)
 
 
 @contextmanager

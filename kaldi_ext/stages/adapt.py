@@ -22,10 +22,12 @@ from kaldi_ext.steps.adapt.enrolment import (
     write_adapted_models,
 )
 from kaldi_ext.steps.idle_options import Rule, warn_of_idle
+from kaldi_ext.steps.stage import stage
 
 log = logging.getLogger("kaldi_ext")
 
 
+@stage
 def adapt(
     enrol_data: str | Path,
     lang: str | Path,

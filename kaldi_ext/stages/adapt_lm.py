@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_ext.errors import needing_vosk
+from kaldi_ext.steps.stage import stage
 
 with needing_vosk("adapt-lm"):
     from kaldi_ext.steps.adapt_lm.adaptation_data import check_options, read_adaptation_data
@@ -45,6 +46,7 @@ class LmAdaptation:
     text_weight: float | None
 
 
+@stage
 def adapt_lm(
     model_dir: str | Path, new_model_dir: str | Path, options: AdaptLmOptions | None = None
 ) -> LmAdaptation:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError, needing_nnet
 from kaldi_ext.recognition.specs import ChainSpec
+from kaldi_ext.steps.stage import stage
 
 with needing_nnet("adapt-nnet"):
     from kaldi_ext.evaluation.systems import evaluated_system
@@ -61,6 +62,7 @@ class NnetAdaptation:
     p_value: float | None
 
 
+@stage
 def adapt_nnet(
     model_dir: str | Path,
     data: str | Path,
@@ -150,8 +152,8 @@ def _check_options(options: AdaptNnetOptions) -> None:
         raise KaldiExtError("--add-words true needs transcripts: leave out --self-adapt true")
     if options.teacher and options.self_adapt:
         raise KaldiExtError("--teacher takes the place of --self-adapt true: give one of them")
-    if not options.teacher and (options.nj or options.cmd):
-        log.warning("--nj and --cmd have no effect without --teacher")
+    if options.cmd and not options.teacher:
+        log.warning("--cmd has no effect without --teacher")
     if options.fail_if_rejected and not _expects_verdict(options):
         remedy = "give --dev-data" if options.verdict else "leave out --verdict false"
         raise KaldiExtError(f"--fail-if-rejected needs a verdict: {remedy}")

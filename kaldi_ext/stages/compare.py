@@ -18,8 +18,10 @@ from kaldi_ext.options.kaldi import CompareOptions
 from kaldi_ext.report.table import comparison_table
 from kaldi_ext.scoring.decodes import Comparison, compare_decodes
 from kaldi_ext.steps.idle_options import warn_of_idle
+from kaldi_ext.steps.stage import stage
 
 
+@stage
 def compare(
     lang: str | Path,
     data: str | Path,

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from kaldi_ext.acoustic.inputs.transforms import named_transforms
-from kaldi_ext.acoustic.registry import family_of
+from kaldi_ext.acoustic.registry import chosen_model, family_of
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.decoding.lattices import finish_decode_dir, warn_of_unadapted
 from kaldi_ext.decoding.search import DecodeJob
@@ -33,12 +33,14 @@ from kaldi_ext.options.kaldi import DecodeOptions
 from kaldi_ext.runner.resources import usable_cores
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_decoding
+from kaldi_ext.steps.stage import stage
 from kaldi_ext.types.transitions import MAX_PDFS
 
 log = logging.getLogger("kaldi_ext")
 DECODER = "latgen-faster-mapped"
 
 
+@stage
 def decode(
     graph_dir: str | Path,
     data: str | Path,
@@ -51,10 +53,11 @@ def decode(
     refuse_model_dir(decode_dir)
     _require_static_graph(graph_dir)
     require(data / "utt2spk")
-    model = ModelDir(parent_dir(decode_dir))
-    decoder = shutil.which(DECODER)
+    model = chosen_model(parent_dir(decode_dir), options)
+    program = f"{DECODER}-parallel" if options.num_threads > 1 else DECODER
+    decoder = shutil.which(program)
     if not decoder:
-        raise KaldiExtError(f"decode needs Kaldi's {DECODER} on the PATH: source your path.sh")
+        raise KaldiExtError(f"decode needs Kaldi's {program} on the PATH: source your path.sh")
     _check_graph(graph_dir, model)
     transform_dir = None
     family = family_of(model)
@@ -106,7 +109,7 @@ def _check_graph(graph_dir: Path, model: ModelDir) -> None:
 
 
 def _num_jobs(data: Path, options: DecodeOptions) -> int:
-    wanted = options.nj or usable_cores()
+    wanted = options.nj or max(1, usable_cores() // options.num_threads)
     num_speakers = len(set(read_map(data / "utt2spk").values()))
     if not num_speakers:
         raise KaldiExtError(f"{data / 'utt2spk'} is empty")

@@ -11,9 +11,10 @@ from pathlib import Path
 from kaldi_ext.decoding.word_errors import evaluate_as_tuned
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.options.kaldi import ImproveOptions, RescoreOptions, SweepOptions
+from kaldi_ext.options.kaldi import ImproveOptions, ProcessorOptions, RescoreOptions, SweepOptions
 from kaldi_ext.report.demo import INTRODUCTION, closing_lines, result_lines
 from kaldi_ext.runner.progress import showing_steps
+from kaldi_ext.runner.resources import limited_processors
 from kaldi_ext.scoring.verdict import Scorecard, Verdict, judge
 from kaldi_ext.stages.improve import improve
 from kaldi_ext.stages.rescore import rescore
@@ -43,8 +44,9 @@ def unpack_experiment(directory: Path) -> None:
                 (directory / member.name).write_bytes(content.read())
 
 
-def demo(work_dir: str | None = None) -> None:
+def demo(work_dir: str | None = None, options: ProcessorOptions | None = None) -> None:
     with ExitStack() as stack:
+        stack.enter_context(limited_processors(options.nj if options else None))
         directory = Path(work_dir or stack.enter_context(tempfile.TemporaryDirectory()))
         unpack_experiment(directory)
         print(INTRODUCTION, flush=True)
@@ -53,8 +55,8 @@ def demo(work_dir: str | None = None) -> None:
 
         print(f"$ kaldi-ext improve --quick true {_ARGUMENTS}", flush=True)
         data, lang, ali_dir, dev_data, dev_decode_dir, exp_dir = _ARGUMENTS.split()
-        options = ImproveOptions(quick=True)
-        on_dev = improve(data, lang, ali_dir, dev_data, dev_decode_dir, exp_dir, options)
+        quick = ImproveOptions(quick=True)
+        on_dev = improve(data, lang, ali_dir, dev_data, dev_decode_dir, exp_dir, quick)
 
         old_decode = _BASELINE / "decode_test"
         for row in on_dev[1:]:

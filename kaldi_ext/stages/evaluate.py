@@ -6,6 +6,7 @@ from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError, needing_vosk
 from kaldi_ext.runner.stopping import temporary_folder
+from kaldi_ext.steps.stage import stage
 
 with needing_vosk("evaluate"):
     from kaldi_ext.corpora.speech import SpeechSource
@@ -101,6 +102,7 @@ def _evaluate(
     return result
 
 
+@stage
 def evaluate(
     data: str | Path,
     model_dirs: Sequence[str | Path] | str | Path,
@@ -125,6 +127,7 @@ def evaluate(
     ]
 
 
+@stage
 def print_evaluation(data: str, model_dirs: Sequence[str], options: EvaluateOptions) -> None:
     result = _evaluate(Path(data), model_dirs, options)
     if options.json == _STANDARD_OUTPUT:

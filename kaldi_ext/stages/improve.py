@@ -26,6 +26,7 @@ from kaldi_ext.report.summary import (
 )
 from kaldi_ext.runner.outputs import refuse_input_as_output
 from kaldi_ext.runner.resources import work_clock
+from kaldi_ext.runner.stage_log import keep_log
 from kaldi_ext.scoring.decodes import Comparison
 from kaldi_ext.stages.rescore import rescore
 from kaldi_ext.stages.retrain_gmm import retrain_gmm
@@ -57,6 +58,7 @@ from kaldi_ext.steps.improve.candidates import (
 from kaldi_ext.steps.improve.combine_in_time import COMBINATION, combine_in_time, rank
 from kaldi_ext.steps.improve.cross_validate import dev_folds
 from kaldi_ext.steps.improve.trials import RESCORINGS_TO_SELF_ADAPT_NETWORK, Trials
+from kaldi_ext.steps.stage import stage
 from kaldi_ext.training.gmm.size import check_cap
 
 BOTTLENECK = "bottleneck"  # a chain system's folder for the GMM from which the methods start
@@ -66,6 +68,7 @@ STAGES = Stages(
 _CHAIN_OPTIONS = "online_ivector_dir frames_per_chunk train_ivector_dir"
 
 
+@stage
 def improve(
     data: str | Path,
     lang: str | Path,
@@ -118,6 +121,7 @@ def _improve_gmm(trials: Trials, deadline: float) -> list[Comparison]:
     )
     caveats = caveats_of(trials, baseline)
     verdict.begin(trials.exp_dir, caveats)
+    keep_log(trials.exp_dir)
 
     # The methods, the best GMM among them, and their combination.
     trained, left_out = trials.run(to_try, deadline)
@@ -176,6 +180,7 @@ def _improve_chain(trials: Trials, network: ModelDir, deadline: float) -> list[C
     warn_of_unscaled_costs(inputs)
     caveats = overlap_caveats(trials)
     verdict.begin(trials.exp_dir, caveats)
+    keep_log(trials.exp_dir)
 
     corpus = bottleneck_corpus(
         given, network, train_ivectors, trials.exp_dir / BOTTLENECK, options.cmd

@@ -24,7 +24,9 @@ from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.errors import KaldiExtError, needing_vosk, require
 from kaldi_ext.options.speech import PrepareOptions
 from kaldi_ext.runner.outputs import refuse_input_as_output
+from kaldi_ext.runner.stage_log import keep_log
 from kaldi_ext.steps.prepare.output import DATA_DIR, MANIFESTS, open_sets
+from kaldi_ext.steps.stage import stage
 
 log = logging.getLogger("kaldi_ext")
 REST = "train"
@@ -164,6 +166,7 @@ def _convert(corpora: dict[Path, FoundCorpus], out: Path, options: PrepareOption
     _log_written(written)
 
 
+@stage
 def prepare(
     inputs: str | Path | Sequence[str | Path],
     out_dir: str | Path,
@@ -214,3 +217,4 @@ def prepare(
         if manifests:
             corpora[manifests[0]] = lhotse_manifests.FORM.open(manifests)
         _convert(corpora, out, options)
+    keep_log(out)

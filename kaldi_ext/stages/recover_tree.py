@@ -8,6 +8,9 @@ import numpy as np
 
 from kaldi_ext.acoustic.lexicon import read_model_lexicon
 from kaldi_ext.errors import KaldiExtError, concerning, needing_vosk
+from kaldi_ext.options.kaldi import ProcessorOptions
+from kaldi_ext.runner.stage_log import keep_log
+from kaldi_ext.steps.stage import stage
 
 with needing_vosk("recover-tree"):
     from kaldi_ext.acoustic.chain_model import ChainModel
@@ -43,7 +46,10 @@ class _Recovered(NamedTuple):
     unspoken: set[str]
 
 
-def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
+@stage
+def recover_tree(
+    vosk_dir: str | Path, exp_dir: str | Path, options: ProcessorOptions | None = None
+) -> None:
     """Write a Vosk folder or zip as a Kaldi chain directory, with a tree and a dictionary.
 
     The tree is exact for every context in the model's graph.
@@ -60,6 +66,7 @@ def recover_tree(vosk_dir: str | Path, exp_dir: str | Path) -> None:
             raise KaldiExtError(f"{source} is no Vosk model: what it holds has its own tree")
         recovered = _write_kaldi_dir(folder, space.out)
 
+    keep_log(target)
     log.info(
         "wrote %s: %d pdfs, from the %d %s of the graph",
         target,

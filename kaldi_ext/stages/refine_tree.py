@@ -7,12 +7,14 @@ from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.options.kaldi import RefineTreeOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.stage import stage
 from kaldi_ext.training.gmm.alignments import write_alignments
 from kaldi_ext.training.gmm.output import ModelWriter, TrainedGmms
 from kaldi_ext.training.gmm.posteriors import read_posteriors
 from kaldi_ext.training.gmm.trees import refine_on_features, refine_on_posteriors
 
 
+@stage
 def refine_tree(
     data: str | Path,
     lang: str | Path,

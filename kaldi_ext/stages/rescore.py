@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
-from kaldi_ext.acoustic.registry import family_of
+from kaldi_ext.acoustic.registry import chosen_model, family_of
 from kaldi_ext.decoding.headroom import report_headroom
 from kaldi_ext.decoding.inputs import lattice_inputs, warn_of_unscaled_costs
 from kaldi_ext.decoding.lattices import finish_decode_dir, warn_of_unadapted
@@ -26,10 +26,12 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.kaldi import RescoreOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_decoding
+from kaldi_ext.steps.stage import stage
 
 log = logging.getLogger("kaldi_ext")
 
 
+@stage
 def rescore(
     lang: str | Path,
     data: str | Path,
@@ -47,7 +49,7 @@ def rescore(
     check_scoring(lang, data, old_dir, options)
 
     old = ModelDir(parent_dir(old_dir))
-    model = ModelDir(parent_dir(new_dir))
+    model = chosen_model(parent_dir(new_dir), options)
     share = family_of(model).old_acoustic_share
     if share and not options.is_set("old_acoustic_share"):
         log.info("--old-acoustic-share is %g, as the model asks", share)

@@ -10,6 +10,7 @@ from kaldi_ext.options.kaldi import RetrainOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
 from kaldi_ext.steps.retrain_gmm.update import plan_depths, retrain
+from kaldi_ext.steps.stage import stage
 from kaldi_ext.training.gmm.output import ModelWriter
 from kaldi_ext.training.gmm.size import merge_down, with_fitting_neighbours, with_fitting_tree
 from kaldi_ext.training.gmm.sort_frames import sort_weighted_frames
@@ -21,6 +22,7 @@ NUM_DEPTHS = 3
 ROOM_FOR_DEPTHS = 5  # a cap below this many times the baseline's Gaussians gets one depth
 
 
+@stage
 def retrain_gmm(
     data: str | Path,
     lang: str | Path,

@@ -12,6 +12,7 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.options.kaldi import MmiOptions
 from kaldi_ext.runner.workspace import open_workspace
+from kaldi_ext.steps.stage import stage
 from kaldi_ext.steps.train_mmi.passes import count_pdfs, update_by_mmi
 from kaldi_ext.training.gmm.output import ModelWriter, TrainedGmms
 from kaldi_ext.training.gmm.trees import States
@@ -19,6 +20,7 @@ from kaldi_ext.training.gmm.trees import States
 log = logging.getLogger("kaldi_ext")
 
 
+@stage
 def train_mmi(
     data: str | Path,
     lang: str | Path,

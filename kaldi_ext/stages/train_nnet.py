@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError, needing_nnet
+from kaldi_ext.steps.stage import stage
 
 with needing_nnet("train-nnet"):
     from kaldi_ext.steps.train_nnet.self_training import learn_from_own_labels
@@ -52,6 +53,7 @@ class NnetTraining:
     vosk_wer: float | None = None
 
 
+@stage
 def train_nnet(
     donor_model_dir: str | Path,
     data: str | Path,

@@ -16,6 +16,7 @@ from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options.kaldi import NrdsOptions
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.stage import stage
 from kaldi_ext.steps.train_nrds.update import choose_neighbours, share_frames
 from kaldi_ext.training.gmm.output import ModelWriter
 from kaldi_ext.training.gmm.size import merge_down, with_fitting_neighbours, with_fitting_tree
@@ -25,6 +26,7 @@ from kaldi_ext.training.gmm.trees import refine_on_features
 log = logging.getLogger("kaldi_ext")
 
 
+@stage
 def train_nrds(
     data: str | Path,
     lang: str | Path,

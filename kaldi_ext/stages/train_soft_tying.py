@@ -17,6 +17,7 @@ from kaldi_ext.options.kaldi import SoftTyingOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.steps.idle_options import Rule, warn_of_idle, warn_of_idle_training
+from kaldi_ext.steps.stage import stage
 from kaldi_ext.steps.train_soft_tying.soft_gmm import tie_alignment_model, tie_gmm
 from kaldi_ext.training.gmm.activations import activate_features, activate_labels
 from kaldi_ext.training.gmm.alignments import write_alignments
@@ -37,6 +38,7 @@ DISCRETE_FLOOR = 0.1
 _SAMPLE_FRAMES_PER_LABEL = 500
 
 
+@stage
 def train_soft_tying(
     data: str | Path,
     lang: str | Path,
@@ -95,7 +97,7 @@ def _train_discrete(space: Workspace, corpus: Corpus, options: SoftTyingOptions)
         lambda: given.codebook if given else _make_codebook(corpus, features, options),
     )
     if features is None:
-        activations = activate_labels(space, corpus, codebook, options.labels)
+        activations = activate_labels(space, corpus, codebook, str(options.labels))
     else:
         activations = activate_features(space, corpus, codebook, features)
 

@@ -16,6 +16,7 @@ from kaldi_ext.options.kaldi import TiedMixtureOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.stage import stage
 from kaldi_ext.steps.train_tied_mixture.connectionist import discriminate
 from kaldi_ext.steps.train_tied_mixture.export_gmm import export_gmm
 from kaldi_ext.training.gmm.activations import activate_features
@@ -40,6 +41,7 @@ OLD_ACOUSTIC_SHARE = 0.5  # alone, its few shared Gaussians lose to a SAT system
 _SAMPLE_FRAMES_PER_GAUSSIAN = 150
 
 
+@stage
 def train_tied_mixture(
     data: str | Path,
     lang: str | Path,

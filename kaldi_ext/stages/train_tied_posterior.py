@@ -18,6 +18,7 @@ from kaldi_ext.methods.tied_posteriors.targets import hybrid_weights, matched_hy
 from kaldi_ext.options.kaldi import TiedPosteriorOptions
 from kaldi_ext.runner.workspace import Workspace, open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_training
+from kaldi_ext.steps.stage import stage
 from kaldi_ext.steps.train_tied_posterior.network import (
     compute_posteriors,
     get_networks,
@@ -54,6 +55,7 @@ HEAD_DEFAULTS = {  # of the small network behind a borrowed one
 }
 
 
+@stage
 def train_tied_posterior(
     data: str | Path,
     lang: str | Path,

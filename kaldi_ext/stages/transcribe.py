@@ -9,6 +9,7 @@ from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError, needing_vosk
 from kaldi_ext.options.transcribe import TranscribeOptions
+from kaldi_ext.steps.stage import stage
 
 with needing_vosk("transcribe"):
     from kaldi_ext.corpora.speech import SpeechSource
@@ -41,6 +42,7 @@ _REASONS_TO_KEEP = {
 }
 
 
+@stage
 def transcribe(
     model_dir: str | Path,
     audio: str | Path,

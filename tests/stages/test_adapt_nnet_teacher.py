@@ -211,4 +211,4 @@ def test_wrong_uses_get_one_message(run, fails):
     printed = run(QUICK, "--teacher=nowhere", "vosk", "transcribed", "new")
     assert "--teacher has no effect" in printed.err
     printed = run(QUICK, "--cmd=no-such.pl", "vosk", "transcribed", "again")
-    assert "--cmd have no effect without --teacher" in printed.err
+    assert "--cmd has no effect without --teacher" in printed.err

@@ -123,7 +123,7 @@ def test_a_newer_format_is_refused(recipe, fails):
     [
         ("train-nrds --folds 1", "--folds is 1, and must be at least 2"),
         ("train-nrds --sharing some", "'some' is not one of"),
-        ("train-nrds --nj 4", "No such option"),
+        ("train-nrds --beam 4", "No such option"),
         ("train-nrds --cmd no-such.pl", "no-such.pl is not on the PATH"),
         ("train-soft-tying --nu nan", "finite"),
         ("train-soft-tying --distance euclidean", "is for --family discrete"),

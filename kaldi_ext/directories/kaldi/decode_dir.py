@@ -20,6 +20,7 @@ from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_word_lists, write_lines
 from kaldi_ext.options.kaldi import ScoringOptions
 from kaldi_ext.runner.publishing import Layout, adopt
+from kaldi_ext.runner.resources import processor_limit
 from kaldi_ext.scoring.characters import CHARACTERS
 
 log = logging.getLogger("kaldi_ext")
@@ -109,6 +110,8 @@ def rates_by_weight(decode_dir: Path, unit: str) -> dict[float, float]:
 def run_recipe_scorer(
     lang: Path, data: Path, decode_dir: Path, cmd: str, options: ScoringOptions
 ) -> None:
+    if limit := processor_limit():  # the script starts a job for each LM weight
+        cmd = f"{cmd or 'run.pl'} --max-jobs-run {limit}"
     arguments = [*(["--cmd", cmd] if cmd else []), *shlex.split(options.scoring_opts)]
     command = [str(path) for path in (RECIPE_SCORER, *arguments, data, lang, decode_dir)]
     status = subprocess.run(command, check=False).returncode

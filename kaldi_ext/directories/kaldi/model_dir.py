@@ -43,11 +43,15 @@ NETWORK_FILES = ("online_cmvn", "global_cmvn.stats", "final.ie.id")  # beside th
 
 
 class ModelDir:
-    """A model directory of stock Kaldi's or of ours. Files are read when first needed."""
+    """A model directory of stock Kaldi's or of ours. Files are read when first needed.
 
-    def __init__(self, path: str | Path) -> None:
+    model_file: `final.mdl`, or the file that --iter or --model puts in its place.
+    """
+
+    def __init__(self, path: str | Path, model_file: Path | None = None) -> None:
         self.path = Path(path)
-        require_kaldi_files(self.path, "final.mdl")
+        self.model_file = model_file or self.path / "final.mdl"
+        require_kaldi_files(self.model_file.parent, self.model_file.name)
         if not self.has_tree:  # Vosk's first layout has final.mdl too
             refuse_vosk_model(self.path)
         self.record: dict[str, Any] = {}
@@ -64,7 +68,7 @@ class ModelDir:
     def family(self) -> str:
         if "family" in self.record:
             return self.record["family"]
-        kind = read_model_kind(self.path / "final.mdl")
+        kind = read_model_kind(self.model_file)
         has_nnet1 = any((self.path / name).exists() for name in ("final.nnet", "nnet"))
         return "nnet1" if kind == TRANSITIONS_ALONE and has_nnet1 else kind
 
@@ -80,7 +84,7 @@ class ModelDir:
 
     @cached_property
     def transitions(self) -> TransitionModel:
-        return read_transitions(self.path / "final.mdl")
+        return read_transitions(self.model_file)
 
     @cached_property
     def system(self) -> System:
@@ -90,13 +94,13 @@ class ModelDir:
                 " that the model was trained on"
             )
         system = System(read_tree(self.path / "tree"), self.transitions)
-        with concerning(f"{self.path / 'tree'} and {self.path / 'final.mdl'}"):
+        with concerning(f"{self.path / 'tree'} and {self.model_file}"):
             system.check()
         return system
 
     @cached_property
     def gmm(self) -> Gmm:
-        return read_model(self.path / "final.mdl")[1]
+        return read_model(self.model_file)[1]
 
     @cached_property
     def unadapted_gmm(self) -> Gmm:

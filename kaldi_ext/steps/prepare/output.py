@@ -169,7 +169,8 @@ def open_sets(
             if _split_record(directory) not in (None, record) and not _is_input(directory, inputs):
                 owned += _prepared_tables(directory)  # the other form has the earlier speakers
             layout = Layout(form.marker, tuple(owned))
-            spaces[name] = stack.enter_context(open_workspace(directory, layout, [], RunOptions()))
+            workspace = open_workspace(directory, layout, [], RunOptions(), has_log=False)
+            spaces[name] = stack.enter_context(workspace)
             if name:
                 write_record(spaces[name].out / _SPLIT_RECORD, record)
         yield spaces

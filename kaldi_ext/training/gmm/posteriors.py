@@ -84,7 +84,7 @@ class ReadPosteriorsJob:
             return source.to_model_rate(posteriors, length, step)
 
         tally = Tally()
-        table = self.options.posteriors
+        table = str(self.options.posteriors)
         items = join_with_alignments(self.corpus, number, table, FRAMES, convert, tally)
         class_counts = write_posteriors(self.activations, number, items, self.top_n)
         return TablePart(tally, class_counts, step)
