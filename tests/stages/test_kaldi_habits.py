@@ -106,8 +106,8 @@ class TestRescoring:
         monkeypatch.setattr(logger, "handlers", [caplog.handler])
         monkeypatch.setattr(logger, "level", logging.WARNING)
         Path("exp/tri1/decode_dev/lat.1.gz").write_text("broken")
+        options = kx.RescoreOptions(skip_scoring=True)
         with pytest.raises(kx.KaldiExtError) as failure:
-            options = kx.RescoreOptions(skip_scoring=True)
             kx.rescore("data/lang", "data/dev", "exp/tri1/decode_dev", "exp/tri1/new", options)
         logged = Path("exp/tri1/new/log/rescore.log").read_text()
         assert "step 0" in logged
