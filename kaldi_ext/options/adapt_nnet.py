@@ -9,6 +9,9 @@ class AdaptNnetOptions(LearningOptions, ChainInputOptions):
     teacher: str = option(
         "", "A Whisper, CTC or Vosk model, by folder or hub name, to label what has no transcript."
     )
+    prevent_forgetting: bool = option(
+        True, "Hold the model near the original on other voices. False trains faster, and forgets."
+    )
     keep_data: str = option(
         "", "Speech of the old kind, on which the model is to change little. It needs no text."
     )

@@ -115,7 +115,7 @@ def _adapt(
 
     # Train, and judge the result against the original.
     training, held_out = map(checked.examples_of, (speech.training, speech.held_out))
-    adapted = adapt_network(builder, training, held_out, options, space.kept, old.anchor)
+    adapted = adapt_network(builder, training, held_out, options, space.kept, old.regulariser)
     if adder:
         builder = SupervisionBuilder.load(adder.trained_on(speech.training), options.language)
 
@@ -154,6 +154,8 @@ def _check_options(options: AdaptNnetOptions) -> None:
         raise KaldiExtError("--teacher takes the place of --self-adapt true: give one of them")
     if options.cmd and not options.teacher:
         log.warning("--cmd has no effect without --teacher")
+    if options.keep_data and not options.prevent_forgetting:
+        raise KaldiExtError("--keep-data prevents forgetting: leave out --prevent-forgetting false")
     if options.fail_if_rejected and not _expects_verdict(options):
         remedy = "give --dev-data" if options.verdict else "leave out --verdict false"
         raise KaldiExtError(f"--fail-if-rejected needs a verdict: {remedy}")

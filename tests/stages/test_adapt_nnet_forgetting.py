@@ -15,23 +15,35 @@ from scipy.stats import entropy
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 
 
-def drift(folder):
-    """The divergence of its posteriors from the original's, on other speech of the old voice."""
+def scores_of_the_old_voice(folder):
+    """The original's scores and the folder's, on speech that neither was trained on."""
     samples = 32768 * np.concatenate([x for _, x in voices.sentences(5, seed=99)])
     models = load("vosk"), load(folder)
     inputs = models[0].front_end.inputs(models[0].front_end.features(samples.astype(np.float32)))
-    return entropy(
-        *(softmax(model.input_scores(inputs), axis=1) for model in models), axis=1
-    ).mean()
+    return [model.input_scores(inputs) for model in models]
 
 
-def test_old_speech_without_text_prevents_forgetting(run):
+def drift(folder):
+    """The divergence of the folder's posteriors from the original's."""
+    return entropy(*softmax(scores_of_the_old_voice(folder), axis=2), axis=1).mean()
+
+
+def drift_at_any_scale(folder):
+    """The share of the folder's scores that no scaling of the original's explains."""
+    centred = [(x - x.mean(axis=1, keepdims=True)).ravel() for x in scores_of_the_old_voice(folder)]
+    return 1 - np.corrcoef(centred)[0, 1] ** 2
+
+
+def test_forgetting_is_prevented_by_default_and_more_by_old_speech(run):
     voices.write_folder(Path("speech"), 20, seed=20, formant_scale=NEW_VOICE)
     sounds = [samples for _, samples in voices.sentences(24, seed=21)]
     soundfile.write("old.wav", np.concatenate(sounds), voices.RATE)
     line = "adapt-nnet --layers all --epochs 12 vosk speech"
-    run(line, "plain")
+    run(line, "--verdict=false", "--prevent-forgetting=false", "plain")
+    run(line, "--verdict=false", "default")
     printed = run(line, "--keep-data=old.wav", "kept").out
+    assert drift_at_any_scale("default") < drift_at_any_scale("plain") / 2
+    assert vosk_error_rate("default") < vosk_error_rate("vosk") / 2
     assert drift("kept") < drift("plain") / 3
     assert vosk_error_rate("kept") < vosk_error_rate("vosk") / 2
     assert "differs from the original in" in printed
@@ -45,6 +57,7 @@ def test_old_speech_with_text_gets_its_error_rates(run, fails):
     printed = run(line, "new").out
     old = summary_of("new")["verdict"]["old_speech"]
     assert f"Word errors on {old['words']} held-out words of the old kind: 0.00% before" in printed
+    assert "leave out --prevent" in fails(line, "--prevent-forgetting=false", "again")
     for path in Path("old").glob("*.wav"):
         path.write_text("no audio")
     assert "--keep-data old has no speech" in fails(line, "again")

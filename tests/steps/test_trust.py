@@ -30,7 +30,7 @@ def test_a_frame_weighs_as_its_word_and_a_pause_as_all_of_them():
     assert weights.tolist() == [0.75, 1, 0.75, 0.5]
 
 
-def test_the_anchors_gradient_is_that_of_the_softened_divergence():
+def test_the_regularisers_gradient_is_that_of_the_softened_divergence():
     scores, original = torch.randn(2, 5, 7, generator=torch.Generator().manual_seed(0))
     scores.requires_grad_()
     softened = [(x / kl_regulariser._TEMPERATURE).log_softmax(dim=1) for x in (scores, original)]

@@ -1,4 +1,4 @@
-"""Training changes to a chain network by lattice-free MMI."""
+"""Training changes to a chain network by lattice-free MMI (LF-MMI)."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -29,7 +29,10 @@ _SCARCE_MINUTES = 3
 
 
 class Example(NamedTuple):
-    """confidences: weights of the frames, spread evenly, if the transcript may be wrong."""
+    """One utterance for LF-MMI: the network's inputs, and its supervision.
+
+    confidences: weights of the frames, spread evenly, if the transcript may be wrong.
+    """
 
     inputs: Mapping[str, Floats]
     transcript: SupervisionGraph
@@ -37,7 +40,7 @@ class Example(NamedTuple):
 
 
 class Examples(Protocol):
-    """Each utterance comes in several versions. Version 0 is the speech as it was spoken."""
+    """The training examples, each in several versions. Version 0 is the speech as spoken."""
 
     def __len__(self) -> int: ...
 
@@ -56,7 +59,7 @@ Step = list[list[AugmentedSample]]  # by shard
 
 
 def default_epochs(minutes: float) -> int:
-    """More speech needs fewer passes. Very little gets enough steps to reach a distant voice."""
+    """The number of epochs: fewer for more speech, and with very little, enough for a far voice."""
     if minutes < _SCARCE_MINUTES:
         return round(_EPOCHS_FOR_ONE_MINUTE / max(minutes, 1))
     most = _EPOCHS_FOR_ONE_MINUTE / _SCARCE_MINUTES
@@ -112,13 +115,13 @@ def loss_gradients(
     parameters: Tensors,
     bigram: PhoneBigram,
     batch: Sequence[Example],
-    anchored: Sequence[tuple[Inputs, Tensor]] = (),
+    regularised: Sequence[tuple[Inputs, Tensor]] = (),
 ) -> Sequence[Tensor]:
     """The derivative of minus the objective by each of `parameters`.
 
-    anchored: further inputs, each with the scores to stay near.
+    regularised: further inputs, each with the target scores of the KL regulariser.
     """
-    inputs = [*(example.inputs for example in batch), *(own for own, _ in anchored)]
+    inputs = [*(example.inputs for example in batch), *(own for own, _ in regularised)]
     scores = network(inputs, parameters)
     by_scores = []
     for example, own_scores in zip(batch, scores[: len(batch)], strict=True):
@@ -130,35 +133,35 @@ def loss_gradients(
         if example.confidences is not None:
             gradient *= stretched(example.confidences, len(gradient))[:, None]
         by_scores.append(torch.from_numpy(-gradient))
-    for (_, original_scores), own_scores in zip(anchored, scores[len(batch) :], strict=True):
-        by_scores.append(divergence_gradient(own_scores.detach(), original_scores))
+    for (_, target_scores), own_scores in zip(regularised, scores[len(batch) :], strict=True):
+        by_scores.append(divergence_gradient(own_scores.detach(), target_scores))
     return torch.autograd.grad(scores, list(parameters.values()), by_scores)
 
 
 class LfmmiTrainer:
-    """Takes the planned steps one by one. Between any two, `optimiser` holds the whole state."""
+    """LF-MMI training, step by step. Between two steps, `optimiser` holds the whole state."""
 
     def __init__(
         self,
         network: ChainNetwork,
-        changes: ParameterDeltas,
+        deltas: ParameterDeltas,
         bigram: PhoneBigram,
         examples: Examples,
         steps: Sequence[Step],
         augmenter: Augmenter,
         rate: float = 1.0,
-        anchor: KlRegulariser | None = None,
+        regulariser: KlRegulariser | None = None,
     ) -> None:
         self._network = network
-        self._changes = changes
+        self._deltas = deltas
         self._bigram = bigram
         self._examples = examples
         self._steps = steps
         self._augmenter = augmenter
-        self._rate = rate
-        self._anchor = anchor
-        self._original = self._rounded(changes.parameters(strength=0)) if anchor else {}
-        self.optimiser = Optimiser(changes.variables)
+        self._rate = rate * regulariser.rate if regulariser else rate
+        self._regulariser = regulariser
+        self._original = self._rounded(deltas.parameters(strength=0)) if regulariser else {}
+        self.optimiser = Optimiser(deltas.variables)
         self.num_steps = len(steps)
 
     @property
@@ -170,29 +173,31 @@ class LfmmiTrainer:
         return example._replace(inputs=self._augmenter(example.inputs, draw.seed))
 
     def _rounded(self, parameters: Tensors) -> Tensors:
-        """The output layer keeps its precision, since the scores' differences are what counts."""
+        """The parameters in the quickest precision, but for the output layer, which needs more."""
         top = self._network.trainable[-1]
         return {
             key: value.detach().to(value.dtype if key[0] == top else quickest_precision())
             for key, value in parameters.items()
         }
 
-    def _anchored(self, seed: int) -> list[tuple[Inputs, Tensor]]:
-        if self._anchor is None:
+    def _kl_targets(self, seed: int) -> list[tuple[Inputs, Tensor]]:
+        """An excerpt of the regulariser's speech with its target scores, or none."""
+        if self._regulariser is None:
             return []
-        inputs = self._anchor.excerpt(seed)
-        return [(inputs, self._network([inputs], self._original)[0])]
+        inputs = self._regulariser.excerpt(seed)
+        (original_scores,) = self._network([inputs], self._original)
+        return [(inputs, self._regulariser.score_scale * original_scores)]
 
     def step(self, run: Map) -> None:
         """Take the next step. Its size rises at the start of the run, and then falls to zero."""
-        parameters = self._changes.parameters()
+        parameters = self._deltas.parameters()
         rounded = self._rounded(parameters)
 
         def shard_gradients(shard: list[AugmentedSample]) -> Sequence[Tensor]:
             leaves = {key: value.detach().requires_grad_() for key, value in rounded.items()}
             batch = [self._example(draw) for draw in shard]
-            anchored = self._anchored(shard[0].seed)
-            return loss_gradients(self._network, leaves, self._bigram, batch, anchored)
+            regularised = self._kl_targets(shard[0].seed)
+            return loss_gradients(self._network, leaves, self._bigram, batch, regularised)
 
         by_shard = run(shard_gradients, self._steps[self.steps_done])
         gradients = [sum(others, first) for first, *others in zip(*by_shard, strict=True)]

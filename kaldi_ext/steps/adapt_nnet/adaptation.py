@@ -24,8 +24,9 @@ log = logging.getLogger("kaldi_ext")
 
 
 class AdaptedNetwork(NamedTuple):
-    """`objectives` has the held-out objective of the original, as none, and of each depth.
+    """The trained parameters, and the depth at which they were trained.
 
+    objectives: the held-out objective of the original, as none, and of each depth.
     It is empty if no speech was held out.
     """
 
@@ -44,29 +45,34 @@ def candidate_depths(
 
 
 def adapt_network(
-    learner: SupervisionBuilder,
+    builder: SupervisionBuilder,
     training: Sequence[AlignedExample],
     held_out: Sequence[AlignedExample],
     options: AdaptNnetOptions,
     checkpoints: Path,
-    anchor: KlRegulariser | None = None,
+    regulariser: KlRegulariser | None = None,
 ) -> AdaptedNetwork:
-    """`held_out` may be empty if there is only one candidate depth."""
-    model = learner.model
-    bigram = phone_bigram(learner.aligner, training)
+    """The network that is trained on `training`, at the depth that suits `held_out` best.
+
+    `held_out` may be empty if there is only one candidate depth.
+    regulariser: on the speech of --keep-data. Without it, the training speech serves, disguised.
+    """
+    model = builder.model
+    bigram = phone_bigram(builder.aligner, training)
     epochs = options.epochs or usual_epochs(training)
-    course = TrainingSchedule(model, training, bigram, epochs, options.seed, anchor)
-    tying = (
-        OutputTying([learner.aligner.lexicon.states.base_phones]) if options.soft_tying else None
-    )
+    schedule = TrainingSchedule(model, training, bigram, epochs, options.seed)
+    if regulariser is None and options.prevent_forgetting:
+        regulariser = KlRegulariser.on_disguised(schedule.sample, total_seconds(training) / 60)
+    phones = builder.aligner.lexicon.states.base_phones
+    tying = OutputTying([phones]) if options.soft_tying else None
 
     candidates = {}
     for depth in candidate_depths([*training, *held_out], options):
         layers = layers_of(model.network.trainable, depth)
-        changes = ParameterDeltas(model.network.nnet, layers, tying)
+        deltas = ParameterDeltas(model.network.nnet, layers, tying)
         title = f"training {depth} layers"
-        candidates[depth] = course.train(
-            changes, title, checkpoints / f"{depth}.npz", options.strength
+        candidates[depth] = schedule.train(
+            deltas, title, checkpoints / f"{depth}.npz", options.strength, regulariser
         )
 
     objectives = {}

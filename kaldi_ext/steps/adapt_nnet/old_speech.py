@@ -32,7 +32,10 @@ _TOO_SHORT = "old speech of under half a second"
 
 
 class OldSpeech(NamedTuple):
-    """inputs: a file for each piece that is trained on.  origins: those of the pieces."""
+    """The speech of --keep-data, divided.
+
+    inputs: a file for each piece that is trained on.  origins: those of the pieces.
+    """
 
     inputs: list[Path]
     held_out: Sequence[Recording]
@@ -40,11 +43,11 @@ class OldSpeech(NamedTuple):
     origins: Sequence[Origin] = ()
 
     @property
-    def anchor(self) -> KlRegulariser | None:
-        return KlRegulariser(len(self.inputs), self._load) if self.inputs else None
+    def regulariser(self) -> KlRegulariser | None:
+        return KlRegulariser(self._sample) if self.inputs else None
 
     def apart_from(self, new: DataSplit) -> "OldSpeech":
-        """Without the declared copies of new speech that is on the other side of the division."""
+        """The old speech, without copies of the new speech on the other side of the split."""
         scored = [item.origin for item in (*new.held_out, *new.dev)]
         untrained = find_augmented(self.origins, scored)
         trained = [item.origin for item in new.training]
@@ -58,13 +61,13 @@ class OldSpeech(NamedTuple):
             [origin for index, origin in enumerate(self.origins) if index not in untrained],
         )
 
-    def _load(self, index: int) -> Inputs:
-        with np.load(self.inputs[index]) as arrays:
+    def _sample(self, random: np.random.Generator) -> Inputs:
+        with np.load(self.inputs[random.integers(len(self.inputs))]) as arrays:
             return dict(arrays)
 
 
 def _pieces(recording: Recording) -> Iterator[Recording]:
-    """Those of a long recording have no text, and may begin anywhere."""
+    """A recording in pieces that fit. Those of a long one have no text, and may begin anywhere."""
     seconds = recording.clip.seconds
     if seconds <= LONGEST_SECONDS:
         yield recording
@@ -79,7 +82,7 @@ def _pieces(recording: Recording) -> Iterator[Recording]:
 def read_old_speech(
     source: SpeechSource, front_end: FrontEnd, needs_tests: bool, directory: Path
 ) -> OldSpeech:
-    """Its audio and its inputs stay in `directory`."""
+    """Read and divide the speech of --keep-data. Its audio and inputs stay in `directory`."""
     left_out = []
     pieces: list[Recording] = []
     for item in source.read(directory):
@@ -109,7 +112,7 @@ def read_old_speech(
 def measure_forgetting(
     original: EvaluatedSystem, adapted: EvaluatedSystem, tests: Sequence[Recording]
 ) -> Forgetting:
-    """By the transcripts, or where there are none, by the words of the original."""
+    """Score the old speech by its transcripts, or without any, by the words of the original."""
     if transcribed := [item for item in tests if item.text.strip() and not item.teacher]:
         before, after = score_models([original, adapted], transcribed, []).models
         return Forgetting(after.verdict, before.verdict)

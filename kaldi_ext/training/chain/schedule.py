@@ -14,6 +14,7 @@ from kaldi_ext.methods.adaptation.augmentation import Augmenter
 from kaldi_ext.methods.adaptation.deltas import ParameterDeltas
 from kaldi_ext.methods.adaptation.kl_regulariser import KlRegulariser
 from kaldi_ext.methods.adaptation.training import LfmmiTrainer, default_epochs, plan
+from kaldi_ext.nnet3.computation import Inputs
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.training.chain.examples import SPEEDS, AlignedExample, SpeechExamples, total_seconds
@@ -40,19 +41,27 @@ class TrainingSchedule:
         bigram: PhoneBigram,
         epochs: int,
         seed: int,
-        anchor: KlRegulariser | None = None,
     ) -> None:
         transcribed = [item for item in speech if not item.utterance.teacher]
         repeats = round(usual_epochs(transcribed) / usual_epochs(speech))
         drawn = [*speech, *transcribed * (repeats - 1)]
         self._model = model
         self._bigram = bigram
-        self._anchor = anchor
         self._examples = SpeechExamples(drawn, model.front_end)
         self._steps = plan([item.utterance.clip.seconds for item in drawn], SPEEDS, epochs, seed)
 
+    def sample(self, random: np.random.Generator) -> Inputs:
+        """The network's inputs for a random utterance, at a random one of the speeds."""
+        index = int(random.integers(len(self._examples)))
+        return self._examples.load(index, int(random.integers(len(SPEEDS)))).inputs
+
     def train(
-        self, changes: ParameterDeltas, title: str, checkpoint: Path, strength: float = 1.0
+        self,
+        changes: ParameterDeltas,
+        title: str,
+        checkpoint: Path,
+        strength: float = 1.0,
+        regulariser: KlRegulariser | None = None,
     ) -> Parameters:
         """The model's parameters, moved by `strength` of what is learnt."""
         trainer = LfmmiTrainer(
@@ -62,7 +71,7 @@ class TrainingSchedule:
             self._examples,
             self._steps,
             Augmenter(self._model.front_end.feature_extractor.from_bands),
-            anchor=self._anchor,
+            regulariser=regulariser,
         )
         _run(trainer, title, checkpoint)
         with torch.no_grad():
