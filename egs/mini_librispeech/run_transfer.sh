@@ -36,7 +36,8 @@ ocean_set() {
 adapt() {
   rm -rf "$1"
   SECONDS=0
-  OPENBLAS_NUM_THREADS=$nj kaldi-ext adapt-nnet --lang $lang --verdict false "${@:2}" $chain \
+  OPENBLAS_NUM_THREADS=$nj kaldi-ext adapt-nnet --lang $lang --verdict false \
+    --prevent-forgetting false "${@:2}" $chain \
     data/ocean_train "$1"
   echo $SECONDS >"$1/seconds"
 }

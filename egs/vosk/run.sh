@@ -19,8 +19,13 @@ python3 "$here/local/make_data.py" "$2" "$3" /usr/share/asterisk/sounds/en_US_f_
 shift 3
 [ $# -gt 0 ] || set -- amounts tying forgetting voices untranscribed subtitles whole teacher
 
-# adapt <data> <name> [options]
-adapt() { [ -d "exp/$2" ] || kaldi-ext adapt-nnet "${@:3}" exp/original "data/$1" "exp/$2" >&2; }
+# regularised <data> <name> [options]: with the defaults, which prevent forgetting
+regularised() {
+  [ -d "exp/$2" ] || kaldi-ext adapt-nnet "${@:3}" exp/original "data/$1" "exp/$2" >&2
+}
+
+# adapt <data> <name> [options]: for the new voices alone
+adapt() { regularised "$@" --prevent-forgetting false; }
 
 # score <data> <name>...
 score() {
@@ -60,14 +65,16 @@ tying() {
 }
 
 forgetting() {
-  adapt 69min 69min
-  adapt 69min 69min_kept --keep-data data/native_audio
-  for set in test native_test; do score_static $set original 69min 69min_kept; done
+  for set in 11min 69min; do
+    adapt $set $set
+    regularised $set ${set}_default
+  done
+  regularised 69min 69min_kept --keep-data data/native_audio
+  for set in test native_test; do
+    score_static $set original {11min,69min}{,_default} 69min_kept
+  done
   adapt 69min 69min_half --strength 0.5
   for set in test_short native; do score $set original 69min 69min_half; done
-  adapt 11min 11min
-  adapt 11min 11min_own --keep-data data/11min_audio
-  for set in speakers_dev native_dev; do score_static $set original 11min 11min_own; done
 }
 
 voices() {

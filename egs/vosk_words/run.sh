@@ -23,7 +23,8 @@ lm() { [ -d "exp/$2" ] || kaldi-ext adapt-lm "${@:3}" "exp/$1" "exp/$2" >&2; }
 # nnet <model> <data> <new-model>
 nnet() {
   [ -d "exp/$3" ] ||
-    kaldi-ext adapt-nnet --layers all --verdict false "exp/$1" "data/$2" "exp/$3" >&2
+    kaldi-ext adapt-nnet --layers all --verdict false --prevent-forgetting false \
+      "exp/$1" "data/$2" "exp/$3" >&2
 }
 
 score() { python3 "$here/local/score.py" "$@" && echo; }

@@ -58,7 +58,7 @@ def parameters(path):
 )
 def test_stock_vosk_makes_far_fewer_errors(layout, model, speech, run):
     original = contents(layout)
-    printed = run("adapt-nnet --epochs 8", layout, speech, "new").out
+    printed = run("adapt-nnet --epochs 12", layout, speech, "new").out
     assert vosk_error_rate("new") < vosk_error_rate(layout) / 3
     assert "The adapted model is better (p" in printed
     assert "flatters" in printed
@@ -222,7 +222,8 @@ def test_only_soft_tying_moves_the_pdfs_that_the_speech_says_little_about(few, r
     original = parameters("vosk/am/final.mdl")["output.affine"]
     moved = {}
     for is_tied in "true", "false":
-        run(QUICK, "--layers=output", f"--soft-tying={is_tied}", "vosk", few, is_tied)
+        line = f"{QUICK} --layers output --prevent-forgetting false --soft-tying {is_tied}"
+        run(line, "vosk", few, is_tied)
         change = parameters(f"{is_tied}/am/final.mdl")["output.affine"] - original
         moved[is_tied] = np.quantile(np.linalg.norm(change, axis=1), 0.1)  # the stillest rows
     assert moved["true"] > 5 * moved["false"]
@@ -285,7 +286,7 @@ def test_one_long_recording_is_enough(run):
     Path("speech").mkdir()
     soundfile.write("speech/talk.flac", np.concatenate(sounds), voices.RATE)
     Path("speech/talk.txt").write_text(".\n".join(" ".join(sentence) for sentence in words))
-    run("adapt-nnet --layers all --epochs 8 vosk speech new")
+    run("adapt-nnet --layers all --epochs 12 vosk speech new")
     assert vosk_error_rate("new") < vosk_error_rate("vosk") / 2
 
 
