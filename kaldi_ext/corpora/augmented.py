@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.formats.text import read_map
@@ -92,32 +92,8 @@ class Origin(NamedTuple):
 NO_ORIGIN = Origin("", False, "")
 
 
-class _Speech(Protocol):
-    @property
-    def origin(self) -> Origin: ...
-    @property
-    def clip(self) -> "Clip": ...
-
-
-Speech = TypeVar("Speech", bound=_Speech)
-
-
-def without_augmented(speech: Sequence[Speech]) -> list[Speech]:
-    """One version of each utterance: the original, or else the copy of the median length."""
-    lengths: dict[tuple[str, int], dict[str, float]] = {}
-    for item in speech:
-        origin = item.origin
-        versions = lengths.setdefault((origin.original, origin.text_hash), {})
-        versions[origin.version] = item.clip.seconds / (origin.end - origin.start or 1)
-    chosen = set()
-    for (original, _), versions in lengths.items():
-        by_length = sorted(versions, key=versions.__getitem__)
-        chosen.add(original if original in versions else by_length[(len(versions) - 1) // 2])
-    return [item for item in speech if item.origin.version in chosen]
-
-
 def find_augmented(speech: Sequence[Origin], others: Sequence[Origin]) -> dict[int, int]:
-    """For each of `speech` that shares speech with one of `others`, the index of that one."""
+    """A map from indices of `speech` to those of `others` that share speech with them."""
     by_original: dict[str, list[int]] = {}
     for index, origin in enumerate(others):
         by_original.setdefault(origin.original, []).append(index)

@@ -20,7 +20,7 @@ from kaldi_ext.corpora.data_dir_writer import (
 )
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.loading import checked_recording, decode_span, rate_of
-from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, suffix_of
+from kaldi_ext.corpora.readers.file_names import without_audio_suffix
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import write_lines
@@ -56,8 +56,7 @@ def _is_playable(span: AudioSpan, rate: int) -> bool:
 
 
 def _id_of(name: str) -> str:
-    is_file = suffix_of(name) in AUDIO_SUFFIXES
-    return clean_id(os.path.splitext(name)[0] if is_file else name).strip("/").replace("/", "-")
+    return clean_id(without_audio_suffix(name)).strip("/").replace("/", "-")
 
 
 def _utterance_id(entry: Entry) -> str:

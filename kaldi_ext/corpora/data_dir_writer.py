@@ -53,7 +53,7 @@ def clean_id(name: object) -> str:
 
 
 def unused_name(name: str, taken: Container[str]) -> str:
-    """`name`, with a number after it if it is taken."""
+    """A free name: `name`, with a number after it if it is taken."""
     result = name
     number = 1
     while result in taken:
@@ -130,7 +130,7 @@ class _WavScp:
 
 
 def _files_and_channels(origins: Mapping[str, tuple[str, int]]) -> dict[str, str]:
-    """`reco2file_and_channel`. The two sides of a call share a file, and all else has its own."""
+    """The table `reco2file_and_channel`, in which only the two sides of a call share a file."""
     channels_of: dict[str, list[int]] = {}
     for file, channel in origins.values():
         channels_of.setdefault(file, []).append(channel)

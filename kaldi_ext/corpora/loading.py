@@ -1,8 +1,7 @@
-"""From the entries of a source to their samples, on disk."""
+"""Recordings: the entries of a source, decoded to disk, without those that cannot be used."""
 
 import json
-import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +15,9 @@ from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.runner.stopping import temporary_folder
 
-log = logging.getLogger("kaldi_ext")
+TOO_SHORT = "audio too short for its text"
+_MOST_LETTERS_A_SECOND = 100  # people say about 12
+_UNSPOKEN_LETTERS = 300  # room for names and remarks
 
 
 class Recording(NamedTuple):
@@ -67,14 +68,6 @@ def decode_span(span: AudioSpan, path: Path) -> DecodedSpeech:
 
 def _cut(span: AudioSpan, speech: DecodedSpeech) -> Clip:
     return speech.clip if span.manifest else span.of(speech.clip)
-
-
-def load(span: AudioSpan, path: Path) -> Clip:
-    """Decode a span into the file `path`, with a warning for whatever had to be mended."""
-    speech = decode_span(_decoded_part(span), path)
-    for remark in speech.remarks:
-        log.warning("%s %s", span.location, remark)
-    return _cut(span, speech)
 
 
 def seconds_of(span: AudioSpan) -> float:
@@ -147,5 +140,36 @@ def read_entries(
             yield LeftOut(entry.name, "unreadable audio", str(speech))
         else:
             yield checked_recording(entry, _cut(entry.audio, speech), speech)
-    for line in tally.lines():
-        log.warning("%s", line)
+    tally.warn()
+
+
+def check_text_length(name: str, text: str, seconds: float) -> LeftOut | None:
+    """Tell at once that a text is far too long for its audio, since a search would take long."""
+    words = text.split()
+    if sum(map(len, words)) <= _UNSPOKEN_LETTERS + _MOST_LETTERS_A_SECOND * seconds:
+        return None
+    return LeftOut(name, TOO_SHORT, f"{seconds:.1f} s for {len(words)} words")
+
+
+def without_overlong_texts(items: Iterable[Recording | LeftOut]) -> list[Recording | LeftOut]:
+    """The items, with each recording left out whose text is far too long for its audio."""
+    return [
+        check_text_length(item.name, item.text, item.clip.seconds) or item
+        if isinstance(item, Recording)
+        else item
+        for item in items
+    ]
+
+
+def without_augmented(speech: Sequence[Recording]) -> list[Recording]:
+    """One version of each utterance: the original, or else the copy of the median length."""
+    lengths: dict[tuple[str, int], dict[str, float]] = {}
+    for item in speech:
+        origin = item.origin
+        versions = lengths.setdefault((origin.original, origin.text_hash), {})
+        versions[origin.version] = item.clip.seconds / (origin.end - origin.start or 1)
+    chosen = set()
+    for (original, _), versions in lengths.items():
+        by_length = sorted(versions, key=versions.__getitem__)
+        chosen.add(original if original in versions else by_length[(len(versions) - 1) // 2])
+    return [item for item in speech if item.origin.version in chosen]

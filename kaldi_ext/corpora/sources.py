@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from kaldi_ext.corpora.audio.calls import levels_unless_mono
+from kaldi_ext.corpora.audio.calls import call_levels
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.loading import read_entries
 from kaldi_ext.corpora.readers.form import distinct_names
@@ -43,8 +43,8 @@ def _by_channel(entry: Entry | LeftOut) -> list[Entry | LeftOut]:
         return [entry]
     location = entry.audio.location
     is_mixed_file = entry.audio == AudioSpan(location) and os.path.isfile(location)
-    levels = levels_unless_mono(Path(location)) if is_mixed_file else None
-    if not (levels and levels.is_call()):
+    levels = call_levels(Path(location)) if is_mixed_file else None
+    if levels is None:
         return [entry]
     return [
         entry._replace(
@@ -95,6 +95,6 @@ class JointSource:
         return [file for source in self.sources for file in source.files()]
 
     def read(self, scratch: Path) -> Iterator[Item]:
-        """A call without text gives the turns of each side."""
+        """All sources' recordings. A call without text gives the turns of each side."""
         sides = (side for entry in self.entries() for side in _by_channel(entry))
         return read_entries(sides, scratch)

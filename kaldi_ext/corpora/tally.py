@@ -4,11 +4,13 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from kaldi_ext.errors import KaldiExtError
 
 log = logging.getLogger("kaldi_ext")
+T = TypeVar("T")
+
 MAX_WRONG_LENGTH = 0.1  # more than this share is no accident, but other features or labels
 HAS_OOV_WORDS = "words that the model lacks"
 _WRONG_LENGTH = "wrong length"
@@ -19,6 +21,13 @@ class LeftOut(NamedTuple):
     name: str
     reason: str  # one of a few phrases, so that they can be counted
     detail: str = ""
+
+
+def split_left_out(items: Iterable[T | LeftOut]) -> tuple[list[T], list[LeftOut]]:
+    """The items that are kept, and those that are left out."""
+    listed = list(items)
+    kept = [item for item in listed if not isinstance(item, LeftOut)]
+    return kept, [item for item in listed if isinstance(item, LeftOut)]
 
 
 def _some(names: Sequence[str]) -> str:
@@ -73,14 +82,18 @@ class Tally:
             lines.append(f"the model lacks {len(words)} words: {_some(words)}")
         return lines
 
-    def warn(self, subject: object) -> None:
+    def warn(self, subject: object = "") -> None:
         for line in self.lines():
-            log.warning("%s: %s", subject, line)
+            log.warning("%s", f"{subject}: {line}" if subject else line)
+
+    def error(self, fault: str) -> KaldiExtError:
+        """An error that names the `fault`, and then what was left out as its likely cause."""
+        return KaldiExtError("; ".join([fault, *self.lines()]))
 
     def conclude_corpus(self, subject: object, num_kept: int) -> None:
         """Warn of each kind, or fail if nothing is left."""
         if not num_kept:
-            raise KaldiExtError("; ".join([f"{subject}: no utterances are left", *self.lines()]))
+            raise self.error(f"{subject}: no utterances are left")
         self.warn(subject)
 
     # A pass over tables of features, labels or lattices logs each skip, as Kaldi's programs do.
@@ -128,3 +141,10 @@ class Tally:
             raise KaldiExtError(summary)
         if self.left_out:
             log.warning("%s", summary)
+
+
+class Tallied(NamedTuple, Generic[T]):
+    """A job's result, with the tally of the utterances that it was made from."""
+
+    result: T
+    tally: Tally

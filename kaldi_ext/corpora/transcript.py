@@ -1,5 +1,6 @@
 """Words with their times: what recognition gives, and what the writers take."""
 
+import os
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -54,3 +55,13 @@ class TimedTranscript(NamedTuple):
     audio: Path | None
     seconds: float
     turns: list[Turn]
+
+
+def relative_place(audio: Path, folder: Path) -> str | None:
+    """The audio's path from `folder`, so both can move together. None across Windows' drives."""
+    try:
+        return Path(
+            os.path.relpath(audio.parent.resolve() / audio.name, folder.resolve())
+        ).as_posix()
+    except ValueError:
+        return None

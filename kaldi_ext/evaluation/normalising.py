@@ -57,7 +57,7 @@ def _as_spoken(
 def with_open_vocabulary(
     texts: Sequence[str], results: Sequence[Sequence[TimedWord]], language: str
 ) -> list[TimedHypothesis]:
-    """As `in_vocabulary`, for a model that writes as people type, as Whisper does.
+    """The hypotheses and references for a model that writes as people type, as Whisper does.
 
     The words of both sides make the vocabulary, and both are read in it. So case, punctuation,
     abbreviations and the way of writing a number make no errors.

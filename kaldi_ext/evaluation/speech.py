@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.corpora.speech import Recording, SpeechSource
-from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.corpora.tally import LeftOut, Tally, split_left_out
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -20,13 +19,10 @@ class ScoredSpeech(NamedTuple):
 
 def read_scored_speech(source: SpeechSource, normaliser: Normaliser, scratch: Path) -> ScoredSpeech:
     """All the speech that can be read: leaving out what a model finds hard would flatter it."""
-    items = list(source.read(scratch))
-    recordings = [item for item in items if isinstance(item, Recording)]
-    left_out = [item for item in items if isinstance(item, LeftOut)]
+    recordings, left_out = split_left_out(source.read(scratch))
     words = (word for recording in recordings for word in normaliser.words(recording.text))
     if all(map(is_tag, words)):
-        causes = "".join(f"; {line}" for line in Tally(left_out=left_out).lines())
-        raise KaldiExtError(f"{source.path} has no transcribed speech{causes}")
+        raise Tally(left_out=left_out).error(f"{source.path} has no transcribed speech")
     if count := sum(bool(recording.teacher) for recording in recordings):
         log.warning(
             "%s: %d transcripts are model-labelled, so the figures show agreement with that model,"

@@ -11,7 +11,7 @@ import speech_forms
 from numpy.testing import assert_array_equal
 from speech_forms import RATE, SAID, levels_of, listed, write, write_wav
 
-from kaldi_ext.corpora.loading import load, seconds_of
+from kaldi_ext.corpora.loading import read_entries, seconds_of
 from kaldi_ext.corpora.readers import text_files
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.errors import KaldiExtError
@@ -35,7 +35,8 @@ def test_one_corpus_gives_the_same_utterances_in_each_form(writer):
 
     write_value(Path("../job"), source.entries())
     (last,) = (entry for entry in read_value(Path("../job")) if entry.text == SAID[-1].text)
-    assert_array_equal(load(last.audio, Path("../last.raw")).samples(RATE), levels_of(SAID[-1]))
+    (recording,) = read_entries([last], Path("../last"))
+    assert_array_equal(recording.clip.samples(RATE), levels_of(SAID[-1]))
     assert seconds_of(last.audio) == SAID[-1].end - SAID[-1].start
     assert Path(last.audio.location) in source.files()
 

@@ -140,7 +140,7 @@ class ChannelLevels:
 
     @cached_property
     def _leaks(self) -> list[float]:
-        """For each channel of a call, the part of the other's power that reaches it."""
+        """The share of the other channel's power that reaches each channel of a call."""
         excess = np.maximum(self.powers - self._noise, 0)
         others_alone = (excess[self._is_alone[:, 1 - channel]] for channel in (0, 1))
         return [
@@ -229,3 +229,9 @@ def levels_unless_mono(path: Path) -> ChannelLevels | None:
         return None if AudioFile(path).is_mono() else measure_levels(path)
     except KaldiExtError:
         return None
+
+
+def call_levels(path: Path) -> ChannelLevels | None:
+    """A file's channel levels, if it is a call."""
+    levels = levels_unless_mono(path)
+    return levels if levels and levels.is_call() else None

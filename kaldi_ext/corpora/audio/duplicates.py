@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.audio.clips import FULL_SCALE, Clip
+from kaldi_ext.runner.threads import thread_pool
 
 _RATE = 2000  # every codec and sampling rate keeps the waveform below half of this
 _LOWEST = 150  # Hz; hum and rumble lie below
@@ -113,6 +114,11 @@ def fingerprint(clip: Clip) -> Fingerprint:
     return Fingerprint(
         digest.hexdigest(), np.concatenate(waves), np.concatenate(peaks), np.concatenate(hashes)
     )
+
+
+def fingerprints(clips: Sequence[Clip]) -> list[Fingerprint]:
+    with thread_pool() as pool:
+        return list(pool.map(fingerprint, clips))
 
 
 def _proposals(prints: Sequence[Fingerprint]) -> Iterator[tuple[int, int, int]]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from kaldi_ext.corpora.readers.form import Annotation, TimedText
 from kaldi_ext.corpora.readers.speaker_labels import speaker_names, split_label
-from kaldi_ext.corpora.readers.times import parse_seconds
+from kaldi_ext.corpora.readers.times import parse_cue_time
 from kaldi_ext.corpora.tally import LeftOut
 
 _TIME = r'"?(-?\d[\d.,:]*(?:[eE][-+]?\d+)?)"?'
@@ -17,12 +17,6 @@ _QUOTED = re.compile(r'"((?:[^"]|"")*)"')  # by a spreadsheet
 _SPEAKER = re.compile(r"\[\[([^][]+)\]\]")  # as WhisperX writes it
 
 
-def _seconds(written: str) -> float:
-    """A label's time, which may lie a little before the audio."""
-    seconds = parse_seconds(written.removeprefix("-"))
-    return 0.0 if written.startswith("-") else seconds
-
-
 def _label(line: str) -> Annotation | None:
     if not (match := _WITH_TABS.fullmatch(line) or _WITHOUT_TABS.fullmatch(line)):
         return None
@@ -30,7 +24,7 @@ def _label(line: str) -> Annotation | None:
     if quoted := _QUOTED.fullmatch(text):
         text = quoted[1].replace('""', '"')
     try:
-        return Annotation(_seconds(match[1]), _seconds(match[2]), text)
+        return Annotation(parse_cue_time(match[1]), parse_cue_time(match[2]), text)
     except ValueError:
         return None
 

@@ -39,7 +39,7 @@ def read_segment_lines(data: Path, locations: Mapping[str, str]) -> dict[str, li
 
 
 def with_found_files(data: Path, locations: Mapping[str, str], tally: Tally) -> dict[str, str]:
-    """`wav.scp`, with the files that have moved at their new places."""
+    """The entries of `wav.scp`, with the files that have moved at their new places."""
     files = [place for place in locations.values() if place and not _NO_FILE.fullmatch(place)]
     moved = AudioFinder(data).find_moved(files, tally)
     return {name: moved.get(place, place) for name, place in locations.items()}

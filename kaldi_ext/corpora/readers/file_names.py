@@ -34,6 +34,10 @@ def suffix_of(name: str) -> str:
     return os.path.splitext(name)[1].lower().rstrip()
 
 
+def without_audio_suffix(name: str) -> str:
+    return os.path.splitext(name)[0] if suffix_of(name) in AUDIO_SUFFIXES else name
+
+
 def bare_name(name: str) -> str:
     """A file's folded name, without the suffixes of audio, however many it has."""
     name = folded(name)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from kaldi_ext.corpora.entries import AudioSpan, Entry
 from kaldi_ext.corpora.readers import zoom
+from kaldi_ext.corpora.readers.elan import in_time_of
 from kaldi_ext.corpora.readers.file_names import bare_name, is_recording, suffix_of
 from kaldi_ext.corpora.readers.finding import AudioFinder, AudioMatch
 from kaldi_ext.corpora.readers.form import (
@@ -19,7 +20,6 @@ from kaldi_ext.corpora.readers.form import (
     distinct_names,
     one_line,
 )
-from kaldi_ext.corpora.readers.origins import in_time_of
 from kaldi_ext.corpora.readers.pairing import TranscriptFile, as_transcript, language_of, pair_names
 from kaldi_ext.corpora.readers.rivals import difference, how_to_choose, wish_rank
 from kaldi_ext.corpora.readers.text_files import read_text

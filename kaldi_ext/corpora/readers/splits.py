@@ -29,7 +29,7 @@ def split_named(name: str) -> str:
 
 
 def splits_of(folder: Path, paths: Iterable[Path]) -> dict[str, Path]:
-    """For each split that these paths below `folder` name, the file or folder that does so.
+    """The splits that these paths below `folder` name, each with the file or folder that does.
 
     The key "" has one that names none.
     """

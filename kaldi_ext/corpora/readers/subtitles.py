@@ -9,9 +9,9 @@ from pathlib import Path
 from kaldi_ext.corpora.readers.form import Annotation, TimedText, TranscriptForm
 from kaldi_ext.corpora.readers.rolling import ScreenCue, unroll
 from kaldi_ext.corpora.readers.speaker_labels import speaker_names, split_label
-from kaldi_ext.corpora.readers.times import parse_seconds
+from kaldi_ext.corpora.readers.times import parse_cue_time
 from kaldi_ext.corpora.readers.zoom import is_zoom_file
-from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.tally import LeftOut, split_left_out
 from kaldi_ext.errors import KaldiExtError
 
 _TIMING = re.compile(r"\s*+(-?\d[^\s>]{0,30}?)\s*+(?:--?|[\u2013\u2014])\s?>\s*+(\S*)")
@@ -48,9 +48,8 @@ def _cue_lines(lines: list[str], is_vtt: bool) -> list[str]:
 
 
 def _seconds(stamp: str) -> float:
-    """A time stamp in seconds. It may have a colon before the milliseconds, or be negative."""
-    seconds = parse_seconds(re.sub(r"^(\d+:\d+:\d+):", r"\1.", stamp.removeprefix("-")))
-    return 0.0 if stamp.startswith("-") else seconds
+    """A time stamp in seconds. It may have a colon before the milliseconds."""
+    return parse_cue_time(re.sub(r"^(-?\d+:\d+:\d+):", r"\1.", stamp))
 
 
 def _times(line: str) -> tuple[float, float]:
@@ -100,12 +99,8 @@ def parse(text: str, path: Path) -> TimedText:
 
     A label holds until the next label or change of turn, and a voice tag within its own cue.
     """
-    found = list(_cues(text, path))
-    shown = [
-        ScreenCue(cue.start, cue.end or 0.0, _screen_lines(cue.text))
-        for cue in found
-        if isinstance(cue, Annotation)
-    ]
+    found, faults = split_left_out(_cues(text, path))
+    shown = [ScreenCue(cue.start, cue.end or 0.0, _screen_lines(cue.text)) for cue in found]
     cues = unroll(shown, has_word_times=bool(_WORD_TIME.search(text)))
     voiced = [[line.split("\n") for line in cue.lines] for cue in cues]
     unvoiced = [[line for voice, line in lines if not voice] for lines in voiced]
@@ -132,7 +127,7 @@ def parse(text: str, path: Path) -> TimedText:
                 verbatim = f"{labels[0].rstrip()} {verbatim}"
             turns.append(annotation._replace(verbatim=verbatim))
         annotations += [turn._replace(shares_cue=len(turns) > 1) for turn in turns]
-    return TimedText(annotations, faults=[cue for cue in found if isinstance(cue, LeftOut)])
+    return TimedText(annotations, faults=faults)
 
 
 FORM = TranscriptForm((".srt", ".vtt", ".webvtt"), parse)

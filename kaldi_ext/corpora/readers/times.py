@@ -22,3 +22,9 @@ def parse_seconds(text: str) -> float:
         if seconds < MAX_SECONDS:
             return round(seconds, 6)
     raise ValueError(f"{text[:40]!r} is no time: write seconds, as in 12.5")
+
+
+def parse_cue_time(text: str) -> float:
+    """The time of a cue or a label. One that lies before the audio counts as 0."""
+    seconds = parse_seconds(text.removeprefix("-"))
+    return 0.0 if text.startswith("-") else seconds

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, suffix_of
+from kaldi_ext.corpora.readers.file_names import without_audio_suffix
 from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord
 from kaldi_ext.corpora.writers.cues import one_line, utterances
 from kaldi_ext.text.letters import bare
@@ -24,8 +24,7 @@ def _tokens(word: TimedWord) -> Iterator[TimedWord]:
 
 
 def compose(transcript: TimedTranscript, folder: Path) -> str:
-    name = transcript.name
-    stem = name.rpartition(".")[0] if suffix_of(name) in AUDIO_SUFFIXES else name
+    stem = without_audio_suffix(transcript.name)
     recording = _field(stem).lstrip(";") or "_"  # ;; begins a comment
     words = [
         (token, cue.channel or 0)

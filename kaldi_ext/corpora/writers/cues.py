@@ -140,9 +140,9 @@ def utterances(transcript: TimedTranscript, keeps_lines: bool = False) -> list[C
 
 
 def speaker_labels(transcript: TimedTranscript) -> dict[str, str]:
-    """Each speaker's label, as `ANNA: `, for formats with no other place. A lone one has none.
+    """Each speaker's label, as `ANNA: `, for formats with no other place for it.
 
-    A typed label stays as it is. Others are as in `ANNA: `, and a lone speaker needs none.
+    A typed label stays as it is. A lone speaker gets no other.
     """
     speakers = {one_line(turn.speaker) for turn in transcript.turns if turn.words}
     labels = dict.fromkeys(speakers, "")

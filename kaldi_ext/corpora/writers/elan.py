@@ -6,9 +6,8 @@ from datetime import datetime
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord
+from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord, relative_place
 from kaldi_ext.corpora.writers.cues import Cue, is_plain_text
-from kaldi_ext.corpora.writers.media import relative_place
 from kaldi_ext.corpora.writers.tiers import speaker_tiers
 
 _SCHEMA = {

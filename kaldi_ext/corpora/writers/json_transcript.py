@@ -3,9 +3,8 @@
 import json
 from pathlib import Path
 
-from kaldi_ext.corpora.transcript import TimedTranscript
+from kaldi_ext.corpora.transcript import TimedTranscript, relative_place
 from kaldi_ext.corpora.writers.cues import Cue, utterances
-from kaldi_ext.corpora.writers.media import relative_place
 from kaldi_ext.formats.streams import printable
 
 

@@ -45,9 +45,9 @@ def _place(label: Recording, folder: Path) -> list[Cell]:
 
 
 def write_labels(folder: Path, labels: Sequence[Recording]) -> None:
-    """Write a teacher's labels as a table.
+    """Write a teacher's labels as a table, the least certain first.
 
-    The least certain first. A row whose text differs from its model_text has been corrected.
+    A row whose text differs from its model_text has been corrected.
     """
     folder.mkdir(exist_ok=True)
     rows: list[Sequence[Cell]] = [_HEADER]

@@ -14,7 +14,7 @@ from kaldi_ext.acoustic.data_scorer import DataScorer, open_scorer
 from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.corpora.tally import Tallied, Tally
 from kaldi_ext.directories.files import copy_existing
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import concerning
@@ -80,13 +80,6 @@ class Enrolment(NamedTuple):
             yield number, stats
 
 
-class EnrolledPart(NamedTuple):
-    """One job's enrolment. files: a model's number, and a file with some of its statistics."""
-
-    files: list[tuple[int, Path]]
-    tally: Tally
-
-
 class _Utterance(NamedTuple):
     key: str
     speaker: str
@@ -96,12 +89,14 @@ class _Utterance(NamedTuple):
 
 @dataclass(frozen=True)
 class EnrolJob:
+    """A job that writes statistics to files, and gives each file with its model's number."""
+
     corpus: Corpus
     model_dir: Path
     options: AdaptOptions
     scratch: Path
 
-    def run(self, number: int) -> EnrolledPart:
+    def run(self, number: int) -> Tallied[list[tuple[int, Path]]]:
         corpus = self.corpus
         model = ModelDir(self.model_dir)
         model_of = model_numbers(corpus, self.options.per_speaker)
@@ -127,7 +122,7 @@ class EnrolJob:
                 rows = np.flatnonzero(stats.any(axis=(0, 2)))
                 np.savez(path, rows=rows, stats=stats[:, rows])
                 files.append((model_number, path))
-        return EnrolledPart(files, tally)
+        return Tallied(files, tally)
 
     def _utterances(
         self, job: int, model: ModelDir, scorer: DataScorer, tally: Tally
@@ -151,7 +146,7 @@ def gather_enrolment(
     corpus.conclude(part.tally for part in parts)
     files: dict[int, list[Path]] = {}
     for part in parts:
-        for number, path in part.files:
+        for number, path in part.result:
             files.setdefault(number, []).append(path)
     return Enrolment(files)
 

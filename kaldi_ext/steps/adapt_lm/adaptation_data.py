@@ -7,7 +7,7 @@ from pathlib import Path
 
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.speech import SpeechSource
-from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.corpora.tally import Tally, split_left_out
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
@@ -50,14 +50,6 @@ def check_options(options: AdaptLmOptions) -> None:
         log.warning("--text-weight has no effect with --only-text true")
 
 
-def _read_speech(source: SpeechSource, scratch: Path) -> list[Recording]:
-    items = list(source.read(scratch))
-    recordings = [item for item in items if isinstance(item, Recording)]
-    left_out = [item for item in items if isinstance(item, LeftOut)]
-    Tally(left_out=left_out).conclude_corpus(source.path, len(recordings))
-    return recordings
-
-
 def read_adaptation_data(
     directory: ChainDir, options: AdaptLmOptions, scratch: Path
 ) -> LmAdaptationData:
@@ -67,8 +59,9 @@ def read_adaptation_data(
     names = read_word_list(Path(options.words), options) if options.words else []
     removed = read_word_list(Path(options.remove), options) if options.remove else []
     text = read_typed_lines(Path(options.text), options) if options.text else []
-    speech = []
+    speech: list[Recording] = []
     if options.speech:
         source = SpeechSource(Path(options.speech), options)
-        speech = _read_speech(source, scratch)
+        speech, left_out = split_left_out(source.read(scratch))
+        Tally(left_out=left_out).conclude_corpus(source.path, len(speech))
     return LmAdaptationData(names, text, speech, removed)

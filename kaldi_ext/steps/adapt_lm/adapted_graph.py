@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from kaldi_ext.acoustic.chain_model import ChainModel
-from kaldi_ext.corpora.augmented import without_augmented
+from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import KaldiExtError
@@ -178,5 +178,4 @@ def adapt_graph(
 
 
 def _refuse(file: str, new: NewWords) -> NoReturn:
-    causes = Tally(left_out=new.left_out).lines()
-    raise KaldiExtError("; ".join([f"{file} has no word that the model can learn", *causes]))
+    raise Tally(left_out=new.left_out).error(f"{file} has no word that the model can learn")

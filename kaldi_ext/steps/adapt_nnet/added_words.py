@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_ext.corpora.augmented import without_augmented
+from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.speech import Item, Recording
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.errors import concerning
@@ -47,16 +47,18 @@ class WordAdder:
     def draft_for(self, speech: Sequence[Item]) -> ChainDir:
         """The model with all OOV words but a teacher's rare ones, which are mostly misheard."""
         normaliser = Normaliser(self._source.lexicon, self._options.language)
-        unknown = []
+        oov_words = []
         heard: Counter[str] = Counter()
         for recording in (item for item in speech if isinstance(item, Recording)):
             words = normaliser.oov_words(normaliser.words(recording.text))
             if recording.teacher:
                 heard.update({word: 1 for word in words if "\ufffd" not in word})  # a lost letter
             else:
-                unknown += words
-        unknown += [word for word, count in heard.items() if count >= _LEAST_LABELS]
-        return self._copy("draft", LmAdaptationData(text=unknown)) if unknown else self._original
+                oov_words += words
+        oov_words += [word for word, count in heard.items() if count >= _LEAST_LABELS]
+        return (
+            self._copy("draft", LmAdaptationData(text=oov_words)) if oov_words else self._original
+        )
 
     def trained_on(self, training: Sequence[Recording]) -> ChainDir:
         """The model with the words, the text and the pronunciations of this speech alone."""

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.loading import without_overlong_texts
 from kaldi_ext.corpora.speech import Item
 from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.corpora.text_length import without_overlong_texts
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.recognition.opening import find_recogniser

@@ -19,7 +19,7 @@ from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.improve.trials import Trials
 
 log = logging.getLogger("kaldi_ext")
-_MODEL_FILES = ("final.mdl", "tree", "phones.txt", "num_jobs", *MODEL_LAYOUT.owned)
+_MODEL_FILES = ("final.mdl", "tree", "phones.txt", *MODEL_LAYOUT.owned)
 _FILES_OF_JOBS = ("num_jobs", "ali.*.gz", "trans.[0-9]*")
 
 

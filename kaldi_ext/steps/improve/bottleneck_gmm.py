@@ -8,7 +8,6 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 from kaldi_ext.acoustic.gmm import GmmFamily
 from kaldi_ext.acoustic.inputs.bottleneck import BottleneckSource
@@ -17,7 +16,7 @@ from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.acoustic.nnet3 import Nnet3Family
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.corpora.tally import Tallied, Tally
 from kaldi_ext.directories.files import copy_existing
 from kaldi_ext.directories.kaldi.ivector_dirs import find_ivector_dir
 from kaldi_ext.directories.kaldi.lineage import find_questions
@@ -45,11 +44,6 @@ DATA = "data"  # in the system's directory: the training speech, as its GMM sees
 LDA_DIM = 40
 
 
-class BottleneckStats(NamedTuple):
-    stats: LdaStats
-    tally: Tally
-
-
 @dataclass(frozen=True)
 class BottleneckJob:
     """A job that caches each utterance's bottleneck and pdfs, and writes new alignments."""
@@ -60,41 +54,42 @@ class BottleneckJob:
     cache: Cache
     out: Path
 
-    def run(self, number: int) -> BottleneckStats:
+    def run(self, number: int) -> Tallied[LdaStats]:
         model = ModelDir(self.network_dir)
         family = Nnet3Family(model)
         inputs = family.features(self.corpus.data, None, number, self.ivectors)
         output_layer = family.network.output_layer(1.0)
         realign = Realigner(model.system)
         old = self.corpus.source
-        passed = BottleneckStats(LdaStats.zeros(*output_layer.matrix.shape), Tally())
+        stats = LdaStats.zeros(*output_layer.matrix.shape)
+        tally = Tally()
 
         def utterances() -> Iterator[tuple[str, tuple[Floats, Ints]]]:
             for key, labels in self.corpus.labels(number):
                 rows = inputs.get(key)
                 if rows is None:
-                    passed.tally.skip_missing(key, "features")
+                    tally.skip_missing(key, "features")
                     continue
                 length = len(old.to_model_rate(rows, len(labels)))
                 if abs(length - len(labels)) > 2:  # windows of another width give a frame less
-                    passed.tally.lengths_agree(key, length, len(labels), "labels")
+                    tally.lengths_agree(key, length, len(labels), "labels")
                     continue
                 bottleneck = family.network.bottleneck(rows)
                 phones = phone_windows(labels.labels, old.transitions, 1, 0)[0][:, 0]
                 with concerning(f"{self.network_dir}: key {key}"):
                     alignment = realign(phones, output_layer.log_likelihoods(bottleneck))
                 if alignment is None:
-                    passed.tally.skip_missing(key, "frame for each phone")
+                    tally.skip_missing(key, "frame for each phone")
                     continue
                 write(key, alignment)
                 pdfs = model.transitions.ids.pdf[alignment]
-                passed.stats.add(bottleneck, pdfs)
-                passed.tally.done += 1
+                stats.add(bottleneck, pdfs)
+                tally.done += 1
                 yield key, (bottleneck, pdfs)
 
         with write_table(self.out / f"ali.{number}.gz", ALIGNMENT) as write:
             self.cache.write(number, utterances())
-        return passed
+        return Tallied(stats, tally)
 
 
 def training_ivectors(
@@ -113,7 +108,7 @@ def training_ivectors(
 def bottleneck_corpus(
     corpus: Corpus, network: ModelDir, ivectors: IvectorOptions, directory: Path, cmd: str
 ) -> Corpus:
-    """`corpus` with the features and the alignments of a new system in `directory`.
+    """The corpus with the features and the alignments of a new system in `directory`.
 
     The system of an earlier run serves if it had the same inputs.
     """
@@ -130,7 +125,7 @@ def bottleneck_corpus(
         job = BottleneckJob(corpus, network.path, ivectors, cache, space.out)
         parts = space.jobs("realigning with the network", "network", job, corpus.num_jobs)
         corpus.conclude(part.tally for part in parts)
-        stats = LdaStats.total(part.stats for part in parts)
+        stats = LdaStats.total(part.result for part in parts)
         lda, gmm = train_small_gmm(space, cache, stats, LDA_DIM)
 
         FeatureChain(directory, BottleneckSource(network.path)).projected(lda).write(space.out)

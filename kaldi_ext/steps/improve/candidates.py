@@ -85,14 +85,10 @@ def chain_candidates(
     tied_posterior = TiedPosteriorOptions(
         context=1, context_step=subsampling, hidden_units=256, epochs=2, network_folds=1
     )
+    soft_tying = SoftTyingOptions(max_gaussians=max_gaussians)
     return [
         Candidate("nrds", stages.train_nrds, NrdsOptions(max_gaussians=max_gaussians), cost=1),
-        Candidate(
-            "soft_tying",
-            stages.train_soft_tying,
-            SoftTyingOptions(max_gaussians=max_gaussians),
-            0.8,
-        ),
+        Candidate("soft_tying", stages.train_soft_tying, soft_tying, cost=0.8),
         Candidate("tied_posterior", stages.train_tied_posterior, tied_posterior, cost=3),
     ]
 

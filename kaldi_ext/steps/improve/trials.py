@@ -61,14 +61,11 @@ class TrainedCandidate(NamedTuple):
     rescoring_seconds: float
 
 
-class SkippedCandidate(NamedTuple):
-    name: str
-    reason: str
-
-
 class Outcomes(NamedTuple):
+    """The candidates that were trained, and the reason for each that was left out."""
+
     trained: list[TrainedCandidate]
-    left_out: list[SkippedCandidate]
+    left_out: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -118,7 +115,7 @@ class Trials:
 
         `deadline` is a time of `work_clock`.
         """
-        outcomes = Outcomes([], [])
+        outcomes = Outcomes([], {})
         first_seconds = 0.0
         reserved_seconds = 0.0  # for the combination and the report
         for candidate in candidates:
@@ -129,18 +126,15 @@ class Trials:
             expected_seconds = candidate.cost / candidates[0].cost * first_seconds
             fits = is_required or expected_seconds <= seconds_left
             start = candidate.start.partition("/")[0]
-            if any(start == name for name, _ in outcomes.left_out):
-                outcomes.left_out.append(
-                    SkippedCandidate(candidate.name, f"it starts from {start}")
-                )
+            if start in outcomes.left_out:
+                outcomes.left_out[candidate.name] = f"it starts from {start}"
                 continue
             stamp = self.valid_stamp(model_dir, self._identity(candidate))
             could_do_better = fits and self._was_hurried(stamp)
             if stamp and not could_do_better:
                 log.info("%s: done before", candidate.name)
             elif not fits:
-                reason = "it does not fit into --max-minutes"
-                outcomes.left_out.append(SkippedCandidate(candidate.name, reason))
+                outcomes.left_out[candidate.name] = "it does not fit into --max-minutes"
                 continue
             else:
                 try:
@@ -149,7 +143,7 @@ class Trials:
                     if is_required:
                         raise  # these show whether the inputs are sound
                     log.warning("%s is left out: %s", candidate.name, error)
-                    outcomes.left_out.append(SkippedCandidate(candidate.name, str(error)))
+                    outcomes.left_out[candidate.name] = str(error)
                     continue
             rescoring_seconds = stamp["rescoring"]
             if is_first:

@@ -15,7 +15,7 @@ from kaldi_ext.runner.resources import work_clock
 from kaldi_ext.scoring.decodes import Comparison, DecodeResult, compare_decodes
 from kaldi_ext.steps.improve.combine_in_time import COMBINATION, CombinationResult, Ranking
 from kaldi_ext.steps.improve.cross_validate import DevFolds, cross_validate
-from kaldi_ext.steps.improve.trials import SkippedCandidate, Trials
+from kaldi_ext.steps.improve.trials import Trials
 
 log = logging.getLogger("kaldi_ext")
 
@@ -71,7 +71,7 @@ def held_out_lines(
 def summarise(
     exp_dir: Path,
     rows: Sequence[Comparison],
-    left_out: Sequence[SkippedCandidate],
+    left_out: dict[str, str],
     combined: CombinationResult,
     deadline: float,
     on_models: Sequence[str],
@@ -82,7 +82,7 @@ def summarise(
     `on_models` are sentences on what was kept, and `on_held_out` on what that is worth.
     """
     lines = [comparison_table(rows).text(), ""]
-    lines += [f"{name} was left out: {reason}." for name, reason in left_out]
+    lines += [f"{name} was left out: {reason}." for name, reason in left_out.items()]
     lines += [*combined.notes, *_overrun_notes(deadline), *on_models]
     lines += combination_lines(exp_dir / COMBINATION, combined.combination, rows[-1], rows[0])
     lines += ["", *on_held_out]

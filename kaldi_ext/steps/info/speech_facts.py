@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.audio.duplicates import find_copies, fingerprint
+from kaldi_ext.corpora.audio.duplicates import find_copies, fingerprints
 from kaldi_ext.corpora.commands import commands_of
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import read_entries
 from kaldi_ext.corpora.speech import Recording, SpeechSource
-from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.runner.threads import thread_pool
+from kaldi_ext.corpora.tally import LeftOut, split_left_out
 from kaldi_ext.steps.info.model_facts import Facts
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.normaliser import Normaliser
@@ -49,8 +48,7 @@ def _minutes(utterances: Sequence[_CountedText]) -> str:
 
 
 def _duplicates(recordings: Sequence[Recording]) -> list[str]:
-    with thread_pool() as pool:
-        prints = list(pool.map(fingerprint, [recording.clip for recording in recordings]))
+    prints = fingerprints([recording.clip for recording in recordings])
     return [" = ".join(recordings[index].name for index in group) for group in find_copies(prints)]
 
 
@@ -66,19 +64,19 @@ def _left_out_facts(left_out: Sequence[LeftOut]) -> Facts:
 def _oov_words(text: str, normaliser: Normaliser) -> list[str]:
     """The OOV words of the text: those of slots with no reading in the model's words."""
     by_slot = ([*map(normaliser.oov_words, slot.readings)] for slot in normaliser.slots(text))
-    return [word for unknown in by_slot if all(unknown) for word in unknown[0]]
+    return [word for by_reading in by_slot if all(by_reading) for word in by_reading[0]]
 
 
 def _fit_facts(utterances: Sequence[_CountedText], normaliser: Normaliser) -> Facts:
-    unknown: Counter[str] = Counter()
+    counts: Counter[str] = Counter()
     affected = []
     for utterance in utterances:
         if words := _oov_words(utterance.text, normaliser):
-            unknown.update(words)
+            counts.update(words)
             affected.append(utterance)
     return {
         "utterances with unknown words": f"{len(affected)}, {_minutes(affected)} minutes",
-        "unknown words": _listed([f"{word} {count}" for word, count in unknown.most_common()]),
+        "unknown words": _listed([f"{word} {count}" for word, count in counts.most_common()]),
     }
 
 
@@ -98,8 +96,7 @@ def speech_facts(
             utterances.append(_without_audio(entry))
         else:
             local.append(entry)
-    items = list(read_entries(local, scratch))
-    recordings = [item for item in items if isinstance(item, Recording)]
+    recordings, left_out = split_left_out(read_entries(local, scratch))
     utterances += [_CountedText(r.speaker, r.text, r.clip.seconds) for r in recordings]
     untranscribed = [e.name for e in source.entries() if isinstance(e, Entry) and e.text is None]
     words = [word for u in utterances for word in normaliser.words(u.text) if not is_tag(word)]
@@ -116,5 +113,5 @@ def speech_facts(
     }
     if passed_over:
         facts["shell commands and URLs passed over, with their audio"] = _listed([*passed_over])
-    facts |= _left_out_facts([item for item in items if isinstance(item, LeftOut)])
+    facts |= _left_out_facts(left_out)
     return facts | _fit_facts(utterances, normaliser) if has_model else facts

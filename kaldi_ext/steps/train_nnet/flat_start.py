@@ -7,7 +7,7 @@ import numpy as np
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.arrays import Floats
-from kaldi_ext.corpora.augmented import without_augmented
+from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.nnet3_model import NnetFile

@@ -7,7 +7,7 @@ from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.augmented import without_augmented
+from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lexicon.bpe import marked, split_words

@@ -12,7 +12,6 @@ from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.vosk.folder import VoskFolder
-from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.evaluation.results import EvaluationResult
 from kaldi_ext.methods.adaptation.deltas import LearningRates, OutputTying, ParameterDeltas
 from kaldi_ext.options.train_nnet import TrainNnetOptions
@@ -53,8 +52,9 @@ def check_speech(
     """The examples, as the first model cuts them, without the transcripts that do not match."""
     checked = builder.build(speech, directory)
     if len(checked.examples) < 2:
-        causes = Tally(left_out=checked.left_out).lines()
-        raise KaldiExtError("; ".join([f"{source}: its speech does not follow its text", *causes]))
+        raise Tally(left_out=checked.left_out).error(
+            f"{source}: its speech does not follow its text"
+        )
     median_fit = np.median([item.fit for item in checked.examples])
     bound = min(_MISMATCH_FACTOR * median_fit, _HIGHEST_BOUND)
     wrong = [item.utterance for item in checked.examples if item.fit < bound]

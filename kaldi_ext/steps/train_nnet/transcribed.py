@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from kaldi_ext.corpora.loading import without_overlong_texts
 from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import Recording
-from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.corpora.text_length import without_overlong_texts
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.corpora.tally import LeftOut, Tally, split_left_out
 from kaldi_ext.evaluation.speech import ScoredSpeech
 from kaldi_ext.steps.train_nnet.slips import refuse_slipped_text
 from kaldi_ext.text.normaliser import Normaliser
@@ -20,12 +19,10 @@ _LEAST_SECONDS = 60.0
 
 def spoken_words(source: JointSource, normaliser: Normaliser) -> set[str]:
     """The words of the transcripts. No audio is read."""
-    entries = source.entries()
-    texts = (entry.text or "" for entry in entries if not isinstance(entry, LeftOut))
-    words = {word for text in texts for word in normaliser.words(text)}
+    entries, left_out = split_left_out(source.entries())
+    words = {word for entry in entries for word in normaliser.words(entry.text or "")}
     if not any(letter.isalpha() for word in words for letter in word):
-        causes = Tally(left_out=[entry for entry in entries if isinstance(entry, LeftOut)]).lines()
-        raise KaldiExtError("; ".join([f"{source.name}: its transcripts have no letters", *causes]))
+        raise Tally(left_out=left_out).error(f"{source.name}: its transcripts have no letters")
     return words
 
 
@@ -40,16 +37,14 @@ def _check_amount(path: str, recordings: Sequence[Recording], left_out: list[Lef
             f"{path}: a first model needs a minute in utterances of up to {LONGEST_SECONDS:.0f} s,"
             f" and has {short:.0f} s: mark the times of some sentences, as in ELAN or subtitles"
         )
-    raise KaldiExtError("; ".join([fault, *Tally(left_out=left_out).lines()]))
+    raise Tally(left_out=left_out).error(fault)
 
 
 def divide_speech(
     source: JointSource, dev: ScoredSpeech, needs_tests: bool, directory: Path
 ) -> DataSplit:
     """Read the audio into `directory`, and split it. Long, uncut recordings are not held out."""
-    items = without_overlong_texts(source.read(directory))
-    recordings = [item for item in items if isinstance(item, Recording)]
-    left_out = [item for item in items if isinstance(item, LeftOut)]
+    recordings, left_out = split_left_out(without_overlong_texts(source.read(directory)))
     recordings.sort(key=is_untranscribed)  # of two copies, the one with text stays
     true_ones = [item for item in recordings if not is_untranscribed(item) and not item.teacher]
     _check_amount(source.name, true_ones, left_out)

@@ -34,7 +34,7 @@ log = logging.getLogger("kaldi_ext")
 def choose_neighbours(
     space: Workspace, states: RefinedStates, options: NrdsOptions
 ) -> list[list[int]]:
-    """For each pdf, itself and then the pdfs whose frames it may take."""
+    """Each pdf's neighbours: itself, and then the pdfs whose frames it may take."""
 
     def choose() -> list[list[int]]:
         max_size = 1 if options.sharing == "none" else options.max_neighbours

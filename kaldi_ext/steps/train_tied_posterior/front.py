@@ -15,7 +15,7 @@ from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.acoustic.inputs.features import Features
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.segments import UtteranceAudio
-from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.corpora.tally import Tallied, Tally
 from kaldi_ext.directories.files import BORROWED_DIR
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.lda import LdaStats, estimate_lda
@@ -29,20 +29,13 @@ log = logging.getLogger("kaldi_ext")
 PROJECTED_DIM = 100
 
 
-class EncoderPassStats(NamedTuple):
-    """One job's LDA statistics by pdf, which are None if it has no utterance."""
-
-    stats: LdaStats | None
-    tally: Tally
-
-
 @dataclass(frozen=True)
 class EncoderPassJob:
     """A job that runs the network, and gathers LDA statistics of the unprojected features."""
 
     corpus: Corpus
 
-    def run(self, number: int) -> EncoderPassStats:
+    def run(self, number: int) -> Tallied[LdaStats | None]:
         corpus = self.corpus
         source = corpus.source
         features = Features(corpus.data, corpus.feature_chain)
@@ -58,7 +51,7 @@ class EncoderPassJob:
             if tally.lengths_agree(key, len(frames), len(labels), "labels"):
                 stats = stats or LdaStats.zeros(source.transitions.num_pdfs, frames.shape[1])
                 stats.add(frames, source.transitions.ids.pdf[labels.labels])
-        return EncoderPassStats(stats, tally)
+        return Tallied(stats, tally)
 
 
 class EncodedCorpus(NamedTuple):
@@ -74,8 +67,8 @@ def _projection(space: Workspace, corpus: Corpus) -> Floats:
     def stats_of_jobs() -> Iterator[LdaStats]:
         for part in space.launch("network", EncoderPassJob(corpus), corpus.num_jobs):
             tallies.append(part.tally)
-            if part.stats:
-                yield part.stats
+            if part.result:
+                yield part.result
         corpus.conclude(tallies)
 
     return estimate_lda(LdaStats.total(stats_of_jobs()), PROJECTED_DIM)

@@ -58,7 +58,7 @@ class RealignJob:
 
 
 def realign(space: Workspace, corpus: Corpus, options: TiedPosteriorOptions) -> Corpus:
-    """`corpus`, which is behind a borrowed network, with the alignments of a first head."""
+    """The corpus, realigned by a first head on its borrowed network."""
     features = cache_features(space, corpus)
     # A longer training would learn the old alignments by heart.
     epochs = math.ceil(num_epochs(corpus, hold_out(features, corpus), options) / 2)

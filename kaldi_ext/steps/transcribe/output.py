@@ -4,7 +4,7 @@ import logging
 import os
 from pathlib import Path
 
-from kaldi_ext.corpora.audio.calls import measure_levels
+from kaldi_ext.corpora.audio.calls import call_levels
 from kaldi_ext.corpora.audio.channel_mix import FIRST_CHANNEL
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.corpora.transcript import TimedTranscript, Turn, channel_speaker
@@ -21,8 +21,8 @@ log = logging.getLogger("kaldi_ext")
 
 def _without_crosstalk(turns: list[Turn], call: Path) -> list[Turn]:
     """The turns without the words that leak faintly from the other side of a call."""
-    levels = measure_levels(call)
-    if not (levels and levels.is_call()):
+    levels = call_levels(call)
+    if levels is None:
         return turns
     kept = []
     for turn in turns:

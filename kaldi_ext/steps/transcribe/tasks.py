@@ -9,12 +9,14 @@ from math import inf
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from kaldi_ext.corpora.audio.calls import levels_unless_mono
+from kaldi_ext.corpora.audio.calls import call_levels
 from kaldi_ext.corpora.entries import Entry
-from kaldi_ext.corpora.loading import seconds_of
-from kaldi_ext.corpora.readers.file_names import AUDIO_SUFFIXES, folded, suffix_of
+from kaldi_ext.corpora.loading import check_text_length, seconds_of
+from kaldi_ext.corpora.readers.file_names import (
+    folded,
+    without_audio_suffix,
+)
 from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.corpora.text_length import check_text_length
 from kaldi_ext.errors import KaldiExtError, OutputError
 from kaldi_ext.formats.streams import short_name
 from kaldi_ext.steps.transcribe.typed_turns import sides_of_call, without_labels
@@ -73,8 +75,7 @@ class TranscriptTask(NamedTuple):
             entry.text is None and entry.audio.channel is None and not self.speaker_of(entry)
             for entry in self.entries
         )
-        levels = levels_unless_mono(self.audio) if is_open and self.audio else None
-        if not (levels and levels.is_call()):
+        if not (is_open and self.audio and call_levels(self.audio)):
             return self
         sides = [
             entry._replace(audio=entry.audio._replace(channel=channel))
@@ -87,8 +88,7 @@ class TranscriptTask(NamedTuple):
         """The task without speakers' labels in its text. They may tell a call's sides apart."""
         entries = self.entries
         sides = sides_of_call(entries[0]) if len(entries) == 1 else []
-        levels = levels_unless_mono(self.audio) if sides and self.audio else None
-        if levels and levels.is_call():
+        if sides and self.audio and call_levels(self.audio):
             entries = sides
         return self._replace(entries=list(map(without_labels, entries)))
 
@@ -110,9 +110,7 @@ def transcript_names(recordings: Sequence[str], suffix: str) -> list[str]:
     No two are the same, even on a disk that ignores case.
     """
     whole = [_inside(name) for name in recordings]
-    stems = [
-        name.rpartition(".")[0] if suffix_of(name) in AUDIO_SUFFIXES else name for name in whole
-    ]
+    stems = list(map(without_audio_suffix, whole))
     uses = Counter(map(folded, stems))
     wishes = [
         stem if uses[folded(stem)] == 1 else name for stem, name in zip(stems, whole, strict=True)

@@ -4,12 +4,12 @@ import zlib
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from kaldi_ext.corpora.audio.duplicates import Fingerprint, find_copies, fingerprint
-from kaldi_ext.corpora.augmented import Origin, find_augmented, joined_groups, without_augmented
+from kaldi_ext.corpora.audio.duplicates import Fingerprint, find_copies, fingerprints
+from kaldi_ext.corpora.augmented import Origin, find_augmented, joined_groups
+from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.speech import Item, Recording
-from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.tally import LeftOut, split_left_out
 from kaldi_ext.evaluation.speech import ScoredSpeech
-from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.training.chain.examples import total_seconds
 
 COPY = "a copy of another recording"
@@ -53,11 +53,6 @@ def training_amount(speech: Sequence[Recording]) -> str:
     return f"{amount}."
 
 
-def _fingerprints(speech: Sequence[Recording]) -> list[Fingerprint]:
-    with thread_pool() as pool:
-        return list(pool.map(fingerprint, [item.clip for item in speech]))
-
-
 def _origins(speech: Sequence[Recording]) -> list[Origin]:
     return [item.origin for item in speech]
 
@@ -94,13 +89,13 @@ def without_copies(items: Sequence[Item], dev: ScoredSpeech) -> DataSplit:
 
     What is in both `items` and `dev`, even as a copy, leaves `dev`.
     """
-    speech = [item for item in items if isinstance(item, Recording)]
+    speech, left_out = split_left_out(items)
     names = [item.name for item in speech]
-    prints = _fingerprints(speech)
+    prints = fingerprints([item.clip for item in speech])
     originals, overlapping = _originals(prints, _origins(speech))
 
     dev_names = [recording.name for recording in dev.recordings]
-    dev_prints = _fingerprints(dev.recordings)
+    dev_prints = fingerprints([item.clip for item in dev.recordings])
     dev_origins = _origins(dev.recordings)
     dev_originals, _ = _originals(dev_prints, dev_origins)
     unscored = {i: LeftOut(dev_names[i], COPY, dev_names[k]) for i, k in dev_originals.items()}
@@ -119,7 +114,7 @@ def without_copies(items: Sequence[Item], dev: ScoredSpeech) -> DataSplit:
         training=[item for index, item in enumerate(speech) if index not in originals],
         dev=[item for index, item in enumerate(dev.recordings) if index not in unscored],
         overlapping=sorted({names[index] for index in overlapping}),
-        left_out=[*(item for item in items if isinstance(item, LeftOut)), *copies],
+        left_out=[*left_out, *copies],
         dev_left_out=[*dev.left_out, *(unscored[index] for index in sorted(unscored))],
     )
 
@@ -127,7 +122,7 @@ def without_copies(items: Sequence[Item], dev: ScoredSpeech) -> DataSplit:
 def _by_speaker(
     chosen: Sequence[Recording], speech: Sequence[Recording]
 ) -> dict[str, list[Recording]]:
-    """`chosen`, grouped by speaker. Speakers that share an original in `speech` count as one."""
+    """The `chosen` utterances by speaker. Speakers who share an original in `speech` are one."""
     joined = joined_groups((item.speaker, item.origin.original or item.name) for item in speech)
     groups: dict[str, list[Recording]] = {}
     for item in chosen:

@@ -62,7 +62,7 @@ def match_scores(
 
 
 def rejection_reasons(utterances: Sequence[MatchScores]) -> list[str]:
-    """For each utterance, the reason to leave it out, or nothing.
+    """The reason to leave out each utterance, which is empty for one that stays.
 
     In noise even the right words fit badly, but they still fit better than in another order.
     """

@@ -12,9 +12,9 @@ from kaldi_ext.acoustic.lexicon import ModelLexicon, read_model_lexicon
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.alignment.subtitles import fit_cues
 from kaldi_ext.corpora.audio.clips import Clip
+from kaldi_ext.corpora.loading import TOO_SHORT, without_overlong_texts
 from kaldi_ext.corpora.speech import Item, Recording
-from kaldi_ext.corpora.tally import HAS_OOV_WORDS, LeftOut
-from kaldi_ext.corpora.text_length import TOO_SHORT, without_overlong_texts
+from kaldi_ext.corpora.tally import HAS_OOV_WORDS, LeftOut, split_left_out
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
@@ -51,7 +51,7 @@ def _part(recording: Recording, name: str, clip: Clip) -> Recording:
 
 
 class _ScoredExample(NamedTuple):
-    examples: AlignedExample
+    example: AlignedExample
     evidence: MatchScores
 
 
@@ -86,22 +86,18 @@ class SupervisionBuilder:
     def build(self, items: Sequence[Item], directory: Path) -> CheckedSpeech:
         """Cut and check the recordings, and write an example of each utterance into `directory`."""
         directory.mkdir(parents=True, exist_ok=True)
-        items = without_overlong_texts(items)
-        left_out = [item for item in items if isinstance(item, LeftOut)]
-        recordings = [item for item in items if isinstance(item, Recording)]
+        recordings, left_out = split_left_out(without_overlong_texts(items))
         recordings = fit_cues(self.aligner, self.normaliser, recordings)
 
         cut_up = map_in_threads(lambda x: list(self._pieces(x)), recordings, "cutting recordings")
-        parts = list(chain.from_iterable(cut_up))
-        left_out += [part for part in parts if isinstance(part, LeftOut)]
-        pieces = [part for part in parts if isinstance(part, _Unchecked)]
+        pieces, not_found = split_left_out(chain.from_iterable(cut_up))
 
         def check(number: int) -> _ScoredExample | LeftOut:
             return self._check_and_store(pieces[number], directory / f"{number}.npz")
 
-        results = list(map_in_threads(check, range(len(pieces)), "checking recordings"))
-        left_out += [result for result in results if isinstance(result, LeftOut)]
-        scored = [result for result in results if isinstance(result, _ScoredExample)]
+        results = map_in_threads(check, range(len(pieces)), "checking recordings")
+        scored, not_aligned = split_left_out(results)
+        left_out += not_found + not_aligned
 
         examples = []
         reasons = rejection_reasons([result.evidence for result in scored])
@@ -161,13 +157,12 @@ class SupervisionBuilder:
         words = self.aligner.choose_words(scores, piece.slots)
         if not words:
             return LeftOut(audio.name, EMPTY, " ".join(slot.typed for slot in piece.slots))
-        if unknown := [word for word in words if word not in self.aligner.lexicon.word_ids]:
-            return LeftOut(audio.name, HAS_OOV_WORDS, " ".join(unknown))
+        if oov_words := [word for word in words if word not in self.aligner.lexicon.word_ids]:
+            return LeftOut(audio.name, HAS_OOV_WORDS, " ".join(oov_words))
         alignment = self.aligner.align(scores, words)
         if alignment is None:
             detail = f"{audio.clip.seconds:.1f} s for {len(words)} words"
             return LeftOut(audio.name, TOO_SHORT, detail)
-        fit = alignment.fit
         weights = None
         if piece.confidences:
             times = (np.arange(len(scores)) + 0.5) * self.model.frame_seconds
@@ -175,5 +170,5 @@ class SupervisionBuilder:
             weights = frame_weights(placements, piece.confidences, times)
         store_example(path, alignment, weights)
         utterance = audio._replace(text=" ".join(words), whole=None, span=None, confidences=())
-        evidence = match_scores(self.aligner, audio.clip, scores, words, fit)
-        return _ScoredExample(AlignedExample(utterance, path, fit), evidence)
+        evidence = match_scores(self.aligner, audio.clip, scores, words, alignment.fit)
+        return _ScoredExample(AlignedExample(utterance, path, alignment.fit), evidence)

@@ -105,7 +105,7 @@ def _prototype_of_row(speech: TrainingSet, choice: str) -> Ints:
 
 
 def _likeliest_pdfs(corpus: Corpus, system: System, other: System) -> Ints:
-    """For each pdf of `system`, the pdf of `other` that has most of its frames."""
+    """The pdf of `other` that has most of the frames of each pdf of `system`."""
     to_own = Converter(corpus.source.transitions, system)
     to_other = Converter(corpus.source.transitions, other)
     shared_frames: Counter[tuple[int, int]] = Counter()

@@ -10,7 +10,7 @@ import numpy as np
 
 from kaldi_ext.acoustic.inputs.corpus import AlignedUtterance, Corpus, Folds, fold_of
 from kaldi_ext.arrays import Floats, Ints, add_rows, sum_arrays, sum_rows
-from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.corpora.tally import Tallied, Tally
 from kaldi_ext.errors import concerning
 from kaldi_ext.formats.text import to_bytes
 from kaldi_ext.methods.retraining.mixtures import duration_weights
@@ -26,11 +26,8 @@ _TITLE = "sorting the frames by pdf"
 
 
 def _features(corpus: Corpus, utterance: AlignedUtterance) -> list[Floats]:
-    return (
-        [utterance.frames, utterance.unadapted]
-        if corpus.feature_chain.has_fmllr
-        else [utterance.frames]
-    )
+    unadapted = [utterance.unadapted] if corpus.feature_chain.has_fmllr else []
+    return [utterance.frames, *unadapted]
 
 
 def _write_sorted(
@@ -88,7 +85,7 @@ class SortAlignedJob:
 
 @dataclass(frozen=True)
 class SortWeightedJob:
-    """Like `SortAlignedJob`, but it weights the frames, and gives each pdf's moments."""
+    """A job that sorts weighted frames as `SortAlignedJob` does, and gives each pdf's moments."""
 
     corpus: Corpus
     system: System
@@ -117,20 +114,15 @@ class SortWeightedJob:
         return moments
 
 
-class PdfMoments(NamedTuple):
-    """One job's moments of each pdf. sums: (pdfs, 1 + 2 dim)."""
-
-    sums: Floats
-    tally: Tally
-
-
 @dataclass(frozen=True)
 class SortOccupanciesJob:
+    """A job that sorts frames by --occupancies, and gives the (pdfs, 1 + 2 dim) moments."""
+
     corpus: Corpus
     folds: Folds
     frame_files: list[Path]
 
-    def run(self, number: int) -> PdfMoments:
+    def run(self, number: int) -> Tallied[Floats]:
         corpus = self.corpus
         system = corpus.source.system
         sums = np.zeros((system.tree.num_pdfs, 1 + 2 * corpus.source.gmm.dim))
@@ -144,7 +136,7 @@ class SortOccupanciesJob:
                 yield utterance
 
         _write_sorted(self.frame_files[number - 1], corpus, system, self.folds, counted())
-        return PdfMoments(sums, tally)
+        return Tallied(sums, tally)
 
 
 def _frame_files(space: Workspace, corpus: Corpus) -> list[Path]:
@@ -183,12 +175,12 @@ def sort_weighted_frames(
 def sort_soft_frames(
     space: Workspace, corpus: Corpus, folds: Folds
 ) -> tuple[list[Path], RefinedStates]:
-    """For --occupancies: the files of a FrameStore, and the baseline's states with their sums."""
+    """The files of a FrameStore for --occupancies, and the baseline's states with their sums."""
     frame_files = _frame_files(space, corpus)
     job = SortOccupanciesJob(corpus, folds, frame_files)
     parts = space.jobs(_TITLE, "sort_frames", job, corpus.num_jobs)
     corpus.conclude(part.tally for part in parts)
-    sums = sum_arrays(part.sums for part in parts)
+    sums = sum_arrays(part.result for part in parts)
     pdfs = np.arange(len(sums))
     states = RefinedStates(system=corpus.source.system, parents=pdfs, origins=pdfs, sums=sums)
     return frame_files, states

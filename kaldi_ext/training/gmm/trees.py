@@ -4,13 +4,12 @@ import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
-from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.corpora.tally import Tallied, Tally
 from kaldi_ext.directories.kaldi.lang_dir import phone_sets, read_phone_sets
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.lattice.phones import frame_contexts
@@ -68,11 +67,6 @@ class RefinedStates(States):
         return self.sums[:, 0]
 
 
-class TreeStats(NamedTuple):
-    stats: ContextStats
-    tally: Tally
-
-
 def _gather(corpus: Corpus, utterances: Iterable[tuple[Ints, Floats]]) -> ContextStats:
     """Add up each utterance's (frames, any) rows by the phone contexts of its alignment."""
     transitions = corpus.source.transitions
@@ -89,11 +83,11 @@ class FeatureStatsJob:
 
     corpus: Corpus
 
-    def run(self, number: int) -> TreeStats:
+    def run(self, number: int) -> Tallied[ContextStats]:
         tally = Tally()
         utterances = self.corpus.utterances(number, tally)
         stats = _gather(self.corpus, ((u.alignment, powers(u.frames)) for u in utterances))
-        return TreeStats(stats, tally)
+        return Tallied(stats, tally)
 
 
 @dataclass(frozen=True)
@@ -104,7 +98,7 @@ class PosteriorStatsJob:
     activations: Cache
     num_classes: int
 
-    def run(self, number: int) -> TreeStats:
+    def run(self, number: int) -> Tallied[ContextStats]:
         def utterances() -> Iterator[tuple[Ints, Floats]]:
             for _, active, alignment in read_activations(self.activations, number):
                 rows = np.zeros((len(alignment), 1 + self.num_classes), np.float32)
@@ -112,20 +106,22 @@ class PosteriorStatsJob:
                 np.put_along_axis(rows, 1 + active.column[:, 0], active.value[:, 0], 1)
                 yield alignment, rows
 
-        return TreeStats(_gather(self.corpus, utterances()), Tally())
+        return Tallied(_gather(self.corpus, utterances()), Tally())
 
 
-def _accumulate(space: Workspace, title: str, job: Job[TreeStats], num_jobs: int) -> TreeStats:
-    def run_and_sum() -> TreeStats:
+def _accumulate(
+    space: Workspace, title: str, job: Job[Tallied[ContextStats]], num_jobs: int
+) -> Tallied[ContextStats]:
+    def run_and_sum() -> Tallied[ContextStats]:
         tallies = []
 
         def pieces() -> Iterator[tuple[Ints, Floats]]:
             for part in space.launch("acc_tree", job, num_jobs):
                 tallies.append(part.tally)
-                yield part.stats.contexts, part.stats.sums
+                yield part.result.contexts, part.result.sums
 
         stats = gather_contexts(pieces())
-        return TreeStats(stats, Tally.total(tallies))
+        return Tallied(stats, Tally.total(tallies))
 
     return space.step(title, run_and_sum)
 
@@ -217,7 +213,7 @@ def refine_on_posteriors(
     """Split the baseline's tree so that its pdfs predict the classes of the posteriors."""
     job = PosteriorStatsJob(corpus, posteriors.activations, len(posteriors.class_counts))
     title = "gathering tree statistics of the posteriors"
-    stats = _accumulate(space, title, job, corpus.num_jobs).stats
+    stats = _accumulate(space, title, job, corpus.num_jobs).result
     return space.step(
         "refining the tree by entropy",
         lambda: _split_leaves(corpus, stats, options, Criterion.ENTROPY, untied=False),

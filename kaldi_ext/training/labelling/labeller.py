@@ -111,14 +111,14 @@ class Labeller:
         sample = self._labels(pieces[::step], space)
         texts = [" ".join(label.words) for labels in sample for label in labels]
         words = [word for text in texts for word in normaliser.words(text)]
-        unknown = normaliser.oov_words(words)
-        num_known = len(words) - len(unknown)
+        oov_words = normaliser.oov_words(words)
+        num_known = len(words) - len(oov_words)
         if len(words) >= _FEWEST_TELLING_WORDS and num_known < _LEAST_KNOWN_SHARE * len(words):
-            examples = ", ".join(list(dict.fromkeys(unknown))[:5])
+            examples = ", ".join(list(dict.fromkeys(oov_words))[:5])
             raise KaldiExtError(
-                f"--teacher {self._teacher.name} does not fit the model, which lacks {len(unknown)}"
-                f" of its first {len(words)} words, such as {examples}: give a teacher of the"
-                " model's language, or --language"
+                f"--teacher {self._teacher.name} does not fit the model, which lacks"
+                f" {len(oov_words)} of its first {len(words)} words, such as {examples}: give a"
+                " teacher of the model's language, or --language"
             )
 
     def label(self, items: Sequence[Item], space: Workspace) -> list[Item]:

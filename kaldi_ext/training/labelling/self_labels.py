@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.loading import Recording
-from kaldi_ext.corpora.tally import LeftOut
+from kaldi_ext.corpora.tally import LeftOut, split_left_out
 from kaldi_ext.formats.nnet3_model import write_nnet_file
 from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 from kaldi_ext.recognition.recogniser import recognise
@@ -32,7 +32,7 @@ def with_recognised_text(
     The network is too sure of itself on new speech. What the language model then corrects is what
     the network has to learn.
     """
-    recordings = [item for item in items if isinstance(item, Recording)]
+    recordings, left_out = split_left_out(items)
     log.info("recognising %d recordings", len(recordings))
     scratch.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=scratch) as temporary:
@@ -42,7 +42,7 @@ def with_recognised_text(
         heard = recognise(
             ChainSpec(model.directory).with_network(model_file), clips, in_batches=True
         )
-    labelled: list[Recording | LeftOut] = [item for item in items if isinstance(item, LeftOut)]
+    labelled: list[Recording | LeftOut] = [*left_out]
     for recording, words in zip(recordings, heard, strict=True):
         if words:
             text = " ".join(word.text for word in words)

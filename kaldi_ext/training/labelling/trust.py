@@ -9,7 +9,7 @@ from kaldi_ext.alignment.word_aligner import AlignedSlot
 from kaldi_ext.arrays import Floats
 from kaldi_ext.text.normaliser import Slot
 
-_LEAST_RUN = 2  # slots between unknown words
+_LEAST_RUN = 2  # slots between OOV words
 
 
 def slot_confidences(text: str, confidences: Sequence[float], slots: Sequence[Slot]) -> list[float]:

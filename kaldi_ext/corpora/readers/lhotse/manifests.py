@@ -59,7 +59,7 @@ def _claims(path: Path) -> bool:
 
 
 def _recordings_beside(supervisions: Path) -> Path | None:
-    """`x_recordings_dev.jsonl` for `x_supervisions_dev.jsonl`, or else the one for all splits."""
+    """The manifest of recordings for the same split, or else the one for all splits."""
     start, found, end = supervisions.name.partition("supervisions")
     names = [f"{start}recordings{end}", *(f"{start}recordings{suffix}" for suffix in _SUFFIXES)]
     return next(filter(Path.is_file, map(supervisions.with_name, names)), None) if found else None

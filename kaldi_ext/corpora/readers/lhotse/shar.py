@@ -19,7 +19,7 @@ SHAR = "shar"  # the type of such a source
 
 
 def archive_of(manifest: Path) -> Path | None:
-    """`recording.000001.tar` for `cuts.000001.jsonl.gz`, if it is there."""
+    """A manifest's archive, if any: `recording.000001.tar` for `cuts.000001.jsonl.gz`."""
     if not manifest.name.startswith("cuts."):
         return None
     shard = manifest.name.removeprefix("cuts").partition(".jsonl")[0]
