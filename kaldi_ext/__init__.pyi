@@ -36,15 +36,27 @@ from .options.adapt_lm import AdaptLmOptions as AdaptLmOptions
 from .options.adapt_nnet import AdaptNnetOptions as AdaptNnetOptions
 from .options.evaluate import EvaluateOptions as EvaluateOptions
 from .options.kaldi import (
+    AccNrdsOptions as AccNrdsOptions,
+    AccumulateOptions as AccumulateOptions,
     AdaptOptions as AdaptOptions,
     CompareOptions as CompareOptions,
+    ComputePosteriorsOptions as ComputePosteriorsOptions,
     DecodeOptions as DecodeOptions,
+    EstNrdsOptions as EstNrdsOptions,
+    EstNrdsSingleOptions as EstNrdsSingleOptions,
+    EstSoftTyingOptions as EstSoftTyingOptions,
+    FeatureOptions as FeatureOptions,
     ImproveOptions as ImproveOptions,
+    LatticeOutputOptions as LatticeOutputOptions,
     MmiOptions as MmiOptions,
+    NeighbourOptions as NeighbourOptions,
     NrdsOptions as NrdsOptions,
+    OutputOptions as OutputOptions,
+    PriorOptions as PriorOptions,
     ProcessorOptions as ProcessorOptions,
     RefineTreeOptions as RefineTreeOptions,
     RegulariserOptions as RegulariserOptions,
+    RescoreLatticeOptions as RescoreLatticeOptions,
     RescoreOptions as RescoreOptions,
     RetrainOptions as RetrainOptions,
     SoftTyingOptions as SoftTyingOptions,
@@ -75,6 +87,21 @@ from .stages.train_soft_tying import train_soft_tying as train_soft_tying
 from .stages.train_tied_mixture import train_tied_mixture as train_tied_mixture
 from .stages.train_tied_posterior import train_tied_posterior as train_tied_posterior
 from .stages.transcribe import transcribe as transcribe
+from .tools.nrds import (
+    acc_nrds as acc_nrds,
+    est_nrds as est_nrds,
+    est_nrds_single as est_nrds_single,
+    find_neighbours as find_neighbours,
+)
+from .tools.scores import (
+    compute_feats as compute_feats,
+    compute_likes as compute_likes,
+    compute_posteriors as compute_posteriors,
+    convert_lattice as convert_lattice,
+    rescore_lattices as rescore_lattices,
+)
+from .tools.soft_tying import est_soft_tying as est_soft_tying
+from .tools.statistics import acc_gmm as acc_gmm, sum_accs as sum_accs
 from .types.gmm import Gmm as Gmm, GmmStats as GmmStats
 from .types.lattice import Lattice as Lattice
 from .types.posterior import Posterior as Posterior

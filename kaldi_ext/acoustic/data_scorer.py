@@ -1,16 +1,19 @@
 """A model directory of any family, at work on a data directory."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from kaldi_ext.acoustic.base import Family
+from kaldi_ext.acoustic.inputs.tolerance import fit_length
 from kaldi_ext.acoustic.model import AcousticModel
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.arrays import Floats
+from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.errors import concerning
+from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.tables import open_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.options.kaldi import IvectorOptions, TableOptions
@@ -30,28 +33,52 @@ class DataScorer:
         data: Path,
         source: str,
         look_up: Callable[[str], Any],
+        tally: Tally,
     ) -> None:
-        """`look_up` gives an utterance's input from `source`, which messages name."""
+        """`look_up` gives an utterance's input from `source`, which messages name.
+
+        `tally` counts the utterances whose length was mended.
+        """
         self.family = family
         self.shared = model.emissions
         self.unadapted_speakers: set[str] = set()
         self._model = model
         self._source = source
         self.look_up = look_up
+        self._tally = tally
+        self._reads_table = bool(family.table_option())
+        self._lengths_file = data / "utt2num_frames"
+        has_lengths = self._reads_table and self._lengths_file.exists()
+        self._lengths = read_map(self._lengths_file) if has_lengths else {}
         directory = family.directory
         self._files = read_map(directory.path / "spk2model") if directory.has_speaker_models else {}
         self._speakers = read_map(data / "utt2spk") if self._files else {}
         self._last_speaker: dict[str, Emissions] = {}
 
     def frames(self, key: str, length: int | None = None) -> Floats | None:
-        """An utterance's rows for the emissions, or None if its input is absent or empty."""
-        return self.frames_of(key, self.look_up(key), length)
+        """An utterance's rows for the emissions, or None if its input is absent or empty.
+
+        Without a `length`, a table's rows are held to that in `utt2num_frames`, if there is one.
+        """
+        given = self.look_up(key)
+        if length is not None or not self._lengths.get(key, "").isdecimal():
+            return self.frames_of(key, given, length)
+        length = math.ceil(int(self._lengths[key]) / self._model.subsampling)
+        frames = self.frames_of(key, given, length)
+        if frames is not None and len(frames) != length:
+            raise KaldiExtError(
+                f"{self._source}: key {key}: has {len(given)} frames, which do not fit the"
+                f" {self._lengths[key]} of {self._lengths_file}"
+            )
+        return frames
 
     def frames_of(self, key: str, given: Any, length: int | None) -> Floats | None:
         """The rows that the emissions score, from the input that `look_up` gave."""
         if given is None or not len(given):
             return None
         with concerning(f"{self._source}: key {key}"):
+            if self._reads_table and length:
+                return table_frames(self._model, key, given, length, self._tally)
             return self._model.frames(given, length)
 
     def emissions(self, key: str) -> Emissions:
@@ -67,6 +94,14 @@ class DataScorer:
         return self._last_speaker[speaker]
 
 
+def table_frames(
+    model: AcousticModel[Any], key: str, given: Any, length: int, tally: Tally
+) -> Floats:
+    """The rows that a model scores, from the user's posteriors or labels, within the tolerance."""
+    rows = model.scorer.convert(given)
+    return fit_length(key, rows, model.scorer.input_step, model.subsampling, length, tally)
+
+
 @contextmanager
 def open_scorer(
     directory: ModelDir,
@@ -77,6 +112,7 @@ def open_scorer(
     keys: Iterable[str],
     priors: str = "",
     ivectors: IvectorOptions | None = None,
+    tally: Tally | None = None,
 ) -> Iterator[DataScorer]:
     """Open a model for one job, whose utterances `keys` are listed only if it reads a table."""
     family = family_of(directory)
@@ -87,4 +123,6 @@ def open_scorer(
             look_up = stack.enter_context(open_table(table, model.scorer.table_kind, set(keys)))
         else:
             look_up = family.features(data, transform_dir, job, ivectors or IvectorOptions()).get
-        yield DataScorer(family, model, data, table or str(data / "feats.scp"), look_up)
+        yield DataScorer(
+            family, model, data, table or str(data / "feats.scp"), look_up, tally or Tally()
+        )

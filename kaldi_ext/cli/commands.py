@@ -221,7 +221,7 @@ TOOLS = (
     ),
     Command(
         "rescore-lattice",
-        "tools.scores.rescore_lattice",
+        "tools.scores.rescore_lattices",
         "model lattice-rspecifier input-rspecifier lattice-wspecifier",
         o.RescoreLatticeOptions,
         "Give lattices new acoustic scores.",

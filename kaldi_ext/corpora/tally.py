@@ -141,6 +141,7 @@ class Tally:
             raise KaldiExtError(summary)
         if self.left_out:
             log.warning("%s", summary)
+        Tally(notes=self.notes).warn(subject)
 
 
 class Tallied(NamedTuple, Generic[T]):

@@ -112,6 +112,7 @@ class MemberScorer(ExitStack):
                 keys,
                 options.priors,
                 inputs.ivectors,
+                self.tally,
             )
         )
         converter = None

@@ -76,7 +76,15 @@ class DecodeJob:
         tally = Tally()
         with (
             open_scorer(
-                model, self.data, self.transform_dir, number, options, keys, options.priors, options
+                model,
+                self.data,
+                self.transform_dir,
+                number,
+                options,
+                keys,
+                options.priors,
+                options,
+                tally,
             ) as scorer,
             write_table(pipe, MATRIX) as write,
         ):

@@ -1,10 +1,16 @@
 """The options of `align`."""
 
 from kaldi_ext.options.base import option
-from kaldi_ext.options.kaldi import InputOptions, RunOptions
+from kaldi_ext.options.kaldi import (
+    IvectorOptions,
+    PriorOptions,
+    RunOptions,
+    TableOptions,
+    TransformOptions,
+)
 
 
-class AlignOptions(InputOptions, RunOptions):
+class AlignOptions(IvectorOptions, PriorOptions, TableOptions, TransformOptions, RunOptions):
     nj: int | None = option(None, "Jobs. Default: one for each core.", 1)
     beam: float = option(10.0, "Beam of the search.", 0.01)
     retry_beam: float = option(40.0, "Beam of a second try, if it is wider than --beam.", 0)

@@ -19,10 +19,12 @@ from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.stages.decode import _num_jobs
 from kaldi_ext.steps.align.jobs import AlignInputs, AlignJob, FmllrJob
 from kaldi_ext.steps.align.output import copy_transforms, write_system
+from kaldi_ext.steps.stage import stage
 
 log = logging.getLogger("kaldi_ext")
 
 
+@stage
 def align(
     data: str | Path,
     lang: str | Path,

@@ -78,9 +78,8 @@ def train_tied_posterior(
     warn_of_idle_training(options, corpus)
     _check_priors(options)
     # In a hybrid over pdfs, each of the baseline's pdfs takes its own output. No weights are
-    # trained, so it needs neither posteriors of the training speech nor networks for folds.
-    outputs_are_pdfs = options.targets == "pdfs" and not options.posteriors
-    is_pdf_hybrid = outputs_are_pdfs and options.system == "hybrid"
+    # trained, so it needs no networks for folds, and posteriors only for their priors.
+    is_pdf_hybrid = options.system == "hybrid" and options.targets == "pdfs"
     if is_pdf_hybrid:
         options = replace(options, network_folds=1)
 
@@ -98,7 +97,9 @@ def train_tied_posterior(
         networks = None
         posteriors = None
         if options.posteriors:
-            posteriors = read_posteriors(space, corpus, options, options.top_n)
+            top_n = 1 if is_pdf_hybrid else options.top_n
+            posteriors = read_posteriors(space, corpus, options, top_n)
+            is_pdf_hybrid = options.system == "hybrid" and _are_pdfs(posteriors, corpus, options)
         else:
             features = cache_features(space, corpus)
             networks = get_networks(space, corpus, features, options)
@@ -108,10 +109,10 @@ def train_tied_posterior(
                 posteriors = compute_posteriors(space, corpus, features, networks, options)
 
         # The states, and their weights over those outputs.
-        if posteriors is None:
+        if is_pdf_hybrid or posteriors is None:
             states = States(system=corpus.source.system)
             trained = _own_outputs(corpus)
-            class_counts = trained.occupancies + 1
+            class_counts = posteriors.class_counts if posteriors else trained.occupancies + 1
             if networks and treatment.priors_from_outputs:
                 class_counts = mean_posteriors(networks.final, features)
             priors = _priors(class_counts, options)
@@ -121,7 +122,8 @@ def train_tied_posterior(
             streams = np.array([0, len(priors)])
             speech = TrainingSet(corpus, states, posteriors.activations, streams, priors)
             trained = _weights(space, speech, priors, options)
-        scale = options.acoustic_scale or (PDF_HYBRID_SCALE if is_pdf_hybrid else ACOUSTIC_SCALE)
+        hybrid_scale = PDF_HYBRID_SCALE if networks else 1.0  # the user's scores stay as in Kaldi
+        scale = options.acoustic_scale or (hybrid_scale if is_pdf_hybrid else ACOUSTIC_SCALE)
         model = TiedModel(trained.weights, ScaledPosteriors(priors), scale)
 
         # The model directory.
@@ -163,6 +165,20 @@ def _check_priors(options: TiedPosteriorOptions) -> None:
             "--priors cannot apply to log-likelihoods: their prior is already removed"
         )
     read_priors(options.priors, options.num_classes)
+
+
+def _are_pdfs(posteriors: CachedPosteriors, corpus: Corpus, options: TiedPosteriorOptions) -> bool:
+    """Whether the user's outputs are the alignments' pdfs: by --targets, or by their number."""
+    width = len(posteriors.class_counts)
+    num_pdfs = corpus.source.transitions.num_pdfs
+    if not options.is_set("targets"):
+        return width == num_pdfs
+    if options.targets == "pdfs" and width != num_pdfs:
+        raise KaldiExtError(
+            f"--targets pdfs: {options.posteriors} has {width} classes, and {corpus.ali_dir} has"
+            f" {num_pdfs} pdfs: give the alignments that the network was trained on"
+        )
+    return options.targets == "pdfs"
 
 
 def _priors(class_counts: Floats, options: TiedPosteriorOptions) -> Floats:

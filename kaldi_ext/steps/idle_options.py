@@ -79,7 +79,10 @@ def _chooses_nu(options: o.CountOptions) -> bool:
 def _tied_posterior_rules(options: o.TiedPosteriorOptions) -> Iterator[Rule]:
     network = f"{_names(o.NetworkOptions)} seed"
     is_hybrid = options.system == "hybrid"
-    yield Rule(bool(options.posteriors), network, "with --posteriors, since no network is trained")
+    untrained = network.replace("targets ", "") if is_hybrid else network
+    yield Rule(
+        bool(options.posteriors), untrained, "with --posteriors, since no network is trained"
+    )
     training = " ".join(set(network.split()) - {"network_dir", "network_folds", "targets"})
     yield Rule(bool(options.network_dir), training, "with --network-dir")
     yield Rule(options.context == 0, "context_step", "with --context 0")
@@ -87,7 +90,7 @@ def _tied_posterior_rules(options: o.TiedPosteriorOptions) -> Iterator[Rule]:
     yield Rule(options.system != "triphone", f"clustering {_TREE}", system)
     yield Rule(options.clustering == "baseline", _TREE, "with --clustering baseline")
     yield Rule(is_hybrid, f"counts num_iters soft_tying weight_floor max_weights {_TYING}", system)
-    is_pdf_hybrid = is_hybrid and options.targets == "pdfs" and not options.posteriors
+    is_pdf_hybrid = is_hybrid and options.targets == "pdfs"
     unused = "top_n" if options.network_folds == 1 else "top_n network_folds"
     yield Rule(is_pdf_hybrid, unused, "for a hybrid over pdfs, which trains no weights")
     folds_networks = not (options.posteriors or is_pdf_hybrid) and options.network_folds > 1

@@ -17,6 +17,7 @@ from kaldi_ext.directories.files import refuse_vosk_model
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.gmm import read_model
+from kaldi_ext.formats.streams import Name
 from kaldi_ext.formats.tables import MATRIX, open_table
 from kaldi_ext.types.frames import checked_frames
 from kaldi_ext.types.gmm import Gmm
@@ -26,7 +27,7 @@ from kaldi_ext.types.transitions import TransitionModel
 log = logging.getLogger("kaldi_ext")
 
 
-def read_gmm(model: str) -> tuple[TransitionModel, Gmm]:
+def read_gmm(model: Name) -> tuple[TransitionModel, Gmm]:
     """Read the GMM that a tool's argument names."""
     try:
         return read_model(model)
@@ -54,7 +55,7 @@ def find_utt2uniq(*arguments: str) -> Path | None:
 
 
 @contextmanager
-def _open_features(features: str, model: str) -> Iterator[Callable[[str], Floats | None]]:
+def _open_features(features: Name, model: Name) -> Iterator[Callable[[str], Floats | None]]:
     """Open features: a table, or a data directory through the pipeline of `model`'s folder."""
     if Path(features).is_dir():
         directory = ModelDir(Path(model).parent)
@@ -66,14 +67,14 @@ def _open_features(features: str, model: str) -> Iterator[Callable[[str], Floats
                 directory.path,
                 directory.sat_origin,
             )
-        yield Features(features, chain).get
+        yield Features(Path(features), chain).get
     else:
         with open_table(features, MATRIX) as look_up:
             yield look_up
 
 
 def labelled_frames(
-    model: str, features: str, labels: str, transitions: TransitionModel, gmm: Gmm, soft: bool
+    model: Name, features: Name, labels: Name, transitions: TransitionModel, gmm: Gmm, soft: bool
 ) -> Iterator[tuple[str, Floats, Posterior]]:
     """Features with their labels, in the labels' order. Fails at the end if they do not match."""
     tally = Tally()

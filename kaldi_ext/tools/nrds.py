@@ -5,6 +5,7 @@ by colons, and a matrix is (neighbours x folds x Gaussians, 1 + 2 dim).
 """
 
 import logging
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.estimation.gmm import Mixture, join_mixtures, means_and_variances
 from kaldi_ext.estimation.neighbours import neighbour_sets
 from kaldi_ext.formats.gmm import read_stats, write_model
+from kaldi_ext.formats.streams import Name
 from kaldi_ext.formats.tables import MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_integer_lines, read_map, write_integer_lines
 from kaldi_ext.methods.nrds.sharing import choose_sharing, cross_statistics, share_data
@@ -36,7 +38,9 @@ from kaldi_ext.types.gmm import Gmm
 log = logging.getLogger("kaldi_ext")
 
 
-def find_neighbours(accs: str, out: str, options: NeighbourOptions) -> None:
+def find_neighbours(accs: Name, out: Name, options: NeighbourOptions | None = None) -> None:
+    """Write the neighbour set of each pdf, from GMM accumulators."""
+    options = options or NeighbourOptions()
     stats = read_stats(accs)
     moments = np.add.reduceat(stats.moments, stats.offsets[:-1])
     write_integer_lines(
@@ -44,10 +48,10 @@ def find_neighbours(accs: str, out: str, options: NeighbourOptions) -> None:
     )
 
 
-def _groups(features: str, options: AccNrdsOptions) -> dict[str, str]:
+def _groups(features: Name, options: AccNrdsOptions) -> dict[str, str]:
     """What each utterance shares its fold with, where that is known: speakers and copies."""
     speakers = read_map(options.utt2spk) if options.utt2spk else {}
-    utt2uniq = options.utt2uniq or find_utt2uniq(features, options.utt2spk)
+    utt2uniq = options.utt2uniq or find_utt2uniq(os.fspath(features), options.utt2spk)
     originals = read_map(utt2uniq) if utt2uniq else {}
     if options.fold_by != "speaker":
         return with_copies_together({key: key for key in originals}, originals)
@@ -58,8 +62,15 @@ def _groups(features: str, options: AccNrdsOptions) -> dict[str, str]:
 
 
 def acc_nrds(
-    model: str, neighbours: str, features: str, labels: str, out: str, options: AccNrdsOptions
+    model: Name,
+    neighbours: Name,
+    features: Name,
+    labels: Name,
+    out: Name,
+    options: AccNrdsOptions | None = None,
 ) -> None:
+    """Write the cross statistics of NRDS, from features and their alignments."""
+    options = options or AccNrdsOptions()
     transitions, gmm = read_gmm(model)
     sets = read_integer_lines(neighbours)
     if [row[:1] for row in sets] != [[pdf] for pdf in range(gmm.num_pdfs)] or not all(
@@ -121,7 +132,11 @@ def _update(inputs: Iterable[tuple[Mixture, Floats]], options: EstNrdsOptions) -
     return join_mixtures(mixtures)
 
 
-def est_nrds(model: str, statistics: str, out: str, options: EstNrdsOptions) -> None:
+def est_nrds(
+    model: Name, statistics: Name, out: Name, options: EstNrdsOptions | None = None
+) -> None:
+    """Write the GMM that NRDS estimates from the statistics of `acc_nrds`."""
+    options = options or EstNrdsOptions()
     transitions, gmm = read_gmm(model)
 
     def inputs() -> Iterator[tuple[Mixture, Floats]]:
@@ -150,9 +165,10 @@ def est_nrds(model: str, statistics: str, out: str, options: EstNrdsOptions) -> 
 
 
 def est_nrds_single(
-    model: str, out: str, accs: Sequence[str], options: EstNrdsSingleOptions
+    model: Name, out: Name, accs: Sequence[Name], options: EstNrdsSingleOptions | None = None
 ) -> None:
-    """Eqs. 11-12: with one Gaussian a pdf, each pdf's own moments are all that is needed."""
+    """Write single Gaussians by NRDS, from the GMM accumulators of each fold (eqs. 11-12)."""
+    options = options or EstNrdsSingleOptions()
     transitions, gmm = read_gmm(model)
     if options.sharing == "optimised" and len(accs) < 2:
         raise KaldiExtError("each accumulator is a fold, and optimised sharing needs two or more")

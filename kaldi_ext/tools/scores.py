@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.data_scorer import table_frames
 from kaldi_ext.acoustic.inputs.transforms import named_transforms
 from kaldi_ext.acoustic.model import AcousticModel, Scorer
 from kaldi_ext.acoustic.registry import family_of
@@ -18,6 +19,7 @@ from kaldi_ext.estimation.accuracy import class_posteriors
 from kaldi_ext.features.posteriors import read_priors
 from kaldi_ext.formats.gmm import read_feature_dim
 from kaldi_ext.formats.nnet3_model import is_nnet3_model
+from kaldi_ext.formats.streams import Name
 from kaldi_ext.formats.tables import (
     LATTICE,
     MATRIX,
@@ -47,7 +49,7 @@ from kaldi_ext.types.system import System
 log = logging.getLogger("kaldi_ext")
 
 
-def _write_each(source: object, out: str, results: Iterable[tuple[str, Floats | None]]) -> None:
+def _write_each(source: object, out: Name, results: Iterable[tuple[str, Floats | None]]) -> None:
     """Write the matrices. None stands for an utterance without frames, which is counted."""
     tally = Tally()
     with write_table(out, MATRIX) as write:
@@ -61,13 +63,17 @@ def _write_each(source: object, out: str, results: Iterable[tuple[str, Floats | 
             tally.conclude(source)
 
 
-def _model_dir(name: str) -> ModelDir:
+def _model_dir(name: Name) -> ModelDir:
     """The model directory that is named itself or, as for Kaldi's programs, by `final.mdl`."""
     path = Path(name)
     return ModelDir(path.parent if path.name == "final.mdl" else path)
 
 
-def compute_feats(data: str, model_dir: str, out: str, options: FeatureOptions) -> None:
+def compute_feats(
+    data: Name, model_dir: Name, out: Name, options: FeatureOptions | None = None
+) -> None:
+    """Write a table of a data directory's features, as a model sees them."""
+    options = options or FeatureOptions()
     model = _model_dir(model_dir)
     family = family_of(model)
     family.check_features(Path(data), options)
@@ -93,7 +99,7 @@ def _is_ours_or_nnet3(model: Path) -> bool:
     return model.with_name(RECORD).exists() or is_nnet3_model(model)
 
 
-def _load(model: str, priors: str = "") -> AcousticModel:
+def _load(model: Name, priors: str = "") -> AcousticModel:
     """Load a model from its directory, from the `final.mdl` in one, or from a GMM's file."""
     path = Path(model)
     if path.name == "final.mdl" and path.exists() and _is_ours_or_nnet3(path):
@@ -112,7 +118,7 @@ def _load(model: str, priors: str = "") -> AcousticModel:
 
 
 def _transform(
-    acoustic: AcousticModel, inputs: str, out: str, function: Callable[[Floats], Floats]
+    acoustic: AcousticModel, inputs: Name, out: Name, function: Callable[[Floats], Floats]
 ) -> None:
     def results() -> Iterator[tuple[str, Floats | None]]:
         for key, given in read_table(inputs, acoustic.scorer.table_kind):
@@ -123,14 +129,20 @@ def _transform(
     _write_each(inputs, out, results())
 
 
-def compute_likes(model: str, inputs: str, out: str, options: PriorOptions) -> None:
+def compute_likes(
+    model: Name, inputs: Name, out: Name, options: PriorOptions | None = None
+) -> None:
+    """Write a table of the log-likelihoods of all pdfs."""
+    options = options or PriorOptions()
     acoustic = _load(model, options.priors)
     _transform(acoustic, inputs, out, acoustic.emissions.log_likelihoods)
 
 
 def compute_posteriors(
-    model_dir: str, inputs: str, out: str, options: ComputePosteriorsOptions
+    model_dir: Name, inputs: Name, out: Name, options: ComputePosteriorsOptions | None = None
 ) -> None:
+    """Write a table of a model's posteriors of phones or pdfs."""
+    options = options or ComputePosteriorsOptions()
     model = _model_dir(model_dir)
     acoustic = family_of(model).load()
     num_pdfs = acoustic.emissions.num_pdfs
@@ -153,13 +165,15 @@ def compute_posteriors(
 
 
 def convert_lattice(
-    old_model: str,
-    new_model: str,
-    new_tree: str,
-    lattices: str,
-    out: str,
-    options: LatticeOutputOptions,
+    old_model: Name,
+    new_model: Name,
+    new_tree: Name,
+    lattices: Name,
+    out: Name,
+    options: LatticeOutputOptions | None = None,
 ) -> None:
+    """Write lattices with the transition-ids of a new tree."""
+    options = options or LatticeOutputOptions()
     old = read_transitions(old_model)
     new = System(read_tree(new_tree), read_transitions(new_model))
     with concerning(f"{new_tree} and {new_model}"):
@@ -172,9 +186,15 @@ def convert_lattice(
             write(key, converted)
 
 
-def rescore_lattice(
-    model: str, lattices: str, features: str, out: str, options: RescoreLatticeOptions
+def rescore_lattices(
+    model: Name,
+    lattices: Name,
+    features: Name,
+    out: Name,
+    options: RescoreLatticeOptions | None = None,
 ) -> None:
+    """Write a table of lattices with new acoustic scores."""
+    options = options or RescoreLatticeOptions()
     acoustic = _load(model, options.priors)
     transitions = acoustic.transitions
     tally = Tally()
@@ -187,7 +207,11 @@ def rescore_lattice(
                     length = arc_times(lattice)[1]
                     frames = None
                     if given is not None and len(given):
-                        frames = acoustic.frames(given, length)
+                        frames = (
+                            acoustic.frames(given, length)
+                            if acoustic.scorer.table_kind is MATRIX  # features
+                            else table_frames(acoustic, key, given, length, tally)
+                        )
                     if tally.fits_lattice(key, frames, length, "features") and frames is not None:
                         rescored = rescore.rescore_lattice(
                             lattice,

@@ -8,6 +8,7 @@ from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.gmm import read_stats, write_model
 from kaldi_ext.formats.parents import read_parents
+from kaldi_ext.formats.streams import Name
 from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.methods.soft_tying.gmm import auxiliary, choose_gmm_nu, pool_prototypes, soft_tie_gmm
 from kaldi_ext.methods.soft_tying.rows import DEFAULT_NU
@@ -29,7 +30,11 @@ def _parents_and_prototypes(name: str, gmm: Gmm) -> tuple[Ints, Gmm]:
     return parents, gmm.select(firsts)
 
 
-def est_soft_tying(model: str, accs: str, out: str, options: EstSoftTyingOptions) -> None:
+def est_soft_tying(
+    model: Name, accs: Name, out: Name, options: EstSoftTyingOptions | None = None
+) -> None:
+    """Write the GMM that soft tying estimates from GMM accumulators."""
+    options = options or EstSoftTyingOptions()
     warn_of_idle(options)
     transitions, gmm = read_gmm(model)
     parents = np.arange(gmm.num_pdfs)
@@ -37,7 +42,7 @@ def est_soft_tying(model: str, accs: str, out: str, options: EstSoftTyingOptions
     if options.parents:
         parents, old = _parents_and_prototypes(options.parents, gmm)
 
-    def read(name: str) -> GmmStats:
+    def read(name: Name) -> GmmStats:
         stats = read_stats(name)
         with concerning(f"{name} with {model}"):
             stats.check_model(gmm)

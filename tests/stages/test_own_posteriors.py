@@ -1,6 +1,7 @@
 """The stages on posteriors and labels that the user brings."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,11 @@ from factories import (
 )
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.data_scorer import open_scorer
+from kaldi_ext.acoustic.inputs.tolerance import fit_length
+from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.formats.text import read_map
 
 pytestmark = pytest.mark.usefixtures("jobs_in_process")
 
@@ -86,20 +91,98 @@ def test_posteriors_from_elsewhere(options, kind, change, posteriors, deaf_wer, 
     ("change", "message"),
     [
         (lambda p: np.c_[p, 0 * p[:, :1]], "41 classes, where 40"),
-        (lambda p: p[:-5], "do not fit the alignment's"),
+        (lambda p: p[:-3], "do not fit the alignment's"),
         (np.log, "it holds log-probabilities"),
         (lambda p: p * np.nan, "NaN"),
-        (None, "is missing"),
     ],
 )
 def test_bad_posteriors(change, message, posteriors, fails):
     key = list(posteriors)[5]
-    matrix = posteriors.pop(key)
-    write_archive("given", kx.MATRIX, posteriors | ({key: change(matrix)} if change else {}))
+    write_archive("given", kx.MATRIX, posteriors | {key: change(posteriors[key])})
     line = fails("train-tied-posterior --posteriors ark:given", *TRAINING, "exp/new")
     assert f"ark:given: key {key}: " in line
     assert message in line
     assert not Path("exp/new/final.mdl").exists()
+
+
+def test_a_frame_or_two_and_a_few_utterances_may_lack(posteriors, run, fails):
+    """The result is that of a table whose last rows are repeated, or cut, by hand."""
+    given, mended = dict(posteriors), dict(posteriors)
+    keys = {part: list(read_map(f"data/{part}/utt2spk")) for part in ("train", "dev")}
+    for short, long, absent, *_ in keys.values():
+        given[short] = posteriors[short][:-2]
+        mended[short] = np.pad(given[short], ((0, 2), (0, 0)), "edge")
+        given[long] = np.r_[posteriors[long], posteriors[long][:1]]
+        del given[absent], mended[absent]
+    write_archive("given", kx.MATRIX, given)
+    training = "train-tied-posterior --system hybrid --posteriors ark:given"
+    for printed in (
+        run(training, *TRAINING, "exp/given").err,
+        run(f"{DEV} exp/given/decode --posteriors ark:given").err,
+    ):
+        assert "1 utterances are a frame or two short" in printed
+        assert "1 utterances are a frame or two long" in printed
+        assert "1 missing, 0 of wrong length" in printed
+        assert "no alignment" not in printed
+
+    # A program gives its arrays, or a Path.
+    options = kx.TiedPosteriorOptions(system="hybrid", posteriors=mended)
+    kx.train_tied_posterior(*TRAINING, "exp/mended", options)
+    write_archive("mended", kx.MATRIX, mended)
+    kx.rescore(*DEV.split()[1:], "exp/mended/decode", kx.RescoreOptions(posteriors=Path("mended")))
+    for name in "priors.vec", "decode/lat.1.gz":
+        assert Path("exp/given", name).read_bytes() == Path("exp/mended", name).read_bytes()
+
+    # `decode` has no lattice, and takes the lengths from the data.
+    short, long, *_ = keys["dev"]
+    lengths = {short: len(posteriors[short]), long: len(posteriors[long]) - 2}
+    Path("data/dev/utt2num_frames").write_text("".join(f"{k} {n}\n" for k, n in lengths.items()))
+    table = kx.DecodeOptions(posteriors="ark:given")
+    with open_scorer(ModelDir("exp/given"), Path("data/dev"), None, 1, table, lengths) as scorer:
+        np.testing.assert_array_equal(scorer.frames(short), mended[short])
+        with pytest.raises(kx.KaldiExtError, match="do not fit the"):
+            scorer.frames(long)
+
+    write_archive("given", kx.MATRIX, dict(list(posteriors.items())[::2]))
+    assert "is missing, as are" in fails(training, *TRAINING, "exp/half")
+
+
+@pytest.mark.parametrize(
+    ("rows", "step", "new_step", "length", "expected"),
+    [
+        (3, 1, 1, 5, [0, 1, 2, 2, 2]),
+        (5, 1, 1, 3, [0, 1, 2]),
+        (2, 3, 3, 4, [0, 1, 1, 1]),
+        (2, 2, 1, 7, [0, 0, 1, 1, 1, 1, 1]),
+        (5, 1, 3, 3, [0, 3, 4]),
+        (2, 1, 1, 5, [0, 1]),
+        (2, 3, 3, 5, [0, 1]),
+    ],
+)
+def test_the_tolerance_is_two_rows_of_the_table(rows, step, new_step, length, expected):
+    tally = Tally()
+    assert fit_length("key", np.arange(rows), step, new_step, length, tally).tolist() == expected
+    assert len(tally.notes) == (len(expected) == length)
+
+
+def test_a_hybrid_over_given_pdfs_scores_as_kaldi_would(posteriors, run, fails):
+    """The baseline's own log-likelihoods must give back the baseline's words."""
+    _, gmm = kx.read_model("exp/tri1/final.mdl")
+    scores = {}
+    for data in "data/few", "data/dev":
+        features = kx.Features(data, "exp/tri1")
+        scores |= {key: gmm.log_likelihoods(features[key]) for key in features}
+    options = kx.TiedPosteriorOptions(
+        system="hybrid", posteriors=scores, posterior_kind="log-likelihoods"
+    )
+    for name, given in ("found", options), ("told", replace(options, targets="pdfs")):
+        kx.train_tied_posterior("data/few", *TRAINING[1:], f"exp/{name}", given)
+        assert record(f"exp/{name}")["model"]["identity"]
+    kx.rescore(*DEV.split()[1:], "exp/told/decode", kx.RescoreOptions(posteriors=scores))
+    run(DEV, "exp/tri1/again")
+    assert word_error_rate("exp/told/decode") == word_error_rate("exp/tri1/again")
+    line = "train-tied-posterior --system hybrid --targets pdfs --posteriors ark:post"
+    assert "has 40 classes" in fails(line, *TRAINING, "exp/phones")
 
 
 def test_a_chain_system_with_its_acoustic_costs_times_ten(posteriors, deaf_wer, run):

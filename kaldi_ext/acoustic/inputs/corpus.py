@@ -20,6 +20,7 @@ from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning, require
+from kaldi_ext.formats.streams import Name
 from kaldi_ext.formats.tables import ALIGNMENT, POSTERIOR, read_table
 from kaldi_ext.formats.text import read_map, to_bytes
 from kaldi_ext.lattice.phones import phone_starts
@@ -80,7 +81,7 @@ def deal_folds(group_of: Mapping[str, str], count: int) -> dict[str, int]:
 
 
 def read_labels(
-    rspecifier: str | Path, transitions: TransitionModel, soft: bool
+    rspecifier: Name, transitions: TransitionModel, soft: bool
 ) -> Iterator[tuple[str, Posterior]]:
     """Read alignments, or Posteriors if `soft`, and check them against the model."""
     if not soft:
@@ -230,6 +231,7 @@ class Corpus:
         """Report on a pass, from the tallies of its jobs."""
         tally = Tally.total(tallies)
         tally.conclude(f"{self.data} with {self.ali_dir}")
-        unused = len(self.speakers) - tally.done - tally.wrong_length
+        skipped = sum(item.name in self.speakers for item in tally.left_out)
+        unused = len(self.speakers) - tally.done - skipped
         if unused > 0:
             log.warning("%d utterances of %s have no alignment", unused, self.data)

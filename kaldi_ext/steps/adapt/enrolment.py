@@ -106,7 +106,9 @@ class EnrolJob:
         num_seen: Counter[str] = Counter()
         places = _places_with_copies(corpus)
         files: list[tuple[int, Path]] = []
-        with open_scorer(model, corpus.data, transforms, number, self.options, keys) as scorer:
+        with open_scorer(
+            model, corpus.data, transforms, number, self.options, keys, tally=tally
+        ) as scorer:
             adaptation = scorer.family.speaker_models().adaptation(scorer.shared, self.options)
             utterances = self._utterances(number, model, scorer, tally)
             for model_number, run in groupby(utterances, lambda u: model_of[u.speaker]):

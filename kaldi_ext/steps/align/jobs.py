@@ -107,7 +107,15 @@ class AlignJob:
         stored = StoredFeatures(data, needs_cmvn=False) if reads_table and has_features else None
         with (
             open_scorer(
-                model, data, self.transform_dir, number, options, keys, options.priors, options
+                model,
+                data,
+                self.transform_dir,
+                number,
+                options,
+                keys,
+                options.priors,
+                options,
+                aligner.tally,
             ) as scorer,
             write_table(inputs.out / f"ali.{number}.gz", ALIGNMENT) as write,
         ):

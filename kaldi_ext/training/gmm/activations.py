@@ -1,12 +1,13 @@
 """Each utterance's codebook scores, cached for the passes that train weights on them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kaldi_ext.acoustic.inputs.corpus import Corpus
+from kaldi_ext.acoustic.inputs.tolerance import fit_length
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError, concerning
@@ -16,6 +17,9 @@ from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.training.gmm.features import read_at_model_rate
 from kaldi_ext.types.codebooks import Activations, Codebook
+
+_MAX_MISSING = 0.1  # a table that lacks a larger share was made for other speech
+_NO_ROWS = "frames in the table"
 
 
 def write_activations(
@@ -42,13 +46,13 @@ def join_with_alignments(
     job: int,
     rspecifier: str,
     kind: Kind,
-    convert: Callable[[Any, int], Floats],
+    convert: Callable[[Any, int], tuple[Floats, int]],
     tally: Tally,
 ) -> Iterator[tuple[str, Floats, Ints]]:
     """Each key of the job with its rows from a user's table, and its alignment.
 
-    `convert` takes an object of the table and the alignment's length. A missing key or a wrong
-    length is an error.
+    `convert` takes an object of the table and the alignment's length, and gives its rows and the
+    feature frames for each. A missing key is counted. A length beyond the tolerance is an error.
     """
     table = rspecifier.replace("JOB", str(job))
     keys = {key for key, _ in corpus.labels(job)}
@@ -58,19 +62,31 @@ def join_with_alignments(
                 tally.skip_missing(key, "speaker in utt2spk" if len(labels) else "aligned frames")
                 continue
             given = look_up(key)
-            if given is not None and not len(given):
-                tally.skip_missing(key, f"frames in {table}")
+            if given is None or not len(given):
+                tally.skip_missing(key, _NO_ROWS)
                 continue
             with concerning(f"{table}: key {key}"):
-                if given is None:
-                    raise KaldiExtError(f"is missing, and {corpus.ali_dir} has its alignment")
-                rows = convert(given, len(labels))
+                rows, step = convert(given, len(labels))
+                rows = fit_length(key, rows, step, corpus.source.subsampling, len(labels), tally)
                 if len(rows) != len(labels):
                     raise KaldiExtError(
                         f"has {len(given)} frames, which do not fit the alignment's {len(labels)}"
                     )
             tally.done += 1
             yield key, rows, labels.labels
+
+
+def conclude_joining(corpus: Corpus, rspecifier: str, tallies: Sequence[Tally]) -> None:
+    """Report on the jobs of `join_with_alignments`. Fails if the table lacks more than a few."""
+    tally = Tally.total(tallies)
+    lacking = [item.name for item in tally.left_out if item.reason.endswith(_NO_ROWS)]
+    num_aligned = len(lacking) + tally.done
+    if len(lacking) > _MAX_MISSING * num_aligned:
+        raise KaldiExtError(
+            f"{rspecifier}: key {lacking[0]}: is missing, as are {len(lacking)} of the"
+            f" {num_aligned} utterances that {corpus.ali_dir} aligns"
+        )
+    corpus.conclude(tallies)
 
 
 @dataclass(frozen=True)
@@ -106,9 +122,9 @@ class ReadLabelsJob:
     activations: Cache
 
     def run(self, number: int) -> Tally:
-        def checked(labels: Floats, _: int) -> Floats:
+        def checked(labels: Floats, _: int) -> tuple[Floats, int]:
             self.codebook.activate(labels)  # here, its error names the table and the key
-            return labels
+            return labels, self.corpus.source.subsampling
 
         tally = Tally()
         joined = join_with_alignments(self.corpus, number, self.rspecifier, LABELS, checked, tally)
@@ -121,5 +137,6 @@ def activate_labels(space: Workspace, corpus: Corpus, codebook: Codebook, rspeci
     """The activations of the user's own discrete labels."""
     activations = space.cache("activations", corpus.num_jobs)
     job = ReadLabelsJob(corpus, codebook, str(rspecifier), activations)
-    corpus.conclude(space.jobs("applying the codebook", "activate", job, corpus.num_jobs))
+    tallies = space.jobs("applying the codebook", "activate", job, corpus.num_jobs)
+    conclude_joining(corpus, rspecifier, tallies)
     return activations

@@ -16,7 +16,11 @@ from kaldi_ext.formats.tables import FRAMES
 from kaldi_ext.options.kaldi import PosteriorOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.training.gmm.activations import join_with_alignments, write_activations
+from kaldi_ext.training.gmm.activations import (
+    conclude_joining,
+    join_with_alignments,
+    write_activations,
+)
 from kaldi_ext.types.codebooks import Activations, ScaledPosteriors
 
 log = logging.getLogger("kaldi_ext")
@@ -76,12 +80,12 @@ class ReadPosteriorsJob:
         width = self.options.num_classes
         step = self.options.posterior_subsampling or 0
 
-        def convert(given: Any, length: int) -> Floats:
+        def convert(given: Any, length: int) -> tuple[Floats, int]:
             nonlocal width, step
             posteriors = as_probabilities(given, self.options.posterior_kind, width)
             width = posteriors.shape[1]
             step = step or max(1, round(length * source.subsampling / len(posteriors)))
-            return source.to_model_rate(posteriors, length, step)
+            return posteriors, step
 
         tally = Tally()
         table = str(self.options.posteriors)
@@ -97,7 +101,7 @@ def read_posteriors(
     activations = space.cache("activations", corpus.num_jobs)
     job = ReadPosteriorsJob(corpus, options, top_n, activations)
     parts = space.jobs("reading the posteriors", "posteriors", job, corpus.num_jobs)
-    corpus.conclude(part.tally for part in parts)
+    conclude_joining(corpus, str(options.posteriors), [part.tally for part in parts])
     parts = [part for part in parts if part.tally.done]
     if len({(len(part.class_counts), part.subsampling) for part in parts}) > 1:
         raise KaldiExtError(f"{options.posteriors}: the jobs' parts differ in width or frame rate")
