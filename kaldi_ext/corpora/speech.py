@@ -56,7 +56,7 @@ class SpeechSource:
         reading = replace(self._reading, tally=Tally())
         entries = list(self._corpus.entries(reading))
         reading.tally.warn(self.path)
-        reading.warn_of_idle_tier(self.path)
+        reading.warn_of_idle_options(self.path)
         return entries
 
     def entries(self) -> list[Entry | LeftOut]:

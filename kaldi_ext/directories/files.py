@@ -117,9 +117,10 @@ def shared_utterances(first: Path, second: Path) -> set[str]:
     def table(path: Path) -> dict[str, list[str]]:
         return read_word_lists(path) if path.exists() else {}
 
-    shared = table(first / "text").keys() & table(second / "text").keys()
+    keys, other_keys = table(first / "text").keys(), table(second / "text").keys()
+    shared = keys & other_keys
     own, others = read_originals(first), read_originals(second)
-    originals = {*others.values(), *table(second / "text")}
-    shared |= {key for key in table(first / "text") if own.get(key, key) in originals}
+    originals = {*others.values(), *other_keys}
+    shared |= {key for key in keys if own.get(key, key) in originals}
     places = set(map(tuple, table(second / "feats.scp").values()))
     return shared | {k for k, place in table(first / "feats.scp").items() if tuple(place) in places}

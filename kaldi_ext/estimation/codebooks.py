@@ -62,7 +62,7 @@ def default_streams(dim: int, blocks: int, count: int) -> list[Ints]:
 def train_quantiser(
     sample: Floats, streams: list[Ints], size: int, random: np.random.Generator
 ) -> Quantiser:
-    """k-means in each stream, on dimensions scaled to unit variance. sample: (frames, dim)."""
+    """Train k-means in each stream, on dimensions of unit variance. sample: (frames, dim)."""
     scales = np.zeros((len(streams), sample.shape[1]), np.float32)
     centroids = np.zeros((len(streams), size, sample.shape[1]), np.float32)
     for scale, table, dims in zip(scales, centroids, streams, strict=True):

@@ -12,7 +12,7 @@ _PDFS_PER_BLOCK = 256
 def neighbour_sets(
     moments: Floats, min_count: float, max_size: int, parents: Ints | None = None
 ) -> list[Ints]:
-    """For each pdf, itself and then the nearest pdfs, until together they have `min_count` frames.
+    """Each pdf's neighbours: itself and then the nearest, until they have `min_count` frames.
 
     moments: (pdfs, 1 + 2 dim). Nearness is the symmetric Kullback-Leibler divergence between
     single Gaussians, each smoothed a little toward its parent, or toward all the data if the

@@ -165,7 +165,7 @@ class Reader:
         return struct.unpack("<f" if size == 4 else "<d", self.take(size))[0]
 
     def integers(self, count: int) -> Ints:
-        """`count` integers, each written on its own."""
+        """Read `count` integers, each written on its own."""
         if not self.binary:
             return parse_numbers((self.word() for _ in range(count)), np.int32)
         tagged = np.frombuffer(self.take(count * TAGGED_INT.itemsize), TAGGED_INT)

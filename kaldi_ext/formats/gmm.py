@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kaldi_ext.arrays import offsets_of
+from kaldi_ext.arrays import Floats, offsets_of
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.codec import Reader, Writer, read_object, write_object
 from kaldi_ext.formats.streams import Name
@@ -45,7 +45,8 @@ def _parse_usual_mixture(reader: Reader, dim: int) -> tuple[bytes, ...] | None:
     return match.groups() if match else None
 
 
-def _parse_any_mixture(reader: Reader, dim: int) -> tuple[bytes, ...]:
+def parse_mixture(reader: Reader) -> tuple[Floats, Floats, Floats, Floats]:
+    """Read a `DiagGMM`: its constants, if any, its weights, means / variances and 1 / variances."""
     reader.expect(b"<DiagGMM>", b"<DiagGMMBegin>")
     gconsts = np.zeros(0)
     if reader.expect(b"<GCONSTS>", b"<WEIGHTS>") == b"<GCONSTS>":
@@ -57,6 +58,11 @@ def _parse_any_mixture(reader: Reader, dim: int) -> tuple[bytes, ...]:
     reader.expect(b"<INV_VARS>")
     inv_vars = parse_matrix(reader)
     reader.expect(b"</DiagGMM>", b"<DiagGMMEnd>")
+    return gconsts, weights, means_invvars, inv_vars
+
+
+def _parse_any_mixture(reader: Reader, dim: int) -> tuple[bytes, ...]:
+    gconsts, weights, means_invvars, inv_vars = parse_mixture(reader)
     if not means_invvars.shape == inv_vars.shape == (len(weights), dim):
         raise KaldiExtError("the arrays of a pdf disagree in size")
     return tuple(single(array).tobytes() for array in (gconsts, weights, means_invvars, inv_vars))

@@ -7,22 +7,14 @@ import numpy as np
 from kaldi_ext.arrays import Floats
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.codec import Reader, parse_numbers
+from kaldi_ext.formats.gmm import parse_mixture
 from kaldi_ext.formats.values import parse_matrix, parse_vector, single
 from kaldi_ext.nnet3.ivectors import TotalVariability
 
 
 def parse_ubm(reader: Reader) -> Floats:
     """Read a UBM as (Gaussians, 1 + 2 dim): each log-likelihood's factors of 1, x and x²."""
-    reader.expect(b"<DiagGMM>")
-    reader.expect(b"<GCONSTS>")
-    constants = parse_vector(reader)
-    reader.expect(b"<WEIGHTS>")
-    parse_vector(reader)
-    reader.expect(b"<MEANS_INVVARS>")
-    means_invvars = parse_matrix(reader)
-    reader.expect(b"<INV_VARS>")
-    inv_vars = parse_matrix(reader)
-    reader.expect(b"</DiagGMM>")
+    constants, _, means_invvars, inv_vars = parse_mixture(reader)
     if means_invvars.shape != inv_vars.shape or not 0 < len(constants) == len(inv_vars):
         raise KaldiExtError("the arrays of the GMM disagree in size")
     return single(np.hstack([constants[:, None], means_invvars, -0.5 * inv_vars]))

@@ -44,7 +44,7 @@ class SupervisionGraph(NamedTuple):
 
 
 class _Lookahead(NamedTuple):
-    """For each state, the lowest and highest word that can come next, and whether none need."""
+    """Each state's lowest and highest next word, and whether it can do without one."""
 
     lowest: Ints
     highest: Ints

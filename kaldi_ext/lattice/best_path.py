@@ -8,20 +8,20 @@ from kaldi_ext.types.lattice import FINAL, Lattice
 
 
 def best_paths(lattice: Lattice, settings: list[tuple[float, float]]) -> list[Lattice]:
-    """For each (LM weight, word penalty), the arcs of the best path."""
+    """The arcs of the best path at each (LM weight, word penalty)."""
     lattice = sort_lattice(lattice)
     return [lattice.select(arcs) for arcs in best_arcs(lattice, settings)]
 
 
 def best_words(lattice: Lattice, settings: list[tuple[float, float]]) -> list[list[int]]:
-    """For each (LM weight, word penalty), the word ids of the best path."""
+    """The word ids of the best path at each (LM weight, word penalty)."""
     lattice = sort_lattice(lattice)
     spoken = [lattice.word[arcs].tolist() for arcs in best_arcs(lattice, settings)]
     return [[word for word in words if word] for words in spoken]
 
 
 def best_arcs(lattice: Lattice, settings: list[tuple[float, float]]) -> list[Ints]:
-    """For each (LM weight, word penalty), the indices of the best path's arcs in a sorted lattice.
+    """The best path's arc indices in a sorted lattice, at each (LM weight, word penalty).
 
     Rounds as lattice-scale and lattice-add-penalty do, so that near ties fall as in Kaldi.
     """

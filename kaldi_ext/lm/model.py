@@ -194,7 +194,7 @@ class NgramModel:
         return NgramModel.of_tables(words, tables)
 
     def are_histories(self) -> list[Bools]:
-        """For each level, the n-grams that need a state in a graph. <s> always does."""
+        """The n-grams of each level that need a state in a graph. <s> always does."""
         marks = [np.zeros(len(level.keys), bool) for level in self.levels]
         marks[0][BOUNDARY] = True
         for length in range(self.order, 1, -1):

@@ -90,7 +90,7 @@ def create_directory(out: Path, directory: Path, work: Path) -> None:
 
 @contextmanager
 def report_first(source: Path, report: Path) -> Iterator[None]:
-    """`source`, if it exists, becomes `report` before the block publishes what it reports on.
+    """Move `source`, if it exists, to `report` before the block publishes what it reports on.
 
     An earlier report may hold a user's corrections, so it gets a number and stays.
     """

@@ -9,7 +9,7 @@ from kaldi_ext.steps.stage import stage
 
 with needing_vosk("adapt-lm"):
     from kaldi_ext.steps.adapt_lm.adaptation_data import check_options, read_adaptation_data
-    from kaldi_ext.steps.adapt_lm.adapted_graph import adapt_graph
+    from kaldi_ext.steps.adapt_lm.adapted_graph import adapt_graph, adapt_piece_graph
     from kaldi_ext.steps.adapt_lm.listing import (
         PRONUNCIATIONS,
         export,
@@ -17,7 +17,6 @@ with needing_vosk("adapt-lm"):
         write_choices,
         write_left_out,
     )
-    from kaldi_ext.steps.adapt_lm.piece_graph import adapt_piece_graph
 
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
@@ -36,8 +35,9 @@ _SHOWN_WAYS = 3
 
 @dataclass(frozen=True)
 class LmAdaptation:
-    """pronunciations: each word's new ones, as sound-alikes.  left_out: the reason for each.
+    """The result of `adapt_lm`.
 
+    pronunciations: each word's new ones, as sound-alikes.  left_out: the reason for each.
     text_weight: the share of the text in the language model, or None without text.
     """
 
@@ -81,8 +81,7 @@ def _adapt(model: Path, space: Workspace, options: AdaptLmOptions) -> LmAdaptati
     log.info("reading the graph of %s", model)
     source = read_graph_source(directory, with_ngrams=not options.only_text)
     adapted = adapt_graph(directory, source, data, options)
-    for line in Tally(left_out=adapted.new.left_out).lines():
-        log.warning("%s", line)
+    Tally(left_out=adapted.new.left_out).warn()
 
     if data or options.static or directory.rescorers or not directory.is_vosk:
         states = source.hmms.states

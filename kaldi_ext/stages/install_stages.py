@@ -23,7 +23,7 @@ exec kaldi-ext {} "$@"
 
 
 def install_stages(recipe_dir: str | None = None) -> None:
-    """A file that is there already stays as it is."""
+    """Write each stage's script into a recipe's `local/`. A file that is there stays as it is."""
     recipe = Path(recipe_dir or ".")
     if not recipe.is_dir():
         raise KaldiExtError(f"{recipe} is not a directory")

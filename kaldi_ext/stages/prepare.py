@@ -131,7 +131,7 @@ def _usable_entries(source: Path, corpus: FoundCorpus, reading: ReaderContext) -
             entries.append(item._replace(speaker=clean_id(speaker)))
     if not corpus.has_text:
         log.warning("no transcripts were found: %s", corpus.without_text)
-    reading.warn_of_idle_tier(source)
+    reading.warn_of_idle_options(source)
     reading.tally.conclude_corpus(source, len(entries))
     return entries
 
@@ -207,10 +207,10 @@ def prepare(
 
     keeps_audio = not options.sample_rate
     if keeps_audio and is_one_data_dir and options.to == "lhotse":
-        ReaderContext(options).warn_of_idle_tier(sources[0])
+        ReaderContext(options).warn_of_idle_options(sources[0])
         _data_dir_to_manifests(sources[0], out, options)
     elif keeps_audio and of_lhotse == corpora and options.to == "kaldi":
-        ReaderContext(options).warn_of_idle_tier(sources[0])
+        ReaderContext(options).warn_of_idle_options(sources[0])
         _manifests_to_data_dir(manifests, out, options.split)
     else:
         corpora = {path: found for path, found in corpora.items() if path not in of_lhotse}

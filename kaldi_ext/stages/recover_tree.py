@@ -1,13 +1,17 @@
 """Write a Vosk model as a Kaldi chain directory, with the tree and the lexicon of its graph."""
 
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_ext.acoustic.lexicon import read_model_lexicon
+from kaldi_ext.directories.files import copy_existing
+from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError, concerning, needing_vosk
+from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options.kaldi import ProcessorOptions
 from kaldi_ext.runner.stage_log import keep_log
 from kaldi_ext.steps.stage import stage
@@ -23,8 +27,6 @@ from kaldi_ext.directories.kaldi.dict_dir import (
 )
 from kaldi_ext.directories.kinds import ModelKind, find_model
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.directories.vosk.export import export_graph
-from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.graphs.contexts import UNSEEN, contexts_in
 from kaldi_ext.lexicon.from_graph import walk_lexicon
@@ -35,10 +37,11 @@ from kaldi_ext.types.tree import Tree
 
 log = logging.getLogger("kaldi_ext")
 _RESERVED_WORDS = ("#0", "<s>", "</s>")
+_GRAPH_FILES = ("HCLG.fst", "HCLr.fst", "Gr.fst", "disambig_tid.int")
 
 
 class _Recovered(NamedTuple):
-    """unspoken: the graph's words that the lexicon lacks."""
+    """What was recovered from a graph. unspoken: the graph's words that the lexicon lacks."""
 
     tree: Tree
     num_contexts: int
@@ -106,7 +109,7 @@ def _write_kaldi_dir(folder: VoskFolder, out: Path) -> _Recovered:
     entries = [(spelling[word], phones) for word, phones in pronunciations]
 
     export_network(folder.model, folder.front_end_files, folder.subsampling, out)
-    export_graph(folder, lexicon.words, lexicon.states.num_pdfs, out / "graph")
+    _export_graph(folder, lexicon.words, lexicon.states.num_pdfs, out / "graph")
     write_tree(out / "tree", tree)
     for directory in out, out / "graph":
         write_phone_table(directory / "phones.txt", names)
@@ -116,3 +119,20 @@ def _write_kaldi_dir(folder: VoskFolder, out: Path) -> _Recovered:
     contexts = np.count_nonzero(is_seen.any(axis=2) if tree.context_width == 2 else is_seen)
     unspoken = set(spelling.values()) - {word for word, _ in entries}
     return _Recovered(tree, int(contexts), names, unspoken)
+
+
+def _export_graph(
+    folder: VoskFolder, words: Mapping[int, str], num_pdfs: int, target: Path
+) -> None:
+    """Export the graph with what scoring needs, so that its directory can stand for a lang."""
+    source = folder.graph.directory
+    (target / "phones").mkdir(parents=True)
+    copy_existing(source, _GRAPH_FILES, target)
+    for place in source, source / "phones":
+        copy_existing(place, ["word_boundary.int"], target / "phones")
+    write_lines(
+        target / "words.txt", (f"{word} {number}" for number, word in sorted(words.items()))
+    )
+    write_lines(target / "num_pdfs", [str(num_pdfs)])
+    silence = ":".join(map(str, folder.silence_phones))
+    write_lines(target / "phones/silence.csl", [silence])

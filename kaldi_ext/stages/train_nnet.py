@@ -117,13 +117,13 @@ def _train(
         lambda: check_speech(builder, speech.training, source.name, space.kept / "examples"),
     )
     left_out = [*speech.left_out, *speech.dev_left_out, *checked.left_out]
-    _warn_of(left_out)
+    Tally(left_out=left_out).warn()
     trained = trainer.train(builder, checked.examples, "transcripts")
 
     remarks = []
     if speech.untranscribed:
         self_trained = learn_from_own_labels(trainer, trained, speech, normaliser)
-        _warn_of(self_trained.left_out)
+        Tally(left_out=self_trained.left_out).warn()
         trained = self_trained.best
         left_out += self_trained.left_out
         remarks = self_trained.remarks
@@ -154,11 +154,6 @@ def _write_reports(
     write_training_report(space.report, title, summary, asdict(result), sections, left_out)
     for line in summary[1:]:
         log.info("%s", line)
-
-
-def _warn_of(left_out: list[LeftOut]) -> None:
-    for line in Tally(left_out=left_out).lines():
-        log.warning("%s", line)
 
 
 def _result(trained: TrainedModel) -> NnetTraining:

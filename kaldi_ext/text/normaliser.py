@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from kaldi_ext.text.asides import MAY_HAVE_ASIDE, Spoken, TextPart, text_parts
 from kaldi_ext.text.letters import is_sign, plain
+from kaldi_ext.text.numbers.amounts import few
 from kaldi_ext.text.numbers.spellout import checked_language, infer_language
-from kaldi_ext.text.tokens import MOST_READINGS, TokenReader, distinct, joined
+from kaldi_ext.text.tokens import MOST_READINGS, TokenReader, joined
 from kaldi_ext.text.vocabulary import Vocabulary, Words
 
 _NUMERAL = re.compile(r"[\d¼-¾⅐-⅞]")
@@ -89,7 +90,8 @@ class Normaliser:
             return ((word,),)
         slots = self._slots(aside.inner, limit) if aside.inner else ()
         spoken = joined((list(slot.readings) for slot in slots), limit)
-        return tuple(distinct([*spoken, ()] if aside.spoken is Spoken.USUALLY else [(), *spoken]))
+        readings = [*spoken, ()] if aside.spoken is Spoken.USUALLY else [(), *spoken]
+        return tuple(few(readings, MOST_READINGS))
 
     def _speech(self, text: str, limit: int) -> Iterator[Slot]:
         typed = text.split()

@@ -14,7 +14,7 @@ from kaldi_ext.text.letters import (
     split_at_punctuation,
     with_own_marks,
 )
-from kaldi_ext.text.numbers.amounts import korean_number_words, ways
+from kaldi_ext.text.numbers.amounts import few, korean_number_words, ways
 from kaldi_ext.text.numbers.expressions import Expressions
 from kaldi_ext.text.numbers.quantities import roman_numeral
 from kaldi_ext.text.numbers.spellout import has_spellout
@@ -35,15 +35,6 @@ _ROMAN_UNITS = ["", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX"]
 _CAPITALS_LOSE_ACCENTS = ("fr", "es", "it", "pt", "ca")
 
 
-def distinct(readings: Iterable[Words], limit: int = MOST_READINGS) -> list[Words]:
-    found: dict[Words, None] = {}
-    for reading in readings:
-        found[reading] = None
-        if len(found) == limit:
-            break
-    return list(found)
-
-
 def joined(parts: Iterable[list[Words]], limit: int = MOST_READINGS) -> list[Words]:
     """The readings of parts in a row. Those that differ from the first in one part come early."""
     choices = list(parts)
@@ -54,7 +45,7 @@ def joined(parts: Iterable[list[Words]], limit: int = MOST_READINGS) -> list[Wor
         for reading in readings[1:]
     )
     rows: Iterable[Iterable[Words]] = chain([firsts], changed, islice(product(*choices), 4 * limit))
-    return distinct((tuple(chain(*row)) for row in rows), limit)
+    return few((tuple(chain(*row)) for row in rows), limit)
 
 
 class TokenReader:
@@ -78,7 +69,7 @@ class TokenReader:
         if not bare(token):
             return [()]
         if with_own_marks(token) != bare(token) and (name := self._name_with_marks(token)):
-            return distinct([(name,), *filter(self._is_known, self._with_spoken_dot(token))], limit)
+            return few([(name,), *filter(self._is_known, self._with_spoken_dot(token))], limit)
         whole = [(word,) for word in self._as_one_word(token)]
         parts = _BETWEEN_NAMES.split(token)
         if not whole and len(parts) > 1 and any(map(self._name_with_marks, parts)):
@@ -87,9 +78,8 @@ class TokenReader:
             others = self._with_numbers(token, rule, limit)
         else:
             others = self._in_pieces(token, limit)
-        readings = distinct(
-            [*self._with_spoken_dot(token), *whole, *others, *self._expansions(token)]
-        )
+        found = [*self._with_spoken_dot(token), *whole, *others, *self._expansions(token)]
+        readings = few(found, MOST_READINGS)
         return ([*filter(self._is_known, readings)] or readings[:1])[:limit]
 
     def _name_with_marks(self, token: str) -> str | None:
@@ -212,7 +202,7 @@ class TokenReader:
                 if all(words):
                     yield from joined(words, 4)
 
-        if readings := distinct(known_readings(), limit):
+        if readings := few(known_readings(), limit):
             return readings
         # Brackets mark the notation of one model, so they are no words to ask another for.
         spelt = (phrase for phrase in chain(tried, untried) if not re.search(r"[\[({%]", phrase))

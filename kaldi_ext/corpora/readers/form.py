@@ -30,7 +30,7 @@ class ReaderContext:
     joins_splits: bool = False  # whether train and test may be read as one
     found_transcripts: bool = False
 
-    def warn_of_idle_tier(self, source: Path) -> None:
+    def warn_of_idle_options(self, source: Path) -> None:
         if self.options.tier and not self.found_tiers:
             log.warning("--tier has no effect on %s: no TextGrid or ELAN file is read", source)
         if self.options.transcripts and not self.found_transcripts:

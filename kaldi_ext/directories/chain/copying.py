@@ -22,7 +22,7 @@ def is_litter(name: str) -> bool:
 
 
 def files_in(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
-    """`path` if it is a file, or all below it. Links are followed, but not into a circle."""
+    """The file `path`, or all files below it. Links are followed, but not into a circle."""
     if path.is_file():
         yield path
     elif not path.is_dir():

@@ -12,10 +12,7 @@ from kaldi_ext.graphs.hcl import LexiconEntry
 
 
 class LangLexicon(NamedTuple):
-    """The lexicon of a lang directory.
-
-    A lang directory's words and pronunciations, and the silence that may come between words.
-    """
+    """A lang directory's words and pronunciations, and the silence that may come between words."""
 
     words: dict[int, str]
     entries: list[LexiconEntry]

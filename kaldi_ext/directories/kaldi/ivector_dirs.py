@@ -14,7 +14,7 @@ _EXTRACTOR_ID = "final.ie.id"
 
 
 def as_decoded(decode_dir: Path, given: IvectorOptions) -> IvectorOptions:
-    """`given`, with the options of the run that made `decode_dir` for those that it leaves open."""
+    """The `given` options, completed by those of the run that made `decode_dir`."""
     command = logged_command(decode_dir / "log/decode.1.log")
     options = IvectorOptions(
         online_ivector_dir=given.online_ivector_dir, frames_per_chunk=given.frames_per_chunk

@@ -43,7 +43,7 @@ def _built_its_tree(directory: Path) -> bool:
 
 
 def tree_origins(directory: Path) -> list[Path]:
-    """`directory` if it has questions, or else its siblings that built the same tree."""
+    """The origins of a tree: `directory` if it has questions, or else siblings that built it."""
     if (directory / _QUESTIONS).is_file():
         return [directory]
     if not (directory / "tree").is_file():

@@ -169,13 +169,10 @@ class ModelDir:
             for name in ("weights", "means_invvars", "inv_vars")
         )
 
-    def carry_phones(self, target: Path, lang: Path) -> None:
-        copy_file(lang / "phones.txt", target / "phones.txt")
-        write_integer_lines(target / "phone_sets.int", base_phones(lang, self.transitions.topology))
-
     def carry_forward(self, target: Path, lang: Path) -> None:
         """Copy the files that a model trained on these alignments shares, but for its features."""
-        self.carry_phones(target, lang)
+        copy_file(lang / "phones.txt", target / "phones.txt")
+        write_integer_lines(target / "phone_sets.int", base_phones(lang, self.transitions.topology))
         copy_existing(self.path, ["num_jobs"], target)
         # Kaldi's scripts take frame_subsampling_factor for a chain model's, whatever it holds.
         if self.subsampling > 1:

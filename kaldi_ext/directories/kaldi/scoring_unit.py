@@ -23,7 +23,7 @@ SomeOptions = TypeVar("SomeOptions", bound=SweepOptions)
 def with_scoring_unit(
     options: SomeOptions, lang: Path, data: Path, decode_dir: Path | None = None
 ) -> SomeOptions:
-    """`options` with --score-by decided. `decode_dir` may hold the recipe's scores on `data`."""
+    """The options with --score-by decided. `decode_dir` may hold the recipe's scores on `data`."""
     if options.score_by != "auto":
         return options
     unit = CHARACTERS if _scores_characters(lang, data, decode_dir) else WORDS

@@ -75,7 +75,7 @@ class SelfTrainer(NamedTuple):
     def cross_adapted(
         self, speech: Sequence[Example], originals: Sequence[str]
     ) -> Iterator[tuple[list[int], Parameters]]:
-        """For each fold, its utterances and the parameters that the others lead to.
+        """Each fold's utterances, with the parameters that the others lead to.
 
         A network that had seen an utterance's best path would only confirm it, errors included.
         So would one that had seen a copy: utterances with the same of `originals` share a fold.

@@ -58,7 +58,7 @@ class GmmSubset:
 def cross_adapted(
     gmm: Gmm, ties: PdfGroups, speech: Sequence[UnsupervisedUtterance], originals: Sequence[str]
 ) -> Iterator[tuple[list[int], GmmSubset]]:
-    """For each fold, its utterances and a model adapted to all the others.
+    """Each fold's utterances, with a model adapted to all the others.
 
     A model that had seen an utterance's own labels would only confirm them, errors included.
     So would one that had seen a copy: utterances with the same of `originals` share a fold.
@@ -98,7 +98,7 @@ def adapt_pdfs(
     variances = gmm.variances[rows]
 
     def pooled(values: Floats, groups: Ints, prior_frames: float) -> Floats:
-        """For each Gaussian, the average of `values` per frame of its group."""
+        """The average of `values` per frame in each Gaussian's group."""
         size = int(groups.max()) + 1
         totals = np.bincount(groups, stats.counts[:, 0], size)[:, None] + prior_frames
         return (sum_rows(values, groups, size) / totals)[groups]

@@ -29,7 +29,7 @@ def _length(text: SpelledText) -> int:
 def own_text_wins(
     rows: Floats, speech: Sequence[FlatStartUtterance], texts: Sequence[SpelledText]
 ) -> Floats:
-    """For each utterance, the share of its rivals that its own text beats. Chance gives a half.
+    """The share of its rivals that each utterance's own text beats. Chance gives a half.
 
     Its rivals are those other `texts` that are nearest in length. One that has none is passed over.
     """
@@ -45,7 +45,7 @@ def own_text_wins(
 
 
 def cross_validated_wins(speech: Sequence[FlatStartUtterance], ties: Floats, seed: int) -> Floats:
-    """`own_text_wins` under layers that learnt from the other utterances. The order is random."""
+    """The shares of `own_text_wins`, in random order, under layers trained on other utterances."""
     texts = [item.words for item in speech]
     shares: list[float] = []
     for fold in range(min(_FOLDS, len(speech))):

@@ -27,7 +27,7 @@ class SoftGmm(NamedTuple):
 
 
 def matching_gaussians(prototypes: Gmm, parents: Ints) -> Ints:
-    """For each Gaussian of the children, its counterpart in the prototypes."""
+    """The counterpart in the prototypes of each Gaussian of the children."""
     return ranges(prototypes.offsets[parents], prototypes.sizes[parents])
 
 

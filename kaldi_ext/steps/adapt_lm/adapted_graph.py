@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -10,6 +11,8 @@ from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
+from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph, with_piece_graph
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.hcl import LexiconEntry, Phones, build_hcl, extend_hcl
 from kaldi_ext.graphs.paths import keep_words
@@ -20,7 +23,8 @@ from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
 from kaldi_ext.steps.adapt_lm.language_model import mix_in_names, mix_in_text, mix_in_words
 from kaldi_ext.steps.adapt_lm.new_words import NewWords, find_acronyms
-from kaldi_ext.steps.adapt_lm.source import GraphSource
+from kaldi_ext.steps.adapt_lm.output import write_graph
+from kaldi_ext.steps.adapt_lm.source import GraphSource, read_graph_source
 from kaldi_ext.steps.adapt_lm.spoken_words import TranscribedRecording, learn_pronunciations
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName, sentences_of
 from kaldi_ext.text.asides import is_tag
@@ -179,3 +183,20 @@ def adapt_graph(
 
 def _refuse(file: str, new: NewWords) -> NoReturn:
     raise Tally(left_out=new.left_out).error(f"{file} has no word that the model can learn")
+
+
+def adapt_piece_graph(
+    original: ChainDir, copy: Path, data: LmAdaptationData, options: AdaptLmOptions
+) -> None:
+    """Add the adapted graph of pieces to a `copy` from `write_model`, if the original has one."""
+    pieces = with_piece_graph(original)
+    if pieces is None:
+        return
+    if options.only_text:
+        log.warning("with --only-text true, the new model lacks the word pieces of the original")
+        return
+    log.info("teaching the graph of word pieces too")
+    source = read_graph_source(pieces)
+    adapted = adapt_graph(pieces, source, data, options)
+    write_graph(copy / PIECE_GRAPH_DIR, adapted.hcl, adapted.ngrams, source.hmms.states)
+    pair_piece_graph(copy, float(pieces.decoder_options["acoustic-scale"]))

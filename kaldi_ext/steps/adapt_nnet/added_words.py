@@ -12,9 +12,8 @@ from kaldi_ext.errors import concerning
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm import listing
 from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
-from kaldi_ext.steps.adapt_lm.adapted_graph import AdaptedGraph, adapt_graph
+from kaldi_ext.steps.adapt_lm.adapted_graph import AdaptedGraph, adapt_graph, adapt_piece_graph
 from kaldi_ext.steps.adapt_lm.output import write_model
-from kaldi_ext.steps.adapt_lm.piece_graph import adapt_piece_graph
 from kaldi_ext.steps.adapt_lm.source import check_editable, read_graph_source
 from kaldi_ext.text.normaliser import Normaliser
 

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import chain, islice, product
+from itertools import chain, product
+from typing import TypeVar
 
 from kaldi_ext.text.letters import SOFT_HYPHEN
 from kaldi_ext.text.numbers.spellout import spellout_of
 from kaldi_ext.text.numbers.wordings import WORDINGS, NumberWords
 
+T = TypeVar("T")
 Phrases = Iterator[str]  # the likeliest first, and made only when they are asked for
 
 _MOST_DIGITS = 15  # of a number that is said as one
@@ -25,11 +27,14 @@ def ways(text: str) -> list[str]:
     return text.split("|") if text else []
 
 
-def few(phrases: Iterable[str], count: int = 4) -> list[str]:
-    """The first `count` distinct phrases."""
-    seen: dict[str, None] = {}
-    distinct = (seen.setdefault(phrase) or phrase for phrase in phrases if phrase not in seen)
-    return list(islice(distinct, count))
+def few(choices: Iterable[T], count: int = 4) -> list[T]:
+    """The first `count` distinct phrases or readings. No further one is made."""
+    found: dict[T, None] = {}
+    for choice in choices:
+        found[choice] = None
+        if len(found) == count:
+            break
+    return list(found)
 
 
 def in_a_row(*parts: Iterable[str]) -> Phrases:
@@ -39,7 +44,7 @@ def in_a_row(*parts: Iterable[str]) -> Phrases:
 
 @cache
 def korean_number_words() -> dict[str, str]:
-    """For each way to spell out a number under 100, the Korean model's word for it, as [19]."""
+    """The Korean model's words for numbers under 100, as [19], by each way to spell them out."""
     spellout = spellout_of("ko")
     return {text: f"[{number}]" for number in range(100) for text in spellout.cardinals(number)}
 
@@ -116,12 +121,10 @@ class Amounts:
 
     def years(self, number: int) -> Phrases:
         hundreds, rest = divmod(number, 100)
-        if self.language in ("en", "de", "sv", "da", "no") or (self.language, hundreds) == (
-            "fr",
-            19,
-        ):
-            if self.language == "fr":
-                yield from self.cardinals(number)
+        is_french_1900s = self.language == "fr" and hundreds == 19
+        if is_french_1900s:
+            yield from self.cardinals(number)
+        if is_french_1900s or self.language in ("en", "de", "sv", "da", "no"):
             yield from self.by_rule(number, "numbering-year")
         if self.language == "nl" and hundreds < 20:
             parts = [next(self.cardinals(part)) for part in (hundreds, 100, rest) if part]
