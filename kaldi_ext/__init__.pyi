@@ -34,6 +34,7 @@ from .lattice.rescore import rescore_lattice as rescore_lattice
 from .methods.soft_tying.rows import Regulariser as Regulariser, soft_tie as soft_tie
 from .options.adapt_lm import AdaptLmOptions as AdaptLmOptions
 from .options.adapt_nnet import AdaptNnetOptions as AdaptNnetOptions
+from .options.align import AlignOptions as AlignOptions
 from .options.evaluate import EvaluateOptions as EvaluateOptions
 from .options.kaldi import (
     AccNrdsOptions as AccNrdsOptions,
@@ -71,6 +72,7 @@ from .recognition.recogniser import Recogniser as Recogniser
 from .stages.adapt import adapt as adapt
 from .stages.adapt_lm import adapt_lm as adapt_lm
 from .stages.adapt_nnet import adapt_nnet as adapt_nnet
+from .stages.align import align as align
 from .stages.compare import compare as compare
 from .stages.decode import decode as decode
 from .stages.evaluate import evaluate as evaluate

@@ -13,7 +13,8 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.text import read_integer_lines, read_symbols
 from kaldi_ext.graphs.transcripts import TranscriptGraphs
-from kaldi_ext.hmm.beam_search import FrameScores, beam_search
+from kaldi_ext.hmm.beam_search import beam_search
+from kaldi_ext.hmm.frame_scores import FrameScores
 from kaldi_ext.hmm.training_graph import TrainingGraphs
 from kaldi_ext.options.align import AlignOptions
 from kaldi_ext.types.emissions import Emissions
@@ -38,7 +39,7 @@ class ForcedAligner:
         self._oov = oov[0][0]
 
         tree = model.system.tree
-        transitions = model.transitions
+        transitions = self._transitions = model.transitions
         self._lexicon_path = lang / "L.fst"
         self._phones_of = TranscriptGraphs(
             read_fst(self._lexicon_path),
@@ -77,10 +78,10 @@ class ForcedAligner:
         options = self._options
         bias = emissions.scale * self._log_boost
         scores = FrameScores.of(emissions, frames, float(options.acoustic_scale), bias)
-        alignment = beam_search(graph, scores, options.beam)
+        alignment = beam_search(graph, self._transitions, scores, options.beam)
         if alignment is None and options.retry_beam > options.beam:
             self.tally.note("utterances were tried again with --retry-beam", key)
-            alignment = beam_search(graph, scores, options.retry_beam)
+            alignment = beam_search(graph, self._transitions, scores, options.retry_beam)
         if alignment is None:
             self.skip(key, "a transcript that does not fit the speech within the beam")
             return None

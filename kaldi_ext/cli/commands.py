@@ -5,6 +5,7 @@ from typing import NamedTuple
 from kaldi_ext.options import kaldi as o
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
+from kaldi_ext.options.align import AlignOptions
 from kaldi_ext.options.base import Options
 from kaldi_ext.options.evaluate import EvaluateOptions, InfoOptions
 from kaldi_ext.options.speech import PrepareOptions
@@ -131,6 +132,13 @@ STAGES = (
         _TRAINING,
         o.RefineTreeOptions,
         "Split a tree further, and convert the alignments.",
+    ),
+    Command(
+        "align",
+        "stages.align.align",
+        "data lang model-dir ali-dir",
+        AlignOptions,
+        "Align transcripts with any model, as Kaldi's scripts do.",
     ),
     Command(
         "rescore",

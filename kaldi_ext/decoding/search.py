@@ -1,5 +1,6 @@
 """The jobs of a full search: our log-likelihoods, piped into Kaldi's decoder."""
 
+import logging
 import math
 import shlex
 from dataclasses import dataclass
@@ -12,13 +13,28 @@ from kaldi_ext.acoustic.data_scorer import open_scorer
 from kaldi_ext.acoustic.registry import chosen_model
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.decoding.lattices import WrittenLattices, packed_best_words
-from kaldi_ext.errors import concerning
+from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.tables import LATTICE, MATRIX, read_table, write_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.order import sort_lattice
 from kaldi_ext.lattice.phones import phone_starts
 from kaldi_ext.options.kaldi import DecodeOptions
 from kaldi_ext.runner.progress import tracked
+from kaldi_ext.runner.resources import usable_cores
+
+log = logging.getLogger("kaldi_ext")
+
+
+def jobs_by_speaker(data: Path, nj: int | None, num_threads: int = 1) -> int:
+    """The number of jobs: `nj`, or what fills the cores, but no more than there are speakers."""
+    wanted = nj or max(1, usable_cores() // num_threads)
+    num_speakers = len(set(read_map(data / "utt2spk").values()))
+    if not num_speakers:
+        raise KaldiExtError(f"{data / 'utt2spk'} is empty")
+    if wanted > num_speakers:
+        level = logging.WARNING if nj else logging.INFO
+        log.log(level, "%d jobs, not %d: one for each speaker", num_speakers, wanted)
+    return min(wanted, num_speakers)
 
 
 def split_by_speaker(speakers: dict[str, str], num_jobs: int) -> list[list[str]]:

@@ -20,10 +20,11 @@ _AFTER_END = -1  # in place of a state of the lexicon, while the last phones wai
 class ContextGraph(NamedTuple):
     """A graph whose arcs are phones in context. It starts at state 0.
 
-    sources, targets, costs: (arcs,).  windows: (arcs, context width).  final_costs: (states,).
+    State s has the arcs offsets[s] to offsets[s + 1].
+    targets, costs: (arcs,).  windows: (arcs, context width).  final_costs: (states,).
     """
 
-    sources: Ints
+    offsets: Ints
     targets: Ints
     costs: Floats
     windows: Ints
@@ -55,10 +56,11 @@ class TranscriptGraphs:
         """The graph of these word ids, or None if the lexicon cannot spell them."""
         states = [self._start]
         number_of = {self._start: 0}
+        offsets = [0]
         rows = []
         costs = []
         final_costs = []
-        for source, state in enumerate(states):  # the list grows on the way
+        for state in states:  # the list grows on the way
             arcs: list[_Arc] = []
             try:
                 final_costs.append(self._follow(state, 0.0, words, arcs))
@@ -68,13 +70,15 @@ class TranscriptGraphs:
                 number = number_of.setdefault(target, len(states))
                 if number == len(states):
                     states.append(target)
-                rows += (source, number, *window)
+                rows += (number, *window)
                 costs.append(cost)
+            offsets.append(len(costs))
         if not costs or min(final_costs) == inf:
             return None
         table = np.array(rows).reshape(len(costs), -1)
-        sources, targets = table[:, :2].T
-        return ContextGraph(sources, targets, np.array(costs), table[:, 2:], np.array(final_costs))
+        return ContextGraph(
+            np.array(offsets), table[:, 0], np.array(costs), table[:, 1:], np.array(final_costs)
+        )
 
     def _follow(self, state: _State, cost: float, words: Sequence[int], arcs: list[_Arc]) -> float:
         """Add a state's arcs to `arcs`, with epsilons removed. Returns its final cost."""

@@ -62,14 +62,17 @@ class PhoneGraphs:
         first_state = offsets_of(sizes)
         phone_of = np.repeat(np.arange(len(phones)), sizes)
         topology_states = ranges(self._first_state[phones], sizes)
-        pdfs = [
-            tree.lookup(np.column_stack([windows[phone_of], c]))
-            for c in self._classes[topology_states].T
-        ]
+        contexts = np.empty((len(phone_of), tree.context_width + 1), np.int32)
+        contexts[:, :-1] = np.repeat(windows, sizes, axis=0)
+        contexts[:, -1] = self._classes[topology_states, 0]
+        pdfs = [tree.lookup(contexts)] * 2
+        if not transitions.topology.is_plain:
+            contexts[:, -1] = self._classes[topology_states, 1]
+            pdfs[1] = tree.lookup(contexts)
         tuples = np.searchsorted(self._tuple_codes, self._code(topology_states, *pdfs))
 
         # Its arcs.
-        arcs_per_state = np.diff(transitions.first_ids)[tuples]
+        arcs_per_state = transitions.first_ids[tuples + 1] - transitions.first_ids[tuples]
         ids = ranges(transitions.first_ids[tuples], arcs_per_state)
         source = np.repeat(np.arange(len(tuples)), arcs_per_state)
         phone = phone_of[source]

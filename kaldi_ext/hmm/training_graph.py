@@ -8,28 +8,33 @@ from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.transcripts import ContextGraph
 from kaldi_ext.hmm.phone_graph import PhoneGraphs, all_states_emit
-from kaldi_ext.hmm.viterbi import ScoredArcs, SearchGraph
 from kaldi_ext.types.system import System
 from kaldi_ext.types.transitions import TransitionModel
 
 
 class TrainingGraph(NamedTuple):
-    """A search graph whose nodes are transitions to another HMM state.
+    """A graph of HMM states. An arc leads to a range of entries, and each of those into a state.
 
-    A node stays by the self-loop of the state that it left: Kaldi's reordered self-loops.
-    forward_ids, loop_ids: (nodes,), transition-ids.  loop_scores: (nodes,), of each further frame.
+    State s has the arcs first_arc[s] to first_arc[s + 1]. One more state is the start.
+    ids: the transition-id of each arc but the start's.
+    arc_scores, final_scores: (arcs,). A path ends with an arc, and gets its final score.
+    entry_ranges: (arcs, 2), first and end.  entry_states, entry_pdfs, entry_scores: (entries,).
     """
 
-    search: SearchGraph
-    loop_scores: Floats
-    forward_ids: Ints
-    loop_ids: Ints
+    first_arc: Ints
+    ids: Ints
+    arc_scores: Floats
+    final_scores: Floats
+    entry_ranges: Ints
+    entry_states: Ints
+    entry_pdfs: Ints
+    entry_scores: Floats
 
 
 def transition_scores(
     transitions: TransitionModel, transition_scale: float, self_loop_scale: float
 ) -> Floats:
-    """The scaled log-probability of each transition-id. Entry 0, for none, is minus infinity.
+    """The scaled log-probability of each transition-id. Entry 0 is unused.
 
     As in Kaldi, `self_loop_scale` is for the choice between staying in a state and leaving it, and
     `transition_scale` for the choice among the ways out.
@@ -55,26 +60,31 @@ class TrainingGraphs:
 
     def __call__(self, phones: ContextGraph) -> TrainingGraph:
         hmms = self._hmms(phones.windows)
-        is_loop = self._ids.is_self_loop[hmms.ids]
-        loop_of_state = np.zeros(hmms.first_state[-1], np.int32)
-        loop_of_state[hmms.source[is_loop]] = hmms.ids[is_loop]
-        forward_ids = hmms.ids[~is_loop]
-        left_state = hmms.source[~is_loop]
-        loop_ids = loop_of_state[left_state]
-        phone = np.repeat(np.arange(len(phones.costs)), np.diff(hmms.first_state))[left_state]
+        num_states = hmms.first_state[-1]
+        states = np.arange(num_states)
+        beginnings = hmms.first_state[:-1]
+        forward_pdfs, loop_pdfs = hmms.pdfs.T
 
-        # The junctions are the states of `phones`, and then those of the HMMs.
-        num_outer = len(phones.final_costs)
-        ends_phone = self._ids.is_final[forward_ids]
-        junctions = np.where(ends_phone, phones.targets[phone], num_outer + hmms.target[~is_loop])
-        final_scores = np.append(-phones.final_costs, np.full(hmms.first_state[-1], -np.inf))
-        scores = self._scores[forward_ids]
-        entries = np.flatnonzero(left_state == hmms.first_state[phone])
-        arcs = ScoredArcs(
-            sources=np.append(phones.sources[phone[entries]], num_outer + left_state),
-            targets=np.append(entries, np.arange(len(forward_ids))),
-            scores=np.append(scores[entries] - phones.costs[phone[entries]], scores),
+        # The entries are: into each state, around each state's loop, and into each phone.
+        first_entry = hmms.target + np.where(self._ids.is_self_loop[hmms.ids], num_states, 0)
+        entry_ranges = np.append(first_entry, 0)[:, None] + [0, 1]
+        final_scores = np.full(len(entry_ranges), -np.inf)
+        exits = np.flatnonzero(self._ids.is_final[hmms.ids])  # one or more for each phone
+        after_exit = phones.targets[np.searchsorted(beginnings, hmms.source[exits], "right") - 1]
+        phones_from = 2 * num_states + np.column_stack([phones.offsets[:-1], phones.offsets[1:]])
+        entry_ranges[exits] = phones_from[after_exit]
+        entry_ranges[-1] = phones_from[0]
+        final_scores[exits] = -phones.final_costs[after_exit]
+        # Unsigned indices spare the search a test for negative ones.
+        return TrainingGraph(
+            first_arc=np.append(hmms.first_arc, len(entry_ranges)).astype(np.uint32),
+            ids=hmms.ids.astype(np.int32),
+            arc_scores=np.append(self._scores[hmms.ids], 0),
+            final_scores=final_scores,
+            entry_ranges=entry_ranges.astype(np.uint32),
+            entry_states=np.concatenate([states, states, beginnings]).astype(np.uint32),
+            entry_pdfs=np.concatenate([forward_pdfs, loop_pdfs, forward_pdfs[beginnings]]).astype(
+                np.uint32
+            ),
+            entry_scores=np.append(np.zeros(2 * num_states), -phones.costs),
         )
-        forward_pdfs, loop_pdfs = hmms.pdfs[left_state].T
-        search = SearchGraph(forward_pdfs, loop_pdfs, junctions, final_scores, arcs)
-        return TrainingGraph(search, self._scores[loop_ids], forward_ids, loop_ids)

@@ -6,12 +6,14 @@ from kaldi_ext.options.kaldi import (
     PriorOptions,
     RunOptions,
     TableOptions,
-    TransformOptions,
 )
 
 
-class AlignOptions(IvectorOptions, PriorOptions, TableOptions, TransformOptions, RunOptions):
-    nj: int | None = option(None, "Jobs. Default: one for each core.", 1)
+class AlignOptions(IvectorOptions, PriorOptions, TableOptions, RunOptions):
+    nj: int | None = option(None, "Jobs, each with a file of alignments. Default: the cores.", 1)
+    transform_dir: str = option(
+        "", "A SAT model's fMLLR transforms (trans.N), or none. Default: a GMM estimates them."
+    )
     beam: float = option(10.0, "Beam of the search.", 0.01)
     retry_beam: float = option(40.0, "Beam of a second try, if it is wider than --beam.", 0)
     boost_silence: float = option(1.0, "Factor on the likelihood of optional silence.", 1e-6)

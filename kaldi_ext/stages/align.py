@@ -9,6 +9,7 @@ from kaldi_ext.acoustic.inputs.transforms import named_transforms
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.alignment.forced import LANG_FILES
 from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.decoding.search import jobs_by_speaker
 from kaldi_ext.directories.files import check_same_phones, require_kaldi_files
 from kaldi_ext.directories.kaldi.model_dir import ModelDir, write_model_record
 from kaldi_ext.errors import KaldiExtError, require
@@ -16,7 +17,6 @@ from kaldi_ext.formats.model_kind import read_model_kind
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.options.align import AlignOptions
 from kaldi_ext.runner.workspace import open_workspace
-from kaldi_ext.stages.decode import _num_jobs
 from kaldi_ext.steps.align.jobs import AlignInputs, AlignJob, FmllrJob
 from kaldi_ext.steps.align.output import copy_transforms, write_system
 from kaldi_ext.steps.stage import stage
@@ -40,7 +40,7 @@ def align(
     _check(data, lang, family, options)
     stored_transforms, estimates_fmllr = _source_of_fmllr(family, options)
     fmllr = estimates_fmllr or stored_transforms is not None
-    num_jobs = _num_jobs(data, options)
+    num_jobs = jobs_by_speaker(data, options.nj)
 
     sources = [data, lang, model.path, *([stored_transforms] if stored_transforms else [])]
     with open_workspace(ali_dir, MODEL_LAYOUT, sources, options) as space:

@@ -1,6 +1,5 @@
 """A full search with any model, through Kaldi's decoder."""
 
-import logging
 import shutil
 from pathlib import Path
 
@@ -8,7 +7,7 @@ from kaldi_ext.acoustic.inputs.transforms import named_transforms
 from kaldi_ext.acoustic.registry import chosen_model, family_of
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.decoding.lattices import finish_decode_dir, warn_of_unadapted
-from kaldi_ext.decoding.search import DecodeJob
+from kaldi_ext.decoding.search import DecodeJob, jobs_by_speaker
 from kaldi_ext.directories.files import (
     check_same_phones,
     parent_dir,
@@ -27,16 +26,13 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.kaldi.scoring_unit import with_scoring_unit
 from kaldi_ext.errors import KaldiExtError, concerning, require
 from kaldi_ext.formats.fst import read_fst
-from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.phones import check_graph_hmms
 from kaldi_ext.options.kaldi import DecodeOptions
-from kaldi_ext.runner.resources import usable_cores
 from kaldi_ext.runner.workspace import open_workspace
 from kaldi_ext.steps.idle_options import warn_of_idle_decoding
 from kaldi_ext.steps.stage import stage
 from kaldi_ext.types.transitions import MAX_PDFS
 
-log = logging.getLogger("kaldi_ext")
 DECODER = "latgen-faster-mapped"
 
 
@@ -65,7 +61,7 @@ def decode(
         family.check_features(data, options)
         if family.takes_fmllr:
             transform_dir = named_transforms(model, options.transform_dir)
-    num_jobs = _num_jobs(data, options)
+    num_jobs = jobs_by_speaker(data, options.nj, options.num_threads)
     if not options.skip_scoring:
         options = with_scoring_unit(options, graph_dir, data)
     check_scoring(graph_dir, data, None, options)
@@ -106,14 +102,3 @@ def _check_graph(graph_dir: Path, model: ModelDir) -> None:
     with concerning(f"{graph_dir} was not made for {model.path}: HCLG.fst"):
         model.transitions.check_range(graph.inputs.max(keepdims=True))
         check_graph_hmms(graph, model.transitions)
-
-
-def _num_jobs(data: Path, options: DecodeOptions) -> int:
-    wanted = options.nj or max(1, usable_cores() // options.num_threads)
-    num_speakers = len(set(read_map(data / "utt2spk").values()))
-    if not num_speakers:
-        raise KaldiExtError(f"{data / 'utt2spk'} is empty")
-    if wanted > num_speakers:
-        level = logging.WARNING if options.nj else logging.INFO
-        log.log(level, "%d jobs, not %d: one for each speaker", num_speakers, wanted)
-    return min(wanted, num_speakers)

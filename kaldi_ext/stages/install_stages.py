@@ -11,7 +11,7 @@ STAGES = (
     *("retrain-gmm", "train-mmi"),
     *("improve", "adapt", "adapt-nnet", "recover-tree", "refine-tree"),
     *("adapt-lm", "train-nnet", "transcribe", "evaluate"),
-    *("rescore", "decode", "compare"),
+    *("align", "rescore", "decode", "compare"),
 )
 SCRIPT = """\
 #!/usr/bin/env bash

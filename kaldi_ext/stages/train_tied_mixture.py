@@ -11,6 +11,7 @@ from kaldi_ext.acoustic.registry import MODEL_LAYOUT
 from kaldi_ext.acoustic.tied_mixture import TiedMixtureFamily
 from kaldi_ext.estimation.codebooks import em_gaussians, kmeans_gaussians, pooled_gaussians
 from kaldi_ext.features.posteriors import priors_from, read_priors
+from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.values import single
 from kaldi_ext.options.kaldi import TiedMixtureOptions
 from kaldi_ext.runner.cache import Cache
@@ -89,6 +90,9 @@ def train_tied_mixture(
             gmm_writer.write_gmm(States(system=states.system), occupancies, exported.gmms)
 
         write_alignments(space, corpus, states.system)
+        if "export" in facts:  # that GMM has the same transition-ids
+            for path in space.out.glob("ali.*.gz"):
+                copy_file(path, space.out / "gmm" / path.name)
         settings = TiedMixtureFamily.write(space.out, model)
         treatment = corpus.feature_chain.source.defaults
         settings["old_acoustic_share"] = treatment.old_score_factor * OLD_ACOUSTIC_SHARE
