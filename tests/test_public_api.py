@@ -20,6 +20,7 @@ RELEASES = {path.stem: json.loads(path.read_text()) for path in ROOT.glob("tests
 # Options that never acted there. docs/changelog.md has the upgrade step.
 GMM_ONLY = {"prototype_smoothing", "variance_rate"}
 REMOVED = {
+    "Features": {"through_pipeline"},  # which no manual showed
     "evaluate": {"lang"},
     "EvaluateOptions": {"lang"},
     "RegulariserOptions": GMM_ONLY,

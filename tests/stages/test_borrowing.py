@@ -133,10 +133,6 @@ def test_a_chain_gives_the_same_features_as_a_value_and_from_its_copy():
     np.testing.assert_array_equal(copied, narrow)
     assert FeatureChain.read(Path("copy")).same_as(fitted)
     assert not any(head.same_as(other) for other in (fitted, FeatureChain.read(Path("exp/mono"))))
-    np.testing.assert_array_equal(
-        kx.Features("data/test", "copy").through_pipeline("t00-000"),
-        kx.Features("data/test", "exp/mono")["t00-000"],
-    )
 
 
 def test_layers_are_compared_even_if_another_run_has_pruned_them(cache):

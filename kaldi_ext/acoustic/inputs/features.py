@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +50,6 @@ class Features:
             self._rows = chain.source.open(self.data, ivectors or IvectorOptions())
             self._projection = chain.projection
         self._stored = self._rows.stored
-        self.pipeline = chain.source.pipeline
         self.speakers = self._stored.speakers
         self._transforms: dict[str, Floats] = {}
         self._unread = (
@@ -96,14 +94,6 @@ class Features:
             with concerning(subject), np.errstate(all="ignore"):
                 rows = checked_frames(transform(rows, self._projection))
         return rows if source.step == 1 else np.repeat(rows, source.step, axis=0)
-
-    def through_pipeline(self, key: str) -> Floats | None:
-        """As `get_unadapted`, but without any borrowed network."""
-        return self._stock.get(key) if self._chain.source.reads_audio else self.get_unadapted(key)
-
-    @cached_property
-    def _stock(self) -> PipelineRows:
-        return PipelineRows(self.pipeline, self.data)
 
     def adapt(self, key: str, frames: Floats) -> Floats:
         transform_dir = self._chain.transform_dir
