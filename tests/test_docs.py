@@ -66,9 +66,15 @@ def test_links_lead_somewhere():
             assert os.path.exists(path.parent / target), (path, target)
 
 
-def test_the_picture_has_the_figures_of_its_table():
-    caption = runpy.run_path(ROOT / "docs/pictures/minutes.py")["caption"]()
-    assert caption in (ROOT / "docs/pictures/minutes.svg").read_text()
+@pytest.mark.parametrize("picture", ["gains", "minutes"])
+def test_a_picture_has_the_figures_of_its_tables(picture):
+    caption = runpy.run_path(ROOT / f"docs/pictures/{picture}.py")["caption"]()
+    assert caption in (ROOT / f"docs/pictures/{picture}.svg").read_text()
+
+
+def test_the_readmes_lines_for_a_recipe_are_those_of_the_tutorial():
+    lines = re.search(r"```bash\n(local/.*?)```", PAGES["README.md"], re.DOTALL)[1]
+    assert lines in PAGES["docs/tutorials/gmm.md"]
 
 
 def test_the_readmes_figures_are_those_of_the_results():
