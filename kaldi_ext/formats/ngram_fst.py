@@ -20,7 +20,8 @@ from kaldi_ext.lm.grammar import (
     grammar_of,
     ngrams_of_states,
 )
-from kaldi_ext.lm.model import NgramModel
+from kaldi_ext.lm.model import ABSENT, NgramModel, keys_of
+from kaldi_ext.types.fst import Arcs, Fst
 
 _PROPERTIES = 0x25A555550001  # OpenFst gives these to every graph of the type
 _COUNTS = struct.Struct("<QQQ")  # of states, of word arcs, and of final states
@@ -65,7 +66,7 @@ def _ones(packed: Ints) -> Ints:
 def _owners(packed: Ints) -> Ints:
     """Each item's state, from bits: a first zero, then a state's ones and a zero, in turn."""
     ones = _ones(packed)
-    return ones - np.arange(len(ones)) - 1
+    return (ones - np.arange(1, len(ones) + 1)).astype(np.int32)
 
 
 def _packed(bits: Bools) -> bytes:
@@ -94,22 +95,29 @@ def _histories(parents: Ints, oldest_words: Ints) -> list[tuple[Ints, Ints]]:
     return histories
 
 
-def read_ngram_fst(path: Path, table: WordTable) -> NgramModel:
-    with open(path, "rb") as stream, concerning(path):
+def _read_states(path: Path) -> tuple[_Tables, Ints, Ints, Floats]:
+    """A file's tables, each state's parent, each word arc's source, and the final costs."""
+    with open(path, "rb") as stream:
         read_header(stream)
         tables = read_ngram_tables(np.frombuffer(stream.read(), np.uint8))
-        num_states = len(tables.oldest_words) - 1
-        parents = _owners(tables.child_bits)
-        sources = _owners(tables.arc_bits)
-        finals = _ones(tables.final_bits)
-        sizes = num_states, len(tables.arc_words), len(tables.final_costs)
-        states = np.concatenate([parents[1:], sources, finals])
-        if (len(parents), len(sources), len(finals)) != sizes or not len(sources):
-            raise KaldiExtError("its tree of histories is broken")
-        if states.min() < 0 or states.max() >= num_states:
-            raise KaldiExtError("its tree of histories is broken")
-        final_costs = np.full(num_states, np.inf, np.float32)
-        final_costs[finals] = tables.final_costs
+    num_states = len(tables.oldest_words) - 1
+    parents = _owners(tables.child_bits)
+    sources = _owners(tables.arc_bits)
+    finals = _ones(tables.final_bits)
+    sizes = num_states, len(tables.arc_words), len(tables.final_costs)
+    states = np.concatenate([parents[1:], sources, finals])
+    if (len(parents), len(sources), len(finals)) != sizes or not len(sources):
+        raise KaldiExtError("its tree of histories is broken")
+    if states.min() < 0 or states.max() >= num_states:
+        raise KaldiExtError("its tree of histories is broken")
+    final_costs = np.full(num_states, np.inf, np.float32)
+    final_costs[finals] = tables.final_costs
+    return tables, parents, sources, final_costs
+
+
+def read_ngram_fst(path: Path, table: WordTable) -> NgramModel:
+    with concerning(path):
+        tables, parents, sources, final_costs = _read_states(path)
         arcs = sources, table.numbers(tables.arc_words), tables.arc_costs[:-1]
         histories = _histories(
             parents, np.append(np.int32(0), table.numbers(tables.oldest_words[1:-1]))
@@ -117,6 +125,39 @@ def read_ngram_fst(path: Path, table: WordTable) -> NgramModel:
         return ngrams_of_states(
             table.words, histories, arcs, final_costs, tables.backoff_costs[:-1]
         )
+
+
+def _targets(parents: Ints, oldest_words: Ints, sources: Ints, words: Ints) -> Ints:
+    """The target of each word arc: the longest history that its source's and its word end in."""
+    histories = _histories(parents, oldest_words)
+    newest_first = np.full((len(parents), len(histories) - 1), ABSENT, np.int32)
+    for states, rows in histories:
+        newest_first[states, : rows.shape[1]] = rows[:, ::-1]
+    keys = keys_of(parents, oldest_words)  # sorted, so a key's place is its state
+    targets = np.full(len(words), UNIGRAM_STATE, np.int32)
+    arcs = np.arange(len(words))
+    for older_words in newest_first.T:  # each round goes one level down the tree
+        wanted = keys_of(targets[arcs], words)
+        children = np.searchsorted(keys, wanted)
+        is_found = (keys.take(children, mode="clip") == wanted) & (words != ABSENT)
+        arcs = arcs[is_found]
+        targets[arcs] = children[is_found]
+        words = older_words[sources[arcs]]
+    return targets
+
+
+def expand_ngram_fst(path: Path) -> Fst:
+    """An n-gram FST with its targets worked out. States, arcs and costs are those of OpenFst."""
+    with concerning(path):
+        tables, parents, sources, final_costs = _read_states(path)
+        targets = _targets(parents, tables.oldest_words[:-1], sources, tables.arc_words)
+    states = np.arange(1, len(parents), dtype=np.int32)
+    epsilons = np.zeros_like(states)
+    arcs = Arcs.joined(
+        Arcs(states, epsilons, epsilons, tables.backoff_costs[1:-1], parents[1:]),
+        Arcs(sources, tables.arc_words, tables.arc_words, tables.arc_costs[:-1], targets),
+    )
+    return Fst.of_arcs(START_STATE, final_costs, arcs)
 
 
 def write_ngram_fst(path: Path, model: NgramModel) -> None:

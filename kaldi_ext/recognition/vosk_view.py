@@ -11,13 +11,16 @@ from kaldi_ext.directories.chain.parts import EXTRACTOR_MODELS, FrontEndFiles, G
 from kaldi_ext.directories.vosk.configs import ASSUMED_SUBSAMPLING, FIRST_LAYOUT_OPTIONS
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.formats.fst import read_fst_kind, write_const_fst
 from kaldi_ext.formats.fst_header import header_bytes
+from kaldi_ext.formats.ngram_fst import expand_ngram_fst
 from kaldi_ext.formats.text import read_options
 from kaldi_ext.recognition.word_times import read_places_in_word
+from kaldi_ext.types.fst import Fst
 from kaldi_ext.types.transitions import MAX_PHONE
 
 # Each file by its name in the folder: its source, its contents, or None if the model has none.
-View = dict[str, Path | bytes | None]
+View = dict[str, Path | bytes | Fst | None]
 
 # No phone is silent, and no utterance is too long.
 _WITHOUT_ENDPOINTS = {
@@ -90,6 +93,10 @@ def _whole_graph(directory: ChainDir) -> View:
         "graph/disambig_tid.int": graph.disambiguation if graph.grammar else None,
         "graph/words.txt": words if words.exists() else None,
     }
+    if graph.grammar and read_fst_kind(graph.grammar) == "ngram":
+        # Composition looks at each arc many times, and the type `ngram` works it out every time.
+        view["graph/Gr.fst"] = expand_ngram_fst(graph.grammar)
+        view["graph/words.txt"] = _lines("{1} {0}", graph.words())
     for name in directory.rescorers:
         files = filter(Path.is_file, (directory.root / name).iterdir())
         view |= {f"{name}/{path.name}": path for path in files}
@@ -153,5 +160,7 @@ def write_view(view: View, folder: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         if isinstance(source, bytes):
             target.write_bytes(source)
+        elif isinstance(source, Fst):
+            write_const_fst(target, source)
         elif source:
             _link(source, target)

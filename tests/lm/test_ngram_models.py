@@ -13,7 +13,7 @@ from openfst_types import OPENFST_TYPES
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.arpa import write_arpa
 from kaldi_ext.formats.fst import check_fst, read_fst, read_output_symbols
-from kaldi_ext.formats.ngram_fst import read_ngram_fst, write_ngram_fst
+from kaldi_ext.formats.ngram_fst import expand_ngram_fst, read_ngram_fst, write_ngram_fst
 from kaldi_ext.lm.grammar import WordTable, grammar_of, ngrams_of_grammar
 from kaldi_ext.lm.interpolation import Phrase, add_phrases, cross_validated_weight, interpolate
 from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
@@ -161,6 +161,13 @@ def test_graphs_give_the_model_back(order, tmp_path):
     assert_same(model, ngrams_of_grammar(grammar_of(model).fst, table))
 
 
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_an_expanded_ngram_file_has_the_arcs_of_the_grammar(order, tmp_path):
+    model = model_of(0, order, max_ngrams=60)
+    write_ngram_fst(tmp_path / "Gr.fst", model)
+    np.testing.assert_equal(expand_ngram_fst(tmp_path / "Gr.fst"), grammar_of(model).fst)
+
+
 def test_a_damaged_ngram_file_is_refused_or_read(tmp_path):
     path = tmp_path / "Gr.fst"
     model = model_of(0, count=5)
@@ -174,6 +181,7 @@ def test_a_damaged_ngram_file_is_refused_or_read(tmp_path):
             check_fst(path)
         path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x41]) + whole[at + 1 :])
         try:
+            expand_ngram_fst(path)
             read_ngram_fst(path, table)
         except KaldiExtError:
             refused += 1
@@ -200,5 +208,6 @@ def test_kaldi_and_openfst_read_the_same_model(kaldi, tmp_path, monkeypatch):
     Path("words.txt").write_text("".join(f"{word} {n}\n" for n, word in symbols.items()))
     kaldi("arpa2fst --disambig-symbol=#0 --read-symbol-table=words.txt lm.arpa G.fst")
     kaldi(f"{OPENFST_TYPES} fstconvert --fst_type=vector Gr.fst plain.fst")
+    np.testing.assert_equal(expand_ngram_fst(Path("Gr.fst")), read_fst(Path("plain.fst")))
     for name in "G.fst", "plain.fst":
         assert_same(model, ngrams_of_grammar(read_fst(Path(name)), WordTable(symbols)))
