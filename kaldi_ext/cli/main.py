@@ -1,6 +1,8 @@
 """The `kaldi-ext` command."""
 
+import atexit
 import dataclasses
+import gc
 import importlib
 import logging
 import shlex
@@ -153,6 +155,7 @@ def _lacks_all_arguments(cli: click.Group, words: Sequence[str]) -> bool:
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         restart_if_ascii()
+        atexit.register(gc.freeze)  # or Python ends by searching numba's objects for garbage
     prepare_streams()
     words = list(sys.argv[1:] if argv is None else argv)
     try:

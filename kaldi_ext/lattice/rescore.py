@@ -30,15 +30,11 @@ def rescore_lattice(
     starts, length = arc_times(lattice)
     if length != len(frames):
         raise KaldiExtError(f"the lattice has {length} frames and the features {len(frames)}")
-    runs = _runs(transitions.ids.pdf, lattice.offsets, lattice.transition_ids, starts)
-    arc, pdf, start, size = runs.T
-    order = np.argsort(pdf.astype(np.int64) * length + start)
-    times, pdfs, first_pair = _merge_runs(runs, order)
-    scores = emissions.pair_log_likelihoods(frames, times, pdfs)
-    totals = np.append(0, np.cumsum(scores, dtype=float))
-    costs = new_scale * np.bincount(
-        arc, totals[first_pair] - totals[first_pair + size], len(starts)
+    times, pdfs, pair_of_id = _distinct_pairs(
+        transitions.ids.pdf, lattice.offsets, lattice.transition_ids, starts, length
     )
+    scores = np.asarray(emissions.pair_log_likelihoods(frames, times, pdfs), float)
+    costs = new_scale * _arc_costs(scores, pair_of_id, lattice.offsets)
     if not np.isfinite(costs).all():
         raise KaldiExtError("the model's scores are not finite: the features are far out of range")
     if old_scale:
@@ -47,43 +43,48 @@ def rescore_lattice(
 
 
 @compiled
-def _runs(pdf_of_id: Ints, offsets: Ints, ids: Ints, starts: Ints) -> Ints:
-    """Stretches of one pdf within an arc: rows of arc, pdf, first frame and length."""
-    runs = np.empty((len(ids), 4), np.int32)
+def _distinct_pairs(
+    pdf_of_id: Ints, offsets: Ints, ids: Ints, starts: Ints, num_frames: int
+) -> tuple[Ints, Ints, Ints]:
+    """The frames and pdfs of the distinct pairs, grouped by pdf, and the pair of each of `ids`."""
+    # The places of each pdf in `ids` form a linked list, which is quicker than sorting them.
+    first_place = np.full(pdf_of_id.max() + 1, -1, np.int32)
+    next_place = np.empty(len(ids), np.int32)
+    time_of = np.empty_like(next_place)
+    for arc in range(len(starts) - 1, -1, -1):
+        for place in range(offsets[arc + 1] - 1, offsets[arc] - 1, -1):
+            pdf = pdf_of_id[ids[place]]
+            next_place[place] = first_place[pdf]
+            first_place[pdf] = place
+            time_of[place] = starts[arc] + place - offsets[arc]
+
+    times = np.empty_like(next_place)
+    pdfs = np.empty_like(next_place)
+    pair_of_id = np.empty_like(next_place)
+    latest_pair = np.full(num_frames, -1, np.int32)
     count = 0
-    for arc in range(len(starts)):
-        last = -1
-        for i in range(offsets[arc], offsets[arc + 1]):
-            pdf = pdf_of_id[ids[i]]
-            if pdf != last:
-                runs[count, 0] = arc
-                runs[count, 1] = pdf
-                runs[count, 2] = starts[arc] + i - offsets[arc]
-                runs[count, 3] = 0
-                count = count + 1
-                last = pdf
-            runs[count - 1, 3] += 1
-    return runs[:count]
+    for pdf in range(len(first_place)):
+        first_pair = count
+        place = first_place[pdf]
+        while place >= 0:
+            time = time_of[place]
+            if latest_pair[time] < first_pair:
+                latest_pair[time] = count
+                times[count] = time
+                pdfs[count] = pdf
+                count += 1
+            pair_of_id[place] = latest_pair[time]
+            place = next_place[place]
+    return times[:count], pdfs[:count], pair_of_id
 
 
 @compiled
-def _merge_runs(runs: Ints, order: Ints) -> tuple[Ints, Ints, Ints]:
-    """The distinct pairs, by pdf and time, and where each run begins among them."""
-    times = np.empty(runs[:, 3].sum(), np.int32)
-    pdfs = np.empty_like(times)
-    first_pair = np.empty(len(runs), np.int64)
-    count = 0
-    last = -1
-    covered = 0
-    for run in order:
-        pdf = runs[run, 1]
-        start = runs[run, 2]
-        covered = max(covered, start) if pdf == last else start
-        first_pair[run] = count - (covered - start)
-        last = pdf
-        while covered < start + runs[run, 3]:
-            times[count] = covered
-            pdfs[count] = pdf
-            count = count + 1
-            covered = covered + 1
-    return times[:count], pdfs[:count], first_pair
+def _arc_costs(scores: Floats, pair_of_id: Ints, offsets: Ints) -> Floats:
+    """The (arcs,) negated sums of the (pairs,) scores along each arc."""
+    costs = np.empty(len(offsets) - 1)
+    for arc in range(len(costs)):
+        cost = 0.0
+        for place in range(offsets[arc], offsets[arc + 1]):
+            cost -= scores[pair_of_id[place]]
+        costs[arc] = cost
+    return costs

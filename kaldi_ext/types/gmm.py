@@ -135,8 +135,7 @@ class Gmm:
             for first in range(0, self.num_pdfs, _PDFS_A_BLOCK):
                 offsets = self.offsets[first : first + _PDFS_A_BLOCK + 1]
                 scores = self.coefficients[offsets[0] : offsets[-1]] @ block
-                peaks = _subtract_peaks(scores, offsets - offsets[0])
-                totals = _sum_mixtures(np.exp(scores, out=scores), offsets - offsets[0])
+                peaks, totals = _sum_mixtures(scores, offsets - offsets[0])
                 result[rows, first : first + _PDFS_A_BLOCK] = (np.log(totals) + peaks).T
         return result
 
@@ -144,7 +143,8 @@ class Gmm:
         """The log-likelihood of `frames[times[i]]` under `pdfs[i]`, for each i."""
         self.check_frames(frames)
         check_pairs(times, len(frames), pdfs, self.num_pdfs)
-        return _score_pairs(self.padded, self.offsets, padded_powers(frames), times, pdfs)
+        peaks, totals = _score_pairs(self.padded, self.offsets, padded_powers(frames), times, pdfs)
+        return peaks + np.log(totals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,11 +262,23 @@ def column_powers(rows: Floats, first: int, dim: int, zeros: int) -> Floats:
 
 
 @inlined
-def score_mixture(
+def _exp_of_gap(gap: float) -> float:
+    """The exponential of a float32 that is at most 0, to within 4e-6.
+
+    It is exp(gap / 32), by Taylor's series, to the power 32. Unlike np.exp, that is vectorised.
+    """
+    x = max(gap, np.float32(-NEGLIGIBLE)) * np.float32(1 / 32)
+    higher_terms = np.float32(1 / 2) + x * (np.float32(1 / 6) + x * np.float32(1 / 24))
+    result = np.float32(1) + x * (np.float32(1) + x * higher_terms)
+    fourth_power = (result * result) ** 2
+    return fourth_power**8
+
+
+@inlined
+def _score_gaussians(
     coefficients: Floats, first: int, end: int, frame: Floats, terms: Floats
-) -> tuple[float, float]:
-    """The log-likelihood of one frame's powers under Gaussians `first` to `end`, and the sum of
-    `terms`, which are filled in proportion to the Gaussians' posteriors."""
+) -> float:
+    """The highest score of a frame's powers under Gaussians `first` to `end`. `terms` gets all."""
     for m in range(first, end, 4):  # four sums at once keep the processor's pipelines full
         m1, m2, m3 = min(m + 1, end - 1), min(m + 2, end - 1), min(m + 3, end - 1)
         s0 = s1 = s2 = s3 = np.float32(0)
@@ -277,9 +289,19 @@ def score_mixture(
             s3 += coefficients[m3, d] * frame[d]
         terms[m - first], terms[m1 - first], terms[m2 - first], terms[m3 - first] = s0, s1, s2, s3
     peak = terms[0]
-    total = 0.0
     for m in range(end - first):
         peak = max(peak, terms[m])
+    return peak
+
+
+@inlined
+def score_mixture(
+    coefficients: Floats, first: int, end: int, frame: Floats, terms: Floats
+) -> tuple[float, float]:
+    """The log-likelihood of one frame's powers under Gaussians `first` to `end`, and the sum of
+    `terms`, which are filled in proportion to the Gaussians' posteriors."""
+    peak = _score_gaussians(coefficients, first, end, frame, terms)
+    total = 0.0
     for m in range(end - first):
         gap = terms[m] - peak
         terms[m] = np.exp(gap) if gap > -NEGLIGIBLE else np.float32(0)
@@ -290,39 +312,39 @@ def score_mixture(
 @compiled
 def _score_pairs(
     coefficients: Floats, offsets: Ints, frame_powers: Floats, times: Ints, pdfs: Ints
-) -> Floats:
-    scores = np.empty(len(times))
+) -> tuple[Floats, Floats]:
+    """The peaks and totals of `_sum_mixtures`, for (frame, pdf) pairs. Both are (pairs,)."""
+    peaks = np.empty(len(times))
+    totals = np.empty(len(times), np.float32)
     terms = np.empty(len(coefficients), np.float32)
     for i in range(len(times)):
         first, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
-        scores[i] = score_mixture(coefficients, first, end, frame_powers[times[i]], terms)[0]
-    return scores
+        peak = _score_gaussians(coefficients, first, end, frame_powers[times[i]], terms)
+        total = np.float32(0)
+        for m in range(end - first):
+            total += _exp_of_gap(terms[m] - peak)
+        peaks[i] = peak
+        totals[i] = total
+    return peaks, totals
 
 
 @compiled
-def _subtract_peaks(scores: Floats, offsets: Ints) -> Floats:
+def _sum_mixtures(scores: Floats, offsets: Ints) -> tuple[Floats, Floats]:
+    """Each mixture's highest score, and the sum of its Gaussians' likelihoods relative to that.
+
+    scores: (Gaussians, frames).  Both results: (pdfs, frames).
+    """
     peaks = np.full((len(offsets) - 1, scores.shape[1]), -np.inf, np.float32)
-    floor = np.float32(-2 * NEGLIGIBLE)  # keeps exp away from slow subnormal numbers
+    totals = np.zeros_like(peaks)
     for pdf in range(len(peaks)):
         peak = peaks[pdf]
-        for m in range(offsets[pdf], offsets[pdf + 1]):
-            row = scores[m]
-            for t in range(len(row)):
-                peak[t] = max(peak[t], row[t])
-        for m in range(offsets[pdf], offsets[pdf + 1]):
-            row = scores[m]
-            for t in range(len(row)):
-                row[t] = max(row[t] - peak[t], floor)
-    return peaks
-
-
-@compiled
-def _sum_mixtures(terms: Floats, offsets: Ints) -> Floats:
-    totals = np.zeros((len(offsets) - 1, terms.shape[1]), np.float32)
-    for pdf in range(len(totals)):
         total = totals[pdf]
         for m in range(offsets[pdf], offsets[pdf + 1]):
-            row = terms[m]
+            row = scores[m]
             for t in range(len(row)):
-                total[t] += row[t]
-    return totals
+                peak[t] = np.maximum(peak[t], row[t])  # `max` would not be vectorised
+        for m in range(offsets[pdf], offsets[pdf + 1]):
+            row = scores[m]
+            for t in range(len(row)):
+                total[t] += _exp_of_gap(row[t] - peak[t])
+    return peaks, totals
