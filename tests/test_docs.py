@@ -6,9 +6,14 @@ import runpy
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
+import voices
+from chain_models import unpack_recipe
 from factories import keep_utterances
+from scipy.io import wavfile
 
+import kaldi_ext as kx
 from kaldi_ext.cli.commands import STAGES, TOOLS
 from kaldi_ext.cli.main import build_cli
 
@@ -16,6 +21,7 @@ ROOT = Path(__file__).parent.parent
 PATHS = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in PATHS}
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)  # `bash` blocks need Kaldi
+SPOKEN = ["rami", "vino"]
 
 WITH_EXAMPLES = [
     name for name, text in PAGES.items() if EXAMPLE.search(text) and "tutorials" not in name
@@ -27,6 +33,9 @@ def test_examples_run_in_the_demos_directory(page, recipe, run):
     if page not in ("docs/api.md", "docs/guides/commands.md"):  # the methods' pages train the most
         Path("data/train").rename("data/all")
         keep_utterances("data/all", "data/train", slice(None, None, 6))
+    if page == "docs/api.md":
+        (unpack_recipe(recipe / "chain") / "vosk").rename("vosk-model")
+        wavfile.write("talk.wav", voices.RATE, voices.speak(SPOKEN, np.random.default_rng(0)))
     namespace = {}
     for language, code in EXAMPLE.findall(PAGES[page]):
         if language == "python":
@@ -36,6 +45,10 @@ def test_examples_run_in_the_demos_directory(page, recipe, run):
             program, *words = shlex.split(line, comments=True)
             assert program == "kaldi-ext"
             run("", *words)
+    if page == "docs/api.md":
+        assert namespace["word"].text == SPOKEN[-1]
+        old, new = (kx.read_model(name)[1] for name in (namespace["model"], "new.mdl"))
+        assert 0 < np.abs(new.means - old.means).mean() < 0.2 * np.sqrt(old.variances).mean()
 
 
 def test_every_command_is_listed_and_every_named_option_exists():
@@ -55,7 +68,7 @@ def test_every_command_is_listed_and_every_named_option_exists():
         "--mutations",
     }
     others |= {"--norm-means", "--norm-vars", "--skip-dims", "--name", "--post-decode-acwt"}
-    others |= {"--cmn-min-energy"}
+    others |= {"--max-jobs-run", "--cmn-min-energy"}
     for name, text in PAGES.items():
         assert set(re.findall(r"`(--[a-z0-9-]+)", text)) <= flags | others, name
 

@@ -39,6 +39,8 @@ def test_nothing_private_is_in_the_folder_or_travels_on(speech, run):
             assert [name for name, data in files.items() if private.encode() in data] == []
     assert "confidential" in Path("new.report/left_out.tsv").read_text()
     assert "щи" in Path("lm.report/left_out_words.tsv").read_text("utf-8")
+    assert "not copied: errors.html" in Path("new.report/log/adapt_nnet.log").read_text("utf-8")
+    assert Path("lm.report/log/adapt_lm.log").read_text("utf-8").endswith("wrote lm\n")
     assert summary_of("new")["speech"] == [str(speech.absolute())]
 
 
