@@ -11,10 +11,12 @@ import numpy as np
 
 from kaldi_ext.acoustic.data_scorer import open_scorer
 from kaldi_ext.acoustic.registry import chosen_model
+from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.decoding.lattices import WrittenLattices, packed_best_words
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.formats.tables import LATTICE, MATRIX, read_table, write_table
+from kaldi_ext.formats.codec import Writer
+from kaldi_ext.formats.tables import LATTICE, MATRIX, Kind, read_table, write_table
 from kaldi_ext.formats.text import read_map
 from kaldi_ext.lattice.order import sort_lattice
 from kaldi_ext.lattice.phones import phone_starts
@@ -66,6 +68,18 @@ def split_by_speaker(speakers: dict[str, str], num_jobs: int) -> list[list[str]]
     ]
 
 
+def _emit_and_wait(writer: Writer, likelihoods: Floats) -> None:
+    """Write a matrix, and then more blanks than a pipe holds, which the decoder skips when done.
+
+    So scoring and searching take turns, and a job needs only one processor.
+    """
+    MATRIX.emit(writer, likelihoods)
+    writer.stream.write(b" " * (1 << 17))
+
+
+_MATRIX_IN_TURN = Kind(MATRIX.parse, _emit_and_wait)
+
+
 @dataclass(frozen=True)
 class DecodeJob:
     """One job of `decode`. `decoder` is the path of Kaldi's program."""
@@ -102,7 +116,7 @@ class DecodeJob:
                 options,
                 tally,
             ) as scorer,
-            write_table(pipe, MATRIX) as write,
+            write_table(pipe, _MATRIX_IN_TURN if options.nj else MATRIX) as write,
         ):
             for key in tracked(keys):
                 frames = scorer.frames(key)

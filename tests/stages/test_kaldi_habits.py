@@ -131,3 +131,25 @@ class TestRescoring:
         assert "give one of them" in fails(RESCORE, "--iter=3", "--model=m", "exp/tri1/new")
         kx.write_transitions("exp/tri1/5.mdl", transitions)
         assert "lies in one file" in fails(RESCORE, "--iter=5", "exp/tri1/new")
+
+
+@pytest.mark.usefixtures("an4")
+def test_decode_takes_iter_and_threads_as_the_stock_script_does(kaldi, run):
+    transitions, gmm = kx.read_model("exp/mono/final.mdl")
+    broader = kx.Gmm.from_moments(gmm.offsets, gmm.weights, gmm.means, 2 * gmm.variances)
+    kx.write_model("exp/mono/3.mdl", transitions, broader)
+    kaldi("utils/mkgraph.sh data/lang_test exp/mono exp/mono/graph")
+    line = "--iter 3 --skip-scoring true exp/mono/graph data/few"
+    kaldi(f"steps/decode.sh --nj 1 {line} exp/mono/stock")
+    run(f"decode --nj 1 {line} exp/mono/one")
+    run(f"decode --nj 2 --num-threads 2 --cmd run.pl {line} exp/mono/many")
+
+    def best_costs(name):
+        """The acoustic cost of each best path, which tells 3.mdl from final.mdl."""
+        best = f"gunzip -c exp/mono/{name}/lat.*.gz | lattice-1best --lm-scale=12 ark:- ark:-"
+        printed = kaldi(f"{best} | nbest-to-linear ark:- '' '' '' ark,t:-")
+        return [float(cost) for cost in printed.split()[1::2]]
+
+    assert len(best_costs("stock")) == 26
+    assert best_costs("one") == best_costs("many") == pytest.approx(best_costs("stock"), rel=1e-4)
+    assert "mapped-parallel --num-threads=2" in Path("exp/mono/many/log/decode.1.log").read_text()
