@@ -100,6 +100,32 @@ def likelihoods():
     )
 
 
+def alignment():
+    def agreement():
+        tables = "ark:kaldi.ali", Path("exp/aligned/ali.1.gz")
+        theirs, ours = (dict(kx.read_table(table, kx.ALIGNMENT)) for table in tables)
+        assert theirs.keys() <= ours.keys()
+        share = np.concatenate([theirs[key] == ours[key] for key in theirs]).mean()
+        assert share >= 0.99
+        return f"{share:.2%} of the frames"
+
+    model = "exp/tri1/final.mdl"
+    words = "sym2int.pl --map-oov $(cat data/lang/oov.int) -f 2- data/lang/words.txt"
+    race(
+        "aligning, 3.3 hours",
+        3,
+        (
+            f"{words} data/train/text |"
+            f" compile-train-graphs exp/tri1/tree {model} data/lang/L.fst ark:- ark:- |"
+            " gmm-align-compiled --transition-scale=1 --acoustic-scale=0.1 --self-loop-scale=0.1"
+            f" --beam=10 --retry-beam=40 {model} ark:- 'ark,s,cs:{features('data/train')} |'"
+            " ark:kaldi.ali"
+        ),
+        "kaldi-ext align --nj 1 data/train data/lang exp/tri1 exp/aligned",
+        agreement,
+    )
+
+
 def _kaldi_rescoring(data, old, new, jobs):
     return (
         f"mkdir -p {new}; utils/split_data.sh {data} {jobs};"
@@ -240,6 +266,7 @@ def growth():
         "train-tied-posterior": f"train-tied-posterior {QUICK_NETWORK} {quick} {size} {inputs}",
         "train-tied-mixture": f"train-tied-mixture {small_codebook} {quick} {inputs}",
         "adapt": f"adapt --per-speaker false {inputs}",
+        "align": "align --nj 1 data/train{0} data/lang exp/tri1 exp/growth_ali{0}",
         "rescore": f"rescore {decodes}",
         "rescore --self-adapt": f"rescore --self-adapt true {decodes}",
     }.items():
@@ -259,6 +286,7 @@ def kernels():
 PARTS = [
     accumulation,
     likelihoods,
+    alignment,
     rescoring,
     scoring,
     refined_tree,

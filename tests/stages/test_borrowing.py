@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from chain_models import unpack_decodes, unpack_gmm_decode, unpack_recipe
 from factories import running_jobs_here, scale_acoustic_costs
+from lexicons import add_lexicon
 
 import kaldi_ext as kx
 from kaldi_ext.acoustic.encoder.cache import CACHE_VARIABLE
@@ -170,6 +171,17 @@ def test_realigning_repairs_late_alignments(run):
     run(f"{HEAD} --network vosk --layer tdnnf2.noop {TRAINING} exp/new")
     assert wrong_share("exp/new") < wrong_share("exp/mono") / 2
     assert wrong_share("exp/new/gmm") == wrong_share("exp/new")
+
+
+def test_it_aligns_and_leaves_a_directory_that_needs_no_network(run):
+    add_lexicon("voices")
+    run("align data/train data/lang exp/head exp/ali")
+    ours, theirs = alignments("exp/ali"), alignments("exp/mono")
+    new, old = (ModelDir(f"exp/{name}").transitions.ids.phone for name in ("ali", "mono"))
+    assert np.concatenate([new[ours[key]] == old[theirs[key]] for key in theirs]).mean() > 0.8
+    features = kx.Features("data/train", "exp/mono")
+    assert ModelDir("exp/ali").gmm.dim == features[next(iter(features))].shape[1]
+    assert not Path("exp/ali/borrowed").exists()
 
 
 def test_a_head_that_has_learnt_nothing_does_not_realign(run):
