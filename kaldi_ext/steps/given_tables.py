@@ -25,7 +25,7 @@ def tables_as_rspecifiers(options: Any) -> Iterator[Any]:
             table = getattr(options, name, "")
             if isinstance(table, Mapping):
                 # A cluster's machines share the recipe's directory, but not temporary files.
-                folder = TemporaryDirectory(dir=".") if options.cmd else temporary_folder()
+                folder: Any = TemporaryDirectory(dir=".") if options.cmd else temporary_folder()
                 table = _store(table, Path(stack.enter_context(folder)), name)
             if isinstance(table, os.PathLike):
                 kind = "scp" if Path(table).suffix == ".scp" else "ark"

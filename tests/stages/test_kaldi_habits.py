@@ -8,12 +8,13 @@ import sys
 from pathlib import Path
 
 import pytest
-from factories import TRAINING
+from factories import TRAINING, running_jobs_here
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import kaldi_ext as kx
 from kaldi_ext.cli.commands import STAGES, TOOLS
 from kaldi_ext.cli.main import build_cli, main
+from kaldi_ext.decoding.search import DecodeJob
 from kaldi_ext.runner import jobs
 from kaldi_ext.runner.launchers import launcher_command
 from kaldi_ext.runner.resources import thread_count, usable_cores
@@ -153,3 +154,22 @@ def test_decode_takes_iter_and_threads_as_the_stock_script_does(kaldi, run):
     assert len(best_costs("stock")) == 26
     assert best_costs("one") == best_costs("many") == pytest.approx(best_costs("stock"), rel=1e-4)
     assert "mapped-parallel --num-threads=2" in Path("exp/mono/many/log/decode.1.log").read_text()
+
+
+@pytest.mark.usefixtures("an4")
+def test_with_nj_the_next_utterance_is_scored_only_after_the_search(kaldi, run, monkeypatch):
+    kaldi("utils/mkgraph.sh data/lang_test exp/mono exp/mono/graph")
+    searched = []  # the utterances that the decoder has reported, as each is scored
+    score = kx.Gmm.log_likelihoods
+    command = DecodeJob._command
+    Path("messages").touch()
+    monkeypatch.setattr(DecodeJob, "_command", lambda *given: command(*given) + " 2>messages")
+
+    def watched(gmm, frames):
+        searched.append(Path("messages").read_text().count("per frame for utterance"))
+        return score(gmm, frames)
+
+    monkeypatch.setattr(kx.Gmm, "log_likelihoods", watched)
+    with running_jobs_here():
+        run("decode --nj 1 --skip-scoring true exp/mono/graph data/few exp/mono/new")
+    assert searched == list(range(26))
