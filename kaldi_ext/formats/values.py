@@ -6,7 +6,7 @@ import re
 import struct
 
 import numpy as np
-from kaldiio.matio import read_matrix_or_vector, write_array
+from kaldiio.matio import read_matrix_or_vector
 
 from kaldi_ext.arrays import Floats, Ints, compiled, offsets_of
 from kaldi_ext.errors import KaldiExtError
@@ -103,9 +103,11 @@ def emit_array(writer: Writer, array: Floats) -> None:
     if not array.size:
         array = array.reshape((0,) * array.ndim)
     if writer.binary:
-        packed = io.BytesIO()
-        write_array(packed, array)
-        writer.stream.write(packed.getbuffer()[len(BINARY_MARK) :])
+        precision = b"D" if array.dtype == np.float64 else b"F"
+        writer.token(precision + (b"V" if array.ndim == 1 else b"M"))
+        for size in array.shape:
+            writer.integer(size)
+        writer.stream.write(array.ravel().view(np.uint8).data)  # kaldiio would copy it twice
     elif array.ndim == 1:
         writer.text(f" [ {' '.join(map(str, array))} ]\n")
     else:
