@@ -40,7 +40,7 @@ def rescoring(part):
     )
     race(
         f"rescoring {part} with the recipe's TDNN-F",
-        2,
+        2.5,
         f"{likelihoods} | lattice-rescore-mapped {CHAIN}/final.mdl"
         f" 'ark:gunzip -c {old}/lat.*.gz |' ark,s,cs:- ark:- |"
         " lattice-scale --acoustic-scale=10 ark:- 'ark:| gzip -c > exp/kaldi.lat.gz'",

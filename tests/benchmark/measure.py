@@ -3,29 +3,55 @@
 import os
 import shutil
 import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import NamedTuple
 
 import kaldi_ext as kx
 
+PAIRS = 3
+
 
 class Cost(NamedTuple):
     seconds: float
     megabytes: float  # of the largest process
+    processor_seconds: float  # user and system, of all processes
 
 
 def measure(command):
     started = time.perf_counter()
+    timer = ["/usr/bin/time", "-o", "usage", "-f", "%M %U %S"]
     with open("benchmark.log", "a") as log:
         process = subprocess.Popen(
-            ["/usr/bin/time", "-o", "peak", "-f", "%M", "bash", "-eo", "pipefail", "-c", command],
-            stdout=log,
-            stderr=log,
+            [*timer, "bash", "-eo", "pipefail", "-c", command], stdout=log, stderr=log
         )
         if process.wait():
             raise SystemExit(f"failed, see {Path.cwd()}/benchmark.log: {command}")
-    return Cost(time.perf_counter() - started, int(Path("peak").read_text()) / 1024)
+    kilobytes, user, system = map(float, Path("usage").read_text().split())
+    return Cost(time.perf_counter() - started, kilobytes / 1024, user + system)
+
+
+def median_pair(theirs, ours):
+    """The costs of two commands on one core, from the pair of runs with the median ratio.
+
+    Every pair's processor time goes to standard error.
+    """
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [max(allowed)])
+    pairs = []
+    for _ in range(PAIRS):
+        pairs.append((measure(theirs), measure(ours)))
+        print(*(f"{cost.processor_seconds:.1f} s" for cost in pairs[-1]), file=sys.stderr)
+    os.sched_setaffinity(0, allowed)
+    pairs.sort(key=lambda pair: pair[0].processor_seconds / pair[1].processor_seconds)
+    return pairs[PAIRS // 2]
+
+
+def compared(theirs, ours):
+    """The cells of a table for a pair of costs: both processor times, and their ratio."""
+    times = theirs.processor_seconds, ours.processor_seconds
+    return f"{times[0]:.1f}", f"{times[1]:.1f}", f"{times[0] / times[1]:.2f}"
 
 
 def row(*cells):

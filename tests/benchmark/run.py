@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from measure import enter, measure, row
+from measure import compared, enter, measure, median_pair, row
 
 import kaldi_ext as kx
 from kaldi_ext.formats.nnet3 import read_network
@@ -31,15 +31,9 @@ def once(directory, command):
         measure(f"kaldi-ext {command} {directory}")
 
 
-def race(work, target, theirs, ours, agreement, cores=1):
-    """Both sides get the same cores. Ours runs once before, so that its kernels are compiled."""
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:cores])
-    measure(ours)
-    kaldi, mine = measure(f". ./path.sh; {theirs}"), measure(ours)
-    os.sched_setaffinity(0, allowed)
-    times = f"{kaldi.seconds:.1f}", f"{mine.seconds:.1f}", f"{kaldi.seconds / mine.seconds:.1f}"
-    row(work, cores, *times, target, f"{mine.megabytes:.0f}", agreement())
+def race(work, target, theirs, ours, agreement):
+    kaldi, mine = median_pair(f". ./path.sh; {theirs}", ours)
+    row(work, *compared(kaldi, mine), target, f"{mine.megabytes:.0f}", agreement())
 
 
 def same_paths(first, second):
@@ -138,14 +132,13 @@ def _kaldi_rescoring(data, old, new, jobs):
 def rescoring():
     race(
         "rescoring, 8.1 hours",
-        2,
+        3,
         _kaldi_rescoring("data/test10", "exp/tri1/decode_test10", "exp/tri1/kaldi10", 2),
         (
             "kaldi-ext rescore --skip-scoring true data/lang data/test10"
             " exp/tri1/decode_test10 exp/tri1/ours10"
         ),
         lambda: same_paths("exp/tri1/kaldi10/lat.*.gz", "exp/tri1/ours10/lat.*.gz"),
-        cores=2,
     )
 
 
@@ -204,6 +197,47 @@ def refined_tree():
     )
 
 
+def decoding():
+    """`retrain-gmm` gives a model of the size of `improve`'s, with no MMI after it."""
+    data, transforms = "data/test_part", "exp/tri3/decode_test"
+
+    def agreement():
+        decodes = ["exp/large/kaldi", "exp/large/ours"]
+        kaldi, ours = (result.wer for result in kx.compare("data/lang", data, decodes))
+        assert abs(kaldi - ours) < 0.5
+        paths = same_paths(*(f"{decode}/lat.1.gz" for decode in decodes))
+        return f"WER {kaldi:.2f} and {ours:.2f}, {paths}"
+
+    once("exp/large", "retrain-gmm data/train data/lang exp/tri3_ali")
+    if not Path("exp/large/graph").exists():
+        measure("utils/mkgraph.sh data/lang_test exp/large exp/large/graph")
+    measure(
+        "awk 'NR % 20 == 1' data/test/utt2spk > part.list;"
+        f" utils/subset_data_dir.sh --utt-list part.list data/test {data}"
+    )
+    adapted = (
+        f"apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp ark:- |"
+        " splice-feats $(cat exp/large/splice_opts) ark:- ark:- |"
+        " transform-feats exp/large/final.mat ark:- ark:- | transform-feats"
+        f" --utt2spk=ark:{data}/utt2spk 'ark:cat {transforms}/trans.* |' ark:- ark:-"
+    )
+    race(
+        "decoding with a large GMM, every twentieth utterance",
+        2,
+        (
+            f"mkdir -p exp/large/kaldi; echo 1 > exp/large/kaldi/num_jobs; {adapted} |"
+            " gmm-latgen-faster --acoustic-scale=0.083333 --beam=13 --lattice-beam=6"
+            " --max-active=7000 --allow-partial=true exp/large/final.mdl exp/large/graph/HCLG.fst"
+            " ark:- 'ark:| gzip -c > exp/large/kaldi/lat.1.gz'"
+        ),
+        (
+            f"kaldi-ext decode --nj 1 --skip-scoring true --transform-dir {transforms}"
+            f" exp/large/graph {data} exp/large/ours"
+        ),
+        agreement,
+    )
+
+
 def training():
     race(
         "all of `train-nrds`, 3.3 hours",
@@ -211,7 +245,6 @@ def training():
         f"steps/train_deltas.sh 2000 16000 {TRAIN} exp/deltas",
         f"kaldi-ext train-nrds {TRAIN} exp/nrds",
         lambda: "different models",
-        cores=2,
     )
 
 
@@ -271,7 +304,7 @@ def growth():
         "rescore --self-adapt": f"rescore --self-adapt true {decodes}",
     }.items():
         small, large = (measure(f"kaldi-ext {command.format(times)}") for times in ("", "10"))
-        ratios = (f"{b / a:.2f}" for a, b in zip(small, large, strict=True))
+        ratios = f"{large.seconds / small.seconds:.2f}", f"{large.megabytes / small.megabytes:.2f}"
         row(f"`{name}`", f"{small.seconds:.1f}", f"{small.megabytes:.0f}", *ratios)
 
 
@@ -290,6 +323,7 @@ PARTS = [
     rescoring,
     scoring,
     refined_tree,
+    decoding,
     training,
     tied_posteriors,
     growth,

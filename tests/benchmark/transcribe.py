@@ -1,8 +1,8 @@
-"""`transcribe` against stock `vosk-transcriber`, on two cores. Run it on a quiet machine.
+"""`transcribe` against stock `vosk-transcriber`, in processor time on one core.
 
-Usage: python tests/benchmark/transcribe.py <vosk-model> <librispeech-part> <work-dir> [run...]
+Usage: python tests/benchmark/transcribe.py <vosk-model> <librispeech-part> <work-dir> [input...]
 
-A run is a program and an input, as in `ours-hour` or `stock-folder`. With none, all are made.
+The inputs are `folder`, `six` and `hour`. With none, all are measured.
 """
 
 import os
@@ -13,12 +13,11 @@ from pathlib import Path
 
 import kaldialign
 import soundfile
-from measure import measure, row
+from measure import compared, median_pair, row
 
 RATE = 16000
 MINUTES = {"folder": 5, "six": 6, "hour": 60}
 SPEAKER_MINUTES = 6  # at most, in the long recordings
-RUNS = "stock-folder", "ours-folder", "ours-six", "stock-hour", "ours-hour"
 
 
 def utterances(corpus, name):
@@ -62,23 +61,19 @@ def error_rate(spoken, out):
     return 100 * errors / sum(map(len, spoken.values()))
 
 
-def main(model, corpus, work, runs):
+def main(model, corpus, work, names):
     work.mkdir(exist_ok=True)
     os.chdir(work)
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     model = shlex.quote(str(model))
-    for run in runs or RUNS:
-        program, name = run.split("-")
+    for name in names or MINUTES:
         spoken = make_input(corpus, name)
-        shutil.rmtree(run, ignore_errors=True)
-        os.mkdir(run)
-        commands = {
-            "stock": f"vosk-transcriber --log-level ERROR -m {model} -i {name} -o {run}",
-            "ours": f"kaldi-ext transcribe {model} {name} {run}",
-        }
-        cost = measure(commands[program])
-        errors = f"{error_rate(spoken, Path(run)):.2f}% errors"
-        row(run, f"{cost.seconds:.1f} s", f"{cost.megabytes:.0f} MB", errors)
+        costs = median_pair(
+            f"mkdir -p stock; vosk-transcriber --log-level ERROR -m {model} -i {name} -o stock",
+            f"rm -rf ours; kaldi-ext transcribe {model} {name} ours",
+        )
+        memory = (f"{cost.megabytes:.0f} MB" for cost in costs)
+        errors = (f"{error_rate(spoken, Path(side)):.2f}% errors" for side in ("stock", "ours"))
+        row(name, *compared(*costs), *memory, *errors)
 
 
 if __name__ == "__main__":
