@@ -25,6 +25,7 @@ from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.resources import usable_cores
 
 log = logging.getLogger("kaldi_ext")
+_PRUNE_INTERVAL = 100  # frames. Kaldi's 25 gives the same lattices, and saves only a little memory
 
 
 def jobs_by_speaker(data: Path, nj: int | None, num_threads: int = 1) -> int:
@@ -140,7 +141,8 @@ class DecodeJob:
     def _command(self, model_file: Path) -> str:
         words = [
             self.decoder,
-            *([f"--num-threads={self.num_threads}"] if self.num_threads > 1 else []),
+            f"--num-threads={self.num_threads}",
+            f"--prune-interval={_PRUNE_INTERVAL}",
             f"--acoustic-scale={self.options.acwt}",
             f"--beam={self.options.beam}",
             f"--lattice-beam={self.options.lattice_beam}",

@@ -33,7 +33,9 @@ from kaldi_ext.steps.idle_options import warn_of_idle_decoding
 from kaldi_ext.steps.stage import stage
 from kaldi_ext.types.transitions import MAX_PDFS
 
-DECODER = "latgen-faster-mapped"
+# Even with one thread it is quicker than latgen-faster-mapped, whose one decoder for all
+# utterances scatters its tokens over memory.
+DECODER = "latgen-faster-mapped-parallel"
 
 
 @stage
@@ -50,10 +52,9 @@ def decode(
     _require_static_graph(graph_dir)
     require(data / "utt2spk")
     model = chosen_model(parent_dir(decode_dir), options)
-    program = f"{DECODER}-parallel" if options.num_threads > 1 else DECODER
-    decoder = shutil.which(program)
+    decoder = shutil.which(DECODER)
     if not decoder:
-        raise KaldiExtError(f"decode needs Kaldi's {program} on the PATH: source your path.sh")
+        raise KaldiExtError(f"decode needs Kaldi's {DECODER} on the PATH: source your path.sh")
     _check_graph(graph_dir, model)
     transform_dir = None
     family = family_of(model)

@@ -213,7 +213,7 @@ def test_a_graph_of_another_model_is_refused_before_the_search(shift, fails, mon
     graph_dir = Path(shutil.copytree("data/lang", "graph"))
     write_const_fst(graph_dir / "HCLG.fst", graph_of(alignment + shift))
     write_lines(graph_dir / "num_pdfs", [str(transitions.num_pdfs)])
-    write_script("bin/latgen-faster-mapped", "exit 1")
+    write_script("bin/latgen-faster-mapped-parallel", "exit 1")
     monkeypatch.setenv("PATH", str(Path("bin").absolute()), prepend=":")
     assert "graph was not made for exp/tri1: HCLG.fst" in fails(
         "decode graph data/dev exp/tri1/new"
