@@ -59,11 +59,11 @@ def align(
         tally.conclude_corpus(f"{data} with {model.path}", tally.done)
         _warn_of_speakers(list(unadapted), f"have no model of their own in {model.path}")
 
-        write_system(space, inputs, family, fmllr)
+        stand_in = write_system(space, inputs, family, fmllr)
         failed = {item.name: item.reason for item in tally.left_out}
         kind = read_model_kind(space.out / "final.mdl")
         facts = {"fmllr": fmllr, "aligned_by": str(model.path), "failed": failed}
-        write_model_record(space.out, "align", kind, options, **facts)
+        write_model_record(space.out, "align", kind, options, stand_in=stand_in, **facts)
     log.info("wrote %s: %d utterances aligned, %d failed", ali_dir, tally.done, len(failed))
 
 

@@ -132,19 +132,19 @@ def test_a_sat_gmm_estimates_kaldis_transforms_and_aligns_with_them(demo, kaldi_
 
 
 @pytest.mark.parametrize("name", ["discrete", "mixture", "posterior"])
-def test_a_tied_model_aligns_and_leaves_a_gmm_of_its_alignments(name, demo, trained, run):
+def test_a_tied_model_aligns_and_leaves_a_gmm_of_its_alignments(name, demo, trained, run, fails):
     run("align data/some data/lang", trained(name), "exp/ali")
     assert 0.8 < agreement(phones("exp/ali"), phones("exp/tri1_ali")) < 1
     stand_in = ModelDir("exp/ali")
     assert stand_in.has_same_tying(ModelDir(trained(name)))
+    assert "only stands in" in fails(f"train-mmi {SOME} exp/ali exp/mmi")
+    _, gmm = kx.read_model("exp/ali/final.mdl")
     features = kx.Features("data/some", "exp/ali")
     ours = alignments("exp/ali")
     pdfs = stand_in.transitions.ids.pdf[np.concatenate(list(ours.values()))]
     commonest = np.bincount(pdfs).argmax()
     frames = np.concatenate([features[key] for key in ours])[pdfs == commonest]
-    np.testing.assert_allclose(
-        stand_in.gmm.means[commonest], frames.mean(axis=0), rtol=0.05, atol=0.1
-    )
+    np.testing.assert_allclose(gmm.means[commonest], frames.mean(axis=0), rtol=0.05, atol=0.1)
 
 
 def test_the_tied_mixtures_gmm_has_its_alignments(trained):
@@ -163,8 +163,8 @@ def test_a_tied_sat_model_takes_stored_transforms(demo, trained, run, fails):
     written = read_archive("exp/ali/trans.1", kx.MATRIX)
     assert written.keys() == set(read_map("data/few/utt2spk").values())
     assert all(np.array_equal(stored[speaker], written[speaker]) for speaker in written)
-    stand_in = ModelDir("exp/ali")
-    assert not np.allclose(stand_in.gmm.means, stand_in.unadapted_gmm.means)
+    adapted, unadapted = (kx.read_model(f"exp/ali/final.{end}")[1] for end in ("mdl", "alimdl"))
+    assert not np.allclose(adapted.means, unadapted.means)
 
 
 @pytest.mark.parametrize(

@@ -180,7 +180,7 @@ def test_it_aligns_and_leaves_a_directory_that_needs_no_network(run):
     new, old = (ModelDir(f"exp/{name}").transitions.ids.phone for name in ("ali", "mono"))
     assert np.concatenate([new[ours[key]] == old[theirs[key]] for key in theirs]).mean() > 0.8
     features = kx.Features("data/train", "exp/mono")
-    assert ModelDir("exp/ali").gmm.dim == features[next(iter(features))].shape[1]
+    assert kx.read_model("exp/ali/final.mdl")[1].dim == features[next(iter(features))].shape[1]
     assert not Path("exp/ali/borrowed").exists()
 
 

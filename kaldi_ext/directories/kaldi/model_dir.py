@@ -100,6 +100,11 @@ class ModelDir:
 
     @cached_property
     def gmm(self) -> Gmm:
+        if self.record.get("stand_in"):
+            raise KaldiExtError(
+                f"{self.model_file} only stands in for {self.record.get('aligned_by')}, and a"
+                " trained GMM is needed: make one from these alignments, as by steps/train_sat.sh"
+            )
         return read_model(self.model_file)[1]
 
     @cached_property

@@ -18,7 +18,7 @@ from kaldi_ext.directories.files import copy_existing, numbered_files
 from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3, ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.gmm import means_and_variances
-from kaldi_ext.features.pipeline import copy_pipeline
+from kaldi_ext.features.stock import StockSource
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.tables import ALIGNMENT, MATRIX, read_table, write_table
 from kaldi_ext.formats.transitions import write_transitions
@@ -46,8 +46,8 @@ def copy_transforms(inputs: AlignInputs, source: Path) -> None:
                 write(speaker, transforms[speaker])
 
 
-def write_system(space: Workspace, inputs: AlignInputs, family: Family[Any], fmllr: bool) -> None:
-    """Write the tree, the files that state the features, and `final.mdl`."""
+def write_system(space: Workspace, inputs: AlignInputs, family: Family[Any], fmllr: bool) -> bool:
+    """Write the tree, the features' settings and `final.mdl`. True if that is a stand-in."""
     model = family.directory
     out = inputs.out
     copy_existing(model.path, ["tree", "final.occs"], out)
@@ -60,8 +60,10 @@ def write_system(space: Workspace, inputs: AlignInputs, family: Family[Any], fml
         family.feature_chain.write(out)
         copy_existing(model.path, ["final.mdl", "final.alimdl"] if fmllr else ["final.mdl"], out)
     else:
-        copy_pipeline(model.path, out)
+        StockSource(model.path).write(out)
         _write_stand_in(space, inputs, model, fmllr)
+        return True
+    return False
 
 
 @dataclass(frozen=True)
