@@ -236,3 +236,15 @@ def test_refining_by_entropy_and_your_own_labels(posteriors, trained, deaf_wer, 
         kx.read_matrix(Path(d, "weights.mat")) for d in (trained("discrete"), "exp/given")
     )
     assert np.abs(new[:, None] - given).max(axis=2).min(axis=1).max() < 1e-4
+
+
+def test_a_programs_labels_may_be_a_frame_short(posteriors):
+    labels = {key: matrix.argmax(axis=1)[:-1] for key, matrix in posteriors.items()}
+    options = kx.SoftTyingOptions(
+        family="discrete", states="monophone", labels=labels, num_streams=1, num_labels=40, nu=1
+    )
+    kx.train_soft_tying(*TRAINING, "exp/new", options)
+    kx.rescore(*DEV.split()[1:], "exp/new/decode", kx.RescoreOptions(labels=labels))
+    for data, log in ("train", "log/train_soft_tying.log"), ("dev", "decode/log/rescore.log"):
+        count = len(read_map(f"data/{data}/utt2spk"))
+        assert f" {count} utterances are a frame or two short" in Path("exp/new", log).read_text()
