@@ -167,18 +167,14 @@ class Family(ABC, Generic[E]):
         return AcousticModel(None, scorer, self.directory.transitions, self.directory.subsampling)
 
     def load_for_audio(self, options: FrontEndOptions) -> AcousticModel[E]:
-        """The model with its front end. Fails if its input cannot be computed from audio."""
+        """The model with its front end, before any fMLLR. Fails if audio cannot give its input."""
         path = self.directory.path
         model = self.load()
         if table := self.table_option():
             raise KaldiExtError(f"{path} reads --{table}, which cannot be computed from audio")
-        if self.takes_fmllr and (self.directory.is_sat or self.directory.sat_origin):
-            raise KaldiExtError(
-                f"{path} is a SAT model, and fMLLR cannot be estimated from audio alone:"
-                " use `decode` with --transform-dir"
-            )
         model = replace(model, front_end=self.feature_chain.front_end(options))
-        with concerning(f"{path} does not fit its features' options (see --feature-config)"):
+        advice = "see --feature-config; pitch is not computed"
+        with concerning(f"{path} does not fit its features' options ({advice})"):
             model.scores(np.zeros(model.rate, np.float32))
         return model
 

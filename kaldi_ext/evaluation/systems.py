@@ -12,6 +12,7 @@ from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.evaluation.normalising import in_vocabulary, with_open_vocabulary
 from kaldi_ext.evaluation.results import EvaluationResult, Passage, SystemResult
 from kaldi_ext.recognition.recogniser import RecogniserSpec, recognise
+from kaldi_ext.recognition.speakers import speaker_key
 from kaldi_ext.scoring.passages import TimedHypothesis, shared_cuts
 from kaldi_ext.scoring.phrases import count_phrases
 from kaldi_ext.scoring.readings import Words
@@ -46,7 +47,8 @@ def _decode(system: EvaluatedSystem, recordings: Sequence[Recording]) -> list[Ti
         if spec.language:
             log.info("%s hears the language %s: if not, give --language", spec.name, spec.language)
     texts = [recording.text for recording in recordings]
-    results = recognise(spec, clips, in_batches=True)
+    speakers = [speaker_key(x.name, x.speaker, x.span) for x in recordings]
+    results = recognise(spec, clips, in_batches=True, speakers=speakers)
     if spec.has_vocabulary:
         return [in_vocabulary(*x, system.normaliser) for x in zip(texts, results, strict=True)]
     return with_open_vocabulary(texts, results, system.normaliser.language or spec.language)

@@ -14,6 +14,7 @@ from kaldi_ext.directories.chain.checks import check_extractor
 from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles
 from kaldi_ext.directories.kaldi.front_end_files import cmvn_config
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.features.plp import PlpOptions, lifter_scales, plp_cepstra
 from kaldi_ext.formats.codec import read_object
 from kaldi_ext.formats.ivectors import parse_total_variability, parse_ubm
 from kaldi_ext.formats.text import read_options
@@ -71,14 +72,18 @@ def _configure(path: Path, *groups: Any) -> None:
 
 
 class FeatureExtractor:
-    """MFCCs or filterbanks (`kind` is mfcc or fbank), from Kaldi's file of options."""
+    """MFCCs, filterbanks or PLP (`kind` is mfcc, fbank or plp), from Kaldi's file of options."""
 
     def __init__(self, kind: str, config: Path) -> None:
         self._options = knf.MfccOptions() if kind == "mfcc" else knf.FbankOptions()
         self._computer = knf.OnlineMfcc if kind == "mfcc" else knf.OnlineFbank
         framing = self._options.frame_opts
         framing.dither = 1.0  # Kaldi's default
-        _configure(config, self._options, framing, self._options.mel_opts)
+        self._plp = PlpOptions() if kind == "plp" else None
+        if self._plp:  # the library has no PLP, so it computes only the filterbank under it
+            self._options.use_log_fbank = False
+            self._options.use_energy = True
+        _configure(config, self._options, framing, self._options.mel_opts, self._plp)
         self._dither = framing.dither
         framing.dither = 0.0  # we add it ourselves, with a seed
         self.rate = round(framing.samp_freq)
@@ -86,19 +91,25 @@ class FeatureExtractor:
         first_span_ms = framing.frame_length_ms if framing.snip_edges else framing.frame_shift_ms
         self.first_centre = first_span_ms / 2000  # in seconds
         self._check(config)
-        self.dim = self._computer(self._options).dim
+        self.dim = self._plp.num_ceps if self._plp else self._computer(self._options).dim
+
+    @property
+    def _top_frequency(self) -> float:
+        high = self._options.mel_opts.high_freq
+        return high if high > 0 else self.rate / 2 + high
 
     def _check(self, config: Path) -> None:
         """Refuse the options on which the feature library would end the process."""
         framing = self._options.frame_opts
         mel = self._options.mel_opts
-        top = mel.high_freq if mel.high_freq > 0 else self.rate / 2 + mel.high_freq
-        if not 0 <= mel.low_freq < top <= self.rate / 2:
+        if not 0 <= mel.low_freq < self._top_frequency <= self.rate / 2:
             raise KaldiExtError(f"{config}: the frequency range does not fit the sampling rate")
         if mel.num_bins < max(3, getattr(self._options, "num_ceps", 0)):
             raise KaldiExtError(f"{config}: --num-mel-bins is too small")
         if framing.window_type not in _WINDOWS or framing.frame_shift_ms < 1:
             raise KaldiExtError(f"{config}: --window-type or --frame-shift is not valid")
+        if self._plp and not 0 < self._plp.num_ceps <= self._plp.lpc_order + 1 <= mel.num_bins + 2:
+            raise KaldiExtError(f"{config}: --lpc-order does not fit --num-ceps or --num-mel-bins")
 
     def compute(self, samples: Floats) -> Floats:
         """The (frames, dim) features of samples on the scale of 16-bit integers."""
@@ -107,7 +118,16 @@ class FeatureExtractor:
         computer.accept_waveform(self.rate, (samples + self._dither * noise).tolist())
         computer.input_finished()
         frames = [computer.get_frame(t) for t in range(computer.num_frames_ready)]
+        if self._plp and frames:
+            return plp_cepstra(np.array(frames), self._band_centres(), self._plp)
         return np.array(frames, np.float32).reshape(-1, self.dim)
+
+    def _band_centres(self) -> Floats:
+        """The (mel bands,) centre frequencies in hertz."""
+        mel = self._options.mel_opts
+        low, high = map(knf.MelBanks.mel_scale, (mel.low_freq, self._top_frequency))
+        centres = np.linspace(low, high, mel.num_bins + 2)[1:-1]
+        return np.array([knf.MelBanks.inverse_mel_scale(centre) for centre in centres])
 
     @property
     def from_bands(self) -> Floats:
@@ -115,8 +135,7 @@ class FeatureExtractor:
         bands = self._options.mel_opts.num_bins
         if isinstance(self._options, knf.FbankOptions):
             return np.eye(bands, self.dim, self.dim - bands, dtype=np.float32)
-        lifter = self._options.cepstral_lifter
-        scales = 1 + lifter / 2 * np.sin(np.pi * np.arange(self.dim) / (lifter or 1))
+        scales = lifter_scales(self.dim, self._options.cepstral_lifter)
         return single(dct(np.eye(bands), norm="ortho")[:, : self.dim] * scales)
 
 

@@ -1,9 +1,11 @@
 """Where a feature chain starts: Kaldi's pipeline, or a network."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.features.pipeline import FeaturePipeline
@@ -25,21 +27,34 @@ class SourceRows(UtteranceInputs, Protocol):
 class FeatureFrontEnd(NamedTuple):
     """A front end that gives one matrix of features.
 
-    compute: gives the (frames, dim) features of samples at `rate`, or None if there is no frame.
+    features: gives the (frames, dim) features of samples at `rate`, or None if there is no frame.
+    It takes their speaker's CMVN statistics, or None to use their own.
+    cmvn_stats: gives the CMVN statistics of samples, if the features need any.
     """
 
     rate: int
     frame_seconds: float
-    compute: Callable[[Floats], Floats | None]
+    features: Callable[[Floats, Floats | None], Floats | None]
+    cmvn_stats: Callable[[Floats], Floats] | None = None
+
+    def compute(self, samples: Floats) -> Floats | None:
+        return self.features(samples, None)
+
+    def pooled_cmvn_stats(self, audio: Sequence[Floats]) -> Floats | None:
+        """The CMVN statistics of all the utterances, or None if there is no frame or no need."""
+        if not (self.cmvn_stats and audio):
+            return None
+        stats = np.sum([self.cmvn_stats(samples) for samples in audio], axis=0)
+        return stats if stats[0, -1] else None
 
     def then(self, step: Callable[[Floats], Floats]) -> "FeatureFrontEnd":
         """This front end, with one more step applied to its features."""
 
-        def compute(samples: Floats) -> Floats | None:
-            features = self.compute(samples)
-            return None if features is None else step(features)
+        def features(samples: Floats, cmvn_stats: Floats | None) -> Floats | None:
+            rows = self.features(samples, cmvn_stats)
+            return None if rows is None else step(rows)
 
-        return self._replace(compute=compute)
+        return self._replace(features=features)
 
 
 class SourceDefaults(NamedTuple):

@@ -131,7 +131,7 @@ class StockSource(FeatureSource):
         return PipelineRows(self.pipeline, data)
 
     def front_end(self, options: FrontEndOptions) -> FeatureFrontEnd:
-        """MFCCs or filterbanks through the pipeline, with the CMVN statistics of each utterance."""
+        """MFCCs, filterbanks or PLP features, through the pipeline."""
         from kaldi_ext.features.front_end import FeatureExtractor  # the base install lacks it
 
         refuse_unsupported(self.directory)
@@ -139,11 +139,16 @@ class StockSource(FeatureSource):
         files = find_stock_features(self.directory, options)
         extractor = FeatureExtractor(files.kind, files.feature_config)
 
-        def compute(samples: Floats) -> Floats | None:
+        def features(samples: Floats, stats: Floats | None) -> Floats | None:
             raw = extractor.compute(samples)
-            return self.pipeline.apply(raw, cmvn_stats_of(raw)) if len(raw) else None
+            if not len(raw):
+                return None
+            return self.pipeline.apply(raw, cmvn_stats_of(raw) if stats is None else stats)
 
-        return FeatureFrontEnd(extractor.rate, extractor.frame_seconds, compute)
+        def cmvn_stats(samples: Floats) -> Floats:
+            return cmvn_stats_of(extractor.compute(samples))
+
+        return FeatureFrontEnd(extractor.rate, extractor.frame_seconds, features, cmvn_stats)
 
     def write(self, directory: Path) -> None:
         copy_pipeline(self.directory, directory)

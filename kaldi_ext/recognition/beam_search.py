@@ -4,15 +4,15 @@ It has a process of its own because kaldifst and Vosk each bring their own OpenF
 that imports both hangs or crashes. It imports nothing of this package.
 
 It reads the scores of one utterance after another, (frames, pdfs), each with the pdf of every
-transition-id. For each it writes the best path and a lattice, in OpenFst's text form.
+transition-id and a beam. For each it writes a lattice and, unless that beam is 0, the best path
+within it, in OpenFst's text form. Its arguments are the cost of a word, and the highest word id.
 """
 
 import pickle
 import sys
 from contextlib import suppress
 
-# As steps/nnet3/decode.sh has them.
-_BEAM = 15.0
+# As Kaldi's decoding scripts have them.
 _MAX_ACTIVE = 7000
 _MIN_ACTIVE = 200
 # The search for lattices has no limit on its active states, so its beams are narrow.
@@ -20,25 +20,33 @@ _LATTICE_SEARCH_BEAM = 10.0
 _LATTICE_BEAM = 5.0
 
 
-def serve() -> None:
+def serve(word_penalty: float, last_word: int) -> None:
     import kaldi_decoder
     import kaldifst
 
     graph = kaldifst.StdFst.read("HCLG.fst")
-    for_path = kaldi_decoder.FasterDecoderOptions(_BEAM, _MAX_ACTIVE, _MIN_ACTIVE)
+    if word_penalty:
+        loops = (f"0 0 {word} {word} {word_penalty}\n" for word in range(1, last_word + 1))
+        graph = kaldifst.compose(
+            graph, kaldifst.compile("".join(loops) + "0\n"), match_side="right"
+        )
     for_lattice = kaldi_decoder.LatticeSimpleDecoderConfig(_LATTICE_SEARCH_BEAM, _LATTICE_BEAM)
     while True:
-        pdf_scores, pdfs = pickle.load(sys.stdin.buffer)
-        scores = kaldi_decoder.DecodableCtc(pdf_scores[:, pdfs[1:]])  # label n reads column n - 1
-        path_search = kaldi_decoder.FasterDecoder(graph, for_path)
-        path_search.decode(scores)
+        pdf_scores, pdfs, beam = pickle.load(sys.stdin.buffer)
+        # The label n reads the column n - 1.
+        scores = kaldi_decoder.DecodableCtc(pdf_scores.take(pdfs[1:], axis=1))
         lattice_search = kaldi_decoder.LatticeSimpleDecoder(graph, for_lattice)
         lattice_search.decode(scores)
-        results = path_search.get_best_path(), lattice_search.get_raw_lattice()
+        results = [lattice_search.get_raw_lattice()]
+        if beam:
+            for_path = kaldi_decoder.FasterDecoderOptions(beam, _MAX_ACTIVE, _MIN_ACTIVE)
+            path_search = kaldi_decoder.FasterDecoder(graph, for_path)
+            path_search.decode(scores)
+            results.append(path_search.get_best_path())
         pickle.dump([fst.to_str(show_weight_one=True) for _, fst in results], sys.stdout.buffer)
         sys.stdout.flush()
 
 
 if __name__ == "__main__":
     with suppress(EOFError, KeyboardInterrupt):
-        serve()
+        serve(float(sys.argv[1]), int(sys.argv[2]))

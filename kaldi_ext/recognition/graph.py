@@ -10,7 +10,6 @@ import numpy as np
 
 from kaldi_ext.acoustic.model import AcousticModel
 from kaldi_ext.arrays import Floats, offsets_of
-from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.errors import KaldiExtError
@@ -73,13 +72,20 @@ class GraphRecogniser(Recogniser):
     Of the acoustic model it uses only `rate`, `frame_seconds`, `transitions` and `scores`.
     """
 
+    _beam = 15.0  # as in steps/nnet3/decode.sh
+
     def __init__(
-        self, model: AcousticModel, graph: GraphFiles, silence_phones: Collection[int]
+        self,
+        model: AcousticModel,
+        graph: GraphFiles,
+        silence_phones: Collection[int],
+        word_penalty: float = 0.0,
     ) -> None:
         super().__init__(model)
         self._graph = graph
         self._silence_phones = silence_phones
         self._spellings = graph.words()
+        self._arguments = str(word_penalty), str(max(self._spellings))
         self._places = read_places_in_word(graph)
         self._directory = graph.directory.absolute()  # the caller may change its own
         self._idle: list[subprocess.Popen[bytes]] = []
@@ -88,7 +94,7 @@ class GraphRecogniser(Recogniser):
         with suppress(IndexError):
             return self._idle.pop()
         process = subprocess.Popen(
-            [sys.executable, "-P", beam_search.__file__],
+            [sys.executable, "-P", beam_search.__file__, *self._arguments],
             cwd=self._directory,  # so that the library need not spell its name
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -96,13 +102,14 @@ class GraphRecogniser(Recogniser):
         self.resources.callback(_stop, process)
         return process
 
-    def _search(self, scores: Floats) -> list[Lattice]:
-        """The best path and a lattice, from the (frames, pdfs) scores."""
+    def _search(self, scores: Floats, wants_path: bool = True) -> list[Lattice]:
+        """A lattice and, if it is wanted, the best path, from the (frames, pdfs) scores."""
+        beam = self._beam if wants_path else 0
         process = self._take_process()
         assert process.stdin
         assert process.stdout
         try:
-            pickle.dump((scores, self._model.transitions.ids.pdf), process.stdin)
+            pickle.dump((scores, self._model.transitions.ids.pdf, beam), process.stdin)
             process.stdin.flush()
             texts = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError) as error:
@@ -111,14 +118,18 @@ class GraphRecogniser(Recogniser):
         return list(map(_parse_lattice, texts))
 
     def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
-        return [piece.placed(join_word_pieces(self._decode(piece.clip))) for piece in batch]
+        return [piece.placed(join_word_pieces(self._decode(piece))) for piece in batch]
 
-    def _decode(self, clip: Clip) -> list[TimedWord]:
+    def _scores(self, piece: SpeechPiece) -> Floats | None:
+        """The (frames, pdfs) scores that the search adds to the graph's weights."""
+        return self._model.scores(piece.clip.samples(self._model.rate))
+
+    def _decode(self, piece: SpeechPiece) -> list[TimedWord]:
         model: AcousticModel = self._model
-        scores = model.scores(clip.samples(model.rate))
-        if not len(scores):
+        scores = self._scores(piece)
+        if scores is None or not len(scores):
             return []
-        path, lattice = self._search(scores)
+        lattice, path = self._search(scores)
         labelled = np.flatnonzero(path.word)
         if not len(labelled):
             return []

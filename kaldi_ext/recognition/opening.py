@@ -7,11 +7,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from kaldi_ext.directories.chain.checks import check_present
+from kaldi_ext.directories.files import parent_dir
 from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir
 from kaldi_ext.directories.kinds import ModelKind, find_model, is_hub_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
-from kaldi_ext.options.chain import ChainInputOptions
+from kaldi_ext.options.base import Options, option_names
+from kaldi_ext.options.chain import ChainInputOptions, WeightOptions
 from kaldi_ext.options.transcribe import TranscribeOptions
 from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
 from kaldi_ext.recognition.specs import ChainSpec, CtcSpec, WhisperSpec, files_digest
@@ -28,6 +30,8 @@ def open_recogniser(
     phrases: str | Path = "",
     graph_dir: str | Path = "",
     feature_config: str | Path = "",
+    lm_weight: float | None = None,
+    word_ins_penalty: float | None = None,
 ) -> Recogniser:
     """Load any model that `transcribe` takes. The keywords are that command's options."""
     with ExitStack() as stack:
@@ -35,7 +39,8 @@ def open_recogniser(
         options = TranscribeOptions(
             language=language, graph_dir=str(graph_dir), feature_config=str(feature_config)
         )
-        spec = find_recogniser(model, scratch, language, options)
+        weights = WeightOptions(lm_weight=lm_weight, word_ins_penalty=word_ins_penalty)
+        spec = find_recogniser(model, scratch, language, options, weights)
         if phrases:
             spec = spec.with_phrases(Path(phrases), options)
         recogniser = spec.open(thread_count())
@@ -44,32 +49,50 @@ def open_recogniser(
 
 
 def find_recogniser(
-    name: str | Path, scratch: Path, language: str = "", options: ChainInputOptions | None = None
+    name: str | Path,
+    scratch: Path,
+    language: str = "",
+    options: ChainInputOptions | None = None,
+    weights: WeightOptions | None = None,
 ) -> RecogniserSpec:
     """Find and check the model. language: the one that it is to write, if that is known.
 
     Only a zip uses `scratch`, which must last as long as the model is used.
     """
-    if not is_hub_model(name):
-        return _local_spec(str(name), scratch, options or ChainInputOptions())
-    with concerning(name):
-        spec = _hub_spec(str(name), language)
-    for option in vars(ChainInputOptions()):
-        if getattr(options, option, ""):
-            log.warning("--%s has no effect on %s", option.replace("_", "-"), name)
+    options = options or ChainInputOptions()
+    weights = weights or WeightOptions()
+    if is_hub_model(name):
+        with concerning(name):
+            spec = _hub_spec(str(name), language)
+        _warn_of_idle(options, ChainInputOptions, name)
+    elif (model := _local_model(Path(name))) and model.family != NNET3:
+        from kaldi_ext.recognition.kaldi_dir import KaldiDirSpec  # Vosk starts without it
+
+        return KaldiDirSpec.find(model, options, weights, str(name))
+    else:
+        path = model.path if model else Path(name)
+        spec = ChainSpec(open_chain_dir(path, scratch, options), name=str(name))
+    _warn_of_idle(weights, WeightOptions, name)
     return spec
 
 
-def _local_spec(name: str, scratch: Path, options: ChainInputOptions) -> RecogniserSpec:
-    """A Vosk or chain model, or a Kaldi directory of any other family."""
-    kind, root = find_model(Path(name))
-    if kind is ModelKind.KALDI:
-        check_present(root / "final.mdl")
-        if (model := ModelDir(root)).family != NNET3:
-            from kaldi_ext.recognition.kaldi_dir import KaldiDirSpec  # Vosk starts without it
+def _warn_of_idle(options: Options, group: type[Options], model: str | Path) -> None:
+    for name in filter(options.is_set, option_names(group)):
+        log.warning("--%s has no effect on %s", name.replace("_", "-"), model)
 
-            return KaldiDirSpec.find(model, options, name)
-    return ChainSpec(open_chain_dir(Path(name), scratch, options), name=name)
+
+def _local_model(path: Path) -> ModelDir | None:
+    """The Kaldi directory at `path`, if any. For `improve`'s combination, it is the one above."""
+    kind, root = find_model(path)
+    if kind is not ModelKind.KALDI:
+        return None
+    check_present(root / "final.mdl")
+    model = ModelDir(root)
+    above = parent_dir(root)
+    if model.family == "combination" and (above / "final.mdl").exists():
+        log.warning("%s is a combination, which only `rescore` runs: %s is used", root, above)
+        return ModelDir(above)
+    return model
 
 
 def _hub_spec(name: str, language: str) -> RecogniserSpec:

@@ -39,12 +39,14 @@ class SpeechPiece(NamedTuple):
 
     delay: the seconds from the start of the clip that it was cut from.
     text: its transcript, for forced alignment.  language: Whisper's guess for its recording.
+    adaptation: what `Recogniser.adapt` gave for its speaker.
     """
 
     clip: Clip
     delay: float = 0.0
     text: str = ""
     language: str = ""
+    adaptation: Any = None
 
     @classmethod
     def of(cls, part: Clip, whole: Clip, text: str = "") -> "SpeechPiece":
@@ -95,7 +97,8 @@ class Recogniser(ABC):
         with TemporaryDirectory(prefix="kaldi-ext-") as folder, thread_pool() as pool:
             clip = store_samples(samples, rate, Path(folder, "samples"))
             pieces = self.pieces([Recording("", "", clip, "")])[0] if clip.seconds else []
-            results = pool.map(self.words, ([piece] for piece in pieces))
+            adaptation = self.adapt([clip])
+            results = pool.map(self.words, ([x._replace(adaptation=adaptation)] for x in pieces))
             return [word for (words,) in results for word in words]
 
     def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
@@ -104,6 +107,10 @@ class Recogniser(ABC):
             [SpeechPiece.of(part, x.clip) for part in cut_at_pauses(x.clip, self._piece_seconds)]
             for x in speech
         ]
+
+    def adapt(self, clips: Iterable[Clip]) -> Any:
+        """What the model learns of a speaker from these clips, as a value, or None."""
+        return None
 
     @abstractmethod
     def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
@@ -129,6 +136,7 @@ class RecogniserSpec(ABC):
 
     environment: ClassVar[Mapping[str, str]] = {}
     has_vocabulary: ClassVar[bool] = False
+    adapts: ClassVar[bool] = False  # its recogniser has a use for `adapt`
 
     name: str = ""
     language: str = ""
@@ -174,16 +182,35 @@ def _batches(pieces: Iterable[SpeechPiece]) -> Iterator[list[SpeechPiece]]:
     yield batch
 
 
+def _adaptations(
+    recogniser: Recogniser, clips: Sequence[Clip], speakers: Sequence[str]
+) -> dict[Clip, Any]:
+    """The adaptation to the speaker of each clip."""
+    by_speaker: dict[str | Clip, list[Clip]] = {}
+    for speaker, clip in zip(speakers or clips, clips, strict=True):
+        by_speaker.setdefault(speaker, []).append(clip)
+    groups = list(by_speaker.values())
+    results = map_in_threads(recogniser.adapt, groups, "adapting")
+    return {clip: result for group, result in zip(groups, results, strict=True) for clip in group}
+
+
 def recognise(
-    spec: RecogniserSpec, clips: Sequence[Clip], in_batches: bool = False
+    spec: RecogniserSpec,
+    clips: Sequence[Clip],
+    in_batches: bool = False,
+    speakers: Sequence[str] = (),
 ) -> list[list[TimedWord]]:
     """The words of each clip, found on all cores and the same on every run. Tags are among them.
 
     in_batches: Vosk is twice as fast on short clips, but their words may then depend on each other.
+    speakers: of each clip, for a model that adapts. By default each clip has its own.
     """
     with spec.open(thread_count()) as recogniser:
         speech = [Recording("", "", clip, "") for clip in clips]
         pieces = dict(zip(clips, recogniser.pieces(speech), strict=True))
+        if spec.adapts:
+            for clip, adaptation in _adaptations(recogniser, clips, speakers).items():
+                pieces[clip] = [x._replace(adaptation=adaptation) for x in pieces[clip]]
         every_piece = list(chain(*pieces.values()))
         batches = list(_batches(every_piece)) if in_batches else [[x] for x in every_piece]
         results = list(map_in_threads(recogniser.words, batches, "decoding"))

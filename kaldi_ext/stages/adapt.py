@@ -9,6 +9,8 @@ from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.directories.files import check_same_phones
 from kaldi_ext.directories.kaldi.feature_files import refuse_unsupported
+from kaldi_ext.directories.kaldi.first_pass import copy_first_pass
+from kaldi_ext.directories.kaldi.front_end_files import record_feature_config
 from kaldi_ext.directories.kaldi.model_dir import ModelDir, write_model_record
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.text import write_lines
@@ -63,6 +65,9 @@ def adapt(
             chain = own_chain.with_transforms(model.training_transforms)
         origin.carry_forward(space.out, corpus.lang)
         chain.write(space.out)
+        record_feature_config(corpus.data, space.out)
+        if chain.has_fmllr and not family_of(model).is_kaldi_gmm:
+            copy_first_pass(origin, space.out)
         if options.per_speaker:
             lines = [
                 f"{speaker} {speaker_file(model, number)}"

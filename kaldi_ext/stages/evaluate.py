@@ -85,7 +85,7 @@ def _evaluate(
     with temporary_folder() as scratch:
         systems = []
         for model_dir in model_dirs:
-            spec = find_recogniser(model_dir, scratch, options.language, parts)
+            spec = find_recogniser(model_dir, scratch, options.language, parts, weights=options)
             if options.phrases:
                 spec = spec.with_phrases(Path(options.phrases), options)
             systems.append(evaluated_system(str(model_dir), spec, options.language))

@@ -24,6 +24,12 @@ with needing_vosk("transcribe"):
     from kaldi_ext.steps.transcribe.jobs import transcribe_in_jobs
     from kaldi_ext.steps.transcribe.ledger import Ledger, Status
     from kaldi_ext.steps.transcribe.output import note_doubts, publish, transcript_from
+    from kaldi_ext.steps.transcribe.speakers import (
+        AdaptationShare,
+        SpeakerSpeech,
+        adapt_in_jobs,
+        speech_by_speaker,
+    )
     from kaldi_ext.steps.transcribe.tasks import TranscriptTask, plan_tasks
     from kaldi_ext.steps.transcribe.transcriber import RecognisedPart, TaskPart, Transcriber
 
@@ -80,7 +86,8 @@ def transcribe(
 
         space.resume(replace(options, nj=None), spec.sources)  # pieces know their audio
         tally = Tally()
-        with closing(_recognise(spec, open_tasks, options, space)) as results:
+        speakers = speech_by_speaker(tasks, open_tasks) if spec.adapts else {}
+        with closing(_recognise(spec, open_tasks, speakers, options, space)) as results:
             for task, result in zip(open_tasks, results, strict=True):
                 tally.left_out += result.left_out
                 if not result.pieces:
@@ -107,7 +114,7 @@ def _check_options(options: TranscribeOptions) -> None:
 
 def _find_model(model: str | Path, options: TranscribeOptions, scratch: Path) -> RecogniserSpec:
     """The recogniser that the options ask for. Fails now if the model cannot do that."""
-    spec = find_recogniser(model, scratch, options.language, options)
+    spec = find_recogniser(model, scratch, options.language, options, weights=options)
     if options.align:
         from kaldi_ext.steps.transcribe.aligning import AlignerSpec  # Vosk starts without it
 
@@ -160,6 +167,7 @@ def _open_tasks(
 def _recognise(
     spec: RecogniserSpec,
     tasks: Sequence[TranscriptTask],
+    speakers: SpeakerSpeech,
     options: TranscribeOptions,
     space: Workspace,
 ) -> Generator[RecognisedPart, None, None]:
@@ -172,7 +180,13 @@ def _recognise(
     title = "aligning" if options.align else "transcribing"
     transcriber = Transcriber(title, space.kept, space.scratch)
     if options.cmd:
+        if speakers:
+            adaptations = adapt_in_jobs(spec, speakers, workers, space)
+            transcriber = replace(transcriber, adaptations=adaptations)
         yield from transcribe_in_jobs(spec, transcriber, tasks, workers, space)
-    else:
-        with spec.open(workers) as recogniser:
-            yield from transcriber.run(recogniser, [TaskPart(task) for task in tasks], workers)
+        return
+    with spec.open(workers) as recogniser:
+        if speakers:
+            adaptations = AdaptationShare(speakers, space.scratch).run(recogniser, workers)
+            transcriber = replace(transcriber, adaptations=adaptations)
+        yield from transcriber.run(recogniser, [TaskPart(task) for task in tasks], workers)

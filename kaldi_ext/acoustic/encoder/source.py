@@ -70,8 +70,8 @@ class BorrowedSource(FeatureSource):
         encoder = open_checked(network)
         one_at_a_time = threading.Lock()  # an encoder gathers its layers by hooks
 
-        def compute(samples: Floats) -> Floats | None:
-            features = stock.compute(samples)
+        def compute(samples: Floats, cmvn_stats: Floats | None) -> Floats | None:
+            features = stock.features(samples, cmvn_stats)
             if features is None:
                 return None
             with one_at_a_time:
@@ -80,7 +80,7 @@ class BorrowedSource(FeatureSource):
             places = network.timing.places(seconds, len(features), stock.frame_seconds)
             return np.hstack([interpolate(rows, places), features])
 
-        return stock._replace(compute=compute)
+        return stock._replace(features=compute)
 
     def write(self, directory: Path) -> None:
         self.network.write(directory / BORROWED_DIR)

@@ -64,7 +64,7 @@ class BottleneckSource(FeatureSource):
 
         model = ChainModel.read(self.network_dir, options)
 
-        def compute(samples: Floats) -> Floats | None:
+        def compute(samples: Floats, _cmvn_stats: Floats | None) -> Floats | None:
             inputs = model.front_end.compute(samples)
             return None if inputs is None else run_whole(model.split.below, inputs)
 

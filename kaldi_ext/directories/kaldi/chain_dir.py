@@ -36,7 +36,7 @@ class KaldiChainDir(ChainDir):
                 " and it usually holds the number 3"
             )
         lang = Path(options.lang) if options.lang else None
-        graph_dir = Path(options.graph_dir) if options.graph_dir else find_graph(root, not lang)
+        graph_dir = Path(options.graph_dir) if options.graph_dir else _find_graph(root, not lang)
         front_end_files = find_front_end(root, options, IVECTOR in head.input_dims)
         for folder in filter(None, (graph_dir, lang)):
             check_same_phones(root, folder)
@@ -70,15 +70,19 @@ def _graphs_in(folder: Path) -> list[Path]:
     return list(filter(_has_graph, sorted(folder.glob("*graph*"))))
 
 
-def find_graph(root: Path, is_needed: bool) -> Path | None:
-    """A model's graph, which recipes make beside it or in the directory of its tree."""
+def graphs_of(root: Path) -> list[Path]:
+    """A model's graphs, which recipes make beside it or in the directory of its tree."""
     graphs = [root] if _has_graph(root) else _graphs_in(root)
     if not graphs and (root / "tree").exists():
         tree = (root / "tree").read_bytes()
         for other_tree in sorted(root.absolute().parent.glob("*/tree")):
             if other_tree.is_file() and other_tree.read_bytes() == tree:
                 graphs += _graphs_in(other_tree.parent)
-    graphs = [graph for graph in graphs if (graph / "HCLG.fst").exists()] or graphs
+    return [graph for graph in graphs if (graph / "HCLG.fst").exists()] or graphs
+
+
+def _find_graph(root: Path, is_needed: bool) -> Path | None:
+    graphs = graphs_of(root)
     if not is_needed and len(graphs) != 1:
         return None
     flags = "--graph-dir" if graphs else "--graph-dir, or its lang with --lang"

@@ -5,7 +5,12 @@ from pathlib import Path
 from kaldi_ext.directories.files import BORROWED_DIR
 from kaldi_ext.errors import KaldiExtError
 
-STOCK_FILES = ("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat")
+CONFIG_DIR = "conf"  # the options with which the training data's features were computed
+FIRST_PASS_DIR = "first_pass"  # beside a tied model, the SAT system that makes its transforms
+STOCK_FILES = (
+    *("cmvn_opts", "delta_opts", "splice_opts", "final.mat", "full.mat"),
+    *(CONFIG_DIR, FIRST_PASS_DIR),
+)
 NETWORK_DIR = "front_network"  # a chain model, whose bottleneck stands for the stored features
 PROJECTION = "projection.mat"  # of a borrowed network's layer, with the other features beside it
 BORROWED_RECORD = "borrowed.json"  # in that network's folder

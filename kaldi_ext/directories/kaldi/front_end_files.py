@@ -9,11 +9,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from kaldi_ext.directories.chain.parts import ExtractorFiles, FrontEndFiles, read_dotted_options
+from kaldi_ext.directories.kaldi.feature_files import CONFIG_DIR
 from kaldi_ext.errors import KaldiExtError, require
+from kaldi_ext.formats.streams import copy_file
 from kaldi_ext.formats.text import read_options
 from kaldi_ext.options.kaldi import FrontEndOptions
 
 _MAX_RECIPE_DEPTH = 3  # as of exp/chain/tdnn
+_STOCK_CONFIGS = [f"{CONFIG_DIR}/{kind}.conf" for kind in ("mfcc", "fbank", "plp")]
+_PITCH_CONFIGS = [f"{CONFIG_DIR}/{kind}.conf" for kind in ("pitch", "online_pitch")]
 
 
 def the_one(candidates: list[Path], what: str, flag: str, root: Path) -> Path:
@@ -109,20 +113,45 @@ def with_features(config: Path, pitch_config: Path | None) -> FrontEndFiles:
     return FrontEndFiles("fbank" if "fbank" in config.name else "mfcc", config, pitch_config)
 
 
+def _existing(root: Path, names: list[str]) -> list[Path]:
+    return [root / name for name in names if (root / name).exists()]
+
+
+def _stock_configs(root: Path) -> list[Path]:
+    """The options of MFCCs, filterbanks or PLP that `root` has, or else its recipe."""
+    own = _existing(root, _STOCK_CONFIGS)
+    return own or [path for name in _STOCK_CONFIGS if (path := _in_recipe(root, name))]
+
+
+def record_feature_config(data: Path, model_dir: Path) -> None:
+    """Copy the options of the features of `data` to a model, so that it works anywhere.
+
+    make_mfcc.sh and its kin leave them in `data`. Failing that, the model keeps those that came
+    with its alignments, or gets the recipe's if there is no choice.
+    """
+    configs = _stock_configs(data)
+    is_recorded = bool(_existing(data, _STOCK_CONFIGS))
+    if len(configs) != 1 or (not is_recorded and _existing(model_dir, _STOCK_CONFIGS)):
+        return
+    for inherited in _existing(model_dir, _STOCK_CONFIGS + _PITCH_CONFIGS):
+        inherited.unlink()
+    (model_dir / CONFIG_DIR).mkdir(exist_ok=True)
+    for path in configs + _existing(data, _PITCH_CONFIGS):
+        copy_file(path, model_dir / CONFIG_DIR / path.name)
+
+
 def find_stock_features(root: Path, options: FrontEndOptions) -> FrontEndFiles:
-    """The MFCC or filterbank options of a GMM's features: those given, or else the recipe's."""
+    """The options of a GMM's features: those given, or else its own, or else the recipe's."""
     if options.pitch_config or options.extractor_dir:
         raise KaldiExtError(f"{root}: pitch and i-vectors are computed only for chain networks")
-    if options.feature_config:
-        config = Path(options.feature_config)
-    else:
-        names = [f"conf/{kind}.conf" for kind in ("mfcc", "fbank", "plp")]
-        found = [root / name for name in names if (root / name).exists()]
-        found = found or [path for name in names if (path := _in_recipe(root, name))]
-        config = the_one(found, "features' options", "--feature-config", root)
-    if "plp" in config.name:
-        raise KaldiExtError(f"{config}: PLP features cannot be computed, only MFCC and fbank")
-    return with_features(config, None)
+    if pitch := _existing(root, _PITCH_CONFIGS):
+        raise KaldiExtError(f"{pitch[0]}: pitch is computed only for chain networks")
+    given = options.feature_config
+    config = Path(
+        given or the_one(_stock_configs(root), "features' options", "--feature-config", root)
+    )
+    files = with_features(config, None)
+    return replace(files, kind="plp") if "plp" in config.name else files
 
 
 def find_front_end(root: Path, options: FrontEndOptions, has_ivectors: bool) -> FrontEndFiles:

@@ -9,6 +9,7 @@ from kaldi_ext.acoustic.inputs.transforms import NO_TRANSFORMS
 from kaldi_ext.acoustic.registry import MODEL_LAYOUT, family_of
 from kaldi_ext.decoding.inputs import lattice_inputs
 from kaldi_ext.directories.files import parent_dir, shared_utterances
+from kaldi_ext.directories.kaldi.front_end_files import record_feature_config
 from kaldi_ext.directories.kaldi.ivector_dirs import as_decoded
 from kaldi_ext.directories.kaldi.model_dir import NETWORK_FILES, NNET3, ModelDir
 from kaldi_ext.errors import KaldiExtError
@@ -148,6 +149,7 @@ def keep_gmm(trials: Trials, baseline: Baseline, best: Path, is_better: bool) ->
             copy_file(source.path / "tree", space.out / "tree")
         _copy_files(source.path if with_alignments else kept.path, _FILES_OF_JOBS, space.out)
         FeatureChain.read(kept.path).write(space.out)
+        record_feature_config(trials.corpus.data, space.out)
     trials.rescore_dev(trials.exp_dir, baseline.transform_dir if keep_baseline else "")
     return kept
 

@@ -2,13 +2,13 @@
 
 import hashlib
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -22,6 +22,7 @@ from kaldi_ext.runner.disk import remove
 from kaldi_ext.runner.progress import progress
 from kaldi_ext.runner.threads import thread_pool
 from kaldi_ext.runner.values import read_value, write_value
+from kaldi_ext.steps.transcribe.speakers import speaker_to_adapt_to
 from kaldi_ext.steps.transcribe.tasks import TranscriptTask
 
 _PIECES_AHEAD = 8  # for each thread: no thread should wait while the next recording is decoded
@@ -56,12 +57,16 @@ class _Piece(NamedTuple):
     number: int  # of the entry
     entry: Entry
     speech: SpeechPiece
-    audio_digest: str
+    task: TranscriptTask
+
+    @property
+    def speaker(self) -> str:
+        return speaker_to_adapt_to(self.task, self.entry)
 
     @property
     def key(self) -> str:
         clip = self.speech.clip
-        facts = self.audio_digest, self.entry.audio, self.entry.text, clip.first, clip.end
+        facts = self.task.audio_digest, self.entry.audio, self.entry.text, clip.first, clip.end
         return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
 
@@ -87,7 +92,7 @@ def _decode(
     left_out = [item for item in items if isinstance(item, LeftOut)]
     speech = {number: item for number, item in enumerate(items) if isinstance(item, Recording)}
     pieces = [
-        _Piece(number, entries[number], piece, share.task.audio_digest)
+        _Piece(number, entries[number], piece, share.task)
         for number, own in zip(speech, recogniser.pieces([*speech.values()]), strict=True)
         for piece in own
     ]
@@ -99,16 +104,19 @@ class Transcriber:
     """Decodes the audio of tasks and passes its pieces to a recogniser.
 
     title: of the progress bar.  kept, scratch: the folders for pieces' words and for decoded audio.
+    adaptations: by speaker, for a recogniser that adapts.
     """
 
     title: str
     kept: Path
     scratch: Path
+    adaptations: Mapping[str, Any] = field(default_factory=dict)
 
     def _words(self, recogniser: Recogniser, piece: _Piece) -> list[TimedWord]:
         with suppress(FileNotFoundError, KaldiExtError):  # a power cut may have emptied it
             return read_value(self.kept / piece.key)
-        words = recogniser.words([piece.speech])[0]
+        speech = piece.speech._replace(adaptation=self.adaptations.get(piece.speaker))
+        words = recogniser.words([speech])[0]
         write_value(self.kept / piece.key, words)
         return words
 

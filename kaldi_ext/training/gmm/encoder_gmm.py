@@ -7,6 +7,7 @@ from kaldi_ext.acoustic.gmm import GmmFamily
 from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.directories.files import copy_existing
+from kaldi_ext.directories.kaldi.front_end_files import record_feature_config
 from kaldi_ext.directories.kaldi.lineage import find_questions
 from kaldi_ext.directories.kaldi.model_dir import write_model_record
 from kaldi_ext.estimation.lda import LdaStats
@@ -61,6 +62,7 @@ def write_gmm_system(
     directory = space.out / GMM_DIR
     directory.mkdir(exist_ok=True)
     chain.projected(lda).write(directory)
+    record_feature_config(corpus.data, directory)
     corpus.source.carry_forward(directory, corpus.lang)
     copy_existing(corpus.ali_dir, ["tree"], directory)
     for path in map(corpus.alignment_file, range(1, corpus.num_jobs + 1)):

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from kaldi_ext.acoustic.gmm import GmmFamily
 from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats
+from kaldi_ext.directories.kaldi.first_pass import copy_first_pass
+from kaldi_ext.directories.kaldi.front_end_files import record_feature_config
 from kaldi_ext.directories.kaldi.model_dir import write_model_record
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.parents import write_parents
@@ -49,6 +51,8 @@ class ModelWriter(NamedTuple):
         """Write all but a family's own parameters: `final.mdl` is the transition model."""
         self._write_common(family, states, occupancies, facts)
         write_transitions(self.directory / "final.mdl", states.system.transitions)
+        if self.corpus.feature_chain.has_fmllr:
+            copy_first_pass(self.corpus.source, self.directory)
 
     def _write_common(
         self, family: str, states: States, occupancies: Floats, facts: dict[str, Any]
@@ -63,6 +67,7 @@ class ModelWriter(NamedTuple):
         write_array_file(directory / "final.occs", single(occupancies))
         self.corpus.source.carry_forward(directory, self.corpus.lang)
         chain.write(directory)
+        record_feature_config(self.corpus.data, directory)
         write_model_record(
             directory, self.stage, family, self.options, fmllr=chain.has_fmllr, **facts
         )
