@@ -21,7 +21,9 @@ def main(model, data, work, runs):
     for title in runs:
         speech = {"once": data, "tenfold": "copies"}[title]
         arguments = shlex.join(map(str, [model, speech, title]))
-        cost = measure(f"kaldi-ext adapt-nnet --verdict false {arguments}")
+        cost = measure(
+            f"kaldi-ext adapt-nnet --verdict false --prevent-forgetting false {arguments}"
+        )
         row(title, f"{cost.seconds:.0f} s", f"{cost.megabytes:.0f} MB")
 
 
