@@ -186,7 +186,7 @@ def _adaptations(
     recogniser: Recogniser, clips: Sequence[Clip], speakers: Sequence[str]
 ) -> dict[Clip, Any]:
     """The adaptation to the speaker of each clip."""
-    by_speaker: dict[str | Clip, list[Clip]] = {}
+    by_speaker: dict[object, list[Clip]] = {}
     for speaker, clip in zip(speakers or clips, clips, strict=True):
         by_speaker.setdefault(speaker, []).append(clip)
     groups = list(by_speaker.values())
