@@ -12,4 +12,7 @@ class TranscribeOptions(SpeechOptions, ChainInputOptions, WeightOptions, Launche
     )
     phrases: str = option("", "File with a phrase on each line: recognise only those.")
     align: bool = option(False, "Keep the text that the recordings have, and only find its times.")
+    batch_seconds: float = option(
+        120.0, "Length of a batch of clips that share Vosk's graph. With 0, each is alone.", 0
+    )
     nj: int | None = option(None, "Threads, or jobs with --cmd. Default: one for each core.", 1)

@@ -6,13 +6,13 @@ to a job, and `open` loads it as a `Recogniser`.
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 from zlib import crc32
 
 from numpy.typing import ArrayLike
@@ -32,6 +32,7 @@ from kaldi_ext.runner.resources import thread_count
 from kaldi_ext.runner.threads import map_in_threads, thread_pool
 
 _BATCH_SECONDS = 60.0
+Item = TypeVar("Item")
 
 
 class SpeechPiece(NamedTuple):
@@ -164,6 +165,11 @@ class RecogniserSpec(ABC):
         return [Path(self.name)]
 
     @property
+    def composes_graph(self) -> bool:
+        """Whether it builds its graph as it searches, so that a batch is quicker than its parts."""
+        return False
+
+    @property
     def must_guess_language(self) -> bool:
         return False
 
@@ -171,15 +177,25 @@ class RecogniserSpec(ABC):
         return False
 
 
-def _batches(pieces: Iterable[SpeechPiece]) -> Iterator[list[SpeechPiece]]:
+def batches_of(
+    items: Iterable[Item], seconds_of: Callable[[Item], float], seconds: float
+) -> list[list[Item]]:
+    """Runs of consecutive items, each ending with the item that makes it last `seconds`."""
+    batches: list[list[Item]] = []
+    filled = seconds
+    for item in items:
+        if filled >= seconds:
+            batches.append([])
+            filled = 0.0
+        batches[-1].append(item)
+        filled += seconds_of(item)
+    return batches
+
+
+def _batches(pieces: Iterable[SpeechPiece]) -> list[list[SpeechPiece]]:
     """Batches of about a minute. The same audio gives the same ones, in whatever order it comes."""
-    batch: list[SpeechPiece] = []
-    for piece in sorted(pieces, key=lambda piece: crc32(piece.clip.samples(piece.clip.rate).data)):
-        if sum(member.clip.seconds for member in batch) >= _BATCH_SECONDS:
-            yield batch
-            batch = []
-        batch.append(piece)
-    yield batch
+    ordered = sorted(pieces, key=lambda piece: crc32(piece.clip.samples(piece.clip.rate).data))
+    return batches_of(ordered, lambda piece: piece.clip.seconds, _BATCH_SECONDS)
 
 
 def _adaptations(
@@ -212,7 +228,7 @@ def recognise(
             for clip, adaptation in _adaptations(recogniser, clips, speakers).items():
                 pieces[clip] = [x._replace(adaptation=adaptation) for x in pieces[clip]]
         every_piece = list(chain(*pieces.values()))
-        batches = list(_batches(every_piece)) if in_batches else [[x] for x in every_piece]
+        batches = _batches(every_piece) if in_batches else [[x] for x in every_piece]
         results = list(map_in_threads(recogniser.words, batches, "decoding"))
     words_of = dict(zip(chain(*batches), chain(*results), strict=True))
     return [[word for piece in pieces[clip] for word in words_of[piece]] for clip in clips]

@@ -83,6 +83,10 @@ class ChainSpec(RecogniserSpec):
     def sources(self) -> list[Path]:
         return self.directory.sources
 
+    @property
+    def composes_graph(self) -> bool:
+        return not (self.phrases or self._searched.needed_graph().is_static)
+
     def vocabulary(self) -> Collection[str]:
         return self.directory.words().values()
 

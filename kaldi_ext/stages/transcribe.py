@@ -31,7 +31,7 @@ with needing_vosk("transcribe"):
         speech_by_speaker,
     )
     from kaldi_ext.steps.transcribe.tasks import TranscriptTask, plan_tasks
-    from kaldi_ext.steps.transcribe.transcriber import RecognisedPart, TaskPart, Transcriber
+    from kaldi_ext.steps.transcribe.transcriber import RecognisedPart, Transcriber
 
 log = logging.getLogger("kaldi_ext")
 _KEPT = "transcripts exist already and are left as they are (remove one to make it anew)"
@@ -178,7 +178,8 @@ def _recognise(
     log.info("%.1f minutes in %d recordings", minutes, len(tasks))
     workers = options.nj or usable_cores()
     title = "aligning" if options.align else "transcribing"
-    transcriber = Transcriber(title, space.kept, space.scratch)
+    batch_seconds = options.batch_seconds if not options.align and spec.composes_graph else 0.0
+    transcriber = Transcriber(title, space.kept, space.scratch, batch_seconds)
     if options.cmd:
         if speakers:
             adaptations = adapt_in_jobs(spec, speakers, workers, space)
@@ -189,4 +190,4 @@ def _recognise(
         if speakers:
             adaptations = AdaptationShare(speakers, space.scratch).run(recogniser, workers)
             transcriber = replace(transcriber, adaptations=adaptations)
-        yield from transcriber.run(recogniser, [TaskPart(task) for task in tasks], workers)
+        yield from transcriber.run(recogniser, transcriber.groups(tasks), workers)

@@ -200,12 +200,33 @@ def test_a_long_recording_is_shared_by_threads_and_resumed(run, monkeypatch):
         assert len(ends) == 20  # none is lost, doubled or shifted by the cut
 
 
-def test_jobs_give_what_threads_give(run):
+@pytest.mark.parametrize(
+    ("arguments", "sizes"),
+    [
+        ("--nj 1 vosk", [3]),
+        ("--nj 3 vosk", [3]),
+        ("--batch-seconds {} vosk", [1, 2]),
+        ("--batch-seconds 0 vosk", [1, 1, 1]),
+        ("old_vosk", [1, 1, 1]),  # a static graph gains nothing
+    ],
+)
+def test_short_clips_share_a_lookahead_graph_in_batches(run, monkeypatch, arguments, sizes):
+    hear = VoskRecogniser.words
+    batches = []
+    monkeypatch.setattr(VoskRecogniser, "words", lambda r, b: batches.append(b) or hear(r, b))
+    more_than_a_clip = np.diff(edges_of_talk()).max() + 0.1
+    run(f"transcribe {arguments.format(more_than_a_clip)} speech out")
+    assert sorted(map(len, batches)) == sizes
+    assert [text.strip() for text in files("out").values()] == list(SAID.values())
+
+
+@pytest.mark.parametrize("model", ["old_vosk", "--batch-seconds 3 vosk"])
+def test_jobs_give_what_threads_give(run, model):
     Path("launch").write_text(LAUNCHER)
     Path("launch").chmod(0o755)
     shutil.copy("long.wav", "speech")
-    run("transcribe --format ctm --nj 3 old_vosk speech threads")
-    run("transcribe --format ctm --nj 2 --cmd ./launch old_vosk speech jobs")
+    run(f"transcribe --format ctm --nj 3 {model} speech threads")
+    run(f"transcribe --format ctm --nj 2 --cmd ./launch {model} speech jobs")
     assert len(files("jobs")) == 4
     assert files("jobs") == files("threads")
 

@@ -21,16 +21,18 @@ class _TranscriptionShare(NamedTuple):
         return list(self.transcriber.run(recogniser, self.parts, threads=1))
 
 
-def _divide(tasks: Sequence[TranscriptTask], num_jobs: int) -> list[list[TaskPart]]:
-    """The work of each job. A task goes to the least busy, or if it is too long, to several."""
-    fair_seconds = max(sum(task.wanted_seconds for task in tasks) / num_jobs, _SHORTEST_SHARE)
+def _divide(groups: Sequence[TaskPart], num_jobs: int) -> list[list[TaskPart]]:
+    """The work of each job. A group goes to the least busy, or if it is too long, to several."""
+    fair_seconds = max(sum(group.seconds for group in groups) / num_jobs, _SHORTEST_SHARE)
     shares: list[list[TaskPart]] = [[] for _ in range(num_jobs)]
     loads = [0.0] * num_jobs
-    for task in tasks:
-        parts = min(max(math.ceil(task.wanted_seconds / fair_seconds), 1), num_jobs)
+    for group in groups:
+        parts = min(max(math.ceil(group.seconds / fair_seconds), 1), num_jobs)
+        if len(group.tasks) > 1:  # short recordings, which make one batch
+            parts = 1
         for part in range(parts):
             job = loads.index(min(loads))
-            shares[job].append(TaskPart(task, part, parts))
+            shares[job].append(TaskPart(group.tasks, part, parts))
             loads[job] += shares[job][-1].seconds
     return [share for share in shares if share]
 
@@ -43,10 +45,12 @@ def transcribe_in_jobs(
     space: Workspace,
 ) -> Iterator[RecognisedPart]:
     """The result of each whole task, in order."""
-    shares = [_TranscriptionShare(transcriber, parts) for parts in _divide(tasks, num_jobs)]
+    divided = _divide(transcriber.groups(tasks), num_jobs)
+    shares = [_TranscriptionShare(transcriber, parts) for parts in divided]
     wholes = {task.name: RecognisedPart([], []) for task in tasks}
     for share, results in zip(shares, run_in_jobs("transcribe", spec, shares, space), strict=True):
-        for part, result in zip(share.parts, results, strict=True):
-            wholes[part.task.name].pieces.extend(result.pieces)
-            wholes[part.task.name].left_out.extend(result.left_out)
+        names = [task.name for part in share.parts for task in part.tasks]
+        for name, result in zip(names, results, strict=True):
+            wholes[name].pieces.extend(result.pieces)
+            wholes[name].left_out.extend(result.left_out)
     yield from wholes.values()
