@@ -262,7 +262,7 @@ def column_powers(rows: Floats, first: int, dim: int, zeros: int) -> Floats:
 
 
 @inlined
-def _exp_of_gap(gap: float) -> float:
+def _exp_of_gap(gap: np.float32) -> np.float32:
     """The exponential of a float32 that is at most 0, to within 4e-6.
 
     It is exp(gap / 32), by Taylor's series, to the power 32. Unlike np.exp, that is vectorised.
