@@ -47,6 +47,6 @@ fi
 
 if at 5; then # With a graph, a new model turns audio into words.
   utils/mkgraph.sh data/lang_test exp/nrds exp/nrds/graph
-  local/transcribe.sh exp/nrds "$wav" exp/nrds/transcripts
-  cat "exp/nrds/transcripts/$(basename "${wav%.*}").txt"
+  local/transcribe.sh exp/nrds "$wav" exp/transcripts
+  cat "exp/transcripts/$(basename "${wav%.*}").txt"
 fi
