@@ -19,11 +19,11 @@ class Pair(NamedTuple):
 
 
 class Group(NamedTuple):
-    """The pairs from one section of results.md. The title is column 0 of a row."""
+    """The pairs from one section of results.md, and the heading of the column of their figures."""
 
     label: str
     section: str
-    column: int
+    column: str
     pairs: list[Pair]
 
 
@@ -35,7 +35,7 @@ GROUPS = [
     Group(
         "Each method alone: 3.3 hours of LibriSpeech, 5 unseen speakers",
         "Each paper beside its controls",
-        2,
+        "test",
         [
             Pair("soft state-tying", "`train-soft-tying`, of the same size", *TRIPHONES),
             Pair("NRDS", "`train-nrds`: 6,208 pdfs, 69,406 Gaussians", *TRIPHONES),
@@ -46,17 +46,18 @@ GROUPS = [
     Group(
         "After a SAT system: the same hours, 40 unseen speakers",
         "Against Kaldi's next steps",
-        4,
+        "test",
         [
             Pair("improve: a GMM of Kaldi's size", "`final.mdl` with `--max-gaussians`", *MMI),
             Pair("improve: a larger GMM", "`final.mdl`", *MMI),
             Pair("improve: combined and adapted", "`combination`", *MLLR),
+            Pair("a hybrid on Whisper's encoder*", "`openai/whisper-base`, by `decode`", *MMI),
         ],
     ),
     Group(
         "A language that the borrowed network never heard: 43 minutes of Russian",
         "Behind a borrowed network",
-        1,
+        "festvox-ru, Russian",
         [Pair("a hybrid on Vosk's English network", "vosk-model-small-en-us-0.15", *UNBORROWED)],
     ),
 ]
@@ -65,9 +66,13 @@ GROUPS = [
 def error_rate(group: Group, title: str) -> float:
     """The figure in the first row of the group's section that has this title."""
     section = (HERE.parent / "results.md").read_text().split(f"\n## {group.section}\n")[1]
+    column = 0
     for line in section.split("\n## ")[0].replace("**", "").splitlines():
-        if line.startswith(f"| {title} |"):
-            return float(line.split("|")[1 + group.column])
+        cells = [cell.strip() for cell in line.split("|")[1:-1]]
+        if group.column in cells:
+            column = cells.index(group.column)
+        elif cells and cells[0] == title:
+            return float(cells[column])
     raise ValueError(f"results.md has no row {title} under {group.section}")
 
 

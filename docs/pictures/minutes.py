@@ -1,4 +1,4 @@
-"""Draw minutes.svg from the first table of results.md."""
+"""Draw minutes.svg from the tables on adapting a Vosk model in results.md."""
 
 from pathlib import Path
 
@@ -12,8 +12,9 @@ CONTROL = "the original at a lower acoustic scale"
 
 
 def table_row(title: str) -> list[float]:
-    """The figures of the first row that has this title."""
-    for line in (HERE.parent / "results.md").read_text().splitlines():
+    """The figures of the section's first row that has this title."""
+    section = (HERE.parent / "results.md").read_text().split("## Adapting a Vosk model\n")[1]
+    for line in section.splitlines():
         if line.startswith(f"| {title} |"):
             return [float(cell) for cell in line.split("|")[2:-1] if cell.strip()]
     raise ValueError(f"results.md has no row {title}")
