@@ -68,7 +68,7 @@ def test_every_command_is_listed_and_every_named_option_exists():
         "--mutations",
     }
     others |= {"--norm-means", "--norm-vars", "--skip-dims", "--name", "--post-decode-acwt"}
-    others |= {"--max-jobs-run", "--cmn-min-energy"}
+    others |= {"--max-jobs-run", "--cmn-min-energy", "--alignment-subsampling-factor"}
     for name, text in PAGES.items():
         assert set(re.findall(r"`(--[a-z0-9-]+)", text)) <= flags | others, name
 
