@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.scoring.phrases import PhraseCounts
 from kaldi_ext.scoring.verdict import Scorecard, Verdict
+
+if TYPE_CHECKING:  # it needs the extra vosk, and the reports of `compare` do not
+    from kaldi_ext.corpora.audio.clips import Clip
 
 
 class Passage(NamedTuple):
     """What is scored as one utterance: a recording, or a part of a long one."""
 
     speaker: str
-    clip: Clip
+    clip: "Clip"
 
 
 class SystemResult(NamedTuple):
