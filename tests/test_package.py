@@ -98,16 +98,8 @@ def test_the_guide_for_contributors_names_only_what_exists():
 def test_the_commands_on_a_kaldi_experiment_load_without_any_extra():
     with_extras = {"adapt-lm", "adapt-nnet", "evaluate", "recover-tree", "train-nnet", "transcribe"}
     modules = {x.target.rpartition(".")[0] for x in (*STAGES, *TOOLS) if x.name not in with_extras}
-    extras = [
-        "av",
-        "faster_whisper",
-        "kaldi_decoder",
-        "kaldi_native_fbank",
-        "kaldifst",
-        "lhotse",
-        "torch",
-        "vosk",
-    ]
+    modules |= {"steps.compare.diagnostics", "report.comparison"}  # loaded only for a report
+    extras = ["av", "kaldi_decoder", "kaldi_native_fbank", "kaldifst", "lhotse", "torch", "vosk"]
     lines = ["import sys", f"sys.modules.update(dict.fromkeys({extras}))"]
     lines += [f"import kaldi_ext.{module}" for module in sorted(modules)]
     done = subprocess.run([sys.executable, "-c", "\n".join(lines)], capture_output=True, text=True)
