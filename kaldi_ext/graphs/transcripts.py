@@ -57,7 +57,7 @@ class TranscriptGraphs:
         states = [self._start]
         number_of = {self._start: 0}
         offsets = [0]
-        rows = []
+        rows: list[int] = []
         costs = []
         final_costs = []
         for state in states:  # the list grows on the way

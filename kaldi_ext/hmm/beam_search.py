@@ -92,7 +92,7 @@ def _search(graph: TrainingGraph, scores: FrameScores, beam: float) -> Ints:
         return path[:0]
     for t in range(num_frames - 2, -1, -1):
         path[t] = tokens[last, 0]
-        last = np.int64(tokens[last, 1])
+        last = int(tokens[last, 1])
     return path
 
 
