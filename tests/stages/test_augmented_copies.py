@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from factories import read_archive, read_jobs, record, write_archive
 
 import kaldi_ext as kx
 from kaldi_ext.acoustic.inputs.corpus import Corpus, Folds
@@ -15,7 +16,6 @@ from kaldi_ext.steps.improve.cross_validate import dev_folds
 from kaldi_ext.steps.train_tied_posterior.layer import SampledLayers, _deal
 from kaldi_ext.tools.inputs import find_utt2uniq
 from kaldi_ext.training.gmm.sort_frames import _write_sorted
-from tests.factories import read_archive, read_jobs, record, write_archive
 
 LANG = Path("data/lang")
 
