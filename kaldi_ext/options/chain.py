@@ -10,7 +10,7 @@ class GraphOptions(FrontEndOptions):
     )
 
 
-class WeightOptions(Options):
+class LmWeightOptions(Options):
     lm_weight: float | None = option(
         None, "GMMs and tied models: the LM weight. Default: the best in their decodes, or 12.", 0.1
     )

@@ -1,12 +1,12 @@
 """The options of `transcribe`."""
 
 from kaldi_ext.options.base import option
-from kaldi_ext.options.chain import ChainInputOptions, WeightOptions
+from kaldi_ext.options.chain import ChainInputOptions, LmWeightOptions
 from kaldi_ext.options.kaldi import LauncherOptions
 from kaldi_ext.options.speech import SpeechOptions
 
 
-class TranscribeOptions(SpeechOptions, ChainInputOptions, WeightOptions, LauncherOptions):
+class TranscribeOptions(SpeechOptions, ChainInputOptions, LmWeightOptions, LauncherOptions):
     format: str = option(
         "txt", "What to write.", choices=("txt", "json", "ctm", "srt", "vtt", "eaf", "textgrid")
     )

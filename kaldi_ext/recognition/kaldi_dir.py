@@ -17,7 +17,7 @@ from kaldi_ext.directories.kaldi.first_pass import find_first_pass
 from kaldi_ext.directories.kaldi.front_end_files import the_one
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.options.chain import ChainInputOptions, WeightOptions
+from kaldi_ext.options.chain import ChainInputOptions, LmWeightOptions
 from kaldi_ext.recognition.adapting import AdaptingRecogniser, FmllrSystem
 from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
 from kaldi_ext.recognition.specs import files_digest
@@ -58,7 +58,7 @@ def _fmllr_system(model: ModelDir) -> FmllrSystem | None:
         return FmllrSystem(system, model)
 
 
-def _choose_weights(model: ModelDir, options: WeightOptions) -> Weights:
+def _choose_weights(model: ModelDir, options: LmWeightOptions) -> Weights:
     best, decode_dir = best_weights(model.path)
     weights = Weights(
         options.lm_weight or best.lm_weight,
@@ -83,7 +83,7 @@ class KaldiDirSpec(RecogniserSpec):
 
     @classmethod
     def find(
-        cls, model: ModelDir, options: ChainInputOptions, weights: WeightOptions, name: str
+        cls, model: ModelDir, options: ChainInputOptions, weights: LmWeightOptions, name: str
     ) -> "KaldiDirSpec":
         """Check that the model can score audio, and find its graph and its weights."""
         family_of(model).load_for_audio(options)

@@ -13,7 +13,7 @@ from kaldi_ext.directories.kinds import ModelKind, find_model, is_hub_model
 from kaldi_ext.directories.opening import open_chain_dir
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.options.base import Options, option_names
-from kaldi_ext.options.chain import ChainInputOptions, WeightOptions
+from kaldi_ext.options.chain import ChainInputOptions, LmWeightOptions
 from kaldi_ext.options.transcribe import TranscribeOptions
 from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
 from kaldi_ext.recognition.specs import ChainSpec, CtcSpec, WhisperSpec, files_digest
@@ -39,7 +39,7 @@ def open_recogniser(
         options = TranscribeOptions(
             language=language, graph_dir=str(graph_dir), feature_config=str(feature_config)
         )
-        weights = WeightOptions(lm_weight=lm_weight, word_ins_penalty=word_ins_penalty)
+        weights = LmWeightOptions(lm_weight=lm_weight, word_ins_penalty=word_ins_penalty)
         spec = find_recogniser(model, scratch, language, options, weights)
         if phrases:
             spec = spec.with_phrases(Path(phrases), options)
@@ -53,14 +53,14 @@ def find_recogniser(
     scratch: Path,
     language: str = "",
     options: ChainInputOptions | None = None,
-    weights: WeightOptions | None = None,
+    weights: LmWeightOptions | None = None,
 ) -> RecogniserSpec:
     """Find and check the model. language: the one that it is to write, if that is known.
 
     Only a zip uses `scratch`, which must last as long as the model is used.
     """
     options = options or ChainInputOptions()
-    weights = weights or WeightOptions()
+    weights = weights or LmWeightOptions()
     if is_hub_model(name):
         with concerning(name):
             spec = _hub_spec(str(name), language)
@@ -72,7 +72,7 @@ def find_recogniser(
     else:
         path = model.path if model else Path(name)
         spec = ChainSpec(open_chain_dir(path, scratch, options), name=str(name))
-    _warn_of_idle(weights, WeightOptions, name)
+    _warn_of_idle(weights, LmWeightOptions, name)
     return spec
 
 
