@@ -65,8 +65,9 @@ def test_each_release_is_pinned():
 
 @pytest.mark.parametrize(("name", "old"), pinned("names"))
 def test_a_public_name_keeps_its_parameters_members_and_result(name, old, current):
-    if name == "rescore_lattice":  # docs/changelog.md has the step for its keyword `gmm`
-        old = RELEASES["7879b4c"]["names"][name]
+    if name == "rescore_lattice":  # docs/changelog.md has the step for its keyword `emissions`
+        first = RELEASES["7879b4c"]["names"][name]["parameters"]
+        old = old | {"parameters": [[key.replace("emissions", "gmm"), *x] for key, *x in first]}
     new = current["names"][name]
     assert new.keys() == old.keys()
     kept = [entry for entry in old.get("parameters", []) if entry[0] not in REMOVED.get(name, ())]

@@ -16,7 +16,7 @@ from kaldi_ext.types.transitions import TransitionModel
 def rescore_lattice(
     lattice: Lattice,
     transitions: TransitionModel,
-    emissions: PairScorer,
+    gmm: PairScorer,
     frames: Floats,
     old_scale: float = 0.0,
     new_scale: float = 1.0,
@@ -24,6 +24,7 @@ def rescore_lattice(
     """The sorted lattice with old_scale x its acoustic costs plus new_scale x the model's.
 
     Only the (frame, pdf) pairs in the lattice are scored, each once. Graph costs stay.
+    gmm: a `Gmm`, or any other emissions that score such pairs.
     """
     lattice = sort_lattice(lattice)
     phone_starts(lattice, transitions)  # fails if the lattice is another model's
@@ -33,7 +34,7 @@ def rescore_lattice(
     times, pdfs, pair_of_id = _distinct_pairs(
         transitions.ids.pdf, lattice.offsets, lattice.transition_ids, starts, length
     )
-    scores = np.asarray(emissions.pair_log_likelihoods(frames, times, pdfs), float)
+    scores = np.asarray(gmm.pair_log_likelihoods(frames, times, pdfs), float)
     costs = new_scale * _arc_costs(scores, pair_of_id, lattice.offsets)
     if not np.isfinite(costs).all():
         raise KaldiExtError("the model's scores are not finite: the features are far out of range")
