@@ -139,9 +139,11 @@ class DecodeJob:
         return WrittenLattices(tally, best_paths, sorted(scorer.unadapted_speakers))
 
     def _command(self, model_file: Path) -> str:
+        # With no thread of its own, the search ends before the decoder reads on.
+        takes_turns = self.options.nj and self.num_threads == 1
         words = [
             self.decoder,
-            f"--num-threads={self.num_threads}",
+            f"--num-threads={0 if takes_turns else self.num_threads}",
             f"--prune-interval={_PRUNE_INTERVAL}",
             f"--acoustic-scale={self.options.acwt}",
             f"--beam={self.options.beam}",
