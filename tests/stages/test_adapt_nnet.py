@@ -307,9 +307,9 @@ def test_a_long_recordings_slower_copy_is_trained_on_but_for_its_held_out_part(r
 KILLED_RUN = """
 import os, sys
 from kaldi_ext.cli.main import main
-from kaldi_ext.methods.adaptation.training import Trainer
-step = Trainer.step
-Trainer.step = lambda self, run: os.kill(os.getpid(), 9) if self.steps_done == 55 else step(self, run)
+from kaldi_ext.methods.adaptation.training import LfmmiTrainer
+step = LfmmiTrainer.step
+LfmmiTrainer.step = lambda x, run: os.kill(os.getpid(), 9) if x.steps_done == 55 else step(x, run)
 main(sys.argv[1:])
 """  # noqa: E501
 
