@@ -311,7 +311,7 @@ from kaldi_ext.methods.adaptation.training import LfmmiTrainer
 step = LfmmiTrainer.step
 LfmmiTrainer.step = lambda x, run: os.kill(os.getpid(), 9) if x.steps_done == 55 else step(x, run)
 main(sys.argv[1:])
-"""  # noqa: E501
+"""
 
 
 @pytest.mark.slow
