@@ -34,7 +34,7 @@ class EvaluatedSystem(NamedTuple):
 
 
 def evaluated_system(name: str, spec: RecogniserSpec, language: str) -> EvaluatedSystem:
-    return EvaluatedSystem(name, spec, Normaliser(spec.vocabulary(), language))
+    return EvaluatedSystem(name, spec, Normaliser(spec.vocabulary(), language, spec.orthography()))
 
 
 def _decode(system: EvaluatedSystem, recordings: Sequence[Recording]) -> list[TimedHypothesis]:

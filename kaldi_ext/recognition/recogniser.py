@@ -30,6 +30,7 @@ from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.samples import store_samples
 from kaldi_ext.runner.resources import thread_count
 from kaldi_ext.runner.threads import map_in_threads, thread_pool
+from kaldi_ext.text.orthography import Orthography
 
 _BATCH_SECONDS = 60.0
 Item = TypeVar("Item")
@@ -154,6 +155,10 @@ class RecogniserSpec(ABC):
     def vocabulary(self) -> Collection[str]:
         """The only words that it can write. A model that can spell any word lists none."""
         return ()
+
+    def orthography(self) -> Orthography | None:
+        """The spelling rules that its folder records, if it is a model of a new language."""
+        return None
 
     def with_phrases(self, path: Path, options: SpeechOptions) -> "RecogniserSpec":
         """This model, restricted to the phrases in the file."""

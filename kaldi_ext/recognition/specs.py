@@ -17,6 +17,7 @@ from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
 from kaldi_ext.recognition.vosk_view import lexicon_graph, lexicon_labels
 from kaldi_ext.recognition.word_times import read_places_in_word
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.orthography import Orthography
 
 log = logging.getLogger("kaldi_ext")
 _GRAPH_EDGE_BYTES = 1 << 20
@@ -90,11 +91,13 @@ class ChainSpec(RecogniserSpec):
     def vocabulary(self) -> Collection[str]:
         return self.directory.words().values()
 
+    def orthography(self) -> Orthography | None:
+        return self.directory.orthography()
+
     def with_phrases(self, path: Path, options: SpeechOptions) -> "ChainSpec":
         words = lexicon_labels(lexicon_graph(self.directory))
-        return replace(
-            self, phrases=read_phrases(path, Normaliser(words, options.language), options)
-        )
+        normaliser = Normaliser(words, options.language, self.orthography())
+        return replace(self, phrases=read_phrases(path, normaliser, options))
 
     def with_network(self, model_file: Path) -> "ChainSpec":
         """This model with another `final.mdl`."""

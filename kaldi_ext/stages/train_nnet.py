@@ -16,6 +16,7 @@ from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths
 from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.orthography_file import write_orthography
 from kaldi_ext.directories.vosk.configs import ASSUMED_SUBSAMPLING
 from kaldi_ext.directories.vosk.new_folder import write_readme
 from kaldi_ext.evaluation.speech import read_dev
@@ -25,10 +26,10 @@ from kaldi_ext.report.adaptation import write_figures, write_training_report
 from kaldi_ext.report.evaluation import evaluation_sections
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.train_nnet.flat_start import FlatStart, phone_inventory_of
-from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
+from kaldi_ext.steps.train_nnet.grapheme_lexicon import orthography_of, read_grapheme_lexicon
 from kaldi_ext.steps.train_nnet.slips import MismatchedTextError, refuse_slipped_text
 from kaldi_ext.steps.train_nnet.text import pronounceable, read_further_text
-from kaldi_ext.steps.train_nnet.transcribed import divide_speech, spoken_words
+from kaldi_ext.steps.train_nnet.transcribed import divide_speech, transcripts_of
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.held_out import training_amount
 from kaldi_ext.training.chain.sources import Sources, find_sources
@@ -87,8 +88,10 @@ def _train(
 ) -> NnetTraining:
     """Fill `space.out`. The models are let go on return, so that Windows can remove their files."""
     source = sources.new
-    normaliser = Normaliser(language=options.language)
-    lexicon = read_grapheme_lexicon(options, normaliser, spoken_words(source, normaliser))
+    transcripts = transcripts_of(source)
+    normaliser = Normaliser((), options.language, orthography_of(transcripts, options))
+    spoken = {word for text in transcripts for word in normaliser.words(text)}
+    lexicon = read_grapheme_lexicon(options, normaliser, spoken)
     further_text = read_further_text(options, normaliser)
     directory = open_chain_dir(donor_dir, space.scratch, options)
     # Stock Vosk is right at one factor only, and the hidden layers can be run at any.
@@ -130,6 +133,7 @@ def _train(
 
     all_text = text.with_transcripts(speech.held_out, normaliser).only(phones.pronunciations)
     trainer.write(trained, all_text, space.out)
+    write_orthography(space.out, lexicon.spelling.orthography)
     result = _result(trained)
     title = f"A model of {sources.paths[0].name}"
     _write_reports(space, title, trained, result, left_out, remarks)

@@ -1,7 +1,7 @@
 """What a transcript holds besides speech: tags, descriptions of sounds, and speakers' names."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -87,8 +87,13 @@ def _label(match: re.Match[str]) -> TextPart | None:
     return TextPart(match[0].strip(), name, Spoken.SELDOM if is_name else Spoken.USUALLY)
 
 
-def text_parts(text: str) -> Iterator[TextPart]:
-    """All of the text, in order: its asides, and the speech between them."""
+def text_parts(
+    text: str, is_speech: Callable[[re.Match[str]], bool] | None = None
+) -> Iterator[TextPart]:
+    """All of the text, in order: its asides, and the speech between them.
+
+    is_speech: whether a match only looks like an aside.
+    """
     done = 0
     start = 0
     while match := _ASIDE.search(text, start):
@@ -96,7 +101,7 @@ def text_parts(text: str) -> Iterator[TextPart]:
             aside: TextPart | None = TextPart(match[0], "", Spoken.NEVER)
         else:
             aside = _remark(match[0], text) if match["remark"] else _label(match)
-        if aside is None:
+        if aside is None or (is_speech and is_speech(match)):
             start = match.start() + 1
             continue
         speech = text[done : match.start()]

@@ -6,18 +6,16 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from kaldi_ext.text.asides import MAY_HAVE_ASIDE, Spoken, TextPart, text_parts
-from kaldi_ext.text.letters import is_sign, plain
+from kaldi_ext.text.letters import is_sign, loose, plain
 from kaldi_ext.text.numbers.amounts import few
 from kaldi_ext.text.numbers.spellout import checked_language, infer_language
-from kaldi_ext.text.tokens import MOST_READINGS, TokenReader, joined
+from kaldi_ext.text.orthography import Orthography
+from kaldi_ext.text.tokens import MOST_READINGS, UNSPACED, TokenReader, joined
 from kaldi_ext.text.vocabulary import Vocabulary, Words
 
 _NUMERAL = re.compile(r"[\d¼-¾⅐-⅞]")
-_QUOTATION = re.compile(
-    r"(?<![\w'\u2019])['\u2018](?=\w)((?:[^'\u2018\u2019]|(?<=\w)['\u2019](?=\w)){1,400})"
-    r"(?<!\s)['\u2019](?!\w)"
-)
 _NEEDS_CONTEXT = re.compile(rf"[{MAY_HAVE_ASIDE}\d¼-¾⅐-⅞]|!SIL|(?<!\w)['\u2018]")
+_ORDINARY = Orthography()
 _REMEMBERED_TOKENS = 1 << 19
 _LONGEST_EXPRESSION = 8  # tokens
 
@@ -39,11 +37,15 @@ def first_reading(slots: Iterable[Slot]) -> list[str]:
 class Normaliser:
     """The text normaliser. Words get the model's spelling, and OOV words stay, in lower case.
 
-    With no words, as for a new language, only case and punctuation go. With no language, given or
-    evident from the words, or with one that has no rules for them, numbers stay in digits.
+    With no words, only case and punctuation go. With no language, given or evident from the words,
+    or with one that has no rules for them, numbers stay in digits. A new language's `orthography`
+    says which signs and capitals its words keep.
     """
 
-    def __init__(self, words: Iterable[str] = (), language: str = "") -> None:
+    def __init__(
+        self, words: Iterable[str] = (), language: str = "", orthography: Orthography | None = None
+    ) -> None:
+        self.orthography = orthography
         self._given_language = checked_language(language) if language else ""
         self.vocabulary = Vocabulary(words, is_turkish=self._given_language in ("tr", "az"))
         self._tokens = TokenReader(self.vocabulary, lambda: self.language)
@@ -73,13 +75,27 @@ class Normaliser:
         return [word for word in words if word not in self.vocabulary]
 
     def _read(self, token: str, rule: str, limit: int) -> tuple[Words, ...]:
+        if (words := self._own_words(token)) is not None:
+            return (words,)
         text = plain(token).strip()
         if " " in text and not _NUMERAL.search(text):  # it had a space of no width
             return tuple(joined(map(self._tokens.read, text.split()), limit))
         return tuple(self._tokens.read(text, rule, limit))
 
+    def _own_words(self, token: str) -> Words | None:
+        """A token's words by the orthography, if there is one and they need no reading out."""
+        if self.orthography is None or (UNSPACED.search(token) and not self.orthography.is_spaced):
+            return None
+        words = self.orthography.words(token, self.vocabulary.lower)
+        return None if words is None else tuple(map(self._listed, words))
+
+    def _listed(self, word: str) -> str:
+        """The vocabulary's spelling of a word, which may differ by a joiner but not by a sound."""
+        found = self.vocabulary.find(word)
+        return found if found and loose(found) == loose(word) else word
+
     def _slots(self, text: str, limit: int) -> Iterator[Slot]:
-        for part in text_parts(text):
+        for part in text_parts(text, self.orthography.is_in_word if self.orthography else None):
             if part.spoken is Spoken.ALWAYS:
                 yield from self._speech(part.typed, limit)
             else:
@@ -95,12 +111,13 @@ class Normaliser:
 
     def _speech(self, text: str, limit: int) -> Iterator[Slot]:
         typed = text.split()
-        tokens = _QUOTATION.sub(r'"\1"', text).split()
+        tokens = (self.orthography or _ORDINARY).without_quotations(text).split()
         first = 0
         while first < len(tokens):
             end, rule = first + 1, ""
             token = tokens[first]
-            if not token.isalpha() and (is_sign(token[-1]) or _NUMERAL.search(token)):
+            is_amount = not token.isalpha() and (is_sign(token[-1]) or _NUMERAL.search(token))
+            if is_amount and self._own_words(token) is None:
                 end, rule = self._expression(tokens, first)
                 token = " ".join(tokens[first:end])
             yield Slot(" ".join(typed[first:end]), self._readings(token, rule, limit))

@@ -9,17 +9,19 @@ from kaldi_ext import KaldiExtError, TrainNnetOptions
 from kaldi_ext.lexicon.biphones import phones_of_word
 from kaldi_ext.lexicon.bpe import split_words
 from kaldi_ext.lexicon.graphemes import Spelling
-from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
+from kaldi_ext.steps.train_nnet.grapheme_lexicon import orthography_of, read_grapheme_lexicon
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
 from kaldi_ext.steps.train_nnet.training import tying_of
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.orthography import Orthography
 
 
 def grapheme_lexicon_of(tmp_path, spoken=(), encoding="utf-8", **files):
     for name, text in files.items():
         (tmp_path / name).write_text(text, encoding)
     options = TrainNnetOptions(**{name: str(tmp_path / name) for name in files})
-    return read_grapheme_lexicon(options, Normaliser(), spoken)
+    normaliser = Normaliser(orthography=orthography_of(spoken, options))
+    return read_grapheme_lexicon(options, normaliser, spoken)
 
 
 @pytest.mark.parametrize(
@@ -33,8 +35,8 @@ def grapheme_lexicon_of(tmp_path, spoken=(), encoding="utf-8", **files):
     ],
 )
 def test_a_word_is_said_as_its_letters(word, sounds):
-    assert Spelling({}).sounds(word) == tuple(sounds.split())
-    assert Spelling({}).parts("한글") == ["한", "글"]
+    assert Spelling(Orthography()).sounds(word) == tuple(sounds.split())
+    assert Spelling(Orthography()).parts("한글") == ["한", "글"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -12,8 +12,10 @@ from kaldi_ext.directories.chain.copying import copy_files
 from kaldi_ext.directories.chain.lang import LangFiles
 from kaldi_ext.directories.chain.own_files import is_own_file
 from kaldi_ext.directories.chain.parts import FrontEndFiles, GraphFiles
+from kaldi_ext.directories.orthography_file import read_orthography
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import read_symbols
+from kaldi_ext.text.orthography import Orthography
 
 log = logging.getLogger("kaldi_ext")
 _MOST_NAMED = 3
@@ -70,6 +72,10 @@ class ChainDir(ABC):
         if self.lang_files and not self.graph:
             return read_symbols(self.lang_files.words)
         return self.needed_graph().words()
+
+    def orthography(self) -> Orthography | None:
+        """The spelling rules of a model of a new language."""
+        return read_orthography(self.root)
 
     def check(self) -> None:
         """Refuse a part that is missing, cut short or of another model. No network is run."""

@@ -6,6 +6,8 @@ Anything else there, such as a report of `evaluate` or a recording, may be priva
 from fnmatch import fnmatchcase
 from pathlib import PurePath
 
+from kaldi_ext.directories.orthography_file import ORTHOGRAPHY_FILE
+
 PIECE_GRAPH_DIR = "graph_pieces"
 _NOTICES = ("README", "LICENSE", "LICENCE", "COPYING", "NOTICE", "AUTHORS")
 _OF_DOCUMENTS = ("", ".txt", ".md", ".rst", ".pdf")
@@ -59,7 +61,7 @@ def is_own_file(path: PurePath, is_vosk: bool, is_flat: bool) -> bool:
     path: from the model's root.  is_flat: whether `final.mdl` lies in that root.
     """
     top, *below = path.parts
-    if top.upper() == "LICENSES" or (not below and _is_notice(path)):
+    if top == ORTHOGRAPHY_FILE or top.upper() == "LICENSES" or (not below and _is_notice(path)):
         return True
     if not is_vosk:
         return any(map(path.match, _OF_KALDI))

@@ -82,4 +82,4 @@ class NewModel(NamedTuple):
         lexicon = ModelLexicon.of(graph.fst, states, symbols, [SILENCE_PHONE])
         front_end = FrontEnd.read(as_vosk_reads(self.donor.front_end_files, self.donor.subsampling))
         model = ChainModel.of(self.network, front_end, self.donor.subsampling)
-        return SupervisionBuilder(model, lexicon, normaliser.language)
+        return SupervisionBuilder(model, lexicon, normaliser.language, normaliser.orthography)

@@ -8,12 +8,13 @@ from pathlib import Path
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.g2p.joint_sequence import JointSequenceG2P
-from kaldi_ext.lexicon.graphemes import SoundNames, Spelling, letters_of
+from kaldi_ext.lexicon.graphemes import SoundNames, Spelling
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.steps.adapt_lm.typed_files import read_typed_lines
-from kaldi_ext.text.letters import plain
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.orthography import Orthography, plain_spelling
+from kaldi_ext.text.orthography_inference import infer_orthography
 
 log = logging.getLogger("kaldi_ext")
 _COMMENT = re.compile(r"^\s*(;;;|#).*|\s#\s.*")
@@ -31,19 +32,22 @@ def _entries(path: Path, options: ReadingOptions) -> Iterator[tuple[str, str, So
             yield f"{path}:{number}", spelling, tuple(sounds)
 
 
-def _read_letters(path: Path, normaliser: Normaliser, options: ReadingOptions) -> Spelling:
+def _read_letters(path: Path, options: ReadingOptions) -> dict[str, SoundNames]:
     """The table of --letters. Letters with no sounds are silent."""
-    table: dict[SoundNames, SoundNames] = {}
+    table: dict[str, SoundNames] = {}
     for place, typed, sounds in _entries(path, options):
-        letters = letters_of("".join(normaliser.words(typed)) or plain(typed))
-        if not letters:
-            raise KaldiExtError(f"{place}: expected letters and then their sounds, as in: sh S")
-        if table.setdefault(letters, sounds) != sounds:
+        if table.setdefault(plain_spelling(typed), sounds) != sounds:
             raise KaldiExtError(
                 f"{place}: {typed} has other sounds above: keep one line, and put the"
                 " exceptions into --lexicon"
             )
-    return Spelling(table)
+    return table
+
+
+def orthography_of(transcripts: Collection[str], options: TrainNnetOptions) -> Orthography:
+    """The spelling rules that the transcripts and --letters show."""
+    letters = _read_letters(Path(options.letters), options) if options.letters else {}
+    return infer_orthography(transcripts, letters)
 
 
 def _read_lexicon(
@@ -86,7 +90,7 @@ class GraphemeLexicon:
         self._names = sorted({name for ways in lexicon.values() for way in ways for name in way})
         self._g2p = None
         num_lacking = sum(word not in lexicon for word in spoken)
-        if lexicon and not spelling.has_table and 2 * num_lacking < len(spoken):
+        if lexicon and not spelling.orthography.letters and 2 * num_lacking < len(spoken):
             numbers = {name: number for number, name in enumerate(self._names, 1)}
             self._g2p = JointSequenceG2P(
                 [(word, tuple(map(numbers.__getitem__, ways[0]))) for word, ways in lexicon.items()]
@@ -109,11 +113,7 @@ class GraphemeLexicon:
 def read_grapheme_lexicon(
     options: TrainNnetOptions, normaliser: Normaliser, spoken: Collection[str]
 ) -> GraphemeLexicon:
-    """The lexicon from --letters and --lexicon. `spoken` has the words of the transcripts."""
-    spelling = (
-        _read_letters(Path(options.letters), normaliser, options)
-        if options.letters
-        else Spelling({})
-    )
+    """The lexicon from the orthography and --lexicon. `spoken` has the transcripts' words."""
+    spelling = Spelling(normaliser.orthography or Orthography())
     lexicon = _read_lexicon(Path(options.lexicon), normaliser, options) if options.lexicon else {}
     return GraphemeLexicon(spelling, lexicon, spoken)

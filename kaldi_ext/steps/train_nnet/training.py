@@ -125,7 +125,7 @@ class LanguageTrainer(NamedTuple):
             usual = list(map(DecodingSetting.usual, names))
             return TrainedModel(model, speech, usual[0], self._for_vosk(usual), None)
         texts = {x: in_vocabulary(self.text, x, self.lexicon) for x in names}
-        known = Normaliser(self.text.counts(), options.language)
+        known = Normaliser(self.text.counts(), options.language, self.lexicon.spelling.orthography)
         may_choose = options.word_pieces is None
         scratch = self.space.scratch / name
         evaluation, decodings = try_vocabularies(

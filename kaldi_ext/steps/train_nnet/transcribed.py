@@ -1,6 +1,7 @@
 """The speech of a new language with its words, divided before anything learns from it."""
 
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 from kaldi_ext.corpora.loading import without_overlong_texts
@@ -17,13 +18,14 @@ LONGEST_SECONDS = 30.0  # of an utterance that a model with no knowledge can ali
 _LEAST_SECONDS = 60.0
 
 
-def spoken_words(source: JointSource, normaliser: Normaliser) -> set[str]:
-    """The words of the transcripts. No audio is read."""
+def transcripts_of(source: JointSource) -> list[str]:
+    """The transcripts as they were typed. No audio is read."""
     entries, left_out = split_left_out(source.entries())
-    words = {word for entry in entries for word in normaliser.words(entry.text or "")}
+    texts = [entry.text for entry in entries if entry.text]
+    words = chain.from_iterable(map(Normaliser().words, texts))
     if not any(letter.isalpha() for word in words for letter in word):
         raise Tally(left_out=left_out).error(f"{source.name}: its transcripts have no letters")
-    return words
+    return texts
 
 
 def _check_amount(path: str, recordings: Sequence[Recording], left_out: list[LeftOut]) -> None:

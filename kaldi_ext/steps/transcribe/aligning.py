@@ -23,7 +23,7 @@ class _ForcedAligner(Recogniser):
         model = ChainModel.load(directory)
         lexicon = read_model_lexicon(directory, model.transitions)
         super().__init__(Aligner(model, lexicon))
-        self._normaliser = Normaliser(lexicon.word_ids, language)
+        self._normaliser = Normaliser(lexicon.word_ids, language, directory.orthography())
 
     def pieces(self, speech: Sequence[Recording]) -> list[list[SpeechPiece]]:
         """One piece for each stretch, since its text cannot be cut. Cues move to their words."""

@@ -18,6 +18,7 @@ from kaldi_ext.corpora.tally import HAS_OOV_WORDS, LeftOut, split_left_out
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.runner.threads import map_in_threads
 from kaldi_ext.text.normaliser import Normaliser, Slot, first_reading
+from kaldi_ext.text.orthography import Orthography
 from kaldi_ext.training.chain.cutting import LONGEST_SECONDS, cut
 from kaldi_ext.training.chain.examples import AlignedExample, store_example
 from kaldi_ext.training.chain.matching import (
@@ -72,16 +73,23 @@ class CheckedSpeech(NamedTuple):
 class SupervisionBuilder:
     """A model with its lexicon, which turns recordings and their text into LF-MMI examples."""
 
-    def __init__(self, model: ChainModel, lexicon: ModelLexicon, language: str) -> None:
+    def __init__(
+        self,
+        model: ChainModel,
+        lexicon: ModelLexicon,
+        language: str,
+        orthography: Orthography | None = None,
+    ) -> None:
         self.model = model
         self.aligner = Aligner(model, lexicon)
-        self.normaliser = Normaliser(lexicon.word_ids, language)
+        self.normaliser = Normaliser(lexicon.word_ids, language, orthography)
 
     @classmethod
     def load(cls, directory: ChainDir, language: str) -> "SupervisionBuilder":
         """The builder of a directory's model and lexicon."""
         model = ChainModel.load(directory)
-        return cls(model, read_model_lexicon(directory, model.transitions), language)
+        lexicon = read_model_lexicon(directory, model.transitions)
+        return cls(model, lexicon, language, directory.orthography())
 
     def build(self, items: Sequence[Item], directory: Path) -> CheckedSpeech:
         """Cut and check the recordings, and write an example of each utterance into `directory`."""
