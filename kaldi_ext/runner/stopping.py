@@ -81,7 +81,10 @@ def swept_if_killed(paths: Sequence[Path], lock_file: Path) -> Iterator[None]:
     with ExitStack() as stack:
         with suppress(OSError):  # a full temporary folder is no reason to stop this run
             folder = stack.enter_context(temporary_folder())
-            folder.with_name(_ELSEWHERE).write_bytes(to_json(note).encode())
+            note_file = folder.with_name(_ELSEWHERE)
+            # It goes while the folder is locked, or another run could take this one for killed.
+            stack.callback(note_file.unlink, missing_ok=True)
+            note_file.write_bytes(to_json(note).encode())
         yield
 
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import shutil
 import signal
 import stat
 import tempfile
@@ -12,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from kaldi_ext.options.kaldi import RunOptions
-from kaldi_ext.runner.stopping import sweep, temporary_folder
+from kaldi_ext.runner.stopping import sweep, swept_if_killed, temporary_folder
 from kaldi_ext.runner.workspace import new_directory
 
 fork = multiprocessing.get_context("fork")
@@ -65,6 +66,19 @@ def test_a_stopped_run_leaves_only_what_resuming_needs(name):
     assert audio_left() == ["kept"]
     assert not os.listdir("tmp")
     assert mode(".model.kaldi-ext.work") == 0o700
+
+
+def test_a_run_that_is_just_ending_is_not_taken_for_a_killed_one(monkeypatch):
+    """Its temporary folder is seen by another run, after its lock is free and before it is gone."""
+    Path("work").mkdir()
+    Path("work/result").touch()
+    with monkeypatch.context() as patch:
+        patch.setattr("kaldi_ext.runner.stopping.remove", lambda x: shutil.move(x, f"{x}-seen"))
+        with swept_if_killed([Path("work/result")], Path("work/lock")):
+            pass
+    sweep()
+    assert os.listdir("work") == ["result"]
+    assert not os.listdir("tmp")
 
 
 def test_the_audio_of_an_unfinished_first_step_is_not_kept():
