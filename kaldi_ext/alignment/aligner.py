@@ -1,7 +1,9 @@
 """Matching speech of any length to its text: the times of its words, and how well they fit."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import count, pairwise
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -140,9 +142,7 @@ class Aligner:
             delay = frames_done * seconds
             for placement in found:
                 slot = placement.slot + (slots_done if placement.words else 0)
-                yield placement._replace(
-                    slot=slot, start=placement.start + delay, end=placement.end + delay
-                )
+                yield placement._replace(slot=slot).retimed(partial(add, delay))
             slots_done += max((x.slot + 1 for x in found if x.words), default=0)
             frames_done += frames
             scores = scores[frames:]
@@ -172,4 +172,4 @@ def _sure_part(found: list[AlignedSlot], limit: float) -> tuple[list[AlignedSlot
     if end < limit / 4:
         end = min((x.start for x in found if x.words and x.end > limit), default=limit)
         end = min(end, limit) if end >= limit / 4 else limit
-    return [x._replace(end=min(x.end, end)) for x in found if x.start < end], end
+    return [x.retimed(partial(min, end)) for x in found if x.start < end], end

@@ -80,7 +80,7 @@ def _timed_parts(
         numbers = list(run)
         if is_placed:
             for number in numbers:
-                _, _, start, end, confidence = placed[number]
+                _, _, start, end, confidence, _ = placed[number]
                 end = min(end, seconds)
                 words += _spread(slots[number].typed.split(), min(start, end), end, confidence)
             continue

@@ -1,7 +1,7 @@
 """Where each slot of a text was spoken, and in which reading, given the network's scores."""
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -36,11 +36,19 @@ _LOSS_SCALE = 0.08
 _LEAST_CONFIDENCE = 0.001  # 0 is for words that were not found
 
 
+class AlignedPhone(NamedTuple):
+    """A phone's number in the model, or ANY_SPEECH, and its times in seconds."""
+
+    phone: int
+    start: float
+    end: float
+
+
 class AlignedSlot(NamedTuple):
     """A spoken slot of a text. `slot` counts from its start, and the times are in seconds.
 
     `confidence` estimates the probability that the words were said there.
-    Speech that the text lacks has no words.
+    Speech that the text lacks has no words. The `phones` fill the slot's time.
     """
 
     slot: int
@@ -48,6 +56,12 @@ class AlignedSlot(NamedTuple):
     start: float
     end: float
     confidence: float
+    phones: tuple[AlignedPhone, ...] = ()
+
+    def retimed(self, new_time: Callable[[float], float]) -> "AlignedSlot":
+        """A copy in which each time of the slot and its phones is mapped by `new_time`."""
+        phones = (AlignedPhone(x.phone, new_time(x.start), new_time(x.end)) for x in self.phones)
+        return self._replace(start=new_time(self.start), end=new_time(self.end), phones=(*phones,))
 
 
 def clarity(scores: Floats) -> Floats:
@@ -146,5 +160,10 @@ class WordAligner:
                 words = () if slot == EXTRA_SPEECH else slots[slot].readings[reading]
                 span = frames[0] * seconds, (frames[-1] + 1) * seconds
                 confidence = _confidence(losses[frames], clarities[frames])
-                placements.append(AlignedSlot(slot, words, *span, confidence))
+                firsts = frames[0] + np.flatnonzero(np.diff(path[frames], prepend=-1))
+                phones = tuple(
+                    AlignedPhone(int(graph.phones[path[first]]), first * seconds, end * seconds)
+                    for first, end in pairwise([*firsts.tolist(), frames[-1] + 1])
+                )
+                placements.append(AlignedSlot(slot, words, *span, confidence, phones))
         return placements

@@ -25,7 +25,7 @@ _MOST_PASSED = 16  # junctions that are carried over optional slots; a path from
 
 
 class TextGraph(NamedTuple):
-    """A text's search graph, with the slot and the reading of each node: both are (nodes,).
+    """A text's search graph, with the slot, the reading and the phone of each node, as (nodes,).
 
     The graph's pdfs are pools of the model's: pool p has pdfs[offsets[p] : offsets[p + 1]].
     Each phone in context has two pools, for its first and its further frames. Pool 0 is ANY_SPEECH.
@@ -34,6 +34,7 @@ class TextGraph(NamedTuple):
     search: SearchGraph
     slots: Ints
     readings: Ints
+    phones: Ints
     offsets: Ints
     pdfs: Ints
 
@@ -180,7 +181,8 @@ class TextGraphBuilder:
             epsilons=self._skip_arcs(skip_score),
         )
         offsets = offsets_of([0, *map(len, pools)])
-        return TextGraph(search, slots, readings, offsets, np.concatenate(pools))
+        phones = np.array([ANY_SPEECH, *(phone for _, phone in self._columns)])[columns]
+        return TextGraph(search, slots, readings, phones, offsets, np.concatenate(pools))
 
 
 def _scored(arcs: Sequence[tuple[int, int, float]]) -> ScoredArcs:
