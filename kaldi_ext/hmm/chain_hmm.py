@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.arrays import Bools, Floats, Ints, compiled
+from kaldi_ext.arrays import Bools, Floats, Ints, compiled, inlined
 
 
 class Hmm(NamedTuple):
@@ -12,6 +12,8 @@ class Hmm(NamedTuple):
 
     Paths begin at junction 0. Junctions keep the arcs few where many nodes have the same future.
     forward_pdfs, loop_pdfs, junctions, is_final: (nodes,).  sources, targets, weights: (arcs,).
+    backoffs, backoff_weights: (junctions,), or empty. A junction also leads to that later one, as
+    a history of an n-gram model backs off. An arc may be negative, to take a part of that back.
     The indices are uint32, which spares the kernels a test for negative ones.
     """
 
@@ -22,6 +24,14 @@ class Hmm(NamedTuple):
     sources: Ints
     targets: Ints
     weights: Floats
+    backoffs: Ints = np.zeros(0, np.uint32)
+    backoff_weights: Floats = np.zeros(0)
+
+
+@inlined
+def _num_junctions(hmm: Hmm) -> int:
+    last = hmm.junctions.max()
+    return int(max(last, hmm.backoffs.max()) if len(hmm.backoffs) else last) + 1
 
 
 @compiled
@@ -34,7 +44,7 @@ def forward(hmm: Hmm, likelihoods: Floats) -> tuple[float, Floats, Floats]:
     num_nodes = len(hmm.junctions)
     alphas = np.zeros((len(likelihoods), num_nodes))
     sums = np.ones(len(likelihoods))
-    arrived = np.zeros(hmm.junctions.max() + 1)
+    arrived = np.zeros(_num_junctions(hmm))
     arrived[0] = 1.0
     previous = np.zeros(num_nodes)
     scale = 1.0
@@ -42,11 +52,13 @@ def forward(hmm: Hmm, likelihoods: Floats) -> tuple[float, Floats, Floats]:
     for t in range(len(likelihoods)):
         alpha = alphas[t]
         emitted = likelihoods[t]
+        for junction in range(len(hmm.backoffs)):
+            arrived[hmm.backoffs[junction]] += arrived[junction] * hmm.backoff_weights[junction]
         for arc in range(len(hmm.weights)):
             alpha[hmm.targets[arc]] += arrived[hmm.sources[arc]] * hmm.weights[arc]
         arrived[:] = 0.0
         for node in range(num_nodes):
-            entering = alpha[node] * emitted[hmm.forward_pdfs[node]]
+            entering = max(alpha[node], 0.0) * emitted[hmm.forward_pdfs[node]]
             staying = previous[node] * emitted[hmm.loop_pdfs[node]]
             alpha[node] = scale * (entering + staying)
             arrived[hmm.junctions[node]] += alpha[node]
@@ -69,7 +81,7 @@ def _backward(hmm: Hmm, likelihoods: Floats, alphas: Floats, sums: Floats) -> Fl
     occupancies = np.zeros(likelihoods.shape)
     beta = hmm.is_final.astype(np.float64)
     entering = np.empty(num_nodes)
-    onward = np.empty(hmm.junctions.max() + 1)
+    onward = np.empty(_num_junctions(hmm))
     for t in range(len(likelihoods) - 1, -1, -1):
         alpha = alphas[t]
         previous = alphas[max(t - 1, 0)]
@@ -90,8 +102,10 @@ def _backward(hmm: Hmm, likelihoods: Floats, alphas: Floats, sums: Floats) -> Fl
         onward[:] = 0.0
         for arc in range(len(hmm.weights)):
             onward[hmm.sources[arc]] += hmm.weights[arc] * entering[hmm.targets[arc]]
+        for junction in range(len(hmm.backoffs)):
+            onward[junction] += hmm.backoff_weights[junction] * onward[hmm.backoffs[junction]]
         for node in range(num_nodes):
-            beta[node] += onward[hmm.junctions[node]]
+            beta[node] += max(onward[hmm.junctions[node]], 0.0)
     return occupancies
 
 

@@ -9,12 +9,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.estimation.descent import Adam
 from kaldi_ext.graphs.supervision import START, SupervisionGraph
 from kaldi_ext.graphs.transition_states import EPSILON, TransitionStates
 from kaldi_ext.hmm import lfmmi
+from kaldi_ext.hmm.chain_hmm import forward
 from kaldi_ext.hmm.denominator import PhoneBigram
 from kaldi_ext.lexicon.biphones import SILENCE
 
@@ -55,8 +57,9 @@ def _monophone_bigram(counts: Floats) -> PhoneBigram:
     """The bigram of (sounds, sounds) counts. Sound s is phone s + 1, with pdfs 2s and 2s + 1."""
     sounds = np.arange(len(counts))
     states = TransitionStates(sounds + 1, 2 * sounds, 2 * sounds + 1, of_label=np.array([EPSILON]))
-    probabilities = counts / counts.sum(axis=1, keepdims=True)
-    return PhoneBigram(states, np.vstack([probabilities[SILENCE], probabilities]))
+    rows = np.vstack([counts[SILENCE], counts])
+    totals = rows.sum(axis=1)
+    return PhoneBigram(states, rows / totals[:, None], 1 / totals)
 
 
 def _batches(count: int, steps: int, seed: int) -> Iterator[Sequence[int]]:
@@ -74,7 +77,7 @@ def train_first_layer(
     ties: (sounds, variables). A sound's rows are that weighted sum of the rows that are learnt.
     """
     num_sounds = len(ties)
-    ties = np.kron(ties, np.eye(2)).astype(np.float32)
+    row_ties = sparse.csr_array(sparse.kron(ties, np.eye(2)), dtype=np.float32)
     frames = np.concatenate([utterance.activations for utterance in speech])
     mean = frames.mean(axis=0)
     stddev = np.maximum(frames.std(axis=0), _LEAST_STDDEV)
@@ -83,10 +86,10 @@ def train_first_layer(
     numerators = [bigram.numerator(supervision) for supervision in supervisions]
     denominator = bigram.denominator
 
-    variables = np.zeros((ties.shape[1], len(mean) + 1), np.float32)
+    variables = np.zeros((row_ties.shape[1], len(mean) + 1), np.float32)
     optimiser = Adam([variables])
     for step, batch in enumerate(_batches(len(speech), steps, seed), 1):
-        rows = ties @ variables
+        rows = row_ties @ variables
         gradient = np.zeros_like(rows)
         for index in batch:
             standard = (speech[index].activations - mean) / stddev
@@ -95,17 +98,18 @@ def train_first_layer(
             by_scores = lfmmi.gradient(lfmmi.likelihoods_of(scores), numerators[index], denominator)
             gradient -= (by_scores - _OUTPUT_PENALTY * scores).astype(np.float32).T @ inputs
         rate_factor = min(1, 2 * (1 - (step - 1) / steps))
-        optimiser.update([ties.T @ gradient], [_RATE], rate_factor, step)
+        optimiser.update([row_ties.T @ gradient], [_RATE], rate_factor, step)
 
-    rows = ties @ variables
+    rows = row_ties @ variables
     matrix = rows[:, :-1] / stddev
     return np.column_stack([matrix, rows[:, -1] - matrix @ mean])
 
 
 def text_fits(rows: Floats, activations: Floats, texts: Sequence[SpelledText]) -> Floats:
-    """(texts,): each text's log-posterior under a first layer, or -inf if it is too long."""
+    """(texts,): each text's log-likelihood under a first layer, or -inf if it is too long."""
     num_sounds = len(rows) // 2
     scores = (activations @ rows[:, :-1].T + rows[:, -1]).astype(np.float32)
     bigram = _monophone_bigram(np.ones((num_sounds, num_sounds)))
     numerators = (bigram.numerator(_supervision(text)) for text in texts)
-    return np.array([lfmmi.objective(scores, x, bigram.denominator) for x in numerators])
+    likelihoods = lfmmi.likelihoods_of(scores)
+    return np.array([forward(numerator, likelihoods)[0] for numerator in numerators])
