@@ -12,6 +12,9 @@ class TranscribeOptions(SpeechOptions, ChainInputOptions, LmWeightOptions, Launc
     )
     phrases: str = option("", "File with a phrase on each line: recognise only those.")
     align: bool = option(False, "Keep the text that the recordings have, and only find its times.")
+    fill: bool = option(
+        False, "Copy the recordings' ELAN files or TextGrids, with drafts in the empty annotations."
+    )
     batch_seconds: float = option(
         120.0, "Length of a batch of clips that share Vosk's graph. With 0, each is alone.", 0
     )

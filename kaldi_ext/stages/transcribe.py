@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +21,7 @@ with needing_vosk("transcribe"):
     from kaldi_ext.recognition.specs import ChainSpec
     from kaldi_ext.runner.resources import usable_cores
     from kaldi_ext.runner.workspace import Workspace, shared_folder
+    from kaldi_ext.steps.transcribe.filling import plan_fillings
     from kaldi_ext.steps.transcribe.jobs import transcribe_in_jobs
     from kaldi_ext.steps.transcribe.ledger import Ledger, Status
     from kaldi_ext.steps.transcribe.output import note_doubts, publish, transcript_from
@@ -58,13 +59,16 @@ def transcribe(
     """Write a transcript of each recording into `out_dir`, but never over a file that is there.
 
     If a recording was replaced, its uncorrected transcript becomes a backup and is made anew.
-    Returns the transcript of each recording that has one, by the recording's name.
+    Returns the transcript of each recording that has one, by the recording's name. With `fill`,
+    returns the copy of each ELAN file or TextGrid, by that file's name.
     """
     options = options or TranscribeOptions()
     form = OUTPUT_FORMS[options.format]
     _check_options(options)
     if not is_hub_model(model_dir):
         check_outside(Path(model_dir), Path(out_dir))
+    if options.fill:
+        return _fill(model_dir, Path(audio), Path(out_dir), options)
     speech = SpeechSource(
         Path(audio),
         options,
@@ -80,9 +84,7 @@ def transcribe(
         tally = Tally()
         tasks = _list_tasks(speech, Path(out_dir), form.suffix, tally)
         ledger = Ledger(Path(out_dir), spec.digest())
-        open_tasks = _open_tasks(tasks, speech, ledger, tally)
-        num_kept = sum(len(tally.notes.get(reason, [])) for reason in _REASONS_TO_KEEP.values())
-        tally.conclude_corpus(audio, len(open_tasks) + num_kept)
+        open_tasks = _open_tasks(tasks, speech.files(), ledger, tally, audio)
 
         space.resume(replace(options, nj=None), spec.sources)  # pieces know their audio
         tally = Tally()
@@ -94,7 +96,8 @@ def transcribe(
                     continue
                 transcript = transcript_from(task, result)
                 note_doubts(transcript, options.align, tally)
-                if publish(transcript, form, task.target, space.scratch, ledger):
+                contents = form.contents(transcript, task.target.parent)
+                if publish(contents, task, space.scratch, ledger):
                     tally.done += 1
                 else:
                     tally.note(_KEPT, task.target)
@@ -105,7 +108,47 @@ def transcribe(
     return transcripts
 
 
+def _fill(
+    model_dir: str | Path, audio: Path, out_dir: Path, options: TranscribeOptions
+) -> dict[str, Path]:
+    """Copy each ELAN file or TextGrid into `out_dir`, with drafts in its empty annotations."""
+    tally = Tally()
+    fillings = plan_fillings(audio, out_dir, options, tally)
+    tasks = [filling.task for filling in fillings.values()]
+    with shared_folder(out_dir, options.cmd) as space:
+        spec = _find_model(model_dir, options, space.scratch)
+        ledger = Ledger(out_dir, spec.digest())
+        open_tasks = _open_tasks(tasks, [], ledger, tally, audio)
+
+        space.resume(replace(options, nj=None), spec.sources)
+        tally = Tally()
+        with_blanks = {name for name, filling in fillings.items() if filling.original.blanks}
+        to_hear = [task for task in open_tasks if task.name in with_blanks]
+        speakers = speech_by_speaker(tasks, to_hear) if spec.adapts else {}
+        with closing(_recognise(spec, to_hear, speakers, options, space)) as results:
+            for task in open_tasks:
+                result = next(results) if task.name in with_blanks else RecognisedPart([], [])
+                tally.left_out += result.left_out
+                if result.left_out and not result.pieces:
+                    continue
+                drafts = fillings[task.name].drafts(result.pieces, tally)
+                contents = fillings[task.name].original.filled(drafts)
+                if publish(contents, task, space.scratch, ledger):
+                    tally.done += len(drafts)
+                else:
+                    tally.note(_KEPT, task.target)
+
+        copies = {task.name: task.target for task in tasks if os.path.lexists(task.target)}
+        tally.conclude_corpus(audio, len(copies))
+    log.info("wrote %d drafts, and %s has copies of %d files", tally.done, out_dir, len(copies))
+    return copies
+
+
 def _check_options(options: TranscribeOptions) -> None:
+    if options.fill and options.align:
+        raise KaldiExtError("--align true recognises nothing, so leave out --fill")
+    if options.fill and options.is_set("format"):
+        log.warning("--format has no effect with --fill true: a copy has its original's format")
     if options.align and options.phrases:
         raise KaldiExtError("--align true recognises nothing, so leave out --phrases")
     if options.lang and not options.align:
@@ -146,10 +189,17 @@ def _list_tasks(
 
 
 def _open_tasks(
-    tasks: Sequence[TranscriptTask], speech: SpeechSource, ledger: Ledger, tally: Tally
+    tasks: Sequence[TranscriptTask],
+    input_files: Iterable[Path],
+    ledger: Ledger,
+    tally: Tally,
+    audio: str | Path,
 ) -> list[TranscriptTask]:
-    """The tasks still to do. The longest come first, so that all cores end together."""
-    inputs = set(map(os.path.abspath, speech.files()))
+    """The tasks still to do. The longest come first, so that all cores end together.
+
+    It warns of all that the tally of `audio` holds, and fails if no task is open or done.
+    """
+    inputs = set(map(os.path.abspath, input_files))
     open_tasks = []
     for task in tasks:
         status = ledger.status(task, is_input=os.path.abspath(task.target) in inputs)
@@ -161,6 +211,8 @@ def _open_tasks(
             tally.left_out.append(overlong)
         else:
             open_tasks.append(ledger.plan(measured).by_channel().by_label())
+    num_kept = sum(len(tally.notes.get(reason, [])) for reason in _REASONS_TO_KEEP.values())
+    tally.conclude_corpus(audio, len(open_tasks) + num_kept)
     return sorted(open_tasks, key=lambda task: -task.wanted_seconds)
 
 

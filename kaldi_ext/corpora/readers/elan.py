@@ -20,7 +20,10 @@ from kaldi_ext.corpora.readers.text_files import MAX_DEPTH
 from kaldi_ext.corpora.readers.times import parse_seconds
 from kaldi_ext.errors import KaldiExtError
 
-_LINE = "line of the file"  # an attribute that no XML can have
+# Attributes that no XML can have. The offsets are those of an element's two tags, in UTF-8.
+_LINE = "line of the file"
+START_OFFSET = "offset of the start tag"
+END_OFFSET = "offset of the end tag"
 
 
 class SlotSpan(NamedTuple):
@@ -30,7 +33,7 @@ class SlotSpan(NamedTuple):
     end: str
 
 
-def _parse_xml(text: str, path: Path) -> Element:
+def parse_xml(text: str, path: Path) -> Element:
     """The XML tree. No entity can be declared, so none is expanded and no file is opened."""
     parser = expat.ParserCreate()
     builder = TreeBuilder()
@@ -44,12 +47,13 @@ def _parse_xml(text: str, path: Path) -> Element:
         depth += 1
         if depth > MAX_DEPTH:
             refuse(f"XML is nested more than {MAX_DEPTH} deep")
-        builder.start(tag, attributes | {_LINE: str(parser.CurrentLineNumber)})
+        place = {_LINE: str(parser.CurrentLineNumber), START_OFFSET: str(parser.CurrentByteIndex)}
+        builder.start(tag, attributes | place)
 
     def end(tag: str) -> None:
         nonlocal depth
         depth -= 1
-        builder.end(tag)
+        builder.end(tag).set(END_OFFSET, str(parser.CurrentByteIndex))
 
     parser.StartDoctypeDeclHandler = lambda *_: refuse("a DOCTYPE and its entities are not read")
     parser.StartElementHandler = start
@@ -71,7 +75,16 @@ def _milliseconds(element: Element, attribute: str, path: Path) -> float:
         raise KaldiExtError(f"{place}: {attribute} must be in milliseconds") from error
 
 
-def _slot_spans(root: Element) -> dict[str, SlotSpan]:
+def slot_times(root: Element, path: Path) -> dict[str, float]:
+    """The seconds of each time slot that is aligned."""
+    return {
+        slot.get("TIME_SLOT_ID", ""): _milliseconds(slot, "TIME_VALUE", path)
+        for slot in root.iter("TIME_SLOT")
+        if "TIME_VALUE" in slot.attrib
+    }
+
+
+def slot_spans(root: Element) -> dict[str, SlotSpan]:
     """The time slots of each annotation. One that refers to another has that one's slots."""
     spans = {
         item.get("ANNOTATION_ID", ""): SlotSpan(
@@ -132,24 +145,22 @@ def _annotations(words: dict[SlotSpan, list[str]], times: dict[str, float]) -> I
     yield from (Annotation(0.0, 0.0, " ".join(texts)) for texts in unplaced.values())
 
 
+def tier_with(annotations: list[Annotation], tier: Element) -> AnnotationTier:
+    """The tier that a TIER element describes, with these annotations."""
+    about = (tier.get(key, "") for key in ("LINGUISTIC_TYPE_REF", "PARTICIPANT", "PARENT_REF"))
+    return AnnotationTier(tier.get("TIER_ID", ""), annotations, *about)
+
+
 def parse(text: str, path: Path) -> TimedText:
-    root = _parse_xml(text, path)
+    root = parse_xml(text, path)
     if root.tag != "ANNOTATION_DOCUMENT":
         raise KaldiExtError(f"{path}:1: not an ELAN file, which begins with ANNOTATION_DOCUMENT")
     media = sorted(
         root.iter("MEDIA_DESCRIPTOR"), key=lambda item: "audio" not in item.get("MIME_TYPE", "")
     )
-    times = {
-        slot.get("TIME_SLOT_ID", ""): _milliseconds(slot, "TIME_VALUE", path)
-        for slot in root.iter("TIME_SLOT")
-        if "TIME_VALUE" in slot.attrib
-    }
-    spans = _slot_spans(root)
-    tiers = []
-    for tier in root.iter("TIER"):
-        annotations = list(_annotations(_joined(tier, spans), times))
-        about = (tier.get(key, "") for key in ("LINGUISTIC_TYPE_REF", "PARTICIPANT", "PARENT_REF"))
-        tiers.append(AnnotationTier(tier.get("TIER_ID", ""), annotations, *about))
+    times = slot_times(root, path)
+    spans = slot_spans(root)
+    tiers = [tier_with([*_annotations(_joined(x, spans), times)], x) for x in root.iter("TIER")]
     links = [
         MediaLink(place, _milliseconds(item, "TIME_ORIGIN", path))
         for item in media

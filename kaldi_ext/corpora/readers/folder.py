@@ -85,19 +85,19 @@ class RecordingFolder:
         self.recordings = [path for path in files if is_recording(path)]
         self.pairs = pair_names(self.recordings, self.texts)
 
-    def _name(self, path: Path) -> str:
+    def name_of(self, path: Path) -> str:
         is_inside = path.is_relative_to(self._root)
         return path.relative_to(self._root).as_posix() if is_inside else path.name
 
     def _whole(self, recording: Path) -> Entry:
-        name = self._name(recording)
+        name = self.name_of(recording)
         return Entry(name, os.path.dirname(name) or ".", AudioSpan(str(recording)), None, name)
 
     def _utterances(self, recording: Path, timed: TimedText) -> Iterator[Entry | LeftOut]:
         """A transcript's entries. With no speaker and no subfolder, it is its own speaker."""
         whole = self._whole(recording)
         yield from timed.faults
-        spoken = [item for item in timed.annotations if item.text.strip() or item.end is None]
+        spoken = [x for x in timed.annotations if x.text.strip() or x.end is None or x.is_draft]
         if not spoken and not timed.faults:
             yield LeftOut(whole.name, "empty transcript")
         for item in _placed(spoken, recording):
@@ -115,7 +115,7 @@ class RecordingFolder:
                     speaker = f"{os.path.splitext(whole.name)[0]} {speaker.lower()}"
                 speaker = one_line(speaker) or os.path.dirname(whole.name) or recording.stem
                 span = whole.audio._replace(channel=item.channel, start=start, end=end)
-                entry = Entry(name, speaker, span, text, whole.name, is_cue=True)
+                entry = Entry(name, speaker, span, text or None, whole.name, is_cue=True)
                 yield entry._replace(
                     verbatim=item.verbatim or item.text,
                     tier=item.tier,
@@ -131,7 +131,7 @@ class RecordingFolder:
 
     def _linked(self, text: TranscriptFile, reading: ReaderContext) -> Path | LeftOut:
         """The recording of a transcript that no name pairs. It may say itself where that is."""
-        name = self._name(text.path)
+        name = self.name_of(text.path)
         is_named = text.path == self._only
         places = [text.stem] if is_named else []
         try:
@@ -162,7 +162,7 @@ class RecordingFolder:
         self, recording: Path, texts: Sequence[TranscriptFile], reading: ReaderContext
     ) -> Iterator[Entry | LeftOut]:
         """A recording's entries. Transcripts that differ stop a folder; unreadable ones do not."""
-        name = self._name(recording)
+        name = self.name_of(recording)
         text, *rivals = contenders = _contenders(texts, reading)
         languages = set(map(language_of, contenders))
         if len(languages) > 1 and all(languages):
@@ -185,12 +185,15 @@ class RecordingFolder:
         for unused in texts:
             if unused is not text:
                 used = f"{text.path.name} is used"
-                yield LeftOut(self._name(unused.path), _SECOND_TRANSCRIPT, used)
+                yield LeftOut(self.name_of(unused.path), _SECOND_TRANSCRIPT, used)
 
-    def _with_text(self, reading: ReaderContext) -> Iterator[Entry | LeftOut]:
+    def partners(
+        self, reading: ReaderContext
+    ) -> tuple[dict[Path, list[TranscriptFile]], list[LeftOut]]:
+        """The transcripts of each recording, by name or by link, and those without a recording."""
         own = {recording: list(texts) for recording, texts in self.pairs.own.items()}
         paired = {text.path for texts in own.values() for text in texts}
-        unpaired = [LeftOut(self._name(path), "being a meeting's chat") for path in self._chats]
+        unpaired = [LeftOut(self.name_of(path), "being a meeting's chat") for path in self._chats]
         for text in self.texts:
             if text.path in paired:
                 continue
@@ -199,12 +202,16 @@ class RecordingFolder:
                 unpaired += [] if self._only else [found]
             elif self._only in (None, text.path, found):
                 own.setdefault(found, []).append(text)
+        return own, unpaired
+
+    def _with_text(self, reading: ReaderContext) -> Iterator[Entry | LeftOut]:
+        own, unpaired = self.partners(reading)
         for recording in dict.fromkeys([*self.recordings, *own]):
             if recording in own:
                 yield from self._transcribed(recording, own[recording], reading)
             elif recording in self.pairs.spare and not self._only:
                 used = f"{self.pairs.spare[recording].name} is used"
-                yield LeftOut(self._name(recording), "second recording of a transcript", used)
+                yield LeftOut(self.name_of(recording), "second recording of a transcript", used)
             elif self._only in (None, recording):
                 yield self._whole(recording)
         yield from unpaired

@@ -63,6 +63,7 @@ class Annotation(NamedTuple):
     start, end: in seconds. With no end, it is the text of the whole recording.
     channel: None for all of them, mixed.  shares_cue: other voices speak within these times too.
     verbatim, tier, label_names: as for an `Entry`.
+    is_draft: a model wrote the text, and nobody has corrected or accepted it.
     """
 
     start: float
@@ -74,16 +75,21 @@ class Annotation(NamedTuple):
     verbatim: str = ""
     tier: int = 0
     label_names: tuple[str, ...] = ()
+    is_draft: bool = False
 
 
 class AnnotationTier(NamedTuple):
-    """A tier. kind, participant, parent: ELAN's linguistic type, speaker, and tier above."""
+    """A tier. kind, participant, parent: ELAN's linguistic type, speaker, and tier above.
+
+    vocabulary: the name of the controlled vocabulary that its values come from, if any.
+    """
 
     name: str
     annotations: list[Annotation]
     kind: str = ""
     participant: str = ""
     parent: str = ""
+    vocabulary: str = ""
 
 
 class MediaLink(NamedTuple):

@@ -193,6 +193,21 @@ def _of_folder(path: Path, reading: ReaderContext) -> FoundCorpus:
     return beside._replace(without_text=beside.without_text + _near_miss(files))
 
 
+def folder_with_tiers(path: Path, wishes: str, ignored: Path) -> RecordingFolder:
+    """The recordings at `path` with only their ELAN files and TextGrids.
+
+    wishes: as in `--transcripts`.  ignored: a folder within `path` that is no part of it.
+    """
+    forms = [form for form in _TRANSCRIPT_FORMS if form.has_tiers]
+    if not path.is_dir():
+        return RecordingFolder(path.parent, _with_partners(path, forms), forms, path, wishes)
+    files = visible_files(path)
+    if path.resolve() in ignored.resolve().parents:
+        inner = path / ignored.resolve().relative_to(path.resolve())
+        files = [file for file in files if not file.is_relative_to(inner)]
+    return RecordingFolder(path, files, forms, wishes=wishes)
+
+
 def find_corpus(path: Path, reading: ReaderContext) -> FoundCorpus:
     if not path.is_dir():
         return _of_file(path, reading)

@@ -148,6 +148,19 @@ def read_text(path: Path, reading: ReaderContext, limit: int = MAX_TRANSCRIPT_BY
     return _tidy(text)
 
 
+def exact_text(path: Path, tidied: str) -> tuple[str, str] | None:
+    """A file's text with its own line ends and marks, and the encoding that gives its bytes back.
+
+    tidied: what `read_text` gave. Returns None unless the encoding is Unicode's or is declared.
+    """
+    data = _read_bytes(path, MAX_TRANSCRIPT_BYTES)
+    declared = [match[1].decode()] if (match := _XML_ENCODING.match(data)) else []
+    for encoding in *declared, "utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be":
+        if (text := _decoded(data, encoding)) and _tidy(text) == tidied:
+            return text, encoding
+    return None
+
+
 def read_head(path: Path) -> str:
     """The start of any file, enough to tell its form. Letters outside ASCII may be wrong."""
     try:

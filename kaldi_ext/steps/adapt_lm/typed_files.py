@@ -5,8 +5,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from kaldi_ext.corpora.readers.form import ReaderContext
+from kaldi_ext.corpora.readers import elan, textgrid
+from kaldi_ext.corpora.readers.form import ReaderContext, one_line
+from kaldi_ext.corpora.readers.pairing import as_transcript
 from kaldi_ext.corpora.readers.text_files import MAX_LIST_BYTES, read_text
+from kaldi_ext.corpora.readers.tiers import transcript_of
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.text.letters import bare, plain
@@ -28,9 +31,12 @@ class ListedName(NamedTuple):
 
 
 def read_typed_lines(path: Path, options: ReadingOptions) -> list[str]:
-    """The lines of a file that must have some words."""
+    """The lines of a file that must have some words. In tiers, they are the transcript's."""
     reading = ReaderContext(options)
     text = read_text(path, reading, MAX_LIST_BYTES)
+    if file := as_transcript(path, [elan.FORM, textgrid.FORM]):
+        annotations = transcript_of(file.form.parse(text, path).tiers, path, reading)
+        text = "\n".join(one_line(item.text) for item in annotations)
     reading.tally.warn(path)
     if not any(map(str.isalnum, text)):
         raise KaldiExtError(f"{path} has no words")

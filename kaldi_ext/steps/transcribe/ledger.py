@@ -83,7 +83,7 @@ def _stamps(files: Iterable[Path]) -> str:
 
 
 def _segments_digest(task: TranscriptTask) -> str:
-    source = "" if task.audio else task.entries[0].audio.location
+    source = task.original_digest if task.audio else task.entries[0].audio.location
     stretches = [
         (
             entry.audio.channel,

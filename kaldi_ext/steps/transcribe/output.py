@@ -8,7 +8,6 @@ from kaldi_ext.corpora.audio.calls import call_levels
 from kaldi_ext.corpora.audio.channel_mix import FIRST_CHANNEL
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.corpora.transcript import TimedTranscript, Turn, channel_speaker
-from kaldi_ext.corpora.writers.forms import OutputForm
 from kaldi_ext.formats.streams import open_output
 from kaldi_ext.runner.disk import move_unless_taken
 from kaldi_ext.steps.transcribe.ledger import Ledger
@@ -72,15 +71,14 @@ def note_doubts(transcript: TimedTranscript, was_aligned: bool, tally: Tally) ->
             tally.note("words were not found in the speech, and their times are guesses", example)
 
 
-def publish(
-    transcript: TimedTranscript, form: OutputForm, target: Path, scratch: Path, ledger: Ledger
-) -> bool:
+def publish(contents: bytes, task: TranscriptTask, scratch: Path, ledger: Ledger) -> bool:
     """Write the whole transcript. False if someone's new or changed file is there, and stays."""
+    target = task.target
     draft = scratch / "transcript"
     with open_output(draft) as stream:
-        stream.write(form.contents(transcript, target.parent))
+        stream.write(contents)
     if backup := ledger.set_aside(target):
-        log.warning("%s has changed, so its earlier transcript is now %s", transcript.name, backup)
+        log.warning("%s has changed, so its earlier transcript is now %s", task.name, backup)
     if os.path.lexists(target):
         return False
     ledger.add(target, draft)

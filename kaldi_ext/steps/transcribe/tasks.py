@@ -33,6 +33,7 @@ class TranscriptTask(NamedTuple):
     entries: the stretches that are wanted.  seconds: of the whole recording, once `measured`.
     is_call: its channels were found to have a speaker each, and are heard one by one.
     audio_digest: of its files, so that words of a replaced recording are not taken up again.
+    original_digest: of the ELAN file or TextGrid, if its transcript is a filled copy of one.
     """
 
     name: str
@@ -41,6 +42,7 @@ class TranscriptTask(NamedTuple):
     seconds: float = 0.0
     is_call: bool = False
     audio_digest: str = ""
+    original_digest: str = ""
 
     @property
     def audio(self) -> Path | None:
