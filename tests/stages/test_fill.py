@@ -356,6 +356,14 @@ def test_a_draft_is_known_after_edits_that_correct_nothing(edited, expected):
     assert texts(path, tier=",".join(edited)) == expected
 
 
+def test_a_draft_is_known_on_a_tier_whose_annotations_overlap():
+    """ELAN allows none, but scripts write them."""
+    write_eaf(tier("default", [aligned(1, "", (1, 6)), aligned(2, TYPED)]))
+    assert texts(fill("talk.eaf")) == [None, TYPED]
+    write_eaf(tier("default", [aligned(1, TYPED, (1, 8)), aligned(2, TYPED), aligned(3, "")]))
+    assert texts(fill("talk.eaf", "again")) == [TYPED, TYPED, None]
+
+
 def test_a_folder_is_mirrored_and_a_copy_follows_its_original(run):
     Path("field/a").mkdir(parents=True)
     for name in "a/half", "done", "broken", "alone":

@@ -36,7 +36,8 @@ class _ElanEditor(XmlEditor):
         self._slots = {x.get("TIME_SLOT_ID"): x for x in self.root.iter("TIME_SLOT")}
         self._times = elan.slot_times(self.root, path)
         self._slot_spans = elan.slot_spans(self.root)
-        self._slot_spans.pop("", None)  # nothing can refer to an annotation without an id
+        for by_id in self._times, self._slot_spans:
+            by_id.pop("", None)  # nothing can refer to what has no id
         self._counter = self.root.find("HEADER/PROPERTY[@NAME='lastUsedAnnotationId']")
         ids = [item.get("ANNOTATION_ID", "") for item in self.root.iter()]
         ids += [] if self._counter is None else [(self._counter.text or "").strip()]
@@ -141,7 +142,7 @@ class _ElanEditor(XmlEditor):
             self.set_text(self._counter, f"{prefix}{self._last_id}")
 
     def record_of(self, tier: Element) -> Element | None:
-        wanted = tier.get("TIER_ID"), RECORD_TYPE
+        wanted = tier.get("TIER_ID", ""), RECORD_TYPE
         records = (
             x for x in self.tiers if (x.get("PARENT_REF"), x.get("LINGUISTIC_TYPE_REF")) == wanted
         )

@@ -44,10 +44,15 @@ def _uncorrected(tier: AnnotationTier, record: AnnotationTier) -> set[Annotation
     """The annotations that still have their recorded text, though moved, merged or split."""
     items = with_text(tier)
     drafts = with_text(record)
+    by_text: dict[str, list[Annotation]] = {}
+    for item in items:
+        by_text.setdefault(one_line(item.text), []).append(item)
     found = {item for item in items if _pieces_of(item, drafts)}
     for draft in drafts:
-        near = overlapping(items, draft.start, draft.end or 0.0)
-        found.update(item for item in near if one_line(item.text) == one_line(draft.text))
+        same = by_text.get(one_line(draft.text), [])
+        found.update(
+            x for x in same if x.start < (draft.end or 0.0) and draft.start < (x.end or 0.0)
+        )
         found.update(_pieces_of(draft, items))
     return found
 
