@@ -266,7 +266,7 @@ def test_a_textgrid_gains_only_drafts_and_their_record(form, encoding, line_end,
     expected = {"Anna": [r"caf\e'", *drafts], "bell": ["ding"], f"Anna{RECORD}": drafts}
     assert labels_in(copy) == expected
     rest = copy.read_bytes().decode(encoding).replace('ŋa ""b""', "")
-    assert re.sub(r"(<exists>\s+(size = )?)3", r"\g<1>2", rest).startswith(original.rstrip())
+    assert rest.startswith(re.sub(r"(<exists>\s+(size = )?)2", r"\g<1>3", original.rstrip()))
     assert ("item [3]:" in rest) == (form == "long_textgrid")
 
 
@@ -349,11 +349,17 @@ def test_a_second_fill_replaces_only_uncorrected_drafts(suffix, hears):
         ({"Anna": [(5, 6, "a"), (6, 8, "b"), (9, 12, "d")]}, [None, None, "d"]),  # split
         ({"Anne": [(1, 4, "c"), (5, 8, "a b")]}, ["c", None]),  # renamed
         ({"tx@Bob": [(5, 8, "a b")], "Anna": [(9, 12, "c")]}, ["a b", None]),  # another's
+        ({"": [(5, 8, "d")], "Anna": [(9, 12, "c")]}, ["d", None]),  # beside a nameless tier
     ],
 )
 def test_a_draft_is_known_after_edits_that_correct_nothing(edited, expected):
     path = write_grid(edited | {f"Anna{RECORD}": intervals(None, "a b", "c")})
     assert texts(path, tier=",".join(edited)) == expected
+
+
+def test_a_draft_is_known_after_elan_has_split_its_text():
+    record = tier(f"tx{RECORD}", [referring(4, 1, "a b"), referring(5, 2, "a b")], "same", "tx")
+    assert texts(write_eaf(tier("tx", [aligned(1, "a"), aligned(2, "b")]), record)) == [None, None]
 
 
 def test_a_draft_is_known_on_a_tier_whose_annotations_overlap():

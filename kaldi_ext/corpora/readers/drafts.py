@@ -6,6 +6,7 @@ annotation is an uncorrected draft as long as its text is the one in the record.
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from itertools import pairwise
 
 from kaldi_ext.corpora.readers.form import Annotation, AnnotationTier, one_line
 
@@ -54,13 +55,16 @@ def _uncorrected(tier: AnnotationTier, record: AnnotationTier) -> set[Annotation
             x for x in same if x.start < (draft.end or 0.0) and draft.start < (x.end or 0.0)
         )
         found.update(_pieces_of(draft, items))
+    for first, second in pairwise(drafts):
+        if first.text == second.text:  # ELAN gives the whole record to both halves of a split
+            found.update(_pieces_of(first._replace(end=second.end), items))
     return found
 
 
 def recorded_tier(record: AnnotationTier, tiers: Sequence[AnnotationTier]) -> int | None:
     """The index of the tier that a record is about. A renamed one is known by its drafts."""
     numbers = [number for number, tier in enumerate(tiers) if not is_record(tier)]
-    named = [n for n in numbers if tiers[n].name == record.parent] or [
+    named = [n for n in numbers if record.parent and tiers[n].name == record.parent] or [
         n for n in numbers if record_name(tiers[n].name) == record.name
     ]
     matches = {number: len(_uncorrected(tiers[number], record)) for number in named or numbers}
