@@ -6,6 +6,7 @@ from kaldi_ext.directories.chain.archives import naming_archive
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.lang import LangFiles
 from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.kaldi.dict_dir import phone_names
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.tree import read_tree
@@ -13,6 +14,8 @@ from kaldi_ext.graphs.hcl import PhoneHmms, build_hcl
 from kaldi_ext.graphs.older_topology import restate_by_graph, restate_by_tree
 from kaldi_ext.graphs.supervision import SupervisionCompiler
 from kaldi_ext.graphs.transition_states import TransitionStates, has_older_topology
+from kaldi_ext.lexicon.positions import WordPositions
+from kaldi_ext.lexicon.spelled_words import WordSpeller
 from kaldi_ext.types.fst import Fst
 from kaldi_ext.types.transitions import TransitionModel
 
@@ -24,6 +27,7 @@ class ModelLexicon(NamedTuple):
     graph: the pronunciations, as paths through those states.
     word_ids: the label in `graph` of each word that it can say.
     words: the words of lattices, by their ids.
+    speller: the phones of other words, for a model that can spell them.
     """
 
     states: TransitionStates
@@ -31,6 +35,7 @@ class ModelLexicon(NamedTuple):
     word_ids: dict[str, int]
     words: dict[int, str]
     silence_phones: list[int]
+    speller: WordSpeller | None = None
 
     @classmethod
     def of(
@@ -47,8 +52,14 @@ def read_model_lexicon(directory: ChainDir, transitions: TransitionModel) -> Mod
     """The lexicon of the directory's lang, if it has one, and otherwise of its graph."""
     with naming_archive(directory.archive, directory.root):
         if directory.lang_files:
-            return _read_lang(directory.lang_files, transitions, directory.silence_phones)
-        return _read_graph(directory.needed_graph(), transitions, directory.silence_phones)
+            lexicon = _read_lang(directory.lang_files, transitions, directory.silence_phones)
+        else:
+            lexicon = _read_graph(directory.needed_graph(), transitions, directory.silence_phones)
+        if orthography := directory.orthography():
+            folder = directory.lang or directory.needed_graph().directory
+            positions = WordPositions.of_names(phone_names(folder, transitions.topology.phones))
+            return lexicon._replace(speller=WordSpeller(orthography, positions))
+        return lexicon
 
 
 def _read_graph(files: GraphFiles, transitions: TransitionModel, silent: list[int]) -> ModelLexicon:

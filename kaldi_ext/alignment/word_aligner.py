@@ -114,9 +114,9 @@ class WordAligner:
         if word not in self._known:
             sentences = self._sentences(word) if word in self._lexicon.word_ids else ()
             spoken = {tuple(x for x in said if x != self._silence) or said for said in sentences}
-            self._known[word] = sorted(spoken) or [
-                (ANY_SPEECH,) * min(len(word), _MOST_UNKNOWN_FRAMES)
-            ]
+            spelled = self._lexicon.speller.phones(word) if self._lexicon.speller else ()
+            any_speech = (ANY_SPEECH,) * min(len(word), _MOST_UNKNOWN_FRAMES)
+            self._known[word] = sorted(spoken) or [spelled or any_speech]
         return self._known[word]
 
     def exactly(self, scores: Floats, slots: Sequence[Slot]) -> list[AlignedSlot] | None:

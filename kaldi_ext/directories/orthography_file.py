@@ -21,9 +21,10 @@ def read_orthography(folder: Path) -> Orthography | None:
     if not path.exists():
         return None
     record = read_record(path)
-    kinds = {name: type(value) for name, value in asdict(Orthography()).items()}
-    is_whole = kinds == {name: type(value) for name, value in record.items()}
-    if not is_whole or not all(isinstance(x, str) for x in record["letters"].values()):
+    usual = asdict(Orthography())
+    is_valid = all(type(value) is type(usual.get(name)) for name, value in record.items())
+    letters = record.get("letters", {})
+    if not is_valid or not all(isinstance(sounds, str) for sounds in letters.values()):
         raise KaldiExtError(f"{path} is not as train-nnet wrote it: copy the model again")
-    letters = {typed: tuple(sounds.split()) for typed, sounds in record["letters"].items()}
-    return replace(Orthography(**record), letters=letters)
+    table = {typed: tuple(sounds.split()) for typed, sounds in letters.items()}
+    return replace(Orthography(**record), letters=table)

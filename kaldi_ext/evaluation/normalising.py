@@ -10,10 +10,14 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.scoring.passages import TimedHypothesis
 from kaldi_ext.scoring.readings import Reference, Words, best_reading, best_readings
 from kaldi_ext.text.asides import is_tag
+from kaldi_ext.text.letters import is_punctuation
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.orthography import APOSTROPHES, Orthography
+from kaldi_ext.text.orthography_inference import infer_orthography
 
 log = logging.getLogger("kaldi_ext")
 _COMMON_NUMBERS = (*range(21), *range(30, 101, 10), 1000)
+_LEAST_PHONETIC_SHARE = 0.2  # of the words
 
 
 def reference_of(text: str, normaliser: Normaliser) -> Reference:
@@ -54,6 +58,19 @@ def _as_spoken(
             yield from (TimedWord(word, *own) for word, own in zip(words, times, strict=True))
 
 
+def _own_orthography(texts: Sequence[str]) -> Orthography | None:
+    """The transcripts' orthography, if many words have signs such as those of tone or length."""
+    orthography = infer_orthography(texts, {})
+    words = [word for token in " ".join(texts).split() for word in orthography.words(token) or ()]
+    count = sum(any(map(_is_phonetic_sign, word)) for word in words)
+    return orthography if count > max(_LEAST_PHONETIC_SHARE * len(words), 1) else None
+
+
+def _is_phonetic_sign(character: str) -> bool:
+    is_ordinary = character in APOSTROPHES + "-.,/"
+    return not is_ordinary and (is_punctuation(character) or character in "=0123456789")
+
+
 def with_open_vocabulary(
     texts: Sequence[str], results: Sequence[Sequence[TimedWord]], language: str
 ) -> list[TimedHypothesis]:
@@ -62,16 +79,17 @@ def with_open_vocabulary(
     The words of both sides make the vocabulary, and both are read in it. So case, punctuation,
     abbreviations and the way of writing a number make no errors.
     """
-    plain = Normaliser()
+    orthography = _own_orthography(texts)
+    plain = Normaliser(orthography=orthography)
     typed = chain(texts, (word.text for result in results for word in result))
     words = {word for text in typed for word in plain.words(text)}
-    normaliser = Normaliser(filterfalse(_has_digits, words), language)
+    normaliser = Normaliser(filterfalse(_has_digits, words), language, orthography)
     if language := normaliser.language:  # so that "1906" is one error from "nineteen oh five"
         numbers = Normaliser((), language).words(", ".join(map(str, _COMMON_NUMBERS)))
         normaliser = Normaliser(
-            [*normaliser.vocabulary, *filterfalse(_has_digits, numbers)], language
+            [*normaliser.vocabulary, *filterfalse(_has_digits, numbers)], language, orthography
         )
-    elif any(map(_has_digits, words)):
+    elif not orthography and any(map(_has_digits, words)):
         log.warning("digits count as other words than spelled numbers: give --language")
     hypotheses = []
     for text, result in zip(texts, results, strict=True):

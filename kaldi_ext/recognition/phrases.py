@@ -21,8 +21,9 @@ _MOST_NAMED = 20
 _REMEDY = "correct them, or add them with adapt-lm --words"
 
 
-def _typed_phrases(path: Path, options: ReadingOptions) -> list[tuple[str, str]]:
+def typed_phrases(path: Path, options: ReadingOptions) -> list[tuple[str, str]]:
     """The file's phrases, each with its place: one to a line, or in Vosk's own JSON list."""
+    require(path)
     reading = ReaderContext(options)
     text = read_text(path, reading)
     reading.tally.warn(path)
@@ -54,10 +55,9 @@ def read_phrases(
     path: Path, normaliser: Normaliser, options: ReadingOptions
 ) -> list[tuple[str, ...]]:
     """Every way to say each phrase. One with a word that the model lacks is left out, by name."""
-    require(path)
     phrases: dict[tuple[str, ...], None] = {}
     unknown: dict[str, str] = {}
-    for place, typed in _typed_phrases(path, options):
+    for place, typed in typed_phrases(path, options):
         slots = normaliser.slots(typed)
         readings = list(_known_readings(slots, normaliser))
         phrases |= dict.fromkeys(words for words in readings if not all(map(is_tag, words)))

@@ -11,6 +11,7 @@ from kaldi_ext.steps.stage import stage
 with needing_nnet("adapt-nnet"):
     from kaldi_ext.evaluation.systems import evaluated_system
     from kaldi_ext.report import adaptation as report
+    from kaldi_ext.steps.adapt_lm.spelled_words import with_spelled_words
     from kaldi_ext.steps.adapt_nnet.adaptation import (
         AdaptedNetwork,
         adapt_network,
@@ -28,6 +29,7 @@ with needing_nnet("adapt-nnet"):
     from kaldi_ext.steps.adapt_nnet.summary import AdaptationSummary, amounts_line
     from kaldi_ext.training.chain.output import deliver_model, open_model_workspace
 
+from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import mark_as_changed
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
@@ -103,6 +105,11 @@ def _adapt(
     items = read_speech(sources, labeller, builder, space)
     if adder:
         builder = SupervisionBuilder.load(adder.draft_for(items), options.language)
+    else:
+        texts = (item.text for item in items if isinstance(item, Recording))
+        spelling = with_spelled_words(original, texts, options.language, space.scratch)
+        if spelling is not original:
+            builder = SupervisionBuilder.load(spelling, options.language)
     checked = space.step(
         "checking the text", lambda: check_text(builder, items, sources.new.name, space)
     )
@@ -118,6 +125,8 @@ def _adapt(
     adapted = adapt_network(builder, training, held_out, options, space.kept, old.regulariser)
     if adder:
         builder = SupervisionBuilder.load(adder.trained_on(speech.training), options.language)
+    elif builder.model.directory.graph != original.graph:
+        builder = SupervisionBuilder.load(original, options.language)
 
     verdict = None
     if options.verdict and (speech.dev or (speech.held_out and not options.self_adapt)):

@@ -13,6 +13,7 @@ with needing_vosk("evaluate"):
     from kaldi_ext.evaluation.systems import evaluated_system, score_models
     from kaldi_ext.recognition.opening import find_recogniser
     from kaldi_ext.report.evaluation import write_evaluation_report
+    from kaldi_ext.steps.phrases import with_phrases
 
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.kinds import models_at
@@ -87,7 +88,7 @@ def _evaluate(
         for model_dir in model_dirs:
             spec = find_recogniser(model_dir, scratch, options.language, parts, weights=options)
             if options.phrases:
-                spec = spec.with_phrases(Path(options.phrases), options)
+                spec = with_phrases(spec, Path(options.phrases), options, scratch)
             systems.append(evaluated_system(str(model_dir), spec, options.language))
 
         speech = read_scored_speech(source, systems[0].normaliser, scratch / "audio")

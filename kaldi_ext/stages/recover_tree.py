@@ -9,6 +9,7 @@ import numpy as np
 
 from kaldi_ext.acoustic.lexicon import read_model_lexicon
 from kaldi_ext.directories.files import copy_existing
+from kaldi_ext.directories.orthography_file import ORTHOGRAPHY_FILE
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.errors import KaldiExtError, concerning, needing_vosk
 from kaldi_ext.formats.text import write_lines
@@ -110,6 +111,7 @@ def _write_kaldi_dir(folder: VoskFolder, out: Path) -> _Recovered:
 
     export_network(folder.model, folder.front_end_files, folder.subsampling, out)
     _export_graph(folder, lexicon.words, lexicon.states.num_pdfs, out / "graph")
+    copy_existing(folder.root, [ORTHOGRAPHY_FILE], out)
     write_tree(out / "tree", tree)
     for directory in out, out / "graph":
         write_phone_table(directory / "phones.txt", names)

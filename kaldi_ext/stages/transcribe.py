@@ -21,6 +21,7 @@ with needing_vosk("transcribe"):
     from kaldi_ext.recognition.specs import ChainSpec
     from kaldi_ext.runner.resources import usable_cores
     from kaldi_ext.runner.workspace import Workspace, shared_folder
+    from kaldi_ext.steps.phrases import with_phrases
     from kaldi_ext.steps.transcribe.filling import plan_fillings
     from kaldi_ext.steps.transcribe.jobs import transcribe_in_jobs
     from kaldi_ext.steps.transcribe.ledger import Ledger, Status
@@ -171,7 +172,7 @@ def _find_model(model: str | Path, options: TranscribeOptions, scratch: Path) ->
         log.warning("--language has no effect: %s writes one language, and reads no text", model)
     if spec.must_guess_language:
         log.info("%s guesses the language of each recording: --language names it", model)
-    return spec.with_phrases(Path(options.phrases), options) if options.phrases else spec
+    return with_phrases(spec, Path(options.phrases), options, scratch) if options.phrases else spec
 
 
 def _list_tasks(

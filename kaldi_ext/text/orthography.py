@@ -54,6 +54,7 @@ class Orthography:
     quotes: the apostrophes that open a quotation, if another closes it.
     is_spaced: whether spaces part the words even in a script such as Thai.
     letters: the sounds of letters or groups of them, as --letters gave them.
+    spells_sounds: whether a word's letters tell its sounds. If not, they came from a lexicon.
     """
 
     initial: str = ""
@@ -63,6 +64,7 @@ class Orthography:
     quotes: str = "'\u2018"
     is_spaced: bool = True
     letters: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    spells_sounds: bool = True
 
     @cached_property
     def _word(self) -> re.Pattern[str]:

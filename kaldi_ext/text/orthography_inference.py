@@ -23,13 +23,16 @@ LetterTable = Mapping[str, tuple[str, ...]]
 _LEAST_WORD_SHARE = 0.01  # of the distinct words, for a habit that "mp3" or "iPhone" cannot set
 # A sentence mark is spelling if this share of its uses is within words. Fewer are missing spaces.
 _LEAST_INNER_SHARE = dict.fromkeys(".,;", 0.5) | dict.fromkeys(':?!"/*', 0.1)
-_ONLY_INNER = '.,;"/*'
+_ONLY_INNER = '.,;"/*-'
 _LEAST_FINAL_COLONS = 0.05  # of the words, where the colon marks length
+_LEAST_INITIAL_SHARE = 0.05  # of the words with a digit, which begin with it if it is a letter
 _LEAST_UNCLOSED = 0.2  # of the apostrophes that begin words, where they are letters
 _LONGEST_MEAN_WORD = 10  # letters, in a script such as Thai. A Han character counts as three
 _PUNCTUATION_NAME = re.compile(
     "STOP|COMMA|COLON|DANDA|QUESTION|EXCLAMATION|ELLIPSIS|WORDSPACE|SECTION|KHAN|SHAD|DASH|BAR$"
 )
+_TSHEG = "\u0f0b"  # ends each syllable in Tibetan, which need not put spaces between words
+_MOST_SYLLABLES = 3
 _DIGITS = "0123456789"
 
 
@@ -46,42 +49,47 @@ def _uses(pattern: str, shapes: Iterable[str]) -> Counter[str]:
     return Counter(x for shape in shapes for x in set("".join(re.findall(pattern, shape))))
 
 
-def _signs(lines: Sequence[list[str]]) -> tuple[set[str], set[str], set[str]]:
-    """The signs that begin words, that stand within them, and that end them."""
-    tokens = {token for line in lines for token in line}
-    # A mark before a capital, or in text without spaces, parts two sentences.
-    parted = (re.sub(r"[.,;?!](?=\w)", _space_if_between_sentences, token) for token in tokens)
-    shapes = list(map(shape_of, parted))
+def _inner_signs(tokens: Collection[str], is_spaced: bool) -> set[str]:
+    """The signs that stand within words."""
+
+    def spaced(mark: re.Match[str]) -> str:
+        """The mark, with a space after it if it parts two sentences."""
+        following = mark.string[mark.end()]
+        is_between = following.isupper() or (UNSPACED.match(following) and not is_spaced)
+        return f"{mark[0]} " if is_between else mark[0]
+
+    shapes = [shape_of(re.sub(r"(?<=.)[.,;?!](?=\w)", spaced, token)) for token in tokens]
     everywhere = _uses("[^a ]", shapes)
     within = _uses(r"(?<=a)[^a ]+(?=a)|[!?](?=a)", shapes)
-    inner = {x for x in within if within[x] >= _LEAST_INNER_SHARE.get(x, 0) * everywhere[x]}
+    return {x for x in within if within[x] >= _LEAST_INNER_SHARE.get(x, 0) * everywhere[x]}
 
+
+def _edge_signs(lines: Sequence[list[str]]) -> tuple[set[str], set[str]]:
+    """The signs that habitually begin words, and those that end them."""
     # A line's first word may follow a dash of dialogue, or be a speaker's name.
     later = {token for line in lines for token in line[1:] or line}
     shapes = list(map(shape_of, later))
     starts = _uses("^[^a](?=a)", shapes)
     ends = _uses("(?<=a)[^a](?=[.,?!]?$)", shapes)
-    if ends[":"] > max(_LEAST_FINAL_COLONS * len(later), 1):
-        inner.add(":")
     initial, final = (
         {x for x in uses if uses[x] >= _LEAST_WORD_SHARE * len(later)} - set(_LEAST_INNER_SHARE)
         for uses in (starts, ends)
     )
-    inner |= initial | final
-    anywhere = inner - set(_ONLY_INNER + "-")
-    initial |= anywhere - {":"}
-    final |= anywhere - {"!"}
-    return (
-        set(filter(_may_spell, initial)),
-        set(filter(_may_spell, inner)),
-        set(filter(_may_spell, final)),
-    )
+    if ends[":"] > max(_LEAST_FINAL_COLONS * len(later), 1):
+        final.add(":")
+    return initial, final
 
 
-def _space_if_between_sentences(mark: re.Match[str]) -> str:
-    following = mark.string[mark.end()]
-    is_between = mark.start() and (following.isupper() or UNSPACED.match(following))
-    return f"{mark[0]}  " if is_between else mark[0]
+def _signs(lines: Sequence[list[str]], is_spaced: bool) -> list[set[str]]:
+    """The signs that may begin words, stand within them, and end them."""
+    tokens = {token for line in lines for token in line}
+    initial, final = _edge_signs(lines)
+    inner = _inner_signs(tokens, is_spaced) | initial | final
+    anywhere = inner - set(_ONLY_INNER)
+    places = [initial | (anywhere - {":"}), inner, final | (anywhere - {"!"})]
+    has_clauses = sum(token.count(_TSHEG) for token in tokens) > _MOST_SYLLABLES * len(tokens)
+    separators = {_TSHEG} if has_clauses else set()
+    return [set(filter(_may_spell, signs)) - separators for signs in places]
 
 
 def _digits(shapes: Sequence[str]) -> tuple[str, str]:
@@ -91,9 +99,9 @@ def _digits(shapes: Sequence[str]) -> tuple[str, str]:
     if not num_words or num_words < _LEAST_WORD_SHARE * len(shapes):
         return "", ""
     starts = _uses(r"^\W*\d+(?=a)", shapes)
-    letters = (x for x in after_letters if starts[x] > 0.05 * after_letters[x] or x in "789")
-    has_high_tones = len(after_letters) > 4 and "6" in after_letters
-    return "".join(x for x in letters if starts[x] or not has_high_tones), _DIGITS
+    initials = {x for x in after_letters if starts[x] > _LEAST_INITIAL_SHARE * after_letters[x]}
+    beyond_tones = set() if "6" in after_letters else set(after_letters) & set("789")
+    return "".join(initials | beyond_tones), _DIGITS
 
 
 def _capitals(lines: Sequence[list[str]], letters: LetterTable) -> tuple[set[str], set[str]]:
@@ -103,9 +111,8 @@ def _capitals(lines: Sequence[list[str]], letters: LetterTable) -> tuple[set[str
     is_habit = sum(map(bool, by_word)) >= _LEAST_WORD_SHARE * len(mixed)
     inner = set().union(*by_word) if is_habit else set()
     firsts = [next((x for x in line[0] if x.lower() != x.upper()), "") for line in lines]
-    begins_sentences = 2 * sum(x.isupper() and x not in inner for x in firsts) > sum(
-        x not in inner for x in filter(None, firsts)
-    )
+    telling = [first for first in firsts if first and first not in inner]
+    begins_sentences = 2 * sum(map(str.isupper, telling)) > len(telling)
 
     named = set()
     is_deliberate = any(map(str.islower, letters)) or not begins_sentences
@@ -164,7 +171,8 @@ def infer_orthography(texts: Collection[str], letters: LetterTable) -> Orthograp
     lines = [line for text in speech if (line := plain_spelling(text).split())]
     tokens = {token for line in lines for token in line}
 
-    initial, inner, final = _signs(lines)
+    is_spaced = _is_spaced(token for line in lines for token in line)
+    initial, inner, final = _signs(lines, is_spaced)
     digit_letters, digits = _digits(list(map(shape_of, tokens)))
     first_capitals, capitals = _capitals(lines, letters)
     named = {x for typed in letters for x in typed if not is_letter(x)}
@@ -175,7 +183,7 @@ def infer_orthography(texts: Collection[str], letters: LetterTable) -> Orthograp
         inner="".join(sorted({*inner, *named, *digits, *capitals, *_brackets(texts)})),
         final="".join(sorted({*final, *named_at_ends, *digits})),
         apostrophe=max(APOSTROPHES, key="".join(speech).count),
-        is_spaced=_is_spaced(token for line in lines for token in line),
+        is_spaced=is_spaced,
     )
     return replace(orthography, letters=_in_own_case(letters, orthography))
 

@@ -20,6 +20,7 @@ from kaldi_ext.runner.stopping import temporary_folder
 from kaldi_ext.steps.info.kaldi_file_facts import Facts, file_facts, is_kaldi_file
 from kaldi_ext.steps.info.model_facts import chain_dir_facts, model_dir_facts
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.orthography import Orthography
 
 log = logging.getLogger("kaldi_ext")
 _MODEL_SUFFIXES = ("", ".mdl", ".alimdl", ".zip")
@@ -31,6 +32,7 @@ class _DescribedModel(NamedTuple):
 
     facts: Facts
     words: Collection[str] = ()
+    orthography: Orthography | None = None
 
 
 def _is_model(name: str) -> bool:
@@ -55,7 +57,7 @@ def _describe_recogniser(path: Path, options: InfoOptions, scratch: Path) -> _De
     else:
         words = directory.words().values()
     vocabulary = sum(not _SYMBOL.fullmatch(word) for word in words)
-    return _DescribedModel(facts | {"vocabulary": vocabulary}, words)
+    return _DescribedModel(facts | {"vocabulary": vocabulary}, words, directory.orthography())
 
 
 def _describe_model(
@@ -92,7 +94,8 @@ def _describe_speech(
         needs_text=False,
         joins_splits=True,
     )
-    normaliser = Normaliser(model.words if model else (), options.language)
+    words, orthography = (model.words, model.orthography) if model else ((), None)
+    normaliser = Normaliser(words, options.language, orthography)
     return speech_facts(source, normaliser, model is not None, scratch)
 
 

@@ -102,3 +102,39 @@ def test_frequent_pairs_of_pieces_are_joined():
     spellings = {word: list(word) for word in ("abab", "abc", "c")}
     pieces = split_words(spellings, most=9, least_count=2)
     assert pieces == {"abab": ["ab@@", "a@@", "b"], "abc": ["ab@@", "c"], "c": ["c"]}
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        '"ta=ma","t a m a","house, big"\n"pi","p i","dog"\n',
+        "My words;;\n;;\nGloss;Word;IPA\nhouse;ta=ma;t a m a\ndog;pi;p i\n",
+        'ta=ma\t"the\nhouse"\t/t a m a/\t12\npi\tlittle dog\t[p i]\t3\n',
+        "ta=ma,t,a,m,a\npi,p,i,,\n",
+        "ta=ma → t a m a\npi->p i\n",
+        "ta=ma\t=>\tt a m a\npi\t=>\tp i\n",
+        "word sounds\nta=ma t a m a ‘house’\n“pi” “p i” (dog)\n",  # noqa: RUF001
+        "ta=ma t a m a\thouse\npi p i\tdog\n",
+    ],
+)
+def test_a_lexicon_is_read_as_people_and_spreadsheets_save_it(table, tmp_path):
+    entries = grapheme_lexicon_of(tmp_path, ["ta=ma"], lexicon=table).entries
+    assert entries == {"ta=ma": [("t", "a", "m", "a")], "pi": [("p", "i")]}
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        'Letter,Sound,Example\n"a:","aa",as in father\n=,,clitic\nx,k s,box\n',
+        "a: -> aa\n=\nx=k s\n",
+        "a:;aa;father\n=;;clitic\nx;k s;taxi\n",
+    ],
+)
+def test_letters_are_read_as_people_and_spreadsheets_save_them(table, tmp_path):
+    letters = grapheme_lexicon_of(tmp_path, letters=table).spelling.orthography.letters
+    assert letters == {"a:": ("aa",), "=": (), "x": ("k", "s")}
+
+
+def test_sounds_without_spaces_are_refused(tmp_path):
+    with pytest.raises(KaldiExtError, match="lexicon:1: put spaces between the sounds"):
+        grapheme_lexicon_of(tmp_path, lexicon="tama,/tama/,house\npika,/pika/,dog\n")

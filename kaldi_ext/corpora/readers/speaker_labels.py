@@ -12,6 +12,8 @@ _SHORT_LABEL = re.compile(
     rf"\[?([^\W\d_][\w.'-]{{0,24}}(?: [\w.'#-]{{1,24}}){{0,2}})\]?(?: ?\([^()]{{0,40}}\))?{_COLON}"
 )
 _ANY_LABEL = re.compile(rf"\[?(\S.{{0,200}}?)\]?(?: ?\([^()]{{0,40}}\))?{_COLON}")
+_COLON_IN_WORD = re.compile(r"[^\W\dA-Z]:[^\W\dA-Z]")
+_LEAST_LENGTH_SHARE = 0.2  # of the lines
 _LONGEST_NAME = 10  # words
 _LONGEST_ODD_NAME = 3  # one that stands once, and does not look like a name
 
@@ -33,12 +35,20 @@ def _looks_like_name(label: str) -> bool:
     return not (words[0][0].islower() or words[-1][0].islower())
 
 
+def _colons_mark_length(lines: Sequence[str]) -> bool:
+    """Whether colons stand within words, and so are spelling at their ends too."""
+    count = sum(bool(_COLON_IN_WORD.search(line)) for line in lines)
+    return count > max(_LEAST_LENGTH_SHARE * len(lines), 1)
+
+
 def habitual_names(first_lines: Sequence[str], is_meeting: bool = False) -> set[str]:
     """The names in a file that puts one before most of its cues. They may have any form.
 
     is_meeting: the file is known to come from a program that does so.
     """
     labels = [_label(_ANY_LABEL, line) for line in first_lines]
+    if _colons_mark_length(first_lines) and not all(labels):
+        labels = [label if label.isupper() else "" for label in labels]
     counts = Counter(x for x in labels if x and (x.isupper() or len(x.split()) <= _LONGEST_NAME))
     if 2 * counts.total() <= len(labels) or not (len(labels) > 1 or is_meeting):
         return set()
@@ -66,7 +76,8 @@ def speaker_names(cues: Sequence[Sequence[str]], is_meeting: bool = False) -> se
         later = {_label(_SHORT_LABEL, line) for lines in cues for line in lines[1:]}
         return habitual | set(filter(str.isupper, later))
     labels = [label for lines in cues for line in lines if (label := _label(_SHORT_LABEL, line))]
-    counts = Counter(filter(_looks_like_name, labels))
+    is_spelling = _colons_mark_length([line for lines in cues for line in lines])
+    counts = Counter(filter(str.isupper if is_spelling else _looks_like_name, labels))
     is_habit = 2 * counts.total() > len(cues) > 1
     has_lower_case = any(line != line.upper() for lines in cues for line in lines)
     return habitual | {

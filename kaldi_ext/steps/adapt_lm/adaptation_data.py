@@ -56,8 +56,10 @@ def read_adaptation_data(
     """Read the word lists, the text and the speech, whose audio is decoded into `scratch`."""
     if options.drop_rescoring and not directory.rescorers:
         log.warning("--drop-rescoring has no effect: the model has no rescore/ or rnnlm/")
-    names = read_word_list(Path(options.words), options) if options.words else []
-    removed = read_word_list(Path(options.remove), options) if options.remove else []
+    names, removed = (
+        read_word_list(Path(file), options, directory.orthography()) if file else []
+        for file in (options.words, options.remove)
+    )
     text = read_typed_lines(Path(options.text), options) if options.text else []
     speech: list[Recording] = []
     if options.speech:

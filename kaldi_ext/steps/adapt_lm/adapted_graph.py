@@ -16,7 +16,7 @@ from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph, with_piece_
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.hcl import LexiconEntry, Phones, build_hcl, extend_hcl
 from kaldi_ext.graphs.paths import keep_words
-from kaldi_ext.lexicon.pronouncer import Pronouncer
+from kaldi_ext.lexicon.spelled_words import pronouncer_of
 from kaldi_ext.lm.kneser_ney import Tokens
 from kaldi_ext.lm.model import BOUNDARY, NgramModel
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
@@ -29,6 +29,7 @@ from kaldi_ext.steps.adapt_lm.spoken_words import TranscribedRecording, learn_pr
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName, sentences_of
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.orthography import Orthography
 from kaldi_ext.types.fst import Fst
 
 log = logging.getLogger("kaldi_ext")
@@ -52,11 +53,11 @@ class AdaptedGraph(NamedTuple):
 
 
 def _removed_words(
-    source: GraphSource, names: Sequence[ListedName]
+    source: GraphSource, names: Sequence[ListedName], orthography: Orthography | None
 ) -> tuple[set[str], list[LeftOut]]:
     if not names:
         return set(), []
-    pronouncer = Pronouncer(source.lexicon, source.positions, "")
+    pronouncer = pronouncer_of(source.lexicon, source.positions, "", orthography)
     words = [pronouncer.written(token) for name in names for token in pronouncer.tokens(name.typed)]
     reason = "being no word of the model, in --remove"
     return set(words), [LeftOut(word, reason) for word in words if word not in source.lexicon]
@@ -70,7 +71,8 @@ def _read_tokens(
     words = [*source.words[1:], *new.pronunciations]
     if not (data.text or data.speech):
         return Tokens.of([], words), []
-    normaliser = Normaliser([*pronouncer.lexicon, *new.pronunciations], language)
+    known = [*pronouncer.lexicon, *new.pronunciations]
+    normaliser = Normaliser(known, language, pronouncer.normaliser.orthography)
 
     def written(sentence: list[str]) -> list[str]:
         return [word if word in new else pronouncer.written(word) for word in sentence]
@@ -147,12 +149,14 @@ def adapt_graph(
     directory: ChainDir, source: GraphSource, data: LmAdaptationData, options: AdaptLmOptions
 ) -> AdaptedGraph:
     """Adapt the lexicon and the n-grams. A word both removed and listed is learnt anew."""
-    removed, not_removed = _removed_words(source, data.removed)
+    orthography = directory.orthography()
+    removed, not_removed = _removed_words(source, data.removed, orthography)
     lexicon = {word: ways for word, ways in source.lexicon.items() if word not in removed}
     if all(map(is_tag, lexicon)):
         raise KaldiExtError(f"{options.remove} leaves the model no word")
     acronyms = find_acronyms(name.typed for name in data.names) | find_acronyms(data.text)
-    new = NewWords(Pronouncer(lexicon, source.positions, options.language), acronyms)
+    pronouncer = pronouncer_of(lexicon, source.positions, options.language, orthography)
+    new = NewWords(pronouncer, acronyms)
     new.left_out += not_removed
 
     new.add_names(data.names, options.guesses)

@@ -14,6 +14,7 @@ from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.text.letters import bare, plain
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.orthography import Orthography, plain_spelling
 
 _COMMENT = re.compile(r"(^|\s)#(\s.*|$)")
 _BULLET = re.compile(r"^([-*•]|\d+[.)])\s+")
@@ -52,19 +53,26 @@ def _without_counts(lines: list[str]) -> list[str]:
     return lines
 
 
-def read_word_list(path: Path, options: ReadingOptions) -> list[ListedName]:
-    """Read a list of names, on lines of their own or between commas. `# ` begins a comment."""
+def read_word_list(
+    path: Path, options: ReadingOptions, orthography: Orthography | None = None
+) -> list[ListedName]:
+    """Read a list of names, on lines of their own or between commas. `# ` begins a comment.
+
+    Where = is spelling, it gives a sound-alike only with spaces around it.
+    """
+    equals = " = " if orthography and "=" in orthography.inner else "="
+    as_plain = plain_spelling if orthography else plain
     names = []
     for number, line in enumerate(_without_counts(read_typed_lines(path, options)), 1):
-        line = _BULLET.sub("", _COMMENT.sub("", plain(line)).strip())
-        typed, has_sound_alike, others = line.partition("=")
+        line = _BULLET.sub("", _COMMENT.sub("", as_plain(line)).strip())
+        typed, has_sound_alike, others = line.partition(equals)
         if not has_sound_alike:
             names += [
                 ListedName(name.strip()) for name in _SEPARATOR.split(line) if bare(name).strip()
             ]
             continue
         sound_alikes = [other.strip() for other in _SEPARATOR.split(others) if bare(other).strip()]
-        if not bare(typed).strip() or not sound_alikes or "=" in others:
+        if not bare(typed).strip() or not sound_alikes or equals in others:
             raise KaldiExtError(
                 f"{path}:{number}: expected a word, =, and words that sound like it,"
                 " as in: nginx = engine x"
@@ -75,9 +83,12 @@ def read_word_list(path: Path, options: ReadingOptions) -> list[ListedName]:
     return list(dict.fromkeys(names))
 
 
-def _split_paragraph(line: str) -> Iterator[str]:
+def _split_paragraph(line: str, letters: str) -> Iterator[str]:
+    """The sentences of a line. None ends at a mark that is among the `letters`."""
     first = 0
     for end in _SENTENCE_END.finditer(line):
+        if end[0][0] in letters:
+            continue
         goes_on = line[end.end() : end.end() + 1].islower()
         before = line[max(first, end.start() - 5) : end.start()]
         if not (end[0][0] == "." and (goes_on or _SHORT_FORM.search(before))):
@@ -88,5 +99,6 @@ def _split_paragraph(line: str) -> Iterator[str]:
 
 def sentences_of(lines: Iterable[str], normaliser: Normaliser) -> Iterator[list[str]]:
     """The words of each sentence. A line may be a paragraph."""
-    pieces = (piece for line in lines for piece in _split_paragraph(line))
+    letters = normaliser.orthography.final if normaliser.orthography else ""
+    pieces = (piece for line in lines for piece in _split_paragraph(line, letters))
     return filter(None, map(normaliser.words, pieces))

@@ -45,7 +45,8 @@ class WordAdder:
 
     def draft_for(self, speech: Sequence[Item]) -> ChainDir:
         """The model with all OOV words but a teacher's rare ones, which are mostly misheard."""
-        normaliser = Normaliser(self._source.lexicon, self._options.language)
+        orthography = self._original.orthography()
+        normaliser = Normaliser(self._source.lexicon, self._options.language, orthography)
         oov_words = []
         heard: Counter[str] = Counter()
         for recording in (item for item in speech if isinstance(item, Recording)):

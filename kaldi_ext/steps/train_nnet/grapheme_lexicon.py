@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
@@ -11,31 +12,20 @@ from kaldi_ext.lexicon.g2p.joint_sequence import JointSequenceG2P
 from kaldi_ext.lexicon.graphemes import SoundNames, Spelling
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.options.train_nnet import TrainNnetOptions
-from kaldi_ext.steps.adapt_lm.typed_files import read_typed_lines
+from kaldi_ext.steps.train_nnet.sound_tables import mean_length, read_sound_table
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.text.orthography import Orthography, plain_spelling
 from kaldi_ext.text.orthography_inference import infer_orthography
 
 log = logging.getLogger("kaldi_ext")
-_COMMENT = re.compile(r"^\s*(;;;|#).*|\s#\s.*")
-_AFTER_SPELLING = re.compile(r"\s*[\t=,;]\s*|\s+")
 _VARIANT = re.compile(r"\(\d+\)$")  # as in CMUdict
-_PROBABILITY = re.compile(r"[01]?\.\d+")  # as in Kaldi's lexiconp.txt
-
-
-def _entries(path: Path, options: ReadingOptions) -> Iterator[tuple[str, str, SoundNames]]:
-    """The place, the spelling and the sounds of each line."""
-    for number, line in enumerate(read_typed_lines(path, options), 1):
-        spelling, *rest = _AFTER_SPELLING.split(_COMMENT.sub("", line).strip(), maxsplit=1)
-        sounds = "".join(rest).strip("/[] \t,;").split()
-        if spelling:
-            yield f"{path}:{number}", spelling, tuple(sounds)
+_LONGEST_MEAN_SOUND = 3.5  # letters. Longer names are whole words without their spaces
 
 
 def _read_letters(path: Path, options: ReadingOptions) -> dict[str, SoundNames]:
     """The table of --letters. Letters with no sounds are silent."""
     table: dict[str, SoundNames] = {}
-    for place, typed, sounds in _entries(path, options):
+    for place, typed, sounds in read_sound_table(path, options):
         if table.setdefault(plain_spelling(typed), sounds) != sounds:
             raise KaldiExtError(
                 f"{place}: {typed} has other sounds above: keep one line, and put the"
@@ -55,8 +45,12 @@ def _read_lexicon(
 ) -> dict[str, list[SoundNames]]:
     lexicon: dict[str, list[SoundNames]] = {}
     passed_over = []
-    for place, typed, sounds in _entries(path, options):
-        sounds = tuple(sound for sound in sounds if not _PROBABILITY.fullmatch(sound))
+    has_clitics = normaliser.orthography is not None and "=" in normaliser.orthography.inner
+    entries = read_sound_table(path, options, has_clitics)
+    rows = [entry.sounds for entry in entries]
+    if max(map(len, rows)) == 1 and mean_length(rows) > _LONGEST_MEAN_SOUND:
+        raise KaldiExtError(f"{entries[0].place}: put spaces between the sounds of each word")
+    for place, typed, sounds in entries:
         if not sounds:
             raise KaldiExtError(
                 f"{place}: expected a word and then its sounds, with spaces between"
@@ -95,6 +89,7 @@ class GraphemeLexicon:
             self._g2p = JointSequenceG2P(
                 [(word, tuple(map(numbers.__getitem__, ways[0]))) for word, ways in lexicon.items()]
             )
+            self.spelling = Spelling(replace(spelling.orthography, spells_sounds=False))
         if lexicon and num_lacking:
             way = "guessed from its entries" if self._g2p else "taken from their letters"
             log.warning("--lexicon lacks %d spoken words, whose sounds are %s", num_lacking, way)

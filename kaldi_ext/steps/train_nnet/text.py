@@ -82,7 +82,8 @@ class LmText(NamedTuple):
 def read_further_text(options: TrainNnetOptions, normaliser: Normaliser) -> LmText:
     """The text of --text and --words. A name of several words counts as a sentence."""
     lines = read_typed_lines(Path(options.text), options) if options.text else []
-    listed = read_word_list(Path(options.words), options) if options.words else []
+    orthography = normaliser.orthography
+    listed = read_word_list(Path(options.words), options, orthography) if options.words else []
     for typed, sounds_like in listed:
         if sounds_like:
             raise KaldiExtError(
