@@ -54,7 +54,7 @@ def fill(text: str, path: Path, number: int, drafts: Mapping[tuple[float, float]
         edits.append((old[0].place, record))
     else:
         # What precedes the first tier is a line end, or in the long form `item [1]: class = `.
-        before = text[grid.count_place.stop : grid.tiers[0].place.start]
+        before = text[grid.count_place.stop : grid.tiers[0].place.start] or " "
         lead = re.sub(r"(?s).*\[\s*\]:?[ \t]*", "", before).replace("[1]", f"[{len(tiers) + 1}]")
         end = grid.tiers[-1].place.stop
         edits += [(grid.count_place, str(len(tiers) + 1)), (slice(end, end), lead + record)]
