@@ -16,7 +16,8 @@ QUOTATION = re.compile(
 _CHEROKEE = "\u13a0-\u13f5"  # its usual letters are capitals to Unicode
 # Spacing accents may be tones, and Mongolian has a vowel separator. `plain` would take them.
 _TO_BE_PLAIN = re.compile("[^`\u00b4\u180e]+")
-_DASH = re.compile(r"--+|\.\.+")
+# Dashes, ellipses, and the apostrophe that keeps a spreadsheet's cell from being a formula.
+_NO_SPELLING = re.compile(r"--+|\.\.+|^'(?=[-=+@]\w)")
 
 
 @cache
@@ -33,7 +34,7 @@ def is_letter(character: str) -> bool:
 
 def plain_spelling(text: str) -> str:
     """The text in NFC with plain apostrophes, and with a space for each dash or ellipsis."""
-    return _DASH.sub(" ", _TO_BE_PLAIN.sub(lambda part: plain(part[0]), text))
+    return _NO_SPELLING.sub(" ", _TO_BE_PLAIN.sub(lambda part: plain(part[0]), text))
 
 
 def shape_of(text: str) -> str:

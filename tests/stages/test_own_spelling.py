@@ -3,6 +3,7 @@
 import json
 import shutil
 from contextlib import chdir
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,19 @@ def test_adapted_models_take_any_word_and_keep_the_rules(run):
     run("adapt-nnet --epochs 1 --layers output --verdict false new unseen adapted")
     for name in "orthography.json", "graph/HCLr.fst":
         assert Path("adapted", name).read_bytes() == Path("new", name).read_bytes()
+
+
+def test_a_teacher_may_write_words_that_the_model_lacks(run):
+    words = ["".join(letters) for letters in product("mv", "aiu", "nm", "ou")]
+    Path("words.txt").write_text("\n".join(spelled(words)), "utf-8")
+    run("adapt-lm --only-text true --words words.txt new teacher")
+    Path("raw").mkdir()
+    for number, row in enumerate(np.reshape(words, (-1, 4))):
+        samples = voices.speak(row, np.random.default_rng(number), NEW_VOICE)
+        soundfile.write(f"raw/{number}.wav", samples, voices.RATE)
+    quick = "--epochs 1 --layers output --verdict false --nj 1"
+    assert "lacks" not in run(f"adapt-nnet {quick} --teacher teacher new raw taught").err
+    assert "˥" in Path("taught.report/labels.tsv").read_text("utf-8")
 
 
 def test_a_folder_without_the_record_follows_the_rules_of_ordinary_text(fails):

@@ -38,6 +38,7 @@ def heard(words):
         ("ʔa: ta:ka ta·ma·", "ʔa: ta:ka ta·ma·"),
         ("ma: kha: ta pa:", "ma: kha: ta pa:"),
         ("Kata=ma ni-ka =ra -- s<um>ulat [noise]", "kata=ma ni-ka =ra s<um>ulat"),
+        ("'=ra ka=ma", "=ra ka=ma"),
         ("'a'a ka' 'ama", "'a'a ka' 'ama"),
         ("‘Kʼicheʼ tzʼi’ k'a", "kʼicheʼ tzʼi kʼa"),
         ("ba?a ?ama ta? !xoo ma!", "ba?a ?ama ta? !xoo ma"),

@@ -14,7 +14,7 @@ from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.steps.adapt_lm.typed_files import read_typed_lines
 
 Row = list[str]
-_COMMENT = re.compile(r'^\s*("?#|;;;|sep=.\s*$).*|\s#\s.*')
+_COMMENT = re.compile(r'^\s*("?#|;;;|```|sep=.\s*$).*|\s#\s.*')
 _ARROW = r"[-=]{1,2}>|[→⇒⟶↦➔➜]|(?<!\S)[>=:](?!\S)"
 _AT_ARROW = re.compile(rf"(?<=\S)\s*(?:{_ARROW})\s*")
 _SPELLING_TITLE = re.compile(r"\b(word|letter|graph|spelling|orthog|headword|lexeme|entry)", re.I)
@@ -43,28 +43,23 @@ def _cells(lines: Sequence[str]) -> dict[int, Row]:
     return {number: [cell.strip() for cell in cells] for number, cells in rows}
 
 
-def _below_header(rows: dict[int, Row]) -> dict[int, Row] | None:
-    """Each row's spelling and sounds, if a header names their columns."""
-    for number, titles in list(rows.items())[:_MOST_TITLE_ROWS]:
-        titles = titles if len(titles) > 1 else titles[0].split()
-        is_spelling, is_sounds = (
+def _header(rows: dict[int, Row]) -> tuple[int, list[int]]:
+    """The header's line number, or 0, and its columns of spellings and sounds, if it has cells."""
+    for number, cells in list(rows.items())[:_MOST_TITLE_ROWS]:
+        titles = cells if len(cells) > 1 else cells[0].split()
+        spellings, sounds = (
             [column for column, title in enumerate(titles) if pattern.search(title)]
             for pattern in (_SPELLING_TITLE, _SOUNDS_TITLE)
         )
-        if is_spelling and (others := [x for x in is_sounds if x != is_spelling[0]]):
-            below = {later: row for later, row in rows.items() if later > number}
-            if len(rows[number]) == 1:
-                rows.clear()
-                rows.update(below)
-                return None
-            columns = is_spelling[0], others[0]
-            return {n: ["".join(row[x : x + 1]) for x in columns] for n, row in below.items()}
-    return None
+        if spellings and (others := [column for column in sounds if column != spellings[0]]):
+            return number, [spellings[0], others[0]] if len(cells) > 1 else []
+    return 0, []
 
 
 def _with_spelling_apart(row: Row, is_spaced: bool, has_clitics: bool) -> Row:
     """The row with only the spelling in its first cell. is_spaced: a space ends that in any row."""
-    first, *others = (cell for cell in row if not re.fullmatch(_ARROW, cell) or cell is row[0])
+    first = row[0]
+    others = [cell for cell in row[1:] if not re.fullmatch(_ARROW, cell)]
     parts = _AT_ARROW.split(first, maxsplit=1)
     if len(parts) == 1 and (is_spaced or not others):
         signs = "\t,;" if has_clitics else "\t,;="
@@ -107,8 +102,11 @@ def read_sound_table(
 ) -> list[SoundEntry]:
     """The entries of a file. has_clitics: an `=` without spaces belongs to the spelling."""
     rows = _cells([_COMMENT.sub("", line) for line in read_typed_lines(path, options)])
-    if (named := _below_header(rows)) is not None:
-        rows, columns = named, [1]
+    header, named = _header(rows)
+    rows = {number: row for number, row in rows.items() if number > header}
+    columns = [1]
+    if named:
+        rows = {n: ["".join(row[x : x + 1]) for x in named] for n, row in rows.items()}
     elif rows:
         while not any(row[0] for row in rows.values()):
             rows = {number: row[1:] for number, row in rows.items()}

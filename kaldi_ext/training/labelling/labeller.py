@@ -112,6 +112,9 @@ class Labeller:
         texts = [" ".join(label.words) for labels in sample for label in labels]
         words = [word for text in texts for word in normaliser.words(text)]
         oov_words = normaliser.oov_words(words)
+        if self._teacher.orthography() and normaliser.orthography:  # both can spell new words
+            alphabet = set("".join(normaliser.vocabulary))
+            oov_words = [word for word in oov_words if not alphabet.issuperset(word)]
         num_known = len(words) - len(oov_words)
         if len(words) >= _FEWEST_TELLING_WORDS and num_known < _LEAST_KNOWN_SHARE * len(words):
             examples = ", ".join(list(dict.fromkeys(oov_words))[:5])
