@@ -16,6 +16,7 @@ from kaldi_ext.graphs.supervision import SupervisionCompiler
 from kaldi_ext.graphs.transition_states import TransitionStates, has_older_topology
 from kaldi_ext.lexicon.positions import WordPositions
 from kaldi_ext.lexicon.spelled_words import WordSpeller
+from kaldi_ext.text.orthography import Orthography
 from kaldi_ext.types.fst import Fst
 from kaldi_ext.types.transitions import TransitionModel
 
@@ -51,15 +52,27 @@ class ModelLexicon(NamedTuple):
 def read_model_lexicon(directory: ChainDir, transitions: TransitionModel) -> ModelLexicon:
     """The lexicon of the directory's lang, if it has one, and otherwise of its graph."""
     with naming_archive(directory.archive, directory.root):
-        if directory.lang_files:
-            lexicon = _read_lang(directory.lang_files, transitions, directory.silence_phones)
-        else:
-            lexicon = _read_graph(directory.needed_graph(), transitions, directory.silence_phones)
-        if orthography := directory.orthography():
-            folder = directory.lang or directory.needed_graph().directory
-            positions = WordPositions.of_names(phone_names(folder, transitions.topology.phones))
-            return lexicon._replace(speller=WordSpeller(orthography, positions))
-        return lexicon
+        files = directory.lang_files or directory.needed_graph()
+        return read_lexicon(files, transitions, directory.silence_phones, directory.orthography())
+
+
+def read_lexicon(
+    files: LangFiles | GraphFiles,
+    transitions: TransitionModel,
+    silence_phones: list[int],
+    orthography: Orthography | None,
+) -> ModelLexicon:
+    """The lexicon of a lang or a graph. With spelling rules, it can say any word."""
+    if isinstance(files, LangFiles):
+        lexicon = _read_lang(files, transitions, silence_phones)
+        folder = files.words.parent
+    else:
+        lexicon = _read_graph(files, transitions, silence_phones)
+        folder = files.directory
+    if orthography:
+        positions = WordPositions.of_names(phone_names(folder, transitions.topology.phones))
+        return lexicon._replace(speller=WordSpeller(orthography, positions))
+    return lexicon
 
 
 def _read_graph(files: GraphFiles, transitions: TransitionModel, silent: list[int]) -> ModelLexicon:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,12 +25,23 @@ class TimedWord(NamedTuple):
         return self._replace(start=start, end=round(self.end + seconds, 3))
 
 
+class TimedSpeech(NamedTuple):
+    """Timed words, and their phones if an aligner has named them. A phone's text is its name."""
+
+    words: list[TimedWord]
+    phones: list[TimedWord]
+
+    def delayed(self, seconds: float) -> "TimedSpeech":
+        return TimedSpeech(*([item.delayed(seconds) for item in items] for items in self))
+
+
 class Turn(NamedTuple):
     """Words of one speaker, in order. The speaker is empty if nobody has named one.
 
     channel: that of the recording, from 0, or None if the words come from all of them.
     tier: the number of the tier that it was typed in.
     label: what was typed before its words to name the speaker, such as `Anna: `.
+    phones: in order of time. Those that lie within its words are its own.
     """
 
     speaker: str
@@ -37,6 +49,7 @@ class Turn(NamedTuple):
     channel: int | None = None
     tier: int = 0
     label: str = ""
+    phones: Sequence[TimedWord] = ()
 
 
 def channel_speaker(channel: int) -> str:

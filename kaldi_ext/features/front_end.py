@@ -72,9 +72,12 @@ def _configure(path: Path, *groups: Any) -> None:
 
 
 class FeatureExtractor:
-    """MFCCs, filterbanks or PLP (`kind` is mfcc, fbank or plp), from Kaldi's file of options."""
+    """MFCCs, filterbanks or PLP (`kind` is mfcc, fbank or plp), from Kaldi's file of options.
 
-    def __init__(self, kind: str, config: Path) -> None:
+    Without a file, the options are Kaldi's defaults.
+    """
+
+    def __init__(self, kind: str, config: Path | None) -> None:
         self._options = knf.MfccOptions() if kind == "mfcc" else knf.FbankOptions()
         self._computer = knf.OnlineMfcc if kind == "mfcc" else knf.OnlineFbank
         framing = self._options.frame_opts
@@ -83,14 +86,16 @@ class FeatureExtractor:
         if self._plp:  # the library has no PLP, so it computes only the filterbank under it
             self._options.use_log_fbank = False
             self._options.use_energy = True
-        _configure(config, self._options, framing, self._options.mel_opts, self._plp)
+        if config:
+            _configure(config, self._options, framing, self._options.mel_opts, self._plp)
         self._dither = framing.dither
         framing.dither = 0.0  # we add it ourselves, with a seed
         self.rate = round(framing.samp_freq)
         self.frame_seconds = framing.frame_shift_ms / 1000
         first_span_ms = framing.frame_length_ms if framing.snip_edges else framing.frame_shift_ms
         self.first_centre = first_span_ms / 2000  # in seconds
-        self._check(config)
+        if config:
+            self._check(config)
         self.dim = self._plp.num_ceps if self._plp else self._computer(self._options).dim
 
     @property

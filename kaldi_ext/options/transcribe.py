@@ -15,7 +15,13 @@ class TranscribeOptions(SpeechOptions, ChainInputOptions, LmWeightOptions, Launc
     fill: bool = option(
         False, "Copy the recordings' ELAN files or TextGrids, with drafts in the empty annotations."
     )
+    refine: bool = option(
+        True, "With --align, refine a chain model's boundaries by a GMM of the speech itself."
+    )
     batch_seconds: float = option(
-        120.0, "Length of a batch of clips that share Vosk's graph. With 0, each is alone.", 0
+        120.0,
+        "Length of a batch of clips that share Vosk's graph, or the GMM of --refine. With 0, each"
+        " is alone.",
+        0,
     )
     nj: int | None = option(None, "Threads, or jobs with --cmd. Default: one for each core.", 1)

@@ -23,7 +23,7 @@ with needing_vosk("recognition"):
     from kaldi_ext.corpora.audio.clips import Clip
 
 from kaldi_ext.corpora.loading import Recording
-from kaldi_ext.corpora.transcript import TimedWord
+from kaldi_ext.corpora.transcript import TimedSpeech, TimedWord
 from kaldi_ext.options.speech import SpeechOptions
 from kaldi_ext.recognition.labels import Label, labels_of
 from kaldi_ext.recognition.pauses import cut_at_pauses
@@ -117,6 +117,10 @@ class Recogniser(ABC):
     @abstractmethod
     def words(self, batch: Sequence[SpeechPiece]) -> list[list[TimedWord]]:
         """The words of each piece. In a batch of one, they depend on that piece alone."""
+
+    def words_and_phones(self, batch: Sequence[SpeechPiece]) -> list[TimedSpeech]:
+        """The words of each piece, with their phones if the back end finds any."""
+        return [TimedSpeech(words, []) for words in self.words(batch)]
 
     def labels(self, clips: Sequence[Clip]) -> list[list[Label]]:
         """The utterances of each clip, to learn from. The clips last a few minutes together."""

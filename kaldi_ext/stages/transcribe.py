@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError, needing_vosk
+from kaldi_ext.options.base import option_names
+from kaldi_ext.options.chain import LmWeightOptions
 from kaldi_ext.options.transcribe import TranscribeOptions
 from kaldi_ext.steps.stage import stage
 
@@ -152,19 +154,19 @@ def _check_options(options: TranscribeOptions) -> None:
         log.warning("--format has no effect with --fill true: a copy has its original's format")
     if options.align and options.phrases:
         raise KaldiExtError("--align true recognises nothing, so leave out --phrases")
-    if options.lang and not options.align:
-        log.warning("--lang has no effect without --align true")
+    for name in () if options.align else filter(options.is_set, ("lang", "refine")):
+        log.warning("--%s has no effect without --align true", name)
+    for name in filter(options.is_set, option_names(LmWeightOptions)) if options.align else ():
+        log.warning("--%s has no effect with --align true", name.replace("_", "-"))
 
 
 def _find_model(model: str | Path, options: TranscribeOptions, scratch: Path) -> RecogniserSpec:
     """The recogniser that the options ask for. Fails now if the model cannot do that."""
-    spec = find_recogniser(model, scratch, options.language, options, weights=options)
     if options.align:
-        from kaldi_ext.steps.transcribe.aligning import AlignerSpec  # Vosk starts without it
+        from kaldi_ext.steps.transcribe.aligner_specs import find_aligner  # Vosk starts without it
 
-        if not isinstance(spec, ChainSpec):
-            raise KaldiExtError(f"--align true needs a Vosk or chain model, and {model} is neither")
-        return AlignerSpec(spec.directory, language=options.language)
+        return find_aligner(model, scratch, options)
+    spec = find_recogniser(model, scratch, options.language, options, weights=options)
     if isinstance(spec, ChainSpec) and not spec.has_exact_times() and options.format != "txt":
         graph = spec.directory.archive or spec.directory.graph_dir
         log.warning("%s has no word_boundary.int, so the words' times are rough", graph)
@@ -231,7 +233,8 @@ def _recognise(
     log.info("%.1f minutes in %d recordings", minutes, len(tasks))
     workers = options.nj or usable_cores()
     title = "aligning" if options.align else "transcribing"
-    batch_seconds = options.batch_seconds if not options.align and spec.composes_graph else 0.0
+    gains_by_batches = options.refine if options.align else spec.composes_graph
+    batch_seconds = options.batch_seconds if gains_by_batches else 0.0
     transcriber = Transcriber(title, space.kept, space.scratch, batch_seconds)
     if options.cmd:
         if speakers:

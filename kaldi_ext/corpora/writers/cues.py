@@ -1,7 +1,7 @@
 """Breaking timed words into cues: utterances to correct and train on, or subtitles to read."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ _ENDS_LABEL = re.compile(r":(?!\S)|\uff1a|[][()]")  # or is taken for a remark o
 class Cue(NamedTuple):
     """Words that are shown together. It spans them, and each lasts and follows the last.
 
-    label: the typed label of its turn, if it begins that turn.
+    label: the typed label of its turn, if it begins that turn.  phones: all of that turn's.
     """
 
     start: float
@@ -35,6 +35,7 @@ class Cue(NamedTuple):
     text: str
     channel: int | None = None
     label: str = ""
+    phones: Sequence[TimedWord] = ()
 
 
 def one_line(text: str) -> str:
@@ -86,9 +87,9 @@ def _cue(words: list[TimedWord], turn: Turn) -> Cue:
     spaced = [_with_typed_space(word.text) for word in words]
     bare = [word._replace(text=text.rstrip()) for word, text in zip(words, spaced, strict=True)]
     text = "".join(spaced).rstrip()
-    label = turn.label if words[0] is turn.words[0] else ""
+    label = _shown(turn.label) if words[0] is turn.words[0] else ""
     speaker = one_line(turn.speaker)
-    return Cue(words[0].start, words[-1].end, speaker, bare, text, turn.channel, _shown(label))
+    return Cue(words[0].start, words[-1].end, speaker, bare, text, turn.channel, label, turn.phones)
 
 
 def _shown(label: str) -> str:

@@ -16,6 +16,7 @@ _SCHEMA = {
 }
 _UTTERANCES = "transcript"  # the linguistic types
 _WORDS = "words"
+_PHONES = "phones"
 _WITHIN_PARENT = "Included_In"
 
 
@@ -54,7 +55,8 @@ def _annotate(tier: Element, items: Sequence[Cue | TimedWord], times: list[float
 
 
 def _declare_types(root: Element) -> None:
-    for name, constraint in (_UTTERANCES, {}), (_WORDS, {"CONSTRAINTS": _WITHIN_PARENT}):
+    for name in dict.fromkeys(tier.attrib["LINGUISTIC_TYPE_REF"] for tier in root.findall("TIER")):
+        constraint = {} if name == _UTTERANCES else {"CONSTRAINTS": _WITHIN_PARENT}
         about = {"LINGUISTIC_TYPE_ID": name, "TIME_ALIGNABLE": "true", **constraint}
         SubElement(root, "LINGUISTIC_TYPE", about, GRAPHIC_REFERENCES="false")
     description = "Annotations within the time of their parent, with gaps allowed"
@@ -78,7 +80,11 @@ def compose(transcript: TimedTranscript, folder: Path) -> str:
         _annotate(upper, tier.cues, times)
         lower = SubElement(root, "TIER", speaker, TIER_ID=tier.words_name, PARENT_REF=tier.name)
         lower.set("LINGUISTIC_TYPE_REF", _WORDS)
-        _annotate(lower, [word for cue in tier.cues for word in cue.words], times)
+        _annotate(lower, tier.words, times)
+        if tier.phones_name:
+            place = {"TIER_ID": tier.phones_name, "PARENT_REF": tier.words_name}
+            lowest = SubElement(root, "TIER", speaker | place, LINGUISTIC_TYPE_REF=_PHONES)
+            _annotate(lowest, tier.phones, times)
     for number, seconds in sorted(enumerate(times, 1), key=lambda slot: slot[1]):
         milliseconds = str(round(1000 * seconds))
         SubElement(time_order, "TIME_SLOT", TIME_SLOT_ID=f"ts{number}", TIME_VALUE=milliseconds)

@@ -45,7 +45,9 @@ def compose(transcript: TimedTranscript, folder: Path) -> str:
     tiers: dict[str, Sequence[Cue | TimedWord]] = {}
     for tier in speaker_tiers(transcript):
         tiers[tier.name] = tier.cues
-        tiers[tier.words_name] = [word for cue in tier.cues for word in cue.words]
+        tiers[tier.words_name] = tier.words
+        if tier.phones_name:
+            tiers[tier.phones_name] = tier.phones
     ends = [items[-1].end for items in tiers.values() if items]
     seconds = max(round(transcript.seconds, 3), _SHORTEST_SECONDS, *ends)
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', ""]

@@ -50,7 +50,9 @@ def transcript_from(task: TranscriptTask, result: RecognisedPart) -> TimedTransc
         channel = None if entry.audio.channel == FIRST_CHANNEL else entry.audio.channel
         turns.append(Turn(task.speaker_of(entry), [], channel, entry.tier))
     for piece in sorted(result.pieces, key=lambda piece: piece.end):
-        turns[piece.entry].words.extend(piece.words)
+        turn = turns[piece.entry]
+        turn.words.extend(piece.words)
+        turns[piece.entry] = turn._replace(phones=[*turn.phones, *piece.phones])
     pairs = zip(task.entries, turns, strict=True)
     turns = [part for entry, turn in pairs for part in divide_at_labels(entry, turn)]
     if task.is_call and task.audio:

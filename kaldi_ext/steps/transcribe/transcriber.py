@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import Recording, read_entries
 from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.corpora.transcript import TimedWord
+from kaldi_ext.corpora.transcript import TimedSpeech, TimedWord
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece, batches_of
 from kaldi_ext.runner.disk import remove
@@ -41,11 +41,12 @@ class TaskPart(NamedTuple):
 
 
 class RecognisedPiece(NamedTuple):
-    """A piece's words, with times in the recording. entry: its index in the task."""
+    """A piece's words and any phones, with times in the recording. entry: its index in the task."""
 
     entry: int
     end: float
     words: list[TimedWord]
+    phones: Sequence[TimedWord] = ()
 
 
 class RecognisedPart(NamedTuple):
@@ -69,10 +70,10 @@ class _Piece(NamedTuple):
         facts = self.task.audio_digest, self.entry.audio, self.entry.text, clip.first, clip.end
         return ascii(facts)
 
-    def recognised(self, words: list[TimedWord]) -> RecognisedPiece:
+    def recognised(self, heard: TimedSpeech) -> RecognisedPiece:
         start = self.entry.audio.start
         end = start + self.speech.delay + self.speech.clip.seconds
-        return RecognisedPiece(self.number, end, [word.delayed(start) for word in words])
+        return RecognisedPiece(self.number, end, *heard.delayed(start))
 
 
 class _Underway(NamedTuple):
@@ -83,14 +84,14 @@ class _Underway(NamedTuple):
 
     folder: Path
     batches: list[list[_Piece]]
-    words: list[Future[list[list[TimedWord]]]]
+    words: list[Future[list[TimedSpeech]]]
     left_out: dict[str, list[LeftOut]]
 
     def results(self) -> list[RecognisedPart]:
         parts = {name: RecognisedPart([], left_out) for name, left_out in self.left_out.items()}
         for batch, future in zip(self.batches, self.words, strict=True):
-            for piece, words in zip(batch, future.result(), strict=True):
-                parts[piece.task.name].pieces.append(piece.recognised(words))
+            for piece, heard in zip(batch, future.result(), strict=True):
+                parts[piece.task.name].pieces.append(piece.recognised(heard))
         remove(self.folder)
         return list(parts.values())
 
@@ -144,11 +145,11 @@ class Transcriber:
         batches = batches_of(pieces, lambda piece: piece.speech.clip.seconds, self.batch_seconds)
         return batches[share.part :: share.parts], left_out
 
-    def _words(self, recogniser: Recogniser, batch: list[_Piece]) -> list[list[TimedWord]]:
+    def _words(self, recogniser: Recogniser, batch: list[_Piece]) -> list[TimedSpeech]:
         key = hashlib.sha256("".join(piece.key for piece in batch).encode()).hexdigest()
         with suppress(FileNotFoundError, KaldiExtError):  # a power cut may have emptied it
             return read_value(self.kept / key)
-        words = recogniser.words(
+        words = recogniser.words_and_phones(
             [x.speech._replace(adaptation=self.adaptations.get(x.speaker)) for x in batch]
         )
         write_value(self.kept / key, words)
@@ -164,7 +165,7 @@ class Transcriber:
             progress(self.title, sum(share.seconds for share in shares)) as advance,
         ):
 
-            def recognise(batch: list[_Piece]) -> list[list[TimedWord]]:
+            def recognise(batch: list[_Piece]) -> list[TimedSpeech]:
                 words = self._words(recogniser, batch)
                 advance(sum(piece.speech.clip.seconds for piece in batch))
                 return words
