@@ -52,14 +52,14 @@ def _is_tone(sign: str) -> bool:
 
 
 def _is_vowel(letter: str) -> bool:
-    first, *marks = unicodedata.normalize("NFD", letter.lower())
+    first, *marks = list(unicodedata.normalize("NFD", letter.lower()))
     is_syllabic = any(mark in _SYLLABIC_MARKS for mark in marks)
     return first in _VOWELS or _stands_alone(first) or is_syllabic
 
 
 def without_accents(sound: str) -> str:
-    """A sound's name without its accents, length, stress or tone, as in á, a:, a˥ and AH0."""
-    first, *others = unicodedata.normalize("NFD", sound)
+    """A sound's name without its case, accents, length, stress or tone, as in á, a:, a˥ and AH0."""
+    first, *others = list(unicodedata.normalize("NFD", sound.lower()))
     kept = (x for x in others if unicodedata.category(x)[0] != "M" and not _is_tone(x))
     return first + "".join(x for x in kept if x not in _MODIFIERS + _BEFORE_SYLLABLES)
 

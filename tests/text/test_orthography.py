@@ -13,7 +13,7 @@ from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.orthography_file import read_orthography, write_orthography
 from kaldi_ext.evaluation.normalising import in_vocabulary, with_open_vocabulary
 from kaldi_ext.lexicon.bpe import marked
-from kaldi_ext.lexicon.graphemes import Spelling
+from kaldi_ext.lexicon.graphemes import Spelling, without_accents
 from kaldi_ext.recognition.word_times import join_word_pieces
 from kaldi_ext.steps.train_nnet.spelling_summary import dropped_signs
 from kaldi_ext.text.normaliser import Normaliser
@@ -87,6 +87,10 @@ def test_signs_mark_the_sound_that_bears_them_unless_letters_says_otherwise(word
     normaliser = normaliser_of(f"ma {word}\nma", letters)
     assert normaliser.words(word) == [word]
     assert Spelling(normaliser.orthography).sounds(word) == tuple(sounds.split())
+
+
+def test_sounds_that_differ_by_a_mark_or_by_case_share_their_base():
+    assert set(map(without_accents, ["a", "á", "a:", "a˥˧", "a³⁵", "a35", "aˈ", "A"])) == {"a"}
 
 
 def test_letters_in_capitals_stand_for_small_ones_where_capitals_begin_sentences():
