@@ -131,6 +131,14 @@ def trained(experiment, built_once):
 
 
 @pytest.fixture(scope="session")
+def encoder_model(built_once):
+    """The folder in which `train-nnet` made an encoder model. Tests only read it."""
+    from encoder_models import build_encoder_model  # slow to load
+
+    return built_once("encoder_model", build_encoder_model)
+
+
+@pytest.fixture(scope="session")
 def deaf_wer(experiment, tmp_path_factory):
     """The control for any model: the dev error rate when all acoustic scores are zero."""
     decode_dir = tmp_path_factory.mktemp("deaf") / "decode"

@@ -6,6 +6,7 @@ from typing import Any
 from kaldi_ext.acoustic.base import Family
 from kaldi_ext.acoustic.combination import CombinationFamily
 from kaldi_ext.acoustic.discrete import DiscreteFamily
+from kaldi_ext.acoustic.encoder_family import EncoderFamily
 from kaldi_ext.acoustic.foreign import FOREIGN_MODELS, ForeignFamily
 from kaldi_ext.acoustic.gmm import GmmFamily
 from kaldi_ext.acoustic.nnet3 import Nnet3Family
@@ -24,6 +25,7 @@ FAMILIES: list[type[Family[Any]]] = [
     DiscreteFamily,
     TiedMixtureFamily,
     TiedPosteriorFamily,
+    EncoderFamily,
 ]
 
 FAMILY_FILES = tuple(dict.fromkeys(name for family in FAMILIES for name in family.files))

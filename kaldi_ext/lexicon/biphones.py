@@ -94,14 +94,14 @@ class Biphones:
         return values
 
     @cached_property
-    def _marked_sounds(self) -> Ints:
+    def marked_sound_of_context(self) -> Ints:
         """(contexts,): the marked sound of each."""
         return self._by_context(np.arange(len(self.contexts)))
 
     @cached_property
     def sounds(self) -> Ints:
         """(contexts,): the sound of each."""
-        return (self._marked_sounds + 1) // 2
+        return (self.marked_sound_of_context + 1) // 2
 
     @cached_property
     def placed_sounds(self) -> Ints:
@@ -119,7 +119,7 @@ class Biphones:
         return np.repeat(np.bincount(self.contexts.ravel(), pair_counts.ravel()), 2)
 
     @cached_property
-    def _of_phone(self) -> Ints:
+    def marked_sound_of_phone(self) -> Ints:
         """(phones + 1,): the marked sound of each. Phone 0, the start, counts as silence."""
         sounds = range(1, len(self.contexts) // 2 + 1)
         spoken = (_marked(sound, place.ends_word) for sound in sounds for place in PLACES)
@@ -129,8 +129,8 @@ class Biphones:
     def transitions(self) -> TransitionModel:
         tuples = [
             (phone, 0, 2 * context, 2 * context + 1)
-            for phone, marked in enumerate(self._of_phone[1:], 1)
-            for context in np.flatnonzero(self._marked_sounds == marked)
+            for phone, marked in enumerate(self.marked_sound_of_phone[1:], 1)
+            for context in np.flatnonzero(self.marked_sound_of_context == marked)
         ]
         return chain_transitions(np.array(tuples))
 
@@ -139,9 +139,9 @@ class Biphones:
         """The decision tree, which asks for the phone, the one before it, and the pdf class."""
         first_context = 1 + len(self.contexts)
         first_leaf = first_context + self.num_contexts
-        nodes: list[Node] = [Table(_PHONE_KEY, tuple((1 + self._of_phone).tolist()))]
+        nodes: list[Node] = [Table(_PHONE_KEY, tuple((1 + self.marked_sound_of_phone).tolist()))]
         for contexts in self.contexts.T:
-            by_left_phone = first_context + contexts[self._of_phone]
+            by_left_phone = first_context + contexts[self.marked_sound_of_phone]
             nodes.append(Table(_LEFT_KEY, tuple(by_left_phone.tolist())))
         for leaf in range(first_leaf, first_leaf + 2 * self.num_contexts, 2):
             nodes.append(Table(PDF_CLASS, (leaf, leaf + 1)))

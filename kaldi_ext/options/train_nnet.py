@@ -17,6 +17,12 @@ class TrainNnetOptions(LearningOptions, ChainInputOptions):
         "Spell new words in pieces, which stock Vosk marks with @@. Default: only in a second"
         " graph, for kaldi-ext, if that serves better.",
     )
+    layer: int | None = option(
+        None, "Encoders: the highest hidden layer to use. Default: chosen on held-out speech.", 1
+    )
+    tuned_blocks: int | None = option(
+        None, "Encoders: the upper blocks to tune. Default: 4, or fewer if time is short.", 0
+    )
     tying: str = option(
         "soft", "How a sound's contexts are tied. hard is a control.", choices=("soft", "hard")
     )

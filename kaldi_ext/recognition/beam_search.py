@@ -4,8 +4,9 @@ It has a process of its own because kaldifst and Vosk each bring their own OpenF
 that imports both hangs or crashes. It imports nothing of this package.
 
 It reads the scores of one utterance after another, (frames, pdfs), each with the pdf of every
-transition-id and a beam. For each it writes a lattice and, unless that beam is 0, the best path
-within it, in OpenFst's text form. Its arguments are the cost of a word, and the highest word id.
+transition-id, whether a lattice is wanted, and a beam. For each it writes that lattice and, unless
+the beam is 0, the best path within the beam, in OpenFst's text form. Its arguments are the cost of
+a word, and the highest word id.
 """
 
 import pickle
@@ -32,12 +33,14 @@ def serve(word_penalty: float, last_word: int) -> None:
         )
     for_lattice = kaldi_decoder.LatticeSimpleDecoderConfig(_LATTICE_SEARCH_BEAM, _LATTICE_BEAM)
     while True:
-        pdf_scores, pdfs, beam = pickle.load(sys.stdin.buffer)
+        pdf_scores, pdfs, wants_lattice, beam = pickle.load(sys.stdin.buffer)
         # The label n reads the column n - 1.
         scores = kaldi_decoder.DecodableCtc(pdf_scores.take(pdfs[1:], axis=1))
-        lattice_search = kaldi_decoder.LatticeSimpleDecoder(graph, for_lattice)
-        lattice_search.decode(scores)
-        results = [lattice_search.get_raw_lattice()]
+        results = []
+        if wants_lattice:
+            lattice_search = kaldi_decoder.LatticeSimpleDecoder(graph, for_lattice)
+            lattice_search.decode(scores)
+            results.append(lattice_search.get_raw_lattice())
         if beam:
             for_path = kaldi_decoder.FasterDecoderOptions(beam, _MAX_ACTIVE, _MIN_ACTIVE)
             path_search = kaldi_decoder.FasterDecoder(graph, for_path)

@@ -70,6 +70,7 @@ class GraphRecogniser(Recogniser):
     Each search that runs at the same time has a process of `beam_search`.
 
     Of the acoustic model it uses only `rate`, `frame_seconds`, `transitions` and `scores`.
+    Without `has_confidences` it makes no lattices, which is quicker, and every word has 1.
     """
 
     _beam = 15.0  # as in steps/nnet3/decode.sh
@@ -80,9 +81,11 @@ class GraphRecogniser(Recogniser):
         graph: GraphFiles,
         silence_phones: Collection[int],
         word_penalty: float = 0.0,
+        has_confidences: bool = True,
     ) -> None:
         super().__init__(model)
         self._graph = graph
+        self._has_confidences = has_confidences
         self._silence_phones = silence_phones
         self._spellings = graph.words()
         self._arguments = str(word_penalty), str(max(self._spellings))
@@ -102,14 +105,17 @@ class GraphRecogniser(Recogniser):
         self.resources.callback(_stop, process)
         return process
 
-    def _search(self, scores: Floats, wants_path: bool = True) -> list[Lattice]:
-        """A lattice and, if it is wanted, the best path, from the (frames, pdfs) scores."""
+    def _search(
+        self, scores: Floats, wants_lattice: bool = True, wants_path: bool = True
+    ) -> list[Lattice]:
+        """A lattice and the best path, as far as they are wanted, from (frames, pdfs) scores."""
         beam = self._beam if wants_path else 0
         process = self._take_process()
         assert process.stdin
         assert process.stdout
         try:
-            pickle.dump((scores, self._model.transitions.ids.pdf, beam), process.stdin)
+            pdfs = self._model.transitions.ids.pdf
+            pickle.dump((scores, pdfs, wants_lattice, beam), process.stdin)
             process.stdin.flush()
             texts = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError) as error:
@@ -129,7 +135,7 @@ class GraphRecogniser(Recogniser):
         scores = self._scores(piece)
         if scores is None or not len(scores):
             return []
-        lattice, path = self._search(scores)
+        *lattices, path = self._search(scores, wants_lattice=self._has_confidences)
         labelled = np.flatnonzero(path.word)
         if not len(labelled):
             return []
@@ -143,5 +149,5 @@ class GraphRecogniser(Recogniser):
         )
         starts, ends = (model.frame_seconds * np.array(spans)).tolist()
         spellings = [self._spellings[word] for word in words]
-        confidences = _confidences(lattice, words, spans).tolist()
-        return list(map(TimedWord, spellings, starts, ends, confidences))
+        confidences = _confidences(lattices[0], words, spans) if lattices else np.ones(len(words))
+        return list(map(TimedWord, spellings, starts, ends, confidences.tolist()))

@@ -26,7 +26,7 @@ from kaldi_ext.runner.identity import files_of
 log = logging.getLogger("kaldi_ext")
 
 
-def _find_graph(model: ModelDir, given: str) -> GraphFiles:
+def find_static_graph(model: ModelDir, given: str) -> GraphFiles:
     """The model's checked HCLG.fst."""
     found = [Path(given)] if given else graphs_of(model.path)
     if found:
@@ -88,7 +88,7 @@ class KaldiDirSpec(RecogniserSpec):
         """Check that the model can score audio, and find its graph and its weights."""
         family_of(model).load_for_audio(options)
         _fmllr_system(model)
-        graph = _find_graph(model, options.graph_dir)
+        graph = find_static_graph(model, options.graph_dir)
         if model.has_speaker_models:
             log.warning("%s: the speaker-independent model is used", model.path)
         if (model.path / "combination").is_dir():

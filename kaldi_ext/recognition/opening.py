@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from kaldi_ext.directories.chain.checks import check_present
 from kaldi_ext.directories.files import parent_dir
+from kaldi_ext.directories.kaldi.encoder_dir import ENCODER
 from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir
 from kaldi_ext.directories.kinds import ModelKind, find_model, is_hub_model
 from kaldi_ext.directories.opening import open_chain_dir
@@ -64,19 +65,24 @@ def find_recogniser(
     if is_hub_model(name):
         with concerning(name):
             spec = _hub_spec(str(name), language)
-        _warn_of_idle(options, ChainInputOptions, name)
-    elif (model := _local_model(Path(name))) and model.family != NNET3:
+        warn_of_idle(options, ChainInputOptions, name)
+    elif (model := _local_model(Path(name))) and model.family == ENCODER:
+        from kaldi_ext.recognition.encoder import EncoderSpec
+        from kaldi_ext.recognition.kaldi_dir import find_static_graph
+
+        spec = EncoderSpec(model.path, find_static_graph(model, options.graph_dir), name=str(name))
+    elif model and model.family != NNET3:
         from kaldi_ext.recognition.kaldi_dir import KaldiDirSpec  # Vosk starts without it
 
         return KaldiDirSpec.find(model, options, weights, str(name))
     else:
         path = model.path if model else Path(name)
         spec = ChainSpec(open_chain_dir(path, scratch, options), name=str(name))
-    _warn_of_idle(weights, LmWeightOptions, name)
+    warn_of_idle(weights, LmWeightOptions, name)
     return spec
 
 
-def _warn_of_idle(options: Options, group: type[Options], model: str | Path) -> None:
+def warn_of_idle(options: Options, group: type[Options], model: str | Path) -> None:
     for name in filter(options.is_set, option_names(group)):
         log.warning("--%s has no effect on %s", name.replace("_", "-"), model)
 

@@ -23,7 +23,7 @@ log = logging.getLogger("kaldi_ext")
 _GRAPH_EDGE_BYTES = 1 << 20
 # Unless glibc keeps the memory that Whisper frees, a quarter of the time goes on page faults.
 # A job with an environment is also a new process, which a GPU needs.
-_KEEPING_MEMORY = {
+KEEPING_MEMORY = {
     "MALLOC_ARENA_MAX": "1",
     "MALLOC_MMAP_MAX_": "0",
     "MALLOC_TRIM_THRESHOLD_": str(2**31 - 1),
@@ -114,7 +114,7 @@ class ChainSpec(RecogniserSpec):
 class WhisperSpec(RecogniserSpec):
     """A Whisper model in CTranslate2's form. Without a `language`, it guesses one."""
 
-    environment = _KEEPING_MEMORY
+    environment = KEEPING_MEMORY
 
     folder: Path
     weights_digest: str
@@ -142,7 +142,7 @@ class WhisperSpec(RecogniserSpec):
 class CtcSpec(RecogniserSpec):
     """A CTC model of the wav2vec2 family. Its `language` names an adapter, as MMS has them."""
 
-    environment = _KEEPING_MEMORY
+    environment = KEEPING_MEMORY
 
     weights_digest: str
 

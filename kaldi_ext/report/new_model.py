@@ -55,7 +55,6 @@ def self_training_line(first: EvaluationResult, second: EvaluationResult, is_kep
 def readme_lines(figures: Sequence[str], notes: Sequence[str]) -> list[str]:
     """The lines of a new model's README, which quote nothing of the speech."""
     return [
-        "A Vosk model, trained by kaldi-ext train-nnet.",
         *figures,
         *notes,
         "It holds no audio. Its n-grams spell much of the transcripts and of any other text.",

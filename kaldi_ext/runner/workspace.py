@@ -7,7 +7,7 @@ shared_folder    a folder that may hold other files, of which none is ever repla
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -60,12 +60,16 @@ class Workspace:
         self._next_step = 0
         self._steps_to_skip = 0
 
-    def resume(self, options: Options, inputs: Iterable[Path]) -> None:
+    def resume(
+        self, options: Options, inputs: Iterable[Path], digests: Mapping[str, str] | None = None
+    ) -> None:
         """Make `kept`, with what an interrupted run left if it had these options and inputs.
 
         Every file under `inputs` counts, and so do those that the options name.
+        digests: by name, of the inputs that need not be files, such as a model on the hub.
         """
         now = RunInputs.of(inputs, options, self.work)
+        now.files.update(digests or {})
         self._identity = now.digest
         finished = self._finished_steps()
         if finished is None:

@@ -1,4 +1,4 @@
-"""Train a Vosk model for a new language, from the hidden layers of a donor."""
+"""Train a model for a new language, from the hidden layers of a donor."""
 
 import logging
 from dataclasses import asdict, dataclass, replace
@@ -10,23 +10,23 @@ from kaldi_ext.steps.stage import stage
 with needing_nnet("train-nnet"):
     from kaldi_ext.steps.train_nnet.self_training import learn_from_own_labels
     from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel, check_speech
+    from kaldi_ext.steps.train_nnet.vosk_donor import VoskDonor
     from kaldi_ext.training.chain.output import deliver_model, open_model_workspace
 
-from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths
-from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.directories.orthography_file import write_orthography
-from kaldi_ext.directories.vosk.configs import ASSUMED_SUBSAMPLING
-from kaldi_ext.directories.vosk.new_folder import write_readme
+from kaldi_ext.directories.kinds import is_hub_model
 from kaldi_ext.evaluation.speech import read_dev
+from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.options.train_nnet import TrainNnetOptions
+from kaldi_ext.recognition.opening import warn_of_idle
 from kaldi_ext.report import new_model as report
 from kaldi_ext.report.adaptation import write_figures, write_training_report
 from kaldi_ext.report.evaluation import evaluation_sections
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.train_nnet.flat_start import FlatStart, phone_inventory_of
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import orthography_of, read_grapheme_lexicon
+from kaldi_ext.steps.train_nnet.new_model import Donor
 from kaldi_ext.steps.train_nnet.slips import MismatchedTextError, refuse_slipped_text
 from kaldi_ext.steps.train_nnet.text import pronounceable, read_further_text
 from kaldi_ext.steps.train_nnet.transcribed import divide_speech, transcripts_of
@@ -43,7 +43,8 @@ class NnetTraining:
 
     unknown_rate: that of the spoken words which are in none of the model's text.
     has_pieces: whether our own commands spell new words in pieces. `wer` and `cer` are theirs.
-    acoustic_scale, vosk_wer: those of the graph that stock Vosk loads.
+    acoustic_scale, vosk_wer: those of the graph that stock Vosk loads. An encoder model has one
+    graph, and no `vosk_wer`.
     """
 
     acoustic_scale: float = 1.0
@@ -61,7 +62,10 @@ def train_nnet(
     new_model_dir: str | Path,
     options: TrainNnetOptions | None = None,
 ) -> NnetTraining:
-    """Write a Vosk folder that recognises the language of `data`."""
+    """Write a model that recognises the language of `data`.
+
+    A Vosk or chain donor gives a Vosk folder. Whisper or wav2vec2 gives an encoder model.
+    """
     options = options or TrainNnetOptions()
     donor = Path(donor_model_dir)
     target = Path(new_model_dir)
@@ -83,8 +87,19 @@ def train_nnet(
     return result
 
 
+def _open_donor(name: Path, scratch: Path, options: TrainNnetOptions) -> Donor:
+    if not is_hub_model(name):
+        for option in filter(options.is_set, ("layer", "tuned_blocks")):
+            log.warning("--%s has no effect: %s is no encoder", option.replace("_", "-"), name)
+        return VoskDonor.open(name, scratch, options)
+    from kaldi_ext.steps.train_nnet.encoder_donor import EncoderDonor  # slow to load
+
+    warn_of_idle(options, ChainInputOptions, name)
+    return EncoderDonor.open(str(name), scratch, options)
+
+
 def _train(
-    donor_dir: Path, sources: Sources, space: Workspace, options: TrainNnetOptions
+    donor_name: Path, sources: Sources, space: Workspace, options: TrainNnetOptions
 ) -> NnetTraining:
     """Fill `space.out`. The models are let go on return, so that Windows can remove their files."""
     source = sources.new
@@ -93,10 +108,8 @@ def _train(
     spoken = {word for text in transcripts for word in normaliser.words(text)}
     lexicon = read_grapheme_lexicon(options, normaliser, spoken)
     further_text = read_further_text(options, normaliser)
-    directory = open_chain_dir(donor_dir, space.scratch, options)
-    # Stock Vosk is right at one factor only, and the hidden layers can be run at any.
-    donor = ChainModel.load(replace(directory, subsampling=ASSUMED_SUBSAMPLING))
-    space.resume(options, [*donor.directory.sources, *sources.files()])
+    donor = _open_donor(donor_name, space.scratch, options)
+    space.resume(options, [*donor.sources, *sources.files()], donor.digests)
 
     dev = read_dev(sources.dev, normaliser, space.kept / "dev")
     refuse_slipped_text(options.dev_data, dev.recordings)
@@ -107,21 +120,26 @@ def _train(
     phones = phone_inventory_of(speech.training, normaliser, lexicon, source.name)
     log.info("%d sounds: %s", len(phones.names), " ".join(phones.names))
     text = pronounceable(further_text.with_transcripts(speech.training, normaliser), phones)
-    trainer = LanguageTrainer(donor.directory, phones, lexicon, text, speech.tests, options, space)
+    trainer = LanguageTrainer(lexicon, text, speech.tests, options, space)
 
     start = FlatStart(donor, phones, normaliser, options.seed)
+    if is_hub_model(donor_name):
+        from kaldi_ext.steps.train_nnet.layer_choice import with_chosen_layers
+
+        start = with_chosen_layers(start, speech.training, options, space)
     rows = space.step(
         "training an output layer from a flat start",
         lambda: start.train(speech.training, source.name, speech.dev),
     )
-    builder = start.model(rows).supervision_builder(speech.training, normaliser)
+    first_model = start.model(rows)
+    builder = first_model.supervision_builder(speech.training, normaliser)
     checked = space.step(
         "checking the transcripts with that model",
         lambda: check_speech(builder, speech.training, source.name, space.kept / "examples"),
     )
     left_out = [*speech.left_out, *speech.dev_left_out, *checked.left_out]
     Tally(left_out=left_out).warn()
-    trained = trainer.train(builder, checked.examples, "transcripts")
+    trained = trainer.train(first_model, builder, checked.examples, "transcripts")
 
     remarks = []
     if speech.untranscribed:
@@ -133,7 +151,6 @@ def _train(
 
     all_text = text.with_transcripts(speech.held_out, normaliser).only(phones.pronunciations)
     trainer.write(trained, all_text, space.out)
-    write_orthography(space.out, lexicon.spelling.orthography)
     result = _result(trained)
     title = f"A model of {sources.paths[0].name}"
     _write_reports(space, title, trained, result, left_out, remarks)
@@ -150,7 +167,7 @@ def _write_reports(
 ) -> None:
     """Write the model's README and public figures, and the full report beside it."""
     figures, notes = _figures(trained), _notes_on_pieces(trained)
-    write_readme(space.out, report.readme_lines(figures[:2], notes), trained.model.donor)
+    trained.model.write_readme(space.out, report.readme_lines(figures[:2], notes))
     remove_paths(space.out)
     write_figures(space.out / NOTES_DIR, [*figures, *notes], asdict(result), left_out)
     summary = [*figures, *notes, *remarks]
@@ -162,7 +179,7 @@ def _write_reports(
 
 def _result(trained: TrainedModel) -> NnetTraining:
     has_pieces = trained.decoding.vocabulary == report.PIECES
-    result = NnetTraining(trained.for_vosk.acoustic_scale, has_pieces=has_pieces)
+    result = NnetTraining(trained.of_first_graph.acoustic_scale, has_pieces=has_pieces)
     if trained.evaluation is None:
         return result
     verdict = trained.evaluation.models[0].verdict
@@ -172,7 +189,7 @@ def _result(trained: TrainedModel) -> NnetTraining:
         wer=verdict.total.rate,
         cer=verdict.scorecard.character_errors.rate,
         unknown_rate=trained.evaluation.models[0].oov_rate,
-        vosk_wer=rates[trained.for_vosk.vocabulary],
+        vosk_wer=rates[trained.of_first_graph.vocabulary] if trained.model.is_for_vosk else None,
     )
 
 
@@ -181,12 +198,12 @@ def _figures(trained: TrainedModel) -> list[str]:
     if trained.evaluation:
         scale = trained.decoding.acoustic_scale
         lines += report.verdict_lines(
-            trained.evaluation, scale, trained.decoding != trained.for_vosk
+            trained.evaluation, scale, trained.decoding != trained.of_first_graph
         )
     return lines
 
 
 def _notes_on_pieces(trained: TrainedModel) -> list[str]:
-    if trained.for_vosk.vocabulary == report.PIECES:
+    if trained.model.is_for_vosk and trained.of_first_graph.vocabulary == report.PIECES:
         return [report.PIECES_NOTE]
-    return [report.SECOND_GRAPH_NOTE] if trained.decoding != trained.for_vosk else []
+    return [report.SECOND_GRAPH_NOTE] if trained.decoding != trained.of_first_graph else []

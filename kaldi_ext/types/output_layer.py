@@ -1,11 +1,23 @@
 """A chain network's last layer, which scores the activations below it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_ext.arrays import Floats, Ints, compiled
 from kaldi_ext.types.gmm import check_pairs
+
+
+class OutputTying(NamedTuple):
+    """Ties among output rows. groups: (pdfs,) for each level of ties, such as each pdf's phone.
+
+    looseness: (pdfs,), the share of its own change that each pdf takes, if not all of it.
+    """
+
+    groups: Sequence[Ints]
+    looseness: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +27,12 @@ class OutputLayer:
     matrix: Floats
     bias: Floats
     scale: float
+
+    @classmethod
+    def of_rows(cls, rows: Floats, scale: float) -> "OutputLayer":
+        """The layer of (pdfs, dim + 1) rows, with the biases last."""
+        rows = rows.astype(np.float32)
+        return cls(np.ascontiguousarray(rows[:, :-1]), rows[:, -1], scale)
 
     @property
     def num_pdfs(self) -> int:

@@ -10,6 +10,7 @@ import soundfile
 import torch
 import transformers
 from chain_models import probe, unpack_decodes, unpack_recipe
+from hub_models import save_encoder
 
 from kaldi_ext.acoustic.encoder import frames
 from kaldi_ext.acoustic.encoder.encoder import Timing
@@ -28,8 +29,6 @@ from kaldi_ext.options.kaldi import BorrowOptions
 
 RATE = 16000
 PROBE_IVECTOR = np.float32([0.5, -1, 0.3, 2, -0.7, 0.1])  # with which Kaldi ran each network
-SMALL = {"vocab_size": 9, "hidden_size": 16, "num_hidden_layers": 3, "num_attention_heads": 2}
-SMALL |= {"intermediate_size": 24, "conv_dim": [8] * 7, "num_conv_pos_embedding_groups": 2}
 
 
 @pytest.fixture(autouse=True)
@@ -39,23 +38,6 @@ def in_recipe(tmp_path, monkeypatch):
 
 def noise(seconds, rate=RATE):
     return np.random.default_rng(0).normal(0, 3000, round(seconds * rate)).astype(np.float32)
-
-
-def saved(kind, **changes):
-    """A tiny model of the library with random weights, in the folder `hub`."""
-    torch.manual_seed(0)
-    if kind == "whisper":
-        sizes = {"encoder_attention_heads": 2, "decoder_attention_heads": 2, "encoder_ffn_dim": 24}
-        config = transformers.WhisperConfig(d_model=16, encoder_layers=3, decoder_layers=1, **sizes)
-        model = transformers.WhisperForConditionalGeneration(config)
-        extractor = transformers.WhisperFeatureExtractor()
-    else:
-        config = transformers.AutoConfig.for_model(kind, **SMALL, **changes)
-        model = transformers.AutoModelForCTC.from_config(config)
-        extractor = transformers.Wav2Vec2FeatureExtractor()
-    model.save_pretrained("hub")
-    extractor.save_pretrained("hub")
-    return model.eval(), extractor
 
 
 def imported(source, folder="copy", **options):
@@ -80,7 +62,7 @@ def hidden_states(encoder, extractor, samples):
     ],
 )
 def test_the_wav2vec2_family_gives_the_librarys_hidden_states(kind, changes):
-    model, extractor = saved(kind, **changes)
+    model, extractor = save_encoder("hub", kind, **changes)
     network = imported("hub")
     assert network.layers == ["1", "2", "3"]
     assert network.timing == (0.0125, 0.02)
@@ -92,7 +74,7 @@ def test_the_wav2vec2_family_gives_the_librarys_hidden_states(kind, changes):
 
 
 def test_whisper_gives_the_librarys_hidden_states_where_that_pads_nothing():
-    model, extractor = saved("whisper")
+    model, extractor = save_encoder("hub", "whisper")
     encoder = HubEncoder(imported("hub").folder)
     (second,) = encoder._outputs(noise(30) / 32768, ["2"])
     expected = hidden_states(model.model.encoder, extractor, noise(30))[2]
@@ -102,7 +84,7 @@ def test_whisper_gives_the_librarys_hidden_states_where_that_pads_nothing():
 
 @pytest.mark.parametrize("kind", ["whisper", "hubert"])
 def test_a_checkpoint_without_its_preprocessor_gets_the_usual_one(kind):
-    saved(kind)
+    save_encoder("hub", kind)
     whole = imported("hub", "whole")
     Path("hub/preprocessor_config.json").unlink()
     assert imported("hub").digest == whole.digest
@@ -121,7 +103,7 @@ def test_a_name_on_the_hub_is_fetched():
 @pytest.mark.parametrize("seconds", [1, 27.01, 27.03, 52.01, 61])
 @pytest.mark.parametrize(("kind", "reach"), [("whisper", 160), ("wav2vec2", 400)])
 def test_long_audio_has_each_frame_once(kind, reach, seconds, monkeypatch):
-    saved(kind)
+    save_encoder("hub", kind)
     encoder = HubEncoder(Path("hub"))
 
     def first_samples(samples, _):
@@ -246,7 +228,7 @@ def test_utterances_are_cut_from_files_pipes_and_channels():
 
 
 def test_a_network_that_cannot_serve_is_refused():
-    model, _ = saved("wav2vec2")
+    model, _ = save_encoder("hub", "wav2vec2")
     model.config.num_hidden_layers = 4
     model.config.save_pretrained("hub")
     transformers.BertConfig().save_pretrained("bert")

@@ -17,10 +17,11 @@ from kaldi_ext.hmm import lfmmi
 from kaldi_ext.hmm.chain_hmm import forward
 from kaldi_ext.hmm.denominator import PhoneBigram
 from kaldi_ext.hmm.viterbi import SearchGraph, viterbi
-from kaldi_ext.methods.adaptation.deltas import OutputTying, ParameterDeltas
+from kaldi_ext.methods.adaptation.deltas import ParameterDeltas
 from kaldi_ext.methods.adaptation.optimiser import whiten
 from kaldi_ext.methods.adaptation.training import Example, loss_gradients, plan
 from kaldi_ext.nnet3.network import ChainNetwork
+from kaldi_ext.types.output_layer import OutputTying
 
 pytestmark = pytest.mark.usefixtures("chain_recipe")
 

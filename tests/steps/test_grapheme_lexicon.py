@@ -11,7 +11,7 @@ from kaldi_ext.lexicon.bpe import split_words
 from kaldi_ext.lexicon.graphemes import Spelling
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import orthography_of, read_grapheme_lexicon
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
-from kaldi_ext.steps.train_nnet.training import tying_of
+from kaldi_ext.steps.train_nnet.tying import tying_of
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.text.orthography import Orthography
 

@@ -17,18 +17,20 @@ import torch
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.directories.opening import open_chain_dir
-from kaldi_ext.methods.adaptation.deltas import LearningRates, OutputTying, ParameterDeltas
+from kaldi_ext.methods.adaptation.deltas import LearningRates, ParameterDeltas
 from kaldi_ext.nnet3.network import single_threaded
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.runner.values import read_value, write_value
 from kaldi_ext.steps.train_nnet.flat_start import FlatStart, phone_inventory_of
-from kaldi_ext.steps.train_nnet.folder import NewModel
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import read_grapheme_lexicon
 from kaldi_ext.steps.train_nnet.text import LmText, pronounceable
-from kaldi_ext.steps.train_nnet.training import RATES, check_speech, language_epochs, tying_of
+from kaldi_ext.steps.train_nnet.training import check_speech
+from kaldi_ext.steps.train_nnet.tying import tying_of
+from kaldi_ext.steps.train_nnet.vosk_donor import RATES, NewVoskModel, VoskDonor, language_epochs
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.objective import phone_bigram
 from kaldi_ext.training.chain.schedule import TrainingSchedule
+from kaldi_ext.types.output_layer import OutputTying
 
 LEAF_FRAMES = 100  # the fewest on either side of a split of the tree
 NEIGHBOUR_FRAMES = 200  # that a pdf gathers under data sharing
@@ -45,7 +47,7 @@ class Experiment:
         self.system = phone_inventory_of(recordings, normaliser, self.lexicon, str(data))
         self.text = pronounceable(LmText([]).with_transcripts(recordings, normaliser), self.system)
         is_new = not (work / "checked").exists()
-        start = FlatStart(self.donor, self.system, normaliser, 0)
+        start = FlatStart(VoskDonor(self.donor), self.system, normaliser, 0)
         if is_new:
             write_value(work / "first", start.train(recordings, "the training speech"))
         first = start.model(read_value(work / "first"))
@@ -161,7 +163,7 @@ def main(donor: str, data: str, work: str, system: str, rate: str, target: str) 
     network = model.file.with_parameters(schedule.train(deltas, system, checkpoint))
     checkpoint.unlink(missing_ok=True)
     text = experiment.text.in_pieces(experiment.lexicon.spelling)
-    NewModel(experiment.donor.directory, experiment.system, network).write(Path(target), text)
+    NewVoskModel(experiment.donor.directory, experiment.system, network).write(Path(target), text)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,8 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,9 @@ import torch
 import transformers
 from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
+from kaldi_ext.acoustic.encoder.blocks import TransformerBlocks
 from kaldi_ext.acoustic.encoder.encoder import Timing
+from kaldi_ext.acoustic.encoder.windows import Windowing, windows_of
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio.clips import FULL_SCALE
 from kaldi_ext.errors import KaldiExtError
@@ -23,8 +26,8 @@ WAV2VEC2_FAMILY = (
     *("wav2vec2", "wav2vec2-conformer", "hubert", "wavlm", "data2vec-audio"),
     *("unispeech", "unispeech-sat"),
 )
-_WINDOW_SECONDS = 25  # of a longer utterance at a time. With its margins, Whisper can take it.
-_MARGIN_SECONDS = 2
+_NORMALISING_LAST = (WHISPER, "wav2vec2-conformer")  # the others may, or else normalise first
+_WINDOWING = Windowing(seconds=25, margin=2)  # with both margins, Whisper can still take it
 
 
 @contextmanager
@@ -94,78 +97,91 @@ def copy_hub_network(name: str, target: Path) -> None:
     extractor.save_pretrained(target)
 
 
-class _EnoughError(Exception):
-    """The signal that ends a forward pass at the highest layer that is wanted."""
+def copy_with_blocks(source: Path, target: Path, layer: int, upper: TransformerBlocks) -> None:
+    """Write an encoder whose blocks above `layer` are `upper`. It ends where they do."""
+    with loading():
+        model, extractor = _load(str(source))
+    stack = _stack_of(model)
+    depth = layer + len(upper)
+    stack.layers = stack.layers[:depth]
+    model.config.num_hidden_layers = depth
+    for own, tuned in zip(stack.layers[layer:], upper.layers, strict=True):
+        own.load_state_dict(tuned.state_dict())
+    model.save_pretrained(target)
+    extractor.save_pretrained(target)
+
+
+def _stack_of(model: Any) -> Any:
+    """The part of a model that holds its transformer blocks."""
+    return model if model.config.model_type == WHISPER else model.encoder
+
+
+def best_device() -> str:
+    """The GPU if there is one, and otherwise the processor."""
+    return "cuda" if torch.cuda.is_available() else "cpu"
 
 
 class HubEncoder:
-    """An encoder from `transformers`. Layer N is the output of the Nth transformer block."""
+    """An encoder from `transformers`. Layer N is the output of the Nth transformer block.
 
-    def __init__(self, folder: Path) -> None:
+    Threads may share it.  final_norm: what the library applies to the output of the last block.
+    """
+
+    def __init__(self, folder: Path, device: str = "cpu") -> None:
         with loading():
             self._model, self._extractor = _load(str(folder))
+        self._model.requires_grad_(False).to(device)
         config = self._model.config
+        self.device = device
         self.rate: int = self._extractor.sampling_rate
+        self.dim: int = config.hidden_size
+        self.layers = [str(number + 1) for number in range(config.num_hidden_layers)]
+
+        # The library's model keeps only what comes before the blocks, which are run here.
+        stack = _stack_of(self._model)
+        self.blocks = TransformerBlocks.of(stack)
+        stack.layers = torch.nn.ModuleList()
+        self.final_norm: torch.nn.Module = torch.nn.Identity()
+        if config.model_type in _NORMALISING_LAST or getattr(config, "do_stable_layer_norm", False):
+            self.final_norm, stack.layer_norm = stack.layer_norm, self.final_norm
+
         if config.model_type == WHISPER:
-            self._blocks = self._model.layers
-            self._forward = self._forward_whisper
-            self._stride = self._extractor.hop_length * self._model.conv2.stride[0]
+            self._embed = self._embed_whisper
+            self.stride = self._extractor.hop_length * self._model.conv2.stride[0]
             reach = 0  # its frames are centred on multiples of the stride
         else:
-            self._blocks = self._model.encoder.layers
-            self._forward = self._forward_wav2vec2
-            self._stride = math.prod(config.conv_stride)
+            self._model.adapter = None  # it would lower the frame rate after the blocks
+            stack.embed_positions = None  # a conformer's, which `blocks` has taken
+            self._embed = self._embed_wav2vec2
+            self.stride = math.prod(config.conv_stride)
             steps = np.cumprod([1, *config.conv_stride[:-1]])
             reach = int(steps @ (np.array(config.conv_kernel) - 1)) + 1
-        self.timing = Timing(reach / 2 / self.rate, self._stride / self.rate)
-        self.layers = [str(number + 1) for number in range(len(self._blocks))]
+        self.timing = Timing(reach / 2 / self.rate, self.stride / self.rate)
 
     def run(self, samples: Floats, layers: Sequence[str]) -> list[Floats]:
-        samples = samples / np.float32(FULL_SCALE)
-        window = round(_WINDOW_SECONDS / self.timing.step)  # in frames
-        margin = round(_MARGIN_SECONDS / self.timing.step)
-        pieces = []
-        starts = range(0, max(len(samples) // self._stride - margin, 1), window)
-        for start in starts:
-            first = max(start - margin, 0)
-            is_last = start == starts[-1]
-            end = len(samples) if is_last else (start + window + margin) * self._stride
-            outputs = self._outputs(samples[first * self._stride : end], layers)
-            kept = slice(start - first, None if is_last else start - first + window)
-            pieces.append([rows[kept] for rows in outputs])
+        pieces = [
+            [rows[window.kept] for rows in self._outputs(samples[window.samples], layers)]
+            for window in windows_of(len(samples), self.rate, self.stride, _WINDOWING)
+        ]
         return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
 
     def _outputs(self, samples: Floats, layers: Sequence[str]) -> list[Floats]:
-        outputs: list[Floats] = []
         numbers = [self.layers.index(name) for name in layers]
+        with torch_threads(1), torch.no_grad():
+            rows = self._embed(samples / np.float32(FULL_SCALE))
+            outputs = list(islice(self.blocks.outputs(rows), max(numbers) + 1))
+        return [outputs[number][0].cpu().numpy() for number in numbers]
 
-        def keep(block: Any, given: Any, result: Any) -> None:
-            rows = result[0] if isinstance(result, tuple) else result
-            outputs.append(rows[0].numpy().copy())
-            if len(outputs) > max(numbers):
-                raise _EnoughError
-
-        hooks = [block.register_forward_hook(keep) for block in self._blocks]
-        try:
-            with torch_threads(1), torch.inference_mode(), suppress(_EnoughError):
-                self._forward(samples)
-        finally:
-            for hook in hooks:
-                hook.remove()
-        return [outputs[number] for number in numbers]
-
-    def _forward_wav2vec2(self, samples: Floats) -> None:
+    def _embed_wav2vec2(self, samples: Floats) -> torch.Tensor:
+        """The (1, frames, dim) input of the first block."""
         prepared = self._extractor(samples, sampling_rate=self.rate, return_tensors="pt")
-        self._model(prepared.input_values)
+        return self._model(prepared.input_values.to(self.device)).last_hidden_state
 
-    def _forward_whisper(self, samples: Floats) -> None:
-        """Run Whisper's encoder without padding to 30 seconds, which would cost as speech does."""
+    def _embed_whisper(self, samples: Floats) -> torch.Tensor:
+        """The first block's input, without padding to 30 seconds, which costs as speech does."""
         prepared = self._extractor(
             samples, sampling_rate=self.rate, padding="longest", return_tensors="pt"
         )
-        rows = torch.nn.functional.gelu(self._model.conv1(prepared.input_features))
+        rows = torch.nn.functional.gelu(self._model.conv1(prepared.input_features.to(self.device)))
         rows = torch.nn.functional.gelu(self._model.conv2(rows)).transpose(1, 2)
-        rows = rows + self._model.embed_positions.weight[: rows.shape[1]]
-        for block in self._blocks:
-            result = block(rows, None)
-            rows = result[0] if isinstance(result, tuple) else result
+        return rows + self._model.embed_positions.weight[: rows.shape[1]]

@@ -1,6 +1,7 @@
 """Copying the network that --network names, and opening such a copy."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from kaldi_ext.acoustic.encoder.encoder import Encoder
@@ -47,14 +48,28 @@ def _copy(options: BorrowOptions, folder: Path) -> None:
             copy_kaldi_network(unpacked_model(source, Path(scratch)).root, folder, options)
 
 
+def _described(source: str, folder: Path) -> BorrowedNetwork:
+    """A copied network, whose layer is its last."""
+    encoder = _open_encoder(folder)
+    layers = encoder.layers
+    digest = folder_digest(folder)
+    return BorrowedNetwork(folder, source, digest, encoder.timing, layers, layers[-1])
+
+
+def import_hub_network(name: str, folder: Path) -> BorrowedNetwork:
+    """Copy the encoder of a model from `transformers` into the new `folder`."""
+    with concerning(name):
+        _copy(BorrowOptions(network=name), folder)
+        return _described(name, folder)
+
+
 def import_network(options: BorrowOptions, folder: Path) -> BorrowedNetwork:
     """Copy --network into the new `folder`. Its layer is --layer, or else the last."""
     folder.mkdir(parents=True)
     with concerning(f"--network {options.network}"):
         _copy(options, folder)
-        encoder = _open_encoder(folder)
-    layer = options.layer or encoder.layers[-1]
-    if layer not in encoder.layers:
-        raise KaldiExtError(f"--layer is {layer!r}, and must be one of {', '.join(encoder.layers)}")
-    digest = folder_digest(folder)
-    return BorrowedNetwork(folder, options.network, digest, encoder.timing, encoder.layers, layer)
+        network = _described(options.network, folder)
+    layer = options.layer or network.layer
+    if layer not in network.layers:
+        raise KaldiExtError(f"--layer is {layer!r}, and must be one of {', '.join(network.layers)}")
+    return replace(network, layer=layer)

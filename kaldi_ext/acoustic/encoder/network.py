@@ -44,9 +44,17 @@ class BorrowedNetwork:
             raise KaldiExtError(f"{path}: its frame_step is not valid")
         return network
 
+    @property
+    def public_name(self) -> str:
+        """Its name on the hub, or else that of its folder without the user's path."""
+        return Path(self.source).resolve().name if Path(self.source).exists() else self.source
+
     def write(self, folder: Path) -> None:
         """Store the network with its description, from which `read` takes it again."""
         link_folder(self.folder, folder)
+        self.write_record(folder)
+
+    def write_record(self, folder: Path) -> None:
         entries = {
             "source": self.source,
             "digest": self.digest,

@@ -1,6 +1,5 @@
 """A borrowed network's layer, beside Kaldi's features, as a source of features."""
 
-import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -68,14 +67,12 @@ class BorrowedSource(FeatureSource):
             from kaldi_ext.acoustic.encoder.importing import open_checked
             from kaldi_ext.acoustic.encoder.store import run_encoder
         encoder = open_checked(network)
-        one_at_a_time = threading.Lock()  # an encoder gathers its layers by hooks
 
         def compute(samples: Floats, cmvn_stats: Floats | None) -> Floats | None:
             features = stock.features(samples, cmvn_stats)
             if features is None:
                 return None
-            with one_at_a_time:
-                (rows,) = run_encoder(encoder, samples, stock.rate, [network.layer])
+            (rows,) = run_encoder(encoder, samples, stock.rate, [network.layer])
             seconds = len(samples) / stock.rate
             places = network.timing.places(seconds, len(features), stock.frame_seconds)
             return np.hstack([interpolate(rows, places), features])

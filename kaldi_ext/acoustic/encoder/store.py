@@ -3,6 +3,7 @@
 import hashlib
 import io
 import logging
+import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -46,6 +47,7 @@ class LayerStore:
         self._limit = cache_limit()
         self._bytes_until_pruning = 0.0
         self._has_warned = False
+        self._writing = threading.Lock()  # two threads may have the same audio
         tidy(self._directory.parent)
 
     @cached_property
@@ -67,7 +69,8 @@ class LayerStore:
                 if not np.isfinite(rows).all():
                     raise KaldiExtError(f"the network's layer {layer} gives a NaN or an infinity")
                 rounded = rows.clip(-_LARGEST, _LARGEST).astype(np.float16)
-                self._keep(paths[layer], rounded)
+                with self._writing:
+                    self._keep(paths[layer], rounded)
                 found[layer] = rounded.astype(np.float32)
         return [found[layer] for layer in layers]
 

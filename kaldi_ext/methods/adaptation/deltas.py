@@ -14,10 +14,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.methods.adaptation.optimiser import Variable
 from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
 from kaldi_ext.types.nnet3 import Nnet
+from kaldi_ext.types.output_layer import OutputTying
 
 Key = tuple[str, str]  # a component and its field
 
@@ -55,16 +55,6 @@ def layers_of(trainable: Sequence[str], depth: str) -> Sequence[str]:
 
 def _zeros(like: Tensor, shape: Sequence[int]) -> Tensor:
     return like.new_zeros(shape, requires_grad=True)
-
-
-class OutputTying(NamedTuple):
-    """Ties among output rows. groups: (pdfs,) for each level of ties, such as each pdf's phone.
-
-    looseness: (pdfs,), the share of its own change that each pdf takes, if not all of it.
-    """
-
-    groups: Sequence[Ints]
-    looseness: Floats | None = None
 
 
 class ParameterDeltas:

@@ -16,12 +16,13 @@ from kaldi_ext.hmm.denominator import PhoneBigram, phone_pair_counts
 from kaldi_ext.lattice.best_path import best_paths
 from kaldi_ext.lattice.posteriors import pdf_posteriors
 from kaldi_ext.methods.adaptation.augmentation import Augmenter
-from kaldi_ext.methods.adaptation.deltas import OutputTying, ParameterDeltas
+from kaldi_ext.methods.adaptation.deltas import ParameterDeltas
 from kaldi_ext.methods.adaptation.training import Example, LfmmiTrainer, plan
 from kaldi_ext.nnet3.computation import Inputs
 from kaldi_ext.nnet3.network import ChainNetwork
 from kaldi_ext.types.lattice import Lattice
 from kaldi_ext.types.nnet3 import FEATURES, Parameters
+from kaldi_ext.types.output_layer import OutputTying
 from kaldi_ext.types.transitions import TransitionModel
 
 FOLDS = 2

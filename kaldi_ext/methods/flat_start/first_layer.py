@@ -25,6 +25,8 @@ _UTTERANCES_FOR_A_STEP = 8
 _RATE = 3e-3
 _OUTPUT_PENALTY = 5e-5  # on the squares of the scores
 _PAUSE_SHARE = 0.2  # of the gaps between words, in the bigram's counts
+_PROBE_STEPS = 100
+_PROBE_SCALES = (1.0, 0.7, 0.5, 0.3)
 _LEAST_STDDEV = 1e-4
 SpelledText = Sequence[Sequence[int]]  # the sounds of each word
 
@@ -103,6 +105,24 @@ def train_first_layer(
     rows = row_ties @ variables
     matrix = rows[:, :-1] / stddev
     return np.column_stack([matrix, rows[:, -1] - matrix @ mean])
+
+
+def held_out_objective(speech: Sequence[FlatStartUtterance], ties: Floats, seed: int) -> float:
+    """The LF-MMI objective for each frame of a quarter of the speech, after learning the rest.
+
+    It is that of the best acoustic scale, since so little speech makes a layer too sure of itself.
+    """
+    tests = speech[::4]
+    rows = train_first_layer([x for n, x in enumerate(speech) if n % 4], ties, seed, _PROBE_STEPS)
+    bigram = _monophone_bigram(np.ones((len(ties), len(ties))))
+    totals = np.zeros(len(_PROBE_SCALES))
+    for activations, words in tests:
+        scores = (activations @ rows[:, :-1].T + rows[:, -1]).astype(np.float32)
+        numerator = bigram.numerator(_supervision(words))
+        own = [lfmmi.objective(x * scores, numerator, bigram.denominator) for x in _PROBE_SCALES]
+        if np.isfinite(own).all():  # otherwise its text is too long for it, in any layer
+            totals += own
+    return float(totals.max()) / sum(len(item.activations) for item in tests)
 
 
 def text_fits(rows: Floats, activations: Floats, texts: Sequence[SpelledText]) -> Floats:

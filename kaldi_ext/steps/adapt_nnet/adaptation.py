@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.methods.adaptation.deltas import (
-    OutputTying,
     ParameterDeltas,
     depths_to_try,
     layers_of,
@@ -19,6 +18,7 @@ from kaldi_ext.training.chain.objective import objective_on, phone_bigram
 from kaldi_ext.training.chain.schedule import TrainingSchedule, usual_epochs
 from kaldi_ext.training.chain.supervision import SupervisionBuilder
 from kaldi_ext.types.nnet3 import Parameters
+from kaldi_ext.types.output_layer import OutputTying
 
 log = logging.getLogger("kaldi_ext")
 

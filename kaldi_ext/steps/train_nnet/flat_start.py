@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.nnet3_model import NnetFile
-from kaldi_ext.methods.flat_start.first_layer import FlatStartUtterance, train_first_layer
+from kaldi_ext.methods.flat_start.first_layer import (
+    FlatStartUtterance,
+    held_out_objective,
+    train_first_layer,
+)
 from kaldi_ext.methods.flat_start.text_check import cross_validated_wins, own_text_wins
-from kaldi_ext.nnet3.components import BIAS_FIELD, MATRIX_FIELD
-from kaldi_ext.nnet3.utterances import run_whole
 from kaldi_ext.runner.threads import map_in_threads
-from kaldi_ext.steps.train_nnet.folder import NewModel
+from kaldi_ext.steps.train_nnet.new_model import Donor, NewModel
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory, Pronouncer, looseness
 from kaldi_ext.steps.train_nnet.slips import MismatchedTextError
 from kaldi_ext.steps.train_nnet.transcribed import LONGEST_SECONDS
@@ -47,10 +47,12 @@ def phone_inventory_of(
     return PhoneInventory(pronounce, list(filter(None, transcripts)))
 
 
-def _sample(speech: Sequence[_Sentence], seed: int) -> list[_Sentence]:
+def _sample(
+    speech: Sequence[_Sentence], seed: int, seconds: float = _MOST_SECONDS
+) -> list[_Sentence]:
     shuffled = [speech[index] for index in np.random.default_rng(seed).permutation(len(speech))]
     ends = np.cumsum([item.recording.clip.seconds for item in shuffled])
-    return shuffled[: np.searchsorted(ends, _MOST_SECONDS) + 1]
+    return shuffled[: np.searchsorted(ends, seconds) + 1]
 
 
 def _ties(phones: PhoneInventory) -> Floats:
@@ -74,7 +76,7 @@ def _refuse_foreign_text(source: str, wins: Floats) -> None:
 class FlatStart(NamedTuple):
     """The flat start: a new output layer over the donor's hidden layers, which stay fixed."""
 
-    donor: ChainModel
+    donor: Donor
     phones: PhoneInventory
     normaliser: Normaliser
     seed: int
@@ -106,8 +108,19 @@ class FlatStart(NamedTuple):
         return rows
 
     def model(self, rows: Floats) -> NewModel:
-        """The first model, with the output layer's rows from `train`."""
-        return NewModel(self.donor.directory, self.phones, self._network(rows))
+        """The first model, with the rows from `train`, which all contexts of a sound share."""
+        biphones = self.phones.biphones
+        return self.donor.first_model(self.phones, rows[biphones.by_pdf(biphones.sounds)])
+
+    def sample(self, speech: Sequence[Recording], seconds: float) -> list[Recording]:
+        """A random part of the utterances that a flat start can learn from, with no copies."""
+        sentences = self._sentences(without_augmented(speech))
+        return [item.recording for item in _sample(sentences, self.seed, seconds)]
+
+    def held_out_objective(self, sample: Sequence[Recording]) -> float:
+        """How well the donor's activations tell the sounds apart, in speech from `sample`."""
+        spelled = self._spelled(self._sentences(sample))
+        return held_out_objective(spelled, _ties(self.phones), self.seed)
 
     def _sentences(self, speech: Sequence[Recording]) -> list[_Sentence]:
         """The short utterances whose words can all be said."""
@@ -120,22 +133,8 @@ class FlatStart(NamedTuple):
         ]
 
     def _spelled(self, sentences: Sequence[_Sentence]) -> list[FlatStartUtterance]:
-        below = self.donor.split.below
-        front_end = self.donor.front_end
-
         def spelled(item: _Sentence) -> FlatStartUtterance:
-            features = front_end.features(item.recording.clip.samples(front_end.rate))
-            activations = run_whole(below, front_end.inputs(features))
+            activations = self.donor.activations(item.recording.clip)
             return FlatStartUtterance(activations, self.phones.spelled(item.words))
 
         return list(map_in_threads(spelled, sentences, "running the donor")) if sentences else []
-
-    def _network(self, rows: Floats) -> NnetFile:
-        """The donor's network with the new rows, which all contexts of a sound share."""
-        biphones = self.phones.biphones
-        rows = rows[biphones.by_pdf(biphones.sounds)]
-        top = self.donor.split.top
-        matrix_field = MATRIX_FIELD[self.donor.file.nnet.components[top].kind]
-        layer = {(top, matrix_field): rows[:, :-1], (top, BIAS_FIELD): rows[:, -1]}
-        file = self.donor.file.without_unused_nodes().with_parameters(layer)
-        return file.with_transitions(biphones.transitions)

@@ -1,10 +1,11 @@
 """Self-training: a new language's first model labels the recordings that have no text."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.corpora.tally import LeftOut
-from kaldi_ext.recognition.specs import ChainSpec
+from kaldi_ext.recognition.opening import find_recogniser
 from kaldi_ext.report.new_model import self_training_line
 from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel
 from kaldi_ext.text.normaliser import Normaliser
@@ -28,7 +29,9 @@ def learn_from_own_labels(
 ) -> SelfTraining:
     """Label `speech.untranscribed` with the first model, and train that on all the speech."""
     space = trainer.space
-    teacher = ChainSpec(trainer.write(first, trainer.text, space.scratch / "teacher"), name=TEACHER)
+    folder = space.scratch / "teacher"
+    trainer.write(first, trainer.text, folder)
+    teacher = replace(find_recogniser(folder, space.scratch), name=TEACHER)
     store = LabelStore(space.kept / "labels")  # not the cache: no later run has this teacher
     labeller = Labeller(teacher, store, trainer.options.nj)
     items = space.step(
@@ -44,7 +47,7 @@ def learn_from_own_labels(
     if not checked.examples:
         return SelfTraining(first, checked.left_out, remarks)
 
-    second = trainer.train(builder, [*first.speech, *checked.examples], "labels")
+    second = trainer.train(first.model, builder, [*first.speech, *checked.examples], "labels")
     if not (first.evaluation and second.evaluation):
         return SelfTraining(second, checked.left_out, remarks)
     before, after = (

@@ -1,18 +1,15 @@
 """The verdict on a new model: its errors, its acoustic scale, and whether pieces serve better."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.corpora.speech import Recording
-from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.evaluation.results import EvaluationResult, SystemResult
 from kaldi_ext.evaluation.systems import EvaluatedSystem, score_models
-from kaldi_ext.recognition.specs import ChainSpec
 from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.scoring.verdict import judge
-from kaldi_ext.steps.train_nnet.folder import NewModel
+from kaldi_ext.steps.train_nnet.new_model import NewModel
 from kaldi_ext.steps.train_nnet.text import LmText
 from kaldi_ext.text.normaliser import Normaliser
 
@@ -37,10 +34,6 @@ class DecodingTrial(NamedTuple):
 
     evaluation: EvaluationResult
     decodings: list[DecodingSetting]
-
-
-def _at_scale(folder: VoskFolder, scale: float) -> VoskFolder:
-    return replace(folder, decoder_options=folder.decoder_options | {"acoustic-scale": str(scale)})
 
 
 def _judged(rows: Sequence[SystemResult]) -> list[SystemResult]:
@@ -69,13 +62,15 @@ def try_vocabularies(
 
     The first is taken, unless one `may_choose` and the other makes fewer errors.
     """
-    folders = {name: model.write(scratch / name, text) for name, text in texts.items()}
     decodings = [DecodingSetting(name, scale) for name in texts for scale in _SCALES[name]]
+    specs = [
+        spec
+        for name, text in texts.items()
+        for spec in model.trial_specs(scratch / name, text, _SCALES[name])
+    ]
     systems = [
-        EvaluatedSystem(
-            f"{name} at scale {scale:g}", ChainSpec(_at_scale(folders[name], scale)), normaliser
-        )
-        for name, scale in decodings
+        EvaluatedSystem(f"{name} at scale {scale:g}", spec, normaliser)
+        for (name, scale), spec in zip(decodings, specs, strict=True)
     ]
     evaluation = score_models(systems, tests, [])
     rows = dict(zip(decodings, evaluation.models, strict=True))

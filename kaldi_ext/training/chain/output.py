@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from kaldi_ext.directories.chain.archives import zip_model
 from kaldi_ext.directories.chain.copying import copy_files, whole_model
 from kaldi_ext.directories.chain.privacy import remove_paths, report_dir
-from kaldi_ext.directories.kinds import find_model
+from kaldi_ext.directories.kinds import find_model, is_hub_model
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.nnet3.network import single_threaded
 from kaldi_ext.runner.outputs import real_path, writable_folder
@@ -63,7 +63,7 @@ def open_model_workspace(source: Path, target: Path, export: str, cmd: str) -> I
     """The workspace in which the model `source` is trained into `target`, beside its report."""
     if export:
         _check_export(Path(export), [source, target, report_dir(target)])
-    root = find_model(source).root
+    root = source if is_hub_model(source) else find_model(source).root
     with single_threaded(), new_directory(target, root, cmd, report_dir(target)) as space:
         yield space
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.acoustic.lexicon import ModelLexicon, read_model_lexicon
+from kaldi_ext.acoustic.model import AcousticModel
 from kaldi_ext.alignment.aligner import Aligner
 from kaldi_ext.alignment.subtitles import fit_cues
 from kaldi_ext.corpora.audio.clips import Clip
@@ -29,6 +30,7 @@ from kaldi_ext.training.chain.matching import (
 )
 from kaldi_ext.training.labelling.trust import frame_weights, known_runs, slot_confidences
 
+Model = TypeVar("Model", bound=AcousticModel)
 EMPTY = "empty transcript"
 NOT_FOUND = "text that was not found in its recording"
 NO_TEXT = "speech without text"
@@ -70,12 +72,12 @@ class CheckedSpeech(NamedTuple):
         return [examples[utterance] for utterance in utterances]
 
 
-class SupervisionBuilder:
+class SupervisionBuilder(Generic[Model]):
     """A model with its lexicon, which turns recordings and their text into LF-MMI examples."""
 
     def __init__(
         self,
-        model: ChainModel,
+        model: Model,
         lexicon: ModelLexicon,
         language: str,
         orthography: Orthography | None = None,
@@ -84,12 +86,12 @@ class SupervisionBuilder:
         self.aligner = Aligner(model, lexicon)
         self.normaliser = Normaliser(lexicon.word_ids, language, orthography)
 
-    @classmethod
-    def load(cls, directory: ChainDir, language: str) -> "SupervisionBuilder":
+    @staticmethod
+    def load(directory: ChainDir, language: str) -> "SupervisionBuilder[ChainModel]":
         """The builder of a directory's model and lexicon."""
         model = ChainModel.load(directory)
         lexicon = read_model_lexicon(directory, model.transitions)
-        return cls(model, lexicon, language, directory.orthography())
+        return SupervisionBuilder(model, lexicon, language, directory.orthography())
 
     def build(self, items: Sequence[Item], directory: Path) -> CheckedSpeech:
         """Cut and check the recordings, and write an example of each utterance into `directory`."""

@@ -1,0 +1,1 @@
+"""Training the upper blocks of an encoder and a head on them, under any loss."""

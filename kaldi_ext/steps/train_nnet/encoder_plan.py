@@ -1,0 +1,63 @@
+"""How much of an encoder is tuned, and for how long."""
+
+import logging
+import math
+from typing import NamedTuple
+
+from kaldi_ext.acoustic.encoder.hub import HubEncoder
+from kaldi_ext.options.train_nnet import TrainNnetOptions
+from kaldi_ext.training.encoder.lfmmi_tuning import TuningPlan
+
+log = logging.getLogger("kaldi_ext")
+_FRAME_SECONDS = 0.04  # of the HMMs
+_USUAL_BLOCKS = 4
+_MOST_OPERATIONS = 2e14  # of tuning without a GPU: about 25 minutes on two cores
+_TUNED_EPOCHS_FOR_ONE_MINUTE = 40
+_FROZEN_EPOCHS_FOR_ONE_MINUTE = 80
+_FEWEST_EPOCHS = 3
+_MOST_EPOCHS = 30
+
+
+class EncoderLayers(NamedTuple):
+    """Hidden layers of an encoder. The blocks between `frozen` and `top` are tuned.
+
+    first: the one that the first model reads, which checks the transcripts.
+    """
+
+    first: int
+    frozen: int
+    top: int
+
+
+def stride_for(encoder: HubEncoder) -> int:
+    """The encoder's frames for each frame of the HMMs."""
+    return max(round(_FRAME_SECONDS / encoder.timing.step), 1)
+
+
+def _epochs(seconds: float, is_tuned: bool, options: TrainNnetOptions) -> int:
+    for_one_minute = _TUNED_EPOCHS_FOR_ONE_MINUTE if is_tuned else _FROZEN_EPOCHS_FOR_ONE_MINUTE
+    usual = round(for_one_minute / math.sqrt(seconds / 60))
+    return options.epochs or min(max(usual, _FEWEST_EPOCHS), _MOST_EPOCHS)
+
+
+def blocks_to_tune(encoder: HubEncoder, seconds: float, options: TrainNnetOptions) -> int:
+    """The number of blocks to tune: as asked, or else as many as there is time for."""
+    if options.tuned_blocks is not None:
+        return options.tuned_blocks
+    if encoder.device != "cpu":
+        return _USUAL_BLOCKS
+    weights = sum(weight.numel() for weight in encoder.blocks.layers[-1].parameters())
+    frames = _epochs(seconds, True, options) * seconds / _FRAME_SECONDS
+    operations = 6 * weights * frames  # of one block, forward and backward
+    count = min(int(_MOST_OPERATIONS / operations), _USUAL_BLOCKS)
+    if count < _USUAL_BLOCKS:
+        log.info("without a GPU, time allows tuning %d blocks: --tuned-blocks asks for more", count)
+    return count
+
+
+def tuning_plan(
+    encoder: HubEncoder, layers: EncoderLayers, seconds: float, options: TrainNnetOptions
+) -> TuningPlan:
+    blocks = layers.top - layers.frozen
+    epochs = _epochs(seconds, blocks > 0, options)
+    return TuningPlan(layers.frozen, blocks, stride_for(encoder), epochs)
