@@ -159,6 +159,7 @@ class HubEncoder:
         self.timing = Timing(reach / 2 / self.rate, self.stride / self.rate)
 
     def run(self, samples: Floats, layers: Sequence[str]) -> list[Floats]:
+        samples = samples / np.float32(FULL_SCALE)
         pieces = [
             [rows[window.kept] for rows in self._outputs(samples[window.samples], layers)]
             for window in windows_of(len(samples), self.rate, self.stride, _WINDOWING)
@@ -168,7 +169,7 @@ class HubEncoder:
     def _outputs(self, samples: Floats, layers: Sequence[str]) -> list[Floats]:
         numbers = [self.layers.index(name) for name in layers]
         with torch_threads(1), torch.no_grad():
-            rows = self._embed(samples / np.float32(FULL_SCALE))
+            rows = self._embed(samples)
             outputs = list(islice(self.blocks.outputs(rows), max(numbers) + 1))
         return [outputs[number][0].cpu().numpy() for number in numbers]
 
