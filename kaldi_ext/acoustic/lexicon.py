@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from kaldi_ext.directories.chain.archives import naming_archive
-from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.lang import LangFiles
 from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.kaldi.dict_dir import phone_names
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.fst import read_fst
@@ -49,7 +49,7 @@ class ModelLexicon(NamedTuple):
         return cls(states, graph, word_ids, words, silence_phones)
 
 
-def read_model_lexicon(directory: ChainDir, transitions: TransitionModel) -> ModelLexicon:
+def read_model_lexicon(directory: RecogniserDir, transitions: TransitionModel) -> ModelLexicon:
     """The lexicon of the directory's lang, if it has one, and otherwise of its graph."""
     with naming_archive(directory.archive, directory.root):
         files = directory.lang_files or directory.needed_graph()

@@ -1,4 +1,4 @@
-"""Opening whatever a user names as a model: a Vosk folder or zip, or a Kaldi chain directory."""
+"""Opening whatever a user names as a model: a Vosk, chain or encoder model, or a zip of one."""
 
 import logging
 import tempfile
@@ -8,10 +8,13 @@ from pathlib import Path
 from kaldi_ext.directories.chain.archives import naming_archive, unzip
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import make_folder
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
 from kaldi_ext.directories.kaldi.chain_dir import KaldiChainDir
+from kaldi_ext.directories.kaldi.encoder_dir import EncoderDir, is_encoder_dir
 from kaldi_ext.directories.kinds import FoundModel, ModelKind, find_model
 from kaldi_ext.directories.vosk.folder import VoskFolder
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.chain import ChainInputOptions
 
 log = logging.getLogger("kaldi_ext")
@@ -31,9 +34,9 @@ def unpacked_model(source: Path, scratch: Path) -> FoundModel:
         return find_model(directory)
 
 
-def open_chain_dir(
+def open_recogniser_dir(
     source: Path, scratch: Path, options: ChainInputOptions | None = None
-) -> ChainDir:
+) -> RecogniserDir:
     """Find the model, read where its parts are, and check each. Its network may be of any kind.
 
     Only a zip uses `scratch`, which must last as long as the model is used.
@@ -42,16 +45,28 @@ def open_chain_dir(
     kind, root = unpacked_model(source, scratch)
     archive = source if find_model(source).kind is ModelKind.ZIP else None
     with naming_archive(archive, root):
-        directory: ChainDir
+        directory: RecogniserDir
         if kind is ModelKind.VOSK:
             directory = VoskFolder.read(root)
             _warn_of_idle_options(options, source)
         elif kind is ModelKind.ACTIVE_GRAMMAR:
             directory = ActiveGrammarDir.read(root, options)
+        elif is_encoder_dir(root):
+            directory = EncoderDir.read(root, options)
         else:
             directory = KaldiChainDir.read(root, options)
         directory.check()
     return replace(directory, archive=archive)
+
+
+def open_chain_dir(
+    source: Path, scratch: Path, options: ChainInputOptions | None = None
+) -> ChainDir:
+    """Open a model as `open_recogniser_dir` does, for work that needs an nnet3 network."""
+    directory = open_recogniser_dir(source, scratch, options)
+    if not isinstance(directory, ChainDir):
+        raise KaldiExtError(f"{source} is an encoder model, and a Vosk or chain model is needed")
+    return directory
 
 
 def _warn_of_idle_options(options: ChainInputOptions, source: Path) -> None:

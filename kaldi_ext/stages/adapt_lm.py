@@ -1,4 +1,4 @@
-"""Teach a Vosk or chain model new words and the user's own text."""
+"""Teach a Vosk, chain or encoder model new words and the user's own text."""
 
 import logging
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
 from kaldi_ext.directories.kaldi.chain_dir import KaldiChainDir
 from kaldi_ext.directories.kinds import find_model
-from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.opening import open_recogniser_dir
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.runner.workspace import Workspace, new_directory
 from kaldi_ext.steps.adapt_lm.output import write_model
@@ -50,7 +50,7 @@ class LmAdaptation:
 def adapt_lm(
     model_dir: str | Path, new_model_dir: str | Path, options: AdaptLmOptions | None = None
 ) -> LmAdaptation:
-    """Write a copy of a Vosk folder or zip, or of a Kaldi chain directory, with a new graph."""
+    """Write a copy of a Vosk, chain or encoder model, or of its zip, with a new graph."""
     options = options or AdaptLmOptions()
     target = Path(new_model_dir)
     check_options(options)
@@ -73,7 +73,7 @@ def adapt_lm(
 
 def _adapt(model: Path, space: Workspace, options: AdaptLmOptions) -> LmAdaptation:
     """Fill `space.out`. The model is let go on return, so that Windows can remove its files."""
-    directory = open_chain_dir(model, space.scratch, options)
+    directory = open_recogniser_dir(model, space.scratch, options)
     check_editable(directory, options)
     directory.warn_of_stray_files()
     data = read_adaptation_data(directory, options, space.scratch / "audio")

@@ -9,9 +9,9 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.records import read_record, write_record
 
@@ -33,7 +33,7 @@ def pair_piece_graph(root: Path, acoustic_scale: float) -> None:
     write_record(root / PIECE_GRAPH_DIR / _RECORD, record)
 
 
-def with_piece_graph(directory: ChainDir) -> VoskFolder | None:
+def with_piece_graph(directory: RecogniserDir) -> VoskFolder | None:
     """The model with its graph of pieces in place of `graph/`, if it has a current one."""
     folder = directory.root / PIECE_GRAPH_DIR
     if not isinstance(directory, VoskFolder) or not folder.exists():

@@ -8,7 +8,7 @@ from pathlib import Path
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.corpora.tally import Tally, split_left_out
-from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName, read_typed_lines, read_word_list
@@ -51,7 +51,7 @@ def check_options(options: AdaptLmOptions) -> None:
 
 
 def read_adaptation_data(
-    directory: ChainDir, options: AdaptLmOptions, scratch: Path
+    directory: RecogniserDir, options: AdaptLmOptions, scratch: Path
 ) -> LmAdaptationData:
     """Read the word lists, the text and the speech, whose audio is decoded into `scratch`."""
     if options.drop_rescoring and not directory.rescorers:

@@ -7,11 +7,11 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.loading import load_acoustic_model
 from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph, with_piece_graph
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.hcl import LexiconEntry, Phones, build_hcl, extend_hcl
@@ -146,7 +146,7 @@ def _new_ngrams(
 
 
 def adapt_graph(
-    directory: ChainDir, source: GraphSource, data: LmAdaptationData, options: AdaptLmOptions
+    directory: RecogniserDir, source: GraphSource, data: LmAdaptationData, options: AdaptLmOptions
 ) -> AdaptedGraph:
     """Adapt the lexicon and the n-grams. A word both removed and listed is learnt anew."""
     orthography = directory.orthography()
@@ -168,7 +168,7 @@ def adapt_graph(
     if options.text and not any(word in new and not is_tag(word) for word in used):
         _refuse(options.text, new)
     if speech:
-        model = ChainModel.load(directory)
+        model = load_acoustic_model(directory)
         log.info(
             "heard %d of the words in the speech", learn_pronunciations(model, source, speech, new)
         )
@@ -190,7 +190,7 @@ def _refuse(file: str, new: NewWords) -> NoReturn:
 
 
 def adapt_piece_graph(
-    original: ChainDir, copy: Path, data: LmAdaptationData, options: AdaptLmOptions
+    original: RecogniserDir, copy: Path, data: LmAdaptationData, options: AdaptLmOptions
 ) -> None:
     """Add the adapted graph of pieces to a `copy` from `write_model`, if the original has one."""
     pieces = with_piece_graph(original)

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar, cast
 
 import numpy as np
 
-from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.copying import make_folder, mark_as_changed
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.formats.fst import write_const_fst, write_lookahead_fst
 from kaldi_ext.formats.ngram_fst import write_ngram_fst
@@ -21,6 +22,7 @@ from kaldi_ext.lm.grammar import grammar_of
 from kaldi_ext.lm.model import NgramModel
 from kaldi_ext.types.fst import Fst
 
+Dir = TypeVar("Dir", bound=RecogniserDir)
 # What holds the numbers of words, which a new graph changes.
 _NUMBERED = (
     *("HCLG.fst", "HCLr.fst", "Gr.fst", "disambig_tid.int", "words.txt", "relabel"),
@@ -57,7 +59,7 @@ def write_graph(
         write_const_fst(folder / "HCLG.fst", hclg)
 
 
-def _copy_without_graph(directory: ChainDir, target: Path) -> Path:
+def _copy_without_graph(directory: RecogniserDir, target: Path) -> Path:
     """Copy all that stays true with another graph. Returns the folder for that graph."""
     root = directory.root
     if directory.is_vosk:
@@ -66,7 +68,8 @@ def _copy_without_graph(directory: ChainDir, target: Path) -> Path:
         stale += [root / name for name in ("rescore", "rnnlm", PIECE_GRAPH_DIR)]
         directory.copy_to(target, without=stale)
         return directory.in_copy(folder, target)
-    directory.copy_to(target, without=[*(root / name for name in _NUMBERED), *root.glob("*graph*")])
+    graphs = filter(Path.is_dir, root.glob("*graph*"))
+    directory.copy_to(target, without=[*(root / name for name in _NUMBERED), *graphs])
     lang = directory.lang or directory.needed_graph().directory
     make_folder(target / "graph/phones")
     for name in _OF_PHONES:
@@ -76,20 +79,20 @@ def _copy_without_graph(directory: ChainDir, target: Path) -> Path:
 
 
 def write_model(
-    directory: ChainDir,
+    directory: Dir,
     target: Path,
     hcl: Fst,
     ngrams: NgramModel,
     states: TransitionStates,
     static: bool,
-) -> ChainDir:
+) -> Dir:
     """Copy a model with this graph, which is static if asked, if the old one is, or for Kaldi."""
     folder = _copy_without_graph(directory, target)
     static = static or not directory.is_vosk or directory.needed_graph().is_static
     write_graph(folder, hcl, ngrams, states, static)
     mark_as_changed(target, _CHANGED_NOTE)
     if directory.is_vosk:
-        return VoskFolder.read(target)
+        return cast(Dir, VoskFolder.read(target))
     model = directory.in_copy(directory.model, target)
     return replace(
         directory, root=target, model=model, graph=GraphFiles.find(folder), lang_files=None

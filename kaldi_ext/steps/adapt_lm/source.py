@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_ext.arrays import Bools, Ints
-from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
 from kaldi_ext.directories.kaldi.dict_dir import phone_names
 from kaldi_ext.errors import KaldiExtError, concerning
@@ -62,7 +62,7 @@ def _editable_files(files: GraphFiles) -> GraphFiles:
     return files
 
 
-def check_editable(directory: ChainDir, options: AdaptLmOptions) -> None:
+def check_editable(directory: RecogniserDir, options: AdaptLmOptions) -> None:
     """Refuse, before any work, a model whose graph cannot take the change."""
     name = directory.archive or directory.root
     if isinstance(directory, ActiveGrammarDir):
@@ -121,7 +121,9 @@ def _hmms_of_tree(path: Path, transitions: TransitionModel) -> PhoneHmms:
         return PhoneHmms(tree, transitions)
 
 
-def _from_lang(directory: ChainDir, transitions: TransitionModel, with_ngrams: bool) -> GraphSource:
+def _from_lang(
+    directory: RecogniserDir, transitions: TransitionModel, with_ngrams: bool
+) -> GraphSource:
     files, lang = directory.lang_files, directory.lang
     assert files
     assert lang
@@ -160,7 +162,7 @@ def _read_graph(files: GraphFiles, table: WordTable, states: TransitionStates) -
     return Fst.of_arcs(graph.start, graph.final_costs, arcs)
 
 
-def read_graph_source(directory: ChainDir, with_ngrams: bool = True) -> GraphSource:
+def read_graph_source(directory: RecogniserDir, with_ngrams: bool = True) -> GraphSource:
     transitions = read_transitions(directory.model)
     with concerning(directory.model):
         states = TransitionStates.of(transitions)

@@ -5,20 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import mkdtemp
 
-from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.lexicon.spelled_words import WordSpeller
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
 from kaldi_ext.steps.adapt_lm.adapted_graph import adapt_graph
-from kaldi_ext.steps.adapt_lm.output import write_graph
+from kaldi_ext.steps.adapt_lm.output import Dir, write_graph
 from kaldi_ext.steps.adapt_lm.source import read_graph_source
 from kaldi_ext.text.normaliser import Normaliser
 
 
-def with_spelled_words(
-    directory: ChainDir, texts: Iterable[str], language: str, scratch: Path
-) -> ChainDir:
+def with_spelled_words(directory: Dir, texts: Iterable[str], language: str, scratch: Path) -> Dir:
     """The model with a graph in `scratch` that can say the texts' OOV words, but not decode.
 
     A model whose sounds do not come from its spelling stays as it is.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.acoustic.chain_model import ChainModel
+from kaldi_ext.acoustic.model import AcousticModel
 from kaldi_ext.corpora.loading import Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.lexicon.g2p.from_speech import PronunciationChooser, SpokenWord
@@ -27,9 +28,16 @@ class TranscribedRecording(NamedTuple):
 
 
 def _find_words(
-    model: ChainModel, chooser: PronunciationChooser, recording: Recording, words: Sequence[Sounds]
+    model: AcousticModel,
+    chooser: PronunciationChooser,
+    recording: Recording,
+    words: Sequence[Sounds],
 ) -> list[SpokenWord]:
     """Cut a recording into words. A second pass keeps pauses out of the i-vector, as Vosk does."""
+    if not isinstance(model, ChainModel):
+        scores = model.scores(recording.clip.samples(model.rate))
+        sentence = chooser.find_words(scores, words) if len(scores) else None
+        return sentence.words if sentence else []
     front_end = model.front_end
     features = front_end.features(recording.clip.samples(front_end.rate))
     if not len(features):
@@ -44,7 +52,7 @@ def _find_words(
 
 
 def _collect(
-    model: ChainModel,
+    model: AcousticModel,
     chooser: PronunciationChooser,
     speech: Sequence[TranscribedRecording],
     wanted: Collection[str],
@@ -74,7 +82,7 @@ def _collect(
 
 
 def learn_pronunciations(
-    model: ChainModel, source: GraphSource, speech: Sequence[TranscribedRecording], new: NewWords
+    model: AcousticModel, source: GraphSource, speech: Sequence[TranscribedRecording], new: NewWords
 ) -> int:
     """Add the spoken pronunciations of new words and names to `new`, and count those words."""
     pronouncer = new.pronouncer
