@@ -28,6 +28,7 @@ from kaldi_ext.steps.train_nnet.flat_start import FlatStart, phone_inventory_of
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import orthography_of, read_grapheme_lexicon
 from kaldi_ext.steps.train_nnet.new_model import Donor
 from kaldi_ext.steps.train_nnet.slips import MismatchedTextError, refuse_slipped_text
+from kaldi_ext.steps.train_nnet.spelling_summary import log_spelling
 from kaldi_ext.steps.train_nnet.text import pronounceable, read_further_text
 from kaldi_ext.steps.train_nnet.transcribed import divide_speech, transcripts_of
 from kaldi_ext.text.normaliser import Normaliser
@@ -118,7 +119,7 @@ def _train(
         lambda: divide_speech(source, dev, options.verdict, space.kept / "audio"),
     )
     phones = phone_inventory_of(speech.training, normaliser, lexicon, source.name)
-    log.info("%d sounds: %s", len(phones.names), " ".join(phones.names))
+    log_spelling(phones, transcripts, normaliser)
     text = pronounceable(further_text.with_transcripts(speech.training, normaliser), phones)
     trainer = LanguageTrainer(lexicon, text, speech.tests, options, space)
 

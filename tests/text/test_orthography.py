@@ -15,7 +15,8 @@ from kaldi_ext.evaluation.normalising import in_vocabulary, with_open_vocabulary
 from kaldi_ext.lexicon.bpe import marked
 from kaldi_ext.lexicon.graphemes import Spelling, without_accents
 from kaldi_ext.recognition.word_times import join_word_pieces
-from kaldi_ext.steps.train_nnet.spelling_summary import dropped_signs
+from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
+from kaldi_ext.steps.train_nnet.spelling_summary import log_spelling
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.text.orthography_inference import infer_orthography
 
@@ -113,10 +114,16 @@ def test_a_model_with_no_vocabulary_is_scored_on_tones_too():
     assert (result.spoken, result.heard) == (("ma˥", "ta˩"), ("ma˩", "ta˩"))
 
 
-def test_dropped_signs_are_counted():
+def test_sounds_and_dropped_signs_are_printed_with_their_counts(caplog):
     texts = ["'Ta=ma˥ ka', ta\u00adka.", "ka = ma, 3.5%"]
-    dropped = dropped_signs(texts, normaliser_of("\n".join(texts)))
-    assert dropped == {"'": 2, ",": 2, ".": 1, "\u00ad": 1, "=": 1}
+    normaliser = normaliser_of("\n".join(texts))
+    spelling = Spelling(normaliser.orthography)
+    phones = PhoneInventory(lambda word: [spelling.sounds(word)], [["ta=ma˥", "ta"]])
+    with caplog.at_level("INFO", "kaldi_ext"):
+        log_spelling(phones, texts, normaliser)
+    sounds, dropped = caplog.messages
+    assert sounds == "4 sounds: a 2  t 2  a˥ 1  m 1"
+    assert dropped.startswith("dropped signs: ' 2  , 2  U+00AD 1  . 1  = 1;")
 
 
 def test_a_long_vowel_is_no_speakers_name():

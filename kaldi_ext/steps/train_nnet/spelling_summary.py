@@ -18,7 +18,7 @@ def _signs(text: str) -> Counter[str]:
     return Counter(x for x in characters if x == "'" or (len(x) == 1 and not is_letter(x)))
 
 
-def dropped_signs(transcripts: Iterable[str], normaliser: Normaliser) -> Counter[str]:
+def _dropped_signs(transcripts: Iterable[str], normaliser: Normaliser) -> Counter[str]:
     """The signs that reach no word. Those of a number that is read out are not among them."""
     orthography = normaliser.orthography or Orthography()
     dropped: Counter[str] = Counter()
@@ -41,6 +41,6 @@ def log_spelling(phones: PhoneInventory, transcripts: list[str], normaliser: Nor
     """Log the sounds and the dropped signs, each with its count."""
     sounds = Counter(dict(zip(phones.names, phones.counts[1:].tolist(), strict=True)))
     log.info("%d sounds: %s", len(sounds), _listed(sounds))
-    dropped = dropped_signs(transcripts, normaliser)
+    dropped = _dropped_signs(transcripts, normaliser)
     remedy = "; a sign that --letters names is kept" if dropped else ""
     log.info("dropped signs: %s%s", _listed(dropped), remedy)
