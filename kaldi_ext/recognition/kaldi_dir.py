@@ -16,12 +16,14 @@ from kaldi_ext.directories.kaldi.feature_files import FEATURE_FILES, FIRST_PASS_
 from kaldi_ext.directories.kaldi.first_pass import find_first_pass
 from kaldi_ext.directories.kaldi.front_end_files import the_one
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.orthography_file import read_orthography
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.options.chain import ChainInputOptions, LmWeightOptions
 from kaldi_ext.recognition.adapting import AdaptingRecogniser, FmllrSystem
 from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
 from kaldi_ext.recognition.specs import files_digest
 from kaldi_ext.runner.identity import files_of
+from kaldi_ext.text.orthography import Orthography
 
 log = logging.getLogger("kaldi_ext")
 
@@ -116,6 +118,9 @@ class KaldiDirSpec(RecogniserSpec):
         own = [self.root / name for name in names if (self.root / name).exists()]
         given = [Path(self.options.feature_config)] if self.options.feature_config else []
         return [*own, self.graph.fst, *given]
+
+    def orthography(self) -> Orthography | None:
+        return read_orthography(self.root)
 
     def vocabulary(self) -> Collection[str]:
         return self.graph.words().values()
