@@ -113,7 +113,9 @@ class TuningTrainer:
         results = run(lambda batch: self._gradients(batch, weights), self._steps[self.steps_done])
         by_batch, frames = zip(*results, strict=True)
         for weight, (first, *others) in zip(weights, zip(*by_batch, strict=True), strict=True):
-            weight.grad = sum(others, first).contiguous()
+            weight.grad = first.contiguous()
+            for other in others:
+                weight.grad += other
         norm = float(torch.nn.utils.get_total_norm([weight.grad for weight in weights]))
         if np.isfinite(norm):
             scale = 1 / max(sum(frames), norm / _MOST_GRADIENT_NORM)

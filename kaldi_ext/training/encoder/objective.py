@@ -11,7 +11,7 @@ from kaldi_ext.graphs.supervision import SupervisionGraph
 from kaldi_ext.graphs.transition_states import EPSILON, TransitionStates
 from kaldi_ext.hmm import lfmmi
 from kaldi_ext.hmm.denominator import PhoneBigram, phone_pair_counts
-from kaldi_ext.lexicon.biphones import Biphones
+from kaldi_ext.lexicon.biphones import SILENCE, Biphones
 from kaldi_ext.training.chain.examples import AlignedExample, spoken_phones
 
 
@@ -27,6 +27,8 @@ def context_bigram(biphones: Biphones, speech: Sequence[AlignedExample]) -> Phon
     after_each = np.vstack([biphones.contexts[:1], biphones.contexts])  # the start is as silence
     successors = np.zeros((len(after_each), len(contexts)), bool)
     np.put_along_axis(successors, after_each, True, axis=1)
+    is_within_word = np.append(False, np.arange(len(biphones.contexts)) % 2 == 1)
+    successors[is_within_word, biphones.contexts[SILENCE, SILENCE]] = False
     spoken = (biphones.marked_sound_of_phone[row] + 1 for row in spoken_phones(speech))
     return PhoneBigram.estimate(states, successors, phone_pair_counts(spoken, len(after_each)))
 
