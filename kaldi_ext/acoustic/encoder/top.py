@@ -23,6 +23,14 @@ def in_groups(rows: Tensor, stride: int) -> Tensor:
     return rows.unflatten(1, (-1, stride))
 
 
+def with_delays(rows: Tensor, noise: torch.Generator | None) -> Tensor:
+    """The rows, with half of the utterances one frame later, so that other frames get merged."""
+    if noise is None:
+        return rows
+    is_delayed = torch.rand((len(rows), 1, 1), generator=noise, device=rows.device) < 0.5
+    return torch.where(is_delayed, torch.cat([rows[:, :1], rows[:, :-1]], dim=1), rows)
+
+
 def with_time_masks(rows: Tensor, noise: torch.Generator | None) -> Tensor:
     """The rows with short spans replaced by their utterance's mean, as in SpecAugment."""
     if noise is None:
@@ -109,7 +117,7 @@ class ConvolutionalTop(EncoderTop):
         return functional.layer_norm(rows, rows.shape[-1:])
 
     def forward(self, rows: Tensor, noise: torch.Generator | None = None) -> Tensor:
-        rows = self._normalised(with_time_masks(rows, noise))
+        rows = self._normalised(with_time_masks(with_delays(rows, noise), noise))
         rows = in_groups((rows - self.mean) / self.stddev, self._head_stride).flatten(2)
         rows = self.projection(with_dropout(rows, noise))
         for convolution in self.convolutions:

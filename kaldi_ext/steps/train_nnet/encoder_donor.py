@@ -37,6 +37,9 @@ from kaldi_ext.training.encoder.lfmmi_tuning import train_top
 from kaldi_ext.training.encoder.objective import LfmmiLoss, context_bigram
 from kaldi_ext.types.output_layer import OutputLayer
 
+# With so many inputs, the first layer is far too sure of itself on speech that it has not learnt
+# from, whose true transcripts would then be left out.
+_FIRST_SCALE = 0.4
 _FIRST_WINDOWING = Windowing(seconds=25, margin=2)  # so that a whole utterance is cached
 _WINDOWING = Windowing(seconds=10, margin=1)
 
@@ -84,7 +87,7 @@ class EncoderDonor(Donor):
 
     def first_model(self, phones: PhoneInventory, rows: Floats) -> "NewEncoderModel":
         front_end = self.front_end(self.layers.first, self._pooling, _FIRST_WINDOWING)
-        return NewEncoderModel(self, phones, front_end, rows)
+        return NewEncoderModel(self, phones, front_end, _FIRST_SCALE * rows)
 
 
 @dataclass(frozen=True)

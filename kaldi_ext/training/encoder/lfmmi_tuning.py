@@ -13,13 +13,15 @@ from kaldi_ext.acoustic.encoder.top import HEAD_DIM, ConvolutionalTop
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.methods.encoder_tuning.batches import plan_steps
+from kaldi_ext.methods.encoder_tuning.low_rank import low_rank_changes
 from kaldi_ext.methods.encoder_tuning.tied_rows import TiedRows
 from kaldi_ext.methods.encoder_tuning.trainer import TuningTask, TuningTrainer, WeightGroup
 from kaldi_ext.training.encoder.running import run_tuning
 
 _STEP_SECONDS = 16.0
 _HEAD_RATE = 1e-3
-_BLOCK_RATE = 2e-4
+_BLOCK_RATE = 1e-3
+_MERGE_RATE = 2e-4
 _HARD_STEPS = 100  # before contexts learn alone, and before the blocks follow the head
 _MOST_HARD_SHARE = 0.25
 _OUTPUT_PENALTY = 5e-5  # on the squares of the scores
@@ -44,9 +46,7 @@ def _new_top(
 ) -> ConvolutionalTop:
     encoder = donor.encoder
     blocks = encoder.blocks.between(plan.layer, plan.layer + plan.blocks).tunable()
-    with torch.random.fork_rng([]):
-        torch.manual_seed(seed)
-        top = ConvolutionalTop(blocks, plan.stride, encoder.dim).to(encoder.device)
+    top = ConvolutionalTop(blocks, plan.stride, encoder.dim).to(encoder.device)
     shuffled = [clips[index] for index in np.random.default_rng(seed).permutation(len(clips))]
     count = np.searchsorted(np.cumsum([clip.seconds for clip in shuffled]), _SAMPLE_SECONDS) + 1
     sample = (donor.clip_rows(clip, str(plan.layer)) for clip in shuffled[:count])
@@ -54,6 +54,7 @@ def _new_top(
     return top
 
 
+@torch.random.fork_rng([])
 def train_top(
     donor: CachedEncoder,
     plan: TuningPlan,
@@ -68,7 +69,8 @@ def train_top(
 
     loss: of the clip with this index, from its (frames, pdfs) scores.
     """
-    top = _new_top(donor, plan, clips, seed)
+    torch.manual_seed(seed)
+    top = _new_top(donor, plan, clips, seed).requires_grad_(False)  # the trainer frees each group
     output.to(donor.encoder.device)
 
     def scores_of(rows: Tensor, noise: torch.Generator | None) -> Tensor:
@@ -86,12 +88,12 @@ def train_top(
     steps = plan_steps([clip.seconds for clip in clips], _STEP_SECONDS, plan.epochs, seed)
     later = min(_HARD_STEPS, round(_MOST_HARD_SHARE * len(steps)))
     head = [*top.projection.parameters(), *top.convolutions.parameters()]
-    tuned = [*top.blocks.parameters(), top.merge] if plan.blocks else []
-    groups = [
-        WeightGroup([*head, *output.shared], _HEAD_RATE),
-        WeightGroup([output.own], _HEAD_RATE, later),
-        WeightGroup(tuned, _BLOCK_RATE, later),
-    ]
-    top.requires_grad_(False)  # the trainer frees each group in its turn
-    run_tuning(TuningTrainer(task, groups, steps, seed), title, checkpoint)
+    with low_rank_changes(top.blocks) as changes:
+        groups = [
+            WeightGroup([*head, *output.shared], _HEAD_RATE),
+            WeightGroup([output.own], _HEAD_RATE, later),
+            WeightGroup(changes, _BLOCK_RATE, later),
+            WeightGroup([top.merge] if top.merge.numel() else [], _MERGE_RATE, later),
+        ]
+        run_tuning(TuningTrainer(task, groups, steps, seed), title, checkpoint)
     return top, output().detach().cpu().numpy()
