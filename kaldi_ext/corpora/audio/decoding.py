@@ -40,7 +40,7 @@ class AudioFile:
             options["ignore_length"] = "1"
         try:
             name = str(self._path.absolute())  # so that FFmpeg never takes it for a URL
-            with av.open(name, "r", container_options=options, metadata_errors="ignore") as opened:
+            with av.open(name, "r", container_options=options) as opened:
                 self.num_tracks = len(opened.streams.audio)
                 if not self.num_tracks or opened.format.name in _PLAYLISTS:
                     raise KaldiExtError("has no audio")
