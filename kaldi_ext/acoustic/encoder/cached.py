@@ -1,6 +1,7 @@
 """An encoder that is being learnt from, whose frozen layers are computed once for each clip."""
 
 from collections.abc import Sequence
+from hashlib import sha256
 from pathlib import Path
 
 from kaldi_ext.acoustic.encoder.hub import HubEncoder, best_device
@@ -18,8 +19,11 @@ class CachedEncoder:
     def __init__(self, network: BorrowedNetwork) -> None:
         self.network = network
         with concerning(network.source):
-            self.encoder = HubEncoder(network.folder, best_device())
-        self._store = LayerStore(network.digest, lambda: self.encoder)
+            self.encoder = HubEncoder(network.folder, best_device(), may_round=True)
+        digest = network.digest
+        if self.encoder.is_rounded:  # its layers differ a little from the exact ones
+            digest = sha256(f"{digest} in bfloat16".encode()).hexdigest()
+        self._store = LayerStore(digest, lambda: self.encoder)
         self._files: dict[tuple[Clip, str], Path] = {}
 
     def rows(self, samples: Floats, layers: Sequence[str]) -> list[Floats]:

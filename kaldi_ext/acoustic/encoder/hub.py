@@ -19,6 +19,11 @@ from kaldi_ext.acoustic.encoder.windows import Windowing, windows_of
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio.clips import FULL_SCALE
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.methods.encoder_tuning.precision import (
+    has_quick_bfloat16,
+    mixed_precision,
+    round_matrices,
+)
 
 log = logging.getLogger("kaldi_ext")
 WHISPER = "whisper"
@@ -125,12 +130,16 @@ class HubEncoder:
     """An encoder from `transformers`. Layer N is the output of the Nth transformer block.
 
     Threads may share it.  final_norm: what the library applies to the output of the last block.
+    With `may_round`, it works in bfloat16 if its device has that, and then `is_rounded`.
     """
 
-    def __init__(self, folder: Path, device: str = "cpu") -> None:
+    def __init__(self, folder: Path, device: str = "cpu", may_round: bool = False) -> None:
         with loading():
             self._model, self._extractor = _load(str(folder))
         self._model.requires_grad_(False).to(device)
+        self.is_rounded = may_round and has_quick_bfloat16(device)
+        if self.is_rounded:
+            round_matrices(self._model)
         config = self._model.config
         self.device = device
         self.rate: int = self._extractor.sampling_rate
@@ -146,12 +155,14 @@ class HubEncoder:
             self.final_norm, stack.layer_norm = stack.layer_norm, self.final_norm
 
         if config.model_type == WHISPER:
+            self._prepare = self._log_mel
             self._embed = self._embed_whisper
             self.stride = self._extractor.hop_length * self._model.conv2.stride[0]
             reach = 0  # its frames are centred on multiples of the stride
         else:
             self._model.adapter = None  # it would lower the frame rate after the blocks
             stack.embed_positions = None  # a conformer's, which `blocks` has taken
+            self._prepare = self._waveform
             self._embed = self._embed_wav2vec2
             self.stride = math.prod(config.conv_stride)
             steps = np.cumprod([1, *config.conv_stride[:-1]])
@@ -166,23 +177,34 @@ class HubEncoder:
         ]
         return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
 
+    def precision(self) -> torch.autocast:
+        """The context in which to run `blocks`."""
+        return mixed_precision(self.device, self.is_rounded)
+
     def _outputs(self, samples: Floats, layers: Sequence[str]) -> list[Floats]:
         numbers = [self.layers.index(name) for name in layers]
         with torch_threads(1), torch.no_grad():
-            rows = self._embed(samples)
-            outputs = list(islice(self.blocks.outputs(rows), max(numbers) + 1))
-        return [outputs[number][0].cpu().numpy() for number in numbers]
+            inputs = self._prepare(samples).to(self.device)
+            with self.precision():
+                rows = self._embed(inputs).float()
+                outputs = list(islice(self.blocks.outputs(rows), max(numbers) + 1))
+        return [outputs[number][0].float().cpu().numpy() for number in numbers]
 
-    def _embed_wav2vec2(self, samples: Floats) -> torch.Tensor:
-        """The (1, frames, dim) input of the first block."""
-        prepared = self._extractor(samples, sampling_rate=self.rate, return_tensors="pt")
-        return self._model(prepared.input_values.to(self.device)).last_hidden_state
+    def _waveform(self, samples: Floats) -> torch.Tensor:
+        return self._extractor(samples, sampling_rate=self.rate, return_tensors="pt").input_values
 
-    def _embed_whisper(self, samples: Floats) -> torch.Tensor:
-        """The first block's input, without padding to 30 seconds, which costs as speech does."""
-        prepared = self._extractor(
+    def _log_mel(self, samples: Floats) -> torch.Tensor:
+        """Whisper's features, without padding to 30 seconds, which costs as speech does."""
+        return self._extractor(
             samples, sampling_rate=self.rate, padding="longest", return_tensors="pt"
-        )
-        rows = torch.nn.functional.gelu(self._model.conv1(prepared.input_features.to(self.device)))
+        ).input_features
+
+    def _embed_wav2vec2(self, waveform: torch.Tensor) -> torch.Tensor:
+        """The (1, frames, dim) input of the first block."""
+        return self._model(waveform).last_hidden_state
+
+    def _embed_whisper(self, log_mel: torch.Tensor) -> torch.Tensor:
+        """The (1, frames, dim) input of the first block."""
+        rows = torch.nn.functional.gelu(self._model.conv1(log_mel))
         rows = torch.nn.functional.gelu(self._model.conv2(rows)).transpose(1, 2)
         return rows + self._model.embed_positions.weight[: rows.shape[1]]

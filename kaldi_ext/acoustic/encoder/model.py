@@ -65,8 +65,9 @@ class EncoderFrontEnd:
             (frozen,) = self.cached_rows(samples, [self.layer])
         else:
             (frozen,) = run_encoder(self.encoder, samples, self.rate, [self.layer])
-        with torch_threads(1), torch.no_grad():
-            return self.top(torch.from_numpy(frozen).to(self.encoder.device)[None])[0].cpu().numpy()
+        with torch_threads(1), torch.no_grad(), self.encoder.precision():
+            rows = self.top(torch.from_numpy(frozen).to(self.encoder.device)[None])
+        return rows[0].float().cpu().numpy()
 
 
 @dataclass(frozen=True, eq=False)

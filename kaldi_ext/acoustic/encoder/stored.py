@@ -72,7 +72,7 @@ def read_front_end(directory: ModelDir, device: str = "cpu") -> EncoderFrontEnd:
     network = BorrowedNetwork.read(directory.path / BORROWED_DIR)
     network.check_files()
     with concerning(network.folder):
-        encoder = HubEncoder(network.folder, device)
+        encoder = HubEncoder(network.folder, device, may_round=True)
     blocks = encoder.blocks.between(int(network.layer), len(encoder.layers))
     path = directory.path / TOP_FILE
     check_present(path)

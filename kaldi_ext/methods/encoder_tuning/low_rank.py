@@ -22,8 +22,8 @@ class _LowRankLinear(torch.nn.Module):
         super().__init__()
         self.base = base
         down = torch.nn.Linear(base.in_features, _RANK, bias=False).weight
-        self.down = torch.nn.Parameter(down.to(base.weight))
-        self.up = torch.nn.Parameter(base.weight.new_zeros(base.out_features, _RANK))
+        self.down = torch.nn.Parameter(down.to(base.weight.device))
+        self.up = torch.nn.Parameter(self.down.new_zeros(base.out_features, _RANK))
 
     @property
     def weight(self) -> Tensor:
@@ -57,5 +57,5 @@ def low_rank_changes(network: torch.nn.Module) -> Iterator[list[Tensor]]:
     yield [*vectors, *(thin for _, _, changed in places for thin in (changed.down, changed.up))]
     with torch.no_grad():
         for parent, name, changed in places:
-            changed.base.weight.copy_(changed.weight)
+            changed.base.weight.data = changed.weight  # in full precision
             setattr(parent, name, changed.base)

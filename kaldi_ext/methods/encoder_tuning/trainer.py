@@ -9,7 +9,7 @@ from torch import Tensor
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.methods.encoder_tuning.batches import Batch
-from kaldi_ext.nnet3.network import quickest_precision
+from kaldi_ext.methods.encoder_tuning.precision import mixed_precision
 
 Map = Callable[..., Iterable[Any]]  # `map`, or a parallel one
 _WARM_UP_SHARE = 0.1  # of a group's steps
@@ -45,12 +45,6 @@ def _padded(utterances: Sequence[Floats]) -> Floats:
     """(utterances, frames, dim) rows. Each repeats its last frame, so attention needs no mask."""
     times = np.arange(max(map(len, utterances)))
     return np.stack([rows.take(times, axis=0, mode="clip") for rows in utterances])
-
-
-def _has_quick_bfloat16(device: torch.device) -> bool:
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return quickest_precision() == torch.bfloat16
 
 
 class TuningTrainer:
@@ -92,7 +86,7 @@ class TuningTrainer:
         noise = torch.Generator(self._device).manual_seed(int(seed[0]))
         inputs = [task.inputs(index) for index in batch]
         rows = torch.from_numpy(_padded(inputs)).to(self._device)
-        with torch.autocast(self._device.type, torch.bfloat16, _has_quick_bfloat16(self._device)):
+        with mixed_precision(self._device):
             outputs = task.network(rows, noise)
         lengths = [-(-len(own) // task.stride) for own in inputs]
         losses = [

@@ -50,7 +50,8 @@ def _new_top(
     shuffled = [clips[index] for index in np.random.default_rng(seed).permutation(len(clips))]
     count = np.searchsorted(np.cumsum([clip.seconds for clip in shuffled]), _SAMPLE_SECONDS) + 1
     sample = (donor.clip_rows(clip, str(plan.layer)) for clip in shuffled[:count])
-    top.standardise_on([torch.from_numpy(rows).to(encoder.device) for rows in sample])
+    with encoder.precision():
+        top.standardise_on([torch.from_numpy(rows).to(encoder.device) for rows in sample])
     return top
 
 
