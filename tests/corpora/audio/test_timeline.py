@@ -45,7 +45,10 @@ def record(name, delay=lambda seconds: 0, has_picture=False):
     with av.open(name, "w", container_options=options) as container:
         sound = container.add_stream(codec, RATE, layout="mono")
         sound.bit_rate = 48000
-        sound.codec_context.options = {"aac_coder": "fast", "compression_level": "5"}
+        sound.codec_context.options = {"compression_level": "5"}
+        if codec == "aac":
+            sound.codec_context.options["aac_coder"] = "fast"
+        container.metadata["title"] = "cafe"
         if has_picture:
             picture = container.add_stream("mpeg4", 10, width=16, height=16)
             black = np.zeros((24, 16), np.uint8)
@@ -139,6 +142,15 @@ def test_tags_and_padding_are_no_damage(name, tail):
     assert_array_equal(samples[: len(whole)], whole)
     assert len(samples) - len(whole) < BLOCK
     assert not remarks
+
+
+@pytest.mark.parametrize("name", ["a.mp3", "a.mp4", "a.avi"])
+def test_a_title_that_is_not_utf8_does_no_harm(name):
+    path = record(name)
+    whole, _ = heard(path)
+    assert b"cafe" in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b"cafe", "café".encode("latin-1")))
+    assert_array_equal(heard(path)[0], whole)
 
 
 @pytest.mark.parametrize("name", ["a.mp3", "a.ogg", "a.ts"])
