@@ -9,7 +9,8 @@ import numpy as np
 import torch
 import transformers
 
-from kaldi_ext.acoustic.encoder.hub import check_weights, loading, torch_threads
+from kaldi_ext.acoustic.encoder.ctc_loading import load_ctc
+from kaldi_ext.acoustic.encoder.hub import torch_threads
 from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.errors import KaldiExtError
@@ -20,7 +21,6 @@ from kaldi_ext.recognition.vad import RATE, SpokenStretch, speech_in
 from kaldi_ext.recognition.word_boundaries import RoughTiming, timed_in_clip
 from kaldi_ext.text.languages import standard_code
 
-_UNKNOWN_LETTER = "\ufffd"  # no model has a word with it, so the label is cut around that word
 # The spike of a word's last letter comes well before the word's end.
 _TIMING = RoughTiming(
     start_shift=-0.03, end_shift=0.08, earlier_start_cost=20, later_start_cost=50, end_cost=30
@@ -56,27 +56,10 @@ class CtcRecogniser(Recogniser):
     """A CTC model, decoded greedily where VAD finds speech. adapter: from `ctc_adapter`."""
 
     def __init__(self, name: str, adapter: str, threads: int) -> None:
-        with loading():
-            model, report = transformers.AutoModelForCTC.from_pretrained(
-                name, dtype=torch.float32, output_loading_info=True, trust_remote_code=False
-            )
-            check_weights(report)
-            if adapter:
-                model.load_adapter(adapter)
-            self._extractor = transformers.AutoFeatureExtractor.from_pretrained(name)
-            choice = {"target_lang": adapter} if adapter else {}
-            tokenizer = transformers.AutoTokenizer.from_pretrained(name, **choice)
-        if not isinstance(tokenizer, transformers.Wav2Vec2CTCTokenizer):
-            raise KaldiExtError("is a CTC model whose outputs are not letters")
-        super().__init__(model.eval().to("cuda" if torch.cuda.is_available() else "cpu"))
+        model, self._extractor, self._letters = load_ctc(name, adapter)
+        super().__init__(model.to("cuda" if torch.cuda.is_available() else "cpu"))
         self._threads = threads
         self._lock = Lock()  # one pass at a time, on all the threads
-        blanks = tokenizer.pad_token, tokenizer.bos_token, tokenizer.eos_token
-        spellings = dict.fromkeys([tokenizer.unk_token, "<unk>", "[UNK]"], _UNKNOWN_LETTER)
-        spellings |= dict.fromkeys(blanks, "") | {tokenizer.word_delimiter_token: " "}
-        tokens = tokenizer.convert_ids_to_tokens(list(range(model.config.vocab_size)))
-        letters = [spellings.get(token, token) for token in tokens]
-        self._letters: list[str] = [x.lower() if tokenizer.do_lower_case else x for x in letters]
 
     def labels(self, clips: Sequence[Clip]) -> list[list[Label]]:
         return [
