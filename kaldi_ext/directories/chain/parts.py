@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.fst import read_output_symbols, read_word_labels
+from kaldi_ext.formats.fst import check_fst, read_output_symbols, read_word_labels
 from kaldi_ext.formats.text import read_lines, read_options, read_symbols, require_utf8
 
 GRAPH_NAMES = ("HCLG.fst", "HCLr.fst")
@@ -43,6 +43,15 @@ class GraphFiles:
         if (directory / "HCLG.fst").exists() or not is_split:
             return cls(directory, directory / "HCLG.fst", None, boundary)
         return cls(directory, directory / "HCLr.fst", directory / "Gr.fst", boundary)
+
+    def in_parts(self) -> "GraphFiles":
+        """The HCLr.fst and Gr.fst that lie beside a static graph, or else this graph."""
+        hcl, grammar = self.directory / "HCLr.fst", self.directory / "Gr.fst"
+        if not (self.is_static and hcl.exists() and grammar.exists()):
+            return self
+        check_fst(hcl)
+        check_fst(grammar)
+        return GraphFiles(self.directory, hcl, grammar, self.word_boundary)
 
     @property
     def is_static(self) -> bool:

@@ -53,6 +53,16 @@ class RecogniserDir(ABC):
         """The files and folders of the acoustic model, with its front end."""
 
     @property
+    def weight_files(self) -> list[Path]:
+        """The files whose digest tells this acoustic model from another."""
+        return [self.model]
+
+    @property
+    def lexicon_files(self) -> LangFiles | GraphFiles:
+        """The lang, if there is one, or else the graph that has the pronunciations."""
+        return self.lang_files or self.needed_graph()
+
+    @property
     def rescorers(self) -> list[str]:
         """The folders of the language models that rescore what the graph gives."""
         return []
@@ -90,6 +100,9 @@ class RecogniserDir(ABC):
         own = filter(self._is_own, self._files())
         kept = (file for file in own if not any(map(file.is_relative_to, without)))
         copy_files(self.root, kept, target)
+
+    def follow_graph(self) -> None:  # noqa: B027
+        """Write anew the files that depend on the graph, once that has been replaced."""
 
     def warn_of_stray_files(self) -> None:
         """Warn of the files that a copy of the model will lack."""

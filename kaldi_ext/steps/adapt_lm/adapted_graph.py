@@ -10,12 +10,14 @@ import numpy as np
 from kaldi_ext.acoustic.loading import load_acoustic_model
 from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.directories.chain.new_graph import write_graph
 from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph, with_piece_graph
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.hcl import LexiconEntry, Phones, build_hcl, extend_hcl
 from kaldi_ext.graphs.paths import keep_words
+from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.spelled_words import pronouncer_of
 from kaldi_ext.lm.kneser_ney import Tokens
 from kaldi_ext.lm.model import BOUNDARY, NgramModel
@@ -23,7 +25,6 @@ from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
 from kaldi_ext.steps.adapt_lm.language_model import mix_in_names, mix_in_text, mix_in_words
 from kaldi_ext.steps.adapt_lm.new_words import NewWords, find_acronyms
-from kaldi_ext.steps.adapt_lm.output import write_graph
 from kaldi_ext.steps.adapt_lm.source import GraphSource, read_graph_source
 from kaldi_ext.steps.adapt_lm.spoken_words import TranscribedRecording, learn_pronunciations
 from kaldi_ext.steps.adapt_lm.typed_files import ListedName, sentences_of
@@ -194,10 +195,11 @@ def adapt_piece_graph(
 ) -> None:
     """Add the adapted graph of pieces to a `copy` from `write_model`, if the original has one."""
     pieces = with_piece_graph(original)
-    if pieces is None:
-        return
     if options.only_text:
-        log.warning("with --only-text true, the new model lacks the word pieces of the original")
+        if pieces or any(word.endswith(CONTINUED) for word in original.words().values()):
+            log.warning("with --only-text true, the new model lacks the original's word pieces")
+        return
+    if pieces is None:
         return
     log.info("teaching the graph of word pieces too")
     source = read_graph_source(pieces)

@@ -13,7 +13,7 @@ from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
 from kaldi_ext.directories.kaldi.dict_dir import phone_names
 from kaldi_ext.errors import KaldiExtError, concerning
-from kaldi_ext.formats.fst import check_fst, read_fst, read_fst_kind, read_word_labels
+from kaldi_ext.formats.fst import read_fst, read_fst_kind, read_word_labels
 from kaldi_ext.formats.ngram_fst import read_ngram_fst
 from kaldi_ext.formats.text import read_integer_lines
 from kaldi_ext.formats.transitions import read_transitions
@@ -52,16 +52,6 @@ class GraphSource:
     before_finals: Bools | None = None
 
 
-def _editable_files(files: GraphFiles) -> GraphFiles:
-    """The graph's HCLr.fst and Gr.fst, which may lie beside a static graph made of them."""
-    hcl, grammar = files.directory / "HCLr.fst", files.directory / "Gr.fst"
-    if files.is_static and hcl.exists() and grammar.exists():
-        check_fst(hcl)
-        check_fst(grammar)
-        return GraphFiles(files.directory, hcl, grammar, files.word_boundary)
-    return files
-
-
 def check_editable(directory: RecogniserDir, options: AdaptLmOptions) -> None:
     """Refuse, before any work, a model whose graph cannot take the change."""
     name = directory.archive or directory.root
@@ -81,7 +71,7 @@ def check_editable(directory: RecogniserDir, options: AdaptLmOptions) -> None:
             raise KaldiExtError(
                 f"{directory.lang} has no G.fst: name the lang of the graph, or {_OWN_TEXT}"
             )
-    elif _editable_files(directory.needed_graph()).is_static:
+    elif directory.needed_graph().in_parts().is_static:
         remedy = "take a model with HCLr.fst and Gr.fst, as the small and lgraph ones are"
         raise KaldiExtError(
             f"{name} has only a static HCLG.fst, whose n-grams cannot be read:"
@@ -169,7 +159,7 @@ def read_graph_source(directory: RecogniserDir, with_ngrams: bool = True) -> Gra
     if directory.lang:
         return _from_lang(directory, transitions, with_ngrams)
 
-    files = _editable_files(directory.needed_graph())
+    files = directory.needed_graph().in_parts()
     table = WordTable(files.words())
     ngrams = _read_ngrams(files.grammar, table) if with_ngrams and files.grammar else None
     graph = _read_graph(files, table, states)

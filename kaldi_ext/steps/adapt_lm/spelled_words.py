@@ -5,12 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import mkdtemp
 
+from kaldi_ext.directories.chain.new_graph import write_graph
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.lexicon.spelled_words import WordSpeller
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.steps.adapt_lm.adaptation_data import LmAdaptationData
 from kaldi_ext.steps.adapt_lm.adapted_graph import adapt_graph
-from kaldi_ext.steps.adapt_lm.output import Dir, write_graph
+from kaldi_ext.steps.adapt_lm.output import Dir
 from kaldi_ext.steps.adapt_lm.source import read_graph_source
 from kaldi_ext.text.normaliser import Normaliser
 
