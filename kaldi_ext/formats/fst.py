@@ -223,6 +223,19 @@ def write_const_fst(path: Path, fst: Fst) -> None:
         _write_const(stream, fst)
 
 
+def write_vector_fst(path: Path, fst: Fst) -> None:
+    """Write an FST of the type `vector`, the only one that Kaldi takes for L.fst and G.fst."""
+    counts = np.diff(fst.offsets)
+    starts = 3 * np.arange(fst.num_states) + 4 * fst.offsets[:-1]
+    cells = np.zeros(3 * fst.num_states + 4 * len(fst.inputs), "<i4")
+    cells[starts] = fst.final_costs.astype("<f4").view("<i4")
+    cells[starts + 1] = counts  # in 64 bits
+    cells[ranges(starts + 3, 4 * counts)] = np.frombuffer(_records(fst).tobytes(), "<i4")
+    with open(path, "wb") as stream:
+        stream.write(header_bytes("vector", _properties(fst), fst.start, fst.num_states, 0))
+        stream.write(cells.data)
+
+
 def write_lookahead_fst(path: Path, fst: Fst, reachable: Reachability) -> None:
     """Write an FST of the type `olabel_lookahead`, as Vosk's HCLr.fst is."""
     counts = np.diff(reachable.offsets)

@@ -17,6 +17,7 @@ from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.directories.kaldi.encoder_dir import GRAPH_DIR
+from kaldi_ext.directories.kaldi.new_lang import LANG_DIR, write_lang
 from kaldi_ext.directories.vosk.new_folder import write_phones
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.formats.streams import copy_file, printable
@@ -134,6 +135,7 @@ class NewEncoderModel(NewModel):
         write_encoder_model(folder, "train-nnet", model, tree, self.donor.cached.network)
         self._write_graph(folder, text)
         copy_file(folder / GRAPH_DIR / "phones.txt", folder / "phones.txt")
+        write_lang(folder / LANG_DIR, folder / GRAPH_DIR, model.transitions)
 
     def _write_graph(self, folder: Path, text: LmText) -> GraphFiles:
         write_phones(folder, self.phones.names)
