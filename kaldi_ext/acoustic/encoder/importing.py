@@ -6,8 +6,9 @@ from pathlib import Path
 
 from kaldi_ext.acoustic.encoder.encoder import Encoder
 from kaldi_ext.acoustic.encoder.kaldi import KaldiEncoder, copy_kaldi_network
-from kaldi_ext.acoustic.encoder.network import BorrowedNetwork, folder_digest
+from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
 from kaldi_ext.acoustic.encoder.store import LayerStore
+from kaldi_ext.directories.kaldi.feature_files import check_borrowed, folder_digest
 from kaldi_ext.directories.kinds import is_hub_model, kind_of_folder, models_at
 from kaldi_ext.directories.opening import unpacked_model
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
@@ -24,7 +25,7 @@ def _open_encoder(folder: Path) -> Encoder:
 
 def open_checked(network: BorrowedNetwork) -> Encoder:
     """Load a model's encoder, unless its files have changed since the model was trained."""
-    network.check_files()
+    check_borrowed(network.folder)
     with concerning(network.folder):
         return _open_encoder(network.folder)
 

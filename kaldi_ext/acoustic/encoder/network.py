@@ -1,13 +1,12 @@
 """The copy of a borrowed network that a model directory holds."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_ext.acoustic.encoder.encoder import Timing
 from kaldi_ext.directories.files import link_folder
 from kaldi_ext.directories.kaldi.feature_files import BORROWED_RECORD
-from kaldi_ext.errors import KaldiExtError, concerning, require
+from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.records import read_record, write_record
 
 
@@ -64,18 +63,3 @@ class BorrowedNetwork:
             "layer": self.layer,
         }
         write_record(folder / BORROWED_RECORD, entries)
-
-    def check_files(self) -> None:
-        with concerning(self.folder):
-            if folder_digest(self.folder) != self.digest:
-                raise KaldiExtError("its files are not those that the model was trained with")
-
-
-def folder_digest(folder: Path) -> str:
-    total = hashlib.sha256()
-    for path in sorted(folder.rglob("*")):
-        if path.is_file() and path.name != BORROWED_RECORD and not path.name.startswith("."):
-            with open(path, "rb") as file:
-                total.update(path.relative_to(folder).as_posix().encode())
-                total.update(hashlib.file_digest(file, "sha256").digest())
-    return total.hexdigest()

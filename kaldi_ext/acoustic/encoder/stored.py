@@ -1,5 +1,6 @@
 """Writing an encoder model into its folder, and reading its network again."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import safetensors.torch
 
 from kaldi_ext.acoustic.encoder.hub import HubEncoder, copy_with_blocks, loading
 from kaldi_ext.acoustic.encoder.model import EncoderFrontEnd, EncoderModel
-from kaldi_ext.acoustic.encoder.network import BorrowedNetwork, folder_digest
+from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
 from kaldi_ext.acoustic.encoder.top import ConvolutionalTop, EncoderTop
 from kaldi_ext.acoustic.encoder.windows import Windowing
 from kaldi_ext.acoustic.model import LM_WEIGHT
@@ -20,6 +21,7 @@ from kaldi_ext.directories.kaldi.encoder_dir import (
     EncoderSettings,
     write_encoder_system,
 )
+from kaldi_ext.directories.kaldi.feature_files import check_borrowed, folder_digest
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.streams import open_output
@@ -35,6 +37,8 @@ def _write_network(folder: Path, front_end: EncoderFrontEnd, source: BorrowedNet
     blocks = front_end.top.blocks
     layer = int(front_end.layer)
     copy_with_blocks(source.folder, folder, layer, blocks)
+    for path in folder.glob("*.safetensors"):  # the library lets only their owner read them
+        shutil.copymode(folder / "config.json", path)
     replace(
         source,
         source=source.public_name,
@@ -70,7 +74,7 @@ def read_front_end(directory: ModelDir, device: str = "cpu") -> EncoderFrontEnd:
     if settings.top not in TOPS:
         raise KaldiExtError(f"{directory.path / RECORD}: its top is of an unknown kind: upgrade")
     network = BorrowedNetwork.read(directory.path / BORROWED_DIR)
-    network.check_files()
+    check_borrowed(network.folder)
     with concerning(network.folder):
         encoder = HubEncoder(network.folder, device, may_round=True)
     blocks = encoder.blocks.between(int(network.layer), len(encoder.layers))

@@ -11,7 +11,9 @@ from kaldi_ext.acoustic.encoder.source import BorrowedSource
 from kaldi_ext.acoustic.inputs.bottleneck import BottleneckSource
 from kaldi_ext.arrays import Floats, same_but_for_rounding
 from kaldi_ext.directories.files import BORROWED_DIR, numbered_files
+from kaldi_ext.directories.kaldi.encoder_dir import is_encoder_dir
 from kaldi_ext.directories.kaldi.feature_files import BORROWED_RECORD, NETWORK_DIR, PROJECTION
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.pipeline import transform
 from kaldi_ext.features.source import FeatureFrontEnd, FeatureSource
 from kaldi_ext.features.stock import StockSource
@@ -21,6 +23,10 @@ from kaldi_ext.options.kaldi import FrontEndOptions
 
 
 def _read_source(directory: Path) -> FeatureSource:
+    if is_encoder_dir(directory):
+        raise KaldiExtError(
+            f"{directory} is an encoder model, and one that reads features is needed"
+        )
     if (directory / NETWORK_DIR).is_dir():
         return BottleneckSource(directory / NETWORK_DIR)
     stock = StockSource(directory)

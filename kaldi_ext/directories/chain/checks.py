@@ -3,7 +3,9 @@
 Vosk loads some broken folders and fails only as it hears speech, or ends the whole process.
 """
 
+import json
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +54,18 @@ def check_ending(path: Path, token: str) -> None:
         stream.seek(max(0, stream.seek(0, os.SEEK_END) - 2 * len(token)))
         if not stream.read().rstrip().endswith(token.encode()):
             raise KaldiExtError(f"{path} is cut short, or lacks its closing {token}: {_AGAIN}")
+
+
+def check_safetensors(path: Path) -> None:
+    """Fail unless a file of weights is as long as its header says. It needs no extra."""
+    check_present(path)
+    size = path.stat().st_size
+    with open(path, "rb") as stream, suppress(ValueError, TypeError, KeyError, AttributeError):
+        header = json.loads(stream.read(min(int.from_bytes(stream.read(8), "little"), size)))
+        ends = (entry["data_offsets"][1] for name, entry in header.items() if name[:2] != "__")
+        if stream.tell() + max(ends, default=0) == size:
+            return
+    raise KaldiExtError(f"{path} is cut short or damaged: {_AGAIN}")
 
 
 def check_network(path: Path) -> NnetHead:

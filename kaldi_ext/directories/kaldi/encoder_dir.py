@@ -4,19 +4,22 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-from kaldi_ext.directories.chain.checks import check_ending, check_present
+from kaldi_ext.directories.chain.checks import check_ending, check_present, check_safetensors
 from kaldi_ext.directories.chain.copying import whole_model
 from kaldi_ext.directories.chain.lang import LangFiles
 from kaldi_ext.directories.chain.own_files import GRAPH_FILES, is_listed_file
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.files import BORROWED_DIR, RECORD, check_same_phones
-from kaldi_ext.directories.kaldi.feature_files import BORROWED_RECORD
+from kaldi_ext.directories.kaldi.feature_files import BORROWED_RECORD, check_borrowed
 from kaldi_ext.directories.kaldi.model_dir import FORMAT_VERSION, ModelDir, reading_record
+from kaldi_ext.directories.kaldi.new_lang import LANG_DIR, LANG_NAMES, write_lang
+from kaldi_ext.directories.orthography_file import ORTHOGRAPHY_FILE
 from kaldi_ext.formats.records import write_record
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.formats.transitions import write_transitions
 from kaldi_ext.formats.tree import write_tree
+from kaldi_ext.formats.values import read_matrix
 from kaldi_ext.lexicon.biphones import SILENCE_PHONE
 from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.types.system import System
@@ -31,6 +34,7 @@ _FILES_BY_FOLDER = {
     "": (*_ACOUSTIC_FILES, "phones.txt"),
     BORROWED_DIR: (BORROWED_RECORD, "*config.json", "model*.safetensors*"),
     GRAPH_DIR: GRAPH_FILES,
+    LANG_DIR: LANG_NAMES,
 }
 
 
@@ -72,8 +76,9 @@ class EncoderDir(RecogniserDir):
 
     @classmethod
     def read(cls, root: Path, options: ChainInputOptions) -> "EncoderDir":
-        check_present(*(root / name for name in _ACOUSTIC_FILES))
+        check_present(*(root / name for name in (*_ACOUSTIC_FILES, ORTHOGRAPHY_FILE)))
         graph_dir = Path(options.graph_dir or root / GRAPH_DIR)
+        check_present(graph_dir / "HCLG.fst", graph_dir / "phones.txt")
         lang = Path(options.lang) if options.lang else None
         for folder in filter(None, (graph_dir, lang)):
             check_same_phones(root, folder)
@@ -90,10 +95,26 @@ class EncoderDir(RecogniserDir):
     def acoustic_files(self) -> list[Path]:
         return [self.root / name for name in (*_ACOUSTIC_FILES, BORROWED_DIR)]
 
+    @property
+    def weight_files(self) -> list[Path]:
+        names = RECORD, TOP_FILE, ROWS_FILE, f"{BORROWED_DIR}/{BORROWED_RECORD}"
+        return [self.model, *(self.root / name for name in names)]
+
+    @property
+    def lexicon_files(self) -> LangFiles | GraphFiles:
+        return self.lang_files or self.graph.in_parts()
+
+    def follow_graph(self) -> None:
+        write_lang(self.root / LANG_DIR, self.graph.directory, ModelDir(self.root).transitions)
+
     def _check_acoustic_model(self) -> TransitionModel:
         model = ModelDir(self.root)
         EncoderSettings.read(model)
         check_ending(self.root / "tree", "EndContextDependency")
+        check_borrowed(self.root / BORROWED_DIR)
+        check_safetensors(self.root / TOP_FILE)
+        read_matrix(self.root / ROWS_FILE)
+        self.orthography()
         return model.transitions
 
     def _is_own(self, path: Path) -> bool:
