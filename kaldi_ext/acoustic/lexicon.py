@@ -1,5 +1,6 @@
 """A model's lexicon: its words, and the HMM states that say them."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.directories.chain.archives import naming_archive
@@ -52,7 +53,7 @@ class ModelLexicon(NamedTuple):
 def read_model_lexicon(directory: RecogniserDir, transitions: TransitionModel) -> ModelLexicon:
     """The lexicon of the directory's lang, if it has one, and otherwise of its graph."""
     with naming_archive(directory.archive, directory.root):
-        files = directory.lang_files or directory.needed_graph()
+        files = directory.lexicon_files
         return read_lexicon(files, transitions, directory.silence_phones, directory.orthography())
 
 
@@ -69,10 +70,17 @@ def read_lexicon(
     else:
         lexicon = _read_graph(files, transitions, silence_phones)
         folder = files.directory
-    if orthography:
-        positions = WordPositions.of_names(phone_names(folder, transitions.topology.phones))
-        return lexicon._replace(speller=WordSpeller(orthography, positions))
-    return lexicon
+    return lexicon._replace(speller=word_speller(orthography, folder, transitions))
+
+
+def word_speller(
+    orthography: Orthography | None, folder: Path, transitions: TransitionModel
+) -> WordSpeller | None:
+    """The speller of a model with spelling rules. `folder` is its lang or its graph."""
+    if orthography is None:
+        return None
+    positions = WordPositions.of_names(phone_names(folder, transitions.topology.phones))
+    return WordSpeller(orthography, positions)
 
 
 def _read_graph(files: GraphFiles, transitions: TransitionModel, silent: list[int]) -> ModelLexicon:

@@ -1,52 +1,55 @@
 """An encoder model with its HCLG.fst, as a recogniser."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from kaldi_ext.acoustic.encoder_family import EncoderFamily
+from kaldi_ext.acoustic.loading import load_acoustic_model
 from kaldi_ext.acoustic.model import AcousticModel
 from kaldi_ext.directories.chain.parts import GraphFiles
-from kaldi_ext.directories.files import RECORD
-from kaldi_ext.directories.kaldi.model_dir import ModelDir
-from kaldi_ext.directories.orthography_file import read_orthography
+from kaldi_ext.directories.kaldi.encoder_dir import EncoderDir
+from kaldi_ext.errors import needing_nnet
 from kaldi_ext.lexicon.biphones import SILENCE_PHONE
-from kaldi_ext.options.kaldi import FrontEndOptions
+from kaldi_ext.options.speech import SpeechOptions
 from kaldi_ext.recognition.graph import GraphRecogniser
+from kaldi_ext.recognition.phrase_graph import sayable_phrases, write_phrase_graph
 from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
-from kaldi_ext.recognition.specs import KEEPING_MEMORY, files_digest
-from kaldi_ext.runner.identity import files_of
-from kaldi_ext.text.orthography import Orthography
+from kaldi_ext.recognition.specs import KEEPING_MEMORY, FolderSpec, files_digest
 
 
 @dataclass(frozen=True)
-class EncoderSpec(RecogniserSpec):
-    """The folder of an encoder model, and the graph to search with it."""
+class EncoderSpec(FolderSpec):
+    """The folder of an encoder model. Phrases get a graph of their own when it is opened."""
 
     environment = KEEPING_MEMORY
-    has_vocabulary = True
 
-    root: Path
-    graph: GraphFiles
+    directory: EncoderDir
+
+    def __post_init__(self) -> None:
+        with needing_nnet(f"the encoder model {self.name}"):
+            import torch  # noqa: F401
+            import transformers  # noqa: F401
 
     def open(self, threads: int = 1) -> Recogniser:
-        family = EncoderFamily(ModelDir(self.root))
-        model = family.load_for_audio(FrontEndOptions(), "cuda" if self.has_gpu() else "cpu")
-        return GraphRecogniser(model, self.graph, [SILENCE_PHONE])
+        directory = self.directory
+        model = load_acoustic_model(directory, "cuda" if self.has_gpu() else "cpu")
+        with ExitStack() as stack:
+            graph = directory.graph
+            if self.phrases:
+                folder = Path(stack.enter_context(TemporaryDirectory(prefix="kaldi-ext-")))
+                graph = write_phrase_graph(folder, directory, self.phrases)
+            recogniser = GraphRecogniser(model, graph, directory.silence_phones)
+            recogniser.resources.enter_context(stack.pop_all())
+        return recogniser
 
     def digest(self) -> str:
-        return files_digest(file for source in self.sources for file in files_of(source))
+        files = *self.directory.weight_files, self.directory.graph.fst
+        return files_digest(files, ascii(list(self.phrases)))
 
-    @property
-    def sources(self) -> list[Path]:
-        names = "final.mdl", RECORD, *EncoderFamily.files, "borrowed"
-        return [*(self.root / name for name in names), self.graph.fst]
-
-    def vocabulary(self) -> Collection[str]:
-        return self.graph.words().values()
-
-    def orthography(self) -> Orthography | None:
-        return read_orthography(self.root)
+    def with_phrases(self, path: Path, options: SpeechOptions) -> "EncoderSpec":
+        return replace(self, phrases=sayable_phrases(path, self.directory, options))
 
     def has_gpu(self) -> bool:
         import torch

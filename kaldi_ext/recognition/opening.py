@@ -1,4 +1,4 @@
-"""What a model's name or path is: a Vosk or chain model, or Whisper or CTC, here or on a hub."""
+"""What a model's name or path is: a Vosk, Kaldi or encoder model, or Whisper or CTC."""
 
 import logging
 import os
@@ -6,18 +6,20 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.checks import check_present
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.files import parent_dir
-from kaldi_ext.directories.kaldi.encoder_dir import ENCODER
+from kaldi_ext.directories.kaldi.encoder_dir import EncoderDir, is_encoder_dir
 from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir
 from kaldi_ext.directories.kinds import ModelKind, find_model, is_hub_model
-from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.opening import open_recogniser_dir
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.options.base import Options, option_names
 from kaldi_ext.options.chain import ChainInputOptions, LmWeightOptions
 from kaldi_ext.options.transcribe import TranscribeOptions
 from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
-from kaldi_ext.recognition.specs import ChainSpec, CtcSpec, WhisperSpec, files_digest
+from kaldi_ext.recognition.specs import ChainSpec, CtcSpec, FolderSpec, WhisperSpec, files_digest
 from kaldi_ext.runner.identity import files_of
 from kaldi_ext.runner.resources import thread_count
 
@@ -66,20 +68,25 @@ def find_recogniser(
         with concerning(name):
             spec = _hub_spec(str(name), language)
         warn_of_idle(options, ChainInputOptions, name)
-    elif (model := _local_model(Path(name))) and model.family == ENCODER:
-        from kaldi_ext.recognition.encoder import EncoderSpec
-        from kaldi_ext.recognition.kaldi_dir import find_static_graph
-
-        spec = EncoderSpec(model.path, find_static_graph(model, options.graph_dir), name=str(name))
-    elif model and model.family != NNET3:
+    elif (model := _local_model(Path(name))) and model.family != NNET3:
         from kaldi_ext.recognition.kaldi_dir import KaldiDirSpec  # Vosk starts without it
 
         return KaldiDirSpec.find(model, options, weights, str(name))
     else:
         path = model.path if model else Path(name)
-        spec = ChainSpec(open_chain_dir(path, scratch, options), name=str(name))
+        spec = folder_spec(open_recogniser_dir(path, scratch, options), str(name))
     warn_of_idle(weights, LmWeightOptions, name)
     return spec
+
+
+def folder_spec(directory: RecogniserDir, name: str = "") -> FolderSpec:
+    """The recogniser of a folder that has been opened."""
+    if isinstance(directory, ChainDir):
+        return ChainSpec(directory, name=name)
+    from kaldi_ext.recognition.encoder import EncoderSpec  # Vosk starts without it
+
+    assert isinstance(directory, EncoderDir)
+    return EncoderSpec(directory, name=name)
 
 
 def warn_of_idle(options: Options, group: type[Options], model: str | Path) -> None:
@@ -90,7 +97,7 @@ def warn_of_idle(options: Options, group: type[Options], model: str | Path) -> N
 def _local_model(path: Path) -> ModelDir | None:
     """The Kaldi directory at `path`, if any. For `improve`'s combination, it is the one above."""
     kind, root = find_model(path)
-    if kind is not ModelKind.KALDI:
+    if kind is not ModelKind.KALDI or is_encoder_dir(root):
         return None
     check_present(root / "final.mdl")
     model = ModelDir(root)

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.vosk.folder import VoskFolder
 from kaldi_ext.directories.vosk.piece_graph import with_piece_graph
 from kaldi_ext.errors import concerning, needing_vosk
@@ -44,10 +45,27 @@ def files_digest(files: Iterable[Path], setting: str = "", edge_bytes: int = 1 <
 
 
 @dataclass(frozen=True)
-class ChainSpec(RecogniserSpec):
-    """A Vosk or chain model, with the search that its users run: Vosk's, or else Kaldi's."""
+class FolderSpec(RecogniserSpec):
+    """A model whose folder holds a whole recogniser."""
 
     has_vocabulary = True
+
+    directory: RecogniserDir
+
+    @property
+    def sources(self) -> list[Path]:
+        return self.directory.sources
+
+    def vocabulary(self) -> Collection[str]:
+        return self.directory.words().values()
+
+    def orthography(self) -> Orthography | None:
+        return self.directory.orthography()
+
+
+@dataclass(frozen=True)
+class ChainSpec(FolderSpec):
+    """A Vosk or chain model, with the search that its users run: Vosk's, or else Kaldi's."""
 
     directory: ChainDir
 
@@ -81,18 +99,8 @@ class ChainSpec(RecogniserSpec):
         return files_digest(filter(None, [graph.fst, graph.grammar]), setting, _GRAPH_EDGE_BYTES)
 
     @property
-    def sources(self) -> list[Path]:
-        return self.directory.sources
-
-    @property
     def composes_graph(self) -> bool:
         return not (self.phrases or self._searched.needed_graph().is_static)
-
-    def vocabulary(self) -> Collection[str]:
-        return self.directory.words().values()
-
-    def orthography(self) -> Orthography | None:
-        return self.directory.orthography()
 
     def with_phrases(self, path: Path, options: SpeechOptions) -> "ChainSpec":
         words = lexicon_labels(lexicon_graph(self.directory))

@@ -7,8 +7,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
+from kaldi_ext.directories.kaldi.encoder_dir import is_encoder_dir
 from kaldi_ext.directories.kinds import ModelKind, find_model, models_at
-from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.opening import open_recogniser_dir
 from kaldi_ext.errors import KaldiExtError, needing_vosk, require
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import read_symbols
@@ -18,7 +19,7 @@ from kaldi_ext.options.evaluate import InfoOptions
 from kaldi_ext.options.speech import SpeechOptions
 from kaldi_ext.runner.stopping import temporary_folder
 from kaldi_ext.steps.info.kaldi_file_facts import Facts, file_facts, is_kaldi_file
-from kaldi_ext.steps.info.model_facts import chain_dir_facts, model_dir_facts
+from kaldi_ext.steps.info.model_facts import model_dir_facts, recogniser_dir_facts
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.text.orthography import Orthography
 
@@ -50,8 +51,8 @@ def _warn_of_idle(options: InfoOptions, group: type[Options], why: str) -> None:
 
 
 def _describe_recogniser(path: Path, options: InfoOptions, scratch: Path) -> _DescribedModel:
-    directory = open_chain_dir(path, scratch, options)
-    facts = chain_dir_facts(directory)
+    directory = open_recogniser_dir(path, scratch, options)
+    facts = recogniser_dir_facts(directory)
     if directory.lang:
         words = read_symbols(directory.lang / "words.txt").values()
     else:
@@ -67,7 +68,11 @@ def _describe_model(
     is_zip = os.path.isfile(name) and [m.kind for m in models_at(path)] == [ModelKind.ZIP]
     if not is_zip and not os.path.isdir(name):
         facts = file_facts(path if os.path.isfile(name) else name)  # a file's name is no pipe
-    elif is_zip or (found := find_model(path)).kind is not ModelKind.KALDI:
+    elif (
+        is_zip
+        or (found := find_model(path)).kind is not ModelKind.KALDI
+        or is_encoder_dir(found.root)
+    ):
         return _describe_recogniser(path, options, scratch)
     else:
         facts = model_dir_facts(found.root)

@@ -3,7 +3,12 @@
 from pathlib import Path
 
 from kaldi_ext.directories.chain.base import ChainDir
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
+from kaldi_ext.directories.files import BORROWED_DIR
+from kaldi_ext.directories.kaldi.encoder_dir import EncoderSettings
+from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.steps.info.kaldi_file_facts import Facts, file_facts
 
 
@@ -11,7 +16,6 @@ def model_dir_facts(path: Path) -> Facts:
     """The facts of a model directory in a Kaldi experiment."""
     from kaldi_ext.acoustic.foreign import FOREIGN_MODELS
     from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
-    from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir  # slow to load
 
     model = ModelDir(path)
     facts: Facts = {"family": model.family}
@@ -27,8 +31,33 @@ def model_dir_facts(path: Path) -> Facts:
     return facts
 
 
-def chain_dir_facts(directory: ChainDir) -> Facts:
-    """The facts of a Vosk folder, or of another that holds a whole recogniser."""
+def recogniser_dir_facts(directory: RecogniserDir) -> Facts:
+    """The facts of a folder that holds a whole recogniser."""
+    return _chain_facts(directory) if isinstance(directory, ChainDir) else _encoder_facts(directory)
+
+
+def _encoder_facts(directory: RecogniserDir) -> Facts:
+    from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
+
+    model = ModelDir(directory.root)
+    settings = EncoderSettings.read(model)
+    network = BorrowedNetwork.read(directory.root / BORROWED_DIR)
+    has_pieces = any(word.endswith(CONTINUED) for word in directory.words().values())
+    return {
+        "family": model.family,
+        "donor": network.source,
+        "layers": f"{len(network.layers)}, of which {network.layer} are frozen",
+        "top": settings.top,
+        "frame shift": f"{1000 * settings.stride * network.timing.step:g} ms",
+        **file_facts(directory.root / "tree"),
+        **file_facts(directory.model),
+        "word pieces": "yes" if has_pieces else "no",
+        "made by": model.record.get("stage"),
+        "format version": model.record["format_version"],
+    }
+
+
+def _chain_facts(directory: ChainDir) -> Facts:
     files = directory.front_end_files
     inputs = {files.kind: True, "pitch": files.pitch_config, "i-vectors": files.extractor}
     facts: Facts = {

@@ -4,16 +4,17 @@ import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.acoustic.lexicon import read_lexicon, read_model_lexicon
+from kaldi_ext.acoustic.loading import load_acoustic_model
 from kaldi_ext.acoustic.model import AcousticModel, Scorer
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.alignment.forced import LANG_FILES
-from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.checks import check_graph
 from kaldi_ext.directories.chain.parts import GraphFiles
+from kaldi_ext.directories.chain.recogniser_dir import RecogniserDir
 from kaldi_ext.directories.files import check_same_phones, require_kaldi_files
 from kaldi_ext.directories.kaldi.chain_dir import find_silence_phones, graphs_of
+from kaldi_ext.directories.kaldi.encoder_dir import is_encoder_dir
 from kaldi_ext.directories.kaldi.first_pass import find_first_pass
 from kaldi_ext.directories.kaldi.front_end_files import the_one
 from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir
@@ -23,7 +24,7 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.options.transcribe import TranscribeOptions
 from kaldi_ext.recognition.opening import find_recogniser
 from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
-from kaldi_ext.recognition.specs import ChainSpec, files_digest
+from kaldi_ext.recognition.specs import FolderSpec, files_digest
 from kaldi_ext.steps.transcribe.aligning import ChainAligner, KaldiAligner, TextSettings
 
 log = logging.getLogger("kaldi_ext")
@@ -32,13 +33,17 @@ log = logging.getLogger("kaldi_ext")
 def find_aligner(name: str | Path, scratch: Path, options: TranscribeOptions) -> RecogniserSpec:
     """Find and check the model, as a recogniser that times each recording's own text."""
     if is_hub_model(name):
-        raise KaldiExtError(f"--align true needs a Vosk or Kaldi model, and {name} is neither")
+        raise KaldiExtError(
+            f"--align true needs a Vosk, Kaldi or encoder model, and {name} is none"
+        )
     kind, root = find_model(Path(name))
-    is_kaldi = kind is ModelKind.KALDI and (root / "final.mdl").exists()
+    is_kaldi = (
+        kind is ModelKind.KALDI and (root / "final.mdl").exists() and not is_encoder_dir(root)
+    )
     if is_kaldi and ModelDir(root).family not in (NNET3, "combination"):
         return _find_kaldi_dir(ModelDir(root), options)
     spec = find_recogniser(name, scratch, options.language, options)
-    if not isinstance(spec, ChainSpec):
+    if not isinstance(spec, FolderSpec):
         raise KaldiExtError(f"{name} is a combination: align with one of its members")
     directory = spec.directory
     lexicon_dir = directory.lang or directory.needed_graph().directory
@@ -47,7 +52,7 @@ def find_aligner(name: str | Path, scratch: Path, options: TranscribeOptions) ->
     )
     if options.format in ("eaf", "textgrid") and not (lexicon_dir / "phones.txt").exists():
         log.info("%s has no phones.txt to name its phones, so they get no tier", name)
-    return _ChainAlignerSpec(directory, settings)
+    return _FolderAlignerSpec(directory, settings)
 
 
 def _find_kaldi_dir(model: ModelDir, options: TranscribeOptions) -> RecogniserSpec:
@@ -81,19 +86,19 @@ def _speaker_independent_system(model: ModelDir) -> ModelDir | None:
 
 
 @dataclass(frozen=True)
-class _ChainAlignerSpec(RecogniserSpec):
-    """A Vosk or chain model, with the lexicon of its lang or its graph."""
+class _FolderAlignerSpec(RecogniserSpec):
+    """A Vosk, chain or encoder model, with the lexicon of its lang or its graph."""
 
-    directory: ChainDir
+    directory: RecogniserDir
     settings: TextSettings
 
     def open(self, threads: int = 1) -> Recogniser:
-        model = ChainModel.load(self.directory)
+        model = load_acoustic_model(self.directory)
         lexicon = read_model_lexicon(self.directory, model.transitions)
         return ChainAligner(model, lexicon, self.settings)
 
     def digest(self) -> str:
-        return files_digest([self.directory.model], self.settings.description)
+        return files_digest(self.directory.weight_files, self.settings.description)
 
     @property
     def sources(self) -> list[Path]:
