@@ -140,6 +140,11 @@ class Family(ABC, Generic[E]):
     def runs_chain_network(self) -> bool:
         return self.feature_chain.source.takes_ivectors
 
+    @property
+    def reports_headroom(self) -> bool:
+        """Whether `rescore` is to say how much more a full search might gain."""
+        return self.feature_chain.source.defaults.reports_headroom
+
     def with_priors(self, emissions: E, priors: str) -> E:
         """The emissions with the class counts of the Kaldi vector `priors`."""
         raise KaldiExtError(

@@ -53,6 +53,10 @@ class EncoderFamily(Family[Any]):
     def runs_chain_network(self) -> bool:
         return False
 
+    @property
+    def reports_headroom(self) -> bool:
+        return False
+
     @cached_property
     def _settings(self) -> EncoderSettings:
         return EncoderSettings.read(self.directory)

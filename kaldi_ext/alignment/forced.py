@@ -1,23 +1,30 @@
 """Forced alignment as Kaldi's recipes do it: a transcript, a lang directory and any model."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
+from kaldi_ext.acoustic.lexicon import word_speller
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import LeftOut, Tally
+from kaldi_ext.directories.chain.lang import LangFiles
 from kaldi_ext.directories.kaldi.lang_dir import phone_list
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.orthography_file import read_orthography
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.fst import read_fst
 from kaldi_ext.formats.text import read_integer_lines, read_symbols
+from kaldi_ext.graphs.hcl import LexiconEntry
+from kaldi_ext.graphs.lexicon_fst import lexicon_fst
 from kaldi_ext.graphs.transcripts import TranscriptGraphs
 from kaldi_ext.hmm.beam_search import beam_search
 from kaldi_ext.hmm.frame_scores import FrameScores
 from kaldi_ext.hmm.training_graph import TrainingGraphs
 from kaldi_ext.options.align import AlignOptions
 from kaldi_ext.types.emissions import Emissions
+from kaldi_ext.types.fst import Fst
 
 log = logging.getLogger("kaldi_ext")
 LANG_FILES = (
@@ -29,7 +36,10 @@ LANG_FILES = (
 class ForcedAligner:
     """An aligner of transcripts, whose `tally` counts what it did and what failed."""
 
-    def __init__(self, lang: Path, model: ModelDir, options: AlignOptions) -> None:
+    def __init__(
+        self, lang: Path, model: ModelDir, options: AlignOptions, words: Iterable[str] = ()
+    ) -> None:
+        """`words` are those of the transcripts. A model with spelling rules says any of them."""
         self.tally = Tally()
         self._options = options
         self._word_ids = {word: i for i, word in read_symbols(lang / "words.txt").items() if i}
@@ -42,7 +52,7 @@ class ForcedAligner:
         transitions = self._transitions = model.transitions
         self._lexicon_path = lang / "L.fst"
         self._phones_of = TranscriptGraphs(
-            read_fst(self._lexicon_path),
+            self._lexicon_with(words, lang, model),
             phone_list(lang, "disambig"),
             tree.context_width,
             tree.central_position,
@@ -58,6 +68,20 @@ class ForcedAligner:
         is_silence = np.isin(transitions.ids.phone, phone_list(lang, "optional_silence"))
         self._log_boost = np.zeros(transitions.num_pdfs)
         self._log_boost[transitions.ids.pdf[is_silence]] = np.log(options.boost_silence)
+
+    def _lexicon_with(self, words: Iterable[str], lang: Path, model: ModelDir) -> Fst:
+        """L.fst, or else the lang's lexicon with the OOV words that the model can spell."""
+        speller = word_speller(read_orthography(model.path), lang, model.transitions)
+        unknown = sorted(set(words) - self._word_ids.keys())
+        spelled = {word: phones for word in unknown if speller and (phones := speller.phones(word))}
+        if not spelled:
+            return read_fst(self._lexicon_path)
+        files = LangFiles.of(lang, model.path / "tree")
+        symbols, entries, silence = files.read(model.transitions.topology.phones, ())
+        for number, (word, phones) in enumerate(spelled.items(), max(symbols) + 1):
+            self._word_ids[word] = number
+            entries.append(LexiconEntry(number, phones))
+        return lexicon_fst(entries, silence)
 
     def align(
         self, key: str, words: list[str] | None, emissions: Emissions, frames: Floats | None

@@ -4,7 +4,6 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_ext.acoustic.inputs.feature_chain import FeatureChain
 from kaldi_ext.acoustic.registry import chosen_model, family_of
 from kaldi_ext.decoding.headroom import report_headroom
 from kaldi_ext.decoding.inputs import lattice_inputs, warn_of_unscaled_costs
@@ -75,7 +74,7 @@ def rescore(
         finish_decode_dir(space, lang, data, parts, inputs.transform_dir, options)
     if uses_recipe_scorer(options):
         run_recipe_scorer(lang, data, new_dir, options.cmd, options)
-    if FeatureChain.read(model.path).source.defaults.reports_headroom:
+    if family_of(model).reports_headroom:
         report_headroom(lang, data, old_dir, new_dir, model.path, options.score_by)
 
 

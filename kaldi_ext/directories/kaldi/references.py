@@ -11,6 +11,7 @@ from kaldi_ext.directories.files import parent_dir
 from kaldi_ext.directories.kaldi.scoring_unit import MOST_UNKNOWN_SHARE
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import is_utf8, read_symbols, read_word_lists, split_words, to_bytes
+from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.scoring.characters import WORDS, split_characters
 from kaldi_ext.scoring.spelling import misnamed_ids, respellings
 from kaldi_ext.text.normaliser import Normaliser
@@ -78,6 +79,9 @@ class References:
         require(self._table, self._text)
         self._symbols = read_symbols(self._table)
         self._written = {key: tuple(words) for key, words in read_word_lists(self._text).items()}
+        has_pieces = any(word.endswith(CONTINUED) for word in self._symbols.values())
+        written = (word for words in self._written.values() for word in words)
+        self._joins_pieces = has_pieces and not any(word.endswith(CONTINUED) for word in written)
         self._hypothesis_filter, reference_filter = word_filter("hyp"), word_filter("ref")
         self.words = dict(sorted(self._scored(reference_filter, self._written).items()))
         self.caveats: list[str] = []
@@ -139,7 +143,8 @@ class References:
         unknown = Counter(
             {w: n for w, n in counts.items() if w not in changes and w not in vocabulary}
         )
-        if (share := unknown.total() / counts.total()) > MOST_UNKNOWN_SHARE:
+        share = unknown.total() / counts.total()
+        if share > MOST_UNKNOWN_SHARE and not self._joins_pieces:
             self.caveats.append(
                 f"{self._table} lacks {share:.0%} of the {self.unit} in {self._text}, such as"
                 f" {unknown.most_common(1)[0][0]}, so the error rates say little."
@@ -155,7 +160,7 @@ class References:
         # A filter takes each key once, so it gets every key's first path, then every second.
         for turn in range(max(map(len, distinct.values()), default=0)):
             paths = {key: paths[turn] for key, paths in distinct.items() if turn < len(paths)}
-            named = {key: self._names(path) for key, path in paths.items()}
+            named = {key: self._whole_words(path) for key, path in paths.items()}
             for key, words in self._scored(self._hypothesis_filter, named).items():
                 for index in best[key][paths[key]]:
                     spoken[key][index] = words
@@ -176,6 +181,13 @@ class References:
             return tuple(self._symbols[int(word)] for word in path.split())
         except KeyError as error:
             raise KaldiExtError(f"{self._table} lacks the lattices' word {error}") from error
+
+    def _whole_words(self, path: str) -> Words:
+        """A path's words, with BPE pieces joined unless the references are in pieces too."""
+        words = self._names(path)
+        if not self._joins_pieces:
+            return words
+        return tuple(split_words(f"{' '.join(words)} ".replace(f"{CONTINUED} ", "").strip(" ")))
 
     def check_numbering(self, decode_dir: Path, paths: Mapping[str, Sequence[int]]) -> None:
         """Fail if best paths show that the lattices were made with another word table."""

@@ -1,6 +1,7 @@
 """The jobs of `align`: each speaker's fMLLR transform, and then the alignments."""
 
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -97,8 +98,8 @@ class AlignJob:
         inputs = self.inputs
         options = inputs.options
         model = ModelDir(inputs.model_dir)
-        aligner = ForcedAligner(inputs.lang, model, options)
         texts = read_word_lists(inputs.data / "text")
+        aligner = ForcedAligner(inputs.lang, model, options, chain.from_iterable(texts.values()))
         keys = sorted(key for keys in inputs.speakers(number).values() for key in keys)
         data = inputs.data
         # An alignment must be as long as the features, which a table need not be.
