@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kaldi_ext.arrays import stretched
+from kaldi_ext.arrays import Floats, stretched
 from kaldi_ext.graphs.supervision import SupervisionGraph
 from kaldi_ext.graphs.transition_states import EPSILON, TransitionStates
 from kaldi_ext.hmm import lfmmi
+from kaldi_ext.hmm.chain_hmm import Hmm
 from kaldi_ext.hmm.denominator import PhoneBigram, phone_pair_counts
 from kaldi_ext.lexicon.biphones import SILENCE, Biphones
 from kaldi_ext.training.chain.examples import AlignedExample, spoken_phones
@@ -43,13 +44,17 @@ class LfmmiLoss:
         self._speech = speech
         self._context_of_state = TransitionStates.of(biphones.transitions).forward_pdfs // 2
 
+    def supervision(self, index: int) -> tuple[Hmm, Floats | None]:
+        """An example's numerator graph, and the weights of its frames if a teacher labelled it."""
+        with np.load(self._speech[index].path) as arrays:
+            graph = SupervisionGraph(*(arrays[name] for name in SupervisionGraph._fields))
+            confidences = arrays.get("confidences")
+        graph = graph._replace(states=self._context_of_state[graph.states])
+        return self._bigram.numerator(graph), confidences
+
     def __call__(self, index: int, scores: Tensor) -> Tensor:
         """A stand-in with the loss's gradient, from an example's (frames, pdfs) scores."""
-        with np.load(self._speech[index].path) as arrays:
-            supervision = SupervisionGraph(*(arrays[name] for name in SupervisionGraph._fields))
-            confidences = arrays.get("confidences")
-        supervision = supervision._replace(states=self._context_of_state[supervision.states])
-        numerator = self._bigram.numerator(supervision)
+        numerator, confidences = self.supervision(index)
         likelihoods = scores.detach().softmax(dim=1, dtype=torch.float64).cpu().numpy()
         gradient = lfmmi.gradient(likelihoods, numerator, self._bigram.denominator)
         if confidences is not None:
