@@ -7,15 +7,11 @@ from pathlib import Path
 from kaldi_ext.corpora.readers.drafts import is_record, mark_drafts, record_name, recorded_tier
 from kaldi_ext.corpora.readers.form import AnnotationTier
 from kaldi_ext.corpora.readers.textgrid import GridTier, read_grid
-from kaldi_ext.corpora.readers.trigraphs import escape_trigraphs
+from kaldi_ext.corpora.readers.trigraphs import praat_string
 
 
 def tiers_of(text: str, path: Path) -> list[AnnotationTier]:
     return [item.tier for item in read_grid(text, path).tiers]
-
-
-def _quoted(text: str) -> str:
-    return '"' + escape_trigraphs(text).replace('"', '""') + '"'
 
 
 def _replaced(text: str, edits: Sequence[tuple[slice, str]], part: slice) -> str:
@@ -30,7 +26,8 @@ def _replaced(text: str, edits: Sequence[tuple[slice, str]], part: slice) -> str
 
 def _record(text: str, tier: GridTier, name: str, texts: Sequence[str]) -> str:
     """A copy of a tier's part of the file with another name and texts, and so in the same form."""
-    edits = [*zip([tier.name_place, *tier.text_places], map(_quoted, [name, *texts]), strict=True)]
+    places = [tier.name_place, *tier.text_places]
+    edits = [*zip(places, map(praat_string, [name, *texts]), strict=True)]
     return _replaced(text, edits, tier.place)
 
 
@@ -46,7 +43,7 @@ def fill(text: str, path: Path, number: int, drafts: Mapping[tuple[float, float]
     recorded = []
     for item, place in zip(mark_drafts(tiers)[number].annotations, own.text_places, strict=True):
         if draft := drafts.get((item.start, item.end or 0.0)):
-            edits.append((place, _quoted(draft)))
+            edits.append((place, praat_string(draft)))
         recorded.append(draft or (item.text if item.is_draft else ""))
     record = _record(text, own, record_name(own.tier.name), recorded)
     old = [x for x in grid.tiers if is_record(x.tier) and recorded_tier(x.tier, tiers) == number]

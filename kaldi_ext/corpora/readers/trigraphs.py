@@ -64,6 +64,7 @@ def decode_trigraphs(text: str) -> str:
     return _TRIGRAPH.sub(lambda match: _LETTERS[match[1]], text)
 
 
-def escape_trigraphs(text: str) -> str:
-    """Text that `decode_trigraphs` and Praat turn back into this."""
-    return _TRIGRAPH.sub(r"\\bs\1", text)
+def praat_string(text: str) -> str:
+    """The quoted string that Praat reads as this text, even where it looks like a trigraph."""
+    escaped = _TRIGRAPH.sub(r"\\bs\1", text).replace('"', '""')
+    return f'"{escaped}"'

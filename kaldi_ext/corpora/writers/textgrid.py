@@ -3,16 +3,12 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from kaldi_ext.corpora.readers.trigraphs import escape_trigraphs
+from kaldi_ext.corpora.readers.trigraphs import praat_string
 from kaldi_ext.corpora.transcript import TimedTranscript, TimedWord
 from kaldi_ext.corpora.writers.cues import Cue
 from kaldi_ext.corpora.writers.tiers import speaker_tiers
 
 _SHORTEST_SECONDS = 0.001  # Praat refuses a grid of no length
-
-
-def _quoted(text: str) -> str:
-    return '"' + escape_trigraphs(text).replace('"', '""') + '"'
 
 
 def _intervals(items: Sequence[Cue | TimedWord], seconds: float) -> Iterator[TimedWord]:
@@ -30,7 +26,7 @@ def _intervals(items: Sequence[Cue | TimedWord], seconds: float) -> Iterator[Tim
 def _tier(name: str, items: Sequence[Cue | TimedWord], seconds: float) -> Iterator[str]:
     intervals = list(_intervals(items, seconds))
     yield 'class = "IntervalTier"'
-    yield f"name = {_quoted(name)}"
+    yield f"name = {praat_string(name)}"
     yield "xmin = 0"
     yield f"xmax = {seconds}"
     yield f"intervals: size = {len(intervals)}"
@@ -38,7 +34,7 @@ def _tier(name: str, items: Sequence[Cue | TimedWord], seconds: float) -> Iterat
         yield f"intervals [{number}]:"
         yield f"    xmin = {interval.start}"
         yield f"    xmax = {interval.end}"
-        yield f"    text = {_quoted(interval.text)}"
+        yield f"    text = {praat_string(interval.text)}"
 
 
 def compose(transcript: TimedTranscript, folder: Path) -> str:
