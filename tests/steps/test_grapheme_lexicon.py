@@ -138,3 +138,22 @@ def test_letters_are_read_as_people_and_spreadsheets_save_them(table, tmp_path):
 def test_sounds_without_spaces_are_refused(tmp_path):
     with pytest.raises(KaldiExtError, match="lexicon:1: put spaces between the sounds"):
         grapheme_lexicon_of(tmp_path, lexicon="tama,/tama/,house\npika,/pika/,dog\n")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "house,tama,t a m a\ndog,pika,p i k a\n",
+        "house\tt a m a\ttama\nlittle dog\tp i k a\tpika\n",
+        "house tama t a m a\ndog pika p i k a\n",
+    ],
+)
+def test_glosses_before_the_words_are_refused_without_a_header(table, tmp_path):
+    with pytest.raises(KaldiExtError, match="lexicon:1: house seems to be a gloss, since tama is"):
+        grapheme_lexicon_of(tmp_path, ["tama", "pika"], lexicon=table)
+
+
+def test_glosses_in_the_language_itself_may_follow_the_words(tmp_path):
+    table = "tama,t a m a,wasi\nquito,k i t u,llakta\nlima,l i m a,llakta\n"
+    lexicon = grapheme_lexicon_of(tmp_path, ["tama", "wasi", "llakta"], lexicon=table)
+    assert lexicon.entries.keys() == {"tama", "quito", "lima"}

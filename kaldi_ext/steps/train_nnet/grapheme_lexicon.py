@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from kaldi_ext.lexicon.g2p.joint_sequence import JointSequenceG2P
 from kaldi_ext.lexicon.graphemes import SoundNames, Spelling
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.options.train_nnet import TrainNnetOptions
-from kaldi_ext.steps.train_nnet.sound_tables import mean_length, read_sound_table
+from kaldi_ext.steps.train_nnet.sound_tables import SoundEntry, mean_length, read_sound_table
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.text.orthography import Orthography, plain_spelling
 from kaldi_ext.text.orthography_inference import infer_orthography
@@ -25,7 +25,7 @@ _LONGEST_MEAN_SOUND = 3.5  # letters. Longer names are whole words without their
 def _read_letters(path: Path, options: ReadingOptions) -> dict[str, SoundNames]:
     """The table of --letters. Letters with no sounds are silent."""
     table: dict[str, SoundNames] = {}
-    for place, typed, sounds in read_sound_table(path, options):
+    for place, typed, sounds, _ in read_sound_table(path, options):
         if table.setdefault(plain_spelling(typed), sounds) != sounds:
             raise KaldiExtError(
                 f"{place}: {typed} has other sounds above: keep one line, and put the"
@@ -40,17 +40,41 @@ def orthography_of(transcripts: Collection[str], options: TrainNnetOptions) -> O
     return infer_orthography(transcripts, letters)
 
 
+def _refuse_glosses_first(
+    entries: Sequence[SoundEntry], normaliser: Normaliser, spoken: Collection[str]
+) -> None:
+    """Fail if the spoken words are in a later column far more often than in the first."""
+
+    def is_spoken(cell: str) -> bool:
+        words = normaliser.words(cell)
+        return len(words) == 1 and words[0] in spoken
+
+    first = [entry for entry in entries if is_spoken(entry.spelling)]
+    later = []
+    for entry in entries:
+        too_long = (x for x in entry.sounds if mean_length([(x,)]) > _LONGEST_MEAN_SOUND)
+        if cell := next(filter(is_spoken, (*entry.unread, *too_long)), None):
+            later.append((entry, cell))
+    if len(later) > 2 * len(first) + 1:
+        entry, cell = later[0]
+        raise KaldiExtError(
+            f"{entry.place}: {entry.spelling} seems to be a gloss, since {cell} is the spoken word:"
+            " put the words first, or name the columns in a header such as gloss,word,IPA"
+        )
+
+
 def _read_lexicon(
-    path: Path, normaliser: Normaliser, options: ReadingOptions
+    path: Path, normaliser: Normaliser, spoken: Collection[str], options: ReadingOptions
 ) -> dict[str, list[SoundNames]]:
     lexicon: dict[str, list[SoundNames]] = {}
     passed_over = []
     has_clitics = normaliser.orthography is not None and "=" in normaliser.orthography.inner
     entries = read_sound_table(path, options, has_clitics)
+    _refuse_glosses_first(entries, normaliser, spoken)
     rows = [entry.sounds for entry in entries]
     if max(map(len, rows)) == 1 and mean_length(rows) > _LONGEST_MEAN_SOUND:
         raise KaldiExtError(f"{entries[0].place}: put spaces between the sounds of each word")
-    for place, typed, sounds in entries:
+    for place, typed, sounds, _ in entries:
         if not sounds:
             raise KaldiExtError(
                 f"{place}: expected a word and then its sounds, with spaces between"
@@ -110,5 +134,7 @@ def read_grapheme_lexicon(
 ) -> GraphemeLexicon:
     """The lexicon from the orthography and --lexicon. `spoken` has the transcripts' words."""
     spelling = Spelling(normaliser.orthography or Orthography())
-    lexicon = _read_lexicon(Path(options.lexicon), normaliser, options) if options.lexicon else {}
+    lexicon = {}
+    if options.lexicon:
+        lexicon = _read_lexicon(Path(options.lexicon), normaliser, spoken, options)
     return GraphemeLexicon(spelling, lexicon, spoken)

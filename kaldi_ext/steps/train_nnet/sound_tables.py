@@ -29,11 +29,12 @@ _MOST_TITLE_ROWS = 5
 
 
 class SoundEntry(NamedTuple):
-    """A row of the table. `place` names its file and line."""
+    """A row of the table. `place` names its file and line. unread: its other cells."""
 
     place: str
     spelling: str
     sounds: SoundNames
+    unread: Row
 
 
 def _cells(lines: Sequence[str]) -> dict[int, Row]:
@@ -121,8 +122,9 @@ def read_sound_table(
             raise KaldiExtError(f"{path}:{number}: these sounds have no spelling before them")
         if enclosed := _ENCLOSED.fullmatch(row[0]):
             row[0] = enclosed[enclosed.lastindex or 0]
+        unread = [cell for column, cell in enumerate(row) if column not in (0, *columns)]
         if row[0]:
-            entries.append(SoundEntry(f"{path}:{number}", row[0], sounds))
+            entries.append(SoundEntry(f"{path}:{number}", row[0], sounds, unread))
     if not entries:
         raise KaldiExtError(f"{path} has no words")
     return entries
