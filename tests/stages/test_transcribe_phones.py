@@ -24,6 +24,7 @@ from kaldi_ext.corpora.speech import SpeechSource
 from kaldi_ext.formats.gmm import write_model
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.steps.transcribe import aligning
+from kaldi_ext.steps.transcribe.aligner_specs import find_aligner
 
 STORED = Path(__file__).parents[1] / "data/models/caa2367.tar.xz"
 ALIGN = "transcribe --align true --nj 1 --format"
@@ -79,7 +80,7 @@ def word_errors(path, speech):
 
 
 class OtherChainFamily(Family):
-    """A family with chain HMMs that is not nnet3, as an encoder's is."""
+    """A family with chain HMMs that is not nnet3, as a tied model's over a chain network is."""
 
     name = "other"
     files = ()
@@ -199,3 +200,14 @@ def test_a_kaldi_directory_says_what_it_cannot_align(run, fails, monkeypatch):
     monkeypatch.setattr(aligning, "_LONGEST_SECONDS", 1)
     assert "cut the recording into segments" in run(f"{ALIGN} txt {GMM} talk.wav out").err
     assert Path("out/talk.txt").read_text().split() == speech.words
+
+
+def test_another_lexicon_counts_as_another_model():
+    Path("words").write_text("mure\n")
+    kx.adapt_lm("vosk", "more_words", kx.AdaptLmOptions(words="words"))
+    shutil.copytree("vosk", "copy")
+    first, copy, other = (
+        find_aligner(name, Path(), kx.TranscribeOptions(align=True)).digest()
+        for name in ("vosk", "copy", "more_words")
+    )
+    assert first == copy != other

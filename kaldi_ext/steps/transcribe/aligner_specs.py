@@ -24,7 +24,7 @@ from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.options.transcribe import TranscribeOptions
 from kaldi_ext.recognition.opening import find_recogniser
 from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
-from kaldi_ext.recognition.specs import FolderSpec, files_digest
+from kaldi_ext.recognition.specs import FolderSpec
 from kaldi_ext.steps.transcribe.aligning import ChainAligner, KaldiAligner, TextSettings
 
 log = logging.getLogger("kaldi_ext")
@@ -98,7 +98,7 @@ class _FolderAlignerSpec(RecogniserSpec):
         return ChainAligner(model, lexicon, self.settings)
 
     def digest(self) -> str:
-        return files_digest(self.directory.weight_files, self.settings.description)
+        return self.settings.digest(self.directory.weight_files)
 
     @property
     def sources(self) -> list[Path]:
@@ -128,7 +128,7 @@ class _KaldiDirAlignerSpec(RecogniserSpec):
         return [self.root / name for name in names if (self.root / name).is_file()]
 
     def digest(self) -> str:
-        return files_digest(self._files, self.settings.description)
+        return self.settings.digest(self._files)
 
     @property
     def sources(self) -> list[Path]:

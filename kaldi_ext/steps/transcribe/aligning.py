@@ -28,11 +28,13 @@ from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.positions import base_name
 from kaldi_ext.methods.soft_tying.boundaries import FRAME_SECONDS, PAUSE
 from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
+from kaldi_ext.recognition.specs import files_digest
 from kaldi_ext.text.normaliser import Normaliser, Slot
 from kaldi_ext.text.orthography import Orthography
 
 log = logging.getLogger("kaldi_ext")
 _LONGEST_SECONDS = 300.0  # that the stage's aligner is given at once, since its memory grows
+_LEXICON_NAMES = ("phones/align_lexicon.int", "align_lexicon.int", "HCLr.fst", "HCLG.fst")
 
 
 class TextSettings(NamedTuple):
@@ -47,10 +49,12 @@ class TextSettings(NamedTuple):
     orthography: Orthography | None
     refines: bool
 
-    @property
-    def description(self) -> str:
-        """The settings that change a transcript, for its digest."""
-        return f"aligned {self.language}{' refined' if self.refines else ''}"
+    def digest(self, model_files: Iterable[Path]) -> str:
+        """A hash of the acoustic model's files, the lexicon and the settings that change times."""
+        paths = (self.lexicon_dir / name for name in _LEXICON_NAMES)
+        lexicons = [path for path in paths if path.exists()]
+        setting = f"aligned {self.language}{' refined' if self.refines else ''}"
+        return files_digest([*model_files, *lexicons[:1]], setting)
 
 
 def _phone_names(folder: Path, phones: Sequence[int]) -> tuple[dict[int, str], bool]:
