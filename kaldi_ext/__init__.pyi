@@ -67,7 +67,6 @@ from .options.kaldi import (
 from .options.speech import PrepareOptions as PrepareOptions
 from .options.train_nnet import TrainNnetOptions as TrainNnetOptions
 from .options.transcribe import TranscribeOptions as TranscribeOptions
-from .recognition.opening import open_recogniser as open_recogniser
 from .recognition.recogniser import Recogniser as Recogniser
 from .stages.adapt import adapt as adapt
 from .stages.adapt_lm import adapt_lm as adapt_lm
@@ -95,6 +94,7 @@ from .tools.nrds import (
     est_nrds_single as est_nrds_single,
     find_neighbours as find_neighbours,
 )
+from .tools.recogniser import open_recogniser as open_recogniser
 from .tools.scores import (
     compute_feats as compute_feats,
     compute_likes as compute_likes,

@@ -15,6 +15,7 @@ from kaldi_ext.acoustic.tied_posterior import TiedPosteriorFamily
 from kaldi_ext.directories.files import RECORD
 from kaldi_ext.directories.kaldi.feature_files import FEATURE_FILES
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
+from kaldi_ext.directories.orthography_file import ORTHOGRAPHY_FILE
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.kaldi import ModelFileOptions
 from kaldi_ext.runner.publishing import Layout
@@ -35,7 +36,7 @@ MODEL_LAYOUT = Layout(
         *FEATURE_FILES,
         *(RECORD, "final.alimdl", "final.occs", "frame_subsampling_factor", "questions.int"),
         *("ali.*.gz", "trans.[0-9]*", "parents.int", "sharing.txt", "phone_sets.int"),
-        *(*FAMILY_FILES, "fold.*.raw", "spk2model", "speakers"),
+        *(*FAMILY_FILES, "fold.*.raw", "spk2model", "speakers", ORTHOGRAPHY_FILE),
         *("lda.mat", "fmllr.basis", "raw_trans.[0-9]*", "final.fmpe"),
     ),
     nested=("gmm",),

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,38 +17,11 @@ from kaldi_ext.directories.opening import open_recogniser_dir
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.options.base import Options, option_names
 from kaldi_ext.options.chain import ChainInputOptions, LmWeightOptions
-from kaldi_ext.options.transcribe import TranscribeOptions
-from kaldi_ext.recognition.recogniser import Recogniser, RecogniserSpec
+from kaldi_ext.recognition.recogniser import RecogniserSpec
 from kaldi_ext.recognition.specs import ChainSpec, CtcSpec, FolderSpec, WhisperSpec, files_digest
 from kaldi_ext.runner.identity import files_of
-from kaldi_ext.runner.resources import thread_count
 
 log = logging.getLogger("kaldi_ext")
-
-
-def open_recogniser(
-    model: str | Path,
-    *,
-    language: str = "",
-    phrases: str | Path = "",
-    graph_dir: str | Path = "",
-    feature_config: str | Path = "",
-    lm_weight: float | None = None,
-    word_ins_penalty: float | None = None,
-) -> Recogniser:
-    """Load any model that `transcribe` takes. The keywords are that command's options."""
-    with ExitStack() as stack:
-        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="kaldi-ext-")))
-        options = TranscribeOptions(
-            language=language, graph_dir=str(graph_dir), feature_config=str(feature_config)
-        )
-        weights = LmWeightOptions(lm_weight=lm_weight, word_ins_penalty=word_ins_penalty)
-        spec = find_recogniser(model, scratch, language, options, weights)
-        if phrases:
-            spec = spec.with_phrases(Path(phrases), options)
-        recogniser = spec.open(thread_count())
-        recogniser.resources.enter_context(stack.pop_all())
-    return recogniser
 
 
 def find_recogniser(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from kaldi_ext.directories.kaldi.encoder_dir import is_encoder_dir
 from kaldi_ext.directories.kinds import ModelKind, find_model, models_at
 from kaldi_ext.directories.opening import open_recogniser_dir
+from kaldi_ext.directories.orthography_file import read_orthography
 from kaldi_ext.errors import KaldiExtError, needing_vosk, require
 from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import read_symbols
@@ -83,7 +84,8 @@ def _describe_model(
         return _DescribedModel(facts)
     if not (folder := options.lang or options.graph_dir):
         raise KaldiExtError(f"{name} has no list of words: name its lang with --lang")
-    return _DescribedModel(facts, read_symbols(Path(folder, "words.txt")).values())
+    words = read_symbols(Path(folder, "words.txt")).values()
+    return _DescribedModel(facts, words, read_orthography(path))
 
 
 def _describe_speech(

@@ -16,8 +16,10 @@ from kaldi_ext.acoustic.model import LM_WEIGHT
 from kaldi_ext.corpora.audio.clips import at_rate
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.directories.opening import open_recogniser_dir
+from kaldi_ext.directories.orthography_file import write_orthography
 from kaldi_ext.formats.tables import ALIGNMENT, LATTICE
 from kaldi_ext.formats.text import read_symbols
+from kaldi_ext.text.orthography import Orthography
 from kaldi_ext.types.lattice import FINAL
 
 START = 0.1  # of the one segment
@@ -61,6 +63,13 @@ def test_align_spells_the_words_that_the_lang_lacks(times):
     assert "".join(name[0] for name in phones if name != "<sil>") == "".join(SAID)
     starts = 0.04 * firsts[[name.endswith("_B") for name in phones]]
     assert np.abs(starts - times[:, 0]).max() < SLACK
+
+
+def test_the_alignments_keep_the_spelling_rules_for_the_models_that_follow(run):
+    write_orthography(Path("model"), Orthography(inner="="))
+    kx.align("data", "model/lang", "model", "ali")
+    Path("data/text").write_text("one ma=lo\n")
+    assert "\n  ma=lo 1\n" in run("info --lang model/lang ali data").out
 
 
 def test_kaldi_reads_the_alignments(kaldi):

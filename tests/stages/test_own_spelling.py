@@ -72,6 +72,9 @@ def test_phrases_and_alignment_take_any_word(run):
     Path("phrases.txt").write_text("\n".join(map(" ".join, expected)), "utf-8")
     run("transcribe --phrases phrases.txt new unseen out")
     assert drafts("out") == expected
+    with kx.open_recogniser("new", phrases="phrases.txt") as recogniser:
+        words = recogniser.recognise(*soundfile.read("unseen/0.wav"))
+    assert [word.text for word in words] == expected[0]
     run("transcribe --align true --format json new unseen aligned")
     (segment,) = json.loads(Path("aligned/0.json").read_bytes())["segments"]
     assert [word["confidence"] > 0.3 for word in segment["words"]] == [True, True]
@@ -97,6 +100,18 @@ def test_a_teacher_may_write_words_that_the_model_lacks(run):
     quick = "--epochs 1 --layers output --verdict false --nj 1"
     assert "lacks" not in run(f"adapt-nnet {quick} --teacher teacher new raw taught").err
     assert "˥" in Path("taught.report/labels.tsv").read_text("utf-8")
+
+
+@pytest.mark.parametrize("model", ["new", "kaldi"])
+def test_the_rules_hold_in_info_and_in_a_recovered_kaldi_directory(model, run):
+    sentences = list(voices.sentences(2, 50, NEW_VOICE))
+    write_speech("more", sentences)
+    if model == "kaldi":
+        run("recover-tree new kaldi")
+    assert f"unknown words: 2\n  {spelled(NEW_WORDS)[0]} 1\n" in run(f"info {model} unseen").out
+    run(f"transcribe {model} more out")
+    assert drafts("out") == [spelled(words) for words, _ in sentences]
+    assert kx.evaluate("more", [model])[0].wer == 0
 
 
 def test_a_folder_without_the_record_follows_the_rules_of_ordinary_text(fails):

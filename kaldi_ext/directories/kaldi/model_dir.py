@@ -22,6 +22,7 @@ from kaldi_ext.directories.files import (
 )
 from kaldi_ext.directories.kaldi.lang_dir import base_phones
 from kaldi_ext.directories.kaldi.lineage import has_sat_files, sat_origin
+from kaldi_ext.directories.orthography_file import ORTHOGRAPHY_FILE
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.gmm import read_model
 from kaldi_ext.formats.model_kind import TRANSITIONS_ALONE, read_model_kind
@@ -178,7 +179,7 @@ class ModelDir:
         """Copy the files that a model trained on these alignments shares, but for its features."""
         copy_file(lang / "phones.txt", target / "phones.txt")
         write_integer_lines(target / "phone_sets.int", base_phones(lang, self.transitions.topology))
-        copy_existing(self.path, ["num_jobs"], target)
+        copy_existing(self.path, ["num_jobs", ORTHOGRAPHY_FILE], target)
         # Kaldi's scripts take frame_subsampling_factor for a chain model's, whatever it holds.
         if self.subsampling > 1:
             write_lines(target / "frame_subsampling_factor", [str(self.subsampling)])
