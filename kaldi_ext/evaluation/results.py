@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.scoring.phrases import PhraseCounts
-from kaldi_ext.scoring.verdict import Scorecard, Verdict
+from kaldi_ext.scoring.verdict import Scorecard, Transcripts, Verdict
 
 if TYPE_CHECKING:  # it needs the extra vosk, and the reports of `compare` do not
     from kaldi_ext.corpora.audio.clips import Clip
+
+_MOST_WORDS = 50.0  # percent
 
 
 class Passage(NamedTuple):
@@ -35,6 +37,21 @@ class SystemResult(NamedTuple):
     def oov_rate(self) -> float:
         """The percentage of the spoken words that the model lacks."""
         return 100 * self.oov_words.total() / max(self.verdict.total.words, 1)
+
+
+def deciding_scorecards(rows: Sequence[SystemResult]) -> list[Scorecard]:
+    """The scorecards that choose among models: of characters, if one lacks or misses most words.
+
+    Word errors give no credit for a word that is nearly right, which is then the usual case.
+    """
+    cards = [row.verdict.scorecard for row in rows]
+    if all(max(row.oov_rate, row.verdict.total.rate) <= _MOST_WORDS for row in rows):
+        return cards
+    return [Scorecard(_characters(card.spoken), _characters(card.heard)) for card in cards]
+
+
+def _characters(transcripts: Transcripts) -> dict[str, tuple[str, ...]]:
+    return {name: tuple("".join(words)) for name, words in transcripts.items()}
 
 
 class EvaluationResult(NamedTuple):

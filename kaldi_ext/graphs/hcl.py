@@ -22,15 +22,19 @@ Phones = tuple[int, ...]
 _NO_TRANS_STATE = -1
 _PAUSE_COST = math.log(2)  # of a pause after a word, and of none
 # The places in the tree of pronunciations that are not inside a word.
-_BEFORE_WORD, _AFTER_WORD, _EXIT = range(3)
+_BEFORE_WORD, _AFTER_WORD, _AFTER_PIECE, _EXIT = range(4)
 
 
 class LexiconEntry(NamedTuple):
-    """One way to say a word. `cost` is what it pays beyond the word's likeliest."""
+    """One way to say a word. `cost` is what it pays beyond the word's likeliest.
+
+    is_continued: it is a piece that does not end its word, so no pause follows it.
+    """
 
     word: int
     phones: Phones
     cost: float = 0.0
+    is_continued: bool = False
 
 
 class PhoneHmms:
@@ -91,11 +95,15 @@ def _phone_graph(
     shared = [0, *(_shared_length(a.phones, b.phones) for a, b in pairwise(ordered)), 0]
     arcs: dict[int, list[_PhoneArc]] = defaultdict(list)
     arcs[_AFTER_WORD] = [_PhoneArc(phone, 0, _PAUSE_COST, after_pause) for phone in (0, silence)]
+    arcs[_AFTER_PIECE] = [_PhoneArc(0, 0, 0, after_pause)]
     later: dict[tuple[int, int], int] = {}  # the place after a place and a phone
     earlier: dict[tuple[int, int], int] = {}  # and the one before a phone and a place
-    for (word, phones, cost), neighbours in zip(ordered, pairwise(shared), strict=True):
+    for (word, phones, cost, is_continued), neighbours in zip(
+        ordered, pairwise(shared), strict=True
+    ):
         telling = min(max(neighbours), len(phones) - 1)
-        source, target = _BEFORE_WORD, _AFTER_WORD
+        source = _BEFORE_WORD
+        target = _AFTER_PIECE if is_continued else _AFTER_WORD
         for phone in phones[:telling]:
             if (source, phone) not in later:
                 later[source, phone] = _EXIT + 1 + len(later) + len(earlier)

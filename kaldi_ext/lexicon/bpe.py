@@ -8,12 +8,21 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+import numpy as np
+
+from kaldi_ext.arrays import Bools
+
 CONTINUED = "@@"  # ends each piece of a word but the last
 Pair = tuple[str, str]
 
 
 def marked(parts: Sequence[str]) -> list[str]:
     return [*(part + CONTINUED for part in parts[:-1]), parts[-1]]
+
+
+def are_continued(words: Sequence[str]) -> Bools:
+    """(words,): which are pieces that do not end a word."""
+    return np.array([word.endswith(CONTINUED) for word in words])
 
 
 def _merged(pieces: list[str], pair: Pair) -> list[str]:

@@ -51,6 +51,12 @@ def _is_tone(sign: str) -> bool:
     return (sign.isdigit() or is_accent or sign == "\u207b") and sign not in _MODIFIERS
 
 
+def split_tone(part: str) -> tuple[str, str]:
+    """A part of a word without the tone signs at its end, and those signs."""
+    stem = part.rstrip("".join(filter(_is_tone, part)))
+    return stem, part[len(stem) :]
+
+
 def _is_vowel(letter: str) -> bool:
     first, *marks = list(unicodedata.normalize("NFD", letter.lower()))
     is_syllabic = any(mark in _SYLLABIC_MARKS for mark in marks)

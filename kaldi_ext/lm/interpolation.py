@@ -19,13 +19,18 @@ _LEAST_ROOM = 0.1  # the share of the phrases' probability that every history le
 _ENDS_SENTENCE = 0.9  # the chance that a phrase which began a sentence also ends it
 
 
-def interpolate(base: NgramModel, own: NgramModel, weight: float) -> NgramModel:
-    """Mix two models, giving `own` the `weight`. The mixture is exact on the n-grams of either."""
+def interpolate(base: NgramModel, own: NgramModel, weight: float | Floats) -> NgramModel:
+    """Mix two models, giving `own` the `weight`. The mixture is exact on the n-grams of either.
+
+    weight: one for all, or (words,), by the last word of a history. Unigrams take the boundary's.
+    """
+    weights = np.broadcast_to(weight, len(base.words))
     tables = [*base.tables(), *own.tables()]
     union = NgramModel.of_tables(base.words, tables)
     for length, level in enumerate(union.levels, 1):
         rows = union.rows(length)
-        level.probs[:] = (1 - weight) * base.probabilities(rows) + weight * own.probabilities(rows)
+        share = weights[rows[:, -2] if length > 1 else BOUNDARY]
+        level.probs[:] = (1 - share) * base.probabilities(rows) + share * own.probabilities(rows)
     return union.normalised()
 
 

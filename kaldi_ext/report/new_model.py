@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from kaldi_ext.evaluation.results import EvaluationResult
+from kaldi_ext.evaluation.results import EvaluationResult, deciding_scorecards
 from kaldi_ext.report.table import p_clause
+from kaldi_ext.scoring.verdict import judge
 
 WORDS, PIECES = "whole words", "word pieces"
 PIECES_NOTE = (
@@ -33,14 +34,15 @@ def verdict_lines(
         others = []
     lines = [
         f"On {own.verdict.total.words} held-out words: {errors}.",
-        f"{own.oov_rate:.1f}% of those words are in none of the model's text.",
+        f"{own.oov_rate:.1f}% of those words are in none of the text that it was tested with.",
         f"They also chose the settings ({own.name}, acoustic scale {acoustic_scale:g}), which"
         " flatters the rates.",
     ]
     for other in others:
         advice = f"{own.name.capitalize()} serve at least as well."
-        if other.verdict.total.errors < own.verdict.total.errors:
-            advice = f"They serve better ({p_clause(other.verdict)}): leave out --word-pieces."
+        taken, rival = judge(deciding_scorecards([own, other]))
+        if rival.total.errors < taken.total.errors:
+            advice = f"They serve better ({p_clause(rival)}): leave out --word-pieces."
         lines.append(f"With {other.name}: {_errors(evaluation, 1)}. {advice}")
     return lines
 

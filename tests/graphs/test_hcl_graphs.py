@@ -101,6 +101,14 @@ def test_a_built_graph_has_kaldis_paths_and_costs(source):
     assert_same_paths(graph, source.hcl, source.hmms, [[2], [16, 5]])
 
 
+def test_no_pause_follows_a_piece_within_a_word(source):
+    entries = [entry._replace(is_continued=entry.word == 16) for entry in entries_of(source)]
+    graph = build_hcl(entries, source.hmms, SILENCE)
+    paths, with_pauses = (unit_paths(x, source.hmms.states, [16, 5]) for x in (graph, source.hcl))
+    assert len(paths) == 4  # before the word, and after it
+    assert paths < with_pauses
+
+
 def test_a_built_graph_of_triphones_has_kaldis_paths(source):
     unpack_decodes(with_speech=False)
     folder = Path("exp/chain/triphones")

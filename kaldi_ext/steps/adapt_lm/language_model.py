@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from kaldi_ext.lexicon.bpe import are_continued
 from kaldi_ext.lm.interpolation import (
     Phrase,
     add_phrases,
@@ -62,7 +63,8 @@ def mix_in_text(
     if base is None:
         return own, 1.0
     weight = options.text_weight or _choose_weight(base, own, text, transcripts, has_copies)
-    return interpolate(base, own, weight), weight
+    # Whole words say nothing of how a spelled one goes on.
+    return interpolate(base, own, np.where(are_continued(base.words), 0, weight)), weight
 
 
 def mix_in_names(

@@ -10,23 +10,22 @@ from kaldi_ext.graphs.lookahead import with_lookahead
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.lexicon.biphones import SILENCE_PHONE, phones_of_word
 from kaldi_ext.lexicon.bpe import CONTINUED
-from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
+from kaldi_ext.lm.kneser_ney import Tokens
 from kaldi_ext.steps.adapt_lm.output import write_graph
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
 from kaldi_ext.steps.train_nnet.text import LmText
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.types.fst import Fst
 
-_MOST_NGRAMS = 2_000_000  # about as many as Vosk's small models have
-
 
 def _hcl(phones: PhoneInventory, words: Sequence[str]) -> tuple[Fst, TransitionStates]:
     """The HCL whose outputs are the places in `words`. The first stands for no word."""
-    entries = (
-        LexiconEntry(label, phones_of_word(sounds, word.endswith(CONTINUED)))
-        for label, word in enumerate(words[1:], 1)
-        for sounds in phones.pronunciations(word)
-    )
+    entries = []
+    for label, word in enumerate(words[1:], 1):
+        is_continued = word.endswith(CONTINUED)
+        for sounds in phones.pronunciations(word):
+            said = phones_of_word(sounds, is_continued)
+            entries.append(LexiconEntry(label, said, is_continued=is_continued))
     hmms = PhoneHmms(phones.biphones.tree, phones.biphones.transitions)
     return build_hcl(entries, hmms, SILENCE_PHONE), hmms.states
 
@@ -35,9 +34,8 @@ def write_text_graph(
     folder: Path, phones: PhoneInventory, text: LmText, static: bool = False
 ) -> None:
     """Write the decoding graph of the text's words and n-grams, with HCLG.fst if `static`."""
-    tokens = Tokens.of(text.sentences, text.words)
-    ngrams = estimate_ngrams(tokens, text.order, _MOST_NGRAMS)
-    hcl, states = _hcl(phones, tokens.words)
+    ngrams = text.ngrams()
+    hcl, states = _hcl(phones, ngrams.words)
     write_graph(folder, hcl, ngrams, states, static)
 
 

@@ -1,4 +1,4 @@
-"""The text from which a new model's vocabulary and n-grams come, in words or in BPE pieces."""
+"""The text from which a new model's vocabulary and n-grams come, in words or in pieces."""
 
 import logging
 from collections import Counter
@@ -10,8 +10,9 @@ from typing import NamedTuple
 from kaldi_ext.corpora.loading import without_augmented
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.lexicon.bpe import marked, split_words
 from kaldi_ext.lexicon.graphemes import Spelling
+from kaldi_ext.lm.model import NgramModel
+from kaldi_ext.methods.open_vocabulary.mixture import open_vocabulary_ngrams, word_ngrams
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.steps.adapt_lm.typed_files import read_typed_lines, read_word_list, sentences_of
@@ -20,27 +21,57 @@ from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
 from kaldi_ext.text.normaliser import Normaliser
 
 log = logging.getLogger("kaldi_ext")
-_WORD_ORDER = 3
-_PIECE_ORDER = 5
 _LEAST_OOV_RATE = 0.05
-_MOST_JOINS = 500
-_LEAST_JOIN_COUNT = 60
+# A text of so few sentences, each said so often, is a fixed set such as commands, and no word list.
+_MOST_FIXED_PHRASES = 100
+_LEAST_FIXED_REPEATS = 6
 
 
 class LmText(NamedTuple):
-    """The text of a language model. words: further ones, in no sentence.  order: of its n-grams."""
+    """The text of a language model.
+
+    words: further ones, in no sentence.  spelling: that of its pieces, if it is to have any.
+    """
 
     sentences: Sequence[Sequence[str]]
     words: Sequence[str] = ()
-    order: int = _WORD_ORDER
+    spelling: Spelling | None = None
 
     def counts(self) -> Counter[str]:
         return Counter(chain(self.words, chain.from_iterable(self.sentences)))
 
+    def distinct(self) -> "LmText":
+        """The text with each sentence once. A word list's repeats say nothing of new speech."""
+        return self._replace(
+            sentences=list(dict.fromkeys(map(tuple, filter(None, self.sentences))))
+        )
+
+    def is_fixed_set(self) -> bool:
+        size = len(self.distinct().sentences)
+        return size <= min(_MOST_FIXED_PHRASES, len(self.sentences) / _LEAST_FIXED_REPEATS)
+
+    def without_repeats_of(self, held_out: "LmText") -> "LmText":
+        """The text without the held-out sentences, so that a word list is tested on new words.
+
+        At least half of its distinct sentences stay, and all of a fixed set.
+        """
+        if self.is_fixed_set():
+            return self
+        own = set(self.distinct().sentences)
+        repeats = [words for words in held_out.distinct().sentences if words in own]
+        hidden = set(repeats[: len(own) // 2])
+        return self._replace(sentences=[x for x in self.sentences if tuple(x) not in hidden])
+
+    def oov_rate(self, other: "LmText") -> float:
+        """The share of the words of `other` that this text lacks."""
+        known, counts = self.counts(), other.counts()
+        return sum(counts[word] for word in counts if word not in known) / max(counts.total(), 1)
+
     def expected_oov_rate(self) -> float:
-        """The OOV rate to expect on further speech: Good and Turing's estimate."""
-        counts = self.counts()
-        words = list(chain.from_iterable(self.sentences))
+        """The OOV rate to expect on new sentences: Good and Turing's estimate."""
+        text = self if self.is_fixed_set() else self.distinct()
+        counts = text.counts()
+        words = list(chain.from_iterable(text.sentences))
         return sum(counts[word] == 1 for word in words) / max(len(words), 1)
 
     def with_transcripts(self, recordings: Iterable[Recording], normaliser: Normaliser) -> "LmText":
@@ -57,26 +88,16 @@ class LmText(NamedTuple):
         kept = set(filter(is_kept, self.counts()))
         runs = (run for words in self.sentences for run in groupby(words, kept.__contains__))
         sentences = [list(words) for stays, words in runs if stays]
-        return LmText(sentences, [word for word in self.words if word in kept], self.order)
+        return LmText(sentences, [word for word in self.words if word in kept], self.spelling)
 
     def in_pieces(self, spelling: Spelling) -> "LmText":
-        """The text with BPE pieces beside its words, so that any other word can be spelled.
+        """The text with pieces beside its words, so that any other word can be spelled."""
+        return self._replace(spelling=spelling)
 
-        Words that occur once show where new words come and how they are spelled. So each sentence
-        is there twice: as it is, and with those words in pieces.
-        """
-        counts = self.counts()
-        parts = {word: spelling.parts(word) for word in counts}
-        rare = {word: parts[word] for word, count in counts.items() if count == 1}
-        pieces = split_words(rare, _MOST_JOINS, _LEAST_JOIN_COUNT)
-        listed = [[word] for word in self.words if word in rare]
-        spelled = [
-            [piece for word in words for piece in pieces.get(word, [word])]
-            for words in (*self.sentences, *listed)
-        ]
-        alphabet = sorted({part for own in parts.values() for part in own})
-        singles = [piece for part in alphabet for piece in marked([part, part])]
-        return LmText([*self.sentences, *spelled], [*self.words, *singles], _PIECE_ORDER)
+    def ngrams(self) -> NgramModel:
+        if self.spelling is None:
+            return word_ngrams(self.sentences, self.words)
+        return open_vocabulary_ngrams(self.distinct().sentences, self.words, self.spelling)
 
 
 def read_further_text(options: TrainNnetOptions, normaliser: Normaliser) -> LmText:
@@ -108,12 +129,15 @@ def pronounceable(text: LmText, phones: PhoneInventory) -> LmText:
     return text.only(phones.pronunciations)
 
 
-def vocabularies(text: LmText, lexicon: GraphemeLexicon, wants_pieces: bool | None) -> list[str]:
+def vocabularies(
+    text: LmText, tests: LmText, lexicon: GraphemeLexicon, wants_pieces: bool | None
+) -> list[str]:
     """The vocabularies that are worth a try. The first is the wanted one, or else the likelier.
 
-    Pieces need spelling for their sounds, and some new words to spell.
+    Pieces need spelling for their sounds, and some new words to spell, in `tests` or to come.
     """
-    has_oov_words = not lexicon.entries and text.expected_oov_rate() >= _LEAST_OOV_RATE
+    oov_rate = max(text.oov_rate(tests), text.expected_oov_rate())
+    has_oov_words = not lexicon.entries and oov_rate >= _LEAST_OOV_RATE
     if wants_pieces or (has_oov_words and wants_pieces is None):
         return [PIECES, WORDS]
     return [WORDS, PIECES] if has_oov_words else [WORDS]

@@ -86,12 +86,17 @@ class LanguageTrainer(NamedTuple):
         checkpoint = self.space.kept / f"{name}.checkpoint"
         model = start.trained(builder, speech, options, f"training on {name}", checkpoint)
 
-        names = vocabularies(self.text, self.lexicon, options.word_pieces)
+        orthography = self.lexicon.spelling.orthography
+        normaliser = Normaliser((), options.language, orthography)
+        spoken = LmText([]).with_transcripts(self.tests, normaliser)
+        # --dev-data is the user's own sample of the speech to come, repeats and all.
+        text = self.text if options.dev_data else self.text.without_repeats_of(spoken)
+        names = vocabularies(text, spoken, self.lexicon, options.word_pieces)
         if not self.tests:
             usual = list(map(DecodingSetting.usual, names))
             return TrainedModel(model, speech, usual[0], self._of_first_graph(model, usual), None)
-        texts = {x: in_vocabulary(self.text, x, self.lexicon) for x in names}
-        known = Normaliser(self.text.counts(), options.language, self.lexicon.spelling.orthography)
+        texts = {x: in_vocabulary(text, x, self.lexicon) for x in names}
+        known = Normaliser(text.counts(), options.language, orthography)
         may_choose = options.word_pieces is None
         scratch = self.space.scratch / name
         evaluation, decodings = try_vocabularies(

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaldi_ext.corpora.speech import Recording
-from kaldi_ext.evaluation.results import EvaluationResult, SystemResult
+from kaldi_ext.evaluation.results import EvaluationResult, SystemResult, deciding_scorecards
 from kaldi_ext.evaluation.systems import EvaluatedSystem, score_models
 from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.scoring.verdict import judge
@@ -44,7 +44,7 @@ def _judged(rows: Sequence[SystemResult]) -> list[SystemResult]:
 
 def _best_scale(rows: Sequence[SystemResult]) -> int:
     """The index of the row with the best acoustic scale. The first has the usual one."""
-    verdicts = [row.verdict for row in _judged(rows)]
+    verdicts = judge(deciding_scorecards(rows))
     best = min(range(len(rows)), key=lambda place: verdicts[place].total.errors)
     p_value = verdicts[best].p_value
     return best if p_value is not None and p_value <= _MOST_P_VALUE else 0
@@ -79,6 +79,8 @@ def try_vocabularies(
         own = [decoding for decoding in decodings if decoding.vocabulary == name]
         best.append(own[_best_scale([rows[decoding] for decoding in own])])
     if may_choose:
-        best.sort(key=lambda decoding: rows[decoding].verdict.total.errors)
+        cards = deciding_scorecards([rows[decoding] for decoding in best])
+        errors = {decoding: card.total.errors for decoding, card in zip(best, cards, strict=True)}
+        best.sort(key=errors.__getitem__)
     named = [rows[decoding]._replace(name=decoding.vocabulary) for decoding in best]
     return DecodingTrial(evaluation._replace(models=_judged(named)), best)
