@@ -23,13 +23,16 @@ def lexicon_fst(
     if backoff:
         rows.append((_BEFORE_WORD, *backoff, 0.0, _BEFORE_WORD))
     num_states = _BEFORE_PAUSE + 1
-    for word, phones, cost in entries:
+    for word, phones, cost, is_continued in entries:
         source = _BEFORE_WORD
         for phone in phones[:-1]:
             rows.append((source, phone, word, cost, num_states))
             source, word, cost = num_states, 0, 0.0
             num_states += 1
-        rows += [(source, phones[-1], word, cost + _PAUSE_COST, target) for target in word_ends]
+        if is_continued:
+            rows.append((source, phones[-1], word, cost, _BEFORE_WORD))
+        else:
+            rows += [(source, phones[-1], word, cost + _PAUSE_COST, end) for end in word_ends]
     final_costs = np.where(np.arange(num_states) == _BEFORE_WORD, 0, np.inf)
     return Fst.of_arcs(_START, final_costs, Arcs(*map(np.array, zip(*rows, strict=True))))
 

@@ -17,6 +17,7 @@ from kaldi_ext.graphs.hcl import LexiconEntry
 from kaldi_ext.graphs.lexicon_fst import disambiguated, lexicon_fst
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.lexicon.biphones import SILENCE_PHONE
+from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.from_graph import walk_lexicon
 from kaldi_ext.lm.grammar import WordTable, grammar_of
 from kaldi_ext.types.fst import Fst
@@ -62,7 +63,10 @@ def write_lang(lang: Path, graph_dir: Path, transitions: TransitionModel) -> Non
     oov = words.index(_OOV_WORD)
     states = TransitionStates.of(transitions)
     found = walk_lexicon(read_fst(graph.fst), states, range(1, len(table.words)), SILENCE_PHONE)
-    entries = [LexiconEntry(*entry) for entry in sorted({*found, (oov, (SILENCE_PHONE,))})]
+    entries = [
+        LexiconEntry(word, said, is_continued=words[word].endswith(CONTINUED))
+        for word, said in sorted({*found, (oov, (SILENCE_PHONE,))})
+    ]
 
     phones = list(read_symbols(graph_dir / "phones.txt").values())
     zero = len(phones)
@@ -83,7 +87,8 @@ def write_lang(lang: Path, graph_dir: Path, transitions: TransitionModel) -> Non
     copy_file(graph.word_boundary, folder / "word_boundary.int")
     places = read_map(graph.word_boundary).items()
     write_lines(folder / "word_boundary.txt", (f"{phones[int(n)]} {place}" for n, place in places))
-    rows = ([word, word, *said] for word, said, _ in [(0, (SILENCE_PHONE,), 0), *entries])
+    pause = LexiconEntry(0, (SILENCE_PHONE,))
+    rows = ([entry.word, entry.word, *entry.phones] for entry in [pause, *entries])
     write_integer_lines(folder / "align_lexicon.int", rows)
 
     backoff = words.index(_BACKOFF)
