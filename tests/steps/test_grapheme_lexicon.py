@@ -149,7 +149,7 @@ def test_sounds_without_spaces_are_refused(tmp_path):
     ],
 )
 def test_glosses_before_the_words_are_refused_without_a_header(table, tmp_path):
-    with pytest.raises(KaldiExtError, match="lexicon:1: house seems to be a gloss, since tama is"):
+    with pytest.raises(KaldiExtError, match="lexicon:1: the spoken words, such as tama, are not"):
         grapheme_lexicon_of(tmp_path, ["tama", "pika"], lexicon=table)
 
 

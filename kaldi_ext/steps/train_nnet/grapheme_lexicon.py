@@ -54,12 +54,12 @@ def _refuse_glosses_first(
     for entry in entries:
         too_long = (x for x in entry.sounds if mean_length([(x,)]) > _LONGEST_MEAN_SOUND)
         if cell := next(filter(is_spoken, (*entry.unread, *too_long)), None):
-            later.append((entry, cell))
+            later.append((entry.place, cell))
     if len(later) > 2 * len(first) + 1:
-        entry, cell = later[0]
+        place, cell = later[0]
         raise KaldiExtError(
-            f"{entry.place}: {entry.spelling} seems to be a gloss, since {cell} is the spoken word:"
-            " put the words first, or name the columns in a header such as gloss,word,IPA"
+            f"{place}: the spoken words, such as {cell}, are not in the first column:"
+            " put them there, or name the columns in a header such as gloss,word,IPA"
         )
 
 
