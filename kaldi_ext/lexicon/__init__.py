@@ -1,1 +1,1 @@
-"""Pronunciations: G2P, graphemes as phones, and BPE word pieces."""
+"""Pronunciations: G2P, graphemes as phones, and word pieces."""

@@ -71,7 +71,7 @@ class ChainSpec(FolderSpec):
 
     @cached_property
     def _searched(self) -> ChainDir:
-        """The directory with the graph that is searched: that of BPE pieces, if there is one."""
+        """The directory with the graph that is searched: that of word pieces, if there is one."""
         if not self.phrases and (pieces := with_piece_graph(self.directory)):
             log.info("using the word pieces in %s, as stock Vosk does not", pieces.graph_dir)
             return pieces

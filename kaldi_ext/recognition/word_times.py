@@ -37,7 +37,7 @@ def read_places_in_word(graph: GraphFiles) -> dict[int, str]:
 
 
 def join_word_pieces(pieces: Iterable[TimedWord]) -> list[TimedWord]:
-    """Whole words from BPE pieces. A word has the lowest confidence of its pieces."""
+    """Whole words from word pieces. A word has the lowest confidence of its pieces."""
     words: list[TimedWord] = []
     is_open = False
     for piece in pieces:

@@ -7,7 +7,6 @@ import pytest
 
 from kaldi_ext import KaldiExtError, TrainNnetOptions
 from kaldi_ext.lexicon.biphones import phones_of_word
-from kaldi_ext.lexicon.bpe import split_words
 from kaldi_ext.lexicon.graphemes import Spelling
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import orthography_of, read_grapheme_lexicon
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
@@ -96,12 +95,6 @@ def test_pieces_have_the_pdfs_of_their_word_and_not_of_several_words(tmp_path):
         assert pdfs_of(system, phones_of_word(head, is_continued=True) + rest) == whole
         apart = pdfs_of(system, phones_of_word(head) + rest)
         assert [n for n in range(4) if apart[n] != whole[n]] == [cut - 1, cut]
-
-
-def test_frequent_pairs_of_pieces_are_joined():
-    spellings = {word: list(word) for word in ("abab", "abc", "c")}
-    pieces = split_words(spellings, most=9, least_count=2)
-    assert pieces == {"abab": ["ab@@", "a@@", "b"], "abc": ["ab@@", "c"], "c": ["c"]}
 
 
 @pytest.mark.parametrize(

@@ -183,7 +183,7 @@ class References:
             raise KaldiExtError(f"{self._table} lacks the lattices' word {error}") from error
 
     def _whole_words(self, path: str) -> Words:
-        """A path's words, with BPE pieces joined unless the references are in pieces too."""
+        """A path's words, with word pieces joined unless the references are in pieces too."""
         words = self._names(path)
         if not self._joins_pieces:
             return words

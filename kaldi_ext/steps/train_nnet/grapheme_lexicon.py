@@ -119,7 +119,7 @@ class GraphemeLexicon:
             log.warning("--lexicon lacks %d spoken words, whose sounds are %s", num_lacking, way)
 
     def __call__(self, word: str) -> list[SoundNames]:
-        """The pronunciations of a word or a BPE piece, which may be none."""
+        """The pronunciations of a word or a word piece, which may be none."""
         if word in self.entries:
             return self.entries[word]
         if self._g2p:

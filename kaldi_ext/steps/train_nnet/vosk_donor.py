@@ -86,7 +86,7 @@ class NewVoskModel(NewModel):
         write_text_graph(folder / new_folder.GRAPH, self.phones, text)
 
     def add_piece_graph(self, folder: Path, text: LmText, acoustic_scale: float) -> None:
-        """Add the BPE graph to a folder from `write`, as its second graph."""
+        """Add the graph of pieces to a folder from `write`, as its second graph."""
         write_text_graph(folder / PIECE_GRAPH_DIR, self.phones, text)
         pair_piece_graph(folder, acoustic_scale)
 
