@@ -1,5 +1,6 @@
 """Writing the lang directory of a graph of ours, for Kaldi's scripts and for `align`."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.lexicon.biphones import SILENCE_PHONE
 from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.from_graph import walk_lexicon
+from kaldi_ext.lexicon.positions import base_name
 from kaldi_ext.lm.grammar import WordTable, grammar_of
 from kaldi_ext.types.fst import Fst
 from kaldi_ext.types.transitions import TransitionModel
@@ -28,7 +30,7 @@ LANG_NAMES = (
     *("words.txt", "phones.txt", "topo", "oov.txt", "oov.int", "L.fst", "L_disambig.fst", "G.fst"),
     *("phones/*.int", "phones/*.csl", "phones/*.txt"),
 )
-_OOV_WORD = "<unk>"  # no phone is trained on unknown speech, so it sounds like a pause
+_OOV_WORD = "<unk>"
 _BACKOFF = "#0"
 
 
@@ -43,6 +45,22 @@ def _write_phone_lists(
         write_lines(folder / f"{name}.txt", (names[phone] for phone in phones))
         write_lines(folder / f"{name}.int", map(str, phones))
         write_lines(folder / f"{name}.csl", [":".join(map(str, phones))])
+
+
+def _write_tree_files(folder: Path, names: Sequence[str]) -> None:
+    """Write what building a new tree needs. names: of the phones, after `<eps>`."""
+    sets = defaultdict(list)
+    places = defaultdict(list)
+    for phone, name in enumerate(names[1:], 1):
+        sound = base_name(name).removesuffix(CONTINUED)
+        sets[sound].append(phone)
+        places[name.removeprefix(sound)].append(phone)
+    for suffix, spell in ("txt", names.__getitem__), ("int", str):
+        rows = [" ".join(map(spell, phones)) for phones in sets.values()]
+        write_lines(folder / f"sets.{suffix}", rows)
+        write_lines(folder / f"roots.{suffix}", (f"shared split {row}" for row in rows))
+        questions = (" ".join(map(spell, phones)) for phones in places.values())
+        write_lines(folder / f"extra_questions.{suffix}", questions)
 
 
 def _with_backoff_symbol(grammar: Fst, symbol: int) -> Fst:
@@ -61,17 +79,20 @@ def write_lang(lang: Path, graph_dir: Path, transitions: TransitionModel) -> Non
     table = WordTable(graph.words())
     words = list(dict.fromkeys([*table.words, _OOV_WORD, _BACKOFF, "<s>", "</s>"]))
     oov = words.index(_OOV_WORD)
+    places = read_map(graph.word_boundary).items()
+    # No phone is trained on unknown speech, and Kaldi takes no word that sounds like a pause.
+    oov_phone = next(int(phone) for phone, place in places if place == "singleton")
     states = TransitionStates.of(transitions)
     found = walk_lexicon(read_fst(graph.fst), states, range(1, len(table.words)), SILENCE_PHONE)
     entries = [
         LexiconEntry(word, said, is_continued=words[word].endswith(CONTINUED))
-        for word, said in sorted({*found, (oov, (SILENCE_PHONE,))})
+        for word, said in sorted({*found, (oov, (oov_phone,))})
     ]
 
     phones = list(read_symbols(graph_dir / "phones.txt").values())
     zero = len(phones)
     distinct = disambiguated(entries, SILENCE_PHONE, zero)
-    symbols = range(zero, max(entry.phones[-1] for entry in distinct) + 1)
+    symbols = range(zero, max(zero + 1, *(entry.phones[-1] for entry in distinct)) + 1)
     phones += [f"#{symbol - zero}" for symbol in symbols]
 
     folder = lang / "phones"
@@ -84,8 +105,8 @@ def write_lang(lang: Path, graph_dir: Path, transitions: TransitionModel) -> Non
     lists = dict.fromkeys(("silence", "optional_silence", "context_indep"), (SILENCE_PHONE,))
     spoken = range(SILENCE_PHONE + 1, zero)
     _write_phone_lists(folder, {**lists, "nonsilence": spoken, "disambig": symbols}, phones)
+    _write_tree_files(folder, phones[:zero])
     copy_file(graph.word_boundary, folder / "word_boundary.int")
-    places = read_map(graph.word_boundary).items()
     write_lines(folder / "word_boundary.txt", (f"{phones[int(n)]} {place}" for n, place in places))
     pause = LexiconEntry(0, (SILENCE_PHONE,))
     rows = ([entry.word, entry.word, *entry.phones] for entry in [pause, *entries])
