@@ -23,6 +23,7 @@ from kaldi_ext.hmm.beam_search import beam_search
 from kaldi_ext.hmm.frame_scores import FrameScores
 from kaldi_ext.hmm.training_graph import TrainingGraphs
 from kaldi_ext.options.align import AlignOptions
+from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.types.emissions import Emissions
 from kaldi_ext.types.fst import Fst
 
@@ -70,17 +71,23 @@ class ForcedAligner:
         self._log_boost[transitions.ids.pdf[is_silence]] = np.log(options.boost_silence)
 
     def _lexicon_with(self, words: Iterable[str], lang: Path, model: ModelDir) -> Fst:
-        """L.fst, or else the lang's lexicon with the OOV words that the model can spell."""
-        speller = word_speller(read_orthography(model.path), lang, model.transitions)
-        unknown = sorted(set(words) - self._word_ids.keys())
-        spelled = {word: phones for word in unknown if speller and (phones := speller.phones(word))}
-        if not spelled:
+        """L.fst, or else the lang's lexicon with the words that the model's spelling rules say."""
+        orthography = read_orthography(model.path)
+        speller = word_speller(orthography, lang, model.transitions)
+        if not speller or not (unknown := sorted(set(words) - self._word_ids.keys())):
             return read_fst(self._lexicon_path)
         files = LangFiles.of(lang, model.path / "tree")
         symbols, entries, silence = files.read(model.transitions.topology.phones, ())
-        for number, (word, phones) in enumerate(spelled.items(), max(symbols) + 1):
-            self._word_ids[word] = number
-            entries.append(LexiconEntry(number, phones))
+        normaliser = Normaliser(self._word_ids, orthography=orthography)
+        for number, typed in enumerate(unknown, max(symbols) + 1):
+            if len(reading := normaliser.words(typed)) != 1:
+                continue
+            (word,) = reading
+            if word in self._word_ids:
+                self._word_ids[typed] = self._word_ids[word]
+            elif phones := speller.phones(word):
+                self._word_ids[typed] = number
+                entries.append(LexiconEntry(number, phones))
         return lexicon_fst(entries, silence)
 
     def align(

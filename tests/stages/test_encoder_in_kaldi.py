@@ -40,7 +40,7 @@ def times(with_pieces, tmp_path, monkeypatch):
     Path("data/wav.scp").write_text("talk data/talk.wav\n")
     Path("data/segments").write_text(f"one talk {START} {times[-1, 1] + 0.2:.2f}\n")
     Path("data/utt2spk").write_text("one anna\n")
-    Path("data/text").write_text(f"one {' '.join(SAID)}\n")
+    Path("data/text").write_text(f"one {', '.join(SAID).title()}!\n")
     with running_jobs_here():
         yield times - START
 
@@ -53,6 +53,12 @@ def scripts(kaldi):
     return kaldi
 
 
+def write_lattice(lattice):
+    Path("model/old").mkdir()
+    Path("model/old/num_jobs").write_text("1\n")
+    write_archive("model/old/lat.1.gz", LATTICE, {"one": lattice})
+
+
 def test_align_spells_the_words_that_the_lang_lacks(times):
     kx.align("data", "model/lang", "model", "ali")
     alignment = read_jobs("ali", "ali.*.gz", ALIGNMENT)["one"]
@@ -63,6 +69,13 @@ def test_align_spells_the_words_that_the_lang_lacks(times):
     assert "".join(name[0] for name in phones if name != "<sil>") == "".join(SAID)
     starts = 0.04 * firsts[[name.endswith("_B") for name in phones]]
     assert np.abs(starts - times[:, 0]).max() < SLACK
+
+
+def test_align_takes_a_word_that_cannot_be_spelled_for_the_oov_word(caplog):
+    Path("data/text").write_text(f"one {' '.join(SAID)} 42\n")
+    kx.align("data", "model/lang", "model", "ali")
+    assert "became the OOV word, such as 42" in caplog.text
+    assert read_jobs("ali", "ali.*.gz", ALIGNMENT).keys() == {"one"}
 
 
 def test_the_alignments_keep_the_spelling_rules_for_the_models_that_follow(run):
@@ -114,13 +127,18 @@ def test_rescoring_its_own_lattices_changes_nothing(kaldi):
     assert word_error_rate(Path("model/again")) == 0
 
 
+def test_scoring_joins_pieces_and_reads_the_text_by_the_spelling_rules():
+    ids = {word: number for number, word in read_symbols(Path("model/lang/words.txt")).items()}
+    words = [ids[word] for word in ("malo", "vi@@", "no", "unir", "rami", "nove")]
+    arcs = [(state, state + 1, word, 0, 0, [1]) for state, word in enumerate(words)]
+    write_lattice(lattice_of([*arcs, (len(arcs), FINAL, 0, 0, 0, [])]))
+    assert kx.compare("model/lang", "data", ["model/old"])[0].wer == 0
+
+
 def test_rescore_gives_a_lattice_the_scores_of_the_segment():
     kx.align("data", "model/lang", "model", "ali")
     alignment = read_jobs("ali", "ali.*.gz", ALIGNMENT)["one"]
-    Path("model/old").mkdir()
-    Path("model/old/num_jobs").write_text("1\n")
-    lattice = lattice_of([(0, 1, 1, 0, 0, alignment), (1, FINAL, 0, 0, 0, [])])
-    write_archive("model/old/lat.1.gz", LATTICE, {"one": lattice})
+    write_lattice(lattice_of([(0, 1, 1, 0, 0, alignment), (1, FINAL, 0, 0, 0, [])]))
     kx.rescore("model/lang", "data", "model/old", "model/new", kx.RescoreOptions(skip_scoring=True))
 
     model = load_acoustic_model(open_recogniser_dir(Path("model"), Path()))
@@ -142,6 +160,7 @@ def test_mkgraph_builds_a_graph_from_the_lang_after_adapt_lm(scripts):
     unigrams = [f"-0.8 {word}" for word in ("<s>", "</s>", "mure", "vi@@", "no", "unir", "mare")]
     arpa = ["\\data\\", "ngram 1=7", "\\1-grams:", *unigrams, "\\end\\", ""]
     Path("lm.arpa").write_text("\n".join(arpa))
+    scripts("utils/validate_lang.pl new/lang")
     scripts("gzip lm.arpa; utils/format_lm.sh new/lang lm.arpa.gz /dev/null other_lang")
     for lang in "new/lang", "other_lang":
         graph = f"new/graph_{Path(lang).name}"

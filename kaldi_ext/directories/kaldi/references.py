@@ -5,16 +5,19 @@ import os
 import subprocess
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 
 from kaldi_ext.directories.files import parent_dir
 from kaldi_ext.directories.kaldi.scoring_unit import MOST_UNKNOWN_SHARE
+from kaldi_ext.directories.orthography_file import read_orthography
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import is_utf8, read_symbols, read_word_lists, split_words, to_bytes
 from kaldi_ext.lexicon.bpe import CONTINUED
-from kaldi_ext.scoring.characters import WORDS, split_characters
+from kaldi_ext.scoring.characters import WORDS, is_tag, split_characters
 from kaldi_ext.scoring.spelling import misnamed_ids, respellings
 from kaldi_ext.text.normaliser import Normaliser
+from kaldi_ext.text.orthography import Orthography
 
 log = logging.getLogger("kaldi_ext")
 
@@ -82,6 +85,8 @@ class References:
         has_pieces = any(word.endswith(CONTINUED) for word in self._symbols.values())
         written = (word for words in self._written.values() for word in words)
         self._joins_pieces = has_pieces and not any(word.endswith(CONTINUED) for word in written)
+        if respell and (orthography := read_orthography(parent_dir(lang))):
+            self._follow_orthography(orthography)
         self._hypothesis_filter, reference_filter = word_filter("hyp"), word_filter("ref")
         self.words = dict(sorted(self._scored(reference_filter, self._written).items()))
         self.caveats: list[str] = []
@@ -91,6 +96,13 @@ class References:
         if dropped := len(self._written) - len(self.words):
             log.warning("%s drops %d utterances of %s", reference_filter, dropped, self._text)
         self._match_spelling(respell)
+
+    def _follow_orthography(self, orthography: Orthography) -> None:
+        """Write all words by the rules of the model that holds the lang, OOV words too."""
+        normaliser = Normaliser(self._symbols.values(), orthography=orthography)
+        for key, words in self._written.items():
+            parts = ([x] if is_tag(x) or x in normaliser else normaliser.words(x) for x in words)
+            self._written[key] = tuple(chain.from_iterable(parts))
 
     def _scored(self, script: Path | None, transcripts: Mapping[str, Words]) -> dict[str, Words]:
         """Transcripts after the recipe's filter, in the units of scoring."""
