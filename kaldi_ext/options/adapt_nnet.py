@@ -7,7 +7,7 @@ from kaldi_ext.options.speech import LearningOptions
 
 class AdaptNnetOptions(LearningOptions, ChainInputOptions):
     teacher: str = option(
-        "", "A Whisper, CTC or Vosk model, by folder or hub name, to label what has no transcript."
+        "", "A better model, by folder or hub name, to label what has no transcript."
     )
     prevent_forgetting: bool = option(
         True, "Hold the model near the original on other voices. False trains faster, and forgets."

@@ -6,6 +6,9 @@ from kaldi_ext.options.speech import LearningOptions
 
 
 class TrainNnetOptions(LearningOptions, ChainInputOptions):
+    teacher: str = option(
+        "", "A better model, by folder or hub name, to label what has no transcript."
+    )
     words: str = option("", "File with a further word or name on each line.")
     text: str = option("", "File with further text: a sentence or a paragraph on each line.")
     lexicon: str = option("", "File with a word and its sounds on each line.")

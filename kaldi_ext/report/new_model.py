@@ -47,11 +47,14 @@ def verdict_lines(
     return lines
 
 
-def self_training_line(first: EvaluationResult, second: EvaluationResult, is_kept: bool) -> str:
+def self_training_line(
+    first: EvaluationResult, second: EvaluationResult, is_kept: bool, has_teacher: bool
+) -> str:
     """The sentence that compares the model from transcripts alone with that from labels too."""
     before, after = (evaluation.models[0].verdict.total.rate for evaluation in (first, second))
     outcome = "are used" if is_kept else "are not used"
-    return f"Its own labels take the word errors from {before:.2f}% to {after:.2f}%, and {outcome}."
+    labels = "The teacher's labels" if has_teacher else "Its own labels"
+    return f"{labels} take the word errors from {before:.2f}% to {after:.2f}%, and {outcome}."
 
 
 def readme_lines(figures: Sequence[str], notes: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ from kaldi_ext.errors import KaldiExtError, needing_nnet
 from kaldi_ext.steps.stage import stage
 
 with needing_nnet("train-nnet"):
-    from kaldi_ext.steps.train_nnet.self_training import learn_from_own_labels
+    from kaldi_ext.steps.train_nnet.self_training import learn_from_labels
     from kaldi_ext.steps.train_nnet.training import LanguageTrainer, TrainedModel, check_speech
     from kaldi_ext.steps.train_nnet.vosk_donor import VoskDonor
     from kaldi_ext.training.chain.output import deliver_model, open_model_workspace
@@ -30,10 +30,11 @@ from kaldi_ext.steps.train_nnet.new_model import Donor
 from kaldi_ext.steps.train_nnet.slips import MismatchedTextError, refuse_slipped_text
 from kaldi_ext.steps.train_nnet.spelling_summary import log_spelling
 from kaldi_ext.steps.train_nnet.text import pronounceable, read_further_text
-from kaldi_ext.steps.train_nnet.transcribed import divide_speech, transcripts_of
+from kaldi_ext.steps.train_nnet.transcribed import LONGEST_SECONDS, divide_speech, transcripts_of
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.held_out import training_amount
 from kaldi_ext.training.chain.sources import Sources, find_sources
+from kaldi_ext.training.labelling.labeller import open_labeller
 
 log = logging.getLogger("kaldi_ext")
 
@@ -110,6 +111,7 @@ def _train(
     lexicon = read_grapheme_lexicon(options, normaliser, spoken)
     further_text = read_further_text(options, normaliser)
     donor = _open_donor(donor_name, space.scratch, options)
+    teacher = open_labeller(options.teacher, source, options.language, space.scratch, options.nj)
     space.resume(options, [*donor.sources, *sources.files()], donor.digests)
 
     dev = read_dev(sources.dev, normaliser, space.kept / "dev")
@@ -118,6 +120,9 @@ def _train(
         f"reading {source.name}",
         lambda: divide_speech(source, dev, options.verdict, space.kept / "audio"),
     )
+    if teacher:
+        short = [x for x in speech.training if x.clip.seconds <= LONGEST_SECONDS and not x.teacher]
+        space.step("trying the teacher", lambda: teacher.check_letters(short, normaliser, space))
     phones = phone_inventory_of(speech.training, normaliser, lexicon, source.name)
     log_spelling(phones, transcripts, normaliser)
     text = pronounceable(further_text.with_transcripts(speech.training, normaliser), phones)
@@ -144,11 +149,12 @@ def _train(
 
     remarks = []
     if speech.untranscribed:
-        self_trained = learn_from_own_labels(trainer, trained, speech, normaliser)
-        Tally(left_out=self_trained.left_out).warn()
-        trained = self_trained.best
-        left_out += self_trained.left_out
-        remarks = self_trained.remarks
+        taught = learn_from_labels(trainer, trained, speech, normaliser, teacher)
+        Tally(left_out=taught.left_out).warn()
+        trained = taught.best
+        text = taught.text
+        left_out += taught.left_out
+        remarks = taught.remarks
 
     all_text = text.with_transcripts(speech.held_out, normaliser).only(phones.pronunciations)
     trainer.write(trained, all_text, space.out)

@@ -5,21 +5,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_ext.acoustic.chain_model import ChainModel
-from kaldi_ext.corpora.entries import Entry
 from kaldi_ext.corpora.loading import without_overlong_texts
 from kaldi_ext.corpora.speech import Item
 from kaldi_ext.corpora.tally import LeftOut, Tally
-from kaldi_ext.errors import KaldiExtError, concerning
+from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
-from kaldi_ext.recognition.opening import find_recogniser
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, read_old_speech
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.chain.sources import Sources, find_sources
 from kaldi_ext.training.chain.supervision import CheckedSpeech, SupervisionBuilder
-from kaldi_ext.training.labelling.labeller import Labeller
+from kaldi_ext.training.labelling.labeller import Labeller, open_labeller
 from kaldi_ext.training.labelling.self_labels import with_recognised_text
-from kaldi_ext.training.labelling.store import LabelStore
 
 log = logging.getLogger("kaldi_ext")
 _WITHOUT_TEXT = "--teacher labels speech that has no text, and --self-adapt true needs no text"
@@ -44,16 +41,8 @@ def labeller_for(
     sources: Sources, normaliser: Normaliser, scratch: Path, options: AdaptNnetOptions
 ) -> Labeller | None:
     """The labeller for --teacher, if any recording lacks its text."""
-    if not options.teacher:
-        return None
-    entries = [entry for entry in sources.new.entries() if isinstance(entry, Entry)]
-    if not any(entry.is_untranscribed for entry in entries):
-        log.warning("--teacher has no effect: every recording has its text")
-        return None
     language = options.language or normaliser.language  # as it was typed, it may name a script
-    with concerning("--teacher"):
-        teacher = find_recogniser(options.teacher, scratch, language)
-    return Labeller(teacher, LabelStore.of(teacher.digest()), options.nj)
+    return open_labeller(options.teacher, sources.new, language, scratch, options.nj)
 
 
 def read_speech(

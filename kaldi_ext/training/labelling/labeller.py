@@ -5,18 +5,24 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 from kaldi_ext.corpora.audio.clips import Clip
+from kaldi_ext.corpora.entries import Entry
+from kaldi_ext.corpora.sources import JointSource
 from kaldi_ext.corpora.speech import Item, Recording
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.corpora.writers.labels import LABELS, write_labels
 from kaldi_ext.directories.chain.privacy import report_dir
-from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.recognition.labels import Label
+from kaldi_ext.recognition.opening import find_recogniser
 from kaldi_ext.recognition.pauses import cut_at_pauses
 from kaldi_ext.recognition.recogniser import RecogniserSpec
 from kaldi_ext.runner.resources import thread_count
 from kaldi_ext.runner.workspace import Workspace
+from kaldi_ext.scoring.characters import split_characters
+from kaldi_ext.scoring.wer import WordErrors, sentence_errors
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.training.labelling.jobs import guess_language, label_in_jobs
 from kaldi_ext.training.labelling.store import LabelStore, key_of
@@ -28,6 +34,7 @@ _MARGIN_SECONDS = 0.5  # of pause that a label keeps at each end
 _SAMPLE_SECONDS = 100.0
 _LEAST_KNOWN_SHARE = 0.5
 _FEWEST_TELLING_WORDS = 10
+_MOST_CHARACTER_ERRORS = 50.0  # percent
 
 
 def is_untranscribed(item: Item) -> bool:
@@ -99,6 +106,31 @@ class Labeller:
         self._store.trim()
         return labels
 
+    def _sample_texts(self, clips: Sequence[Clip], space: Workspace) -> dict[Clip, str]:
+        """What the teacher hears in an even sample of the clips."""
+        self._settle_language(clips, space)
+        step = math.ceil(sum(clip.seconds for clip in clips) / _SAMPLE_SECONDS)
+        sample = clips[::step]
+        return {
+            clip: " ".join(word for label in labels for word in label.words)
+            for clip, labels in zip(sample, self._labels(sample, space), strict=True)
+        }
+
+    def check_letters(
+        self, transcribed: Sequence[Recording], normaliser: Normaliser, space: Workspace
+    ) -> None:
+        """Fail unless the teacher writes most letters of a sample as its transcripts do."""
+        typed = {recording.clip: recording.text for recording in transcribed}
+        errors = WordErrors()
+        for clip, heard in self._sample_texts(list(typed), space).items():
+            reference, hypothesis = map(normaliser.words, (typed[clip], heard))
+            errors += sentence_errors(split_characters(reference), split_characters(hypothesis))
+        if errors.rate > _MOST_CHARACTER_ERRORS:
+            raise KaldiExtError(
+                f"--teacher {self._teacher.name} has {errors.rate:.0f}% character errors on a"
+                " sample of the transcribed speech: give a teacher of this language and spelling"
+            )
+
     def check_language(
         self, items: Sequence[Item], normaliser: Normaliser, space: Workspace
     ) -> None:
@@ -106,10 +138,7 @@ class Labeller:
         pieces = [piece for own in _pieces(items).values() for piece in own]
         if not pieces:
             return
-        self._settle_language(pieces, space)
-        step = math.ceil(sum(piece.seconds for piece in pieces) / _SAMPLE_SECONDS)
-        sample = self._labels(pieces[::step], space)
-        texts = [" ".join(label.words) for labels in sample for label in labels]
+        texts = self._sample_texts(pieces, space).values()
         words = [word for text in texts for word in normaliser.words(text)]
         oov_words = normaliser.oov_words(words)
         if self._teacher.orthography() and normaliser.orthography:  # both can spell new words
@@ -142,6 +171,20 @@ class Labeller:
             else:
                 labelled.append(LeftOut(recording.name, NOTHING_HEARD))
         return labelled
+
+
+def open_labeller(
+    teacher: str, source: JointSource, language: str, scratch: Path, num_jobs: int | None
+) -> Labeller | None:
+    """The labeller for --teacher, if that is given and any recording lacks its text."""
+    if not teacher:
+        return None
+    if not any(isinstance(entry, Entry) and entry.is_untranscribed for entry in source.entries()):
+        log.warning("--teacher has no effect: every recording has its text")
+        return None
+    with concerning("--teacher"):
+        spec = find_recogniser(teacher, scratch, language)
+    return Labeller(spec, LabelStore.of(spec.digest()), num_jobs)
 
 
 def _pieces(items: Sequence[Item]) -> dict[Recording, list[Clip]]:
