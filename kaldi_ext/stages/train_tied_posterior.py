@@ -98,7 +98,7 @@ def train_tied_posterior(
         posteriors = None
         if options.posteriors:
             top_n = 1 if is_pdf_hybrid else options.top_n
-            posteriors = read_posteriors(space, corpus, options, top_n)
+            posteriors = read_posteriors(space, corpus, options, top_n, refuses_ctc=True)
             is_pdf_hybrid = options.system == "hybrid" and _are_pdfs(posteriors, corpus, options)
         else:
             features = cache_features(space, corpus)

@@ -105,6 +105,21 @@ def test_bad_posteriors(change, message, posteriors, fails):
     assert not Path("exp/new/final.mdl").exists()
 
 
+@pytest.mark.parametrize(("kind", "change"), [("probabilities", np.array), ("logits", np.log)])
+def test_ctc_outputs_are_refused_with_the_way_to_use_them(kind, change, posteriors, fails):
+    def spiky(matrix):
+        phones = matrix.argmax(axis=1)[::2]
+        classes = np.where(np.arange(len(phones)) % 2, 40, phones)
+        return change(0.001 + 0.959 * np.eye(41, dtype=np.float32)[classes])
+
+    write_archive("given", kx.MATRIX, {key: spiky(matrix) for key, matrix in posteriors.items()})
+    command = f"train-tied-posterior --posteriors ark:given --posterior-kind {kind}"
+    line = fails(command, *TRAINING, "exp/new")
+    assert "CTC network's outputs, whose blank (class 40)" in line
+    assert "adapt-lm and adapt-nnet" in line
+    assert not Path("exp/new/final.mdl").exists()
+
+
 def test_a_frame_or_two_and_a_few_utterances_may_lack(posteriors, run, fails):
     """The result is that of a table whose last rows are repeated, or cut, by hand."""
     given, mended = dict(posteriors), dict(posteriors)

@@ -1,7 +1,7 @@
 """A network's posteriors of the training speech, cached as activations."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.estimation.ctc_blank import BestClasses, ctc_blank
 from kaldi_ext.features.posteriors import as_probabilities
 from kaldi_ext.formats.tables import FRAMES
 from kaldi_ext.options.kaldi import PosteriorOptions
@@ -21,9 +22,12 @@ from kaldi_ext.training.gmm.activations import (
     join_with_alignments,
     write_activations,
 )
+from kaldi_ext.trees.systems import class_of_phone
 from kaldi_ext.types.codebooks import Activations, ScaledPosteriors
 
 log = logging.getLogger("kaldi_ext")
+_CTC_SAMPLE_FRAMES = 10_000
+AlignedPosteriors = tuple[str, Floats, Ints]  # a key, its (frames, classes) rows, and its alignment
 
 
 class CachedPosteriors(NamedTuple):
@@ -40,7 +44,7 @@ class CachedPosteriors(NamedTuple):
 
 
 def write_posteriors(
-    activations: Cache, job: int, items: Iterable[tuple[str, Floats, Ints]], top_n: int
+    activations: Cache, job: int, items: Iterable[AlignedPosteriors], top_n: int
 ) -> Floats:
     """Cache the `top_n` of each row of (frames, classes), or with 0 all of them.
 
@@ -72,6 +76,7 @@ class ReadPosteriorsJob:
     corpus: Corpus
     options: PosteriorOptions
     top_n: int
+    refuses_ctc: bool
     activations: Cache
 
     def run(self, number: int) -> TablePart:
@@ -90,16 +95,49 @@ class ReadPosteriorsJob:
         tally = Tally()
         table = str(self.options.posteriors)
         items = join_with_alignments(self.corpus, number, table, FRAMES, convert, tally)
+        # Once its prior is removed, a class that is hardly ever seen may win most frames.
+        if self.refuses_ctc and self.options.posterior_kind != "log-likelihoods":
+            items = self._unless_ctc(items, lambda: step)
         class_counts = write_posteriors(self.activations, number, items, self.top_n)
         return TablePart(tally, class_counts, step)
 
+    def _unless_ctc(
+        self, items: Iterator[AlignedPosteriors], step: Callable[[], int]
+    ) -> Iterator[AlignedPosteriors]:
+        """Pass the items on, and fail after the first few if they are a CTC network's.
+
+        step: gives the feature frames for each frame of the network, once an item has been read.
+        """
+        source = self.corpus.source
+        phone_of_id = class_of_phone(self.corpus.base_phones)[source.transitions.ids.phone]
+        sample = []
+        num_frames = 0
+        for key, posteriors, alignment in items:
+            yield key, posteriors, alignment
+            sample.append(BestClasses.of(posteriors, phone_of_id[alignment]))
+            num_frames += len(alignment)
+            if num_frames >= _CTC_SAMPLE_FRAMES:
+                break
+        blank = ctc_blank(sample, step() / source.subsampling) if sample else None
+        if blank is not None:
+            raise KaldiExtError(
+                f"{self.options.posteriors} holds a CTC network's outputs, whose blank (class"
+                f" {blank}) and spikes fit no HMM state: give the CTC model itself to adapt-lm and"
+                " adapt-nnet, or to --network in place of --posteriors"
+            )
+        yield from items
+
 
 def read_posteriors(
-    space: Workspace, corpus: Corpus, options: PosteriorOptions, top_n: int = 0
+    space: Workspace,
+    corpus: Corpus,
+    options: PosteriorOptions,
+    top_n: int = 0,
+    refuses_ctc: bool = False,
 ) -> CachedPosteriors:
-    """Read the user's --posteriors, once."""
+    """Read the user's --posteriors, once. With `refuses_ctc`, a CTC network's are an error."""
     activations = space.cache("activations", corpus.num_jobs)
-    job = ReadPosteriorsJob(corpus, options, top_n, activations)
+    job = ReadPosteriorsJob(corpus, options, top_n, refuses_ctc, activations)
     parts = space.jobs("reading the posteriors", "posteriors", job, corpus.num_jobs)
     conclude_joining(corpus, str(options.posteriors), [part.tally for part in parts])
     parts = [part for part in parts if part.tally.done]
