@@ -48,11 +48,13 @@ def open_recogniser_dir(
         directory: RecogniserDir
         if kind is ModelKind.VOSK:
             directory = VoskFolder.read(root)
-            _warn_of_idle_options(options, source)
+            _warn_of_idle_options(options, f"the Vosk model {source} has its own")
         elif kind is ModelKind.ACTIVE_GRAMMAR:
             directory = ActiveGrammarDir.read(root, options)
         elif is_encoder_dir(root):
             directory = EncoderDir.read(root, options)
+            front_end = replace(options, graph_dir="", lang="")
+            _warn_of_idle_options(front_end, f"the encoder model {source} has its own front end")
         else:
             directory = KaldiChainDir.read(root, options)
         directory.check()
@@ -69,8 +71,8 @@ def open_chain_dir(
     return directory
 
 
-def _warn_of_idle_options(options: ChainInputOptions, source: Path) -> None:
+def _warn_of_idle_options(options: ChainInputOptions, why: str) -> None:
     for name in vars(ChainInputOptions()):
         if getattr(options, name):
             flag = name.replace("_", "-")
-            log.warning("--%s has no effect: the Vosk model %s has its own", flag, source)
+            log.warning("--%s has no effect: %s", flag, why)

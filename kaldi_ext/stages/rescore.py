@@ -84,8 +84,8 @@ def _combination(model: ModelDir, options: RescoreOptions) -> Combination:
     stored = family.combination()
     if options.self_adapt and not family.can_self_adapt:
         raise KaldiExtError(
-            f"--self-adapt is for GMMs and chain networks, and {model.path} has a"
-            f" {family.name} model"
+            f"--self-adapt is for GMMs and chain networks, and not for the {family.name} model"
+            f" in {model.path}"
         )
     old_share = options.old_acoustic_share
     scale = (1 - old_share) * stored.scale

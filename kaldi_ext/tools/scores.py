@@ -12,6 +12,7 @@ from kaldi_ext.acoustic.model import AcousticModel, Scorer
 from kaldi_ext.acoustic.registry import family_of
 from kaldi_ext.arrays import Floats
 from kaldi_ext.corpora.tally import Tally
+from kaldi_ext.directories.kaldi.encoder_dir import ENCODER
 from kaldi_ext.directories.kaldi.lang_dir import read_phone_sets
 from kaldi_ext.directories.kaldi.model_dir import RECORD, ModelDir
 from kaldi_ext.errors import KaldiExtError, concerning
@@ -28,7 +29,7 @@ from kaldi_ext.formats.tables import (
     read_table,
     write_table,
 )
-from kaldi_ext.formats.text import read_script
+from kaldi_ext.formats.text import read_map, read_script
 from kaldi_ext.formats.transitions import read_transitions
 from kaldi_ext.formats.tree import read_tree
 from kaldi_ext.lattice import rescore
@@ -91,7 +92,10 @@ def compute_feats(
             )
         return frames
 
-    keys = sorted(read_script(Path(data, "feats.scp")))
+    if model.family == ENCODER:  # it reads the audio
+        keys = sorted(read_map(Path(data, "utt2spk")))
+    else:
+        keys = sorted(read_script(Path(data, "feats.scp")))
     _write_each(data, out, ((key, checked(key)) for key in keys))
 
 

@@ -51,5 +51,5 @@ def test_what_a_new_family_does_not_provide_is_refused_by_name(fails):
         "adapt --model-dir exp/halved", *TRAINING, "exp/new"
     )
     assert "has none to replace" in fails("compute-likes --priors x exp/halved ark:in ark:out")
-    assert "has a halved model" in fails(DEV, "exp/halved/decode", "--self-adapt", "true")
+    assert "not for the halved model" in fails(DEV, "exp/halved/decode", "--self-adapt", "true")
     assert "takes no --labels" in fails(DEV, "exp/halved/decode", "--labels", "ark:x")

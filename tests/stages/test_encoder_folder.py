@@ -153,6 +153,11 @@ def test_commands_for_other_models_say_so(fails):
     assert "has its own tree" in fails("recover-tree model new")
 
 
+def test_the_options_of_other_front_ends_get_a_warning(run):
+    printed = run("info --graph-dir model/graph --feature-config mfcc.conf model").err
+    assert printed.count("has no effect") == printed.count("--feature-config has no effect") == 1
+
+
 def test_adapt_lm_keeps_the_network_and_the_pieces_and_takes_no_stray_file():
     own = own_files("model")
     for name in "talk.wav", "graph/notes.doc", "lang/phones/talk.wav":

@@ -150,6 +150,16 @@ def test_rescore_gives_a_lattice_the_scores_of_the_segment():
     assert -cost / LM_WEIGHT == pytest.approx(expected, rel=1e-3)
 
 
+def test_the_single_job_tools_give_kaldi_scores_to_search(kaldi):
+    kx.compute_feats("data", "model", "ark:rows.ark")
+    kx.compute_likes("model", "ark:rows.ark", "ark:likes.ark")
+    best = kaldi(
+        "latgen-faster-mapped model/final.mdl model/graph/HCLG.fst ark:likes.ark ark:/dev/null"
+        " ark,t:- | int2sym.pl -f 2- model/graph/words.txt"
+    )
+    assert best.decode().replace("@@ ", "").split()[1:] == SAID
+
+
 def test_mkgraph_builds_a_graph_from_the_lang_after_adapt_lm(scripts):
     Path("words").write_text("mure\nmalo = mare\n")
     kx.adapt_lm("model", "new", kx.AdaptLmOptions(words="words"))
