@@ -24,9 +24,15 @@ def _follows(first: Clip, second: Clip) -> bool:
     return first.path == second.path and -_MOST_OVERLAP_SECONDS <= gap <= 2 * _REACH_SECONDS
 
 
+def _can_move(recording: Recording) -> bool:
+    """Whether it is a cue, and one that does not hold nearly all of its recording already."""
+    whole = recording.whole
+    return whole is not None and whole.seconds - recording.clip.seconds > _OWN_MARGIN_SECONDS
+
+
 def _runs(recordings: Sequence[Recording]) -> Iterator[list[int]]:
     """The numbers of cues that follow each other closely."""
-    cues = [number for number, recording in enumerate(recordings) if recording.whole]
+    cues = [number for number, recording in enumerate(recordings) if _can_move(recording)]
     cues.sort(key=lambda number: (recordings[number].clip.path, recordings[number].clip.first))
     run: list[int] = []
     for number in cues:

@@ -110,3 +110,8 @@ def test_loose_cues_get_their_own_words(delay, aligner, speech):
     assert sum(speech.spoken_in(cue.clip) == cue.text.split() for cue in cues) < 3
     assert [speech.spoken_in(cue.clip) for cue in fitted] == [cue.text.split() for cue in cues]
     assert unchanged == segment
+
+
+def test_a_cue_that_is_its_whole_recording_is_not_aligned(speech):
+    cue = Recording("", "", speech.clip.part(0, speech.clip.seconds - 0.1), "alu", speech.clip)
+    assert fit_cues(None, NORMALISER, [cue]) == [cue]
