@@ -3,6 +3,18 @@
 import torch
 import transformers
 
+_XLS_R = {"do_stable_layer_norm": True, "feat_extract_norm": "layer", "conv_bias": True}
+# What sets each well-known encoder apart: its kind, and the changes to that kind's configuration.
+SHAPES = {
+    "whisper-large-v3": ("whisper", {"num_mel_bins": 128}),
+    "wav2vec2-base": ("wav2vec2", {}),
+    "xls-r": ("wav2vec2", _XLS_R),
+    "mms": ("wav2vec2", _XLS_R | {"adapter_attn_dim": 4}),
+    "mhubert": ("hubert", {"conv_pos_batch_norm": True}),
+    "wavlm": ("wavlm", {}),
+    "conformer": ("wav2vec2-conformer", {}),
+}
+
 
 def save_encoder(folder, kind, dim=16, **changes):
     """Whisper, or a CTC model of the wav2vec2 family, of three blocks. Returns what was saved."""
