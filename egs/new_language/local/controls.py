@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import starts
 import torch
+from context_tree import leaf_of_each_pdf
 
 from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.speech import SpeechSource
@@ -32,7 +33,6 @@ from kaldi_ext.training.chain.objective import phone_bigram
 from kaldi_ext.training.chain.schedule import TrainingSchedule
 from kaldi_ext.types.output_layer import OutputTying
 
-LEAF_FRAMES = 100  # the fewest on either side of a split of the tree
 NEIGHBOUR_FRAMES = 200  # that a pdf gathers under data sharing
 
 
@@ -80,28 +80,9 @@ def deltas_of(
     )
 
 
-def leaves_of(pdfs: np.ndarray, frames: starts.AlignedFrames) -> list[np.ndarray]:
-    """Split a letter's contexts in two for the most likelihood, as long as both have frames."""
-    counts, means = frames.counts[pdfs], frames.means[pdfs]
-    centred = means - counts @ means / max(counts.sum(), 1)
-    order = np.argsort(centred @ np.linalg.svd(centred * counts[:, None] ** 0.5)[2][0])
-    left = np.cumsum(counts[order])[:-1]
-    right = counts.sum() - left
-    sums = np.cumsum((counts[:, None] * centred)[order], axis=0)[:-1]
-    gains = (sums**2).sum(axis=1) / np.maximum(left * right, 1)
-    gains[np.minimum(left, right) < LEAF_FRAMES] = 0
-    if not gains.any():
-        return [pdfs]
-    halves = np.split(pdfs[order], [gains.argmax() + 1])
-    return [leaf for half in halves for leaf in leaves_of(half, frames)]
-
-
 def tree_tying(experiment: Experiment) -> OutputTying:
-    letters = experiment.hard.groups[0]
-    leaves = np.zeros_like(letters)
-    roots = (np.flatnonzero(letters == letter) for letter in np.unique(letters))
-    for number, leaf in enumerate(x for root in roots for x in leaves_of(root, experiment.frames)):
-        leaves[leaf] = number
+    frames = experiment.frames
+    leaves = leaf_of_each_pdf(experiment.hard.groups[0], frames.counts, frames.means)
     return experiment.hard._replace(groups=[leaves])
 
 

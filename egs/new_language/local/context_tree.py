@@ -1,0 +1,1 @@
+../../common/context_tree.py
