@@ -4,19 +4,28 @@
 
 import random
 import unicodedata
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from kaldi_ext import KaldiExtError
 from kaldi_ext.corpora.readers.speaker_labels import dialogue_names, speaker_names
 from kaldi_ext.corpora.transcript import TimedWord
+from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.directories.orthography_file import read_orthography, write_orthography
+from kaldi_ext.directories.vosk.new_folder import write_phones
 from kaldi_ext.evaluation.normalising import in_vocabulary, with_open_vocabulary
+from kaldi_ext.lexicon.biphones import SILENCE, SILENCE_PHONE, marked_sounds
 from kaldi_ext.lexicon.bpe import marked
 from kaldi_ext.lexicon.graphemes import Spelling, without_accents
+from kaldi_ext.recognition.graph import GraphRecogniser
 from kaldi_ext.recognition.word_times import join_word_pieces
+from kaldi_ext.steps.train_nnet.graph import write_text_graph
+from kaldi_ext.steps.train_nnet.grapheme_lexicon import GraphemeLexicon
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
 from kaldi_ext.steps.train_nnet.spelling_summary import log_spelling
+from kaldi_ext.steps.train_nnet.text import LmText
 from kaldi_ext.text.normaliser import Normaliser
 from kaldi_ext.text.orthography_inference import infer_orthography
 
@@ -185,3 +194,36 @@ def test_a_word_in_any_script_comes_back_as_it_was_typed(seed, tmp_path):
         assert all(map(spelling.sounds, parts))
         assert sum(map(spelling.sounds, parts), ()) == spelling.sounds(word)
         assert [x.text for x in join_word_pieces(heard(marked(parts)))] == [word]
+
+
+def perfect_model(phones, words):
+    """An acoustic model that hears these words in any audio, with a frame for each sound."""
+    sounds = [SILENCE, *np.concatenate(list(map(marked_sounds, phones.spelled(words))))]
+    pdfs = 2 * phones.biphones.contexts[sounds[:-1], sounds[1:]]
+    transitions = phones.biphones.transitions
+    scores = np.where(np.arange(transitions.num_pdfs) == pdfs[:, None], 0, -99).astype(np.float32)
+    return SimpleNamespace(
+        rate=8000, frame_seconds=0.001, transitions=transitions, scores=lambda _: scores
+    )
+
+
+@pytest.mark.parametrize("seed", range(len(SCRIPTS)))
+def test_a_word_in_any_script_comes_back_from_the_search(seed, tmp_path):
+    """A word of the text keeps its silent signs. A new one can only keep its sounds."""
+    words = random_words(seed)
+    spelling = Spelling(infer_orthography(words, {}))
+    words = list({spelling.sounds(word): word for word in words}.values())  # with no homophones
+    text = LmText([[word] for word in words[:70]]).in_pieces(spelling)
+    phones = PhoneInventory(GraphemeLexicon(spelling, {}, ()), text.sentences * 5)
+    write_phones(tmp_path, phones.names)
+    write_text_graph(tmp_path / "graph", phones, text, static=True)
+    graph = GraphFiles.find(tmp_path / "graph")
+    parts = {part for word in words[:70] for part in spelling.parts(word)}
+    new_words = [word for word in words[70:] if parts.issuperset(spelling.parts(word))]
+    assert new_words
+
+    model = perfect_model(phones, [*words[:70], *new_words])
+    with GraphRecogniser(model, graph, [SILENCE_PHONE], has_confidences=False) as recogniser:
+        found = [word.text for word in recogniser.recognise(np.ones(8000), 8000)]
+    assert found[:70] == words[:70]
+    assert list(map(spelling.sounds, found[70:])) == list(map(spelling.sounds, new_words))
