@@ -2,12 +2,18 @@
 
 from collections import Counter
 from itertools import product
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
 
 from kaldi_ext.evaluation.results import SystemResult, deciding_scorecards
 from kaldi_ext.lexicon.graphemes import Spelling
 from kaldi_ext.report.new_model import PIECES, WORDS
 from kaldi_ext.scoring.verdict import Scorecard, judge
+from kaldi_ext.steps.train_nnet.encoder_donor import NewEncoderModel
 from kaldi_ext.steps.train_nnet.grapheme_lexicon import GraphemeLexicon
+from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
 from kaldi_ext.steps.train_nnet.text import LmText, vocabularies
 from kaldi_ext.text.orthography import Orthography
 
@@ -50,3 +56,15 @@ def test_characters_decide_where_most_words_are_new_or_wrong():
         1,
     ]
     assert errors_that_decide(spoken, [], "pata lolo lili", "pati kima nati") == [8, 3]
+
+
+@pytest.mark.parametrize(("scale", "penalty"), [(0.7, 0), (1, 0), (1.4, 1.2), (2, 3)])
+def test_an_encoder_models_sounds_pay_for_a_scale_above_one(scale, penalty):
+    phones = PhoneInventory(LEXICON, ENTRIES)
+    rows = np.zeros((phones.biphones.transitions.num_pdfs, 2))
+    model = NewEncoderModel(None, phones, SimpleNamespace(subsampling=4), rows)
+    (scores,) = model.acoustic_model(scale).input_scores(np.zeros((1, 1)))
+    silence, *sounds = scores.reshape(-1, 2)  # the first frame, and any further one
+    assert not silence.any()
+    assert np.allclose(sounds, [-penalty, 0])
+    assert not rows.any()

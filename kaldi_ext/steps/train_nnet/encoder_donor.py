@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import torch
 
 from kaldi_ext.acoustic.encoder.cached import CachedEncoder
@@ -41,6 +42,9 @@ from kaldi_ext.types.output_layer import OutputLayer
 # With so many inputs, the first layer is far too sure of itself on speech that it has not learnt
 # from, whose true transcripts would then be left out.
 _FIRST_SCALE = 0.4
+# A scale above 1 inserts sounds, unless each pays this much for every unit of the excess. It is
+# about what the denominator's bigram charges for a sound, which the network has learnt to offset.
+_SOUND_PENALTY = 3.0
 _FIRST_WINDOWING = Windowing(seconds=25, margin=2)  # so that a whole utterance is cached
 _WINDOWING = Windowing(seconds=10, margin=1)
 
@@ -103,7 +107,10 @@ class NewEncoderModel(NewModel):
     rows: Floats
 
     def acoustic_model(self, acoustic_scale: float = 1.0) -> EncoderModel:
-        emissions = OutputLayer.of_rows(self.rows, LM_WEIGHT * acoustic_scale)
+        rows = self.rows.copy()
+        first_pdfs = 2 * np.flatnonzero(self.phones.biphones.sounds)
+        rows[first_pdfs, -1] -= _SOUND_PENALTY * max(1 - 1 / acoustic_scale, 0)
+        emissions = OutputLayer.of_rows(rows, LM_WEIGHT * acoustic_scale)
         return EncoderModel.of(self.front_end, emissions, self.phones.biphones.transitions)
 
     def trained(

@@ -93,7 +93,7 @@ class LanguageTrainer(NamedTuple):
         text = self.text if options.dev_data else self.text.without_repeats_of(spoken)
         names = vocabularies(text, spoken, self.lexicon, options.word_pieces)
         if not self.tests:
-            usual = list(map(DecodingSetting.usual, names))
+            usual = [DecodingSetting.usual(model, x) for x in names]
             return TrainedModel(model, speech, usual[0], self._of_first_graph(model, usual), None)
         texts = {x: in_vocabulary(text, x, self.lexicon) for x in names}
         known = Normaliser(text.counts(), options.language, orthography)

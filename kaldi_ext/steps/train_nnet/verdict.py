@@ -14,8 +14,13 @@ from kaldi_ext.steps.train_nnet.text import LmText
 from kaldi_ext.text.normaliser import Normaliser
 
 # The usual acoustic scale, and the others that are tried.
-_SCALES = {WORDS: (0.7, 0.5, 1.0), PIECES: (1.0, 0.7, 1.4)}
+_VOSK_SCALES = {WORDS: (0.7, 0.5, 1.0), PIECES: (1.0, 0.7, 1.4)}
+_ENCODER_SCALES = _VOSK_SCALES | {PIECES: (1.4, 1.0, 2.0)}
 _MOST_P_VALUE = 0.25  # of a gain by another scale. Few held-out words would else choose by chance
+
+
+def _scales(model: NewModel, vocabulary: str) -> Sequence[float]:
+    return (_VOSK_SCALES if model.is_for_vosk else _ENCODER_SCALES)[vocabulary]
 
 
 class DecodingSetting(NamedTuple):
@@ -25,8 +30,8 @@ class DecodingSetting(NamedTuple):
     acoustic_scale: float
 
     @classmethod
-    def usual(cls, vocabulary: str) -> "DecodingSetting":
-        return cls(vocabulary, _SCALES[vocabulary][0])
+    def usual(cls, model: NewModel, vocabulary: str) -> "DecodingSetting":
+        return cls(vocabulary, _scales(model, vocabulary)[0])
 
 
 class DecodingTrial(NamedTuple):
@@ -62,11 +67,11 @@ def try_vocabularies(
 
     The first is taken, unless one `may_choose` and the other makes fewer errors.
     """
-    decodings = [DecodingSetting(name, scale) for name in texts for scale in _SCALES[name]]
+    decodings = [DecodingSetting(name, scale) for name in texts for scale in _scales(model, name)]
     specs = [
         spec
         for name, text in texts.items()
-        for spec in model.trial_specs(scratch / name, text, _SCALES[name])
+        for spec in model.trial_specs(scratch / name, text, _scales(model, name))
     ]
     systems = [
         EvaluatedSystem(f"{name} at scale {scale:g}", spec, normaliser)
