@@ -15,6 +15,7 @@ import pytest
 import soundfile
 import voices
 from chain_models import NEW_VOICE, unpack_decodes, unpack_gmm_decode
+from encoder_models import save_hearing_whisper
 from factories import scale_acoustic_costs, word_error_rate
 from tutorials import blocks, follow, without_figures
 from voices import respelled
@@ -59,29 +60,47 @@ def test_ones_own_voice(capsys):
     assert sentence_errors(spoken, capsys.readouterr().out.split()).rate < before / 2
 
 
-def test_a_new_language_from_elan_files_to_elan_files():
-    shutil.make_archive("vosk-model-small-en-us-0.15", "zip", ".", "vosk")
+def write_half_done(speaker, seed):
+    """A long recording whose every fourth annotation is empty. Returns the words of those."""
+    texts, sounds = zip(*voices.sentences(24, seed), strict=True)
+    soundfile.write(f"elan-files/{speaker}.wav", np.concatenate(sounds), voices.RATE)
+    bounds = pairwise(np.cumsum([0, *map(len, sounds)]) * 1000 // voices.RATE)
+    annotations = pympi.Eaf()
+    annotations.add_tier(speaker)
+    for number, ((start, end), words) in enumerate(zip(bounds, texts, strict=True)):
+        typed = " ".join(respelled(words)) + "." if number % 4 else ""
+        annotations.add_annotation(speaker, int(start), int(end), typed)
+    annotations.to_file(f"elan-files/{speaker}.eaf")
+    return [word for words in texts[::4] for word in respelled(words)]
+
+
+def test_a_new_language_from_half_done_elan_files_to_filled_ones():
+    save_hearing_whisper("openai/whisper-small")  # a folder goes before a name on the hub
     Path("elan-files").mkdir()
-    for speaker, seed in ("Anna", 1), ("Boris", 2):
-        texts, sounds = zip(*voices.sentences(18, seed, NEW_VOICE), strict=True)
-        soundfile.write(f"elan-files/{speaker}.wav", np.concatenate(sounds), voices.RATE)
-        bounds = pairwise(np.cumsum([0, *map(len, sounds)]) * 1000 // voices.RATE)
-        annotations = pympi.Eaf()
-        annotations.add_tier(speaker)
-        for (start, end), words in zip(bounds, texts, strict=True):
-            annotations.add_annotation(speaker, int(start), int(end), " ".join(respelled(words)))
-        annotations.to_file(f"elan-files/{speaker}.eaf")
-    spoken = read_aloud("new-recordings", 8, seed=99)
-    Path("new-recordings/reading.txt").unlink()
+    spoken = write_half_done("Anna", 1)
+    write_half_done("Boris", 2)
 
     printed = follow(blocks("new-language.md", "sh"), ".")
-    (shown,) = blocks("new-language.md", "text")
-    for line in shown.splitlines()[:3]:
+    for line in blocks("new-language.md", "text")[-1].splitlines():
         assert without_figures(line) in without_figures(printed)
-    draft = pympi.Eaf("drafts/reading.eaf")
-    tier, *_ = draft.get_tier_names()
-    heard = " ".join(text for _, _, text, *_ in sorted(draft.get_annotation_data_for_tier(tier)))
-    assert sentence_errors(respelled(spoken), heard.split()).rate < 20
+    filled = pympi.Eaf("elan-files/Anna.eaf")
+    drafts = sorted(filled.get_annotation_data_for_tier("Anna - kaldi-ext draft"))
+    heard = " ".join(text for _, _, text, *_ in drafts)
+    assert sentence_errors(spoken, heard.split()).rate < 20
+
+
+def test_the_tutorials_files_lose_only_the_text_of_every_third():
+    for number in "123":
+        Path("chapter", number).mkdir(parents=True)
+        Path(f"chapter/{number}/{number}.mp4").write_text(number)
+        Path(f"chapter/{number}/{number}.eaf").write_text("<ANNOTATION_VALUE>ari</>")
+    half_done = runpy.run_path(str(EGS / "field_speech/local/half_done.py"))["half_done"]
+    half_done(Path("chapter"), Path("files"))
+    typed = [Path(f"files/{number}.eaf").read_text() for number in "123"]
+    assert typed == ["<ANNOTATION_VALUE>ari</>"] * 2 + ["<ANNOTATION_VALUE></>"]
+    assert Path("files/3.mp4").read_text() == "3"
+    with pytest.raises(SystemExit, match="may hold your corrections"):
+        half_done(Path("chapter"), Path("files"))
 
 
 @pytest.fixture
