@@ -1,7 +1,7 @@
 """An encoder that is being learnt from, whose frozen layers are computed once for each clip."""
 
 from collections.abc import Sequence
-from hashlib import sha256
+from dataclasses import replace
 from pathlib import Path
 
 from kaldi_ext.acoustic.encoder.hub import HubEncoder, best_device
@@ -20,9 +20,7 @@ class CachedEncoder:
         self.network = network
         with concerning(network.source):
             self.encoder = HubEncoder(network.folder, best_device(), may_round=True)
-        digest = network.digest
-        if self.encoder.is_rounded:  # its layers differ a little from the exact ones
-            digest = sha256(f"{digest} in bfloat16".encode()).hexdigest()
+        digest = replace(network, may_round=self.encoder.is_rounded).cache_digest
         self._store = LayerStore(digest, lambda: self.encoder)
         self._files: dict[tuple[Clip, str], Path] = {}
 

@@ -15,23 +15,23 @@ from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.options.kaldi import BorrowOptions
 
 
-def _open_encoder(folder: Path) -> Encoder:
+def _open_encoder(folder: Path, may_round: bool = False) -> Encoder:
     if kind_of_folder(folder):
         return KaldiEncoder(folder)
     with needing_nnet("this network"):
         from kaldi_ext.acoustic.encoder.hub import HubEncoder  # slow to load
-    return HubEncoder(folder)
+    return HubEncoder(folder, may_round=may_round)
 
 
 def open_checked(network: BorrowedNetwork) -> Encoder:
     """Load a model's encoder, unless its files have changed since the model was trained."""
     check_borrowed(network.folder)
     with concerning(network.folder):
-        return _open_encoder(network.folder)
+        return _open_encoder(network.folder, network.may_round)
 
 
 def layer_store(network: BorrowedNetwork) -> LayerStore:
-    return LayerStore(network.digest, lambda: open_checked(network))
+    return LayerStore(network.cache_digest, lambda: open_checked(network))
 
 
 def _copy(options: BorrowOptions, folder: Path) -> None:
@@ -50,11 +50,13 @@ def _copy(options: BorrowOptions, folder: Path) -> None:
 
 
 def _described(source: str, folder: Path) -> BorrowedNetwork:
-    """A copied network, whose layer is its last."""
+    """A copied network, whose layer is its last. Its folder gets the record that vouches for it."""
     encoder = _open_encoder(folder)
     layers = encoder.layers
     digest = folder_digest(folder)
-    return BorrowedNetwork(folder, source, digest, encoder.timing, layers, layers[-1])
+    network = BorrowedNetwork(folder, source, digest, encoder.timing, layers, layers[-1])
+    network.write_record(folder)
+    return network
 
 
 def import_hub_network(name: str, folder: Path) -> BorrowedNetwork:
