@@ -32,7 +32,8 @@ class LdaStats(NamedTuple):
         """Accumulate (frames, dim) frames of these (frames,) classes."""
         frames = frames.astype(np.float64)
         self.counts[:] += np.bincount(classes, minlength=len(self.counts))
-        self.sums[:] += sum_rows(frames, classes, len(self.counts))
+        present, places = np.unique(classes, return_inverse=True)
+        self.sums[present] += sum_rows(frames, places, len(present))
         self.scatter[:] += frames.T @ frames
 
 

@@ -371,6 +371,13 @@ class TiedPosteriorOptions(BorrowOptions, NetworkOptions, PosteriorOptions, Coun
     )
     priors: str = option("", "Kaldi vector of class counts. Default: the mean posteriors.")
     realign: bool = option(True, "With --network: align the speech again before the last training.")
+    word_positions: bool = option(
+        False, "With --network: also learn where words begin and end, and split the pdfs by that."
+    )
+    tuned_blocks: int = option(0, "With --network: the encoder's blocks to tune, up to --layer.", 0)
+    tuning_epochs: int | None = option(
+        None, "Epochs of that tuning. Default: set by the amount of speech.", 1
+    )
     top_n: int = option(128, "Largest posteriors of a frame that train the weights.", 1)
 
 

@@ -97,7 +97,9 @@ def _require_static_graph(graph_dir: Path) -> None:
 def _check_graph(graph_dir: Path, model: ModelDir) -> None:
     """Fail unless the graph fits the model. Kaldi's decoder would crash, or find nonsense."""
     path = graph_dir / "num_pdfs"
-    if path.exists() and read_count(path, MAX_PDFS) != model.transitions.num_pdfs:
+    # Pdfs that were split by word position keep the transition-ids of their baseline's graph.
+    fitting = model.transitions.num_pdfs, model.record.get("baseline_pdfs")
+    if path.exists() and read_count(path, MAX_PDFS) not in fitting:
         raise KaldiExtError(f"{graph_dir} was not made for {model.path}: they differ in their pdfs")
     graph = read_fst(graph_dir / "HCLG.fst")
     with concerning(f"{graph_dir} was not made for {model.path}: HCLG.fst"):

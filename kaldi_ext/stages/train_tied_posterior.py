@@ -25,6 +25,7 @@ from kaldi_ext.steps.train_tied_posterior.network import (
     mean_posteriors,
 )
 from kaldi_ext.steps.train_tied_posterior.realign import realign
+from kaldi_ext.steps.train_tied_posterior.word_positions import add_position_head, split_pdfs
 from kaldi_ext.training.gmm.alignments import write_alignments
 from kaldi_ext.training.gmm.counts import TrainingSet, count
 from kaldi_ext.training.gmm.encoder_gmm import write_gmm_system
@@ -82,13 +83,22 @@ def train_tied_posterior(
     is_pdf_hybrid = options.system == "hybrid" and options.targets == "pdfs"
     if is_pdf_hybrid:
         options = replace(options, network_folds=1)
+    states = States(system=corpus.source.system)
+    split = None
+    if options.network and options.word_positions:
+        if not is_pdf_hybrid:
+            raise KaldiExtError(
+                "--word-positions is for a hybrid over pdfs: leave out --system and --targets"
+            )
+        split = split_pdfs(corpus)
+        states = States(system=split.system, parents=split.parents)
 
     with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs, options) as space:
         facts: dict[str, Any] = {}
         if options.network:
             from kaldi_ext.steps.train_tied_posterior.front import borrow_network
 
-            corpus, facts = borrow_network(space, corpus, options)
+            corpus, facts = borrow_network(space, corpus, states, options)
             if options.realign:
                 corpus = realign(space, corpus, options)
         treatment = corpus.feature_chain.source.defaults
@@ -110,12 +120,16 @@ def train_tied_posterior(
 
         # The states, and their weights over those outputs.
         if is_pdf_hybrid or posteriors is None:
-            states = States(system=corpus.source.system)
-            trained = _own_outputs(corpus)
+            trained = _own_outputs(corpus, states)
             class_counts = posteriors.class_counts if posteriors else trained.occupancies + 1
             if networks and treatment.priors_from_outputs:
                 class_counts = mean_posteriors(networks.final, features)
             priors = _priors(class_counts, options)
+            if networks and split:
+                networks, priors = add_position_head(
+                    space, corpus, features, split, networks, priors, options
+                )
+                facts["baseline_pdfs"] = corpus.source.transitions.num_pdfs
         else:
             priors = _priors(posteriors.class_counts, options)
             states = _choose_states(space, corpus, posteriors, options)
@@ -216,6 +230,6 @@ def _weights(
     return TrainedWeights(weights, counts.occupancies)
 
 
-def _own_outputs(corpus: Corpus) -> TrainedWeights:
-    occupancies = corpus.pdf_counts()
+def _own_outputs(corpus: Corpus, states: States) -> TrainedWeights:
+    occupancies = corpus.pdf_counts(states.system.transitions)
     return TrainedWeights(identity_weights(len(occupancies)), occupancies)

@@ -86,6 +86,7 @@ def _tied_posterior_rules(options: o.TiedPosteriorOptions) -> Iterator[Rule]:
     training = " ".join(set(network.split()) - {"network_dir", "network_folds", "targets"})
     yield Rule(bool(options.network_dir), training, "with --network-dir")
     yield Rule(options.context == 0, "context_step", "with --context 0")
+    yield Rule(not options.tuned_blocks, "tuning_epochs", "without --tuned-blocks")
     system = f"with --system {options.system}"
     yield Rule(options.system != "triphone", f"clustering {_TREE}", system)
     yield Rule(options.clustering == "baseline", _TREE, "with --clustering baseline")
@@ -126,7 +127,8 @@ def _rules(options: Options) -> Iterator[Rule]:
     if isinstance(options, o.PosteriorOptions):
         yield Rule(not options.posteriors, _POSTERIOR_READING, "without --posteriors")
     if isinstance(options, o.BorrowOptions):
-        yield Rule(not options.network, f"{_names(o.BorrowOptions)} realign", "without --network")
+        borrowing = f"{_names(o.BorrowOptions)} realign word_positions tuned_blocks"
+        yield Rule(not options.network, borrowing, "without --network")
         found = models_at(Path(options.network)) if options.network else []
         is_recipe = any(
             model.kind in (ModelKind.KALDI, ModelKind.ACTIVE_GRAMMAR) for model in found

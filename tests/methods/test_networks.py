@@ -10,7 +10,9 @@ from scipy.stats import norm
 import kaldi_ext as kx
 from kaldi_ext.methods.tied_mixtures import connectionist
 from kaldi_ext.methods.tied_posteriors import network
+from kaldi_ext.methods.tied_posteriors.product import product_network
 from kaldi_ext.types.codebooks import Gaussians
+from kaldi_ext.types.network import Network
 from kaldi_ext.types.tied import TiedModel
 
 
@@ -115,3 +117,20 @@ def test_a_stored_network_has_its_context_step_and_bottleneck_multiplied_in():
     )
     assert [matrix.shape for matrix, _ in trained.layers] == [(32, 10), (3, 32)]
     assert (trained.posteriors(frames).argmax(axis=1) == speech[0][1]).mean() > 0.95
+
+
+@pytest.mark.parametrize("depth", [1, 2])
+def test_a_product_network_multiplies_the_posteriors_of_two(depth):
+    random = np.random.default_rng(0)
+
+    def network(units, classes):
+        sizes = [3 * 4, *[units] * depth, classes]
+        layers = [(random.normal(size=(b, a)), random.normal(size=b)) for a, b in pairwise(sizes)]
+        return Network(1, tuple(layers))
+
+    first, second = network(6, 3), network(5, 2)
+    pairs = np.array([[0, 0, 1, 2, 2], [0, 1, 1, 0, 1]])
+    frames = random.normal(size=(9, 4))
+    product = first.posteriors(frames)[:, pairs[0]] * second.posteriors(frames)[:, pairs[1]]
+    joined = product_network(first, second, *pairs).posteriors(frames)
+    np.testing.assert_allclose(joined, product / product.sum(axis=1, keepdims=True), atol=1e-9)

@@ -8,7 +8,8 @@ import numpy as np
 
 from kaldi_ext.acoustic.encoder.importing import layer_store
 from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
-from kaldi_ext.arrays import Floats
+from kaldi_ext.acoustic.encoder.store import read_layer
+from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.corpora.segments import Audio, UtteranceAudio
 from kaldi_ext.errors import KaldiExtError, concerning
 from kaldi_ext.formats.text import read_lines
@@ -41,6 +42,11 @@ class StoredLayers(NamedTuple):
     files: list[Path]
     places: Floats
 
+    def at_own_rate(self, labels: Ints, num_frames: int) -> Ints:
+        """The (num_frames,) labels of the network's frames, from those of the feature frames."""
+        times = np.interp(np.arange(num_frames), self.places, np.arange(len(labels)))
+        return labels[times.round().astype(int)]
+
 
 class HiddenFrames:
     def __init__(self, network: BorrowedNetwork, data: Path) -> None:
@@ -57,9 +63,10 @@ class HiddenFrames:
         self._rows(key, audio, layers)
         return StoredLayers(self._store.files(audio, layers), places)
 
-    def layer(self, key: str, layer: str) -> Floats:
-        """One hidden layer of an utterance, as (the network's own frames, hidden dim)."""
-        return self._rows(key, self._audio[key], [layer])[0]
+    def read(self, key: str, layer: str, file: Path) -> Floats:
+        """A stored layer, as (the network's own frames, hidden dim). If pruned, it is computed."""
+        rows = read_layer(file)
+        return self._rows(key, self._audio[key], [layer])[0] if rows is None else rows
 
     def beside(self, key: str, features: Floats) -> Floats:
         """The model's layer and then the (frames, dim) features, as (frames, hidden dim + dim)."""

@@ -221,9 +221,9 @@ class Corpus:
                 counts += np.bincount(labels.labels, labels.weights, len(counts))
         return counts
 
-    def pdf_counts(self) -> Floats:
-        """The count of each pdf in the labels, as (pdfs,)."""
-        transitions = self.source.transitions
+    def pdf_counts(self, transitions: TransitionModel | None = None) -> Floats:
+        """The (pdfs,) counts in the labels. `transitions` may give their ids other pdfs."""
+        transitions = transitions or self.source.transitions
         counts = self.transition_counts()
         return np.bincount(transitions.ids.pdf[1:], counts[1:], transitions.num_pdfs)
 

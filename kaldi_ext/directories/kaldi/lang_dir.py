@@ -2,8 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from kaldi_ext.arrays import Ints
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.formats.text import read_integer_lines
+from kaldi_ext.formats.text import read_integer_lines, read_map
+from kaldi_ext.lexicon.positions import SUFFIXES
 from kaldi_ext.types.transitions import Topology
 
 
@@ -25,6 +29,24 @@ def base_phones(lang: Path, topology: Topology) -> list[list[int]]:
     sets = phone_sets(lang, "sets", topology)
     listed = {phone for row in sets for phone in row}
     return sets + [[phone] for phone in topology.phones if phone not in listed]
+
+
+def word_positions(lang: Path, topology: Topology) -> Ints:
+    """The number of each phone's position in a word, indexed by phone.
+
+    Silences and noises have the position "nonword" wherever they stand. Other indices have -1.
+    """
+    path = lang / "phones/word_boundary.int"
+    names = read_map(path)
+    known = ["nonword", *SUFFIXES]
+    positions = np.full(topology.phones[-1] + 1, -1)
+    for phone in topology.phones:
+        if names.get(str(phone)) not in known:
+            raise KaldiExtError(f"{path} has no word position for the phone {phone}")
+        positions[phone] = known.index(names[str(phone)])
+    for silences in phone_sets(lang, "context_indep", topology):
+        positions[silences] = known.index("nonword")
+    return positions
 
 
 def phone_list(lang: Path, name: str) -> list[int]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections import ChainMap
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -11,9 +12,8 @@ import numpy as np
 
 from kaldi_ext.acoustic.encoder.frames import HiddenFrames, StoredLayers
 from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
-from kaldi_ext.acoustic.encoder.store import read_layer
 from kaldi_ext.acoustic.inputs.corpus import Corpus, in_random_order
-from kaldi_ext.arrays import Bools, Floats, Ints
+from kaldi_ext.arrays import Bools, Ints
 from kaldi_ext.directories.kaldi.lang_dir import phone_sets
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.estimation.folds import deal_in_turn
@@ -22,6 +22,7 @@ from kaldi_ext.features.stored_features import StoredFeatures
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.trees.systems import class_of_phone
+from kaldi_ext.types.posterior import Posterior
 
 log = logging.getLogger("kaldi_ext")
 SAMPLE_FRAMES = 90_000  # 15 minutes of features. With 5, the upper layers seem worse than they are.
@@ -41,17 +42,33 @@ def _sample(corpus: Corpus) -> list[str]:
     return keys[: max(int(np.searchsorted(frames_so_far, SAMPLE_FRAMES)) + 1, FOLDS)]
 
 
-class SampledLayers(NamedTuple):
-    """An utterance's hidden layers. phones: (frames,), each feature frame's phone set."""
+class AlignedLayers(NamedTuple):
+    """An utterance's hidden layers. classes: (frames,), that of each feature frame."""
 
     key: str
     layers: StoredLayers
-    phones: Ints
+    classes: Ints
 
-    def labelled(self, frames: Floats) -> PhoneLabelledFrames:
-        """One layer's frames with their phones, at the network's own frame rate."""
-        times = np.interp(np.arange(len(frames)), self.layers.places, np.arange(len(self.phones)))
-        return PhoneLabelledFrames(frames, self.phones[times.round().astype(int)])
+
+def aligned_layers(
+    corpus: Corpus,
+    hidden: HiddenFrames,
+    layers: Sequence[str],
+    alignments: Iterable[tuple[str, Posterior]],
+    class_of_id: Ints,
+) -> Iterator[AlignedLayers]:
+    """Fill the cache with the aligned utterances' layers. class_of_id: (transition-ids + 1,).
+
+    What does not fit its features is reported later, by the pass that estimates the LDA.
+    """
+    stored = StoredFeatures(corpus.data, needs_cmvn=False)
+    for key, alignment in alignments:
+        features = stored.get(key)
+        if features is None:
+            continue
+        classes = corpus.source.to_feature_rate(class_of_id[alignment.labels], len(features))
+        if len(classes) == len(features):
+            yield AlignedLayers(key, hidden.stored(key, len(features), layers), classes)
 
 
 @dataclass(frozen=True)
@@ -60,24 +77,13 @@ class SampleJob:
     network: BorrowedNetwork
     keys: list[str]
 
-    def run(self, number: int) -> list[SampledLayers]:
+    def run(self, number: int) -> list[AlignedLayers]:
         corpus = self.corpus
-        stored = StoredFeatures(corpus.data, needs_cmvn=False)
         hidden = HiddenFrames(self.network, corpus.data)
         phone_of_id = class_of_phone(corpus.base_phones)[corpus.source.transitions.ids.phone]
         wanted = set(self.keys)
-        own = [(key, labels.labels) for key, labels in corpus.labels(number) if key in wanted]
-        sample = []
-        # What does not fit is reported later, by the pass over all the speech.
-        for key, alignment in tracked(own):
-            features = stored.get(key)
-            if features is None:
-                continue
-            phones = corpus.source.to_feature_rate(phone_of_id[alignment], len(features))
-            if len(phones) == len(features):
-                layers = hidden.stored(key, len(features), self.network.layers)
-                sample.append(SampledLayers(key, layers, phones))
-        return sample
+        own = [(key, labels) for key, labels in corpus.labels(number) if key in wanted]
+        return list(aligned_layers(corpus, hidden, self.network.layers, tracked(own), phone_of_id))
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ class ProbeJob:
 
     data: Path
     network: BorrowedNetwork
-    folds: list[list[SampledLayers]]
+    folds: list[list[AlignedLayers]]
     is_silence: Bools
     num_jobs: int
 
@@ -94,11 +100,10 @@ class ProbeJob:
         layers = self.network.layers
         hidden = HiddenFrames(self.network, self.data)
 
-        def labelled(utterance: SampledLayers, place: int) -> PhoneLabelledFrames:
-            frames = read_layer(utterance.layers.files[place])
-            if frames is None:  # it has been pruned since
-                frames = hidden.layer(utterance.key, layers[place])
-            return utterance.labelled(frames)
+        def labelled(utterance: AlignedLayers, place: int) -> PhoneLabelledFrames:
+            frames = hidden.read(utterance.key, layers[place], utterance.layers.files[place])
+            phones = utterance.layers.at_own_rate(utterance.classes, len(frames))
+            return PhoneLabelledFrames(frames, phones)
 
         rates = {}
         for place in tracked(range(number - 1, len(layers), self.num_jobs), "layers"):
@@ -107,7 +112,7 @@ class ProbeJob:
         return rates
 
 
-def _deal(corpus: Corpus, sample: list[SampledLayers]) -> list[list[SampledLayers]]:
+def _deal(corpus: Corpus, sample: list[AlignedLayers]) -> list[list[AlignedLayers]]:
     """The sample's folds: by speaker, if there are enough of them."""
     group_of = corpus.groups("utterance")
     folds = deal_in_turn([group_of[utterance.key] for utterance in sample], FOLDS)

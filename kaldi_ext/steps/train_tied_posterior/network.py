@@ -1,10 +1,11 @@
 """The built-in network, and its posteriors of speech that it has not seen."""
 
 import logging
+import math
 import time
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from kaldi_ext.estimation.accuracy import frame_accuracy, pool_columns
 from kaldi_ext.features.posteriors import priors_from
 from kaldi_ext.formats.nnet3 import read_network, write_network
 from kaldi_ext.methods.tied_posteriors.network import Speech, train_network
-from kaldi_ext.methods.tied_posteriors.targets import network_targets
+from kaldi_ext.methods.tied_posteriors.targets import Targets, network_targets
 from kaldi_ext.options.kaldi import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Cache, CachedArrays
 from kaldi_ext.runner.progress import tracked
@@ -33,6 +34,7 @@ from kaldi_ext.training.gmm.features import (
 )
 from kaldi_ext.training.gmm.posteriors import CachedPosteriors, write_posteriors
 from kaldi_ext.types.network import Network
+from kaldi_ext.types.transitions import TransitionModel
 
 log = logging.getLogger("kaldi_ext")
 _SAMPLE_FRAMES = 50_000
@@ -74,6 +76,13 @@ def num_epochs(corpus: Corpus, split: HeldOutSplit, options: TiedPosteriorOption
     return options.epochs or default_epochs(repeats * _num_frames(corpus, split.training))
 
 
+def with_half_the_epochs(
+    corpus: Corpus, features: Cache, options: TiedPosteriorOptions
+) -> TiedPosteriorOptions:
+    epochs = num_epochs(corpus, hold_out(features, corpus), options)
+    return replace(options, epochs=math.ceil(epochs / 2))
+
+
 def mean_posteriors(network: Network, features: Cache) -> Floats:
     """The (classes,) mean posteriors of a sample. As priors, they cancel uneven training."""
     entries = features.all_entries()
@@ -82,9 +91,9 @@ def mean_posteriors(network: Network, features: Cache) -> Floats:
     return priors_from(sum_arrays(sums))
 
 
-def _pdf_digest(corpus: Corpus) -> int:
+def pdf_digest(transitions: TransitionModel) -> int:
     """A checksum that tells one numbering of pdfs from another."""
-    return zlib.crc32(corpus.source.transitions.tuples.astype("<i4").tobytes())
+    return zlib.crc32(transitions.tuples.astype("<i4").tobytes())
 
 
 @dataclass(frozen=True)
@@ -93,13 +102,14 @@ class TrainNetworkJob:
 
     corpus: Corpus
     features: Cache
+    targets: Targets
     options: TiedPosteriorOptions
     has_large_products = True
 
     def run(self, number: int) -> Networks:
         source = self.corpus.source
         options = self.options
-        targets = network_targets(source.transitions, self.corpus.base_phones, options.targets)
+        targets = self.targets
 
         def labelled(entry: CachedArrays) -> Speech:
             frames, alignment = entry.read()
@@ -123,7 +133,7 @@ class TrainNetworkJob:
         minutes = (time.monotonic() - started) / 60
 
         def phone_posteriors(frames: Floats) -> Floats:
-            num_phones = len(self.corpus.base_phones)
+            num_phones = targets.phone_of_class.max() + 1
             return pool_columns(network.posteriors(frames), targets.phone_of_class, num_phones)
 
         phones = ((frames, targets.phone_of_class[classes]) for frames, classes in held_out)
@@ -131,7 +141,7 @@ class TrainNetworkJob:
             "losses": losses,
             "accuracy": frame_accuracy(phone_posteriors, phones),
             "hurried": options.max_minutes is not None and minutes >= options.max_minutes,
-            "pdfs": _pdf_digest(self.corpus),
+            "pdfs": pdf_digest(source.transitions),
         }
         return Networks(network, [], report)
 
@@ -150,7 +160,8 @@ def _train_networks(
 ) -> Networks:
     count = 1 + _num_fold_networks(options)
     title = f"training {count} networks" if count > 1 else "training the network"
-    job = TrainNetworkJob(corpus, features, options)
+    targets = network_targets(corpus.source.transitions, corpus.base_phones, options.targets)
+    job = TrainNetworkJob(corpus, features, targets, options)
     on_all, *on_parts = space.jobs(title, "train_network", job, count)
     return on_all._replace(by_fold=[trained.final for trained in on_parts])
 
@@ -172,7 +183,7 @@ def _read_networks(earlier: ModelDir, corpus: Corpus, options: TiedPosteriorOpti
                 f"--network-dir: {earlier.path} was made with {flag}, so give that too"
             )
     report = earlier.record["network"]
-    if options.targets == "pdfs" and report.get("pdfs") != _pdf_digest(corpus):
+    if options.targets == "pdfs" and report.get("pdfs") != pdf_digest(corpus.source.transitions):
         raise KaldiExtError(f"--network-dir: {earlier.path} has the outputs of another tree")
     folds = range(_num_fold_networks(options))
     by_fold = [read_network(_fold_path(earlier.path, fold)) for fold in folds]

@@ -1,7 +1,6 @@
 """Aligning the training speech again, with a network whose outputs are the pdfs."""
 
 import logging
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -17,8 +16,12 @@ from kaldi_ext.options.kaldi import TiedPosteriorOptions
 from kaldi_ext.runner.cache import Cache
 from kaldi_ext.runner.progress import tracked
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.train_tied_posterior.network import get_networks, mean_posteriors, num_epochs
-from kaldi_ext.training.gmm.features import cache_features, hold_out
+from kaldi_ext.steps.train_tied_posterior.network import (
+    get_networks,
+    mean_posteriors,
+    with_half_the_epochs,
+)
+from kaldi_ext.training.gmm.features import cache_features
 from kaldi_ext.types.network import Network
 
 log = logging.getLogger("kaldi_ext")
@@ -61,8 +64,8 @@ def realign(space: Workspace, corpus: Corpus, options: TiedPosteriorOptions) -> 
     """The corpus, realigned by a first head on its borrowed network."""
     features = cache_features(space, corpus)
     # A longer training would learn the old alignments by heart.
-    epochs = math.ceil(num_epochs(corpus, hold_out(features, corpus), options) / 2)
-    first_options = replace(options, targets="pdfs", network_folds=1, epochs=epochs)
+    shorter = with_half_the_epochs(corpus, features, options)
+    first_options = replace(shorter, targets="pdfs", network_folds=1)
     network = get_networks(space, corpus, features, first_options).final
     directory = space.work / "realigned"
 

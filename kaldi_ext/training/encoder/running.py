@@ -18,13 +18,19 @@ log = logging.getLogger("kaldi_ext")
 CHECKPOINT_SECONDS = 60.0
 
 
-def run_tuning(trainer: TuningTrainer, title: str, checkpoint: Path) -> None:
-    """Take the steps that `checkpoint` lacks. It ends with all of them, and so serves again."""
+def run_tuning(
+    trainer: TuningTrainer, title: str, checkpoint: Path, num_threads: int | None = None
+) -> None:
+    """Take the steps that `checkpoint` lacks. It ends with all of them, and so serves again.
+
+    num_threads: what a job was given, in place of all the cores.
+    """
     if checkpoint.exists():
         trainer.restore(torch.load(checkpoint, "cpu", weights_only=True))
         log.info("%s: resuming after step %d", title, trainer.steps_done)
-    workers = min(thread_count(), SHARDS)
-    threads = thread_count() // workers  # of each batch
+    num_threads = num_threads or thread_count()
+    workers = min(num_threads, SHARDS)
+    threads = num_threads // workers  # of each batch
     saved = time.monotonic()
     with (
         torch_threads(threads),
