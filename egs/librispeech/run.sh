@@ -2,7 +2,8 @@
 # The headline table: `improve` beside Kaldi's own next steps, on all 40 speakers of test-clean.
 # The speech is LibriSpeech (Panayotov, Chen, Povey and Khudanpur; CC BY 4.0).
 # Stages 0 to 3 are as in every recipe. 4 trains the controls, 5 runs `improve`, 6 prints the table,
-# and 7 sets a borrowed network beside boosted MMI.
+# and 7 sets a borrowed network beside boosted MMI. With --stop-stage 8, that network also gets word
+# positions, and then tuned blocks.
 corpus=data/download/LibriSpeech
 cmudict=data/download/cmudict
 . "$(dirname "$0")/../common/recipe.sh"
@@ -55,4 +56,17 @@ if at 7; then
   borrow tri3 openai/whisper-base whisper
   kaldi-ext compare --dev-data data/dev data/lang data/test \
     exp/controls/boosted_mmi/decode_test exp/whisper/search_test | tee -a exp/whisper/table.txt
+fi
+if at 8; then
+  for blocks in 0 2; do
+    kaldi-ext train-tied-posterior --cmd "$train_cmd" --network openai/whisper-base --layer 6 \
+      --word-positions true --tuned-blocks $blocks \
+      data/train data/lang exp/tri3_ali exp/whisper_tuned$blocks
+    for set in dev test; do
+      kaldi-ext decode --cmd "$decode_cmd" --nj "$nj" \
+        exp/tri3/graph data/$set exp/whisper_tuned$blocks/search_$set
+    done
+  done
+  kaldi-ext compare --dev-data data/dev data/lang data/test \
+    exp/whisper{,_tuned0,_tuned2}/search_test | tee exp/whisper_tuned2/table.txt
 fi

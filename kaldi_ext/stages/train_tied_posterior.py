@@ -86,11 +86,7 @@ def train_tied_posterior(
     states = States(system=corpus.source.system)
     split = None
     if options.network and options.word_positions:
-        if not is_pdf_hybrid:
-            raise KaldiExtError(
-                "--word-positions is for a hybrid over pdfs: leave out --system and --targets"
-            )
-        split = split_pdfs(corpus)
+        split = split_pdfs(corpus, is_pdf_hybrid)
         states = States(system=split.system, parents=split.parents)
 
     with open_workspace(Path(exp_dir), MODEL_LAYOUT, corpus.inputs, options) as space:

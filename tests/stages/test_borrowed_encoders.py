@@ -19,6 +19,7 @@ from kaldi_ext.acoustic.encoder.cache import CACHE_VARIABLE
 from kaldi_ext.cli.main import main
 from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.formats.nnet3 import read_network
+from kaldi_ext.formats.text import read_map
 from kaldi_ext.lexicon.positions import SUFFIXES
 from kaldi_ext.methods.encoder_tuning.trainer import TuningTrainer
 from kaldi_ext.steps.train_tied_posterior.tuning import examples_of
@@ -73,6 +74,10 @@ def test_only_the_chosen_block_changes_and_those_above_it_go():
     assert json.loads(Path("exp/tuned/borrowed/borrowed.json").read_text())["may_round"]
 
 
+def test_whoever_may_read_the_model_may_read_its_weights():
+    assert len({path.stat().st_mode for path in Path("exp/tuned/borrowed").iterdir()}) == 1
+
+
 def test_it_rescores_and_aligns_without_the_original(run):
     shutil.rmtree("whisper")
     run("rescore data/lang data/test exp/mono/decode_test exp/tuned/decode")
@@ -80,6 +85,14 @@ def test_it_rescores_and_aligns_without_the_original(run):
     add_lexicon("voices")
     run("align data/test data/lang exp/tuned exp/ali")
     assert Path("exp/ali/ali.1.gz").exists()
+
+
+def test_it_transcribes_audio_with_the_baselines_graph(run):
+    key, audio = next(iter(read_map("data/test/wav.scp").items()))
+    run("transcribe --graph-dir exp/mono/graph exp/tuned", audio, "out")
+    references = Path("data/test/text").read_text().splitlines()
+    (transcript,) = Path("out").glob("*.txt")
+    assert [key, *transcript.read_text().split()] in map(str.split, references)
 
 
 def test_split_pdfs_are_searched_in_the_baselines_graph(kaldi, run):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -94,12 +95,18 @@ def _load(name: str) -> tuple[Any, Any]:
     return model.eval(), _extractor(name, config)
 
 
+def _save(model: Any, extractor: Any, target: Path) -> None:
+    model.save_pretrained(target)
+    extractor.save_pretrained(target)
+    for path in target.glob("*.safetensors"):  # the library lets only their owner read them
+        shutil.copymode(target / "config.json", path)
+
+
 def copy_hub_network(name: str, target: Path) -> None:
     """Write the encoder alone of a folder, or of a model on the hub."""
     with loading():
         model, extractor = _load(name)
-    model.save_pretrained(target)
-    extractor.save_pretrained(target)
+    _save(model, extractor, target)
 
 
 def copy_with_blocks(source: Path, target: Path, layer: int, upper: TransformerBlocks) -> None:
@@ -112,8 +119,7 @@ def copy_with_blocks(source: Path, target: Path, layer: int, upper: TransformerB
     model.config.num_hidden_layers = depth
     for own, tuned in zip(stack.layers[layer:], upper.layers, strict=True):
         own.load_state_dict(tuned.state_dict())
-    model.save_pretrained(target)
-    extractor.save_pretrained(target)
+    _save(model, extractor, target)
 
 
 def _stack_of(model: Any) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from kaldi_ext.arrays import Ints
+from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.types.network import Network
 
 
@@ -14,7 +14,7 @@ def product_network(
 
     The two have the same input, context and depth. first_classes, second_classes: (outputs,).
     """
-    layers = []
+    layers: list[tuple[Floats, Floats]] = []
     for (matrix, bias), (other, other_bias) in zip(first.layers, second.layers, strict=True):
         joined = block_diag(matrix, other) if layers else np.vstack([matrix, other])
         layers.append((joined, np.concatenate([bias, other_bias])))

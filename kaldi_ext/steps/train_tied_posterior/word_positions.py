@@ -28,8 +28,12 @@ from kaldi_ext.trees.positions import PositionSplit, split_by_position
 log = logging.getLogger("kaldi_ext")
 
 
-def split_pdfs(corpus: Corpus) -> PositionSplit:
+def split_pdfs(corpus: Corpus, is_pdf_hybrid: bool) -> PositionSplit:
     """The alignments' system, with each pdf split by the word positions of the lang directory."""
+    if not is_pdf_hybrid:
+        raise KaldiExtError(
+            "--word-positions is for a hybrid over pdfs: leave out --system and --targets"
+        )
     system = corpus.source.system
     path = corpus.lang / "phones/word_boundary.int"
     if not path.exists():
