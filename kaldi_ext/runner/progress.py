@@ -41,9 +41,12 @@ class Progress:
             self.show(self._done + amount, self._total)
 
     def show(self, done: float, total: float) -> None:
+        now = time.monotonic()
+        if done < self._done / 2:  # another pass has begun, such as an epoch
+            self._started = now
+            self._done_before = done
         self._done = done
         self._total = total
-        now = time.monotonic()
         if now - self._drawn < DRAW_SECONDS:
             return
         self._drawn = now
