@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from kaldi_ext.corpora.tally import LeftOut
 from kaldi_ext.scoring.phrases import PhraseCounts
-from kaldi_ext.scoring.verdict import Scorecard, Transcripts, Verdict
+from kaldi_ext.scoring.verdict import Scorecard, Verdict
 
 if TYPE_CHECKING:  # it needs the extra vosk, and the reports of `compare` do not
     from kaldi_ext.corpora.audio.clips import Clip
@@ -47,11 +47,7 @@ def deciding_scorecards(rows: Sequence[SystemResult]) -> list[Scorecard]:
     cards = [row.verdict.scorecard for row in rows]
     if all(max(row.oov_rate, row.verdict.total.rate) <= _MOST_WORDS for row in rows):
         return cards
-    return [Scorecard(_characters(card.spoken), _characters(card.heard)) for card in cards]
-
-
-def _characters(transcripts: Transcripts) -> dict[str, tuple[str, ...]]:
-    return {name: tuple("".join(words)) for name, words in transcripts.items()}
+    return [card.by_characters for card in cards]
 
 
 class EvaluationResult(NamedTuple):

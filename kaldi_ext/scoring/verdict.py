@@ -37,6 +37,13 @@ class Scorecard:
         return sum(counts, WordErrors())
 
     @cached_property
+    def by_characters(self) -> "Scorecard":
+        """The scorecard in which each character counts as a word, for tests of significance."""
+        spoken = {key: tuple("".join(words)) for key, words in self.spoken.items()}
+        heard = {key: tuple("".join(words)) for key, words in self.heard.items()}
+        return Scorecard(spoken, heard)
+
+    @cached_property
     def pairs(self) -> Counter[tuple[str, str]]:
         """How often a spoken word became each heard word. Either may be `GAP`."""
         return Counter(

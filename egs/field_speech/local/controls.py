@@ -18,7 +18,9 @@ import torch
 from context_tree import leaf_of_each_pdf
 from experiment import Experiment
 
+from kaldi_ext.acoustic.encoder.model import EncoderModel
 from kaldi_ext.acoustic.encoder.top import HEAD_DIM
+from kaldi_ext.acoustic.model import LM_WEIGHT
 from kaldi_ext.evaluation.results import deciding_scorecards
 from kaldi_ext.evaluation.systems import EvaluatedSystem, score_models
 from kaldi_ext.hmm import lfmmi
@@ -27,7 +29,7 @@ from kaldi_ext.methods.encoder_tuning.tied_rows import TiedRows
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.recognition.encoder import LoadedSpec
 from kaldi_ext.report.new_model import PIECES
-from kaldi_ext.scoring.verdict import Scorecard, judge
+from kaldi_ext.scoring.verdict import judge
 from kaldi_ext.steps.train_nnet.encoder_donor import EncoderDonor, NewEncoderModel
 from kaldi_ext.steps.train_nnet.encoder_plan import EncoderLayers, tuning_plan
 from kaldi_ext.steps.train_nnet.text import in_vocabulary
@@ -35,10 +37,10 @@ from kaldi_ext.steps.train_nnet.tying import tying_of
 from kaldi_ext.training.chain.examples import total_seconds
 from kaldi_ext.training.encoder.lfmmi_tuning import train_top
 from kaldi_ext.training.encoder.objective import LfmmiLoss, context_bigram
-from kaldi_ext.types.output_layer import OutputTying
+from kaldi_ext.types.output_layer import OutputLayer, OutputTying
 
 SCALES = 1.0, 1.4, 2.0
-BLANK_PENALTIES = 0.0, 1.0, 2.0
+BLANK_PENALTIES = -1.0, 0.0, 1.0, 2.0
 
 
 def tree_leaves(experiment: Experiment, loss: LfmmiLoss) -> np.ndarray:
@@ -96,8 +98,12 @@ def best_on_dev(system: str, experiment: Experiment, scratch: Path) -> Evaluated
         ctc_control.give_ctc_topology(graph.fst, biphones)
     settings = []
     for scale, penalty in product(SCALES, BLANK_PENALTIES if system == "ctc" else [0.0]):
-        rows = ctc_control.with_blank_penalty(biphones, model.rows, penalty)
-        spec = LoadedSpec(replace(model, rows=rows).acoustic_model(scale), graph)
+        acoustic_model = model.acoustic_model(scale)
+        if system == "ctc":  # its penalty on the blank stands in for the one on sounds
+            rows = ctc_control.with_blank_penalty(biphones, model.rows, penalty)
+            emissions = OutputLayer.of_rows(rows, LM_WEIGHT * scale)
+            acoustic_model = EncoderModel.of(model.front_end, emissions, biphones.transitions)
+        spec = LoadedSpec(acoustic_model, graph)
         name = f"{system}, scale {scale:g}" + (f", penalty {penalty:g}" if penalty else "")
         settings.append(EvaluatedSystem(name, spec, experiment.normaliser))
     results = score_models(settings, experiment.recordings("dev"), []).models
@@ -105,17 +111,9 @@ def best_on_dev(system: str, experiment: Experiment, scratch: Path) -> Evaluated
     return settings[np.argmin(errors)]
 
 
-def by_characters(card: Scorecard) -> Scorecard:
-    spoken, heard = (
-        {name: tuple("".join(words)) for name, words in transcripts.items()}
-        for transcripts in (card.spoken, card.heard)
-    )
-    return Scorecard(spoken, heard)
-
-
 def print_table(systems: list[EvaluatedSystem], experiment: Experiment, split: str) -> None:
     results = score_models(systems, experiment.recordings(split), []).models
-    characters = judge([by_characters(result.verdict.scorecard) for result in results])
+    characters = judge([result.verdict.scorecard.by_characters for result in results])
     print(f"| {split} | word errors | p | character errors | p |")
     for result, of_characters in zip(results, characters, strict=True):
         cells = [result.name]

@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from statistics import median_low
 
 from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.options.train_nnet import TrainNnetOptions
@@ -27,31 +28,37 @@ def _layers_under(top: int, blocks: int, depth: int) -> EncoderLayers:
     return EncoderLayers(first, frozen, top)
 
 
+def _layers_around(layer: int, blocks: int, depth: int) -> EncoderLayers:
+    """The layers when half of the tuned blocks lie above `layer`, as far as there are any."""
+    return _layers_under(min(max(layer + blocks // 2, blocks + 1), depth), blocks, depth)
+
+
 def _best_layers(
     start: FlatStart,
     donor: EncoderDonor,
-    candidates: Sequence[EncoderLayers],
+    candidates: Mapping[int, EncoderLayers],
     speech: Sequence[Recording],
 ) -> EncoderLayers:
-    """The candidate on whose top layer a flat start does best on held-out speech."""
+    """The candidate of the layer on which a flat start does best on held-out speech."""
     sample = start.sample(speech, _SAMPLE_SECONDS)
     if len(candidates) == 1 or len(sample) < _FEWEST_UTTERANCES:
-        return candidates[(len(candidates) - 1) // 2]
+        return candidates[median_low(candidates)]
     cached = donor.cached
-    wanted = [str(layer) for layer in sorted({layer for own in candidates for layer in own})]
+    needed_later = (layer for own in candidates.values() for layer in (own.first, own.frozen))
+    wanted = [str(layer) for layer in sorted({*candidates, *needed_later})]
 
     def fill_cache(item: Recording) -> None:
         cached.rows(item.clip.samples(cached.encoder.rate), wanted)
 
-    def objective(layers: EncoderLayers) -> float:
-        reading_top = replace(donor, layers=layers._replace(first=layers.top))
-        return start._replace(donor=reading_top).held_out_objective(sample)
+    def objective(layer: int) -> float:
+        reading_it = replace(donor, layers=donor.layers._replace(first=layer))
+        return start._replace(donor=reading_it).held_out_objective(sample)
 
     list(map_in_threads(fill_cache, sample, "running the donor on a sample"))
     objectives = dict(zip(candidates, map(objective, candidates), strict=True))
-    figures = ", ".join(f"{layers.top}: {value:.3f}" for layers, value in objectives.items())
+    figures = ", ".join(f"{layer}: {value:.3f}" for layer, value in objectives.items())
     log.info("the held-out LF-MMI objective of each layer: %s", figures)
-    return max(candidates, key=objectives.__getitem__)
+    return candidates[max(objectives, key=objectives.__getitem__)]
 
 
 def with_chosen_layers(
@@ -63,10 +70,11 @@ def with_chosen_layers(
     encoder = donor.cached.encoder
     depth = len(encoder.layers)
     blocks = blocks_to_tune(encoder, total_seconds(speech), options)
-    lowest = (options.tuned_blocks or 0) + 1
-    usual = {max(math.ceil(share * depth), lowest) for share in _DEPTHS}
-    tops = [options.layer] if options.layer else sorted(usual)
-    candidates = [_layers_under(top, blocks, depth) for top in tops]
+    if options.layer:
+        candidates = {options.layer: _layers_under(options.layer, blocks, depth)}
+    else:
+        tried = (math.ceil(share * depth) for share in _DEPTHS)
+        candidates = {layer: _layers_around(layer, blocks, depth) for layer in tried}
     layers = space.step(
         "choosing the donor's layer", lambda: _best_layers(start, donor, candidates, speech)
     )
