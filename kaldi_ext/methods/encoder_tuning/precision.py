@@ -1,11 +1,17 @@
 """Mixed precision: matrix products in bfloat16 where the hardware has it, being twice as fast."""
 
+import os
+
 import torch
 from torch.nn.utils import parametrize
 
 from kaldi_ext.nnet3.network import quickest_precision
 
 _PRODUCTS = (torch.nn.Linear, torch.nn.Conv1d)
+# In bfloat16, PyTorch keeps a kernel for each shape that it has met, and each utterance has its
+# own. The usual 1,024 take over a gigabyte. Both variables are read when the first is made.
+for _variable in "ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY":
+    os.environ.setdefault(_variable, "64")
 
 
 def has_quick_bfloat16(device: str | torch.device) -> bool:
