@@ -39,7 +39,11 @@ for part in "$@"; do
   case $part in
     tuned) ours tuned ;;
     frozen) ours frozen --tuned-blocks 0 ;;
-    controls) controls 6 0 soft ctc tree none hard && controls 8 4 soft ctc ;;
+    controls)
+      controls 6 0 soft ctc tree none hard
+      ours tuned
+      controls 8 4 "exp/$name/tuned" ctc
+      ;;
     *) echo "ERROR: there is no part '$part'" >&2 && exit 1 ;;
   esac
 done

@@ -71,9 +71,9 @@ def main(data, work, parts):
     os.chdir(work)
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     if "frozen" in parts:
-        train("frozen", data / "train", "frozen", "--tuned-blocks=0")
+        train("frozen", data / "train", "frozen", f"--dev-data={data / 'dev'}", "--tuned-blocks=0")
     if "tuned" in parts:
-        train("tuned", data / "train", "tuned")
+        train("tuned", data / "train", "tuned", f"--dev-data={data / 'dev'}")
     if "transcribe" in parts:
         compare_transcribing(data / "dev")
     if "growth" in parts:

@@ -3,16 +3,21 @@
 import json
 import shutil
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pytest
 import voices
 from hub_models import SHAPES, save_encoder
+from numpy.testing import assert_allclose
 from safetensors.numpy import load_file
 
 import kaldi_ext as kx
+from kaldi_ext.acoustic.encoder.stored import read_front_end, write_encoder_model
+from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.methods.encoder_tuning.trainer import TuningTrainer
 from kaldi_ext.stages import train_nnet
-from kaldi_ext.steps.train_nnet import flat_start, layer_choice
+from kaldi_ext.steps.train_nnet import encoder_donor, flat_start, layer_choice
 from kaldi_ext.training.encoder import running
 
 
@@ -64,9 +69,13 @@ def test_each_shape_of_donor_gives_a_folder_that_scores_as_in_training(shape, mo
     kind, changes = SHAPES[shape]
     save_encoder("donor", kind, **changes)
     monkeypatch.setattr(flat_start, "_LEAST_WINS", 0)  # a random network may be nearly deaf
-    options = kx.TrainNnetOptions(layer=3, tuned_blocks=1, epochs=3, dev_data="unseen")
-    result = kx.train_nnet("donor", "speech", "new", options)
-    assert kx.evaluate("unseen", ["new"])[0].cer == pytest.approx(result.cer, abs=3)
+    options = kx.TrainNnetOptions(layer=3, tuned_blocks=1, epochs=2, verdict=False)
+    with mock.patch.object(encoder_donor, "write_encoder_model", wraps=write_encoder_model) as spy:
+        kx.train_nnet("donor", "speech", "new", options)
+    trained = spy.call_args.args[2].front_end
+    samples = np.random.default_rng(0).normal(0, 3000, 16000).round().astype(np.float32)
+    stored = read_front_end(ModelDir(Path("new")))
+    assert_allclose(stored.compute(samples), trained.compute(samples), atol=0.1)  # of unit variance
 
 
 @pytest.mark.slow

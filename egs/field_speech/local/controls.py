@@ -3,7 +3,8 @@
 Usage: controls.py <donor> <corpus> <work-dir> <layer> <tuned-blocks> <system>...
 
 The systems are soft, which is train-nnet's, and hard, none, tree and ctc. Each gets the acoustic
-scale, and CTC the penalty on its blank, that is best on dev. Each p is against the first system.
+scale, and CTC the penalty on its blank, that is best on dev. A system may also be the folder that
+train-nnet wrote with the same layers. Each p is against the first system.
 """
 
 import sys
@@ -21,13 +22,15 @@ from experiment import Experiment
 from kaldi_ext.acoustic.encoder.model import EncoderModel
 from kaldi_ext.acoustic.encoder.top import HEAD_DIM
 from kaldi_ext.acoustic.model import LM_WEIGHT
+from kaldi_ext.corpora.speech import Recording
 from kaldi_ext.evaluation.results import deciding_scorecards
-from kaldi_ext.evaluation.systems import EvaluatedSystem, score_models
+from kaldi_ext.evaluation.systems import EvaluatedSystem, evaluated_system, score_models
 from kaldi_ext.hmm import lfmmi
 from kaldi_ext.hmm.chain_hmm import forward_backward
 from kaldi_ext.methods.encoder_tuning.tied_rows import TiedRows
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.recognition.encoder import LoadedSpec
+from kaldi_ext.recognition.opening import find_recogniser
 from kaldi_ext.report.new_model import PIECES
 from kaldi_ext.scoring.verdict import judge
 from kaldi_ext.steps.train_nnet.encoder_donor import EncoderDonor, NewEncoderModel
@@ -90,6 +93,8 @@ def train(system: str, experiment: Experiment) -> NewEncoderModel:
 
 
 def best_on_dev(system: str, experiment: Experiment, scratch: Path) -> EvaluatedSystem:
+    if Path(system).is_dir():
+        return evaluated_system(system, find_recogniser(Path(system), scratch), "")
     model = train(system, experiment)
     biphones = model.phones.biphones
     text = in_vocabulary(experiment.text, PIECES, experiment.lexicon)
@@ -106,15 +111,18 @@ def best_on_dev(system: str, experiment: Experiment, scratch: Path) -> Evaluated
         spec = LoadedSpec(acoustic_model, graph)
         name = f"{system}, scale {scale:g}" + (f", penalty {penalty:g}" if penalty else "")
         settings.append(EvaluatedSystem(name, spec, experiment.normaliser))
-    results = score_models(settings, experiment.recordings("dev"), []).models
+    results = score_models(settings, experiment.dev, []).models
     errors = [card.total.errors for card in deciding_scorecards(results)]
-    return settings[np.argmin(errors)]
+    best = np.argmin(errors)
+    card = results[best].verdict.scorecard
+    print(f"{settings[best].name} on dev: {card.total.rate:.2f} / {card.character_errors.rate:.2f}")
+    return settings[best]
 
 
-def print_table(systems: list[EvaluatedSystem], experiment: Experiment, split: str) -> None:
-    results = score_models(systems, experiment.recordings(split), []).models
+def print_table(systems: list[EvaluatedSystem], title: str, speech: list[Recording]) -> None:
+    results = score_models(systems, speech, []).models
     characters = judge([result.verdict.scorecard.by_characters for result in results])
-    print(f"| {split} | word errors | p | character errors | p |")
+    print(f"| {title} | word errors | p | character errors | p |")
     for result, of_characters in zip(results, characters, strict=True):
         cells = [result.name]
         for verdict in result.verdict, of_characters:
@@ -129,9 +137,8 @@ def main(name: str, corpus: Path, work: Path, layer: int, blocks: int, systems: 
         donor = EncoderDonor.open(name, Path(scratch), TrainNnetOptions())
         layers = EncoderLayers(first=layer - blocks, frozen=layer - blocks, top=layer)
         experiment = Experiment(replace(donor, layers=layers), corpus, work)
-        chosen = [best_on_dev(x, experiment, Path(scratch, x)) for x in systems]
-        for split in "dev", "test":
-            print_table(chosen, experiment, split)
+        chosen = [best_on_dev(x, experiment, Path(scratch, Path(x).name)) for x in systems]
+        print_table(chosen, "test", experiment.test)
 
 
 if __name__ == "__main__":
