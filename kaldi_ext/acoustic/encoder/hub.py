@@ -205,12 +205,12 @@ class HubEncoder:
             samples, sampling_rate=self.rate, padding="longest", return_tensors="pt"
         ).input_features
 
-    def _embed_wav2vec2(self, waveform: torch.Tensor) -> torch.Tensor:
-        """The (1, frames, dim) input of the first block."""
-        return self._model(waveform).last_hidden_state
+    def _embed_wav2vec2(self, inputs: torch.Tensor) -> torch.Tensor:
+        """The (1, frames, dim) input of the first block, from what `_prepare` gave."""
+        return self._model(inputs).last_hidden_state
 
-    def _embed_whisper(self, log_mel: torch.Tensor) -> torch.Tensor:
-        """The (1, frames, dim) input of the first block."""
-        rows = torch.nn.functional.gelu(self._model.conv1(log_mel))
+    def _embed_whisper(self, inputs: torch.Tensor) -> torch.Tensor:
+        """The (1, frames, dim) input of the first block, from what `_prepare` gave."""
+        rows = torch.nn.functional.gelu(self._model.conv1(inputs))
         rows = torch.nn.functional.gelu(self._model.conv2(rows)).transpose(1, 2)
         return rows + self._model.embed_positions.weight[: rows.shape[1]]

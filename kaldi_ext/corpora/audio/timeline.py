@@ -79,7 +79,7 @@ class _Clock:
                 continue
             if packet.size:
                 self._see(packet)
-            if packet.stream.index != self._track.index:
+            if packet.stream is None or packet.stream.index != self._track.index:
                 continue
             try:
                 frames = packet.decode()
