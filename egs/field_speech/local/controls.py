@@ -42,8 +42,8 @@ from kaldi_ext.training.encoder.lfmmi_tuning import train_top
 from kaldi_ext.training.encoder.objective import LfmmiLoss, context_bigram
 from kaldi_ext.types.output_layer import OutputLayer, OutputTying
 
-SCALES = 1.0, 1.4, 2.0
-BLANK_PENALTIES = -1.0, 0.0, 1.0, 2.0
+SCALES = 1.0, 1.4, 2.0, 2.8
+BLANK_PENALTIES = 0.0, 1.0, 2.0, 3.0
 
 
 def tree_leaves(experiment: Experiment, loss: LfmmiLoss) -> np.ndarray:
