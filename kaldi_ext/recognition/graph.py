@@ -149,5 +149,8 @@ class GraphRecogniser(Recogniser):
         )
         starts, ends = (model.frame_seconds * np.array(spans)).tolist()
         spellings = [self._spellings[word] for word in words]
-        confidences = _confidences(lattices[0], words, spans) if lattices else np.ones(len(words))
+        confidences = np.ones(len(words))
+        if lattices:  # a graph may put out a word before it begins, if no other can follow
+            earliest = np.minimum(spans.starts, path.offsets[labelled])
+            confidences = _confidences(lattices[0], words, spans._replace(starts=earliest))
         return list(map(TimedWord, spellings, starts, ends, confidences.tolist()))

@@ -98,6 +98,12 @@ def test_phrases_may_have_any_word_and_are_all_that_is_heard(caplog):
     assert "rame" in Path("out/talk.txt").read_text()
 
 
+def test_a_word_that_its_history_foretells_is_sure():
+    """The graph puts out such a word before it begins."""
+    Path("phrases").write_text(" ".join(SAID))
+    assert min(word.confidence for word in heard(phrases="phrases")) > 0.9
+
+
 def test_fill_drafts_the_empty_annotations(times):
     start, end = times[1, 0] - 0.2, times[1, 1] + 0.2
     write_textgrid(
