@@ -10,12 +10,18 @@ import numpy as np
 from kaldi_ext.acoustic.base import Family
 from kaldi_ext.acoustic.model import LM_WEIGHT, AcousticModel, Scorer
 from kaldi_ext.arrays import Floats
-from kaldi_ext.directories.kaldi.encoder_dir import ENCODER, ROWS_FILE, TOP_FILE, EncoderSettings
+from kaldi_ext.directories.kaldi.encoder_dir import (
+    CTC_TOP,
+    ENCODER,
+    ROWS_FILE,
+    TOP_FILE,
+    EncoderSettings,
+)
 from kaldi_ext.errors import KaldiExtError, concerning, needing_nnet
 from kaldi_ext.features.source import UtteranceInputs
 from kaldi_ext.formats.values import read_matrix, single
 from kaldi_ext.options.kaldi import FrontEndOptions, IvectorOptions
-from kaldi_ext.types.output_layer import OutputLayer
+from kaldi_ext.types.output_layer import MixtureLayer, OutputLayer
 
 if TYPE_CHECKING:  # it needs the extra nnet
     from kaldi_ext.acoustic.encoder.model import EncoderFrontEnd
@@ -66,7 +72,12 @@ class EncoderFamily(Family[Any]):
         rows = single(read_matrix(path))
         if len(rows) != self.directory.transitions.num_pdfs or not np.isfinite(rows).all():
             raise KaldiExtError(f"{path} must have a row of finite numbers for each pdf")
-        emissions = OutputLayer.of_rows(rows, LM_WEIGHT * self._settings.acoustic_scale)
+        is_ctc = self._settings.top == CTC_TOP
+        if is_ctc and (rows[:, :-1] < 0).any():
+            raise KaldiExtError(f"{path} has weights of posteriors that are below zero")
+        emissions = (MixtureLayer if is_ctc else OutputLayer).of_rows(
+            rows, LM_WEIGHT * self._settings.acoustic_scale
+        )
         return Scorer(emissions, input_step=self.directory.subsampling)
 
     def front_end(self, device: str = "cpu") -> "EncoderFrontEnd":

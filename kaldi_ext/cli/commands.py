@@ -96,14 +96,14 @@ STAGES = (
         "stages.adapt_nnet.adapt_nnet",
         "model-dir data new-model-dir",
         AdaptNnetOptions,
-        "Adapt a Vosk or chain model to new voices.",
+        "Adapt a Vosk, chain or CTC model to new voices.",
     ),
     Command(
         "adapt-lm",
         "stages.adapt_lm.adapt_lm",
         "model-dir new-model-dir",
         AdaptLmOptions,
-        "Teach a Vosk or chain model new words and text.",
+        "Teach a Vosk, chain or CTC model new words and text.",
     ),
     Command(
         "train-nnet",

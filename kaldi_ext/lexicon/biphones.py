@@ -20,6 +20,7 @@ from kaldi_ext.types.tree import PDF_CLASS, Leaf, Node, Table, Tree
 
 SILENCE = 0
 SILENCE_PHONE = 1
+SILENCE_NAME = "<sil>"
 _LEFT_KEY, _PHONE_KEY = 0, 1
 
 
@@ -83,11 +84,25 @@ class Biphones:
         codes = marked * (len(stands_alone) + 2) + variants
         return cls(np.unique(codes, return_inverse=True)[1].reshape(codes.shape))
 
+    @classmethod
+    def of_tree(cls, tree: Tree, num_sounds: int) -> "Biphones":
+        """The system whose `tree` this is."""
+        spoken = (phones_of_word([sound, sound]) for sound in range(1, num_sounds + 1))
+        phones = np.concatenate([[SILENCE_PHONE], *spoken])  # one for each marked sound
+        lefts, rights = np.meshgrid(phones, phones, indexing="ij")
+        first_frames = np.stack([lefts, rights, np.zeros_like(lefts)], axis=-1).reshape(-1, 3)
+        return cls(tree.lookup(first_frames).reshape(lefts.shape).astype(np.int64) // 2)
+
+    @property
+    def stands_alone(self) -> Bools:
+        """(marked sounds, marked sounds): the pairs that share their context with no other."""
+        return np.bincount(self.contexts.ravel())[self.contexts] == 1
+
     @property
     def num_contexts(self) -> int:
         return int(self.contexts.max()) + 1
 
-    def _by_context(self, by_pair: Ints) -> Ints:
+    def by_context(self, by_pair: Ints) -> Ints:
         """(contexts,): the value of each context, from values on which its pairs agree."""
         values = np.zeros(self.num_contexts, np.int64)
         values[self.contexts] = by_pair
@@ -96,7 +111,7 @@ class Biphones:
     @cached_property
     def marked_sound_of_context(self) -> Ints:
         """(contexts,): the marked sound of each."""
-        return self._by_context(np.arange(len(self.contexts)))
+        return self.by_context(np.arange(len(self.contexts)))
 
     @cached_property
     def sounds(self) -> Ints:
@@ -108,7 +123,7 @@ class Biphones:
         """(contexts,): a number for each sound as the first, last, only or other one of a word."""
         lefts, marked = np.indices(self.contexts.shape)
         codes = np.where(marked == SILENCE, 0, 2 * marked + lefts % 2)
-        return np.unique(self._by_context(codes), return_inverse=True)[1]
+        return np.unique(self.by_context(codes), return_inverse=True)[1]
 
     def by_pdf(self, groups: Ints) -> Ints:
         """(pdfs,): each pdf's group. A context's group splits into first and further frames."""

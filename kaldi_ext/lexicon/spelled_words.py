@@ -70,6 +70,13 @@ class OrthographicPronouncer(Pronouncer):
         sounds = self._speller.sounds(typed)
         return [G2PHypothesis(sounds, 0)] if sounds else self.g2p.guesses(typed, count)
 
+    def sounding_like(self, text: str, count: int) -> list[G2PHypothesis]:
+        """Pronunciations of the words of `text` in a row. A CTC model hears the spaces too."""
+        if " " not in self._orthography.letters:
+            return super().sounding_like(text, count)
+        sounds = self._speller.sounds(" ".join(self.normaliser.words(text)))
+        return [G2PHypothesis(sounds, 0)] if sounds else []
+
 
 def pronouncer_of(
     lexicon: dict[str, list[Phones]],

@@ -30,6 +30,11 @@ class AdaptNnetOptions(LearningOptions, ChainInputOptions):
         "The layers that change. auto chooses on held-out speech.",
         choices=("auto", "output", "upper", "all"),
     )
+    tuned_blocks: int | None = option(
+        None, "CTC models: the upper blocks to tune. Default: none, or two thirds if that pays.", 0
+    )
+    words: str = option("", "CTC models: a file with a word or a name on each line.")
+    text: str = option("", "CTC models: a file with a sentence or a paragraph on each line.")
     soft_tying: bool = option(True, "Tie the changes. False is plain fine-tuning, as a control.")
     epochs: int | None = option(None, "Passes over the speech. Default: set by its amount.", 1)
     verdict: bool = option(True, "Decode held-out speech, and keep the original unless it loses.")

@@ -5,6 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.chain.checks import check_present
@@ -81,19 +82,19 @@ def _local_model(path: Path) -> ModelDir | None:
     return model
 
 
-def _hub_spec(name: str, language: str) -> RecogniserSpec:
+def _hub_config(name: str) -> Any:
+    """The configuration of a model from `transformers`. A converted Whisper has none."""
     folder = Path(name)
     try:
         with needing_nnet("such a model"):
             import transformers
 
-            from kaldi_ext.acoustic.encoder.hub import WHISPER, loading
-            from kaldi_ext.recognition.ctc import ctc_adapter
-            from kaldi_ext.recognition.whisper.folder import WEIGHTS, whisper_language
-        is_converted = (folder / WEIGHTS).exists()
-        if not is_converted:
-            with loading():
-                config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
+            from kaldi_ext.acoustic.encoder.hub import loading
+            from kaldi_ext.recognition.whisper.folder import WEIGHTS
+        if (folder / WEIGHTS).exists():
+            return None
+        with loading():
+            return transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
     except KaldiExtError as error:
         if folder.exists():
             raise
@@ -102,14 +103,34 @@ def _hub_spec(name: str, language: str) -> RecogniserSpec:
             f"is missing: no folder has this name. If you meant Hugging Face: {cause}"
         ) from error
 
+
+def ctc_spec(name: str, language: str) -> CtcSpec | None:
+    """The greedy recogniser of a model from `transformers`, if its kind can have a CTC head."""
+    config = _hub_config(name)
+    import transformers
+
+    from kaldi_ext.acoustic.encoder.hub import loading
+    from kaldi_ext.recognition.ctc import ctc_adapter
+
     with loading():
-        if not is_converted and type(config) in transformers.MODEL_FOR_CTC_MAPPING:
-            adapter = ctc_adapter(name, language)
-            return CtcSpec(_hub_digest(name, adapter), name=name, language=adapter)
-        if not is_converted and config.model_type != WHISPER:
-            raise KaldiExtError(f"is a {config.model_type} model: give Whisper or a CTC model")
+        if type(config) not in transformers.MODEL_FOR_CTC_MAPPING:
+            return None
+        adapter = ctc_adapter(name, language)
+        return CtcSpec(_hub_digest(name, adapter), name=name, language=adapter)
+
+
+def _hub_spec(name: str, language: str) -> RecogniserSpec:
+    if spec := ctc_spec(name, language):
+        return spec
+    from kaldi_ext.acoustic.encoder.hub import WHISPER, loading
+    from kaldi_ext.recognition.whisper.folder import whisper_language
+
+    config = _hub_config(name)
+    if config is not None and config.model_type != WHISPER:
+        raise KaldiExtError(f"is a {config.model_type} model: give Whisper or a CTC model")
+    with loading():
         digest = _hub_digest(name)
-        folder = folder.absolute() if is_converted else _converted_whisper(name, digest)
+        folder = Path(name).absolute() if config is None else _converted_whisper(name, digest)
     return WhisperSpec(folder, digest, name=name, language=whisper_language(folder, language))
 
 

@@ -1,10 +1,10 @@
-"""Teach a Vosk, chain or encoder model new words and the user's own text."""
+"""Teach a Vosk, chain, encoder or CTC model new words and the user's own text."""
 
 import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_ext.errors import needing_vosk
+from kaldi_ext.errors import needing_nnet, needing_vosk
 from kaldi_ext.steps.stage import stage
 
 with needing_vosk("adapt-lm"):
@@ -13,6 +13,7 @@ with needing_vosk("adapt-lm"):
     from kaldi_ext.steps.adapt_lm.listing import (
         PRONUNCIATIONS,
         export,
+        other_spellings,
         sound_alikes,
         write_choices,
         write_left_out,
@@ -21,7 +22,8 @@ with needing_vosk("adapt-lm"):
 from kaldi_ext.corpora.tally import Tally
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
 from kaldi_ext.directories.kaldi.chain_dir import KaldiChainDir
-from kaldi_ext.directories.kinds import find_model
+from kaldi_ext.directories.kaldi.encoder_dir import EncoderDir
+from kaldi_ext.directories.kinds import find_model, is_hub_model
 from kaldi_ext.directories.opening import open_recogniser_dir
 from kaldi_ext.options.adapt_lm import AdaptLmOptions
 from kaldi_ext.runner.workspace import Workspace, new_directory
@@ -50,13 +52,23 @@ class LmAdaptation:
 def adapt_lm(
     model_dir: str | Path, new_model_dir: str | Path, options: AdaptLmOptions | None = None
 ) -> LmAdaptation:
-    """Write a copy of a Vosk, chain or encoder model, or of its zip, with a new graph."""
+    """Write a copy of a Vosk, chain or encoder model, or of its zip, with a new graph.
+
+    A CTC model of the wav2vec2 family, by its folder or its name on the hub, gives an encoder
+    model.
+    """
     options = options or AdaptLmOptions()
     target = Path(new_model_dir)
     check_options(options)
-    root = find_model(Path(model_dir)).root
+    model = Path(model_dir)
+    is_ctc = is_hub_model(model)
+    root = model if is_ctc else find_model(model).root
     with new_directory(target, root, report=report_dir(target)) as space:
-        result = _adapt(Path(model_dir), space, options)
+        if is_ctc:
+            with needing_nnet("a CTC model"):
+                from kaldi_ext.steps.adapt_ctc.speller_model import write_speller_model
+            model, options = write_speller_model(str(model), space.scratch, options)
+        result = _adapt(model, space, options)
 
     for word, texts in list(result.pronunciations.items())[:_SHOWN]:
         log.info("%s = %s", word, ", ".join([*dict.fromkeys(texts)][:_SHOWN_WAYS]))
@@ -64,7 +76,7 @@ def adapt_lm(
         listing = target / NOTES_DIR / PRONUNCIATIONS
         log.info("%d words have new pronunciations; all are in %s", count, listing)
     if result.text_weight and not options.only_text:
-        log.info("the text has the weight %.2f", result.text_weight)
+        log.info("the text has the weight %.3g", result.text_weight)
     if options.text:
         log.info("parts of the text can be read from the new model's n-grams")
     log.info("wrote %s", target)
@@ -90,7 +102,10 @@ def _adapt(model: Path, space: Workspace, options: AdaptLmOptions) -> LmAdaptati
     else:
         directory.copy_to(space.out)
     remove_paths(space.out, from_options=not isinstance(directory, KaldiChainDir))
-    respelt = sound_alikes(adapted)
+    if isinstance(directory, EncoderDir) and directory.is_ctc:
+        respelt = other_spellings(adapted.new, source.positions)
+    else:
+        respelt = sound_alikes(adapted)
     write_choices(space.out / NOTES_DIR, adapted.new, respelt)
     quotes_text = data.text or data.speech
     write_left_out(space.report if quotes_text else space.out / NOTES_DIR, adapted.new)

@@ -1,4 +1,4 @@
-"""Adapt a Vosk or chain model to new voices."""
+"""Adapt a Vosk, chain or CTC model to new voices."""
 
 import logging
 from dataclasses import asdict, dataclass
@@ -18,6 +18,7 @@ with needing_nnet("adapt-nnet"):
         candidate_depths,
     )
     from kaldi_ext.steps.adapt_nnet.added_words import WordAdder
+    from kaldi_ext.steps.adapt_nnet.outcome import AdaptationOutcome
     from kaldi_ext.steps.adapt_nnet.sources import (
         check_text,
         find_adaptation_sources,
@@ -36,7 +37,9 @@ from kaldi_ext.directories.chain.own_files import PIECE_GRAPH_DIR
 from kaldi_ext.directories.chain.privacy import NOTES_DIR, remove_paths, report_dir
 from kaldi_ext.directories.kaldi.active_grammar_dir import ActiveGrammarDir
 from kaldi_ext.directories.kaldi.chain_dir import KaldiChainDir
-from kaldi_ext.directories.opening import open_chain_dir
+from kaldi_ext.directories.kaldi.encoder_dir import EncoderDir
+from kaldi_ext.directories.kinds import is_hub_model
+from kaldi_ext.directories.opening import open_recogniser_dir
 from kaldi_ext.evaluation.speech import read_dev
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.runner.workspace import Workspace
@@ -71,7 +74,11 @@ def adapt_nnet(
     new_model_dir: str | Path,
     options: AdaptNnetOptions | None = None,
 ) -> NnetAdaptation:
-    """Write an adapted copy of a Vosk folder or zip, or of a Kaldi chain directory."""
+    """Write an adapted copy of a Vosk folder or zip, or of a Kaldi chain directory.
+
+    A CTC model of the wav2vec2 family, by its folder or its name on the hub, gives an encoder
+    model. So does a folder that adapt-lm or this stage has made of one.
+    """
     options = options or AdaptNnetOptions()
     source = Path(model_dir)
     target = Path(new_model_dir)
@@ -89,10 +96,28 @@ def _adapt(
     source: Path, sources: Sources, space: Workspace, options: AdaptNnetOptions
 ) -> NnetAdaptation:
     """Fill `space.out`. The model is let go on return, so that Windows can remove its files."""
-    original = _open_model(source, space.scratch, options)
-    original.warn_of_stray_files()
-    if advice := advice_on_adapting_again(original.root, sources.paths):
+    original = None if is_hub_model(source) else _open_model(source, space.scratch, options)
+    advice = advice_on_adapting_again(original.root, sources.paths) if original else ""
+    if advice:
         log.warning("%s", advice)
+    if original is None or isinstance(original, EncoderDir):
+        from kaldi_ext.steps.adapt_ctc.adaptation import adapt_ctc_model  # slow to load
+
+        outcome = adapt_ctc_model(source, original, sources, space, options)
+    else:
+        outcome = _adapt_chain_model(original, sources, space, options)
+    remove_paths(space.out, from_options=not isinstance(original, KaldiChainDir))
+    adapted, speech, left_out, verdict, items = outcome
+    result = _result(adapted, verdict)
+    summary = AdaptationSummary(asdict(result), adapted, speech, left_out, verdict, options)
+    summary.write(space, source, sources.paths, notes=save_labels(items, space), advice=advice)
+    return result
+
+
+def _adapt_chain_model(
+    original: ChainDir, sources: Sources, space: Workspace, options: AdaptNnetOptions
+) -> AdaptationOutcome:
+    """Write the model that is kept into `space.out`."""
     adder = WordAdder(original, options.language, space.scratch) if options.add_words else None
     builder = SupervisionBuilder.load(original, options.language)
     normaliser = builder.normaliser
@@ -101,7 +126,7 @@ def _adapt(
 
     # Read the speech, label what has no text, check the text, and hold a part out.
     dev = read_dev(sources.dev, normaliser, space.scratch / "dev")
-    old = read_keep_data(sources, builder.model, space, options)
+    old = read_keep_data(sources, builder.model.front_end, space, options)
     items = read_speech(sources, labeller, builder, space)
     if adder:
         builder = SupervisionBuilder.load(adder.draft_for(items), options.language)
@@ -134,10 +159,8 @@ def _adapt(
         verdict = judge_adaptation(
             before, builder, adapted, speech, training, old.held_out, space.scratch
         )
-    result = _result(adapted, verdict)
 
-    # Write the model that is kept, and the reports.
-    if result.is_adapted:
+    if verdict is None or verdict.decision.is_kept:
         builder.model.directory.copy_to(space.out)
         builder.model.write_parameters(adapted.parameters, space.out)
         has_piece_graph = (space.out / PIECE_GRAPH_DIR).exists()
@@ -146,10 +169,7 @@ def _adapt(
             adder.write_choices(space.out / NOTES_DIR, space.report)
     else:
         original.copy_to(space.out)
-    remove_paths(space.out, from_options=not isinstance(original, KaldiChainDir))
-    summary = AdaptationSummary(asdict(result), adapted, speech, left_out, verdict, options)
-    summary.write(space, source, sources.paths, notes=save_labels(items, space), advice=advice)
-    return result
+    return AdaptationOutcome(adapted, speech, left_out, verdict, items)
 
 
 def _expects_verdict(options: AdaptNnetOptions) -> bool:
@@ -170,8 +190,24 @@ def _check_options(options: AdaptNnetOptions) -> None:
         raise KaldiExtError(f"--fail-if-rejected needs a verdict: {remedy}")
 
 
-def _open_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> ChainDir:
-    directory = open_chain_dir(source, scratch, options)
+def _open_model(source: Path, scratch: Path, options: AdaptNnetOptions) -> ChainDir | EncoderDir:
+    directory = open_recogniser_dir(source, scratch, options)
+    directory.warn_of_stray_files()
+    if isinstance(directory, EncoderDir):
+        if not directory.is_ctc:
+            raise KaldiExtError(
+                f"{source} is an encoder model from train-nnet: run train-nnet again on its donor,"
+                " with the new speech as --more-data"
+            )
+        return directory
+    assert isinstance(directory, ChainDir)
+    if options.words or options.text:
+        raise KaldiExtError(
+            f"--words and --text are for CTC models: give them to adapt-lm with {source}, and adapt"
+            " the folder that it writes"
+        )
+    if options.tuned_blocks is not None:
+        raise KaldiExtError(f"--tuned-blocks is for CTC models: {source} takes --layers")
     if isinstance(directory, ActiveGrammarDir) and (options.self_adapt or options.verdict):
         directory.needed_graph()
     if not directory.graph and options.self_adapt:

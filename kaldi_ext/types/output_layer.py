@@ -42,9 +42,21 @@ class OutputLayer:
         return self.scale * (frames @ self.matrix.T + self.bias)
 
     def pair_log_likelihoods(self, frames: Floats, times: Ints, pdfs: Ints) -> Floats:
+        return self.scale * (self._products(frames, times, pdfs) + self.bias[pdfs])
+
+    def _products(self, frames: Floats, times: Ints, pdfs: Ints) -> Floats:
         check_pairs(times, len(frames), pdfs, self.num_pdfs)
-        products = _pair_products(np.ascontiguousarray(frames), self.matrix, times, pdfs)
-        return self.scale * (products + self.bias[pdfs])
+        return _pair_products(np.ascontiguousarray(frames), self.matrix, times, pdfs)
+
+
+class MixtureLayer(OutputLayer):
+    """Tied posteriors as emissions: each row of the matrix weights the posteriors of a frame."""
+
+    def log_likelihoods(self, frames: Floats) -> Floats:
+        return self.scale * (np.log(frames @ self.matrix.T) + self.bias)
+
+    def pair_log_likelihoods(self, frames: Floats, times: Ints, pdfs: Ints) -> Floats:
+        return self.scale * (np.log(self._products(frames, times, pdfs)) + self.bias[pdfs])
 
 
 @compiled

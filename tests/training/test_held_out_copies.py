@@ -105,7 +105,7 @@ def test_dev_loses_what_has_a_copy_in_training_but_no_namesake(tmp_path):
 def test_old_speech_is_kept_apart_from_the_new(tmp_path):
     new = hold_out(divided(read(data_dir(tmp_path / "new", range(4), [""]))))
     copies = read(data_dir(tmp_path / "old", range(4), ["sp0.9-"]))
-    old = OldSpeech([Path(x.name) for x in copies], copies, [], [x.origin for x in copies])
+    old = OldSpeech([Path(x.name) for x in copies], copies, [], copies)
     old = old.apart_from(new)
     assert {path.name.removeprefix("sp0.9-") for path in old.inputs} == originals(new.training)
     assert {item.origin.original for item in old.held_out} == originals(new.held_out)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import safetensors.torch
 
+from kaldi_ext.acoustic.encoder.ctc_top import CtcTop
 from kaldi_ext.acoustic.encoder.hub import HubEncoder, copy_with_blocks, loading
 from kaldi_ext.acoustic.encoder.model import EncoderFrontEnd, EncoderModel
 from kaldi_ext.acoustic.encoder.network import BorrowedNetwork
@@ -29,7 +30,7 @@ from kaldi_ext.formats.values import single, write_array_file
 from kaldi_ext.types.system import System
 from kaldi_ext.types.tree import Tree
 
-TOPS: dict[str, type[EncoderTop]] = {kind.name: kind for kind in (ConvolutionalTop,)}
+TOPS: dict[str, type[EncoderTop]] = {kind.name: kind for kind in (ConvolutionalTop, CtcTop)}
 
 
 def _write_network(folder: Path, front_end: EncoderFrontEnd, source: BorrowedNetwork) -> None:
@@ -68,21 +69,28 @@ def write_encoder_model(
     write_array_file(folder / ROWS_FILE, single(rows))
 
 
-def read_front_end(directory: ModelDir, device: str = "cpu") -> EncoderFrontEnd:
-    """Load the encoder and the top of a model's folder."""
+def read_top(directory: ModelDir, encoder: HubEncoder, layer: int) -> EncoderTop:
+    """Load the top of a model's folder, with the encoder's blocks above `layer`."""
     settings = EncoderSettings.read(directory)
     if settings.top not in TOPS:
         raise KaldiExtError(f"{directory.path / RECORD}: its top is of an unknown kind: upgrade")
-    network = BorrowedNetwork.read(directory.path / BORROWED_DIR)
-    check_borrowed(network.folder)
-    with concerning(network.folder):
-        encoder = HubEncoder(network.folder, device, may_round=True)
-    blocks = encoder.blocks.between(int(network.layer), len(encoder.layers))
+    blocks = encoder.blocks.between(layer, len(encoder.layers))
     path = directory.path / TOP_FILE
     check_present(path)
     with concerning(path), loading():
         top = TOPS[settings.top](blocks, settings.stride, encoder.dim)
         head_state = safetensors.torch.load(path.read_bytes())
         top.load_state_dict(blocks.state_dict(prefix="blocks.") | head_state)
+    return top.to(encoder.device)
+
+
+def read_front_end(directory: ModelDir, device: str = "cpu") -> EncoderFrontEnd:
+    """Load the encoder and the top of a model's folder."""
+    settings = EncoderSettings.read(directory)
+    network = BorrowedNetwork.read(directory.path / BORROWED_DIR)
+    check_borrowed(network.folder)
+    with concerning(network.folder):
+        encoder = HubEncoder(network.folder, device, may_round=True)
+    top = read_top(directory, encoder, int(network.layer))
     windowing = Windowing(settings.window_seconds, settings.margin_seconds)
-    return EncoderFrontEnd(encoder, network.layer, top.to(device), windowing)
+    return EncoderFrontEnd(encoder, network.layer, top, windowing)

@@ -26,6 +26,7 @@ from kaldi_ext.types.system import System
 from kaldi_ext.types.transitions import TransitionModel
 
 ENCODER = "encoder"  # the family
+CTC_TOP = "ctc"  # the top that gives a CTC model's posteriors, which the output rows then weight
 TOP_FILE = "top.safetensors"  # the weights between the encoder and the output rows
 ROWS_FILE = "output.mat"  # a row of weights for each pdf
 GRAPH_DIR = "graph"
@@ -90,6 +91,11 @@ class EncoderDir(RecogniserDir):
             silence_phones=[SILENCE_PHONE],
             lang_files=LangFiles.of(lang, root / "tree") if lang else None,
         )
+
+    @property
+    def is_ctc(self) -> bool:
+        """Whether it was made of a CTC model, and not by train-nnet."""
+        return EncoderSettings.read(ModelDir(self.root)).top == CTC_TOP
 
     @property
     def acoustic_files(self) -> list[Path]:

@@ -8,12 +8,11 @@ from kaldi_ext.directories.chain.base import ChainDir
 from kaldi_ext.directories.vosk.configs import write_decoder_options
 from kaldi_ext.formats.streams import copy_file, printable
 from kaldi_ext.formats.text import write_lines
-from kaldi_ext.lexicon.biphones import PLACES, SILENCE_PHONE, phone_of
+from kaldi_ext.lexicon.biphones import PLACES, SILENCE_NAME, SILENCE_PHONE, phone_of
 from kaldi_ext.lexicon.bpe import CONTINUED
 
 NETWORK = "am/final.mdl"
 GRAPH = "graph"
-_SILENCE_NAME = "<sil>"
 _CREDIT = re.compile(r"copyright|licen[cs]e|©", re.IGNORECASE)
 _SEARCH = {
     "min-active": "200",
@@ -36,7 +35,7 @@ def write_phones(folder: Path, sounds: Sequence[str]) -> None:
     """Write the phone table. sounds: by their numbers from 1."""
     graph = folder / GRAPH
     (graph / "phones").mkdir(parents=True, exist_ok=True)
-    names = ["<eps> 0", f"{_SILENCE_NAME} {SILENCE_PHONE}"]
+    names = ["<eps> 0", f"{SILENCE_NAME} {SILENCE_PHONE}"]
     places = [f"{SILENCE_PHONE} nonword"]
     for number, sound in enumerate(sounds, 1):
         for place in PLACES:

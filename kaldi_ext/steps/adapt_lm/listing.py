@@ -7,11 +7,12 @@ from kaldi_ext.directories.chain.copying import make_folder
 from kaldi_ext.formats.arpa import write_arpa
 from kaldi_ext.formats.sheets import write_sheet
 from kaldi_ext.formats.text import write_lines
+from kaldi_ext.lexicon.biphones import SILENCE_NAME
 from kaldi_ext.lexicon.g2p.respelling import Respeller
 from kaldi_ext.lexicon.positions import WordPositions
 from kaldi_ext.lm.model import BOUNDARY_NAME
 from kaldi_ext.steps.adapt_lm.adapted_graph import AdaptedGraph
-from kaldi_ext.steps.adapt_lm.new_words import NewWords
+from kaldi_ext.steps.adapt_lm.new_words import SPELLING, NewWords
 
 PRONUNCIATIONS = "pronunciations.txt"
 LEFT_OUT = "left_out_words.tsv"
@@ -29,6 +30,16 @@ def sound_alikes(adapted: AdaptedGraph) -> dict[str, list[str]]:
     return {
         word: [respeller.respell(way.sounds) for way in ways]
         for word, ways in new.pronunciations.items()
+    }
+
+
+def other_spellings(new: NewWords, positions: WordPositions) -> dict[str, list[str]]:
+    """The sound-alikes for a CTC model, whose sounds are letters. A word's own are no news."""
+    letters = {sound: name.replace(SILENCE_NAME, " ") for sound, name in positions.names.items()}
+    return {
+        word: ["".join(map(letters.__getitem__, way.sounds)) for way in ways]
+        for word, ways in new.pronunciations.items()
+        if any(way.origin != SPELLING for way in ways)
     }
 
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaldi_ext.corpora.augmented import Origin, find_augmented
+from kaldi_ext.corpora.audio.clips import Clip
+from kaldi_ext.corpora.augmented import find_augmented
 from kaldi_ext.corpora.speech import Recording, SpeechSource
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
@@ -34,13 +35,17 @@ _TOO_SHORT = "old speech of under half a second"
 class OldSpeech(NamedTuple):
     """The speech of --keep-data, divided.
 
-    inputs: a file for each piece that is trained on.  origins: those of the pieces.
+    training: the pieces that are trained on.  inputs: a file for each, if a chain model needs it.
     """
 
     inputs: list[Path]
     held_out: Sequence[Recording]
     left_out: list[LeftOut]
-    origins: Sequence[Origin] = ()
+    training: Sequence[Recording] = ()
+
+    @property
+    def clips(self) -> list[Clip]:
+        return [item.clip for item in self.training]
 
     @property
     def regulariser(self) -> KlRegulariser | None:
@@ -49,16 +54,17 @@ class OldSpeech(NamedTuple):
     def apart_from(self, new: DataSplit) -> "OldSpeech":
         """The old speech, without copies of the new speech on the other side of the split."""
         scored = [item.origin for item in (*new.held_out, *new.dev)]
-        untrained = find_augmented(self.origins, scored)
+        origins = [item.origin for item in self.training]
+        untrained = find_augmented(origins, scored)
         trained = [item.origin for item in new.training]
         unscored = find_augmented([item.origin for item in self.held_out], trained)
-        left_out = [LeftOut(self.origins[index].version, COPY_OF_HELD_OUT) for index in untrained]
+        left_out = [LeftOut(origins[index].version, COPY_OF_HELD_OUT) for index in untrained]
         left_out += [LeftOut(self.held_out[index].name, COPY_OF_TRAINING) for index in unscored]
         return OldSpeech(
             [path for index, path in enumerate(self.inputs) if index not in untrained],
             [item for index, item in enumerate(self.held_out) if index not in unscored],
             [*self.left_out, *left_out],
-            [origin for index, origin in enumerate(self.origins) if index not in untrained],
+            [item for index, item in enumerate(self.training) if index not in untrained],
         )
 
     def _sample(self, random: np.random.Generator) -> Inputs:
@@ -80,7 +86,7 @@ def _pieces(recording: Recording) -> Iterator[Recording]:
 
 
 def read_old_speech(
-    source: SpeechSource, front_end: FrontEnd, needs_tests: bool, directory: Path
+    source: SpeechSource, front_end: FrontEnd | None, needs_tests: bool, directory: Path
 ) -> OldSpeech:
     """Read and divide the speech of --keep-data. Its audio and inputs stay in `directory`."""
     left_out = []
@@ -97,6 +103,9 @@ def read_old_speech(
         raise KaldiExtError("; ".join([f"--keep-data {source.path} has no speech", *causes]))
     split = hold_out(DataSplit(pieces)) if needs_tests else DataSplit(pieces)
     training = split.training
+    left_out += split.left_out
+    if front_end is None:
+        return OldSpeech([], split.held_out, left_out, training)
 
     def store(number: int) -> Path:
         features = front_end.features(training[number].clip.samples(front_end.rate))
@@ -105,8 +114,7 @@ def read_old_speech(
         return directory / f"{number}.npz"
 
     paths = list(map_in_threads(store, range(len(training)), "preparing the old speech"))
-    origins = [item.origin for item in training]
-    return OldSpeech(paths, split.held_out, [*left_out, *split.left_out], origins)
+    return OldSpeech(paths, split.held_out, left_out, training)
 
 
 def measure_forgetting(

@@ -4,11 +4,11 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_ext.acoustic.chain_model import ChainModel
 from kaldi_ext.corpora.loading import without_overlong_texts
 from kaldi_ext.corpora.speech import Item
 from kaldi_ext.corpora.tally import LeftOut, Tally
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.features.front_end import FrontEnd
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.runner.workspace import Workspace
 from kaldi_ext.steps.adapt_nnet.old_speech import OldSpeech, read_old_speech
@@ -45,14 +45,18 @@ def labeller_for(
     return open_labeller(options.teacher, sources.new, language, scratch, options.nj)
 
 
+def read_recordings(sources: Sources, space: Workspace) -> list[Item]:
+    return space.step(
+        f"reading {sources.new.name}",
+        lambda: without_overlong_texts(sources.new.read(space.kept / "audio")),
+    )
+
+
 def read_speech(
     sources: Sources, labeller: Labeller | None, builder: SupervisionBuilder, space: Workspace
 ) -> list[Item]:
     """The new speech, with labels where no text is read: the teacher's, or the model's own."""
-    items = space.step(
-        f"reading {sources.new.name}",
-        lambda: without_overlong_texts(sources.new.read(space.kept / "audio")),
-    )
+    items = read_recordings(sources, space)
     if not sources.new.reads_text:
         return space.step(
             "recognising the speech",
@@ -67,7 +71,7 @@ def read_speech(
 
 
 def read_keep_data(
-    sources: Sources, model: ChainModel, space: Workspace, options: AdaptNnetOptions
+    sources: Sources, front_end: FrontEnd | None, space: Workspace, options: AdaptNnetOptions
 ) -> OldSpeech:
     """The speech of --keep-data, of which a part is held out if there will be a verdict."""
     if (source := sources.old) is None:
@@ -75,7 +79,7 @@ def read_keep_data(
     needs_tests = options.verdict and bool(sources.dev or not options.self_adapt)
     return space.step(
         f"reading {source.path}",
-        lambda: read_old_speech(source, model.front_end, needs_tests, space.kept / "old"),
+        lambda: read_old_speech(source, front_end, needs_tests, space.kept / "old"),
     )
 
 

@@ -38,12 +38,13 @@ def _objective_gain(
     return relative_gain(before, objective_on(tests, builder.model, adapted.parameters, bigram))
 
 
-def _caveats(adapted: AdaptedNetwork, speech: DataSplit) -> list[str]:
+def caveats_of(speech: DataSplit, was_chosen: bool) -> list[str]:
+    """What flatters the verdict. was_chosen: whether the model is one of several."""
     caveats = []
     if count := sum(item.reason == TRAINED_ON for item in speech.dev_left_out):
         some = f"Some of --dev-data was also trained on: these figures are without those {count}."
         caveats.append(some if speech.dev else _NO_DEV_LEFT)
-    if adapted.was_chosen and not speech.dev:
+    if was_chosen and not speech.dev:
         caveats.append(_SAME_SPEECH)
     return caveats
 
@@ -71,4 +72,5 @@ def judge_adaptation(
     )
     teacher = next((recording.teacher for recording in recordings if recording.teacher), "")
     forgetting = measure_forgetting(*systems, old_tests) if old_tests else None
-    return AdaptationVerdict(evaluation, decision, _caveats(adapted, speech), teacher, forgetting)
+    caveats = caveats_of(speech, adapted.was_chosen)
+    return AdaptationVerdict(evaluation, decision, caveats, teacher, forgetting)

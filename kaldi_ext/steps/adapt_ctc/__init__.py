@@ -1,0 +1,1 @@
+"""What adapt-lm and adapt-nnet need for a CTC model."""
