@@ -94,4 +94,5 @@ def build_ctc_models(root):
     write_speech(root / "accent", 24, seed=1, formant_scale=ACCENT)
     write_speech(root / "unseen", 8, seed=2, formant_scale=ACCENT)
     write_speech(root / "native", 8, seed=3)
-    kx.adapt_nnet(root / "ctc", root / "accent", root / "adapted", kx.AdaptNnetOptions(nj=1))
+    options = kx.AdaptNnetOptions(nj=1, prevent_forgetting=False)  # 16 words are its whole language
+    kx.adapt_nnet(root / "ctc", root / "accent", root / "adapted", options)

@@ -22,8 +22,8 @@ _LETTER_COST = 2.2  # of each letter of a spelled word
 _END_CHANCE = 0.1  # of a sentence, after any word
 _WORDS_FOR_HALF = 100  # different ones, which cover about half of any running text
 _LEAST_SPELLED_SHARE = 1e-3
-_SCALE_BOUNDS = (0.5, 2.0)
-_SCALE_PER_OOV = 4.0
+_SCALE_BOUNDS = (0.6, 3.0)
+_SCALE_PER_OOV = 12.0
 
 
 def speller_ngrams(letters: Sequence[str]) -> NgramModel:
@@ -70,5 +70,5 @@ class TextTrust(NamedTuple):
         if is_cautious:
             oov_rate = max(oov_rate, 1 / (1 + len(counts) / _WORDS_FOR_HALF))
         spelled_share = np.clip(oov_rate**2, _LEAST_SPELLED_SHARE, 1 - _LEAST_SPELLED_SHARE)
-        least, most = _SCALE_BOUNDS
-        return cls(float(1 - spelled_share), min(least + _SCALE_PER_OOV * oov_rate, most))
+        scale = np.clip(_SCALE_PER_OOV * oov_rate, *_SCALE_BOUNDS)
+        return cls(float(1 - spelled_share), float(scale))

@@ -31,5 +31,6 @@ def write_speller_model(name: str, scratch: Path, options: AdaptLmOptions) -> Sp
     folder = scratch / "speller"
     model.at_scale(trust.acoustic_scale).write(folder, "adapt-lm")
     CtcWords.of_speller(model.lexicon.letters).write_graph(folder, model)
-    settled = {"language": normaliser.language, "text_weight": options.text_weight or trust.weight}
-    return SpellerModel(folder, replace(options, **vars(ChainInputOptions()), **settled))
+    options = replace(options, **vars(ChainInputOptions()))
+    weight = options.text_weight or trust.weight
+    return SpellerModel(folder, replace(options, language=normaliser.language, text_weight=weight))
