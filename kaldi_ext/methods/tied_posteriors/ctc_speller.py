@@ -13,11 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_ext.arrays import Floats
+from kaldi_ext.lexicon.biphones import Biphones
 from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lm.model import BOUNDARY_NAME, NgramModel, NgramTable
+from kaldi_ext.methods.tied_posteriors.ctc_codebook import double_letters, letter_frames
 
 SPELLER_ORDER = 2
-LETTER_BONUS = 1.4  # of any letter: minus its log prior, which the network's posterior includes
+_LETTER_BONUS = 1.4  # of any letter: minus its log prior, which the network's posterior includes
 _LETTER_COST = 2.2  # of each letter of a spelled word
 _END_CHANCE = 0.1  # of a sentence, after any word
 _WORDS_FOR_HALF = 100  # different ones, which cover about half of any running text
@@ -47,6 +50,16 @@ def speller_ngrams(letters: Sequence[str]) -> NgramModel:
 def continuing_cost(num_letters: int) -> float:
     """The lexicon's cost of a letter that a word goes on after. It is below zero."""
     return _LETTER_COST - 2 * math.log(num_letters)
+
+
+def letter_bonuses(biphones: Biphones) -> Floats:
+    """(pdfs,): what the first frame of a letter adds to a path's score.
+
+    The blank within a double letter is often unsure, so there the second letter is free.
+    """
+    bonuses = _LETTER_BONUS * letter_frames(biphones)
+    bonuses[2 * biphones.contexts[double_letters(len(biphones.contexts) // 2)]] = _LETTER_COST
+    return bonuses
 
 
 class TextTrust(NamedTuple):

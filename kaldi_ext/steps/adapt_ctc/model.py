@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
 
-import numpy as np
 import safetensors.torch
 
 from kaldi_ext.acoustic.encoder.cached import CachedEncoder
@@ -19,8 +18,8 @@ from kaldi_ext.formats.streams import printable
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.lexicon.biphones import Biphones
 from kaldi_ext.lexicon.ctc_alphabet import CtcLexicon
-from kaldi_ext.methods.tied_posteriors.ctc_codebook import letter_frames, with_floor
-from kaldi_ext.methods.tied_posteriors.ctc_speller import LETTER_BONUS
+from kaldi_ext.methods.tied_posteriors.ctc_codebook import with_floor
+from kaldi_ext.methods.tied_posteriors.ctc_speller import letter_bonuses
 from kaldi_ext.types.output_layer import MixtureLayer
 
 _WINDOWING = Windowing(seconds=20, margin=2)  # shorter than the encoder's own, so none is cut twice
@@ -74,7 +73,7 @@ class CtcModel:
     def acoustic_model(self) -> EncoderModel:
         encoder = self.cached.encoder
         front_end = EncoderFrontEnd(encoder, str(self.layer), self.top, _WINDOWING, self._rows)
-        biases = letter_frames(self.biphones) * np.float32(LETTER_BONUS / self.acoustic_scale)
+        biases = letter_bonuses(self.biphones) / self.acoustic_scale
         emissions = MixtureLayer(self.weights, biases, LM_WEIGHT * self.acoustic_scale)
         return EncoderModel.of(front_end, emissions, self.biphones.transitions)
 
