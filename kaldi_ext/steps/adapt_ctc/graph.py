@@ -76,7 +76,7 @@ class CtcWords(NamedTuple):
         return _write_files(folder, model, build_hcl(entries, hmms, SILENCE_PHONE), self.ngrams)
 
 
-class TextGraph(NamedTuple):
+class CtcGraph(NamedTuple):
     """A graph, the acoustic scale that suits its text, and the words that it could not take."""
 
     files: GraphFiles
@@ -102,7 +102,7 @@ class CtcGraphWriter:
         self._names = names
         self._language = language
         self._has_text = words.ngrams.order > SPELLER_ORDER
-        self.start = TextGraph(words.write_graph(folder, model), model.acoustic_scale, [])
+        self.start = CtcGraph(words.write_graph(folder, model), model.acoustic_scale, [])
         write_tree(folder / "tree", model.biphones.tree)
         write_transitions(folder / "final.mdl", model.biphones.transitions)
         write_orthography(folder, model.lexicon.orthography)
@@ -115,7 +115,7 @@ class CtcGraphWriter:
         )
         self._source = read_graph_source(self._directory)
 
-    def write(self, folder: Path, text: LmText, is_cautious: bool = True) -> TextGraph:
+    def write(self, folder: Path, text: LmText, is_cautious: bool = True) -> CtcGraph:
         """Write a graph into a model's `folder`. Beside an earlier text, a new one is weighed."""
         trust = TextTrust.of(text.sentences, is_cautious)
         weight = None if self._has_text else trust.weight
@@ -124,4 +124,4 @@ class CtcGraphWriter:
         adapted = adapt_graph(self._directory, self._source, data, options)
         files = _write_files(folder, self._model, adapted.hcl, adapted.ngrams)
         scale = min(trust.acoustic_scale, self.start.acoustic_scale)
-        return TextGraph(files, scale, adapted.new.left_out)
+        return CtcGraph(files, scale, adapted.new.left_out)

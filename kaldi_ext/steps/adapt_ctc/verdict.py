@@ -14,7 +14,7 @@ from kaldi_ext.recognition.encoder import LoadedSpec
 from kaldi_ext.report.adaptation import AdaptationVerdict
 from kaldi_ext.scoring.keeping import Decision, decide, relative_gain
 from kaldi_ext.scoring.verdict import judge
-from kaldi_ext.steps.adapt_ctc.graph import TextGraph
+from kaldi_ext.steps.adapt_ctc.graph import CtcGraph
 from kaldi_ext.steps.adapt_ctc.model import CtcModel
 from kaldi_ext.steps.adapt_nnet.old_speech import measure_forgetting
 from kaldi_ext.steps.adapt_nnet.verdict import caveats_of
@@ -27,7 +27,7 @@ class CtcSystem(NamedTuple):
     """A model in a graph."""
 
     model: CtcModel
-    graph: TextGraph
+    graph: CtcGraph
 
     def evaluated(self, name: str, language: str) -> EvaluatedSystem:
         model = self.model.at_scale(self.graph.acoustic_scale)
