@@ -17,7 +17,7 @@ from kaldi_ext.options.chain import ChainInputOptions
 from kaldi_ext.recognition.opening import warn_of_idle
 from kaldi_ext.report.adaptation import readme_note
 from kaldi_ext.runner.workspace import Workspace
-from kaldi_ext.steps.adapt_ctc.graph import CtcGraphWriter, CtcWords, CtcGraph
+from kaldi_ext.steps.adapt_ctc.graph import CtcGraph, CtcGraphWriter, CtcWords
 from kaldi_ext.steps.adapt_ctc.model import CtcModel
 from kaldi_ext.steps.adapt_ctc.opening import import_ctc_model, read_ctc_model
 from kaldi_ext.steps.adapt_ctc.phones import CtcPhones, check_letters
