@@ -1,6 +1,5 @@
 """Writing an encoder model into its folder, and reading its network again."""
 
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,8 +37,6 @@ def _write_network(folder: Path, front_end: EncoderFrontEnd, source: BorrowedNet
     blocks = front_end.top.blocks
     layer = int(front_end.layer)
     copy_with_blocks(source.folder, folder, layer, blocks)
-    for path in folder.glob("*.safetensors"):  # the library lets only their owner read them
-        shutil.copymode(folder / "config.json", path)
     replace(
         source,
         source=source.public_name,
