@@ -20,8 +20,8 @@ from kaldi_ext.training.encoder.running import run_tuning
 
 _STEP_SECONDS = 16.0
 _HEAD_RATE = 1e-3
-_BLOCK_RATE = 1e-3
-_MERGE_RATE = 2e-4
+_BLOCK_RATE = 7e-4  # 4e-4 to 1e-3 serve alike, and 2.5e-3 loses all the gain of tuning
+_MERGE_RATE = 1.5e-4
 _HARD_STEPS = 100  # before contexts learn alone, and before the blocks follow the head
 _MOST_HARD_SHARE = 0.25
 _OUTPUT_PENALTY = 5e-5  # on the squares of the scores
