@@ -1,5 +1,6 @@
 """An encoder model's folder with word pieces, and speech whose words have known times."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,11 @@ from kaldi_ext.steps.adapt_lm.output import write_model
 
 SPELLED = "vino"  # a word that only the pieces vi@@ and no can write
 SAID = ["malo", SPELLED, "unir", "rami", "nove"]
+SLACK = 0.12  # seconds, which is three frames
 _PAUSE = 0.25  # that `voices.speak` puts at each end
 
 
-def write_with_pieces(source, target):
+def _write_with_pieces(source, target):
     """Copy a model of the made-up language, with two pieces in place of the word SPELLED."""
     directory = open_recogniser_dir(source, Path())
     system = ModelDir(source).system
@@ -34,6 +36,11 @@ def write_with_pieces(source, target):
     hmms = PhoneHmms(system.tree, system.transitions)
     hcl = build_hcl(entries, hmms, SILENCE_PHONE)
     write_model(directory, target, hcl, estimate_ngrams(tokens, 2, 1000), hmms.states, True)
+
+
+def copy_with_pieces(encoder_model, built_once, target):
+    built = built_once("encoder_pieces", lambda to: _write_with_pieces(encoder_model / "model", to))
+    shutil.copytree(built, target)
 
 
 def write_talk(path, words=SAID):

@@ -1,14 +1,13 @@
 """The folder of an encoder model as an ordinary model: moved, offline, and without its donor."""
 
 import json
-import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
-from encoder_folders import SAID, SPELLED, write_talk, write_with_pieces
+from encoder_folders import SAID, SLACK, SPELLED, copy_with_pieces, write_talk
 from factories import file_contents
 from praatio import textgrid
 from speech_forms import write_textgrid
@@ -17,18 +16,11 @@ import kaldi_ext as kx
 from kaldi_ext.corpora.writers.forms import OUTPUT_FORMS
 from kaldi_ext.training.chain.output import deliver_model
 
-SLACK = 0.12  # seconds, which is three frames
-
-
-@pytest.fixture(scope="module")
-def with_pieces(encoder_model, built_once):
-    return built_once("encoder_pieces", lambda to: write_with_pieces(encoder_model / "model", to))
-
 
 @pytest.fixture(autouse=True)
-def times(with_pieces, tmp_path, monkeypatch):
+def times(encoder_model, built_once, tmp_path, monkeypatch):
     """The true times of the words in speech/talk.wav, which lies beside `model`."""
-    shutil.copytree(with_pieces, tmp_path / "model")
+    copy_with_pieces(encoder_model, built_once, tmp_path / "model")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HF_HUB_OFFLINE", "1")
     return write_talk(Path("speech/talk.wav"))

@@ -1,13 +1,12 @@
 """`align`, `decode` and `rescore` with an encoder model, on audio alone. Kaldi is the judge."""
 
 import os
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
-from encoder_folders import SAID, SPELLED, write_talk, write_with_pieces
+from encoder_folders import SAID, SLACK, SPELLED, copy_with_pieces, write_talk
 from factories import lattice_of, read_jobs, running_jobs_here, word_error_rate, write_archive
 
 import kaldi_ext as kx
@@ -23,18 +22,12 @@ from kaldi_ext.text.orthography import Orthography
 from kaldi_ext.types.lattice import FINAL
 
 START = 0.1  # of the one segment
-SLACK = 0.12  # seconds, which is three frames
-
-
-@pytest.fixture(scope="module")
-def with_pieces(encoder_model, built_once):
-    return built_once("encoder_pieces", lambda to: write_with_pieces(encoder_model / "model", to))
 
 
 @pytest.fixture(autouse=True)
-def times(with_pieces, tmp_path, monkeypatch):
+def times(encoder_model, built_once, tmp_path, monkeypatch):
     """The true times of the words in the one utterance of `data`, which has no features."""
-    shutil.copytree(with_pieces, tmp_path / "model")
+    copy_with_pieces(encoder_model, built_once, tmp_path / "model")
     monkeypatch.chdir(tmp_path)
     times = write_talk(Path("data/talk.wav"))
     Path("data/wav.scp").write_text("talk data/talk.wav\n")
