@@ -90,7 +90,7 @@ def _adapt(model: Path, space: Workspace, options: AdaptLmOptions) -> LmAdaptati
     directory.warn_of_stray_files()
     data = read_adaptation_data(directory, options, space.scratch / "audio")
 
-    log.info("reading the graph of %s", model)
+    log.info("reading the graph")
     source = read_graph_source(directory, with_ngrams=not options.only_text)
     adapted = adapt_graph(directory, source, data, options)
     Tally(left_out=adapted.new.left_out).warn()

@@ -24,7 +24,7 @@ _LETTER_BONUS = 1.4  # of any letter: minus its log prior, which the network's p
 _LETTER_COST = 2.2  # of each letter of a spelled word
 _END_CHANCE = 0.1  # of a sentence, after any word
 _WORDS_FOR_HALF = 100  # different ones, which cover about half of any running text
-_LEAST_SPELLED_SHARE = 1e-3
+_SPELLED_SHARE_BOUNDS = (0.001, 0.9)
 _SCALE_BOUNDS = (0.6, 3.0)
 _SCALE_PER_OOV = 12.0
 
@@ -82,6 +82,6 @@ class TextTrust(NamedTuple):
         oov_rate = once / counts.total() if counts else 1.0
         if is_cautious:
             oov_rate = max(oov_rate, 1 / (1 + len(counts) / _WORDS_FOR_HALF))
-        spelled_share = np.clip(oov_rate**2, _LEAST_SPELLED_SHARE, 1 - _LEAST_SPELLED_SHARE)
+        spelled_share = np.clip(oov_rate**2, *_SPELLED_SHARE_BOUNDS)
         scale = np.clip(_SCALE_PER_OOV * oov_rate, *_SCALE_BOUNDS)
         return cls(float(1 - spelled_share), float(scale))

@@ -12,7 +12,7 @@ from kaldi_ext.lexicon.g2p.respelling import Respeller
 from kaldi_ext.lexicon.positions import WordPositions
 from kaldi_ext.lm.model import BOUNDARY_NAME
 from kaldi_ext.steps.adapt_lm.adapted_graph import AdaptedGraph
-from kaldi_ext.steps.adapt_lm.new_words import SPELLING, NewWords
+from kaldi_ext.steps.adapt_lm.new_words import NewWords
 
 PRONUNCIATIONS = "pronunciations.txt"
 LEFT_OUT = "left_out_words.tsv"
@@ -36,11 +36,11 @@ def sound_alikes(adapted: AdaptedGraph) -> dict[str, list[str]]:
 def other_spellings(new: NewWords, positions: WordPositions) -> dict[str, list[str]]:
     """The sound-alikes for a CTC model, whose sounds are letters. A word's own are no news."""
     letters = {sound: name.replace(SILENCE_NAME, " ") for sound, name in positions.names.items()}
-    return {
+    spellings = {
         word: ["".join(map(letters.__getitem__, way.sounds)) for way in ways]
         for word, ways in new.pronunciations.items()
-        if any(way.origin != SPELLING for way in ways)
     }
+    return {word: texts for word, texts in spellings.items() if texts != [word]}
 
 
 def write_choices(folder: Path, new: NewWords, respelt: dict[str, list[str]]) -> None:
