@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import chain, product
 
 from kaldi_ext.lexicon.biphones import SILENCE_NAME
-from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.graphemes import SoundNames, Spelling, letters_of, without_accents
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.text.orthography import Orthography, is_letter, plain_spelling
 
 _HYPHEN = "-"

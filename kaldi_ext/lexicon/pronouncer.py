@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 from kaldi_ext.graphs.hcl import Phones
-from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.g2p.joint_sequence import (
     G2PHypothesis,
     JointSequenceG2P,
@@ -13,6 +12,7 @@ from kaldi_ext.lexicon.g2p.joint_sequence import (
     best_guesses,
 )
 from kaldi_ext.lexicon.positions import WordPositions
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.text.asides import is_tag
 from kaldi_ext.text.letters import bare, has_leading_dot, is_sign, with_own_marks
 from kaldi_ext.text.normaliser import Normaliser

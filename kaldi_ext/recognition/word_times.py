@@ -9,7 +9,7 @@ from kaldi_ext.arrays import Ints
 from kaldi_ext.corpora.transcript import TimedWord
 from kaldi_ext.directories.chain.parts import GraphFiles
 from kaldi_ext.formats.text import read_map, read_symbols
-from kaldi_ext.lexicon.bpe import CONTINUED
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.types.transitions import TransitionModel
 
 _PLACES = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}

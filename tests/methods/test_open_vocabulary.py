@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from kaldi_ext import AdaptLmOptions
-from kaldi_ext.lexicon.bpe import marked
 from kaldi_ext.lexicon.graphemes import Spelling
+from kaldi_ext.lexicon.word_pieces import marked
 from kaldi_ext.lm.classes import estimate_class_ngrams
 from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.methods.open_vocabulary import letters

@@ -17,8 +17,8 @@ from kaldi_ext.directories.orthography_file import read_orthography, write_ortho
 from kaldi_ext.directories.vosk.new_folder import write_phones
 from kaldi_ext.evaluation.normalising import in_vocabulary, with_open_vocabulary
 from kaldi_ext.lexicon.biphones import SILENCE, SILENCE_PHONE, marked_sounds
-from kaldi_ext.lexicon.bpe import marked
 from kaldi_ext.lexicon.graphemes import Spelling, without_accents
+from kaldi_ext.lexicon.word_pieces import marked
 from kaldi_ext.recognition.graph import GraphRecogniser
 from kaldi_ext.recognition.word_times import join_word_pieces
 from kaldi_ext.steps.train_nnet.graph import write_text_graph

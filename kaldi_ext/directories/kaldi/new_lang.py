@@ -18,9 +18,9 @@ from kaldi_ext.graphs.hcl import LexiconEntry
 from kaldi_ext.graphs.lexicon_fst import disambiguated, lexicon_fst
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.lexicon.biphones import SILENCE_PHONE
-from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.from_graph import walk_lexicon
 from kaldi_ext.lexicon.positions import base_name
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.lm.grammar import WordTable, grammar_of
 from kaldi_ext.types.fst import Fst
 from kaldi_ext.types.transitions import TransitionModel

@@ -13,7 +13,7 @@ from kaldi_ext.directories.kaldi.scoring_unit import MOST_UNKNOWN_SHARE
 from kaldi_ext.directories.orthography_file import read_orthography
 from kaldi_ext.errors import KaldiExtError, require
 from kaldi_ext.formats.text import is_utf8, read_symbols, read_word_lists, split_words, to_bytes
-from kaldi_ext.lexicon.bpe import CONTINUED
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.scoring.characters import WORDS, is_tag, split_characters
 from kaldi_ext.scoring.spelling import misnamed_ids, respellings
 from kaldi_ext.text.normaliser import Normaliser

@@ -9,7 +9,7 @@ from kaldi_ext.directories.vosk.configs import write_decoder_options
 from kaldi_ext.formats.streams import copy_file, printable
 from kaldi_ext.formats.text import write_lines
 from kaldi_ext.lexicon.biphones import PLACES, SILENCE_NAME, SILENCE_PHONE, phone_of
-from kaldi_ext.lexicon.bpe import CONTINUED
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 
 NETWORK = "am/final.mdl"
 GRAPH = "graph"

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from kaldi_ext.lexicon.bpe import CONTINUED, marked
 from kaldi_ext.lexicon.graphemes import Spelling, split_tone, without_accents
+from kaldi_ext.lexicon.word_pieces import CONTINUED, marked
 from kaldi_ext.lm.kneser_ney import Tokens
 from kaldi_ext.lm.model import BOUNDARY
 

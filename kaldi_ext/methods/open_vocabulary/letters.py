@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaldi_ext.lexicon.bpe import are_continued
+from kaldi_ext.lexicon.word_pieces import are_continued
 from kaldi_ext.lm.classes import estimate_class_ngrams
 from kaldi_ext.lm.interpolation import interpolate
 from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kaldi_ext.arrays import Floats
-from kaldi_ext.lexicon.bpe import are_continued
 from kaldi_ext.lexicon.graphemes import Spelling
+from kaldi_ext.lexicon.word_pieces import are_continued
 from kaldi_ext.lm.interpolation import best_weight, interpolate
 from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.lm.model import NgramModel

@@ -15,7 +15,7 @@ import numpy as np
 
 from kaldi_ext.arrays import Floats
 from kaldi_ext.lexicon.biphones import Biphones
-from kaldi_ext.lexicon.bpe import CONTINUED
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.lm.model import BOUNDARY_NAME, NgramModel, NgramTable
 from kaldi_ext.methods.tied_posteriors.ctc_codebook import double_letters, letter_frames
 

@@ -16,7 +16,7 @@ from kaldi_ext.formats.tree import write_tree
 from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, Phones, build_hcl
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.lexicon.biphones import SILENCE_PHONE, phones_of_word
-from kaldi_ext.lexicon.bpe import CONTINUED
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.lm.model import NgramModel
 from kaldi_ext.methods.tied_posteriors.ctc_speller import (
     SPELLER_ORDER,

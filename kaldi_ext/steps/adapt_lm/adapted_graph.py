@@ -17,8 +17,8 @@ from kaldi_ext.directories.vosk.piece_graph import pair_piece_graph, with_piece_
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.graphs.hcl import LexiconEntry, Phones, build_hcl, extend_hcl
 from kaldi_ext.graphs.paths import keep_words
-from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.spelled_words import pronouncer_of
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.lm.kneser_ney import Tokens
 from kaldi_ext.lm.model import BOUNDARY, NgramModel
 from kaldi_ext.options.adapt_lm import AdaptLmOptions

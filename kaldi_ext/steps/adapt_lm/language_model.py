@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from kaldi_ext.lexicon.bpe import are_continued
+from kaldi_ext.lexicon.word_pieces import are_continued
 from kaldi_ext.lm.interpolation import (
     Phrase,
     add_phrases,

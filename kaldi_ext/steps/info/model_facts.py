@@ -8,7 +8,7 @@ from kaldi_ext.directories.files import BORROWED_DIR
 from kaldi_ext.directories.kaldi.encoder_dir import EncoderSettings
 from kaldi_ext.directories.kaldi.model_dir import NNET3, ModelDir
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.lexicon.bpe import CONTINUED
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.steps.info.kaldi_file_facts import Facts, file_facts
 
 

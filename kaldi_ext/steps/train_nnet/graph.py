@@ -9,7 +9,7 @@ from kaldi_ext.graphs.hcl import LexiconEntry, PhoneHmms, build_hcl
 from kaldi_ext.graphs.lookahead import with_lookahead
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.lexicon.biphones import SILENCE_PHONE, phones_of_word
-from kaldi_ext.lexicon.bpe import CONTINUED
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.lm.kneser_ney import Tokens
 from kaldi_ext.steps.adapt_lm.output import write_graph
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.g2p.joint_sequence import JointSequenceG2P
 from kaldi_ext.lexicon.graphemes import SoundNames, Spelling
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.options.speech import ReadingOptions
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.steps.train_nnet.sound_tables import SoundEntry, mean_length, read_sound_table

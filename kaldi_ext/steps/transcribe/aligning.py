@@ -24,8 +24,8 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.errors import KaldiExtError
 from kaldi_ext.features.source import FeatureFrontEnd
 from kaldi_ext.formats.text import read_symbols
-from kaldi_ext.lexicon.bpe import CONTINUED
 from kaldi_ext.lexicon.positions import base_name
+from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.methods.soft_tying.boundaries import FRAME_SECONDS, PAUSE
 from kaldi_ext.recognition.recogniser import Recogniser, SpeechPiece
 from kaldi_ext.recognition.specs import files_digest
