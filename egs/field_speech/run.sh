@@ -41,8 +41,9 @@ for part in "$@"; do
     frozen) ours frozen --tuned-blocks 0 ;;
     controls)
       controls 6 0 soft ctc tree none hard
-      ours tuned
-      controls 8 4 "exp/$name/tuned" ctc
+      ours soft --tying always-soft
+      ours hard --tying hard
+      controls 8 4 "exp/$name/soft" "exp/$name/hard" ctc
       ;;
     *) echo "ERROR: there is no part '$part'" >&2 && exit 1 ;;
   esac

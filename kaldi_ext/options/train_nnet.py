@@ -27,5 +27,8 @@ class TrainNnetOptions(LearningOptions, ChainInputOptions):
         None, "Encoders: the upper blocks to tune. Default: 4, or fewer if time is short.", 0
     )
     tying: str = option(
-        "soft", "How a sound's contexts are tied. hard is a control.", choices=("soft", "hard")
+        "soft",
+        "How a sound's contexts are tied. Behind an encoder, soft ties a word list hard, and"
+        " always-soft does not.",
+        choices=("soft", "hard", "always-soft"),
     )

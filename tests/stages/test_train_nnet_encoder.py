@@ -18,6 +18,7 @@ from kaldi_ext.directories.kaldi.model_dir import ModelDir
 from kaldi_ext.methods.encoder_tuning.trainer import TuningTrainer
 from kaldi_ext.stages import train_nnet
 from kaldi_ext.steps.train_nnet import encoder_donor, flat_start, layer_choice
+from kaldi_ext.steps.train_nnet.encoder_plan import kind_of_tying
 from kaldi_ext.training.encoder import running
 
 
@@ -114,3 +115,11 @@ def test_an_interrupted_run_resumes_to_the_same_model(monkeypatch, run):
 def test_the_tuned_blocks_lie_around_the_best_layer(layer, blocks, frozen, top):
     layers = layer_choice._layers_around(layer, blocks, depth=12)
     assert (layers.frozen, layers.top) == (frozen, top)
+
+
+def test_a_word_list_is_tied_hard_unless_soft_ties_are_asked_for():
+    usual = kx.TrainNnetOptions()
+    word_list = ["ami", "elo", "ira", "lune malo"]
+    assert kind_of_tying(word_list, usual) == "hard"
+    assert kind_of_tying(word_list, kx.TrainNnetOptions(tying="always-soft")) != "hard"
+    assert kind_of_tying(["ami", "elo ira", "lune malo"], usual) == "soft"

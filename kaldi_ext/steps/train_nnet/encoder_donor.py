@@ -27,7 +27,12 @@ from kaldi_ext.methods.encoder_tuning.tied_rows import TiedRows
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.recognition.encoder import LoadedSpec
 from kaldi_ext.recognition.recogniser import RecogniserSpec
-from kaldi_ext.steps.train_nnet.encoder_plan import EncoderLayers, stride_for, tuning_plan
+from kaldi_ext.steps.train_nnet.encoder_plan import (
+    EncoderLayers,
+    kind_of_tying,
+    stride_for,
+    tuning_plan,
+)
 from kaldi_ext.steps.train_nnet.graph import write_text_graph
 from kaldi_ext.steps.train_nnet.new_model import Donor, NewModel
 from kaldi_ext.steps.train_nnet.phone_inventory import PhoneInventory
@@ -125,7 +130,8 @@ class NewEncoderModel(NewModel):
         cached = self.donor.cached
         plan = tuning_plan(cached.encoder, self.donor.layers, total_seconds(speech), options)
         biphones = self.phones.biphones
-        tying = tying_of(self.phones, options.tying)
+        transcripts = [item.utterance.text for item in speech]
+        tying = tying_of(self.phones, kind_of_tying(transcripts, options))
         output = TiedRows(tying, biphones.transitions.num_pdfs, HEAD_DIM + 1)
         loss = LfmmiLoss(biphones, context_bigram(biphones, speech), speech)
         clips = [item.clip for item in speech]

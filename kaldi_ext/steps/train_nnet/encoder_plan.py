@@ -1,7 +1,8 @@
-"""How much of an encoder is tuned, and for how long."""
+"""How much of an encoder is tuned, for how long, and under which ties."""
 
 import logging
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from kaldi_ext.acoustic.encoder.hub import HubEncoder
@@ -16,6 +17,7 @@ _TUNED_EPOCHS_FOR_ONE_MINUTE = 40
 _FROZEN_EPOCHS_FOR_ONE_MINUTE = 80
 _FEWEST_EPOCHS = 3
 _MOST_EPOCHS = 30
+_WORD_LIST_SHARE = 2 / 3  # of the transcripts, that are a single word
 
 
 class EncoderLayers(NamedTuple):
@@ -53,6 +55,20 @@ def blocks_to_tune(encoder: HubEncoder, seconds: float, options: TrainNnetOption
     if count < _USUAL_BLOCKS:
         log.info("without a GPU, time allows tuning %d blocks: --tuned-blocks asks for more", count)
     return count
+
+
+def kind_of_tying(transcripts: Sequence[str], options: TrainNnetOptions) -> str:
+    """The ties of --tying, whose default becomes hard for a word list.
+
+    There, contexts of their own learn the listed words, and have no boundaries to mark.
+    """
+    if options.tying != "soft":
+        return options.tying
+    single_words = sum(len(text.split()) == 1 for text in transcripts)
+    if single_words < _WORD_LIST_SHARE * len(transcripts):
+        return "soft"
+    log.info("most transcripts are single words, so the contexts of each sound are tied hard")
+    return "hard"
 
 
 def tuning_plan(
