@@ -18,8 +18,8 @@ shift
 [ $# -gt 0 ] || set -- tuned
 
 corpus=data/download/$name
-if [ ! -d $data ]; then
-  [ -d "$corpus" ] || git clone --depth 1 https://github.com/$repository "$corpus"
+if [ ! -d "$data" ]; then
+  [ -d "$corpus" ] || git clone --depth 1 "https://github.com/$repository" "$corpus"
   python3 "$here/local/make_data.py" "$name" "$corpus" "data/$name"
 fi
 
@@ -28,12 +28,12 @@ ours() {
   local model=exp/$name/$1
   shift
   [ -d "$model" ] ||
-    kaldi-ext train-nnet "$@" --dev-data $data/dev$suffix "$donor" $data/train$suffix "$model"
-  kaldi-ext evaluate $data/test$suffix "$model"
+    kaldi-ext train-nnet "$@" --dev-data "$data/dev$suffix" "$donor" "$data/train$suffix" "$model"
+  kaldi-ext evaluate "$data/test$suffix" "$model"
 }
 
 # controls <layer> <tuned blocks> <system>...
-controls() { python3 "$here/local/controls.py" "$donor" $data "exp/$name/controls_$2" "$@"; }
+controls() { python3 "$here/local/controls.py" "$donor" "$data" "exp/$name/controls_$2" "$@"; }
 
 for part in "$@"; do
   case $part in

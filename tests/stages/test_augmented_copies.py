@@ -13,7 +13,7 @@ from kaldi_ext.directories.files import shared_utterances
 from kaldi_ext.directories.kaldi.references import References
 from kaldi_ext.formats.text import read_map, write_lines
 from kaldi_ext.steps.improve.cross_validate import dev_folds
-from kaldi_ext.steps.train_tied_posterior.layer import SampledLayers, _deal
+from kaldi_ext.steps.train_tied_posterior.layer import AlignedLayers, _deal
 from kaldi_ext.tools.inputs import find_utt2uniq
 from kaldi_ext.training.gmm.sort_frames import _write_sorted
 
@@ -66,7 +66,7 @@ def test_the_folds_of_dev_and_of_the_layer_probe(doubled, num_speakers):
     write_lines(doubled.data / "utt2spk", lines)
     assert_together(dev_folds(References(LANG, doubled.data), doubled.data).of_key)
     sample = [
-        SampledLayers(key, None, None) for key in sorted(doubled.speakers, key=lambda k: k[::-1])
+        AlignedLayers(key, None, None) for key in sorted(doubled.speakers, key=lambda k: k[::-1])
     ]
     assert_together({u.key: n for n, fold in enumerate(_deal(doubled, sample)) for u in fold})
 

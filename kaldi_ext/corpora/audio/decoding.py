@@ -90,7 +90,9 @@ class AudioFile:
         if self._header and self._header.is_plain:
             return self._header.channels == 1
         with self._opened() as container:
-            return [stream.layout.nb_channels for stream in container.streams.audio] == [1]
+            return [
+                stream.codec_context.layout.nb_channels for stream in container.streams.audio
+            ] == [1]
 
     def seconds(self) -> float:
         """The length in the header, if that can be trusted and the first frame is sound."""

@@ -18,7 +18,6 @@ from kaldi_ext.graphs.hcl import LexiconEntry
 from kaldi_ext.graphs.lexicon_fst import disambiguated, lexicon_fst
 from kaldi_ext.graphs.transition_states import TransitionStates
 from kaldi_ext.lexicon.biphones import SILENCE_PHONE
-from kaldi_ext.lexicon.from_graph import walk_lexicon
 from kaldi_ext.lexicon.positions import base_name
 from kaldi_ext.lexicon.word_pieces import CONTINUED
 from kaldi_ext.lm.grammar import WordTable, grammar_of
@@ -73,6 +72,8 @@ def _with_backoff_symbol(grammar: Fst, symbol: int) -> Fst:
 
 def write_lang(lang: Path, graph_dir: Path, transitions: TransitionModel) -> None:
     """Write the lexicon and the n-grams of a graph from `write_graph`, with its words' numbers."""
+    from kaldi_ext.lexicon.from_graph import walk_lexicon  # slow to load
+
     graph = GraphFiles.find(graph_dir).in_parts()
     assert graph.grammar
     assert graph.word_boundary

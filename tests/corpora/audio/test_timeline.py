@@ -44,7 +44,7 @@ def record(name, delay=lambda seconds: 0, has_picture=False):
     codec, options = KINDS[name]
     with av.open(name, "w", container_options=options) as container:
         sound = container.add_stream(codec, RATE, layout="mono")
-        sound.bit_rate = 48000
+        sound.codec_context.bit_rate = 48000
         sound.codec_context.options = {"compression_level": "5"}
         if codec == "aac":
             sound.codec_context.options["aac_coder"] = "fast"
