@@ -8,6 +8,7 @@ import soundfile
 
 from kaldi_ext.corpora.audio.clips import FULL_SCALE
 from kaldi_ext.corpora.speech import SpeechSource
+from kaldi_ext.corpora.tally import split_left_out
 
 SPEEDS = np.linspace(0.85, 1.15, 10)
 
@@ -15,7 +16,8 @@ SPEEDS = np.linspace(0.85, 1.15, 10)
 def write_ten_copies(data, target):
     target.mkdir()
     with TemporaryDirectory() as scratch:
-        for number, recording in enumerate(SpeechSource(data).read(Path(scratch))):
+        recordings, _ = split_left_out(SpeechSource(data).read(Path(scratch)))
+        for number, recording in enumerate(recordings):
             rate = recording.clip.rate
             samples = recording.clip.samples(rate) / FULL_SCALE
             for copy, speed in enumerate(SPEEDS):

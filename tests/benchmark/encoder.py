@@ -38,9 +38,10 @@ def join_recordings(speech, target):
     import soundfile
 
     from kaldi_ext.corpora.speech import SpeechSource
+    from kaldi_ext.corpora.tally import split_left_out
 
-    clips = (item.clip for item in SpeechSource(speech).read(Path("audio")))
-    samples = np.concatenate([clip.samples(RATE) for clip in clips])
+    recordings, _ = split_left_out(SpeechSource(speech).read(Path("audio")))
+    samples = np.concatenate([item.clip.samples(RATE) for item in recordings])
     soundfile.write(target, samples / 32768, RATE)
 
 

@@ -43,7 +43,7 @@ from kaldi_ext.training.encoder.objective import LfmmiLoss, context_bigram
 from kaldi_ext.types.output_layer import OutputLayer, OutputTying
 
 SCALES = 1.0, 1.4, 2.0, 2.8
-BLANK_PENALTIES = 0.0, 1.0, 2.0, 3.0
+BLANK_PENALTIES = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0
 
 
 def tree_leaves(experiment: Experiment, loss: LfmmiLoss) -> np.ndarray:
