@@ -20,7 +20,7 @@ from kaldi_ext.types.tree import Tree
 
 Phones = tuple[int, ...]
 _NO_TRANS_STATE = -1
-_PAUSE_COST = math.log(2)  # of a pause after a word, and of none
+PAUSE_COST = math.log(2)  # of a pause after a word, and of none
 # The places in the tree of pronunciations that are not inside a word.
 _BEFORE_WORD, _AFTER_WORD, _AFTER_PIECE, _EXIT = range(4)
 
@@ -94,7 +94,7 @@ def _phone_graph(
     ordered = sorted(entries, key=lambda entry: entry.phones)
     shared = [0, *(_shared_length(a.phones, b.phones) for a, b in pairwise(ordered)), 0]
     arcs: dict[int, list[_PhoneArc]] = defaultdict(list)
-    arcs[_AFTER_WORD] = [_PhoneArc(phone, 0, _PAUSE_COST, after_pause) for phone in (0, silence)]
+    arcs[_AFTER_WORD] = [_PhoneArc(phone, 0, PAUSE_COST, after_pause) for phone in (0, silence)]
     arcs[_AFTER_PIECE] = [_PhoneArc(0, 0, 0, after_pause)]
     later: dict[tuple[int, int], int] = {}  # the place after a place and a phone
     earlier: dict[tuple[int, int], int] = {}  # and the one before a phone and a place

@@ -1,15 +1,13 @@
 """Kaldi's L: the FST from phones to words, with an optional silence around each word."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from kaldi_ext.graphs.hcl import LexiconEntry, Phones
+from kaldi_ext.graphs.hcl import PAUSE_COST, LexiconEntry, Phones
 from kaldi_ext.types.fst import Arcs, Fst
 
-_PAUSE_COST = math.log(2)  # of a pause after a word, and of none
 _START, _BEFORE_WORD, _BEFORE_PAUSE = range(3)
 
 
@@ -18,7 +16,7 @@ def lexicon_fst(
 ) -> Fst:
     """L. backoff: the symbol #0 as a phone and as a word, which then passes between words."""
     word_ends = (_BEFORE_WORD, _BEFORE_PAUSE)
-    rows = [(_START, 0, 0, _PAUSE_COST, target) for target in word_ends]
+    rows = [(_START, 0, 0, PAUSE_COST, target) for target in word_ends]
     rows.append((_BEFORE_PAUSE, silence, 0, 0.0, _BEFORE_WORD))
     if backoff:
         rows.append((_BEFORE_WORD, *backoff, 0.0, _BEFORE_WORD))
@@ -32,7 +30,7 @@ def lexicon_fst(
         if is_continued:
             rows.append((source, phones[-1], word, cost, _BEFORE_WORD))
         else:
-            rows += [(source, phones[-1], word, cost + _PAUSE_COST, end) for end in word_ends]
+            rows += [(source, phones[-1], word, cost + PAUSE_COST, end) for end in word_ends]
     final_costs = np.where(np.arange(num_states) == _BEFORE_WORD, 0, np.inf)
     return Fst.of_arcs(_START, final_costs, Arcs(*map(np.array, zip(*rows, strict=True))))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaldi_ext.arrays import Floats, Ints
+from kaldi_ext.arrays import Floats, Ints, ranges
 from kaldi_ext.lm.kneser_ney import Tokens, estimate_ngrams
 from kaldi_ext.lm.model import NgramModel, NgramTable
 
@@ -17,9 +17,9 @@ def _member_rows(rows: Ints, chances: Floats, classes: Ints, shares: Floats) -> 
     firsts = np.cumsum(sizes) - sizes
     for column in range(rows.shape[1]):
         counts = sizes[rows[:, column]]
-        places = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        places = ranges(firsts[rows[:, column]], counts)
         rows = np.repeat(rows, counts, axis=0)
-        rows[:, column] = members[firsts[rows[:, column]] + places]
+        rows[:, column] = members[places]
         chances = np.repeat(chances, counts) * shares[rows[:, column]]
         is_likely = chances >= _LEAST_CHANCE
         rows, chances = rows[is_likely], chances[is_likely]

@@ -1,5 +1,6 @@
 """The steps of a training run, as batches of utterances that are nearly equal in length."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,13 @@ import numpy as np
 SHARDS = 2  # parts of a step that can run side by side; fixed, so threads cannot change results
 _LENGTH_JITTER = 0.05  # so that each epoch has other batches
 Batch = list[int]
+
+
+def usual_epochs(seconds: float, for_one_minute: int, bounds: tuple[int, int]) -> int:
+    """The epochs for this much speech. They fall with the square root of its minutes."""
+    fewest, most = bounds
+    epochs = round(for_one_minute / math.sqrt(max(seconds, 1) / 60))
+    return min(max(epochs, fewest), most)
 
 
 def _batches(seconds: np.ndarray, batch_seconds: float, random: np.random.Generator) -> list[Batch]:

@@ -1,7 +1,6 @@
 """Training a CTC model's candidates: the tied weights alone, and with the upper blocks."""
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from kaldi_ext.corpora.audio.clips import Clip
 from kaldi_ext.errors import KaldiExtError
+from kaldi_ext.methods.encoder_tuning.batches import usual_epochs
 from kaldi_ext.methods.tied_posteriors.ctc_codebook import FIRST_LETTER, SPACE
 from kaldi_ext.options.adapt_nnet import AdaptNnetOptions
 from kaldi_ext.steps.adapt_ctc.model import CtcModel
@@ -35,8 +35,7 @@ _TUNED_SCALE_FACTOR = 1.5  # a tuned network is less often sure of a wrong lette
 
 def _epochs(seconds: float, num_blocks: int, options: AdaptNnetOptions) -> int:
     for_one_minute = _TUNED_EPOCHS_FOR_ONE_MINUTE if num_blocks else _FROZEN_EPOCHS_FOR_ONE_MINUTE
-    usual = for_one_minute / math.sqrt(max(seconds, 1) / 60)
-    return options.epochs or round(np.clip(usual, *_EPOCH_BOUNDS))
+    return options.epochs or usual_epochs(seconds, for_one_minute, _EPOCH_BOUNDS)
 
 
 def check_tuned_blocks(model: CtcModel, options: AdaptNnetOptions) -> None:

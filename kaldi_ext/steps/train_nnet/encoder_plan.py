@@ -1,11 +1,11 @@
 """How much of an encoder is tuned, for how long, and under which ties."""
 
 import logging
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from kaldi_ext.acoustic.encoder.hub import HubEncoder
+from kaldi_ext.methods.encoder_tuning.batches import usual_epochs
 from kaldi_ext.options.train_nnet import TrainNnetOptions
 from kaldi_ext.training.encoder.lfmmi_tuning import TuningPlan
 
@@ -15,8 +15,7 @@ _USUAL_BLOCKS = 4
 _MOST_OPERATIONS = 2e14  # of tuning without a GPU: about 25 minutes on two cores
 _TUNED_EPOCHS_FOR_ONE_MINUTE = 40
 _FROZEN_EPOCHS_FOR_ONE_MINUTE = 80
-_FEWEST_EPOCHS = 3
-_MOST_EPOCHS = 30
+_EPOCH_BOUNDS = (3, 30)
 _WORD_LIST_SHARE = 2 / 3  # of the transcripts, that are a single word
 
 
@@ -38,8 +37,7 @@ def stride_for(encoder: HubEncoder) -> int:
 
 def _epochs(seconds: float, is_tuned: bool, options: TrainNnetOptions) -> int:
     for_one_minute = _TUNED_EPOCHS_FOR_ONE_MINUTE if is_tuned else _FROZEN_EPOCHS_FOR_ONE_MINUTE
-    usual = round(for_one_minute / math.sqrt(seconds / 60))
-    return options.epochs or min(max(usual, _FEWEST_EPOCHS), _MOST_EPOCHS)
+    return options.epochs or usual_epochs(seconds, for_one_minute, _EPOCH_BOUNDS)
 
 
 def blocks_to_tune(encoder: HubEncoder, seconds: float, options: TrainNnetOptions) -> int:

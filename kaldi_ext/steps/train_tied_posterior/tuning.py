@@ -20,7 +20,7 @@ from kaldi_ext.acoustic.inputs.corpus import Corpus
 from kaldi_ext.arrays import Floats, Ints
 from kaldi_ext.directories.kaldi.feature_files import folder_digest
 from kaldi_ext.errors import KaldiExtError
-from kaldi_ext.methods.encoder_tuning.batches import plan_steps
+from kaldi_ext.methods.encoder_tuning.batches import plan_steps, usual_epochs
 from kaldi_ext.methods.encoder_tuning.frame_classifier import FrameClassifier
 from kaldi_ext.methods.encoder_tuning.low_rank import low_rank_changes
 from kaldi_ext.methods.encoder_tuning.trainer import TuningTask, TuningTrainer, WeightGroup
@@ -167,8 +167,8 @@ class TuningJob:
         return TuningTask(inputs, network, 1, loss), classifier
 
     def _epochs(self, seconds: float) -> int:
-        usual = round(_EPOCHS_FOR_ONE_MINUTE / math.sqrt(seconds / 60))
-        return self.options.tuning_epochs or int(np.clip(usual, *_EPOCH_RANGE))
+        usual = usual_epochs(seconds, _EPOCHS_FOR_ONE_MINUTE, _EPOCH_RANGE)
+        return self.options.tuning_epochs or usual
 
 
 def _tying(corpus: Corpus, states: States) -> OutputTying:
